@@ -1,0 +1,1 @@
+"""Errors, names, compilation and Dask graphs: what every other package builds on."""

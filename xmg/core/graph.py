@@ -1,0 +1,202 @@
+"""The one module that builds Dask graphs.
+
+A job is a callable, immutable object. It stands in the graph once, under its fingerprint, and one
+task a block calls it. It is such a task's only shared dependency, so the distributed scheduler
+queues these tasks and does not run ahead of whatever consumes them.
+"""
+
+import itertools
+import math
+import operator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import DataNode, Task, TaskRef
+
+from xmg.core.checks import Array
+from xmg.core.errors import InputError
+from xmg.core.tokens import fingerprint
+from xmg.core.version import VERSION
+
+Chunks: TypeAlias = tuple[tuple[int, ...], ...]
+Region: TypeAlias = tuple[slice, ...]
+Index: TypeAlias = tuple[int, ...]
+# For each output: the shape that goes before the cells, and the type.
+Outputs: TypeAlias = Mapping[str, tuple[tuple[int, ...], Any]]
+
+CHUNK_CELLS = 2**20
+
+
+def is_lazy(array: Any) -> bool:
+    return dask.is_dask_collection(array)
+
+
+def auto_chunks(shape: Sequence[int], per_cell: int = 1) -> tuple[int, ...]:
+    """Compact blocks: enough of them to share out, each small enough for a modest worker.
+
+    They do not depend on the machine, so a job can resume on another one.
+    """
+    budget = min(max(math.prod(shape) / 8, 2**14), CHUNK_CELLS / per_cell)
+    sizes = list(shape)
+    for done, axis in enumerate(np.argsort(shape, kind="stable")):
+        side = max(budget ** (1 / (len(shape) - done)), 1)
+        pieces = max(math.ceil(shape[axis] / side - 1e-9), 1)
+        sizes[axis] = max(math.ceil(shape[axis] / pieces), 1)
+        budget /= sizes[axis]
+    return tuple(sizes)
+
+
+def regular(sizes: Sequence[int], shape: Sequence[int]) -> Chunks:
+    return da.core.normalize_chunks(tuple(sizes), tuple(shape))
+
+
+def blocks(chunks: Chunks) -> Iterator[tuple[Index, Region]]:
+    edges = [list(itertools.accumulate(sizes, initial=0)) for sizes in chunks]
+    for index in itertools.product(*(range(len(sizes)) for sizes in chunks)):
+        yield index, tuple(slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index))
+
+
+def as_lazy(array: Any, chunks: Any) -> Any:
+    if is_lazy(array):
+        return array.rechunk(chunks)
+    array = np.asarray(array)
+    return da.from_array(array, chunks, name=f"array-{fingerprint(array, chunks)}")
+
+
+def map_blocks(
+    label: str,
+    job: Callable[..., Mapping[str, Array]],
+    chunks: Chunks,
+    outputs: Outputs,
+    *inputs: Any,
+) -> dict[str, Any]:
+    """Lazy arrays from one call of ``job(region, *input_blocks)`` a block.
+
+    Inputs and outputs end with the dimensions of `chunks`; any before those are not split.
+    """
+    arrays = [as_lazy(a, (-1,) * (a.ndim - len(chunks)) + chunks) for a in inputs]
+    job_key = f"{label}-job-{fingerprint(VERSION, job)}"
+    name = f"{label}-{fingerprint(job_key, chunks, [a.name for a in arrays])}"
+    tasks = {}
+    for index, region in blocks(chunks):
+        parts = [TaskRef((a.name, *(0,) * (a.ndim - len(index)), *index)) for a in arrays]
+        key = (name, *index)
+        tasks[key] = Task(key, operator.call, TaskRef(job_key), region, *parts)
+    graph = _layer(name, tasks, arrays, job_key, job)
+
+    results = {}
+    for output, (lead, dtype) in outputs.items():
+        part = f"{output}-{fingerprint(name)}"
+        picks = {}
+        for key in tasks:
+            picked = (part, *(0,) * len(lead), *key[1:])
+            picks[picked] = Task(picked, operator.getitem, TaskRef(key), output)
+        layers = HighLevelGraph(
+            {**graph.layers, part: MaterializedLayer(picks)}, {**graph.dependencies, part: {name}}
+        )
+        shape = tuple((size,) for size in lead) + chunks
+        results[output] = da.Array(layers, part, shape, meta=np.empty((0,) * len(shape), dtype))
+    return results
+
+
+def _layer(name: str, tasks: dict[Any, Any], arrays: Sequence[Any], key: str, job: Any) -> Any:
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=arrays)
+    return HighLevelGraph(
+        {**graph.layers, key: MaterializedLayer({key: DataNode(key, job)})},
+        {**graph.dependencies, key: set(), name: graph.dependencies[name] | {key}},
+    )
+
+
+class _OnCells:
+    """Calls a job with the cells of a block flattened into one last dimension."""
+
+    def __init__(self, job: Callable[..., Mapping[str, Array]]) -> None:
+        self.job = job
+
+    def _identity(self) -> Any:
+        return self.job
+
+    def __call__(self, region: Region, *arrays: Array) -> dict[str, Array]:
+        shape = tuple(part.stop - part.start for part in region)
+        flat = [
+            np.asarray(a).reshape(*a.shape[: a.ndim - len(shape)], math.prod(shape)) for a in arrays
+        ]
+        return {name: a.reshape(a.shape[:-1] + shape) for name, a in self.job(*flat).items()}
+
+
+def map_cells(
+    label: str,
+    job: Callable[..., Mapping[str, Array]],
+    inputs: Sequence[tuple[xr.DataArray, Sequence[Hashable]]],
+    outputs: Mapping[str, Sequence[str]],
+    coords: Mapping[str, Any],
+) -> xr.Dataset:
+    """Apply a cell-by-cell job: lazily to Dask input, at once to NumPy input.
+
+    Each input comes with the dimensions that the job needs whole. Each output is float64, and
+    names the dimensions that go before the cells; `coords` labels those.
+    """
+    first, whole = inputs[0]
+    dims = [dim for dim in first.dims if dim not in whole]
+    for array, core in inputs:
+        if set(array.dims) != {*dims, *core}:
+            raise InputError(
+                f"{array.name} has dimensions {array.dims}, which do not match those of "
+                f"{first.name}, {first.dims}. Give both the same cells."
+            )
+    kept = {name: c.variable for name, c in first.coords.items() if set(c.dims) <= set(dims)}
+    clash = set(coords) & {*dims, *kept}
+    if set(coords) & set(dims):
+        raise InputError(f"The input already has a dimension {clash.pop()!r}. Rename it first.")
+    arrays = [array.transpose(*core, *dims).data for array, core in inputs]
+    lazy = [array for array in arrays if is_lazy(array)]
+    if lazy:
+        chunks = lazy[0].chunks[lazy[0].ndim - len(dims) :]
+        shapes = {n: (tuple(len(coords[d]) for d in lead), float) for n, lead in outputs.items()}
+        results = map_blocks(label, _OnCells(job), chunks, shapes, *arrays)
+    else:
+        results = _OnCells(job)(tuple(slice(0, first.sizes[dim]) for dim in dims), *arrays)
+    used = {dim: coords[dim] for lead in outputs.values() for dim in lead}
+    variables = {name: ((*lead, *dims), results[name]) for name, lead in outputs.items()}
+    return xr.Dataset(variables, {**kept, **used})
+
+
+def run_blocks(
+    label: str,
+    job: Callable[..., None],
+    work: Iterable[tuple[Index, Mapping[str, Any]]],
+    arrays: Sequence[Any],
+) -> None:
+    """Call ``job(index, names, *blocks)`` for each index and its mapping of names to block keys."""
+    job_key = f"{label}-job-{fingerprint(job)}"
+    name = f"{label}-{fingerprint(job_key, [array.name for array in arrays])}"
+    tasks = {}
+    for index, keys in work:
+        key = (name, *index)
+        parts = map(TaskRef, keys.values())
+        tasks[key] = Task(key, operator.call, TaskRef(job_key), index, list(keys), *parts)
+    end = f"finish-{fingerprint(name)}"
+    final = {end: Task(end, _nothing, *map(TaskRef, tasks))}
+    graph = _layer(name, {**tasks, **final}, arrays, job_key, job)
+    Delayed(end, graph, layer=name).compute()
+
+
+def _nothing(*_: Any) -> None:
+    return None
+
+
+def leaves(arrays: Iterable[Any]) -> Iterator[Any]:
+    """The objects that lazy arrays read from, such as the arrays of a store."""
+    layers = {}
+    for array in arrays:
+        layers.update(getattr(array.__dask_graph__(), "layers", {}))
+    for layer in layers.values():
+        if isinstance(layer, MaterializedLayer) and len(layer) == 1:
+            for value in layer.values():
+                yield value.value if isinstance(value, DataNode) else value

@@ -1,0 +1,63 @@
+"""Names and attributes of output variables, declared once."""
+
+from typing import Any
+
+import xarray as xr
+
+VARIABLE = "variable"
+OTHER = "other_variable"
+REALIZATION = "realization"
+GRID_MAPPING = "spatial_ref"
+
+# Marks values that a transform produced: CENTRED where their mean is 0, otherwise UNCENTRED.
+SCORES = "xmg_scores"
+CENTRED = "centred"
+UNCENTRED = "uncentred"
+
+# Each name has its long name and the power of the value's units that it carries.
+_OUTPUTS = {
+    "kriging_mean": ("kriging mean", 1),
+    "kriging_variance": ("kriging variance", 2),
+    "kriging_covariance": ("kriging covariance", 2),
+    "n_samples": ("number of samples used", 0),
+    "observed": ("observed value", 1),
+    "local_mean": ("local mean", 1),
+    "local_variance": ("local variance", 2),
+    "local_covariance": ("local covariance", 2),
+    "local_quantile": ("local quantile", 1),
+    "prob_above": ("probability above the cutoff", 0),
+    "metal_above": ("metal above the cutoff", 1),
+    "mean_above": ("mean above the cutoff", 1),
+    "prob_within": ("probability within a share of the local mean", 0),
+    "prob_joint": ("probability that the condition holds", 0),
+    "prob_category": ("probability of the category", 0),
+    "accepted": ("share of the integration points accepted", 0),
+    "standard_error": ("standard error of the local mean", 1),
+}
+
+
+def attrs_for(name: str, units: str | None = None) -> dict[str, Any]:
+    long_name, power = _OUTPUTS[name]
+    if power == 0:
+        return {"long_name": long_name, "units": "1"}
+    if not units:
+        return {"long_name": long_name}
+    return {"long_name": long_name, "units": units if power == 1 else f"({units})^2"}
+
+
+def labelled(dataset: xr.Dataset, units: str | None = None, **attrs: Any) -> xr.Dataset:
+    """Give a new result fresh attributes and encoding."""
+    mapping = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in dataset.coords else {}
+    for name, array in dataset.data_vars.items():
+        if name in _OUTPUTS:
+            array.variable.attrs = attrs_for(str(name), units)
+        array.variable.attrs.update(mapping)
+        array.variable.encoding = {}
+    dataset.attrs = attrs
+    return dataset
+
+
+def provenance(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """The attributes that say how a result was made, and so carry over to what is made from it."""
+    keys = ("xmg_model", "xmg_search", "xmg_kriging", "xmg_simulation", "xmg_domains")
+    return {key: source.attrs[key] for key in keys if key in source.attrs}

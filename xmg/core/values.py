@@ -1,0 +1,80 @@
+"""Values of one or several variables, however the user holds them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import MAX_VARIABLES, Array, finite
+from xmg.core.errors import InputError, listing, suggest
+from xmg.core.names import SCORES, VARIABLE
+
+
+def as_array(values: Any) -> xr.DataArray:
+    """A numeric DataArray; the variables of a Dataset go along a last dimension, `variable`."""
+    if isinstance(values, xr.Dataset):
+        arrays = [as_array(array) for array in values.data_vars.values()]
+        if not 0 < len(arrays) <= MAX_VARIABLES:
+            raise InputError(f"There are {len(arrays)} variables. Select 1 to {MAX_VARIABLES}.")
+        stacked = values.to_dataarray(VARIABLE).transpose(..., VARIABLE)
+        stacked.attrs = {}
+        for key in (SCORES, "units"):
+            found = {array.attrs.get(key) for array in arrays}
+            if len(found) == 1 and None not in found:
+                stacked.attrs[key] = found.pop()
+        return stacked
+    if not isinstance(values, xr.DataArray):
+        raise InputError(
+            f"Values must be a DataArray or a Dataset, not a {type(values).__name__}. "
+            "xmg.read_samples makes one from a file or a DataFrame."
+        )
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{values.name} holds text, not numbers. Select numeric variables only.")
+    return values
+
+
+def names_of(array: xr.DataArray | xr.Dataset) -> tuple[str, ...] | None:
+    if VARIABLE not in array.dims or VARIABLE not in array.coords:
+        return None
+    return tuple(map(str, array[VARIABLE].values))
+
+
+def match(have: Sequence[str] | None, count: int, want: Any, size: int, owner: str) -> list[int]:
+    """Where each wanted variable is: by name, and by position only if a side has no names."""
+    if have is None or want is None:
+        if count != size:
+            raise InputError(f"{owner} has {size} variables, but the data have {count}.")
+        return list(range(size))
+    if sorted(have) != sorted(want):
+        lacking = [name for name in want if name not in have]
+        cause = f"{listing(lacking)} missing" if lacking else "more than that"
+        raise InputError(
+            f"{owner} has the variables {listing(want)}, but the data have {listing(have)} "
+            f"({cause}). Select or rename them to match."
+        )
+    return [list(have).index(name) for name in want]
+
+
+def one_each(value: Any, names: Sequence[str] | None, count: int, what: str) -> Array:
+    """One number a variable, from a number, a sequence or a mapping by name."""
+    if isinstance(value, xr.Dataset):
+        value = as_array(value)
+    if isinstance(value, xr.DataArray) and (labels := names_of(value)):
+        value = dict(zip(labels, value.values))
+    if isinstance(value, Mapping):
+        items = list(value.values())
+        value = [items[i] for i in match(list(value), len(items), names, count, what)]
+    array = finite(value, what).ravel()
+    if array.size not in (1, count):
+        raise InputError(f"{what} has {array.size} numbers. Give one, or one for each of {count}.")
+    return np.broadcast_to(array, count).copy()
+
+
+def pick(dataset: xr.Dataset, name: str, option: str | None = None) -> xr.DataArray:
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"Expected a Dataset with {name!r}, not a {type(dataset).__name__}.")
+    if name not in dataset.variables:
+        how = f" Name it with {option}=." if option else ""
+        raise InputError(f"There is no variable {name!r}. {suggest(name, dataset.data_vars)}{how}")
+    return as_array(dataset[name])

@@ -1,0 +1,1 @@
+"""Grids and targets, anisotropy and neighbour search."""

@@ -1,0 +1,169 @@
+"""Samples as plain arrays, in an order that does not depend on the user's."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import cKDTree
+
+from xmg.core.checks import Array, choice
+from xmg.core.errors import InputError, listing, warn
+from xmg.core.names import SCORES, VARIABLE
+from xmg.core.values import as_array, names_of
+from xmg.space.targets import Target
+
+
+def resolution(points: Array) -> float:
+    """The length below which two locations, or two distances, differ by rounding alone."""
+    return float(max(1e-10 * np.ptp(points, axis=0).max(), 4e-15 * np.abs(points).max(), 1e-100))
+
+
+def canonical_order(points: Array) -> Array:
+    return np.lexsort(points.T)
+
+
+def location_labels(points: Array) -> Array:
+    """For each row, the first row at the same location."""
+    _, first, inverse = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
+    unique, labels = points[first], first.copy()
+    near = cKDTree(unique).query_pairs(2 * resolution(points), output_type="ndarray")
+    for a, b in near[np.argsort(first[near].min(axis=1))]:
+        labels[a] = labels[b] = min(labels[a], labels[b])
+    return labels[inverse.ravel()]
+
+
+def coincidence(points: Array, labels: Array, rows: Array, ndim: int) -> str:
+    """Say which rows share a location; empty if none do."""
+    shared = np.flatnonzero(np.bincount(labels) > 1)
+    if not shared.size:
+        return ""
+    place = ", ".join(f"{value:.12g}" for value in points[shared[0], :ndim])
+    more = f" (as do rows at {shared.size - 1} more places)" if shared.size > 1 else ""
+    return (
+        f"rows {listing(np.sort(rows[labels == shared[0]]) + 1)} share the location ({place})"
+        f'{more}. Pass duplicates="mean" to merge them.'
+    )
+
+
+@dataclass(frozen=True)
+class Samples:
+    points: Array  # (n, 3)
+    values: Array  # (n, variables), NaN where missing
+    rows: Array  # positions in the user's array
+    holes: Array | None  # integer codes
+    ndim: int
+    names: tuple[str, ...] | None
+    several: bool  # whether the user's array has a `variable` dimension
+    label: str
+    scores: str | None
+    units: str | None
+
+    @classmethod
+    def of(cls, values: Any, *, report: bool = False) -> "Samples":
+        """The rows that have any value. `report` warns of the ones left out."""
+        array = as_array(values)
+        target = Target.of(array)
+        if set(array.dims) - {VARIABLE} != set(target.dims):
+            raise InputError(
+                f"The values have dimensions {array.dims}. Select one value a location and variable."
+            )
+        points = target.points(target.everything)
+        matrix = np.asarray(array.transpose(*target.dims, ...), float).reshape(len(points), -1)
+        names = names_of(array)
+        label = listing(names) if names else str(array.name or "the values")
+        if np.isinf(matrix).any():
+            row = np.flatnonzero(np.isinf(matrix).any(axis=1))[0] + 1
+            raise InputError(f"{label}: row {row} is infinite. Correct it, or set it to NaN.")
+        empty = np.flatnonzero(np.isnan(matrix).all(axis=0))
+        if empty.size:
+            name = names[empty[0]] if names else label
+            raise InputError(f"{name} has no values: every row is missing. Check the column.")
+        rows = np.flatnonzero(~np.isnan(matrix).all(axis=1))
+        if report and len(rows) < len(points):
+            warn(
+                f"{label}: dropped {len(points) - len(rows)} of {len(points)} samples with no value."
+            )
+        rows = rows[canonical_order(points[rows])]
+        holes = None
+        if "hole" in array.coords and array["hole"].dims == target.dims:
+            holes = np.unique(array["hole"].values.astype(str).ravel()[rows], return_inverse=True)[
+                1
+            ]
+        attrs = array.attrs
+        several = VARIABLE in array.dims
+        return cls(
+            points[rows], matrix[rows], rows, holes, target.ndim, names, several, label,
+            attrs.get(SCORES), attrs.get("units"),
+        )  # fmt: skip
+
+    def _identity(self) -> Any:
+        return self.points, self.values, self.holes
+
+    @property
+    def count(self) -> int:
+        """The number of variables."""
+        return self.values.shape[1]
+
+    def take(self, index: Any) -> "Samples":
+        holes = None if self.holes is None else self.holes[index]
+        return replace(
+            self,
+            points=self.points[index],
+            values=self.values[index],
+            rows=self.rows[index],
+            holes=holes,
+        )
+
+    def columns(self, index: list[int]) -> "Samples":
+        """Some of the variables, without the rows that have none of them."""
+        names = self.names and tuple(self.names[i] for i in index)
+        chosen = replace(self, values=self.values[:, index], names=names)
+        return chosen.take(~np.isnan(chosen.values).all(axis=1))
+
+    def distinct(self, duplicates: str = "error") -> "Samples":
+        """One row a location. Rows that hold different variables join without complaint."""
+        choice(duplicates, "duplicates", ("error", "mean"))
+        labels = location_labels(self.points)
+        first, group = np.unique(labels, return_inverse=True)
+        if len(first) == len(labels):
+            return self
+        known = ~np.isnan(self.values)
+        for column in known.T if duplicates == "error" else ():
+            if problem := coincidence(self.points, labels[column], self.rows[column], self.ndim):
+                raise InputError(f"{self.label}: {problem}")
+        sums, counts = np.zeros((2, len(first), self.count))
+        np.add.at(sums, group, np.where(known, self.values, 0))
+        np.add.at(counts, group, known)
+        return replace(self.take(first), values=sums / np.where(counts, counts, np.nan))
+
+    def check_reach(self, target: Target) -> None:
+        """Refuse a target that the samples cannot inform."""
+        if target.ndim != self.ndim:
+            remedy = "Give the target a z axis" if self.ndim == 3 else "Drop the target's z axis"
+            raise InputError(
+                f"The samples are {self.ndim}D and the target is {target.ndim}D. {remedy}, "
+                "or read the samples again with z= set to match."
+            )
+        low, high = target.bounds()
+        least, most = self.points.min(axis=0), self.points.max(axis=0)
+        gap = np.maximum(low - most, least - high)
+        # A few points may well lie beside the samples; a whole grid beside them is a mistake.
+        slack = np.maximum(most - least, high - low) * (0.02 if len(target.shape) > 1 else 2)
+        if len(self.points) > 2 and (gap > np.maximum(slack, 1e-3 * slack.max())).any():
+            spans = [
+                ", ".join(f"{n} {a:.8g} to {b:.8g}" for n, a, b in zip("xyz"[: self.ndim], *ends))
+                for ends in ((low, high), (least, most))
+            ]
+            warn(
+                f"The target ({spans[0]}) misses the samples ({spans[1]}) entirely. "
+                "Check that both use the same units, and that x and y are not swapped."
+            )
+
+
+def per_sample(array: xr.DataArray, rows: Array, values: Array) -> xr.DataArray:
+    """One number for each of the user's rows; NaN in the rows that were left out."""
+    target = Target.of(array)
+    full = np.full(target.shape, np.nan)
+    full.flat[rows] = values
+    return xr.DataArray(full, target.coords(array), target.dims)

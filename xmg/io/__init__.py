@@ -1,0 +1,1 @@
+"""Sample tables, GSLIB files, the Zarr store and exports."""

@@ -1,0 +1,1 @@
+"""Kriging, cokriging and cross-validation."""

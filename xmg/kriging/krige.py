@@ -1,0 +1,115 @@
+"""Kriging onto grids and points."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core import graph
+from xmg.core.checks import Array
+from xmg.core.names import OTHER, VARIABLE, labelled
+from xmg.kriging.plan import Plan
+from xmg.space.samples import Samples
+from xmg.space.search import Search
+from xmg.space.targets import Target
+
+_CELLS_AT_ONCE = 2**17
+
+
+def krige(
+    values: xr.DataArray | xr.Dataset,
+    target: xr.DataArray | xr.Dataset,
+    model: Any,
+    search: Search | None = None,
+    *,
+    method: str = "simple",
+    mean: Any = None,
+    mask: Any = None,
+    chunks: Any = "auto",
+    duplicates: str = "error",
+) -> xr.Dataset:
+    """Krige, lazily: nothing is computed until the result is used or stored.
+
+    Parameters
+    ----------
+    values : DataArray or Dataset
+        Samples of one or several variables. NaN values are left out.
+    target : Dataset or DataArray
+        Anything with coordinates `x`, `y` and perhaps `z`: grid axes, or points.
+    model : Model, or a list or mapping of them
+        One for all variables or one each, to krige them independently; or an LMC, to cokrige.
+    search : Search, optional
+        The default takes the 40 nearest samples. Cokriging applies it to each variable.
+    method : {"simple", "ordinary"}
+    mean : float, list or mapping, optional
+        For simple kriging. The default is 0 for centred scores from a transform.
+    mask : DataArray or array, optional
+        True in the cells to krige. The others are NaN and cost nothing.
+    chunks : "auto" or mapping
+        Cells in a block along each dimension.
+    duplicates : {"error", "mean"}
+        What to do with samples that share a location.
+
+    Returns
+    -------
+    Dataset
+        `kriging_mean`, `kriging_variance`, `n_samples`, and `kriging_covariance` from cokriging.
+
+    Examples
+    --------
+    >>> gold = xmg.datasets.clustered().samples.gold
+    >>> scores = xmg.NormalScore.fit(gold).forward(gold)
+    >>> model = xmg.Model([xmg.Spherical(0.9, 200)], nugget=0.1)
+    >>> xmg.krige(scores, xmg.grid_around(gold, 50), model).kriging_mean.shape
+    (16, 20)
+    """
+    samples = Samples.of(values, report=True).distinct(duplicates)
+    cells = Target.of(target)
+    samples.check_reach(cells)
+    plan = Plan.of(samples, model, search, method, mean)
+    outputs = {
+        name: ((samples.count,) * len(lead), np.int32 if name == "n_samples" else np.float64)
+        for name, lead in plan.outputs.items()
+    }
+    masks = [] if mask is None else [cells.mask(mask, target)]
+    blocks = cells.chunks(chunks, samples.count ** (1 + plan.cokriging))
+    arrays = graph.map_blocks("krige", _Kriging(plan, cells), blocks, outputs, *masks)
+    return kriged_dataset(arrays, plan, samples, cells, target)
+
+
+def kriged_dataset(
+    arrays: Any, plan: Plan, samples: Samples, cells: Target, source: Any
+) -> xr.Dataset:
+    variables = {name: ((*lead, *cells.dims), arrays[name]) for name, lead in plan.outputs.items()}
+    result = xr.Dataset(variables, cells.coords(source))
+    if samples.names:
+        labels = np.array(samples.names, object)
+        result = result.assign_coords({d: labels for d in (VARIABLE, OTHER) if d in result.dims})
+    return labelled(result, samples.units, **plan.attrs)
+
+
+def spread(results: dict[str, Array], wanted: Any, size: int, into: dict[str, Array]) -> None:
+    """Put results at the `wanted` ones of `size` cells. The others are NaN, with a count of 0."""
+    for name, found in results.items():
+        if name not in into:
+            fill = np.nan if found.dtype.kind == "f" else 0
+            into[name] = np.full((*found.shape[:-1], size), fill, found.dtype)
+        into[name][..., wanted] = found
+
+
+@dataclass(frozen=True)
+class _Kriging:
+    plan: Plan
+    target: Target
+
+    def __call__(self, region: graph.Region, mask: Array | None = None) -> dict[str, Array]:
+        shape = tuple(part.stop - part.start for part in region)
+        cells = self.target.points(region, self.plan.centre)
+        wanted = None if mask is None else np.flatnonzero(mask)
+        results: dict[str, Array] = {}
+        for start in range(0, max(len(cells if wanted is None else wanted), 1), _CELLS_AT_ONCE):
+            part = slice(start, start + _CELLS_AT_ONCE)
+            some = part if wanted is None else wanted[part]
+            spread(self.plan.krige(cells[some]), some, len(cells), results)
+        return {name: found.reshape(found.shape[:-1] + shape) for name, found in results.items()}

@@ -1,0 +1,1 @@
+"""From Gaussian results to statistics in original units."""

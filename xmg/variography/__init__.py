@@ -1,0 +1,1 @@
+"""Experimental variograms, models and fitting."""

@@ -1,0 +1,139 @@
+"""The variogram model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from xmg.core.checks import Array, choice, floats
+from xmg.core.errors import InputError, suggest
+from xmg.core.version import FORMAT, check_format
+from xmg.space.anisotropy import check_dimension
+from xmg.variography.structures import Structure, check_sill, describe_sill, structure_types
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A nugget and nested structures.
+
+    Parameters
+    ----------
+    structures : list of Spherical, Exponential, Gaussian or Cubic
+    nugget : float or matrix
+        It counts at zero distance only. Matrices here and as sills make a linear model of
+        coregionalization (LMC), with which `krige` cokriges.
+    variables : list of str, optional
+        The names of an LMC's rows. Without them variables are matched by position.
+
+    Examples
+    --------
+    >>> model = xmg.Model([xmg.Spherical(0.8, 100)], nugget=0.2)
+    >>> model.semivariance([0, 50, 200])
+    array([0.  , 0.75, 1.  ])
+    """
+
+    structures: Any
+    nugget: Any = 0.0
+    variables: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        structures = self.structures
+        structures = tuple(structures) if isinstance(structures, Sequence) else (structures,)
+        if not all(isinstance(structure, Structure) for structure in structures):
+            raise InputError("structures must be a list such as [xmg.Spherical(1.0, 100.0)].")
+        nugget = check_sill(self.nugget, "nugget")
+        if structures and nugget == 0:
+            nugget = check_sill(np.zeros(np.shape(structures[0].sill)), "nugget")
+        if any(np.shape(structure.sill) != np.shape(nugget) for structure in structures):
+            raise InputError(
+                "The nugget and the sills must all be numbers, or matrices of one size."
+            )
+        object.__setattr__(self, "structures", structures)
+        object.__setattr__(self, "nugget", nugget)
+        if (np.diag(np.atleast_2d(self.sill)) <= 0).any():
+            raise InputError("The total sill is 0. Give the model a structure or a nugget.")
+        if self.variables is not None:
+            names = tuple(map(str, self.variables))
+            if not len(set(names)) == len(names) == len(np.atleast_2d(nugget)):
+                raise InputError(f"variables is {names}. Give one name for each row of the sills.")
+            object.__setattr__(self, "variables", names)
+
+    @property
+    def sill(self) -> Any:
+        """The total sill, nugget included."""
+        total = np.sum([self.nugget, *(s.sill for s in self.structures)], axis=0)
+        return total if total.ndim else float(total)
+
+    def semivariance(self, distance: Any, azimuth: float = 0.0, dip: float = 0.0) -> Array:
+        """The variogram at distances along a direction; an LMC adds two last dimensions."""
+        azimuth, dip = np.radians([azimuth, dip])
+        unit = [np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)]
+        return self.sill - self._covariance(floats(distance, "distance")[..., None] * unit)
+
+    def _covariance(self, lags: Array, resolution: float = 0.0) -> Array:
+        """The covariance at (..., 3) separations."""
+        result = np.multiply.outer(np.linalg.norm(lags, axis=-1) <= resolution, self.nugget)
+        for structure in self.structures:
+            h = np.linalg.norm(lags @ structure._matrix.T, axis=-1)
+            result = result + np.multiply.outer(structure._correlation(h), structure.sill)
+        return result
+
+    @property
+    def _is_lmc(self) -> bool:
+        return np.ndim(self.nugget) == 2
+
+    @property
+    def _anisotropy(self) -> tuple[Any, Any]:
+        """The ranges and angles of the structure with the largest sill."""
+        if not self.structures:
+            return (1.0,), (0.0, 0.0, 0.0)
+        total = np.diag(np.atleast_2d(self.sill))
+        main = max(self.structures, key=lambda s: (np.diag(np.atleast_2d(s.sill)) / total).sum())
+        return main.range, main.angles
+
+    def _check_dimension(self, ndim: int) -> None:
+        for structure in self.structures:
+            check_dimension(structure.range, ndim, f"The range of {structure}")
+
+    def _with_sills(self, change: Any, variables: Any = None) -> "Model":
+        """The same structures, with `change` applied to the nugget and each sill."""
+        structures = [
+            type(s)(change(np.asarray(s.sill)), s.range, s.angles) for s in self.structures
+        ]
+        return Model(structures, change(np.asarray(self.nugget)), variables=variables)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as plain data, in the form of a recipe's ``[model]`` table. Nothing is lost."""
+        names = {} if self.variables is None else {"variables": list(self.variables)}
+        return {
+            "format": FORMAT,
+            **names,
+            "nugget": np.asarray(self.nugget).tolist(),
+            "structures": [structure._to_dict() for structure in self.structures],
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Model":
+        """The inverse of `to_dict`. It reads a recipe's table, or a store's ``xmg_model``."""
+        _check_keys(data, ("format", "variables", "nugget", "structures"), "The model")
+        check_format(data.get("format", FORMAT), "The model")
+        types, structures = structure_types(), []
+        for entry in data.get("structures", ()):
+            _check_keys(entry, ("type", "sill", "range", "angles"), "A structure")
+            if not {"type", "sill", "range"} <= set(entry):
+                raise InputError(f"The structure {entry} needs a type, a sill and a range.")
+            kind = types[choice(str(entry["type"]).lower(), "A structure's type", types)]
+            structures.append(kind(entry["sill"], entry["range"], entry.get("angles", 0.0)))
+        return cls(structures, data.get("nugget", 0.0), variables=data.get("variables"))
+
+    def __repr__(self) -> str:
+        names = f", variables={list(self.variables)}" if self.variables else ""
+        return f"Model({list(self.structures)}, nugget={describe_sill(self.nugget)}{names})"
+
+
+def _check_keys(data: Any, allowed: tuple[str, ...], what: str) -> None:
+    if not isinstance(data, Mapping):
+        raise InputError(f"{what} must be a table with the keys {allowed}.")
+    for key in set(data) - set(allowed):
+        raise InputError(f"{what} has no key {key!r}. {suggest(key, allowed)}")

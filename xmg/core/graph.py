@@ -151,9 +151,9 @@ def map_cells(
                 f"{first.name}, {first.dims}. Give both the same cells."
             )
     kept = {name: c.variable for name, c in first.coords.items() if set(c.dims) <= set(dims)}
-    clash = set(coords) & {*dims, *kept}
-    if set(coords) & set(dims):
-        raise InputError(f"The input already has a dimension {clash.pop()!r}. Rename it first.")
+    used = {dim: coords[dim] for lead in outputs.values() for dim in lead}
+    for dim in set(used) & set(dims):
+        raise InputError(f"The input already has a dimension {dim!r}. Rename it first.")
     arrays = [array.transpose(*core, *dims).data for array, core in inputs]
     lazy = [array for array in arrays if is_lazy(array)]
     if lazy:
@@ -162,7 +162,6 @@ def map_cells(
         results = map_blocks(label, _OnCells(job), chunks, shapes, *arrays)
     else:
         results = _OnCells(job)(tuple(slice(0, first.sizes[dim]) for dim in dims), *arrays)
-    used = {dim: coords[dim] for lead in outputs.values() for dim in lead}
     variables = {name: ((*lead, *dims), results[name]) for name, lead in outputs.items()}
     return xr.Dataset(variables, {**kept, **used})
 

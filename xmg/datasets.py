@@ -1,0 +1,110 @@
+"""Generated examples whose truth is known. The same seed gives the same data."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array, whole
+from xmg.space.anisotropy import scaling
+from xmg.space.grids import grid
+from xmg.space.targets import locations
+
+__all__ = ["Example", "clustered", "drillholes"]
+
+
+class Example(NamedTuple):
+    """`samples`, as from `read_samples`, and the `truth` on a grid."""
+
+    samples: xr.Dataset
+    truth: xr.Dataset
+
+
+def _field(
+    random: np.random.Generator, ranges: tuple[float, ...], azimuth: float
+) -> Callable[[Array], Array]:
+    """A standard Gaussian field with exponential covariance, as a sum of 300 waves."""
+    waves = 3 * random.normal(size=(300, 3)) / np.abs(random.normal(size=(300, 1)))
+    waves, phases = waves @ scaling(ranges, (azimuth, 0, 0)), random.uniform(0, 2 * np.pi, 300)
+    return lambda points: np.cos(points @ waves.T + phases).sum(axis=1) * np.sqrt(2 / 300)
+
+
+def _example(
+    points: Array, cells: xr.Dataset, values: Callable[[Array], dict[str, Array]], units: str
+) -> Example:
+    def labelled(
+        found: dict[str, Array], dims: tuple[str, ...], shape: tuple[int, ...]
+    ) -> xr.Dataset:
+        attrs = {name: {} if name == "rock" else {"units": units} for name in found}
+        return xr.Dataset({n: (dims, v.reshape(shape), attrs[n]) for n, v in found.items()})
+
+    dims = tuple(dim for dim in "zyx" if dim in cells.dims)
+    truth = labelled(values(locations(cells)[0]), dims, tuple(cells.sizes[dim] for dim in dims))
+    coords = {
+        name: ("sample", column, {"units": "m"})
+        for name, column in zip("xyz"[: len(dims)], points.T)
+    }
+    samples = labelled(values(points), ("sample",), (len(points),))
+    return Example(samples.assign_coords(coords), truth.assign_coords(cells.coords))
+
+
+def clustered(seed: int = 0) -> Example:
+    """Lognormal `gold` over 1000 x 800 m: 320 spread samples, and 160 more near the richest.
+
+    Its logarithm is exponential, with ranges (360, 180) m at azimuth 60. `rock` is a code of 1 to 3.
+
+    Examples
+    --------
+    >>> samples, truth = xmg.datasets.clustered()
+    >>> samples.sizes["sample"], truth.gold.shape
+    (480, (80, 100))
+    """
+    random = np.random.default_rng(whole(seed, "seed", 0))
+    grade, rock = _field(random, (360, 180, 1), 60), _field(random, (900, 600, 1), 60)
+    spread = locations(grid(x=(20, 25, 50), y=(16, 25, 50)))[0]
+    spread[:, :2] += random.uniform(-20, 20, (320, 2))
+    infill = spread[np.argsort(-grade(spread))[:40]].repeat(4, axis=0)
+    infill[:, :2] = np.abs(infill[:, :2] + random.uniform(-22, 22, (160, 2)))
+    points = np.vstack([spread, infill])
+    points = np.minimum(points, np.array([2000, 1600, 0]) - points).round(
+        2
+    )  # mirrored at the edges
+
+    def values(at: Array) -> dict[str, Array]:
+        return {
+            "gold": np.exp(0.9 * grade(at)).round(4),
+            "rock": np.digitize(rock(at), [-0.4, 0.5]) + 1.0,
+        }
+
+    return _example(points, grid(x=(100, 5, 10), y=(80, 5, 10)), values, "g/t")
+
+
+def drillholes(seed: int = 0) -> Example:
+    """Skewed, correlated `Ni`, `Fe` and `SiO2` in percent, in 144 vertical holes of 25 samples.
+
+    The deposit is 1000 x 1000 x 50 m, and its ranges are (300, 200, 20) m at azimuth 30.
+
+    Examples
+    --------
+    >>> list(xmg.datasets.drillholes().samples.coords)
+    ['x', 'y', 'z', 'hole']
+    """
+    random = np.random.default_rng(whole(seed, "seed", 0))
+    fields = [_field(random, (300, 200, 20), 30) for _ in range(3)]
+    collars = locations(grid(x=(12, 42, 83), y=(12, 42, 83)))[0]
+    points = (collars + random.uniform(-38, 38, collars.shape)).round(2).repeat(25, axis=0)
+    points[:, 2] = np.tile(np.arange(49.0, 0, -2), len(collars))
+    mixing = np.linalg.cholesky([[1, 0.55, -0.25], [0.55, 1, -0.45], [-0.25, -0.45, 1]])
+
+    def values(at: Array) -> dict[str, Array]:
+        scores = mixing @ [field(at) for field in fields]
+        parts = np.exp(
+            np.array([[-3.8], [-1.5], [-0.2]]) + np.array([[0.6], [0.65], [0.4]]) * scores
+        )
+        return dict(zip(("Ni", "Fe", "SiO2"), (100 * parts / (1 + parts.sum(axis=0))).round(4)))
+
+    cells = grid(x=(25, 20, 40), y=(25, 20, 40), z=(10, 2.5, 5))
+    samples, truth = _example(points, cells, values, "%")
+    holes = np.array([f"DH{number + 1:03}" for number in range(len(collars))], object).repeat(25)
+    return Example(samples.assign_coords(hole=("sample", holes)), truth)

@@ -1,0 +1,1 @@
+"""Reversible transforms, and declustering."""

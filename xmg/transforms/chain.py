@@ -1,0 +1,200 @@
+"""Transforms one after another."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from xmg.core.checks import Array, choice
+from xmg.core.errors import InputError
+from xmg.core.jit import plain
+from xmg.core.values import match
+from xmg.transforms import log_ratio, ppmt, standardize, stepwise  # noqa: F401  (fills KINDS)
+from xmg.transforms.base import KINDS, Names, Training, Transform, from_dict
+from xmg.transforms.linear import Linear, check_bounds
+from xmg.transforms.marginals import Marginals
+from xmg.transforms.normal_score import NormalScore
+
+
+class _Foreign(Transform):
+    """A user's step, which works on arrays of (row, variable)."""
+
+    _keeps_names = True
+
+    def __init__(self, step: Any) -> None:
+        if not all(callable(getattr(step, name, None)) for name in ("forward", "inverse")):
+            raise InputError(f"{step!r:.60} is no step: it needs the methods forward and inverse.")
+        self.step = step
+        if getattr(step, "bounds", None) is not None:
+            self._bounds = check_bounds(step.bounds, len(np.atleast_2d(step.bounds)))
+
+    def _call(self, method: Any, values: Array) -> Array:
+        # The user's code never sees a missing row. With no other, a row of 1s shows the size.
+        known = ~np.isnan(values).all(axis=0)
+        rows = values.T[known] if known.any() else np.ones((1, len(values)))
+        with np.errstate(all=None if known.any() else "ignore"):
+            found = np.asarray(method(rows), float)
+        if found.ndim != 2 or len(found) != len(rows):
+            raise InputError(
+                f"{type(self.step).__name__} returned shape {found.shape} for {rows.shape}. "
+                "A step must take and return an array of (row, variable)."
+            )
+        result = np.full((found.shape[1], len(known)), np.nan)
+        result[:, known] = found.T[:, : known.sum()]
+        return result
+
+    def _forward(self, values: Array, places: Array | None) -> Array:
+        return self._call(self.step.forward, values)
+
+    def _inverse(self, factors: Array) -> Array:
+        return self._call(self.step.inverse, factors)
+
+    def _centres(self, centred: bool) -> bool:
+        return False
+
+    def _identity(self) -> Any:
+        return self.step, self.step.inverse, self.step.forward
+
+    def _to_dict(self) -> dict[str, Any]:
+        raise InputError(
+            f"{type(self.step).__name__} is your own code, which a file cannot hold. Save the "
+            "other steps, and put it back with Chain([...])."
+        )
+
+    def __repr__(self) -> str:
+        return type(self.step).__name__
+
+
+def _as_steps(step: Any) -> list[Transform]:
+    if isinstance(step, Chain):
+        return list(step._steps)
+    if isinstance(step, NormalScore):
+        return [Marginals([step])]
+    if isinstance(step, list | tuple):
+        return [Marginals(step)]
+    return [step if isinstance(step, Transform) else _Foreign(step)]
+
+
+class Chain(Transform):
+    """Transforms in the order applied.
+
+    Parameters
+    ----------
+    steps : list
+        Fitted transforms. A list of `NormalScore`, one a variable, is one step. So is any object
+        whose `forward` and `inverse` take and return arrays of (row, variable).
+
+    Examples
+    --------
+    >>> metals = xmg.datasets.drillholes().samples[["Ni", "Fe", "SiO2"]]
+    >>> xmg.Chain.fit(metals, ["nscore", "pca"])
+    Chain(NormalScore(Ni, Fe, SiO2), PCA(Ni, Fe, SiO2 -> PC1, PC2, PC3))
+    """
+
+    _kind = "chain"
+
+    def __init__(self, steps: Sequence[Any]) -> None:
+        if not isinstance(steps, Sequence) or not steps:
+            raise InputError("A chain needs a list of at least one step.")
+        self.steps = tuple(steps)
+        self._steps: list[Transform] = []
+        names, count = None, None
+        for number, step in enumerate((s for given in steps for s in _as_steps(given)), 1):
+            if count and step._counts[0]:
+                order = match(names, count, step.variables, step._counts[0], f"Step {number}")
+                if order != sorted(order):
+                    shuffle = np.eye(count)[order]
+                    self._steps.append(Linear(shuffle, variables=names, factors=step.variables))
+            if self._steps and isinstance(getattr(step, "remainder", None), str):
+                raise InputError("Only the first step can name its remainder. Use remainder=True.")
+            self._steps.append(step)
+            count = step._counts[1]
+            names = step.factors or (names if step._keeps_names else None)
+        # The names of the first step that has any reach back through steps that keep them.
+        self._first = next((s for s in self._steps if s.variables or not s._keeps_names), step)
+        self.variables, self.factors = self._first.variables, names
+        self._counts = (self._steps[0]._counts[0], count)
+        self._keeps_names = all(step._keeps_names for step in self._steps)
+
+    @classmethod
+    def fit(cls, values: Any, steps: Sequence[Any], weights: Any = None) -> "Chain":
+        """Fit each step to the output of the one before.
+
+        Parameters
+        ----------
+        values : Dataset, DataArray or array
+        steps : list
+            Each is a name, a pair of a name and the options of that transform's `fit`, or a
+            fitted step. The names are "nscore", "linear", "pca", "maf", "alr", "clr", "ilr",
+            "stepwise", "standardize" and "ppmt". "nscore" also takes `ties` and `seed`, and each
+            of its options for the tails may be a mapping by variable.
+        weights : array, optional
+        """
+        data, fitted = Training.of(values, weights), []
+        for step in [steps] if isinstance(steps, str) else steps:
+            if isinstance(step, str):
+                step = _fit_step(data, step, {})
+            elif isinstance(step, list | tuple) and len(step) == 2 and isinstance(step[0], str):
+                step = _fit_step(data, *step)
+            fitted.append(step)
+            for part in _as_steps(step):
+                data = data.through(part)
+        return cls(fitted)
+
+    def _forward(self, values: Array, places: Array | None) -> Array:
+        for step in self._steps:
+            values = step._forward(values, places)
+        return values
+
+    def _inverse(self, factors: Array) -> Array:
+        for step in reversed(self._steps):
+            factors = step._inverse(plain(factors))
+        return factors
+
+    def _centres(self, centred: bool) -> bool:
+        for step in self._steps:
+            centred = step._centres(centred)
+        return centred
+
+    @property
+    def _restored(self) -> Names:
+        return self._first._restored
+
+    @property
+    def _units(self) -> str | None:
+        return self._steps[0]._units
+
+    def _identity(self) -> Any:
+        return self._steps
+
+    def _state(self) -> dict[str, Any]:
+        return {"steps": [step._to_dict() for step in self._steps]}
+
+    @classmethod
+    def _from_state(cls, **state: Any) -> "Chain":
+        return cls([from_dict(step) for step in state["steps"]])
+
+    def __repr__(self) -> str:
+        return f"Chain({', '.join(map(repr, self._steps))})"
+
+
+def _fit_step(data: Training, name: str, options: Any) -> Transform:
+    kind = KINDS[choice(name.lower(), "A step", sorted(set(KINDS) - {"chain", "table"}))]
+    if not isinstance(options, Mapping):
+        raise InputError(f"The options of {name} must be a mapping, such as {{'lag': 30}}.")
+    known = dict(inspect.signature(kind._fit).parameters)
+    if "options" in known:
+        known.update(inspect.signature(kind).parameters)
+    for key in () if "tails" in known else options:
+        choice(key, f"An option of {name}", sorted(set(known) - {"data", "options", "parts"}))
+    return kind._fit(data, **options)
+
+
+def as_chain(transform: Any) -> Chain:
+    """A chain from a chain, one step, a list of tables or a list of steps."""
+    if isinstance(transform, Chain):
+        return transform
+    listed = isinstance(transform, list | tuple)
+    tables = listed and all(isinstance(item, NormalScore) for item in transform)
+    return Chain(transform if listed and not tables else [transform])

@@ -1,0 +1,210 @@
+"""The normal-score transform of one variable."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr, ndtri
+
+from xmg.core import graph
+from xmg.core.checks import Array, choice, finite, floats, weights_at, whole
+from xmg.core.errors import InputError, warn
+from xmg.core.names import VARIABLE
+from xmg.transforms.base import Training, Transform, label
+from xmg.transforms.curve_kernel import curve_through, evaluate
+from xmg.transforms.tails import check_tail, make_tail, tail_scores
+from xmg.transforms.ties import RULES, spread_ties, tie_order
+
+
+def table_rows(values: Array, weights: Array) -> tuple[Array, Array]:
+    """Sorted values, and the scores of the midpoints of their cumulative weights.
+
+    Tied values share their weight equally, so that their order has no say.
+    """
+    values, weights = values[weights > 0], weights[weights > 0]
+    order = np.lexsort((weights, values))
+    z, weights = values[order], weights[order] / weights.sum()
+    _, starts, counts = np.unique(z, return_index=True, return_counts=True)
+    weights = (np.add.reduceat(weights, starts) / counts).repeat(counts)
+    under, over = np.cumsum(weights) - weights / 2, np.cumsum(weights[::-1])[::-1] - weights / 2
+    y = np.where(under < over, 1, -1) * ndtri(np.minimum(under, over))
+    return z, np.maximum.accumulate(y)
+
+
+class NormalScore(Transform):
+    """A table of values `z` and their normal scores `y`, straight between its rows.
+
+    Parameters
+    ----------
+    z, y : array
+        Neither may decrease. Tied values make a flat stretch, which keeps their mass.
+    zmin, zmax : float, optional
+        The limits of the tails. The defaults are the ends of the table.
+    lower_tail, upper_tail : "linear", ("power", w) or ("hyperbolic", w)
+        As in GSLIB. Only the upper tail can be hyperbolic, and it then needs `zmax`.
+    name, units : str, optional
+        Labels for the results.
+
+    Examples
+    --------
+    >>> table = xmg.NormalScore.fit([1.0, 2.0, 10.0])
+    >>> table.forward([1.0, 2.0]).round(3)
+    array([-0.967,  0.   ])
+    >>> float(table.inverse(0.0))
+    2.0
+    """
+
+    _kind = "table"
+    _counts = (1, 1)
+    _keeps_names = True
+
+    def __init__(
+        self,
+        z: Any,
+        y: Any,
+        *,
+        zmin: float | None = None,
+        zmax: float | None = None,
+        lower_tail: Any = "linear",
+        upper_tail: Any = "linear",
+        name: str | None = None,
+        units: str | None = None,
+    ) -> None:
+        self.z, self.y = finite(z, "z"), finite(y, "y")
+        if self.z.ndim != 1 or self.z.shape != self.y.shape or len(self.z) < 2:
+            raise InputError("z and y must be lists of one length, with at least two rows.")
+        for column, what in ((self.z, "value"), (self.y, "score")):
+            column.flags.writeable = False
+            for row in np.flatnonzero(np.diff(column) < 0)[:1]:
+                raise InputError(
+                    f"The table decreases: the {what} falls from {column[row]:g} to "
+                    f"{column[row + 1]:g} at row {row + 2}. Sort it, and check its two columns."
+                )
+        if np.abs(self.y).max() > 37:
+            raise InputError("The table's scores go beyond 37. Give values first, then scores.")
+        self.lower_tail = check_tail(lower_tail, "lower_tail")
+        self.upper_tail = check_tail(upper_tail, "upper_tail")
+        lower = make_tail(self.lower_tail, self.y[0], self.z[0], zmin, -1)
+        upper = make_tail(self.upper_tail, self.y[-1], self.z[-1], zmax, 1)
+        self.zmin, self.zmax, self.name, self.units = lower.limit, upper.limit, name, units
+        self._curve = curve_through(self.y, self.z, (lower, upper))
+
+    @classmethod
+    def fit(cls, values: Any, weights: Any = None, **tails: Any) -> "NormalScore":
+        """The table of some samples, with a warning that counts any NaN left out.
+
+        `weights` usually come from `decluster`. The other arguments are those of the class.
+        """
+        data = Training.of(values, weights)
+        if len(data.matrix) > 1:
+            raise InputError('A table holds one variable. Use Chain.fit(values, ["nscore"]).')
+        if absent := int(np.isnan(data.matrix).sum()):
+            count = data.matrix.size
+            warn(f"{label(data.names, 0)}: dropped {absent} of {count} samples with no value.")
+        return cls._fit(data, 0, **tails)
+
+    @classmethod
+    def _fit(cls, data: Training, column: int = 0, **tails: Any) -> "NormalScore":  # type: ignore[override]
+        used = ~np.isnan(data.matrix[column])
+        z, y = table_rows(data.matrix[column, used], weights_at(data.weights, used))
+        if z[0] == z[-1]:
+            raise InputError(
+                f"{label(data.names, column)} is constant: all {len(z)} values are {z[0]:g}, so it "
+                "has no distribution to transform. Check the column."
+            )
+        labels = {"name": data.names and data.names[column], "units": data.units[column]}
+        return cls(z, y, **{**labels, **tails})
+
+    def forward(self, values: Any, *, ties: str = "middle", seed: int = 0) -> Any:
+        """Values to scores. One beyond the limits gets the table's last score, with a warning.
+
+        Parameters
+        ----------
+        values : array or DataArray
+        ties : {"middle", "random", "spatial"}
+            Put a tied value at the middle of its stretch, or spread the ties over it: at random,
+            or in the order of the mean score nearby.
+        seed : int
+        """
+        from xmg.transforms.marginals import Marginals
+
+        choice(ties, "ties", RULES)
+        if ties != "middle" and graph.is_lazy(values):
+            raise InputError("Spreading ties needs all the values at once. Load them first.")
+        step = Marginals([self], ties, whole(seed, "seed", 0), named=False)
+        return _each_value(step.forward, values)
+
+    def inverse(self, scores: Any) -> Any:
+        """Scores to values, lazily if they are on Dask."""
+        return _each_value(super().inverse, scores)
+
+    def _forward(self, values: Array, places: Array | None) -> Array:
+        return self._scores(values[0])[None]
+
+    def _inverse(self, factors: Array) -> Array:
+        return evaluate(self._curve, factors)
+
+    def _scores(self, z: Array, ties: str = "middle", seed: int = 0, places: Any = None) -> Array:
+        if beyond := int(((z < self.zmin) | (z > self.zmax)).sum()):
+            warn(
+                f"{beyond} values lie outside the table ({self.zmin:g} to {self.zmax:g}), and got "
+                "the score of its end. Widen zmin and zmax, or fit it to all the samples."
+            )
+        known = ~np.isnan(z)
+        z = np.clip(z[known], self.zmin, self.zmax)
+        first, last = np.searchsorted(self.z, z, "left"), np.searchsorted(self.z, z, "right") - 1
+        listed, tied = first <= last, first < last
+        y = self._score_at(z, "right")
+        # A tail reaches its limit only at infinity: stop at a millionth of its mass.
+        ends = ndtri(1e-6 * self._curve.lower.mass), -ndtri(1e-6 * self._curve.upper.mass)
+        y = np.where(np.isinf(y), np.clip(y, *ends), y)
+        y[listed] = self.y[first[listed]]
+        start, stop = self.y[first[tied]], self.y[last[tied]]
+        y[tied] = np.clip(ndtri((ndtr(start) + ndtr(stop)) / 2), start, stop)
+        if ties != "middle" and tied.any():
+            order = tie_order(y, ties, seed, None if places is None else places[known])
+            y[tied] = spread_ties(self.y, first[tied], last[tied], order[tied])
+        scores = np.full(known.shape, np.nan)
+        scores[known] = y
+        return scores
+
+    def _score_at(self, z: Array, side: Any) -> Array:
+        """The score below which the values are at most z ("right"), or less than z ("left")."""
+        row = np.searchsorted(self.z, z, side)
+        at = np.clip(row, 1, len(self.z) - 1)
+        with np.errstate(all="ignore"):
+            share = (z - self.z[at - 1]) / (self.z[at] - self.z[at - 1])
+            y = self.y[at - 1] + share * (self.y[at] - self.y[at - 1])
+            for tail, end, sign in (
+                (self._curve.lower, 0, -1),
+                (self._curve.upper, len(self.z), 1),
+            ):
+                y[row == end] = tail_scores(tail, z[row == end], sign)
+        y[(z < self.zmin) if side == "right" else (z <= self.zmin)] = -np.inf
+        y[(z >= self.zmax) if side == "right" else (z > self.zmax)] = np.inf
+        return y
+
+    @property
+    def _units(self) -> str | None:
+        return self.units
+
+    def _state(self) -> dict[str, Any]:
+        names = ("zmin", "zmax", "lower_tail", "upper_tail", "name", "units")
+        return {"z": self.z.tolist(), "y": self.y.tolist(), **{n: getattr(self, n) for n in names}}
+
+    def __repr__(self) -> str:
+        name = f"{self.name}, " if self.name else ""
+        return (
+            f"NormalScore({name}{len(self.z):,} rows, {self.zmin:g} to {self.zmax:g}, "
+            f"lower_tail={self.lower_tail!r}, upper_tail={self.upper_tail!r})"
+        )
+
+
+def _each_value(apply: Any, values: Any) -> Any:
+    """Treat every element as a value of the one variable."""
+    if isinstance(values, xr.DataArray | xr.Dataset):
+        if VARIABLE in values.dims and values.sizes[VARIABLE] > 1:
+            raise InputError("A table holds one variable. Select it, or use a Chain.")
+        return apply(values)
+    array = values if graph.is_lazy(values) else floats(values, "values")
+    return apply(array[..., None])[..., 0]

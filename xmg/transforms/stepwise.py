@@ -1,0 +1,138 @@
+"""The stepwise conditional transform."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmg.core.checks import Array, whole
+from xmg.core.errors import InputError
+from xmg.transforms.base import Training, Transform, check_names, complete_rows, from_dict, label
+from xmg.transforms.classes import Classes
+from xmg.transforms.marginals import Marginals
+from xmg.transforms.normal_score import NormalScore, table_rows
+
+
+class _Stage(NamedTuple):
+    slopes: Array  # on the earlier factors
+    classes: Classes
+    tables: dict[int, NormalScore]
+
+    def through(self, values: Array, earlier: Array, inverse: bool) -> Array:
+        member, result = self.classes.of(earlier), np.full(len(values), np.nan)
+        for number, table in self.tables.items():
+            some = values[member == number]
+            limits = table.zmin, table.zmax
+            result[member == number] = (
+                table._inverse(some) if inverse else table._scores(np.clip(some, *limits))
+            )
+        return result
+
+
+class Stepwise(Transform):
+    """Each variable's normal score, conditional on the factors before it. Make one with `fit`.
+
+    Examples
+    --------
+    >>> xmg.Stepwise.fit(xmg.datasets.drillholes().samples[["Ni", "Fe", "SiO2"]])
+    Stepwise(Ni, Fe, SiO2)
+    """
+
+    _kind = "stepwise"
+    _keeps_names = True
+
+    def __init__(self, marginals: Marginals, stages: list[_Stage]) -> None:
+        self._marginals, self._stages, self._counts = marginals, stages, marginals._counts
+        self.variables = self.factors = check_names(marginals.variables, len(marginals))
+
+    @classmethod
+    def fit(
+        cls,
+        values: Any,
+        weights: Any = None,
+        *,
+        bins: int | None = None,
+        parents: int = 2,
+        detrend: bool = True,
+    ) -> "Stepwise":
+        """Fit to samples, with the most important variable first.
+
+        Parameters
+        ----------
+        values, weights
+        bins : int, optional
+            Classes for each conditioning factor. The default leaves about 25 samples in a class.
+        parents : int
+            How many of the first factors define the classes.
+        detrend : bool
+            First remove each variable's linear trend on all earlier factors, which leaves them
+            uncorrelated even with few bins. False, with enough `parents`, is the textbook form.
+        """
+        return cls._fit(Training.of(values, weights), bins, parents, detrend)
+
+    @classmethod
+    def _fit(  # type: ignore[override]
+        cls, data: Training, bins: int | None = None, parents: int = 2, detrend: bool = True
+    ) -> "Stepwise":
+        values, weights = data.complete("Stepwise")
+        values, weights = values[:, weights > 0], weights[weights > 0]
+        marginals = Marginals._fit(data)
+        factors, stages, root = marginals._forward(values, None), [], np.sqrt(weights)
+        for k in range(1, len(values)):
+            earlier, name, slopes = factors[:k], label(data.names, k), np.zeros(k)
+            if detrend:
+                slopes = np.linalg.lstsq((earlier * root).T, factors[k] * root)[0]
+            rest = factors[k] - _trend(slopes, earlier)
+            if rest.std() < 1e-9:
+                raise InputError(f"{name} is fixed by the variables before it. Drop it.")
+            classes = Classes.fit(earlier[: whole(parents, "parents")], weights, bins, name)
+            member = classes.of(earlier)
+            tables = {
+                int(c): NormalScore(*table_rows(rest[member == c], weights[member == c]))
+                for c in np.unique(member)
+            }
+            stages.append(_Stage(slopes, classes, tables))
+            factors[k] = stages[-1].through(rest, earlier, False)
+        return cls(marginals, stages)
+
+    def _forward(self, values: Array, places: Array | None) -> Array:
+        complete_rows(values, self.variables, "Stepwise")
+        factors = self._marginals._forward(values, None)
+        for k, stage in enumerate(self._stages, 1):
+            rest = factors[k] - _trend(stage.slopes, factors[:k])
+            factors[k] = stage.through(rest, factors[:k], False)
+        return factors
+
+    def _inverse(self, factors: Array) -> Array:
+        scores = factors.copy()
+        for k, stage in enumerate(self._stages, 1):
+            scores[k] = stage.through(factors[k], factors[:k], True)
+            scores[k] += _trend(stage.slopes, factors[:k])
+        return self._marginals._inverse(scores)
+
+    def _state(self) -> dict[str, Any]:
+        stages = [
+            {
+                "slopes": stage.slopes.tolist(),
+                "edges": stage.classes.to_lists(),
+                "tables": {str(c): table._to_dict() for c, table in stage.tables.items()},
+            }
+            for stage in self._stages
+        ]
+        return {"marginals": self._marginals._to_dict(), "stages": stages}
+
+    @classmethod
+    def _from_state(cls, **state: Any) -> "Stepwise":
+        stages = [
+            _Stage(
+                np.array(stage["slopes"]),
+                Classes.from_lists(stage["edges"]),
+                {int(c): from_dict(table) for c, table in stage["tables"].items()},
+            )
+            for stage in state["stages"]
+        ]
+        return cls(from_dict(state["marginals"]), stages)
+
+
+def _trend(slopes: Array, earlier: Array) -> Array:
+    """Term by term, so that equal rows get equal bits and stay tied; BLAS does not promise it."""
+    return sum((slope * row for slope, row in zip(slopes, earlier)), np.zeros(earlier.shape[1]))

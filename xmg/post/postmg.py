@@ -1,0 +1,89 @@
+"""PostMG: local statistics in original units, from kriged normal scores."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from xmg.core import graph
+from xmg.core.checks import choice, whole
+from xmg.core.errors import InputError
+from xmg.core.names import VARIABLE, labelled, provenance
+from xmg.core.values import pick
+from xmg.post.inputs import warn_of_kriging
+from xmg.post.local import Local
+from xmg.post.request import Request
+from xmg.transforms.normal_score import NormalScore
+
+
+def postmg(
+    kriged: xr.Dataset,
+    table: NormalScore,
+    *,
+    quantiles: Any = (),
+    cutoffs: Any = (),
+    within: Any = (),
+    method: str = "fast",
+    mean: str = "kriging_mean",
+    variance: str = "kriging_variance",
+    points: int = 200,
+    positions: str = "hazen",
+) -> xr.Dataset:
+    """Back-transform each cell's whole distribution: lazily on Dask input, else at once.
+
+    Parameters
+    ----------
+    kriged : Dataset
+        The mean and variance of the normal scores, on any dimensions.
+    table : NormalScore
+    quantiles : list of float
+        Probabilities between 0 and 1.
+    cutoffs : list of float
+        In original units.
+    within : list of float
+        Shares of the local mean, such as 0.15.
+    method : {"fast", "exact", "quantiles"}
+        "fast" interpolates "exact". "quantiles" takes the mean and variance of a few quantiles,
+        which cuts off the tails, to reproduce old studies.
+    mean, variance : str
+        The names of the two variables.
+    points : int
+        How many quantiles "quantiles" takes.
+    positions : {"hazen", "weibull"}
+        Where it takes them: (i - 1/2) / N, or i / (N + 1).
+
+    Returns
+    -------
+    Dataset
+        `local_mean` and `local_variance`; and, where asked for, `local_quantile`, `prob_above`,
+        `metal_above`, `mean_above` and `prob_within`.
+
+    Examples
+    --------
+    >>> table = xmg.NormalScore([0, 10], [-5, 5])
+    >>> kriged = xr.Dataset({"kriging_mean": 1.0, "kriging_variance": 0.25})
+    >>> post = xmg.postmg(kriged, table, cutoffs=[6])
+    >>> round(post.local_mean.item(), 6), post.prob_above.item()
+    (6.0, 0.5)
+    """
+    if not isinstance(table, NormalScore):
+        raise InputError(
+            f"table must be a NormalScore, not a {type(table).__name__}. Use load_transform for a "
+            "file, and postmvmg for a chain."
+        )
+    means, variances = pick(kriged, mean, "mean"), pick(kriged, variance, "variance")
+    if means.sizes.get(VARIABLE, 1) > 1:
+        raise InputError("A table holds one variable. Select it, or use postmvmg.")
+    request, scores = Request.of(quantiles, cutoffs, within), None
+    count = whole(points, "points", 1, 10**7)
+    offset = 0.5 if choice(positions, "positions", ("hazen", "weibull")) == "hazen" else 1.0
+    if choice(method, "method", ("fast", "exact", "quantiles")) == "quantiles":
+        scores = ndtri((np.arange(count) + offset) / (count + 2 * offset - 1))
+    warn_of_kriging(kriged.attrs, unit_sill=True)
+    job = Local(table, request, method, scores)
+    result = graph.map_cells(
+        "postmg", job, [(means, ()), (variances, ())], request.outputs, request.coords
+    )
+    record = {"method": method, "support": "point", "variable": table.name}
+    return labelled(result, table.units, **provenance(kriged), xmg_post=record)

@@ -1,0 +1,104 @@
+"""The statistics that a user asks for, under the same names from every method."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xmg.core.checks import Array, finite
+from xmg.core.errors import InputError
+
+ABOVE = ("prob_above", "metal_above", "mean_above")
+
+
+def levels(values: Any, name: str) -> Array:
+    array = finite(() if values is None else values, name).ravel()
+    if len(set(array.tolist())) < array.size:
+        raise InputError(f"{name} holds a number twice. Give each once.")
+    return array
+
+
+@dataclass(frozen=True)
+class Request:
+    quantiles: Array
+    cutoffs: Array
+    within: Array
+
+    @classmethod
+    def of(cls, quantiles: Any, cutoffs: Any, within: Any) -> "Request":
+        request = cls(
+            levels(quantiles, "quantiles"), levels(cutoffs, "cutoffs"), levels(within, "within")
+        )
+        for q in request.quantiles[(request.quantiles <= 0) | (request.quantiles >= 1)]:
+            raise InputError(f"The quantile {q:g} is outside (0, 1). Give 0.9 for P90.")
+        for share in request.within[request.within <= 0]:
+            raise InputError(f"within holds {share:g}. Give a positive share: 0.15 for 15%.")
+        return request
+
+    @property
+    def coords(self) -> dict[str, Array]:
+        return {"quantile": self.quantiles, "cutoff": self.cutoffs, "within": self.within}
+
+    @property
+    def outputs(self) -> dict[str, tuple[str, ...]]:
+        """The dimensions that go before the cells."""
+        extra = {
+            "local_quantile": "quantile",
+            **dict.fromkeys(ABOVE, "cutoff"),
+            "prob_within": "within",
+        }
+        asked = {name: (dim,) for name, dim in extra.items() if self.coords[dim].size}
+        return {"local_mean": (), "local_variance": (), **asked}
+
+    def empty(self, cells: int) -> dict[str, Array]:
+        """Room for all but the mean and the variance."""
+        wanted = {name: dims[0] for name, dims in self.outputs.items() if dims}
+        return {name: np.empty((len(self.coords[dim]), cells)) for name, dim in wanted.items()}
+
+    def from_draws(
+        self, draws: Array, mean: Array, weights: Array | None = None
+    ) -> dict[str, Array]:
+        """All but the mean and the variance, from (cell, draw). Each cell's weights sum to 1."""
+        results = self.empty(len(draws))
+
+        def average(values: Array) -> Array:
+            return (
+                values.mean(axis=1) if weights is None else np.einsum("cd,cd->c", values, weights)
+            )
+
+        if self.quantiles.size:
+            results["local_quantile"][:] = _quantiles(draws, weights, self.quantiles)
+        for k, cutoff in enumerate(self.cutoffs):
+            above = draws > cutoff
+            prob, metal = average(above), average(above * draws)
+            results["prob_above"][k], results["metal_above"][k] = prob, metal
+            results["mean_above"][k] = metal / np.where(prob > 0, prob, np.nan)
+        for k, share in enumerate(self.within):
+            near = np.abs(draws - mean[:, None]) <= share * np.abs(mean[:, None])
+            results["prob_within"][k] = average(near)
+        for array in results.values():
+            array[:, np.isnan(mean)] = np.nan
+        return results
+
+
+def _quantiles(draws: Array, weights: Array | None, wanted: Array) -> Array:
+    """Straight between the draws, each at the midpoint of its cumulative weight."""
+    count = draws.shape[1]
+    if weights is None:
+        ordered, place = np.sort(draws, axis=1), np.clip(wanted * count - 0.5, 0, count - 1)
+        low, high = ordered[:, np.floor(place).astype(int)], ordered[:, np.ceil(place).astype(int)]
+        return (low + place % 1 * (high - low)).T
+    order = np.argsort(np.where(weights > 0, draws, np.inf), axis=1)
+    ordered, weights = np.take_along_axis(draws, order, 1), np.take_along_axis(weights, order, 1)
+    middle, last = (
+        np.cumsum(weights, axis=1) - weights / 2,
+        np.maximum((weights > 0).sum(axis=1) - 1, 0),
+    )
+    rows, result = np.arange(len(draws)), np.empty((len(wanted), len(draws)))
+    for k, q in enumerate(wanted):
+        passed = (middle <= q).sum(axis=1)
+        low, high = np.clip(passed - 1, 0, last), np.minimum(passed, last)
+        gap = middle[rows, high] - middle[rows, low]
+        share = (q - middle[rows, low]) / np.where(gap > 0, gap, np.inf)
+        result[k] = ordered[rows, low] + share * (ordered[rows, high] - ordered[rows, low])
+    return result

@@ -1,0 +1,183 @@
+"""Smooth functions of a cell's mean m and variance v, held as polynomial patches.
+
+Variances are cut into bands, two to each doubling, which are read straight from the bits of v.
+Within a band a patch is as wide in m as the band's smallest standard deviation. It holds, for each
+channel, the 8 x 8 coefficients of a polynomial in v and m.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from xmg.core.checks import Array
+from xmg.core.gaussian import below
+from xmg.core.jit import inline, kernel
+from xmg.core.simd import (
+    LANES,
+    address,
+    bits_of,
+    lane,
+    load,
+    powers,
+    splat,
+    store,
+    total,
+    with_lane,
+)
+from xmg.post.exact_kernel import FARTHEST, NODES, WEIGHTS, Pieces
+from xmg.transforms.curve_kernel import value_at
+
+SPAN = 7.0  # patches cover means from -SPAN to SPAN
+TOP = 4.0  # and variances below this
+PATCH = LANES * LANES
+TERMS = 12  # of the polynomial that stands for a Gaussian across one patch
+FAR = 3.0  # standard deviations below a cutoff from which its mean excess has patches of its own
+STRETCHES = 5  # patches from there to FARTHEST, even in the logarithm of that distance
+
+_SHIFT = 51
+_FRACTION = 2**_SHIFT - 1
+
+
+class Surface(NamedTuple):
+    terms: Array  # (patch, channel, power of v, power of m), flat
+    starts: Array  # each band's first patch
+    scales: Array  # each band's patches per unit of m
+    lowest: float  # the smallest variance held
+    channels: int
+
+
+@inline
+def holds(surface: Surface, m: float, v: float) -> bool:
+    return (abs(m) < SPAN) & (v >= surface.lowest) & (v < TOP)
+
+
+@inline
+def _band(surface: Surface, v: float) -> Any:
+    """The band of v, and its place there from -1 to 1."""
+    bits = bits_of(v)
+    band = (bits >> _SHIFT) - (bits_of(surface.lowest) >> _SHIFT)
+    return band, splat((bits & _FRACTION) * 2.0 ** (1 - _SHIFT) - 1)
+
+
+@inline
+def locate(surface: Surface, m: float, v: float) -> Any:
+    """Where the cell's patch starts, and the two arguments of its polynomials."""
+    band, u = _band(surface, v)
+    along = (m + SPAN) * address(surface.scales)[band]
+    patch = int(along)
+    at = (address(surface.starts)[band] + patch) * surface.channels * PATCH
+    return at, u, powers(splat(2 * (along - patch) - 1))
+
+
+@inline
+def channel(terms: Any, at: int, u: Any, x: Any) -> float:
+    square = u * u  # two short chains of products run side by side
+    even, odd = load(terms, at + 6 * LANES), load(terms, at + 7 * LANES)
+    for k in range(4, -1, -2):
+        even = even * square + load(terms, at + k * LANES)
+        odd = odd * square + load(terms, at + (k + 1) * LANES)
+    return total((even + odd * u) * x)
+
+
+@kernel
+def fast_moments(
+    surface: Surface,
+    low: float,
+    high: float,
+    means: Array,
+    variances: Array,
+    out: Array,
+    missed: Array,
+) -> int:
+    """Fill out[0] and out[1]. List the cells that are off the surface, and return their number."""
+    terms, result, size, count = address(surface.terms), address(out), len(means), 0
+    given_m, given_v = address(means), address(variances)
+    for i in range(size):
+        m, v = given_m[i], given_v[i]
+        if holds(surface, m, v):
+            at, u, x = locate(surface, m, v)
+            result[i] = min(max(channel(terms, at, u, x), low), high)
+            result[size + i] = max(channel(terms, at + PATCH, u, x), 0.0)
+        elif math.isnan(m) or math.isnan(v):
+            result[i] = result[size + i] = math.nan
+        else:
+            missed[count] = i
+            count += 1
+    return count
+
+
+@kernel
+def fast_excess(
+    surface: Surface, far: Array, score: float, means: Array, variances: Array, out: Array
+) -> None:
+    """The mean excess over a cutoff; NaN for cells that are off the surface.
+
+    Near the cutoff it is a ratio. Far below, both its parts vanish, and it has its own patches.
+    """
+    for i in range(len(means)):
+        m, v = means[i], variances[i]
+        out[i] = math.nan
+        if holds(surface, m, v):
+            start = (score - m) / math.sqrt(v)
+            if start < FAR:
+                at, u, x = locate(surface, m, v)
+                out[i] = channel(address(surface.terms), at, u, x) / below(-start)
+            else:
+                band, u = _band(surface, v)
+                along = min(math.log(start / FAR) / math.log(FARTHEST / FAR), 1 - 1e-12) * STRETCHES
+                x = powers(splat(2 * (along - int(along)) - 1))
+                out[i] = channel(address(far), (band * STRETCHES + int(along)) * PATCH, u, x)
+
+
+@inline
+def _values(pieces: Pieces, i: int, y: Any) -> Any:
+    if not math.isnan(pieces.slopes[i]):
+        return splat(pieces.values[i]) + splat(pieces.slopes[i]) * (y - splat(pieces.edges[i]))
+    z = y
+    for k in range(LANES):
+        z = with_lane(z, k, value_at(pieces.curve, lane(y, k)))
+    return z
+
+
+@kernel
+def project(
+    pieces: Pieces,
+    origin: float,
+    width: float,
+    floor: float,
+    centre: float,
+    sums: Array,
+    out: Array,
+) -> None:
+    """Integrate f t^k and f^2 t^k over each patch, into out[0 or 1, patch, k].
+
+    f is z - centre above the score `floor` and 0 below it; t runs from -1 to 1 across a patch.
+    """
+    nodes, weights, partial, i = (
+        load(address(NODES), 0),
+        load(address(WEIGHTS), 0),
+        address(sums),
+        0,
+    )
+    for patch in range(out.shape[1]):
+        left = origin + patch * width
+        for k in range(2 * TERMS):
+            store(partial, k * LANES, splat(0.0))
+        start = max(left, floor)
+        while start < left + width:
+            while pieces.edges[i + 1] <= start:
+                i += 1
+            stop = min(pieces.edges[i + 1], left + width)
+            y = splat((start + stop) / 2) + splat((stop - start) / 2) * nodes
+            f, t = (
+                _values(pieces, i, y) - splat(centre),
+                (y - splat(left)) * splat(2 / width) - splat(1.0),
+            )
+            term = f * weights * splat((stop - start) / width)
+            for k in range(TERMS):
+                store(partial, k * LANES, load(partial, k * LANES) + term)
+                store(partial, (TERMS + k) * LANES, load(partial, (TERMS + k) * LANES) + term * f)
+                term *= t
+            start = stop
+        for k in range(TERMS):
+            out[0, patch, k] = total(load(partial, k * LANES))
+            out[1, patch, k] = total(load(partial, (TERMS + k) * LANES))

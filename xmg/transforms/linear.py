@@ -193,7 +193,8 @@ class MAF(Linear):
     def _fit(  # type: ignore[override]
         cls, data: Training, lag: Any = None, tolerance: Any = None, bounds: Any = None
     ) -> "MAF":
-        from xmg.variography.pairs import OMNI, pair_sums
+        from xmg.variography.directions import OMNI
+        from xmg.variography.pairs import pair_sums
 
         if data.places is None:
             raise InputError("MAF needs samples with coordinates. Read them with read_samples.")

@@ -27,7 +27,7 @@ def table_rows(values: Array, weights: Array) -> tuple[Array, Array]:
     _, starts, counts = np.unique(z, return_index=True, return_counts=True)
     weights = (np.add.reduceat(weights, starts) / counts).repeat(counts)
     under, over = np.cumsum(weights) - weights / 2, np.cumsum(weights[::-1])[::-1] - weights / 2
-    y = np.where(under < over, 1, -1) * ndtri(np.minimum(under, over))
+    y = np.where(under < over, 1, -1) * ndtri(np.minimum(under, over)) + 0.0
     return z, np.maximum.accumulate(y)
 
 

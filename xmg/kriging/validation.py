@@ -1,0 +1,88 @@
+"""Cross-validation: each sample kriged from the others."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array, whole
+from xmg.core.errors import InputError, suggest
+from xmg.core.names import attrs_for
+from xmg.core.values import as_array
+from xmg.kriging.krige import kriged_dataset, spread
+from xmg.kriging.plan import Plan
+from xmg.space.samples import Samples
+from xmg.space.search import Search
+from xmg.space.targets import Target
+
+
+def cross_validate(
+    values: xr.DataArray | xr.Dataset,
+    model: Any,
+    search: Search | None = None,
+    *,
+    folds: int | None = None,
+    by: str | None = None,
+    method: str = "simple",
+    mean: Any = None,
+    seed: int = 0,
+    duplicates: str = "error",
+) -> xr.Dataset:
+    """Krige each sample with itself left out. All variables at a location are left out together.
+
+    Parameters
+    ----------
+    values, model, search, method, mean, duplicates
+        As for `krige`.
+    folds : int, optional
+        Leave out one of this many random groups at a time.
+    by : str, optional
+        A coordinate, such as "hole", whose samples are left out together.
+    seed : int
+        For the folds.
+
+    Returns
+    -------
+    Dataset
+        What `krige` gives, on the samples, and the `observed` values. `postmg` and
+        `validation_summary` take it.
+
+    Examples
+    --------
+    >>> gold = xmg.datasets.clustered().samples.gold
+    >>> scores = xmg.NormalScore.fit(gold).forward(gold)
+    >>> list(xmg.cross_validate(scores, xmg.Model([xmg.Exponential(1, 250)]), folds=5))
+    ['kriging_mean', 'kriging_variance', 'n_samples', 'observed']
+    """
+    array = as_array(values)
+    samples, cells = Samples.of(array).distinct(duplicates), Target.of(array)
+    groups = _groups(array, samples, folds, by, seed)
+    plan = Plan.of(samples, model, search, method, mean, groups)
+    results = plan.krige(samples.points - plan.centre, np.stack([groups, groups], axis=1))
+    results["observed"] = samples.values.T if samples.several else samples.values[:, 0]
+    arrays: dict[str, Array] = {}
+    spread(results, samples.rows, int(np.prod(cells.shape)), arrays)
+    arrays = {name: found.reshape(found.shape[:-1] + cells.shape) for name, found in arrays.items()}
+    kriged = kriged_dataset(arrays, plan, samples, cells, array)
+    observed = (kriged.kriging_mean.dims, arrays["observed"], attrs_for("observed", samples.units))
+    return kriged.assign(observed=observed)
+
+
+def _groups(array: xr.DataArray, samples: Samples, folds: Any, by: Any, seed: int) -> Array:
+    groups = np.arange(len(samples.rows))
+    if by is not None:
+        if by not in array.coords or array[by].dims != Target.of(array).dims:
+            raise InputError(
+                f"by is {by!r}, which is not a coordinate of the samples. "
+                f"{suggest(by, array.coords)} read_samples takes hole=."
+            )
+        groups = np.unique(array[by].values.astype(str).ravel()[samples.rows], return_inverse=True)[
+            1
+        ]
+    count = int(groups.max()) + 1
+    if count < 2:
+        raise InputError(f"There are too few {by or 'sample'}s to leave one out. It takes two.")
+    if folds is None:
+        return groups
+    shuffled = np.random.default_rng(whole(seed, "seed", 0)).permutation(count)
+    return (shuffled % whole(folds, "folds", 2, count))[groups]

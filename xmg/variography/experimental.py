@@ -1,0 +1,133 @@
+"""Experimental variograms."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array, finite
+from xmg.core.errors import InputError, listing, warn
+from xmg.core.names import OTHER, VARIABLE
+from xmg.space.samples import Samples
+from xmg.variography.directions import (
+    Direction,
+    check_samples,
+    directions_for,
+    lag_classes,
+    on_one_line,
+)
+from xmg.variography.pairs import pair_sums
+
+# What `fit_model` needs to know of the samples, and of how the pairs in each class point.
+GEOMETRY = "xmg_geometry"
+
+
+def variogram(
+    values: xr.DataArray | xr.Dataset,
+    *,
+    lag: float | None = None,
+    n_lags: int | None = None,
+    directions: Any = None,
+    lag_tolerance: float | None = None,
+    edges: Any = None,
+) -> xr.Dataset:
+    """The experimental semivariogram; with several variables, their cross-variograms too.
+
+    Parameters
+    ----------
+    values : DataArray or Dataset
+        A pair counts in a cross-variogram if both its samples have both variables.
+    lag : float, optional
+        Centres the classes on 0, lag, ... n_lags * lag, as GSLIB does. Without it there are
+        `n_lags` (15) equal classes up to a third of the samples' diagonal, as in gstat.
+    n_lags : int, optional
+    directions : list, optional
+        Each is an azimuth; an (azimuth, dip); "omni", "vertical" or "downhole"; or a mapping with
+        any of ``azimuth``, ``dip``, ``tolerance`` (22.5), ``dip_tolerance`` (22.5), ``bandwidth``,
+        ``vertical_bandwidth`` and its own ``lag``. "auto" is a set that shows any anisotropy.
+    lag_tolerance : float, optional
+        Half the width of a class. The default is half the lag.
+    edges : list of float, optional
+        The limits of the classes, in place of the options on lags.
+
+    Returns
+    -------
+    Dataset
+        `semivariance`, mean `distance` and `pairs` on `lag`, after `direction` if any were given,
+        and after `variable` and `other_variable` if there are several. A pair counts once.
+
+    Examples
+    --------
+    >>> gold = xmg.datasets.clustered().samples.gold
+    >>> dict(xmg.variogram(gold, lag=40, n_lags=8, directions=[60, 150]).sizes)
+    {'direction': 2, 'lag': 9}
+    """
+    samples = Samples.of(values)
+    check_samples(samples)
+    wanted = directions_for(directions, samples)
+    if edges is None:
+        classes = [lag_classes(samples, each, lag, n_lags, lag_tolerance) for each in wanted]
+    else:
+        limits = finite(edges, "edges").ravel()
+        if len(limits) < 2 or limits[0] < 0 or (np.diff(limits) <= 0).any() or lag or n_lags:
+            raise InputError("edges must be rising distances, given without lag and n_lags.")
+        classes = [np.stack([limits[:-1], limits[1:]], axis=1)] * len(wanted)
+    result = measure(samples, wanted, classes)
+    _report_gaps(result, samples)
+    if not samples.several:
+        result = result.squeeze([VARIABLE, OTHER], drop=True)
+    return result.squeeze("direction", drop=True) if directions is None else result
+
+
+def measure(
+    samples: Samples, directions: list[Direction], classes: list[Array], absolute: bool = False
+) -> xr.Dataset:
+    """With `absolute`, `semivariance` is the madogram."""
+    shape = (samples.count, samples.count, len(directions), max(map(len, classes)))
+    pairs, distance, products = np.zeros((3, *shape))
+    labels, bearings = [], {}
+    for d, (direction, own) in enumerate(zip(directions, classes)):
+        sums = pair_sums(samples.points, samples.values, own, direction, samples.holes, absolute)
+        for total, part in zip((pairs, distance, products), sums):
+            total[:, :, d, : len(own)] = part
+        labels.append(direction.label + (f" ({d + 1})" if direction.label in labels else ""))
+        if direction.kind != "omni":
+            weight = sums.bearings[:, [0, 3, 5]].sum(axis=1, keepdims=True)
+            bearings[labels[-1]] = (sums.bearings / np.maximum(weight, 1)).tolist()
+    counted, dims = np.where(pairs > 0, pairs, np.nan), (VARIABLE, OTHER, "direction", "lag")
+    units = {"units": f"({samples.units})^2"} if samples.units and not samples.scores else {}
+    coords: dict[str, Any] = {"direction": np.array(labels, object), "lag": np.arange(shape[-1])}
+    for name in ("azimuth", "dip"):
+        angles = [getattr(each, name) if each.kind == "cone" else np.nan for each in directions]
+        coords[name] = ("direction", angles, {"units": "degrees"})
+    if samples.names:
+        coords.update(dict.fromkeys((VARIABLE, OTHER), np.array(samples.names, object)))
+    variables = {
+        "semivariance": (dims, products / counted / 2, {"long_name": "semivariance", **units}),
+        "distance": (dims, distance / counted, {"long_name": "mean distance"}),
+        "pairs": (dims, pairs.astype(np.int64), {"long_name": "number of pairs"}),
+    }
+    geometry = {"ndim": samples.ndim, "line": on_one_line(samples), "bearings": bearings}
+    return xr.Dataset(variables, coords, {GEOMETRY: geometry})
+
+
+def _report_gaps(result: xr.Dataset, samples: Samples) -> None:
+    totals = result.pairs.values.sum(axis=-1)
+    if not totals.any():
+        span = np.linalg.norm(np.ptp(samples.points, axis=0))
+        raise InputError(
+            f"There are no pairs in these lags and directions. The samples span {span:.6g}: check "
+            "the units of lag, and widen the tolerances."
+        )
+    if (empty := ~totals.any(axis=(0, 1))).any():
+        warn(
+            f"There are no pairs along {listing(result.direction.values[empty])}. Widen the tolerances."
+        )
+    names = samples.names or [f"variable {i + 1}" for i in range(samples.count)]
+    if apart := [
+        f"{names[a]} with {names[b]}" for a, b in np.argwhere(np.tril(~totals.any(axis=2)))
+    ]:
+        warn(f"There are no pairs for {listing(apart)}: too few samples have both variables.")
+    filled = (result.pairs.values > 0).any(axis=(0, 1))[~empty]
+    if filled.sum(axis=1).max() < min(3, filled.shape[1]):
+        warn("Most lags have no pairs. Choose a lag near the spacing of the samples.")

@@ -1,0 +1,144 @@
+"""Compiled sums over pairs of samples. No pair is ever stored."""
+
+import math
+from typing import Any, NamedTuple
+
+from xmg.core.checks import Array
+from xmg.core.jit import inline, kernel
+from xmg.core.simd import address
+
+COPIES = 4  # of each sum, so that neighbouring pairs in one class do not wait on each other
+
+
+class Cone(NamedTuple):
+    """GAMV's test of direction. A tolerance is held as its cosine."""
+
+    east: float
+    north: float
+    level: float  # the cosine of the dip
+    up: float
+    azimuth_tolerance: float
+    dip_tolerance: float
+    bandwidth: float
+    vertical_bandwidth: float
+
+
+class Lags(NamedTuple):
+    edges: Array  # class i is (edges[i], edges[i + 1]]; the last edge is infinite
+    bins: Array  # for each bin of distance, a class at or before it
+    scale: float
+    reach: float
+
+
+class Work(NamedTuple):
+    distance: Array  # to each sample of a leaf; 0 for a pair that is not wanted
+    partner: Array
+    member: Array
+
+
+@inline
+def _apart(boxes: Array, a: int, b: int) -> float:
+    squared = 0.0
+    for k in range(3):
+        squared += max(boxes[b, 0, k] - boxes[a, 1, k], boxes[a, 0, k] - boxes[b, 1, k], 0.0) ** 2
+    return math.sqrt(squared)
+
+
+@inline
+def _inside(cone: Cone, dx: float, dy: float, dz: float, h: float, slack: float) -> bool:
+    flat = math.sqrt(dx * dx + dy * dy)
+    along, across = dx * cone.east + dy * cone.north, dy * cone.east - dx * cone.north
+    signed = flat if along >= 0 else -flat
+    return (
+        (abs(along) >= flat * cone.azimuth_tolerance - slack)
+        & (abs(across) <= cone.bandwidth + slack)
+        & (abs(signed * cone.level + dz * cone.up) >= h * cone.dip_tolerance - slack)
+        & (abs(dz * cone.level - signed * cone.up) <= cone.vertical_bandwidth + slack)
+    )
+
+
+@inline
+def _select(
+    points: Array, i: int, start: int, size: int, lags: Lags, cone: Cone, directed: bool, work: Work
+) -> int:
+    """List the partners of sample i that count, with their classes."""
+    xyz, n, distance = address(points), points.shape[1], address(work.distance)
+    x, y, z, nearest = xyz[i], xyz[n + i], xyz[2 * n + i], lags.edges[0]
+    for j in range(size):
+        dx, dy, dz = xyz[start + j] - x, xyz[n + start + j] - y, xyz[2 * n + start + j] - z
+        h = math.sqrt(dx * dx + dy * dy + dz * dz)
+        wanted = (h > nearest) & (h <= lags.reach)
+        if directed:
+            wanted &= _inside(cone, dx, dy, dz, h, 1e-9 * lags.reach)
+        distance[j] = h if wanted else 0.0
+    partner, member, count = address(work.partner), address(work.member), 0
+    for j in range(size):
+        partner[count] = j
+        count += distance[j] > 0
+    edges, bins = address(lags.edges), address(lags.bins)
+    for p in range(count):
+        h = distance[partner[p]]
+        found = bins[int(h * lags.scale)]
+        while edges[found + 1] < h:
+            found += 1
+        member[p] = found * COPIES + p % COPIES
+    return count
+
+
+@inline
+def _add_products(
+    values: Array, i: int, start: int, count: int, work: Work, absolute: bool, sums: Array
+) -> None:
+    distance, partner, member = address(work.distance), address(work.partner), address(work.member)
+    (variables, n), data, out = values.shape, address(values), address(sums)
+    for a in range(variables):
+        for b in range(a + 1):
+            first, second, base = (
+                data[a * n + i],
+                data[b * n + i],
+                (a * variables + b) * sums.shape[2],
+            )
+            for p in range(0 if math.isnan(first + second) else count):
+                j = start + partner[p]
+                product = (data[a * n + j] - first) * (data[b * n + j] - second)
+                if not math.isnan(product):
+                    at = 3 * (base + member[p])
+                    out[at] += 1
+                    out[at + 1] += distance[partner[p]]
+                    out[at + 2] += math.sqrt(abs(product)) if absolute else product
+
+
+@inline
+def _add_bearings(points: Array, i: int, start: int, count: int, work: Work, bearings: Any) -> None:
+    distance, partner, member = address(work.distance), address(work.partner), address(work.member)
+    xyz, n = address(points), points.shape[1]
+    for p in range(count):
+        j, scale, at = start + partner[p], distance[partner[p]] ** -2, 6 * member[p]
+        dx, dy, dz = xyz[j] - xyz[i], xyz[n + j] - xyz[n + i], xyz[2 * n + j] - xyz[2 * n + i]
+        for k, product in enumerate((dx * dx, dx * dy, dx * dz, dy * dy, dy * dz, dz * dz)):
+            bearings[at + k] += scale * product
+
+
+@kernel
+def sum_pairs(
+    points: Array, values: Array, starts: Array, boxes: Array, lags: Lags, cone: Cone,
+    directed: bool, absolute: bool, work: Work, sums: Array, bearings: Array,
+) -> None:  # fmt: skip
+    """Add up count, distance and product in sums[a, b, class and copy], for b <= a.
+
+    Samples lie in leaves. Without `boxes` a sample is paired only within its own leaf.
+    `bearings`, unless empty, gets the second moments of the pairs' unit vectors.
+    """
+    leaves = len(starts) - 1
+    for own in range(leaves):
+        for other in range(own, leaves if len(boxes) else own + 1):
+            if len(boxes) and _apart(boxes, own, other) > lags.reach:
+                continue
+            for i in range(starts[own], starts[own + 1]):
+                start = max(starts[other], i + 1)
+                count = _select(
+                    points, i, start, starts[other + 1] - start, lags, cone, directed, work
+                )
+                _add_products(values, i, start, count, work, absolute, sums)
+                if len(bearings):
+                    _add_bearings(points, i, start, count, work, address(bearings))

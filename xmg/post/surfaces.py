@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev, hermite_e, polynomial
 from xmg.core.checks import Array
 from xmg.core.simd import LANES, aligned
 from xmg.post.exact_kernel import FARTHEST, REACH, Pieces, exact_excess
-from xmg.post.surface_kernel import FAR, STRETCHES, PATCH, SPAN, TERMS, TOP, Surface, project
+from xmg.post.surface_kernel import FAR, PATCH, SPAN, STRETCHES, TERMS, TOP, Surface, project
 from xmg.transforms.curve_kernel import evaluate
 
 LOWEST = 2.0**-12  # below it the exact form spans few rows

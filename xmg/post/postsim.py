@@ -1,0 +1,97 @@
+"""Local statistics from realizations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core import graph
+from xmg.core.checks import Array
+from xmg.core.errors import InputError
+from xmg.core.names import REALIZATION, VARIABLE, labelled, provenance
+from xmg.core.values import as_array
+from xmg.post.blocks import SUPPORT, block_average
+from xmg.post.request import Request
+
+_TASK_VALUES = 2**24
+_SLAB_VALUES = 2**17
+
+
+def as_realizations(realizations: Any) -> xr.DataArray:
+    single = isinstance(realizations, xr.Dataset) and len(realizations) == 1
+    array = as_array(next(iter(realizations.values())) if single else realizations)
+    if REALIZATION not in array.dims:
+        raise InputError(f"There is no dimension {REALIZATION!r}. Give the result of simulate.")
+    return array
+
+
+def postsim(
+    realizations: xr.DataArray,
+    *,
+    quantiles: Any = (),
+    cutoffs: Any = (),
+    within: Any = (),
+    block: Any = None,
+) -> xr.Dataset:
+    """The statistics of `postmg`, under the same names, from realizations. Lazy on Dask input.
+
+    Parameters
+    ----------
+    realizations : DataArray
+        Back-transformed, for results in original units.
+    quantiles, cutoffs, within : list of float
+        As for `postmg`.
+    block : int, tuple or mapping, optional
+        First average to blocks of this many cells, as `block_average` does.
+
+    Examples
+    --------
+    >>> xmg.postsim(xr.DataArray([1.0, 2.0, 6.0], dims="realization")).local_mean.item()
+    3.0
+    """
+    array, request = as_realizations(realizations), Request.of(quantiles, cutoffs, within)
+    if block is not None:
+        array = block_average(array, block)
+    count = array.sizes[REALIZATION]
+    if array.chunks:
+        sizes = {dim: max(chunks) for dim, chunks in array.chunksizes.items() if dim != REALIZATION}
+        if count * np.prod(list(sizes.values())) > _TASK_VALUES:
+            array = array.chunk(
+                dict(zip(sizes, graph.auto_chunks(list(sizes.values()), max(count // 16, 1))))
+            )
+    result = graph.map_cells(
+        "postsim", _Statistics(request), [(array, [REALIZATION])], request.outputs, request.coords
+    )
+    if VARIABLE in result.dims:
+        result = result.transpose(VARIABLE, ...)
+    record = {
+        "method": "simulation",
+        "support": "block" if SUPPORT in array.attrs else "point",
+        "realizations": count,
+    }
+    return labelled(result, array.attrs.get("units"), **provenance(array), xmg_post=record)
+
+
+@dataclass(frozen=True)
+class _Statistics:
+    request: Request
+
+    def __call__(self, values: Array) -> dict[str, Array]:
+        cells, step = values.shape[1], max(_SLAB_VALUES // len(values), 1)
+        results = {
+            "local_mean": np.empty(cells),
+            "local_variance": np.empty(cells),
+            **self.request.empty(cells),
+        }
+        for start in range(0, cells, step):
+            draws = np.ascontiguousarray(values[:, start : start + step].T, float)
+            mean = draws.mean(axis=1)
+            found = {
+                "local_mean": mean,
+                "local_variance": draws.var(axis=1),
+                **self.request.from_draws(draws, mean),
+            }
+            for name, array in found.items():
+                results[name][..., start : start + step] = array
+        return results

@@ -1,0 +1,59 @@
+"""Compiled steps of integration, on arrays of (variable, cell, point)."""
+
+from xmg.core.checks import Array
+from xmg.core.jit import inline, kernel
+from xmg.core.simd import LANES, address, load, splat, store, total
+
+
+@kernel
+def place_points(means: Array, lower: Array, points: Array, out: Array) -> None:
+    """mean + L x, for each cell's mean and Cholesky factor L."""
+    (variables, cells, count), given, result = out.shape, address(points), address(out)
+    for v in range(variables):
+        for cell in range(cells):
+            at = (v * cells + cell) * count
+            for p in range(0, count - LANES + 1, LANES):
+                value = splat(means[cell, v])
+                for k in range(v + 1):
+                    value += splat(lower[cell, v, k]) * load(given, k * count + p)
+                store(result, at + p, value)
+            for p in range(count - count % LANES, count):
+                result[at + p] = means[cell, v]
+                for k in range(v + 1):
+                    result[at + p] += lower[cell, v, k] * given[k * count + p]
+
+
+@inline
+def _weighted_product(
+    values: Array, weights: Array, cell: int, a: int, b: int, x: float, y: float
+) -> tuple[float, float]:
+    """The weighted sums of (a - x) and of (a - x)(b - y)."""
+    (_, cells, count), data, w = values.shape, address(values), address(weights)
+    first, second, own = (
+        (a * cells + cell) * count,
+        (b * cells + cell) * count,
+        cell % len(weights) * count,
+    )
+    linear = product = splat(0.0)
+    for p in range(0, count - LANES + 1, LANES):
+        term = load(w, own + p) * (load(data, first + p) - splat(x))
+        linear, product = linear + term, product + term * (load(data, second + p) - splat(y))
+    one, two = total(linear), total(product)
+    for p in range(count - count % LANES, count):
+        last = w[own + p] * (data[first + p] - x)
+        one, two = one + last, two + last * (data[second + p] - y)
+    return one, two
+
+
+@kernel
+def sample_moments(values: Array, weights: Array, means: Array, covariance: Array) -> None:
+    """Fill (cell, variable) and (cell, variable, variable). Weights are one row, or one a cell."""
+    for cell in range(values.shape[1]):
+        for a in range(len(values)):
+            start = values[a, cell, 0]  # so that equal values give exactly that value
+            means[cell, a] = start + _weighted_product(values, weights, cell, a, a, start, start)[0]
+            for b in range(a + 1):
+                found = _weighted_product(
+                    values, weights, cell, a, b, means[cell, a], means[cell, b]
+                )[1]
+                covariance[cell, a, b] = covariance[cell, b, a] = found

@@ -1,0 +1,140 @@
+"""Grade-tonnage curves."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import positive
+from xmg.core.errors import InputError
+from xmg.core.names import REALIZATION, SCORES
+from xmg.post.blocks import FILLED, SUPPORT
+from xmg.post.postsim import as_realizations
+from xmg.post.request import levels
+from xmg.space.grids import step_of
+from xmg.space.targets import Target
+
+_NAMES = {
+    "tonnage": "tonnage above the cutoff",
+    "metal": "metal above the cutoff",
+    "grade": "mean grade above the cutoff",
+}
+
+
+def grade_tonnage(
+    post: xr.Dataset | xr.DataArray, *, density: Any = 1.0, cutoffs: Any = None, domain: Any = None
+) -> xr.Dataset:
+    """Tonnage, metal and grade above each cutoff. Lazy on Dask input.
+
+    Tonnage is cell volume (area in 2D) times density, and metal is tonnage times grade.
+
+    Parameters
+    ----------
+    post : Dataset or DataArray
+        The result of `postmg`, `postmvmg` or `postsim` with cutoffs; or realizations in original
+        units, usually from `block_average`.
+    density : float or DataArray
+        One number, or one for each cell.
+    cutoffs : list of float
+        For realizations.
+    domain : DataArray, optional
+        A code for each cell; NaN for none. There is then one curve for each `domain`.
+
+    Returns
+    -------
+    Dataset
+        The expected `tonnage`, `metal` and `grade`; from realizations also `tonnage_quantile`,
+        `metal_quantile` and `grade_quantile` at 0.1, 0.5 and 0.9. The attribute ``support`` is
+        "point" or "block": point support overstates what can be selected in mining.
+
+    Examples
+    --------
+    >>> truth = xmg.datasets.clustered().truth.gold.expand_dims("realization")
+    >>> xmg.grade_tonnage(truth, cutoffs=[0], density=2.5).tonnage.item()
+    2000000.0
+    """
+    if isinstance(post, xr.Dataset) and REALIZATION not in post.dims:
+        if not {"prob_above", "metal_above"} <= set(post) or cutoffs is not None:
+            raise InputError(
+                "The curve is at the cutoffs of the post-processing. Pass cutoffs= there."
+            )
+        share, metal = post.prob_above, post.metal_above
+        support, units = (
+            post.attrs.get("xmg_post", {}).get("support", "point"),
+            metal.attrs.get("units"),
+        )
+    else:
+        values = as_realizations(post)
+        if SCORES in values.attrs:
+            raise InputError("These are normal scores, not grades. Back-transform them first.")
+        if not (wanted := levels(cutoffs, "cutoffs")).size:
+            raise InputError("Realizations need cutoffs. Pass cutoffs=[...].")
+        above = [values > cutoff for cutoff in wanted]  # one by one, so that no chunk grows
+        share, metal = (
+            xr.concat(
+                parts, xr.DataArray(wanted, dims="cutoff"), coords="minimal", compat="override"
+            )
+            for parts in ([a.where(values.notnull()) for a in above], [a * values for a in above])
+        )
+        support, units = "block" if SUPPORT in values.attrs else "point", values.attrs.get("units")
+    cells = Target.of(share)
+    mass = _mass(share, cells, density)
+    sums = xr.Dataset({"tonnage": share, "metal": metal})
+    sums = sums.drop_vars(
+        [name for name, c in sums.coords.items() if set(c.dims) <= set(cells.dims)]
+    )
+    # A cell with a grade but no density must show, so only cells with no grade are passed over.
+    sums = (sums * mass).where(sums.notnull(), 0)
+    known = share.notnull().any(cells.dims).variable
+
+    def summed(part: xr.Dataset) -> xr.Dataset:
+        return part.sum(cells.dims, skipna=False).where(known)
+
+    if domain is None:
+        curve = summed(sums)
+    else:
+        field = xr.Variable(cells.dims, cells.field(domain, share, "domain"))
+        codes = [code for code in np.asarray(np.unique(field.data)).tolist() if code == code]
+        curve = xr.concat(
+            [summed(sums.where(field == code, 0)) for code in codes],
+            xr.DataArray(codes, dims="domain"),
+        )
+    return _labelled(curve, support, units)
+
+
+def _mass(source: xr.DataArray, cells: Target, density: Any) -> Any:
+    if len(cells.dims) < 2 or not set(cells.dims) <= set("xyz"):
+        raise InputError("Tonnages need a grid, whose cells have a size. Krige onto xmg.grid.")
+    volume = np.prod([abs(step_of(source[name])) for name in "xyz" if name in source.coords])
+    if FILLED in source.coords:
+        volume = source[FILLED].variable * volume
+    if not np.ndim(density):
+        return volume * positive(density, "density")
+    field = xr.Variable(cells.dims, cells.field(density, source, "density"))
+    if (field < 0).any():
+        raise InputError("density is negative in some cells. Set missing-value codes to NaN.")
+    return field * volume
+
+
+def _labelled(curve: xr.Dataset, support: str, units: str | None) -> xr.Dataset:
+    def with_grade(sums: xr.Dataset) -> xr.Dataset:
+        return sums.assign(grade=sums.metal / sums.tonnage.where(sums.tonnage > 0))
+
+    if REALIZATION in curve.dims:
+        each = with_grade(curve.chunk({REALIZATION: -1}) if curve.chunks else curve)
+        # A realization with nothing above a cutoff has no grade there.
+        some = each.notnull().any(REALIZATION)
+        spread = (
+            each.where(some, 0).quantile([0.1, 0.5, 0.9], REALIZATION, method="hazen").where(some)
+        )
+        curve = with_grade(curve.mean(REALIZATION, skipna=False)).assign(
+            {f"{n}_quantile": spread[n] for n in _NAMES}
+        )
+    else:
+        curve = with_grade(curve)
+    for name, array in curve.data_vars.items():
+        kind = str(name).removesuffix("_quantile")
+        array.variable.attrs = {"long_name": f"{_NAMES[kind]}, at {support} support"}
+        array.variable.attrs.update({"units": units} if units and kind == "grade" else {})
+    curve.attrs = {"support": support}
+    return curve.transpose(..., "cutoff")

@@ -1,0 +1,102 @@
+"""Multivariate statistics without sampling, for linear steps after at most one normal score."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from xmg.core.checks import Array
+from xmg.core.jit import plain
+from xmg.core.once import Once
+from xmg.post.covariance_kernel import hermite_terms, mehler, shared_factor
+from xmg.post.covariances import diagonal, repair
+from xmg.post.local import Local, gaussian_statistics
+from xmg.post.request import Request
+from xmg.post.surfaces import ORDERS, hermite_surface
+from xmg.transforms.chain import Chain
+from xmg.transforms.linear import Linear
+from xmg.transforms.marginals import Marginals
+from xmg.transforms.mixing_kernel import mix
+
+
+def needs_no_sampling(chain: Chain) -> bool:
+    steps = chain._steps[isinstance(chain._steps[0], Marginals) :]
+    return all(isinstance(step, Linear) and step._bounds is None for step in steps)
+
+
+class Unsampled:
+    def __init__(self, chain: Chain, requests: list[Request]) -> None:
+        self._chain, self._requests = chain, requests
+        first = chain._steps[0]
+        tables = first if isinstance(first, Marginals) else ()
+        self._locals = [Local(table, request, "fast") for table, request in zip(tables, requests)]
+        self._hermite = [Once(hermite_surface, local.pieces) for local in self._locals]
+        # All the linear steps as one: values = matrix @ factors + offset, plus independent noise.
+        size = chain._counts[1] or 0
+        self._matrix, self._offset, self._noise = (
+            np.eye(size),
+            np.zeros(size),
+            np.zeros((size, size)),
+        )
+        for step in reversed(chain._steps):
+            if isinstance(step, Linear):
+                self._matrix, self._offset = (
+                    step._undo @ self._matrix,
+                    step._undo @ self._offset + step.center,
+                )
+                self._noise = step._undo @ self._noise @ step._undo.T
+                if step._spread is not None:
+                    self._noise += step._spread @ step._spread.T
+
+    def _identity(self) -> Any:
+        return self._chain, self._requests
+
+    def __call__(
+        self, means: Array, covariance: Array
+    ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
+        """The statistics of each variable, and those that involve several."""
+        means, covariance = mix(self._matrix, self._offset, means), self._moved(covariance)
+        variances = plain(np.maximum(diagonal(covariance), 0))
+        if not self._locals:
+            diagonal(covariance)[:] = variances
+            each = [gaussian_statistics(*row) for row in zip(self._requests, means, variances)]
+            return each, {"local_covariance": covariance}
+        each = [local(m, v) for local, m, v in zip(self._locals, means, variances)]
+        return each, {"local_covariance": self._covariance(means, variances, covariance, each)}
+
+    def _moved(self, covariance: Array) -> Array:
+        (size, factors), cells = self._matrix.shape, covariance.shape[2]
+        half = mix(self._matrix, np.zeros(size), covariance.reshape(factors, factors * cells))
+        rows = half.reshape(size, factors, cells)
+        return np.array([mix(self._matrix, noise, row) for noise, row in zip(self._noise, rows)])
+
+    def _covariance(
+        self, means: Array, variances: Array, scores: Array, each: list[dict[str, Array]]
+    ) -> Array:
+        scale = 1 / np.sqrt(variances + 1e-300)
+        rho = np.clip(scores * scale * scale[:, None], -1, 1)
+        diagonal(rho)[:] = 0
+        strongest, result = np.abs(rho).max(axis=1), np.zeros(rho.shape)
+        terms = np.zeros((*means.shape, ORDERS))
+        for v, found in enumerate(each):
+            result[v, v] = found["local_variance"]
+            if strongest[v].any():
+                hermite_terms(
+                    self._hermite[v](), means[v], variances[v], result[v, v], strongest[v], terms[v]
+                )
+        sd = np.sqrt(diagonal(result))
+        for a, b in itertools.combinations(range(len(each)), 2):
+            mehler(terms[a], terms[b], rho[a, b], result[a, b])
+            result[a, b] *= sd[a] * sd[b]
+            hard = np.flatnonzero(np.isnan(result[a, b]))
+            if hard.size:
+                columns = [
+                    x[hard] for v in (a, b) for x in (means[v], variances[v], each[v]["local_mean"])
+                ]
+                sides = [(self._locals[v].surface(), self._locals[v].pieces) for v in (a, b)]
+                found = np.empty(hard.size)
+                shared_factor(*sides, np.column_stack([*columns, rho[a, b, hard]]), found)
+                result[a, b, hard] = found
+            result[b, a] = result[a, b]
+        repair(result)
+        return result

@@ -76,8 +76,7 @@ class Plan:
         if ordinary and mean is not None:
             raise InputError('Ordinary kriging estimates the mean. Drop mean=, or use "simple".')
         means = np.zeros(samples.count) if ordinary else means_for(mean, samples)
-        centre = (samples.points.min(axis=0) + samples.points.max(axis=0)) / 2
-        points, residuals = samples.points - centre, samples.values - means
+        points, residuals = samples.points - samples.centre, samples.values - means
         known = ~np.isnan(residuals)
         cokriging = isinstance(model, Model) and model._is_lmc
         if cokriging and ordinary:
@@ -110,7 +109,7 @@ class Plan:
             "xmg_kriging": {"method": method, "mean": None if ordinary else means.tolist()},
         }
         least = max(search.min_samples, int(ordinary))
-        return cls(tuple(parts), centre, means, least, cokriging, samples.several, attrs)
+        return cls(tuple(parts), samples.centre, means, least, cokriging, samples.several, attrs)
 
     @property
     def outputs(self) -> dict[str, tuple[str, ...]]:

@@ -105,6 +105,11 @@ class Samples:
         """The number of variables."""
         return self.values.shape[1]
 
+    @property
+    def centre(self) -> Array:
+        """Taken from all coordinates before use, so that large ones lose no precision."""
+        return (self.points.min(axis=0) + self.points.max(axis=0)) / 2
+
     def take(self, index: Any) -> "Samples":
         holes = None if self.holes is None else self.holes[index]
         return replace(

@@ -81,6 +81,11 @@ class Target:
         return len(self.columns)
 
     @property
+    def is_grid(self) -> bool:
+        """Whether each coordinate that varies has a dimension of its own."""
+        return len(self.dims) == sum(axis is not None for axis in self.along) > 1
+
+    @property
     def everything(self) -> graph.Region:
         return tuple(slice(0, size) for size in self.shape)
 

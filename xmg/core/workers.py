@@ -1,0 +1,52 @@
+"""What Dask's workers are like. With no active Client they are threads of this process."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from xmg.core.errors import InputError, listing
+from xmg.core.version import VERSION
+
+
+def active_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    from dask.base import get_scheduler
+
+    return getattr(get_scheduler(), "__self__", None)
+
+
+def task_memory() -> int:
+    """Bytes that one task may use."""
+    from dask.system import CPU_COUNT
+    from distributed.system import MEMORY_LIMIT
+
+    client = active_client()
+    workers = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
+    limits = [(worker["memory_limit"] or MEMORY_LIMIT) / worker["nthreads"] for worker in workers]
+    return int(0.8 * min(limits, default=MEMORY_LIMIT / CPU_COUNT))
+
+
+def check_workers(sees: Callable[[], bool] | None = None, place: str = "") -> None:
+    """Refuse a cluster that cannot do the job. `sees` runs on each worker, to look for a store."""
+    if (client := active_client()) is None:
+        return
+
+    def installed() -> str:  # nested, so that it is sent whole and needs no xmg to be read
+        try:
+            import xmg
+        except ImportError:
+            return "no xmg"
+        return f"xmg {getattr(xmg, '__version__', 'of unknown version')}"
+
+    found = {f"the worker {address}": own for address, own in client.run(installed).items()}
+    found["the scheduler"] = client.run_on_scheduler(installed)
+    if wrong := [f"{who} has {own}" for who, own in found.items() if own != f"xmg {VERSION}"]:
+        raise InputError(
+            f"This is xmg {VERSION}, but {listing(wrong, 4)}. Install the same version there."
+        )
+    if sees and (blind := [address for address, seen in client.run(sees).items() if not seen]):
+        raise InputError(
+            f"The worker {listing(blind, 4)} cannot see {place}. Write to object storage, or to a "
+            "folder that every worker shares."
+        )

@@ -1,0 +1,148 @@
+"""Hierarchical truncated pluriGaussian simulation."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from xmg.core import graph
+from xmg.core.checks import instance, weights_at, weights_for
+from xmg.core.errors import InputError, XmgWarning
+from xmg.core.names import REALIZATION, labelled
+from xmg.kriging.plan import models_for
+from xmg.simulation.gibbs import Gibbs
+from xmg.simulation.job import Job
+from xmg.simulation.tree import Split, Truncation, category_numbers, leaves, splits_of
+from xmg.space.samples import Samples
+from xmg.space.search import Search
+from xmg.transforms.decluster import decluster
+from xmg.variography.bivariate import indicator_variogram
+from xmg.variography.experimental import variogram
+from xmg.variography.fitting import fit_model
+from xmg.variography.model import Model
+
+
+def simulate_categories(
+    values: xr.DataArray,
+    target: xr.DataArray | xr.Dataset,
+    tree: Any,
+    model: Any = None,
+    search: Search | None = None,
+    *,
+    realizations: int,
+    seed: int | None = None,
+    weights: Any = None,
+    method: str = "sgs",
+    mask: Any = None,
+    chunks: Any = "auto",
+) -> xr.Dataset:
+    """Lazy realizations of categories, by hierarchical truncated pluriGaussian simulation.
+
+    Parameters
+    ----------
+    values : DataArray
+        Each sample's category: a name or a number.
+    target, search, realizations, seed, method, mask, chunks
+        As for `simulate`.
+    tree : nested lists
+        Each list is one latent variable, whose branches lie in that order: in
+        ``["cover", ["oxide", "mixed", "fresh"]]`` cover cuts across the rest, and mixed lies
+        between oxide and fresh.
+    model : Model or list of Model, optional
+        The latent variograms, of sill 1, in the order of the opening brackets. By default they
+        are fitted to the indicator variograms.
+    weights : array, optional
+        For the proportions. The default is `decluster`.
+
+    Returns
+    -------
+    Dataset
+        `simulated`, which holds each category's `code`, and `prob_category` along `category`. A
+        number is its own code; a name's is its place in the tree, from 0. `proportion` is the
+        declustered one.
+
+    Examples
+    --------
+    >>> rock = xmg.datasets.clustered().samples.rock
+    >>> cells = xmg.grid_around(rock, 50)
+    >>> xmg.simulate_categories(rock, cells, [1, 2, 3], realizations=5, seed=1).prob_category.shape
+    (3, 16, 20)
+    """
+    job = Job.of(target, search, realizations, seed, method, True, mask, chunks)
+    instance(values, xr.DataArray, "values")
+    categories = leaves(tree)
+    numbers = values.copy(
+        data=category_numbers(values.values.ravel(), categories).reshape(values.shape)
+    )
+    Samples.of(numbers, report=True).distinct().check_reach(job.target)
+    known = numbers.notnull().values.ravel()
+    shares = weights_at(
+        weights_for(decluster(numbers) if weights is None else weights, known.size), known
+    )
+    proportions = np.bincount(numbers.values.ravel()[known].astype(int), shares)
+    if not proportions.all():
+        raise InputError(
+            f"The category {categories[proportions.argmin()]!r} has no weight. Give it some."
+        )
+    splits = splits_of(tree, proportions)
+    branches = [numbers.copy(data=split.branch(numbers.values)) for split in splits]
+    models = (
+        list(map(_latent_model, splits, branches))
+        if model is None
+        else models_for(model, None, len(splits))
+    )
+
+    fields = []
+    for stream, (split, branch, own) in enumerate(zip(splits, branches, models)):
+        if abs(own.sill - 1) > 0.01:
+            raise InputError(f"A latent model has sill {own.sill:g}. Scale it to 1.")
+        samples = Samples.of(branch)
+        field = job.field(samples, own, 0.0, stream)
+        fields.append(replace(field, data=Gibbs(field, split.limits(samples.values[:, 0]))))
+    latent = xr.concat(
+        [job.labelled(job.realize(f), target) for f in fields],
+        "latent",
+        coords="minimal",
+        compat="override",
+    )
+    named = any(isinstance(category, str) for category in categories)
+    codes = np.arange(len(categories), dtype=float) if named else np.array(categories, float)
+    found = graph.map_cells(
+        "truncate", Truncation(splits, codes), [(latent, ["latent"])], {"codes": ()}, {}
+    )
+    labels = np.array(list(map(str, categories)), object) if named else np.array(categories)
+    result = xr.Dataset({"simulated": found.codes.assign_attrs(long_name="simulated category")})
+    result = result.assign_coords(
+        category=labels, code=("category", codes), proportion=("category", proportions)
+    )
+    return labelled(result.assign(prob_category=category_probability(result)), **job.attrs(fields))
+
+
+def category_probability(result: xr.Dataset) -> xr.DataArray:
+    simulated = result.simulated
+    each = [
+        (simulated == code).where(simulated.notnull()).mean(REALIZATION, skipna=False)
+        for code in result.code.values
+    ]
+    return xr.concat(each, "category", coords="minimal", compat="override").assign_coords(
+        result.category.coords
+    )
+
+
+def _latent_model(split: Split, branch: xr.DataArray) -> Model:
+    """Find at each lag the latent variogram that explains the indicators', and fit to that."""
+    total: Any = 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", XmgWarning)  # a rare branch leaves some directions empty
+        for number, threshold in enumerate(split.thresholds):
+            indicator = (branch <= number).where(branch.notnull())
+            gamma = variogram(indicator, directions="auto")
+            # Clustering changes an indicator's variance; the declustered one is wanted.
+            total += gamma.semivariance * (ndtr(threshold) * ndtr(-threshold) / indicator.var())
+    trials = np.linspace(0, 1.25, 200) ** 2
+    implied = indicator_variogram(split.thresholds[:, None], trials).sum(axis=0)
+    gamma["semivariance"] = gamma.semivariance.copy(data=np.interp(total, implied, trials))
+    return fit_model(gamma, sill=1.0)

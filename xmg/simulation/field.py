@@ -1,0 +1,45 @@
+"""What is simulated: one Gaussian variable, its model and its data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xmg.core.checks import Array
+from xmg.space.search import Search
+from xmg.variography.model import Model
+
+PATH, NOISE, WAVES, GIBBS = range(4)  # the uses of random numbers
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """Data that are the same in every realization."""
+
+    values: Array
+
+    def __call__(self, realizations: range) -> Array:
+        return self.values[:, None].repeat(len(realizations), axis=1)
+
+
+@dataclass(frozen=True)
+class Field:
+    points: Array  # of the data, less `centre`; there may be none
+    holes: Array | None
+    data: Callable[[range], Array]  # less the mean, as (sample, realization)
+    model: Model
+    search: Search
+    mean: float
+    centre: Array
+    resolution: float
+    seed: int
+    stream: int  # keeps the fields of one job independent
+
+    def random(self, use: int, number: int) -> Any:
+        return stream(self.seed, self.stream, use, number)
+
+
+def stream(seed: int, *key: int) -> Any:
+    """Random numbers that depend on nothing but these whole numbers."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))

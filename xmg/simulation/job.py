@@ -1,0 +1,125 @@
+"""Checks a request for simulation, and makes the lazy realizations of each field."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core import graph
+from xmg.core.checks import MAX_NEIGHBOURS, Array, choice, instance, whole
+from xmg.core.errors import InputError
+from xmg.core.names import REALIZATION
+from xmg.kriging.conditioning import stabilised
+from xmg.kriging.system import check_size
+from xmg.simulation.field import Field, Fixed
+from xmg.simulation.sequential import Sequential, batch_size
+from xmg.simulation.spectral import Spectral
+from xmg.space.neighbours import check_search
+from xmg.space.samples import Samples, resolution
+from xmg.space.search import Search
+from xmg.space.targets import Target
+from xmg.variography.model import Model
+
+
+@dataclass(frozen=True)
+class Job:
+    target: Target
+    search: Search
+    seed: int
+    method: str
+    shared_path: bool
+    chunks: graph.Chunks  # realizations first
+    mask: Any
+
+    @classmethod
+    def of(
+        cls, target: Any, search: Search | None, realizations: Any, seed: Any, method: str,
+        shared_path: bool, mask: Any, chunks: Any,
+    ) -> "Job":  # fmt: skip
+        if seed is None:
+            raise InputError(
+                "Simulation needs a seed, so that it can be repeated. Pass seed=1, say."
+            )
+        count, cells = whole(realizations, "realizations", 1, 10**6), Target.of(target)
+        instance(search := Search() if search is None else search, Search, "search")
+        size = math.prod(cells.shape)
+        if choice(method, "method", ("sgs", "spectral")) == "sgs":
+            if chunks != "auto":
+                raise InputError(
+                    'A sequential realization is one chunk. Drop chunks, or use "spectral".'
+                )
+            batch, blocks = batch_size(size, shared_path), graph.regular(cells.shape, cells.shape)
+        else:
+            blocks = cells.chunks(chunks, min(count, 8))
+            batch = int(np.clip(2**21 // math.prod(map(max, blocks)), 1, 25))
+        mask = None if mask is None else cells.mask(mask, target)
+        blocks = graph.regular([batch], [count]) + blocks
+        return cls(cells, search, whole(seed, "seed", 0), method, bool(shared_path), blocks, mask)
+
+    def field(self, samples: Samples | None, model: Model, mean: float, stream: int) -> Field:
+        """Of one variable, conditioned on its samples if there are any."""
+        model._check_dimension(self.target.ndim)
+        check_search(self.search, self.target.ndim, samples is None or samples.holes is not None)
+        corner = self.target.points(tuple(slice(0, min(size, 8)) for size in self.target.shape))
+        if samples is None:
+            points, values, holes, centre = np.empty((0, 3)), np.empty(0), None, np.zeros(3)
+        else:
+            points, values = samples.points, samples.values[:, 0] - mean
+            holes, centre = samples.holes if self.search.max_per_hole else None, samples.centre
+        known = np.vstack([points, corner]) if self.method == "sgs" else points
+        model = stabilised(model, np.unique(known, axis=0) - centre, self.search.max_samples)
+        if self.method == "spectral":
+            check_size(np.ones((len(points), 1), bool), self.search)
+        elif not (self.search.max_samples or self.search.radius):
+            if len(points) + math.prod(self.target.shape) > MAX_NEIGHBOURS:
+                raise InputError(
+                    "Sequential simulation of so many cells needs max_samples. Set it."
+                )
+        fine = resolution(points if len(points) > 1 else np.vstack([points, self.target.bounds()]))
+        search = self.search if holes is not None else replace(self.search, max_per_hole=None)
+        return Field(
+            points - centre,
+            holes,
+            Fixed(values),
+            model,
+            search,
+            mean,
+            centre,
+            fine,
+            self.seed,
+            stream,
+        )
+
+    def realize(self, field: Field) -> Any:
+        """A Dask array of (realization, *cells)."""
+        job: Callable[..., dict[str, Array]]
+        if self.method == "sgs":
+            job = Sequential(field, self.target, self.shared_path)
+        else:
+            job = Spectral(field, self.target, self.chunks[0])
+        masks = []
+        if self.mask is not None:
+            shape = (sum(self.chunks[0]), *self.target.shape)
+            masks = [np.broadcast_to(graph.as_lazy(self.mask, self.chunks[1:]), shape)]
+        return graph.map_blocks("simulate", job, self.chunks, {"values": ((), float)}, *masks)[
+            "values"
+        ]
+
+    def labelled(self, values: Any, source: Any) -> xr.DataArray:
+        coords = {REALIZATION: np.arange(sum(self.chunks[0])), **self.target.coords(source)}
+        return xr.DataArray(values, coords, (REALIZATION, *self.target.dims))
+
+    def attrs(self, fields: list[Field]) -> dict[str, Any]:
+        models = [field.model.to_dict() for field in fields]
+        return {
+            "xmg_model": models[0] if len(models) == 1 else models,
+            "xmg_search": self.search.to_dict(),
+            "xmg_simulation": {
+                "method": self.method,
+                "seed": self.seed,
+                "shared_path": self.shared_path,
+            },
+        }

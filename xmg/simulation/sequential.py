@@ -1,0 +1,99 @@
+"""Sequential Gaussian simulation of a whole grid in one task."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from xmg.core import graph
+from xmg.core.checks import Array
+from xmg.core.errors import InputError
+from xmg.core.workers import task_memory
+from xmg.simulation.field import NOISE, PATH, Field
+from xmg.simulation.path import multigrid_path, path_weights
+from xmg.simulation.path_kernel import follow_path
+from xmg.space.samples import canonical_order, location_labels
+from xmg.space.targets import Target
+
+SHARED = 50  # realizations on one path. Changing it would change every result.
+_BATCH_BYTES = 2**27
+_NODE_BYTES = 450
+
+
+def batch_size(cells: int, shared_path: bool) -> int:
+    """Realizations in a task. It divides SHARED, and has no effect on their values."""
+    fitting = [size for size in (50, 25, 10, 5, 2) if 8 * cells * size <= _BATCH_BYTES]
+    size = fitting[0] if fitting and shared_path else 1
+    needed, available = cells * (_NODE_BYTES + 24 * size), task_memory()
+    if needed > available or cells >= 2**31:
+        raise InputError(
+            f"Sequential simulation of {cells:,} cells needs about {needed / 1e9:.3g} GB in each "
+            f'task, and there is {available / 1e9:.3g} GB. Use method="spectral", which works '
+            "block by block."
+        )
+    return size
+
+
+@dataclass(frozen=True)
+class Sequential:
+    field: Field
+    target: Target
+    shared_path: bool
+
+    def __call__(self, region: graph.Region, mask: Array | None = None) -> dict[str, Array]:
+        field, numbers = self.field, range(region[0].start, region[0].stop)
+        order, cells = self._in_canonical_order()
+        wanted = np.arange(len(cells)) if mask is None else np.flatnonzero(mask[0].ravel()[order])
+        source = self._twins(cells, wanted)
+        known, free = len(field.points), wanted[source[wanted] == len(field.points) + wanted]
+        random = field.random(PATH, numbers[0] // SHARED if self.shared_path else numbers[0])
+        path = multigrid_path(self.target.shape, free, random)
+
+        state = np.empty((known + len(path) + 1, len(numbers)))
+        state[:known], state[-1] = field.data(numbers), np.nan
+        for start in range(0, len(numbers), 8):  # a cache line of realizations at a time
+            noise = [
+                field.random(NOISE, k).standard_normal(len(path))
+                for k in numbers[start : start + 8]
+            ]
+            state[known:-1, start : start + 8] = np.transpose(noise)
+        points = np.vstack([field.points, cells[path]])
+        for stage in path_weights(
+            points, known, field.model, field.search, field.resolution, field.holes
+        ):
+            follow_path(*stage, state)
+
+        rows = np.append(np.arange(known), np.full(len(cells), -1))
+        rows[known + path] = known + np.arange(len(path))
+        picks = np.full(len(cells), -1)
+        picks[order[wanted]] = rows[source[wanted]]
+        values = np.empty((len(numbers), len(cells)))
+        for start in range(0, len(cells), 1024):
+            values[:, start : start + 1024] = state[picks[start : start + 1024]].T + field.mean
+        return {"values": values.reshape(-1, *self.target.shape)}
+
+    def _in_canonical_order(self) -> tuple[Array, Array]:
+        """The cells with every axis ascending, or sorted if they are points; and their numbers."""
+        target = self.target
+        cells = target.points(target.everything, self.field.centre)
+        if not target.is_grid:
+            order = canonical_order(cells)
+        else:
+            axes = dict(zip(target.along, target.columns))
+            sorts = [np.argsort(axes[axis]) for axis in range(len(target.shape))]
+            order = np.arange(len(cells)).reshape(target.shape)[np.ix_(*sorts)].ravel()
+        return order, cells[order]
+
+    def _twins(self, cells: Array, wanted: Array) -> Array:
+        """For each cell, what stands at its location first: a sample, or len(samples) + a cell."""
+        field = self.field
+        source = len(field.points) + np.arange(len(cells))
+        if not self.target.is_grid and len(wanted):
+            source[wanted] = source[wanted[location_labels(cells[wanted])]]
+        if len(field.points):
+            gap, sample = cKDTree(field.points).query(
+                cells, distance_upper_bound=2 * field.resolution
+            )
+            source = np.where(gap < math.inf, sample, source)
+        return source

@@ -1,0 +1,68 @@
+"""Spectral simulation, block by block: random waves, plus their kriged error at the data."""
+
+from typing import Any
+
+import numpy as np
+
+from xmg.core import graph
+from xmg.core.checks import Array
+from xmg.core.once import Once
+from xmg.kriging.system import System
+from xmg.simulation.field import WAVES, Field
+from xmg.simulation.waves import Waves
+from xmg.space.targets import Target
+
+_CELLS_AT_ONCE = 2**16
+
+
+def _waves(field: Field, number: int) -> Waves:
+    return Waves.of(field.model, field.random(WAVES, number))
+
+
+def _at_data(field: Field, start: int, stop: int) -> Array:
+    """The data, and then the data less the waves, as (sample, realization)."""
+    data = field.data(range(start, stop))
+    waves = np.transpose([_waves(field, k).at(field.points) for k in range(start, stop)])
+    return np.hstack([data, data - waves])
+
+
+class Spectral:
+    def __init__(self, field: Field, target: Target, batches: tuple[int, ...]) -> None:
+        self.field, self.target, self._batches = field, target, batches
+        known = np.ones((len(field.points), 1), bool)
+        self._system = Once(
+            System,
+            field.points,
+            known,
+            field.model,
+            field.search,
+            field.resolution,
+            False,
+            field.holes,
+        )
+        spans = (region[0] for _, region in graph.blocks((batches,)))
+        self._data = {span.start: Once(_at_data, field, span.start, span.stop) for span in spans}
+
+    def _identity(self) -> Any:
+        return self.field, self.target, self._batches
+
+    def __call__(self, region: graph.Region, mask: Array | None = None) -> dict[str, Array]:
+        numbers = range(region[0].start, region[0].stop)
+        shape = tuple(part.stop - part.start for part in region[1:])
+        cells = self.target.points(region[1:], self.field.centre)
+        wanted = np.arange(len(cells)) if mask is None else np.flatnonzero(mask[0])
+        values = np.full((len(numbers), len(cells)), np.nan)
+        for row, k in zip(values, numbers if len(wanted) else ()):
+            waves = _waves(self.field, k)
+            row[wanted] = (
+                waves.on_grid(cells, shape)[wanted]
+                if self.target.is_grid
+                else waves.at(cells[wanted])
+            )
+        for start in range(0, len(wanted) if len(self.field.points) else 0, _CELLS_AT_ONCE):
+            some = wanted[start : start + _CELLS_AT_ONCE]
+            found, variance, _ = self._system().estimate(cells[some], self._data[numbers[0]]())
+            data, errors = np.split(found[:, 0].T, 2)
+            values[:, some] = np.where(variance[:, 0, 0] == 0, data, values[:, some] + errors)
+        values += self.field.mean
+        return {"values": values.reshape(-1, *shape)}

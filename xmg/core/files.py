@@ -56,7 +56,7 @@ def resolve(url: Url, options: Options = None) -> tuple[Any, str]:
         return LocalFileSystem(), Path(url).expanduser().absolute().as_posix()
     try:
         # A cached listing would hide what workers and other jobs write.
-        system, path = fsspec.core.url_to_fs(str(url), **{**_uncached(url), **(options or {})})
+        system, path = fsspec.core.url_to_fs(str(url), **{**uncached(url), **(options or {})})
     except (ImportError, ValueError, TypeError) as error:
         raise InputError(
             redact(f"Cannot open {url} ({error}). S3 needs the 's3' extra and GCS the 'gcs' extra.")
@@ -64,7 +64,7 @@ def resolve(url: Url, options: Options = None) -> tuple[Any, str]:
     return system, path.rstrip("/")
 
 
-def _uncached(url: Url) -> dict[str, bool]:
+def uncached(url: Url) -> dict[str, bool]:
     listed = ("s3://", "s3a://", "gs://", "gcs://", "az://", "abfs://")
     return {"use_listings_cache": False} if str(url).startswith(listed) else {}
 

@@ -8,6 +8,7 @@ queues these tasks and does not run ahead of whatever consumes them.
 import itertools
 import math
 import operator
+import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -169,21 +170,28 @@ def map_cells(
 def run_blocks(
     label: str,
     job: Callable[..., None],
-    work: Iterable[tuple[Index, Mapping[str, Any]]],
-    arrays: Sequence[Any],
+    work: Mapping[str, Mapping[str, Index]],
+    arrays: Mapping[str, Any],
 ) -> None:
-    """Call ``job(index, names, *blocks)`` for each index and its mapping of names to block keys."""
-    job_key = f"{label}-job-{fingerprint(job)}"
-    name = f"{label}-{fingerprint(job_key, [array.name for array in arrays])}"
-    tasks = {}
-    for index, keys in work:
-        key = (name, *index)
-        parts = map(TaskRef, keys.values())
-        tasks[key] = Task(key, operator.call, TaskRef(job_key), index, list(keys), *parts)
-    end = f"finish-{fingerprint(name)}"
-    final = {end: Task(end, _nothing, *map(TaskRef, tasks))}
-    graph = _layer(name, {**tasks, **final}, arrays, job_key, job)
-    Delayed(end, graph, layer=name).compute()
+    """Call ``job(block, indices, *chunks)`` for each block, given as the index of a chunk by array."""
+    # A name of its own: a scheduler must not take these writes for ones that it has done before.
+    name = f"{label}-{uuid.uuid4().hex}"
+    tasks: dict[Any, Any] = {}
+    for number, (block, indices) in enumerate(work.items()):
+        parts = [TaskRef((arrays[array].name, *index)) for array, index in indices.items()]
+        tasks[name, number] = Task(
+            (name, number), operator.call, TaskRef(f"job-{name}"), block, indices, *parts
+        )
+    end = f"finish-{name}"
+    tasks[end] = Task(end, _nothing, *map(TaskRef, tasks))
+    Delayed(
+        end, _layer(name, tasks, list(arrays.values()), f"job-{name}", job), layer=name
+    ).compute()
+
+
+def stand_in(shape: Sequence[int], dtype: Any) -> Any:
+    """A lazy array that is never computed."""
+    return da.empty(shape, dtype=dtype, chunks=-1)
 
 
 def _nothing(*_: Any) -> None:

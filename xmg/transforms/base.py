@@ -180,6 +180,9 @@ class Transform:
     def _to_dict(self) -> dict[str, Any]:
         return {"type": self._kind, **self._state()}
 
+    def _saved(self) -> dict[str, Any]:
+        return {"format": FORMAT, **self._to_dict()}
+
     def forward(self, values: Any) -> Any:
         """Values to factors.
 
@@ -194,7 +197,7 @@ class Transform:
 
     def save(self, url: Url, *, overwrite: bool = False, storage_options: Options = None) -> None:
         """Write the transform as JSON, for `load_transform`."""
-        text = json.dumps({"format": FORMAT, **self._to_dict()}, allow_nan=False)
+        text = json.dumps(self._saved(), allow_nan=False)
         write_text(url, text, overwrite, storage_options)
 
     def _apply(self, values: Any, inverse: bool) -> Any:

@@ -28,7 +28,7 @@ class ConditionalStandardize(Transform):
         self._stages = [
             (Classes.from_lists(s["edges"]), np.array(s["mean"]), np.array(s["sd"])) for s in stages
         ]
-        self._saved, self._counts = stages, (len(stages), len(stages))
+        self._stated, self._counts = stages, (len(stages), len(stages))
         self.variables = self.factors = check_names(variables, len(stages))
 
     @classmethod
@@ -75,4 +75,4 @@ class ConditionalStandardize(Transform):
         return values
 
     def _state(self) -> dict[str, Any]:
-        return {"stages": self._saved, "variables": self.variables}
+        return {"stages": self._stated, "variables": self.variables}

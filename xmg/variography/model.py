@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from xmg.core.checks import Array, choice, floats
+from xmg.core.checks import Array, choice, floats, whole
 from xmg.core.errors import InputError, suggest
+from xmg.core.parameters import Lines
 from xmg.core.version import FORMAT, check_format
 from xmg.space.anisotropy import check_dimension
 from xmg.variography.structures import Structure, check_sill, describe_sill, structure_types
@@ -126,6 +127,34 @@ class Model:
             kind = types[choice(str(entry["type"]).lower(), "A structure's type", types)]
             structures.append(kind(entry["sill"], entry["range"], entry.get("angles", 0.0)))
         return cls(structures, data.get("nugget", 0.0), variables=data.get("variables"))
+
+    def to_gslib(self) -> str:
+        """The variogram block of a GSLIB parameter file.
+
+        GSLIB has no cubic structure. A missing vertical range is written as the major one.
+        """
+        if self._is_lmc or not all(structure._gslib for structure in self.structures):
+            raise InputError(
+                "GSLIB's block holds one variable, and no cubic structure. Use to_dict."
+            )
+        rows = [((len(self.structures), self.nugget), "nst, nugget effect")]
+        for s in self.structures:
+            rows.append(((s._gslib, s.sill, *s.angles), "it, cc, ang1, ang2, ang3"))
+            rows.append((tuple(np.resize(s.range, 3).tolist()), "a_hmax, a_hmin, a_vert"))
+        return "".join(f"{' '.join(map(repr, numbers)):40} -{words}\n" for numbers, words in rows)
+
+    @classmethod
+    def from_gslib(cls, text: str) -> "Model":
+        """The inverse of `to_gslib`. `text` starts at the line of nst and the nugget."""
+        lines, structures = Lines(text, "The variogram block"), []
+        types = {kind._gslib: kind for kind in structure_types().values()}
+        count, nugget = lines.numbers(2, "nst and the nugget")
+        for _ in range(whole(count, "nst", 0, 100)):
+            kind, sill, *angles = lines.numbers(5, "it, cc and three angles")
+            if kind not in types:
+                raise lines.error(f"type {kind:g} is not supported. Use 1, 2 or 3.")
+            structures.append(types[int(kind)](sill, lines.numbers(3, "three ranges"), angles))
+        return cls(structures, nugget)
 
     def __repr__(self) -> str:
         names = f", variables={list(self.variables)}" if self.variables else ""

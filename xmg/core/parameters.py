@@ -1,0 +1,66 @@
+"""GSLIB's parameter files: values at the start of each line, and a comment after them."""
+
+import re
+from typing import Any
+
+from xmg.core.checks import whole
+from xmg.core.errors import InputError
+
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
+
+
+class Lines:
+    """Gives the lines after START, or all of them if there is none, one at a time."""
+
+    def __init__(self, text: str, place: str) -> None:
+        lines = list(enumerate(text.replace("\r", "").split("\n"), 1))
+        start = next((n for n, line in lines if line.strip().upper().startswith("START")), 0)
+        self.started, self._place, self._line = start > 0, place, start
+        self._lines = iter(
+            [
+                (n, line.strip())
+                for n, line in lines[start:]
+                if line.strip() and line.strip()[0] != "#"
+            ]
+        )
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self._place}, line {self._line}: {message}")
+
+    def _next(self, what: str) -> str:
+        self._line, line = next(self._lines, (self._line, ""))
+        if not line:
+            raise self.error(f"it ends here, before {what}. Add the lines that are missing.")
+        return line
+
+    def skip(self) -> None:
+        next(self._lines, None)
+
+    def name(self, what: str) -> str:
+        """A file's name, which may hold spaces and dashes but no space before a dash."""
+        line = self._next(what)
+        quoted = re.match(r"""(["'])(.+?)\1""", line)
+        return quoted[2] if quoted else re.split(r"\s+[-\\!#\u2013\u2014]|\t|\s{2,}", line)[0]
+
+    def numbers(self, count: int, what: str, most: int = 0) -> list[float]:
+        """`count` numbers, and any further ones up to `most`."""
+        line, found = self._next(what).replace("\u2212", "-"), []
+        for word in re.split(r"[\s,]+", line):
+            number = _NUMBER.match(word)
+            if not number or word[number.end() : number.end() + 1] not in ("", "-", "\\"):
+                break
+            found.append(float(number[0].lower().replace("d", "e")))
+            if number[0] != word:  # a comment follows without a space
+                break
+        if len(found) < count:
+            raise self.error(f"expected {count} numbers for {what}, and found {len(found)}.")
+        if len(found) > max(count, most) and re.search(r"(^|\s)-?[0-9]+,[0-9]+(\s|$)", line):
+            raise self.error("numbers here take a decimal point, not a comma.")
+        return found[: max(count, most)]
+
+    def integers(self, count: int, what: str, least: int, most: int) -> list[Any]:
+        numbers = self.numbers(count, what)
+        try:
+            return [whole(number, what.capitalize(), least, most) for number in numbers]
+        except InputError as error:
+            raise self.error(str(error)) from None

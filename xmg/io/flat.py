@@ -1,0 +1,88 @@
+"""A result as plain columns, one number a cell, in GSLIB's order."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core import graph
+from xmg.core.checks import Array
+from xmg.core.errors import InputError
+from xmg.core.names import REALIZATION
+from xmg.space.grids import step_of
+from xmg.space.targets import Target
+
+_SLAB_VALUES = 2**23
+
+
+def as_dataset(result: Any) -> xr.Dataset:
+    if isinstance(result, xr.DataArray):
+        made = {key: value for key, value in result.attrs.items() if str(key).startswith("xmg_")}
+        return result.to_dataset(name=result.name or "values").assign_attrs(made)
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"Expected a Dataset or a DataArray, not a {type(result).__name__}.")
+    return result
+
+
+@dataclass(frozen=True)
+class Flat:
+    columns: dict[str, xr.Variable]  # each on `dims`
+    dims: tuple[Any, ...]
+    shape: tuple[int, ...]
+    source: xr.Dataset  # with ascending axes
+    target: Target
+
+    @classmethod
+    def of(cls, result: Any, stack_realizations: bool = False) -> "Flat":
+        """Each label of a further dimension gets a column, such as ``local_quantile_0.9``."""
+        source = as_dataset(result)
+        for axis in Target.of(source).dims if Target.of(source).is_grid else ():
+            order = np.argsort(source[axis].values)
+            if (np.diff(order) != 1).any():
+                source = source.isel(
+                    {axis: slice(None, None, -1) if (np.diff(order) == -1).all() else order}
+                )
+        target = Target.of(source)
+        stacked = stack_realizations and target.is_grid and REALIZATION in source.dims
+        dims = (REALIZATION, *target.dims) if stacked else target.dims
+        columns, sizes = {}, {dim: source.sizes[dim] for dim in dims}
+        for name, array in source.data_vars.items():
+            extra = [dim for dim in array.dims if dim not in dims]
+            for index in itertools.product(*(range(array.sizes[dim]) for dim in extra)):
+                labels = [array[dim].values[i] for dim, i in zip(extra, index)]
+                words = [
+                    f"{label:.10g}" if isinstance(label, float) else str(label) for label in labels
+                ]
+                column = array.variable.isel(dict(zip(extra, index)))
+                columns["_".join([str(name), *words])] = column.set_dims(sizes)
+        if not columns:
+            raise InputError("There is nothing to write: the Dataset has no variables.")
+        return cls(columns, dims, tuple(sizes.values()), source, target)
+
+    def numeric(self, form: str) -> "Flat":
+        for name, column in self.columns.items():
+            if column.dtype.kind not in "biuf":
+                raise InputError(
+                    f"{name} is text, which {form} cannot hold. Drop it, or use to_csv."
+                )
+        return self
+
+    def steps(self, form: str) -> list[float]:
+        if not self.target.is_grid:
+            raise InputError(f"{form} needs a grid, and these are points. Use to_csv.")
+        return [step_of(self.source[name]) for name in "xyz" if name in self.source.dims]
+
+    def slabs(self) -> Iterator[tuple[graph.Region, list[Array]]]:
+        """Runs of whole rows, in order, as their region and their flattened columns."""
+        sizes, room = list(self.shape), max(_SLAB_VALUES // (len(self.columns) + 6), 1)
+        for axis in range(len(sizes)):
+            sizes[axis] = int(np.clip(room // math.prod(self.shape[axis + 1 :]), 1, sizes[axis]))
+        for _, region in graph.blocks(graph.regular(sizes, self.shape)):
+            part = xr.Dataset(
+                {str(i): column[region] for i, column in enumerate(self.columns.values())}
+            )
+            yield region, [array.values.ravel() for array in part.compute().values()]

@@ -1,0 +1,109 @@
+"""Opens a table of any format, which it tells by the content."""
+
+import io
+import zipfile
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xmg.core.errors import InputError, listing, optional, suggest
+from xmg.core.files import Options, reading, redact
+from xmg.core.text import decode
+from xmg.io.coordinates import plan_pairs
+from xmg.io.delimited import read_delimited
+from xmg.io.geoeas import Header, read_geoeas
+from xmg.io.rows import HEAD, filled, looks_like_data, table_from_rows
+from xmg.io.table import MAX_LINE, Table, tidy, unique_names
+
+MAX_BYTES = 2**30
+
+
+def open_table(
+    source: Any,
+    hints: Sequence[Any] = (),
+    encoding: str | None = None,
+    sheet: Any = None,
+    options: Options = None,
+) -> Table:
+    """`hints` are names that the header is known to hold."""
+    if hasattr(source, "iloc") and hasattr(source, "columns"):
+        return _from_frame(source, "The DataFrame")
+    place = redact(source)
+    with reading(source, options) as file:
+        if file.seek(0, io.SEEK_END) > MAX_BYTES:
+            raise InputError(
+                f"{place} is over 1 GiB, the limit for samples. For a grid use read_grid."
+            )
+        file.seek(0)
+        data = file.read()
+    if data.startswith((b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        try:
+            return (
+                _parquet(data, place)
+                if data.startswith(b"PAR1")
+                else _workbook(data, place, hints, sheet)
+            )
+        except InputError:
+            raise
+        except Exception as error:  # each library has its own kinds of error for a damaged file
+            raise InputError(f"{place} is damaged, or no table ({error}). Save it again.") from None
+    lines = decode(data, place, encoding).split("\n")
+    if max(map(len, lines)) > MAX_LINE:
+        number = next(n for n, line in enumerate(lines, 1) if len(line) > MAX_LINE)
+        raise InputError(
+            f"{place}, line {number}: over {MAX_LINE:,} characters, which is the limit."
+        )
+    header = Header.read(lines, place)
+    return read_geoeas(lines, header, place) if header else read_delimited(lines, place, hints)
+
+
+def _from_frame(frame: Any, place: str) -> Table:
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    if not len(frame):
+        raise InputError(f"{place} has no rows of data.")
+    names, columns = unique_names(list(frame.columns), place), []
+    for _, column in frame.items():
+        if column.dtype.kind in "biuf":
+            columns.append(column.to_numpy(float, na_value=np.nan))
+        else:
+            columns.append(column.astype(object).where(column.notna(), None).tolist())
+    return Table(place, names, columns, range(1, len(frame) + 1), {}, unit="row")
+
+
+def _parquet(data: bytes, place: str) -> Table:
+    file = optional("pyarrow.parquet", "parquet", "Reading Parquet").ParquetFile(io.BytesIO(data))
+    if file.metadata.num_rows * file.metadata.num_columns > MAX_BYTES // 2:
+        raise InputError(
+            f"{place} claims {file.metadata.num_rows:,} rows, far more than any samples."
+        )
+    return _from_frame(file.read().to_pandas(), place)
+
+
+def _workbook(data: bytes, place: str, hints: Sequence[Any], sheet: Any) -> Table:
+    if (
+        data.startswith(b"PK")
+        and sum(i.file_size for i in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES
+    ):
+        raise InputError(f"{place} unpacks to over 1 GiB, the limit for samples. Save it as CSV.")
+    calamine = optional("python_calamine", "excel", "Reading a workbook")
+    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+    if sheet is not None and sheet not in book.sheet_names:
+        raise InputError(f"{place} has no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
+    sheets = {}
+    for name in book.sheet_names if sheet is None else [sheet]:
+        cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        sheets[name] = [(number, row) for number, row in enumerate(cells, 1) if filled(row)]
+    tables = [
+        name for name, rows in sheets.items() if any(looks_like_data(row) for _, row in rows[:HEAD])
+    ]
+    placed = [
+        n for n in tables if any(plan_pairs(list(map(tidy, row))) for _, row in sheets[n][:HEAD])
+    ]
+    names = placed or tables or list(sheets)[:1]
+    if len(names) > 1:
+        raise InputError(
+            f"{place} has samples on the sheets {listing(names)}. Choose one with sheet=."
+        )
+    return table_from_rows(sheets[names[0]], place, hints, unit="row")

@@ -1,0 +1,181 @@
+"""How a Dataset lies in a store: its metadata, and the blocks that tasks write."""
+
+import json
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from zarr.codecs import BloscCodec
+from zarr.storage import MemoryStore
+
+from xmg.core import graph
+from xmg.core.checks import whole
+from xmg.core.errors import InputError, suggest
+
+# Shuffled bytes compress better, and several times faster, than plain Zstandard on floats.
+_COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+
+
+def strict_json(value: Any) -> Any:
+    """Plain data, with null for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    raise InputError(
+        f"An attribute holds a {type(value).__name__}, which JSON cannot. Make it text."
+    )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A block is one chunk, or one shard, of each variable; so no two tasks write one object."""
+
+    template: xr.Dataset  # the variables that go with the metadata, and stand-ins for the others
+    arrays: dict[str, Any]  # Dask arrays, with one chunk a block
+    sizes: dict[Any, int]  # of a block
+    inner: dict[Any, int] | None  # of a chunk within a shard
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset, dtype: Any, shards: Any) -> "Layout":
+        if dtype is not None and dtype not in ("float32", "float64", np.float32, np.float64):
+            raise InputError(f"dtype is {dtype!r}. Give 'float32' or 'float64'.")
+        template = dataset.drop_encoding().copy()
+        template.attrs = strict_json(template.attrs)
+        large = {}
+        for name, variable in list(template.variables.items()):
+            if (
+                not isinstance(name, str)
+                or "/" in name
+                or name.startswith(".")
+                or name in ("xmg", "zarr.json", "")
+            ):
+                raise InputError(f"A store cannot have a variable named {name!r}. Rename it.")
+            variable.attrs = strict_json(variable.attrs)
+            if variable.dtype.kind in "US":  # fixed-width strings are not stable in Zarr 3
+                template[name] = variable.compute().astype(str).astype(object)
+            elif variable.dtype.kind not in "biuf" or not variable.size:
+                template[name] = variable.compute() if variable.chunks else template[name]
+            elif variable.chunks is not None or (name in template.data_vars and variable.ndim):
+                large[name] = variable
+        sizes = _block_sizes(list(large.values()))
+        inner = {dim: _part(size) for dim, size in sizes.items()} if shards is True else None
+        if isinstance(shards, Mapping):
+            inner = dict(sizes)
+            for dim, size in shards.items():
+                if dim not in sizes:
+                    raise InputError(f"shards names {dim!r}. {suggest(dim, sizes)}")
+                if whole(size, f"The shard size of {dim}") % sizes[dim]:
+                    raise InputError(
+                        f"shards has {size} for {dim}. Give a multiple of the chunk, {sizes[dim]}."
+                    )
+                sizes[dim] = size
+        elif not isinstance(shards, bool | None):
+            raise InputError(f"shards is {shards!r}. Give True, or sizes such as {{'x': 2000}}.")
+        arrays = {}
+        for name, variable in large.items():
+            arrays[name] = graph.as_lazy(
+                variable.data, graph.regular([sizes[d] for d in variable.dims], variable.shape)
+            )
+            narrowed = dtype and variable.dtype.kind == "f" and name in template.data_vars
+            template[name] = variable.copy(
+                deep=False,
+                data=graph.stand_in(variable.shape, dtype if narrowed else variable.dtype),
+            )
+        return cls(template, arrays, sizes, inner)
+
+    def _identity(self) -> Any:
+        variables = {
+            name: (
+                v.dims,
+                str(v.dtype),
+                v.attrs,
+                self.arrays[name].name if name in self.arrays else v.values,
+            )
+            for name, v in self.template.variables.items()
+        }
+        return (
+            variables,
+            sorted(map(str, self.template.coords)),
+            self.template.attrs,
+            self.sizes,
+            self.inner,
+        )
+
+    def metadata(self, attrs: dict[str, Any]) -> dict[str, bytes]:
+        """Every file of the store but the blocks, as xarray encodes them."""
+        encoding = {}
+        for name in self.arrays:
+            dims = self.template[name].dims
+            own: dict[str, Any] = {"chunks": tuple((self.inner or self.sizes)[d] for d in dims)}
+            own.update(
+                {"shards": tuple(self.sizes[d] for d in dims)} if self.inner and dims else {}
+            )
+            encoding[name] = {**own, "compressors": (_COMPRESSOR,)}
+        files: dict[str, Any] = {}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            self.template.assign_attrs(attrs).to_zarr(
+                MemoryStore(files), mode="w", compute=False, zarr_format=3, consolidated=True,
+                encoding=encoding, safe_chunks=False,
+            )  # fmt: skip
+        return {key: buffer.to_bytes() for key, buffer in files.items()}
+
+    def blocks(self) -> Iterator[tuple[str, dict[str, graph.Index]]]:
+        """Each block's name, and its index in each variable. Variables that split alike go together."""
+        groups: dict[tuple[Any, ...], list[str]] = {}
+        for name, array in self.arrays.items():
+            split = tuple(
+                d for d, count in zip(self.template[name].dims, array.numblocks) if count > 1
+            )
+            groups.setdefault(split, []).append(name)
+        for number, (split, names) in enumerate(sorted(groups.items(), key=str)):
+            counts = [-(-self.template.sizes[dim] // self.sizes[dim]) for dim in split]
+            dims = {name: self.template[name].dims for name in names}
+            for index in np.ndindex(*counts):
+                at = dict(zip(split, index))
+                yield (
+                    ".".join(map(str, (number, *index))),
+                    {n: tuple(at.get(d, 0) for d in dims[n]) for n in names},
+                )
+
+    @property
+    def block_bytes(self) -> int:
+        return sum(math.prod(a.chunksize) * a.dtype.itemsize for a in self.arrays.values())
+
+
+def _block_sizes(variables: list[xr.Variable]) -> dict[Any, int]:
+    """Dask's chunks where there are any. Chunks inherited in `encoding` have no say."""
+    sizes: dict[Any, int] = {}
+    for variable in sorted(variables, key=lambda v: (v.chunks is None, -v.size)):
+        own = map(max, variable.chunks) if variable.chunks else _whole_or_split(variable.shape)
+        for dim, size in zip(variable.dims, own):
+            sizes.setdefault(dim, int(size))
+    return sizes
+
+
+def _whole_or_split(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return shape if math.prod(shape) <= graph.CHUNK_CELLS else graph.auto_chunks(shape)
+
+
+def _part(size: int) -> int:
+    """The chunk inside a shard: near a quarter of a long side, and a divisor of it."""
+    return next(
+        size // n for n in (4, 5, 3, 6, 7, 2, 1) if size % n == 0 and (size >= 16 * n or n == 1)
+    )
+
+
+def group_document(attrs: dict[str, Any]) -> bytes:
+    return json.dumps(
+        {"zarr_format": 3, "node_type": "group", "attributes": strict_json(attrs)}
+    ).encode()

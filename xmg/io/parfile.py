@@ -1,0 +1,156 @@
+"""The parameter files of PostMG (Lyster and Deutsch) and POSTMVMG (Manchuk and Deutsch)."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xmg.core.checks import MAX_VARIABLES
+from xmg.core.errors import InputError
+from xmg.core.parameters import Lines
+from xmg.core.text import read_text
+from xmg.io.table import MAX_COLUMNS
+from xmg.io.transforms import load_transform
+from xmg.transforms.chain import Chain
+from xmg.transforms.linear import Linear
+from xmg.transforms.log_ratio import ALR
+from xmg.transforms.normal_score import NormalScore
+
+POSTMG_TEMPLATE = """\
+Parameters for xmg postmg
+
+START OF PARAMETERS:
+kt3d.out        -GeoEAS file of kriged normal scores
+1 2             -  its columns of mean and variance
+postmg.out      -file to write
+nscore.trn      -table of values and scores
+15              -percentage of the local mean, for the probability within it
+3               -how many quantiles
+0.1 0.5 0.9     -  their probabilities
+"""
+
+POSTMVMG_TEMPLATE = """\
+Parameters for xmg postmvmg
+
+START OF PARAMETERS:
+2               -how many kriged variables
+kriging.out     -GeoEAS file of kriged factors
+1 2             -  its columns of means
+3 0 4           -  its columns of the covariance's upper triangle, by rows; 0 for none
+-998 1e21       -  limits outside which a value is missing
+2               -how many transforms
+1 2             -  in the order applied: 1 normal score, 2 PCA, 3 MAF, 4 ALR
+first.trn       -normal score: table of variable 1
+0 100           -  its minimum and maximum
+second.trn      -  table of variable 2
+0 100           -  its minimum and maximum
+0.7071  0.7071  -PCA or MAF: factor 1 as a combination of the variables
+0.7071 -0.7071  -  factor 2
+-5 5 -5 5       -  minimum and maximum of each variable
+postmvmg.out    -file to write
+1024 1 69069    -points, replicates, seed
+"""
+
+
+@dataclass(frozen=True)
+class Parameters:
+    source: Path
+    means: list[int]  # columns, from 1
+    spreads: list[int]  # the upper triangle of the covariance by rows; 0 for none
+    limits: tuple[float, float]
+    output: Path
+    transform: Any
+    options: dict[str, Any]
+
+
+def _open(path: Path) -> Lines:
+    lines = Lines(read_text(path, limit=2**20), str(path))
+    if not lines.started:
+        raise InputError(f"{path} has no line that begins with START. Add it above the parameters.")
+    return lines
+
+
+def _path(lines: Lines, what: str) -> Path:
+    return Path(lines.name(what).replace("\\", "/"))
+
+
+def _existing(lines: Lines, what: str, home: Path) -> Path:
+    path = _path(lines, what)
+    for place in (path, home.parent / path):
+        try:
+            if place.is_file():
+                return place
+        except OSError:
+            break
+    raise lines.error(
+        f"{path} is neither in the working folder nor beside this file. Check the name."
+    )
+
+
+def read_postmg(path: Path) -> Parameters:
+    lines = _open(path)
+    source = _existing(lines, "the kriging file", path)
+    mean, variance = lines.integers(2, "the column of the mean or the variance", 1, MAX_COLUMNS)
+    output, table = (
+        _path(lines, "the output file"),
+        load_transform(_existing(lines, "the table", path)),
+    )
+    (percent,) = lines.numbers(1, "the percentage")
+    (count,) = lines.integers(1, "the number of quantiles", 0, MAX_COLUMNS)
+    options = {
+        "within": [percent / 100],
+        "quantiles": lines.numbers(count, "the quantiles") if count else [],
+    }
+    return Parameters(source, [mean], [variance], (-998, 1e20), output, table, options)
+
+
+def read_postmvmg(path: Path) -> Parameters:
+    lines = _open(path)
+    (count,) = lines.integers(1, "the number of variables", 1, MAX_VARIABLES)
+    source = _existing(lines, "the kriging file", path)
+    means = lines.integers(count, "the column of a mean", 1, MAX_COLUMNS)
+    spreads = lines.integers(count * (count + 1) // 2, "the column of a covariance", 0, MAX_COLUMNS)
+    if not all(np.array(spreads)[np.equal(*np.triu_indices(count))]):
+        raise lines.error(
+            "a variance has column 0. Only covariances between variables may be absent."
+        )
+    low, high = lines.numbers(2, "the trimming limits")
+    (number,) = lines.integers(1, "the number of transforms", 1, 100)
+    flags = lines.integers(number, "a transform's flag", 1, 4)
+    size, steps = count + flags.count(4), []  # each ALR takes one variable away
+    for flag in flags:
+        steps.append(_step(lines, flag, size, path))
+        size -= flag == 4
+    output = _path(lines, "the output file")
+    points, replicates, seed = lines.integers(3, "points, replicates or the seed", 0, 2**53)
+    options = {"points": points, "replicates": replicates, "seed": seed}
+    return Parameters(source, means, spreads, (low, high), output, Chain(steps), options)
+
+
+def _step(lines: Lines, flag: int, size: int, home: Path) -> Any:
+    if flag == 1:
+        tables = []
+        for _ in range(size):
+            table = load_transform(_existing(lines, "a table", home))
+            low, high = lines.numbers(2, "the minimum and maximum")
+            if low >= high or not isinstance(table, NormalScore):
+                raise lines.error("give a normal-score table, and a minimum below the maximum.")
+            tables.append(_limited(table, low, high))
+        return tables
+    if flag == 4:
+        return ALR(size, denominator=lines.integers(1, "the denominator", 1, size)[0] - 1)
+    matrix = [lines.numbers(size, "a row of the matrix") for _ in range(size)]
+    bounds = np.reshape(lines.numbers(2 * size, "the minima and maxima"), (size, 2))
+    try:
+        return Linear(matrix, bounds=bounds)
+    except InputError as error:
+        raise lines.error(str(error)) from None
+
+
+def _limited(table: NormalScore, low: float, high: float) -> NormalScore:
+    """Limits beyond the table extend it by linear tails; limits inside it clip it."""
+    crossings = [limit for limit in (low, high) if table.z[0] < limit < table.z[-1]]
+    y = np.append(table.y, table._score_at(np.array(crossings), "right"))
+    z = np.clip(np.append(table.z, crossings), low, high)
+    return NormalScore(np.sort(z), np.sort(y), zmin=low, zmax=high)

@@ -1,0 +1,91 @@
+"""GeoEAS files of any length, read and written a slab of rows at a time."""
+
+import contextlib
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO
+
+import numpy as np
+import pandas as pd
+
+from xmg.core.checks import Array
+from xmg.core.errors import InputError
+from xmg.core.files import Options, Url, redact, replacing
+from xmg.core.text import streaming
+from xmg.io.geoeas import Header, Records
+from xmg.io.missing import CODE
+from xmg.io.numbers import fortran_number, is_blank
+from xmg.io.table import MAX_LINE
+
+_SLAB = 2**22  # characters
+
+
+@contextlib.contextmanager
+def open_geoeas(url: Url, options: Options = None) -> Iterator[tuple[Header, Iterator[Array]]]:
+    """The header, and the rows in slabs of (row, column). Codes such as -999 stay as they are."""
+    with streaming(url, options) as file:
+        header = Header.read(iter(lambda: file.readline(MAX_LINE + 1), ""), redact(url))
+        if header is None:
+            raise InputError(
+                f"{redact(url)} is not GeoEAS: line 2 must give the number of columns."
+            )
+        yield header, _slabs(file, header, redact(url))
+
+
+def _slabs(file: IO[str], header: Header, place: str) -> Iterator[Array]:
+    width, line, rows = len(header.names), header.length + 1, 0
+    records = Records(width, place)
+    while text := file.read(_SLAB) + file.readline(MAX_LINE + 1):
+        slab = _quickly(text, width) if records.unwrapped else None
+        if slab is None:
+            found = records.feed(text.split("\n"), line)
+            slab = np.array(
+                [[_number(cell, number, place) for cell in cells] for number, cells in found]
+            )
+        line, rows = line + text.count("\n"), rows + len(slab)
+        if len(slab):
+            yield slab
+    records.finish()
+    if not rows:
+        raise InputError(f"{place} has no rows of data. Check that it is the right file.")
+
+
+def _quickly(text: str, width: int) -> Array | None:
+    """Plain rows of numbers; None if there is anything else."""
+    if "\0" in text or '"' in text:
+        return None
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(text.encode()), sep=r"\s+", header=None, dtype=float, na_filter=False
+        )
+    except ValueError:
+        return None
+    return frame.to_numpy() if frame.shape[1] == width else None
+
+
+def _number(cell: str, line: int, place: str) -> float:
+    number = np.nan if is_blank(cell) else fortran_number(cell)
+    if number is None:
+        raise InputError(f"{place}, line {line}: {cell[:40]!r} is no number. Correct it.")
+    return number
+
+
+def format_rows(slab: Array) -> Iterator[str]:
+    slab, row = np.where(np.isnan(slab), CODE, slab), " ".join(["%.12g"] * slab.shape[1]) + "\n"
+    for start in range(0, len(slab), 4096):
+        part = slab[start : start + 4096]
+        yield row * len(part) % tuple(part.ravel().tolist())
+
+
+def write_rows(
+    url: Url, title: str, names: Sequence[str], slabs: Iterable[Array], *,
+    geometry: Sequence[float] = (), overwrite: bool, options: Options = None,
+) -> int:  # fmt: skip
+    """The file appears only when it is whole. Returns the number of rows."""
+    count, rows = " ".join(f"{number:.15g}" for number in (len(names), *geometry)), 0
+    with replacing(url, overwrite, options) as scratch, scratch.open("w", encoding="utf-8") as file:
+        file.writelines(" ".join(line.split()) + "\n" for line in (title, count, *names))
+        for slab in slabs:
+            file.writelines(format_rows(slab))
+            rows += len(slab)
+    return rows

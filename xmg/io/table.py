@@ -1,0 +1,69 @@
+"""A table as found in a file, before its cells are given a meaning."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from xmg.core.errors import InputError, listing, suggest, warn
+
+MAX_COLUMNS = 1000
+MAX_LINE = 100_000
+
+
+def tidy(name: Any) -> str:
+    return " ".join(cell_text(name).replace("\u200b", "").replace("\ufeff", "").split())
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, float) and (cell != cell or cell.is_integer()):
+        return "" if cell != cell else str(int(cell))
+    return "" if cell is None else str(cell).strip()
+
+
+def unique_names(names: Sequence[Any], place: str) -> list[str]:
+    if len(names) > MAX_COLUMNS:
+        raise InputError(f"{place} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}.")
+    given = [tidy(name) or f"column{i + 1}" for i, name in enumerate(names)]
+    result: list[str] = []
+    for name in given:
+        own, number = name, 1
+        while own in result or (own != name and own in given):
+            number += 1
+            own = f"{name}_{number}"
+        result.append(own)
+    if renamed := [new for new, old in zip(result, given) if new != old]:
+        warn(f"{place} repeats a column name. The repeats are now {listing(renamed)}.")
+    return result
+
+
+def find_name(wanted: Any, names: Sequence[str], option: str) -> int:
+    """By number from 1, or by name: exactly, in any case, or by its first word, if only one fits."""
+    if isinstance(wanted, int) and not isinstance(wanted, bool):
+        if not 1 <= wanted <= len(names):
+            raise InputError(f"{option} is column {wanted}. Give a number from 1 to {len(names)}.")
+        return wanted - 1
+    for form in (str, str.casefold, lambda name: re.split(r"[\s,(\[]", name.casefold())[0]):
+        key = tidy(wanted) if form is str else tidy(wanted).casefold()
+        found = [i for i, name in enumerate(names) if form(name) == key]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(
+                f"{option} {wanted!r} fits {listing(names[i] for i in found)}. Name one."
+            )
+    raise InputError(f"There is no column {wanted!r} for {option}. {suggest(wanted, names)}")
+
+
+@dataclass(frozen=True)
+class Table:
+    place: str
+    names: list[str]
+    columns: list[Any]  # each a sequence of cells, or an array of numbers
+    lines: Sequence[int]  # where each row stands in the file
+    units: dict[int, str]
+    delimiter: str = ""
+    unit: str = "line"
+
+    def at(self, row: int) -> str:
+        return f"{self.place}, {self.unit} {self.lines[row]}"

@@ -68,7 +68,7 @@ def write_geoeas(
     )
 
 
-def _inert(text: Any) -> Any:
+def inert(text: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     return (
         f"'{text}"
@@ -101,11 +101,11 @@ def write_csv(
             table += zip(flat.columns, columns)
             frame = pd.DataFrame(
                 {
-                    i: list(map(_inert, c.tolist())) if c.dtype.kind in "OUT" else c
+                    i: list(map(inert, c.tolist())) if c.dtype.kind in "OUT" else c
                     for i, (_, c) in enumerate(table)
                 }
             )
-            header = number == 0 and [_inert(name) for name, _ in table]
+            header = number == 0 and [inert(name) for name, _ in table]
             frame.to_csv(file, header=header, index=False, float_format="%.12g")
 
 
@@ -200,11 +200,11 @@ def _edges(source: xr.Dataset, name: str) -> Any:
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
-# By the ending of the file.
-WRITERS: dict[str, Callable[..., None]] = {
-    ".out": write_geoeas,
-    ".csv": write_csv,
-    ".nc": write_netcdf,
-    ".tif": write_geotiff,
-    ".vts": write_vtk,
+# Each format's usual ending, and its writer.
+FORMATS: dict[str, tuple[str, Callable[..., None]]] = {
+    "geoeas": (".out", write_geoeas),
+    "csv": (".csv", write_csv),
+    "netcdf": (".nc", write_netcdf),
+    "geotiff": (".tif", write_geotiff),
+    "vtk": (".vts", write_vtk),
 }

@@ -17,6 +17,12 @@ from xmg.io.rows import HEAD, filled, looks_like_data, table_from_rows
 from xmg.io.table import MAX_LINE, Table, tidy, unique_names
 
 MAX_BYTES = 2**30
+_BINARY = (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # Parquet; xlsx and ods; xls
+
+
+def is_binary(url: str, options: Options) -> bool:
+    with reading(url, options) as file:
+        return file.read(4).startswith(_BINARY)
 
 
 def open_table(
@@ -37,7 +43,7 @@ def open_table(
             )
         file.seek(0)
         data = file.read()
-    if data.startswith((b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if data.startswith(_BINARY):
         try:
             return (
                 _parquet(data, place)

@@ -179,3 +179,25 @@ def group_document(attrs: dict[str, Any]) -> bytes:
     return json.dumps(
         {"zarr_format": 3, "node_type": "group", "attributes": strict_json(attrs)}
     ).encode()
+
+
+def describe(dataset: xr.Dataset) -> str:
+    """The grid, the variables and the provenance, in a few lines."""
+    lines = []
+    for dim, size in dataset.sizes.items():
+        labels = dataset[dim].values if dim in dataset.coords else ()
+        span = f", {labels[0]} to {labels[-1]}" if len(labels) else ""
+        lines.append(f"  {dim}: {size:,}{span}")
+    lines = ["Dimensions:", *lines, "Variables:"]
+    for name, array in dataset.data_vars.items():
+        lines.append(
+            f"  {name}({', '.join(map(str, array.dims))}) {array.dtype}  {array.attrs.get('long_name', '')}"
+        )
+    made = {str(key): value for key, value in dataset.attrs.items() if str(key).startswith("xmg_")}
+    return "\n".join(
+        [
+            *lines,
+            "Provenance:",
+            *(f"  {k[4:]}: {json.dumps(strict_json(v))}" for k, v in made.items()),
+        ]
+    )

@@ -48,6 +48,7 @@ class Ledger:
     fingerprint: str
     blocks: int
     staged: bool
+    summary: str  # for people
 
     @property
     def _folder(self) -> Place:
@@ -75,6 +76,7 @@ class Ledger:
             "fingerprint": self.fingerprint,
             "blocks": self.blocks,
             "staged": self.staged,
+            "summary": self.summary,
         }
         (self._folder / "job.json").write(json.dumps(record).encode())
 
@@ -131,13 +133,17 @@ def ledgers(place: Place) -> list[Ledger]:
         if record := read_json(place / _JOBS / name / "job.json"):
             check_format(record.get("format"), str(place))
             found.append(
-                Ledger(place, name, record["fingerprint"], record["blocks"], record["staged"])
+                Ledger(
+                    place,
+                    name,
+                    *map(record.__getitem__, ("fingerprint", "blocks", "staged", "summary")),
+                )
             )
     return found
 
 
 def claim(
-    place: Place, fingerprint: str, blocks: int, overwrite: bool, redo: bool
+    place: Place, fingerprint: str, blocks: int, summary: str, overwrite: bool, redo: bool
 ) -> Ledger | None:
     """The ledger to start or to go on with; None if the store holds this result already.
 
@@ -167,7 +173,7 @@ def claim(
             "model, table, input store or options differ. Choose another name, or pass "
             "overwrite=True (--overwrite)."
         )
-    ledger = Ledger(place, fingerprint + "-new" * occupied, fingerprint, blocks, occupied)
+    ledger = Ledger(place, fingerprint + "-new" * occupied, fingerprint, blocks, occupied, summary)
     ledger.open()
     if not occupied and any(job.name != ledger.name and not job.staged for job in ledgers(place)):
         ledger.discard()

@@ -193,15 +193,21 @@ def _check_coordinate(table: Table, role: str, index: int, column: Array) -> Non
         )
 
 
-def without_duplicates(samples: xr.Dataset, rule: str, place: str, labels: Any = ()) -> xr.Dataset:
-    """Numbers at one location are averaged. Text, and the variables in `labels`, take the first."""
+def without_duplicates(
+    samples: xr.Dataset, rule: str, place: str, labels: Any = (), rows: Any = None
+) -> xr.Dataset:
+    """Numbers at one location are averaged. Text, and the variables in `labels`, take the first.
+
+    `rows` are the samples' places in their file, if some have been left out.
+    """
     points, ndim = locations(samples)
     shared = location_labels(points)
     first, group = np.unique(shared, return_inverse=True)
     if len(first) == len(shared):
         return samples
     if rule == "error":
-        raise InputError(f"{place}: {coincidence(points, shared, np.arange(len(shared)), ndim)}")
+        rows = np.arange(len(shared)) if rows is None else rows
+        raise InputError(f"{place}: {coincidence(points, shared, rows, ndim)}")
     merged = samples.isel(sample=first)
     for name, array in samples.data_vars.items():
         if array.dtype != object and name not in labels:

@@ -22,7 +22,7 @@ from xmg.core.version import FORMAT, VERSION, check_format
 from xmg.core.workers import check_workers
 from xmg.io import sources
 from xmg.io.flat import as_dataset
-from xmg.io.layout import Layout, group_document
+from xmg.io.layout import Layout, describe, group_document
 from xmg.io.ledger import FINGERPRINT, ROOT, Ledger, claim, ledgers, read_json, root_attrs
 from xmg.io.place import Place
 
@@ -96,7 +96,14 @@ def write(
         files[_ATTACHED] = group_document({"format": FORMAT, **carried, **(notes or {})})
     root, blocks = files.pop(ROOT), dict(layout.blocks())
     check_workers()
-    ledger = claim(place, job, len(blocks), overwrite, redo=overwrite and not own_inputs)
+    ledger = claim(
+        place,
+        job,
+        len(blocks),
+        describe(layout.template),
+        overwrite,
+        redo=overwrite and not own_inputs,
+    )
     if ledger is not None:
         try:
             _complete(ledger, layout, files, blocks, progress)
@@ -240,3 +247,10 @@ def attachments(url: Url, options: Options = None) -> dict[str, Any]:
     place = Place.of(url, options)
     finished_attrs(place)
     return (read_json(place / _ATTACHED) or {}).get("attributes", {})
+
+
+def annotate(url: Url, notes: Mapping[str, Any], options: Options = None) -> None:
+    """Add to a finished store's notes what could only be worked out from it."""
+    (Place.of(url, options) / _ATTACHED).write(
+        group_document({**attachments(url, options), **notes})
+    )

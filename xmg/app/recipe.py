@@ -1,0 +1,154 @@
+"""What a recipe may say. docs/recipes.md explains each key."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from xmg.core.version import FORMAT
+
+Lengths = float | list[float]
+Axis = Annotated[list[int | float], Field(min_length=3, max_length=3)]
+Column = str | int | Literal[False] | None
+Export = Literal["geoeas", "csv", "netcdf", "geotiff", "vtk"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of the keys that have a value, to pass on as arguments."""
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+
+class Samples(Section):
+    file: str | None = None
+    example: Literal["clustered", "drillholes"] | None = None
+    value: str | list[str] | None = None
+    x: Column = None
+    y: Column = None
+    z: Column = None
+    hole: Column = None
+    missing: Literal[False] | float | str | list[float | str] | None = None
+    duplicates: Literal["error", "mean"] = "error"
+    censored: str | None = None
+    decimal: str | None = None
+    text: list[str] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    units: str | None = None
+
+
+class Decluster(Section):
+    cell: Literal[False, "lowest", "highest"] | Lengths | None = None
+    offsets: int = 5
+    weights: str | None = None
+
+
+class Transform(Section):
+    steps: list[str | dict[str, Any]] | None = None
+    ties: Literal["middle", "random", "spatial"] = "spatial"
+    zmin: float | dict[str, float] | None = None
+    zmax: float | dict[str, float] | None = None
+    lower_tail: Any = None
+    upper_tail: Any = None
+
+
+class Variogram(Section):
+    lag: float | None = None
+    n_lags: int | None = None
+    directions: Any = "auto"
+    structures: list[str] | None = None
+    anisotropy: bool | None = None
+
+
+class Search(Section):
+    max_samples: int | Literal["all"] = 40
+    min_samples: int = 0
+    radius: Lengths | None = None
+    angles: Lengths | None = None
+    max_per_octant: int | None = None
+    max_per_hole: int | None = None
+
+
+class Gridded(Section):
+    """A value for each cell, from a file."""
+
+    file: str
+    variable: str | None = None
+
+
+class Grid(Section):
+    x: Axis | None = None
+    y: Axis | None = None
+    z: Axis | None = None
+    step: Lengths | None = None
+    azimuth: float = 0.0
+    crs: str | int | None = None
+    chunks: dict[str, int] | None = None
+    mask: Gridded | None = None
+
+
+class Domains(Gridded):
+    column: str
+
+
+class Kriging(Section):
+    method: Literal["simple", "ordinary"] = "simple"
+    cokriging: bool = False
+
+
+class Validation(Section):
+    enabled: bool = True
+    folds: int | None = None
+    by: Literal["hole", "sample"] | None = None
+
+
+class Post(Section):
+    quantiles: list[float] = Field([0.1, 0.5, 0.9])
+    cutoffs: list[float] | dict[str, list[float]] | None = None
+    within: list[float] = Field([])
+    method: str | None = None
+    points: int | None = None
+    positions: str | None = None
+    replicates: int | None = None
+    seed: int | None = None
+    condition: dict[str, list[float]] | None = None
+    keep: dict[str, list[float]] | None = None
+    density: float | Gridded = 1.0
+
+
+class Simulation(Section):
+    realizations: int
+    seed: int
+    method: Literal["sgs", "spectral"] = "sgs"
+    shared_path: bool = True
+    block: int | list[int] | None = None
+    tree: list[Any] | None = None
+
+
+class Output(Section):
+    folder: str | None = None
+    dtype: Literal["float32", "float64"] | None = None
+    shards: bool | dict[str, int] | None = None
+    exports: list[Export] = Field([])
+    report: bool = True
+
+
+class Recipe(Section):
+    format: int = FORMAT
+    title: str | None = None
+    samples: Samples
+    decluster: Decluster = Decluster()
+    transform: Transform = Transform()
+    variogram: Variogram = Variogram()
+    model: dict[str, Any] | None = None
+    models: dict[str, dict[str, Any]] = Field({})
+    search: Search = Search()
+    grid: Grid = Grid()
+    domains: Domains | None = None
+    kriging: Kriging = Kriging()
+    validation: Validation = Validation()
+    post: Post = Post()
+    simulation: Simulation | None = None
+    output: Output = Output()
+    storage_options: dict[str, Any] = Field({})

@@ -1,0 +1,139 @@
+"""Recipes to and from TOML. A path in a recipe is relative to the recipe."""
+
+import os
+import tomllib
+import typing
+from collections.abc import Iterator
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from xmg.app.recipe import Gridded, Recipe, Section
+from xmg.core.errors import InputError, suggest
+from xmg.core.files import Options, is_url, redact, without_secrets
+from xmg.core.text import read_text
+from xmg.core.version import check_format
+
+
+def load_recipe(url: str, options: Options = None) -> Recipe:
+    place = redact(url)
+    try:
+        data = tomllib.loads(read_text(url, options, 2**22))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{place} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
+            "point, and a Windows path single quotes or forward slashes."
+        ) from None
+    check_format(data.get("format", 1), place)
+    recipe = validated(data, place)
+    home = url.rpartition("/")[0] if is_url(url) else os.path.dirname(url)
+    for section, key in _paths(recipe):
+        path = getattr(section, key).replace("\\", "/")
+        setattr(section, key, path if is_url(path) else joined(home, os.path.expanduser(path)))
+    return recipe
+
+
+def joined(folder: str, name: str) -> str:
+    if is_url(folder) and not os.path.isabs(name):
+        return folder.rstrip("/") + ("" if name == "." else f"/{name}")
+    return os.path.normpath(os.path.join(folder, name))
+
+
+def _paths(recipe: Recipe) -> Iterator[tuple[Any, str]]:
+    gridded = [
+        s for s in (recipe.domains, recipe.grid.mask, recipe.post.density) if isinstance(s, Gridded)
+    ]
+    pairs = [(recipe.samples, "file"), (recipe.output, "folder"), *((s, "file") for s in gridded)]
+    return ((section, key) for section, key in pairs if getattr(section, key))
+
+
+def validated(data: dict[str, Any], place: str) -> Recipe:
+    if isinstance(options := data.get("storage_options"), dict):
+        without_secrets(options)
+    try:
+        return Recipe.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing, and comes first. No value is echoed.
+        found = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        problems: dict[str, str] = {}
+        for each in found:
+            problems.setdefault(*_describe(each))
+        raise InputError(f"{place}: {' '.join(list(problems.values())[:5])}") from None
+
+
+def _describe(error: Any) -> tuple[str, str]:
+    section: Any = Recipe
+    keys = []
+    for key in error["loc"]:
+        if section is not None and key in section.model_fields:
+            keys.append(key)
+            annotation = section.model_fields[key].annotation
+            kinds = (annotation, *typing.get_args(annotation))
+            section = next(
+                (k for k in kinds if isinstance(k, type) and issubclass(k, Section)), None
+            )
+    where, last = ".".join(keys), error["loc"][-1]
+    if error["type"] == "extra_forbidden":
+        inside = f"[{where}]" if where else "The recipe"
+        return (
+            f"{where}.{last}",
+            f"{inside} has no key {last!r}. {suggest(last, section.model_fields)}",
+        )
+    if error["type"] == "missing":
+        return where, f"{where} is missing. Add it."
+    return where, f"{where}: {error['msg'].replace('Input should', 'it should').rstrip('.')}."
+
+
+def recipe_text(recipe: Recipe, folder: str) -> str:
+    """As it is to be saved in `folder`, without credentials."""
+    saved = recipe.model_copy(deep=True)
+    saved.storage_options = without_secrets(recipe.storage_options)
+    for section, key in _paths(saved):
+        setattr(section, key, seen_from(folder, getattr(section, key)))
+    data = saved.model_dump(exclude_none=True)
+    return (
+        "\n".join(_table("", {key: value for key, value in data.items() if value != {}})).strip()
+        + "\n"
+    )
+
+
+def seen_from(folder: str, path: str) -> str:
+    if is_url(path):
+        return redact(path)
+    try:
+        path = os.path.realpath(path)
+        path = path if is_url(folder) else os.path.relpath(path, os.path.realpath(folder))
+    except ValueError:  # on another drive
+        pass
+    return path.replace(os.sep, "/")
+
+
+def _table(name: str, data: dict[str, Any]) -> Iterator[str]:
+    """TOML with one key a line, which is easier to edit than tomli-w's one item a line."""
+    tables = {k: v for k, v in data.items() if isinstance(v, dict) and name in ("", "models")}
+    if name and len(tables) < len(data):
+        yield f"\n[{name}]"
+    for key, value in data.items():
+        if key not in tables:
+            yield f"{_key(key)} = {toml_value(value)}"
+    for key, table in tables.items():
+        yield from _table(f"{name}.{_key(key)}".removeprefix("."), table)
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_key(k)} = {toml_value(v)}' for k, v in value.items() if v is not None)} }}"
+    if isinstance(value, list | tuple):
+        items = list(map(toml_value, value))
+        line = f"[{', '.join(items)}]"
+        return (
+            line
+            if len(line) < 90 or not isinstance(value[0], dict)
+            else "[\n" + "".join(f"  {item},\n" for item in items) + "]"
+        )
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")

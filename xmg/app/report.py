@@ -1,0 +1,180 @@
+"""One self-contained HTML page on a result."""
+
+import base64
+import io
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from importlib import resources
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from xmg import plot
+from xmg.app.record import unpacked
+from xmg.core.names import VARIABLE
+from xmg.core.version import VERSION
+from xmg.plot.maps import panels
+from xmg.plot.style import literal
+from xmg.transforms.normal_score import NormalScore
+from xmg.variography.model import Model
+
+_VARIABLES = 8  # the most that get figures
+
+
+def _figure(
+    draw: Callable[..., Any], *arguments: Any, prefix: str | None = None, **options: Any
+) -> dict[str, str]:
+    with matplotlib.rc_context(
+        {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+    ):
+        figure = Figure((4.6, 3.5), dpi=130)
+        ax = draw(*arguments, ax=figure.add_axes((0.16, 0.14, 0.67, 0.74)), **options)
+        if prefix:
+            ax.set_title(f"{literal(prefix)}\n{ax.get_title()}", fontsize="medium")
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", metadata={"Software": None})
+    return {
+        "png": base64.b64encode(buffer.getvalue()).decode(),
+        "alt": " ".join(ax.get_title().replace(r"\$", "$").split()),
+    }
+
+
+def _prefix(part: Mapping[str, Any], name: str | None = None) -> str:
+    return ", ".join(filter(None, [part["domain"] and f"domain {part['domain']}", name]))
+
+
+def _data(parts: list[Any], transform: Any) -> Iterator[dict[str, str]]:
+    for part in parts:
+        samples = unpacked(part["samples"])
+        for values in list(samples.values())[:_VARIABLES]:
+            categorical = "xmg_weight" not in samples.coords
+            yield _figure(
+                plot.sample_map,
+                values.astype(str).str.replace(r"\.0$", "") if categorical else values,
+                prefix=_prefix(part),
+            )
+            if not categorical:
+                yield _figure(plot.histogram, values, samples.xmg_weight, prefix=_prefix(part))
+        table = transform.get(part["domain"]) if isinstance(transform, Mapping) else transform
+        if isinstance(table, NormalScore):
+            yield _figure(plot.transform, table, prefix=_prefix(part))
+
+
+def _variograms(parts: list[Any]) -> Iterator[dict[str, str]]:
+    for part in parts:
+        for index, (name, data) in enumerate(list(part.get("variograms", {}).items())[:_VARIABLES]):
+            gamma, model = unpacked(data), Model.from_dict(part["models"][name])
+            if model._is_lmc:
+                row = model.variables.index(name) if model.variables else index
+                model = model._with_sills(lambda sill, row=row: sill[row, row])
+            steep = ~(np.abs(gamma.dip.values) < 45) & (gamma.direction.values != "omni")
+            # At most three a figure, and the vertical on its own scale.
+            level = np.flatnonzero(~steep)
+            groups = [
+                *(level[i :: -(-len(level) // 3)] for i in range(-(-len(level) // 3))),
+                np.flatnonzero(steep),
+            ]
+            for group in filter(len, groups):
+                yield _figure(
+                    plot.variogram, gamma.isel(direction=group), model, prefix=_prefix(part, name)
+                )
+
+
+def _each_variable(data: xr.Dataset) -> list[xr.Dataset]:
+    count = min(data.sizes.get(VARIABLE, 0), _VARIABLES)
+    return [data.isel({VARIABLE: index}) for index in range(count)] or [data]
+
+
+def _validation(parts: list[Any]) -> tuple[list[list[str]], list[dict[str, str]]]:
+    rows, figures = [], []
+    for part in (part for part in parts if "validation" in part):
+        for one in _each_variable(unpacked(part["validation"])):
+            name = (
+                str(one[VARIABLE].item())
+                if VARIABLE in one.coords
+                else next(iter(part["samples"]["data_vars"]))
+            )
+            shares = [f"{one.coverage.sel(interval=p).item():.0%}" for p in (0.5, 0.8, 0.9)]
+            errors = [f"{one[key].item():.3g}" for key in ("bias", "rmse", "crps")]
+            rows.append([_prefix(part, name), f"{one.n_validated.item():,}", *errors, *shares])
+            figures += [
+                _figure(draw, one, prefix=_prefix(part))
+                for draw in (plot.accuracy, plot.true_vs_estimate)
+            ]
+    return rows, figures
+
+
+def _against_samples(result: xr.Dataset, parts: list[Any]) -> Iterator[dict[str, str]]:
+    if not parts or "local_mean" not in result:
+        return
+    samples = xr.concat([unpacked(part["samples"]) for part in parts], "sample")
+    names = list(map(str, samples))[:_VARIABLES]
+    for name in names:
+        estimate = result.local_mean.sel({VARIABLE: name} if VARIABLE in result.dims else {})
+        for axis in [dim for dim in "xyz" if result.sizes.get(dim, 0) > 1][
+            : 3 if name == names[0] else 1
+        ]:
+            yield _figure(plot.swath, estimate, samples[name], axis, weights=samples.xmg_weight)
+    for pair in itertools.islice(itertools.combinations(names, 2), 3):
+        yield _figure(plot.crossplot, samples, result.local_mean, *pair)
+
+
+def _tonnages(curves: list[Any]) -> tuple[list[list[str]], list[dict[str, str]]]:
+    rows, figures = [], []
+    for curve in map(unpacked, curves):
+        dims = [dim for dim in ("domain", VARIABLE) if dim in curve.dims]
+        for labels in itertools.product(*(curve[dim].values for dim in dims)):
+            one = curve.sel(dict(zip(dims, labels))).dropna("cutoff", subset=["tonnage"])
+            if not one.sizes["cutoff"]:
+                continue
+            figures.append(_figure(plot.grade_tonnage, one))
+            for row in (one.isel(cutoff=index) for index in range(one.sizes["cutoff"])):
+                band = row.get("tonnage_quantile")
+                spread = "" if band is None else f"{_amount(band[0])} to {_amount(band[-1])}"
+                name = ", ".join([*map(str, labels), f"{curve.attrs['support']} support"])
+                rows.append(
+                    [
+                        name,
+                        f"{row.cutoff.item():g}",
+                        _amount(row.tonnage),
+                        spread,
+                        _amount(row.grade),
+                        _amount(row.metal),
+                    ]
+                )
+    return rows, figures
+
+
+def _amount(value: xr.DataArray) -> str:
+    number = float(f"{value.item():.4g}")
+    return "" if np.isnan(number) else f"{number:,.0f}" if abs(number) >= 1000 else f"{number:g}"
+
+
+def report_page(result: xr.Dataset, transform: Any, study: Mapping[str, Any]) -> str:
+    """`study` is the store's record; without one the page has the maps alone."""
+    parts, mapped = study.get("parts", []), {"x", "y"} <= set(result.coords)
+    maps = [
+        _figure(plot.grid_map, one, name, **selection)
+        for number, one in enumerate(_each_variable(result) if mapped else ())
+        for name, selection in panels(one)[: 2 if number else None]
+    ]
+    page = resources.files("xmg.app").joinpath("report.html.j2").read_text(encoding="utf-8")
+    return (
+        jinja2.Environment(autoescape=True, trim_blocks=True)
+        .from_string(page)
+        .render(
+            study=study,
+            version=VERSION,
+            sizes=" x ".join(f"{result.sizes[dim]:,}" for dim in "xyz" if dim in result.dims),
+            data=list(_data(parts, transform)),
+            variograms=list(_variograms(parts)),
+            validation=_validation(parts),
+            maps=maps,
+            swaths=list(_against_samples(result, parts)),
+            tonnages=_tonnages(study.get("tonnages", [])),
+        )
+    )

@@ -1,0 +1,25 @@
+"""Figures. Each draws on `ax`, or on a new figure, and returns the axes.
+
+Options that select, such as ``z=12`` or ``variable="Ni"``, take the nearest label. A 3D grid
+is cut at its middle level unless told otherwise, and only that slice is loaded.
+"""
+
+from xmg.plot.checks import accuracy, crossplot, swath, true_vs_estimate
+from xmg.plot.distributions import distribution, grade_tonnage, histogram, transform
+from xmg.plot.maps import grid_map, overview, sample_map
+from xmg.plot.variograms import variogram
+
+__all__ = [
+    "accuracy",
+    "crossplot",
+    "distribution",
+    "grade_tonnage",
+    "grid_map",
+    "histogram",
+    "overview",
+    "sample_map",
+    "swath",
+    "transform",
+    "true_vs_estimate",
+    "variogram",
+]

@@ -1,0 +1,100 @@
+"""Figures that set results against data."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import choice
+from xmg.core.names import VARIABLE
+from xmg.core.values import as_array, pick
+from xmg.plot import style
+from xmg.space.targets import AZIMUTH, ORIGIN, to_grid
+
+
+def _one_variable(summary: xr.Dataset, selection: dict[str, Any]) -> xr.Dataset:
+    summary = style.select(summary, selection)
+    return summary.isel({VARIABLE: 0}) if VARIABLE in summary.dims else summary
+
+
+def _diagonal(ax: Any, low: float, high: float) -> None:
+    ax.plot([low, high], [low, high], color=style.GREY, linewidth=1, zorder=0)
+    ax.set_aspect("equal")
+
+
+def accuracy(summary: xr.Dataset, *, ax: Any = None, **selection: Any) -> Any:
+    """From `validation_summary`. Points below the diagonal mean intervals that are too narrow."""
+    coverage, ax = pick(_one_variable(summary, selection), "coverage"), style.axes(ax)
+    ax.plot(coverage.interval, coverage, "o-", color=style.BLUE, markersize=4)
+    _diagonal(ax, 0, 1)
+    title = f"Accuracy {style.selected(coverage)}"
+    return style.finish(
+        ax, "probability of the central interval", "share of true values inside", title
+    )
+
+
+def true_vs_estimate(summary: xr.Dataset, *, ax: Any = None, **selection: Any) -> Any:
+    """From `validation_summary`: each true value against its local mean."""
+    summary, ax = _one_variable(summary, selection), style.axes(ax)
+    truth, estimate = pick(summary, "observed"), pick(summary, "local_mean")
+    ax.scatter(estimate, truth, 10, color=style.BLUE, alpha=0.45, linewidths=0, rasterized=True)
+    _diagonal(ax, float(truth.min()), float(truth.max()))
+    title = (
+        f"RMSE {summary.rmse.item():.3g}, bias {summary.bias.item():.2g} {style.selected(truth)}"
+    )
+    return style.finish(ax, style.caption(estimate), style.caption(truth), title)
+
+
+def swath(
+    estimate: xr.DataArray,
+    values: xr.DataArray,
+    axis: str = "x",
+    *,
+    weights: Any = None,
+    bins: int = 12,
+    ax: Any = None,
+) -> Any:
+    """The mean of a gridded estimate along one of its axes, beside that of the samples."""
+    choice(axis, "axis", [dim for dim in "xyz" if dim in estimate.dims])
+    place, ax = values[axis].values, style.axes(ax)
+    if axis != "z" and AZIMUTH in estimate.x.attrs:
+        turned = to_grid(
+            values.x.values, values.y.values, estimate.x.attrs[AZIMUTH], estimate.x.attrs[ORIGIN]
+        )
+        place = turned["xy".index(axis)]
+    profile = estimate.mean([dim for dim in estimate.dims if dim != axis])
+    known, span = values.notnull().values, (float(profile[axis].min()), float(profile[axis].max()))
+    mass = np.ones(known.sum()) if weights is None else np.asarray(weights)[known]
+    total, sums, centres = (
+        np.histogram(place[known], bins, span, weights=mass * a)[0]
+        for a in (1, values.values[known], place[known])
+    )
+    total = np.where(total > 0, total, np.nan)
+    legend = {
+        "grid": ax.plot(profile[axis], profile, color=style.BLUE)[0],
+        "samples" if weights is None else "declustered samples": ax.plot(
+            centres / total, sums / total, "o--", color=style.RED, markersize=4, linewidth=1
+        )[0],
+    }
+    ax.locator_params(axis="x", nbins=5)
+    return style.finish(
+        ax,
+        style.with_units(axis, values[axis].attrs.get("units")),
+        style.caption(values),
+        f"Swath along {axis}",
+        legend,
+    )
+
+
+def crossplot(values: Any, estimate: xr.DataArray, x: str, y: str, *, ax: Any = None) -> Any:
+    """Two variables against each other: the samples, and the estimates along `variable`."""
+    ax, legend, data = style.axes(ax), {}, as_array(values)
+    for name, source, colour in (("samples", data, "#aaaaaa"), ("estimates", estimate, style.BLUE)):
+        pair = [
+            style.thinned(style.select(source, {VARIABLE: each}), 5000).values for each in (x, y)
+        ]
+        legend[name] = ax.scatter(*pair, 7, color=colour, alpha=0.5, linewidths=0, rasterized=True)
+    units = data.attrs.get("units")
+    return style.finish(
+        ax, style.with_units(x, units), style.with_units(y, units), "Cross-plot", legend
+    )

@@ -1,0 +1,154 @@
+"""Maps of samples and of grids."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import ListedColormap
+
+from xmg.core.errors import InputError
+from xmg.core.values import pick
+from xmg.plot import style
+from xmg.space.targets import AZIMUTH, ORIGIN, to_world
+
+
+def _scale(values: Any) -> dict[str, float]:
+    """Colours between the 1st and 99th percentiles, so that a few extremes do not use them up."""
+    known = values[np.isfinite(values)]
+    low, high = np.quantile(known, [0.01, 0.99]) if known.size else (0, 0)
+    return {"vmin": low, "vmax": high} if high > low else {}
+
+
+def _categories(names: Any) -> dict[str, Any]:
+    colours = ListedColormap(np.resize(style.COLOURS, len(names)).tolist())
+    return {"cmap": colours, "vmin": -0.5, "vmax": len(names) - 0.5}
+
+
+def _finish(
+    ax: Any, drawn: Any, array: xr.DataArray, dims: Any, title: str, names: Any = None
+) -> Any:
+    values, (low, high) = np.asarray(drawn.get_array()), drawn.get_clim()
+    extend = ("neither", "min", "max", "both")[
+        int((values < low).any()) + 2 * int((values > high).any())
+    ]
+    bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
+    bar.set_label(
+        style.literal(array.attrs.get("units", "") if array.attrs.get("units") != "1" else "")
+    )
+    if names is not None:
+        bar.set_ticks(
+            range(len(names)),
+            labels=[style.literal(f"{n:g}" if isinstance(n, float) else n) for n in names],
+        )
+    ax.set_aspect("equal")
+    ax.locator_params(nbins=4)
+    return style.finish(
+        ax, *(style.with_units(dim, array[dim].attrs.get("units")) for dim in dims), title
+    )
+
+
+def sample_map(values: xr.DataArray, *, ax: Any = None) -> Any:
+    """The samples in plan, with the highest on top. Text is shown as categories."""
+    ax, names, shown = style.axes(ax), None, values.values
+    if values.dtype.kind not in "biuf":
+        names, shown = np.unique(shown.astype(str), return_inverse=True)
+    order = np.argsort(shown, kind="stable")[: np.isfinite(shown).sum()]
+    colours = {"cmap": "viridis", **_scale(shown)} if names is None else _categories(names)
+    x, y = values.x.values[order], values.y.values[order]
+    size = np.clip(9000 / len(np.unique(x + 1j * y)), 2, 28)
+    drawn = ax.scatter(x, y, size, shown[order], linewidths=0, **colours)
+    return _finish(
+        ax, drawn, values, "xy", f"{values.name or 'values'}: {len(order):,} samples", names
+    )
+
+
+def _statistic(data: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
+    if isinstance(data, xr.DataArray):
+        return data
+    if name != "sd":
+        return pick(data, name)
+    variance = pick(data, "local_variance" if "local_variance" in data else "kriging_variance")
+    units = str(variance.attrs.get("units", "")).removeprefix("(").removesuffix(")^2")
+    return (variance**0.5).assign_attrs(long_name="standard deviation", units=units).rename(name)
+
+
+def grid_map(
+    data: xr.Dataset | xr.DataArray, name: str = "local_mean", *, ax: Any = None, **selection: Any
+) -> Any:
+    """A map of one statistic, or a section if `x` or `y` is selected.
+
+    `name` is a variable of the Dataset, or "sd" for the standard deviation. P90 is
+    ``grid_map(post, "local_quantile", quantile=0.9)``.
+    """
+    array = style.select(_statistic(data, name), selection)
+    dims = [dim for dim in "xyz" if dim in array.dims][:2]
+    if len(dims) < 2:
+        if "x" in array.coords and array.x.ndim == 1 and "x" not in array.dims:
+            return sample_map(style.first_of_others(array, array.x.dims), ax=ax)
+        raise InputError("A map needs two of the axes x, y and z. Select along one at most.")
+    array = style.thinned(style.first_of_others(array, dims), 10**6).transpose(*dims[::-1])
+    values, (across, up) = array.values, np.meshgrid(*(array[dim].values for dim in dims))
+    if dims == ["x", "y"] and AZIMUTH in array.x.attrs:
+        across, up = to_world(across, up, array.x.attrs[AZIMUTH], array.x.attrs[ORIGIN])
+    colours: dict[str, Any] = {
+        "cmap": "magma" if name == "sd" or "variance" in name else "viridis",
+        **_scale(values),
+    }
+    names = None
+    if str(array.name).startswith("prob_"):
+        colours = {"cmap": "cividis", "vmin": 0, "vmax": 1}
+    elif array.name == "simulated" and "code" in data.coords:
+        names = data.category.values
+        values = np.where(
+            np.isnan(values), np.nan, (values[..., None] == data.code.values).argmax(axis=-1)
+        )
+        colours = _categories(names)
+    ax = style.axes(ax)
+    drawn = ax.pcolormesh(across, up, values, shading="nearest", rasterized=True, **colours)
+    title = ", ".join(
+        filter(None, [array.attrs.get("long_name") or array.name, style.selected(array)])
+    )
+    return _finish(ax, drawn, array, dims, title, names)
+
+
+def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
+    """The maps that sum up a result, as a name and a selection each."""
+    if "prob_category" in data:
+        return [("prob_category", {"category": each}) for each in data.category.values[:12]]
+    mean = next((name for name in ("local_mean", "kriging_mean") if name in data), None)
+    if mean is None:
+        return [(str(name), {}) for name, array in data.items() if array.dtype.kind in "biuf"][:6]
+    found: list[tuple[str, dict[str, Any]]] = [(mean, {})]
+    found += [("sd", {})] * (mean.replace("mean", "variance") in data)
+    if "local_quantile" in data:
+        levels = np.sort(data["quantile"].values)
+        found += [("local_quantile", {"quantile": q}) for q in dict.fromkeys(levels[[0, -1]])]
+    if "prob_above" in data:
+        sample = style.first_of_others(data.prob_above, ("cutoff", "x", "y", "sample"))
+        cutoffs = data.cutoff.values[
+            sample.notnull().any([d for d in sample.dims if d != "cutoff"]).values
+        ]
+        found += [("prob_above", {"cutoff": cutoff}) for cutoff in cutoffs[len(cutoffs) // 2 :][:1]]
+    return found + [(name, {}) for name in ("prob_joint", "prob_within") if name in data][:1]
+
+
+def overview(data: xr.Dataset, *, axes: Any = None, **selection: Any) -> Any:
+    """Maps of the mean, the standard deviation, the outer quantiles and a cutoff's probability.
+
+    `axes` is a list with room for them; the axes used are returned as an array.
+    """
+    data = style.select(data, selection)
+    data = data.isel({dim: 0 for dim in ("variable",) if dim in data.dims})
+    wanted = panels(data)
+    if not wanted:
+        raise InputError("There is nothing to map: the Dataset has no numeric variable.")
+    if axes is None:
+        from matplotlib import pyplot
+
+        columns = min(len(wanted), 2 if len(wanted) == 4 else 3)
+        rows = -(-len(wanted) // columns)
+        figure = pyplot.figure(figsize=(4.6 * columns, 3.6 * rows), layout="constrained")
+        axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(wanted))]
+    return np.array(
+        [grid_map(data, name, ax=ax, **own) for (name, own), ax in zip(wanted, np.ravel(axes))]
+    )

@@ -1,0 +1,104 @@
+"""What all figures share."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.errors import InputError, listing, suggest
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#777777"
+
+
+def axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def literal(text: Any) -> str:
+    """Matplotlib would read what stands between two dollar signs as mathematics."""
+    return textwrap.fill(str(text), 52).replace("$", r"\$")
+
+
+def with_units(name: Any, units: Any) -> str:
+    return f"{name} ({units})" if units and units != "1" else str(name)
+
+
+def caption(array: xr.DataArray) -> str:
+    return with_units(
+        array.attrs.get("long_name") or array.name or "value", array.attrs.get("units")
+    )
+
+
+def finish(
+    ax: Any, x: Any, y: Any, title: Any = None, legend: Mapping[str, Any] | None = None
+) -> Any:
+    ax.set(xlabel=literal(x), ylabel=literal(y))
+    if title:
+        ax.set_title(literal(title), fontsize="medium")
+    if legend:
+        ax.legend(
+            list(legend.values()), list(map(literal, legend)), fontsize="small", frameon=False
+        )
+    ax.ticklabel_format(
+        useOffset=False, scilimits=(-4, 8)
+    ) if ax.get_xscale() == ax.get_yscale() == "linear" else None
+    return ax
+
+
+def select(data: Any, selection: Mapping[str, Any]) -> Any:
+    """By label; the nearest for a place, but exactly for anything else."""
+    for dim, label in selection.items():
+        if dim not in data.dims:
+            raise InputError(
+                f"There is no dimension {dim!r} to select along. {suggest(dim, data.dims)}"
+            )
+        if dim not in "xyz" and label not in data[dim].values:
+            raise InputError(
+                f"There is no {dim} {label!r}. Choose from {listing(data[dim].values)}."
+            )
+        data = data.sel({dim: label}, method="nearest" if dim in "xyz" else None)
+    return data
+
+
+def first_of_others(data: Any, kept: Any) -> Any:
+    """The middle level of z, and the first label of any other dimension that is not kept."""
+    return data.isel(
+        {dim: size // 2 if dim == "z" else 0 for dim, size in data.sizes.items() if dim not in kept}
+    )
+
+
+def selected(array: xr.DataArray) -> str:
+    """The labels that selecting has left."""
+    found = {
+        n: c.item()
+        for n, c in array.coords.items()
+        if not c.ndim
+        and n
+        in (
+            "variable",
+            "category",
+            "z",
+            "y",
+            "x",
+            "quantile",
+            "cutoff",
+            "within",
+            "realization",
+            "domain",
+        )
+    }
+    return ", ".join(v if isinstance(v, str) else f"{n} {v:.6g}" for n, v in found.items())
+
+
+def thinned(array: xr.DataArray, most: int) -> xr.DataArray:
+    """Every nth cell along each dimension, to leave about `most`."""
+    stride = int(np.ceil((array.size / most) ** (1 / max(array.ndim, 1))))
+    return array.isel({dim: slice(None, None, max(stride, 1)) for dim in array.dims})

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xmg.app import defaults
 from xmg.app.recipe import Recipe
+from xmg.app.selection import best_model
 from xmg.core.errors import InputError, suggest
 from xmg.core.names import CENTRED, SCORES, VARIABLE
 from xmg.kriging.validation import cross_validate
@@ -21,6 +22,7 @@ from xmg.variography.fitting import fit_model
 from xmg.variography.model import Model
 
 _VARIOGRAM_SAMPLES = 12_000
+_CHOICE_SAMPLES = 2000
 _TAILS = ("zmin", "zmax", "lower_tail", "upper_tail")
 
 
@@ -58,18 +60,25 @@ def fit_part(recipe: Recipe, domain: str | None, values: xr.Dataset, weights: xr
     jointly = several and (
         recipe.kriging.cokriging or np.ndim((recipe.model or {}).get("nugget")) == 2
     )
-    variograms, models = {}, {}
+    variograms, models, section = {}, {}, recipe.variogram
     if jointly:
         gamma = variogram(some, **lags)
-        models = dict.fromkeys(factors, _model(recipe, domain, None, gamma, sills))
+        joint = _given(recipe, domain, None, True) or defaults.rounded(
+            fit_model(gamma, section.structures, sill=sills, anisotropy=section.anisotropy)
+        )
+        models = dict.fromkeys(factors, joint)
         variograms = {
             name: gamma.sel(variable=name, other_variable=name, drop=True) for name in factors
         }
-    for name, sill in zip(factors, () if jointly else sills):
-        variograms[name] = variogram(
-            some.sel(variable=name, drop=True).rename(name) if several else some, **lags
+    means = np.broadcast_to(kriging.get("mean", 0.0), len(factors))
+    for name, sill, mean in zip(factors, () if jointly else sills, means):
+        own = some.sel(variable=name, drop=True).rename(name) if several else some
+        variograms[name] = variogram(own, **lags)
+        models[name] = _given(recipe, domain, name if several else None, False) or defaults.rounded(
+            best_model(
+                variograms[name], defaults.thinned(own, _CHOICE_SAMPLES), sill, mean, section
+            )
         )
-        models[name] = _model(recipe, domain, name if several else None, variograms[name], sill)
     return Part(domain, values, weights, transform, scores, kriging, variograms, models)
 
 
@@ -102,23 +111,17 @@ def model_key(domain: str | None, factor: str | None) -> str:
     return "/".join(name for name in (domain, factor) if name is not None)
 
 
-def _model(
-    recipe: Recipe, domain: str | None, factor: str | None, gamma: xr.Dataset, sill: Any
-) -> Model:
-    """The recipe's most specific model, or else a fitted one."""
+def _given(recipe: Recipe, domain: str | None, factor: str | None, jointly: bool) -> Model | None:
+    """The recipe's most specific model."""
     keys = (model_key(domain, factor), domain, factor)
     given = next((recipe.models[key] for key in keys if key in recipe.models), recipe.model)
-    if given is not None:
-        model = Model.from_dict(given)
-        if model._is_lmc != (VARIABLE in gamma.dims):
-            raise InputError(
-                "Cokriging needs a model with matrices, and only cokriging takes one. Set [kriging] cokriging to match."
-            )
-        return model
-    section = recipe.variogram
-    return defaults.rounded(
-        fit_model(gamma, section.structures, sill=sill, anisotropy=section.anisotropy)
-    )
+    model = None if given is None else Model.from_dict(given)
+    if model and model._is_lmc != jointly:
+        raise InputError(
+            "Cokriging needs a model with matrices, and only cokriging takes one. "
+            "Set [kriging] cokriging to match."
+        )
+    return model
 
 
 def check_model_keys(recipe: Recipe, known: set[str]) -> None:

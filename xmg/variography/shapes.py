@@ -13,6 +13,7 @@ from xmg.variography.observed import Observed
 from xmg.variography.structures import Structure
 
 _MOST_ELONGATED = np.log(10.0)  # in plan
+_PRICE = 0.04
 
 
 class Freedom(NamedTuple):
@@ -85,7 +86,13 @@ class Shapes:
         """The least sum of squares and its parameters, from the best few of a grid of starts."""
 
         def residuals(parameters: Array) -> Array:
-            return self.direct_sills(self.basis(parameters))[1]
+            # Noise in a few directions looks like strong anisotropy, so elongation has a price.
+            # It is a share of the misfit, and so nothing where the model fits exactly.
+            lengths = self._ellipsoids(parameters)[0][0]
+            price = (
+                np.exp(_PRICE * np.log(lengths[0] / lengths[1]) ** 2) if self.freedom.plan else 1
+            )
+            return self.direct_sills(self.basis(parameters))[1] * price
 
         low, high, starts = self._starts()
         starts.sort(key=lambda start: float((residuals(start) ** 2).sum()))

@@ -52,7 +52,7 @@ def _example(
 def clustered(seed: int = 0) -> Example:
     """Lognormal `gold` over 1000 x 800 m: 320 spread samples, and 160 more near the richest.
 
-    Its logarithm is exponential, with ranges (360, 180) m at azimuth 60. `rock` is a code of 1 to 3.
+    Its logarithm is exponential, with ranges (360, 180) m at azimuth 60. `rock` is 1, 2 or 3.
 
     Examples
     --------
@@ -67,9 +67,7 @@ def clustered(seed: int = 0) -> Example:
     infill = spread[np.argsort(-grade(spread))[:40]].repeat(4, axis=0)
     infill[:, :2] = np.abs(infill[:, :2] + random.uniform(-22, 22, (160, 2)))
     points = np.vstack([spread, infill])
-    points = np.minimum(points, np.array([2000, 1600, 0]) - points).round(
-        2
-    )  # mirrored at the edges
+    points = np.minimum(points, np.array([2000, 1600, 0]) - points).round(2)  # mirrored inwards
 
     def values(at: Array) -> dict[str, Array]:
         return {

@@ -11,45 +11,13 @@ from typing import Annotated, Any
 
 import typer
 
+from xmg.app import flags
 from xmg.app.console import collected_warnings, say
 from xmg.core.errors import InputError
 from xmg.core.files import is_url, without_secrets, write_text
 from xmg.core.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-
-
-def _option(kind: Any, text: str, *names: str, **more: Any) -> Any:
-    return Annotated[kind, typer.Option(*names, help=text, show_default=False, **more)]
-
-
-Overwrite = _option(bool, "Replace existing output, once the new one is complete.", "--overwrite")
-DryRun = _option(bool, "Show cells, tasks, memory and size, and write nothing.", "--dry-run")
-Workers = _option(int | None, "Start a local cluster of this many processes.", min=1)
-Scheduler = _option(str | None, "Join a Dask cluster, such as tcp://host:8786.")
-Memory = _option(str | None, "Memory for each of --workers, such as 1GB.")
-Storage = _option(str | None, "Options for fsspec, as JSON.")
-Folder = _option(str | None, "The folder or URL for the results.", "--output", "-o")
-File = _option(str | None, "The file to write.", "--output", "-o")
-Values = _option(list[str] | None, "The columns to estimate.")
-Column = _option(str | None, "This column's name, or its number from 1.")
-Missing = _option(list[str] | None, "Further codes for a missing value.")
-Censored = _option(str | None, "How to read <0.01: half, limit, zero or missing.")
-Decimal = _option(str | None, "The decimal mark, where the file leaves it in doubt.")
-Duplicates = _option(str | None, "'mean' merges samples that share a location.")
-Quantiles = _option(list[float] | None, "Probabilities, such as 0.1 0.9.")
-Cutoffs = _option(list[str] | None, "Grades; for one of several variables, as in Ni=1.0.")
-Within = _option(list[float] | None, "Shares of the local mean, such as 0.15.")
-Transform = _option(str | None, "The transform's file, if the store carries none.")
-Method = _option(str | None, "How to integrate.")
-Points = _option(int | None, "How many points to integrate with.")
-Paper = _option(bool, "Use the paper's own quadrature.", "--paper")
-Dtype = _option(str | None, "float32 halves the size of the store.")
-Axis = _option(tuple[int, float, float] | None, "Count, first centre and step.")
-Source = Annotated[str, typer.Argument(help="A kriged store, or a parameter file.")]
-Target = Annotated[str | None, typer.Argument(help="The store to write, after a kriged store.")]
-
-_LISTS = ("--value", "--missing", "--quantiles", "--cutoffs", "--within")
 
 
 def _version(wanted: bool) -> None:
@@ -60,9 +28,9 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _top(
-    version: _option(
-        bool, "Show the version.", "--version", callback=_version, is_eager=True
-    ) = False,
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_version, is_eager=True)
+    ] = False,
 ) -> None:
     """MultiGaussian geostatistics: from samples to the distribution of the value in every cell."""
 
@@ -88,12 +56,23 @@ def _samples(file: str, **flags: Any) -> dict[str, Any]:
 @app.command()
 def run(
     source: Annotated[str, typer.Argument(help="A recipe (.toml), or a file of samples.")],
-    value: Values = None, x: Column = None, y: Column = None, z: Column = None, hole: Column = None,
-    missing: Missing = None, censored: Censored = None, decimal: Decimal = None,
-    duplicates: Duplicates = None, output: Folder = None, overwrite: Overwrite = False,
-    dry_run: DryRun = False, workers: Workers = None, scheduler: Scheduler = None,
-    memory_limit: Memory = None, storage_options: Storage = None,
-) -> None:  # fmt: skip
+    value: flags.Values = None,
+    x: flags.Column = None,
+    y: flags.Column = None,
+    z: flags.Column = None,
+    hole: flags.Column = None,
+    missing: flags.Missing = None,
+    censored: flags.Censored = None,
+    decimal: flags.Decimal = None,
+    duplicates: flags.Duplicates = None,
+    output: flags.Folder = None,
+    overwrite: flags.Overwrite = False,
+    dry_run: flags.DryRun = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    memory_limit: flags.Memory = None,
+    storage_options: flags.Storage = None,
+) -> None:
     """Run the whole job, from a recipe or straight from samples. Run it again to resume."""
     from xmg.app.recipe_file import load_recipe, validated
 
@@ -128,7 +107,7 @@ def _run(
 
 
 @app.command()
-def demo(output: Folder = None, overwrite: Overwrite = False) -> None:
+def demo(output: flags.Folder = None, overwrite: flags.Overwrite = False) -> None:
     """Run the whole job on generated data."""
     from xmg.app.recipe_file import load_recipe
 
@@ -140,10 +119,17 @@ def demo(output: Folder = None, overwrite: Overwrite = False) -> None:
 @app.command()
 def init(
     data: Annotated[str, typer.Argument(help="A file of samples.")],
-    value: Values = None, x: Column = None, y: Column = None, z: Column = None, hole: Column = None,
-    missing: Missing = None, censored: Censored = None, decimal: Decimal = None,
-    output: File = None, overwrite: Overwrite = False,
-) -> None:  # fmt: skip
+    value: flags.Values = None,
+    x: flags.Column = None,
+    y: flags.Column = None,
+    z: flags.Column = None,
+    hole: flags.Column = None,
+    missing: flags.Missing = None,
+    censored: flags.Censored = None,
+    decimal: flags.Decimal = None,
+    output: flags.File = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
     """Write a commented starter recipe."""
     from xmg.app.recipe_file import validated
     from xmg.app.starter import starter_recipe
@@ -216,32 +202,54 @@ def _post(program: str, given: dict[str, Any]) -> None:
 
 @app.command()
 def postmg(
-    source: Source, target: Target = None, quantiles: Quantiles = None, cutoffs: Cutoffs = None,
-    within: Within = None, transform: Transform = None, method: Method = None, points: Points = None,
-    paper: Paper = False, dtype: Dtype = None, overwrite: Overwrite = False, dry_run: DryRun = False,
-    workers: Workers = None, scheduler: Scheduler = None, memory_limit: Memory = None,
-    storage_options: Storage = None,
-) -> None:  # fmt: skip
+    source: flags.Source,
+    target: flags.Target = None,
+    quantiles: flags.Quantiles = None,
+    cutoffs: flags.Cutoffs = None,
+    within: flags.Within = None,
+    transform: flags.Transform = None,
+    method: flags.Method = None,
+    points: flags.Points = None,
+    paper: flags.Paper = False,
+    dtype: flags.Dtype = None,
+    overwrite: flags.Overwrite = False,
+    dry_run: flags.DryRun = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    memory_limit: flags.Memory = None,
+    storage_options: flags.Storage = None,
+) -> None:
     """Local statistics of one variable: store to store, or from a PostMG parameter file."""
     _post("postmg", locals())
 
 
 @app.command()
 def postmvmg(
-    source: Source, target: Target = None, quantiles: Quantiles = None, cutoffs: Cutoffs = None,
-    within: Within = None, transform: Transform = None, method: Method = None, points: Points = None,
-    replicates: _option(int | None, "Above 1 gives the standard error of the mean.") = None,
-    seed: _option(int | None, "For the integration points.") = None,
-    paper: Paper = False, dtype: Dtype = None, overwrite: Overwrite = False, dry_run: DryRun = False,
-    workers: Workers = None, scheduler: Scheduler = None, memory_limit: Memory = None,
-    storage_options: Storage = None,
-) -> None:  # fmt: skip
+    source: flags.Source,
+    target: flags.Target = None,
+    quantiles: flags.Quantiles = None,
+    cutoffs: flags.Cutoffs = None,
+    within: flags.Within = None,
+    transform: flags.Transform = None,
+    method: flags.Method = None,
+    points: flags.Points = None,
+    replicates: flags.Replicates = None,
+    seed: flags.Seed = None,
+    paper: flags.Paper = False,
+    dtype: flags.Dtype = None,
+    overwrite: flags.Overwrite = False,
+    dry_run: flags.DryRun = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    memory_limit: flags.Memory = None,
+    storage_options: flags.Storage = None,
+) -> None:
     """Local statistics of several variables: store to store, or from a POSTMVMG parameter file."""
     _post("postmvmg", locals())
 
 
 @app.command()
-def info(store: str, storage_options: Storage = None) -> None:
+def info(store: str, storage_options: flags.Storage = None) -> None:
     """Show a store's grid, variables, provenance and progress."""
     from xmg.app import stores
 
@@ -250,7 +258,10 @@ def info(store: str, storage_options: Storage = None) -> None:
 
 @app.command()
 def report(
-    store: str, output: File = None, overwrite: Overwrite = False, storage_options: Storage = None
+    store: str,
+    output: flags.File = None,
+    overwrite: flags.Overwrite = False,
+    storage_options: flags.Storage = None,
 ) -> None:
     """Write the HTML report of a store again."""
     from xmg.app import stores
@@ -260,9 +271,15 @@ def report(
 
 @app.command()
 def convert(
-    source: str, target: str, x: Axis = None, y: Axis = None, z: Axis = None, dtype: Dtype = None,
-    overwrite: Overwrite = False, storage_options: Storage = None,
-) -> None:  # fmt: skip
+    source: str,
+    target: str,
+    x: flags.Axis = None,
+    y: flags.Axis = None,
+    z: flags.Axis = None,
+    dtype: flags.Dtype = None,
+    overwrite: flags.Overwrite = False,
+    storage_options: flags.Storage = None,
+) -> None:
     """Turn a GeoEAS grid or a store into .zarr, .out, .csv, .nc, .tif or .vts."""
     from xmg.app import stores
     from xmg.app.outputs import Outputs
@@ -271,27 +288,6 @@ def convert(
     stores.convert(
         source, target, axes, Outputs(overwrite, False, _storage(storage_options), dtype)
     )
-
-
-def _with_lists(arguments: list[str]) -> list[str]:
-    """Let one option take several values: --quantiles 0.1 0.9."""
-    result: list[str] = []
-    option = None
-    for argument in arguments:
-        numeric = argument.lstrip("-").replace(".", "").replace("e-", "").replace("e", "").isdigit()
-        if argument.startswith("-") and not numeric:
-            option = argument if argument in _LISTS else None
-        elif option and result[-1] != option:
-            # A name after the values is the command's own argument, not one more value.
-            more = (
-                numeric
-                or (option == "--cutoffs" and "=" in argument)
-                or (option == "--value" and not Path(argument).is_file())
-            )
-            result += [option] * more
-            option = option if more else None
-        result.append(argument)
-    return result
 
 
 class _Stopped(BaseException):
@@ -317,7 +313,7 @@ def main(arguments: list[str] | None = None) -> None:
     code = 0
     try:
         with _stopping(), collected_warnings():
-            app(_with_lists(sys.argv[1:] if arguments is None else arguments), prog_name="xmg")
+            app(flags.with_lists(sys.argv[1:] if arguments is None else arguments), prog_name="xmg")
     except InputError as error:
         say(f"Error: {error}", error=True)
         code = 2
@@ -331,7 +327,8 @@ def main(arguments: list[str] | None = None) -> None:
         if not outside:
             say(traceback.format_exc(), error=True)
         say(
-            f"Failed: {str(error) or type(error).__name__}. Finished blocks are kept: run the same command again to go on.",
+            f"Failed: {str(error) or type(error).__name__}. Finished blocks are kept: run the same "
+            "command again to go on.",
             error=True,
         )
         code = 1

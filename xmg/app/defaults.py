@@ -57,13 +57,9 @@ def rounded(model: Model) -> Model:
                 key: item if key == "sill" and model._is_lmc else short(item)
                 for key, item in value.items()
             }
-        return (
-            [short(item) for item in value]
-            if isinstance(value, list)
-            else float(f"{value:.4g}")
-            if isinstance(value, float)
-            else value
-        )
+        if isinstance(value, list):
+            return [short(item) for item in value]
+        return float(f"{value:.4g}") if isinstance(value, float) else value
 
     data = model.to_dict()  # the matrices of an LMC stay whole, or they might not stay valid
     nugget = (

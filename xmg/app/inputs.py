@@ -122,7 +122,8 @@ def _on_cells(values: xr.DataArray, cells: xr.Dataset, place: str) -> xr.DataArr
         position = (column - float(cells[name][0])) / step_of(cells[name])
         for row in np.flatnonzero(np.abs(position - position.round()) > 0.05)[:1]:
             raise InputError(
-                f"{place}: row {row + 1} is not at the centre of a cell along {name}. Use the same grid."
+                f"{place}: row {row + 1} is not at the centre of a cell along {name}. Use the same "
+                "grid."
             )
         index.append(position.round().astype(int))
         inside &= (index[-1] >= 0) & (index[-1] < cells.sizes[name])

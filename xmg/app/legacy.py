@@ -72,7 +72,8 @@ def _counted(slabs: Iterator[Array], geometry: list[float], source: Path) -> Ite
         yield slab
     if len(geometry) >= 3 and (cells := int(np.prod(geometry[:3]))) and rows % cells:
         warn(
-            f"{source} has {rows:,} rows, but line 2 gives {cells:,} cells. Unless it holds points, it is cut short."
+            f"{source} has {rows:,} rows, but line 2 gives {cells:,} cells. Unless it holds "
+            "points, it is cut short."
         )
 
 

@@ -58,7 +58,7 @@ def fit_part(recipe: Recipe, domain: str | None, values: xr.Dataset, weights: xr
     factors = list(map(str, scores[VARIABLE].values)) if several else [str(scores.name)]
     lags = recipe.variogram.given("lag", "n_lags", "directions")
     jointly = several and (
-        recipe.kriging.cokriging or np.ndim((recipe.model or {}).get("nugget")) == 2
+        recipe.kriging.cokriging or np.ndim((recipe.model or {}).get("nugget", 0)) == 2
     )
     variograms, models, section = {}, {}, recipe.variogram
     if jointly:
@@ -90,7 +90,7 @@ def _transformed(
     if len(values) == 1 and section.steps is None:
         table = Chain.fit(values, [("nscore", options)], weights).steps[0][0]
         return table, table.forward(first, ties=section.ties)
-    steps = []
+    steps: list[tuple[str, dict[str, Any]]] = []
     for step in section.steps or ():
         own = {"type": step} if isinstance(step, str) else dict(step)
         if "type" not in own:

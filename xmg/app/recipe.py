@@ -104,9 +104,9 @@ class Validation(Section):
 
 
 class Post(Section):
-    quantiles: list[float] = Field([0.1, 0.5, 0.9])
+    quantiles: list[float] = Field(default=[0.1, 0.5, 0.9])
     cutoffs: list[float] | dict[str, list[float]] | None = None
-    within: list[float] = Field([])
+    within: list[float] = Field(default=[])
     method: str | None = None
     points: int | None = None
     positions: str | None = None
@@ -130,7 +130,7 @@ class Output(Section):
     folder: str | None = None
     dtype: Literal["float32", "float64"] | None = None
     shards: bool | dict[str, int] | None = None
-    exports: list[Export] = Field([])
+    exports: list[Export] = Field(default=[])
     report: bool = True
 
 
@@ -142,7 +142,7 @@ class Recipe(Section):
     transform: Transform = Transform()
     variogram: Variogram = Variogram()
     model: dict[str, Any] | None = None
-    models: dict[str, dict[str, Any]] = Field({})
+    models: dict[str, dict[str, Any]] = Field(default={})
     search: Search = Search()
     grid: Grid = Grid()
     domains: Domains | None = None
@@ -151,4 +151,4 @@ class Recipe(Section):
     post: Post = Post()
     simulation: Simulation | None = None
     output: Output = Output()
-    storage_options: dict[str, Any] = Field({})
+    storage_options: dict[str, Any] = Field(default={})

@@ -127,7 +127,8 @@ def _key(key: str) -> str:
 
 def toml_value(value: Any) -> str:
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_key(k)} = {toml_value(v)}' for k, v in value.items() if v is not None)} }}"
+        pairs = (f"{_key(k)} = {toml_value(v)}" for k, v in value.items() if v is not None)
+        return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list | tuple):
         items = list(map(toml_value, value))
         line = f"[{', '.join(items)}]"

@@ -69,7 +69,7 @@ def _surprise(model: Model, points: Array, values: Array, fine: float) -> float:
 
 
 def _complexity(model: Model) -> float:
-    """Akaike's price for each structure's two numbers, and a prior that doubts strong anisotropy."""
+    """Akaike's price for each structure's two numbers, and a prior against strong anisotropy."""
     ranges = model._anisotropy[0]
     elongation = math.log(ranges[0] / ranges[1]) if len(ranges) > 1 else 0
     return 2 * len(model.structures) + (elongation != 0) + (elongation / _USUAL_ELONGATION) ** 2 / 2

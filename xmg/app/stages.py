@@ -91,7 +91,8 @@ def post_processed(source: xr.Dataset, transform: Any, options: dict[str, Any]) 
         {"replicates", "seed", "condition", "keep"} if single else {"positions"}
     ):
         raise InputError(
-            f"{key} does not apply to {'one variable' if single else 'several variables'}. Remove it."
+            f"{key} does not apply to {'one variable' if single else 'several variables'}. Remove "
+            "it."
         )
     if single and isinstance(options.get("cutoffs"), Mapping):
         raise InputError("With one variable, cutoffs is a plain list. Drop the name.")

@@ -63,7 +63,8 @@ def info(url: str, options: Options) -> None:
     for job in jobs:
         kind = "a replacement" if job.staged else "the job"
         say(
-            f"Unfinished: {kind} has {len(job.done())} of {job.blocks} blocks. Run it again to finish."
+            f"Unfinished: {kind} has {len(job.done())} of {job.blocks} blocks. Run it again to "
+            "finish."
         )
         say(job.summary)
     if jobs and root_attrs(place) is None:

@@ -144,15 +144,18 @@ class Study:
         self.codes = {name: code for name, code in gridded.items() if name in labels}
         if not self.codes:
             raise InputError(
-                f"The samples' domains ({listing(np.unique(labels))}) are not the grid's ({listing(gridded)}). Use the same codes."
+                f"The samples' domains ({listing(np.unique(labels))}) are not the grid's "
+                f"({listing(gridded)}). Use the same codes."
             )
         if empty := set(gridded) - set(self.codes):
             warn(
-                f"No sample lies in the domain {listing(sorted(empty))}, so its cells are left empty."
+                f"No sample lies in the domain {listing(sorted(empty))}, so its cells are left "
+                "empty."
             )
         if unused := int((~np.isin(labels, list(self.codes))).sum()):
             warn(
-                f"{unused} samples have no domain, or one that is not in the grid, and are left out."
+                f"{unused} samples have no domain, or one that is not in the grid, and are left "
+                "out."
             )
         return {name: self.samples.isel(sample=labels == name) for name in self.codes}
 
@@ -233,6 +236,8 @@ class Study:
                 )
                 self.note(
                     "Validation",
-                    f"{model_key(part.domain, name)}, {how}: bias {one.bias:.3g}, RMSE {one.rmse:.4g}, "
-                    f"CRPS {one.crps:.3g}; the 80% interval holds {one.coverage.sel(interval=0.8):.0%}",
+                    f"{model_key(part.domain, name)}, {how}: bias {one.bias:.3g}, RMSE "
+                    f"{one.rmse:.4g}, "
+                    f"CRPS {one.crps:.3g}; the 80% interval holds "
+                    f"{one.coverage.sel(interval=0.8):.0%}",
                 )

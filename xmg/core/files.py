@@ -31,7 +31,7 @@ def redact(text: object) -> str:
 
 def without_secrets(options: Options) -> dict[str, Any]:
     """The options that are safe to save. The others are hidden by `redact` from now on."""
-    safe = {}
+    safe: dict[str, Any] = {}
     for name, value in (options or {}).items():
         if _SECRET_NAME.search(name) or name == "headers":
             hidden = value.values() if isinstance(value, Mapping) else [value]

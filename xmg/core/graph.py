@@ -173,7 +173,7 @@ def run_blocks(
     work: Mapping[str, Mapping[str, Index]],
     arrays: Mapping[str, Any],
 ) -> None:
-    """Call ``job(block, indices, *chunks)`` for each block, given as the index of a chunk by array."""
+    """Call ``job(block, indices, *chunks)`` for each block: a chunk's index by array."""
     # A name of its own: a scheduler must not take these writes for ones that it has done before.
     name = f"{label}-{uuid.uuid4().hex}"
     tasks: dict[Any, Any] = {}
@@ -200,7 +200,7 @@ def _nothing(*_: Any) -> None:
 
 def leaves(arrays: Iterable[Any]) -> Iterator[Any]:
     """The objects that lazy arrays read from, such as the arrays of a store."""
-    layers = {}
+    layers: dict[str, Any] = {}
     for array in arrays:
         layers.update(getattr(array.__dask_graph__(), "layers", {}))
     for layer in layers.values():

@@ -42,7 +42,7 @@ def text_column(cells: Any) -> Array:
 
 
 def read_columns(table: Table, rules: Rules, text: set[int], coordinates: set[int]) -> list[Array]:
-    """An array of floats or of str for each column. `text` must stay text, `coordinates` numbers."""
+    """An array of floats or of str for each column. `text` and `coordinates` have no choice."""
     readings = {
         i: None if i in text else _readings(table, i, rules, i in coordinates)
         for i in range(len(table.names))
@@ -61,36 +61,31 @@ def _readings(table: Table, index: int, rules: Rules, coordinate: bool) -> dict[
         return dict.fromkeys(".,", cells)
     if rules.decimal != "," and (plain := _plain(cells, rules)):
         return plain
-    words = [
-        cell.strip()
-        if isinstance(cell, str)
-        else cell
-        if isinstance(cell, Number)
-        else cell_text(cell)
-        for cell in cells
-    ]
+    words: list[Any] = [cell if isinstance(cell, Number) else cell_text(cell) for cell in cells]
     counts = Counter(
         w
         for w in words
         if not isinstance(w, str) or not (is_blank(w) or w.casefold() in rules.blanks)
     )
     limits = {
-        w: found
+        w: parts
         for w in counts
-        if isinstance(w, str) and (found := _LIMIT.fullmatch(w)) and is_number(found[2])
+        if isinstance(w, str) and (parts := _LIMIT.fullmatch(w)) and is_number(parts[2])
     }
     strange = [w for w in counts if isinstance(w, str) and w not in limits and not is_number(w)]
     others = sum(counts[w] for w in strange if not _UNDETECTED.fullmatch(w))
     if strange and not coordinate and (2 * others >= counts.total() or _LABEL.search(name)):
         if len(strange) < len(counts) and not _LABEL.search(name):
             warn(
-                f"{table.place}: {name} mixes numbers with words such as {strange[0]!r}, and was read as text. If they mean no value, pass missing=."
+                f"{table.place}: {name} mixes numbers with words such as {strange[0]!r}, and was "
+                "read as text. If they mean no value, pass missing=."
             )
         return None
     for word in strange:
         remedy = "" if coordinate else f", pass missing={word!r}, or list the column in text="
         raise InputError(
-            f"{table.at(words.index(word))}: {name} holds {word[:40]!r}, which is no number. Correct it{remedy}."
+            f"{table.at(words.index(word))}: {name} holds {word[:40]!r}, which is no number. "
+            f"Correct it{remedy}."
         )
     for word in limits if coordinate or not rules.censored else ():
         raise InputError(
@@ -102,9 +97,8 @@ def _readings(table: Table, index: int, rules: Rules, coordinate: bool) -> dict[
         if word not in limits:
             return parse_number(word, mark) if isinstance(word, str) else float(word)
         number, share = parse_number(limits[word][2], mark), CENSORED[str(rules.censored)]
-        over = (
-            limits[word][1] in ">≥" and share == share
-        )  # above a limit, the limit is the best known
+        # Above a limit, the limit is the best that is known.
+        over = limits[word][1] in ">≥" and share == share
         return None if number is None else number * (1 if over else share)
 
     found = {}
@@ -142,7 +136,7 @@ def _plain(cells: Any, rules: Rules) -> dict[str, Array] | None:
 
 def _settle(table: Table, index: int, found: dict[str, Array], certain: set[str]) -> Array:
     """Choose between the readings of such cells as 1,234, by the rest of the file."""
-    if len(found) == 1 or np.array_equal(*found.values(), equal_nan=True):
+    if len(found) == 1 or np.array_equal(found["."], found[","], equal_nan=True):
         return next(iter(found.values()))
     row = int(np.flatnonzero(np.abs(found["."] - found[","]) > 0)[0])
     cell, name = cell_text(table.columns[index][row]), table.names[index]
@@ -155,12 +149,14 @@ def _settle(table: Table, index: int, found: dict[str, Array], certain: set[str]
         return found["."]
     if len(certain) != 1:
         raise InputError(
-            f"{table.at(row)}: {cell!r} in {name} may be {found['.'][row]:g} or {found[','][row]:g}. "
+            f"{table.at(row)}: {cell!r} in {name} may be {found['.'][row]:g} or "
+            f"{found[','][row]:g}. "
             'Say which mark is the decimal one, with decimal="." or decimal=",".'
         )
     (mark,) = certain
     if table.delimiter != ",":
         warn(
-            f"{table.place}: {cell!r} in {name} was read as {found[mark][row]:g}, since the other columns have {mark!r} as their decimal mark. Pass decimal= to confirm it."
+            f"{table.place}: {cell!r} in {name} was read as {found[mark][row]:g}, since the other "
+            f"columns have {mark!r} as their decimal mark. Pass decimal= to confirm it."
         )
     return found[mark]

@@ -1,5 +1,6 @@
 """CSV and other delimited text."""
 
+import contextlib
 import csv
 import re
 from collections.abc import Iterator, Sequence
@@ -47,10 +48,9 @@ def _rows(lines: Sequence[str], delimiter: str, place: str) -> Iterator[Row]:
 def _fit(lines: Sequence[str], delimiter: str, hints: Sequence[Any]) -> float:
     """How well a delimiter makes a table: rows as wide as the header, that hold numbers."""
     rows: list[Row] = []
-    try:
+    # The head may end inside a quote; a real fault is reported when all is read.
+    with contextlib.suppress(InputError):
         rows.extend(_rows(lines, delimiter, ""))
-    except InputError:
-        pass  # the head may end inside a quote; a real fault is reported when all is read
     header = find_header(rows, hints) if rows else None
     body = [cells[:MAX_COLUMNS] for _, cells in rows[0 if header is None else header + 1 :][:30]]
     if not body:

@@ -114,7 +114,8 @@ def write_netcdf(
 ) -> None:
     optional("h5netcdf", "netcdf", "Writing NetCDF")
     dataset = as_dataset(obj).drop_encoding().assign_attrs(xmg_format=FORMAT)
-    for holder in (dataset, *dataset.variables.values()):  # NetCDF has no nested attributes
+    holders: list[Any] = [dataset, *dataset.variables.values()]
+    for holder in holders:  # NetCDF has no nested attributes
         holder.attrs = {
             key: json.dumps(value)
             if isinstance(value, dict | bool | None)
@@ -137,11 +138,19 @@ def write_geotiff(
         raise InputError("A GeoTIFF is a map. Select one level first, as in ds.isel(z=0).")
     source, (rows, width) = flat.source, flat.shape
     profile = {
-        "driver": "GTiff", "height": rows, "width": width, "count": len(flat.columns), "dtype": "float64",
+        "driver": "GTiff",
+        "height": rows,
+        "width": width,
+        "count": len(flat.columns),
+        "dtype": "float64",
         "transform": rasterio.Affine.from_gdal(*geotransform(source.isel(y=slice(None, None, -1)))),
-        "crs": source[GRID_MAPPING].attrs.get("crs_wkt") if GRID_MAPPING in source.variables else None,
-        "nodata": np.nan, "compress": "deflate", "BIGTIFF": "IF_SAFER",
-    }  # fmt: skip
+        "crs": source[GRID_MAPPING].attrs.get("crs_wkt")
+        if GRID_MAPPING in source.variables
+        else None,
+        "nodata": np.nan,
+        "compress": "deflate",
+        "BIGTIFF": "IF_SAFER",
+    }
     with (
         replacing(path, overwrite, storage_options) as scratch,
         rasterio.open(scratch, "w", **profile) as file,

@@ -25,9 +25,7 @@ def _is_name(line: str) -> bool:
 class Header:
     names: list[str]
     units: dict[int, str]
-    geometry: list[
-        float
-    ]  # what follows the count: nx ny nz, perhaps first centres, steps, realizations
+    geometry: list[float]  # after the count: nx ny nz, perhaps first centres, steps, realizations
     length: int  # in lines
 
     @classmethod
@@ -58,7 +56,8 @@ class Header:
             length, line = next(rows, (0, "")) if index else first
             if not length or not _is_name(line):
                 raise InputError(
-                    f"{place} claims {count} columns on line 2, but names only {index}. Correct one."
+                    f"{place} claims {count} columns on line 2, but names only {index}. Correct "
+                    "one."
                 )
             names.append(line.strip(' \t\n,;"').partition("\t"))
         units = {i: " ".join(name[2].split()) for i, name in enumerate(names) if name[2].strip()}

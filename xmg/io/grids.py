@@ -121,7 +121,8 @@ def _sizes(header: Header, cells: xr.Dataset, rows: int, trust: bool, place: str
     )
     if rest or count < stated:
         raise InputError(
-            f"{place} has {rows:,} rows, which do not fill {max(stated, count + bool(rest))} grids of "
+            f"{place} has {rows:,} rows, which do not fill {max(stated, count + bool(rest))} grids "
+            "of "
             f"{math.prod(sizes.values()):,} cells. The file is cut short, or the geometry is wrong."
         )
     return {REALIZATION: count, **sizes} if count > 1 else sizes

@@ -132,7 +132,7 @@ class Layout:
         return {key: buffer.to_bytes() for key, buffer in files.items()}
 
     def blocks(self) -> Iterator[tuple[str, dict[str, graph.Index]]]:
-        """Each block's name, and its index in each variable. Variables that split alike go together."""
+        """Each block's name, and its index in each variable. Those that split alike share it."""
         groups: dict[tuple[Any, ...], list[str]] = {}
         for name, array in self.arrays.items():
             split = tuple(
@@ -185,13 +185,14 @@ def describe(dataset: xr.Dataset) -> str:
     """The grid, the variables and the provenance, in a few lines."""
     lines = []
     for dim, size in dataset.sizes.items():
-        labels = dataset[dim].values if dim in dataset.coords else ()
+        labels: Any = dataset[dim].values if dim in dataset.coords else ()
         span = f", {labels[0]} to {labels[-1]}" if len(labels) else ""
         lines.append(f"  {dim}: {size:,}{span}")
     lines = ["Dimensions:", *lines, "Variables:"]
     for name, array in dataset.data_vars.items():
         lines.append(
-            f"  {name}({', '.join(map(str, array.dims))}) {array.dtype}  {array.attrs.get('long_name', '')}"
+            f"  {name}({', '.join(map(str, array.dims))}) {array.dtype}  "
+            f"{array.attrs.get('long_name', '')}"
         )
     made = {str(key): value for key, value in dataset.attrs.items() if str(key).startswith("xmg_")}
     return "\n".join(

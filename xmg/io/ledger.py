@@ -3,7 +3,7 @@
     zarr.json             written last: without it no reader takes the folder for a store
     .xmg/NAME/job.json    the job's fingerprint and number of blocks
     .xmg/NAME/done/BLOCK  written after all of a block's variables
-    .xmg/NAME/new/        the arrays, if they are to replace an earlier result; else they are in place
+    .xmg/NAME/new/        the arrays, if they replace an earlier result; else they are in place
 
 Every step can be repeated, so a job that is killed anywhere, or started twice, ends the same.
 """
@@ -169,7 +169,8 @@ def claim(
         )
     if occupied and not overwrite:
         raise InputError(
-            f"{place} holds {'an unfinished' if attrs is None else 'a different'} job: its samples, "
+            f"{place} holds {'an unfinished' if attrs is None else 'a different'} job: its "
+            "samples, "
             "model, table, input store or options differ. Choose another name, or pass "
             "overwrite=True (--overwrite)."
         )

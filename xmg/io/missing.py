@@ -17,13 +17,9 @@ def is_code(values: Array) -> Array:
 
 def split_missing(missing: Any) -> tuple[Array, frozenset[str]]:
     """The user's further codes: numbers, and words."""
-    listed = (
-        []
-        if missing is None or missing is False
-        else list(missing)
-        if np.ndim(missing) or isinstance(missing, set)
-        else [missing]
-    )
+    if missing is None or missing is False:
+        missing = []
+    listed = list(missing) if np.ndim(missing) or isinstance(missing, set) else [missing]
     parsed = [
         (item, fortran_number(item.strip()) if isinstance(item, str) else item) for item in listed
     ]

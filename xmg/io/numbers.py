@@ -2,7 +2,8 @@
 
 import re
 
-_MANTISSA = r"(?:(?:[0-9]+|[1-9][0-9]{0,2}(?:[GROUP '’\u00a0\u202f\u2009][0-9]{3})+)(?:MARK[0-9]*)?|MARK[0-9]+)"  # noqa: RUF001
+_WHOLE = r"(?:[0-9]+|[1-9][0-9]{0,2}(?:[GROUP '\u2019\u00a0\u202f\u2009][0-9]{3})+)"
+_MANTISSA = rf"(?:{_WHOLE}(?:MARK[0-9]*)?|MARK[0-9]+)"
 _PATTERNS = {
     mark: re.compile(
         "[+-]?"

@@ -123,7 +123,7 @@ class Place:
 
 
 def stamps(system: Any, path: str) -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     if is_local(system):
         for file in (Path(folder, name) for folder, _, names in os.walk(path) for name in names):
             with contextlib.suppress(FileNotFoundError):  # another job may be at work here

@@ -78,10 +78,14 @@ def table_from_rows(
     }
     kept = [i for i, cells in columns.items() if tidy(header[i]) or filled(cells)]
     return Table(
-        place, unique_names([header[i] for i in kept], place), [columns[i] for i in kept],
-        [line for line, _ in body], {k: units[i] for k, i in enumerate(kept) if not is_blank(units.get(i, ""))},
-        delimiter, unit,
-    )  # fmt: skip
+        place,
+        unique_names([header[i] for i in kept], place),
+        [columns[i] for i in kept],
+        [line for line, _ in body],
+        {k: units[i] for k, i in enumerate(kept) if not is_blank(units.get(i, ""))},
+        delimiter,
+        unit,
+    )
 
 
 def _holds_units(cells: Sequence[Any]) -> bool:

@@ -130,7 +130,8 @@ def find_roles(table: Table, x: Any, y: Any, z: Any, hole: Any) -> dict[str, int
         found = [i for i in found if i not in roles.values()]
         if len(found) > 1:
             raise InputError(
-                f"{table.place}: {listing(names[i] for i in found)} could each be {role}. Choose with {role}=."
+                f"{table.place}: {listing(names[i] for i in found)} could each be {role}. Choose "
+                f"with {role}=."
             )
         roles.update({role: found[0]} if found else {})
 
@@ -167,7 +168,8 @@ def find_roles(table: Table, x: Any, y: Any, z: Any, hole: Any) -> dict[str, int
         if "z" in roles and (doubt := _doubt_about_z(table, roles)):
             if x is None or y is None:
                 warn(
-                    f"{table.place}: {names[roles['z']]} was read as a value, since {doubt}. Pass z= to make it a coordinate, or z=False to confirm."
+                    f"{table.place}: {names[roles['z']]} was read as a value, since {doubt}. Pass "
+                    "z= to make it a coordinate, or z=False to confirm."
                 )
             del roles["z"]
     if len(set(roles.values())) < len(roles):
@@ -189,7 +191,8 @@ def _check_coordinate(table: Table, role: str, index: int, column: Array) -> Non
     for row in np.flatnonzero(absent)[:1]:
         remedy = "" if role in "xy" else f", or pass {role}=False"
         raise InputError(
-            f"{table.at(row)}: there is no {table.names[index]}. Fill it in or remove the row{remedy}."
+            f"{table.at(row)}: there is no {table.names[index]}. Fill it in or remove the "
+            f"row{remedy}."
         )
 
 

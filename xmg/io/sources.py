@@ -45,6 +45,12 @@ def refuse_own_input(found: dict[str, Any], place: Place) -> None:
             raise InputError(f"{place} is, or holds, this job's own input. Write to another name.")
 
 
+def apart_from(found: dict[str, Any], place: Place) -> dict[str, Any]:
+    """Those that are not in the folder that holds `place`."""
+    folder = resolve(place.url, place.options)[1].rpartition("/")[0]
+    return {path: system for path, system in found.items() if not path.startswith(f"{folder}/")}
+
+
 def contents(found: dict[str, Any]) -> list[Any]:
     """Something that changes if any of the arrays is rewritten."""
     return [stamps(system, path) for path, system in sorted(found.items())]

@@ -81,16 +81,23 @@ def to_zarr(
 
 
 def write(
-    layout: Layout, place: Place, overwrite: bool, carried: Mapping[str, Any], *,
-    notes: Mapping[str, Any] | None = None, own_inputs: bool = False, progress: Progress | None = None,
-) -> None:  # fmt: skip
+    layout: Layout,
+    place: Place,
+    overwrite: bool,
+    carried: Mapping[str, Any],
+    *,
+    notes: Mapping[str, Any] | None = None,
+    own_inputs: bool = False,
+    progress: Progress | None = None,
+) -> None:
     """`carried` and `notes` are stored beside the arrays; `notes` are no part of the job.
 
-    `own_inputs` says that this program made every input, so that their fingerprints tell all.
+    `own_inputs` says that this job made the stores beside `place`: their fingerprints tell all.
     """
     found = sources.sources(layout.arrays.values())
     sources.refuse_own_input(found, place)
-    job = fingerprint(layout, json.dumps(carried), None if own_inputs else sources.contents(found))
+    foreign = sources.apart_from(found, place) if own_inputs else found
+    job = fingerprint(layout, json.dumps(carried), sources.contents(foreign))
     files = layout.metadata({"xmg_format": FORMAT, "xmg_version": VERSION, FINGERPRINT: job})
     if carried or notes:
         files[_ATTACHED] = group_document({"format": FORMAT, **carried, **(notes or {})})
@@ -199,7 +206,8 @@ def finished_attrs(place: Place) -> dict[str, Any]:
     if attrs is None:
         for ledger in ledgers(place):
             raise InputError(
-                f"{place} is unfinished: {len(ledger.done())} of {ledger.blocks} blocks are written. "
+                f"{place} is unfinished: {len(ledger.done())} of {ledger.blocks} blocks are "
+                "written. "
                 "Run the same job again to finish it."
             )
         raise InputError(f"There is no Zarr store at {place}. Check the name and the folder.")

@@ -38,7 +38,7 @@ def unique_names(names: Sequence[Any], place: str) -> list[str]:
 
 
 def find_name(wanted: Any, names: Sequence[str], option: str) -> int:
-    """By number from 1, or by name: exactly, in any case, or by its first word, if only one fits."""
+    """By number from 1, or by name: exactly, in any case, or by its first word, if one fits."""
     if isinstance(wanted, int) and not isinstance(wanted, bool):
         if not 1 <= wanted <= len(names):
             raise InputError(f"{option} is column {wanted}. Give a number from 1 to {len(names)}.")

@@ -38,7 +38,8 @@ def models_for(model: Any, names: Sequence[str] | None, count: int) -> list[Mode
 def means_for(mean: Any, samples: Samples) -> Array:
     if mean is None and samples.scores != CENTRED:
         raise InputError(
-            f"Simple kriging needs the mean of {samples.label}, which did not come from a transform "
+            f"Simple kriging needs the mean of {samples.label}, which did not come from a "
+            "transform "
             'that centres them. Pass mean=, or use method="ordinary".'
         )
     return one_each(0.0 if mean is None else mean, samples.names, samples.count, "mean")

@@ -11,7 +11,7 @@ from xmg.core.names import attrs_for
 from xmg.core.values import as_array
 from xmg.kriging.krige import kriged_dataset, spread
 from xmg.kriging.plan import Plan
-from xmg.space.samples import Samples
+from xmg.space.samples import Samples, codes_of
 from xmg.space.search import Search
 from xmg.space.targets import Target
 
@@ -76,9 +76,7 @@ def _groups(array: xr.DataArray, samples: Samples, folds: Any, by: Any, seed: in
                 f"by is {by!r}, which is not a coordinate of the samples. "
                 f"{suggest(by, array.coords)} read_samples takes hole=."
             )
-        groups = np.unique(array[by].values.astype(str).ravel()[samples.rows], return_inverse=True)[
-            1
-        ]
+        groups = codes_of(array[by], samples.rows)
     count = int(groups.max()) + 1
     if count < 2:
         raise InputError(f"There are too few {by or 'sample'}s to leave one out. It takes two.")

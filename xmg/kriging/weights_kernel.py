@@ -97,8 +97,9 @@ def _copy_matrices(work: Workspace, size: int) -> None:
     for i in range(size):
         row, own = panel_start(i // 4) + i % 4 * LANES, i * LANES
         starts = (
-            slots[own] * room, slots[own + 1] * room, slots[own + 2] * room, slots[own + 3] * room,
-            slots[own + 4] * room, slots[own + 5] * room, slots[own + 6] * room, slots[own + 7] * room,
+            slots[own] * room, slots[own + 1] * room, slots[own + 2] * room,
+            slots[own + 3] * room, slots[own + 4] * room, slots[own + 5] * room,
+            slots[own + 6] * room, slots[own + 7] * room,
         )  # fmt: skip
         for j in range(i):
             value = splat(0.0)

@@ -45,7 +45,7 @@ def transform(table: NormalScore, *, ax: Any = None) -> Any:
 
 
 def distribution(kriged: xr.Dataset, table: NormalScore, *, ax: Any = None, **cell: Any) -> Any:
-    """One cell's cumulative distribution beside the global one. Select the cell: ``x=..., y=...``."""
+    """One cell's cumulative distribution beside the global one. Select it: ``x=..., y=...``."""
     one = style.select(kriged, cell).compute()
     if pick(one, "kriging_mean").size != 1:
         raise InputError(f"Select one cell, along {', '.join(map(str, one.kriging_mean.dims))}.")

@@ -42,9 +42,8 @@ def _finish(
         )
     ax.set_aspect("equal")
     ax.locator_params(nbins=4)
-    return style.finish(
-        ax, *(style.with_units(dim, array[dim].attrs.get("units")) for dim in dims), title
-    )
+    across, up = (style.with_units(dim, array[dim].attrs.get("units")) for dim in dims)
+    return style.finish(ax, across, up, title)
 
 
 def sample_map(values: xr.DataArray, *, ax: Any = None) -> Any:
@@ -105,10 +104,22 @@ def grid_map(
         colours = _categories(names)
     ax = style.axes(ax)
     drawn = ax.pcolormesh(across, up, values, shading="nearest", rasterized=True, **colours)
-    title = ", ".join(
-        filter(None, [array.attrs.get("long_name") or array.name, style.selected(array)])
-    )
-    return _finish(ax, drawn, array, dims, title, names)
+    return _finish(ax, drawn, array, dims, _title(array), names)
+
+
+def _title(array: xr.DataArray) -> str:
+    """Such as "P90, Ni, z 25" or "probability above 1.5"."""
+    what = str(array.attrs.get("long_name") or array.name or "value")
+    told = {n: array[n].item() for n in ("quantile", "cutoff", "within") if n in array.coords}
+    if array.name == "local_quantile" and "quantile" in told:
+        what = f"P{100 * told['quantile']:.6g}"
+    elif "the cutoff" in what and "cutoff" in told:
+        what = what.replace("the cutoff", f"{told['cutoff']:.6g}")
+    elif "a share" in what and "within" in told:
+        what = what.replace("a share", f"{100 * told['within']:.6g}%")
+    else:
+        told = {}
+    return ", ".join(filter(None, [what, style.selected(array.drop_vars(told))]))
 
 
 def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
@@ -129,7 +140,8 @@ def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
             sample.notnull().any([d for d in sample.dims if d != "cutoff"]).values
         ]
         found += [("prob_above", {"cutoff": cutoff}) for cutoff in cutoffs[len(cutoffs) // 2 :][:1]]
-    return found + [(name, {}) for name in ("prob_joint", "prob_within") if name in data][:1]
+    last = [name for name in ("prob_joint", "prob_within") if name in data]
+    return [*found, *((name, {}) for name in last[:1])]
 
 
 def overview(data: xr.Dataset, *, axes: Any = None, **selection: Any) -> Any:

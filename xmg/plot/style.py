@@ -12,6 +12,7 @@ from xmg.core.errors import InputError, listing, suggest
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#777777"
+_LABELS = ("variable", "category", "domain", "realization", "quantile", "cutoff", "within", *"xyz")
 
 
 def axes(ax: Any) -> Any:
@@ -47,9 +48,8 @@ def finish(
         ax.legend(
             list(legend.values()), list(map(literal, legend)), fontsize="small", frameon=False
         )
-    ax.ticklabel_format(
-        useOffset=False, scilimits=(-4, 8)
-    ) if ax.get_xscale() == ax.get_yscale() == "linear" else None
+    if ax.get_xscale() == ax.get_yscale() == "linear":
+        ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     return ax
 
 
@@ -77,24 +77,7 @@ def first_of_others(data: Any, kept: Any) -> Any:
 
 def selected(array: xr.DataArray) -> str:
     """The labels that selecting has left."""
-    found = {
-        n: c.item()
-        for n, c in array.coords.items()
-        if not c.ndim
-        and n
-        in (
-            "variable",
-            "category",
-            "z",
-            "y",
-            "x",
-            "quantile",
-            "cutoff",
-            "within",
-            "realization",
-            "domain",
-        )
-    }
+    found = {n: array[n].item() for n in _LABELS if n in array.coords and not array[n].ndim}
     return ", ".join(v if isinstance(v, str) else f"{n} {v:.6g}" for n, v in found.items())
 
 

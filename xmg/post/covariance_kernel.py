@@ -36,7 +36,7 @@ def find_indefinite(covariance: Array, slack: Array, work: Array, flags: Array) 
 def hermite_terms(
     surface: Surface, means: Array, variances: Array, totals: Array, needed: Array, out: Array
 ) -> None:
-    """out[cell] gets the first `needed` Hermite coefficients over the local sd; 0 off the surface."""
+    """out[cell] gets the `needed` Hermite coefficients over the local sd; 0 off the surface."""
     terms = address(surface.terms)
     for i in range(len(means)):
         for k in range(surface.channels):

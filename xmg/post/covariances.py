@@ -57,7 +57,8 @@ def checked(spread: Array, names: Sequence[str]) -> Array:
             worst = np.abs(np.linalg.eigh(np.nan_to_num(covariance[..., cell]))[1][:, 0])
             raise InputError(
                 f"The covariance of {listing(n for n, w in zip(names, worst) if w > 0.1)} is "
-                f"indefinite beyond rounding: in one cell it is {covariance[..., cell].round(4).tolist()}. "
+                "indefinite beyond rounding: in one cell it is "
+                f"{covariance[..., cell].round(4).tolist()}. "
                 "Check the order of its columns, and the model of coregionalization."
             )
         repair(covariance)

@@ -77,7 +77,8 @@ def postmvmg(
 
     Examples
     --------
-    >>> kriged = xr.Dataset({"kriging_mean": ("variable", [4, 2]), "kriging_variance": ("variable", [1, 3])})
+    >>> kriged = xr.Dataset({"kriging_mean": ("variable", [4, 2])})
+    >>> kriged["kriging_variance"] = "variable", [1, 3]
     >>> xmg.postmvmg(kriged, xmg.Linear([[1, 1], [1, -1]])).local_covariance.values
     array([[ 1. , -0.5],
            [-0.5,  1. ]])

@@ -59,7 +59,7 @@ class Sampled:
     def _draw(self, means: Array, lower: Array) -> tuple[Array, Array | None]:
         """Values as (variable, cell and point), and which are accepted."""
         (cells, used), count = means.shape, self.points.shape[1]
-        values = np.empty((used, cells, count))
+        values: Array = np.empty((used, cells, count))
         place_points(means, lower, self.points, values)
         values, accepted = (
             values.reshape(used, -1),

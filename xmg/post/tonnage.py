@@ -105,7 +105,7 @@ def grade_tonnage(
 def _mass(source: xr.DataArray, cells: Target, density: Any) -> Any:
     if len(cells.dims) < 2 or not set(cells.dims) <= set("xyz"):
         raise InputError("Tonnages need a grid, whose cells have a size. Krige onto xmg.grid.")
-    volume = np.prod([abs(step_of(source[name])) for name in "xyz" if name in source.coords])
+    volume: Any = np.prod([abs(step_of(source[name])) for name in "xyz" if name in source.coords])
     if FILLED in source.coords:
         volume = source[FILLED].variable * volume
     if not np.ndim(density):

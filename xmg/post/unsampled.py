@@ -94,9 +94,9 @@ class Unsampled:
                     x[hard] for v in (a, b) for x in (means[v], variances[v], each[v]["local_mean"])
                 ]
                 sides = [(self._locals[v].surface(), self._locals[v].pieces) for v in (a, b)]
-                found = np.empty(hard.size)
-                shared_factor(*sides, np.column_stack([*columns, rho[a, b, hard]]), found)
-                result[a, b, hard] = found
+                exact = np.empty(hard.size)
+                shared_factor(*sides, np.column_stack([*columns, rho[a, b, hard]]), exact)
+                result[a, b, hard] = exact
             result[b, a] = result[a, b]
         repair(result)
         return result

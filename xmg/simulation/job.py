@@ -73,11 +73,11 @@ class Job:
         model = stabilised(model, np.unique(known, axis=0) - centre, self.search.max_samples)
         if self.method == "spectral":
             check_size(np.ones((len(points), 1), bool), self.search)
-        elif not (self.search.max_samples or self.search.radius):
-            if len(points) + math.prod(self.target.shape) > MAX_NEIGHBOURS:
-                raise InputError(
-                    "Sequential simulation of so many cells needs max_samples. Set it."
-                )
+        elif (
+            not (self.search.max_samples or self.search.radius)
+            and len(points) + math.prod(self.target.shape) > MAX_NEIGHBOURS
+        ):
+            raise InputError("Sequential simulation of so many cells needs max_samples. Set it.")
         fine = resolution(points if len(points) > 1 else np.vstack([points, self.target.bounds()]))
         search = self.search if holes is not None else replace(self.search, max_per_hole=None)
         return Field(

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,17 +14,16 @@ from xmg.core.checks import Array
 from xmg.core.jit import kernel, plain
 from xmg.core.simd import address
 from xmg.variography.model import Model
-from xmg.variography.structures import Structure
 
 _WAVES = 1024  # for each structure. Changing it would change every result.
 _COSINE = tuple((-4 * math.pi**2) ** k / math.factorial(2 * k) for k in range(14))
 
 
 @functools.cache
-def _distribution(kind: type[Structure]) -> tuple[Array, Array]:
+def _distribution(spectrum: Callable[[Array], Array]) -> tuple[Array, Array]:
     """The cumulative distribution of the length of a frequency, and those lengths."""
     lengths = np.concatenate([np.geomspace(1e-4, 1, 200)[:-1], np.arange(1, 4000, 0.05)])
-    density = kind._spectrum(lengths)
+    density = spectrum(lengths)
     mass = cumulative_trapezoid(density, lengths, initial=0)
     # A model that is straight at the origin leaves a tail that falls as one over the length.
     far = np.geomspace(lengths[-1], 1e7, 100)[1:]
@@ -64,7 +64,7 @@ class Waves:
         frequencies, amplitudes = [np.empty((0, 3))], [np.empty(0)]
         for structure in model.structures:
             strata = (np.arange(_WAVES) + random.random(_WAVES)) / _WAVES
-            lengths = np.interp(strata, *_distribution(type(structure)))
+            lengths = np.interp(strata, *_distribution(structure._spectrum))
             bearings = random.normal(size=(_WAVES, 3))
             bearings *= (lengths / np.linalg.norm(bearings, axis=1) / (2 * np.pi))[:, None]
             frequencies.append(bearings @ structure._matrix)

@@ -33,6 +33,11 @@ def location_labels(points: Array) -> Array:
     return labels[inverse.ravel()]
 
 
+def codes_of(labels: xr.DataArray, rows: Array) -> Array:
+    """A number from 0 for each different label among some rows."""
+    return np.unique(labels.values.astype(str).ravel()[rows], return_inverse=True)[1]
+
+
 def coincidence(points: Array, labels: Array, rows: Array, ndim: int) -> str:
     """Say which rows share a location; empty if none do."""
     shared = np.flatnonzero(np.bincount(labels) > 1)
@@ -66,7 +71,8 @@ class Samples:
         target = Target.of(array)
         if set(array.dims) - {VARIABLE} != set(target.dims):
             raise InputError(
-                f"The values have dimensions {array.dims}. Select one value a location and variable."
+                f"The values have dimensions {array.dims}. Select one value a location and "
+                "variable."
             )
         points = target.points(target.everything)
         matrix = np.asarray(array.transpose(*target.dims, ...), float).reshape(len(points), -1)
@@ -82,14 +88,13 @@ class Samples:
         rows = np.flatnonzero(~np.isnan(matrix).all(axis=1))
         if report and len(rows) < len(points):
             warn(
-                f"{label}: dropped {len(points) - len(rows)} of {len(points)} samples with no value."
+                f"{label}: dropped {len(points) - len(rows)} of {len(points)} samples with no "
+                "value."
             )
         rows = rows[canonical_order(points[rows])]
         holes = None
         if "hole" in array.coords and array["hole"].dims == target.dims:
-            holes = np.unique(array["hole"].values.astype(str).ravel()[rows], return_inverse=True)[
-                1
-            ]
+            holes = codes_of(array["hole"], rows)
         attrs = array.attrs
         several = VARIABLE in array.dims
         return cls(

@@ -25,7 +25,7 @@ Names = tuple[str, ...] | None
 KINDS: dict[str, type["Transform"]] = {}
 
 
-def label(names: Sequence[str] | None, index: int) -> str:
+def label(names: Sequence[str] | None, index: Any) -> str:
     return names[index] if names else f"variable {index + 1}"
 
 

@@ -31,7 +31,7 @@ class _Foreign(Transform):
 
     def _call(self, method: Any, values: Array) -> Array:
         # The user's code never sees a missing row. With no other, a row of 1s shows the size.
-        known = ~np.isnan(values).all(axis=0)
+        known: Any = ~np.isnan(values).all(axis=0)
         rows = values.T[known] if known.any() else np.ones((1, len(values)))
         with np.errstate(all=None if known.any() else "ignore"):
             found = np.asarray(method(rows), float)

@@ -132,7 +132,7 @@ class Linear(Transform):
 
 
 class PCA(Linear):
-    """Principal components, largest first. Make one with ``PCA.fit(values, weights, factors=None)``.
+    """Principal components, largest first. Make one with ``PCA.fit(values, weights, factors=n)``.
 
     `factors` is the number to keep. `inverse` puts the dropped ones at their mean, and `postmvmg`
     adds their variance back. `matrix` holds the eigenvectors as rows, and `eigenvalues` the

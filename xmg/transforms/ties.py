@@ -25,7 +25,7 @@ def tie_order(scores: Array, rule: str, seed: int, places: Array | None) -> Arra
         )
     tree = cKDTree(places - places.min(axis=0))
     distance, near = tree.query(tree.data, np.arange(min(2 * _NEARBY, len(scores))) + 1)
-    # Weights fall to 0 at the last neighbour, so which of several equally far ones it is has no say.
+    # Weights fall to 0 at the last neighbour, so a tie for that place has no effect.
     weights = np.maximum(1 - distance / (distance[:, -1:] + resolution(places)), 0) ** 2
     nearby = (weights * scores[near]).sum(axis=1) / weights.sum(axis=1)
     ranks = np.empty(len(scores))

@@ -121,7 +121,8 @@ def _report_gaps(result: xr.Dataset, samples: Samples) -> None:
         )
     if (empty := ~totals.any(axis=(0, 1))).any():
         warn(
-            f"There are no pairs along {listing(result.direction.values[empty])}. Widen the tolerances."
+            f"There are no pairs along {listing(result.direction.values[empty])}. Widen the "
+            "tolerances."
         )
     names = samples.names or [f"variable {i + 1}" for i in range(samples.count)]
     if apart := [

@@ -66,11 +66,17 @@ class Observed:
         units = (np.sqrt(np.abs(values))[..., None, :] * _SIGNS) @ vectors.swapaxes(-1, -2)
         main = np.linalg.eigh((moments * used[..., None, None]).sum(axis=1))[1][..., -1]
         return cls(
-            value[:, :, used], (pairs / relative**2)[:, :, used], pairs[:, :, used], mean[used],
-            (units * mean[..., None, None])[used], main[directed.any(axis=1) & (not geometry.get("line"))],
-            directed[used], geometry.get("ndim", 3 if moments[..., 2, 2].max() > 1e-9 else 2),
-            names_of(gamma), several,
-        )  # fmt: skip
+            value[:, :, used],
+            (pairs / relative**2)[:, :, used],
+            pairs[:, :, used],
+            mean[used],
+            (units * mean[..., None, None])[used],
+            main[directed.any(axis=1) & (not geometry.get("line"))],
+            directed[used],
+            geometry.get("ndim", 3 if moments[..., 2, 2].max() > 1e-9 else 2),
+            names_of(gamma),
+            several,
+        )
 
 
 def _bearings(gamma: xr.Dataset, geometry: Any, shape: tuple[int, ...]) -> Array:

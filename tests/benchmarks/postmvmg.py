@@ -1,0 +1,87 @@
+"""PostMVMG of three variables, against a vectorised NumPy Monte Carlo of 1,000 points."""
+
+import numpy as np
+import xarray as xr
+
+import xmg
+from tests.benchmarks.common import MODEL, cells, one_thread, seconds, show
+
+one_thread()
+metals = xmg.datasets.drillholes().samples[["Ni", "Fe", "SiO2"]]
+random = np.random.default_rng(0)
+
+
+def undo(step, x):
+    """A step's inverse in plain NumPy, on (variable, cell, point)."""
+    if isinstance(step, xmg.PCA):
+        return np.tensordot(step.matrix.T, x, 1) + step.center[:, None, None]
+    if isinstance(step, xmg.ALR):
+        parts = np.exp(x)
+        return step.total * parts / (1 + parts.sum(axis=0))
+    return np.array([np.interp(row, table.y, table.z) for row, table in zip(x, step)])
+
+
+def with_numpy(kriged, chain):
+    """Like xmg, it uses the same points in every cell, and so draws them once."""
+    mean, sd = kriged.kriging_mean.values, np.sqrt(kriged.kriging_variance.values)
+    points, means = random.normal(size=(3, 1, 1000)), []
+    for start in range(0, mean.shape[1], 20):
+        x = mean[:, start : start + 20, None] + sd[:, start : start + 20, None] * points
+        for step in reversed(chain.steps):
+            x = undo(step, x)
+        means.append(x.mean(axis=2))
+        centred = (x - means[-1][..., None]).transpose(1, 0, 2)
+        centred @ centred.transpose(0, 2, 1) / 1000
+    return np.hstack(means)
+
+
+def kriged_factors(chain, count):
+    factors = chain.forward(metals)
+    models = [
+        xmg.Model([xmg.Exponential(sill, MODEL.structures[0].range)])
+        for sill in factors.var("sample").values
+    ]
+    kriged = xmg.krige(factors, cells(count), models).compute()
+    return xr.Dataset(
+        {
+            name: (("variable", "cell"), kriged[name].values.reshape(3, -1))
+            for name in ("kriging_mean", "kriging_variance")
+        }
+    )
+
+
+def compare(steps, count, target):
+    chain = xmg.Chain.fit(metals, steps)
+    kriged = kriged_factors(chain, count)
+    size = kriged.sizes["cell"]
+    some = kriged.isel(cell=slice(None, None, size // 2000))
+    own = seconds(lambda: xmg.postmvmg(kriged, chain), 3) / size
+    peer = seconds(lambda: with_numpy(some, chain), 3) / some.sizes["cell"]
+    show(
+        f"{len(steps)} steps, {size:,} cells: xmg; NumPy (us a cell)",
+        f"{own * 1e6:.2f}; {peer * 1e6:.0f}",
+    )
+    show("times NumPy", f"{peer / own:.1f}", target)
+    return chain, some.isel(cell=slice(None, None, 10))
+
+
+compare(["nscore", "pca"], 317, "at least 200")
+chain, some = compare(
+    [("alr", {"total": 100, "remainder": True}), "nscore", "pca", "nscore"], 70, "at least 8"
+)
+truth = xmg.postmvmg(some, chain, points=2**18, seed=99)
+
+
+def error(means):
+    return (
+        np.mean([((mean - truth.local_mean) ** 2 / truth.local_variance).mean() for mean in means])
+        ** 0.5
+    )
+
+
+own, peer = (
+    error([xmg.postmvmg(some, chain).local_mean]),
+    error(with_numpy(some, chain) for _ in range(20)),
+)
+show("RMS error of the mean, in local sd: xmg; NumPy", f"{own:.5f}; {peer:.3f}")
+show("NumPy's error, times xmg's", f"{peer / own:.0f}", "at least 20")

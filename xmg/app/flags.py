@@ -1,0 +1,68 @@
+"""The options of the command line, each declared once."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, show_default=False, **more)
+
+
+Overwrite = Annotated[
+    bool, _option("Replace existing output, once the new one is complete.", "--overwrite")
+]
+DryRun = Annotated[
+    bool, _option("Show cells, tasks, memory and size, and write nothing.", "--dry-run")
+]
+Workers = Annotated[int | None, _option("Start a local cluster of this many processes.", min=1)]
+Scheduler = Annotated[str | None, _option("Join a Dask cluster, such as tcp://host:8786.")]
+Memory = Annotated[str | None, _option("Memory for each of --workers, such as 1GB.")]
+Storage = Annotated[str | None, _option("Options for fsspec, as JSON.")]
+Folder = Annotated[str | None, _option("The folder or URL for the results.", "--output", "-o")]
+File = Annotated[str | None, _option("The file to write.", "--output", "-o")]
+Values = Annotated[list[str] | None, _option("The columns to estimate.")]
+Column = Annotated[str | None, _option("This column's name, or its number from 1.")]
+Missing = Annotated[list[str] | None, _option("Further codes for a missing value.")]
+Censored = Annotated[str | None, _option("How to read <0.01: half, limit, zero or missing.")]
+Decimal = Annotated[str | None, _option("The decimal mark, where the file leaves it in doubt.")]
+Duplicates = Annotated[str | None, _option("'mean' merges samples that share a location.")]
+Quantiles = Annotated[list[float] | None, _option("Probabilities, such as 0.1 0.9.")]
+Cutoffs = Annotated[
+    list[str] | None, _option("Grades; for one of several variables, as in Ni=1.0.")
+]
+Within = Annotated[list[float] | None, _option("Shares of the local mean, such as 0.15.")]
+Transform = Annotated[str | None, _option("The transform's file, if the store carries none.")]
+Method = Annotated[str | None, _option("How to integrate.")]
+Points = Annotated[int | None, _option("How many points to integrate with.")]
+Paper = Annotated[bool, _option("Use the paper's own quadrature.", "--paper")]
+Dtype = Annotated[str | None, _option("float32 halves the size of the store.")]
+Axis = Annotated[tuple[int, float, float] | None, _option("Count, first centre and step.")]
+Replicates = Annotated[int | None, _option("Above 1 gives the standard error of the mean.")]
+Seed = Annotated[int | None, _option("For the integration points.")]
+Source = Annotated[str, typer.Argument(help="A kriged store, or a parameter file.")]
+Target = Annotated[str | None, typer.Argument(help="The store to write, after a kriged store.")]
+
+_LISTS = ("--value", "--missing", "--quantiles", "--cutoffs", "--within")
+
+
+def with_lists(arguments: list[str]) -> list[str]:
+    """Let one option take several values: --quantiles 0.1 0.9."""
+    result: list[str] = []
+    option = None
+    for argument in arguments:
+        numeric = argument.lstrip("-").replace(".", "").replace("e-", "").replace("e", "").isdigit()
+        if argument.startswith("-") and not numeric:
+            option = argument if argument in _LISTS else None
+        elif option and result[-1] != option:
+            # A name after the values is the command's own argument, not one more value.
+            more = (
+                numeric
+                or (option == "--cutoffs" and "=" in argument)
+                or (option == "--value" and not Path(argument).is_file())
+            )
+            result += [option] * more
+            option = option if more else None
+        result.append(argument)
+    return result

@@ -141,7 +141,8 @@ def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
         ]
         found += [("prob_above", {"cutoff": cutoff}) for cutoff in cutoffs[len(cutoffs) // 2 :][:1]]
     last = [name for name in ("prob_joint", "prob_within") if name in data]
-    return [*found, *((name, {}) for name in last[:1])]
+    found.extend((name, {}) for name in last[:1])
+    return found
 
 
 def overview(data: xr.Dataset, *, axes: Any = None, **selection: Any) -> Any:

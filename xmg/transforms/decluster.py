@@ -57,7 +57,7 @@ def decluster(
         if cell is not None:
             sign = 1 if choice(cell, "cell", ("lowest", "highest")) == "lowest" else -1
             size = _extreme(samples, size, offsets, sign)
-        size = np.array([float(f"{length:.3g}") for length in size])
+        size = _rounded(size)
     else:
         lengths = check_lengths(cell, "cell")
         if len(lengths) > 1 and (len(lengths) != samples.ndim or anisotropy is not None):
@@ -67,6 +67,10 @@ def decluster(
     return weights.rename("weight").assign_attrs(
         long_name="declustering weight", cell=size.tolist()
     )
+
+
+def _rounded(size: Array) -> Array:
+    return np.array([float(f"{length:.3g}") for length in size])
 
 
 def _weights(points: Array, size: Array, offsets: int) -> Array:
@@ -89,6 +93,6 @@ def _extreme(samples: Samples, usual: Array, offsets: int, sign: int) -> Array:
     if samples.count > 1:
         raise InputError("The lowest or highest mean is that of one variable. Select it.")
     points = samples.points[:, : samples.ndim]
-    sizes = np.outer(np.geomspace(0.2, 5, 33), usual)
+    sizes = [_rounded(usual * factor) for factor in np.geomspace(0.2, 5, 33)]
     means = [samples.values[:, 0] @ _weights(points, size, offsets) for size in sizes]
     return sizes[np.argmin(sign * np.array(means))]

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmg
+from tests.support import close, nothing_computed, refused, same, scattered
+
+CELLS = xmg.grid(x=(6, 1, 2), y=(4, 2.5, 5), z=(2, 1.5, 3))
+DRAWS = np.random.default_rng(0).lognormal(size=(30, 2, 4, 6))
+VALUES = xr.DataArray(DRAWS, CELLS.coords, ("realization", "z", "y", "x"))
+BLOCKS = DRAWS.reshape(30, 2, 2, 2, 2, 3).mean(axis=(3, 5))
+
+
+@pytest.mark.parametrize(("block", "draws"), [(None, DRAWS), ((3, 2, 1), BLOCKS)])
+def test_postsim_against_numpy(block, draws):
+    with nothing_computed():
+        post = VALUES.chunk(realization=7, x=4).mg.postsim(
+            quantiles=[0.1], cutoffs=[1.2], within=[0.5], block=block
+        )
+    close(post.local_mean, draws.mean(axis=0))
+    close(post.local_variance, draws.var(axis=0))
+    close(post.local_quantile[0], np.quantile(draws, 0.1, axis=0, method="hazen"))
+    close(post.prob_above[0], (draws > 1.2).mean(axis=0))
+    close(post.mean_above[0], np.nanmean(np.where(draws > 1.2, draws, np.nan), axis=0))
+    close(post.prob_within[0], (abs(draws / draws.mean(axis=0) - 1) <= 0.5).mean(axis=0))
+
+
+def test_blocks_are_refused_on_scores_and_where_they_do_not_fit():
+    table = xmg.NormalScore.fit(DRAWS.ravel())
+    with refused("do not average"):
+        xmg.postsim(table.forward(VALUES), block=2)
+    same(xmg.block_average(table.inverse(table.forward(VALUES)), 2), xmg.block_average(VALUES, 2))
+    with refused("4 cells does not divide the 6"):
+        xmg.postsim(VALUES, block={"x": 4})
+
+
+def test_tonnage_of_blocks():
+    curve = (
+        xmg.block_average(VALUES.chunk(x=2), (3, 2, 1))
+        .mg.grade_tonnage(cutoffs=[1.5], density=2.0)
+        .squeeze()
+    )
+    tonnes = 2 * 180 * (BLOCKS > 1.5).sum(axis=(1, 2, 3))
+    metal = 2 * 180 * (BLOCKS * (BLOCKS > 1.5)).sum(axis=(1, 2, 3))
+    close(
+        [curve.tonnage, curve.metal, curve.grade],
+        [tonnes.mean(), metal.mean(), metal.mean() / tonnes.mean()],
+    )
+    close(curve.tonnage_quantile, np.quantile(tonnes, [0.1, 0.5, 0.9], method="hazen"))
+    assert curve.support == "block"
+
+
+def test_masked_cells_weigh_nothing_in_a_block():
+    masked = VALUES.where(VALUES.x > 2)
+    cells, blocks = (
+        xmg.grade_tonnage(v, cutoffs=[0]) for v in (masked, xmg.block_average(masked, 2))
+    )
+    same(blocks, cells, 1e-8)
+
+
+def test_tonnage_by_domain_with_a_gridded_density():
+    post = xmg.postsim(VALUES, cutoffs=[0, 1])
+    density, domain = 2 + CELLS.x / 10, xr.where(CELLS.y > 10, 7, 3)
+    curve = post.mg.grade_tonnage(density=density, domain=domain)
+    for code in (3, 7):
+        expected = (30 * density * post.metal_above).where(domain == code).sum(["x", "y", "z"])
+        close(curve.metal.sel(domain=code), expected)
+    assert curve.support == "point" and "point support" in curve.tonnage.long_name
+    assert post.mg.grade_tonnage(density=density.where(CELLS.x > 2)).tonnage.isnull().all()
+
+
+def test_bad_curves():
+    with refused("Pass cutoffs= there"):
+        xmg.grade_tonnage(xmg.postsim(VALUES))
+    with refused("need a grid"):
+        xmg.grade_tonnage(scattered().expand_dims("realization"), cutoffs=[0])

@@ -61,12 +61,12 @@ def test_numbers_are_read_to_rounding_across_slabs(form, monkeypatch):
         (GRID[:-5], "line 10: 1 values"),
         (GRID.replace("2 0.5", "2 0.5 9"), "line 7: 3 values"),
         (GRID.replace("0.5", "x"), "line 7: 'x' is no number"),
-        (GRID.replace("0.5", "0.5-3.1"), "line 7"),
+        *((GRID.replace("0.5", word), "line 7") for word in ("0.5-3.1", "1e", "1.2.3", "+", "e5")),
         (GRID.replace(" 5 10 0 10 20 1 1", ""), "grid="),
         (GRID.replace("2 3 2 1", "2 3000000 2000000 1000000"), "6 rows"),
         (GRID.replace("2 3 2 1", "2 30000000000 2 1"), "10,000,000"),
     ],
-    ids=range(8),
+    ids=lambda _: "",
 )
 def test_a_bad_grid(text, message):
     with refused(message):

@@ -106,7 +106,8 @@ def test_an_absent_file_becomes_a_template_that_runs(program, mean):
     close(read_output(f"{program}.out")[0, 0], mean, 1e-3)
 
 
-@pytest.mark.parametrize(("flags", "tolerance"), [((), 2e-3), (("--paper",), 0.5)])
+# The table asks for 100 points, so these are sampling errors.
+@pytest.mark.parametrize(("flags", "tolerance"), [((), 0.03), (("--paper",), 0.5)])
 def test_table_1_as_printed(flags, tolerance):
     paper = next(shared("papers").glob("manchuk*.txt")).read_text().splitlines()
     first = paper.index("Line\tParameters") + 1

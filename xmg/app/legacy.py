@@ -29,7 +29,7 @@ def run_parameters(program: str, path: Path, paper: bool, overwrite: bool) -> No
             f"{path} did not exist, so a template was written there. Edit it, and run again."
         )
     parameters = (parfile.read_postmg if single else parfile.read_postmvmg)(path)
-    if parameters.output.exists() and parameters.output.samefile(parameters.source):
+    if parameters.output.exists() and any(map(parameters.output.samefile, parameters.inputs)):
         raise InputError(f"{parameters.output} is the job's own input. Write to another name.")
     columns = _postmg_columns if single else _postmvmg_columns
     names = list(

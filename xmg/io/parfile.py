@@ -62,6 +62,7 @@ class Parameters:
     output: Path
     transform: Any
     options: dict[str, Any]
+    inputs: list[Path]
 
 
 def _open(path: Path) -> Lines:
@@ -75,11 +76,13 @@ def _path(lines: Lines, what: str) -> Path:
     return Path(lines.name(what).replace("\\", "/"))
 
 
-def _existing(lines: Lines, what: str, home: Path) -> Path:
+def _existing(lines: Lines, what: str, inputs: list[Path]) -> Path:
+    """The file that the next line names, which joins `inputs`: the first is the parameter file."""
     path = _path(lines, what)
-    for place in (path, home.parent / path):
+    for place in (path, inputs[0].parent / path):
         try:
             if place.is_file():
+                inputs.append(place)
                 return place
         except OSError:
             break
@@ -89,12 +92,12 @@ def _existing(lines: Lines, what: str, home: Path) -> Path:
 
 
 def read_postmg(path: Path) -> Parameters:
-    lines = _open(path)
-    source = _existing(lines, "the kriging file", path)
+    lines, inputs = _open(path), [path]
+    source = _existing(lines, "the kriging file", inputs)
     mean, variance = lines.integers(2, "the column of the mean or the variance", 1, MAX_COLUMNS)
     output, table = (
         _path(lines, "the output file"),
-        load_transform(_existing(lines, "the table", path)),
+        load_transform(_existing(lines, "the table", inputs)),
     )
     (percent,) = lines.numbers(1, "the percentage")
     (count,) = lines.integers(1, "the number of quantiles", 0, MAX_COLUMNS)
@@ -102,13 +105,13 @@ def read_postmg(path: Path) -> Parameters:
         "within": [percent / 100],
         "quantiles": lines.numbers(count, "the quantiles") if count else [],
     }
-    return Parameters(source, [mean], [variance], (-998, 1e20), output, table, options)
+    return Parameters(source, [mean], [variance], (-998, 1e20), output, table, options, inputs)
 
 
 def read_postmvmg(path: Path) -> Parameters:
-    lines = _open(path)
+    lines, inputs = _open(path), [path]
     (count,) = lines.integers(1, "the number of variables", 1, MAX_VARIABLES)
-    source = _existing(lines, "the kriging file", path)
+    source = _existing(lines, "the kriging file", inputs)
     means = lines.integers(count, "the column of a mean", 1, MAX_COLUMNS)
     spreads = lines.integers(count * (count + 1) // 2, "the column of a covariance", 0, MAX_COLUMNS)
     if not all(np.array(spreads)[np.equal(*np.triu_indices(count))]):
@@ -120,19 +123,19 @@ def read_postmvmg(path: Path) -> Parameters:
     flags = lines.integers(number, "a transform's flag", 1, 4)
     size, steps = count + flags.count(4), []  # each ALR takes one variable away
     for flag in flags:
-        steps.append(_step(lines, flag, size, path))
+        steps.append(_step(lines, flag, size, inputs))
         size -= flag == 4
     output = _path(lines, "the output file")
     points, replicates, seed = lines.integers(3, "points, replicates or the seed", 0, 2**53)
     options = {"points": points, "replicates": replicates, "seed": seed}
-    return Parameters(source, means, spreads, (low, high), output, Chain(steps), options)
+    return Parameters(source, means, spreads, (low, high), output, Chain(steps), options, inputs)
 
 
-def _step(lines: Lines, flag: int, size: int, home: Path) -> Any:
+def _step(lines: Lines, flag: int, size: int, inputs: list[Path]) -> Any:
     if flag == 1:
         tables = []
         for _ in range(size):
-            table = load_transform(_existing(lines, "a table", home))
+            table = load_transform(_existing(lines, "a table", inputs))
             low, high = lines.numbers(2, "the minimum and maximum")
             if low >= high or not isinstance(table, NormalScore):
                 raise lines.error("give a normal-score table, and a minimum below the maximum.")

@@ -1,12 +1,10 @@
 """GeoEAS files of any length, read and written a slab of rows at a time."""
 
 import contextlib
-import io
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO
 
 import numpy as np
-import pandas as pd
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
@@ -15,9 +13,10 @@ from xmg.core.text import streaming
 from xmg.io.geoeas import Header, Records
 from xmg.io.missing import CODE
 from xmg.io.numbers import fortran_number, is_blank
+from xmg.io.rows_kernel import parse_rows
 from xmg.io.table import MAX_LINE
 
-_SLAB = 2**22  # characters
+_SLAB = 2**20  # characters
 
 
 @contextlib.contextmanager
@@ -36,13 +35,14 @@ def _slabs(file: IO[str], header: Header, place: str) -> Iterator[Array]:
     width, line, rows = len(header.names), header.length + 1, 0
     records = Records(width, place)
     while text := file.read(_SLAB) + file.readline(MAX_LINE + 1):
-        slab = _quickly(text, width) if records.unwrapped else None
+        slab, lines = _quickly(text, width) if records.unwrapped else (None, 0)
         if slab is None:
+            lines = text.count("\n")
             found = records.feed(text.split("\n"), line)
             slab = np.array(
                 [[_number(cell, number, place) for cell in cells] for number, cells in found]
             )
-        line, rows = line + text.count("\n"), rows + len(slab)
+        line, rows = line + lines, rows + len(slab)
         if len(slab):
             yield slab
     records.finish()
@@ -50,17 +50,12 @@ def _slabs(file: IO[str], header: Header, place: str) -> Iterator[Array]:
         raise InputError(f"{place} has no rows of data. Check that it is the right file.")
 
 
-def _quickly(text: str, width: int) -> Array | None:
-    """Plain rows of numbers; None if there is anything else."""
-    if "\0" in text or '"' in text:
-        return None
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(text.encode()), sep=r"\s+", header=None, dtype=float, na_filter=False
-        )
-    except ValueError:
-        return None
-    return frame.to_numpy() if frame.shape[1] == width else None
+def _quickly(text: str, width: int) -> tuple[Array | None, int]:
+    """Plain rows of numbers, or None if there is anything else; and the number of lines."""
+    data = np.frombuffer(text.encode() + b"\n", np.uint8)
+    numbers = np.empty(len(data) // 2)
+    count, lines = parse_rows(data, width, numbers)
+    return None if count < 0 else numbers[:count].reshape(-1, width).copy(), lines - 1
 
 
 def _number(cell: str, line: int, place: str) -> float:

@@ -34,14 +34,18 @@ def cells(count=100, side=1000.0, levels=10):
     return xmg.grid(x=axis, y=axis, z=(levels, 25 / levels, 50 / levels))
 
 
-def seconds(function, repeats=5):
-    """The best of some runs, after one that compiles."""
+def race(*functions, repeats=5):
+    """The best time of each, after one run that compiles. They take turns, to share any noise."""
     times = []
-    for _ in range(repeats + 1):
+    for function in functions * (repeats + 1):
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)
-    return min(times[1:])
+    return np.reshape(times, (-1, len(functions)))[1:].min(axis=0)
+
+
+def seconds(function, repeats=5):
+    return race(function, repeats=repeats)[0]
 
 
 def show(what, value, target=""):

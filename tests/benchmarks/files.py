@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import xmg
-from tests.benchmarks.common import peak_megabytes, seconds, show
+from tests.benchmarks.common import peak_megabytes, race, show
 
 random = np.random.default_rng(0)
 with tempfile.TemporaryDirectory() as scratch:
@@ -22,8 +22,10 @@ with tempfile.TemporaryDirectory() as scratch:
     np.savetxt(folder / "t.trn", np.column_stack([table.z, table.y]))
     (folder / "p.par").write_text("START\nkt3d.out\n1 2\npost.out\nt.trn\n15\n3\n0.1 0.5 0.9\n")
 
-    own = seconds(lambda: xmg.read_grid(folder / "kt3d.out"), 2)
-    peer = seconds(lambda: pd.read_csv(folder / "kt3d.out", sep=r"\s+", skiprows=4, header=None), 2)
+    own, peer = race(
+        lambda: xmg.read_grid(folder / "kt3d.out"),
+        lambda: pd.read_csv(folder / "kt3d.out", sep=r"\s+", skiprows=4, header=None),
+    )
     show("reading: xmg; pandas (s)", f"{own:.2f}; {peer:.2f}")
     show("times pandas", f"{own / peer:.2f}", "at most 1.5")
     code = "from xmg.app.cli import app; app(['postmg', 'p.par'], standalone_mode=False)"

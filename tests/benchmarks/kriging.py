@@ -1,23 +1,22 @@
 """Kriging, search included, against R gstat; and how it scales."""
 
-import dask
 import numpy as np
 
 import xmg
-from tests.benchmarks.common import MODEL, cells, drilling, gstat, one_thread, seconds, show
+from tests.benchmarks.common import MODEL, cells, drilling, gstat, one_thread, race, seconds, show
 
 one_thread()
 values, grid = drilling(), cells()
 
 
-def krige(values=values, grid=grid, model=MODEL, search=None):
-    return xmg.krige(values, grid, model, search, mean=0).compute()
+def krige(values=values, grid=grid, model=MODEL, search=None, **options):
+    return xmg.krige(values, grid, model, search, mean=0).compute(**options)
 
 
 own = seconds(krige, 9)
 show("xmg (s)", f"{own:.3f}")
 call = "krige(v ~ 1, d, g, m, beta = 0, nmax = 40, debug.level = 0)"
-peer, found = gstat(call, "r$var1.pred, r$var1.var")
+peer, found = gstat(call, "r$var1.pred, r$var1.var", 3)
 if peer:
     show("gstat (s); times gstat", f"{peer:.2f}; {peer / own:.1f}", "at least 10; goal 25")
     # Where the 40th and 41st samples are equally far, either choice is right.
@@ -28,22 +27,31 @@ if peer:
         "share of results within 1e-9 of gstat; largest gap",
         f"{(gaps < 1e-9).mean():.5f}; {gaps.max():.0e}",
     )
-with dask.config.set(scheduler="threads", num_workers=2):
-    show("two threads, times one", f"{own / seconds(krige, 9):.2f}", "at least 1.7")
-show(
-    "ten times the cells, times the time",
-    f"{seconds(lambda: krige(grid=cells(316)), 2) / own:.1f}",
-    "at most 11",
-)
+
+for label, target in (("100,000", grid), ("a million", cells(316))):
+    one, two = race(
+        lambda target=target: krige(grid=target),
+        lambda target=target: krige(grid=target, scheduler="threads", num_workers=2),
+        repeats=15 if target is grid else 4,
+    )
+    show(f"two threads, times one, on {label} cells", f"{one / two:.2f}", "at least 1.7")
+
 wide = drilling(4000, 3162.0), cells(316, 3162.0)
-show(
-    "ten times the samples and area, times the time a cell",
-    f"{seconds(lambda: krige(*wide), 2) / 9.9856 / own:.2f}",
-    "at most 1.5",
-)
 nested = xmg.Model(
     [xmg.Exponential(0.5, (200, 200, 20)), xmg.Spherical(0.4, (500, 250, 30), 35)], 0.1
 )
-show("a nested model, times the time", f"{seconds(lambda: krige(model=nested)) / own:.2f}")
-octants = xmg.Search(40, max_per_octant=5)
-show("an octant search, times the time", f"{seconds(lambda: krige(search=octants)) / own:.2f}")
+own, *others = race(
+    krige,
+    lambda: krige(grid=cells(316)),
+    lambda: krige(*wide),
+    lambda: krige(model=nested),
+    lambda: krige(search=xmg.Search(40, max_per_octant=5)),
+    repeats=4,
+)
+fine, large, two_structures, octants = others / own
+show("ten times the cells, times the time", f"{fine:.1f}", "at most 11")
+show(
+    "ten times the samples and area, times the time a cell", f"{large / 9.9856:.2f}", "at most 1.5"
+)
+show("a nested model, times the time", f"{two_structures:.2f}")
+show("an octant search, times the time", f"{octants:.2f}")

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 import xmg
-from tests.benchmarks.common import seconds, show
+from tests.benchmarks.common import race, seconds, show
 
 CELLS = 10_000_000
 random = np.random.default_rng(0)
@@ -36,8 +36,10 @@ def with_gstlearn(values, count):
 def compare(rows, spread):
     values = np.exp(spread * random.normal(size=rows))
     table = xmg.NormalScore.fit(values)
-    own = seconds(lambda: xmg.postmg(kriged, xmg.NormalScore.fit(values))) / CELLS
-    peer = seconds(lambda: with_numpy(table, 100_000), 3) / 100_000
+    times = race(
+        lambda: xmg.postmg(kriged, xmg.NormalScore.fit(values)), lambda: with_numpy(table, 100_000)
+    )
+    own, peer = times / [CELLS, 100_000]
     show(
         f"{rows} rows: xmg, with its tables; NumPy (ns a cell)",
         f"{own * 1e9:.1f}; {peer * 1e9:.0f}",

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 import xmg
-from tests.benchmarks.common import MODEL, cells, one_thread, seconds, show
+from tests.benchmarks.common import MODEL, cells, one_thread, race, show
 
 one_thread()
 metals = xmg.datasets.drillholes().samples[["Ni", "Fe", "SiO2"]]
@@ -55,8 +55,8 @@ def compare(steps, count, target):
     kriged = kriged_factors(chain, count)
     size = kriged.sizes["cell"]
     some = kriged.isel(cell=slice(None, None, size // 2000))
-    own = seconds(lambda: xmg.postmvmg(kriged, chain), 3) / size
-    peer = seconds(lambda: with_numpy(some, chain), 3) / some.sizes["cell"]
+    times = race(lambda: xmg.postmvmg(kriged, chain), lambda: with_numpy(some, chain))
+    own, peer = times / [size, some.sizes["cell"]]
     show(
         f"{len(steps)} steps, {size:,} cells: xmg; NumPy (us a cell)",
         f"{own * 1e6:.2f}; {peer * 1e6:.0f}",

@@ -14,7 +14,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import xmg
-from tests.benchmarks.common import MODEL, cells, drilling, seconds, show
+from tests.benchmarks.common import MODEL, cells, drilling, race, seconds, show
 
 TABLE = xmg.NormalScore.fit(np.random.default_rng(0).lognormal(size=1000))
 
@@ -80,7 +80,7 @@ def against_a_copy(folder):
         xmg.open_zarr(source).mg.postmg(TABLE).mg.to_zarr(target)
 
     with dask.config.set(scheduler="synchronous"), warnings.catch_warnings(action="ignore"):
-        own, peer = seconds(post), seconds(copy)
+        own, peer = race(post, copy)
     show("10 million cells, store to store: postmg; copy (s)", f"{own:.2f}; {peer:.2f}")
     show("times the copy", f"{own / peer:.2f}", "at most 1.5")
 

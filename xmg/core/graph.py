@@ -48,6 +48,8 @@ def auto_chunks(shape: Sequence[int], per_cell: int = 1) -> tuple[int, ...]:
     for done, axis in enumerate(np.argsort(shape, kind="stable")):
         side = max(budget ** (1 / (len(shape) - done)), 1)
         pieces = max(math.ceil(shape[axis] / side - 1e-9), 1)
+        if done == len(shape) - 1 and pieces > 1:
+            pieces += pieces % 2  # an odd number of blocks would leave a core idle at the end
         sizes[axis] = max(math.ceil(shape[axis] / pieces), 1)
         budget /= sizes[axis]
     return tuple(sizes)

@@ -10,7 +10,8 @@ from xmg.core.checks import Array
 
 # Serial and without the GIL: Dask supplies the threads, and numba's own can abort under it.
 # Of the fastmath flags only fused multiply-add is safe here; the others break tests for NaN.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+# Kernels allocate nothing, so they go without reference counts, over which threads would contend.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -135,7 +135,13 @@ def sqrt(builder: Any, value: Any) -> Any:
 
 @_operation(_vector, _vector, _vector)
 def minimum(builder: Any, a: Any, b: Any) -> Any:
+    """`b` where `a` is NaN."""
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+@_operation(_vector, _vector, _vector)
+def maximum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 @_operation(_vector, _vector, _vector, _vector)

@@ -17,7 +17,8 @@ from xmg.space.search import Search
 from xmg.variography.model import Model
 
 MAX_EQUATIONS = 20_000
-_ENTRIES = 2**19  # weights held at a time
+_ENTRIES = 2**19  # covariances held at a time, when all samples are used
+_WEIGHTS = 2**16  # held at a time: more would leave the cache, and cost fresh pages
 
 
 class Weights(NamedTuple):
@@ -114,7 +115,7 @@ class System:
             most = int(counts.max())
             if most > room:
                 work, room = workspace_for(len(self._points), most, model), most
-            step = max(_ENTRIES // (variables * max(most, 1)), 8)
+            step = max(_WEIGHTS // (variables * max(most, 1)), 8)
             for start in range(0, len(numbers), step):
                 some, listed, count = (
                     a[start : start + step] for a in (numbers, neighbours, counts)

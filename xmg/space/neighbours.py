@@ -11,6 +11,7 @@ from xmg.core.jit import plain
 from xmg.space import neighbour_kernel
 from xmg.space.anisotropy import check_dimension, scaling
 from xmg.space.search import Search
+from xmg.space.search_state import Rules, Tree, scratch_for
 from xmg.space.tree import build_tree
 
 _SLAB_ENTRIES = 2**18  # neighbours handled at a time, so that they stay in the cache
@@ -47,7 +48,7 @@ class Finder:
         if holes is not None:
             labels[0] = np.unique(labels[0], return_inverse=True)[1]
         integers = (plain(a, np.int64) for a in (order, *labels))
-        self._tree = neighbour_kernel.Tree(framed[order], starts, boxes, *integers)
+        self._tree = Tree(framed[order], starts, boxes, *integers)
         self._matrix = plain(matrix)
         # Knowing that a cell cannot have more saves a search to the ends of the data.
         most = min(len(points), search.max_samples or MAX_NEIGHBOURS + 1)
@@ -56,7 +57,7 @@ class Finder:
         if search.max_per_hole:
             most = min(most, search.max_per_hole * (int(labels[0].max()) + 1))
         tie = resolution * float(np.linalg.norm(matrix, 2))
-        self._rules = neighbour_kernel.Rules(
+        self._rules = Rules(
             most,
             math.inf if search.radius is None else 1 + tie,
             search.max_per_octant or 0,
@@ -73,7 +74,7 @@ class Finder:
         neighbour_kernel.frame_cells(plain(cells), self._matrix, framed, keys)
         order = np.argsort(keys)
         barred = plain(np.empty((0, 2)) if barred is None else barred, np.int64)
-        work = neighbour_kernel.scratch_for(len(self._tree.points))
+        work = scratch_for(len(self._tree.points))
         size = _SLAB_ENTRIES // max(self._rules.most, 16)
         for start in range(0, len(cells), size):
             sequence = order[start : start + size]

@@ -16,7 +16,8 @@ from xmg.space.targets import Target
 
 def resolution(points: Array) -> float:
     """The length below which two locations, or two distances, differ by rounding alone."""
-    return float(max(1e-10 * np.ptp(points, axis=0).max(), 4e-15 * np.abs(points).max(), 1e-100))
+    span = max(np.ptp(column) for column in points.T)
+    return float(max(1e-10 * span, 4e-15 * np.abs(points).max(), 1e-100))
 
 
 def canonical_order(points: Array) -> Array:
@@ -25,12 +26,21 @@ def canonical_order(points: Array) -> Array:
 
 def location_labels(points: Array) -> Array:
     """For each row, the first row at the same location."""
-    _, first, inverse = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
-    unique, labels = points[first], first.copy()
-    near = cKDTree(unique).query_pairs(2 * resolution(points), output_type="ndarray")
-    for a, b in near[np.argsort(first[near].min(axis=1))]:
-        labels[a] = labels[b] = min(labels[a], labels[b])
-    return labels[inverse.ravel()]
+    # Only rows that are close along one oblique line can coincide, and there are seldom any.
+    reach, along = 2 * resolution(points), (points * [0.7**0.5, 0.2**0.5, 0.1**0.5]).sum(axis=1)
+    order, result = np.argsort(along), np.arange(len(points))
+    tight = np.flatnonzero(np.diff(along[order]) <= 2 * reach)
+    if tight.size:
+        rows = np.union1d(order[tight], order[tight + 1])
+        unique, first, inverse = np.unique(
+            points[rows] + 0.0, axis=0, return_index=True, return_inverse=True
+        )
+        labels = rows[first]
+        near = cKDTree(unique).query_pairs(reach, output_type="ndarray")
+        for a, b in near[np.argsort(first[near].min(axis=1))]:
+            labels[a] = labels[b] = min(labels[a], labels[b])
+        result[rows] = labels[inverse.ravel()]
+    return result
 
 
 def codes_of(labels: xr.DataArray, rows: Array) -> Array:
@@ -113,7 +123,7 @@ class Samples:
     @property
     def centre(self) -> Array:
         """Taken from all coordinates before use, so that large ones lose no precision."""
-        return (self.points.min(axis=0) + self.points.max(axis=0)) / 2
+        return np.array([(column.min() + column.max()) / 2 for column in self.points.T])
 
     def take(self, index: Any) -> "Samples":
         holes = None if self.holes is None else self.holes[index]

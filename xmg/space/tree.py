@@ -12,7 +12,7 @@ def build_tree(points: Array, leaf_size: int) -> tuple[Array, Array, Array]:
     Returns the order that makes each leaf a run of rows, where each leaf starts, and the boxes
     as (node, low or high, column). Node 1 is the root, and node i has children 2i and 2i + 1.
     """
-    order = cKDTree(points[:, :3], leafsize=max(leaf_size // 2, 1)).indices
+    order = cKDTree(points[:, :3], leafsize=max(leaf_size // 2, 1), compact_nodes=False).indices
     starts = np.array([0, len(points)])
     while starts[-1] - starts[-2] > leaf_size:
         starts = np.sort(np.concatenate([starts, (starts[:-1] + starts[1:]) // 2]))

@@ -9,7 +9,8 @@ values = drilling()
 values = values.assign_coords(z=values.z * 10)  # as gstat gets them
 own = seconds(lambda: xmg.variogram(values))
 show("xmg (s)", f"{own:.3f}")
-peer, found = gstat("variogram(v ~ 1, d)", "r$gamma", 3)
+cutoff = np.linalg.norm([np.ptp(values[name].values) for name in "xyz"]) / 3  # xmg's default
+peer, found = gstat(f"variogram(v ~ 1, d, cutoff = {cutoff})", "r$gamma", 3)
 if peer:
     show("gstat (s); times gstat", f"{peer:.2f}; {peer / own:.1f}", "at least 3")
     show(

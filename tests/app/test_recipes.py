@@ -1,0 +1,80 @@
+"""Everything in recipes/. The S3 recipe and the cluster script run in test_cluster.py."""
+
+import re
+import runpy
+import shutil
+
+import nbformat
+import pandas as pd
+import xarray as xr
+from nbclient import NotebookClient
+
+import xmg
+from tests.support import ROOT, close, same, succeeds
+
+TRUTH = xmg.datasets.clustered().truth
+
+
+def run(name):
+    shutil.copy(ROOT / f"recipes/{name}.toml", ".")
+    succeeds("run", f"{name}.toml")
+    return xmg.open_zarr(f"{name}-results/post.zarr").compute()
+
+
+def test_none_is_left_out():
+    names = {path.stem for path in (ROOT / "recipes").glob("*.toml")}
+    assert {name for name in names if f"test_{name}" not in globals()} == {"s3"}
+
+
+def test_basic():
+    low, _, high = run("basic").local_quantile
+    close(((low < TRUTH.gold) & (TRUTH.gold < high)).mean(), 0.8, 0.06)
+    assert len(pd.read_csv("basic-results/post.csv")) == 8000
+
+
+def test_multivariate():
+    post, truth = run("multivariate"), xmg.datasets.drillholes().truth
+    assert post.local_covariance.shape == (3, 3, 10, 100, 100)
+    close(post.local_mean.mean(["x", "y", "z"]), truth.mean().to_dataarray(), 0, 0.06)
+    close(post.prob_joint.mean(), ((truth.Ni > 1) & (truth.SiO2 < 40)).mean(), 0.04)
+
+
+def test_composition():
+    means = run("composition").local_mean
+    close(means.sum("variable"), 100)
+    assert means.min() > 0
+
+
+def test_domains():
+    runpy.run_path(shutil.copy(ROOT / "recipes/make_data.py", "."))
+    post = run("domains")
+    gold = xmg.read_samples("data/gold.csv").set_coords("rock").gold
+    own, table = gold[gold.rock == 2], xmg.load_transform("domains-results/transform-2-2.json")
+    model = xmg.Model.from_dict(post.xmg_domains["2"]["model"])
+    alone = xmg.krige(table.forward(own, ties="spatial"), TRUTH, model, mask=TRUTH.rock == 2)
+    close(post.local_mean.where(TRUTH.rock == 2), alone.mg.postmg(table).local_mean)
+    succeeds("postmg", "domains-results/kriged.zarr", "again.zarr")
+    same(xr.open_zarr("again.zarr").local_mean, post.local_mean)
+
+
+def test_blocks():
+    run("blocks")
+    low, _, high = xr.open_zarr("blocks-results/postsim.zarr").local_quantile
+    true = xmg.block_average(TRUTH.gold, 5)
+    close(((low < true) & (true < high)).mean(), 0.8, 0.08)
+
+
+def test_categories():
+    likeliest = run("categories").prob_category.idxmax("category")
+    assert (likeliest == TRUTH.rock).mean() > 0.7
+
+
+def test_the_notebook():
+    notebook = nbformat.read(ROOT / "recipes/tutorial.ipynb", 4)
+    NotebookClient(notebook).execute()
+    printed = "".join(o.get("text", "") for cell in notebook.cells for o in cell.get("outputs", ()))
+    assert "Warning" not in printed
+    gap, naive, mean, true = map(float, re.findall(r": +(\S+)", printed))
+    assert gap < 1e-12
+    assert naive < mean
+    assert abs(mean - true) < abs(naive - true)

@@ -12,7 +12,8 @@ from tests.support import ROOT
 LAYERS = [
     "core",
     "space",
-    "variography transforms",
+    "variography",
+    "transforms",
     "post kriging",
     "simulation",
     "io plot datasets",

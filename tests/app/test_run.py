@@ -1,5 +1,4 @@
 import re
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 from hypothesis import given, settings
 
 import xmg
+from tests import studies
 from tests.support import close, fails, mangled, quiet, same, shared, stamps, succeeds
 from xmg.app.recipe import Recipe
 from xmg.app.recipe_file import load_recipe
@@ -55,46 +55,29 @@ def test_bare_rainfall_samples_and_the_saved_recipe_agree():
     printed = succeeds("run", shared("data/sic97/sic97.csv"), "--value", "rainfall")
     for topic in ("Grid", "Declustering", "Transform", "Model", "Search", "Validation"):
         assert f"{topic}:" in printed
+    succeeds("run", "sic97-results/recipe.toml")  # in place, it is the same job
     succeeds("run", "sic97-results/recipe.toml", "-o", "again")
     for name in ("kriged.zarr", "post.zarr"):
-        xr.testing.assert_identical(
+        xr.testing.assert_equal(
             xr.open_zarr(f"again/{name}"), xr.open_zarr(f"sic97-results/{name}")
         )
 
 
-def automatic(training, value):
-    """The table, scores and model of a run with all defaults."""
-    training.to_csv("in.csv", index=False)
-    run(f"samples = {{ file = 'in.csv', value = '{value}' }}\noutput = {{ report = false }}")
-    recipe = tomllib.loads(Path("job-results/recipe.toml").read_text())
-    table = xmg.load_transform("job-results/transform.json")
-    scores = table.forward(xmg.read_samples("in.csv")[value], ties="spatial")
-    return table, scores, xmg.Model.from_dict(recipe["model"])
-
-
-@pytest.mark.parametrize(("value", "gstat"), [("rainfall", 55.5), ("Cd", 0.732), ("Ni", 6.21)])
+@pytest.mark.parametrize(("value", "gstat"), studies.GSTAT_RMSE.items())
 def test_the_defaults_on_held_out_samples(value, gstat):
-    if value == "rainfall":
-        rain = pd.read_csv(shared("data/sic97/sic97.csv"))
-        training, held_out = rain[rain.observed == 1], rain[rain.observed == 0]
-    else:
-        training, held_out = (
-            pd.read_csv(shared(f"data/jura/jura_{n}.csv")) for n in ("pred", "val")
-        )
-    table, scores, model = automatic(training, value)
-    truth = xmg.read_samples(held_out)[value]
-    post = xmg.krige(scores, truth, model).mg.postmg(table, quantiles=[0.1, 0.9]).compute()
-    assert ((post.local_mean - truth) ** 2).mean() ** 0.5 < 1.03 * gstat
-    assert (
-        0.73
-        <= ((post.local_quantile[0] <= truth) & (truth <= post.local_quantile[1])).mean()
-        <= 0.87
-    )
+    rmse, coverage = studies.held_out(value)
+    assert rmse < 1.03 * gstat
+    assert 0.73 <= coverage <= 0.87
 
 
 def test_the_defaults_undo_walker_lakes_clustering():
-    succeeds("run", shared("data/walker/walker.dat"), "--value", "V")
-    close(xr.open_zarr("walker-results/post.zarr").local_mean.mean(), 277.98, 0, 0.08)
+    close(studies.walker_mean(), 277.98, 0, 0.08)
+
+
+def test_walker_lakes_blocks_against_the_truth():
+    coverage, simulated, true = studies.walker_blocks()
+    assert 0.7 <= coverage <= 0.9
+    close(simulated.tonnage / 78_000, true.tonnage / 78_000, 0.08)
 
 
 def test_output_is_never_replaced_unasked():

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-NAMES = ("postmg", "kriging", "variogram", "postmvmg", "simulation", "scaling", "files")
+NAMES = ("postmg", "kriging", "variogram", "postmvmg", "simulation", "scaling", "files", "accuracy")
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLOSC_NTHREADS")
 
 failed = False

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that help is instant."""
 
 import contextlib
+import gc
 import json
 import signal
 import sys
@@ -311,6 +312,8 @@ def _stopping() -> Iterator[None]:
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 for bad input, 1 for a failure, and 128 plus a signal's number."""
     code = 0
+    if arguments is None:  # the process is ours, and collecting during imports costs a second
+        gc.set_threshold(100_000)
     try:
         with _stopping(), collected_warnings():
             app(flags.with_lists(sys.argv[1:] if arguments is None else arguments), prog_name="xmg")

@@ -34,7 +34,7 @@ def _figure(
         figure = Figure((4.6, 3.5), dpi=130)
         ax = draw(*arguments, ax=figure.add_axes((0.16, 0.14, 0.67, 0.74)), **options)
         if prefix:
-            ax.set_title(f"{literal(prefix)}\n{ax.get_title()}", fontsize="medium")
+            ax.set_title(f"{ax.get_title()}: {literal(prefix)}", fontsize="medium")
         buffer = io.BytesIO()
         figure.savefig(buffer, format="png", metadata={"Software": None})
     return {
@@ -134,18 +134,10 @@ def _tonnages(curves: list[Any]) -> tuple[list[list[str]], list[dict[str, str]]]
             figures.append(_figure(plot.grade_tonnage, one))
             for row in (one.isel(cutoff=index) for index in range(one.sizes["cutoff"])):
                 band = row.get("tonnage_quantile")
-                spread = "" if band is None else f"{_amount(band[0])} to {_amount(band[-1])}"
+                spread = [] if band is None else [f"{_amount(band[0])} to {_amount(band[-1])}"]
                 name = ", ".join([*map(str, labels), f"{curve.attrs['support']} support"])
-                rows.append(
-                    [
-                        name,
-                        f"{row.cutoff.item():g}",
-                        _amount(row.tonnage),
-                        spread,
-                        _amount(row.grade),
-                        _amount(row.metal),
-                    ]
-                )
+                amounts = map(_amount, (row.tonnage, row.grade, row.metal))
+                rows.append([name, f"{row.cutoff.item():g}", *amounts, *spread])
     return rows, figures
 
 

@@ -157,7 +157,7 @@ def categories(study: Study) -> xr.Dataset:
     for number, model in enumerate(models if isinstance(models, list) else [models], 1):
         study.note("Model", f"latent{number} {model!r}")
     shares = zip(result.category.values, result.proportion.values)
-    study.note("Proportions", ", ".join(f"{name} {share:.1%}" for name, share in shares))
+    study.note("Proportions", ", ".join(f"{name}: {share:.1%}" for name, share in shares))
     return result.drop_vars("prob_category")
 
 

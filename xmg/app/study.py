@@ -207,7 +207,7 @@ class Study:
             self.note("Domain", f"{part.domain}, {part.values.sizes['sample']:,} samples")
         weighted = part.values.weighted(part.weights.fillna(0)).mean()
         means = ", ".join(
-            f"{n} {part.values[n].mean():.4g} to {weighted[n]:.4g}" for n in self.names
+            f"{n} from {part.values[n].mean():.4g} to {weighted[n]:.4g}" for n in self.names
         )
         cell = part.weights.attrs.get("cell")
         how = (
@@ -215,7 +215,7 @@ class Study:
             if cell
             else self.recipe.decluster.weights or "none"
         )
-        self.note("Declustering", f"{how}; mean of {means}")
+        self.note("Declustering", f"{how}; moves the mean of {means}")
         self.note("Transform", f"{part.transform!r}, ties {self.recipe.transform.ties}")
         each = part.model if isinstance(part.model, dict) else {"": part.model}
         for name, model in each.items():

@@ -54,6 +54,8 @@ def resolve(url: Url, options: Options = None) -> tuple[Any, str]:
     without_secrets(options)
     if not is_url(url):
         return LocalFileSystem(), Path(url).expanduser().absolute().as_posix()
+    for login, password in re.findall(r"://([^/\s@:]*:([^/\s@]+))@", str(url)):
+        without_secrets({"auth": login, "password": password})  # libraries quote parts of a URL
     try:
         # A cached listing would hide what workers and other jobs write.
         system, path = fsspec.core.url_to_fs(str(url), **{**uncached(url), **(options or {})})

@@ -1,12 +1,16 @@
 """How kernels are compiled."""
 
+import contextlib
+import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 
 from xmg.core.checks import Array
+from xmg.core.tokens import fingerprint
 
 # Serial and without the GIL: Dask supplies the threads, and numba's own can abort under it.
 # Of the fastmath flags only fused multiply-add is safe here; the others break tests for NaN.
@@ -14,12 +18,25 @@ from xmg.core.checks import Array
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
 
+@functools.cache
+def _shared_source() -> str:
+    """The files whose functions and constants go into the kernels of other files."""
+    package = Path(__file__).parents[1]
+    patterns = ("*/*_kernel.py", "*/*_state.py", "core/jit.py", "core/simd.py", "core/gaussian.py")
+    return fingerprint([path.read_bytes() for p in patterns for path in sorted(package.glob(p))])
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, and cache the code if any folder is writable."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+    # numba watches a kernel's own file only, and would miss an edit to a part inlined from another.
+    with contextlib.suppress(AttributeError):
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _shared_source()
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -26,6 +26,7 @@ def histogram(values: xr.DataArray, weights: Any = None, *, ax: Any = None) -> A
         legend[f"{name}, mean {np.average(data, weights=own):.4g}"] = ax.stairs(
             shares, edges, **look
         )
+    ax.margins(y=0.25)  # room for the legend
     return style.finish(ax, style.caption(values), "share of the samples", "Histogram", legend)
 
 

@@ -47,15 +47,19 @@ def _finish(
 
 
 def sample_map(values: xr.DataArray, *, ax: Any = None) -> Any:
-    """The samples in plan, with the highest on top. Text is shown as categories."""
+    """The samples in plan; a vertical hole shows its mean. Text is shown as categories."""
     ax, names, shown = style.axes(ax), None, values.values
     if values.dtype.kind not in "biuf":
         names, shown = np.unique(shown.astype(str), return_inverse=True)
     order = np.argsort(shown, kind="stable")[: np.isfinite(shown).sum()]
     colours = {"cmap": "viridis", **_scale(shown)} if names is None else _categories(names)
     x, y = values.x.values[order], values.y.values[order]
-    size = np.clip(9000 / len(np.unique(x + 1j * y)), 2, 28)
-    drawn = ax.scatter(x, y, size, shown[order], linewidths=0, **colours)
+    spots, spot = np.unique(x + 1j * y, return_inverse=True)
+    shown = shown[order]
+    if names is None and len(spots) < len(order):
+        x, y, shown = spots.real, spots.imag, np.bincount(spot, shown) / np.bincount(spot)
+    size = np.clip(9000 / max(len(spots), 1), 2, 28)
+    drawn = ax.scatter(x, y, size, shown, linewidths=0, **colours)
     return _finish(
         ax, drawn, values, "xy", f"{values.name or 'values'}: {len(order):,} samples", names
     )
@@ -103,18 +107,26 @@ def grid_map(
         )
         colours = _categories(names)
     ax = style.axes(ax)
-    drawn = ax.pcolormesh(across, up, values, shading="nearest", rasterized=True, **colours)
+    drawn = ax.pcolormesh(
+        across, up, values, shading="nearest", rasterized=True, snap=False, **colours
+    )
     return _finish(ax, drawn, array, dims, _title(array), names)
 
 
 def _title(array: xr.DataArray) -> str:
     """Such as "P90, Ni, z 25" or "probability above 1.5"."""
     what = str(array.attrs.get("long_name") or array.name or "value")
-    told = {n: array[n].item() for n in ("quantile", "cutoff", "within") if n in array.coords}
+    told = {
+        n: array[n].item()
+        for n in ("quantile", "cutoff", "within", "category")
+        if n in array.coords
+    }
     if array.name == "local_quantile" and "quantile" in told:
         what = f"P{100 * told['quantile']:.6g}"
     elif "the cutoff" in what and "cutoff" in told:
         what = what.replace("the cutoff", f"{told['cutoff']:.6g}")
+    elif "the category" in what and "category" in told:
+        what = what.replace("the category", f"category {told['category']}")
     elif "a share" in what and "within" in told:
         what = what.replace("a share", f"{100 * told['within']:.6g}%")
     else:

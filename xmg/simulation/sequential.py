@@ -16,14 +16,14 @@ from xmg.simulation.path_kernel import follow_path
 from xmg.space.samples import canonical_order, location_labels
 from xmg.space.targets import Target
 
-SHARED = 50  # realizations on one path. Changing it would change every result.
+SHARED = 100  # realizations on one path. Changing it would change every result.
 _BATCH_BYTES = 2**27
 NODE_BYTES = 450
 
 
 def batch_size(cells: int, shared_path: bool) -> int:
     """Realizations in a task. It divides SHARED, and has no effect on their values."""
-    fitting = [size for size in (50, 25, 10, 5, 2) if 8 * cells * size <= _BATCH_BYTES]
+    fitting = [size for size in (100, 50, 25, 10, 5, 2) if 8 * cells * size <= _BATCH_BYTES]
     size = fitting[0] if fitting and shared_path else 1
     needed, available = cells * (NODE_BYTES + 24 * size), task_memory()
     if needed > available or cells >= 2**31:

@@ -50,7 +50,7 @@ def simulate(
     method : {"sgs", "spectral"}
         "sgs" holds a whole realization in memory. "spectral" works block by block.
     shared_path : bool
-        Under "sgs", whether each run of 50 realizations follows one path, which is far faster.
+        Under "sgs", whether each run of 100 realizations follows one path, which is far faster.
     chunks : "auto" or mapping
         Under "spectral", the cells in a block.
 

@@ -74,6 +74,7 @@ def variogram(
         classes = [np.stack([limits[:-1], limits[1:]], axis=1)] * len(wanted)
     result = measure(samples, wanted, classes)
     _report_gaps(result, samples)
+    result.distance.attrs.update({k: v for k, v in values.x.attrs.items() if k == "units"})
     if not samples.several:
         result = result.squeeze([VARIABLE, OTHER], drop=True)
     return result.squeeze("direction", drop=True) if directions is None else result

@@ -1,0 +1,38 @@
+"""What earlier releases stored must open. Each folder in formats/ is frozen: add, never rewrite."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmg
+from tests.support import ROOT, close, same, succeeds
+from xmg.core.version import FORMAT
+from xmg.transforms.base import KINDS
+
+
+@pytest.fixture(params=range(1, FORMAT + 1))
+def frozen(request, tmp_path):
+    return shutil.copytree(ROOT / f"tests/formats/{request.param}", tmp_path / "frozen")
+
+
+def test_saved_transforms_give_what_they_gave(frozen):
+    for name, pairs in json.loads((frozen / "expected.json").read_text()).items():
+        transform = xmg.load_transform(frozen / "transforms" / f"{name}.json")
+        close(transform.inverse(np.array(pairs["factors"])), pairs["values"], 1e-9)
+
+
+def test_every_kind_of_transform_is_frozen():
+    saved = "".join(path.read_text() for path in ROOT.glob("tests/formats/*/transforms/*"))
+    assert [kind for kind in KINDS if f'"type": "{kind}"' not in saved] == []
+
+
+def test_a_store_opens_whole_and_its_recipe_repeats_it(frozen):
+    stored = xmg.open_zarr(frozen / "post.zarr")
+    assert xmg.Model.from_dict(stored.xmg_model).nugget == 0.1
+    assert xmg.load_transform(frozen / "post.zarr").name == "gold"
+    succeeds("report", frozen / "post.zarr", "-o", "report.html")
+    succeeds("run", frozen / "recipe.toml", "-o", "again")
+    same(xr.open_zarr("again/post.zarr"), stored, 1e-6)

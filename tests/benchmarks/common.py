@@ -35,13 +35,13 @@ def cells(count=100, side=1000.0, levels=10):
 
 
 def race(*functions, repeats=5):
-    """The best time of each, after one run that compiles. They take turns, to share any noise."""
+    """The median time of each, after one run that compiles. They take turns, to share any noise."""
     times = []
     for function in functions * (repeats + 1):
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)
-    return np.reshape(times, (-1, len(functions)))[1:].min(axis=0)
+    return np.median(np.reshape(times, (-1, len(functions)))[1:], axis=0)
 
 
 def seconds(function, repeats=5):
@@ -53,7 +53,7 @@ def show(what, value, target=""):
 
 
 def gstat(expression, result="0", repeats=2):
-    """The best time of an R expression on the benchmark case, and `result`; None without R.
+    """The median time of an R expression on the benchmark case, and `result`; None without R.
 
     `d` holds the samples, `g` the grid and `m` the model. z is scaled by 10, so `m` is isotropic.
     """
@@ -69,9 +69,9 @@ def gstat(expression, result="0", repeats=2):
             g <- expand.grid(x = seq(5, 995, 10), y = seq(5, 995, 10), z = seq(25, 475, 50))
             coordinates(g) <- ~x + y + z
             m <- vgm(1, "Exp", 200 / 3)
-            t <- Inf
-            for (i in 1:{repeats}) t <- min(t, system.time(r <- {expression})[["elapsed"]])
-            writeBin(as.double(c(t, {result})), "out")
+            t <- c()
+            for (i in 1:{repeats}) t <- c(t, system.time(r <- {expression})[["elapsed"]])
+            writeBin(as.double(c(median(t), {result})), "out")
         """
         subprocess.run(["Rscript", "-e", script], cwd=folder, check=True, capture_output=True)
         found = np.fromfile(Path(folder, "out"))

@@ -13,7 +13,7 @@ def krige(values=values, grid=grid, model=MODEL, search=None, **options):
     return xmg.krige(values, grid, model, search, mean=0).compute(**options)
 
 
-own = seconds(krige, 9)
+own = seconds(krige, 25)
 show("xmg (s)", f"{own:.3f}")
 call = "krige(v ~ 1, d, g, m, beta = 0, nmax = 40, debug.level = 0)"
 peer, found = gstat(call, "r$var1.pred, r$var1.var", 3)
@@ -32,7 +32,7 @@ for label, target in (("100,000", grid), ("a million", cells(316))):
     one, two = race(
         lambda target=target: krige(grid=target),
         lambda target=target: krige(grid=target, scheduler="threads", num_workers=2),
-        repeats=15 if target is grid else 4,
+        repeats=25 if target is grid else 7,
     )
     show(f"two threads, times one, on {label} cells", f"{one / two:.2f}", "at least 1.7")
 

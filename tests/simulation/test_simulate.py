@@ -83,7 +83,7 @@ def test_the_exact_conditional_covariance(method):
 def test_a_realization_depends_on_the_seed_and_its_number(options):
     values = scattered()
     with nothing_computed():
-        few, many = (draw(values, realizations=count, **options) for count in (3, 53))
+        few, many = (draw(values, realizations=count, **options) for count in (3, 103))
     same(many[:3], few)
     same(draw(values[::-1], CELLS.isel(y=slice(None, None, -1)), **options).sortby("y"), few)
     assert abs(draw(values, seed=2, **options) - few).mean() > 0.3

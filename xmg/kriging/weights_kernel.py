@@ -27,6 +27,7 @@ from xmg.kriging.cholesky_kernel import QUAD, dot, factorise, panel_start, solve
 from xmg.kriging.covariance_kernel import Packed, correlation
 
 SINGULAR = 1e-12
+_KEPT = 3  # the cache is emptied once it holds this many neighbourhoods
 
 
 class Workspace(NamedTuple):
@@ -45,7 +46,7 @@ def workspace_for(observations: int, most: int, model: Packed) -> Workspace:
     panels = most // 4 + 1
     size, (parts, variables, _) = 4 * panels, model.sills.shape
     # An odd number of cache lines a row keeps a column from falling into one cache set.
-    room = (min(observations, 12 * size) // LANES + 1 | 1) * LANES
+    room = (min(observations, (_KEPT + LANES) * size) // LANES + 1 | 1) * LANES
     return Workspace(
         np.zeros(observations, np.int32),
         np.zeros(room, np.int64),
@@ -162,7 +163,7 @@ def solve_weights(
         live, size = min(LANES, n - start), 0
         for i in range(live):
             size = max(size, (counts[start + i] + 3) // 4 * 4)
-        if used > 4 * stride // LANES and len(work.owner) <= len(kinds):
+        if used > _KEPT * stride // LANES and len(work.owner) <= len(kinds):
             for slot in range(1, used):
                 slot_of[owner[slot]] = 0
             used, factored = 1, -1

@@ -1,0 +1,75 @@
+"""The manual's examples run, and its reference pages are complete."""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import typer
+from matplotlib import pyplot
+
+import xmg
+from tests.support import ROOT, succeeds
+from xmg.app import recipe
+from xmg.app.cli import app
+from xmg.app.recipe_file import validated
+from xmg.transforms.base import KINDS
+
+BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
+PAGES = {
+    path.stem: path.read_text(encoding="utf-8")
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+}
+
+
+@pytest.fixture
+def _tidied():
+    kinds = set(KINDS)
+    yield
+    pyplot.close("all")
+    for kind in set(KINDS) - kinds:
+        del KINDS[kind]
+
+
+@pytest.mark.usefixtures("_tidied")
+@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if BLOCK.search(text)])
+def test_the_examples_run(page):
+    names = {}
+    for language, code in BLOCK.findall(PAGES[page]):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            validated(tomllib.loads(code), page)
+        else:
+            for line in re.findall("^xmg (.*)", code, re.M):
+                succeeds(*shlex.split(line))
+
+
+def test_the_public_names_are_the_documented_ones():
+    assert sorted(re.findall(r"::: xmg\.(\w+)", PAGES["api"])) == sorted(xmg.__all__)
+
+
+def test_every_recipe_key_is_documented():
+    keys = {key for section in recipe.Section.__subclasses__() for key in section.model_fields}
+    assert [
+        key
+        for key in keys
+        if not re.search(f"`{key}[` ]|^## .*{key}|^{key} =", PAGES["recipes"], re.M)
+    ] == []
+
+
+def test_every_command_and_flag_is_documented():
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = [flag for each in command.params for flag in each.opts if flag.startswith("-")]
+        assert [
+            word for word in (f"xmg {name}", *flags) if f"`{word}" not in PAGES["commands"]
+        ] == []
+
+
+def test_the_site_builds(tmp_path):
+    arguments = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(arguments, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Back-transform each cell" in (tmp_path / "api/index.html").read_text(encoding="utf-8")

@@ -15,7 +15,7 @@ from tests.support import ROOT, succeeds
 from xmg.app import recipe
 from xmg.app.cli import app
 from xmg.app.recipe_file import validated
-from xmg.transforms.base import KINDS
+from xmg.transforms.chain import KINDS
 
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
 PAGES = {

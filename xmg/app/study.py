@@ -14,7 +14,7 @@ from xmg.app.recipe import Gridded, Recipe
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.names import VARIABLE
 from xmg.io.table import cell_text
-from xmg.space.grids import grid
+from xmg.space.grids import grid, with_units_of
 from xmg.space.search import Search
 from xmg.transforms.decluster import decluster
 
@@ -80,16 +80,8 @@ class Study:
                 axes = axes_of(open_gridded(source.file, None, options))
             axes = {**defaults.grid_axes(self.located, section.step), **axes}
             recipe.grid = section.model_copy(update={**axes, "step": None})
-        self.cells = grid(**axes, azimuth=section.azimuth, crs=section.crs)
-        for name in axes:
-            self.cells[name].attrs = {
-                **{
-                    k: v
-                    for k, v in self.samples.coords.get(name, self.samples.x).attrs.items()
-                    if k == "units"
-                },
-                **self.cells[name].attrs,
-            }
+        cells = grid(**axes, azimuth=section.azimuth, crs=section.crs)
+        self.cells = with_units_of(self.samples, cells)
         counts, _, steps = (
             " x ".join(f"{abs(n):g}" for n in column) for column in zip(*axes.values())
         )

@@ -57,7 +57,14 @@ def grid_around(samples: xr.Dataset | xr.DataArray, step: Any, *, crs: Any = Non
     >>> dict(xmg.grid_around(xmg.datasets.clustered().samples, 100).sizes)
     {'y': 8, 'x': 10}
     """
-    return grid(**axes_around(samples, step), crs=crs)
+    return with_units_of(samples, grid(**axes_around(samples, step), crs=crs))
+
+
+def with_units_of(samples: xr.Dataset | xr.DataArray, cells: xr.Dataset) -> xr.Dataset:
+    """Give the samples' unit of length to the axes that have none."""
+    for name in cells.dims if "units" in samples.x.attrs else ():
+        cells[name].attrs.setdefault("units", samples.x.attrs["units"])
+    return cells
 
 
 def axes_around(samples: xr.Dataset | xr.DataArray, step: Any) -> dict[str, Any]:

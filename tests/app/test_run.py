@@ -105,6 +105,7 @@ def test_a_dry_run_sizes_a_billion_cells_and_writes_nothing():
             r"\[search\] has no key 'max_sample'. Did you mean 'max_samples'",
         ),
         ("[serach]", "Did you mean 'search'"),
+        ("[decluster]\ncell = '60'", "'highest', or a valid number"),
         ("[search]\nmax_samples = 1,5", "not valid TOML"),
         ("[post]\nquantiles = [90]", "outside"),
         ("[simulation]\nrealizations = 2", "seed is missing"),

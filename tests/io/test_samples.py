@@ -61,6 +61,16 @@ def test_a_resaved_file_reads_as_the_clean_one(content):
     is_clean(read(content, "misnamed.xlsx"))
 
 
+def test_a_row_of_totals_is_no_sample():
+    with warned("line 5: a total"):
+        is_clean(read(CLEAN + "Total,3900.5,-918.75,1237.75\n"))
+
+
+def test_text_over_two_lines_is_not_taken_for_geoeas():
+    samples = read('ID,x,y,v,Notes\n3,1,2,3,"wet\nclay"\n4,5,6,7,dry\n')
+    assert samples.Notes.values.tolist() == ["wet\nclay", "dry"]
+
+
 def test_a_code_page_keeps_its_names():
     with warned("cp1252"):
         samples = read("X,Y,Teneur é\n1,2,3\n".encode("cp1252"))

@@ -58,7 +58,10 @@ def validated(data: dict[str, Any], place: str) -> Recipe:
         found = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         problems: dict[str, str] = {}
         for each in found:
-            problems.setdefault(*_describe(each))
+            where, text = _describe(each)
+            if where in problems and " it should be " in text:  # another type that it may have
+                text = f"{problems[where][:-1]}, or {text.partition(' it should be ')[2]}"
+            problems[where] = text
         raise InputError(f"{place}: {' '.join(list(problems.values())[:5])}") from None
 
 

@@ -40,7 +40,8 @@ class Header:
         if words == ["grid"]:  # then counts, first centres and steps, a line each
             geometry = [word for _ in range(3) for word in _words(next(rows, (0, ""))[1])]
             words = _words(next(rows, (0, ""))[1])
-        if not words or not re.fullmatch("[0-9]{1,18}", words[0]):
+        # An open quote is a CSV row whose text runs on, however much it looks like a count.
+        if not words or not re.fullmatch("[0-9]{1,18}", words[0]) or line.count('"') % 2:
             return None
         numbers = [fortran_number(word) for word in geometry or words[1:]]
         numbers = numbers[: numbers.index(None)] if None in numbers else numbers

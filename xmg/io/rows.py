@@ -1,15 +1,17 @@
 """Finds the header, the units and the data among rows of cells."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, listing, warn
 from xmg.io.coordinates import plan_pairs
 from xmg.io.numbers import is_blank, is_number
 from xmg.io.table import MAX_COLUMNS, Table, cell_text, tidy, unique_names
 
 Row = tuple[int, Sequence[Any]]  # its line, and its cells
 HEAD = 200  # rows that are looked at to find the layout
+_SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.I)
 
 
 def filled(cells: Sequence[Any]) -> int:
@@ -64,6 +66,9 @@ def table_from_rows(
         body = body[1:]
     width = max((i + 1 for i, name in enumerate(header) if tidy(name)), default=len(header))
     body = [row for row in body if row[1] != header and not _is_remark(row[1], width)]
+    if sums := {line for line, cells in body if _SUMMARY.fullmatch(_first_word(cells))}:
+        warn(f"{place}, {unit} {listing(sorted(sums))}: a total or average, which was left out.")
+        body = [row for row in body if row[0] not in sums]
     if not body:
         raise InputError(f"{place} has no rows of data. Check that it is the right file.")
     for line, cells in body:
@@ -86,6 +91,10 @@ def table_from_rows(
         delimiter,
         unit,
     )
+
+
+def _first_word(cells: Sequence[Any]) -> str:
+    return next(filter(None, map(cell_text, cells)), "")
 
 
 def _holds_units(cells: Sequence[Any]) -> bool:

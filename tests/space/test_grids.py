@@ -57,3 +57,8 @@ def test_a_geographic_crs_is_refused():
 def test_a_grid_that_misses_the_samples_is_reported():
     with warned("same units"):
         xmg.krige(scattered(), xmg.grid(x=(9, 1000, 1000), y=(9, 1000, 1000)), MODEL, mean=0)
+
+
+def test_a_grid_around_one_bench_lies_on_it():
+    cells = xmg.grid_around(located([[1, 1, 100], [25, 8, 100]]), 10)
+    assert (cells.x.values.tolist(), cells.z.values.tolist()) == ([5, 15, 25], [100])

@@ -9,7 +9,7 @@ import xarray as xr
 from xmg.app import defaults
 from xmg.app.recipe import Recipe
 from xmg.app.selection import best_model
-from xmg.core.errors import InputError, suggest
+from xmg.core.errors import InputError, suggest, warn
 from xmg.core.names import CENTRED, SCORES, VARIABLE
 from xmg.kriging.validation import cross_validate
 from xmg.post.accuracy import validation_summary
@@ -73,8 +73,16 @@ def fit_part(recipe: Recipe, domain: str | None, values: xr.Dataset, weights: xr
     means = np.broadcast_to(kriging.get("mean", 0.0), len(factors))
     for name, sill, mean in zip(factors, () if jointly else sills, means):
         own = some.sel(variable=name, drop=True).rename(name) if several else some
-        variograms[name] = variogram(own, **lags)
-        models[name] = _given(recipe, domain, name if several else None, False) or defaults.rounded(
+        given = _given(recipe, domain, name if several else None, False)
+        try:
+            variograms[name] = variogram(own, **lags)
+        except InputError as error:
+            if given is None:
+                key = model_key(domain, name if several else None)
+                table = f'[models."{key}"]' if key else "[model]"
+                raise InputError(f"{error} Or give the model in a recipe, as {table}.") from None
+            warn(f"There is no variogram to show beside the given model. {error}")
+        models[name] = given or defaults.rounded(
             best_model(
                 variograms[name], defaults.thinned(own, _CHOICE_SAMPLES), sill, mean, section
             )

@@ -43,6 +43,8 @@ def grid(*, x: Any, y: Any, z: Any = None, azimuth: float = 0.0, crs: Any = None
 def grid_around(samples: xr.Dataset | xr.DataArray, step: Any, *, crs: Any = None) -> xr.Dataset:
     """The smallest grid that covers the samples and has its cell edges on multiples of `step`.
 
+    Along an axis where the samples do not vary, its one cell is centred on them.
+
     Parameters
     ----------
     samples : Dataset or DataArray
@@ -73,7 +75,7 @@ def axes_around(samples: xr.Dataset | xr.DataArray, step: Any) -> dict[str, Any]
     for name, column, size in zip("xyz", points.T, one_each(step, None, ndim, "step").tolist()):
         first = np.floor(column.min() / positive(size, "step"))
         count = max(int(np.ceil(column.max() / size) - first), 1)
-        axes[name] = (count, float((first + 0.5) * size), size)
+        axes[name] = (count, float((first + 0.5) * size if np.ptp(column) else column[0]), size)
     return axes
 
 

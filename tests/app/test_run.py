@@ -183,7 +183,8 @@ def test_a_domain_too_small_to_fit_takes_a_given_model():
     frame = xmg.datasets.clustered().samples.to_dataframe()
     frame.assign(rock=np.where(frame.index.isin([0, 19, 319]), 2, 1)).to_csv("in.csv", index=False)
     Path("cells.csv").write_text("x,y,rock\n0,0,1\n500,0,1\n0,500,2\n500,500,1\n")
-    text = "samples = { file = 'in.csv', value = 'gold' }\ndomains = { file = 'cells.csv', column = 'rock' }\n"
+    text = "samples = { file = 'in.csv', value = 'gold' }\n"
+    text += "domains = { file = 'cells.csv', column = 'rock' }\n"
     Path("job.toml").write_text(text)
     fails(r'Domain 2.*\[models."2"\]', "run", "job.toml")
     assert "no variogram to show" in run(text + "models.2.nugget = 1.0")

@@ -140,7 +140,8 @@ def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
         return [("prob_category", {"category": each}) for each in data.category.values[:12]]
     mean = next((name for name in ("local_mean", "kriging_mean") if name in data), None)
     if mean is None:
-        return [(str(name), {}) for name, array in data.items() if array.dtype.kind in "biuf"][:6]
+        numeric = [str(name) for name, array in data.items() if array.dtype.kind in "biuf"]
+        return [(name, {}) for name in numeric[:6]]
     found: list[tuple[str, dict[str, Any]]] = [(mean, {})]
     found += [("sd", {})] * (mean.replace("mean", "variance") in data)
     if "local_quantile" in data:

@@ -81,8 +81,9 @@ def app(request, respond):
         return [b""]
     left[0] -= request["REQUEST_METHOD"] == "PUT"
     if left[0] < 0:
-        respond("503 Service Unavailable", [])
-        return [b"<Error><Code>ServiceUnavailable</Code><Message>down</Message></Error>"]
+        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+        respond("503 Service Unavailable", [("Content-Length", "0")])
+        return [b""]
     return moto(request, respond)
 
 run_simple(sys.argv[2], int(sys.argv[4]), app, threaded=True)

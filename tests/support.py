@@ -73,7 +73,7 @@ def places(source):
 
 
 def kriged(mean, variance):
-    mean, variance = np.broadcast_arrays(np.atleast_1d(mean), variance)
+    mean, variance = map(np.array, np.broadcast_arrays(np.atleast_1d(mean), variance))
     return xr.Dataset({"kriging_mean": ("cell", mean), "kriging_variance": ("cell", variance)})
 
 

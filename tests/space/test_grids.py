@@ -46,7 +46,7 @@ def test_rioxarray_reads_the_crs_from_a_store():
     assert (
         stored.rio.crs.to_epsg() == xr.open_zarr("post.zarr").local_mean.rio.crs.to_epsg() == 32633
     )
-    assert stored.rio.transform() * (0, 0) == (0, 0)
+    assert (stored.rio.transform().c, stored.rio.transform().f) == (0, 0)
 
 
 def test_a_geographic_crs_is_refused():

@@ -14,7 +14,7 @@ from xmg.space.samples import canonical_order, resolution
 @settings(max_examples=400)
 @given(
     seed=seeds,
-    most=st.sampled_from([1, 5, 24, None]),
+    most=st.sampled_from([1, 5, 8, 24, None]),
     radius=st.sampled_from([None, 3.0, 9.0]),
     per_octant=st.sampled_from([None, 1, 3, 20]),
     per_hole=st.sampled_from([None, 2]),

@@ -219,7 +219,7 @@ def choose(tree: Tree, work: Scratch, rules: Rules, count: int) -> int:
         filling = _octant_reach(work, rules, size)
         size = _within_need(work, size)
         # If the total is what binds, an octant that is not full need not be known to its end.
-        if size == filling and (size < rules.most or size == 8 * rules.per_octant):
+        if size == filling and (size < rules.most or size == rules.most == 8 * rules.per_octant):
             return size
     _sort(tree, work, size, rules.tie)
     return _take_in_order(tree, work, rules, size)

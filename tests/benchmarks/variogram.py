@@ -7,7 +7,7 @@ from tests.benchmarks.common import drilling, gstat, peak_megabytes, seconds, sh
 
 values = drilling()
 values = values.assign_coords(z=values.z * 10)  # as gstat gets them
-own = seconds(lambda: xmg.variogram(values))
+own = seconds(lambda: xmg.variogram(values), 25)
 show("xmg (s)", f"{own:.3f}")
 cutoff = np.linalg.norm([np.ptp(values[name].values) for name in "xyz"]) / 3  # xmg's default
 peer, found = gstat(f"variogram(v ~ 1, d, cutoff = {cutoff})", "r$gamma", 3)

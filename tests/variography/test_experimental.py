@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from scipy import stats
+from scipy.spatial.distance import pdist
 
 import xmg
 from tests.support import close, located, places, public, refused, scattered, seeds, shared, warned
@@ -110,3 +111,15 @@ def test_the_check_tells_a_gaussian_field_from_a_mosaic(gaussian):
     )
     assert (abs(check.madogram_ratio - 1).max() < 0.03) == gaussian
     assert (abs(check.indicator / check.indicator_gaussian - 1).max() < 0.1) == gaussian
+
+
+@pytest.mark.parametrize("classes", [4, 15, 90])
+def test_one_variable_over_many_leaves_against_all_pairs(classes):
+    values, edges = scattered(1500, 3), np.linspace(3, 70, classes + 1)
+    distances, squares = pdist(places(values)), pdist(values.values[:, None]) ** 2
+    pairs, lengths, sums = (
+        np.histogram(distances, edges, weights=w)[0] for w in (None, distances, squares)
+    )
+    found = xmg.variogram(values, edges=edges)
+    close(found.pairs, pairs)
+    close([found.distance, found.semivariance], [lengths / pairs, sums / pairs / 2], 1e-8)

@@ -1,9 +1,12 @@
 """Compiled reading of plain rows of numbers. Anything unusual is left to the careful reader."""
 
+from typing import Any
+
 import numpy as np
 
 from xmg.core.checks import Array
 from xmg.core.jit import inline, kernel
+from xmg.core.simd import address
 
 _POWERS = np.array([float(f"1e{power}") for power in range(280)])
 _ZERO, _PLUS, _MINUS, _POINT, _NEWLINE = b"0+-.\n"
@@ -16,19 +19,27 @@ def _is_digit(byte: int) -> bool:
 
 
 @inline
-def _number(text: Array, at: int) -> tuple[float, int]:
+def _digits(text: Any, start: int, whole: int) -> tuple[int, int, int]:
+    """`whole` with the digits appended that it has room for; their number; and where all end."""
+    at = start
+    while _is_digit(text[at]) and whole < 10**17:
+        whole, at = 10 * whole + (text[at] - _ZERO), at + 1
+    kept = at - start
+    while _is_digit(text[at]):
+        at += 1
+    return whole, kept, at
+
+
+@inline
+def _number(text: Any, at: int) -> tuple[float, int]:
     """The number that starts at `at`, or NaN, and where it ends. Exact up to 15 digits."""
     sign = -1.0 if text[at] == _MINUS else 1.0
     at += text[at] in (_PLUS, _MINUS)
-    whole = power = digits = points = 0
-    while _is_digit(text[at]) or (text[at] == _POINT and not points):
-        if text[at] == _POINT:
-            points = 1
-        elif whole < 10**17:
-            whole, power, digits = 10 * whole + (text[at] - _ZERO), power - points, 1
-        else:
-            power += 1 - points
-        at += 1
+    whole, kept, end = _digits(text, at, 0)
+    power, digits, at = end - at - kept, end > at, end
+    if text[at] == _POINT:
+        whole, kept, end = _digits(text, at + 1, whole)
+        power, digits, at = power - kept, digits or kept > 0, end
     if text[at] in _EXPONENTS:
         direction, exponent = -1 if text[at + 1] == _MINUS else 1, 0
         at += 1 + (text[at + 1] in (_PLUS, _MINUS))
@@ -42,16 +53,17 @@ def _number(text: Array, at: int) -> tuple[float, int]:
 
 
 @kernel
-def parse_rows(text: Array, width: int, out: Array) -> tuple[int, int]:
+def parse_rows(data: Array, width: int, out: Array) -> tuple[int, int]:
     """Fill `out` from bytes that end with a newline. Returns the counts of numbers and newlines.
 
     The first is -1 unless every line is blank, or holds `width` numbers between spaces.
     """
     at = count = in_row = lines = 0
-    while at < len(text):
-        if text[at] in _SPACES:
+    text = address(data)  # every scan stops at the last newline
+    while at < len(data):
+        while text[at] in _SPACES:
             at += 1
-        elif text[at] == _NEWLINE:
+        if text[at] == _NEWLINE:
             if in_row and in_row != width:
                 return -1, 0
             at, in_row, lines = at + 1, 0, lines + 1

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from xmg.core.checks import Array
 from xmg.core.jit import inline, kernel
-from xmg.core.simd import address
+from xmg.core.simd import LANES, address, load, splat, store, total, where_at_most
 
 COPIES = 4  # of each sum, so that neighbouring pairs in one class do not wait on each other
+_FEW = 8  # classes; with more, sorting each pair into its own is faster
 
 
 class Cone(NamedTuple):
@@ -58,10 +59,9 @@ def _inside(cone: Cone, dx: float, dy: float, dz: float, h: float, slack: float)
 
 
 @inline
-def _select(
+def _measure(
     points: Array, i: int, start: int, size: int, lags: Lags, cone: Cone, directed: bool, work: Work
-) -> int:
-    """List the partners of sample i that count, with their classes."""
+) -> None:
     xyz, n, distance = address(points), points.shape[1], address(work.distance)
     x, y, z, nearest = xyz[i], xyz[n + i], xyz[2 * n + i], lags.edges[0]
     for j in range(size):
@@ -71,17 +71,58 @@ def _select(
         if directed:
             wanted &= _inside(cone, dx, dy, dz, h, 1e-9 * lags.reach)
         distance[j] = h if wanted else 0.0
-    partner, member, count = address(work.partner), address(work.member), 0
+    store(distance, size, splat(0.0))
+
+
+@inline
+def _class_of(lags: Lags, h: float) -> int:
+    edges, found = address(lags.edges), address(lags.bins)[int(h * lags.scale)]
+    while edges[found + 1] < h:
+        found += 1
+    return found
+
+
+@inline
+def _spanned(boxes: Array, leaf: int, points: Array, i: int, lags: Lags) -> tuple[int, int]:
+    """The first class, and one past the last, that sample i can share with a leaf."""
+    near = far = 0.0
+    for k in range(3):
+        below, above = boxes[leaf, 0, k] - points[k, i], points[k, i] - boxes[leaf, 1, k]
+        near, far = near + max(below, above, 0.0) ** 2, far + min(below, above) ** 2
+    near, far = math.sqrt(near) * (1 - 1e-12), math.sqrt(far) * (1 + 1e-12)
+    if near > lags.reach:
+        return 0, 0
+    return _class_of(lags, near), _class_of(lags, min(far, lags.reach)) + 1
+
+
+@inline
+def _add_by_class(
+    values: Array, i: int, start: int, size: int, lags: Lags, span: Any, work: Work, sums: Array
+) -> None:
+    """For one variable with no gaps: where few classes are spanned, a masked pass for each."""
+    distance, data, out, one = address(work.distance), address(values), address(sums), splat(1.0)
+    for found in range(span[0], span[1]):
+        low, high = splat(address(lags.edges)[found]), splat(address(lags.edges)[found + 1])
+        pairs = distances = products = splat(0.0)
+        for j in range(0, size, LANES):
+            h, step = load(distance, j), load(data, start + j) - splat(data[i])
+            inside = where_at_most(h, high, one) - where_at_most(h, low, one)
+            pairs, distances = pairs + inside, distances + inside * h
+            products += inside * step * step
+        for k, lanes in enumerate((pairs, distances, products)):
+            out[3 * COPIES * found + k] += total(lanes)
+
+
+@inline
+def _select(size: int, lags: Lags, work: Work) -> int:
+    """List the partners that count, with their classes."""
+    distance, partner, member = address(work.distance), address(work.partner), address(work.member)
+    count = 0
     for j in range(size):
         partner[count] = j
         count += distance[j] > 0
-    edges, bins = address(lags.edges), address(lags.bins)
     for p in range(count):
-        h = distance[partner[p]]
-        found = bins[int(h * lags.scale)]
-        while edges[found + 1] < h:
-            found += 1
-        member[p] = found * COPIES + p % COPIES
+        member[p] = _class_of(lags, distance[partner[p]]) * COPIES + p % COPIES
     return count
 
 
@@ -129,16 +170,25 @@ def sum_pairs(
     Samples lie in leaves. Without `boxes` a sample is paired only within its own leaf.
     `bearings`, unless empty, gets the second moments of the pairs' unit vectors.
     """
-    leaves = len(starts) - 1
+    leaves, simple = len(starts) - 1, len(values) == 1 and not (absolute or len(bearings))
+    for i in range(values.shape[1]):
+        simple &= not math.isnan(values[0, i])
     for own in range(leaves):
         for other in range(own, leaves if len(boxes) else own + 1):
             if len(boxes) and _apart(boxes, own, other) > lags.reach:
                 continue
             for i in range(starts[own], starts[own + 1]):
                 start = max(starts[other], i + 1)
-                count = _select(
-                    points, i, start, starts[other + 1] - start, lags, cone, directed, work
-                )
+                size = starts[other + 1] - start
+                span = _spanned(boxes, other, points, i, lags) if len(boxes) else (0, _FEW + 1)
+                if span[0] == span[1]:
+                    continue
+                _measure(points, i, start, size, lags, cone, directed, work)
+                # A vector must not run past the end of the values.
+                if simple and span[1] - span[0] <= _FEW and start + size + LANES <= values.size:
+                    _add_by_class(values, i, start, size, lags, span, work, sums)
+                    continue
+                count = _select(size, lags, work)
                 _add_products(values, i, start, count, work, absolute, sums)
                 if len(bearings):
                     _add_bearings(points, i, start, count, work, address(bearings))

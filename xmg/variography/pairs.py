@@ -6,6 +6,7 @@ import numpy as np
 
 from xmg.core.checks import Array
 from xmg.core.jit import plain
+from xmg.core.simd import LANES
 from xmg.space.samples import resolution
 from xmg.space.tree import build_tree
 from xmg.variography.directions import Direction
@@ -41,7 +42,7 @@ def pair_sums(
     scale = 4096 / (edges[-1] + slack)
     bins = np.searchsorted(((edges + slack) * scale).astype(int), np.arange(4098)) - 1
     lags = Lags(np.append(edges + slack, np.inf), np.maximum(bins, 0), scale, edges[-1] + slack)
-    size, count, slots = np.diff(starts).max() + 1, values.shape[1], len(edges) * COPIES
+    size, count, slots = np.diff(starts).max() + LANES, values.shape[1], len(edges) * COPIES
     sums = np.zeros((count, count, slots, 3))
     bearings = np.zeros((0 if direction.kind == "omni" else slots, 6))
     sum_pairs(

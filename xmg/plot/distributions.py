@@ -59,6 +59,9 @@ def distribution(kriged: xr.Dataset, table: NormalScore, *, ax: Any = None, **ce
         f"mean {mean:.4g}": ax.axvline(mean, color=style.RED),
         f"median {median:.4g}": ax.axvline(median, color=style.RED, linestyle=":"),
     }
+    low, high = local.local_quantile.values[[0, -1]]
+    if high > low:  # the global curve may be many times as wide
+        ax.set_xlim(low - 0.2 * (high - low), max(high, mean) + 0.5 * (high - low))
     name, title = (
         style.with_units(table.name or "value", table.units),
         style.selected(one.kriging_mean),

@@ -52,12 +52,12 @@ def sample_map(values: xr.DataArray, *, ax: Any = None) -> Any:
     if values.dtype.kind not in "biuf":
         names, shown = np.unique(shown.astype(str), return_inverse=True)
     order = np.argsort(shown, kind="stable")[: np.isfinite(shown).sum()]
-    colours = {"cmap": "viridis", **_scale(shown)} if names is None else _categories(names)
     x, y = values.x.values[order], values.y.values[order]
     spots, spot = np.unique(x + 1j * y, return_inverse=True)
     shown = shown[order]
     if names is None and len(spots) < len(order):
         x, y, shown = spots.real, spots.imag, np.bincount(spot, shown) / np.bincount(spot)
+    colours = {"cmap": "viridis", **_scale(shown)} if names is None else _categories(names)
     size = np.clip(9000 / max(len(spots), 1), 2, 28)
     drawn = ax.scatter(x, y, size, shown, linewidths=0, **colours)
     return _finish(

@@ -49,7 +49,9 @@ def variogram(
                 )
             else:
                 bearings = [(azimuth, dip)]  # type: ignore[list-item]
-            line = np.mean([model.semivariance(distance, *bearing) for bearing in bearings], axis=0)
+            line: Any = np.mean(
+                [model.semivariance(distance, *bearing) for bearing in bearings], axis=0
+            )
             ax.plot(
                 distance, line[(..., *pair)] if line.ndim > 1 else line, color=colour, linewidth=1.2
             )

@@ -66,7 +66,7 @@ def _surface(
     widths = np.sqrt([v for v, _ in bands])
     counts = (2 * SPAN / widths).astype(np.int64) + 1
     starts = np.cumsum(counts) - counts
-    terms = aligned(counts.sum() * channels * PATCH)
+    terms = aligned(int(counts.sum()) * channels * PATCH)
     patches, scratch = terms.reshape(-1, channels, PATCH), aligned(2 * TERMS * LANES)
     for (_, ratio), width, start, count in zip(bands, widths, starts, counts):
         sums = np.empty((2, count + 2 * _MARGIN, TERMS))

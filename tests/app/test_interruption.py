@@ -14,7 +14,7 @@ from tests.support import refused, same, stamps, succeeds
 RECIPE = """
 samples = { example = "clustered", value = "gold" }
 model = { nugget = 0.1, structures = [{ type = "spherical", sill = 0.9, range = 200.0 }] }
-grid = { step = 5.0, chunks = { x = 25, y = 32 } }
+grid = { step = 2.5, chunks = { x = 40, y = 32 } }
 post = { cutoffs = [1.0] }
 validation = { enabled = false }
 output = { report = false }

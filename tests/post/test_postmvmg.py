@@ -242,5 +242,4 @@ def test_jura_intervals_are_honest():
     summary = xmg.validation_summary(
         kriged_factors(chain, metals, held_out, None), chain, observed=held_out
     )
-    print("pooled", summary.coverage.sel(interval=0.8).mean().item())
     assert 0.73 <= summary.coverage.sel(interval=0.8).mean() <= 0.87

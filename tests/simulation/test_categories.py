@@ -20,7 +20,6 @@ def test_jura_rock_types(method):
     assert (found.category.values[found.simulated.values[:, :259].astype(int)] == rock.values).all()
     weights = xmg.decluster(rock.copy(data=np.ones(259)))
     close(found.proportion, [weights[rock == name].sum() / 259 for name in found.category.values])
-    print("gap", abs(found.prob_category[:, 259:].mean("sample") - found.proportion).max().item())
     close(found.prob_category[:, 259:].mean("sample"), found.proportion, 0.05)
     close(found.prob_category.sum("category"), 1)
 

@@ -70,13 +70,17 @@ def rounded(model: Model) -> Model:
     return Model.from_dict({**data, "nugget": nugget, "structures": short(data["structures"])})
 
 
-def thinned(values: xr.DataArray, most: int) -> xr.DataArray:
-    """About `most` samples, in whole holes where there are any, whatever the order of the rows."""
+def some_rows(values: xr.DataArray, most: int) -> Any:
+    """An index of about `most` samples, in whole holes if there are any, whatever their order."""
     samples = Samples.of(values)
     if len(samples.rows) <= most:
-        return values
+        return slice(None)
     groups = np.arange(len(samples.rows))
     if samples.holes is not None and samples.holes.max() * most > 20 * len(groups):
         groups = samples.holes
     draw = np.random.default_rng(0).random(groups.max() + 1)[groups]
-    return values.isel(sample=np.sort(samples.rows[draw <= np.partition(draw, most)[most]]))
+    return np.sort(samples.rows[draw <= np.partition(draw, most)[most]])
+
+
+def thinned(values: xr.DataArray, most: int) -> xr.DataArray:
+    return values.isel(sample=some_rows(values, most))

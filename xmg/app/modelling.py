@@ -145,9 +145,7 @@ def validate(recipe: Recipe, part: Part, search: Search) -> xr.Dataset:
     left_out = cross_validate(
         part.scores, part.model, search, folds=section.folds, by=by, **part.kriging
     )
-    some = defaults.thinned(
-        part.scores.assign_coords(row=("sample", range(part.scores.sizes["sample"]))), 10_000
-    ).row.values
+    some = defaults.some_rows(part.scores, 10_000)
     observed = part.values if VARIABLE in part.scores.dims else next(iter(part.values.values()))
     return validation_summary(
         left_out.isel(sample=some), part.transform, observed=observed.isel(sample=some)

@@ -36,10 +36,8 @@ def unpacked(data: dict[str, Any]) -> xr.Dataset:
 
 
 def _some(dataset: xr.Dataset) -> xr.Dataset:
-    rows = xr.DataArray(np.arange(dataset.sizes["sample"]), dims="sample", coords=dataset.x.coords)
-    return dataset.isel(sample=defaults.thinned(rows, _SAMPLES).values).drop_vars(
-        "hole", errors="ignore"
-    )
+    rows = defaults.some_rows(dataset.x, _SAMPLES)
+    return dataset.isel(sample=rows).drop_vars("hole", errors="ignore")
 
 
 def study_record(study: Study, recipe: str, warnings: list[str]) -> dict[str, Any]:

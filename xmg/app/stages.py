@@ -12,6 +12,7 @@ from xmg.app.recipe import Post
 from xmg.app.study import Study
 from xmg.core.errors import InputError, warn
 from xmg.core.names import VARIABLE
+from xmg.io.flat import as_dataset
 from xmg.kriging.krige import krige
 from xmg.post.blocks import block_average
 from xmg.post.postmg import postmg
@@ -130,9 +131,7 @@ def realizations(study: Study) -> xr.Dataset:
             )
         )
     joined = results[0] if study.domain is None else _joined(results, study.domain, study.codes)
-    return joined.to_dataset(name="simulated").assign_attrs(
-        {k: v for k, v in joined.attrs.items() if k.startswith("xmg_")}
-    )
+    return as_dataset(joined.rename("simulated"))
 
 
 def categories(study: Study) -> xr.Dataset:

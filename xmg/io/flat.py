@@ -40,7 +40,8 @@ class Flat:
     def of(cls, result: Any, stack_realizations: bool = False) -> "Flat":
         """Each label of a further dimension gets a column, such as ``local_quantile_0.9``."""
         source = as_dataset(result)
-        for axis in Target.of(source).dims if Target.of(source).is_grid else ():
+        given = Target.of(source)
+        for axis in given.dims if given.is_grid else ():
             order = np.argsort(source[axis].values)
             if (np.diff(order) != 1).any():
                 source = source.isel(

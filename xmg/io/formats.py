@@ -14,7 +14,7 @@ from xmg.io.coordinates import plan_pairs
 from xmg.io.delimited import read_delimited
 from xmg.io.geoeas import Header, read_geoeas
 from xmg.io.rows import HEAD, filled, looks_like_data, table_from_rows
-from xmg.io.table import MAX_LINE, Table, tidy, unique_names
+from xmg.io.table import Table, checked_line, tidy, unique_names
 
 MAX_BYTES = 2**30
 _BINARY = (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # Parquet; xlsx and ods; xls
@@ -55,11 +55,8 @@ def open_table(
         except Exception as error:  # each library has its own kinds of error for a damaged file
             raise InputError(f"{place} is damaged, or no table ({error}). Save it again.") from None
     lines = decode(data, place, encoding).split("\n")
-    if max(map(len, lines)) > MAX_LINE:
-        number = next(n for n, line in enumerate(lines, 1) if len(line) > MAX_LINE)
-        raise InputError(
-            f"{place}, line {number}: over {MAX_LINE:,} characters, which is the limit."
-        )
+    for number, line in enumerate(lines, 1):
+        checked_line(line, number, place)
     header = Header.read(lines, place)
     return read_geoeas(lines, header, place) if header else read_delimited(lines, place, hints)
 

@@ -8,7 +8,7 @@ from typing import Any
 from xmg.core.errors import InputError
 from xmg.io.numbers import fortran_number, is_number
 from xmg.io.rows import Row
-from xmg.io.table import MAX_COLUMNS, MAX_LINE, Table, unique_names
+from xmg.io.table import MAX_COLUMNS, Table, checked_line, unique_names
 
 
 def _words(line: str) -> list[str]:
@@ -32,7 +32,7 @@ class Header:
     def read(cls, lines: Iterable[str], place: str) -> "Header | None":
         """None if this is no GeoEAS file. It takes no more lines than the header has."""
         numbered = ((n, line) for n, line in enumerate(lines, 1) if n == 1 or _words(line))
-        rows = (_checked(n, line, place) for n, line in numbered)
+        rows = ((n, checked_line(line, n, place)) for n, line in numbered)
         title, (_, line) = next(rows, (0, "")), next(rows, (0, ""))
         if not _words(title[1]) and not "".join(_words(line)[:1]).isdigit():
             line = next(rows, (0, ""))[1]  # blank lines before the title
@@ -63,14 +63,6 @@ class Header:
             names.append(line.strip(' \t\n,;"').partition("\t"))
         units = {i: " ".join(name[2].split()) for i, name in enumerate(names) if name[2].strip()}
         return cls(unique_names([name[0] for name in names], place), units, numbers, length)  # type: ignore[arg-type]
-
-
-def _checked(number: int, line: str, place: str) -> tuple[int, str]:
-    if len(line) > MAX_LINE:
-        raise InputError(
-            f"{place}, line {number}: over {MAX_LINE:,} characters, which is the limit."
-        )
-    return number, line
 
 
 class Records:
@@ -107,7 +99,7 @@ class Records:
         for number, line in enumerate(lines, first):
             if not line.strip(" \t,;\x1a") or line.startswith("#"):
                 continue
-            cells = self._split(_checked(number, line, self._place)[1].rstrip("\x1a"))
+            cells = self._split(checked_line(line, number, self._place).rstrip("\x1a"))
             self._start = self._start if self._cells else number
             self._cells += cells
             self._counts.append(len(cells))

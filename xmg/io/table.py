@@ -11,6 +11,14 @@ MAX_COLUMNS = 1000
 MAX_LINE = 100_000
 
 
+def checked_line(line: str, number: int, place: str) -> str:
+    if len(line) > MAX_LINE:
+        raise InputError(
+            f"{place}, line {number}: over {MAX_LINE:,} characters, which is the limit."
+        )
+    return line
+
+
 def tidy(name: Any) -> str:
     return " ".join(cell_text(name).replace("\u200b", "").replace("\ufeff", "").split())
 

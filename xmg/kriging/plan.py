@@ -106,7 +106,7 @@ class Plan:
         models = [used[column].to_dict() for column in range(samples.count)]
         attrs = {
             "xmg_model": models[0] if len(set(used.values())) == 1 else models,
-            "xmg_search": search.to_dict(),
+            "xmg_search": search._to_dict(),
             "xmg_kriging": {"method": method, "mean": None if ordinary else means.tolist()},
         }
         least = max(search.min_samples, int(ordinary))

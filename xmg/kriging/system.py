@@ -91,26 +91,17 @@ class System:
         """
         variables = len(self.sd)
         scaled = plain(data / self.sd[self.kinds, None])
-        none = np.empty(0, np.int64)
-        parts = [
-            (
-                none,
-                np.empty((0, variables, data.shape[1])),
-                np.empty((0, variables, variables)),
-                none,
-            )
-        ]
+        estimates = np.empty((len(cells), variables, data.shape[1]))
+        covariance = np.empty((len(cells), variables, variables))
+        counts = np.empty(len(cells), np.int32)
         for part in self.weights(cells, barred) if self._finders else self._all_weights(cells):
             if self._finders:
                 found = np.empty((len(part.cells), variables, data.shape[1]))
                 apply_weights(part.weights, part.neighbours, part.counts, scaled, found)
             else:
                 found = part.weights @ scaled
-            parts.append((part.cells, found, part.covariance, part.counts))
-        numbers, *results = map(np.concatenate, zip(*parts))
-        order = np.empty_like(numbers)
-        order[numbers] = np.arange(len(numbers))
-        estimates, covariance, counts = (result.take(order, 0) for result in results)
+            estimates[part.cells], covariance[part.cells] = found, part.covariance
+            counts[part.cells] = part.counts
         # On a sample the variance is 0 but for rounding, which could leave it negative.
         informed = np.einsum("cvv->cv", covariance) < 1e-13
         covariance[informed[:, :, None] | informed[:, None, :]] = 0

@@ -116,7 +116,7 @@ class Job:
         models = [field.model.to_dict() for field in fields]
         return {
             "xmg_model": models[0] if len(models) == 1 else models,
-            "xmg_search": self.search.to_dict(),
+            "xmg_search": self.search._to_dict(),
             "xmg_simulation": {
                 "method": self.method,
                 "seed": self.seed,

@@ -59,7 +59,7 @@ class Search:
                 "so no cell would be estimated. Lower it."
             )
 
-    def to_dict(self) -> dict[str, Any]:
+    def _to_dict(self) -> dict[str, Any]:
         """The arguments that make this search again, as plain data."""
         result = {field.name: getattr(self, field.name) for field in fields(self)}
         for name in ("radius", "angles"):
@@ -67,5 +67,5 @@ class Search:
         return result
 
     def __repr__(self) -> str:
-        given = {k: v for k, v in self.to_dict().items() if v or k == "max_samples"}
+        given = {k: v for k, v in self._to_dict().items() if v or k == "max_samples"}
         return f"Search({', '.join(f'{name}={value}' for name, value in given.items())})"

@@ -142,7 +142,7 @@ def lag_classes(
 
 
 def _reach(samples: Samples, direction: Direction) -> float:
-    """A third of the diagonal, as in gstat; and half the length of a hole or of the vertical."""
+    """A third of the diagonal; and half the length of a hole or of the vertical."""
     extent = np.ptp(samples.points, axis=0)
     if direction.kind == "downhole" and samples.holes is not None:
         order = np.argsort(samples.holes, kind="stable")

@@ -39,7 +39,7 @@ def variogram(
         A pair counts in a cross-variogram if both its samples have both variables.
     lag : float, optional
         Centres the classes on 0, lag, ... n_lags * lag, as GSLIB does. Without it there are
-        `n_lags` (15) equal classes up to a third of the samples' diagonal, as in gstat.
+        `n_lags` (15) equal classes up to a third of the samples' diagonal, as gstat's in 2D.
     n_lags : int, optional
     directions : list, optional
         Each is an azimuth; an (azimuth, dip); "omni", "vertical" or "downhole"; or a mapping with

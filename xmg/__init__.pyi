@@ -2,11 +2,11 @@ from . import datasets as datasets
 from . import plot as plot
 from .core.errors import InputError as InputError
 from .core.errors import XmgWarning as XmgWarning
-from .io.exports import write_geoeas as write_geoeas
-from .io.grids import read_grid as read_grid
-from .io.samples import read_samples as read_samples
-from .io.store import open_zarr as open_zarr
-from .io.store import to_zarr as to_zarr
+from .io.exports.geoeas import write_geoeas as write_geoeas
+from .io.gslib.grids import read_grid as read_grid
+from .io.store.reading import open_zarr as open_zarr
+from .io.store.writing import to_zarr as to_zarr
+from .io.tables.samples import read_samples as read_samples
 from .io.transforms import load_transform as load_transform
 from .kriging.krige import krige as krige
 from .kriging.validation import cross_validate as cross_validate

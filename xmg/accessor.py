@@ -14,7 +14,7 @@ def _loaded(transform: Any) -> Any:
 
 
 def _exports() -> Any:
-    return importlib.import_module("xmg.io.exports")
+    return importlib.import_module("xmg.io.exports.formats")
 
 
 class _Shared:

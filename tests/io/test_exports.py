@@ -12,7 +12,7 @@ from vtkmodules.vtkIOXML import vtkXMLStructuredGridReader, vtkXMLUnstructuredGr
 
 import xmg
 from tests.support import close, located, refused, same
-from xmg.io import flat
+from xmg.io.exports import flat
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 
 import xmg
 from tests.support import close, fails, mangled, quiet, refused, same, shared, succeeds
-from xmg.io import stream
+from xmg.io.gslib import stream
 
 GRID = "Title\n2 3 2 1 5 10 0 10 20 1 1\na\nb\n" + "".join(f"{i} {i / 4}\n" for i in range(6))
 

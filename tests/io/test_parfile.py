@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 import xmg
 from tests.support import close, fails, kriged, mangled, quiet, shared, succeeds
-from xmg.io import parfile
+from xmg.io.gslib import parfile
 
 SCORES = np.linspace(-6, 6, 1201)
 

@@ -13,7 +13,7 @@ import zarr
 
 import xmg
 from tests.support import close, refused, same, scattered, stamps
-from xmg.io.place import Place
+from xmg.io.store.place import Place
 
 MODEL = xmg.Model([xmg.Spherical(0.9, 40)], 0.1)
 TABLE = xmg.NormalScore.fit(np.arange(30.0) ** 2)

@@ -10,13 +10,14 @@ from xmg.app.recipe import Gridded, Recipe
 from xmg.core.errors import InputError, listing
 from xmg.core.files import Options, resolve
 from xmg.core.text import streaming
-from xmg.io.coordinates import plan_pairs
-from xmg.io.formats import is_binary
-from xmg.io.geoeas import Header
-from xmg.io.grids import read_grid
-from xmg.io.samples import read_samples, without_duplicates
-from xmg.io.store import open_zarr
-from xmg.io.table import find_name
+from xmg.io.gslib.grids import read_grid
+from xmg.io.store.reading import open_zarr
+from xmg.io.tables.coordinates import plan_pairs
+from xmg.io.tables.formats import is_binary
+from xmg.io.tables.geoeas import Header
+from xmg.io.tables.samples import read_samples
+from xmg.io.tables.table import find_name
+from xmg.space.duplicates import without_duplicates
 from xmg.space.grids import step_of
 from xmg.space.targets import Target, locations, to_grid
 

@@ -13,8 +13,8 @@ from xmg.core.errors import InputError, warn
 from xmg.core.files import write_text
 from xmg.core.graph import auto_chunks
 from xmg.core.names import OTHER, VARIABLE
-from xmg.io import parfile
-from xmg.io.stream import open_geoeas, write_rows
+from xmg.io.gslib import parfile
+from xmg.io.gslib.stream import open_geoeas, write_rows
 from xmg.post.postmg import postmg
 from xmg.post.postmvmg import postmvmg
 

@@ -9,9 +9,10 @@ import xarray as xr
 
 from xmg.app import console
 from xmg.core.files import Options, resolve, write_text
-from xmg.io.layout import Layout
-from xmg.io.place import Place
-from xmg.io.store import open_zarr, write
+from xmg.io.store.layout import Layout
+from xmg.io.store.place import Place
+from xmg.io.store.reading import open_zarr
+from xmg.io.store.writing import write
 
 
 def carrying(transform: Any) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xmg.app import defaults
 from xmg.app.study import Study
-from xmg.io.layout import strict_json
+from xmg.io.store.layout import strict_json
 
 _SAMPLES = 6000  # kept for figures
 

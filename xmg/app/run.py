@@ -17,8 +17,9 @@ from xmg.app.record import packed, study_record
 from xmg.app.study import Study
 from xmg.core.errors import InputError
 from xmg.core.names import labelled, provenance
-from xmg.io.exports import FORMATS, inert
-from xmg.io.store import annotate
+from xmg.io.exports.csv import inert
+from xmg.io.exports.formats import FORMATS
+from xmg.io.store.writing import annotate
 from xmg.simulation.categories import category_probability
 
 

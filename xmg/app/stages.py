@@ -12,7 +12,7 @@ from xmg.app.recipe import Post
 from xmg.app.study import Study
 from xmg.core.errors import InputError, warn
 from xmg.core.names import VARIABLE
-from xmg.io.flat import as_dataset
+from xmg.core.values import as_dataset
 from xmg.kriging.krige import krige
 from xmg.post.blocks import block_average
 from xmg.post.postmg import postmg

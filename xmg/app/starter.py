@@ -10,7 +10,7 @@ from xmg.app.recipe import Samples
 from xmg.app.recipe_file import seen_from, toml_value
 from xmg.core.errors import InputError
 from xmg.core.version import FORMAT
-from xmg.io.samples import read_samples
+from xmg.io.tables.samples import read_samples
 
 _TEMPLATE = """\
 # Run this with: xmg run {name}

@@ -11,12 +11,12 @@ from xmg.app.outputs import Outputs, carrying
 from xmg.app.stages import post_processed
 from xmg.core.errors import InputError, listing
 from xmg.core.files import Options, refuse_existing, resolve, write_text
-from xmg.io.exports import FORMATS
-from xmg.io.grids import spooled_grid
-from xmg.io.layout import describe
-from xmg.io.ledger import ledgers, root_attrs
-from xmg.io.place import Place
-from xmg.io.store import attachments, open_zarr
+from xmg.io.exports.formats import FORMATS
+from xmg.io.gslib.grids import spooled_grid
+from xmg.io.store.layout import describe
+from xmg.io.store.ledger import ledgers, root_attrs
+from xmg.io.store.place import Place
+from xmg.io.store.reading import attachments, open_zarr
 from xmg.io.transforms import load_transform, restore
 from xmg.space.grids import grid
 from xmg.transforms.chain import as_chain

@@ -13,7 +13,7 @@ from xmg.app.modelling import Part, check_model_keys, fit_part, model_key, valid
 from xmg.app.recipe import Gridded, Recipe
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.names import VARIABLE
-from xmg.io.table import cell_text
+from xmg.core.text import cell_text
 from xmg.space.grids import grid, with_units_of
 from xmg.space.search import Search
 from xmg.transforms.decluster import decluster

@@ -22,7 +22,13 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_n
 def _shared_source() -> str:
     """The files whose functions and constants go into the kernels of other files."""
     package = Path(__file__).parents[1]
-    patterns = ("*/*_kernel.py", "*/*_state.py", "core/jit.py", "core/simd.py", "core/gaussian.py")
+    patterns = (
+        "**/*_kernel.py",
+        "**/*_state.py",
+        "core/jit.py",
+        "core/simd.py",
+        "core/gaussian.py",
+    )
     return fingerprint([path.read_bytes() for p in patterns for path in sorted(package.glob(p))])
 
 

@@ -81,3 +81,10 @@ def streaming(url: Url, options: Options = None) -> Iterator[IO[str]]:
             yield io.TextIOWrapper(file, encoding)  # type: ignore[type-var]
         except UnicodeError as error:
             raise _undecodable(redact(url), error) from None
+
+
+def cell_text(cell: object) -> str:
+    """A label as people write it: 2.0 is "2", and a missing one is empty."""
+    if isinstance(cell, float) and (cell != cell or cell.is_integer()):
+        return "" if cell != cell else str(int(cell))
+    return "" if cell is None else str(cell).strip()

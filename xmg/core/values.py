@@ -78,3 +78,13 @@ def pick(dataset: xr.Dataset, name: str, option: str | None = None) -> xr.DataAr
         how = f" Name it with {option}=." if option else ""
         raise InputError(f"There is no variable {name!r}. {suggest(name, dataset.data_vars)}{how}")
     return as_array(dataset[name])
+
+
+def as_dataset(result: Any) -> xr.Dataset:
+    """A result as a Dataset. A DataArray hands its provenance up."""
+    if isinstance(result, xr.DataArray):
+        made = {key: value for key, value in result.attrs.items() if str(key).startswith("xmg_")}
+        return result.to_dataset(name=result.name or "values").assign_attrs(made)
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"Expected a Dataset or a DataArray, not a {type(result).__name__}.")
+    return result

@@ -10,7 +10,8 @@ from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, redact, resolve
 from xmg.core.text import read_text
 from xmg.core.version import check_format
-from xmg.io.numbers import fortran_number
+from xmg.io.store.reading import attachments
+from xmg.io.tables.numbers import fortran_number
 from xmg.transforms import chain  # noqa: F401  (makes every kind of transform known)
 from xmg.transforms.base import from_dict
 from xmg.transforms.normal_score import NormalScore
@@ -36,8 +37,6 @@ def load_transform(url: Url, *, storage_options: Options = None, **tails: Any) -
     system, path = resolve(url, storage_options)
     place = redact(url)
     if system.isdir(path):
-        from xmg.io.store import attachments
-
         saved = attachments(url, storage_options)
         if "transform" not in saved:
             cause = "one transform for each domain" if "domains" in saved else "no transform"

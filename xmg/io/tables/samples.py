@@ -8,13 +8,13 @@ import xarray as xr
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options
-from xmg.io import coordinates
-from xmg.io.columns import Rules, read_columns
-from xmg.io.formats import open_table
-from xmg.io.missing import is_code, split_missing, suspect
-from xmg.io.table import Table, cell_text, find_name
-from xmg.space.samples import coincidence, location_labels
-from xmg.space.targets import locations
+from xmg.core.text import cell_text
+from xmg.io.tables import coordinates
+from xmg.io.tables.columns import Rules, read_columns
+from xmg.io.tables.formats import open_table
+from xmg.io.tables.missing import is_code, split_missing, suspect
+from xmg.io.tables.table import Table, find_name
+from xmg.space.duplicates import without_duplicates
 
 
 def read_samples(
@@ -73,9 +73,8 @@ def read_samples(
     codes, blanks = split_missing(missing)
     table = open_table(source, (x, y), encoding, sheet, storage_options)
     roles = find_roles(table, x, y, z, hole)
-    words = {
-        find_name(name, table.names, "text") for name in ([text] if isinstance(text, str) else text)
-    }
+    text_names = [text] if isinstance(text, str) else text
+    words = {find_name(name, table.names, "text") for name in text_names}
     axes = {index for role, index in roles.items() if role != "hole"}
     columns = read_columns(
         table, Rules(decimal, censored, blanks), (words | set(roles.values())) - axes, axes
@@ -188,34 +187,10 @@ def _doubt_about_z(table: Table, roles: dict[str, int]) -> str | None:
 
 def _check_coordinate(table: Table, role: str, index: int, column: Array) -> None:
     absent = column == "" if role == "hole" else ~(np.abs(column) < 1e20)
-    for row in np.flatnonzero(absent)[:1]:
+    if absent.any():
+        row = int(absent.argmax())
         remedy = "" if role in "xy" else f", or pass {role}=False"
         raise InputError(
             f"{table.at(row)}: there is no {table.names[index]}. Fill it in or remove the "
             f"row{remedy}."
         )
-
-
-def without_duplicates(
-    samples: xr.Dataset, rule: str, place: str, labels: Any = (), rows: Any = None
-) -> xr.Dataset:
-    """Numbers at one location are averaged. Text, and the variables in `labels`, take the first.
-
-    `rows` are the samples' places in their file, if some have been left out.
-    """
-    points, ndim = locations(samples)
-    shared = location_labels(points)
-    first, group = np.unique(shared, return_inverse=True)
-    if len(first) == len(shared):
-        return samples
-    if rule == "error":
-        rows = np.arange(len(shared)) if rows is None else rows
-        raise InputError(f"{place}: {coincidence(points, shared, rows, ndim)}")
-    merged = samples.isel(sample=first)
-    for name, array in samples.data_vars.items():
-        if array.dtype != object and name not in labels:
-            counts, sums = (
-                np.bincount(group, a.values) for a in (array.notnull(), array.fillna(0))
-            )
-            merged[name] = merged[name].copy(data=sums / np.where(counts, counts, np.nan))
-    return merged

@@ -13,19 +13,24 @@ from xmg.core import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.names import REALIZATION
+from xmg.core.values import as_dataset
 from xmg.space.grids import step_of
 from xmg.space.targets import Target
 
 _SLAB_VALUES = 2**23
 
 
-def as_dataset(result: Any) -> xr.Dataset:
-    if isinstance(result, xr.DataArray):
-        made = {key: value for key, value in result.attrs.items() if str(key).startswith("xmg_")}
-        return result.to_dataset(name=result.name or "values").assign_attrs(made)
-    if not isinstance(result, xr.Dataset):
-        raise InputError(f"Expected a Dataset or a DataArray, not a {type(result).__name__}.")
-    return result
+def _ascending(source: xr.Dataset) -> xr.Dataset:
+    target = Target.of(source)
+    if not target.is_grid:
+        return source
+    for axis in target.dims:
+        order = np.argsort(source[axis].values)
+        if (np.diff(order) == 1).all():
+            continue
+        descending = (np.diff(order) == -1).all()  # a slice is far cheaper on Dask
+        source = source.isel({axis: slice(None, None, -1) if descending else order})
+    return source
 
 
 @dataclass(frozen=True)
@@ -39,14 +44,7 @@ class Flat:
     @classmethod
     def of(cls, result: Any, stack_realizations: bool = False) -> "Flat":
         """Each label of a further dimension gets a column, such as ``local_quantile_0.9``."""
-        source = as_dataset(result)
-        given = Target.of(source)
-        for axis in given.dims if given.is_grid else ():
-            order = np.argsort(source[axis].values)
-            if (np.diff(order) != 1).any():
-                source = source.isel(
-                    {axis: slice(None, None, -1) if (np.diff(order) == -1).all() else order}
-                )
+        source = _ascending(as_dataset(result))
         target = Target.of(source)
         stacked = stack_realizations and target.is_grid and REALIZATION in source.dims
         dims = (REALIZATION, *target.dims) if stacked else target.dims

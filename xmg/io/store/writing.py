@@ -1,4 +1,4 @@
-"""Zarr stores that resume, and that explain themselves."""
+"""Computes a Dataset into a store, block by block."""
 
 import contextlib
 import json
@@ -18,16 +18,18 @@ from xmg.core.errors import InputError
 from xmg.core.files import Options, Url
 from xmg.core.once import Once
 from xmg.core.tokens import fingerprint
-from xmg.core.version import FORMAT, VERSION, check_format
+from xmg.core.values import as_dataset
+from xmg.core.version import FORMAT, VERSION
 from xmg.core.workers import check_workers
-from xmg.io import sources
-from xmg.io.flat import as_dataset
-from xmg.io.layout import Layout, describe, group_document
-from xmg.io.ledger import FINGERPRINT, ROOT, Ledger, claim, ledgers, read_json, root_attrs
-from xmg.io.place import Place
+from xmg.io.store import sources
+from xmg.io.store.layout import Layout, describe, group_document
+from xmg.io.store.ledger import FINGERPRINT, ROOT, Ledger, claim
+from xmg.io.store.place import Place
+from xmg.io.store.reading import ATTACHED, attachments
+from xmg.transforms.base import Transform
+from xmg.transforms.chain import as_chain
 
 Progress = Callable[[int, int], None]
-_ATTACHED = f"xmg/{ROOT}"  # a group of its own, so that a long table does not weigh on every open
 
 
 def to_zarr(
@@ -68,9 +70,6 @@ def to_zarr(
     >>> xr.open_zarr("truth.zarr").gold.shape
     (80, 100)
     """
-    from xmg.transforms.base import Transform
-    from xmg.transforms.chain import as_chain
-
     carried = {}
     if transform is not None:
         transform = transform if isinstance(transform, Transform) else as_chain(transform)
@@ -100,7 +99,7 @@ def write(
     job = fingerprint(layout, json.dumps(carried), sources.contents(foreign))
     files = layout.metadata({"xmg_format": FORMAT, "xmg_version": VERSION, FINGERPRINT: job})
     if carried or notes:
-        files[_ATTACHED] = group_document({"format": FORMAT, **carried, **(notes or {})})
+        files[ATTACHED] = group_document({"format": FORMAT, **carried, **(notes or {})})
     root, blocks = files.pop(ROOT), dict(layout.blocks())
     check_workers()
     ledger = claim(
@@ -201,64 +200,8 @@ def _watching(ledger: Ledger, progress: Progress | None) -> Iterator[None]:
         stop.set()
 
 
-def finished_attrs(place: Place) -> dict[str, Any]:
-    attrs = root_attrs(place)
-    if attrs is None:
-        for ledger in ledgers(place):
-            raise InputError(
-                f"{place} is unfinished: {len(ledger.done())} of {ledger.blocks} blocks are "
-                "written. "
-                "Run the same job again to finish it."
-            )
-        raise InputError(f"There is no Zarr store at {place}. Check the name and the folder.")
-    check_format(attrs.get("xmg_format", FORMAT), str(place))
-    return attrs
-
-
-def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
-    """Open a finished store, of Zarr 2 or 3, lazily. An unfinished one is refused.
-
-    Examples
-    --------
-    >>> xmg.to_zarr(xmg.datasets.clustered().truth, "truth.zarr")
-    >>> list(xmg.open_zarr("truth.zarr"))
-    ['gold', 'rock']
-    """
-    place = Place.of(url, storage_options)
-    attrs = finished_attrs(place)
-    root = read_json(place / ROOT)
-    listed = (
-        bool(root.get("consolidated_metadata"))
-        if root
-        else (place / ".zmetadata").read() is not None
-    )
-    ds = xr.open_zarr(
-        place.store(read_only=True), chunks=None, consolidated=listed, zarr_format=3 if root else 2
-    )
-    # Chunked here, under a name that no credential is part of, so that any process can resume.
-    token = fingerprint(place, attrs.get(FINGERPRINT) or place.files())
-    for name, variable in list(ds.variables.items()):
-        if (
-            name not in ds.indexes
-            and variable.dtype.kind in "biuf"
-            and (variable.ndim > 1 or name in ds.data_vars)
-        ):
-            sizes = variable.encoding.get("shards") or variable.encoding["chunks"]
-            ds[name] = variable.chunk(
-                dict(zip(variable.dims, sizes)), name=f"open-{fingerprint(token, name)}"
-            )
-    return ds
-
-
-def attachments(url: Url, options: Options = None) -> dict[str, Any]:
-    """What a store carries beside its arrays."""
-    place = Place.of(url, options)
-    finished_attrs(place)
-    return (read_json(place / _ATTACHED) or {}).get("attributes", {})
-
-
 def annotate(url: Url, notes: Mapping[str, Any], options: Options = None) -> None:
     """Add to a finished store's notes what could only be worked out from it."""
-    (Place.of(url, options) / _ATTACHED).write(
+    (Place.of(url, options) / ATTACHED).write(
         group_document({**attachments(url, options), **notes})
     )

@@ -10,8 +10,9 @@ import numpy as np
 
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, warn
-from xmg.io.numbers import is_blank, is_number, parse_number
-from xmg.io.table import Table, cell_text
+from xmg.core.text import cell_text
+from xmg.io.tables.numbers import is_blank, is_number, parse_number
+from xmg.io.tables.table import Table
 
 CENSORED = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
 _LIMIT = re.compile(r"([<>≤≥])=?\s*(.*)")
@@ -81,13 +82,15 @@ def _readings(table: Table, index: int, rules: Rules, coordinate: bool) -> dict[
                 "read as text. If they mean no value, pass missing=."
             )
         return None
-    for word in strange:
+    if strange:
+        word = strange[0]
         remedy = "" if coordinate else f", pass missing={word!r}, or list the column in text="
         raise InputError(
             f"{table.at(words.index(word))}: {name} holds {word[:40]!r}, which is no number. "
             f"Correct it{remedy}."
         )
-    for word in limits if coordinate or not rules.censored else ():
+    if limits and (coordinate or not rules.censored):
+        word = next(iter(limits))
         raise InputError(
             f"{table.at(words.index(word))}: {name} holds {word!r}, a detection limit. Say how to "
             'read such entries with censored="half", "limit", "zero" or "missing".'

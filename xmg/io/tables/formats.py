@@ -10,11 +10,11 @@ import numpy as np
 from xmg.core.errors import InputError, listing, optional, suggest
 from xmg.core.files import Options, reading, redact
 from xmg.core.text import decode
-from xmg.io.coordinates import plan_pairs
-from xmg.io.delimited import read_delimited
-from xmg.io.geoeas import Header, read_geoeas
-from xmg.io.rows import HEAD, filled, looks_like_data, table_from_rows
-from xmg.io.table import Table, checked_line, tidy, unique_names
+from xmg.io.tables.coordinates import plan_pairs
+from xmg.io.tables.delimited import read_delimited
+from xmg.io.tables.geoeas import Header, read_geoeas
+from xmg.io.tables.rows import HEAD, filled, looks_like_data, table_from_rows
+from xmg.io.tables.table import Table, checked_line, tidy, unique_names
 
 MAX_BYTES = 2**30
 _BINARY = (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # Parquet; xlsx and ods; xls
@@ -95,7 +95,8 @@ def _workbook(data: bytes, place: str, hints: Sequence[Any], sheet: Any) -> Tabl
     if sheet is not None and sheet not in book.sheet_names:
         raise InputError(f"{place} has no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
     sheets = {}
-    for name in book.sheet_names if sheet is None else [sheet]:
+    wanted = book.sheet_names if sheet is None else [sheet]
+    for name in wanted:
         cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         sheets[name] = [(number, row) for number, row in enumerate(cells, 1) if filled(row)]
     tables = [

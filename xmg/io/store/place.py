@@ -117,7 +117,9 @@ class Place:
 
     def prune(self) -> None:
         """Remove the empty folders that a local disk keeps."""
-        for folder, _, _ in os.walk(self.url, topdown=False) if "://" not in self.url else ():
+        if "://" in self.url:
+            return
+        for folder, _, _ in os.walk(self.url, topdown=False):
             with contextlib.suppress(OSError):
                 os.rmdir(folder)
 

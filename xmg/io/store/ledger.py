@@ -16,7 +16,7 @@ from typing import Any
 
 from xmg.core.errors import InputError
 from xmg.core.version import FORMAT, check_format
-from xmg.io.place import PARTIAL, Place
+from xmg.io.store.place import PARTIAL, Place
 
 ROOT = "zarr.json"
 FINGERPRINT = "xmg_fingerprint"

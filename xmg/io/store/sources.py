@@ -10,7 +10,7 @@ from fsspec.implementations.local import LocalFileSystem
 from xmg.core import graph
 from xmg.core.errors import InputError
 from xmg.core.files import is_local, resolve
-from xmg.io.place import Place, stamps
+from xmg.io.store.place import Place, stamps
 
 
 def _arrays(lazy: Iterable[Any]) -> Iterator[Any]:

@@ -17,9 +17,9 @@ from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, redact
 from xmg.core.names import REALIZATION
-from xmg.io.geoeas import Header
-from xmg.io.missing import is_code
-from xmg.io.stream import open_geoeas
+from xmg.io.gslib.stream import open_geoeas
+from xmg.io.tables.geoeas import Header
+from xmg.io.tables.missing import is_code
 from xmg.space import grids
 from xmg.space.targets import Target
 

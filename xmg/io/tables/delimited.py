@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from xmg.core.errors import InputError
-from xmg.io.numbers import is_number
-from xmg.io.rows import HEAD, Row, find_header, table_from_rows
-from xmg.io.table import MAX_COLUMNS, Table
+from xmg.io.tables.numbers import is_number
+from xmg.io.tables.rows import HEAD, Row, find_header, table_from_rows
+from xmg.io.tables.table import MAX_COLUMNS, Table
 
 _DELIMITERS = "\t;|, "  # the first wins a tie, since the later ones also occur inside fields
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')

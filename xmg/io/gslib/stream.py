@@ -10,11 +10,11 @@ from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, redact, replacing
 from xmg.core.text import streaming
-from xmg.io.geoeas import Header, Records
-from xmg.io.missing import CODE
-from xmg.io.numbers import fortran_number, is_blank
-from xmg.io.rows_kernel import parse_rows
-from xmg.io.table import MAX_LINE
+from xmg.io.gslib.rows_kernel import parse_rows
+from xmg.io.tables.geoeas import Header, Records
+from xmg.io.tables.missing import CODE
+from xmg.io.tables.numbers import fortran_number, is_blank
+from xmg.io.tables.table import MAX_LINE
 
 _SLAB = 2**20  # characters
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from xmg.core.errors import InputError, listing, suggest, warn
+from xmg.core.text import cell_text
 
 MAX_COLUMNS = 1000
 MAX_LINE = 100_000
@@ -21,12 +22,6 @@ def checked_line(line: str, number: int, place: str) -> str:
 
 def tidy(name: Any) -> str:
     return " ".join(cell_text(name).replace("\u200b", "").replace("\ufeff", "").split())
-
-
-def cell_text(cell: Any) -> str:
-    if isinstance(cell, float) and (cell != cell or cell.is_integer()):
-        return "" if cell != cell else str(int(cell))
-    return "" if cell is None else str(cell).strip()
 
 
 def unique_names(names: Sequence[Any], place: str) -> list[str]:

@@ -10,7 +10,7 @@ from xmg.core.checks import MAX_VARIABLES
 from xmg.core.errors import InputError
 from xmg.core.parameters import Lines
 from xmg.core.text import read_text
-from xmg.io.table import MAX_COLUMNS
+from xmg.io.tables.table import MAX_COLUMNS
 from xmg.io.transforms import load_transform
 from xmg.transforms.chain import Chain
 from xmg.transforms.linear import Linear

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from xmg.core.errors import InputError
-from xmg.io.numbers import fortran_number, is_number
-from xmg.io.rows import Row
-from xmg.io.table import MAX_COLUMNS, Table, checked_line, unique_names
+from xmg.io.tables.numbers import fortran_number, is_number
+from xmg.io.tables.rows import Row
+from xmg.io.tables.table import MAX_COLUMNS, Table, checked_line, unique_names
 
 
 def _words(line: str) -> list[str]:

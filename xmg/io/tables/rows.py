@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from xmg.core.errors import InputError, listing, warn
-from xmg.io.coordinates import plan_pairs
-from xmg.io.numbers import is_blank, is_number
-from xmg.io.table import MAX_COLUMNS, Table, cell_text, tidy, unique_names
+from xmg.core.text import cell_text
+from xmg.io.tables.coordinates import plan_pairs
+from xmg.io.tables.numbers import is_blank, is_number
+from xmg.io.tables.table import MAX_COLUMNS, Table, tidy, unique_names
 
 Row = tuple[int, Sequence[Any]]  # its line, and its cells
 HEAD = 200  # rows that are looked at to find the layout

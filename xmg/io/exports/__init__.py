@@ -1,0 +1,1 @@
+"""Results in other programs' formats. Each file appears only when it is whole."""

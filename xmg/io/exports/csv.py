@@ -1,0 +1,64 @@
+"""A block model as CSV: one row a cell."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmg.core import graph
+from xmg.core.checks import Array
+from xmg.core.files import Options, Url, replacing
+from xmg.io.exports.flat import Flat
+from xmg.space.targets import STEP
+
+
+def inert(text: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    return (
+        f"'{text}"
+        if isinstance(text, str) and text.lstrip(" ").startswith(tuple("=+-@\t\r"))
+        else text
+    )
+
+
+def write_csv(
+    obj: xr.Dataset | xr.DataArray,
+    path: Url,
+    *,
+    overwrite: bool = False,
+    storage_options: Options = None,
+) -> None:
+    flat = Flat.of(obj)
+    with (
+        replacing(path, overwrite, storage_options) as scratch,
+        scratch.open("w", encoding="utf-8", newline="") as file,
+    ):
+        for number, (region, values) in enumerate(flat.slabs()):
+            names, columns = zip(*_describing_cells(flat, region), *zip(flat.columns, values))
+            frame = pd.DataFrame(dict(enumerate(map(_inert_column, columns))))
+            header = list(map(inert, names)) if number == 0 else False
+            frame.to_csv(file, header=header, index=False, float_format="%.12g")
+
+
+def _inert_column(column: Array) -> Any:
+    return list(map(inert, column.tolist())) if column.dtype.kind in "OUT" else column
+
+
+def _describing_cells(flat: Flat, region: graph.Region) -> list[tuple[str, Array]]:
+    """The columns before the values: the centroid, a grid cell's size, and a sample's hole."""
+    source, target = flat.source, flat.target
+    columns = list(zip("xyz"[: target.ndim], target.points(region).T))
+    if target.is_grid:
+        columns += [(f"d{n}", _cell_sizes(flat, region, n)) for n in "xyz" if n in source.dims]
+    if "hole" in source.coords and source["hole"].dims == flat.dims:
+        columns.append(("hole", source["hole"].values[region]))
+    return columns
+
+
+def _cell_sizes(flat: Flat, region: graph.Region, name: str) -> Array:
+    axis = flat.source[name]
+    sizes = np.gradient(axis.values) if axis.size > 1 else [axis.attrs.get(STEP, np.nan)]
+    inside = xr.Variable(name, sizes)[region[flat.dims.index(name)]]
+    shape = {dim: part.stop - part.start for dim, part in zip(flat.dims, region)}
+    return inside.set_dims(shape).values.ravel()

@@ -1,0 +1,47 @@
+"""GeoTIFF: one band a statistic."""
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.errors import InputError, optional
+from xmg.core.files import Options, Url, replacing
+from xmg.core.names import GRID_MAPPING
+from xmg.io.exports.flat import Flat
+from xmg.space.grids import geotransform
+
+
+def write_geotiff(
+    obj: xr.Dataset | xr.DataArray,
+    path: Url,
+    *,
+    overwrite: bool = False,
+    storage_options: Options = None,
+) -> None:
+    rasterio = optional("rasterio", "geo", "Writing GeoTIFF")
+    flat = Flat.of(obj).numeric("GeoTIFF")
+    flat.steps("GeoTIFF")
+    if set(flat.dims) != {"x", "y"}:
+        raise InputError("A GeoTIFF is a map. Select one level first, as in ds.isel(z=0).")
+    source, (rows, width) = flat.source, flat.shape
+    profile = {
+        "driver": "GTiff",
+        "height": rows,
+        "width": width,
+        "count": len(flat.columns),
+        "dtype": "float64",
+        "transform": rasterio.Affine.from_gdal(*geotransform(source.isel(y=slice(None, None, -1)))),
+        "crs": source[GRID_MAPPING].attrs.get("crs_wkt")
+        if GRID_MAPPING in source.variables
+        else None,
+        "nodata": np.nan,
+        "compress": "deflate",
+        "BIGTIFF": "IF_SAFER",
+    }
+    with (
+        replacing(path, overwrite, storage_options) as scratch,
+        rasterio.open(scratch, "w", **profile) as file,
+    ):
+        file.descriptions = tuple(flat.columns)
+        for (y, x), columns in flat.slabs():
+            bands = np.array(columns, float).reshape(len(columns), y.stop - y.start, -1)
+            file.write(bands[:, ::-1], window=((rows - y.stop, rows - y.start), (x.start, x.stop)))

@@ -1,0 +1,37 @@
+"""NetCDF 4."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.errors import optional
+from xmg.core.files import Options, Url, replacing
+from xmg.core.values import as_dataset
+from xmg.core.version import FORMAT
+
+
+def write_netcdf(
+    obj: xr.Dataset | xr.DataArray,
+    path: Url,
+    *,
+    overwrite: bool = False,
+    storage_options: Options = None,
+) -> None:
+    optional("h5netcdf", "netcdf", "Writing NetCDF")
+    dataset = as_dataset(obj).drop_encoding().assign_attrs(xmg_format=FORMAT)
+    holders: list[Any] = [dataset, *dataset.variables.values()]
+    for holder in holders:
+        holder.attrs = {key: _flat_attribute(value) for key, value in holder.attrs.items()}
+    with replacing(path, overwrite, storage_options) as scratch:
+        # Threads of this process write it: a cluster's workers could not see the file.
+        dataset.to_netcdf(scratch, engine="h5netcdf", compute=False).compute(scheduler="threads")
+
+
+def _flat_attribute(value: Any) -> Any:
+    """NetCDF has no nested attributes, so those become JSON text."""
+    nested_list = isinstance(value, list) and np.array(value).dtype == object
+    if nested_list or isinstance(value, dict | bool | None):
+        return json.dumps(value)
+    return value

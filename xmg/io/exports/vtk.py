@@ -1,0 +1,63 @@
+"""VTK files, for ParaView."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.errors import InputError, optional
+from xmg.core.files import Options, Url, replacing
+from xmg.io.exports.flat import Flat
+from xmg.space.targets import STEP, to_world
+
+
+def write_vtk(
+    obj: xr.Dataset | xr.DataArray,
+    path: Url,
+    *,
+    overwrite: bool = False,
+    storage_options: Options = None,
+) -> None:
+    """A structured grid of cells (.vts), or points (.vtu)."""
+    from xml.sax.saxutils import escape
+
+    vtk = optional("pyevtk.hl", "vtk", "Writing VTK")
+    flat = Flat.of(obj).numeric("VTK")
+    target, suffix = flat.target, ".vts" if flat.target.is_grid else ".vtu"
+    if not str(path).endswith(suffix):
+        raise InputError(
+            f"ParaView knows this kind of file by its ending. End the name with {suffix}."
+        )
+    loaded = xr.Dataset(
+        {str(i): column for i, column in enumerate(flat.columns.values())}
+    ).compute()
+    names = [
+        escape(n, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
+        for n in flat.columns
+    ]
+    data = {
+        name: np.ascontiguousarray(array.values, float)
+        for name, array in zip(names, loaded.values())
+    }
+    with replacing(path, overwrite, storage_options) as scratch:
+        stem = str(scratch.with_suffix(""))
+        if not target.is_grid:
+            vtk.pointsToVTK(stem, *target.points(target.everything).T.copy(), data=data)
+            return
+        edges = [_edges(flat.source, name) for name in "xyz"]
+        x, y, z = np.meshgrid(*edges, indexing="ij")
+        x, y = to_world(x, y, target.azimuth, target.origin)
+        shape = [len(each) - 1 for each in edges]
+        vtk.gridToVTK(
+            stem, x, y, z, cellData={n: a.reshape(shape[::-1]).T for n, a in data.items()}
+        )
+
+
+def _edges(source: xr.Dataset, name: str) -> Any:
+    centres = np.atleast_1d(source[name].values if name in source.coords else 0.0)
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5]) * (
+            source[name].attrs.get(STEP, 1) if name in source.coords else 1
+        )
+    middles = (centres[:-1] + centres[1:]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])

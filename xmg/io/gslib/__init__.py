@@ -1,0 +1,1 @@
+"""GSLIB's own files: grids of any length, and parameter files."""

@@ -1,0 +1,1 @@
+"""Zarr stores that resume, and that explain themselves."""

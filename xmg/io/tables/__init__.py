@@ -1,0 +1,1 @@
+"""Tables of samples: delimited text, GeoEAS, workbooks, Parquet and DataFrames."""

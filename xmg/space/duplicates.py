@@ -1,0 +1,40 @@
+"""Rows of a table of samples that share a location."""
+
+from collections.abc import Collection
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array
+from xmg.core.errors import InputError
+from xmg.space.samples import coincidence, location_labels
+from xmg.space.targets import locations
+
+
+def without_duplicates(
+    samples: xr.Dataset,
+    rule: str,
+    place: str,
+    labels: Collection[str] = (),
+    rows: Array | None = None,
+) -> xr.Dataset:
+    """Numbers at one location are averaged. Text, and the variables in `labels`, take the first.
+
+    `rule` is "mean" or "error". `rows` are the samples' places in their file, if some have been
+    left out.
+    """
+    points, ndim = locations(samples)
+    shared = location_labels(points)
+    first, group = np.unique(shared, return_inverse=True)
+    if len(first) == len(shared):
+        return samples
+    if rule == "error":
+        rows = np.arange(len(shared)) if rows is None else rows
+        raise InputError(f"{place}: {coincidence(points, shared, rows, ndim)}")
+    merged = samples.isel(sample=first)
+    for name, array in samples.data_vars.items():
+        if array.dtype.kind in "biuf" and name not in labels:
+            counts = np.bincount(group, array.notnull().values)
+            sums = np.bincount(group, array.fillna(0).values)
+            merged[name] = merged[name].copy(data=sums / np.where(counts, counts, np.nan))
+    return merged

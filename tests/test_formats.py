@@ -36,3 +36,11 @@ def test_a_store_opens_whole_and_its_recipe_repeats_it(frozen):
     succeeds("report", frozen / "post.zarr", "-o", "report.html")
     succeeds("run", frozen / "recipe.toml", "-o", "again")
     same(xr.open_zarr("again/post.zarr"), stored, 1e-6)
+
+
+def test_saved_models_predict_what_they_predicted(frozen):
+    expected = json.loads((frozen / "models/expected.json").read_text())
+    target = xr.Dataset.from_dict(expected["target"])
+    for name, means in expected["local_mean"].items():
+        fitted = xmg.MultiGaussian.load(frozen / f"models/{name}.json")
+        close(fitted.predict(target).local_mean, means, 1e-8)

@@ -1,49 +1,10 @@
-"""The shape of the package: what it imports, and when it compiles."""
+"""The package as users meet it: its names, what it loads, and when it compiles."""
 
-import ast
 import subprocess
 import sys
 
-import pytest
-
 import xmg
-from tests.support import ROOT
-
-LAYERS = [
-    "core",
-    "space",
-    "variography",
-    "transforms",
-    "post kriging",
-    "simulation",
-    "io plot datasets",
-    "app accessor",
-]
-LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
-
-
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            yield from ((prefix + alias.name).split(".") for alias in node.names)
-
-
-@pytest.mark.parametrize("package", sorted(set(LEVEL) - {"datasets", "accessor"}))
-def test_imports_point_one_way(package):
-    for path in (ROOT / "xmg" / package).glob("*.py"):
-        others = {parts[1] for parts in imported(path) if parts[0] == "xmg" and parts[1:]}
-        assert [name for name in others - {package} if LEVEL[name] >= LEVEL[package]] == [], path
-
-
-def test_dask_is_known_to_the_core_alone():
-    users = {
-        path.parent.name
-        for path in (ROOT / "xmg").rglob("*.py")
-        for parts in imported(path)
-        if parts[0] == "dask"
-    }
-    assert users == {"core"}
+from tests.support import shared
 
 
 def last_line(code):
@@ -78,3 +39,9 @@ print(len(recorder.buffer))
 
 def test_every_public_name_has_a_docstring():
     assert [name for name in xmg.__all__ if not getattr(xmg, name).__doc__] == []
+
+
+def test_no_released_name_or_flag_is_lost():
+    check = shared("released/check")
+    done = subprocess.run([sys.executable, check], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr

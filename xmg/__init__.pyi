@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from . import plot as plot
+from .app.run import run as run
 from .core.errors import InputError as InputError
 from .core.errors import XmgWarning as XmgWarning
 from .io.exports.geoeas import write_geoeas as write_geoeas
@@ -41,5 +42,6 @@ from .variography.structures import Cubic as Cubic
 from .variography.structures import Exponential as Exponential
 from .variography.structures import Gaussian as Gaussian
 from .variography.structures import Spherical as Spherical
+from .workflow.multigaussian import MultiGaussian as MultiGaussian
 
 __version__: str

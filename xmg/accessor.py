@@ -1,80 +1,107 @@
 """The ``.mg`` accessor. It only forwards, and loads nothing until a method is called."""
 
-import importlib
+from __future__ import annotations
+
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-import xmg
+if TYPE_CHECKING:
+    import numpy as np
+
+    from xmg.core.files import Url
+    from xmg.transforms.contract import TableLike, TransformLike
 
 
 def _loaded(transform: Any) -> Any:
-    return xmg.load_transform(transform) if isinstance(transform, str | os.PathLike) else transform
+    from xmg.io.transforms import load_transform
 
-
-def _exports() -> Any:
-    return importlib.import_module("xmg.io.exports.formats")
+    return load_transform(transform) if isinstance(transform, str | os.PathLike) else transform
 
 
 class _Shared:
     def __init__(self, obj: Any) -> None:
         self._obj = obj
 
-    def to_zarr(self, url: Any, **options: Any) -> None:
+    def to_zarr(self, url: Url, **options: Any) -> None:
         """Compute into a store that resumes. See `xmg.to_zarr`."""
-        xmg.to_zarr(self._obj, url, **options)
+        from xmg.io.store.writing import to_zarr
 
-    def to_geoeas(self, path: Any, **options: Any) -> None:
+        to_zarr(self._obj, url, **options)
+
+    def to_geoeas(self, path: Url, **options: Any) -> None:
         """See `xmg.write_geoeas`. Like it, each export takes `overwrite` and `storage_options`."""
-        xmg.write_geoeas(self._obj, path, **options)
+        from xmg.io.exports.geoeas import write_geoeas
 
-    def to_csv(self, path: Any, **options: Any) -> None:
+        write_geoeas(self._obj, path, **options)
+
+    def to_csv(self, path: Url, **options: Any) -> None:
         """Write a block model: one row a cell, with its centroid and its size."""
-        _exports().write_csv(self._obj, path, **options)
+        from xmg.io.exports.csv import write_csv
 
-    def to_netcdf(self, path: Any, **options: Any) -> None:
+        write_csv(self._obj, path, **options)
+
+    def to_netcdf(self, path: Url, **options: Any) -> None:
         """Write NetCDF 4, with nested attributes as JSON text."""
-        _exports().write_netcdf(self._obj, path, **options)
+        from xmg.io.exports.netcdf import write_netcdf
 
-    def to_geotiff(self, path: Any, **options: Any) -> None:
+        write_netcdf(self._obj, path, **options)
+
+    def to_geotiff(self, path: Url, **options: Any) -> None:
         """Write a 2D grid with its coordinate system, one named band a statistic."""
-        _exports().write_geotiff(self._obj, path, **options)
+        from xmg.io.exports.geotiff import write_geotiff
 
-    def to_vtk(self, path: Any, **options: Any) -> None:
+        write_geotiff(self._obj, path, **options)
+
+    def to_vtk(self, path: Url, **options: Any) -> None:
         """Write a grid (``.vts``) or points (``.vtu``) for ParaView."""
-        _exports().write_vtk(self._obj, path, **options)
+        from xmg.io.exports.vtk import write_vtk
+
+        write_vtk(self._obj, path, **options)
 
     def grade_tonnage(self, **options: Any) -> xr.Dataset:
         """See `xmg.grade_tonnage`."""
-        return xmg.grade_tonnage(self._obj, **options)
+        from xmg.post.tonnage import grade_tonnage
+
+        return grade_tonnage(self._obj, **options)
 
 
 @xr.register_dataset_accessor("mg")
 class DatasetAccessor(_Shared):
-    """``ds.mg``. A table or chain may be given as the path of its file, or of a store with one."""
+    """``ds.mg``. A table, chain or fitted model may be the path of its file, or of a store."""
 
-    def postmg(self, table: Any, **options: Any) -> xr.Dataset:
+    def postmg(self, table: TableLike | Url, **options: Any) -> xr.Dataset:
         """See `xmg.postmg`."""
-        return xmg.postmg(self._obj, _loaded(table), **options)
+        from xmg.post.postmg import postmg
 
-    def postmvmg(self, chain: Any, **options: Any) -> xr.Dataset:
+        return postmg(self._obj, _loaded(table), **options)
+
+    def postmvmg(self, chain: TransformLike | Url, **options: Any) -> xr.Dataset:
         """See `xmg.postmvmg`."""
-        return xmg.postmvmg(self._obj, _loaded(chain), **options)
+        from xmg.post.postmvmg import postmvmg
 
-    def plot(self, **selection: Any) -> Any:
+        return postmvmg(self._obj, _loaded(chain), **options)
+
+    def plot(self, **selection: Any) -> np.ndarray:
         """Maps of the main variables. See `xmg.plot.overview`."""
-        return xmg.plot.overview(self._obj, **selection)
+        from xmg.plot.maps import overview
+
+        return overview(self._obj, **selection)
 
 
 @xr.register_dataarray_accessor("mg")
 class DataArrayAccessor(_Shared):
     """``da.mg``."""
 
-    def backtransform(self, table: Any) -> xr.DataArray:
+    def backtransform(self, table: TransformLike | Url) -> xr.DataArray:
         """Scores to values, lazily. Of a kriged mean this gives the median, not the mean."""
-        return _loaded(table).inverse(self._obj)
+        from xmg.post.domains import backtransform
+
+        return backtransform(self._obj, _loaded(table))
 
     def postsim(self, **options: Any) -> xr.Dataset:
         """See `xmg.postsim`."""
-        return xmg.postsim(self._obj, **options)
+        from xmg.post.postsim import postsim
+
+        return postsim(self._obj, **options)

@@ -26,7 +26,8 @@ def _field(
 ) -> Callable[[Array], Array]:
     """A standard Gaussian field with exponential covariance, as a sum of 300 waves."""
     waves = 3 * random.normal(size=(300, 3)) / np.abs(random.normal(size=(300, 1)))
-    waves, phases = waves @ scaling(ranges, (azimuth, 0, 0)), random.uniform(0, 2 * np.pi, 300)
+    waves = waves @ scaling(ranges, (azimuth, 0, 0))
+    phases = random.uniform(0, 2 * np.pi, 300)
     return lambda points: np.cos(points @ waves.T + phases).sum(axis=1) * np.sqrt(2 / 300)
 
 
@@ -61,7 +62,8 @@ def clustered(seed: int = 0) -> Example:
     (480, (80, 100))
     """
     random = np.random.default_rng(whole(seed, "seed", 0))
-    grade, rock = _field(random, (360, 180, 1), 60), _field(random, (900, 600, 1), 60)
+    grade = _field(random, (360, 180, 1), 60)
+    rock = _field(random, (900, 600, 1), 60)
     spread = locations(grid(x=(20, 25, 50), y=(16, 25, 50)))[0]
     spread[:, :2] += random.uniform(-20, 20, (320, 2))
     infill = spread[np.argsort(-grade(spread))[:40]].repeat(4, axis=0)

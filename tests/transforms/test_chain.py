@@ -7,6 +7,7 @@ from scipy import stats
 
 import xmg
 from tests.support import METALS, close, nothing_computed, places, public, refused, same, seeds
+from xmg.transforms.contract import factors_of
 
 ORE = xmg.datasets.drillholes().samples.isel(sample=slice(600))
 PARTS = {"total": 100, "remainder": True}
@@ -18,6 +19,26 @@ CHAINS = [
     [("alr", {**PARTS, "denominator": "Fe"}), "nscore", ("maf", {"lag": 4}), "nscore"],
     [("clr", PARTS), "pca", "stepwise"],
 ]
+
+
+@pytest.mark.parametrize("steps", [*CHAINS, ["nscore", "pca"], ["nscore", "maf"]], ids=str)
+def test_what_a_chain_says_of_its_factors_is_so(steps):
+    weights = np.random.default_rng(0).uniform(0.2, 2, 600)
+    chain = xmg.Chain.fit(ORE, steps, weights)
+    said = factors_of(chain)
+    factors = chain.forward(ORE).transpose("variable", "sample").values
+    covariance = np.cov(factors, aweights=weights, bias=True)
+    sizes = np.sqrt(np.diag(covariance))
+    if said.centred:
+        close(np.average(factors, 1, weights) / sizes, 0, 0.03)
+    if said.unit_variance:
+        close(sizes, 1, 0.03)
+    if said.uncorrelated:
+        close(covariance / np.outer(sizes, sizes), np.eye(len(sizes)), 0.1)
+    if said.gaussian:
+        below_one_sd = np.average(factors < sizes[:, None], 1, weights)
+        close(below_one_sd, stats.norm.cdf(1), 0.03)
+    assert said.standard_normal or steps[-1] != "nscore"
 
 
 @pytest.mark.parametrize("steps", CHAINS, ids=str)

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from xmg.app import flags
-from xmg.app.console import collected_warnings, say
+from xmg.app.console import Console, collected_warnings, say
 from xmg.core.errors import InputError
 from xmg.core.files import is_url, without_secrets, write_text
 from xmg.core.version import VERSION
@@ -75,7 +75,7 @@ def run(
     storage_options: flags.Storage = None,
 ) -> None:
     """Run the whole job, from a recipe or straight from samples. Run it again to resume."""
-    from xmg.app.recipe_file import load_recipe, validated
+    from xmg.app.recipe_file import load_recipe, validated, with_folder
 
     options = _storage(storage_options)
     samples = _samples(
@@ -89,22 +89,21 @@ def run(
         load_recipe(source, options) if written else validated({"samples": samples}, "The options")
     )
     recipe.storage_options.update(options)
-    recipe.output.folder = (
-        output or recipe.output.folder or f"{Path(source.partition('?')[0]).stem}-results"
-    )
-    _run(
-        recipe, source if written else None, overwrite, dry_run, (workers, scheduler, memory_limit)
-    )
+    recipe = with_folder(recipe, source, output)
+    cluster = (None, None) if dry_run else (workers, scheduler, memory_limit)
+    _run(recipe, source if written else None, overwrite, dry_run, cluster)
 
 
 def _run(
     recipe: Any, source: str | None, overwrite: bool, dry_run: bool, cluster: tuple[Any, ...]
 ) -> None:
     from xmg.app.cluster import computing
-    from xmg.app.run import run as run_recipe
+    from xmg.app.record import Journal
+    from xmg.app.run import run_recipe
 
-    with collected_warnings() as warnings, computing(*(None, None) if dry_run else cluster):
-        run_recipe(recipe, source, overwrite, dry_run, warnings)
+    with collected_warnings() as warnings, computing(*cluster):
+        journal = Journal(Console(), warnings)
+        run_recipe(recipe, source, journal, overwrite=overwrite, dry_run=dry_run)
 
 
 @app.command()
@@ -175,17 +174,16 @@ def _post(program: str, given: dict[str, Any]) -> None:
     keys = ("quantiles", "cutoffs", "within", "method", "points", "replicates", "seed")
     given = {**given, "cutoffs": _cutoffs(given["cutoffs"])}
     options = {key: given[key] for key in keys if given.get(key) is not None}
-    source, cluster = given["source"], (given["workers"], given["scheduler"], given["memory_limit"])
+    source = given["source"]
     if given["target"] is None:
         from xmg.app.legacy import run_parameters
 
         if is_url(source) or Path(source).is_dir() or source.rstrip("/").endswith(".zarr"):
             raise InputError(f"Name the store to write: xmg {program} {source} post.zarr.")
-        for key in [
-            *options,
-            *(k for k in ("transform", "dtype", "dry_run", "workers", "scheduler") if given[k]),
-        ]:
-            raise InputError(f"--{key.replace('_', '-')} is for stores, not for a parameter file.")
+        others = ("transform", "dtype", "dry_run", "workers", "scheduler")
+        if unfit := [*options, *(key for key in others if given[key])]:
+            flag = unfit[0].replace("_", "-")
+            raise InputError(f"--{flag} is for stores, not for a parameter file.")
         run_parameters(program, Path(source), given["paper"], given["overwrite"])
         return
     from xmg.app.cluster import computing
@@ -197,6 +195,7 @@ def _post(program: str, given: dict[str, Any]) -> None:
     outputs = Outputs(
         given["overwrite"], given["dry_run"], _storage(given["storage_options"]), given["dtype"]
     )
+    cluster = given["workers"], given["scheduler"], given["memory_limit"]
     with computing(*(None, None) if given["dry_run"] else cluster):
         post_process(program, source, given["target"], given["transform"], options, outputs)
 
@@ -330,8 +329,8 @@ def main(arguments: list[str] | None = None) -> None:
         if not outside:
             say(traceback.format_exc(), error=True)
         say(
-            f"Failed: {str(error) or type(error).__name__}. Finished blocks are kept: run the same "
-            "command again to go on.",
+            f"Failed: {str(error) or type(error).__name__}. "
+            "Finished blocks are kept: run the same command again to go on.",
             error=True,
         )
         code = 1

@@ -5,6 +5,8 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any
 
 from xmg.core.errors import XmgWarning
@@ -19,8 +21,8 @@ def say(text: str = "", error: bool = False) -> None:
 
 
 @contextlib.contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Print each of xmg's warnings once, as it comes, and keep them."""
+def collected_warnings(printed: bool = True) -> Iterator[list[str]]:
+    """Keep each of xmg's warnings once, and print it as it comes."""
     seen: list[str] = []
     with warnings.catch_warnings():
         others = warnings.showwarning
@@ -30,7 +32,8 @@ def collected_warnings() -> Iterator[list[str]]:
                 others(message, category, *rest, **options)
             elif redact(message) not in seen:
                 seen.append(redact(message))
-                say(f"Warning: {message}", error=True)
+                if printed:
+                    say(f"Warning: {message}", error=True)
 
         warnings.simplefilter("always", XmgWarning)
         warnings.showwarning = show  # type: ignore[assignment]
@@ -38,7 +41,7 @@ def collected_warnings() -> Iterator[list[str]]:
 
 
 @contextlib.contextmanager
-def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+def _progress(label: str) -> Iterator[Callable[[int, int], None]]:
     if sys.stdout.isatty():
         from rich.progress import (
             BarColumn,
@@ -58,14 +61,32 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
             task = bars.add_task(f"{label:18}", total=None)
             yield lambda done, total: bars.update(task, completed=done, total=total)
         return
-    last = [-1.0, -1]
+    logged: int | None = None
+    logged_at = 0.0
 
     def log(done: int, total: int) -> None:
-        if done != last[1] and (last[1] < 0 or done == total or time.monotonic() - last[0] > 10):
-            last[:] = time.monotonic(), done
+        nonlocal logged, logged_at
+        due = logged is None or done == total or time.monotonic() - logged_at > 10
+        if due and done != logged:
+            logged = done
+            logged_at = time.monotonic()
             say(f"{time.strftime('%H:%M:%S')} {label}: {done} of {total} blocks")
 
     yield log
+
+
+@dataclass(frozen=True)
+class Console:
+    """A job's way to the screen. From Python it is quiet."""
+
+    quiet: bool = False
+
+    def say(self, text: str) -> None:
+        if not self.quiet:
+            say(text)
+
+    def progress(self, label: str) -> AbstractContextManager[Callable[[int, int], None] | None]:
+        return contextlib.nullcontext() if self.quiet else _progress(label)
 
 
 def size(count: float) -> str:

@@ -33,10 +33,12 @@ def run_parameters(program: str, path: Path, paper: bool, overwrite: bool) -> No
         raise InputError(f"{parameters.output} is the job's own input. Write to another name.")
     columns = _postmg_columns if single else _postmvmg_columns
     names = list(
-        columns(parameters, np.zeros((1, max(parameters.means + parameters.spreads) + 1)), paper)
+        columns(
+            parameters, np.zeros((1, max(parameters.means + parameters.covariances) + 1)), paper
+        )
     )
     with open_geoeas(parameters.source) as (header, slabs):
-        if (highest := max(parameters.means + parameters.spreads)) > len(header.names):
+        if (highest := max(parameters.means + parameters.covariances)) > len(header.names):
             raise InputError(
                 f"{path} names column {highest}, but {parameters.source} has {len(header.names)}."
             )
@@ -83,7 +85,7 @@ def _lazy(kriged: xr.Dataset, per_cell: int) -> xr.Dataset:
 
 
 def _postmg_columns(parameters: parfile.Parameters, rows: Array, paper: bool) -> dict[str, Any]:
-    (mean,), (variance,) = parameters.means, parameters.spreads
+    (mean,), (variance,) = parameters.means, parameters.covariances
     kriged = xr.Dataset(
         {"kriging_mean": ("row", rows[:, mean]), "kriging_variance": ("row", rows[:, variance])}
     )
@@ -106,8 +108,9 @@ def _postmg_columns(parameters: parfile.Parameters, rows: Array, paper: bool) ->
 
 def _postmvmg_columns(parameters: parfile.Parameters, rows: Array, paper: bool) -> dict[str, Any]:
     count = len(parameters.means)
-    upper, columns = np.triu_indices(count), np.zeros((count, count), int)
-    columns[upper] = columns[upper[::-1]] = parameters.spreads
+    upper = np.triu_indices(count)
+    columns = np.zeros((count, count), int)
+    columns[upper] = columns[upper[::-1]] = parameters.covariances
     kriged = xr.Dataset(
         {
             "kriging_mean": (("row", VARIABLE), rows[:, parameters.means]),

@@ -7,19 +7,12 @@ from typing import Any
 
 import xarray as xr
 
-from xmg.app import console
+from xmg.app.console import Console, size
 from xmg.core.files import Options, resolve, write_text
 from xmg.io.store.layout import Layout
 from xmg.io.store.place import Place
 from xmg.io.store.reading import open_zarr
 from xmg.io.store.writing import write
-
-
-def carrying(transform: Any) -> dict[str, Any]:
-    """What a store is to carry for one transform, or for a mapping of them by domain."""
-    if isinstance(transform, Mapping):
-        return {"domains": {name: each._saved() for name, each in transform.items()}}
-    return {"transform": transform._saved()}
 
 
 @dataclass
@@ -29,6 +22,7 @@ class Outputs:
     options: Options
     dtype: str | None = None
     shards: Any = None
+    console: Console = field(default_factory=Console)
     written: list[str] = field(default_factory=list)
 
     def store(
@@ -40,21 +34,12 @@ class Outputs:
         own_inputs: bool = True,
     ) -> xr.Dataset:
         """Returns the result as read back from the store; in a dry run, as it is."""
-        layout, name = (
-            Layout.of(result, self.dtype, self.shards),
-            url.rstrip("/").rpartition("/")[2],
-        )
+        layout = Layout.of(result, self.dtype, self.shards)
+        name = url.rstrip("/").rpartition("/")[2]
         if self.dry_run:
-            cells = math.prod(
-                size for dim, size in result.sizes.items() if dim in ("x", "y", "z", "sample")
-            )
-            console.say(
-                f"{name}: {cells:,} cells, {sum(1 for _ in layout.blocks()):,} tasks, about "
-                f"{console.size(_task_memory(layout, result, cells))} of memory a task, "
-                f"{console.size(layout.template.nbytes)} before compression"
-            )
+            self.console.say(f"{name}: {_cost(layout, result)}")
             return result
-        with console.progress(name) as report:
+        with self.console.progress(name) as report:
             place = Place.of(url, self.options)
             write(
                 layout,
@@ -79,6 +64,16 @@ class Outputs:
 
     def text(self, url: str, make: Callable[[], str]) -> None:
         self.file(url, lambda: write_text(url, make(), self.overwrite, self.options))
+
+
+def _cost(layout: Layout, result: xr.Dataset) -> str:
+    cells = math.prod(result.sizes.get(dim, 1) for dim in ("x", "y", "z", "sample"))
+    tasks = sum(1 for _ in layout.blocks())
+    memory = size(_task_memory(layout, result, cells))
+    return (
+        f"{cells:,} cells, {tasks:,} tasks, about {memory} of memory a task, "
+        f"{size(layout.template.nbytes)} before compression"
+    )
 
 
 def _task_memory(layout: Layout, result: xr.Dataset, cells: int) -> float:

@@ -152,3 +152,8 @@ class Recipe(Section):
     simulation: Simulation | None = None
     output: Output = Output()
     storage_options: dict[str, Any] = Field(default={})
+
+    @property
+    def categorical(self) -> bool:
+        """Whether the value is a category, whose realizations are the whole job."""
+        return bool(self.simulation and self.simulation.tree)

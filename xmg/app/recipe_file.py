@@ -3,9 +3,11 @@
 import os
 import tomllib
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
@@ -14,6 +16,7 @@ from xmg.core.errors import InputError, suggest
 from xmg.core.files import Options, is_url, redact, without_secrets
 from xmg.core.text import read_text
 from xmg.core.version import check_format
+from xmg.variography.model import Model
 
 
 def load_recipe(url: str, options: Options = None) -> Recipe:
@@ -32,6 +35,35 @@ def load_recipe(url: str, options: Options = None) -> Recipe:
         path = getattr(section, key).replace("\\", "/")
         setattr(section, key, path if is_url(path) else joined(home, os.path.expanduser(path)))
     return recipe
+
+
+def recipe_of_mapping(tables: Mapping[str, Any]) -> Recipe:
+    """From Python's own values: paths, tuples, NumPy numbers and models too."""
+    data = {key: _as_in_toml(table) for key, table in tables.items() if key != "storage_options"}
+    check_format(data.get("format", 1), "The recipe")
+    return validated({**data, "storage_options": tables.get("storage_options") or {}}, "The recipe")
+
+
+def _as_in_toml(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Model):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _as_in_toml(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_in_toml(item) for item in value]
+    return value
+
+
+def with_folder(recipe: Recipe, source: str, folder: str | None = None) -> Recipe:
+    """A copy whose results go to `folder`, or its own, or one named after the file `source`."""
+    copy = recipe.model_copy(deep=True)
+    default = f"{Path(source.partition('?')[0]).stem}-results"
+    copy.output.folder = folder or recipe.output.folder or default
+    return copy
 
 
 def joined(folder: str, name: str) -> str:
@@ -76,7 +108,8 @@ def _describe(error: Any) -> tuple[str, str]:
             section = next(
                 (k for k in kinds if isinstance(k, type) and issubclass(k, Section)), None
             )
-    where, last = ".".join(keys), error["loc"][-1]
+    where = ".".join(keys)
+    last = error["loc"][-1]
     if error["type"] == "extra_forbidden":
         inside = f"[{where}]" if where else "The recipe"
         return (

@@ -1,64 +1,78 @@
-"""What a report needs to know of a study, as the plain data that its store carries."""
+"""What a report needs to know of a job, as the plain data that its store carries."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from xmg.app import defaults
-from xmg.app.study import Study
-from xmg.io.store.layout import strict_json
+from xmg.app.console import Console
+from xmg.app.notes import Note
+from xmg.app.recipe import Recipe
+from xmg.app.recipe_file import recipe_text
+from xmg.core.plain_data import packed
+from xmg.space.thinning import some_rows
+from xmg.workflow.multigaussian import MultiGaussian
+from xmg.workflow.part import Part
 
 _SAMPLES = 6000  # kept for figures
 
 
-def packed(dataset: xr.Dataset) -> dict[str, Any]:
-    return strict_json(
-        dataset.drop_attrs(deep=False)
-        .assign_attrs({k: v for k, v in dataset.attrs.items() if k == "support"})
-        .to_dict()
-    )
+class Stored(NamedTuple):
+    """What a job's stores leave for the files beside them."""
+
+    post: xr.Dataset
+    record: dict[str, Any]
+    fitted: MultiGaussian | None = None
+    curves: Sequence[xr.Dataset] = ()  # of grade and tonnage
 
 
-def unpacked(data: dict[str, Any]) -> xr.Dataset:
-    def restored(entry: dict[str, Any]) -> xr.Variable:
-        values = np.array(entry["data"])
-        return xr.Variable(
-            entry["dims"],
-            values.astype(float) if values.dtype == object else values,
-            entry["attrs"],
-        )
+@dataclass
+class Journal:
+    """A job's notes and warnings so far."""
 
-    variables, coords = (
-        {name: restored(e) for name, e in data[group].items()} for group in ("data_vars", "coords")
-    )
-    return xr.Dataset(variables, coords, data["attrs"])
+    console: Console
+    warnings: list[str]
+    notes: list[Note] = field(default_factory=list)
+
+    def add(self, notes: Iterable[Note]) -> None:
+        for note in notes:
+            self.notes.append(note)
+            self.console.say(f"{note.topic + ':':14}{note.text}")
+
+    def record(self, complete: Recipe, parts: list[dict[str, Any]]) -> dict[str, Any]:
+        value = complete.samples.value
+        return {
+            "title": complete.title or (", ".join(value) if isinstance(value, list) else value),
+            "choices": [list(note) for note in self.notes],
+            "warnings": list(self.warnings),
+            "recipe": recipe_text(complete, str(complete.output.folder)),
+            "parts": parts,
+        }
+
+
+def part_record(part: Part, summary: xr.Dataset | None) -> dict[str, Any]:
+    record = {
+        **samples_record(part.values.assign_coords(xmg_weight=part.weights), part.domain),
+        "variograms": {name: figures(gamma) for name, gamma in part.variograms.items()},
+        "models": {name: model.to_dict() for name, model in part.models.items()},
+    }
+    if summary is not None:
+        unlocated = _some(summary).drop_vars(["x", "y", "z", "domain"], errors="ignore")
+        record["validation"] = figures(unlocated)
+    return record
+
+
+def samples_record(samples: xr.Dataset, domain: str | None = None) -> dict[str, Any]:
+    return {"domain": domain, "samples": figures(_some(samples))}
+
+
+def figures(dataset: xr.Dataset) -> dict[str, Any]:
+    """Without provenance, which the store has already."""
+    kept = {key: value for key, value in dataset.attrs.items() if key == "support"}
+    return packed(dataset.drop_attrs(deep=False).assign_attrs(kept))
 
 
 def _some(dataset: xr.Dataset) -> xr.Dataset:
-    rows = defaults.some_rows(dataset.x, _SAMPLES)
+    rows = some_rows(dataset.x, _SAMPLES)
     return dataset.isel(sample=rows).drop_vars("hole", errors="ignore")
-
-
-def study_record(study: Study, recipe: str, warnings: list[str]) -> dict[str, Any]:
-    parts = [
-        {
-            "domain": part.domain,
-            "samples": packed(_some(part.values.assign_coords(xmg_weight=part.weights))),
-            "variograms": {name: packed(gamma) for name, gamma in part.variograms.items()},
-            "models": {name: model.to_dict() for name, model in part.models.items()},
-        }
-        for part in study.parts
-    ]
-    for part, summary in zip(parts, study.validations):
-        part["validation"] = packed(_some(summary).drop_vars(["x", "y", "z"], errors="ignore"))
-    if study.categorical:
-        parts = [{"domain": None, "samples": packed(_some(study.samples[study.names]))}]
-    title = study.recipe.title or ", ".join(study.names)
-    return {
-        "title": title,
-        "choices": study.choices,
-        "warnings": warnings,
-        "recipe": recipe,
-        "parts": parts,
-    }

@@ -3,6 +3,7 @@
 import base64
 import io
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping
 from importlib import resources
 from typing import Any
@@ -14,12 +15,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from xmg import plot
-from xmg.app.record import unpacked
 from xmg.core.names import VARIABLE
+from xmg.core.plain_data import unpacked
 from xmg.core.version import VERSION
 from xmg.plot.maps import panels
 from xmg.plot.style import literal
-from xmg.transforms.normal_score import NormalScore
+from xmg.transforms.contract import table_of
+from xmg.variography.algebra import (
+    direct_model,
+)
 from xmg.variography.model import Model
 
 _VARIABLES = 8  # the most that get figures
@@ -59,29 +63,29 @@ def _data(parts: list[Any], transform: Any) -> Iterator[dict[str, str]]:
             )
             if not categorical:
                 yield _figure(plot.histogram, values, samples.xmg_weight, prefix=_prefix(part))
-        table = transform.get(part["domain"]) if isinstance(transform, Mapping) else transform
-        if isinstance(table, NormalScore):
+        own = transform.get(part["domain"]) if isinstance(transform, Mapping) else transform
+        if (table := table_of(own)) is not None:
             yield _figure(plot.transform, table, prefix=_prefix(part))
 
 
 def _variograms(parts: list[Any]) -> Iterator[dict[str, str]]:
     for part in parts:
         for index, (name, data) in enumerate(list(part.get("variograms", {}).items())[:_VARIABLES]):
-            gamma, model = unpacked(data), Model.from_dict(part["models"][name])
-            if model._is_lmc:
-                row = model.variables.index(name) if model.variables else index
-                model = model._with_sills(lambda sill, row=row: sill[row, row])
-            steep = ~(np.abs(gamma.dip.values) < 45) & (gamma.direction.values != "omni")
-            # At most three a figure, and the vertical on its own scale.
-            level = np.flatnonzero(~steep)
-            groups = [
-                *(level[i :: -(-len(level) // 3)] for i in range(-(-len(level) // 3))),
-                np.flatnonzero(steep),
-            ]
-            for group in filter(len, groups):
+            gamma = unpacked(data)
+            model = direct_model(Model.from_dict(part["models"][name]), name, index)
+            for group in _direction_groups(gamma):
                 yield _figure(
                     plot.variogram, gamma.isel(direction=group), model, prefix=_prefix(part, name)
                 )
+
+
+def _direction_groups(gamma: xr.Dataset) -> list[np.ndarray]:
+    """At most three directions a figure, and the steep ones on their own scale."""
+    steep = ~(np.abs(gamma.dip.values) < 45) & (gamma.direction.values != "omni")
+    level = np.flatnonzero(~steep)
+    count = math.ceil(len(level) / 3)
+    groups = [*(level[first::count] for first in range(count)), np.flatnonzero(steep)]
+    return [group for group in groups if group.size]
 
 
 def _each_variable(data: xr.Dataset) -> list[xr.Dataset]:
@@ -89,9 +93,21 @@ def _each_variable(data: xr.Dataset) -> list[xr.Dataset]:
     return [data.isel({VARIABLE: index}) for index in range(count)] or [data]
 
 
+def _maps(result: xr.Dataset) -> Iterator[dict[str, str]]:
+    """All the panels of the first variable, and two of each other one."""
+    if not {"x", "y"} <= set(result.coords):
+        return
+    for number, one in enumerate(_each_variable(result)):
+        for name, selection in panels(one)[: 2 if number else None]:
+            yield _figure(plot.grid_map, one, name, **selection)
+
+
 def _validation(parts: list[Any]) -> tuple[list[list[str]], list[dict[str, str]]]:
-    rows, figures = [], []
-    for part in (part for part in parts if "validation" in part):
+    rows = []
+    figures = []
+    for part in parts:
+        if "validation" not in part:
+            continue
         for one in _each_variable(unpacked(part["validation"])):
             name = (
                 str(one[VARIABLE].item())
@@ -113,18 +129,18 @@ def _against_samples(result: xr.Dataset, parts: list[Any]) -> Iterator[dict[str,
         return
     samples = xr.concat([unpacked(part["samples"]) for part in parts], "sample")
     names = list(map(str, samples))[:_VARIABLES]
+    axes = [dim for dim in "xyz" if result.sizes.get(dim, 0) > 1]
     for name in names:
         estimate = result.local_mean.sel({VARIABLE: name} if VARIABLE in result.dims else {})
-        for axis in [dim for dim in "xyz" if result.sizes.get(dim, 0) > 1][
-            : 3 if name == names[0] else 1
-        ]:
+        for axis in axes if name == names[0] else axes[:1]:
             yield _figure(plot.swath, estimate, samples[name], axis, weights=samples.xmg_weight)
     for pair in itertools.islice(itertools.combinations(names, 2), 3):
         yield _figure(plot.crossplot, samples, result.local_mean, *pair)
 
 
 def _tonnages(curves: list[Any]) -> tuple[list[list[str]], list[dict[str, str]]]:
-    rows, figures = [], []
+    rows = []
+    figures = []
     for curve in map(unpacked, curves):
         dims = [dim for dim in ("domain", VARIABLE) if dim in curve.dims]
         for labels in itertools.product(*(curve[dim].values for dim in dims)):
@@ -134,10 +150,10 @@ def _tonnages(curves: list[Any]) -> tuple[list[list[str]], list[dict[str, str]]]
             figures.append(_figure(plot.grade_tonnage, one))
             for row in (one.isel(cutoff=index) for index in range(one.sizes["cutoff"])):
                 band = row.get("tonnage_quantile")
-                spread = [] if band is None else [f"{_amount(band[0])} to {_amount(band[-1])}"]
+                limits = [] if band is None else [f"{_amount(band[0])} to {_amount(band[-1])}"]
                 name = ", ".join([*map(str, labels), f"{curve.attrs['support']} support"])
                 amounts = map(_amount, (row.tonnage, row.grade, row.metal))
-                rows.append([name, f"{row.cutoff.item():g}", *amounts, *spread])
+                rows.append([name, f"{row.cutoff.item():g}", *amounts, *limits])
     return rows, figures
 
 
@@ -148,12 +164,7 @@ def _amount(value: xr.DataArray) -> str:
 
 def report_page(result: xr.Dataset, transform: Any, study: Mapping[str, Any]) -> str:
     """`study` is the store's record; without one the page has the maps alone."""
-    parts, mapped = study.get("parts", []), {"x", "y"} <= set(result.coords)
-    maps = [
-        _figure(plot.grid_map, one, name, **selection)
-        for number, one in enumerate(_each_variable(result) if mapped else ())
-        for name, selection in panels(one)[: 2 if number else None]
-    ]
+    parts = study.get("parts", [])
     page = resources.files("xmg.app").joinpath("report.html.j2").read_text(encoding="utf-8")
     return (
         jinja2.Environment(autoescape=True, trim_blocks=True)
@@ -165,7 +176,7 @@ def report_page(result: xr.Dataset, transform: Any, study: Mapping[str, Any]) ->
             data=list(_data(parts, transform)),
             variograms=list(_variograms(parts)),
             validation=_validation(parts),
-            maps=maps,
+            maps=list(_maps(result)),
             swaths=list(_against_samples(result, parts)),
             tonnages=_tonnages(study.get("tonnages", [])),
         )

@@ -1,123 +1,140 @@
-"""``xmg run``: a recipe from its samples to its report."""
+"""A recipe from its samples to its report, for ``xmg run`` and `xmg.run`."""
 
 import functools
 import os
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from xmg.app import stages
-from xmg.app.console import say
-from xmg.app.outputs import Outputs, carrying
+from xmg.app import completion, notes
+from xmg.app.categories import simulate_tree
+from xmg.app.console import Console, collected_warnings
+from xmg.app.estimation import estimate
+from xmg.app.inputs import Inputs
+from xmg.app.outputs import Outputs
 from xmg.app.recipe import Recipe
-from xmg.app.recipe_file import joined, recipe_text
-from xmg.app.record import packed, study_record
-from xmg.app.study import Study
-from xmg.core.errors import InputError
-from xmg.core.names import labelled, provenance
+from xmg.app.recipe_file import joined, load_recipe, recipe_of_mapping, with_folder
+from xmg.app.record import Journal, Stored
+from xmg.core.errors import InputError, warn
+from xmg.core.files import Url
 from xmg.io.exports.csv import inert
 from xmg.io.exports.formats import FORMATS
-from xmg.io.store.writing import annotate
-from xmg.simulation.categories import category_probability
+from xmg.workflow.multigaussian import parts_of
 
 
-def run(
-    recipe: Recipe, source: str | None, overwrite: bool, dry_run: bool, warnings: list[str]
-) -> None:
-    """`source` is the recipe's own file, which is never written over."""
-    study, section = Study.of(recipe), recipe.output
-    folder = str(section.folder)
-    if "geotiff" in section.exports and "z" in study.cells.dims:
-        raise InputError("A GeoTIFF is a map, and this grid is 3D. Take geotiff out of exports.")
-    at = functools.partial(joined, folder)
-    outputs = Outputs(overwrite, dry_run, recipe.storage_options, section.dtype, section.shards)
-    transform = {part.domain: part.transform for part in study.parts}
-    transform = transform.get(None, transform)
+def run(recipe: Url | Mapping[str, object], *, overwrite: bool = False) -> xr.Dataset:
+    """Do what ``xmg run`` does, without printing. Call it again to resume.
 
-    def record() -> dict[str, Any]:
-        return study_record(study, recipe_text(study.recipe, folder), warnings)
+    Parameters
+    ----------
+    recipe : path, URL or mapping
+        A TOML file, or its tables as a mapping, whose paths are relative to the working folder.
+    overwrite : bool
+        Replace the results of another job.
 
-    curves: list[xr.Dataset] = []
-    if study.categorical:
-        drawn = outputs.store(at("realizations.zarr"), stages.categories(study), {})
-        chances = labelled(
-            category_probability(drawn).to_dataset(name="prob_category"), **provenance(drawn)
-        )
-        notes = record()
-        post = outputs.store(at("post.zarr"), chances, {}, {"study": notes})
+    Returns
+    -------
+    Dataset
+        The local statistics, opened lazily from ``post.zarr`` in the recipe's output folder.
+
+    Examples
+    --------
+    >>> recipe = {"samples": {"example": "clustered", "value": "gold"}, "grid": {"step": 100}}
+    >>> xmg.run({**recipe, "output": {"folder": "gold", "report": False}}).local_mean.shape
+    (8, 10)
+    """
+    if isinstance(recipe, Mapping):
+        source = None
+        read = recipe_of_mapping(recipe)
+    elif isinstance(recipe, str | os.PathLike):
+        source = os.fspath(recipe)
+        read = load_recipe(source)
     else:
-        # Everything lazy is built first, so that a bad option stops the job before it starts.
-        kriged, options, simulated = (
-            stages.kriged(study),
-            stages.post_options(study.recipe.post),
-            None,
+        raise InputError(
+            f"recipe is a {type(recipe).__name__}. Give the path of a TOML file, or a mapping."
         )
-        stages.post_processed(kriged, transform, options)
-        if recipe.simulation:
-            drawn = stages.realizations(study)
-            stages.simulated_statistics(study, drawn.simulated)
-        if not dry_run:
-            study.validate()
-        kriged = outputs.store(at("kriged.zarr"), kriged, carrying(transform))
-        if recipe.simulation:
-            simulated = outputs.store(at("realizations.zarr"), drawn, {}).simulated
-            outputs.store(at("postsim.zarr"), stages.simulated_statistics(study, simulated), {})
-        notes, post = record(), stages.post_processed(kriged, transform, options)
-        post = outputs.store(at("post.zarr"), post, carrying(transform), {"study": notes})
-        if not dry_run:
-            curves = stages.tonnages(study, post, simulated)
-            notes["tonnages"] = list(map(packed, curves))
-            annotate(at("post.zarr"), {"study": notes}, recipe.storage_options)
-    if dry_run:
-        say("Dry run: nothing was written.")
-        return
+    read = with_folder(read, source or read.samples.file or str(read.samples.example))
+    warnings: list[str] = []
+    try:
+        with collected_warnings(printed=False) as warnings:
+            journal = Journal(Console(quiet=True), warnings)
+            return run_recipe(read, source, journal, overwrite=overwrite)
+    finally:
+        for message in warnings:
+            warn(message)
 
+
+def run_recipe(
+    recipe: Recipe, source: str | None, journal: Journal, *, overwrite: bool, dry_run: bool = False
+) -> xr.Dataset:
+    """`source` is the recipe's own file, which is never written over."""
+    section = recipe.output
+    console = journal.console
+    inputs = Inputs.of(recipe)
+    journal.add(notes.on_inputs(recipe, inputs))
+    if "geotiff" in section.exports and "z" in inputs.cells.dims:
+        raise InputError("A GeoTIFF is a map, and this grid is 3D. Take geotiff out of exports.")
+    outputs = Outputs(
+        overwrite, dry_run, recipe.storage_options, section.dtype, section.shards, console
+    )
+    job = simulate_tree if recipe.categorical else estimate
+    stored = job(completion.with_inputs(recipe, inputs), inputs, outputs, journal)
+    if dry_run:
+        console.say("Dry run: nothing was written.")
+        return stored.post
+    _write_files(recipe, source, stored, outputs)
+    console.say("\nResults:")
+    for url in outputs.written:
+        console.say(f"  {url}")
+    return stored.post
+
+
+def _write_files(recipe: Recipe, source: str | None, stored: Stored, outputs: Outputs) -> None:
+    at = functools.partial(joined, str(recipe.output.folder))
+    saving: dict[str, Any] = {"overwrite": outputs.overwrite, "storage_options": outputs.options}
     if source is None or os.path.realpath(source) != os.path.realpath(at("recipe.toml")):
-        outputs.text(at("recipe.toml"), lambda: notes["recipe"])
-    saving = {"overwrite": overwrite, "storage_options": recipe.storage_options}
-    for number, part in enumerate(study.parts, 1):
-        name = (
-            "transform"
-            if part.domain is None
-            else re.sub(r"[^\w-]", "_", f"transform-{number}-{part.domain}")
-        )
-        outputs.file(
-            at(f"{name}.json"), functools.partial(part.transform.save, at(f"{name}.json"), **saving)
-        )
-    if curves:
-        outputs.text(at("tonnage.csv"), lambda: _tonnage_table(curves))
-    for ending, write in (FORMATS[name] for name in section.exports):
-        outputs.file(
-            at(f"post{ending}"), functools.partial(write, post, at(f"post{ending}"), **saving)
-        )
-    if section.report:
+        outputs.text(at("recipe.toml"), lambda: stored.record["recipe"])
+    parts = () if stored.fitted is None else parts_of(stored.fitted)
+    for number, part in enumerate(parts, 1):
+        url = at(_transform_file(number, part.domain))
+        outputs.file(url, functools.partial(part.transform.save, url, **saving))
+    if stored.curves:
+        outputs.text(at("tonnage.csv"), lambda: _tonnage_table(stored.curves))
+    for name in recipe.output.exports:
+        ending, write = FORMATS[name]
+        url = at(f"post{ending}")
+        outputs.file(url, functools.partial(write, stored.post, url, **saving))
+    if recipe.output.report:
         from xmg.app.report import report_page
 
-        outputs.text(at("report.html"), lambda: report_page(post, transform, notes))
-    say("\nResults:")
-    for url in outputs.written:
-        say(f"  {url}")
+        transform = None if stored.fitted is None else stored.fitted.transform
+        outputs.text(at("report.html"), lambda: report_page(stored.post, transform, stored.record))
 
 
-def _tonnage_table(curves: list[xr.Dataset]) -> str:
-    frames = []
-    for curve in curves:
-        spread = {
-            f"{str(name).removesuffix('_quantile')}_p{100 * q:.0f}": array.sel(
-                quantile=q, drop=True
-            )
-            for name, array in curve.items()
-            for q in (array["quantile"].values if "quantile" in array.dims else ())
-        }
-        flat = curve.drop_dims("quantile", errors="ignore").assign(spread).reset_coords(drop=True)
-        frame = flat.to_dataframe().dropna(subset="tonnage").reset_index()
-        frames.append(
-            frame.assign(
-                support=curve.attrs["support"], source="realizations" if spread else "kriging"
-            )
-        )
-    return (
-        pd.concat(frames).map(inert).to_csv(index=False, float_format="%.8g", lineterminator="\n")
-    )
+def _transform_file(number: int, domain: str | None) -> str:
+    if domain is None:
+        return "transform.json"
+    return re.sub(r"[^\w-]", "_", f"transform-{number}-{domain}") + ".json"
+
+
+def _tonnage_table(curves: Sequence[xr.Dataset]) -> str:
+    table = pd.concat(map(_tonnage_rows, curves)).map(inert)
+    return table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
+
+
+def _tonnage_rows(curve: xr.Dataset) -> pd.DataFrame:
+    """A row for each cutoff, with a column for each quantile over the realizations."""
+    bands = {}
+    for name, array in curve.items():
+        if "quantile" not in array.dims:
+            continue
+        for level in array["quantile"].values:
+            column = f"{str(name).removesuffix('_quantile')}_p{100 * level:.0f}"
+            bands[column] = array.sel(quantile=level, drop=True)
+    flat = curve.drop_dims("quantile", errors="ignore").assign(bands).reset_coords(drop=True)
+    rows = flat.to_dataframe().dropna(subset="tonnage").reset_index()
+    source = "realizations" if bands else "kriging"
+    return rows.assign(support=curve.attrs["support"], source=source)

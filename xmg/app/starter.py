@@ -4,13 +4,15 @@ import os
 
 import xarray as xr
 
-from xmg.app import defaults
-from xmg.app.inputs import column_named
+from xmg.app.inputs import axes_to_write
 from xmg.app.recipe import Samples
 from xmg.app.recipe_file import seen_from, toml_value
 from xmg.core.errors import InputError
+from xmg.core.rounding import round_step
 from xmg.core.version import FORMAT
 from xmg.io.tables.samples import read_samples
+from xmg.io.tables.table import column_named
+from xmg.workflow.totals import automatic_cutoffs
 
 _TEMPLATE = """\
 # Run this with: xmg run {name}
@@ -66,8 +68,9 @@ def starter_recipe(section: Samples, target: str) -> str:
         max(numeric, key=lambda n: _variety(samples[n]))
     ]
     names = [column_named(samples, name, "value") for name in section.value or measured[:1]]
-    values, axes = samples[names[0]], defaults.grid_axes(samples.x)
-    cutoffs = defaults.cutoffs(values, values.notnull())
+    values = samples[names[0]]
+    axes = axes_to_write(samples)
+    cutoffs = automatic_cutoffs(values, values.notnull())
     found = {
         n: samples[n].attrs["long_name"]
         for n in ("x", "y", "z", "hole")
@@ -84,9 +87,9 @@ def starter_recipe(section: Samples, target: str) -> str:
         format=FORMAT,
         samples="\n".join(f"{key} = {toml_value(value)}" for key, value in keys.items()),
         columns=", ".join(toml_value(name) for name in numeric),
-        cell=defaults.round_step(10 * axes["x"][2]),
+        cell=round_step(10 * axes["x"][2]),
         zmax=f"{float(values.max() + 0.2 * (values.max() - values.min())):.3g}",
-        ranges=[defaults.round_step(count * step / 4) for count, _, step in axes.values()],
+        ranges=[round_step(count * step / 4) for count, _, step in axes.values()],
         axes="\n".join(f"{name} = {toml_value(axis)}" for name, axis in axes.items()),
         cutoffs=toml_value({names[0]: cutoffs} if names[1:] else cutoffs),
         folder=toml_value(f"{os.path.splitext(os.path.basename(target))[0]}-results"),

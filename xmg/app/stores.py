@@ -7,8 +7,7 @@ from typing import Any
 
 from xmg.app import console
 from xmg.app.console import say
-from xmg.app.outputs import Outputs, carrying
-from xmg.app.stages import post_processed
+from xmg.app.outputs import Outputs
 from xmg.core.errors import InputError, listing
 from xmg.core.files import Options, refuse_existing, resolve, write_text
 from xmg.io.exports.formats import FORMATS
@@ -17,16 +16,12 @@ from xmg.io.store.layout import describe
 from xmg.io.store.ledger import ledgers, root_attrs
 from xmg.io.store.place import Place
 from xmg.io.store.reading import attachments, open_zarr
-from xmg.io.transforms import load_transform, restore
+from xmg.io.transforms import load_transform
+from xmg.post.statistics import has_tables, local_statistics
 from xmg.space.grids import grid
-from xmg.transforms.chain import as_chain
-from xmg.transforms.normal_score import NormalScore
-
-
-def _carried(saved: Mapping[str, Any], url: str) -> Any:
-    if "domains" in saved:
-        return {name: restore(data, url) for name, data in saved["domains"].items()}
-    return restore(saved["transform"], url) if "transform" in saved else None
+from xmg.transforms.base import Transform
+from xmg.transforms.chain import Chain, as_chain
+from xmg.transforms.saved import restored, saved_form
 
 
 def post_process(
@@ -38,23 +33,26 @@ def post_process(
     outputs: Outputs,
 ) -> None:
     kriged = open_zarr(source, storage_options=outputs.options)
-    transform = (
-        load_transform(file, storage_options=outputs.options)
-        if file
-        else _carried(attachments(source, outputs.options), source)
-    )
+    transform: Transform | Mapping[str, Transform] | None
+    if file:
+        transform = load_transform(file, storage_options=outputs.options)
+    else:
+        transform = restored(attachments(source, outputs.options), source)
     if transform is None:
         raise InputError(f"{source} carries no transform. Name its file with --transform.")
-    each = dict(transform) if isinstance(transform, Mapping) else {None: transform}
     if program == "postmvmg":
-        each = {name: as_chain(one) for name, one in each.items()}
-    elif not all(isinstance(one, NormalScore) for one in each.values()):
+        transform = _as_chains(transform)
+    elif not has_tables(transform):
         raise InputError("The transform is a chain, and postmg takes one table. Use xmg postmvmg.")
-    transform = each.get(None, each)
-    outputs.store(
-        target, post_processed(kriged, transform, options), carrying(transform), own_inputs=False
-    )
+    post = local_statistics(kriged, transform, **options)
+    outputs.store(target, post, saved_form(transform), own_inputs=False)
     say("Dry run: nothing was written." if outputs.dry_run else f"Wrote {target}.")
+
+
+def _as_chains(transform: Transform | Mapping[str, Transform]) -> Chain | dict[str, Chain]:
+    if isinstance(transform, Mapping):
+        return {name: as_chain(each) for name, each in transform.items()}
+    return as_chain(transform)
 
 
 def info(url: str, options: Options) -> None:
@@ -63,8 +61,8 @@ def info(url: str, options: Options) -> None:
     for job in jobs:
         kind = "a replacement" if job.staged else "the job"
         say(
-            f"Unfinished: {kind} has {len(job.done())} of {job.blocks} blocks. Run it again to "
-            "finish."
+            f"Unfinished: {kind} has {len(job.done())} of {job.blocks} blocks. "
+            "Run it again to finish."
         )
         say(job.summary)
     if jobs and root_attrs(place) is None:
@@ -72,7 +70,7 @@ def info(url: str, options: Options) -> None:
     ds = open_zarr(url, storage_options=options)
     say(f"Finished store, {console.size(ds.nbytes)} before compression")
     say(describe(ds))
-    if transform := _carried(attachments(url, options), url):
+    if transform := restored(attachments(url, options), url):
         say(f"Transform: {transform!r}")
 
 
@@ -83,7 +81,7 @@ def report(url: str, target: str | None, overwrite: bool, options: Options) -> N
     refuse_existing(target, overwrite, options)
     saved = attachments(url, options)
     page = report_page(
-        open_zarr(url, storage_options=options), _carried(saved, url), saved.get("study", {})
+        open_zarr(url, storage_options=options), restored(saved, url), saved.get("study", {})
     )
     write_text(target, page, overwrite, options)
     say(f"Wrote {target}.")

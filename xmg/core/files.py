@@ -14,7 +14,7 @@ from fsspec.implementations.local import LocalFileSystem
 from xmg.core.errors import InputError
 
 Url: TypeAlias = str | os.PathLike[str]
-Options: TypeAlias = Mapping[str, Any] | None
+Options: TypeAlias = Mapping[str, object] | None
 
 _SECRET_NAME = re.compile(r"key|secret|token|passw|credential|auth|connection_string", re.I)
 _secrets: set[str] = set()

@@ -155,8 +155,8 @@ def map_cells(
             )
     kept = {name: c.variable for name, c in first.coords.items() if set(c.dims) <= set(dims)}
     used = {dim: coords[dim] for lead in outputs.values() for dim in lead}
-    for dim in set(used) & set(dims):
-        raise InputError(f"The input already has a dimension {dim!r}. Rename it first.")
+    if taken := [dim for dim in used if dim in dims]:
+        raise InputError(f"The input already has a dimension {taken[0]!r}. Rename it first.")
     arrays = [array.transpose(*core, *dims).data for array, core in inputs]
     lazy = [array for array in arrays if is_lazy(array)]
     if lazy:

@@ -7,6 +7,8 @@ import xarray as xr
 VARIABLE = "variable"
 OTHER = "other_variable"
 REALIZATION = "realization"
+DOMAIN = "domain"
+DOMAINS = "xmg_domains"  # the attribute with each domain's code and model
 GRID_MAPPING = "spatial_ref"
 
 # Marks values that a transform produced: CENTRED where their mean is 0, otherwise UNCENTRED.
@@ -59,5 +61,5 @@ def labelled(dataset: xr.Dataset, units: str | None = None, **attrs: Any) -> xr.
 
 def provenance(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     """The attributes that say how a result was made, and so carry over to what is made from it."""
-    keys = ("xmg_model", "xmg_search", "xmg_kriging", "xmg_simulation", "xmg_domains")
+    keys = ("xmg_model", "xmg_search", "xmg_kriging", "xmg_simulation", DOMAINS)
     return {key: source.attrs[key] for key in keys if key in source.attrs}

@@ -44,7 +44,8 @@ class Lines:
 
     def numbers(self, count: int, what: str, most: int = 0) -> list[float]:
         """`count` numbers, and any further ones up to `most`."""
-        line, found = self._next(what).replace("\u2212", "-"), []
+        line = self._next(what).replace("\u2212", "-")
+        found = []
         for word in re.split(r"[\s,]+", line):
             number = _NUMBER.match(word)
             if not number or word[number.end() : number.end() + 1] not in ("", "-", "\\"):

@@ -2,7 +2,7 @@
 
 from xmg.core.errors import InputError
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 FORMAT = 1
 
 

@@ -1,5 +1,6 @@
 """What Dask's workers are like. With no active Client they are threads of this process."""
 
+import importlib
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -34,10 +35,10 @@ def check_workers(sees: Callable[[], bool] | None = None, place: str = "") -> No
 
     def installed() -> str:  # nested, so that it is sent whole and needs no xmg to be read
         try:
-            import xmg
+            package = importlib.import_module("xmg")
         except ImportError:
             return "no xmg"
-        return f"xmg {getattr(xmg, '__version__', 'of unknown version')}"
+        return f"xmg {getattr(package, '__version__', 'of unknown version')}"
 
     found = {f"the worker {address}": own for address, own in client.run(installed).items()}
     found["the scheduler"] = client.run_on_scheduler(installed)

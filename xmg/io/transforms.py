@@ -1,24 +1,25 @@
 """Reads saved transforms: xmg's own files, stores that carry one, and GSLIB tables."""
 
-import json
 import re
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, redact, resolve
 from xmg.core.text import read_text
-from xmg.core.version import check_format
 from xmg.io.store.reading import attachments
 from xmg.io.tables.numbers import fortran_number
-from xmg.transforms import chain  # noqa: F401  (makes every kind of transform known)
-from xmg.transforms.base import from_dict
-from xmg.transforms.normal_score import NormalScore
+from xmg.transforms.normal_score import NormalScore, TableOptions
+from xmg.transforms.saved import FITTED_KIND, read_document, restored
 
 
-def load_transform(url: Url, *, storage_options: Options = None, **tails: Any) -> Any:
+def load_transform(
+    url: Url, *, storage_options: Options = None, **tails: Unpack[TableOptions]
+) -> Any:
     """Read what `save` wrote, the transform that a store carries, or a GSLIB ``.trn`` table.
+
+    From a store or a saved model with domains, it gives a mapping of transforms by domain.
 
     Parameters
     ----------
@@ -38,34 +39,21 @@ def load_transform(url: Url, *, storage_options: Options = None, **tails: Any) -
     place = redact(url)
     if system.isdir(path):
         saved = attachments(url, storage_options)
-        if "transform" not in saved:
-            cause = "one transform for each domain" if "domains" in saved else "no transform"
-            raise InputError(f"{place} carries {cause}. Name the transform's own file.")
-        data = saved["transform"]
     else:
-        data = read_text(url, storage_options)
-        if not data.lstrip().startswith("{"):
+        text = read_text(url, storage_options)
+        if not text.lstrip().startswith("{"):
             try:
-                return NormalScore(*table_columns(data), **tails)
+                return NormalScore(*table_columns(text), **tails)
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
+        document = read_document(text, place, "transform")
+        saved = document if document.get("type") == FITTED_KIND else {"transform": document}
+    transform = restored(saved, place)
+    if transform is None:
+        raise InputError(f"{place} carries no transform. Name the transform's own file.")
     if tails:
         raise InputError(f"{place} holds its own tails. Drop {', '.join(tails)}.")
-    return restore(data, place)
-
-
-def restore(data: Any, place: str) -> Any:
-    """A transform from its JSON, as text or parsed."""
-    try:
-        data = json.loads(data) if isinstance(data, str) else data
-        check_format(data.get("format"), place)
-        return from_dict(data)
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(
-            f"{place} is not a whole transform ({error!r:.80}). Save it again."
-        ) from None
+    return transform
 
 
 def table_columns(text: str) -> tuple[Any, Any]:

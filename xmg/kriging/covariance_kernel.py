@@ -10,6 +10,9 @@ import numpy as np
 from xmg.core.checks import Array
 from xmg.core.jit import inline
 from xmg.core.simd import address, decay, minimum, splat, sqrt
+from xmg.variography.algebra import (
+    correlogram,
+)
 from xmg.variography.model import Model
 
 _ROW = 20  # a structure: 9 for its matrix, 2 for the decay, the degree, 8 coefficients
@@ -25,8 +28,9 @@ class Packed(NamedTuple):
 def pack(model: Model, resolution: float) -> Packed:
     shapes = np.zeros((len(model.structures), _ROW))
     for row, structure in zip(shapes, model.structures):
-        terms = structure._polynomial
-        row[: 12 + len(terms)] = *structure._matrix.ravel(), *structure._decay, len(terms), *terms
+        own = correlogram(structure)
+        terms = own.polynomial
+        row[: 12 + len(terms)] = *own.scaling.ravel(), *own.decay, len(terms), *terms
     sills = np.array(
         [np.atleast_2d(s) for s in (model.nugget, *(s.sill for s in model.structures))]
     )

@@ -9,10 +9,12 @@ import xarray as xr
 from xmg.core import graph
 from xmg.core.checks import Array
 from xmg.core.names import OTHER, VARIABLE, labelled
+from xmg.core.types import ChunkSizes, PerCell, PerVariable
 from xmg.kriging.plan import Plan
 from xmg.space.samples import Samples
 from xmg.space.search import Search
 from xmg.space.targets import Target
+from xmg.variography.model import Models
 
 _CELLS_AT_ONCE = 2**17
 
@@ -20,13 +22,13 @@ _CELLS_AT_ONCE = 2**17
 def krige(
     values: xr.DataArray | xr.Dataset,
     target: xr.DataArray | xr.Dataset,
-    model: Any,
+    model: Models,
     search: Search | None = None,
     *,
     method: str = "simple",
-    mean: Any = None,
-    mask: Any = None,
-    chunks: Any = "auto",
+    mean: PerVariable | None = None,
+    mask: PerCell | None = None,
+    chunks: ChunkSizes = "auto",
     duplicates: str = "error",
 ) -> xr.Dataset:
     """Krige, lazily: nothing is computed until the result is used or stored.
@@ -89,7 +91,7 @@ def kriged_dataset(
     return labelled(result, samples.units, **plan.attrs)
 
 
-def spread(results: dict[str, Array], wanted: Any, size: int, into: dict[str, Array]) -> None:
+def fill_cells(results: dict[str, Array], wanted: Any, size: int, into: dict[str, Array]) -> None:
     """Put results at the `wanted` ones of `size` cells. The others are NaN, with a count of 0."""
     for name, found in results.items():
         if name not in into:
@@ -111,5 +113,5 @@ class _Kriging:
         for start in range(0, max(len(cells if wanted is None else wanted), 1), _CELLS_AT_ONCE):
             part = slice(start, start + _CELLS_AT_ONCE)
             some = part if wanted is None else wanted[part]
-            spread(self.plan.krige(cells[some]), some, len(cells), results)
+            fill_cells(self.plan.krige(cells[some]), some, len(cells), results)
         return {name: found.reshape(found.shape[:-1] + shape) for name, found in results.items()}

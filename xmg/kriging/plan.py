@@ -15,7 +15,12 @@ from xmg.kriging.conditioning import stabilised
 from xmg.kriging.system import System, check_size
 from xmg.space.neighbours import check_search
 from xmg.space.samples import Samples, resolution
-from xmg.space.search import Search
+from xmg.space.search import Search, search_arguments
+from xmg.variography.algebra import (
+    check_model_dimension,
+    is_lmc,
+    with_sills,
+)
 from xmg.variography.model import Model
 
 
@@ -28,7 +33,7 @@ def models_for(model: Any, names: Sequence[str] | None, count: int) -> list[Mode
         models = list(model) if isinstance(model, Sequence) else [model] * count
     for each in models:
         instance(each, Model, "model")
-    if len(models) != count or any(each._is_lmc for each in models):
+    if len(models) != count or any(is_lmc(each) for each in models):
         raise InputError(
             f"Give one model, or one for each of the {count} variables, with plain sills."
         )
@@ -38,15 +43,15 @@ def models_for(model: Any, names: Sequence[str] | None, count: int) -> list[Mode
 def means_for(mean: Any, samples: Samples) -> Array:
     if mean is None and samples.scores != CENTRED:
         raise InputError(
-            f"Simple kriging needs the mean of {samples.label}, which did not come from a "
-            "transform "
-            'that centres them. Pass mean=, or use method="ordinary".'
+            f"Simple kriging needs the mean of {samples.label}, "
+            "which did not come from a transform that centres them. "
+            'Pass mean=, or use method="ordinary".'
         )
     return one_each(0.0 if mean is None else mean, samples.names, samples.count, "mean")
 
 
 @dataclass(frozen=True)
-class _Part:
+class _Shared:
     """Variables that share one system."""
 
     columns: list[int]
@@ -57,7 +62,7 @@ class _Part:
 
 @dataclass(frozen=True)
 class Plan:
-    parts: tuple[_Part, ...]
+    systems: tuple[_Shared, ...]
     centre: Array
     means: Array
     least: int
@@ -79,38 +84,38 @@ class Plan:
         means = np.zeros(samples.count) if ordinary else means_for(mean, samples)
         points, residuals = samples.points - samples.centre, samples.values - means
         known = ~np.isnan(residuals)
-        cokriging = isinstance(model, Model) and model._is_lmc
+        cokriging = isinstance(model, Model) and is_lmc(model)
         if cokriging and ordinary:
             raise InputError('Cokriging is simple kriging here. Use method="simple" with mean=.')
-        shared = (
+        groupings = (
             _cokriged(model, samples, known) if cokriging else _independent(model, samples, known)
         )
 
-        parts, used = [], {}
-        for columns, each, mixing in shared:
-            each._check_dimension(samples.ndim)
-            mask = known[:, columns if each._is_lmc else columns[:1]]
+        systems, used = [], {}
+        for columns, each, mixing in groupings:
+            check_model_dimension(each, samples.ndim)
+            mask = known[:, columns if is_lmc(each) else columns[:1]]
             check_size(mask, search, groups is not None)
             each = stabilised(each, points[mask.any(axis=1)], search.max_samples)
             data = residuals[:, columns]
-            data = data.T[mask.T][:, None] if each._is_lmc else data[mask[:, 0]]
+            data = data.T[mask.T][:, None] if is_lmc(each) else data[mask[:, 0]]
             system = Once(
                 System, points, mask, each, search, resolution(samples.points), ordinary,
                 samples.holes if search.max_per_hole else None, groups,
             )  # fmt: skip
-            parts.append(_Part(columns, system, data, mixing))
+            systems.append(_Shared(columns, system, data, mixing))
             if mixing is not None:
-                each = each._with_sills(mixing.__mul__, samples.names)
+                each = with_sills(each, mixing.__mul__, samples.names)
             used.update(dict.fromkeys(columns, each))
 
         models = [used[column].to_dict() for column in range(samples.count)]
         attrs = {
             "xmg_model": models[0] if len(set(used.values())) == 1 else models,
-            "xmg_search": search._to_dict(),
+            "xmg_search": search_arguments(search),
             "xmg_kriging": {"method": method, "mean": None if ordinary else means.tolist()},
         }
         least = max(search.min_samples, int(ordinary))
-        return cls(tuple(parts), samples.centre, means, least, cokriging, samples.several, attrs)
+        return cls(tuple(systems), samples.centre, means, least, cokriging, samples.several, attrs)
 
     @property
     def outputs(self) -> dict[str, tuple[str, ...]]:
@@ -125,14 +130,15 @@ class Plan:
         """Results, with cells last, at locations from which `centre` has been taken."""
         mean, variance = np.empty((2, len(self.means), len(cells)))
         counts = np.empty(mean.shape, np.int32)
-        for part in self.parts:
-            found, covariance, count = part.system().estimate(cells, part.data, barred)
-            if part.mixing is not None:
-                covariance, count = covariance * part.mixing, count * len(part.columns)
+        for shared in self.systems:
+            found, covariance, count = shared.system().estimate(cells, shared.data, barred)
+            if shared.mixing is not None:
+                covariance = covariance * shared.mixing
+                count = count * len(shared.columns)
             found[count < self.least] = covariance[count < self.least] = np.nan
-            mean[part.columns] = found.reshape(len(cells), len(part.columns)).T
-            variance[part.columns] = np.einsum("cvv->vc", covariance)
-            counts[part.columns] = count
+            mean[shared.columns] = found.reshape(len(cells), len(shared.columns)).T
+            variance[shared.columns] = np.einsum("cvv->vc", covariance)
+            counts[shared.columns] = count
         results = {
             "kriging_mean": mean + self.means[:, None],
             "kriging_variance": variance,
@@ -152,11 +158,12 @@ def _independent(model: Any, samples: Samples, known: Array) -> list[tuple[list[
 def _cokriged(model: Model, samples: Samples, known: Array) -> list[tuple[list[int], Model, Any]]:
     rows = match(samples.names, samples.count, model.variables, len(model.nugget), "The model")
     order = np.argsort(rows)
-    model = model._with_sills(lambda sill: sill[np.ix_(order, order)], samples.names)
-    columns, total = list(range(samples.count)), model.sill
+    model = with_sills(model, lambda sill: sill[np.ix_(order, order)], samples.names)
+    columns = list(range(samples.count))
+    total = model.sill
     scale = np.sqrt(np.outer(np.diag(total), np.diag(total)))
     sills = np.array([model.nugget, *(structure.sill for structure in model.structures)])
     intrinsic = np.abs((sills - sills[:, :1, :1] / total[0, 0] * total) / scale).max() < 1e-13
     if intrinsic and known.all():  # the other variables then get no weight
-        return [(columns, model._with_sills(lambda sill: sill[0, 0] / total[0, 0]), total)]
+        return [(columns, with_sills(model, lambda sill: sill[0, 0] / total[0, 0]), total)]
     return [(columns, model, None)]

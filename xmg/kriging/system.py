@@ -14,6 +14,11 @@ from xmg.kriging.covariance_kernel import pack
 from xmg.kriging.weights_kernel import SINGULAR, apply_weights, solve_weights, workspace_for
 from xmg.space.neighbours import Finder, search_matrix
 from xmg.space.search import Search
+from xmg.variography.algebra import (
+    covariance_at,
+    main_anisotropy,
+    with_sills,
+)
 from xmg.variography.model import Model
 
 MAX_EQUATIONS = 20_000
@@ -40,9 +45,11 @@ def check_size(known: Array, search: Search, excluding: bool = False) -> None:
     """Refuse systems too large to solve. `known` marks the observations, as (sample, variable)."""
     counts = known.sum(axis=0)
     if uses_all(search, counts.max()) and not excluding:
-        size, limit = counts.sum(), MAX_EQUATIONS
+        size = counts.sum()
+        limit = MAX_EQUATIONS
     elif search.max_samples or uses_all(search, counts.max()):
-        size, limit = np.minimum(counts, search.max_samples or counts).sum(), MAX_NEIGHBOURS
+        size = np.minimum(counts, search.max_samples or counts).sum()
+        limit = MAX_NEIGHBOURS
     else:
         return
     if size > limit:
@@ -69,14 +76,14 @@ class System:
         self.kinds, self.rows = map(np.ascontiguousarray, np.nonzero(known.T))
         self.sd = np.sqrt(np.diag(np.atleast_2d(model.sill)))
         self._points = plain(points[self.rows])
-        self._model = model._with_sills(lambda s: np.atleast_2d(s) / np.outer(self.sd, self.sd))
+        self._model = with_sills(model, lambda s: np.atleast_2d(s) / np.outer(self.sd, self.sd))
         self._resolution, self._ordinary = resolution, ordinary
         self._factor = Once(self._factorise)
         self._finders: list[Finder] = []
         self._repeats = 1
         if groups is None and uses_all(search, known.sum(axis=0).max()):
             return
-        matrix = search_matrix(search, *model._anisotropy)
+        matrix = search_matrix(search, *main_anisotropy(model))
         if (known == known[:, :1]).all():  # one search serves every variable
             known, self._repeats = known[:, :1], known.shape[1]
         for column in known.T:
@@ -94,7 +101,8 @@ class System:
         estimates = np.empty((len(cells), variables, data.shape[1]))
         covariance = np.empty((len(cells), variables, variables))
         counts = np.empty(len(cells), np.int32)
-        for part in self.weights(cells, barred) if self._finders else self._all_weights(cells):
+        slabs = self.weights(cells, barred) if self._finders else self._all_weights(cells)
+        for part in slabs:
             if self._finders:
                 found = np.empty((len(part.cells), variables, data.shape[1]))
                 apply_weights(part.weights, part.neighbours, part.counts, scaled, found)
@@ -109,12 +117,14 @@ class System:
 
     def weights(self, cells: Array, barred: Array | None = None) -> Iterator[Weights]:
         """The weights in a moving neighbourhood, a slab of cells at a time."""
-        model, variables = pack(self._model, self._resolution), len(self.sd)
+        model = pack(self._model, self._resolution)
+        variables = len(self.sd)
         work, room = None, -1
         for numbers, neighbours, counts in self._neighbours(cells, barred):
             most = int(counts.max())
             if most > room:
-                work, room = workspace_for(len(self._points), most, model), most
+                work = workspace_for(len(self._points), most, model)
+                room = most
             step = max(_WEIGHTS // (variables * max(most, 1)), 8)
             for start in range(0, len(numbers), step):
                 some, listed, count = (
@@ -147,7 +157,7 @@ class System:
     def _against(self, cells: Array) -> Array:
         """Covariances as (cell, variable, observation)."""
         first, inverse = np.unique(self.rows, return_index=True, return_inverse=True)[1:]
-        full = self._model._covariance(cells[:, None] - self._points[first], self._resolution)
+        full = covariance_at(self._model, cells[:, None] - self._points[first], self._resolution)
         return full[:, inverse, self.kinds].transpose(0, 2, 1)
 
     def _factorise(self) -> Array:
@@ -168,7 +178,8 @@ class System:
 
     def _all_weights(self, cells: Array) -> Iterator[Weights]:
         """The weights when every cell uses every sample, from one factorisation."""
-        factor, size = (self._factor(), True), len(self._points)
+        factor = (self._factor(), True)
+        size = len(self._points)
         ones = linalg.cho_solve(factor, np.ones(size), check_finite=False)
         step = max(_ENTRIES // (size * len(self.sd)), 32)
         for start in range(0, len(cells), step):

@@ -8,23 +8,25 @@ import xarray as xr
 from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.names import attrs_for
+from xmg.core.types import PerVariable
 from xmg.core.values import as_array
-from xmg.kriging.krige import kriged_dataset, spread
+from xmg.kriging.krige import fill_cells, kriged_dataset
 from xmg.kriging.plan import Plan
 from xmg.space.samples import Samples, codes_of
 from xmg.space.search import Search
 from xmg.space.targets import Target
+from xmg.variography.model import Models
 
 
 def cross_validate(
     values: xr.DataArray | xr.Dataset,
-    model: Any,
+    model: Models,
     search: Search | None = None,
     *,
     folds: int | None = None,
     by: str | None = None,
     method: str = "simple",
-    mean: Any = None,
+    mean: PerVariable | None = None,
     seed: int = 0,
     duplicates: str = "error",
 ) -> xr.Dataset:
@@ -55,13 +57,14 @@ def cross_validate(
     ['kriging_mean', 'kriging_variance', 'n_samples', 'observed']
     """
     array = as_array(values)
-    samples, cells = Samples.of(array).distinct(duplicates), Target.of(array)
+    samples = Samples.of(array).distinct(duplicates)
+    cells = Target.of(array)
     groups = _groups(array, samples, folds, by, seed)
     plan = Plan.of(samples, model, search, method, mean, groups)
     results = plan.krige(samples.points - plan.centre, np.stack([groups, groups], axis=1))
     results["observed"] = samples.values.T if samples.several else samples.values[:, 0]
     arrays: dict[str, Array] = {}
-    spread(results, samples.rows, int(np.prod(cells.shape)), arrays)
+    fill_cells(results, samples.rows, int(np.prod(cells.shape)), arrays)
     arrays = {name: found.reshape(found.shape[:-1] + cells.shape) for name, found in arrays.items()}
     kriged = kriged_dataset(arrays, plan, samples, cells, array)
     observed = (kriged.kriging_mean.dims, arrays["observed"], attrs_for("observed", samples.units))

@@ -4,27 +4,31 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from xmg.core.checks import choice
 from xmg.core.names import VARIABLE
+from xmg.core.types import Labelled, Numbers
 from xmg.core.values import as_array, pick
 from xmg.plot import style
+from xmg.post.accuracy import summary_of_domain
 from xmg.space.targets import AZIMUTH, ORIGIN, to_grid
 
 
 def _one_variable(summary: xr.Dataset, selection: dict[str, Any]) -> xr.Dataset:
-    summary = style.select(summary, selection)
+    summary = summary_of_domain(style.select(summary, selection))
     return summary.isel({VARIABLE: 0}) if VARIABLE in summary.dims else summary
 
 
-def _diagonal(ax: Any, low: float, high: float) -> None:
+def _diagonal(ax: Axes, low: float, high: float) -> None:
     ax.plot([low, high], [low, high], color=style.GREY, linewidth=1, zorder=0)
     ax.set_aspect("equal")
 
 
-def accuracy(summary: xr.Dataset, *, ax: Any = None, **selection: Any) -> Any:
+def accuracy(summary: xr.Dataset, *, ax: Axes | None = None, **selection: str | float) -> Axes:
     """From `validation_summary`. Points below the diagonal mean intervals that are too narrow."""
-    coverage, ax = pick(_one_variable(summary, selection), "coverage"), style.axes(ax)
+    coverage = pick(_one_variable(summary, selection), "coverage")
+    ax = style.axes(ax)
     ax.plot(coverage.interval, coverage, "o-", color=style.BLUE, markersize=4)
     _diagonal(ax, 0, 1)
     title = f"Accuracy {style.selected(coverage)}"
@@ -33,10 +37,14 @@ def accuracy(summary: xr.Dataset, *, ax: Any = None, **selection: Any) -> Any:
     )
 
 
-def true_vs_estimate(summary: xr.Dataset, *, ax: Any = None, **selection: Any) -> Any:
+def true_vs_estimate(
+    summary: xr.Dataset, *, ax: Axes | None = None, **selection: str | float
+) -> Axes:
     """From `validation_summary`: each true value against its local mean."""
-    summary, ax = _one_variable(summary, selection), style.axes(ax)
-    truth, estimate = pick(summary, "observed"), pick(summary, "local_mean")
+    summary = _one_variable(summary, selection)
+    ax = style.axes(ax)
+    truth = pick(summary, "observed")
+    estimate = pick(summary, "local_mean")
     ax.scatter(estimate, truth, 10, color=style.BLUE, alpha=0.45, linewidths=0, rasterized=True)
     _diagonal(ax, float(truth.min()), float(truth.max()))
     title = (
@@ -50,20 +58,22 @@ def swath(
     values: xr.DataArray,
     axis: str = "x",
     *,
-    weights: Any = None,
+    weights: Numbers | None = None,
     bins: int = 12,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """The mean of a gridded estimate along one of its axes, beside that of the samples."""
     choice(axis, "axis", [dim for dim in "xyz" if dim in estimate.dims])
-    place, ax = values[axis].values, style.axes(ax)
+    place = values[axis].values
+    ax = style.axes(ax)
     if axis != "z" and AZIMUTH in estimate.x.attrs:
         turned = to_grid(
             values.x.values, values.y.values, estimate.x.attrs[AZIMUTH], estimate.x.attrs[ORIGIN]
         )
         place = turned["xy".index(axis)]
     profile = estimate.mean([dim for dim in estimate.dims if dim != axis])
-    known, span = values.notnull().values, (float(profile[axis].min()), float(profile[axis].max()))
+    known = values.notnull().values
+    span = (float(profile[axis].min()), float(profile[axis].max()))
     mass = np.ones(known.sum()) if weights is None else np.asarray(weights)[known]
     total, sums, centres = (
         np.histogram(place[known], bins, span, weights=mass * a)[0]
@@ -86,9 +96,13 @@ def swath(
     )
 
 
-def crossplot(values: Any, estimate: xr.DataArray, x: str, y: str, *, ax: Any = None) -> Any:
+def crossplot(
+    values: Labelled, estimate: xr.DataArray, x: str, y: str, *, ax: Axes | None = None
+) -> Axes:
     """Two variables against each other: the samples, and the estimates along `variable`."""
-    ax, legend, data = style.axes(ax), {}, as_array(values)
+    ax = style.axes(ax)
+    legend = {}
+    data = as_array(values)
     for name, source, colour in (("samples", data, "#aaaaaa"), ("estimates", estimate, style.BLUE)):
         pair = [
             style.thinned(style.select(source, {VARIABLE: each}), 5000).values for each in (x, y)

@@ -1,21 +1,29 @@
 """Figures of distributions: of the samples, of one cell, and of tonnage."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, listing
+from xmg.core.types import Numbers
 from xmg.core.values import pick
 from xmg.plot import style
 from xmg.post.postmg import postmg
+from xmg.space.domains import Domains
+from xmg.transforms.contract import TableLike, table_of, transform_of
 from xmg.transforms.normal_score import NormalScore
 
 
-def histogram(values: xr.DataArray, weights: Any = None, *, ax: Any = None) -> Any:
+def histogram(
+    values: xr.DataArray, weights: Numbers | None = None, *, ax: Axes | None = None
+) -> Axes:
     """The samples' histogram, and the declustered one. The last class holds the top 1% too."""
-    ax, known, legend = style.axes(ax), values.notnull().values, {}
+    ax = style.axes(ax)
+    known = values.notnull().values
+    legend = {}
     data = values.values[known]
     edges = np.histogram_bin_edges(np.minimum(data, np.quantile(data, 0.99)), 25)
     kinds = {"as sampled": (np.ones(len(data)), {"fill": True, "color": "#c4c4c4"})}
@@ -30,12 +38,25 @@ def histogram(values: xr.DataArray, weights: Any = None, *, ax: Any = None) -> A
     return style.finish(ax, style.caption(values), "share of the samples", "Histogram", legend)
 
 
-def transform(table: NormalScore, *, ax: Any = None) -> Any:
-    """The value against its normal score, with the tails."""
-    ax, scores = (
-        style.axes(ax),
-        np.union1d(np.linspace(table.y[0] - 0.7, table.y[-1] + 0.7, 200), table.y),
-    )
+def _table(given: TableLike, domain: str | float | None) -> NormalScore:
+    found = transform_of(given)
+    if isinstance(found, Mapping):
+        if domain is None or domain not in found:
+            raise InputError(f"There is a table for each domain. Choose from {listing(found)}.")
+        found = found[domain]
+    table = table_of(found)
+    if table is None:
+        raise InputError("This figure is of one variable's table. Fit that variable alone.")
+    return table
+
+
+def transform(
+    table: TableLike, *, domain: str | float | None = None, ax: Axes | None = None
+) -> Axes:
+    """The value against its normal score, with the tails. With domains, name one."""
+    table = _table(table, domain)
+    ax = style.axes(ax)
+    scores = np.union1d(np.linspace(table.y[0] - 0.7, table.y[-1] + 0.7, 200), table.y)
     ax.plot(scores, table.inverse(scores), color=style.BLUE)
     return style.finish(
         ax,
@@ -45,14 +66,28 @@ def transform(table: NormalScore, *, ax: Any = None) -> Any:
     )
 
 
-def distribution(kriged: xr.Dataset, table: NormalScore, *, ax: Any = None, **cell: Any) -> Any:
+def _domain_of(cell: xr.Dataset) -> str:
+    domains = Domains.of_result(cell)
+    for name in domains.codes:
+        if domains.inside(name).all():
+            return name
+    raise InputError("This cell lies in no domain that has samples. Select another.")
+
+
+def distribution(
+    kriged: xr.Dataset, table: TableLike, *, ax: Axes | None = None, **cell: str | float
+) -> Axes:
     """One cell's cumulative distribution beside the global one. Select it: ``x=..., y=...``."""
     one = style.select(kriged, cell).compute()
     if pick(one, "kriging_mean").size != 1:
         raise InputError(f"Select one cell, along {', '.join(map(str, one.kriging_mean.dims))}.")
+    by_domain = isinstance(transform_of(table), Mapping)
+    table = _table(table, _domain_of(one) if by_domain else None)
     levels = np.linspace(0.005, 0.995, 199)
-    local, ax = postmg(one.squeeze(), table, quantiles=levels), style.axes(ax)
-    mean, median = local.local_mean.item(), local.local_quantile[99].item()
+    local = postmg(one.squeeze(), table, quantiles=levels)
+    ax = style.axes(ax)
+    mean = local.local_mean.item()
+    median = local.local_quantile[99].item()
     legend = {
         "global": ax.plot(table.inverse(ndtri(levels)), levels, color=style.GREY)[0],
         "this cell": ax.plot(local.local_quantile, levels, color=style.BLUE, linewidth=2)[0],
@@ -62,22 +97,19 @@ def distribution(kriged: xr.Dataset, table: NormalScore, *, ax: Any = None, **ce
     low, high = local.local_quantile.values[[0, -1]]
     if high > low:  # the global curve may be many times as wide
         ax.set_xlim(low - 0.2 * (high - low), max(high, mean) + 0.5 * (high - low))
-    name, title = (
-        style.with_units(table.name or "value", table.units),
-        style.selected(one.kriging_mean),
-    )
+    name = style.with_units(table.name or "value", table.units)
+    title = style.selected(one.kriging_mean)
     return style.finish(ax, name, "cumulative probability", f"Local distribution: {title}", legend)
 
 
-def grade_tonnage(curve: xr.Dataset, *, ax: Any = None, **selection: Any) -> Any:
+def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str | float) -> Axes:
     """Tonnage and, on a second axis, grade; with P10 to P90 as bands where there are any."""
     curve = style.first_of_others(style.select(curve, selection), ("cutoff", "quantile")).compute()
-    curve, ax, legend = (
-        curve.sortby("cutoff").dropna("cutoff", subset=["tonnage"]),
-        style.axes(ax),
-        {},
-    )
-    twin, units = ax.twinx(), curve.grade.attrs.get("units")
+    curve = curve.sortby("cutoff").dropna("cutoff", subset=["tonnage"])
+    ax = style.axes(ax)
+    legend = {}
+    twin = ax.twinx()
+    units = curve.grade.attrs.get("units")
     for name, own, colour, marker in (
         ("tonnage", ax, style.BLUE, "o"),
         ("grade", twin, style.RED, "s"),
@@ -86,7 +118,8 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Any = None, **selection: Any) -> Any
             curve.cutoff, curve[name], color=colour, marker=marker, markersize=4
         )[0]
         if (band := curve.get(f"{name}_quantile")) is not None:
-            low, high = band.isel(quantile=0), band.isel(quantile=-1)
+            low = band.isel(quantile=0)
+            high = band.isel(quantile=-1)
             own.fill_between(curve.cutoff, low, high, color=colour, alpha=0.2, linewidth=0)
     twin.set_ylabel(style.literal(style.with_units("mean grade above the cutoff", units)))
     title = ", ".join(

@@ -1,9 +1,11 @@
 """Maps of samples and of grids."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from xmg.core.errors import InputError
@@ -25,9 +27,10 @@ def _categories(names: Any) -> dict[str, Any]:
 
 
 def _finish(
-    ax: Any, drawn: Any, array: xr.DataArray, dims: Any, title: str, names: Any = None
-) -> Any:
-    values, (low, high) = np.asarray(drawn.get_array()), drawn.get_clim()
+    ax: Axes, drawn: Any, array: xr.DataArray, dims: Any, title: str, names: Any = None
+) -> Axes:
+    values = np.asarray(drawn.get_array())
+    low, high = drawn.get_clim()
     extend = ("neither", "min", "max", "both")[
         int((values < low).any()) + 2 * int((values > high).any())
     ]
@@ -46,9 +49,11 @@ def _finish(
     return style.finish(ax, across, up, title)
 
 
-def sample_map(values: xr.DataArray, *, ax: Any = None) -> Any:
+def sample_map(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """The samples in plan; a vertical hole shows its mean. Text is shown as categories."""
-    ax, names, shown = style.axes(ax), None, values.values
+    ax = style.axes(ax)
+    names = None
+    shown = values.values
     if values.dtype.kind not in "biuf":
         names, shown = np.unique(shown.astype(str), return_inverse=True)
     order = np.argsort(shown, kind="stable")[: np.isfinite(shown).sum()]
@@ -56,7 +61,9 @@ def sample_map(values: xr.DataArray, *, ax: Any = None) -> Any:
     spots, spot = np.unique(x + 1j * y, return_inverse=True)
     shown = shown[order]
     if names is None and len(spots) < len(order):
-        x, y, shown = spots.real, spots.imag, np.bincount(spot, shown) / np.bincount(spot)
+        x = spots.real
+        y = spots.imag
+        shown = np.bincount(spot, shown) / np.bincount(spot)
     colours = {"cmap": "viridis", **_scale(shown)} if names is None else _categories(names)
     size = np.clip(9000 / max(len(spots), 1), 2, 28)
     drawn = ax.scatter(x, y, size, shown, linewidths=0, **colours)
@@ -76,8 +83,12 @@ def _statistic(data: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
 
 
 def grid_map(
-    data: xr.Dataset | xr.DataArray, name: str = "local_mean", *, ax: Any = None, **selection: Any
-) -> Any:
+    data: xr.Dataset | xr.DataArray,
+    name: str = "local_mean",
+    *,
+    ax: Axes | None = None,
+    **selection: str | float,
+) -> Axes:
     """A map of one statistic, or a section if `x` or `y` is selected.
 
     `name` is a variable of the Dataset, or "sd" for the standard deviation. P90 is
@@ -90,7 +101,8 @@ def grid_map(
             return sample_map(style.first_of_others(array, array.x.dims), ax=ax)
         raise InputError("A map needs two of the axes x, y and z. Select along one at most.")
     array = style.thinned(style.first_of_others(array, dims), 10**6).transpose(*dims[::-1])
-    values, (across, up) = array.values, np.meshgrid(*(array[dim].values for dim in dims))
+    values = array.values
+    across, up = np.meshgrid(*(array[dim].values for dim in dims))
     if dims == ["x", "y"] and AZIMUTH in array.x.attrs:
         across, up = to_world(across, up, array.x.attrs[AZIMUTH], array.x.attrs[ORIGIN])
     colours: dict[str, Any] = {
@@ -143,7 +155,8 @@ def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
         numeric = [str(name) for name, array in data.items() if array.dtype.kind in "biuf"]
         return [(name, {}) for name in numeric[:6]]
     found: list[tuple[str, dict[str, Any]]] = [(mean, {})]
-    found += [("sd", {})] * (mean.replace("mean", "variance") in data)
+    if mean.replace("mean", "variance") in data:
+        found.append(("sd", {}))
     if "local_quantile" in data:
         levels = np.sort(data["quantile"].values)
         found += [("local_quantile", {"quantile": q}) for q in dict.fromkeys(levels[[0, -1]])]
@@ -152,13 +165,17 @@ def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
         cutoffs = data.cutoff.values[
             sample.notnull().any([d for d in sample.dims if d != "cutoff"]).values
         ]
-        found += [("prob_above", {"cutoff": cutoff}) for cutoff in cutoffs[len(cutoffs) // 2 :][:1]]
+        if cutoffs.size:
+            found.append(("prob_above", {"cutoff": cutoffs[len(cutoffs) // 2]}))
     last = [name for name in ("prob_joint", "prob_within") if name in data]
-    found.extend((name, {}) for name in last[:1])
+    if last:
+        found.append((last[0], {}))
     return found
 
 
-def overview(data: xr.Dataset, *, axes: Any = None, **selection: Any) -> Any:
+def overview(
+    data: xr.Dataset, *, axes: Sequence[Axes] | np.ndarray | None = None, **selection: str | float
+) -> np.ndarray:
     """Maps of the mean, the standard deviation, the outer quantiles and a cutoff's probability.
 
     `axes` is a list with room for them; the axes used are returned as an array.
@@ -176,5 +193,8 @@ def overview(data: xr.Dataset, *, axes: Any = None, **selection: Any) -> Any:
         figure = pyplot.figure(figsize=(4.6 * columns, 3.6 * rows), layout="constrained")
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(wanted))]
     return np.array(
-        [grid_map(data, name, ax=ax, **own) for (name, own), ax in zip(wanted, np.ravel(axes))]
+        [
+            grid_map(data, name, ax=ax, **own)
+            for (name, own), ax in zip(wanted, np.asarray(axes).flat)
+        ]
     )

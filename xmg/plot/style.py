@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from xmg.core.errors import InputError, listing, suggest
 
@@ -15,7 +16,7 @@ BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#777777"
 _LABELS = ("variable", "category", "domain", "realization", "quantile", "cutoff", "within", *"xyz")
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -39,8 +40,8 @@ def caption(array: xr.DataArray) -> str:
 
 
 def finish(
-    ax: Any, x: Any, y: Any, title: Any = None, legend: Mapping[str, Any] | None = None
-) -> Any:
+    ax: Axes, x: Any, y: Any, title: Any = None, legend: Mapping[str, Any] | None = None
+) -> Axes:
     ax.set(xlabel=literal(x), ylabel=literal(y))
     if title:
         ax.set_title(literal(title), fontsize="medium")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from xmg.core.names import OTHER, VARIABLE
 from xmg.plot import style
@@ -12,8 +13,12 @@ from xmg.variography.model import Model
 
 
 def variogram(
-    gamma: xr.Dataset, model: Model | None = None, *, ax: Any = None, **selection: Any
-) -> Any:
+    gamma: xr.Dataset,
+    model: Model | None = None,
+    *,
+    ax: Axes | None = None,
+    **selection: str | float,
+) -> Axes:
     """Points by direction, larger where there are more pairs, and the model as lines.
 
     With several variables, select `variable` and, for a cross-variogram, `other_variable`.
@@ -24,7 +29,9 @@ def variogram(
         selection.setdefault(OTHER, selection[VARIABLE])
         order = list((model and model.variables) or gamma[VARIABLE].values)
         pair = tuple(order.index(selection[d]) for d in (VARIABLE, OTHER) if selection[d] in order)
-    gamma, ax, legend = style.select(gamma, selection), style.axes(ax), {}
+    gamma = style.select(gamma, selection)
+    ax = style.axes(ax)
+    legend = {}
     several = "direction" in gamma.dims
     each = (
         [gamma.isel(direction=i) for i in range(gamma.sizes["direction"])] if several else [gamma]

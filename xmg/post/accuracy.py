@@ -1,30 +1,45 @@
 """How good and how honest local distributions are, where the truth is known."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from xmg.core.errors import InputError
-from xmg.core.names import VARIABLE
+from xmg.core.names import DOMAIN, VARIABLE
+from xmg.core.types import Labelled
 from xmg.core.values import as_array, pick
-from xmg.post.postmg import postmg
-from xmg.post.postmvmg import postmvmg
-from xmg.transforms.chain import as_chain
-from xmg.transforms.normal_score import NormalScore
+from xmg.post.domains import backtransform
+from xmg.post.statistics import each_transform, local_statistics
+from xmg.transforms.contract import (
+    TransformLike,
+    units_of,
+)
 
 _INTERVALS = np.arange(1, 20) / 20
 _STEPS = 200  # quantiles; their mean pinball loss is half the CRPS
+_LONG_NAMES = {
+    "bias": "mean error of the local mean",
+    "rmse": "root mean square error of the local mean",
+    "crps": "mean continuous ranked probability score",
+    "coverage": "share of true values inside the interval",
+    "n_validated": "number of true values",
+    "local_mean": "local mean",
+    "observed": "observed value",
+}
 
 
-def validation_summary(kriged: xr.Dataset, table: Any, *, observed: Any = None) -> xr.Dataset:
+def validation_summary(
+    kriged: xr.Dataset, table: TransformLike, *, observed: Labelled | None = None
+) -> xr.Dataset:
     """Score kriged distributions against true values, in original units.
 
     Parameters
     ----------
     kriged : Dataset
         From `cross_validate`, or from `krige` at held-out samples.
-    table : NormalScore or Chain
+    table : NormalScore, Chain or MultiGaussian
+        With domains, the scores are over all of them together.
     observed : DataArray or Dataset, optional
         The true values in original units. The default is the back-transform of `kriged.observed`.
 
@@ -42,50 +57,84 @@ def validation_summary(kriged: xr.Dataset, table: Any, *, observed: Any = None) 
     >>> round(xmg.validation_summary(left_out, table).coverage.sel(interval=0.8).item(), 1)
     0.8
     """
-    single = isinstance(table, NormalScore)
-    table = table if single else as_chain(table)
-    truth = table.inverse(pick(kriged, "observed")) if observed is None else as_array(observed)
+    truth = _true_values(kriged, table, observed)
     levels = np.arange(1, _STEPS) / _STEPS
-    post = (postmg if single else postmvmg)(kriged, table, quantiles=levels).compute()
+    post = local_statistics(kriged, table, quantiles=levels).compute()
     if VARIABLE in truth.coords and VARIABLE in post.coords and truth[VARIABLE].ndim:
         post = post.sel({VARIABLE: [n for n in post[VARIABLE].values if n in truth[VARIABLE]]})
         truth = truth.sel({VARIABLE: post[VARIABLE]})
+    elif post.sizes.get(VARIABLE) == 1 and VARIABLE not in truth.dims:
+        post = post.squeeze(VARIABLE, drop=True)
     estimate, quantile = post.local_mean, post.local_quantile
     if dict(truth.sizes) != dict(estimate.sizes):
         raise InputError(f"observed has sizes {dict(truth.sizes)}. Give {dict(estimate.sizes)}.")
     truth = estimate.copy(data=truth.transpose(*estimate.dims).values)
-    error, cells = estimate - truth, [dim for dim in estimate.dims if dim != VARIABLE]
+    error = estimate - truth
     if not error.notnull().any():
         raise InputError("No location has both an estimate and a true value. Widen the search.")
-    loss = (quantile - truth) * ((quantile > truth) - quantile["quantile"])
-    interval = xr.DataArray(_INTERVALS, {"interval": _INTERVALS})
-    low, high = (
-        quantile.sel(quantile=0.5 + side * interval, method="nearest", drop=True).drop_vars(
-            "quantile", errors="ignore"
-        )
-        for side in (-0.5, 0.5)
-    )
+
+    cells = [dim for dim in estimate.dims if dim != VARIABLE]
+    pinball = (quantile - truth) * ((quantile > truth) - quantile["quantile"])
     found = {
-        "bias": (error.mean(cells), "mean error of the local mean"),
-        "rmse": ((error**2).mean(cells) ** 0.5, "root mean square error of the local mean"),
-        "crps": (
-            2 * loss.sum("quantile", skipna=False).mean(cells) / _STEPS,
-            "mean continuous ranked probability score",
-        ),
-        "coverage": (
-            ((low <= truth) & (truth <= high)).where(error.notnull()).mean(cells),
-            "share of true values inside the interval",
-        ),
-        "n_validated": (error.count(cells), "number of true values"),
-        "local_mean": (estimate, "local mean"),
-        "observed": (truth, "observed value"),
+        "bias": error.mean(cells),
+        "rmse": (error**2).mean(cells) ** 0.5,
+        "crps": 2 * pinball.sum("quantile", skipna=False).mean(cells) / _STEPS,
+        "coverage": _inside_intervals(truth, quantile).where(error.notnull()).mean(cells),
+        "n_validated": error.count(cells),
+        "local_mean": estimate,
+        "observed": truth,
     }
-    result = xr.Dataset(
-        {
-            name: a.drop_attrs(deep=False).assign_attrs(long_name=text)
-            for name, (a, text) in found.items()
-        }
-    )
-    for name in ("bias", "rmse", "crps", "local_mean", "observed") if table._units else ():
-        result[name].attrs["units"] = table._units
-    return result
+    units = units_of(each_transform(table)[0])
+    return xr.Dataset({name: _described(array, name, units) for name, array in found.items()})
+
+
+def _true_values(
+    kriged: xr.Dataset, table: TransformLike, observed: Labelled | None
+) -> xr.DataArray:
+    if observed is not None:
+        return as_array(observed)
+    scores = pick(kriged, "observed")
+    if DOMAIN in kriged.data_vars:
+        scores = scores.assign_coords({DOMAIN: kriged[DOMAIN].variable})
+    return backtransform(scores, table)
+
+
+def _inside_intervals(truth: xr.DataArray, quantile: xr.DataArray) -> xr.DataArray:
+    """Whether each true value lies inside each central interval."""
+    interval = xr.DataArray(_INTERVALS, {"interval": _INTERVALS})
+
+    def limit(level: xr.DataArray) -> xr.DataArray:
+        found = quantile.sel(quantile=level, method="nearest", drop=True)
+        return found.drop_vars("quantile", errors="ignore")
+
+    return (limit(0.5 - interval / 2) <= truth) & (truth <= limit(0.5 + interval / 2))
+
+
+def _described(array: xr.DataArray, name: str, units: str | None) -> xr.DataArray:
+    attrs = {"long_name": _LONG_NAMES[name]}
+    if units and name not in ("coverage", "n_validated"):
+        attrs["units"] = units
+    return array.drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def stacked_summaries(summaries: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Each domain's scores along `domain`, and all their samples with a `sample_domain`."""
+    names = xr.DataArray(np.array(list(summaries), object), dims=DOMAIN)
+    scores = xr.concat([each.drop_dims("sample") for each in summaries.values()], names)
+    samples = [
+        each[["local_mean", "observed"]].assign_coords(
+            sample_domain=("sample", np.full(each.sizes["sample"], name, object))
+        )
+        for name, each in summaries.items()
+    ]
+    return scores.assign(xr.concat(samples, "sample").data_vars)
+
+
+def summary_of_domain(summary: xr.Dataset, name: str | None = None) -> xr.Dataset:
+    """One domain's share of `stacked_summaries`; by default the selected one's, or the first's."""
+    if DOMAIN in summary.dims:
+        summary = summary.isel({DOMAIN: 0}) if name is None else summary.sel({DOMAIN: name})
+    if "sample_domain" not in summary.coords:
+        return summary
+    own = summary.sample_domain.values == summary[DOMAIN].item()
+    return summary.isel(sample=own).drop_vars("sample_domain")

@@ -1,7 +1,7 @@
 """From cells to blocks."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,8 @@ from xmg.space.targets import STEP
 
 SUPPORT = "xmg_block"
 FILLED = "filled"
+# The cells in a block: along every axis, along x, y and z, or by name.
+Block: TypeAlias = int | Sequence[int] | Mapping[str, int]
 
 
 def block_sizes(block: Any, sizes: Mapping[Any, int]) -> dict[str, int]:
@@ -37,7 +39,7 @@ def block_sizes(block: Any, sizes: Mapping[Any, int]) -> dict[str, int]:
     return {dim: int(size) for dim, size in block.items()}
 
 
-def block_average(values: xr.DataArray, block: Any) -> xr.DataArray:
+def block_average(values: xr.DataArray, block: Block) -> xr.DataArray:
     """Average cells to blocks, lazily. The values must be in original units.
 
     Parameters

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from xmg.core.checks import Array, floats
 from xmg.core.errors import InputError, suggest
+from xmg.core.types import Limits
+
+# A function of an array of (point, variable), or open ranges by variable.
+Rule: TypeAlias = Callable[[np.ndarray], np.ndarray] | Mapping[str, Limits]
 
 
 def position(name: Any, names: tuple[str, ...] | None, count: int, option: str) -> int:

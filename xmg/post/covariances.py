@@ -36,33 +36,38 @@ def repair(covariance: Array) -> None:
         covariance[..., cells] = np.einsum("cik,cjk->ijc", roots, roots)
 
 
-def checked(spread: Array, names: Sequence[str]) -> Array:
+def checked(given: Array, names: Sequence[str]) -> Array:
     """Valid matrices, from variances (variable, cell) or from matrices."""
-    if spread.ndim == 2:
-        covariance = np.zeros((len(spread), *spread.shape))
+    if given.ndim == 2:
+        covariance = np.zeros((len(given), *given.shape))
+        diagonal(covariance)[:] = given
     else:
-        covariance = (spread + spread.swapaxes(0, 1)) / 2
-    variances = diagonal(covariance)
-    for row, given, name in zip(variances, spread if spread.ndim == 2 else variances, names):
-        row[:] = clean_variances(given, f"The variance of {name}")
-    if spread.ndim == 3:
-        for a, b, _ in np.argwhere(np.abs(spread - covariance) > ROUNDING * (1 + np.abs(spread)))[
-            :1
-        ]:
-            raise InputError(
-                f"The covariance of {names[a]} and {names[b]} is not symmetric. Mirror it."
-            )
-        slack = ROUNDING * np.maximum(variances, 1) * len(names) ** 0.5
-        for cell in _indefinite(covariance, slack)[:1]:
-            worst = np.abs(np.linalg.eigh(np.nan_to_num(covariance[..., cell]))[1][:, 0])
-            raise InputError(
-                f"The covariance of {listing(n for n, w in zip(names, worst) if w > 0.1)} is "
-                "indefinite beyond rounding: in one cell it is "
-                f"{covariance[..., cell].round(4).tolist()}. "
-                "Check the order of its columns, and the model of coregionalization."
-            )
+        covariance = (given + given.swapaxes(0, 1)) / 2
+    for row, name in zip(diagonal(covariance), names):
+        row[:] = clean_variances(row, f"The variance of {name}")
+    if given.ndim == 3:
+        _refuse_invalid(given, covariance, names)
         repair(covariance)
     return covariance
+
+
+def _refuse_invalid(given: Array, symmetric: Array, names: Sequence[str]) -> None:
+    lopsided = np.abs(given - symmetric) > ROUNDING * (1 + np.abs(given))
+    if lopsided.any():
+        a, b, _ = np.argwhere(lopsided)[0]
+        raise InputError(
+            f"The covariance of {names[a]} and {names[b]} is not symmetric. Mirror it."
+        )
+    slack = ROUNDING * np.maximum(diagonal(symmetric), 1) * len(names) ** 0.5
+    cells = _indefinite(symmetric, slack)
+    if cells.size:
+        matrix = symmetric[..., cells[0]]
+        worst = np.abs(np.linalg.eigh(np.nan_to_num(matrix))[1][:, 0])
+        raise InputError(
+            f"The covariance of {listing(n for n, w in zip(names, worst) if w > 0.1)} is "
+            f"indefinite beyond rounding: in one cell it is {matrix.round(4).tolist()}. "
+            "Check the order of its columns, and the model of coregionalization."
+        )
 
 
 def roots(covariance: Array) -> Array:

@@ -6,13 +6,16 @@ import numpy as np
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
+from xmg.transforms.factors import Factors
 
 ROUNDING = 1e-3  # a variance this far below 0 counts as 0
 _CODES = " It looks like a missing-value code: set those cells to NaN first."
 
 
 def clean_variances(variances: Array, name: str = "The variance") -> Array:
-    for value in variances[(variances < -ROUNDING * (1 + 1e-6)) | (variances >= 1e20)][:1]:
+    wrong = (variances < -ROUNDING * (1 + 1e-6)) | (variances >= 1e20)
+    if wrong.any():
+        value = variances[wrong][0]
         code = abs(value) >= 9 or value == -1
         raise InputError(
             f"{name} is {value:g} in some cell.{_CODES if code else ' Check the kriging model.'}"
@@ -21,11 +24,13 @@ def clean_variances(variances: Array, name: str = "The variance") -> Array:
 
 
 def check_scores(means: Array) -> None:
-    for value in means[np.abs(means) >= 998][:1]:
+    wrong = np.abs(means) >= 998
+    if wrong.any():
+        value = means[wrong][0]
         raise InputError(f"The mean is {value:g} in some cell, which is no normal score.{_CODES}")
 
 
-def warn_of_kriging(attrs: Any, unit_sill: bool) -> None:
+def warn_of_kriging(attrs: Any, factors: Factors) -> None:
     """Warn where the store's own record shows that it is not the conditional distribution."""
     if isinstance(record := attrs.get("xmg_kriging"), dict) and record.get("method") == "ordinary":
         warn(
@@ -33,7 +38,7 @@ def warn_of_kriging(attrs: Any, unit_sill: bool) -> None:
             'variance. Krige the scores with method="simple" for true local distributions.'
         )
     model = attrs.get("xmg_model")
-    if unit_sill and isinstance(model, dict) and np.ndim(model["nugget"]) == 0:
+    if factors.standard_normal and isinstance(model, dict) and np.ndim(model["nugget"]) == 0:
         sill = model["nugget"] + sum(structure["sill"] for structure in model["structures"])
         if not 0.8 <= sill <= 1.25:
             warn(

@@ -15,6 +15,10 @@ from xmg.post.exact_kernel import FARTHEST, exact_excess, exact_moments, pieces_
 from xmg.post.inputs import check_scores, clean_variances
 from xmg.post.request import Request
 from xmg.post.surface_kernel import fast_excess, fast_moments
+from xmg.transforms.contract import (
+    curve_of,
+    score_at,
+)
 from xmg.transforms.curve_kernel import evaluate
 from xmg.transforms.normal_score import NormalScore
 
@@ -37,10 +41,10 @@ class Local:
         self, table: NormalScore, request: Request, method: str, scores: Any = None
     ) -> None:
         self.table, self.request, self.method, self.scores = table, request, method, scores
-        self.pieces = pieces_of(table._curve)
+        self.pieces = pieces_of(curve_of(table))
         self.surface = Once(surfaces.moment_surface, self.pieces)
         # For each cutoff: its score, and the lowest value above it.
-        starts = table._score_at(request.cutoffs, "right").tolist()
+        starts = score_at(table, request.cutoffs, "right").tolist()
         self._cutoffs = list(zip(starts, np.maximum(request.cutoffs, table.zmin).tolist()))
         self._excess = [Once(surfaces.excess_surface, self.pieces, *pair) for pair in self._cutoffs]
 
@@ -48,10 +52,13 @@ class Local:
         return self.table, self.request, self.method, self.scores
 
     def __call__(self, means: Array, variances: Array) -> dict[str, Array]:
-        means, variances = plain(means), plain(variances)
+        means = plain(means)
+        variances = plain(variances)
         mean, variance = self.moments(means, variances, self.method)
         results = self.request.empty(len(means))
-        for start in range(0, len(means) if results else 0, _SLAB):
+        if not results:
+            return {"local_mean": mean, "local_variance": variance}
+        for start in range(0, len(means), _SLAB):
             part = slice(start, start + _SLAB)
             v = np.where(np.isnan(mean[part]), np.nan, np.maximum(variances[part], 0))
             self._fill(
@@ -62,7 +69,8 @@ class Local:
     def moments(self, means: Array, variances: Array, method: str) -> Array:
         out = np.empty((2, len(means)))
         if method == "fast":
-            missed, limits = np.empty(len(means), np.int64), (self.table.zmin, self.table.zmax)
+            missed = np.empty(len(means), np.int64)
+            limits = (self.table.zmin, self.table.zmax)
             missed = missed[: fast_moments(self.surface(), *limits, means, variances, out, missed)]
             out[:, missed] = self.moments(means[missed], variances[missed], "exact")
             return out
@@ -71,14 +79,15 @@ class Local:
         if method == "exact":
             exact_moments(self.pieces, means, variances, out)
         else:
-            quantile_moments(self.table._curve, means, variances, self.scores, out)
+            quantile_moments(self.pieces.curve, means, variances, self.scores, out)
         np.clip(out[0], self.table.zmin, self.table.zmax, out=out[0])
         return out
 
     def _fill(self, results: dict[str, Array], m: Array, v: Array, mean: Array) -> None:
-        sd, certain = np.sqrt(v), v == 0
+        sd = np.sqrt(v)
+        certain = v == 0
         for k, x in enumerate(ndtri(self.request.quantiles)):
-            results["local_quantile"][k] = evaluate(self.table._curve, m + sd * x)
+            results["local_quantile"][k] = evaluate(self.pieces.curve, m + sd * x)
         for k, (score, base) in enumerate(self._cutoffs):
             start = _standardised(score, m, sd)
             prob = np.where(start > FARTHEST, 0, ndtr(-start))
@@ -92,20 +101,22 @@ class Local:
             results["metal_above"][k] = np.where(prob > 0, prob * above, prob)
         if self.request.within.size and self.method == "fast":
             # A share of a mean near 0 needs relative precision, which only the exact form has.
-            small, mean = np.flatnonzero(np.abs(mean) < self._small), mean.copy()
+            small = np.flatnonzero(np.abs(mean) < self._small)
+            mean = mean.copy()
             mean[small] = self.moments(m[small], v[small], "exact")[0]
         for k, share in enumerate(self.request.within):
-            low = self.table._score_at(mean - share * np.abs(mean), "left")
-            high = self.table._score_at(mean + share * np.abs(mean), "right")
+            low = score_at(self.table, mean - share * np.abs(mean), "left")
+            high = score_at(self.table, mean + share * np.abs(mean), "right")
             prob = _between(_standardised(low, m, sd), _standardised(high, m, sd))
             results["prob_within"][k] = np.where(certain, 1, prob)
 
     @functools.cached_property
     def _small(self) -> float:
-        return 1e-3 * float(np.abs(evaluate(self.table._curve, np.linspace(-2, 2, 41))).mean())
+        return 1e-3 * float(np.abs(evaluate(self.pieces.curve, np.linspace(-2, 2, 41))).mean())
 
     def _mean_excess(self, k: int, m: Array, v: Array) -> Array:
-        (score, base), excess = self._cutoffs[k], np.full(len(m), np.nan)
+        score, base = self._cutoffs[k]
+        excess = np.full(len(m), np.nan)
         if score == -math.inf:
             return self.moments(m, v, "fast" if self.method == "fast" else "exact")[0] - base
         if self.method == "fast" and len(m):
@@ -119,7 +130,8 @@ class Local:
 
 def gaussian_statistics(request: Request, means: Array, variances: Array) -> dict[str, Array]:
     """The same statistics for a variable that is itself Gaussian."""
-    sd, certain = np.sqrt(variances), variances == 0
+    sd = np.sqrt(variances)
+    certain = variances == 0
     start = _standardised(request.cutoffs[:, None], means, sd)
     prob = np.where(certain, means > request.cutoffs[:, None], ndtr(-start))
     with np.errstate(all="ignore"):

@@ -1,29 +1,34 @@
 """PostMG: local statistics in original units, from kriged normal scores."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
 from xmg.core import graph
-from xmg.core.checks import choice, whole
+from xmg.core.checks import Array, choice, whole
 from xmg.core.errors import InputError
 from xmg.core.names import VARIABLE, labelled, provenance
+from xmg.core.types import Numbers
 from xmg.core.values import pick
+from xmg.post.domains import by_domain
 from xmg.post.inputs import warn_of_kriging
 from xmg.post.local import Local
 from xmg.post.request import Request
-from xmg.transforms.normal_score import NormalScore
+from xmg.transforms.base import Transform
+from xmg.transforms.contract import (
+    TableLike,
+    factors_of,
+    table_of,
+)
 
 
 def postmg(
     kriged: xr.Dataset,
-    table: NormalScore,
+    table: TableLike,
     *,
-    quantiles: Any = (),
-    cutoffs: Any = (),
-    within: Any = (),
+    quantiles: Numbers = (),
+    cutoffs: Numbers = (),
+    within: Numbers = (),
     method: str = "fast",
     mean: str = "kriging_mean",
     variance: str = "kriging_variance",
@@ -36,7 +41,8 @@ def postmg(
     ----------
     kriged : Dataset
         The mean and variance of the normal scores, on any dimensions.
-    table : NormalScore
+    table : NormalScore or MultiGaussian
+        A fitted model with domains takes each cell through its own domain's table.
     quantiles : list of float
         Probabilities between 0 and 1.
     cutoffs : list of float
@@ -67,23 +73,34 @@ def postmg(
     >>> round(post.local_mean.item(), 6), post.prob_above.item()
     (6.0, 0.5)
     """
-    if not isinstance(table, NormalScore):
-        raise InputError(
-            f"table must be a NormalScore, not a {type(table).__name__}. Use load_transform for a "
-            "file, and postmvmg for a chain."
-        )
-    means, variances = pick(kriged, mean, "mean"), pick(kriged, variance, "variance")
-    if means.sizes.get(VARIABLE, 1) > 1:
-        raise InputError("A table holds one variable. Select it, or use postmvmg.")
-    request, scores = Request.of(quantiles, cutoffs, within), None
+    request = Request.of(quantiles, cutoffs, within)
+    scores = _quantile_scores(points, positions)
+    if choice(method, "method", ("fast", "exact", "quantiles")) != "quantiles":
+        scores = None
+
+    def statistics(own: xr.Dataset, transform: Transform) -> xr.Dataset:
+        one = table_of(transform)
+        if one is None:
+            raise InputError(
+                f"table must be a NormalScore, not a {type(transform).__name__}. "
+                "Use postmvmg for a chain, or for a model of several variables."
+            )
+        means = pick(own, mean, "mean")
+        variances = pick(own, variance, "variance")
+        if means.sizes.get(VARIABLE, 1) > 1:
+            raise InputError("A table holds one variable. Select it, or use postmvmg.")
+        warn_of_kriging(own.attrs, factors_of(one))
+        job = Local(one, request, method, scores)
+        inputs = [(means, ()), (variances, ())]
+        result = graph.map_cells("postmg", job, inputs, request.outputs, request.coords)
+        record = {"method": method, "support": "point", "variable": one.name}
+        return labelled(result, one.units, **provenance(own), xmg_post=record)
+
+    return by_domain(statistics, kriged, table)
+
+
+def _quantile_scores(points: int, positions: str) -> Array | None:
+    """Where the method "quantiles" samples the standard normal."""
     count = whole(points, "points", 1, 10**7)
     offset = 0.5 if choice(positions, "positions", ("hazen", "weibull")) == "hazen" else 1.0
-    if choice(method, "method", ("fast", "exact", "quantiles")) == "quantiles":
-        scores = ndtri((np.arange(count) + offset) / (count + 2 * offset - 1))
-    warn_of_kriging(kriged.attrs, unit_sill=True)
-    job = Local(table, request, method, scores)
-    result = graph.map_cells(
-        "postmg", job, [(means, ()), (variances, ())], request.outputs, request.coords
-    )
-    record = {"method": method, "support": "point", "variable": table.name}
-    return labelled(result, table.units, **provenance(kriged), xmg_post=record)
+    return ndtri((np.arange(count) + offset) / (count + 2 * offset - 1))

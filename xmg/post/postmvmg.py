@@ -1,8 +1,7 @@
 """PostMVMG: local statistics of several variables, through any chain of transforms."""
 
-import threading
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,37 +9,41 @@ import xarray as xr
 
 from xmg.core import graph
 from xmg.core.checks import Array, choice, whole
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError
 from xmg.core.names import OTHER, VARIABLE, labelled, provenance
-from xmg.core.once import Once
+from xmg.core.types import Numbers
 from xmg.core.values import match, names_of, pick
-from xmg.post.conditions import Condition, position
-from xmg.post.covariances import checked
-from xmg.post.inputs import check_scores, warn_of_kriging
+from xmg.post.conditions import Condition, Rule, position
+from xmg.post.domains import by_domain
+from xmg.post.inputs import warn_of_kriging
+from xmg.post.joint import Joint
 from xmg.post.point_sets import point_set
-from xmg.post.request import ABOVE, Request, levels
-from xmg.post.sampled import Sampled, dropped_factors
-from xmg.post.unsampled import Unsampled, needs_no_sampling
-from xmg.transforms.base import label
-from xmg.transforms.chain import as_chain
-from xmg.transforms.marginals import Marginals
-
-_ENTRIES = 2**17  # of covariance matrices, at a time
+from xmg.post.request import Request, levels
+from xmg.post.sampled import Sampled
+from xmg.post.unsampled import Unsampled
+from xmg.transforms.base import Transform
+from xmg.transforms.contract import (
+    BackTransform,
+    TransformLike,
+    factors_of,
+    units_of,
+)
+from xmg.transforms.training import Names, label
 
 
 def postmvmg(
     kriged: xr.Dataset,
-    chain: Any,
+    chain: TransformLike,
     *,
-    quantiles: Any = (),
-    cutoffs: Any = None,
-    within: Any = (),
+    quantiles: Numbers = (),
+    cutoffs: Numbers | Mapping[str, Numbers] | None = None,
+    within: Numbers = (),
     method: str = "auto",
     points: int = 1024,
     replicates: int = 1,
     seed: int = 0,
-    keep: Any = None,
-    condition: Any = None,
+    keep: Rule | None = None,
+    condition: Rule | None = None,
 ) -> xr.Dataset:
     """Back-transform each cell's joint distribution: lazily on Dask input, else at once.
 
@@ -48,7 +51,7 @@ def postmvmg(
     ----------
     kriged : Dataset
         `kriging_mean` along `variable`, with `kriging_covariance` or else `kriging_variance`.
-    chain : Chain, or one transform
+    chain : Chain, one transform, or MultiGaussian
     quantiles, within : list of float
         As for `postmg`, for every variable.
     cutoffs : mapping or list, optional
@@ -83,72 +86,119 @@ def postmvmg(
     array([[ 1. , -0.5],
            [-0.5,  1. ]])
     """
-    chain = as_chain(chain)
-    means, spread = _inputs(kriged)
-    given, factors = names_of(means), means.sizes[VARIABLE]
-    order = match(given, factors, chain.factors, chain._counts[1] or factors, "The chain")
-    count = len(chain._inverse(np.full((factors, 1), np.nan)))
-    names = chain._relabel(given, count, inverse=True)
-    own = _cutoffs(cutoffs, names, count)
-    request = Request.of(quantiles, list(dict.fromkeys(np.concatenate(own).tolist())), within)
+    choice(method, "method", ("auto", "qmc", "mc", "gauss-hermite"))
+    integration = _Integration(
+        method,
+        whole(points, "points", 2),
+        whole(replicates, "replicates"),
+        whole(seed, "seed", 0),
+        keep,
+        condition,
+    )
+
+    def statistics(own: xr.Dataset, transform: Transform) -> xr.Dataset:
+        return _statistics(own, transform, Request.of(quantiles, (), within), cutoffs, integration)
+
+    return by_domain(statistics, kriged, chain)
+
+
+@dataclass(frozen=True)
+class _Integration:
+    """The arguments of `postmvmg` that say how to integrate."""
+
+    method: str
+    points: int
+    replicates: int
+    seed: int
+    keep: Rule | None
+    condition: Rule | None
+
+
+def _statistics(
+    kriged: xr.Dataset, transform: Transform, request: Request, cutoffs: Any, how: _Integration
+) -> xr.Dataset:
+    back = BackTransform(transform)
+    means, covariances = _inputs(kriged)
+    factor_names = names_of(means)
+    factor_count = means.sizes[VARIABLE]
+    order = back.order(factor_names, factor_count)
+    names, count = back.variables(factor_names, factor_count)
+    warn_of_kriging(kriged.attrs, factors_of(transform))
+
+    own_cutoffs = _cutoffs(cutoffs, names, count)
+    all_cutoffs = list(dict.fromkeys(np.concatenate(own_cutoffs).tolist()))
     if isinstance(cutoffs, Mapping):
-        request = replace(request, cutoffs=np.sort(request.cutoffs))
-    requests = [replace(request, cutoffs=each) for each in own]
-    keep, condition = (
-        Condition.of(c, names, count, n) for c, n in ((keep, "keep"), (condition, "condition"))
-    )
-    numbers = whole(points, "points", 2), whole(replicates, "replicates"), whole(seed, "seed", 0)
-    direct = choice(method, "method", ("auto", "qmc", "mc", "gauss-hermite")) == "auto"
-    method, direct = (
-        "qmc" if direct else method,
-        direct and keep is None and needs_no_sampling(chain),
-    )
-    warn_of_kriging(kriged.attrs, unit_sill=isinstance(chain._steps[-1], Marginals))
+        all_cutoffs.sort()
+    request = replace(request, cutoffs=np.array(all_cutoffs, float))
+    requests = [replace(request, cutoffs=each) for each in own_cutoffs]
+    routes, further, method = _routes(back, requests, names, factor_count, how)
 
     outputs = {name: (VARIABLE, *dims) for name, dims in request.outputs.items()}
-    outputs["local_covariance"] = (VARIABLE, OTHER)
-    routes: list[Any] = [Unsampled(chain, requests)] if direct else []
-    if not direct or condition:
-        chosen = point_set(method, factors + dropped_factors(chain), *numbers)
-        asked = [Request.of((), (), ())] * count if direct else requests
-        routes.insert(0, Sampled(chain, asked, *chosen, replicates, keep, condition))
-        outputs.update({"prob_joint": ()} if condition else {})
-        outputs.update({"accepted": ()} if routes[0].rejects else {})
-        outputs.update({"standard_error": (VARIABLE,)} if replicates > 1 and not direct else {})
-
+    outputs = {**outputs, "local_covariance": (VARIABLE, OTHER), **further}
     labels = np.array(names, object) if names else np.arange(count)
     coords = {**request.coords, VARIABLE: labels, OTHER: labels}
-    shapes = {name: tuple(len(coords[dim]) for dim in dims) for name, dims in outputs.items()}
-    slots = [[request.cutoffs.tolist().index(cutoff) for cutoff in each] for each in own]
-    called = [label(given, index) for index in order]
-    job = _Job(routes, order, called, isinstance(chain._steps[-1], Marginals), shapes, slots)
-    whole_dims = [dim for dim in (VARIABLE, OTHER) if dim in spread.dims]
-    result = graph.map_cells(
-        "postmvmg", job, [(means, [VARIABLE]), (spread, whole_dims)], outputs, coords
+    job = Joint(
+        routes,
+        order,
+        names=[label(factor_names, index) for index in order],
+        scores=factors_of(transform).standard_normal,
+        shapes={name: tuple(len(coords[dim]) for dim in dims) for name, dims in outputs.items()},
+        slots=[[all_cutoffs.index(cutoff) for cutoff in each] for each in own_cutoffs],
     )
+    matrix_dims = [dim for dim in (VARIABLE, OTHER) if dim in covariances.dims]
+    inputs = [(means, [VARIABLE]), (covariances, matrix_dims)]
+    result = graph.map_cells("postmvmg", job, inputs, outputs, coords)
+
     if not names:
         result = result.drop_vars([VARIABLE, OTHER])
-    record = {"method": "unsampled" if direct else method, "support": "point"}
-    return labelled(result, chain._units, **provenance(kriged), xmg_post=record)
+    record = {"method": method, "support": "point"}
+    return labelled(result, units_of(transform), **provenance(kriged), xmg_post=record)
+
+
+def _routes(
+    back: BackTransform, requests: list[Request], names: Names, factors: int, how: _Integration
+) -> tuple[list[Any], dict[str, tuple[str, ...]], str]:
+    """The ways to the statistics, the outputs that they add, and the name of the method."""
+    keep = Condition.of(how.keep, names, len(requests), "keep")
+    condition = Condition.of(how.condition, names, len(requests), "condition")
+    form = back.closed_form() if how.method == "auto" and keep is None else None
+    if form is not None and condition is None:
+        return [Unsampled(form, requests)], {}, "unsampled"
+
+    method = "qmc" if how.method == "auto" else how.method
+    dimensions = factors + back.dropped_factors
+    points, weights = point_set(method, dimensions, how.points, how.replicates, how.seed)
+    further: dict[str, tuple[str, ...]] = {"prob_joint": ()} if condition else {}
+    if form is not None:  # only the condition needs the points
+        nothing = [Request.of((), (), ())] * len(requests)
+        sampled = Sampled(back, nothing, points, weights, how.replicates, keep, condition)
+        return [sampled, Unsampled(form, requests)], further, "unsampled"
+
+    sampled = Sampled(back, requests, points, weights, how.replicates, keep, condition)
+    if sampled.rejects:
+        further["accepted"] = ()
+    if how.replicates > 1:
+        further["standard_error"] = (VARIABLE,)
+    return [sampled], further, method
 
 
 def _inputs(kriged: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     means = pick(kriged, "kriging_mean")
-    spread = pick(
+    covariances = pick(
         kriged, "kriging_covariance" if "kriging_covariance" in kriged else "kriging_variance"
     )
     if VARIABLE not in means.dims:
-        return means.expand_dims(VARIABLE), spread.expand_dims(VARIABLE)
+        return means.expand_dims(VARIABLE), covariances.expand_dims(VARIABLE)
     if "kriging_covariance" in kriged:
-        if spread.sizes.get(OTHER) != means.sizes[VARIABLE]:
+        if covariances.sizes.get(OTHER) != means.sizes[VARIABLE]:
             raise InputError(
                 f"kriging_covariance needs {OTHER} to match {VARIABLE}. Select both alike."
             )
-        others = tuple(map(str, spread[OTHER].values)) if OTHER in spread.coords else None
+        others = tuple(map(str, covariances[OTHER].values)) if OTHER in covariances.coords else None
         size = means.sizes[VARIABLE]
         order = match(others, size, names_of(means), size, "kriging_mean")
-        spread = spread if order == sorted(order) else spread.isel({OTHER: order})
-    return means, spread
+        covariances = covariances if order == sorted(order) else covariances.isel({OTHER: order})
+    return means, covariances
 
 
 def _cutoffs(cutoffs: Any, names: tuple[str, ...] | None, count: int) -> list[Array]:
@@ -156,59 +206,3 @@ def _cutoffs(cutoffs: Any, names: tuple[str, ...] | None, count: int) -> list[Ar
         return [levels(cutoffs, "cutoffs")] * count
     own = {position(name, names, count, "cutoffs"): each for name, each in cutoffs.items()}
     return [levels(own.get(v), "cutoffs") for v in range(count)]
-
-
-def _lock() -> threading.Lock:
-    return threading.Lock()
-
-
-@dataclass(frozen=True)
-class _Job:
-    routes: list[Any]  # a later one overrules an earlier one
-    order: list[int]
-    names: list[str]
-    scores: bool
-    shapes: dict[str, tuple[int, ...]]
-    slots: list[list[int]]  # where each variable's cutoffs go
-    warned: Once[threading.Lock] = field(default_factory=lambda: Once(_lock), compare=False)
-
-    def __call__(self, means: Array, spread: Array) -> dict[str, Array]:
-        results = {
-            name: np.full((*shape, means.shape[1]), np.nan) for name, shape in self.shapes.items()
-        }
-        step = max(_ENTRIES // len(self.slots) ** 2, 64)
-        for start in range(0, means.shape[1], step):
-            cells: Any = slice(start, start + step)
-            m = means[:, cells][self.order].astype(float, copy=False)
-            s = spread[..., cells][np.ix_(*[self.order] * (spread.ndim - 1))].astype(
-                float, copy=False
-            )
-            known = ~(np.isnan(m).any(axis=0) | np.isnan(s).reshape(-1, m.shape[1]).any(axis=0))
-            if not known.all():
-                cells, m, s = start + np.flatnonzero(known), m[:, known], s[..., known]
-            if known.any():
-                self._fill(results, cells, m, checked(s, self.names))
-        if (
-            "accepted" in results
-            and (results["accepted"] == 0).any()
-            and self.warned().acquire(False)
-        ):
-            warn(
-                "Some cells have no accepted point, and are NaN. Widen the bounds, or loosen keep."
-            )
-        return results
-
-    def _fill(self, results: dict[str, Array], cells: Any, means: Array, covariance: Array) -> None:
-        if self.scores:
-            check_scores(means)
-        for route in self.routes:
-            each, joint = route(means, covariance)
-            for name in joint.keys() & results.keys():
-                results[name][..., cells] = joint[name]
-            for v, found in enumerate(each):
-                for name, array in found.items():
-                    if name in ABOVE:
-                        for slot, row in zip(self.slots[v], array):
-                            results[name][v, slot, cells] = row
-                    else:
-                        results[name][v][..., cells] = array

@@ -10,8 +10,9 @@ from xmg.core import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.names import REALIZATION, VARIABLE, labelled, provenance
+from xmg.core.types import Numbers
 from xmg.core.values import as_array
-from xmg.post.blocks import SUPPORT, block_average
+from xmg.post.blocks import SUPPORT, Block, block_average
 from xmg.post.request import Request
 
 _TASK_VALUES = 2**24
@@ -29,10 +30,10 @@ def as_realizations(realizations: Any) -> xr.DataArray:
 def postsim(
     realizations: xr.DataArray,
     *,
-    quantiles: Any = (),
-    cutoffs: Any = (),
-    within: Any = (),
-    block: Any = None,
+    quantiles: Numbers = (),
+    cutoffs: Numbers = (),
+    within: Numbers = (),
+    block: Block | None = None,
 ) -> xr.Dataset:
     """The statistics of `postmg`, under the same names, from realizations. Lazy on Dask input.
 
@@ -50,7 +51,8 @@ def postsim(
     >>> xmg.postsim(xr.DataArray([1.0, 2.0, 6.0], dims="realization")).local_mean.item()
     3.0
     """
-    array, request = as_realizations(realizations), Request.of(quantiles, cutoffs, within)
+    array = as_realizations(realizations)
+    request = Request.of(quantiles, cutoffs, within)
     if block is not None:
         array = block_average(array, block)
     count = array.sizes[REALIZATION]
@@ -78,7 +80,8 @@ class _Statistics:
     request: Request
 
     def __call__(self, values: Array) -> dict[str, Array]:
-        cells, step = values.shape[1], max(_SLAB_VALUES // len(values), 1)
+        cells = values.shape[1]
+        step = max(_SLAB_VALUES // len(values), 1)
         results = {
             "local_mean": np.empty(cells),
             "local_variance": np.empty(cells),

@@ -29,9 +29,11 @@ class Request:
         request = cls(
             levels(quantiles, "quantiles"), levels(cutoffs, "cutoffs"), levels(within, "within")
         )
-        for q in request.quantiles[(request.quantiles <= 0) | (request.quantiles >= 1)]:
-            raise InputError(f"The quantile {q:g} is outside (0, 1). Give 0.9 for P90.")
-        for share in request.within[request.within <= 0]:
+        outside = request.quantiles[(request.quantiles <= 0) | (request.quantiles >= 1)]
+        if outside.size:
+            raise InputError(f"The quantile {outside[0]:g} is outside (0, 1). Give 0.9 for P90.")
+        if (request.within <= 0).any():
+            share = request.within.min()
             raise InputError(f"within holds {share:g}. Give a positive share: 0.15 for 15%.")
         return request
 
@@ -70,7 +72,8 @@ class Request:
             results["local_quantile"][:] = _quantiles(draws, weights, self.quantiles)
         for k, cutoff in enumerate(self.cutoffs):
             above = draws > cutoff
-            prob, metal = average(above), average(above * draws)
+            prob = average(above)
+            metal = average(above * draws)
             results["prob_above"][k], results["metal_above"][k] = prob, metal
             results["mean_above"][k] = metal / np.where(prob > 0, prob, np.nan)
         for k, share in enumerate(self.within):
@@ -85,19 +88,22 @@ def _quantiles(draws: Array, weights: Array | None, wanted: Array) -> Array:
     """Straight between the draws, each at the midpoint of its cumulative weight."""
     count = draws.shape[1]
     if weights is None:
-        ordered, place = np.sort(draws, axis=1), np.clip(wanted * count - 0.5, 0, count - 1)
-        low, high = ordered[:, np.floor(place).astype(int)], ordered[:, np.ceil(place).astype(int)]
+        ordered = np.sort(draws, axis=1)
+        place = np.clip(wanted * count - 0.5, 0, count - 1)
+        low = ordered[:, np.floor(place).astype(int)]
+        high = ordered[:, np.ceil(place).astype(int)]
         return (low + place % 1 * (high - low)).T
     order = np.argsort(np.where(weights > 0, draws, np.inf), axis=1)
-    ordered, weights = np.take_along_axis(draws, order, 1), np.take_along_axis(weights, order, 1)
-    middle, last = (
-        np.cumsum(weights, axis=1) - weights / 2,
-        np.maximum((weights > 0).sum(axis=1) - 1, 0),
-    )
-    rows, result = np.arange(len(draws)), np.empty((len(wanted), len(draws)))
+    ordered = np.take_along_axis(draws, order, 1)
+    weights = np.take_along_axis(weights, order, 1)
+    middle = np.cumsum(weights, axis=1) - weights / 2
+    last = np.maximum((weights > 0).sum(axis=1) - 1, 0)
+    rows = np.arange(len(draws))
+    result = np.empty((len(wanted), len(draws)))
     for k, q in enumerate(wanted):
         passed = (middle <= q).sum(axis=1)
-        low, high = np.clip(passed - 1, 0, last), np.minimum(passed, last)
+        low = np.clip(passed - 1, 0, last)
+        high = np.minimum(passed, last)
         gap = middle[rows, high] - middle[rows, low]
         share = (q - middle[rows, low]) / np.where(gap > 0, gap, np.inf)
         result[k] = ordered[rows, low] + share * (ordered[rows, high] - ordered[rows, low])

@@ -67,7 +67,8 @@ def _surface(
     counts = (2 * SPAN / widths).astype(np.int64) + 1
     starts = np.cumsum(counts) - counts
     terms = aligned(int(counts.sum()) * channels * PATCH)
-    patches, scratch = terms.reshape(-1, channels, PATCH), aligned(2 * TERMS * LANES)
+    patches = terms.reshape(-1, channels, PATCH)
+    scratch = aligned(2 * TERMS * LANES)
     for (_, ratio), width, start, count in zip(bands, widths, starts, counts):
         sums = np.empty((2, count + 2 * _MARGIN, TERMS))
         project(pieces, -SPAN - _MARGIN * width, width, floor, centre, scratch, sums)

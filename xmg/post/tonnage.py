@@ -8,6 +8,7 @@ import xarray as xr
 from xmg.core.checks import positive
 from xmg.core.errors import InputError
 from xmg.core.names import REALIZATION, SCORES
+from xmg.core.types import Numbers, PerCell
 from xmg.post.blocks import FILLED, SUPPORT
 from xmg.post.postsim import as_realizations
 from xmg.post.request import levels
@@ -22,7 +23,11 @@ _NAMES = {
 
 
 def grade_tonnage(
-    post: xr.Dataset | xr.DataArray, *, density: Any = 1.0, cutoffs: Any = None, domain: Any = None
+    post: xr.Dataset | xr.DataArray,
+    *,
+    density: float | PerCell = 1.0,
+    cutoffs: Numbers | None = None,
+    domain: PerCell | None = None,
 ) -> xr.Dataset:
     """Tonnage, metal and grade above each cutoff. Lazy on Dask input.
 
@@ -59,10 +64,8 @@ def grade_tonnage(
                 "The curve is at the cutoffs of the post-processing. Pass cutoffs= there."
             )
         share, metal = post.prob_above, post.metal_above
-        support, units = (
-            post.attrs.get("xmg_post", {}).get("support", "point"),
-            metal.attrs.get("units"),
-        )
+        support = post.attrs.get("xmg_post", {}).get("support", "point")
+        units = metal.attrs.get("units")
     else:
         values = as_realizations(post)
         if SCORES in values.attrs:
@@ -76,7 +79,8 @@ def grade_tonnage(
             )
             for parts in ([a.where(values.notnull()) for a in above], [a * values for a in above])
         )
-        support, units = "block" if SUPPORT in values.attrs else "point", values.attrs.get("units")
+        support = "block" if SUPPORT in values.attrs else "point"
+        units = values.attrs.get("units")
     cells = Target.of(share)
     mass = _mass(share, cells, density)
     sums = xr.Dataset({"tonnage": share, "metal": metal})
@@ -124,11 +128,11 @@ def _labelled(curve: xr.Dataset, support: str, units: str | None) -> xr.Dataset:
         each = with_grade(curve.chunk({REALIZATION: -1}) if curve.chunks else curve)
         # A realization with nothing above a cutoff has no grade there.
         some = each.notnull().any(REALIZATION)
-        spread = (
+        quantiles = (
             each.where(some, 0).quantile([0.1, 0.5, 0.9], REALIZATION, method="hazen").where(some)
         )
         curve = with_grade(curve.mean(REALIZATION, skipna=False)).assign(
-            {f"{n}_quantile": spread[n] for n in _NAMES}
+            {f"{n}_quantile": quantiles[n] for n in _NAMES}
         )
     else:
         curve = with_grade(curve)

@@ -13,49 +13,28 @@ from xmg.post.covariances import diagonal, repair
 from xmg.post.local import Local, gaussian_statistics
 from xmg.post.request import Request
 from xmg.post.surfaces import ORDERS, hermite_surface
-from xmg.transforms.chain import Chain
-from xmg.transforms.linear import Linear
-from xmg.transforms.marginals import Marginals
+from xmg.transforms.contract import (
+    ClosedForm,
+)
 from xmg.transforms.mixing_kernel import mix
 
 
-def needs_no_sampling(chain: Chain) -> bool:
-    steps = chain._steps[isinstance(chain._steps[0], Marginals) :]
-    return all(isinstance(step, Linear) and step._bounds is None for step in steps)
-
-
 class Unsampled:
-    def __init__(self, chain: Chain, requests: list[Request]) -> None:
-        self._chain, self._requests = chain, requests
-        first = chain._steps[0]
-        tables = first if isinstance(first, Marginals) else ()
-        self._locals = [Local(table, request, "fast") for table, request in zip(tables, requests)]
+    def __init__(self, form: ClosedForm, requests: list[Request]) -> None:
+        self._form = form
+        self._requests = requests
+        self._locals = [Local(table, each, "fast") for table, each in zip(form.tables, requests)]
         self._hermite = [Once(hermite_surface, local.pieces) for local in self._locals]
-        # All the linear steps as one: values = matrix @ factors + offset, plus independent noise.
-        size = chain._counts[1] or 0
-        self._matrix, self._offset, self._noise = (
-            np.eye(size),
-            np.zeros(size),
-            np.zeros((size, size)),
-        )
-        for step in reversed(chain._steps):
-            if isinstance(step, Linear):
-                self._matrix, self._offset = (
-                    step._undo @ self._matrix,
-                    step._undo @ self._offset + step.center,
-                )
-                self._noise = step._undo @ self._noise @ step._undo.T
-                if step._spread is not None:
-                    self._noise += step._spread @ step._spread.T
 
     def _identity(self) -> Any:
-        return self._chain, self._requests
+        return self._form, self._requests
 
     def __call__(
         self, means: Array, covariance: Array
     ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
         """The statistics of each variable, and those that involve several."""
-        means, covariance = mix(self._matrix, self._offset, means), self._moved(covariance)
+        means = mix(self._form.matrix, self._form.offset, means)
+        covariance = self._moved(covariance)
         variances = plain(np.maximum(diagonal(covariance), 0))
         if not self._locals:
             diagonal(covariance)[:] = variances
@@ -65,10 +44,12 @@ class Unsampled:
         return each, {"local_covariance": self._covariance(means, variances, covariance, each)}
 
     def _moved(self, covariance: Array) -> Array:
-        (size, factors), cells = self._matrix.shape, covariance.shape[2]
-        half = mix(self._matrix, np.zeros(size), covariance.reshape(factors, factors * cells))
+        (size, factors), cells = self._form.matrix.shape, covariance.shape[2]
+        half = mix(self._form.matrix, np.zeros(size), covariance.reshape(factors, factors * cells))
         rows = half.reshape(size, factors, cells)
-        return np.array([mix(self._matrix, noise, row) for noise, row in zip(self._noise, rows)])
+        return np.array(
+            [mix(self._form.matrix, noise, row) for noise, row in zip(self._form.noise, rows)]
+        )
 
     def _covariance(
         self, means: Array, variances: Array, scores: Array, each: list[dict[str, Array]]
@@ -76,7 +57,8 @@ class Unsampled:
         scale = 1 / np.sqrt(variances + 1e-300)
         rho = np.clip(scores * scale * scale[:, None], -1, 1)
         diagonal(rho)[:] = 0
-        strongest, result = np.abs(rho).max(axis=1), np.zeros(rho.shape)
+        strongest = np.abs(rho).max(axis=1)
+        result = np.zeros(rho.shape)
         terms = np.zeros((*means.shape, ORDERS))
         for v, found in enumerate(each):
             result[v, v] = found["local_variance"]

@@ -1,6 +1,7 @@
 """Hierarchical truncated pluriGaussian simulation."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +13,11 @@ from xmg.core import graph
 from xmg.core.checks import instance, weights_at, weights_for
 from xmg.core.errors import InputError, XmgWarning
 from xmg.core.names import REALIZATION, labelled
+from xmg.core.types import ChunkSizes, Numbers, PerCell
 from xmg.kriging.plan import models_for
 from xmg.simulation.gibbs import Gibbs
-from xmg.simulation.job import Job
-from xmg.simulation.tree import Split, Truncation, category_numbers, leaves, splits_of
+from xmg.simulation.simulator import Simulator
+from xmg.simulation.tree import Branches, Split, Truncation, category_numbers, leaves, splits_of
 from xmg.space.samples import Samples
 from xmg.space.search import Search
 from xmg.transforms.decluster import decluster
@@ -28,16 +30,16 @@ from xmg.variography.model import Model
 def simulate_categories(
     values: xr.DataArray,
     target: xr.DataArray | xr.Dataset,
-    tree: Any,
-    model: Any = None,
+    tree: Branches,
+    model: Model | Sequence[Model] | None = None,
     search: Search | None = None,
     *,
     realizations: int,
     seed: int | None = None,
-    weights: Any = None,
+    weights: Numbers | None = None,
     method: str = "sgs",
-    mask: Any = None,
-    chunks: Any = "auto",
+    mask: PerCell | None = None,
+    chunks: ChunkSizes = "auto",
 ) -> xr.Dataset:
     """Lazy realizations of categories, by hierarchical truncated pluriGaussian simulation.
 
@@ -71,13 +73,13 @@ def simulate_categories(
     >>> xmg.simulate_categories(rock, cells, [1, 2, 3], realizations=5, seed=1).prob_category.shape
     (3, 16, 20)
     """
-    job = Job.of(target, search, realizations, seed, method, True, mask, chunks)
+    simulator = Simulator.of(target, search, realizations, seed, method, True, mask, chunks)
     instance(values, xr.DataArray, "values")
     categories = leaves(tree)
     numbers = values.copy(
         data=category_numbers(values.values.ravel(), categories).reshape(values.shape)
     )
-    Samples.of(numbers, report=True).distinct().check_reach(job.target)
+    Samples.of(numbers, report=True).distinct().check_reach(simulator.target)
     known = numbers.notnull().values.ravel()
     shares = weights_at(
         weights_for(decluster(numbers) if weights is None else weights, known.size), known
@@ -100,10 +102,10 @@ def simulate_categories(
         if abs(own.sill - 1) > 0.01:
             raise InputError(f"A latent model has sill {own.sill:g}. Scale it to 1.")
         samples = Samples.of(branch)
-        field = job.field(samples, own, 0.0, stream)
+        field = simulator.field(samples, own, 0.0, stream)
         fields.append(replace(field, data=Gibbs(field, split.limits(samples.values[:, 0]))))
     latent = xr.concat(
-        [job.labelled(job.realize(f), target) for f in fields],
+        [simulator.labelled(simulator.realize(f), target) for f in fields],
         "latent",
         coords="minimal",
         compat="override",
@@ -118,7 +120,9 @@ def simulate_categories(
     result = result.assign_coords(
         category=labels, code=("category", codes), proportion=("category", proportions)
     )
-    return labelled(result.assign(prob_category=category_probability(result)), **job.attrs(fields))
+    return labelled(
+        result.assign(prob_category=category_probability(result)), **simulator.attrs(fields)
+    )
 
 
 def category_probability(result: xr.Dataset) -> xr.DataArray:

@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 from xmg.core.checks import Array
 from xmg.core.jit import plain
 from xmg.core.once import Once
+from xmg.kriging.ordered import path_weights
 from xmg.simulation.field import GIBBS, PATH, Field, stream
-from xmg.simulation.path import path_weights
 from xmg.simulation.path_kernel import gibbs_sweeps
 from xmg.space.search import Search
 
@@ -26,12 +26,12 @@ def _whitening(field: Field) -> Any:
     """
     order = stream(0, PATH).permutation(len(field.points))
     rows, columns, entries = [], [], []
-    for stage in path_weights(field.points[order], 0, field.model, Search(32), field.resolution):
-        own = stage.first + np.arange(len(stage.sd))
-        node, slot = np.nonzero(np.arange(stage.weights.shape[1]) < stage.counts[:, None])
+    for leg in path_weights(field.points[order], 0, field.model, Search(32), field.resolution):
+        own = leg.first + np.arange(len(leg.sd))
+        node, slot = np.nonzero(np.arange(leg.weights.shape[1]) < leg.counts[:, None])
         rows += [own, own[node]]
-        columns += [own, stage.neighbours[node, slot]]
-        entries += [1 / stage.sd, -stage.weights[node, slot] / stage.sd[node]]
+        columns += [own, leg.neighbours[node, slot]]
+        entries += [1 / leg.sd, -leg.weights[node, slot] / leg.sd[node]]
     places = np.concatenate(rows), order[np.concatenate(columns)]
     return sparse.csc_array((np.concatenate(entries), places), (len(order), len(order)))
 
@@ -40,7 +40,9 @@ class Gibbs:
     """The data of a `Field`: a draw of their own for each realization."""
 
     def __init__(self, field: Field, limits: Array) -> None:
-        self._field, self._limits, self._matrix = field, plain(limits), Once(_whitening, field)
+        self._field = field
+        self._limits = plain(limits)
+        self._matrix = Once(_whitening, field)
 
     def _identity(self) -> Any:
         return self._field, self._limits
@@ -50,7 +52,8 @@ class Gibbs:
         arrays = plain(matrix.indptr, np.int64), plain(matrix.indices, np.int64), matrix.data
         draws = []
         for k in realizations:
-            random, values = self._field.random(GIBBS, k), ndtri(ndtr(self._limits).mean(axis=1))
+            random = self._field.random(GIBBS, k)
+            values = ndtri(ndtr(self._limits).mean(axis=1))
             residuals = matrix @ values
             for _ in range(_SWEEPS // _AT_ONCE):
                 gibbs_sweeps(

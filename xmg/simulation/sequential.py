@@ -10,8 +10,9 @@ from xmg.core import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.workers import task_memory
+from xmg.kriging.ordered import path_weights
 from xmg.simulation.field import NOISE, PATH, Field
-from xmg.simulation.path import multigrid_path, path_weights
+from xmg.simulation.path import multigrid_path
 from xmg.simulation.path_kernel import follow_path
 from xmg.space.samples import canonical_order, location_labels
 from xmg.space.targets import Target
@@ -25,7 +26,8 @@ def batch_size(cells: int, shared_path: bool) -> int:
     """Realizations in a task. It divides SHARED, and has no effect on their values."""
     fitting = [size for size in (100, 50, 25, 10, 5, 2) if 8 * cells * size <= _BATCH_BYTES]
     size = fitting[0] if fitting and shared_path else 1
-    needed, available = cells * (NODE_BYTES + 24 * size), task_memory()
+    needed = cells * (NODE_BYTES + 24 * size)
+    available = task_memory()
     if needed > available or cells >= 2**31:
         raise InputError(
             f"Sequential simulation of {cells:,} cells needs about {needed / 1e9:.3g} GB in each "
@@ -42,16 +44,19 @@ class Sequential:
     shared_path: bool
 
     def __call__(self, region: graph.Region, mask: Array | None = None) -> dict[str, Array]:
-        field, numbers = self.field, range(region[0].start, region[0].stop)
+        field = self.field
+        numbers = range(region[0].start, region[0].stop)
         order, cells = self._in_canonical_order()
         wanted = np.arange(len(cells)) if mask is None else np.flatnonzero(mask[0].ravel()[order])
         source = self._twins(cells, wanted)
-        known, free = len(field.points), wanted[source[wanted] == len(field.points) + wanted]
+        known = len(field.points)
+        free = wanted[source[wanted] == len(field.points) + wanted]
         random = field.random(PATH, numbers[0] // SHARED if self.shared_path else numbers[0])
         path = multigrid_path(self.target.shape, free, random)
 
         state = np.empty((known + len(path) + 1, len(numbers)))
-        state[:known], state[-1] = field.data(numbers), np.nan
+        state[:known] = field.data(numbers)
+        state[-1] = np.nan
         for start in range(0, len(numbers), 8):  # a cache line of realizations at a time
             noise = [
                 field.random(NOISE, k).standard_normal(len(path))
@@ -59,10 +64,10 @@ class Sequential:
             ]
             state[known:-1, start : start + 8] = np.transpose(noise)
         points = np.vstack([field.points, cells[path]])
-        for stage in path_weights(
+        for leg in path_weights(
             points, known, field.model, field.search, field.resolution, field.holes
         ):
-            follow_path(*stage, state)
+            follow_path(*leg, state)
 
         rows = np.append(np.arange(known), np.full(len(cells), -1))
         rows[known + path] = known + np.arange(len(path))

@@ -1,34 +1,37 @@
 """Gaussian simulation."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmg.core.errors import InputError
 from xmg.core.names import CENTRED, GRID_MAPPING, REALIZATION, SCORES, VARIABLE
+from xmg.core.types import ChunkSizes, PerCell, PerVariable
 from xmg.core.values import one_each
 from xmg.kriging.plan import means_for, models_for
-from xmg.simulation.job import Job
+from xmg.simulation.simulator import Simulator
 from xmg.space.samples import Samples
 from xmg.space.search import Search
-from xmg.variography.model import Model
+from xmg.variography.algebra import (
+    is_lmc,
+)
+from xmg.variography.model import Model, Models
 
 
 def simulate(
     values: xr.DataArray | xr.Dataset | None,
     target: xr.DataArray | xr.Dataset,
-    model: Any,
+    model: Models,
     search: Search | None = None,
     *,
     realizations: int,
     seed: int | None = None,
     method: str = "sgs",
-    mean: Any = None,
-    mask: Any = None,
+    mean: PerVariable | None = None,
+    mask: PerCell | None = None,
     shared_path: bool = True,
-    chunks: Any = "auto",
+    chunks: ChunkSizes = "auto",
     duplicates: str = "error",
 ) -> xr.DataArray:
     """Lazy Gaussian realizations. Realization k depends on the inputs, the seed and k alone.
@@ -65,8 +68,8 @@ def simulate(
     >>> xmg.simulate(None, cells, xmg.Model([xmg.Spherical(1, 10)]), realizations=4, seed=1).shape
     (4, 20, 30)
     """
-    job = Job.of(target, search, realizations, seed, method, shared_path, mask, chunks)
-    if isinstance(model, Model) and model._is_lmc:
+    simulator = Simulator.of(target, search, realizations, seed, method, shared_path, mask, chunks)
+    if isinstance(model, Model) and is_lmc(model):
         raise InputError(
             "Simulation takes independent factors. Decorrelate them with PCA, MAF or PPMT."
         )
@@ -74,20 +77,22 @@ def simulate(
     if values is None:
         several = isinstance(model, Mapping | Sequence)
         names = tuple(map(str, model)) if isinstance(model, Mapping) else None
-        each = [None] * (len(model) if several else 1)
+        each = [None] * (len(model) if isinstance(model, Mapping | Sequence) else 1)
         means = one_each(0.0 if mean is None else mean, names, len(each), "mean")
         attrs = {SCORES: CENTRED if mean is None else None}
     else:
         samples = Samples.of(values, report=True).distinct(duplicates)
-        samples.check_reach(job.target)
-        several, names, means = samples.several, samples.names, means_for(mean, samples)
+        samples.check_reach(simulator.target)
+        several = samples.several
+        names = samples.names
+        means = means_for(mean, samples)
         each = [samples.columns([v]) for v in range(samples.count)]
         attrs = {SCORES: samples.scores, "units": samples.units}
     models = models_for(model, names, len(each))
     # Variables draw their random numbers by name, so that their order has no say.
     streams = np.argsort(np.argsort(names)).tolist() if names else range(len(each))
-    fields = [job.field(*own) for own in zip(each, models, means.tolist(), streams)]
-    arrays = [job.labelled(job.realize(field), target) for field in fields]
+    fields = [simulator.field(*own) for own in zip(each, models, means.tolist(), streams)]
+    arrays = [simulator.labelled(simulator.realize(field), target) for field in fields]
     result = arrays[0]
     if several:
         result = xr.concat(arrays, VARIABLE, coords="minimal", compat="override").transpose(
@@ -98,6 +103,6 @@ def simulate(
     result.attrs = {
         "long_name": "simulated value",
         **{k: v for k, v in attrs.items() if v},
-        **job.attrs(fields),
+        **simulator.attrs(fields),
     }
     return result.rename("simulated")

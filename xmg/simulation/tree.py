@@ -1,8 +1,9 @@
 """A tree of categories: each list in it is one latent variable, cut by thresholds."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
@@ -79,3 +80,7 @@ class Truncation:
             here = numbers == split.edges[0]
             numbers[here] = split.edges[np.searchsorted(split.thresholds, values[here])]
         return {"codes": np.where(np.isnan(latent[0]), np.nan, self.codes[numbers])}
+
+
+# Each branch is a category, or has branches of its own.
+Branches: TypeAlias = Sequence["str | float | Branches"]

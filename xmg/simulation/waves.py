@@ -13,6 +13,9 @@ from scipy.special import ndtri
 from xmg.core.checks import Array
 from xmg.core.jit import kernel, plain
 from xmg.core.simd import address
+from xmg.variography.algebra import (
+    correlogram,
+)
 from xmg.variography.model import Model
 
 _WAVES = 1024  # for each structure. Changing it would change every result.
@@ -37,14 +40,17 @@ def _add_waves(
     frequencies: Array, phases: Array, amplitudes: Array, points: Array, out: Array
 ) -> None:
     """Frequencies and phases are in turns; points are (3, n)."""
-    xyz, result, n = address(points), address(out), len(out)
+    xyz = address(points)
+    result = address(out)
+    n = len(out)
     for start in range(0, n, 512):
         for w in range(len(phases)):
             a, b, c = frequencies[w, 0], frequencies[w, 1], frequencies[w, 2]
             phase, amplitude = phases[w], amplitudes[w]
             for i in range(start, min(start + 512, n)):
                 turns = a * xyz[i] + b * xyz[n + i] + c * xyz[2 * n + i] + phase
-                square, series = (turns - np.rint(turns)) ** 2, 0.0
+                square = (turns - np.rint(turns)) ** 2
+                series = 0.0
                 for k in range(13, -1, -1):
                     series = series * square + _COSINE[k]
                 result[i] += amplitude * series
@@ -61,17 +67,20 @@ class Waves:
 
     @classmethod
     def of(cls, model: Model, random: Any) -> "Waves":
-        frequencies, amplitudes = [np.empty((0, 3))], [np.empty(0)]
+        frequencies = [np.empty((0, 3))]
+        amplitudes = [np.empty(0)]
         for structure in model.structures:
+            own = correlogram(structure)
             strata = (np.arange(_WAVES) + random.random(_WAVES)) / _WAVES
-            lengths = np.interp(strata, *_distribution(structure._spectrum))
+            lengths = np.interp(strata, *_distribution(own.spectrum))
             bearings = random.normal(size=(_WAVES, 3))
             bearings *= (lengths / np.linalg.norm(bearings, axis=1) / (2 * np.pi))[:, None]
-            frequencies.append(bearings @ structure._matrix)
+            frequencies.append(bearings @ own.scaling)
             amplitudes.append(np.full(_WAVES, math.sqrt(2 * structure.sill / _WAVES)))
         shortest = min((min(structure.range) for structure in model.structures), default=1.0)
         amplitude = np.concatenate(amplitudes)
-        grain, key = 2.0 ** (math.floor(math.log2(shortest)) - 16), int(random.integers(2**63))
+        grain = 2.0 ** (math.floor(math.log2(shortest)) - 16)
+        key = int(random.integers(2**63))
         return cls(
             np.vstack(frequencies),
             random.random(len(amplitude)),

@@ -1,6 +1,7 @@
 """Regular grids, plain or rotated."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -8,13 +9,27 @@ import xarray as xr
 from xmg.core.checks import MAX_AXIS, Array, number, positive, whole
 from xmg.core.errors import InputError, optional
 from xmg.core.names import GRID_MAPPING
+from xmg.core.types import Axis, Labelled, Lengths
 from xmg.core.values import one_each
-from xmg.space.targets import AZIMUTH, ORIGIN, STEP, locations, to_world
+from xmg.space.samples import Samples
+from xmg.space.spacing import automatic_step
+from xmg.space.targets import AZIMUTH, ORIGIN, STEP, Target, locations, to_world
 
 _EAGER_COORDINATES = 4_000_000
 
 
-def grid(*, x: Any, y: Any, z: Any = None, azimuth: float = 0.0, crs: Any = None) -> xr.Dataset:
+class _System(Protocol):
+    """The coordinate systems of pyproj and rasterio."""
+
+    def to_wkt(self) -> str: ...
+
+
+Crs: TypeAlias = str | int | Mapping[str, object] | _System
+
+
+def grid(
+    *, x: Axis, y: Axis, z: Axis | None = None, azimuth: float = 0.0, crs: Crs | None = None
+) -> xr.Dataset:
     """A regular grid to krige or simulate onto.
 
     Parameters
@@ -40,7 +55,9 @@ def grid(*, x: Any, y: Any, z: Any = None, azimuth: float = 0.0, crs: Any = None
     return result if crs is None else _with_crs(result, crs)
 
 
-def grid_around(samples: xr.Dataset | xr.DataArray, step: Any, *, crs: Any = None) -> xr.Dataset:
+def grid_around(
+    samples: Labelled, step: Lengths | None = None, *, crs: Crs | None = None
+) -> xr.Dataset:
     """The smallest grid that covers the samples and has its cell edges on multiples of `step`.
 
     Along an axis where the samples do not vary, its one cell is centred on them.
@@ -49,8 +66,9 @@ def grid_around(samples: xr.Dataset | xr.DataArray, step: Any, *, crs: Any = Non
     ----------
     samples : Dataset or DataArray
         Anything with coordinates `x`, `y` and perhaps `z`.
-    step : float or tuple
-        The cell size, or one for each axis.
+    step : float or tuple, optional
+        The cell size, or one for each axis. The default is a round size that gives some 40,000
+        cells in 2D, and some 8,000 a level in 3D.
     crs : optional
         As for `grid`.
 
@@ -63,14 +81,24 @@ def grid_around(samples: xr.Dataset | xr.DataArray, step: Any, *, crs: Any = Non
 
 
 def with_units_of(samples: xr.Dataset | xr.DataArray, cells: xr.Dataset) -> xr.Dataset:
-    """Give the samples' unit of length to the axes that have none."""
-    for name in cells.dims if "units" in samples.x.attrs else ():
-        cells[name].attrs.setdefault("units", samples.x.attrs["units"])
-    return cells
+    """The cells, with the samples' unit of length on the axes that have none."""
+    if "units" not in samples.x.attrs:
+        return cells
+    units = samples.x.attrs["units"]
+    axes = {name: cells[name].variable.copy() for name in cells.dims}
+    for axis in axes.values():
+        axis.attrs.setdefault("units", units)
+    return cells.assign_coords(axes)
 
 
-def axes_around(samples: xr.Dataset | xr.DataArray, step: Any) -> dict[str, Any]:
+def axes_around(samples: Labelled, step: Lengths | None = None) -> dict[str, Any]:
+    """The count, first centre and step of each axis of `grid_around`."""
     points, ndim = locations(samples)
+    if step is None:
+        cells = Target.of(samples)
+        step = automatic_step(
+            Samples.of(xr.DataArray(np.ones(cells.shape), cells.coords(samples), cells.dims))
+        )
     axes = {}
     for name, column, size in zip("xyz", points.T, one_each(step, None, ndim, "step").tolist()):
         first = np.floor(column.min() / positive(size, "step"))
@@ -104,7 +132,8 @@ def with_map_coordinates(result: xr.Dataset) -> xr.Dataset:
     """Add `easting` and `northing` to a rotated grid."""
     x, y = (xr.Variable(name, result[name].values) for name in "xy")
     if x.size * y.size > _EAGER_COORDINATES:
-        x, y = x.chunk(1024), y.chunk(1024)
+        x = x.chunk(1024)
+        y = y.chunk(1024)
     east, north = to_world(x, y, result.x.attrs[AZIMUTH], result.x.attrs[ORIGIN])
     return result.assign_coords(
         easting=east.transpose("y", "x"), northing=north.transpose("y", "x")
@@ -128,10 +157,13 @@ def step_of(axis: xr.DataArray) -> float:
 
 def geotransform(result: xr.Dataset | xr.DataArray) -> list[float]:
     """GDAL's six numbers: from the corner of the first cell, by column and by row."""
-    dx, dy = step_of(result.x), step_of(result.y)
-    azimuth, origin = result.x.attrs.get(AZIMUTH, 0.0), result.x.attrs.get(ORIGIN, (0, 0))
+    dx = step_of(result.x)
+    dy = step_of(result.y)
+    azimuth = result.x.attrs.get(AZIMUTH, 0.0)
+    origin = result.x.attrs.get(ORIGIN, (0, 0))
     corner = to_world(float(result.x[0]) - dx / 2, float(result.y[0]) - dy / 2, azimuth, origin)
-    column, row = to_world(dx, 0.0, azimuth, (0, 0)), to_world(0.0, dy, azimuth, (0, 0))
+    column = to_world(dx, 0.0, azimuth, (0, 0))
+    row = to_world(0.0, dy, azimuth, (0, 0))
     return [float(part[i]) for i in (0, 1) for part in (corner, column, row)]
 
 

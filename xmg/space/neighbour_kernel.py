@@ -21,7 +21,7 @@ _TILE = 128
 
 
 @inline
-def _spread(value: int) -> int:
+def _interleaved(value: int) -> int:
     """Put two zero bits after each of 20 bits."""
     value = (value | value << 32) & 0x1F00000000FFFF
     value = (value | value << 16) & 0x1F0000FF0000FF
@@ -46,9 +46,9 @@ def frame_cells(points: Array, matrix: Array, framed: Array, keys: Array) -> Non
     scale = (2**20 - 1) / span
     for i in range(len(points)):
         keys[i] = (
-            _spread(int((framed[i, 0] - low0) * scale))
-            | _spread(int((framed[i, 1] - low1) * scale)) << 1
-            | _spread(int((framed[i, 2] - low2) * scale)) << 2
+            _interleaved(int((framed[i, 0] - low0) * scale))
+            | _interleaved(int((framed[i, 1] - low1) * scale)) << 1
+            | _interleaved(int((framed[i, 2] - low2) * scale)) << 2
         )
 
 

@@ -70,7 +70,8 @@ class Finder:
         self, cells: Array, barred: Array | None = None
     ) -> Iterator[tuple[Array, Array, Array]]:
         """Yield the numbers of some cells that lie together, their neighbours and their counts."""
-        framed, keys = np.empty((len(cells), 6)), np.empty(len(cells), np.int64)
+        framed = np.empty((len(cells), 6))
+        keys = np.empty(len(cells), np.int64)
         neighbour_kernel.frame_cells(plain(cells), self._matrix, framed, keys)
         order = np.argsort(keys)
         barred = plain(np.empty((0, 2)) if barred is None else barred, np.int64)

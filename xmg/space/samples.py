@@ -27,8 +27,10 @@ def canonical_order(points: Array) -> Array:
 def location_labels(points: Array) -> Array:
     """For each row, the first row at the same location."""
     # Only rows that are close along one oblique line can coincide, and there are seldom any.
-    reach, along = 2 * resolution(points), (points * [0.7**0.5, 0.2**0.5, 0.1**0.5]).sum(axis=1)
-    order, result = np.argsort(along), np.arange(len(points))
+    reach = 2 * resolution(points)
+    along = (points * [0.7**0.5, 0.2**0.5, 0.1**0.5]).sum(axis=1)
+    order = np.argsort(along)
+    result = np.arange(len(points))
     tight = np.flatnonzero(np.diff(along[order]) <= 2 * reach)
     if tight.size:
         rows = np.union1d(order[tight], order[tight + 1])
@@ -81,8 +83,8 @@ class Samples:
         target = Target.of(array)
         if set(array.dims) - {VARIABLE} != set(target.dims):
             raise InputError(
-                f"The values have dimensions {array.dims}. Select one value a location and "
-                "variable."
+                f"The values have dimensions {array.dims}. "
+                "Select one value a location and variable."
             )
         points = target.points(target.everything)
         matrix = np.asarray(array.transpose(*target.dims, ...), float).reshape(len(points), -1)
@@ -98,8 +100,8 @@ class Samples:
         rows = np.flatnonzero(~np.isnan(matrix).all(axis=1))
         if report and len(rows) < len(points):
             warn(
-                f"{label}: dropped {len(points) - len(rows)} of {len(points)} samples with no "
-                "value."
+                f"{label}: "
+                f"dropped {len(points) - len(rows)} of {len(points)} samples with no value."
             )
         rows = rows[canonical_order(points[rows])]
         holes = None
@@ -149,9 +151,11 @@ class Samples:
         if len(first) == len(labels):
             return self
         known = ~np.isnan(self.values)
-        for column in known.T if duplicates == "error" else ():
-            if problem := coincidence(self.points, labels[column], self.rows[column], self.ndim):
-                raise InputError(f"{self.label}: {problem}")
+        if duplicates == "error":
+            for column in known.T:
+                problem = coincidence(self.points, labels[column], self.rows[column], self.ndim)
+                if problem:
+                    raise InputError(f"{self.label}: {problem}")
         sums, counts = np.zeros((2, len(first), self.count))
         np.add.at(sums, group, np.where(known, self.values, 0))
         np.add.at(counts, group, known)
@@ -166,7 +170,8 @@ class Samples:
                 "or read the samples again with z= set to match."
             )
         low, high = target.bounds()
-        least, most = self.points.min(axis=0), self.points.max(axis=0)
+        least = self.points.min(axis=0)
+        most = self.points.max(axis=0)
         gap = np.maximum(low - most, least - high)
         # A few points may well lie beside the samples; a whole grid beside them is a mistake.
         slack = np.maximum(most - least, high - low) * (0.02 if len(target.shape) > 1 else 2)

@@ -5,10 +5,11 @@ from typing import Any
 
 from xmg.core.checks import MAX_NEIGHBOURS, whole
 from xmg.core.errors import InputError
-from xmg.space.anisotropy import check_angles, check_lengths, compact
+from xmg.core.types import Lengths
+from xmg.space.anisotropy import Triple, check_angles, check_lengths, compact
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Search:
     """The kriging neighbourhood.
 
@@ -37,21 +38,29 @@ class Search:
 
     max_samples: int | None = 40
     min_samples: int = 0
-    radius: Any = None
-    angles: Any = None
+    radius: tuple[float, ...] | None = None
+    angles: Triple | None = None
     max_per_octant: int | None = None
     max_per_hole: int | None = None
 
-    def __post_init__(self) -> None:
-        clean: dict[str, Any] = {"min_samples": whole(self.min_samples, "min_samples", 0)}
-        for name in ("max_samples", "max_per_octant", "max_per_hole"):
-            if getattr(self, name) is not None:
-                clean[name] = whole(getattr(self, name), name, 1, MAX_NEIGHBOURS)
-        if self.radius is not None:
-            clean["radius"] = check_lengths(self.radius, "radius")
-        if self.angles is not None:
-            clean["angles"] = check_angles(self.angles)
-        for name, value in clean.items():
+    def __init__(
+        self,
+        max_samples: int | None = 40,
+        min_samples: int = 0,
+        radius: Lengths | None = None,
+        angles: Lengths | None = None,
+        max_per_octant: int | None = None,
+        max_per_hole: int | None = None,
+    ) -> None:
+        checked = {
+            "max_samples": _limit(max_samples, "max_samples"),
+            "min_samples": whole(min_samples, "min_samples", 0),
+            "radius": None if radius is None else check_lengths(radius, "radius"),
+            "angles": None if angles is None else check_angles(angles),
+            "max_per_octant": _limit(max_per_octant, "max_per_octant"),
+            "max_per_hole": _limit(max_per_hole, "max_per_hole"),
+        }
+        for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.max_samples is not None and self.min_samples > self.max_samples:
             raise InputError(
@@ -59,13 +68,18 @@ class Search:
                 "so no cell would be estimated. Lower it."
             )
 
-    def _to_dict(self) -> dict[str, Any]:
-        """The arguments that make this search again, as plain data."""
-        result = {field.name: getattr(self, field.name) for field in fields(self)}
-        for name in ("radius", "angles"):
-            result[name] = result[name] and compact(result[name], name == "angles")
-        return result
-
     def __repr__(self) -> str:
-        given = {k: v for k, v in self._to_dict().items() if v or k == "max_samples"}
+        given = {k: v for k, v in search_arguments(self).items() if v or k == "max_samples"}
         return f"Search({', '.join(f'{name}={value}' for name, value in given.items())})"
+
+
+def _limit(count: int | None, name: str) -> int | None:
+    return None if count is None else whole(count, name, 1, MAX_NEIGHBOURS)
+
+
+def search_arguments(search: Search) -> dict[str, Any]:
+    """The arguments that make this search again, as plain data."""
+    result = {field.name: getattr(search, field.name) for field in fields(search)}
+    for name in ("radius", "angles"):
+        result[name] = result[name] and compact(result[name], name == "angles")
+    return result

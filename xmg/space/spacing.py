@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from xmg.core.checks import Array
+from xmg.core.rounding import round_step
 from xmg.space.samples import Samples
 
 
@@ -30,3 +31,14 @@ def _sparse_spacing(points: Array) -> float:
     gaps = np.sort(cKDTree(points).query(points, [min(4, len(points))])[0].ravel())
     area = np.cumsum(np.minimum(gaps, np.quantile(gaps, 0.95)) ** 2)  # capped against outliers
     return float(gaps[np.searchsorted(area, area[-1] / 2)]) or 1.0
+
+
+def automatic_step(samples: Samples) -> list[float]:
+    """A round cell size: some 40,000 cells in 2D; in 3D some 8,000 a level, on up to 40 levels."""
+    wide, long, high = np.ptp(samples.points, axis=0)
+    across, down = sample_spacing(samples)
+    cells_in_plan = 40_000 if samples.ndim == 2 else 8_000
+    finest = (wide * long / cells_in_plan) ** 0.5
+    size = round_step(max(finest, max(wide, long) / 1000, across / 20))
+    height = round_step(max(down or 0, high / 30) or size)
+    return [size, size, height][: samples.ndim]

@@ -20,7 +20,8 @@ STEP = "xmg_step"
 
 def to_world(x: Any, y: Any, azimuth: float, origin: Any) -> tuple[Any, Any]:
     """Map coordinates of positions along the axes of a rotated grid."""
-    cos, sin = math.cos(math.radians(azimuth)), math.sin(math.radians(azimuth))
+    cos = math.cos(math.radians(azimuth))
+    sin = math.sin(math.radians(azimuth))
     return origin[0] + (x * cos + y * sin), origin[1] + (y * cos - x * sin)
 
 

@@ -16,7 +16,8 @@ def build_tree(points: Array, leaf_size: int) -> tuple[Array, Array, Array]:
     starts = np.array([0, len(points)])
     while starts[-1] - starts[-2] > leaf_size:
         starts = np.sort(np.concatenate([starts, (starts[:-1] + starts[1:]) // 2]))
-    leaves, ordered = len(starts) - 1, points[order]
+    leaves = len(starts) - 1
+    ordered = points[order]
     boxes = np.zeros((2 * leaves, 2, points.shape[1]))
     for side, extreme in enumerate((np.minimum, np.maximum)):
         level = extreme.reduceat(ordered, starts[:-1])

@@ -2,23 +2,39 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError
 from xmg.core.jit import plain
+from xmg.core.types import Numbers, Values
 from xmg.core.values import match
 from xmg.transforms import log_ratio, ppmt, standardize, stepwise  # noqa: F401  (fills KINDS)
-from xmg.transforms.base import KINDS, Names, Training, Transform, from_dict
+from xmg.transforms.base import KINDS, Transform, from_dict
+from xmg.transforms.factors import Factors
 from xmg.transforms.linear import Linear, check_bounds
 from xmg.transforms.marginals import Marginals
 from xmg.transforms.normal_score import NormalScore
+from xmg.transforms.training import Names, Training
+
+
+class OwnStep(Protocol):
+    """A user's step, which takes and returns arrays of (row, variable)."""
+
+    def forward(self, values: Array, /) -> Array: ...
+
+    def inverse(self, factors: Array, /) -> Array: ...
+
+
+FittedStep: TypeAlias = Transform | Sequence[NormalScore] | OwnStep
+# A step to fit is its name, or its name and its options.
+Step: TypeAlias = str | tuple[str, Mapping[str, object]] | FittedStep
 
 
 class _Foreign(Transform):
-    """A user's step, which works on arrays of (row, variable)."""
+    """An `OwnStep`, in the terms of the other steps."""
 
     _keeps_names = True
 
@@ -49,9 +65,6 @@ class _Foreign(Transform):
 
     def _inverse(self, factors: Array) -> Array:
         return self._call(self.step.inverse, factors)
-
-    def _centres(self, centred: bool) -> bool:
-        return False
 
     def _identity(self) -> Any:
         return self.step, self.step.inverse, self.step.forward
@@ -94,10 +107,10 @@ class Chain(Transform):
 
     _kind = "chain"
 
-    def __init__(self, steps: Sequence[Any]) -> None:
+    def __init__(self, steps: Sequence[FittedStep]) -> None:
         if not isinstance(steps, Sequence) or not steps:
             raise InputError("A chain needs a list of at least one step.")
-        self.steps = tuple(steps)
+        self.steps: tuple[Any, ...] = tuple(steps)
         self._steps: list[Transform] = []
         names, count = None, None
         for number, step in enumerate((s for given in steps for s in _as_steps(given)), 1):
@@ -118,7 +131,7 @@ class Chain(Transform):
         self._keeps_names = all(step._keeps_names for step in self._steps)
 
     @classmethod
-    def fit(cls, values: Any, steps: Sequence[Any], weights: Any = None) -> "Chain":
+    def fit(cls, values: Values, steps: Sequence[Step], weights: Numbers | None = None) -> "Chain":
         """Fit each step to the output of the one before.
 
         Parameters
@@ -131,15 +144,17 @@ class Chain(Transform):
             of its options for the tails may be a mapping by variable.
         weights : array, optional
         """
-        data, fitted = Training.of(values, weights), []
-        for step in [steps] if isinstance(steps, str) else steps:
+        data = Training.of(values, weights)
+        fitted = []
+        listed: Sequence[Any] = [steps] if isinstance(steps, str) else steps
+        for step in listed:
             if isinstance(step, str):
                 step = _fit_step(data, step, {})
             elif isinstance(step, list | tuple) and len(step) == 2 and isinstance(step[0], str):
                 step = _fit_step(data, *step)
             fitted.append(step)
             for part in _as_steps(step):
-                data = data.through(part)
+                data = part._pass_on(data)
         return cls(fitted)
 
     def _forward(self, values: Array, places: Array | None) -> Array:
@@ -152,10 +167,10 @@ class Chain(Transform):
             factors = step._inverse(plain(factors))
         return factors
 
-    def _centres(self, centred: bool) -> bool:
+    def _describe(self, values: Factors) -> Factors:
         for step in self._steps:
-            centred = step._centres(centred)
-        return centred
+            values = step._describe(values)
+        return values
 
     @property
     def _restored(self) -> Names:
@@ -186,8 +201,9 @@ def _fit_step(data: Training, name: str, options: Any) -> Transform:
     known = dict(inspect.signature(kind._fit).parameters)
     if "options" in known:
         known.update(inspect.signature(kind).parameters)
-    for key in () if "tails" in known else options:
-        choice(key, f"An option of {name}", sorted(set(known) - {"data", "options", "parts"}))
+    if "tails" not in known:  # a normal score checks its own options
+        for key in options:
+            choice(key, f"An option of {name}", sorted(set(known) - {"data", "options", "parts"}))
     return kind._fit(data, **options)
 
 

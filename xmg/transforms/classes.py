@@ -64,8 +64,10 @@ def _cuts(values: Array, weights: Array, bins: int) -> Array:
     Where ties or heavy weights leave too few samples for a class it stays empty, at the top.
     """
     unique, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    share, before = np.cumsum(np.bincount(inverse, weights)), np.cumsum(counts)
-    cuts, taken = np.full(bins - 1, 1e300), 0
+    share = np.cumsum(np.bincount(inverse, weights))
+    before = np.cumsum(counts)
+    cuts = np.full(bins - 1, 1e300)
+    taken = 0
     for k in range(bins - 1):
         allowed = np.flatnonzero((before >= taken + _LEAST) & (before <= len(values) - _LEAST))
         if allowed.size:

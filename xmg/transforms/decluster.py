@@ -1,12 +1,13 @@
 """Cell declustering, as in GSLIB's DECLUS."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array, choice, finite, whole
 from xmg.core.errors import InputError
+from xmg.core.types import Lengths
 from xmg.core.values import as_array
 from xmg.space.anisotropy import check_lengths
 from xmg.space.samples import Samples, per_sample
@@ -14,7 +15,11 @@ from xmg.space.spacing import sample_spacing
 
 
 def decluster(
-    values: xr.DataArray | xr.Dataset, *, cell: Any = None, offsets: int = 5, anisotropy: Any = None
+    values: xr.DataArray | xr.Dataset,
+    *,
+    cell: Lengths | Literal["lowest", "highest"] | None = None,
+    offsets: int = 5,
+    anisotropy: Lengths | None = None,
 ) -> xr.DataArray:
     """Weights of mean 1 that undo preferential sampling. A sample with no value gets NaN.
 
@@ -42,7 +47,8 @@ def decluster(
     True
     """
     samples = Samples.of(values)
-    points, offsets = samples.points[:, : samples.ndim], whole(offsets, "offsets", 1, 1000)
+    points = samples.points[:, : samples.ndim]
+    offsets = whole(offsets, "offsets", 1, 1000)
     shape = np.ones(samples.ndim)
     if anisotropy is not None:
         ratios = finite(anisotropy, "anisotropy").ravel()
@@ -75,7 +81,8 @@ def _rounded(size: Array) -> Array:
 
 def _weights(points: Array, size: Array, offsets: int) -> Array:
     points = points - points.min(axis=0)
-    margin, shift = np.minimum(0.01, size / 100), np.minimum(size / offsets, points.max(axis=0) / 2)
+    margin = np.minimum(0.01, size / 100)
+    shift = np.minimum(size / offsets, points.max(axis=0) / 2)
     weights = np.zeros(len(points))
     for k in range(offsets):
         # The slack puts a sample on a cell's edge to one side, however its coordinates round.

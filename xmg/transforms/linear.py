@@ -1,6 +1,8 @@
 """Linear transforms: any matrix, principal components, and autocorrelation factors."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -8,16 +10,13 @@ from scipy.spatial import cKDTree
 from xmg.core.checks import Array, finite, floats, positive, whole
 from xmg.core.errors import InputError, listing
 from xmg.core.jit import plain
-from xmg.transforms.base import (
-    Names,
-    Training,
-    Transform,
-    check_names,
-    complete_rows,
-    label,
-    numbered,
-)
+from xmg.core.types import Limits, Matrix, Numbers, Values
+from xmg.transforms.base import Transform, check_names, numbered
+from xmg.transforms.factors import Factors
 from xmg.transforms.mixing_kernel import mix
+from xmg.transforms.training import Names, Training, complete_rows, label
+from xmg.variography.directions import OMNI
+from xmg.variography.pairs import pair_sums
 
 
 def moments(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -38,8 +37,10 @@ def eigenvectors(matrix: Array) -> tuple[Array, Array]:
 def sphering(covariance: Array, names: Names, step: str) -> Array:
     """The matrix that gives unit covariance and mixes the variables least."""
     sd = np.sqrt(np.diag(covariance))
-    for index in np.flatnonzero(sd == 0):
-        raise InputError(f"{label(names, index)} is constant, so {step} is singular. Drop it.")
+    if not sd.all():
+        raise InputError(
+            f"{label(names, sd.argmin())} is constant, so {step} is singular. Drop it."
+        )
     values, rows = eigenvectors(covariance / np.outer(sd, sd))
     if values[-1] < 1e-12:
         tied = [label(names, i) for i in np.flatnonzero(np.abs(rows[-1]) > 1e-3)]
@@ -74,20 +75,23 @@ class Linear(Transform):
 
     def __init__(
         self,
-        matrix: Any,
+        matrix: Matrix,
         *,
-        center: Any = None,
-        bounds: Any = None,
-        variables: Any = None,
-        factors: Any = None,
+        center: Numbers | None = None,
+        bounds: Limits | Sequence[Limits] | None = None,
+        variables: Sequence[str] | None = None,
+        factors: Sequence[str] | None = None,
     ) -> None:
         full = finite(matrix, "matrix")
         if full.ndim != 2 or not 0 < full.shape[0] == full.shape[1]:
             raise InputError(f"The matrix has shape {full.shape}. Give a square one.")
         size = len(full)
-        self.variables, self.factors = check_names(variables, size), check_names(factors, size)
+        self.variables = check_names(variables, size)
+        self.factors = check_names(factors, size)
         _refuse_singular(full)
-        self.matrix, self._undo, self._counts = full, plain(np.linalg.inv(full)), (size, size)
+        self.matrix = full
+        self._undo = plain(np.linalg.inv(full))
+        self._counts = (size, size)
         self.center = np.zeros(size) if center is None else finite(center, "center").ravel()
         if self.center.size != size:
             raise InputError(f"center has {self.center.size} numbers. Give {size}.")
@@ -95,7 +99,12 @@ class Linear(Transform):
         self._bounds = None if bounds is None else check_bounds(bounds, size)
 
     @classmethod
-    def fit(cls, values: Any, weights: Any = None, **options: Any) -> Any:
+    def fit(
+        cls,
+        values: Values,
+        weights: Numbers | None = None,
+        **options: float | Matrix | Sequence[Limits] | None,
+    ) -> Self:
         """Fit to samples. The options are in the description of the class.
 
         A plain `Linear` takes `matrix` and `bounds`, and is centred on the weighted mean. Without
@@ -117,8 +126,12 @@ class Linear(Transform):
     def _inverse(self, factors: Array) -> Array:
         return mix(self._undo, self.center, factors)
 
-    def _centres(self, centred: bool) -> bool:
-        return centred or self._has_center
+    def _describe(self, values: Factors) -> Factors:
+        return Factors(centred=values.centred or self._has_center)
+
+    @property
+    def _affine(self) -> tuple[Array, Array]:
+        return self._undo, self.center
 
     def _state(self) -> dict[str, Any]:
         bounds = self._bounds
@@ -146,14 +159,27 @@ class PCA(Linear):
 
     _kind = "pca"
 
-    def __init__(self, matrix: Any, eigenvalues: Any, kept: int, **options: Any) -> None:
-        super().__init__(matrix, **options)
-        self.eigenvalues, self._full = finite(eigenvalues, "eigenvalues"), self.matrix
+    def __init__(
+        self,
+        matrix: Matrix,
+        eigenvalues: Numbers,
+        kept: int,
+        *,
+        center: Numbers | None = None,
+        bounds: Limits | Sequence[Limits] | None = None,
+        variables: Sequence[str] | None = None,
+        factors: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(matrix, center=center, bounds=bounds, variables=variables, factors=factors)
+        self.eigenvalues = finite(eigenvalues, "eigenvalues")
+        self._full = self.matrix
         kept = whole(kept, "factors", 1, len(self.matrix))
         if kept < len(self.matrix):
-            self._spread = self._undo[:, kept:] * np.sqrt(self.eigenvalues[kept:])
-        self.matrix, self._undo = self.matrix[:kept], plain(self._undo[:, :kept])
-        self.factors, self._counts = numbered("PC", kept), (len(self._full), kept)
+            self._dropped = self._undo[:, kept:] * np.sqrt(self.eigenvalues[kept:])
+        self.matrix = self.matrix[:kept]
+        self._undo = plain(self._undo[:, :kept])
+        self.factors = numbered("PC", kept)
+        self._counts = (len(self._full), kept)
 
     @classmethod
     def _fit(cls, data: Training, factors: int | None = None, bounds: Any = None) -> "PCA":  # type: ignore[override]
@@ -169,6 +195,9 @@ class PCA(Linear):
             bounds=bounds,
             variables=data.names,
         )
+
+    def _describe(self, values: Factors) -> Factors:
+        return replace(super()._describe(values), uncorrelated=True)
 
     def _state(self) -> dict[str, Any]:
         own = {"matrix": self._full.tolist(), "eigenvalues": self.eigenvalues.tolist()}
@@ -189,13 +218,13 @@ class MAF(Linear):
 
     _kind = "maf"
 
+    def _describe(self, values: Factors) -> Factors:
+        return replace(super()._describe(values), unit_variance=True, uncorrelated=True)
+
     @classmethod
     def _fit(  # type: ignore[override]
         cls, data: Training, lag: Any = None, tolerance: Any = None, bounds: Any = None
     ) -> "MAF":
-        from xmg.variography.directions import OMNI
-        from xmg.variography.pairs import pair_sums
-
         if data.places is None:
             raise InputError("MAF needs samples with coordinates. Read them with read_samples.")
         values, weights = data.complete("MAF")

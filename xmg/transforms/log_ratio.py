@@ -1,6 +1,7 @@
 """Log-ratio transforms of compositions."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy.linalg import helmert
@@ -8,16 +9,10 @@ from scipy.linalg import helmert
 from xmg.core.checks import MAX_VARIABLES, Array, positive, whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.jit import plain
-from xmg.transforms.base import (
-    Names,
-    Training,
-    Transform,
-    check_names,
-    complete_rows,
-    label,
-    numbered,
-)
+from xmg.core.types import Numbers, Values
+from xmg.transforms.base import Transform, check_names, numbered
 from xmg.transforms.mixing_kernel import close, mix
+from xmg.transforms.training import Names, Training, complete_rows, label
 
 _ROUNDING = 1e-3  # how far from the total the parts of a closed composition may sum
 
@@ -25,10 +20,13 @@ _ROUNDING = 1e-3  # how far from the total the parts of a closed composition may
 class LogRatio(Transform):
     """factors = contrasts @ log(parts). A subclass states the contrasts."""
 
-    def __init__(self, parts: Any, *, total: float = 1.0, remainder: bool | str = False) -> None:
+    def __init__(
+        self, parts: Sequence[str] | int, *, total: float = 1.0, remainder: bool | str = False
+    ) -> None:
         count = whole(parts if isinstance(parts, int) else len(parts), "parts", 1, MAX_VARIABLES)
         self.variables = None if isinstance(parts, int) else check_names(parts, count)
-        self.total, self.remainder = positive(total, "total"), remainder or False
+        self.total = positive(total, "total")
+        self.remainder = remainder or False
         size = count + bool(remainder)
         if size < 2:
             raise InputError("A composition needs two parts. Add one, or pass remainder=True.")
@@ -43,12 +41,14 @@ class LogRatio(Transform):
         raise NotImplementedError
 
     @classmethod
-    def fit(cls, values: Any, weights: Any = None, **options: Any) -> Self:
+    def fit(
+        cls, values: Values, weights: Numbers | None = None, **options: float | str | None
+    ) -> Self:
         """Take the parts from some samples, and check them. The options are those of the class.
 
         Without `total`, it is the sum that all the rows share, or else 1.
         """
-        return cls._fit(Training.of(values, weights), **options)
+        return cls._fit(Training.of(values, weights), **cast(dict[str, Any], options))
 
     @classmethod
     def _fit(cls, data: Training, total: float | None = None, **options: Any) -> Self:  # type: ignore[override]
@@ -62,14 +62,17 @@ class LogRatio(Transform):
 
     def _forward(self, values: Array, places: Array | None) -> Array:
         complete_rows(values, self.variables, type(self).__name__)
-        for row, part in np.argwhere(values.T <= 0)[:1]:
+        if (values <= 0).any():
+            row, part = np.argwhere(values.T <= 0)[0]
             raise InputError(
                 f"{label(self.variables, part)} is {values[part, row]:g} in row {row + 1}, and a "
                 "log-ratio needs positive parts. Replace it, say by half the detection limit."
             )
         rest = self.total - values.sum(axis=0)
         slack = _ROUNDING * self.total
-        for row in np.flatnonzero(rest <= 0 if self.remainder else np.abs(rest) > slack)[:1]:
+        unclosed = rest <= 0 if self.remainder else np.abs(rest) > slack
+        if unclosed.any():
+            row = unclosed.argmax()
             remedy = "Pass remainder=True" if rest[row] > 0 else "Correct the row"
             raise InputError(
                 f"The parts in row {row + 1} sum to {self.total - rest[row]:g}, "
@@ -81,9 +84,6 @@ class LogRatio(Transform):
     def _inverse(self, factors: Array) -> Array:
         logs = mix(self._undo, np.zeros(len(self._undo)), factors)
         return close(logs, self.total)[: self._returned]
-
-    def _centres(self, centred: bool) -> bool:
-        return False
 
     @property
     def _restored(self) -> Names:
@@ -118,7 +118,7 @@ class ALR(LogRatio):
 
     def __init__(
         self,
-        parts: Any,
+        parts: Sequence[str] | int,
         *,
         total: float = 1.0,
         remainder: bool | str = False,

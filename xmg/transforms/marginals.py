@@ -7,25 +7,27 @@ import numpy as np
 
 from xmg.core.checks import Array, choice, whole
 from xmg.core.errors import InputError, suggest
-from xmg.transforms.base import Training, Transform, from_dict, label
+from xmg.transforms.base import Transform, from_dict
 from xmg.transforms.curve_kernel import look_up
+from xmg.transforms.factors import Factors
 from xmg.transforms.normal_score import NormalScore
 from xmg.transforms.ties import RULES
+from xmg.transforms.training import Training, label
 
 
 class Marginals(Transform, Sequence[NormalScore]):
     _kind = "nscore"
     _keeps_names = True
 
-    def __init__(
-        self, tables: Sequence[NormalScore], ties: str = "middle", seed: int = 0, named: bool = True
-    ) -> None:
+    def __init__(self, tables: Sequence[NormalScore], ties: str = "middle", seed: int = 0) -> None:
         if not tables or not all(isinstance(table, NormalScore) for table in tables):
             raise InputError("A list within a chain must hold one NormalScore for each variable.")
-        self._tables, self._counts = tuple(tables), (len(tables), len(tables))
-        self._ties, self._seed = choice(ties, "ties", RULES), whole(seed, "seed", 0)
+        self._tables = tuple(tables)
+        self._counts = (len(tables), len(tables))
+        self._ties = choice(ties, "ties", RULES)
+        self._seed = whole(seed, "seed", 0)
         names = tuple(str(table.name) for table in tables if table.name)
-        if named and len(set(names)) == len(tables):
+        if len(set(names)) == len(tables):
             self.variables = self.factors = names
 
     def __len__(self) -> int:
@@ -41,9 +43,8 @@ class Marginals(Transform, Sequence[NormalScore]):
         options: list[dict[str, Any]] = [{} for _ in names]
         for key, value in tails.items():
             choice(key, "An option of nscore", ("zmin", "zmax", "lower_tail", "upper_tail"))
-            for name, own in (
-                value if isinstance(value, Mapping) else dict.fromkeys(names, value)
-            ).items():
+            by_name = value if isinstance(value, Mapping) else dict.fromkeys(names, value)
+            for name, own in by_name.items():
                 if name not in names:
                     raise InputError(f"{key} names {name!r}. {suggest(name, names)}")
                 options[names.index(name)][key] = own
@@ -60,6 +61,9 @@ class Marginals(Transform, Sequence[NormalScore]):
         for table, scores, out in zip(self._tables, factors, values):
             look_up(table._curve, scores, out)
         return values
+
+    def _describe(self, values: Factors) -> Factors:
+        return Factors(gaussian=True, centred=True, unit_variance=True, uncorrelated=len(self) == 1)
 
     @property
     def _units(self) -> str | None:

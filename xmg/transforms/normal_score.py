@@ -1,6 +1,7 @@
 """The normal-score transform of one variable."""
 
-from typing import Any
+import functools
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
@@ -10,10 +11,24 @@ from xmg.core import graph
 from xmg.core.checks import Array, choice, finite, floats, weights_at, whole
 from xmg.core.errors import InputError, warn
 from xmg.core.names import VARIABLE
-from xmg.transforms.base import Training, Transform, label
+from xmg.core.types import Numbers, TailModel, Values
+from xmg.transforms.base import Transform
 from xmg.transforms.curve_kernel import curve_through, evaluate
+from xmg.transforms.factors import Factors
 from xmg.transforms.tails import check_tail, make_tail, tail_scores
 from xmg.transforms.ties import RULES, spread_ties, tie_order
+from xmg.transforms.training import Training, label
+
+
+class TableOptions(TypedDict, total=False):
+    """The keywords of `NormalScore`."""
+
+    zmin: float | None
+    zmax: float | None
+    lower_tail: TailModel
+    upper_tail: TailModel
+    name: str | None
+    units: str | None
 
 
 def table_rows(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -23,10 +38,12 @@ def table_rows(values: Array, weights: Array) -> tuple[Array, Array]:
     """
     values, weights = values[weights > 0], weights[weights > 0]
     order = np.lexsort((weights, values))
-    z, weights = values[order], weights[order] / weights.sum()
+    z = values[order]
+    weights = weights[order] / weights.sum()
     _, starts, counts = np.unique(z, return_index=True, return_counts=True)
     weights = (np.add.reduceat(weights, starts) / counts).repeat(counts)
-    under, over = np.cumsum(weights) - weights / 2, np.cumsum(weights[::-1])[::-1] - weights / 2
+    under = np.cumsum(weights) - weights / 2
+    over = np.cumsum(weights[::-1])[::-1] - weights / 2
     y = np.where(under < over, 1, -1) * ndtri(np.minimum(under, over)) + 0.0
     return z, np.maximum.accumulate(y)
 
@@ -60,22 +77,25 @@ class NormalScore(Transform):
 
     def __init__(
         self,
-        z: Any,
-        y: Any,
+        z: Numbers,
+        y: Numbers,
         *,
         zmin: float | None = None,
         zmax: float | None = None,
-        lower_tail: Any = "linear",
-        upper_tail: Any = "linear",
+        lower_tail: TailModel = "linear",
+        upper_tail: TailModel = "linear",
         name: str | None = None,
         units: str | None = None,
     ) -> None:
-        self.z, self.y = finite(z, "z"), finite(y, "y")
+        self.z = finite(z, "z")
+        self.y = finite(y, "y")
         if self.z.ndim != 1 or self.z.shape != self.y.shape or len(self.z) < 2:
             raise InputError("z and y must be lists of one length, with at least two rows.")
         for column, what in ((self.z, "value"), (self.y, "score")):
             column.flags.writeable = False
-            for row in np.flatnonzero(np.diff(column) < 0)[:1]:
+            falls = np.diff(column) < 0
+            if falls.any():
+                row = falls.argmax()
                 raise InputError(
                     f"The table decreases: the {what} falls from {column[row]:g} to "
                     f"{column[row + 1]:g} at row {row + 2}. Sort it, and check its two columns."
@@ -90,7 +110,9 @@ class NormalScore(Transform):
         self._curve = curve_through(self.y, self.z, (lower, upper))
 
     @classmethod
-    def fit(cls, values: Any, weights: Any = None, **tails: Any) -> "NormalScore":
+    def fit(
+        cls, values: Values, weights: Numbers | None = None, **tails: Unpack[TableOptions]
+    ) -> "NormalScore":
         """The table of some samples, with a warning that counts any NaN left out.
 
         `weights` usually come from `decluster`. The other arguments are those of the class.
@@ -115,7 +137,7 @@ class NormalScore(Transform):
         labels = {"name": data.names and data.names[column], "units": data.units[column]}
         return cls(z, y, **{**labels, **tails})
 
-    def forward(self, values: Any, *, ties: str = "middle", seed: int = 0) -> Any:
+    def forward(self, values: Values, *, ties: str = "middle", seed: int = 0) -> Any:
         """Values to scores. One beyond the limits gets the table's last score, with a warning.
 
         Parameters
@@ -126,15 +148,13 @@ class NormalScore(Transform):
             or in the order of the mean score nearby.
         seed : int
         """
-        from xmg.transforms.marginals import Marginals
-
         choice(ties, "ties", RULES)
         if ties != "middle" and graph.is_lazy(values):
             raise InputError("Spreading ties needs all the values at once. Load them first.")
-        step = Marginals([self], ties, whole(seed, "seed", 0), named=False)
+        step = _WithTies(self, ties, whole(seed, "seed", 0))
         return _each_value(step.forward, values)
 
-    def inverse(self, scores: Any) -> Any:
+    def inverse(self, scores: Values) -> Any:
         """Scores to values, lazily if they are on Dask."""
         return _each_value(super().inverse, scores)
 
@@ -152,7 +172,8 @@ class NormalScore(Transform):
             )
         known = ~np.isnan(z)
         z = np.clip(z[known], self.zmin, self.zmax)
-        first, last = np.searchsorted(self.z, z, "left"), np.searchsorted(self.z, z, "right") - 1
+        first = np.searchsorted(self.z, z, "left")
+        last = np.searchsorted(self.z, z, "right") - 1
         listed, tied = first <= last, first < last
         y = self._score_at(z, "right")
         # A tail reaches its limit only at infinity: stop at a millionth of its mass.
@@ -184,13 +205,21 @@ class NormalScore(Transform):
         y[(z >= self.zmax) if side == "right" else (z > self.zmax)] = np.inf
         return y
 
+    def _describe(self, values: Factors) -> Factors:
+        return Factors(gaussian=True, centred=True, unit_variance=True, uncorrelated=True)
+
     @property
     def _units(self) -> str | None:
         return self.units
 
     def _state(self) -> dict[str, Any]:
-        names = ("zmin", "zmax", "lower_tail", "upper_tail", "name", "units")
-        return {"z": self.z.tolist(), "y": self.y.tolist(), **{n: getattr(self, n) for n in names}}
+        options = {name: getattr(self, name) for name in TableOptions.__annotations__}
+        return {"z": self.z.tolist(), "y": self.y.tolist(), **options}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without its look-up arrays, which are three times the size and quick to build."""
+        options = {name: getattr(self, name) for name in TableOptions.__annotations__}
+        return functools.partial(type(self), **options), (self.z, self.y)
 
     def __repr__(self) -> str:
         name = f"{self.name}, " if self.name else ""
@@ -198,6 +227,25 @@ class NormalScore(Transform):
             f"NormalScore({name}{len(self.z):,} rows, {self.zmin:g} to {self.zmax:g}, "
             f"lower_tail={self.lower_tail!r}, upper_tail={self.upper_tail!r})"
         )
+
+
+class _WithTies(Transform):
+    """A table, with a rule for the tied values that go through it."""
+
+    _counts = (1, 1)
+    _keeps_names = True
+
+    def __init__(self, table: NormalScore, ties: str, seed: int) -> None:
+        self._table, self._ties, self._seed = table, ties, seed
+
+    def _forward(self, values: Array, places: Array | None) -> Array:
+        return self._table._scores(values[0], self._ties, self._seed, places)[None]
+
+    def _describe(self, values: Factors) -> Factors:
+        return self._table._describe(values)
+
+    def _identity(self) -> Any:
+        return self._table, self._ties, self._seed
 
 
 def _each_value(apply: Any, values: Any) -> Any:

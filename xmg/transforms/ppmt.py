@@ -7,11 +7,14 @@ from numpy.polynomial import legendre
 from scipy.special import ndtr
 
 from xmg.core.checks import Array, whole
-from xmg.transforms.base import Training, Transform, complete_rows, from_dict
+from xmg.core.types import Numbers, Values
+from xmg.transforms.base import Transform, from_dict
 from xmg.transforms.curve_kernel import curve_through, evaluate
+from xmg.transforms.factors import Factors
 from xmg.transforms.linear import Linear, moments, sphering
 from xmg.transforms.marginals import Marginals
 from xmg.transforms.normal_score import table_rows
+from xmg.transforms.training import Training, complete_rows
 
 _DEGREE = 8
 _KNOTS = 200
@@ -37,18 +40,23 @@ def _unit(rows: Array) -> Array:
 def _least_gaussian(values: Array, weights: Array, random: Any) -> tuple[float, Array]:
     """Climb from the best of some trial directions."""
     stride = -(-len(weights) // _SEARCHED)
-    values, weights = values[:, ::stride], weights[::stride] / weights[::stride].sum()
+    values = values[:, ::stride]
+    weights = weights[::stride] / weights[::stride].sum()
     trials = _unit(np.vstack([np.eye(len(values)), random.normal(size=(32, len(values)))]))
     index, gradient = _departure(values, weights, trials)
     best = np.argsort(-index)[:4]
-    directions, index, gradient, step = trials[best], index[best], gradient[best], np.full(4, 0.3)
+    directions = trials[best]
+    index = index[best]
+    gradient = gradient[best]
+    step = np.full(4, 0.3)
     for _ in range(12):
         along = gradient - (gradient * directions).sum(axis=1, keepdims=True) * directions
         moved = _unit(directions + step[:, None] * _unit(along))
         new_index, new_gradient = _departure(values, weights, moved)
         better = new_index > index
         directions[better], gradient[better] = moved[better], new_gradient[better]
-        index, step = np.maximum(index, new_index), np.where(better, step, step / 2)
+        index = np.maximum(index, new_index)
+        step = np.where(better, step, step / 2)
     return float(index.max()), directions[index.argmax()]
 
 
@@ -95,7 +103,7 @@ class PPMT(Transform):
 
     @classmethod
     def fit(
-        cls, values: Any, weights: Any = None, *, iterations: int = 60, seed: int = 0
+        cls, values: Values, weights: Numbers | None = None, *, iterations: int = 60, seed: int = 0
     ) -> "PPMT":
         """Fit to samples: normal scores, sphering, then up to `iterations` projections.
 
@@ -140,6 +148,9 @@ class PPMT(Transform):
         for turn in reversed(self._turns):
             factors = turn.inverse(factors)
         return self._marginals._inverse(self._first._inverse(factors))
+
+    def _describe(self, values: Factors) -> Factors:
+        return Factors(gaussian=True, centred=True, unit_variance=True, uncorrelated=True)
 
     def _state(self) -> dict[str, Any]:
         return {

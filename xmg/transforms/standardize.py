@@ -1,13 +1,17 @@
 """Conditional standardisation."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError
-from xmg.transforms.base import Training, Transform, check_names, complete_rows, label
+from xmg.core.types import Numbers, Values
+from xmg.transforms.base import Transform, check_names
 from xmg.transforms.classes import Classes
+from xmg.transforms.factors import Factors
+from xmg.transforms.training import Training, complete_rows, label
 
 
 class ConditionalStandardize(Transform):
@@ -24,16 +28,24 @@ class ConditionalStandardize(Transform):
     _kind = "standardize"
     _keeps_names = True
 
-    def __init__(self, stages: list[dict[str, Any]], variables: Any = None) -> None:
+    def __init__(
+        self, stages: list[dict[str, Any]], variables: Sequence[str] | None = None
+    ) -> None:
         self._stages = [
             (Classes.from_lists(s["edges"]), np.array(s["mean"]), np.array(s["sd"])) for s in stages
         ]
-        self._stated, self._counts = stages, (len(stages), len(stages))
+        self._stated = stages
+        self._counts = (len(stages), len(stages))
         self.variables = self.factors = check_names(variables, len(stages))
 
     @classmethod
     def fit(
-        cls, values: Any, weights: Any = None, *, bins: int | None = None, parents: int = 2
+        cls,
+        values: Values,
+        weights: Numbers | None = None,
+        *,
+        bins: int | None = None,
+        parents: int = 2,
     ) -> "ConditionalStandardize":
         """Fit to samples. `bins` and `parents` are as in `Stepwise.fit`."""
         return cls._fit(Training.of(values, weights), bins, parents)
@@ -73,6 +85,9 @@ class ConditionalStandardize(Transform):
             values[k] = mean[member] + sd[member] * factors[k]
         values[:, np.isnan(factors).any(axis=0)] = np.nan
         return values
+
+    def _describe(self, values: Factors) -> Factors:
+        return Factors(centred=True, unit_variance=True)
 
     def _state(self) -> dict[str, Any]:
         return {"stages": self._stated, "variables": self.variables}

@@ -6,19 +6,25 @@ import numpy as np
 
 from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError
-from xmg.transforms.base import Training, Transform, check_names, complete_rows, from_dict, label
+from xmg.core.types import Numbers, Values
+from xmg.transforms.base import Transform, check_names, from_dict
 from xmg.transforms.classes import Classes
+from xmg.transforms.factors import Factors
 from xmg.transforms.marginals import Marginals
 from xmg.transforms.normal_score import NormalScore, table_rows
+from xmg.transforms.training import Training, complete_rows, label
 
 
-class _Stage(NamedTuple):
+class _Conditional(NamedTuple):
+    """One variable's distribution, given the factors before it."""
+
     slopes: Array  # on the earlier factors
     classes: Classes
     tables: dict[int, NormalScore]
 
     def through(self, values: Array, earlier: Array, inverse: bool) -> Array:
-        member, result = self.classes.of(earlier), np.full(len(values), np.nan)
+        member = self.classes.of(earlier)
+        result = np.full(len(values), np.nan)
         for number, table in self.tables.items():
             some = values[member == number]
             limits = table.zmin, table.zmax
@@ -40,15 +46,17 @@ class Stepwise(Transform):
     _kind = "stepwise"
     _keeps_names = True
 
-    def __init__(self, marginals: Marginals, stages: list[_Stage]) -> None:
-        self._marginals, self._stages, self._counts = marginals, stages, marginals._counts
+    def __init__(self, marginals: Marginals, stages: list[_Conditional]) -> None:
+        self._marginals = marginals
+        self._conditionals = stages
+        self._counts = marginals._counts
         self.variables = self.factors = check_names(marginals.variables, len(marginals))
 
     @classmethod
     def fit(
         cls,
-        values: Any,
-        weights: Any = None,
+        values: Values,
+        weights: Numbers | None = None,
         *,
         bins: int | None = None,
         parents: int = 2,
@@ -76,9 +84,13 @@ class Stepwise(Transform):
         values, weights = data.complete("Stepwise")
         values, weights = values[:, weights > 0], weights[weights > 0]
         marginals = Marginals._fit(data)
-        factors, stages, root = marginals._forward(values, None), [], np.sqrt(weights)
+        factors = marginals._forward(values, None)
+        conditionals = []
+        root = np.sqrt(weights)
         for k in range(1, len(values)):
-            earlier, name, slopes = factors[:k], label(data.names, k), np.zeros(k)
+            earlier = factors[:k]
+            name = label(data.names, k)
+            slopes = np.zeros(k)
             if detrend:
                 slopes = np.linalg.lstsq((earlier * root).T, factors[k] * root)[0]
             rest = factors[k] - _trend(slopes, earlier)
@@ -90,47 +102,53 @@ class Stepwise(Transform):
                 int(c): NormalScore(*table_rows(rest[member == c], weights[member == c]))
                 for c in np.unique(member)
             }
-            stages.append(_Stage(slopes, classes, tables))
-            factors[k] = stages[-1].through(rest, earlier, False)
-        return cls(marginals, stages)
+            conditionals.append(_Conditional(slopes, classes, tables))
+            factors[k] = conditionals[-1].through(rest, earlier, False)
+        return cls(marginals, conditionals)
 
     def _forward(self, values: Array, places: Array | None) -> Array:
         complete_rows(values, self.variables, "Stepwise")
         factors = self._marginals._forward(values, None)
-        for k, stage in enumerate(self._stages, 1):
-            rest = factors[k] - _trend(stage.slopes, factors[:k])
-            factors[k] = stage.through(rest, factors[:k], False)
+        for k, conditional in enumerate(self._conditionals, 1):
+            rest = factors[k] - _trend(conditional.slopes, factors[:k])
+            factors[k] = conditional.through(rest, factors[:k], False)
         return factors
 
     def _inverse(self, factors: Array) -> Array:
         scores = factors.copy()
-        for k, stage in enumerate(self._stages, 1):
-            scores[k] = stage.through(factors[k], factors[:k], True)
-            scores[k] += _trend(stage.slopes, factors[:k])
+        for k, conditional in enumerate(self._conditionals, 1):
+            scores[k] = conditional.through(factors[k], factors[:k], True)
+            scores[k] += _trend(conditional.slopes, factors[:k])
         return self._marginals._inverse(scores)
 
+    def _describe(self, values: Factors) -> Factors:
+        # The table of a small class has short tails, which leaves the variance below 1.
+        # Without a trend taken out, the correlation within each class stays.
+        detrended = all(conditional.slopes.any() for conditional in self._conditionals)
+        return Factors(gaussian=True, centred=True, uncorrelated=detrended)
+
     def _state(self) -> dict[str, Any]:
-        stages = [
+        conditionals = [
             {
-                "slopes": stage.slopes.tolist(),
-                "edges": stage.classes.to_lists(),
-                "tables": {str(c): table._to_dict() for c, table in stage.tables.items()},
+                "slopes": conditional.slopes.tolist(),
+                "edges": conditional.classes.to_lists(),
+                "tables": {str(c): table._to_dict() for c, table in conditional.tables.items()},
             }
-            for stage in self._stages
+            for conditional in self._conditionals
         ]
-        return {"marginals": self._marginals._to_dict(), "stages": stages}
+        return {"marginals": self._marginals._to_dict(), "stages": conditionals}
 
     @classmethod
     def _from_state(cls, **state: Any) -> "Stepwise":
-        stages = [
-            _Stage(
-                np.array(stage["slopes"]),
-                Classes.from_lists(stage["edges"]),
-                {int(c): from_dict(table) for c, table in stage["tables"].items()},
+        conditionals = [
+            _Conditional(
+                np.array(conditional["slopes"]),
+                Classes.from_lists(conditional["edges"]),
+                {int(c): from_dict(table) for c, table in conditional["tables"].items()},
             )
-            for stage in state["stages"]
+            for conditional in state["stages"]
         ]
-        return cls(from_dict(state["marginals"]), stages)
+        return cls(from_dict(state["marginals"]), conditionals)
 
 
 def _trend(slopes: Array, earlier: Array) -> Array:

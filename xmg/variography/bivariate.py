@@ -9,6 +9,7 @@ from scipy.special import ndtri, owens_t
 
 from xmg.core.checks import Array, finite
 from xmg.core.errors import InputError
+from xmg.core.types import Numbers
 from xmg.space.samples import Samples
 from xmg.variography.directions import OMNI, check_samples, lag_classes
 from xmg.variography.experimental import measure
@@ -25,7 +26,7 @@ def check_gaussian(
     *,
     lag: float | None = None,
     n_lags: int | None = None,
-    quantiles: Any = (0.25, 0.5, 0.75),
+    quantiles: Numbers = (0.25, 0.5, 0.75),
 ) -> xr.Dataset:
     """Compare pairs of normal scores with what a bivariate Gaussian implies.
 
@@ -50,7 +51,8 @@ def check_gaussian(
     >>> round(check.madogram_ratio.mean().item(), 1)
     1.0
     """
-    samples, levels = Samples.of(scores), finite(quantiles, "quantiles").ravel()
+    samples = Samples.of(scores)
+    levels = finite(quantiles, "quantiles").ravel()
     check_samples(samples)
     if samples.count > 1 or not 0.4 < samples.values.std() < 2 or abs(samples.values.mean()) > 1.5:
         raise InputError("The check is for the normal scores of one variable. Transform it first.")
@@ -62,10 +64,13 @@ def check_gaussian(
         found = measure(replace(samples, values=values, names=None), [OMNI], classes, absolute)
         return found.isel(variable=0, other_variable=0, direction=0, drop=True)
 
-    result, thresholds = of(samples.values), ndtri(levels)
-    gamma, madogram = result.semivariance.values, of(samples.values, True).semivariance.values
+    result = of(samples.values)
+    thresholds = ndtri(levels)
+    gamma = result.semivariance.values
+    madogram = of(samples.values, True).semivariance.values
     indicators = [of(1.0 * (samples.values <= t)).semivariance.values for t in thresholds]
-    both, implied = ("quantile", "lag"), indicator_variogram(thresholds[:, None], gamma)
+    both = ("quantile", "lag")
+    implied = indicator_variogram(thresholds[:, None], gamma)
     ratio = madogram / np.sqrt(np.where(gamma > 0, gamma, np.nan) / np.pi)
     return result.assign(
         madogram=("lag", madogram, {"long_name": "madogram"}),

@@ -98,16 +98,14 @@ def _inclined(samples: Samples) -> bool:
 
 
 def on_one_line(samples: Samples) -> bool:
-    spread = np.linalg.svd(samples.points - samples.points.mean(axis=0), compute_uv=False)
-    return bool(spread[1] <= 1e-6 * spread[0])
+    extents = np.linalg.svd(samples.points - samples.points.mean(axis=0), compute_uv=False)
+    return bool(extents[1] <= 1e-6 * extents[0])
 
 
 def check_samples(samples: Samples) -> None:
     for index, column in enumerate(samples.values.T):
-        name, known = (
-            samples.names[index] if samples.names else samples.label,
-            column[~np.isnan(column)],
-        )
+        name = samples.names[index] if samples.names else samples.label
+        known = column[~np.isnan(column)]
         if len(known) < 3:
             raise InputError(f"{name} has too few samples for a variogram: {len(known)}. Add more.")
         if np.ptp(known) == 0:
@@ -125,7 +123,8 @@ def lag_classes(
 ) -> Array:
     """Rows of (low, high]."""
     count = None if n_lags is None else whole(n_lags, "n_lags", 1, 1000)
-    lag, reach = direction.lag or lag, _reach(samples, direction)
+    lag = direction.lag or lag
+    reach = _reach(samples, direction)
     if lag is None and tolerance is not None:
         raise InputError("lag_tolerance needs lag. Give both, or neither.")
     if lag is None and (direction.kind == "downhole" or abs(direction.dip) == 90):

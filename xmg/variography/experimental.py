@@ -1,6 +1,7 @@
 """Experimental variograms."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -8,6 +9,7 @@ import xarray as xr
 from xmg.core.checks import Array, finite
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.names import OTHER, VARIABLE
+from xmg.core.types import Numbers
 from xmg.space.samples import Samples
 from xmg.variography.directions import (
     Direction,
@@ -21,15 +23,17 @@ from xmg.variography.pairs import pair_sums
 # What `fit_model` needs to know of the samples, and of how the pairs in each class point.
 GEOMETRY = "xmg_geometry"
 
+_Direction: TypeAlias = float | str | tuple[float, float] | Mapping[str, float]
+
 
 def variogram(
     values: xr.DataArray | xr.Dataset,
     *,
     lag: float | None = None,
     n_lags: int | None = None,
-    directions: Any = None,
+    directions: _Direction | Sequence[_Direction] | None = None,
     lag_tolerance: float | None = None,
-    edges: Any = None,
+    edges: Numbers | None = None,
 ) -> xr.Dataset:
     """The experimental semivariogram; with several variables, their cross-variograms too.
 
@@ -95,7 +99,8 @@ def measure(
         if direction.kind != "omni":
             weight = sums.bearings[:, [0, 3, 5]].sum(axis=1, keepdims=True)
             bearings[labels[-1]] = (sums.bearings / np.maximum(weight, 1)).tolist()
-    counted, dims = np.where(pairs > 0, pairs, np.nan), (VARIABLE, OTHER, "direction", "lag")
+    counted = np.where(pairs > 0, pairs, np.nan)
+    dims = (VARIABLE, OTHER, "direction", "lag")
     units = {"units": f"({samples.units})^2"} if samples.units and not samples.scores else {}
     coords: dict[str, Any] = {"direction": np.array(labels, object), "lag": np.arange(shape[-1])}
     for name in ("azimuth", "dip"):
@@ -122,8 +127,8 @@ def _report_gaps(result: xr.Dataset, samples: Samples) -> None:
         )
     if (empty := ~totals.any(axis=(0, 1))).any():
         warn(
-            f"There are no pairs along {listing(result.direction.values[empty])}. Widen the "
-            "tolerances."
+            f"There are no pairs along {listing(result.direction.values[empty])}. "
+            "Widen the tolerances."
         )
     names = samples.names or [f"variable {i + 1}" for i in range(samples.count)]
     if apart := [

@@ -1,5 +1,6 @@
 """Fits a model to an experimental variogram."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, warn
+from xmg.core.types import PerVariable
 from xmg.core.values import one_each
 from xmg.variography.coregionalization import fit_matrices
 from xmg.variography.model import Model
@@ -31,7 +33,11 @@ _ANISOTROPY_HANDICAP = 1.1
 
 
 def fit_model(
-    gamma: xr.Dataset, structures: Any = None, *, sill: Any = None, anisotropy: bool | None = None
+    gamma: xr.Dataset,
+    structures: str | Sequence[str] | None = None,
+    *,
+    sill: PerVariable | None = None,
+    anisotropy: bool | None = None,
 ) -> Model:
     """Fit a nugget and nested structures by least squares, weighted by pairs over distance squared.
 
@@ -121,7 +127,8 @@ def _warn_if_flat(observed: Observed) -> None:
     order = np.argsort(observed.distance)
     for v in range(len(observed.gamma)):
         pairs, gamma = observed.pairs[v, v, order], observed.gamma[v, v, order]
-        near, sums = np.cumsum(pairs), np.cumsum(pairs * gamma)
+        near = np.cumsum(pairs)
+        sums = np.cumsum(pairs * gamma)
         early = (near > 0) & (near <= max(near[-1] / 3, near[near > 0][0]))
         rise = 1 - sums[early] / near[early] / (sums[-1] / near[-1])
         if (rise > np.maximum(3 * np.sqrt(2 / near[early]), 0.08)).any():

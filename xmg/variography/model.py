@@ -1,20 +1,20 @@
 """The variogram model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from xmg.core.checks import Array, choice, floats, whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.parameters import Lines
+from xmg.core.types import Matrix, Numbers
 from xmg.core.version import FORMAT, check_format
-from xmg.space.anisotropy import check_dimension
 from xmg.variography.structures import Structure, check_sill, describe_sill, structure_types
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Model:
     """A nugget and nested structures.
 
@@ -34,17 +34,22 @@ class Model:
     array([0.  , 0.75, 1.  ])
     """
 
-    structures: Any
-    nugget: Any = 0.0
-    variables: Any = field(default=None, kw_only=True)
+    structures: tuple[Structure, ...]
+    nugget: Any = 0.0  # a number, or a matrix as nested tuples
+    variables: tuple[str, ...] | None = None
 
-    def __post_init__(self) -> None:
-        structures = self.structures
+    def __init__(
+        self,
+        structures: Structure | Sequence[Structure],
+        nugget: float | Matrix = 0.0,
+        *,
+        variables: Sequence[str] | None = None,
+    ) -> None:
         structures = tuple(structures) if isinstance(structures, Sequence) else (structures,)
         if not all(isinstance(structure, Structure) for structure in structures):
             raise InputError("structures must be a list such as [xmg.Spherical(1.0, 100.0)].")
-        nugget = check_sill(self.nugget, "nugget")
-        if structures and nugget == 0:
+        nugget = check_sill(nugget, "nugget")
+        if structures and np.ndim(nugget) == 0 and nugget == 0:
             nugget = check_sill(np.zeros(np.shape(structures[0].sill)), "nugget")
         if any(np.shape(structure.sill) != np.shape(nugget) for structure in structures):
             raise InputError(
@@ -54,11 +59,10 @@ class Model:
         object.__setattr__(self, "nugget", nugget)
         if (np.diag(np.atleast_2d(self.sill)) <= 0).any():
             raise InputError("The total sill is 0. Give the model a structure or a nugget.")
-        if self.variables is not None:
-            names = tuple(map(str, self.variables))
-            if not len(set(names)) == len(names) == len(np.atleast_2d(nugget)):
-                raise InputError(f"variables is {names}. Give one name for each row of the sills.")
-            object.__setattr__(self, "variables", names)
+        names = None if variables is None else tuple(map(str, variables))
+        if names is not None and not len(set(names)) == len(names) == len(np.atleast_2d(nugget)):
+            raise InputError(f"variables is {names}. Give one name for each row of the sills.")
+        object.__setattr__(self, "variables", names)
 
     @property
     def sill(self) -> Any:
@@ -66,7 +70,9 @@ class Model:
         total = np.sum([self.nugget, *(s.sill for s in self.structures)], axis=0)
         return total if total.ndim else float(total)
 
-    def semivariance(self, distance: Any, azimuth: float = 0.0, dip: float = 0.0) -> Array:
+    def semivariance(
+        self, distance: float | Numbers, azimuth: float = 0.0, dip: float = 0.0
+    ) -> Array:
         """The variogram at distances along a direction; an LMC adds two last dimensions."""
         azimuth, dip = np.radians([azimuth, dip])
         unit = [np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)]
@@ -79,30 +85,6 @@ class Model:
             h = np.linalg.norm(lags @ structure._matrix.T, axis=-1)
             result = result + np.multiply.outer(structure._correlation(h), structure.sill)
         return result
-
-    @property
-    def _is_lmc(self) -> bool:
-        return np.ndim(self.nugget) == 2
-
-    @property
-    def _anisotropy(self) -> tuple[Any, Any]:
-        """The ranges and angles of the structure with the largest sill."""
-        if not self.structures:
-            return (1.0,), (0.0, 0.0, 0.0)
-        total = np.diag(np.atleast_2d(self.sill))
-        main = max(self.structures, key=lambda s: (np.diag(np.atleast_2d(s.sill)) / total).sum())
-        return main.range, main.angles
-
-    def _check_dimension(self, ndim: int) -> None:
-        for structure in self.structures:
-            check_dimension(structure.range, ndim, f"The range of {structure}")
-
-    def _with_sills(self, change: Any, variables: Any = None) -> "Model":
-        """The same structures, with `change` applied to the nugget and each sill."""
-        structures = [
-            type(s)(change(np.asarray(s.sill)), s.range, s.angles) for s in self.structures
-        ]
-        return Model(structures, change(np.asarray(self.nugget)), variables=variables)
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data, in the form of a recipe's ``[model]`` table. Nothing is lost."""
@@ -119,7 +101,8 @@ class Model:
         """The inverse of `to_dict`. It reads a recipe's table, or a store's ``xmg_model``."""
         _check_keys(data, ("format", "variables", "nugget", "structures"), "The model")
         check_format(data.get("format", FORMAT), "The model")
-        types, structures = structure_types(), []
+        types = structure_types()
+        structures = []
         for entry in data.get("structures", ()):
             _check_keys(entry, ("type", "sill", "range", "angles"), "A structure")
             if not {"type", "sill", "range"} <= set(entry):
@@ -133,11 +116,13 @@ class Model:
 
         GSLIB has no cubic structure. A missing vertical range is written as the major one.
         """
-        if self._is_lmc or not all(structure._gslib for structure in self.structures):
+        if np.ndim(self.nugget) or not all(structure._gslib for structure in self.structures):
             raise InputError(
                 "GSLIB's block holds one variable, and no cubic structure. Use to_dict."
             )
-        rows = [((len(self.structures), self.nugget), "nst, nugget effect")]
+        rows: list[tuple[tuple[object, ...], str]] = [
+            ((len(self.structures), self.nugget), "nst, nugget effect")
+        ]
         for s in self.structures:
             rows.append(((s._gslib, s.sill, *s.angles), "it, cc, ang1, ang2, ang3"))
             rows.append((tuple(np.resize(s.range, 3).tolist()), "a_hmax, a_hmin, a_vert"))
@@ -146,7 +131,8 @@ class Model:
     @classmethod
     def from_gslib(cls, text: str) -> "Model":
         """The inverse of `to_gslib`. `text` starts at the line of nst and the nugget."""
-        lines, structures = Lines(text, "The variogram block"), []
+        lines = Lines(text, "The variogram block")
+        structures = []
         types = {kind._gslib: kind for kind in structure_types().values()}
         count, nugget = lines.numbers(2, "nst and the nugget")
         for _ in range(whole(count, "nst", 0, 100)):
@@ -164,5 +150,9 @@ class Model:
 def _check_keys(data: Any, allowed: tuple[str, ...], what: str) -> None:
     if not isinstance(data, Mapping):
         raise InputError(f"{what} must be a table with the keys {allowed}.")
-    for key in set(data) - set(allowed):
-        raise InputError(f"{what} has no key {key!r}. {suggest(key, allowed)}")
+    if unknown := [key for key in data if key not in allowed]:
+        raise InputError(f"{what} has no key {unknown[0]!r}. {suggest(unknown[0], allowed)}")
+
+
+# One model for all the variables, or one each: in their order, or by name.
+Models: TypeAlias = Model | Sequence[Model] | Mapping[str, Model]

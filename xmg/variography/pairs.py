@@ -29,7 +29,8 @@ def pair_sums(
     holes: Array | None = None, absolute: bool = False,
 ) -> PairSums:  # fmt: skip
     """`classes` holds rows of (low, high], which may overlap. `values` is (sample, variable)."""
-    slack, points = 2 * resolution(points), points - points.min(axis=0)
+    slack = 2 * resolution(points)
+    points = points - points.min(axis=0)
     if direction.kind == "downhole" and holes is not None:
         order = np.argsort(holes, kind="stable")
         starts = np.append(np.unique(holes[order], return_index=True)[1], len(order))
@@ -42,7 +43,9 @@ def pair_sums(
     scale = 4096 / (edges[-1] + slack)
     bins = np.searchsorted(((edges + slack) * scale).astype(int), np.arange(4098)) - 1
     lags = Lags(np.append(edges + slack, np.inf), np.maximum(bins, 0), scale, edges[-1] + slack)
-    size, count, slots = np.diff(starts).max() + LANES, values.shape[1], len(edges) * COPIES
+    size = np.diff(starts).max() + LANES
+    count = values.shape[1]
+    slots = len(edges) * COPIES
     sums = np.zeros((count, count, slots, 3))
     bearings = np.zeros((0 if direction.kind == "omni" else slots, 6))
     sum_pairs(

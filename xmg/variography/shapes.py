@@ -40,7 +40,8 @@ class Shapes:
     def _ellipsoids(
         self, parameters: Array
     ) -> list[tuple[list[float], tuple[float, float, float]]]:
-        count, rest = len(self.kinds), parameters[len(self.kinds) * (1 + self.freedom.vertical) :]
+        count = len(self.kinds)
+        rest = parameters[len(self.kinds) * (1 + self.freedom.vertical) :]
         stretch, azimuth = 0.0, 0.0
         if self.freedom.plan:
             stretch = min(np.hypot(*rest[:2]), _MOST_ELONGATED) / 2
@@ -69,8 +70,10 @@ class Shapes:
         """The best sills of each variable alone, as (variable, part), and the scaled residuals."""
         sills, residuals = [], []
         for v in range(len(self.observed.gamma)):
-            gamma, root = self.observed.gamma[v, v], np.sqrt(self.observed.weights[v, v])
-            root, scale = root / np.linalg.norm(root), gamma.max()
+            gamma = self.observed.gamma[v, v]
+            root = np.sqrt(self.observed.weights[v, v])
+            root = root / np.linalg.norm(root)
+            scale = gamma.max()
             design, side = (basis * root).T, gamma * root / scale
             if self.sills is None:
                 best = nnls(design, side, maxiter=1000)[0]
@@ -104,13 +107,15 @@ class Shapes:
         return 2 * best.cost, best.x
 
     def _starts(self) -> tuple[Array, Array, list[Array]]:
-        lags, count = self.observed.lags, len(self.kinds)
+        lags = self.observed.lags
+        count = len(self.kinds)
         steep = np.abs(lags[:, 0, 2]) > 0.7 * self.observed.distance
         groups = [~steep, steep] if self.freedom.vertical else [np.ones_like(steep)]
         limits, trials = [], []
         for group in groups:
             distance = self.observed.distance[group if group.any() else ~group]
-            least, most = np.log(distance.min()), np.log(distance.max())
+            least = np.log(distance.min())
+            most = np.log(distance.max())
             limits += [(least - 0.7, most + 2.3)] * count
             steps = np.linspace(max(least, most - 3), most + 1, max(6, count))
             trials.append(list(itertools.combinations(steps, count)))

@@ -12,7 +12,8 @@ from scipy.special import spherical_jn
 
 from xmg.core.checks import MAX_VARIABLES, Array, finite
 from xmg.core.errors import InputError
-from xmg.space.anisotropy import check_angles, check_lengths, compact, describe, scaling
+from xmg.core.types import Lengths, Matrix
+from xmg.space.anisotropy import Triple, check_angles, check_lengths, compact, describe, scaling
 
 
 def check_sill(value: Any, name: str) -> Any:
@@ -42,21 +43,21 @@ def describe_sill(sill: Any) -> str:
     return f"[{', '.join(map(describe_sill, sill))}]"
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Structure:
-    sill: Any
-    range: Any
-    angles: Any = 0.0
+    sill: Any  # a number, or a matrix as nested tuples
+    range: tuple[float, ...]
+    angles: Triple = (0.0, 0.0, 0.0)
 
     _polynomial: ClassVar[tuple[float, ...]] = ()  # from the constant term up
     _decay: ClassVar[tuple[float, float]] = (0.0, 0.0)
     _smooth: ClassVar[bool] = False  # parabolic at the origin, and so prone to ill-conditioning
     _gslib: ClassVar[int | None] = None
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "sill", check_sill(self.sill, "sill"))
-        object.__setattr__(self, "range", check_lengths(self.range, "range"))
-        object.__setattr__(self, "angles", check_angles(self.angles))
+    def __init__(self, sill: float | Matrix, range: Lengths, angles: Lengths = 0.0) -> None:
+        object.__setattr__(self, "sill", check_sill(sill, "sill"))
+        object.__setattr__(self, "range", check_lengths(range, "range"))
+        object.__setattr__(self, "angles", check_angles(angles))
 
     @classmethod
     def _correlation(cls, h: Array) -> Array:

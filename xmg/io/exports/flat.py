@@ -77,7 +77,8 @@ class Flat:
 
     def slabs(self) -> Iterator[tuple[graph.Region, list[Array]]]:
         """Runs of whole rows, in order, as their region and their flattened columns."""
-        sizes, room = list(self.shape), max(_SLAB_VALUES // (len(self.columns) + 6), 1)
+        sizes = list(self.shape)
+        room = max(_SLAB_VALUES // (len(self.columns) + 6), 1)
         for axis in range(len(sizes)):
             sizes[axis] = int(np.clip(room // math.prod(self.shape[axis + 1 :]), 1, sizes[axis]))
         for _, region in graph.blocks(graph.regular(sizes, self.shape)):

@@ -28,7 +28,8 @@ def write_geoeas(
     >>> list(xmg.read_samples("gold.dat"))
     ['gold', 'rock']
     """
-    flat, geometry = Flat.of(obj, stack_realizations=True).numeric("GeoEAS"), []
+    flat = Flat.of(obj, stack_realizations=True).numeric("GeoEAS")
+    geometry = []
     try:
         steps = [] if flat.target.azimuth else flat.steps("GeoEAS")
     except InputError:

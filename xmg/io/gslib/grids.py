@@ -59,7 +59,9 @@ def spooled_grid(
     """The same, but lazy, from a binary copy on disk that lasts as long as the context."""
     with tempfile.TemporaryDirectory(prefix="xmg-") as folder:
         with open_geoeas(path, options) as (header, slabs):
-            cells, rows, digest = _geometry(header, grid, redact(path)), 0, hashlib.sha256()
+            cells = _geometry(header, grid, redact(path))
+            rows = 0
+            digest = hashlib.sha256()
             files = [Path(folder, str(index)) for index in range(len(header.names))]
             for slab in slabs:
                 rows += len(slab)

@@ -13,6 +13,7 @@ from xmg.core.text import read_text
 from xmg.io.tables.table import MAX_COLUMNS
 from xmg.io.transforms import load_transform
 from xmg.transforms.chain import Chain
+from xmg.transforms.contract import score_at
 from xmg.transforms.linear import Linear
 from xmg.transforms.log_ratio import ALR
 from xmg.transforms.normal_score import NormalScore
@@ -57,7 +58,7 @@ postmvmg.out    -file to write
 class Parameters:
     source: Path
     means: list[int]  # columns, from 1
-    spreads: list[int]  # the upper triangle of the covariance by rows; 0 for none
+    covariances: list[int]  # the upper triangle of the covariance by rows; 0 for none
     limits: tuple[float, float]
     output: Path
     transform: Any
@@ -92,13 +93,12 @@ def _existing(lines: Lines, what: str, inputs: list[Path]) -> Path:
 
 
 def read_postmg(path: Path) -> Parameters:
-    lines, inputs = _open(path), [path]
+    lines = _open(path)
+    inputs = [path]
     source = _existing(lines, "the kriging file", inputs)
     mean, variance = lines.integers(2, "the column of the mean or the variance", 1, MAX_COLUMNS)
-    output, table = (
-        _path(lines, "the output file"),
-        load_transform(_existing(lines, "the table", inputs)),
-    )
+    output = _path(lines, "the output file")
+    table = load_transform(_existing(lines, "the table", inputs))
     (percent,) = lines.numbers(1, "the percentage")
     (count,) = lines.integers(1, "the number of quantiles", 0, MAX_COLUMNS)
     options = {
@@ -109,26 +109,32 @@ def read_postmg(path: Path) -> Parameters:
 
 
 def read_postmvmg(path: Path) -> Parameters:
-    lines, inputs = _open(path), [path]
+    lines = _open(path)
+    inputs = [path]
     (count,) = lines.integers(1, "the number of variables", 1, MAX_VARIABLES)
     source = _existing(lines, "the kriging file", inputs)
     means = lines.integers(count, "the column of a mean", 1, MAX_COLUMNS)
-    spreads = lines.integers(count * (count + 1) // 2, "the column of a covariance", 0, MAX_COLUMNS)
-    if not all(np.array(spreads)[np.equal(*np.triu_indices(count))]):
+    covariances = lines.integers(
+        count * (count + 1) // 2, "the column of a covariance", 0, MAX_COLUMNS
+    )
+    if not all(np.array(covariances)[np.equal(*np.triu_indices(count))]):
         raise lines.error(
             "a variance has column 0. Only covariances between variables may be absent."
         )
     low, high = lines.numbers(2, "the trimming limits")
     (number,) = lines.integers(1, "the number of transforms", 1, 100)
     flags = lines.integers(number, "a transform's flag", 1, 4)
-    size, steps = count + flags.count(4), []  # each ALR takes one variable away
+    size = count + flags.count(4)  # each ALR takes one variable away
+    steps = []
     for flag in flags:
         steps.append(_step(lines, flag, size, inputs))
         size -= flag == 4
     output = _path(lines, "the output file")
     points, replicates, seed = lines.integers(3, "points, replicates or the seed", 0, 2**53)
     options = {"points": points, "replicates": replicates, "seed": seed}
-    return Parameters(source, means, spreads, (low, high), output, Chain(steps), options, inputs)
+    return Parameters(
+        source, means, covariances, (low, high), output, Chain(steps), options, inputs
+    )
 
 
 def _step(lines: Lines, flag: int, size: int, inputs: list[Path]) -> Any:
@@ -146,7 +152,7 @@ def _step(lines: Lines, flag: int, size: int, inputs: list[Path]) -> Any:
     matrix = [lines.numbers(size, "a row of the matrix") for _ in range(size)]
     bounds = np.reshape(lines.numbers(2 * size, "the minima and maxima"), (size, 2))
     try:
-        return Linear(matrix, bounds=bounds)
+        return Linear(matrix, bounds=bounds.tolist())
     except InputError as error:
         raise lines.error(str(error)) from None
 
@@ -154,6 +160,6 @@ def _step(lines: Lines, flag: int, size: int, inputs: list[Path]) -> Any:
 def _limited(table: NormalScore, low: float, high: float) -> NormalScore:
     """Limits beyond the table extend it by linear tails; limits inside it clip it."""
     crossings = [limit for limit in (low, high) if table.z[0] < limit < table.z[-1]]
-    y = np.append(table.y, table._score_at(np.array(crossings), "right"))
+    y = np.append(table.y, score_at(table, np.array(crossings), "right"))
     z = np.clip(np.append(table.z, crossings), low, high)
     return NormalScore(np.sort(z), np.sort(y), zmin=low, zmax=high)

@@ -32,7 +32,9 @@ def open_geoeas(url: Url, options: Options = None) -> Iterator[tuple[Header, Ite
 
 
 def _slabs(file: IO[str], header: Header, place: str) -> Iterator[Array]:
-    width, line, rows = len(header.names), header.length + 1, 0
+    width = len(header.names)
+    line = header.length + 1
+    rows = 0
     records = Records(width, place)
     while text := file.read(_SLAB) + file.readline(MAX_LINE + 1):
         slab, lines = _quickly(text, width) if records.unwrapped else (None, 0)
@@ -42,7 +44,8 @@ def _slabs(file: IO[str], header: Header, place: str) -> Iterator[Array]:
             slab = np.array(
                 [[_number(cell, number, place) for cell in cells] for number, cells in found]
             )
-        line, rows = line + lines, rows + len(slab)
+        line = line + lines
+        rows = rows + len(slab)
         if len(slab):
             yield slab
     records.finish()
@@ -66,7 +69,8 @@ def _number(cell: str, line: int, place: str) -> float:
 
 
 def format_rows(slab: Array) -> Iterator[str]:
-    slab, row = np.where(np.isnan(slab), CODE, slab), " ".join(["%.12g"] * slab.shape[1]) + "\n"
+    slab = np.where(np.isnan(slab), CODE, slab)
+    row = " ".join(["%.12g"] * slab.shape[1]) + "\n"
     for start in range(0, len(slab), 4096):
         part = slab[start : start + 4096]
         yield row * len(part) % tuple(part.ravel().tolist())
@@ -77,7 +81,8 @@ def write_rows(
     geometry: Sequence[float] = (), overwrite: bool, options: Options = None,
 ) -> int:  # fmt: skip
     """The file appears only when it is whole. Returns the number of rows."""
-    count, rows = " ".join(f"{number:.15g}" for number in (len(names), *geometry)), 0
+    count = " ".join(f"{number:.15g}" for number in (len(names), *geometry))
+    rows = 0
     with replacing(url, overwrite, options) as scratch, scratch.open("w", encoding="utf-8") as file:
         file.writelines(" ".join(line.split()) + "\n" for line in (title, count, *names))
         for slab in slabs:

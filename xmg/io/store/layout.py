@@ -15,26 +15,10 @@ from zarr.storage import MemoryStore
 from xmg.core import graph
 from xmg.core.checks import whole
 from xmg.core.errors import InputError, suggest
+from xmg.core.plain_data import strict_json
 
 # Shuffled bytes compress better, and several times faster, than plain Zstandard on floats.
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
-
-
-def strict_json(value: Any) -> Any:
-    """Plain data, with null for what is not finite."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): strict_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [strict_json(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is None or isinstance(value, str | int):
-        return value
-    raise InputError(
-        f"An attribute holds a {type(value).__name__}, which JSON cannot. Make it text."
-    )
 
 
 @dataclass(frozen=True)

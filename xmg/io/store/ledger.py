@@ -151,7 +151,8 @@ def claim(
     """
     # In this order, so that a twin which starts or finishes meanwhile is seen in one or another.
     entries = [name for name in place.entries() if name != _JOBS]
-    jobs, attrs = ledgers(place), root_attrs(place)
+    jobs = ledgers(place)
+    attrs = root_attrs(place)
     own = next((job for job in jobs if job.fingerprint == fingerprint), None)
     if attrs is not None and attrs.get(FINGERPRINT) == fingerprint:
         if own and not (overwrite and own.staged):

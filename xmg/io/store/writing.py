@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from numpy.typing import DTypeLike
 
 from xmg.core import graph
 from xmg.core.checks import Array
@@ -26,8 +27,8 @@ from xmg.io.store.layout import Layout, describe, group_document
 from xmg.io.store.ledger import FINGERPRINT, ROOT, Ledger, claim
 from xmg.io.store.place import Place
 from xmg.io.store.reading import ATTACHED, attachments
-from xmg.transforms.base import Transform
-from xmg.transforms.chain import as_chain
+from xmg.transforms.contract import TransformLike, transform_of
+from xmg.transforms.saved import saved_form
 
 Progress = Callable[[int, int], None]
 
@@ -38,9 +39,9 @@ def to_zarr(
     *,
     overwrite: bool = False,
     storage_options: Options = None,
-    transform: Any = None,
-    dtype: Any = None,
-    shards: Any = None,
+    transform: TransformLike | None = None,
+    dtype: DTypeLike | None = None,
+    shards: bool | Mapping[str, int] | None = None,
 ) -> None:
     """Compute a result into a Zarr 3 store, on the active Dask Client if there is one.
 
@@ -57,7 +58,8 @@ def to_zarr(
     storage_options : mapping, optional
         For fsspec. They are never stored.
     transform : optional
-        A table or chain for the store to carry. `load_transform(url)` reads it.
+        A table, a chain or a fitted model, whose transform the store is to carry.
+        `load_transform(url)` reads it.
     dtype : "float32", optional
         Halves the size. Coordinates stay float64.
     shards : True or mapping, optional
@@ -70,10 +72,7 @@ def to_zarr(
     >>> xr.open_zarr("truth.zarr").gold.shape
     (80, 100)
     """
-    carried = {}
-    if transform is not None:
-        transform = transform if isinstance(transform, Transform) else as_chain(transform)
-        carried["transform"] = transform._saved()
+    carried = {} if transform is None else saved_form(transform_of(transform))
     write(
         Layout.of(as_dataset(ds), dtype, shards), Place.of(url, storage_options), overwrite, carried
     )
@@ -100,7 +99,8 @@ def write(
     files = layout.metadata({"xmg_format": FORMAT, "xmg_version": VERSION, FINGERPRINT: job})
     if carried or notes:
         files[ATTACHED] = group_document({"format": FORMAT, **carried, **(notes or {})})
-    root, blocks = files.pop(ROOT), dict(layout.blocks())
+    root = files.pop(ROOT)
+    blocks = dict(layout.blocks())
     check_workers()
     ledger = claim(
         place,

@@ -99,7 +99,8 @@ def _readings(table: Table, index: int, rules: Rules, coordinate: bool) -> dict[
     def value(word: Any, mark: str) -> float | None:
         if word not in limits:
             return parse_number(word, mark) if isinstance(word, str) else float(word)
-        number, share = parse_number(limits[word][2], mark), CENSORED[str(rules.censored)]
+        number = parse_number(limits[word][2], mark)
+        share = CENSORED[str(rules.censored)]
         # Above a limit, the limit is the best that is known.
         over = limits[word][1] in ">≥" and share == share
         return None if number is None else number * (1 if over else share)
@@ -142,7 +143,8 @@ def _settle(table: Table, index: int, found: dict[str, Array], certain: set[str]
     if len(found) == 1 or np.array_equal(found["."], found[","], equal_nan=True):
         return next(iter(found.values()))
     row = int(np.flatnonzero(np.abs(found["."] - found[","]) > 0)[0])
-    cell, name = cell_text(table.columns[index][row]), table.names[index]
+    cell = cell_text(table.columns[index][row])
+    name = table.names[index]
     points_only = not any("," in cell_text(each) for each in table.columns[index])
     if (
         points_only

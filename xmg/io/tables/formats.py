@@ -66,7 +66,8 @@ def _from_frame(frame: Any, place: str) -> Table:
         frame = frame.reset_index()
     if not len(frame):
         raise InputError(f"{place} has no rows of data.")
-    names, columns = unique_names(list(frame.columns), place), []
+    names = unique_names(list(frame.columns), place)
+    columns = []
     for _, column in frame.items():
         if column.dtype.kind in "biuf":
             columns.append(column.to_numpy(float, na_value=np.nan))

@@ -33,10 +33,12 @@ class Header:
         """None if this is no GeoEAS file. It takes no more lines than the header has."""
         numbered = ((n, line) for n, line in enumerate(lines, 1) if n == 1 or _words(line))
         rows = ((n, checked_line(line, n, place)) for n, line in numbered)
-        title, (_, line) = next(rows, (0, "")), next(rows, (0, ""))
+        title = next(rows, (0, ""))
+        _, line = next(rows, (0, ""))
         if not _words(title[1]) and not "".join(_words(line)[:1]).isdigit():
             line = next(rows, (0, ""))[1]  # blank lines before the title
-        words, geometry = _words(line), []
+        words = _words(line)
+        geometry = []
         if words == ["grid"]:  # then counts, first centres and steps, a line each
             geometry = [word for _ in range(3) for word in _words(next(rows, (0, ""))[1])]
             words = _words(next(rows, (0, ""))[1])
@@ -45,7 +47,9 @@ class Header:
             return None
         numbers = [fortran_number(word) for word in geometry or words[1:]]
         numbers = numbers[: numbers.index(None)] if None in numbers else numbers
-        count, names, length = int(words[0]), [], 0
+        count = int(words[0])
+        names = []
+        length = 0
         first = next(rows, None)
         if first is None or not _is_name(first[1]) or len(numbers) in (1, 2) or not count:
             return None
@@ -57,8 +61,8 @@ class Header:
             length, line = next(rows, (0, "")) if index else first
             if not length or not _is_name(line):
                 raise InputError(
-                    f"{place} claims {count} columns on line 2, but names only {index}. Correct "
-                    "one."
+                    f"{place} claims {count} columns on line 2, but names only {index}. "
+                    "Correct one."
                 )
             names.append(line.strip(' \t\n,;"').partition("\t"))
         units = {i: " ".join(name[2].split()) for i, name in enumerate(names) if name[2].strip()}

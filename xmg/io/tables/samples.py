@@ -1,13 +1,15 @@
 """Reads samples."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing, warn
-from xmg.core.files import Options
+from xmg.core.files import Options, Url
 from xmg.core.text import cell_text
 from xmg.io.tables import coordinates
 from xmg.io.tables.columns import Rules, read_columns
@@ -18,17 +20,17 @@ from xmg.space.duplicates import without_duplicates
 
 
 def read_samples(
-    source: Any,
+    source: Url | pd.DataFrame,
     *,
     x: str | int | None = None,
     y: str | int | None = None,
     z: str | int | None = None,
     hole: str | int | None = None,
-    missing: Any = None,
+    missing: float | str | Sequence[float | str] | None = None,
     duplicates: str = "keep",
     censored: str | None = None,
     decimal: str | None = None,
-    text: Any = (),
+    text: str | Sequence[str] = (),
     encoding: str | None = None,
     sheet: str | None = None,
     storage_options: Options = None,
@@ -129,8 +131,8 @@ def find_roles(table: Table, x: Any, y: Any, z: Any, hole: Any) -> dict[str, int
         found = [i for i in found if i not in roles.values()]
         if len(found) > 1:
             raise InputError(
-                f"{table.place}: {listing(names[i] for i in found)} could each be {role}. Choose "
-                f"with {role}=."
+                f"{table.place}: {listing(names[i] for i in found)} could each be {role}. "
+                f"Choose with {role}=."
             )
         roles.update({role: found[0]} if found else {})
 
@@ -191,6 +193,6 @@ def _check_coordinate(table: Table, role: str, index: int, column: Array) -> Non
         row = int(absent.argmax())
         remedy = "" if role in "xy" else f", or pass {role}=False"
         raise InputError(
-            f"{table.at(row)}: there is no {table.names[index]}. Fill it in or remove the "
-            f"row{remedy}."
+            f"{table.at(row)}: there is no {table.names[index]}. "
+            f"Fill it in or remove the row{remedy}."
         )

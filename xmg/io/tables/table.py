@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import xarray as xr
+
 from xmg.core.errors import InputError, listing, suggest, warn
 from xmg.core.text import cell_text
 
@@ -56,6 +58,12 @@ def find_name(wanted: Any, names: Sequence[str], option: str) -> int:
                 f"{option} {wanted!r} fits {listing(names[i] for i in found)}. Name one."
             )
     raise InputError(f"There is no column {wanted!r} for {option}. {suggest(wanted, names)}")
+
+
+def column_named(data: xr.Dataset, wanted: str, option: str) -> str:
+    """The variable that `find_name` takes a name for."""
+    names = list(map(str, data))
+    return names[find_name(wanted, names, option)]
 
 
 @dataclass(frozen=True)

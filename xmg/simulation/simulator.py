@@ -19,13 +19,16 @@ from xmg.simulation.sequential import Sequential, batch_size
 from xmg.simulation.spectral import Spectral
 from xmg.space.neighbours import check_search
 from xmg.space.samples import Samples, resolution
-from xmg.space.search import Search
+from xmg.space.search import Search, search_arguments
 from xmg.space.targets import Target
+from xmg.variography.algebra import (
+    check_model_dimension,
+)
 from xmg.variography.model import Model
 
 
 @dataclass(frozen=True)
-class Job:
+class Simulator:
     target: Target
     search: Search
     seed: int
@@ -38,12 +41,13 @@ class Job:
     def of(
         cls, target: Any, search: Search | None, realizations: Any, seed: Any, method: str,
         shared_path: bool, mask: Any, chunks: Any,
-    ) -> "Job":  # fmt: skip
+    ) -> "Simulator":  # fmt: skip
         if seed is None:
             raise InputError(
                 "Simulation needs a seed, so that it can be repeated. Pass seed=1, say."
             )
-        count, cells = whole(realizations, "realizations", 1, 10**6), Target.of(target)
+        count = whole(realizations, "realizations", 1, 10**6)
+        cells = Target.of(target)
         instance(search := Search() if search is None else search, Search, "search")
         size = math.prod(cells.shape)
         if choice(method, "method", ("sgs", "spectral")) == "sgs":
@@ -51,7 +55,8 @@ class Job:
                 raise InputError(
                     'A sequential realization is one chunk. Drop chunks, or use "spectral".'
                 )
-            batch, blocks = batch_size(size, shared_path), graph.regular(cells.shape, cells.shape)
+            batch = batch_size(size, shared_path)
+            blocks = graph.regular(cells.shape, cells.shape)
         else:
             blocks = cells.chunks(chunks, min(count, 8))
             batch = int(np.clip(2**21 // math.prod(map(max, blocks)), 1, 25))
@@ -61,11 +66,14 @@ class Job:
 
     def field(self, samples: Samples | None, model: Model, mean: float, stream: int) -> Field:
         """Of one variable, conditioned on its samples if there are any."""
-        model._check_dimension(self.target.ndim)
+        check_model_dimension(model, self.target.ndim)
         check_search(self.search, self.target.ndim, samples is None or samples.holes is not None)
         corner = self.target.points(tuple(slice(0, min(size, 8)) for size in self.target.shape))
         if samples is None:
-            points, values, holes, centre = np.empty((0, 3)), np.empty(0), None, np.zeros(3)
+            points = np.empty((0, 3))
+            values = np.empty(0)
+            holes = None
+            centre = np.zeros(3)
         else:
             points, values = samples.points, samples.values[:, 0] - mean
             holes, centre = samples.holes if self.search.max_per_hole else None, samples.centre
@@ -116,7 +124,7 @@ class Job:
         models = [field.model.to_dict() for field in fields]
         return {
             "xmg_model": models[0] if len(models) == 1 else models,
-            "xmg_search": self.search._to_dict(),
+            "xmg_search": search_arguments(self.search),
             "xmg_simulation": {
                 "method": self.method,
                 "seed": self.seed,

@@ -1,0 +1,59 @@
+"""A copy of a recipe with each automatic choice written in, so that it repeats the job."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from xmg.app.inputs import Inputs
+from xmg.app.recipe import Recipe
+from xmg.variography.model import Model
+from xmg.workflow.given_models import model_key
+from xmg.workflow.part import Part
+from xmg.workflow.totals import fitted_cutoffs
+
+
+def with_inputs(recipe: Recipe, inputs: Inputs) -> Recipe:
+    complete = recipe.model_copy(deep=True)
+    complete.samples.value = inputs.names if len(inputs.names) > 1 else inputs.names[0]
+    complete.grid = complete.grid.model_copy(update={**inputs.axes, "step": None})
+    return complete
+
+
+def with_fit(recipe: Recipe, parts: Sequence[Part]) -> Recipe:
+    complete = recipe.model_copy(deep=True)
+    first = parts[0]
+    if "weights" in first.choices:
+        complete.decluster.cell = first.choices["weights"].value["cell"]
+    if "steps" in first.choices and first.several:
+        complete.transform.steps = list(first.choices["steps"].value)
+    complete.validation.by = recipe.validation.by or first.choices["by"].value
+    tables = {key: _table(model) for part in parts for key, model in _keyed_models(part).items()}
+    complete.model = tables.pop("", None)
+    complete.models = tables
+    if recipe.post.cutoffs is None:
+        name = str(next(iter(first.values)))
+        cutoffs = fitted_cutoffs(parts, name)
+        complete.post.cutoffs = cutoffs if len(first.values) == 1 else {name: cutoffs}
+    return complete
+
+
+def with_categories(
+    recipe: Recipe, cell: list[float] | None, models: Mapping[str, Model]
+) -> Recipe:
+    """`cell` is the size of the declustering cells, and `models` are by latent variable."""
+    complete = recipe.model_copy(deep=True)
+    if cell is not None and isinstance(recipe.decluster.cell, str | None):
+        complete.decluster.cell = cell
+    if not recipe.models and not recipe.model:
+        complete.models = {key: model.to_dict() for key, model in models.items()}
+    return complete
+
+
+def _keyed_models(part: Part) -> dict[str, Model]:
+    if isinstance(part.model, Model):
+        return {model_key(part.domain, None): part.model}
+    return {model_key(part.domain, factor): model for factor, model in part.model.items()}
+
+
+def _table(model: Model) -> dict[str, Any]:
+    """The recipe's own format stands for that of its models."""
+    return {key: value for key, value in model.to_dict().items() if key != "format"}

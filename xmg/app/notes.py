@@ -1,0 +1,77 @@
+"""The lines that tell what a job found and chose. They are printed, and kept for the report."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import xarray as xr
+
+from xmg.app.arguments import search_of
+from xmg.app.inputs import Inputs
+from xmg.app.recipe import Recipe, Validation
+from xmg.core.errors import listing
+from xmg.core.names import VARIABLE
+from xmg.variography.model import Model
+from xmg.workflow.given_models import model_key
+from xmg.workflow.part import Part
+
+
+class Note(NamedTuple):
+    topic: str
+    text: str
+
+
+def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
+    samples = inputs.samples
+    coords = [name for name in ("x", "y", "z", "hole") if name in samples.coords]
+    roles = ", ".join(f"{name} = {samples[name].attrs.get('long_name', name)}" for name in coords)
+    yield Note("Samples", f"{samples.sizes['sample']:,} of {listing(inputs.names)}; {roles}")
+    counts = " x ".join(f"{count:g}" for count, _, _ in inputs.axes.values())
+    steps = " x ".join(f"{abs(step):g}" for _, _, step in inputs.axes.values())
+    yield Note("Grid", f"{counts} cells of {steps}")
+    yield Note("Search", repr(search_of(recipe)))
+
+
+def on_part(recipe: Recipe, part: Part) -> Iterator[Note]:
+    if part.domain is not None:
+        yield Note("Domain", f"{part.domain}, {part.values.sizes['sample']:,} samples")
+    yield _on_declustering(recipe, part)
+    yield Note("Transform", f"{part.transform!r}, ties {recipe.transform.ties}")
+    if isinstance(part.model, Model):
+        yield Note("Model", repr(part.model))
+    else:
+        yield from on_models(part.model)
+
+
+def on_models(models: dict[str, Model]) -> Iterator[Note]:
+    return (Note("Model", f"{name} {model!r}") for name, model in models.items())
+
+
+def _on_declustering(recipe: Recipe, part: Part) -> Note:
+    plain = part.values.mean()
+    weighted = part.values.weighted(part.weights.fillna(0)).mean()
+    means = ", ".join(f"{name} from {plain[name]:.4g} to {weighted[name]:.4g}" for name in plain)
+    how = recipe.decluster.weights or "none"
+    if cell := part.weights.attrs.get("cell"):
+        how = f"cells of {' x '.join(f'{size:g}' for size in cell)}"
+    return Note("Declustering", f"{how}; moves the mean of {means}")
+
+
+def on_cutoffs(name: str, cutoffs: list[float] | dict[str, list[float]]) -> Note:
+    own = cutoffs[name] if isinstance(cutoffs, dict) else cutoffs
+    return Note("Cutoffs", f"{name} above {listing(f'{cutoff:g}' for cutoff in own)}")
+
+
+def on_validation(section: Validation, part: Part, summary: xr.Dataset) -> Iterator[Note]:
+    how = (
+        f"{section.folds} folds by {section.by}" if section.folds else f"one {section.by} left out"
+    )
+    for name in map(str, part.values):
+        one = summary.sel({VARIABLE: name}) if VARIABLE in summary.dims else summary
+        errors = f"bias {one.bias:.3g}, RMSE {one.rmse:.4g}, CRPS {one.crps:.3g}"
+        coverage = f"the 80% interval holds {one.coverage.sel(interval=0.8):.0%}"
+        yield Note("Validation", f"{model_key(part.domain, name)}, {how}: {errors}; {coverage}")
+
+
+def on_proportions(drawn: xr.Dataset) -> Note:
+    shares = zip(drawn.category.values, drawn.proportion.values)
+    return Note("Proportions", ", ".join(f"{name}: {share:.1%}" for name, share in shares))

@@ -1,0 +1,68 @@
+"""Each point kriged from those before it, as sequential simulation and the likelihood need."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from xmg.core.checks import Array
+from xmg.kriging.system import System
+from xmg.space.search import Search
+from xmg.variography.model import Model
+
+
+class Leg(NamedTuple):
+    """A run of points along the path. Neighbours are rows of all the points."""
+
+    neighbours: Array
+    counts: Array
+    weights: Array
+    sd: Array
+    first: int
+
+
+def path_weights(
+    points: Array,
+    known: int,
+    model: Model,
+    search: Search,
+    resolution: float,
+    holes: Array | None = None,
+) -> Iterator[Leg]:
+    """The weights of each point after the first `known` on those before it.
+
+    Weights do not depend on values, so a leg is kriged all at once, like a grid, with each point
+    barred from itself and later ones. Legs grow geometrically, which keeps the barred share low.
+    """
+    longest = max(2**18, len(points) // 8)
+    first = known
+    while first < len(points):
+        length = max(min(first // 2, longest), 64)
+        last = min(first + length, len(points))
+        places = np.arange(last)
+        labels = None
+        if holes is not None:  # a point after the samples is a hole of its own
+            labels = np.append(holes, holes.max() + 1 + places[len(holes) :])
+        present = np.ones((last, 1), bool)
+        system = System(points[:last], present, model, search, resolution, False, labels, places)
+        yield _leg(system, points[first:last], first)
+        first = last
+
+
+def _leg(system: System, points: Array, first: int) -> Leg:
+    count = len(points)
+    places = first + np.arange(count)
+    barred = np.stack([places, np.full_like(places, first + count)], axis=1)
+    batches = list(system.weights(points, barred))
+    width = max(batch.weights.shape[2] for batch in batches)
+    neighbours = np.zeros((count, width), np.int32)
+    counts = np.empty(count, np.int64)
+    weights = np.zeros((count, width))
+    sd = np.empty(count)
+    for batch in batches:
+        used = batch.weights.shape[2]
+        neighbours[batch.cells, :used] = batch.neighbours[:, :used]
+        counts[batch.cells] = batch.counts
+        weights[batch.cells, :used] = batch.weights[:, 0]
+        sd[batch.cells] = np.sqrt(np.maximum(batch.covariance[:, 0, 0], 0)) * system.sd[0]
+    return Leg(neighbours, counts, weights, sd, first)

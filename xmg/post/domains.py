@@ -1,0 +1,53 @@
+"""Back-transforms the cells of each domain through that domain's own transform."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from xmg.core.errors import InputError, listing
+from xmg.core.names import DOMAIN
+from xmg.core.types import Labelled
+from xmg.space.domains import Domains
+from xmg.transforms.base import Transform
+from xmg.transforms.contract import TransformLike, transform_of
+
+
+def _domains_in(result: Labelled, transforms: Mapping[str, Transform]) -> Domains:
+    domains = Domains.of_result(result)
+    if lacking := [name for name in domains.codes if name not in transforms]:
+        raise InputError(
+            f"There is no transform for the domain {listing(lacking)}, only for "
+            f"{listing(transforms)}. Use the fitted model that gave these results."
+        )
+    return domains
+
+
+def by_domain(
+    statistics: Callable[[xr.Dataset, Any], xr.Dataset], kriged: xr.Dataset, given: TransformLike
+) -> xr.Dataset:
+    """``statistics(kriged, transform)``: for all the cells, or for each domain in turn."""
+    transform = transform_of(given)
+    if not isinstance(transform, Mapping):
+        return statistics(kriged, transform)
+    domains = _domains_in(kriged, transform)
+    inputs = kriged.drop_vars([DOMAIN, "n_samples"], errors="ignore")
+    results = {
+        name: statistics(inputs.where(domains.inside(name)), transform[name])
+        for name in domains.codes
+    }
+    return domains.labelled(domains.joined(results))
+
+
+def backtransform(scores: xr.DataArray, given: TransformLike) -> xr.DataArray:
+    """Scores to values. With domains, the scores need their `domain` as a coordinate."""
+    transform = transform_of(given)
+    if not isinstance(transform, Mapping):
+        return transform.inverse(scores)
+    domains = _domains_in(scores, transform)
+    return domains.joined(
+        {
+            name: transform[name].inverse(scores.where(domains.inside(name)))
+            for name in domains.codes
+        }
+    )

@@ -1,0 +1,124 @@
+"""The domain of each cell. Each domain is worked alone, and all land in one result."""
+
+import json
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array
+from xmg.core.errors import InputError, listing, suggest, warn
+from xmg.core.names import DOMAIN, DOMAINS
+from xmg.core.text import cell_text
+from xmg.core.types import Labelled
+from xmg.space.targets import Target
+
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
+
+_CODES = "xmg_codes"  # on a result's `domain`: each name's code, as JSON text
+
+
+def domain_names(labels: xr.DataArray) -> Array:
+    """Each label as text: "2" for 2.0, and "" where it is missing."""
+    labels = labels.astype(int) if labels.dtype == bool else labels
+    known = labels.notnull().values
+    names = np.full(labels.shape, "", object)
+    names[known] = [cell_text(label) for label in labels.values[known].tolist()]
+    return names
+
+
+@dataclass(frozen=True)
+class Domains:
+    field: xr.Variable  # each cell's code; NaN for none
+    codes: dict[str, float]  # by name
+
+    @classmethod
+    def of_target(cls, target: Labelled, name: str) -> "Domains":
+        """From a variable of the target. A number is its own code; names are numbered from 1."""
+        cells = Target.of(target)
+        present = target.variables if isinstance(target, xr.Dataset) else target.coords
+        if name in present:
+            labels = target[name]
+        elif isinstance(target, xr.DataArray) and target.name == name:
+            labels = target
+        else:
+            raise InputError(
+                f"The target has no variable {name!r} to give each cell's domain. "
+                f"{suggest(name, present)} Add it, as in target.assign({{{name!r}: ...}})."
+            )
+        if labels.dtype.kind in "biuf":
+            numbers = labels.astype(float)
+            found = np.asarray(np.unique(numbers.data))
+            codes = {cell_text(code): code for code in found[~np.isnan(found)].tolist()}
+        else:
+            texts = np.append("", domain_names(labels).astype(str))
+            names, places = np.unique(texts, return_inverse=True)
+            numbered = np.where(places > 0, places, np.nan)[1:]
+            numbers = labels.copy(data=numbered.reshape(labels.shape))
+            codes = {str(text): float(code) for code, text in enumerate(names) if text}
+        return cls(xr.Variable(cells.dims, cells.field(numbers, target, name)), codes)
+
+    @classmethod
+    def of_result(cls, result: Labelled) -> "Domains":
+        """From what `labelled` left on a result."""
+        present = result.variables if isinstance(result, xr.Dataset) else result.coords
+        if DOMAIN in present and _CODES in result[DOMAIN].attrs:
+            return cls(result[DOMAIN].variable, json.loads(result[DOMAIN].attrs[_CODES]))
+        if DOMAIN in present and isinstance(record := result.attrs.get(DOMAINS), Mapping):
+            return cls(result[DOMAIN].variable, {n: each["code"] for n, each in record.items()})
+        raise InputError(
+            "There is one transform for each domain, but these results do not say which domain "
+            "each cell is in. Use the whole result of the fitted model's krige, or keep its "
+            'domain beside one variable with kriged.set_coords("domain").'
+        )
+
+    def among(self, sampled: Collection[str]) -> "Domains":
+        """Those that have samples. The cells of the others stay empty, with a warning."""
+        codes = {name: code for name, code in self.codes.items() if name in sampled}
+        if not codes:
+            raise InputError(
+                f"The samples' domains ({listing(sampled)}) are not the grid's "
+                f"({listing(self.codes)}). Use the same codes."
+            )
+        if empty := sorted(set(self.codes) - set(codes)):
+            warn(f"No sample lies in the domain {listing(empty)}, so its cells are left empty.")
+        return Domains(self.field, codes)
+
+    def inside(self, name: str) -> xr.Variable:
+        return self.field == self.codes[name]
+
+    def joined(self, results: Mapping[str, Result]) -> Result:
+        """One result from one a domain, each of which is empty outside its own."""
+        (_, first), *others = results.items()
+        joined = first.copy(deep=False)
+        for name, result in others:
+            joined = joined.where(~self.inside(name), result)
+        record = {
+            name: {"code": self.codes[name], "model": result.attrs.get("xmg_model")}
+            for name, result in results.items()
+        }
+        shared = {key: value for key, value in first.attrs.items() if key != "xmg_model"}
+        joined.attrs = {DOMAINS: record, **shared}
+        return joined
+
+    def labelled(self, result: xr.Dataset) -> xr.Dataset:
+        """With each cell's code as the variable `domain`."""
+        attrs = {"long_name": "domain code", _CODES: json.dumps(self.codes)}
+        field = xr.Variable(self.field.dims, self.field.data, attrs)
+        return result.drop_vars(DOMAIN, errors="ignore").assign({DOMAIN: field})
+
+
+def in_domains_of(target: Labelled, samples: xr.Dataset, name: str) -> xr.Dataset:
+    """The samples, with no domain for those whose own has no cell, so that it is not fitted."""
+    labels = domain_names(samples[name])
+    sampled = sorted(set(labels) - {""})
+    gridded = Domains.of_target(target, name).among(sampled).codes
+    if unused := [label for label in sampled if label not in gridded]:
+        warn(
+            f"The grid has no cell in the domain {listing(unused)}, "
+            "so its samples count as having none."
+        )
+    kept = np.where(np.isin(labels, list(gridded)), labels, "")
+    return samples.assign({name: (samples[name].dims, kept)})

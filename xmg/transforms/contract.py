@@ -1,0 +1,165 @@
+"""What other packages may ask of a transform, beside its public methods.
+
+Each step states its own facts; see `Transform`. Here they are put together for a whole chain, so
+that no caller looks inside one, or guesses from its class.
+"""
+
+import abc
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from xmg.core.by_domain import ByDomain
+from xmg.core.checks import Array
+from xmg.core.errors import InputError
+from xmg.core.files import redact
+from xmg.core.jit import plain
+from xmg.core.values import match
+from xmg.transforms.base import Transform
+from xmg.transforms.chain import Chain, FittedStep, as_chain
+from xmg.transforms.curve_kernel import Curve
+from xmg.transforms.factors import Factors
+from xmg.transforms.marginals import Marginals
+from xmg.transforms.normal_score import NormalScore
+from xmg.transforms.training import Names
+
+
+class FittedModel(abc.ABC):
+    """It stands for its transform wherever one is taken."""
+
+    @property
+    @abc.abstractmethod
+    def transform(self) -> Transform | Mapping[str, Transform]: ...
+
+
+TableLike: TypeAlias = NormalScore | FittedModel | Mapping[str, NormalScore]
+TransformLike: TypeAlias = FittedStep | Sequence[FittedStep] | FittedModel | Mapping[str, Transform]
+
+
+def transform_of(given: TransformLike) -> Transform | ByDomain[Transform]:
+    """One transform, or one for each domain, from anything that stands for them."""
+    found: Any = given.transform if isinstance(given, FittedModel) else given
+    if isinstance(found, Mapping):
+        return ByDomain({name: _as_transform(each) for name, each in found.items()})
+    return _as_transform(found)
+
+
+def _as_transform(given: Any) -> Transform:
+    if isinstance(given, str | os.PathLike):
+        raise InputError(
+            f"{redact(given)} is a path, not a transform. Read it with load_transform."
+        )
+    return given if isinstance(given, Transform) else as_chain(given)
+
+
+def factors_of(transform: Transform) -> Factors:
+    return transform._describe(Factors())
+
+
+def units_of(transform: Transform) -> str | None:
+    """Those of the original values, where all the variables share them."""
+    return transform._units
+
+
+def table_of(transform: object) -> NormalScore | None:
+    """The transform as a table, which has no dimension of variables; None for any other."""
+    return transform if isinstance(transform, NormalScore) else None
+
+
+def simplest(chain: Chain) -> Transform:
+    """The table itself, where the chain is one variable's normal score and nothing else."""
+    first, *others = chain._steps
+    lone = isinstance(first, Marginals) and len(first) == 1 and not others
+    return first[0] if lone else chain  # type: ignore[index]
+
+
+def curve_of(table: NormalScore) -> Curve:
+    """The table and its tails, as kernels take them."""
+    return table._curve
+
+
+def score_at(table: NormalScore, values: Array, side: str) -> Array:
+    """The scores below which the variable is at most ("right") or less than ("left") the values."""
+    return table._score_at(values, side)
+
+
+class ClosedForm(NamedTuple):
+    """values = tables(matrix @ factors + offset + noise), which needs no sampling."""
+
+    tables: Sequence[NormalScore]  # empty where the values are themselves Gaussian
+    matrix: Array
+    offset: Array
+    noise: Array  # the covariance that dropped factors add
+
+
+class BackTransform:
+    """The way from factors back to values, on arrays of (variable, point)."""
+
+    def __init__(self, transform: Transform) -> None:
+        self._chain = as_chain(transform)
+
+    def _identity(self) -> Any:
+        return self._chain
+
+    @property
+    def dropped_factors(self) -> int:
+        """How many factors were dropped. They are standard, and independent of the others."""
+        steps = self._chain._steps
+        return sum(step._dropped.shape[1] for step in steps if step._dropped is not None)
+
+    @property
+    def bounded(self) -> bool:
+        """Whether a step leaves out the points beyond some bounds."""
+        return any(step._bounds is not None for step in self._chain._steps)
+
+    def order(self, given: Names, count: int) -> list[int]:
+        """Where each of the chain's factors is, among `count` with the names `given`."""
+        chain = self._chain
+        return match(given, count, chain.factors, chain._counts[1] or count, "The chain")
+
+    def variables(self, given: Names, count: int) -> tuple[Names, int]:
+        """The names and the number of the variables that come back from such factors."""
+        size = len(self._chain._inverse(np.full((count, 1), np.nan)))
+        return self._chain._relabel(given, size, inverse=True), size
+
+    def closed_form(self) -> ClosedForm | None:
+        """For unbounded linear steps after at most one normal score; None for any other chain."""
+        steps = self._chain._steps
+        tables: Sequence[NormalScore] = ()
+        if isinstance(steps[0], Marginals):
+            tables = tuple(steps[0])
+            steps = steps[1:]
+        size = self._chain._counts[1] or 0
+        matrix = np.eye(size)
+        offset = np.zeros(size)
+        noise = np.zeros((size, size))
+        for step in reversed(steps):
+            if step._affine is None or step._bounds is not None:
+                return None
+            undo, centre = step._affine
+            matrix = undo @ matrix
+            offset = undo @ offset + centre
+            noise = undo @ noise @ undo.T
+            if step._dropped is not None:
+                noise += step._dropped @ step._dropped.T
+        return ClosedForm(tables, matrix, offset, noise)
+
+    def values(self, factors: Array, dropped: Array) -> tuple[Array, Array | None]:
+        """The values of some points, and which lie within the bounds, if there are any.
+
+        `dropped` holds one cell's points for the dropped factors. Every cell repeats them.
+        """
+        values = factors
+        cells = factors.shape[1] // dropped.shape[1]
+        inside = np.ones(factors.shape[1], bool) if self.bounded else None
+        for step in reversed(self._chain._steps):
+            values = plain(step._inverse(values))
+            if step._dropped is not None:
+                own, dropped = np.split(dropped, [step._dropped.shape[1]])
+                values += np.tile(step._dropped @ own, cells)
+            if step._bounds is not None and inside is not None:
+                low, high = step._bounds.T[..., None]
+                inside &= ((values >= low) & (values <= high)).all(axis=0)
+        return values, inside

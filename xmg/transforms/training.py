@@ -1,0 +1,97 @@
+"""The samples that a transform is fitted to, as plain arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import MAX_VARIABLES, Array, floats, weights_at, weights_for
+from xmg.core.errors import InputError
+from xmg.core.jit import plain
+from xmg.core.names import VARIABLE
+from xmg.core.values import as_array, names_of
+from xmg.space.targets import locations
+
+Names = tuple[str, ...] | None
+
+
+def label(names: Sequence[str] | None, index: Any) -> str:
+    return names[index] if names else f"variable {index + 1}"
+
+
+def labelled_input(values: Any) -> Any:
+    """A DataArray for anything with labels, and other arrays as they are."""
+    if hasattr(values, "to_xarray") and np.ndim(values) == 2:
+        values = values.rename(columns=str).to_xarray()
+    return as_array(values) if isinstance(values, xr.Dataset | xr.DataArray) else values
+
+
+def places_of(array: Any) -> Array | None:
+    """The location of each row, where the array has any."""
+    if not isinstance(array, xr.DataArray) or not {"x", "y"} <= set(array.coords):
+        return None
+    others = [dim for dim in array.dims if dim != VARIABLE]
+    return locations(array)[0] if len(others) == 1 and array.x.dims == tuple(others) else None
+
+
+def complete_rows(matrix: Array, names: Names, step: str) -> Array:
+    """The rows that have every variable. A row may lack all of them, but not some."""
+    absent = np.isnan(matrix)
+    partial = np.flatnonzero(absent.any(axis=0) & ~absent.all(axis=0))
+    if partial.size:
+        name = label(names, int(absent[:, partial[0]].argmax()))
+        raise InputError(
+            f"Row {partial[0] + 1} has no {name}, and {step} needs every variable "
+            f"({partial.size} rows are incomplete). Drop those rows, or fill them in."
+        )
+    return ~absent[0]
+
+
+@dataclass(frozen=True)
+class Training:
+    """The data that a transform is fitted to."""
+
+    matrix: Array  # (variable, row), NaN where missing
+    weights: Array
+    names: Names
+    places: Array | None
+    units: tuple[str | None, ...]
+
+    @classmethod
+    def of(cls, values: Any, weights: Any) -> "Training":
+        array = labelled_input(values)
+        units = (
+            [v.attrs.get("units") for v in values.values()]
+            if isinstance(values, xr.Dataset)
+            else []
+        )
+        names = None
+        if isinstance(array, xr.DataArray):
+            several = VARIABLE in array.dims
+            names = names_of(array) if several or array.name is None else (str(array.name),)
+            rows = array.transpose(VARIABLE, ...) if several else array.expand_dims(VARIABLE)
+            if isinstance(weights, xr.DataArray) and set(weights.dims) == set(rows.dims[1:]):
+                weights = weights.transpose(*rows.dims[1:])
+            matrix = floats(rows, "values").reshape(len(rows), -1)
+            units = units or [array.attrs.get("units")] * len(matrix)
+        else:
+            matrix = np.atleast_2d(floats(array, "values").T)
+        if matrix.ndim != 2 or not 0 < len(matrix) <= MAX_VARIABLES:
+            raise InputError(f"Give the values as rows of 1 to {MAX_VARIABLES} variables.")
+        if np.isinf(matrix).any():
+            variable, row = np.argwhere(np.isinf(matrix))[0]
+            raise InputError(f"{label(names, variable)}: row {row + 1} is infinite. Set it to NaN.")
+        empty = np.isnan(matrix).all(axis=1)
+        if empty.any():
+            raise InputError(f"{label(names, empty.argmax())} has no values. Check the column.")
+        weights = weights_for(weights, matrix.shape[1])
+        return cls(
+            plain(matrix), weights, names, places_of(array), tuple(units or [None] * len(matrix))
+        )
+
+    def complete(self, step: str) -> tuple[Array, Array]:
+        """The complete rows, and their weights, which sum to 1."""
+        used = complete_rows(self.matrix, self.names, step)
+        return self.matrix[:, used], weights_at(self.weights, used)

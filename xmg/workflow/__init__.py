@@ -1,0 +1,1 @@
+"""The fitted model: automatic choices, domains and validation."""

@@ -1,0 +1,287 @@
+"""One fitted model, from samples to local distributions."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import xarray as xr
+
+from xmg.core.by_domain import ByDomain
+from xmg.core.checks import choice, whole
+from xmg.core.errors import InputError
+from xmg.core.files import Options, Url, write_text
+from xmg.core.types import ChunkSizes, Labelled, Numbers, PerCell, TailModel
+from xmg.post.accuracy import stacked_summaries
+from xmg.post.statistics import local_statistics
+from xmg.space.domains import Domains
+from xmg.space.search import Search
+from xmg.space.targets import Target
+from xmg.transforms.chain import Step
+from xmg.transforms.contract import FittedModel
+from xmg.workflow import display, saving
+from xmg.workflow.fitting import Settings, fit_parts
+from xmg.workflow.given_models import GivenModels, ModelChoice
+from xmg.workflow.modelling import Modeller
+from xmg.workflow.part import Part
+from xmg.workflow.samples import FitSamples
+
+Weights: TypeAlias = str | Numbers | Mapping[str, object] | None
+
+_SEEDS_A_DOMAIN = 2**32  # so that no two domains draw the same numbers
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MultiGaussian(FittedModel):
+    """Samples with their weights, transform, variogram models and search: all that estimates need.
+
+    Make one with `fit` or `load`. It never changes, and it stands for its transform wherever a
+    table or a chain is taken. With domains, each attribute is a mapping by domain.
+
+    Examples
+    --------
+    >>> samples = xmg.datasets.clustered().samples
+    >>> fitted = xmg.MultiGaussian.fit(samples, "gold")
+    >>> post = fitted.predict(xmg.grid_around(samples, 50), quantiles=[0.1, 0.9], cutoffs=[2])
+    >>> post.local_quantile.shape
+    (2, 16, 20)
+    """
+
+    _parts: tuple[Part, ...]
+    _domain: str | None  # the column
+    _seed: int
+
+    @classmethod
+    def fit(
+        cls,
+        samples: xr.Dataset,
+        value: str | Sequence[str],
+        *,
+        domain: str | None = None,
+        weights: Weights = "auto",
+        steps: Sequence[Step] | None = None,
+        model: ModelChoice | None = None,
+        search: Search | Mapping[str, Search] | None = None,
+        seed: int = 0,
+        ties: Literal["middle", "random", "spatial"] = "spatial",
+        zmin: float | Mapping[str, float] | None = None,
+        zmax: float | Mapping[str, float] | None = None,
+        lower_tail: TailModel | Mapping[str, TailModel] | None = None,
+        upper_tail: TailModel | Mapping[str, TailModel] | None = None,
+        variogram: Mapping[str, object] | None = None,
+        method: Literal["simple", "ordinary"] = "simple",
+        cokriging: bool = False,
+        duplicates: Literal["error", "mean"] = "error",
+    ) -> "MultiGaussian":
+        """Use what is given as it is, and choose the rest from the data; see `choices`.
+
+        Parameters
+        ----------
+        samples : Dataset
+            As from `read_samples`. Rows with no value are passed over.
+        value : str or list of str
+            The column to estimate. A list gives results along `variable`.
+        domain : str, optional
+            A column of codes or names. Each domain is fitted and estimated from its own samples,
+            and a target gives each cell's domain in a variable of the same name.
+        weights : "auto", None, str, array or mapping
+            "auto" declusters, and None gives equal weights. Or a column's name, one weight a row,
+            or options of `decluster`, such as ``{"cell": 60}``.
+        steps : list, optional
+            As for `Chain.fit`. The default is a normal score; then PCA, for several variables that
+            every sample has and that are not cokriged.
+        model : Model, list or mapping, optional
+            Of the factors. One for all, or one a factor; an LMC cokriges. A mapping's keys are
+            factors, domains, "domain/factor", and "*" for all others. What it lacks is fitted.
+        search : Search, or a mapping of them by domain, optional
+        seed : int
+            For ties, folds, and the share of many samples that models are fitted to.
+        ties : {"spatial", "random", "middle"}
+            As for `NormalScore.forward`.
+        zmin, zmax, lower_tail, upper_tail : optional
+            As for `NormalScore`, for all the variables or by name.
+        variogram : mapping, optional
+            `lag`, `n_lags` and `directions` as for `variogram`; `structures` and `anisotropy` as
+            for `fit_model`.
+        method : {"simple", "ordinary"}
+        cokriging : bool
+            Fit one model of coregionalization to several variables.
+        duplicates : {"error", "mean"}
+            What to do with samples that share a location.
+        """
+        declustering, given_weights = _weights_or_options(weights)
+        tails = {"zmin": zmin, "zmax": zmax, "lower_tail": lower_tail, "upper_tail": upper_tail}
+        seed = whole(seed, "seed", 0)
+        settings = Settings(
+            lone=isinstance(value, str),
+            declustering=declustering,
+            steps=steps,
+            ties=ties,
+            tails={key: each for key, each in tails.items() if each is not None},
+            modeller=Modeller.of(GivenModels.of(model), variogram or {}, cokriging, seed),
+            search=search,
+            method=choice(method, "method", ("simple", "ordinary")),
+            seed=seed,
+        )
+        used = FitSamples.of(samples, _names(value), domain, given_weights, duplicates)
+        return cls(fit_parts(used, settings), domain, seed)
+
+    @property
+    def transform(self) -> Any:
+        """A `NormalScore` for one variable, otherwise a `Chain`."""
+        return self._each(lambda part: part.transform)
+
+    @property
+    def model(self) -> Any:
+        """The `Model` of the scores; for several variables, one by factor, or the one LMC."""
+        return self._each(lambda part: part.model)
+
+    @property
+    def search(self) -> Any:
+        """The `Search`."""
+        return self._each(lambda part: part.search)
+
+    @property
+    def choices(self) -> Any:
+        """What was not given, by the argument's name: each has its `value` and its `reason`."""
+        return self._each(lambda part: copy.deepcopy(part.choices))
+
+    @property
+    def weights(self) -> Any:
+        """The weight of each sample that was used."""
+        return self._each(lambda part: part.weights.copy())
+
+    @property
+    def variogram(self) -> Any:
+        """The experimental variogram of the scores; for several variables, one by factor."""
+        return self._each(lambda part: part.shown(copy.deepcopy(part.variograms)))
+
+    def krige(
+        self, target: Labelled, *, mask: PerCell | None = None, chunks: ChunkSizes = "auto"
+    ) -> xr.Dataset:
+        """Krige the scores, lazily. The arguments and the result are as for `xmg.krige`.
+
+        With domains the result also has each cell's `domain`, and a cell in none is NaN.
+        """
+        if self._domain is None:
+            return self._parts[0].krige(target, mask=mask, chunks=chunks)
+        domains = self._domains_of(target)
+        results = {
+            name: part.krige(target, mask=own, chunks=chunks)
+            for name, (part, own) in self._masked(domains, target, mask).items()
+        }
+        return domains.labelled(domains.joined(results))
+
+    def predict(
+        self,
+        target: Labelled,
+        *,
+        quantiles: Numbers = (),
+        cutoffs: Numbers | Mapping[str, Numbers] = (),
+        within: Numbers = (),
+        mask: PerCell | None = None,
+        chunks: ChunkSizes = "auto",
+    ) -> xr.Dataset:
+        """Local statistics in original units, lazily: `krige`, then `postmg` or `postmvmg`."""
+        kriged = self.krige(target, mask=mask, chunks=chunks)
+        return local_statistics(kriged, self, quantiles=quantiles, cutoffs=cutoffs, within=within)
+
+    def simulate(
+        self,
+        target: Labelled,
+        *,
+        realizations: int,
+        seed: int,
+        method: Literal["sgs", "spectral"] = "sgs",
+        mask: PerCell | None = None,
+        shared_path: bool = True,
+        chunks: ChunkSizes = "auto",
+    ) -> xr.DataArray:
+        """Lazy realizations in original units. The arguments are as for `xmg.simulate`."""
+        seed = whole(seed, "seed", 0)
+        options = {
+            "realizations": realizations,
+            "method": method,
+            "shared_path": shared_path,
+            "chunks": chunks,
+        }
+        if self._domain is None:
+            return self._parts[0].simulate(target, seed=seed, mask=mask, **options)
+        domains = self._domains_of(target)
+        results = {}
+        for number, (name, (part, own)) in enumerate(self._masked(domains, target, mask).items()):
+            own_seed = seed + number * _SEEDS_A_DOMAIN
+            results[name] = part.simulate(target, seed=own_seed, mask=own, **options)
+        return domains.joined(results).rename("simulated")
+
+    def validate(self, *, by: str | None = None, folds: int | None = None) -> xr.Dataset:
+        """Cross-validate, and score up to 10,000 samples a domain as `validation_summary` does.
+
+        With domains the scores lie along `domain`, and each sample has its `sample_domain`.
+
+        Parameters
+        ----------
+        by : str, optional
+            "sample", or a coordinate whose samples are left out together. The default is "hole"
+            where there are drill holes.
+        folds : int, optional
+            Leave out one of this many random groups at a time.
+        """
+        groups = by or self._parts[0].choices["by"].value
+        summaries = self._each(lambda part: part.validate(groups, folds, self._seed))
+        summary = summaries if self._domain is None else stacked_summaries(summaries)
+        return summary.assign_attrs(by=groups)
+
+    def save(self, url: Url, *, overwrite: bool = False, storage_options: Options = None) -> None:
+        """Write the model, with its samples, as one JSON file."""
+        text = saving.model_text(self._parts, self.transform, self._domain, self._seed)
+        write_text(url, text, overwrite, storage_options)
+
+    @classmethod
+    def load(cls, url: Url, *, storage_options: Options = None) -> "MultiGaussian":
+        """Read what `save` wrote. Nothing is fitted again."""
+        return cls(*saving.read_model(url, storage_options))
+
+    def _each(self, get: Callable[[Part], Any]) -> Any:
+        if self._domain is None:
+            return get(self._parts[0])
+        return ByDomain({str(part.domain): get(part) for part in self._parts})
+
+    def _domains_of(self, target: Labelled) -> Domains:
+        sampled = [str(part.domain) for part in self._parts]
+        return Domains.of_target(target, str(self._domain)).among(sampled)
+
+    def _masked(
+        self, domains: Domains, target: Labelled, mask: PerCell | None
+    ) -> dict[str, tuple[Part, Any]]:
+        """For each of the target's domains, its part and its wanted cells."""
+        parts = {part.domain: part for part in self._parts}
+        wanted = True if mask is None else Target.of(target).mask(mask, target)
+        return {name: (parts[name], domains.inside(name).data & wanted) for name in domains.codes}
+
+    def __repr__(self) -> str:
+        return display.as_text(self._parts, self._domain)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._parts, self._domain)
+
+
+def parts_of(fitted: MultiGaussian) -> tuple[Part, ...]:
+    """For xmg's own reports, which describe each domain's fit."""
+    return fitted._parts
+
+
+def _names(value: str | Sequence[str]) -> list[str]:
+    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if isinstance(value, xr.DataArray) or not names or not all(isinstance(n, str) for n in names):
+        raise InputError("value must be the name of a column, or a list of names.")
+    return list(dict.fromkeys(map(str, names)))
+
+
+def _weights_or_options(weights: Weights) -> tuple[Mapping[str, Any] | None, object]:
+    """The options of `decluster`, or the weights themselves, or neither."""
+    if isinstance(weights, Mapping):
+        return weights, None
+    if isinstance(weights, str) and weights == "auto":
+        return {}, None
+    return None, weights

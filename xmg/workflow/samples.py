@@ -1,0 +1,142 @@
+"""The columns and rows of a table of samples that a fit uses."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array, choice, weights_for
+from xmg.core.errors import InputError, listing, suggest, warn
+from xmg.core.values import as_array
+from xmg.space.domains import domain_names
+from xmg.space.duplicates import without_duplicates
+from xmg.space.targets import Target
+
+_WEIGHT = "xmg_weight"
+_DOMAIN = "xmg_domain"
+
+
+@dataclass(frozen=True)
+class FitSamples:
+    """A copy of the rows that have any of the values, one a location, along `sample`."""
+
+    values: xr.Dataset
+    weights: xr.DataArray | None  # where they were given
+    labels: Array | None  # each row's domain, by name; "" for none
+
+    @classmethod
+    def of(
+        cls,
+        samples: xr.Dataset,
+        names: Sequence[str],
+        domain: str | None,
+        weights: object,
+        duplicates: str,
+    ) -> "FitSamples":
+        """`weights` is a column's name, one number a row, or None."""
+        samples = _along_sample(samples)
+        columns = {name: as_array(_column(samples, name, "value")).astype(float) for name in names}
+        if weights is not None:
+            columns[_WEIGHT] = _weights(samples, weights)
+        if domain is not None:
+            labels = _column(samples, domain, "domain")
+            columns[_DOMAIN] = xr.DataArray(domain_names(labels), dims="sample")
+        coords = {
+            name: _plain(coord.variable)
+            for name, coord in samples.coords.items()
+            if coord.dims == ("sample",) and name not in columns
+        }
+        table = xr.Dataset({name: _plain(each.variable) for name, each in columns.items()}, coords)
+
+        known = np.any([table[name].notnull() for name in names], axis=0)
+        if not known.any():
+            raise InputError(
+                f"{listing(names)} has no values: every row is missing. Check the column."
+            )
+        rows = np.flatnonzero(known)
+        rule = choice(duplicates, "duplicates", ("error", "mean"))
+        table = without_duplicates(table.isel(sample=rows), rule, listing(names), rows=rows)
+        return cls(
+            table[list(names)],
+            None if weights is None else table[_WEIGHT].rename("weight"),
+            None if domain is None else table[_DOMAIN].values,
+        )
+
+    def rows_by_domain(self) -> Mapping[str | None, Array]:
+        """In order of code, or of name. With no domains, all the rows are under None."""
+        if self.labels is None:
+            return {None: np.arange(self.values.sizes["sample"])}
+        names = sorted(set(self.labels) - {""}, key=_place_in_order)
+        if not names:
+            raise InputError("No sample with a value has a domain. Check the domain's column.")
+        if blank := int((self.labels == "").sum()):
+            warn(f"{blank} samples have no domain, and are left out.")
+        return {name: np.flatnonzero(self.labels == name) for name in names}
+
+
+def _place_in_order(name: str) -> tuple[float, str]:
+    try:
+        code = float(name)
+    except ValueError:
+        return np.inf, name
+    return (code if np.isfinite(code) else np.inf), name
+
+
+def _along_sample(samples: xr.Dataset) -> xr.Dataset:
+    if not isinstance(samples, xr.Dataset):
+        raise InputError(
+            f"samples must be a Dataset, not a {type(samples).__name__}. "
+            "xmg.read_samples makes one from a file or a DataFrame."
+        )
+    dims = Target.of(samples).dims
+    if len(dims) > 1:
+        raise InputError(
+            f"The samples lie on a grid, along {listing(dims)}. "
+            "Make them rows: xmg.read_samples(samples.to_dataframe().reset_index())."
+        )
+    if dims[0] in samples.indexes:
+        samples = samples.reset_index(dims[0])
+    samples = samples.drop_vars("sample", errors="ignore")
+    if dims[0] != "sample":
+        samples = samples.rename_dims({dims[0]: "sample"})
+    # A level of a 3D model has one height for all its rows.
+    axes = [name for name in "xyz" if name in samples.coords]
+    rows = {"sample": samples.sizes["sample"]}
+    return samples.assign_coords({name: samples[name].variable.set_dims(rows) for name in axes})
+
+
+def _column(samples: xr.Dataset, name: str, option: str) -> xr.DataArray:
+    if not isinstance(name, str) or name not in samples.variables:
+        raise InputError(
+            f"There is no column {name!r:.60} for {option}. {suggest(name, samples.data_vars)}"
+        )
+    if samples[name].dims != ("sample",):
+        raise InputError(
+            f"{name} has the dimensions {samples[name].dims}. Give one value a sample."
+        )
+    return samples[name]
+
+
+def _weights(samples: xr.Dataset, given: object) -> xr.DataArray:
+    if isinstance(given, str):
+        given = as_array(_column(samples, given, "weights"))
+    numbers = weights_for(given, samples.sizes["sample"])
+    if isinstance(given, xr.DataArray):
+        axes = [name for name in "xyz" if name in given.coords and name in samples.coords]
+        if any((given[name].values != samples[name].values).any() for name in axes):
+            raise InputError(
+                "The weights lie at other locations than the samples, or in another order. "
+                "Make them a column of the samples, and give its name."
+            )
+    return xr.DataArray(numbers, dims="sample")
+
+
+def _plain(variable: xr.Variable) -> xr.Variable:
+    """A copy in memory, of numbers or text, with the attributes that results carry."""
+    values = variable.values
+    values = values.copy() if values.dtype.kind in "biuf" else values.astype(str).astype(object)
+    attrs = {
+        key: str(variable.attrs[key]) for key in ("long_name", "units") if key in variable.attrs
+    }
+    return xr.Variable("sample", values, attrs)

@@ -1,0 +1,91 @@
+"""Grade-tonnage curves by domain, and the cutoffs for them where none are given."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.names import DOMAIN, VARIABLE
+from xmg.core.rounding import round_step
+from xmg.post.blocks import Block, block_average
+from xmg.post.tonnage import grade_tonnage
+from xmg.space.domains import Domains
+from xmg.workflow.part import Part
+
+
+def automatic_cutoffs(values: xr.DataArray, weights: xr.DataArray) -> list[float]:
+    """About six round numbers across the bulk of the distribution."""
+    known = values.notnull().values
+    low, high = np.quantile(
+        values.values[known], [0.1, 0.95], weights=weights.values[known], method="inverted_cdf"
+    )
+    if high <= low:
+        return [float(low)]
+    step = round_step((high - low) / 6)
+    multiples = range(int(np.ceil(low / step)), int(high / step) + 1)
+    return [float(f"{multiple * step:.12g}") for multiple in multiples]
+
+
+def fitted_cutoffs(parts: Sequence[Part], name: str) -> list[float]:
+    """For one variable, over all the domains."""
+    values = xr.concat([part.values[name] for part in parts], "sample")
+    weights = xr.concat([part.weights for part in parts], "sample")
+    return automatic_cutoffs(values, weights)
+
+
+def tonnage_curves(
+    post: xr.Dataset,
+    simulated: xr.DataArray | None,
+    density: float | xr.DataArray,
+    block: Block | None,
+) -> list[xr.Dataset]:
+    """At the cutoffs of `post`: from the kriging, and from the realizations if there are any."""
+    if "prob_above" not in post:
+        return []
+    kriged = _kriged_curve(post, density)
+    if simulated is None:
+        return [kriged]
+    drawn = _simulated_curve(simulated, post, density, block)
+    if VARIABLE in drawn.dims:  # each variable keeps its own cutoffs only
+        drawn = drawn.where(kriged.tonnage.notnull().variable)
+    return [kriged, drawn]
+
+
+def _kriged_curve(post: xr.Dataset, density: float | xr.DataArray) -> xr.Dataset:
+    """At point support; by the names of the domains, if there are any."""
+    if DOMAIN not in post:
+        return grade_tonnage(post, density=density).compute()
+    codes = Domains.of_result(post).codes
+    curve = grade_tonnage(post, density=density, domain=post[DOMAIN])
+    curve = curve.sel({DOMAIN: list(codes.values())})
+    return curve.assign_coords({DOMAIN: np.array(list(codes), object)}).compute()
+
+
+def _simulated_curve(
+    simulated: xr.DataArray, post: xr.Dataset, density: float | xr.DataArray, block: Block | None
+) -> xr.Dataset:
+    cutoffs = post.cutoff.values.tolist()
+    if DOMAIN not in post:
+        return _block_curve(simulated, density, cutoffs, block).compute()
+    domains = Domains.of_result(post)
+    curves = [
+        _block_curve(simulated.where(domains.inside(name)), density, cutoffs, block)
+        for name in domains.codes
+    ]
+    names = xr.DataArray(np.array(list(domains.codes), object), dims=DOMAIN)
+    return xr.concat(curves, names).compute()
+
+
+def _block_curve(
+    values: xr.DataArray,
+    density: float | xr.DataArray,
+    cutoffs: Sequence[float],
+    block: Block | None,
+) -> xr.Dataset:
+    if not block:
+        return grade_tonnage(values, density=density, cutoffs=cutoffs)
+    if isinstance(density, xr.DataArray):  # a block's density is that of its cells with a grade
+        first = {dim: 0 for dim in values.dims if dim not in density.dims}
+        inside = values.isel(first, drop=True).notnull()
+        density = block_average(density.where(inside.variable), block)
+    return grade_tonnage(block_average(values, block), density=density, cutoffs=cutoffs)

@@ -66,15 +66,28 @@ def worker(address, *options):
     return _apart("-m", "dask", "worker", address, *own, *options)
 
 
-# Moto, with a switch: after a request for /outage/N it takes N more writes, and then fails.
+# Moto, with two switches. After a request for /outage/N it takes N more writes, and then fails.
+# After one for /protect/KEY it keeps that key, yet answers a delete with success.
 _MOTO = """
 import sys
+from moto.s3.models import S3Backend
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import run_simple
 
 moto, left = DomainDispatcherApplication(create_backend_app), [float("inf")]
 
+protected, delete = [None], S3Backend.delete_object
+
+def delete_object(self, bucket, key, *rest, **more):
+    return (False, {}) if key == protected[0] else delete(self, bucket, key, *rest, **more)
+
+S3Backend.delete_object = delete_object
+
 def app(request, respond):
+    if request["PATH_INFO"].startswith("/protect/"):
+        protected[0] = request["PATH_INFO"][9:]
+        respond("200 OK", [])
+        return [b""]
     if request["PATH_INFO"].startswith("/outage/"):
         left[0] = float(request["PATH_INFO"][8:])
         respond("200 OK", [])
@@ -106,6 +119,25 @@ def s3(bucket):
         yield options
 
 
-def outage(options, after):
+def _switch(options, path):
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    direct.open(f"{options['endpoint_url']}/outage/{after}").close()
+    direct.open(f"{options['endpoint_url']}/{path}").close()
+
+
+def outage(options, after):
+    _switch(options, f"outage/{after}")
+
+
+def protect(options, key):
+    _switch(options, f"protect/{key}")
+
+
+@contextlib.contextmanager
+def web(folder):
+    """Yields the address of an HTTP server for the folder's files."""
+    serve = (
+        "import http.server as h, os, sys; os.chdir(sys.argv[1]); "
+        "h.HTTPServer((sys.argv[3], int(sys.argv[5])), h.SimpleHTTPRequestHandler).serve_forever()"
+    )
+    with _listening("-c", serve, folder) as address:
+        yield address

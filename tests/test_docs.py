@@ -11,13 +11,13 @@ import typer
 from matplotlib import pyplot
 
 import xmg
-from tests.support import ROOT, succeeds
+from tests.support import ROOT, same, succeeds
 from xmg.app import recipe
 from xmg.app.cli import app
 from xmg.app.recipe_file import validated
 from xmg.transforms.chain import KINDS
 
-BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(r"(?<!-->\n)^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
 PAGES = {
     path.stem: path.read_text(encoding="utf-8")
     for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
@@ -45,6 +45,13 @@ def test_the_examples_run(page):
         else:
             for line in re.findall("^xmg (.*)", code, re.M):
                 succeeds(*shlex.split(line))
+
+
+def test_the_route_through_icechunk():
+    pytest.importorskip("icechunk")
+    names = {}
+    exec(re.search(r"needs icechunk -->\n```python\n(.*?)```", PAGES["scaling"], re.S)[1], names)
+    same(xmg.open_zarr("post.zarr"), names["kriged"].mg.postmg(names["table"]))
 
 
 def test_the_public_names_are_the_documented_ones():

@@ -17,7 +17,6 @@ model = { nugget = 0.1, structures = [{ type = "spherical", sill = 0.9, range = 
 grid = { step = 2.5, chunks = { x = 40, y = 32 } }
 post = { cutoffs = [1.0] }
 validation = { enabled = false }
-output = { report = false }
 """
 
 
@@ -83,8 +82,14 @@ def test_a_clean_stop(undisturbed, number, flags):
     is_undisturbed(undisturbed)
 
 
-def test_two_processes_at_once(undisturbed):
-    with running(undisturbed) as first, running(undisturbed) as second:
+@pytest.mark.parametrize("flags", [(), ("--overwrite",)])
+def test_two_processes_at_once(undisturbed, flags):
+    if flags:
+        Path("other.toml").write_text(RECIPE.replace("step = 2.5", "step = 25.0"))
+        succeeds("run", "other.toml", "-o", "out")
+    with running(undisturbed, *flags) as first, running(undisturbed, *flags) as second:
         printed = [job.communicate()[0] for job in (first, second)]
     assert (first.returncode, second.returncode) == (0, 0), printed
     is_undisturbed(undisturbed)
+    assert Path("out/tonnage.csv").read_bytes() == (undisturbed / "tonnage.csv").read_bytes()
+    assert Path("out/report.html").read_bytes().rstrip().endswith(b"</html>")

@@ -1,5 +1,5 @@
-import errno
 import json
+import ntpath
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -12,32 +12,10 @@ import xarray as xr
 import zarr
 
 import xmg
-from tests.support import close, refused, same, scattered, stamps
+from tests.io.jobs import MODEL, TABLE, job, with_a_full_disk
+from tests.support import close, quiet, refused, same, stamps, warned
 from xmg.io.store.place import Place
-
-MODEL = xmg.Model([xmg.Spherical(0.9, 40)], 0.1)
-TABLE = xmg.NormalScore.fit(np.arange(30.0) ** 2)
-
-
-def job(seed=0, model=MODEL, chunks=8):
-    cells = xmg.grid(x=(30, 1, 3), y=(20, 1, 5))
-    return xmg.krige(scattered(seed=seed), cells, model, xmg.Search(12), mean=0, chunks=chunks)
-
-
-def with_a_full_disk(monkeypatch, after, write):
-    """The disk fills once `after` chunks have been written."""
-    real, written = zarr.storage.LocalStore.set, []
-
-    async def filling(self, key, value):
-        if len(written) >= after:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        written.append(key)
-        await real(self, key, value)
-
-    with monkeypatch.context() as patch, dask.config.set(scheduler="synchronous"):
-        patch.setattr(zarr.storage.LocalStore, "set", filling)
-        with pytest.raises(OSError, match="No space"):
-            write()
+from xmg.io.store.sources import is_within
 
 
 def test_plain_xarray_reads_it_with_its_provenance():
@@ -93,7 +71,8 @@ def test_a_full_disk_leaves_a_store_that_resumes(monkeypatch):
 def test_the_same_job_again_writes_nothing_and_another_is_refused():
     job().mg.postmg(TABLE).mg.to_zarr("p.zarr")
     before = stamps("p.zarr")
-    job().mg.postmg(TABLE).mg.to_zarr("p.zarr")
+    with warned("holds this job's result already"):
+        job().mg.postmg(TABLE).mg.to_zarr("p.zarr")
     for other in (
         job(seed=1).mg.postmg(TABLE),
         job(model=xmg.Model([xmg.Spherical(0.9, 41)], 0.1)).mg.postmg(TABLE),
@@ -166,7 +145,8 @@ def test_a_stop_at_any_step_of_the_ledger_is_made_good(monkeypatch, replacing):
                 pass
         if Path(url, "zarr.json").exists():
             assert xr.open_zarr(url).equals(old) or xr.open_zarr(url).equals(new)
-        new.mg.to_zarr(url, overwrite=replacing)
+        with quiet():
+            new.mg.to_zarr(url, overwrite=replacing)
         xr.testing.assert_equal(xr.open_zarr(url), new)
     assert 8 < step < 99
 
@@ -184,7 +164,7 @@ def test_twins_started_at_once(overwrite):
             gate.wait()
             own.mg.to_zarr(url, overwrite=overwrite)
 
-        with ThreadPoolExecutor(2) as pool:
+        with quiet(), ThreadPoolExecutor(2) as pool:
             list(pool.map(twin, range(2)))
         xr.testing.assert_equal(xmg.open_zarr(url), expected)
 
@@ -211,3 +191,17 @@ def test_a_later_format_is_refused():
         xmg.open_zarr("k.zarr")
     with refused("no Zarr store"):
         xmg.open_zarr("absent.zarr")
+
+
+@pytest.mark.parametrize(
+    ("path", "folder", "inside"),
+    [
+        (r"C:\Work\k.zarr\kriging_mean", "C:/Work/k.zarr", True),
+        (r"c:\work\K.ZARR", "C:/Work/k.zarr/", True),
+        (r"\\host\share\k.zarr\x", "//host/share/k.zarr", True),
+        (r"C:\Work\k.zarr2\x", "C:/Work/k.zarr", False),
+        (r"D:\Work\k.zarr\x", "C:/Work/k.zarr", False),
+    ],
+)
+def test_the_guard_on_own_input_with_windows_paths(path, folder, inside):
+    assert is_within(path, folder, ntpath) == inside

@@ -76,7 +76,8 @@ def test_run_takes_a_mapping_or_a_file_and_prints_nothing(capsys):
     fitted = xmg.MultiGaussian.fit(samples, "gold", model=model)
     grid = xmg.grid_around(samples, 100)
     same(post, fitted.predict(grid, quantiles=[0.1, 0.5, 0.9], cutoffs=[1, 2]))
-    same(xmg.run(Path("clustered-results/recipe.toml")), post)
+    with warned("is kept"):
+        same(xmg.run(Path("clustered-results/recipe.toml")), post)
     assert capsys.readouterr() == ("", "")
     assert GOLD["grid"] == {"step": 100}
 

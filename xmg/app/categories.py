@@ -41,7 +41,9 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     chances = labelled(chances, **provenance(drawn))
     complete = completion.with_categories(recipe, weights.attrs.get("cell"), named)
     record = journal.record(complete, [samples_record(inputs.samples[inputs.names])])
-    post = outputs.store(joined(folder, "post.zarr"), chances, {}, {"study": record})
+    url = joined(folder, "post.zarr")
+    post = outputs.store(url, chances, {}, {"study": record})
+    outputs.annotate(url, {}, {"study": record})
     return Stored(post, record)
 
 

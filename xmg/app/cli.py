@@ -15,10 +15,16 @@ import typer
 from xmg.app import flags
 from xmg.app.console import Console, collected_warnings, say
 from xmg.core.errors import InputError
-from xmg.core.files import is_url, without_secrets, write_text
+from xmg.core.files import is_url, write_text
+from xmg.core.secrets import without_secrets
 from xmg.core.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+_FOR_MEMORY = (
+    "The job needs more memory than it has. Give smaller chunks or a larger step, ask for fewer "
+    "quantiles, cutoffs or realizations, or give each worker more memory."
+)
 
 
 def _version(wanted: bool) -> None:
@@ -323,7 +329,10 @@ def main(arguments: list[str] | None = None) -> None:
         say("Stopped. Finished blocks are kept: run the same command again to go on.", error=True)
         code = 128 + stop.args[0]
     except Exception as error:
-        outside = isinstance(error, OSError | MemoryError) or type(error).__module__.startswith(
+        if isinstance(error, MemoryError) or type(error).__name__ == "KilledWorker":
+            say(f"Failed: {str(error) or 'out of memory'}. {_FOR_MEMORY}", error=True)
+            sys.exit(1)
+        outside = isinstance(error, OSError) or type(error).__module__.startswith(
             ("botocore", "aio", "distributed", "concurrent")
         )
         if not outside:

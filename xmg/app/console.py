@@ -6,11 +6,11 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from xmg.core.errors import XmgWarning
-from xmg.core.files import redact
+from xmg.core.secrets import redact
 
 
 def say(text: str = "", error: bool = False) -> None:
@@ -80,6 +80,14 @@ class Console:
     """A job's way to the screen. From Python it is quiet."""
 
     quiet: bool = False
+    unsaid: list[str] = field(default_factory=list)  # for the quiet caller to pass on
+
+    def announce(self, text: str) -> None:
+        """What the user must be told, though it has no place in the report."""
+        if self.quiet:
+            self.unsaid.append(text)
+        else:
+            say(text)
 
     def say(self, text: str) -> None:
         if not self.quiet:
@@ -87,11 +95,3 @@ class Console:
 
     def progress(self, label: str) -> AbstractContextManager[Callable[[int, int], None] | None]:
         return contextlib.nullcontext() if self.quiet else _progress(label)
-
-
-def size(count: float) -> str:
-    for unit in ("B", "kB", "MB", "GB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:.3g} TB"

@@ -13,7 +13,6 @@ from xmg.app.recipe_file import joined
 from xmg.app.record import Journal, Stored, figures, part_record
 from xmg.core.types import ChunkSizes
 from xmg.core.values import as_dataset
-from xmg.io.store.writing import annotate
 from xmg.post.accuracy import summary_of_domain
 from xmg.post.postsim import postsim
 from xmg.post.statistics import local_statistics
@@ -49,7 +48,8 @@ class _Estimation:
         # Everything lazy is built first, so that a bad option stops the job before it starts.
         chunks: ChunkSizes = self.recipe.grid.chunks or "auto"
         kriged = self.fitted.krige(self.inputs.cells, mask=self.inputs.mask, chunks=chunks)
-        self._statistics(kriged)
+        self.outputs.check(self._at("kriged.zarr"), kriged)
+        self.outputs.check(self._at("post.zarr"), self._statistics(kriged))
         simulation = self.recipe.simulation
         simulated = None if simulation is None else self._realizations(simulation)
 
@@ -69,7 +69,7 @@ class _Estimation:
         curves = tonnage_curves(post, simulated, self.inputs.density, self._block)
         record["warnings"] = list(self.journal.warnings)
         record["tonnages"] = [figures(curve) for curve in curves]
-        annotate(url, {"study": record}, self.recipe.storage_options)
+        self.outputs.annotate(url, carried, {"study": record})
         return Stored(post, record, self.fitted, curves)
 
     def _at(self, name: str) -> str:
@@ -89,8 +89,10 @@ class _Estimation:
             shared_path=section.shared_path,
             **arguments.simulation_options(self.recipe, section),
         )
-        self._simulated_statistics(simulated)
-        return simulated.rename("simulated")
+        simulated = simulated.rename("simulated")
+        self.outputs.check(self._at("realizations.zarr"), as_dataset(simulated))
+        self.outputs.check(self._at("postsim.zarr"), self._simulated_statistics(simulated))
+        return simulated
 
     def _simulated_statistics(self, simulated: xr.DataArray) -> xr.Dataset:
         return postsim(simulated, block=self._block, **arguments.postsim_options(self.recipe.post))

@@ -8,12 +8,16 @@ import xarray as xr
 
 from xmg import datasets
 from xmg.app.recipe import Gridded, Lengths, Recipe
+from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing
+from xmg.core.limits import check_cells
 from xmg.io.fields import read_axes, read_field
 from xmg.io.tables.samples import read_samples
 from xmg.io.tables.table import column_named
 from xmg.space.duplicates import without_duplicates
 from xmg.space.grids import axes_around, grid, with_units_of
+from xmg.space.strays import refuse_strays
+from xmg.space.targets import locations
 
 _READING = ("x", "y", "z", "hole", "missing", "censored", "decimal", "text", "encoding", "sheet")
 
@@ -30,13 +34,15 @@ class Inputs:
 
     @classmethod
     def of(cls, recipe: Recipe) -> "Inputs":
-        samples = _table(recipe)
-        names = _value_names(recipe, samples)
+        table = _table(recipe)
+        names = _value_names(recipe, table)
         domain = None
         if recipe.domains:
-            domain = column_named(samples, recipe.domains.column, "[domains] column")
-        samples = _rows_with_values(recipe, samples, names, domain)
-        axes = _axes(recipe, samples)
+            domain = column_named(table, recipe.domains.column, "[domains] column")
+        samples = _rows_with_values(recipe, table, names, domain)
+        axes = _axes(recipe, samples, _used_points(table, names))
+        counts, _, steps = zip(*axes.values())
+        check_cells(counts, steps)
         cells = grid(**axes, azimuth=recipe.grid.azimuth, crs=recipe.grid.crs)
         cells = with_units_of(samples, cells)
 
@@ -75,7 +81,7 @@ def _rows_with_values(
     recipe: Recipe, samples: xr.Dataset, names: list[str], domain: str | None
 ) -> xr.Dataset:
     section = recipe.samples
-    rows = np.flatnonzero(np.any([_is_known(samples[name]) for name in names], axis=0))
+    rows = np.flatnonzero(_has_value(samples, names))
     if not rows.size:
         raise InputError(f"{listing(names)} has no values: every row is missing. Check the column.")
     samples = samples.isel(sample=rows)
@@ -88,6 +94,15 @@ def _rows_with_values(
     return without_duplicates(samples, section.duplicates, place, codes, rows)
 
 
+def _has_value(table: xr.Dataset, names: list[str]) -> Array:
+    return np.any([_is_known(table[name]) for name in names], axis=0)
+
+
+def _used_points(table: xr.Dataset, names: list[str]) -> Array:
+    """One for each row of the file, so that a message can name it; NaN where it has no value."""
+    return np.where(_has_value(table, names)[:, None], locations(table)[0], np.nan)
+
+
 def _is_known(values: xr.DataArray) -> xr.DataArray:
     return values != "" if values.dtype == object else values.notnull()
 
@@ -96,7 +111,7 @@ def _is_set(values: xr.DataArray) -> xr.DataArray:
     return _is_known(values) & (values != 0)
 
 
-def _axes(recipe: Recipe, samples: xr.Dataset) -> dict[str, list[Any]]:
+def _axes(recipe: Recipe, samples: xr.Dataset, points: Array) -> dict[str, list[Any]]:
     """As given; or those of the domains' or the mask's file; or around the samples."""
     section = recipe.grid
     given = section.given("x", "y", "z")
@@ -107,7 +122,8 @@ def _axes(recipe: Recipe, samples: xr.Dataset) -> dict[str, list[Any]]:
     axes = axes_to_write(samples, section.step)
     source = recipe.domains or section.mask
     if source and section.step is None:
-        axes.update(read_axes(source.file, recipe.storage_options))
+        return {**axes, **read_axes(source.file, recipe.storage_options)}
+    refuse_strays(points, axes, recipe.samples.file or str(recipe.samples.example))
     return axes
 
 

@@ -1,18 +1,21 @@
-"""Writes a command's stores and files, or says what it would write."""
+"""Writes a command's stores, or says what it would write."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
 
-from xmg.app.console import Console, size
-from xmg.core.files import Options, resolve, write_text
+from xmg.app.console import Console
+from xmg.core.files import Options
+from xmg.core.text import size_text
+from xmg.io.store.job import Job
 from xmg.io.store.layout import Layout
 from xmg.io.store.place import Place
-from xmg.io.store.reading import open_zarr
-from xmg.io.store.writing import write
+from xmg.io.store.reading import open_written
+from xmg.io.store.room import check_fit
+from xmg.io.store.writing import annotate, write
 
 
 @dataclass
@@ -23,56 +26,51 @@ class Outputs:
     dtype: str | None = None
     shards: Any = None
     console: Console = field(default_factory=Console)
-    written: list[str] = field(default_factory=list)
+    reuse: bool = False  # whether a store that holds its result is kept even under `overwrite`
+    fingerprints: dict[str, str] = field(default_factory=dict)  # of the stores that were traced
+    stores: list[str] = field(default_factory=list)  # the URLs so far
+
+    def check(self, url: str, result: xr.Dataset) -> Layout:
+        """That the result could be stored. A dry run may be meant for another machine."""
+        layout = Layout.of(result, self.dtype, self.shards)
+        if not self.dry_run:
+            check_fit(layout, Place.of(url, self.options))
+        return layout
 
     def store(
-        self,
-        url: str,
-        result: xr.Dataset,
-        carried: Mapping[str, Any],
-        notes: Any = None,
-        own_inputs: bool = True,
+        self, url: str, result: xr.Dataset, carried: Mapping[str, Any], notes: Any = None
     ) -> xr.Dataset:
         """Returns the result as read back from the store; in a dry run, as it is."""
-        layout = Layout.of(result, self.dtype, self.shards)
+        layout = self.check(url, result)
         name = url.rstrip("/").rpartition("/")[2]
         if self.dry_run:
             self.console.say(f"{name}: {_cost(layout, result)}")
             return result
+        known = {Place.of(each, self.options): own for each, own in self.fingerprints.items()}
+        job = Job.of(layout, carried, notes, known=known)
         with self.console.progress(name) as report:
             place = Place.of(url, self.options)
-            write(
-                layout,
-                place,
-                self.overwrite,
-                carried,
-                notes=notes,
-                own_inputs=own_inputs,
-                progress=report,
-            )
-        self.written.append(url)
-        return open_zarr(url, storage_options=self.options)
+            news = write(job, place, self.overwrite, reuse=self.reuse, progress=report)
+        if news:
+            self.console.announce(news)
+        if not job.untraced:
+            self.fingerprints[url] = job.fingerprint
+        self.stores.append(url)
+        return open_written(url, self.options)
 
-    def file(self, url: str, make: Callable[[], None]) -> None:
-        """A file beside stores that were accepted. One that exists may have been edited."""
-        system, path = resolve(url, self.options)
-        if self.overwrite or not system.exists(path):
-            make()
-            self.written.append(url)
-        else:
-            self.written.append(f"{url} (kept as it was; --overwrite writes it again)")
-
-    def text(self, url: str, make: Callable[[], str]) -> None:
-        self.file(url, lambda: write_text(url, make(), self.overwrite, self.options))
+    def annotate(self, url: str, carried: Mapping[str, Any], notes: Mapping[str, Any]) -> None:
+        """Also a store that was kept gets this run's notes."""
+        if not self.dry_run:
+            annotate(Place.of(url, self.options), carried, notes)
 
 
 def _cost(layout: Layout, result: xr.Dataset) -> str:
     cells = math.prod(result.sizes.get(dim, 1) for dim in ("x", "y", "z", "sample"))
-    tasks = sum(1 for _ in layout.blocks())
-    memory = size(_task_memory(layout, result, cells))
+    tasks = layout.block_count
+    memory = size_text(_task_memory(layout, result, cells))
     return (
         f"{cells:,} cells, {tasks:,} tasks, about {memory} of memory a task, "
-        f"{size(layout.template.nbytes)} before compression"
+        f"{size_text(layout.template.nbytes)} before compression"
     )
 
 

@@ -13,7 +13,8 @@ from pydantic import ValidationError
 
 from xmg.app.recipe import Gridded, Recipe, Section
 from xmg.core.errors import InputError, suggest
-from xmg.core.files import Options, is_url, redact, without_secrets
+from xmg.core.files import Options, is_url
+from xmg.core.secrets import plain_url, redact, without_secrets
 from xmg.core.text import read_text
 from xmg.core.version import check_format
 from xmg.variography.model import Model
@@ -80,6 +81,10 @@ def _paths(recipe: Recipe) -> Iterator[tuple[Any, str]]:
     return ((section, key) for section, key in pairs if getattr(section, key))
 
 
+def input_files(recipe: Recipe) -> list[str]:
+    return [section.file for section, key in _paths(recipe) if key == "file"]
+
+
 def validated(data: dict[str, Any], place: str) -> Recipe:
     if isinstance(options := data.get("storage_options"), dict):
         without_secrets(options)
@@ -136,7 +141,7 @@ def recipe_text(recipe: Recipe, folder: str) -> str:
 
 def seen_from(folder: str, path: str) -> str:
     if is_url(path):
-        return redact(path)
+        return plain_url(path)
     try:
         path = os.path.realpath(path)
         path = path if is_url(folder) else os.path.relpath(path, os.path.realpath(folder))

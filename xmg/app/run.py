@@ -4,7 +4,7 @@ import functools
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from pathlib import Path
 
 import pandas as pd
 import xarray as xr
@@ -13,15 +13,18 @@ from xmg.app import completion, notes
 from xmg.app.categories import simulate_tree
 from xmg.app.console import Console, collected_warnings
 from xmg.app.estimation import estimate
+from xmg.app.folder import Folder
 from xmg.app.inputs import Inputs
 from xmg.app.outputs import Outputs
 from xmg.app.recipe import Recipe
-from xmg.app.recipe_file import joined, load_recipe, recipe_of_mapping, with_folder
+from xmg.app.recipe_file import input_files, joined, load_recipe, recipe_of_mapping, with_folder
 from xmg.app.record import Journal, Stored
 from xmg.core.errors import InputError, warn
 from xmg.core.files import Url
 from xmg.io.exports.csv import inert
 from xmg.io.exports.formats import FORMATS
+from xmg.io.store.contents import FINGERPRINT
+from xmg.io.store.place import Place
 from xmg.workflow.multigaussian import parts_of
 
 
@@ -57,13 +60,14 @@ def run(recipe: Url | Mapping[str, object], *, overwrite: bool = False) -> xr.Da
             f"recipe is a {type(recipe).__name__}. Give the path of a TOML file, or a mapping."
         )
     read = with_folder(read, source or read.samples.file or str(read.samples.example))
+    console = Console(quiet=True)
     warnings: list[str] = []
     try:
         with collected_warnings(printed=False) as warnings:
-            journal = Journal(Console(quiet=True), warnings)
+            journal = Journal(console, warnings)
             return run_recipe(read, source, journal, overwrite=overwrite)
     finally:
-        for message in warnings:
+        for message in (*warnings, *console.unsaid):
             warn(message)
 
 
@@ -77,41 +81,70 @@ def run_recipe(
     journal.add(notes.on_inputs(recipe, inputs))
     if "geotiff" in section.exports and "z" in inputs.cells.dims:
         raise InputError("A GeoTIFF is a map, and this grid is 3D. Take geotiff out of exports.")
+    _refuse_inputs_as_outputs(recipe)
+    options = recipe.storage_options
     outputs = Outputs(
-        overwrite, dry_run, recipe.storage_options, section.dtype, section.shards, console
+        overwrite, dry_run, options, section.dtype, section.shards, console, reuse=True
     )
     job = simulate_tree if recipe.categorical else estimate
     stored = job(completion.with_inputs(recipe, inputs), inputs, outputs, journal)
     if dry_run:
         console.say("Dry run: nothing was written.")
         return stored.post
-    _write_files(recipe, source, stored, outputs)
+
+    folder = Folder(str(section.folder), options, overwrite, console)
+    result = stored.post.attrs[FINGERPRINT]
+    for url in outputs.stores:
+        folder.add_store(os.path.basename(url), result)
+    if source and Place.of(source, options) == Place.of(folder.at("recipe.toml"), options):
+        folder.add_own_recipe("recipe.toml", stored.record["recipe"])
+    else:
+        folder.add_text("recipe.toml", stored.record["recipe"])
+    _add_files(folder, recipe, stored)
+    folder.close(result, _input_places(recipe))
     console.say("\nResults:")
-    for url in outputs.written:
-        console.say(f"  {url}")
+    for name in folder.results:
+        console.say(f"  {folder.at(name)}")
     return stored.post
 
 
-def _write_files(recipe: Recipe, source: str | None, stored: Stored, outputs: Outputs) -> None:
-    at = functools.partial(joined, str(recipe.output.folder))
-    saving: dict[str, Any] = {"overwrite": outputs.overwrite, "storage_options": outputs.options}
-    if source is None or os.path.realpath(source) != os.path.realpath(at("recipe.toml")):
-        outputs.text(at("recipe.toml"), lambda: stored.record["recipe"])
+def _input_places(recipe: Recipe) -> list[Place]:
+    return [Place.of(file, recipe.storage_options) for file in input_files(recipe)]
+
+
+def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
+    section = recipe.output
+    names = ["post.zarr", "tonnage.csv", *(f"post{FORMATS[name][0]}" for name in section.exports)]
+    if not recipe.categorical:
+        names.append("kriged.zarr")
+    if recipe.simulation:
+        names += ["realizations.zarr", "postsim.zarr"]
+    inputs = _input_places(recipe)
+    for name in names:
+        place = Place.of(joined(str(section.folder), name), recipe.storage_options)
+        if place in inputs:
+            raise InputError(f"{place} is this job's own input. Write to another folder.")
+
+
+def _add_files(folder: Folder, recipe: Recipe, stored: Stored) -> None:
+    result = stored.post.attrs[FINGERPRINT]
     parts = () if stored.fitted is None else parts_of(stored.fitted)
     for number, part in enumerate(parts, 1):
-        url = at(_transform_file(number, part.domain))
-        outputs.file(url, functools.partial(part.transform.save, url, **saving))
+        folder.add_file(_transform_file(number, part.domain), part.transform, part.transform.save)
     if stored.curves:
-        outputs.text(at("tonnage.csv"), lambda: _tonnage_table(stored.curves))
+        folder.add_text("tonnage.csv", _tonnage_table(stored.curves))
     for name in recipe.output.exports:
         ending, write = FORMATS[name]
-        url = at(f"post{ending}")
-        outputs.file(url, functools.partial(write, stored.post, url, **saving))
+        folder.add_file(f"post{ending}", result, functools.partial(write, stored.post))
     if recipe.output.report:
-        from xmg.app.report import report_page
+        folder.add_file("report.html", (result, stored.record), functools.partial(_report, stored))
 
-        transform = None if stored.fitted is None else stored.fitted.transform
-        outputs.text(at("report.html"), lambda: report_page(stored.post, transform, stored.record))
+
+def _report(stored: Stored, file: Path) -> None:
+    from xmg.app.report import report_page
+
+    transform = None if stored.fitted is None else stored.fitted.transform
+    file.write_bytes(report_page(stored.post, transform, stored.record).encode())
 
 
 def _transform_file(number: int, domain: str | None) -> str:

@@ -5,15 +5,16 @@ from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
-from xmg.app import console
 from xmg.app.console import say
 from xmg.app.outputs import Outputs
 from xmg.core.errors import InputError, listing
 from xmg.core.files import Options, refuse_existing, resolve, write_text
+from xmg.core.text import size_text
 from xmg.io.exports.formats import FORMATS
 from xmg.io.gslib.grids import spooled_grid
+from xmg.io.store.contents import root_attrs
 from xmg.io.store.layout import describe
-from xmg.io.store.ledger import ledgers, root_attrs
+from xmg.io.store.ledger import ledgers
 from xmg.io.store.place import Place
 from xmg.io.store.reading import attachments, open_zarr
 from xmg.io.transforms import load_transform
@@ -45,8 +46,8 @@ def post_process(
     elif not has_tables(transform):
         raise InputError("The transform is a chain, and postmg takes one table. Use xmg postmvmg.")
     post = local_statistics(kriged, transform, **options)
-    outputs.store(target, post, saved_form(transform), own_inputs=False)
-    say("Dry run: nothing was written." if outputs.dry_run else f"Wrote {target}.")
+    outputs.store(target, post, saved_form(transform))
+    say("Dry run: nothing was written." if outputs.dry_run else f"Result: {target}")
 
 
 def _as_chains(transform: Transform | Mapping[str, Transform]) -> Chain | dict[str, Chain]:
@@ -68,7 +69,7 @@ def info(url: str, options: Options) -> None:
     if jobs and root_attrs(place) is None:
         return
     ds = open_zarr(url, storage_options=options)
-    say(f"Finished store, {console.size(ds.nbytes)} before compression")
+    say(f"Finished store, {size_text(ds.nbytes)} before compression")
     say(describe(ds))
     if transform := restored(attachments(url, options), url):
         say(f"Transform: {transform!r}")
@@ -99,7 +100,7 @@ def convert(source: str, target: str, axes: dict[str, Any], outputs: Outputs) ->
         raise InputError(
             f"{target} has no ending that names a format. Use {listing(['.zarr', *writers])}."
         )
-    if resolve(target, outputs.options)[1] == path:
+    if Place.of(target, outputs.options) == Place.of(source, outputs.options):
         raise InputError(f"{target} is the job's own input. Write to another name.")
     if axes and not {"x", "y"} <= set(axes):
         raise InputError("A geometry needs both --x and --y.")
@@ -112,9 +113,9 @@ def convert(source: str, target: str, axes: dict[str, Any], outputs: Outputs) ->
     with opened as ds:
         if ending == ".zarr":
             carried = attachments(source, outputs.options) if system.isdir(path) else {}
-            outputs.store(target, ds, carried, own_inputs=False)
+            outputs.store(target, ds, carried)
         else:
             writers[ending](
                 ds, target, overwrite=outputs.overwrite, storage_options=outputs.options
             )
-    say(f"Wrote {target}.")
+    say(f"Result: {target}")

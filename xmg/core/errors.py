@@ -8,11 +8,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType, ModuleType
 
+from xmg.core.secrets import redact
+
 _PACKAGE = str(Path(__file__).parents[1])
 
 
 class InputError(ValueError):
     """Input that xmg cannot use. The message names the cause, the place and the remedy."""
+
+    def __init__(self, *message: object) -> None:
+        super().__init__(*map(redact, message))
 
 
 class XmgWarning(UserWarning):
@@ -25,7 +30,7 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, XmgWarning, stacklevel=level)
+    warnings.warn(redact(message), XmgWarning, stacklevel=level)
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

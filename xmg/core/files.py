@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,35 +11,21 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from xmg.core.errors import InputError
+from xmg.core.secrets import discreet_errors, hide_secrets_of, redact, without_secrets
 
 Url: TypeAlias = str | os.PathLike[str]
 Options: TypeAlias = Mapping[str, object] | None
 
-_SECRET_NAME = re.compile(r"key|secret|token|passw|credential|auth|connection_string", re.I)
-_secrets: set[str] = set()
 
+class _Discreet:
+    """A remote file system whose errors show no credentials."""
 
-def redact(text: object) -> str:
-    """The text without passwords, URL signatures or secrets seen in storage options."""
-    clean = re.sub(r"(?<=://)[^/\s@]+@", "", str(text))
-    clean = re.sub(r"(://[^\s?]+)\?[^\s'\"]*", r"\1", clean)
-    for secret in sorted(_secrets, key=len, reverse=True):
-        clean = clean.replace(secret, "***")
-    return clean
+    def __init__(self, system: Any) -> None:
+        self._system = system
 
-
-def without_secrets(options: Options) -> dict[str, Any]:
-    """The options that are safe to save. The others are hidden by `redact` from now on."""
-    safe: dict[str, Any] = {}
-    for name, value in (options or {}).items():
-        if _SECRET_NAME.search(name) or name == "headers":
-            hidden = value.values() if isinstance(value, Mapping) else [value]
-            _secrets.update(item for item in hidden if isinstance(item, str) and len(item) > 3)
-        elif isinstance(value, Mapping):
-            safe[name] = without_secrets(value)
-        else:
-            safe[name] = redact(value) if isinstance(value, str) else value
-    return safe
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._system, name)
+        return discreet_errors()(found) if callable(found) else found
 
 
 def is_url(url: Url) -> bool:
@@ -54,16 +39,17 @@ def resolve(url: Url, options: Options = None) -> tuple[Any, str]:
     without_secrets(options)
     if not is_url(url):
         return LocalFileSystem(), Path(url).expanduser().absolute().as_posix()
-    for login, password in re.findall(r"://([^/\s@:]*:([^/\s@]+))@", str(url)):
-        without_secrets({"auth": login, "password": password})  # libraries quote parts of a URL
+    hide_secrets_of(str(url))
     try:
         # A cached listing would hide what workers and other jobs write.
         system, path = fsspec.core.url_to_fs(str(url), **{**uncached(url), **(options or {})})
     except (ImportError, ValueError, TypeError) as error:
         raise InputError(
-            redact(f"Cannot open {url} ({error}). S3 needs the 's3' extra and GCS the 'gcs' extra.")
+            f"Cannot open {url} ({error}). S3 needs the 's3' extra and GCS the 'gcs' extra."
         ) from None
-    return system, path.rstrip("/")
+    except OSError as error:  # some file systems connect at once
+        raise OSError(redact(f"Cannot open {url}: {error}")) from None
+    return (system if is_local(system) else _Discreet(system)), path.rstrip("/")
 
 
 def uncached(url: Url) -> dict[str, bool]:
@@ -81,22 +67,22 @@ def reading(url: Url, options: Options = None) -> Iterator[IO[bytes]]:
     try:
         file = system.open(path, "rb")
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(redact(f"{url} does not exist. Check the name and the folder.")) from None
+        raise InputError(f"{url} does not exist. Check the name and the folder.") from None
     except IsADirectoryError:
-        raise InputError(redact(f"{url} is a folder. Name a file.")) from None
+        raise InputError(f"{url} is a folder. Name a file.") from None
     except PermissionError:
-        raise InputError(redact(f"{url} may not be read. Check your access to it.")) from None
-    with file:
+        raise InputError(f"{url} may not be read. Check your access to it.") from None
+    with discreet_errors(), file:
         yield file
 
 
 def refuse_existing(url: Url, overwrite: bool, options: Options = None) -> None:
     system, path = resolve(url, options)
     if system.isdir(path):
-        raise InputError(redact(f"{url} is a folder. Name a file."))
+        raise InputError(f"{url} is a folder. Name a file.")
     if not overwrite and system.exists(path):
         raise InputError(
-            redact(f"{url} exists. Choose another name, or pass overwrite=True (--overwrite).")
+            f"{url} exists. Choose another name, or pass overwrite=True (--overwrite)."
         )
 
 

@@ -9,7 +9,7 @@ import itertools
 import math
 import operator
 import uuid
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import dask
@@ -22,7 +22,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
-from xmg.core.tokens import fingerprint
+from xmg.core.limits import check_count
+from xmg.core.tokens import Tracer, fingerprint
 from xmg.core.version import VERSION
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
@@ -84,7 +85,7 @@ def map_blocks(
     Inputs and outputs end with the dimensions of `chunks`; any before those are not split.
     """
     arrays = [as_lazy(a, (-1,) * (a.ndim - len(chunks)) + chunks) for a in inputs]
-    job_key = f"{label}-job-{fingerprint(VERSION, job)}"
+    job_key = f"{label}-job-{_name_of(job)}"
     name = f"{label}-{fingerprint(job_key, chunks, [a.name for a in arrays])}"
     tasks = {}
     for index, region in blocks(chunks):
@@ -106,6 +107,13 @@ def map_blocks(
         shape = tuple((size,) for size in lead) + chunks
         results[output] = da.Array(layers, part, shape, meta=np.empty((0,) * len(shape), dtype))
     return results
+
+
+def _name_of(job: object) -> str:
+    """Dask takes equal names for equal results, which other people's code does not promise."""
+    tracer = Tracer()
+    name = tracer.fingerprint(VERSION, job)
+    return uuid.uuid4().hex if tracer.untraced else name
 
 
 def _layer(name: str, tasks: dict[Any, Any], arrays: Sequence[Any], key: str, job: Any) -> Any:
@@ -157,6 +165,9 @@ def map_cells(
     used = {dim: coords[dim] for lead in outputs.values() for dim in lead}
     if taken := [dim for dim in used if dim in dims]:
         raise InputError(f"The input already has a dimension {taken[0]!r}. Rename it first.")
+    cells = math.prod(first.sizes[dim] for dim in dims)
+    for dim, labels in used.items():
+        check_count(len(labels), cells, "shares in within" if dim == "within" else f"{dim}s")
     arrays = [array.transpose(*core, *dims).data for array, core in inputs]
     lazy = [array for array in arrays if is_lazy(array)]
     if lazy:
@@ -198,14 +209,3 @@ def stand_in(shape: Sequence[int], dtype: Any) -> Any:
 
 def _nothing(*_: Any) -> None:
     return None
-
-
-def leaves(arrays: Iterable[Any]) -> Iterator[Any]:
-    """The objects that lazy arrays read from, such as the arrays of a store."""
-    layers: dict[str, Any] = {}
-    for array in arrays:
-        layers.update(getattr(array.__dask_graph__(), "layers", {}))
-    for layer in layers.values():
-        if isinstance(layer, MaterializedLayer) and len(layer) == 1:
-            for value in layer.values():
-                yield value.value if isinstance(value, DataNode) else value

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from typing import IO
 
 from xmg.core.errors import InputError, warn
-from xmg.core.files import Options, Url, reading, redact
+from xmg.core.files import Options, Url, reading
+from xmg.core.secrets import redact
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -89,3 +90,12 @@ def cell_text(cell: object) -> str:
     if isinstance(cell, float) and (cell != cell or cell.is_integer()):
         return "" if cell != cell else str(int(cell))
     return "" if cell is None else str(cell).strip()
+
+
+def size_text(count: float) -> str:
+    """A number of bytes."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"

@@ -1,51 +1,163 @@
-"""Fingerprints that are the same in every process, so that a job can be recognised again."""
+"""Fingerprints that are the same in every process, so that a job can be recognised again.
 
+A fingerprint shows that nothing has changed only if all that went into it could be traced. Other
+people's code cannot: it may read globals, helpers or files. It counts by its outline alone.
+"""
+
+import contextlib
 import dataclasses
+import datetime
+import functools
 import hashlib
-from collections.abc import Iterator, Mapping
-from types import CodeType
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from types import CodeType, FunctionType, MethodType
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from xmg.core.known_code import is_known_closure, is_known_module, known_name
+
+_ATOMS = frozenset({
+    type(None), type(...), bool, int, float, complex, str, bytes, range, datetime.date,
+    datetime.datetime, datetime.timedelta,
+})  # fmt: skip
+
+
+class Untraced(NamedTuple):
+    """Stands for something whose changes xmg cannot see."""
+
+    what: str  # in words
+    outline: object = None  # what can be seen of it
+
 
 def fingerprint(*parts: Any) -> str:
-    digest = hashlib.sha256()
-    for piece in _pieces(parts):
-        digest.update(f"{len(piece)}:".encode())
-        digest.update(piece)
-    return digest.hexdigest()[:32]
+    return Tracer().fingerprint(*parts)
 
 
-def _pieces(value: Any) -> Iterator[Any]:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, str | bytes | int | float):
-        yield repr(value).encode()
-    elif isinstance(value, np.ndarray):
-        yield f"{value.dtype}{value.shape}".encode()
-        if value.dtype.kind in "biufmM":
-            yield np.ascontiguousarray(value).ravel().view(np.uint8)
+class Tracer:
+    """Takes fingerprints, and notes what they cannot vouch for.
+
+    `translate` may give a value to stand for any object that is not plain data, or else None.
+    """
+
+    def __init__(self, translate: Callable[[Any], Any] = lambda _: None) -> None:
+        self.translate = translate
+        self.untraced: list[str] = []
+        self._seen: dict[int, tuple[object, str]] = {}  # holding the object keeps its id taken
+
+    def fingerprint(self, *parts: Any) -> str:
+        digest = hashlib.sha256()
+        self._feed(digest.update, parts)
+        return digest.hexdigest()[:32]
+
+    def _feed(self, update: Callable[[Any], None], value: Any) -> None:
+        kind = type(value)
+        if kind in _ATOMS:
+            update(f"{value!r};".encode())
+        elif kind is tuple or kind is list:
+            update(b"(" if kind is tuple else b"[")
+            for item in value:
+                self._feed(update, item)
+            update(b")")
+        elif kind is slice:
+            self._feed(update, ("slice", value.start, value.stop, value.step))
+        elif kind is dict:
+            self._feed(update, ("dict", sorted(value.items(), key=lambda item: str(item[0]))))
+        elif kind is np.ndarray and not value.dtype.hasobject and value.dtype.kind != "T":
+            update(f"{value.dtype}{value.shape};".encode())
+            update(np.ascontiguousarray(value).ravel().view(np.uint8))
+        elif kind is Untraced:
+            if value.what not in self.untraced:
+                self.untraced.append(value.what)
+            self._feed(update, ("untraced", value.outline))
         else:
-            yield repr(value.tolist()).encode()
-    elif isinstance(value, Mapping):
-        yield from _pieces(sorted(value.items(), key=lambda item: str(item[0])))
-    elif isinstance(value, list | tuple):
-        yield f"[{len(value)}".encode()
-        for item in value:
-            yield from _pieces(item)
-    elif isinstance(value, CodeType):
-        constants = [
-            sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in value.co_consts
-        ]
-        yield from _pieces((value.co_code, value.co_names, constants))
-    elif hasattr(value, "_identity"):
-        yield from _pieces((type(value).__name__, value._identity()))
-    elif dataclasses.is_dataclass(value):
-        fields = [getattr(value, f.name) for f in dataclasses.fields(value) if f.compare]
-        yield from _pieces((type(value).__name__, fields))
-    else:
-        from dask.base import tokenize
+            update(self._of_object(value).encode())
 
-        # Dask knows an importable function by its name alone; an edit to it must count too.
-        yield from _pieces((tokenize(value), getattr(value, "__code__", None)))
+    def _of_object(self, value: Any) -> str:
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "itself"  # for one that holds itself
+            parts = self.translate(value)
+            parts = _parts(value) if parts is None else parts
+            self._seen[id(value)] = value, self.fingerprint(parts)
+        return self._seen[id(value)][1]
+
+
+def _parts(value: Any) -> Any:
+    """Simpler things that say all there is to say of a value."""
+    kind = type(value)
+    if isinstance(value, np.generic | np.dtype):
+        return repr(value)
+    if kind in (set, frozenset):
+        return "set", sorted(value, key=repr)
+    if isinstance(value, np.ma.MaskedArray):
+        return "masked", np.asarray(value.data), np.ma.getmaskarray(value)
+    if isinstance(value, np.ndarray):
+        return (value.shape, value.tolist()) if kind is np.ndarray else np.asarray(value)
+    if name := known_name(value):
+        return name
+    if kind is functools.partial:
+        return "partial", value.func, value.args, value.keywords
+    if kind is MethodType:
+        return "method", value.__func__, value.__self__
+    if kind is FunctionType and is_known_closure(value):
+        return value.__globals__["__name__"], value.__code__.co_qualname, _captured(value)
+    if isinstance(value, type) or not is_known_module(kind.__module__):
+        return _foreign(value)
+    return kind.__qualname__, _state(value)
+
+
+def _state(value: Any) -> Any:
+    """Of an instance of a known class."""
+    if hasattr(value, "_identity"):
+        return value._identity()
+    if dataclasses.is_dataclass(value):
+        return [getattr(value, f.name) for f in dataclasses.fields(value) if f.compare]
+    if isinstance(value, tuple):
+        return tuple(value)
+    if isinstance(value, Mapping) and type(value).__module__.startswith("xmg"):
+        return dict(value)
+    try:
+        reduced = value.__reduce_ex__(2)
+    except Exception:
+        return _foreign(value)
+    if isinstance(reduced, str):  # pickled by name, as a wrapped function is
+        return _foreign(value)
+    return [list(part) if isinstance(part, Iterator) else part for part in reduced[1:]]
+
+
+def _captured(function: FunctionType) -> list[Any]:
+    captured: list[Any] = [function.__defaults__, function.__kwdefaults__]
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # a cell that was never filled
+            captured.append(cell.cell_contents)
+    return captured
+
+
+def _foreign(value: Any) -> Untraced:
+    name = getattr(value, "__qualname__", None)
+    what = f"the code of {name}" if isinstance(name, str) else f"a {type(value).__name__} object"
+    return Untraced(what, _outline(value, depth=5))
+
+
+def _outline(value: Any, depth: int) -> Any:
+    """Names, instructions and plain data: they tell most jobs apart, and never vary by run."""
+    if type(value) in _ATOMS or isinstance(value, np.generic):
+        return value
+    if type(value) is np.ndarray and not value.dtype.hasobject:
+        return value
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_names, [_outline(c, depth) for c in value.co_consts]
+    if depth == 0:
+        return None
+    if isinstance(value, FunctionType):
+        return _outline(value.__code__, depth), _outline(_captured(value), depth - 1)
+    if isinstance(value, list | tuple):
+        return [_outline(item, depth - 1) for item in value]
+    if isinstance(value, dict):
+        return {key: _outline(item, depth - 1) for key, item in value.items() if type(key) is str}
+    if isinstance(value, type):
+        methods = {name: each for name, each in vars(value).items() if type(each) is FunctionType}
+        return value.__qualname__, _outline(methods, depth - 1)
+    name = getattr(value, "__qualname__", None)
+    public = {k: v for k, v in getattr(value, "__dict__", {}).items() if not k.startswith("_")}
+    return _outline([name, type(value), public], depth)

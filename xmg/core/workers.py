@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import psutil
+
 from xmg.core.errors import InputError, listing
 from xmg.core.version import VERSION
 
@@ -26,6 +28,19 @@ def task_memory() -> int:
     workers = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
     limits = [(worker["memory_limit"] or MEMORY_LIMIT) / worker["nthreads"] for worker in workers]
     return int(0.8 * min(limits, default=MEMORY_LIMIT / CPU_COUNT))
+
+
+def own_memory() -> int:
+    """The bytes of this machine."""
+    return psutil.virtual_memory().total
+
+
+def worker_memory() -> int:
+    """The bytes of the largest worker, over all its threads."""
+    client = active_client()
+    workers = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
+    own = own_memory()
+    return int(max((worker["memory_limit"] or own for worker in workers), default=own))
 
 
 def check_workers(sees: Callable[[], bool] | None = None, place: str = "") -> None:

@@ -1,5 +1,6 @@
 """A value for each cell of a grid, such as a mask or a domain, from any file that holds one."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from xmg.core.errors import InputError, listing
 from xmg.core.files import Options, resolve
 from xmg.core.text import streaming
+from xmg.core.workers import own_memory
 from xmg.io.gslib.grids import read_grid
 from xmg.io.store.reading import open_zarr
 from xmg.io.tables.coordinates import plan_pairs
@@ -16,6 +18,7 @@ from xmg.io.tables.geoeas import Header
 from xmg.io.tables.samples import read_samples
 from xmg.io.tables.table import column_named
 from xmg.space.grids import step_of
+from xmg.space.strays import refuse_strays
 from xmg.space.targets import Target, locations, to_grid
 
 
@@ -35,7 +38,10 @@ def _opened(file: str, cells: xr.Dataset | None, options: Options) -> xr.Dataset
 def read_axes(file: str, options: Options) -> dict[str, list[Any]]:
     """The count, first centre and step of each axis of the regular grid that a file lies on."""
     data = _opened(file, None, options)
-    return {name: _axis(data[name]) for name in "xyz" if name in data.coords}
+    axes = {name: _axis(data[name]) for name in "xyz" if name in data.coords}
+    if "sample" in data.dims:
+        refuse_strays(locations(data)[0], axes, file)
+    return axes
 
 
 def _axis(coord: xr.DataArray) -> list[Any]:
@@ -81,6 +87,12 @@ def _on_cells(values: xr.DataArray, cells: xr.Dataset, place: str) -> xr.DataArr
             )
         index.append(position.round().astype(int))
         inside &= (index[-1] >= 0) & (index[-1] < cells.sizes[name])
+    count = math.prod(cells.sizes[name] for name in names)
+    if 8 * count > own_memory():
+        raise InputError(
+            f"{place} is a table, and on this grid of {count:.2g} cells it would not fit in "
+            "memory. Check the grid's step, or give it as a store."
+        )
     none = "" if values.dtype == object else np.nan
     field = np.full([cells.sizes[name] for name in names], none, values.dtype)
     field[tuple(each[inside] for each in index)] = values.values[inside]

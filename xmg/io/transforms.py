@@ -6,7 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from xmg.core.errors import InputError
-from xmg.core.files import Options, Url, redact, resolve
+from xmg.core.files import Options, Url, resolve
+from xmg.core.secrets import redact
 from xmg.core.text import read_text
 from xmg.io.store.reading import attachments
 from xmg.io.tables.numbers import fortran_number

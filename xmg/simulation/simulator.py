@@ -11,6 +11,7 @@ import xarray as xr
 from xmg.core import graph
 from xmg.core.checks import MAX_NEIGHBOURS, Array, choice, instance, whole
 from xmg.core.errors import InputError
+from xmg.core.limits import MAX_BLOCKS, check_count
 from xmg.core.names import REALIZATION
 from xmg.kriging.conditioning import stabilised
 from xmg.kriging.system import check_size
@@ -50,6 +51,7 @@ class Simulator:
         cells = Target.of(target)
         instance(search := Search() if search is None else search, Search, "search")
         size = math.prod(cells.shape)
+        check_count(count, size, "realizations")
         if choice(method, "method", ("sgs", "spectral")) == "sgs":
             if chunks != "auto":
                 raise InputError(
@@ -60,6 +62,12 @@ class Simulator:
         else:
             blocks = cells.chunks(chunks, min(count, 8))
             batch = int(np.clip(2**21 // math.prod(map(max, blocks)), 1, 25))
+        tasks = math.ceil(count / batch) * math.prod(map(len, blocks))
+        if tasks > MAX_BLOCKS:
+            raise InputError(
+                f"{count:,} realizations of {size:,} cells make {tasks:,} blocks, and the limit is "
+                f"{MAX_BLOCKS:,}. Ask for fewer realizations, or give a larger step or chunks."
+            )
         mask = None if mask is None else cells.mask(mask, target)
         blocks = graph.regular([batch], [count]) + blocks
         return cls(cells, search, whole(seed, "seed", 0), method, bool(shared_path), blocks, mask)

@@ -13,6 +13,7 @@ from xmg.core.types import Axis, Labelled, Lengths
 from xmg.core.values import one_each
 from xmg.space.samples import Samples
 from xmg.space.spacing import automatic_step
+from xmg.space.strays import refuse_strays
 from xmg.space.targets import AZIMUTH, ORIGIN, STEP, Target, locations, to_world
 
 _EAGER_COORDINATES = 4_000_000
@@ -77,7 +78,9 @@ def grid_around(
     >>> dict(xmg.grid_around(xmg.datasets.clustered().samples, 100).sizes)
     {'y': 8, 'x': 10}
     """
-    return with_units_of(samples, grid(**axes_around(samples, step), crs=crs))
+    axes = axes_around(samples, step)
+    refuse_strays(locations(samples)[0], axes, "The samples")
+    return with_units_of(samples, grid(**axes, crs=crs))
 
 
 def with_units_of(samples: xr.Dataset | xr.DataArray, cells: xr.Dataset) -> xr.Dataset:

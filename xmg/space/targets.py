@@ -11,6 +11,7 @@ import xarray as xr
 from xmg.core import graph
 from xmg.core.checks import Array, floats, whole
 from xmg.core.errors import InputError, suggest
+from xmg.core.limits import check_cells, check_chunks
 from xmg.core.names import GRID_MAPPING
 
 AZIMUTH = "xmg_azimuth"
@@ -125,6 +126,7 @@ class Target:
         }
 
     def chunks(self, request: Any, per_cell: int = 1) -> graph.Chunks:
+        check_cells(self.shape)
         sizes = dict(zip(self.dims, graph.auto_chunks(self.shape, per_cell)))
         if isinstance(request, int):
             request = dict.fromkeys(self.dims, request)
@@ -136,6 +138,7 @@ class Target:
                 sizes[dim] = full if size == -1 else whole(size, f"The chunk size of {dim}")
         elif request != "auto":
             raise InputError(f"chunks is {request!r}. Give 'auto' or sizes such as {{'x': 500}}.")
+        check_chunks(self.shape, list(sizes.values()))
         return graph.regular(list(sizes.values()), self.shape)
 
     def field(self, values: Any, source: xr.Dataset | xr.DataArray, name: str) -> Any:

@@ -67,7 +67,7 @@ class _Foreign(Transform):
         return self._call(self.step.inverse, factors)
 
     def _identity(self) -> Any:
-        return self.step, self.step.inverse, self.step.forward
+        return self.step
 
     def _to_dict(self) -> dict[str, Any]:
         raise InputError(

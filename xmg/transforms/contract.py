@@ -14,8 +14,8 @@ import numpy as np
 from xmg.core.by_domain import ByDomain
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
-from xmg.core.files import redact
 from xmg.core.jit import plain
+from xmg.core.secrets import redact
 from xmg.core.values import match
 from xmg.transforms.base import Transform
 from xmg.transforms.chain import Chain, FittedStep, as_chain

@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from xmg.core.errors import InputError
-from xmg.core.files import Options, Url, redact, resolve
+from xmg.core.files import Options, Url, resolve
 from xmg.core.plain_data import packed, strict_json, unpacked
+from xmg.core.secrets import redact
 from xmg.core.text import read_text
 from xmg.core.version import FORMAT, VERSION
 from xmg.space.search import Search, search_arguments

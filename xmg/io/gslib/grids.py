@@ -15,8 +15,9 @@ import xarray as xr
 from xmg.core import graph
 from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError
-from xmg.core.files import Options, Url, redact
+from xmg.core.files import Options, Url
 from xmg.core.names import REALIZATION
+from xmg.core.secrets import redact
 from xmg.io.gslib.stream import open_geoeas
 from xmg.io.tables.geoeas import Header
 from xmg.io.tables.missing import is_code

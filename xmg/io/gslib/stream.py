@@ -8,7 +8,8 @@ import numpy as np
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
-from xmg.core.files import Options, Url, redact, replacing
+from xmg.core.files import Options, Url, replacing
+from xmg.core.secrets import redact
 from xmg.core.text import streaming
 from xmg.io.gslib.rows_kernel import parse_rows
 from xmg.io.tables.geoeas import Header, Records

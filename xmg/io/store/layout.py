@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from xmg.core import graph
 from xmg.core.checks import whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.plain_data import strict_json
+from xmg.io.store.contents import FINGERPRINT, ROOT
 
 # Shuffled bytes compress better, and several times faster, than plain Zstandard on floats.
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
@@ -35,16 +37,10 @@ class Layout:
         if dtype is not None and dtype not in ("float32", "float64", np.float32, np.float64):
             raise InputError(f"dtype is {dtype!r}. Give 'float32' or 'float64'.")
         template = dataset.drop_encoding().copy()
-        template.attrs = strict_json(template.attrs)
+        template.attrs = strict_json({k: v for k, v in template.attrs.items() if k != FINGERPRINT})
         large = {}
         for name, variable in list(template.variables.items()):
-            if (
-                not isinstance(name, str)
-                or "/" in name
-                or name.startswith(".")
-                or name in ("xmg", "zarr.json", "")
-            ):
-                raise InputError(f"A store cannot have a variable named {name!r}. Rename it.")
+            _check_name(name)
             variable.attrs = strict_json(variable.attrs)
             if variable.dtype.kind in "US":  # fixed-width strings are not stable in Zarr 3
                 template[name] = variable.compute().astype(str).astype(object)
@@ -66,7 +62,7 @@ class Layout:
                 sizes[dim] = size
         elif not isinstance(shards, bool | None):
             raise InputError(f"shards is {shards!r}. Give True, or sizes such as {{'x': 2000}}.")
-        arrays = {}
+        arrays: dict[Any, Any] = {}
         for name, variable in large.items():
             arrays[name] = graph.as_lazy(
                 variable.data, graph.regular([sizes[d] for d in variable.dims], variable.shape)
@@ -78,23 +74,20 @@ class Layout:
             )
         return cls(template, arrays, sizes, inner)
 
-    def _identity(self) -> Any:
+    def outline(self) -> Any:
+        """All that the store will hold, but for the values in its blocks."""
         variables = {
             name: (
                 v.dims,
+                v.shape,
                 str(v.dtype),
                 v.attrs,
-                self.arrays[name].name if name in self.arrays else v.values,
+                None if name in self.arrays else v.values,
             )
             for name, v in self.template.variables.items()
         }
-        return (
-            variables,
-            sorted(map(str, self.template.coords)),
-            self.template.attrs,
-            self.sizes,
-            self.inner,
-        )
+        coords = sorted(map(str, self.template.coords))
+        return variables, coords, self.template.attrs, self.sizes, self.inner
 
     def metadata(self, attrs: dict[str, Any]) -> dict[str, bytes]:
         """Every file of the store but the blocks, as xarray encodes them."""
@@ -134,8 +127,24 @@ class Layout:
                 )
 
     @property
+    def block_count(self) -> int:
+        return sum(1 for _ in self.blocks())
+
+    @property
     def block_bytes(self) -> int:
         return sum(math.prod(a.chunksize) * a.dtype.itemsize for a in self.arrays.values())
+
+
+def _check_name(name: object) -> None:
+    """It becomes a folder's. Zarr reads a backslash as a slash, and Windows bars further signs."""
+    barred = '/\\:*?"<>|' if os.name == "nt" else "/\\"
+    if (
+        not isinstance(name, str)
+        or name in ("xmg", ROOT, "")
+        or name.startswith(".")
+        or any(sign in name for sign in (*barred, "?versionId="))
+    ):
+        raise InputError(f"A store cannot have a variable named {name!r}. Rename it.")
 
 
 def _block_sizes(variables: list[xr.Variable]) -> dict[Any, int]:

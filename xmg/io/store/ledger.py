@@ -5,40 +5,30 @@
     .xmg/NAME/done/BLOCK  written after all of a block's variables
     .xmg/NAME/new/        the arrays, if they replace an earlier result; else they are in place
 
-Every step can be repeated, so a job that is killed anywhere, or started twice, ends the same.
+There are no locks, yet a job may be killed anywhere or run twice at once. Three rules make it safe.
+
+- No NAME is used twice, and its job.json is written first and removed first. So while a ledger is
+  open, nothing of it has been deleted.
+- Twins write the same bytes, and delete only what the result lacks. So a whole result stays whole.
+- The root is written only by a job that has seen the whole result in place.
 """
 
 import contextlib
 import json
+import uuid
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 from xmg.core.errors import InputError
 from xmg.core.version import FORMAT, check_format
+from xmg.io.store import contents
 from xmg.io.store.place import PARTIAL, Place
 
-ROOT = "zarr.json"
-FINGERPRINT = "xmg_fingerprint"
-_JOBS = ".xmg"
-_NODES = (ROOT, ".zgroup", ".zarray")
-_ROOTS = (ROOT, ".zmetadata", ".zgroup", ".zattrs")
-
-
-def read_json(file: Place) -> dict[str, Any] | None:
-    if (data := file.read()) is None:
-        return None
-    try:
-        return dict(json.loads(data))
-    except (ValueError, TypeError):
-        raise InputError(f"{file} is damaged. Delete the store, and run the job again.") from None
-
-
-def root_attrs(place: Place) -> dict[str, Any] | None:
-    """None where there is no finished store."""
-    if (root := read_json(place / ROOT)) is not None:
-        return root.get("attributes", {})
-    return None if (place / ".zgroup").read() is None else read_json(place / ".zattrs") or {}
+JOBS = ".xmg"
+_RECORD = "job.json"
+_FIELDS = ("fingerprint", "blocks", "staged", "summary")
 
 
 @dataclass(frozen=True)
@@ -50,9 +40,18 @@ class Ledger:
     staged: bool
     summary: str  # for people
 
+    @classmethod
+    def opened(
+        cls, place: Place, fingerprint: str, blocks: int, staged: bool, summary: str
+    ) -> "Ledger":
+        ledger = cls(place, uuid.uuid4().hex, fingerprint, blocks, staged, summary)
+        record = {"format": FORMAT, **{name: getattr(ledger, name) for name in _FIELDS}}
+        (ledger._folder / _RECORD).write(json.dumps(record).encode())
+        return ledger
+
     @property
     def _folder(self) -> Place:
-        return self.place / _JOBS / self.name
+        return self.place / JOBS / self.name
 
     @property
     def arrays(self) -> Place:
@@ -60,7 +59,7 @@ class Ledger:
 
     def is_open(self) -> bool:
         """False once a twin has finished the job, or another job has replaced it."""
-        return (self._folder / "job.json").read() is not None
+        return (self._folder / _RECORD).read() is not None
 
     def done(self) -> set[str]:
         return {name for name in (self._folder / "done").entries() if not name.endswith(PARTIAL)}
@@ -68,51 +67,34 @@ class Ledger:
     def record(self, block: str) -> None:
         (self._folder / "done" / block).write(b"")
 
-    def open(self) -> None:
-        # Records from a run that was killed as it cleared up. Losing a twin's only repeats work.
-        (self._folder / "done").remove(self.done())
-        record = {
-            "format": FORMAT,
-            "fingerprint": self.fingerprint,
-            "blocks": self.blocks,
-            "staged": self.staged,
-            "summary": self.summary,
-        }
-        (self._folder / "job.json").write(json.dumps(record).encode())
-
     def discard(self) -> None:
-        (self._folder / "job.json").remove()
-        self._folder.remove(self._folder.files())
-        (self.place / _JOBS).prune()
+        (self._folder / _RECORD).remove()
+        if self.is_open():
+            raise contents.not_deleted(self._folder, [_RECORD])
+        _sweep(self.place)
 
     def finish(self, root: bytes) -> None:
         """Make the result the store's. An old one is touched only now."""
-        new = (
-            [key for key in self.arrays.files() if not key.endswith(PARTIAL)] if self.staged else []
-        )
-        if self.is_open():  # so no twin had begun to clear up, and that list is whole
-            if self.staged:
-                self._replace(new)
-            (self.place / ROOT).write(root)
-        elif (root_attrs(self.place) or {}).get(FINGERPRINT) != self.fingerprint:
-            raise InputError(
-                f"Another job replaced {self.place} while this one ran. Choose another name."
-            )
-        self.discard()
+        new = self.arrays.files() if self.staged else {}
+        if not self.is_open():  # so that list may have holes
+            self._accept_twin(root)
+        else:
+            files = self._replace(new) if self.staged else self.place.files()
+            contents.write_root(self.place, root, files)
+        discard_all(self.place, self.fingerprint)
 
-    def _replace(self, new: list[str]) -> None:
-        for other in ledgers(self.place):
-            if other.name != self.name:
-                other.discard()
-        self.place.remove(_ROOTS)
-        files = self.place.files()
-        # Only Zarr's own arrays and groups go, their metadata last. Any other file stays.
-        nodes = {key.split("/")[0] for key in files if key.partition("/")[2] in _NODES}
-        old = {
-            key for key in files if key.split("/")[0] in nodes and not key.endswith(PARTIAL)
-        } - set(new)
-        self.place.remove(key for key in old if not key.endswith(_NODES))
-        self.place.remove(key for key in old if key.endswith(_NODES))
+    def _accept_twin(self, root: bytes) -> None:
+        if contents.finished_job(self.place) != self.fingerprint:
+            raise self._displaced()
+        if not self.staged:  # this job's last blocks may have broken the twin's seal
+            contents.write_root(self.place, root, self.place.files())
+
+    def _replace(self, new: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns the store's files afterwards."""
+        for other in self._rivals():
+            other.discard()
+        contents.remove_root(self.place)
+        contents.remove_arrays(self.place, kept=new)
 
         def copy(key: str) -> None:
             try:
@@ -123,61 +105,57 @@ class Ledger:
 
         with ThreadPoolExecutor(8) as pool:
             list(pool.map(copy, new))
-        for node in nodes - {key.split("/")[0] for key in new}:
-            (self.place / node).prune()
+        files = self.place.files()
+        if not self.is_open():
+            taken = contents.finished_job(self.place) not in (None, self.fingerprint)
+            if taken or self._rivals():
+                raise self._displaced()
+        if lost := sorted(set(new) - set(files)):
+            raise OSError(f"{lost[0]} did not arrive in {self.place}")
+        return files
+
+    def _rivals(self) -> list["Ledger"]:
+        return [other for other in ledgers(self.place) if other.fingerprint != self.fingerprint]
+
+    def _displaced(self) -> InputError:
+        return InputError(
+            f"Another job replaced {self.place} while this one ran. Choose another name."
+        )
 
 
 def ledgers(place: Place) -> list[Ledger]:
     found = []
-    for name in (place / _JOBS).entries():
-        if record := read_json(place / _JOBS / name / "job.json"):
+    for name in (place / JOBS).entries():
+        if record := contents.read_json(place / JOBS / name / _RECORD):
             check_format(record.get("format"), str(place))
-            found.append(
-                Ledger(
-                    place,
-                    name,
-                    *map(record.__getitem__, ("fingerprint", "blocks", "staged", "summary")),
-                )
-            )
+            found.append(Ledger(place, name, *(record[field] for field in _FIELDS)))
     return found
 
 
-def claim(
-    place: Place, fingerprint: str, blocks: int, summary: str, overwrite: bool, redo: bool
-) -> Ledger | None:
-    """The ledger to start or to go on with; None if the store holds this result already.
+def discard_all(place: Place, fingerprint: str) -> None:
+    """The ledgers of a job whose result is whole."""
+    for ledger in ledgers(place):
+        if ledger.fingerprint == fingerprint:
+            ledger.discard()
+    _sweep(place)
 
-    `redo` computes even that again.
-    """
-    # In this order, so that a twin which starts or finishes meanwhile is seen in one or another.
-    entries = [name for name in place.entries() if name != _JOBS]
-    jobs = ledgers(place)
-    attrs = root_attrs(place)
-    own = next((job for job in jobs if job.fingerprint == fingerprint), None)
-    if attrs is not None and attrs.get(FINGERPRINT) == fingerprint:
-        if own and not (overwrite and own.staged):
-            with contextlib.suppress(OSError):
-                own.discard()  # it was killed as it cleared up
-            own = None
-        if not own and not redo:
-            return None
-    if own and (overwrite or attrs is None):
-        return own
-    occupied = attrs is not None or bool(jobs)
-    if place.is_file() or (entries and not occupied):
-        raise InputError(
-            f"{place} exists and is not a Zarr store, so it is never replaced. Choose another name."
-        )
-    if occupied and not overwrite:
-        raise InputError(
-            f"{place} holds {'an unfinished' if attrs is None else 'a different'} job: its "
-            "samples, "
-            "model, table, input store or options differ. Choose another name, or pass "
-            "overwrite=True (--overwrite)."
-        )
-    ledger = Ledger(place, fingerprint + "-new" * occupied, fingerprint, blocks, occupied, summary)
-    ledger.open()
-    if not occupied and any(job.name != ledger.name and not job.staged for job in ledgers(place)):
+
+def _sweep(place: Place) -> None:
+    """Remove what closed ledgers have left. It does no harm, so neither does a failure here."""
+    jobs = place / JOBS
+    with contextlib.suppress(OSError):
+        for name in jobs.entries():
+            keys = [key for key in (jobs / name).files(partial=True) if not key.startswith(_RECORD)]
+            if keys and (jobs / name / _RECORD).read() is None:
+                (jobs / name).remove(keys)
+        jobs.prune()
+
+
+def remove_store(place: Place) -> None:
+    """All but other people's files in it. If that is cut short, the store counts as unfinished."""
+    Ledger.opened(place, "removal", 0, False, "It was being removed.")
+    contents.remove_root(place)
+    contents.remove_arrays(place)
+    for ledger in ledgers(place):
         ledger.discard()
-        raise InputError(f"Another job has just started on {place}. Choose another name.")
-    return ledger
+    place.prune()

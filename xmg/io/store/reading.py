@@ -1,5 +1,8 @@
 """Opens finished stores, and what they carry."""
 
+import contextlib
+import time
+import uuid
 from typing import Any
 
 import xarray as xr
@@ -8,10 +11,11 @@ from xmg.core.errors import InputError
 from xmg.core.files import Options, Url
 from xmg.core.tokens import fingerprint
 from xmg.core.version import FORMAT, check_format
-from xmg.io.store.ledger import FINGERPRINT, ROOT, ledgers, read_json, root_attrs
+from xmg.io.store.contents import ATTACHED, ROOT, read_json, root_attrs
+from xmg.io.store.ledger import ledgers
 from xmg.io.store.place import Place
 
-ATTACHED = f"xmg/{ROOT}"  # a group of its own, so that a long table does not weigh on every open
+_PATIENCE = 60  # seconds
 
 
 def finished_attrs(place: Place) -> dict[str, Any]:
@@ -37,7 +41,7 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
     ['gold', 'rock']
     """
     place = Place.of(url, storage_options)
-    attrs = finished_attrs(place)
+    finished_attrs(place)
     root = read_json(place / ROOT)
     listed = (
         bool(root.get("consolidated_metadata"))
@@ -47,8 +51,8 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
     ds = xr.open_zarr(
         place.store(read_only=True), chunks=None, consolidated=listed, zarr_format=3 if root else 2
     )
-    # Chunked here, under a name that no credential is part of, so that any process can resume.
-    token = fingerprint(place, attrs.get(FINGERPRINT) or place.files())
+    # Chunked here, under a new name: Dask takes equal names for equal values, and files may change.
+    token = uuid.uuid4().hex
     for name, variable in list(ds.variables.items()):
         if (
             name not in ds.indexes
@@ -60,6 +64,16 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
                 dict(zip(variable.dims, sizes)), name=f"open-{fingerprint(token, name)}"
             )
     return ds
+
+
+def open_written(url: Url, options: Options) -> xr.Dataset:
+    """A store that this job has just finished. A late twin may take its root away for a moment."""
+    deadline = time.monotonic() + _PATIENCE
+    while time.monotonic() < deadline:
+        with contextlib.suppress(InputError, FileNotFoundError):
+            return open_zarr(url, storage_options=options)
+        time.sleep(0.1)
+    return open_zarr(url, storage_options=options)
 
 
 def attachments(url: Url, options: Options = None) -> dict[str, Any]:

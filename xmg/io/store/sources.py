@@ -1,56 +1,106 @@
-"""The stores that a lazy Dataset reads from."""
+"""The stores and files that a job reads from."""
 
+import functools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any
 
 import zarr
 from fsspec.implementations.local import LocalFileSystem
+from xarray.backends import BackendArray
 
-from xmg.core import graph
 from xmg.core.errors import InputError
-from xmg.core.files import is_local, resolve
-from xmg.io.store.place import Place, stamps
+from xmg.core.files import is_local
+from xmg.core.secrets import discreet_errors, plain_url
+from xmg.core.tokens import Untraced
+from xmg.io.store.place import Place, stamp, stamps
+
+_NETCDF = ("xarray.backends.h5netcdf_", "xarray.backends.netCDF4_", "xarray.backends.scipy_")
 
 
-def _arrays(lazy: Iterable[Any]) -> Iterator[Any]:
-    for leaf in graph.leaves(lazy):
-        for _ in range(10):  # xarray wraps an array in several layers
-            if isinstance(leaf, zarr.Array):
-                yield leaf
-                break
-            leaf = getattr(leaf, "array", getattr(leaf, "_array", None))
+class Sources:
+    """Collects them as a job is traced."""
 
+    def __init__(self, known: Mapping[Place, str]) -> None:
+        self._known = known
+        self._arrays: list[tuple[Any, str]] = []  # each Zarr array's file system and path
+        self._stamps: dict[str, tuple[Callable[[], Any], Any]] = {}  # how to take them, and those
 
-def sources(lazy: Iterable[Any]) -> dict[str, Any]:
-    """The path of each array that is read, with its file system."""
-    found = {}
-    for array in _arrays(lazy):
-        store = array.store
-        if isinstance(store, zarr.storage.LocalStore):
-            found[os.path.realpath(store.root / array.path)] = LocalFileSystem()
-        elif isinstance(store, zarr.storage.FsspecStore):
-            system = getattr(store.fs, "sync_fs", None) or type(store.fs)(
-                **{**store.fs.storage_options, "asynchronous": False, "use_listings_cache": False}
-            )
-            path = f"{store.path}/{array.path}"
-            found[os.path.realpath(path) if is_local(system) else path] = system
-    return found
+    def identify(self, reader: Any) -> Any:
+        """Something that changes if what `reader` reads does. None for any other object."""
+        if isinstance(reader, zarr.Array):
+            return self._of_zarr(reader)
+        if not isinstance(reader, BackendArray):
+            return None
+        module = type(reader).__module__
+        if module == "xarray.backends.zarr":
+            return self._of_zarr(reader.get_array())  # type: ignore[attr-defined]
+        return self._of_netcdf(reader) if module in _NETCDF else None
 
+    def _of_zarr(self, array: Any) -> Any:
+        located = _location(array)
+        if located is None:
+            return Untraced(f"an array in a {type(array.store).__name__}", array.path)
+        self._arrays.append(located)
+        system, path = located
+        for place, fingerprint in self._known.items():
+            if _holds(place, system, path):
+                return fingerprint, array.path
+        try:
+            found = self._stamped(path, functools.partial(stamps, system, path))
+        except (OSError, NotImplementedError):  # it may be read, but not listed
+            found = {}
+        if not found or any(marks[1] is None for marks in found.values()):
+            self._stamps.pop(path, None)
+            return Untraced(f"the files of {plain_url(path)}", plain_url(path))
+        # The metadata may be from the root's copy, which is none of these files.
+        return plain_url(path), found, repr(array.metadata)
 
-def refuse_own_input(found: dict[str, Any], place: Place) -> None:
-    target, path = resolve(place.url, place.options)
-    for source, system in found.items():
-        if system.protocol == target.protocol and f"{source}/".startswith(f"{path}/"):
+    def _of_netcdf(self, reader: Any) -> Any:
+        store = reader.datastore
+        file, *_ = getattr(getattr(store, "_manager", None), "_args", None) or [None]
+        if not isinstance(file, str | os.PathLike) or not os.path.isfile(file):
+            return Untraced("a NetCDF file that is not on a local disk", reader.variable_name)
+        path = os.path.realpath(file)
+        found = self._stamped(path, functools.partial(stamp, path))
+        return path, found, getattr(store, "_group", None), reader.variable_name
+
+    def _stamped(self, path: str, take: Callable[[], Any]) -> Any:
+        with discreet_errors():
+            self._stamps[path] = take, take()
+        return self._stamps[path][1]
+
+    def changed(self) -> str | None:
+        """One that has been rewritten since the job was traced."""
+        return next((path for path, (take, old) in self._stamps.items() if take() != old), None)
+
+    def refuse_as_output(self, place: Place) -> None:
+        if any(_holds(place, *located) for located in self._arrays):
             raise InputError(f"{place} is, or holds, this job's own input. Write to another name.")
 
 
-def apart_from(found: dict[str, Any], place: Place) -> dict[str, Any]:
-    """Those that are not in the folder that holds `place`."""
-    folder = resolve(place.url, place.options)[1].rpartition("/")[0]
-    return {path: system for path, system in found.items() if not path.startswith(f"{folder}/")}
+def _location(array: Any) -> tuple[Any, str] | None:
+    store = array.store
+    if isinstance(store, zarr.storage.LocalStore):
+        return LocalFileSystem(), os.path.realpath(store.root / array.path)
+    if not isinstance(store, zarr.storage.FsspecStore):
+        return None
+    options = {**store.fs.storage_options, "asynchronous": False, "use_listings_cache": False}
+    system = getattr(store.fs, "sync_fs", None) or type(store.fs)(**options)
+    path = f"{store.path}/{array.path}".rstrip("/")
+    return system, (os.path.realpath(path) if is_local(system) else path)
 
 
-def contents(found: dict[str, Any]) -> list[Any]:
-    """Something that changes if any of the arrays is rewritten."""
-    return [stamps(system, path) for path, system in sorted(found.items())]
+def _holds(place: Place, system: Any, path: str) -> bool:
+    own_system, own_path = place.resolved()
+    if is_local(system) and is_local(own_system):
+        return is_within(path, own_path)
+    inside = f"{path.strip('/')}/".startswith(f"{own_path.strip('/')}/")
+    return inside and system.protocol == own_system.protocol
+
+
+def is_within(path: str, folder: str, style: ModuleType = os.path) -> bool:
+    """For local paths. On Windows, neither the kind of slash nor the case tells two apart."""
+    inner, outer = (style.normcase(style.normpath(each)) for each in (path, folder))
+    return inner == outer or inner.startswith(outer.rstrip(style.sep) + style.sep)

@@ -1,36 +1,26 @@
 """Computes a Dataset into a store, block by block."""
 
-import contextlib
-import json
-import threading
-import time
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
-import zarr
 from numpy.typing import DTypeLike
 
-from xmg.core import graph
-from xmg.core.checks import Array
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, warn
 from xmg.core.files import Options, Url
-from xmg.core.once import Once
-from xmg.core.tokens import fingerprint
+from xmg.core.plain_data import strict_json
 from xmg.core.values import as_dataset
-from xmg.core.version import FORMAT, VERSION
 from xmg.core.workers import check_workers
-from xmg.io.store import sources
-from xmg.io.store.layout import Layout, describe, group_document
-from xmg.io.store.ledger import FINGERPRINT, ROOT, Ledger, claim
+from xmg.io.store.blocks import Progress, complete, holds_result
+from xmg.io.store.claiming import claim
+from xmg.io.store.contents import ATTACHED, finished_job, is_sealed, read_json, root_attrs
+from xmg.io.store.job import Job, attached_document
+from xmg.io.store.layout import Layout
+from xmg.io.store.ledger import JOBS, Ledger, discard_all, ledgers
 from xmg.io.store.place import Place
-from xmg.io.store.reading import ATTACHED, attachments
+from xmg.io.store.room import check_fit, check_room
 from xmg.transforms.contract import TransformLike, transform_of
 from xmg.transforms.saved import saved_form
-
-Progress = Callable[[int, int], None]
 
 
 def to_zarr(
@@ -42,11 +32,13 @@ def to_zarr(
     transform: TransformLike | None = None,
     dtype: DTypeLike | None = None,
     shards: bool | Mapping[str, int] | None = None,
+    vouch: str | None = None,
 ) -> None:
     """Compute a result into a Zarr 3 store, on the active Dask Client if there is one.
 
-    Running the same job again computes only the blocks that are missing. A store that holds
-    another job is refused.
+    Running the same job again computes only the blocks that are missing; a finished store is
+    kept, with a warning. A store that holds another job is refused. A job with code or input that
+    xmg cannot trace is computed again, unless you `vouch` for it.
 
     Parameters
     ----------
@@ -65,6 +57,9 @@ def to_zarr(
     shards : True or mapping, optional
         True cuts each block into smaller chunks inside one file. Sizes such as ``{"x": 4000}``
         join several chunks into one.
+    vouch : str, optional
+        A label for the present state of whatever xmg cannot trace, such as your own functions.
+        Under the same label it counts as unchanged, so the job resumes. Change it with them.
 
     Examples
     --------
@@ -72,136 +67,109 @@ def to_zarr(
     >>> xr.open_zarr("truth.zarr").gold.shape
     (80, 100)
     """
+    if vouch is not None and not (isinstance(vouch, str) and vouch):
+        raise InputError(f"vouch is {vouch!r}. Give a label, such as 'rules v2'.")
     carried = {} if transform is None else saved_form(transform_of(transform))
-    write(
-        Layout.of(as_dataset(ds), dtype, shards), Place.of(url, storage_options), overwrite, carried
-    )
+    place = Place.of(url, storage_options)
+    layout = Layout.of(as_dataset(ds), dtype, shards)
+    check_fit(layout, place)
+    job = Job.of(layout, carried, vouch=vouch)
+    if news := write(job, place, overwrite):
+        warn(news)
 
 
 def write(
-    layout: Layout,
+    job: Job,
     place: Place,
     overwrite: bool,
-    carried: Mapping[str, Any],
     *,
-    notes: Mapping[str, Any] | None = None,
-    own_inputs: bool = False,
+    reuse: bool = False,
     progress: Progress | None = None,
-) -> None:
-    """`carried` and `notes` are stored beside the arrays; `notes` are no part of the job.
+) -> str | None:
+    """Returns what the user should be told, if the store was kept or its blocks were not.
 
-    `own_inputs` says that this job made the stores beside `place`: their fingerprints tell all.
+    With `reuse`, a store that is shown to hold this result is kept even under `overwrite`.
     """
-    found = sources.sources(layout.arrays.values())
-    sources.refuse_own_input(found, place)
-    foreign = sources.apart_from(found, place) if own_inputs else found
-    job = fingerprint(layout, json.dumps(carried), sources.contents(foreign))
-    files = layout.metadata({"xmg_format": FORMAT, "xmg_version": VERSION, FINGERPRINT: job})
-    if carried or notes:
-        files[ATTACHED] = group_document({"format": FORMAT, **carried, **(notes or {})})
-    root = files.pop(ROOT)
-    blocks = dict(layout.blocks())
+    job.sources.refuse_as_output(place)
     check_workers()
-    ledger = claim(
-        place,
-        job,
-        len(blocks),
-        describe(layout.template),
-        overwrite,
-        redo=overwrite and not own_inputs,
-    )
-    if ledger is not None:
-        try:
-            _complete(ledger, layout, files, blocks, progress)
-        except OSError:
-            if ledger.is_open():  # otherwise a twin finished, and cleared up under this job's feet
-                raise
-        ledger.finish(root)
+    redo = overwrite and not (reuse and _is_shown_current(place, job))
+    ledger = claim(place, job, overwrite, redo)
+    if ledger is None:
+        return _keep(place, job)
+    _check_start(ledger, job)
+    attempts = sum(other.fingerprint == job.fingerprint for other in ledgers(place))
+    try:
+        complete(ledger, job, progress)
+    except OSError:
+        if ledger.is_open():  # otherwise a twin finished, and cleared up under this job's feet
+            raise
+    if changed := job.sources.changed():
+        _abandon(ledger)
+        raise InputError(
+            f"{changed} changed while this job read it. Run the job again, with overwrite=True."
+        )
+    ledger.finish(job.root)
     if progress:
-        progress(len(blocks), len(blocks))
+        progress(ledger.blocks, ledger.blocks)
+    if job.untraced and attempts > 1:
+        return f"{place} was computed from the start, not resumed: {_doubt(job)}"
+    return None
 
 
-def _complete(
-    ledger: Ledger,
-    layout: Layout,
-    files: dict[str, bytes],
-    blocks: dict[str, Any],
-    progress: Progress | None,
-) -> None:
-    writer = _Writer(
-        ledger, Once(_open_arrays, ledger.arrays, {n: files[f"{n}/{ROOT}"] for n in layout.arrays})
+def _doubt(job: Job) -> str:
+    return (
+        f"xmg cannot see changes to {job.untraced}. "
+        "To vouch that there are none, give to_zarr a label such as vouch='v1' from the first run."
     )
+
+
+def _carries(place: Place, job: Job) -> bool:
+    stored = (read_json(place / ATTACHED) or {}).get("attributes", {})
+    return all(stored.get(key) == value for key, value in strict_json(job.carried).items())
+
+
+def _is_shown_current(place: Place, job: Job) -> bool:
+    same_job = not job.untraced and finished_job(place) == job.fingerprint
+    return same_job and is_sealed(place) and _carries(place, job)
+
+
+def _keep(place: Place, job: Job) -> str:
+    """For a store that has the job's fingerprint. Where that proves too little, compare."""
+    if _is_shown_current(place, job):
+        discard_all(place, job.fingerprint)  # it may have been killed as it cleared up
+        return f"{place} holds this job's result already, and is kept."
+    doubt = _doubt(job) if job.untraced else "its files have changed since xmg wrote them."
+    if not (_carries(place, job) and holds_result(place, job)):
+        raise InputError(
+            f"{place} does not hold what this job gives: {doubt} "
+            "Choose another name, or pass overwrite=True (--overwrite)."
+        )
+    return f"{place} is kept, since the job gives the same again. It had to be computed: {doubt}"
+
+
+def _check_start(ledger: Ledger, job: Job) -> None:
     try:
         check_workers(ledger.is_open, str(ledger.place))
+        if not ledger.done():
+            check_room(job.layout, ledger.place)
     except InputError:
-        if ledger.is_open():
-            if not ledger.done():
+        if ledger.is_open():  # otherwise the workers missed it because a twin has finished
+            if not ledger.done() and not _has_written_in_place(ledger):
                 ledger.discard()
             raise
-    for key, data in files.items():
-        (ledger.arrays / key).write(data)
-    for _ in range(2):  # a twin that starts at the same moment may clear a first record
-        done = ledger.done()
-        work = {name: indices for name, indices in blocks.items() if name not in done}
-        if not work or not ledger.is_open():
-            return
-        with _watching(ledger, progress):
-            graph.run_blocks("store", writer, work, layout.arrays)
-    if set(blocks) - ledger.done() and ledger.is_open():
-        raise InputError(
-            f"Blocks that the workers computed are not in {ledger.place}: they cannot see it. "
-            "Write to object storage, or to a folder that every worker shares."
-        )
 
 
-def _open_arrays(place: Place, documents: dict[str, bytes]) -> dict[str, Any]:
-    store = place.store()
-    return {
-        name: zarr.Array.from_dict(zarr.storage.StorePath(store, name), json.loads(document))
-        for name, document in documents.items()
-    }
+def _has_written_in_place(ledger: Ledger) -> bool:
+    """Such files are known for xmg's only while the ledger stands."""
+    return root_attrs(ledger.place) is None and ledger.place.entries() != [JOBS]
 
 
-@dataclass(frozen=True)
-class _Writer:
-    ledger: Ledger
-    arrays: Once[dict[str, Any]]
-
-    def __call__(self, block: str, indices: dict[str, graph.Index], *values: Array) -> None:
-        if not self.ledger.is_open():
-            return
-        for (name, index), data in zip(indices.items(), values):
-            array = self.arrays()[name]
-            starts = np.multiply(index, array.shards or array.chunks).tolist()
-            array[
-                tuple(slice(start, start + size) for start, size in zip(starts, np.shape(data)))
-            ] = data
-        self.ledger.record(block)
+def _abandon(ledger: Ledger) -> None:
+    """Leave the store as the unfinished work of no job, so that none resumes it."""
+    Ledger.opened(ledger.place, "abandoned", ledger.blocks, ledger.staged, ledger.summary)
+    ledger.discard()
 
 
-@contextlib.contextmanager
-def _watching(ledger: Ledger, progress: Progress | None) -> Iterator[None]:
-    """Report from the store's own record, which works alike under every scheduler."""
-    stop = threading.Event()
-
-    def watch(report: Progress) -> None:
-        pause = 0.0
-        while not stop.wait(pause):
-            start = time.monotonic()
-            with contextlib.suppress(Exception):  # the job itself reports a store that fails
-                report(len(ledger.done()), ledger.blocks)
-            pause = max(0.3, 50 * (time.monotonic() - start))
-
-    if progress:
-        threading.Thread(target=watch, args=(progress,), daemon=True).start()
-    try:
-        yield
-    finally:
-        stop.set()
-
-
-def annotate(url: Url, notes: Mapping[str, Any], options: Options = None) -> None:
-    """Add to a finished store's notes what could only be worked out from it."""
-    (Place.of(url, options) / ATTACHED).write(
-        group_document({**attachments(url, options), **notes})
-    )
+def annotate(place: Place, carried: Mapping[str, Any], notes: Mapping[str, Any]) -> None:
+    """Bring a finished store's notes up to date."""
+    (place / ATTACHED).write(attached_document(carried, notes))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from xmg.core.errors import InputError, listing, optional, suggest
-from xmg.core.files import Options, reading, redact
+from xmg.core.files import Options, reading
+from xmg.core.secrets import redact
 from xmg.core.text import decode
 from xmg.io.tables.coordinates import plan_pairs
 from xmg.io.tables.delimited import read_delimited

@@ -1,5 +1,6 @@
 """Decides whether a job starts, goes on, finds its result there, or is refused."""
 
+from typing import Any
 from xmg.core.errors import InputError
 from xmg.io.store.contents import ATTACHED, FINGERPRINT, root_attrs
 from xmg.io.store.job import Job
@@ -10,10 +11,7 @@ from xmg.io.store.place import Place
 
 def claim(place: Place, job: Job, overwrite: bool, redo: bool) -> Ledger | None:
     """The ledger to start or to go on with; None if this job has finished there, and not `redo`."""
-    # In this order, so that a twin which starts or finishes meanwhile is seen in one or another.
-    entries = [name for name in place.entries() if name != JOBS]
-    unfinished = ledgers(place)
-    attrs = root_attrs(place)
+    entries, unfinished, attrs = _survey(place)
     if attrs is not None and attrs.get(FINGERPRINT) == job.fingerprint and not redo:
         return None
     own = [ledger for ledger in unfinished if ledger.fingerprint == job.fingerprint]
@@ -35,6 +33,17 @@ def claim(place: Place, job: Job, overwrite: bool, redo: bool) -> Ledger | None:
     if usable and not job.untraced:
         return max(usable, key=lambda ledger: len(ledger.done()))
     return _started(place, job, staged=occupied or bool(entries))
+
+
+def _survey(place: Place) -> tuple[list[str], list[Ledger], dict[str, Any] | None]:
+    """In this order, so that a twin which starts or ends meanwhile is seen in one or another."""
+    for _ in range(2):  # a twin may open its ledger and take the root between two looks
+        entries = [name for name in place.entries() if name != JOBS]
+        unfinished = ledgers(place)
+        attrs = root_attrs(place)
+        if unfinished or attrs is not None or not entries:
+            break
+    return entries, unfinished, attrs
 
 
 def _started(place: Place, job: Job, staged: bool) -> Ledger:

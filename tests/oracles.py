@@ -1,7 +1,8 @@
 """The slow and obvious twins of the kernels, in plain NumPy."""
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.optimize import brentq
+from scipy.special import gamma, kv, ndtr
 
 CORRELATIONS = {
     "Spherical": lambda h: np.where(h < 1, 1 - 1.5 * h + 0.5 * h**3, 0),
@@ -9,6 +10,14 @@ CORRELATIONS = {
     "Gaussian": lambda h: np.exp(-3 * h**2),
     "Cubic": lambda h: np.where(h < 1, 1 - 7 * h**2 + 8.75 * h**3 - 3.5 * h**5 + 0.75 * h**7, 0),
 }
+
+
+def matern(h, smoothness):
+    def shape(x):
+        x = np.maximum(x, 1e-30)
+        return 2 ** (1 - smoothness) / gamma(smoothness) * x**smoothness * kv(smoothness, x)
+
+    return shape(h * brentq(lambda x: shape(x) - np.exp(-3), 0.1, 50, xtol=1e-14))
 
 
 def distance(lags, lengths, angles=(0, 0, 0)):
@@ -26,7 +35,9 @@ def covariance(model, first, second):
     lags = first[:, None] - second
     result = np.multiply.outer(~lags.any(axis=-1), model.nugget)
     for each in model.structures:
-        shape = CORRELATIONS[type(each).__name__](distance(lags, each.range, each.angles))
+        h = distance(lags, each.range, each.angles)
+        kind = type(each).__name__
+        shape = matern(h, each.smoothness) if kind == "Matern" else CORRELATIONS[kind](h)
         result = result + np.multiply.outer(shape, each.sill)
     return result
 
@@ -66,6 +77,18 @@ def krige(points, values, cell, model, mean=None):
         matrix[-1, -1], values, mean = 0, np.append(values, 0), 0
     weights = np.linalg.solve(matrix, side)
     return mean + weights @ (values - mean), model.sill - weights @ side
+
+
+def posterior(points, values, cells, model, errors=0.0, design=None, terms=None):
+    """The mean and covariance at cells from all samples: around 0, or by the universal system."""
+    matrix = covariance(model, points, points) + np.diag(np.broadcast_to(errors, len(points)))
+    sides = covariance(model, points, cells)
+    if design is not None:
+        corner = np.zeros((design.shape[1],) * 2)
+        matrix = np.block([[matrix, design], [design.T, corner]])
+        sides, values = np.vstack([sides, terms.T]), np.append(values, corner[0])
+    weights = np.linalg.solve(matrix, sides)
+    return values @ weights, covariance(model, cells, cells) - weights.T @ sides
 
 
 def backtransform(table, y):

@@ -13,6 +13,7 @@ import xarray as xr
 from hypothesis import strategies as st
 
 import xmg
+from tests import oracles
 from xmg.app.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -63,6 +64,19 @@ def located(points, values=None, name="v", **coords):
 def scattered(count=60, ndim=2, seed=0, side=100.0):
     random = np.random.default_rng(seed)
     return located(random.uniform(0, side, (count, ndim)), random.normal(size=count))
+
+
+def gaussian_field(model, count, seed, ndim=2, side=1000.0):
+    """Random locations as a Dataset, and an exact draw at them: (sample[, variable])."""
+    random = np.random.default_rng(seed)
+    points = random.uniform(0, side, (ndim, count)).T
+    samples = located(points).to_dataset().drop_vars("v")
+    full = places(samples)
+    matrix = oracles.covariance(model, full, full)
+    if matrix.ndim == 4:
+        matrix = matrix.transpose(0, 2, 1, 3).reshape(count * matrix.shape[2], -1)
+    draw = np.linalg.cholesky(matrix) @ random.normal(size=len(matrix))
+    return samples, draw.reshape(count, -1).squeeze()
 
 
 def places(source):

@@ -44,3 +44,10 @@ def test_saved_models_predict_what_they_predicted(frozen):
     for name, means in expected["local_mean"].items():
         fitted = xmg.MultiGaussian.load(frozen / f"models/{name}.json")
         close(fitted.predict(target).local_mean, means, 1e-8)
+
+
+def test_a_sampled_job_of_format_1_repeats_its_numbers():
+    folder = ROOT / "tests/formats/1/sampled"
+    succeeds("run", folder / "recipe.toml", "-o", "again")
+    expected = json.loads((folder / "local_variance.json").read_text())
+    close(xr.open_zarr("again/post.zarr").local_variance, expected, 1e-6)

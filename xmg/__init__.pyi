@@ -22,6 +22,7 @@ from .simulation.simulate import simulate as simulate
 from .space.grids import grid as grid
 from .space.grids import grid_around as grid_around
 from .space.search import Search as Search
+from .transforms.ace import ACE as ACE
 from .transforms.chain import Chain as Chain
 from .transforms.decluster import decluster as decluster
 from .transforms.linear import MAF as MAF
@@ -41,6 +42,7 @@ from .variography.model import Model as Model
 from .variography.structures import Cubic as Cubic
 from .variography.structures import Exponential as Exponential
 from .variography.structures import Gaussian as Gaussian
+from .variography.structures import Matern as Matern
 from .variography.structures import Spherical as Spherical
 from .workflow.multigaussian import MultiGaussian as MultiGaussian
 

@@ -162,3 +162,16 @@ def test_a_failure_shows_no_credential(options):
     code, printed = command("run", url, "--storage-options", json.dumps(options))
     assert code in (1, 2)
     assert "dummy-" not in printed
+
+
+def test_zeros_covariates_and_cokriging_on_workers(address):
+    ore = xmg.datasets.drillholes().samples.isel(sample=slice(500))
+    ore = ore.assign(Ni=(ore.Ni - 1).clip(0))
+    cells = xmg.grid_around(ore, (200, 200, 20))
+    for value in ("Ni", ["Ni", "Fe"]):
+        fitted = xmg.MultiGaussian.fit(ore, value, covariates=["z"])
+        results = fitted.predict(cells), fitted.simulate(cells, realizations=2, seed=1)
+        expected = [result.compute() for result in results]
+        with Client(address):
+            for result, own in zip(results, expected):
+                same(result.compute(), own)

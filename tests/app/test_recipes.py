@@ -3,6 +3,8 @@
 import re
 import runpy
 import shutil
+import tomllib
+from pathlib import Path
 
 import nbformat
 import pandas as pd
@@ -48,11 +50,15 @@ def test_composition():
 def test_domains():
     runpy.run_path(shutil.copy(ROOT / "recipes/make_data.py", "."))
     post = run("domains")
-    gold = xmg.read_samples("data/gold.csv").set_coords("rock").gold
-    own, table = gold[gold.rock == 2], xmg.load_transform("domains-results/transform-2-2.json")
-    model = xmg.Model.from_dict(post.xmg_domains["2"]["model"])
-    alone = xmg.krige(table.forward(own, ties="spatial"), TRUTH, model, mask=TRUTH.rock == 2)
-    close(post.local_mean.where(TRUTH.rock == 2), alone.mg.postmg(table).local_mean)
+    samples = xmg.read_samples("data/gold.csv")
+    cell = tomllib.loads(Path("domains-results/recipe.toml").read_text())["decluster"]["cell"]
+    alone = xmg.MultiGaussian.fit(
+        samples.isel(sample=samples.rock == 2), "gold", weights={"cell": cell}
+    )
+    assert alone.model == xmg.Model.from_dict(post.xmg_domains["2"]["model"])
+    close(xmg.load_transform("domains-results/transform-2-2.json").z, alone.transform.z)
+    inside = TRUTH.rock == 2
+    close(post.local_mean.where(inside), alone.predict(TRUTH, mask=inside).local_mean)
     succeeds("postmg", "domains-results/kriged.zarr", "again.zarr")
     same(xr.open_zarr("again.zarr").local_mean, post.local_mean)
 

@@ -4,7 +4,17 @@ import os
 import subprocess
 import sys
 
-NAMES = ("postmg", "kriging", "variogram", "postmvmg", "simulation", "scaling", "files", "accuracy")
+NAMES = (
+    "postmg",
+    "kriging",
+    "variogram",
+    "postmvmg",
+    "simulation",
+    "scaling",
+    "files",
+    "accuracy",
+    "defaults",
+)
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLOSC_NTHREADS")
 
 failed = False

@@ -14,6 +14,7 @@ import zarr
 import xmg
 from tests.io.jobs import MODEL, TABLE, job, with_a_full_disk
 from tests.support import close, quiet, refused, same, stamps, warned
+from xmg.core.version import FORMAT
 from xmg.io.store.place import Place
 from xmg.io.store.sources import is_within
 
@@ -23,7 +24,7 @@ def test_plain_xarray_reads_it_with_its_provenance():
     back = xr.open_zarr("k.zarr")
     xr.testing.assert_equal(back, job())
     assert xmg.Model.from_dict(back.attrs["xmg_model"]) == MODEL
-    assert (back.attrs["xmg_search"]["max_samples"], back.attrs["xmg_format"]) == (12, 1)
+    assert (back.attrs["xmg_search"]["max_samples"], back.attrs["xmg_format"]) == (12, FORMAT)
     assert back.kriging_mean.chunks == job().kriging_mean.chunks
     same(back.mg.postmg("k.zarr"), job().mg.postmg(TABLE))
     json.loads(Path("k.zarr/zarr.json").read_text(), parse_constant=pytest.fail)
@@ -186,7 +187,7 @@ def test_a_folder_or_the_jobs_own_input_is_never_replaced():
 def test_a_later_format_is_refused():
     job().mg.to_zarr("k.zarr")
     root = Path("k.zarr/zarr.json")
-    root.write_text(root.read_text().replace('"xmg_format": 1', '"xmg_format": 99'))
+    root.write_text(root.read_text().replace(f'"xmg_format": {FORMAT}', '"xmg_format": 99'))
     with refused("format 99.*Upgrade"):
         xmg.open_zarr("k.zarr")
     with refused("no Zarr store"):

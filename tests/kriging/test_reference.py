@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
 import xmg
 from tests.support import close, public, shared
@@ -65,3 +66,21 @@ def test_jura_cokriging():
                 variable=first
             )
         close(own, expected[column], 0, 1e-8)
+
+
+def test_meuse_with_a_drift_and_with_a_matern_model():
+    samples, nodes = public("data/meuse/meuse.csv"), public("reference/meuse/kriging.csv")
+    values = np.log(samples.zinc).assign_coords(root=samples.dist**0.5)
+    model = xmg.Model([xmg.Exponential(0.15, 900)], 0.05)
+    found = xmg.krige(
+        values, nodes.assign(root=nodes.dist**0.5), model, xmg.Search(None), drift=["root"]
+    )
+    close(found.kriging_mean, nodes.drift_mean, 1e-8)
+    close(found.kriging_variance, nodes.drift_variance, 1e-8)
+    close(list(found.xmg_kriging["coefficients"].values()), [6.98624, -2.55656], 1e-5)
+
+    practical = 200 * brentq(lambda x: (1 + x) * np.exp(3 - x) - 1, 1, 9, xtol=1e-14)
+    model = xmg.Model([xmg.Matern(0.15, practical)], 0.05)
+    found = xmg.krige(values, nodes, model, xmg.Search(None), mean=5.9)
+    close(found.kriging_mean, nodes.matern_mean, 1e-8)
+    close(found.kriging_variance, nodes.matern_variance, 1e-8)

@@ -108,6 +108,7 @@ def test_the_unsampled_route_with_spikes_and_strong_correlation():
     assert max(errors(post, truth.local_mean.values, truth.local_covariance.values)) < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:Some factors are far from Gaussian")
 @pytest.mark.parametrize(
     "steps", [["nscore", "pca"], ["pca"], ["nscore", ("pca", {"factors": 2})]], ids=str
 )

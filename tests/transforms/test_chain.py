@@ -12,7 +12,8 @@ from xmg.transforms.contract import factors_of
 ORE = xmg.datasets.drillholes().samples.isel(sample=slice(600))
 PARTS = {"total": 100, "remainder": True}
 CHAINS = [
-    *([name] for name in ("nscore", "linear", "pca", "maf", "stepwise", "standardize")),
+    *([name] for name in ("nscore", "linear", "pca", "maf", "stepwise", "standardize", "ace")),
+    [("standardize", {"continuous": True})],
     [("ppmt", {"iterations": 8})],
     [("stepwise", {"detrend": False})],
     *([(name, PARTS)] for name in ("alr", "clr", "ilr")),
@@ -21,6 +22,10 @@ CHAINS = [
 ]
 
 
+skewed = pytest.mark.filterwarnings("ignore:Some factors are far from Gaussian")
+
+
+@skewed
 @pytest.mark.parametrize("steps", [*CHAINS, ["nscore", "pca"], ["nscore", "maf"]], ids=str)
 def test_what_a_chain_says_of_its_factors_is_so(steps):
     weights = np.random.default_rng(0).uniform(0.2, 2, 600)
@@ -41,6 +46,7 @@ def test_what_a_chain_says_of_its_factors_is_so(steps):
     assert said.standard_normal or steps[-1] != "nscore"
 
 
+@skewed
 @pytest.mark.parametrize("steps", CHAINS, ids=str)
 def test_training_data_come_back_also_through_a_file(steps):
     chain = xmg.Chain.fit(ORE, steps, np.random.default_rng(0).uniform(0.2, 2, 600))
@@ -54,8 +60,10 @@ def test_training_data_come_back_also_through_a_file(steps):
     same(lazy, chain.inverse(factors))
 
 
+@skewed
 @pytest.mark.parametrize(
-    "kind", [xmg.Linear, xmg.PCA, xmg.MAF, xmg.Stepwise, xmg.ConditionalStandardize, xmg.PPMT]
+    "kind",
+    [xmg.Linear, xmg.PCA, xmg.MAF, xmg.Stepwise, xmg.ConditionalStandardize, xmg.PPMT, xmg.ACE],
 )
 def test_each_transform_stands_alone(kind):
     values = ORE.to_dataarray().T[:200]

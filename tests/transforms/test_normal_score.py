@@ -64,7 +64,8 @@ def test_spread_ties_restore_unit_variance():
     x = np.arange(500.0)
     values = located(np.transpose([x, 0 * x]), np.maximum(x - 250, 0))
     table = xmg.NormalScore.fit(values)
-    assert table.forward(values).var() < 0.85
+    with warned("About 50% of v is 0"):
+        assert table.forward(values).var() < 0.85
     for ties in ("random", "spatial"):
         close(table.forward(values, ties=ties).var(), 1, 0.01)
     spatial = table.forward(values, ties="spatial")

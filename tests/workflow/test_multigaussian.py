@@ -28,15 +28,20 @@ def by_rock():
     return fit(SAMPLES, "gold", domain="rock", weights=None, model=MODEL)
 
 
-def test_it_is_the_single_steps(gold):
-    table = xmg.NormalScore.fit(SAMPLES.gold, xmg.decluster(SAMPLES.gold))
-    scores = table.forward(SAMPLES.gold, ties="spatial")
+@pytest.mark.parametrize("given", [{"model": MODEL}, {"local_variance": False}])
+def test_it_is_the_single_steps(given):
+    gold = fit(SAMPLES, "gold", **given)
+    automatic = "model" not in given
+    table = xmg.NormalScore.fit(SAMPLES.gold, xmg.decluster(SAMPLES.gold), smooth=automatic)
+    scores = table.forward(SAMPLES.gold, ties="middle" if automatic else "spatial")
+    mean = {"drift": []} if automatic else {}
     with nothing_computed():
         post = gold.predict(GRID, quantiles=[0.9], cutoffs=[2], within=[0.2])
-    kriged = xmg.krige(scores, GRID, gold.model)
+    kriged = xmg.krige(scores, GRID, gold.model, **mean)
     same(post, xmg.postmg(kriged, table, quantiles=[0.9], cutoffs=[2], within=[0.2]))
-    same(gold.validate(), xmg.validation_summary(xmg.cross_validate(scores, gold.model), table))
-    drawn = xmg.simulate(scores, GRID, gold.model, realizations=2, seed=5)
+    left_out = xmg.cross_validate(scores, gold.model, **mean)
+    same(gold.validate(), xmg.validation_summary(left_out, table))
+    drawn = xmg.simulate(scores, GRID, gold.model, realizations=2, seed=5, **mean)
     same(gold.simulate(GRID, realizations=2, seed=5), table.inverse(drawn))
 
 
@@ -50,7 +55,9 @@ def test_the_defaults_find_the_truth(gold):
 def test_each_choice_has_a_reason_and_repeats_the_fit(gold):
     assert all(choice.reason for choice in gold.choices.values())
     given = {name: choice.value for name, choice in gold.choices.items() if name != "by"}
-    assert set(given) == {"weights", "steps", "model", "search"}
+    assert set(given) == {
+        "weights", "steps", "ties", "smooth", "method", "model", "local_variance", "search",
+    }  # fmt: skip
     again = fit(SAMPLES, "gold", **given)
     assert set(again.choices) == {"by"}
     same(again.predict(GRID), gold.predict(GRID), 0)
@@ -133,9 +140,10 @@ def test_it_is_taken_wherever_a_table_is(which, request):
 def test_several_variables_are_the_single_steps():
     names = ["Ni", "Fe"]
     grid = xmg.grid_around(ORE, (200, 200, 20))
-    fitted = fit(ORE, names, model=[MODEL, MODEL], ties="middle")
+    models = [xmg.Model([xmg.Spherical(sill, 250)], 0.1) for sill in (1.4, 0.4)]
+    fitted = fit(ORE, names, model=models, ties="middle")
     chain = xmg.Chain.fit(ORE[names], ["nscore", "pca"], xmg.decluster(ORE[names]))
-    kriged = xmg.krige(chain.forward(ORE[names]), grid, MODEL)
+    kriged = xmg.krige(chain.forward(ORE[names]), grid, models)
     same(fitted.predict(grid), xmg.postmvmg(kriged, chain))
     assert fitted.validate().attrs["by"] == "hole"
     assert list(fitted.simulate(grid, realizations=1, seed=0)["variable"].values) == names
@@ -167,7 +175,12 @@ def test_it_describes_itself(by_rock):
         ({"model": "spherical"}, "Model"),
         ({"model": {"oxide": MODEL}}, "no domain or factor"),
         ({"search": 40}, "Search"),
-        ({"method": "universal"}, "simple"),
+        ({"method": "universe"}, "Did you mean 'universal'"),
+        ({"covariates": ["rok"]}, "Did you mean 'rock'"),
+        ({"covariates": ["gold"]}, "cannot be a covariate"),
+        ({"covariates": ["rock"], "method": "simple"}, "universal"),
+        ({"covariates": {"rock": [1, 2]}}, "must be a DataArray"),
+        ({"error": "rock", "steps": ["nscore", "linear"]}, "only step"),
     ],
 )
 def test_bad_input_is_refused(arguments, message):

@@ -20,15 +20,27 @@ def fit_arguments(recipe: Recipe, inputs: Inputs) -> dict[str, Any]:
     lone = len(inputs.names) == 1 and steps is None
     return {
         "value": inputs.names[0] if lone else inputs.names,
+        "covariates": inputs.covariates,
         "domain": inputs.domain,
         "weights": weights_of(recipe, inputs.samples),
         "steps": None if steps is None else [_step(step) for step in steps],
         "model": models_of(recipe),
-        "search": search_of(recipe),
+        "search": search_of(recipe) if recipe.search.model_fields_set else None,
+        "error": _errors(recipe, inputs),
         "variogram": recipe.variogram.model_dump(exclude_none=True),
-        **recipe.transform.given("ties", "zmin", "zmax", "lower_tail", "upper_tail"),
-        **recipe.kriging.given("method", "cokriging"),
+        **recipe.transform.given("ties", "smooth", "zmin", "zmax", "lower_tail", "upper_tail"),
+        **recipe.kriging.given("method", "cokriging", "local_variance"),
     }
+
+
+def _errors(recipe: Recipe, inputs: Inputs) -> str | dict[str, str] | None:
+    def spelt(name: str) -> str:
+        return column_named(inputs.samples, name, "[samples] error")
+
+    given = recipe.samples.error
+    if isinstance(given, dict):
+        return {spelt(name): spelt(column) for name, column in given.items()}
+    return given and spelt(given)
 
 
 def weights_of(recipe: Recipe, samples: xr.Dataset) -> xr.DataArray | dict[str, Any] | None:

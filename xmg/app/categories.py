@@ -22,6 +22,8 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     section = recipe.simulation
     if section is None or section.tree is None or len(inputs.names) > 1 or recipe.domains:
         raise InputError("A tree of categories takes one value, and no [domains].")
+    if recipe.covariates or recipe.samples.error:
+        raise InputError("A tree of categories takes no covariates, and no error. Remove them.")
     values = inputs.samples[inputs.names[0]]
     weights = category_weights(values, arguments.weights_of(recipe, inputs.samples))
     options = {
@@ -33,7 +35,7 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     models = _given_models(recipe) or latent_models(values, inputs.cells, section.tree, **options)
     drawn = simulate_categories(values, inputs.cells, section.tree, models, **options)
     named = _by_latent_variable(models if isinstance(models, list) else [models])
-    journal.add([*notes.on_models(named), notes.on_proportions(drawn)])
+    journal.add([notes.on_search(recipe), *notes.on_models(named), notes.on_proportions(drawn)])
 
     folder = str(recipe.output.folder)
     drawn = outputs.store(joined(folder, "realizations.zarr"), drawn.drop_vars("prob_category"), {})

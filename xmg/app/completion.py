@@ -14,6 +14,8 @@ from xmg.workflow.totals import fitted_cutoffs
 def with_inputs(recipe: Recipe, inputs: Inputs) -> Recipe:
     complete = recipe.model_copy(deep=True)
     complete.samples.value = inputs.names if len(inputs.names) > 1 else inputs.names[0]
+    for section, name in zip(complete.covariates, inputs.covariates):
+        section.name = name
     complete.grid = complete.grid.model_copy(update={**inputs.axes, "step": None})
     return complete
 
@@ -25,6 +27,19 @@ def with_fit(recipe: Recipe, parts: Sequence[Part]) -> Recipe:
         complete.decluster.cell = first.choices["weights"].value["cell"]
     if "steps" in first.choices and first.several:
         complete.transform.steps = list(first.choices["steps"].value)
+    for section, keys in (
+        (complete.transform, ("ties", "smooth")),
+        (complete.kriging, ("method", "local_variance")),
+    ):
+        for key in set(keys) & set(first.choices):
+            setattr(section, key, first.choices[key].value)
+    if "covariates" in first.choices:
+        kept = first.choices["covariates"].value
+        complete.covariates = [each for each in complete.covariates if each.name in kept]
+    if "search" in first.choices:
+        complete.search.max_samples = first.search.max_samples or "all"
+    if complete.simulation and complete.simulation.wide is None:
+        complete.simulation.wide = any(part.prefers_wide for part in parts)
     complete.validation.by = recipe.validation.by or first.choices["by"].value
     tables = {key: _table(model) for part in parts for key, model in _keyed_models(part).items()}
     complete.model = tables.pop("", None)

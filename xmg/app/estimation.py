@@ -29,6 +29,7 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
     fitted = MultiGaussian.fit(samples, **arguments.fit_arguments(recipe, inputs))
     parts = parts_of(fitted)
     complete = completion.with_fit(recipe, parts)
+    journal.add([notes.on_search(complete)])
     for part in parts:
         journal.add(notes.on_part(complete, part))
     if recipe.post.cutoffs is None:
@@ -87,6 +88,7 @@ class _Estimation:
             self.inputs.cells,
             mask=self.inputs.mask,
             shared_path=section.shared_path,
+            wide=section.wide,
             **arguments.simulation_options(self.recipe, section),
         )
         simulated = simulated.rename("simulated")

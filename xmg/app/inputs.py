@@ -7,15 +7,17 @@ import numpy as np
 import xarray as xr
 
 from xmg import datasets
-from xmg.app.recipe import Gridded, Lengths, Recipe
+from xmg.app.recipe import Covariate, Gridded, Lengths, Recipe
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing
+from xmg.core.files import Options
 from xmg.core.limits import check_cells
 from xmg.io.fields import read_axes, read_field
 from xmg.io.tables.samples import read_samples
 from xmg.io.tables.table import column_named
 from xmg.space.duplicates import without_duplicates
 from xmg.space.grids import axes_around, grid, with_units_of
+from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.strays import refuse_strays
 from xmg.space.targets import locations
 
@@ -27,6 +29,7 @@ class Inputs:
     samples: xr.Dataset  # the rows that have any of the values
     names: list[str]  # of the values, as the samples spell them
     domain: str | None  # a column of the samples, and a variable of the cells
+    covariates: list[str]  # likewise
     axes: dict[str, list[Any]]  # the count, first centre and step of each
     cells: xr.Dataset
     mask: xr.DataArray | None
@@ -54,7 +57,31 @@ class Inputs:
         density = field(given) if isinstance(given, Gridded) else given
         if recipe.domains:
             cells = cells.assign({domain: field(recipe.domains, recipe.domains.column)})
-        return cls(samples, names, domain, axes, cells, mask, density)
+        covariates = []
+        for section in recipe.covariates:
+            name, at_samples, in_cells = _covariate(section, samples, cells, recipe.storage_options)
+            samples, cells = samples.assign({name: at_samples}), cells.assign({name: in_cells})
+            covariates.append(name)
+        return cls(samples, names, domain, covariates, axes, cells, mask, density)
+
+
+def _covariate(
+    section: Covariate, samples: xr.Dataset, cells: xr.Dataset, options: Options
+) -> tuple[str, xr.Variable, xr.Variable]:
+    """Its name, and its values at the samples and in the cells. The samples may have a column."""
+    axes: dict[str, Any] = read_axes(section.file, options)
+    own = grid(**axes)
+    field = read_field(section.file, section.variable, own, options, section.name)
+    marks: dict[str, Any] = {"flag_values": []} if section.categorical else {}
+    raster = checked_raster(field.assign_attrs(marks), section.name)
+    columns = {str(name).casefold(): str(name) for name in samples}
+    name = columns.get(section.name.casefold(), section.name)
+    at_samples = (
+        samples[name].assign_attrs(marks).variable
+        if name in samples
+        else read_raster(raster, samples)
+    )
+    return name, at_samples, read_raster(raster, cells)
 
 
 def _table(recipe: Recipe) -> xr.Dataset:
@@ -88,6 +115,7 @@ def _rows_with_values(
     if section.units:
         samples = samples.assign({n: samples[n].assign_attrs(units=section.units) for n in names})
     codes = [] if domain is None else [domain]  # columns that are never averaged
+    codes += [each.name for each in recipe.covariates if each.categorical]
     if recipe.categorical:
         codes += names
     place = section.file or str(section.example)

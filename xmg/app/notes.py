@@ -11,6 +11,7 @@ from xmg.app.recipe import Recipe, Validation
 from xmg.core.errors import listing
 from xmg.core.names import VARIABLE
 from xmg.variography.model import Model
+from xmg.workflow.display import cells_text, mean_text, variance_text
 from xmg.workflow.given_models import model_key
 from xmg.workflow.part import Part
 
@@ -28,18 +29,29 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
     counts = " x ".join(f"{count:g}" for count, _, _ in inputs.axes.values())
     steps = " x ".join(f"{abs(step):g}" for _, _, step in inputs.axes.values())
     yield Note("Grid", f"{counts} cells of {steps}")
-    yield Note("Search", repr(search_of(recipe)))
+
+
+def on_search(recipe: Recipe) -> Note:
+    return Note("Search", repr(search_of(recipe)))
 
 
 def on_part(recipe: Recipe, part: Part) -> Iterator[Note]:
     if part.domain is not None:
         yield Note("Domain", f"{part.domain}, {part.values.sizes['sample']:,} samples")
     yield _on_declustering(recipe, part)
-    yield Note("Transform", f"{part.transform!r}, ties {recipe.transform.ties}")
+    smoothed = "smoothed, " if recipe.transform.smooth else ""
+    yield Note(
+        "Transform",
+        f"{part.transform!r}, {smoothed}ties {recipe.transform.ties}",
+    )
+    if "covariates" in part.choices:
+        yield Note("Covariates", part.choices["covariates"].reason)
+    yield Note("Mean", mean_text(part))
     if isinstance(part.model, Model):
         yield Note("Model", repr(part.model))
     else:
         yield from on_models(part.model)
+    yield Note("Variance", variance_text(part))
 
 
 def on_models(models: dict[str, Model]) -> Iterator[Note]:
@@ -48,11 +60,14 @@ def on_models(models: dict[str, Model]) -> Iterator[Note]:
 
 def _on_declustering(recipe: Recipe, part: Part) -> Note:
     plain = part.values.mean()
-    weighted = part.values.weighted(part.weights.fillna(0)).mean()
+    weighted = {
+        name: own.weighted(part.weights_of(str(name)).fillna(0)).mean()
+        for name, own in part.values.items()
+    }
     means = ", ".join(f"{name} from {plain[name]:.4g} to {weighted[name]:.4g}" for name in plain)
     how = recipe.decluster.weights or "none"
     if cell := part.weights.attrs.get("cell"):
-        how = f"cells of {' x '.join(f'{size:g}' for size in cell)}"
+        how = cells_text(cell)
     return Note("Declustering", f"{how}; moves the mean of {means}")
 
 

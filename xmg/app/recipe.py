@@ -36,17 +36,19 @@ class Samples(Section):
     encoding: str | None = None
     sheet: str | None = None
     units: str | None = None
+    error: str | dict[str, str] | None = None
 
 
 class Decluster(Section):
-    cell: Literal[False, "lowest", "highest"] | Lengths | None = None
+    cell: Literal[False, "lowest", "highest"] | Lengths | dict[str, Lengths] | None = None
     offsets: int = 5
     weights: str | None = None
 
 
 class Transform(Section):
     steps: list[str | dict[str, Any]] | None = None
-    ties: Literal["middle", "random", "spatial"] = "spatial"
+    ties: Literal["inequality", "middle", "random", "spatial"] | None = None
+    smooth: bool | None = None
     zmin: float | dict[str, float] | None = None
     zmax: float | dict[str, float] | None = None
     lower_tail: Any = None
@@ -92,9 +94,15 @@ class Domains(Gridded):
     column: str
 
 
+class Covariate(Gridded):
+    name: str
+    categorical: bool = False
+
+
 class Kriging(Section):
-    method: Literal["simple", "ordinary"] = "simple"
+    method: Literal["universal", "simple", "ordinary"] | None = None
     cokriging: bool = False
+    local_variance: bool | None = None
 
 
 class Validation(Section):
@@ -122,6 +130,7 @@ class Simulation(Section):
     seed: int
     method: Literal["sgs", "spectral"] = "sgs"
     shared_path: bool = True
+    wide: bool | None = None
     block: int | list[int] | None = None
     tree: list[Any] | None = None
 
@@ -146,6 +155,7 @@ class Recipe(Section):
     search: Search = Search()
     grid: Grid = Grid()
     domains: Domains | None = None
+    covariates: list[Covariate] = Field(default=[])
     kriging: Kriging = Kriging()
     validation: Validation = Validation()
     post: Post = Post()

@@ -11,6 +11,7 @@ import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
+from xmg.app.migration import migrated
 from xmg.app.recipe import Gridded, Recipe, Section
 from xmg.core.errors import InputError, suggest
 from xmg.core.files import Options, is_url
@@ -75,7 +76,9 @@ def joined(folder: str, name: str) -> str:
 
 def _paths(recipe: Recipe) -> Iterator[tuple[Any, str]]:
     gridded = [
-        s for s in (recipe.domains, recipe.grid.mask, recipe.post.density) if isinstance(s, Gridded)
+        s
+        for s in (recipe.domains, recipe.grid.mask, recipe.post.density, *recipe.covariates)
+        if isinstance(s, Gridded)
     ]
     pairs = [(recipe.samples, "file"), (recipe.output, "folder"), *((s, "file") for s in gridded)]
     return ((section, key) for section, key in pairs if getattr(section, key))
@@ -89,7 +92,7 @@ def validated(data: dict[str, Any], place: str) -> Recipe:
     if isinstance(options := data.get("storage_options"), dict):
         without_secrets(options)
     try:
-        return Recipe.model_validate(data)
+        return migrated(Recipe.model_validate(data))
     except ValidationError as error:
         # A misspelt key also makes the right one missing, and comes first. No value is echoed.
         found = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
@@ -134,7 +137,9 @@ def recipe_text(recipe: Recipe, folder: str) -> str:
         setattr(section, key, seen_from(folder, getattr(section, key)))
     data = saved.model_dump(exclude_none=True)
     return (
-        "\n".join(_table("", {key: value for key, value in data.items() if value != {}})).strip()
+        "\n".join(
+            _table("", {key: value for key, value in data.items() if value not in ({}, [])})
+        ).strip()
         + "\n"
     )
 

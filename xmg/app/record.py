@@ -10,6 +10,7 @@ from xmg.app.console import Console
 from xmg.app.notes import Note
 from xmg.app.recipe import Recipe
 from xmg.app.recipe_file import recipe_text
+from xmg.core.names import VARIABLE
 from xmg.core.plain_data import packed
 from xmg.space.thinning import some_rows
 from xmg.workflow.multigaussian import MultiGaussian
@@ -52,8 +53,12 @@ class Journal:
 
 
 def part_record(part: Part, summary: xr.Dataset | None) -> dict[str, Any]:
+    shared = part.weights.mean(VARIABLE) if VARIABLE in part.weights.dims else part.weights
+    weights = {"xmg_weight": shared.variable}
+    if VARIABLE in part.weights.dims:
+        weights.update({f"xmg_weight_{n}": part.weights_of(str(n)).variable for n in part.values})
     record = {
-        **samples_record(part.values.assign_coords(xmg_weight=part.weights), part.domain),
+        **samples_record(part.values.assign_coords(weights), part.domain),
         "variograms": {name: figures(gamma) for name, gamma in part.variograms.items()},
         "models": {name: model.to_dict() for name, model in part.models.items()},
     }

@@ -51,6 +51,10 @@ def _prefix(part: Mapping[str, Any], name: str | None = None) -> str:
     return ", ".join(filter(None, [part["domain"] and f"domain {part['domain']}", name]))
 
 
+def _weights(values: xr.DataArray) -> xr.DataArray:
+    return values.coords.get(f"xmg_weight_{values.name}", values.xmg_weight)
+
+
 def _data(parts: list[Any], transform: Any) -> Iterator[dict[str, str]]:
     for part in parts:
         samples = unpacked(part["samples"])
@@ -62,7 +66,7 @@ def _data(parts: list[Any], transform: Any) -> Iterator[dict[str, str]]:
                 prefix=_prefix(part),
             )
             if not categorical:
-                yield _figure(plot.histogram, values, samples.xmg_weight, prefix=_prefix(part))
+                yield _figure(plot.histogram, values, _weights(values), prefix=_prefix(part))
         own = transform.get(part["domain"]) if isinstance(transform, Mapping) else transform
         if (table := table_of(own)) is not None:
             yield _figure(plot.transform, table, prefix=_prefix(part))
@@ -133,7 +137,9 @@ def _against_samples(result: xr.Dataset, parts: list[Any]) -> Iterator[dict[str,
     for name in names:
         estimate = result.local_mean.sel({VARIABLE: name} if VARIABLE in result.dims else {})
         for axis in axes if name == names[0] else axes[:1]:
-            yield _figure(plot.swath, estimate, samples[name], axis, weights=samples.xmg_weight)
+            yield _figure(
+                plot.swath, estimate, samples[name], axis, weights=_weights(samples[name])
+            )
     for pair in itertools.islice(itertools.combinations(names, 2), 3):
         yield _figure(plot.crossplot, samples, result.local_mean, *pair)
 

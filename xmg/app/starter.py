@@ -29,8 +29,7 @@ format = {format}
 # cell = {cell}            # or "lowest", or false for no declustering
 
 [transform]
-ties = "spatial"           # spread tied values in the order of their surroundings
-# zmin = 0.0               # let the tails reach beyond the samples
+# zmin = 0.0               # the limits of the tails
 # zmax = {zmax}
 
 # Without a model, one is fitted. Its sills should add up to 1.
@@ -39,7 +38,7 @@ ties = "spatial"           # spread tied values in the order of their surroundin
 # structures = [{{ type = "spherical", sill = 0.9, range = {ranges}, angles = 0.0 }}]
 
 [search]
-max_samples = 40
+# max_samples = 40
 
 [grid]                     # each axis is [count, first centre, step]
 {axes}

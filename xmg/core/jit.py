@@ -28,6 +28,7 @@ def _shared_source() -> str:
         "core/jit.py",
         "core/simd.py",
         "core/gaussian.py",
+        "variography/matern.py",
     )
     return fingerprint([path.read_bytes() for p in patterns for path in sorted(package.glob(p))])
 

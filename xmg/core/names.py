@@ -9,6 +9,7 @@ OTHER = "other_variable"
 REALIZATION = "realization"
 DOMAIN = "domain"
 DOMAINS = "xmg_domains"  # the attribute with each domain's code and model
+DOUBT = "log_variance_sd"  # in `xmg_kriging`: how uncertain a locally scaled variance is
 GRID_MAPPING = "spatial_ref"
 
 # Marks values that a transform produced: CENTRED where their mean is 0, otherwise UNCENTRED.
@@ -34,6 +35,7 @@ _OUTPUTS = {
     "prob_joint": ("probability that the condition holds", 0),
     "prob_category": ("probability of the category", 0),
     "accepted": ("share of the integration points accepted", 0),
+    "variance_error": ("standard error of the local variance", 2),
     "standard_error": ("standard error of the local mean", 1),
 }
 

@@ -15,6 +15,8 @@ Values: TypeAlias = Labelled | Numbers | Matrix | float
 Lengths: TypeAlias = float | Sequence[float]
 # One number for all variables, or one each: in their order, or by name.
 PerVariable: TypeAlias = float | Numbers | Mapping[str, float] | xr.Dataset
+# One number for all samples, one each, or the name of a coordinate that holds them.
+ErrorVariance: TypeAlias = float | Numbers | Labelled | str
 # One value for each cell of a target.
 PerCell: TypeAlias = xr.DataArray | np.ndarray
 ChunkSizes: TypeAlias = Literal["auto"] | int | Mapping[str, int]

@@ -3,7 +3,7 @@
 from xmg.core.errors import InputError
 
 VERSION = "0.2.0"
-FORMAT = 1
+FORMAT = 2
 
 
 def check_format(found: object, place: str) -> None:

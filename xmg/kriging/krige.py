@@ -1,5 +1,6 @@
 """Kriging onto grids and points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,9 @@ import xarray as xr
 from xmg.core import graph
 from xmg.core.checks import Array
 from xmg.core.names import OTHER, VARIABLE, labelled
-from xmg.core.types import ChunkSizes, PerCell, PerVariable
+from xmg.core.types import ChunkSizes, ErrorVariance, PerCell, PerVariable
+from xmg.kriging.drift import Terms
+from xmg.kriging.evidence import evidence
 from xmg.kriging.plan import Plan
 from xmg.space.samples import Samples
 from xmg.space.search import Search
@@ -30,13 +33,16 @@ def krige(
     mask: PerCell | None = None,
     chunks: ChunkSizes = "auto",
     duplicates: str = "error",
+    drift: Sequence[str] | None = None,
+    error_variance: ErrorVariance | None = None,
 ) -> xr.Dataset:
     """Krige, lazily: nothing is computed until the result is used or stored.
 
     Parameters
     ----------
     values : DataArray or Dataset
-        Samples of one or several variables. NaN values are left out.
+        Samples of one or several variables. NaN values are left out. One that was read with
+        ``censored="below"`` counts as being at most its limit.
     target : Dataset or DataArray
         Anything with coordinates `x`, `y` and perhaps `z`: grid axes, or points.
     model : Model, or a list or mapping of them
@@ -52,6 +58,14 @@ def krige(
         Cells in a block along each dimension.
     duplicates : {"error", "mean"}
         What to do with samples that share a location.
+    drift : list of str, optional
+        Covariates for the mean: coordinates of the values, which the target has as coordinates
+        or variables. Text gives categories. Their coefficients and a constant are estimated once,
+        from all the samples, and the variance includes their uncertainty. ``[]`` estimates the
+        constant alone. A cell that lacks a covariate is NaN.
+    error_variance : float, array or str, optional
+        Each sample's variance of measurement, or the name of a coordinate that holds it. It comes
+        on top of the nugget, and the estimate is of the value without it.
 
     Returns
     -------
@@ -66,17 +80,20 @@ def krige(
     >>> xmg.krige(scores, xmg.grid_around(gold, 50), model).kriging_mean.shape
     (16, 20)
     """
-    samples = Samples.of(values, report=True).distinct(duplicates)
+    samples, covariates = evidence(values, drift, error_variance, duplicates, report=True)
     cells = Target.of(target)
     samples.check_reach(cells)
-    plan = Plan.of(samples, model, search, method, mean)
+    plan = Plan.of(samples, model, search, method, mean, covariates)
     outputs = {
         name: ((samples.count,) * len(lead), np.int32 if name == "n_samples" else np.float64)
         for name, lead in plan.outputs.items()
     }
-    masks = [] if mask is None else [cells.mask(mask, target)]
+    wanted = None if mask is None else cells.mask(mask, target)
+    terms, fields = (None, []) if covariates is None else covariates.on(target, wanted)
     blocks = cells.chunks(chunks, samples.count ** (1 + plan.cokriging))
-    arrays = graph.map_blocks("krige", _Kriging(plan, cells), blocks, outputs, *masks)
+    job = _Kriging(plan, cells, terms, wanted is not None)
+    inputs = fields if wanted is None else [wanted, *fields]
+    arrays = graph.map_blocks("krige", job, blocks, outputs, *inputs)
     return kriged_dataset(arrays, plan, samples, cells, target)
 
 
@@ -104,14 +121,23 @@ def fill_cells(results: dict[str, Array], wanted: Any, size: int, into: dict[str
 class _Kriging:
     plan: Plan
     target: Target
+    terms: Terms | None
+    masked: bool  # whether the first input is a mask; the others are covariates
 
-    def __call__(self, region: graph.Region, mask: Array | None = None) -> dict[str, Array]:
+    def __call__(self, region: graph.Region, *inputs: Array) -> dict[str, Array]:
         shape = tuple(part.stop - part.start for part in region)
         cells = self.target.points(region, self.plan.centre)
-        wanted = None if mask is None else np.flatnonzero(mask)
+        wanted = np.flatnonzero(inputs[0]) if self.masked else None
+        fields = [field.ravel() for field in inputs[self.masked :]]
         results: dict[str, Array] = {}
         for start in range(0, max(len(cells if wanted is None else wanted), 1), _CELLS_AT_ONCE):
             part = slice(start, start + _CELLS_AT_ONCE)
-            some = part if wanted is None else wanted[part]
-            fill_cells(self.plan.krige(cells[some]), some, len(cells), results)
+            some: Any = part if wanted is None else wanted[part]
+            terms = None
+            if self.terms is not None:
+                terms = self.terms(cells[some] + self.plan.centre, [each[some] for each in fields])
+                usable = ~np.isnan(terms).any(axis=1)
+                if not usable.all():
+                    some, terms = np.arange(len(cells))[some][usable], terms[usable]
+            fill_cells(self.plan.krige(cells[some], terms), some, len(cells), results)
         return {name: found.reshape(found.shape[:-1] + shape) for name, found in results.items()}

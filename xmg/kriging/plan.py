@@ -1,53 +1,28 @@
-"""Checks a kriging request, and decides which variables share a system."""
+"""Decides which variables share a kriging system, and kriges with those."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xmg.core.checks import Array, choice, instance
+from xmg.core.checks import Array, instance
 from xmg.core.errors import InputError
-from xmg.core.names import CENTRED, OTHER, VARIABLE
+from xmg.core.names import OTHER, VARIABLE
 from xmg.core.once import Once
-from xmg.core.values import match, one_each
-from xmg.kriging.conditioning import stabilised
-from xmg.kriging.system import System, check_size
+from xmg.kriging.drift import Drift
+from xmg.kriging.observations import Observations
+from xmg.kriging.request import given_means, in_order_of, models_for, observations, warn_of_misfit
+from xmg.kriging.system import System
+from xmg.kriging.trend import Trend
 from xmg.space.neighbours import check_search
-from xmg.space.samples import Samples, resolution
+from xmg.space.samples import Samples
 from xmg.space.search import Search, search_arguments
 from xmg.variography.algebra import (
-    check_model_dimension,
     is_lmc,
     with_sills,
 )
 from xmg.variography.model import Model
-
-
-def models_for(model: Any, names: Sequence[str] | None, count: int) -> list[Model]:
-    """One model for each variable, from one for all, a list or a mapping by name."""
-    if isinstance(model, Mapping):
-        listed = list(model.values())
-        models = [listed[i] for i in match(list(model), len(listed), names, count, "The data")]
-    else:
-        models = list(model) if isinstance(model, Sequence) else [model] * count
-    for each in models:
-        instance(each, Model, "model")
-    if len(models) != count or any(is_lmc(each) for each in models):
-        raise InputError(
-            f"Give one model, or one for each of the {count} variables, with plain sills."
-        )
-    return models
-
-
-def means_for(mean: Any, samples: Samples) -> Array:
-    if mean is None and samples.scores != CENTRED:
-        raise InputError(
-            f"Simple kriging needs the mean of {samples.label}, "
-            "which did not come from a transform that centres them. "
-            'Pass mean=, or use method="ordinary".'
-        )
-    return one_each(0.0 if mean is None else mean, samples.names, samples.count, "mean")
 
 
 @dataclass(frozen=True)
@@ -56,8 +31,32 @@ class _Shared:
 
     columns: list[int]
     system: Once[System]
-    data: Array  # (observation, column), less the means
+    data: Array  # (observation, column): the residuals, and then the drift's terms
+    trend: Trend | None
     mixing: Array | None  # the covariance of variables that are proportional under an LMC
+
+    def estimate(
+        self, cells: Array, terms: Array | None, barred: Array | None
+    ) -> tuple[Array, Array, Array]:
+        """As `System.estimate`, with the drift and the uncertainty of its coefficients."""
+        found, covariance, count = self.system().estimate(cells, self.data, barred)
+        if self.trend is not None and terms is not None:
+            at_cells = by_variable(terms, found.shape[1])
+            found, kriged_terms = np.split(found, [-at_cells.shape[2]], axis=2)
+            found = found + at_cells @ self.trend.coefficients
+            doubt = (at_cells - kriged_terms) @ self.trend.root
+            covariance = covariance + np.einsum("cut,cvt->cuv", doubt, doubt)
+            covariance[np.abs(covariance) < 1e-20] = 0  # on a sample, but for rounding
+        if self.mixing is not None:
+            return found, covariance * self.mixing, count * len(self.columns)
+        return found, covariance, count
+
+
+def by_variable(terms: Array, count: int) -> Array:
+    """(cell, term) as (cell, variable, term), where each variable has terms of its own."""
+    return np.einsum("uv,ct->cuvt", np.eye(count), terms).reshape(
+        len(terms), count, count * terms.shape[1]
+    )
 
 
 @dataclass(frozen=True)
@@ -73,46 +72,40 @@ class Plan:
     @classmethod
     def of(
         cls, samples: Samples, model: Any, search: Search | None, method: str, mean: Any,
-        groups: Array | None = None,
+        drift: Drift | None = None, groups: Array | None = None,
     ) -> "Plan":  # fmt: skip
         search = Search() if search is None else search
         instance(search, Search, "search")
         check_search(search, samples.ndim, samples.holes is not None)
-        ordinary = choice(method, "method", ("simple", "ordinary")) == "ordinary"
-        if ordinary and mean is not None:
-            raise InputError('Ordinary kriging estimates the mean. Drop mean=, or use "simple".')
-        means = np.zeros(samples.count) if ordinary else means_for(mean, samples)
-        points, residuals = samples.points - samples.centre, samples.values - means
-        known = ~np.isnan(residuals)
+        means = given_means(method, mean, samples)
+        ordinary = method == "ordinary" and drift is None
         cokriging = isinstance(model, Model) and is_lmc(model)
         if cokriging and ordinary:
             raise InputError('Cokriging is simple kriging here. Use method="simple" with mean=.')
-        groupings = (
-            _cokriged(model, samples, known) if cokriging else _independent(model, samples, known)
-        )
+        if ordinary and samples.limits is not None:
+            raise InputError(
+                "Values below a limit need one mean for all samples, and ordinary kriging has "
+                'none. Use method="simple"; drift=[] estimates the mean.'
+            )
+        groupings = _cokriged(model, samples) if cokriging else _independent(model, samples)
 
         systems, used = [], {}
         for columns, each, mixing in groupings:
-            check_model_dimension(each, samples.ndim)
-            mask = known[:, columns if is_lmc(each) else columns[:1]]
-            check_size(mask, search, groups is not None)
-            each = stabilised(each, points[mask.any(axis=1)], search.max_samples)
-            data = residuals[:, columns]
-            data = data.T[mask.T][:, None] if is_lmc(each) else data[mask[:, 0]]
-            system = Once(
-                System, points, mask, each, search, resolution(samples.points), ordinary,
-                samples.holes if search.max_per_hole else None, groups,
-            )  # fmt: skip
-            systems.append(_Shared(columns, system, data, mixing))
+            observed = observations(samples, columns, each, means, search, groups is not None)
+            system = Once(Observations.system, observed, search, ordinary, samples.holes, groups)
+            data = np.hstack([observed.values - observed.drift, observed.design])
+            systems.append(_Shared(columns, system, data, observed.trend, mixing))
+            each = observed.model
             if mixing is not None:
                 each = with_sills(each, mixing.__mul__, samples.names)
             used.update(dict.fromkeys(columns, each))
 
         models = [used[column].to_dict() for column in range(samples.count)]
+        record = {"method": method, "mean": None if ordinary else means.tolist()}
         attrs = {
             "xmg_model": models[0] if len(set(used.values())) == 1 else models,
             "xmg_search": search_arguments(search),
-            "xmg_kriging": {"method": method, "mean": None if ordinary else means.tolist()},
+            "xmg_kriging": record if drift is None else _drift_record(drift, systems),
         }
         least = max(search.min_samples, int(ordinary))
         return cls(tuple(systems), samples.centre, means, least, cokriging, samples.several, attrs)
@@ -126,15 +119,14 @@ class Plan:
             outputs["kriging_covariance"] = (VARIABLE, OTHER)
         return {**outputs, "n_samples": () if self.cokriging else lead}
 
-    def krige(self, cells: Array, barred: Array | None = None) -> dict[str, Array]:
+    def krige(
+        self, cells: Array, terms: Array | None = None, barred: Array | None = None
+    ) -> dict[str, Array]:
         """Results, with cells last, at locations from which `centre` has been taken."""
         mean, variance = np.empty((2, len(self.means), len(cells)))
         counts = np.empty(mean.shape, np.int32)
         for shared in self.systems:
-            found, covariance, count = shared.system().estimate(cells, shared.data, barred)
-            if shared.mixing is not None:
-                covariance = covariance * shared.mixing
-                count = count * len(shared.columns)
+            found, covariance, count = shared.estimate(cells, terms, barred)
             found[count < self.least] = covariance[count < self.least] = np.nan
             mean[shared.columns] = found.reshape(len(cells), len(shared.columns)).T
             variance[shared.columns] = np.einsum("cvv->vc", covariance)
@@ -148,22 +140,40 @@ class Plan:
         return {n: results[n] if lead else results[n][0] for n, lead in self.outputs.items()}
 
 
-def _independent(model: Any, samples: Samples, known: Array) -> list[tuple[list[int], Model, Any]]:
-    groups: dict[tuple[Model, bytes], list[int]] = {}
-    for column, each in enumerate(models_for(model, samples.names, samples.count)):
-        groups.setdefault((each, known[:, column].tobytes()), []).append(column)
+def _drift_record(drift: Drift, systems: Sequence[_Shared]) -> dict[str, Any]:
+    """The coefficients, to figures that every machine agrees on; a list for several variables."""
+    by_column: dict[int, dict[str, float]] = {}
+    for shared in systems:
+        assert shared.trend is not None
+        rows = shared.trend.coefficients.T.reshape(len(shared.columns), -1)
+        by_column.update(zip(shared.columns, map(drift.coefficients, rows)))
+    each = [
+        {name: float(f"{value:.7g}") for name, value in by_column[column].items()}
+        for column in sorted(by_column)
+    ]
+    coefficients = each[0] if len(each) == 1 else each
+    return {"method": "universal", "drift": drift.names, "coefficients": coefficients}
+
+
+def _independent(model: Any, samples: Samples) -> list[tuple[list[int], Model, Any]]:
+    known = ~np.isnan(samples.values)
+    groups: dict[tuple[Model, object], list[int]] = {}
+    models = models_for(model, samples.names, samples.count)
+    warn_of_misfit(samples, models)
+    for column, each in enumerate(models):
+        sampling = known[:, column].tobytes() if not samples.uncertain[:, column].any() else column
+        groups.setdefault((each, sampling), []).append(column)
     return [(columns, each, None) for (each, _), columns in groups.items()]
 
 
-def _cokriged(model: Model, samples: Samples, known: Array) -> list[tuple[list[int], Model, Any]]:
-    rows = match(samples.names, samples.count, model.variables, len(model.nugget), "The model")
-    order = np.argsort(rows)
-    model = with_sills(model, lambda sill: sill[np.ix_(order, order)], samples.names)
+def _cokriged(model: Model, samples: Samples) -> list[tuple[list[int], Model, Any]]:
+    model = in_order_of(samples, model)
     columns = list(range(samples.count))
     total = model.sill
     scale = np.sqrt(np.outer(np.diag(total), np.diag(total)))
     sills = np.array([model.nugget, *(structure.sill for structure in model.structures)])
     intrinsic = np.abs((sills - sills[:, :1, :1] / total[0, 0] * total) / scale).max() < 1e-13
-    if intrinsic and known.all():  # the other variables then get no weight
+    complete = not (np.isnan(samples.values) | samples.uncertain).any()
+    if intrinsic and complete:  # the other variables then get no weight
         return [(columns, with_sills(model, lambda sill: sill[0, 0] / total[0, 0]), total)]
     return [(columns, model, None)]

@@ -1,5 +1,6 @@
 """A model and a search bound to sample locations: everything in kriging but the data."""
 
+import copy
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -78,6 +79,7 @@ class System:
         self._points = plain(points[self.rows])
         self._model = with_sills(model, lambda s: np.atleast_2d(s) / np.outer(self.sd, self.sd))
         self._resolution, self._ordinary = resolution, ordinary
+        self._errors = np.zeros(len(self.rows))
         self._factor = Once(self._factorise)
         self._finders: list[Finder] = []
         self._repeats = 1
@@ -89,6 +91,13 @@ class System:
         for column in known.T:
             labels = [None if a is None else a[column] for a in (holes, groups)]
             self._finders.append(Finder(points[column], search, matrix, resolution, *labels))
+
+    def with_errors(self, variances: Array) -> "System":
+        """The same, for observations that have errors of these variances."""
+        system = copy.copy(self)
+        system._errors = plain(variances / self.sd[self.kinds] ** 2)
+        system._factor = Once(system._factorise)
+        return system
 
     def estimate(self, cells: Array, data: Array, barred: Array | None = None) -> tuple[Array, ...]:
         """Krige columns of data, one row an observation.
@@ -133,11 +142,11 @@ class System:
                 weights = np.empty((len(some), variables, most))
                 covariance = np.empty((len(some), variables, variables))
                 failed = solve_weights(
-                    model, work, self._points, self.kinds, cells.take(some, 0), listed, count,
-                    self._ordinary, weights, covariance,
+                    model, work, self._points, self.kinds, self._errors, cells.take(some, 0),
+                    listed, count, self._ordinary, weights, covariance,
                 )  # fmt: skip
                 if failed >= 0:
-                    raise _singular()
+                    raise singular_error()
                 yield Weights(some, listed, count, weights, covariance)
 
     def _neighbours(self, cells: Array, barred: Array | None) -> Iterator[tuple[Array, ...]]:
@@ -160,6 +169,11 @@ class System:
         full = covariance_at(self._model, cells[:, None] - self._points[first], self._resolution)
         return full[:, inverse, self.kinds].transpose(0, 2, 1)
 
+    def whitened(self, columns: Array) -> Array:
+        """Columns over the observations, made independent and standard by the exact factor."""
+        scaled = columns / self.sd[self.kinds, None]
+        return linalg.solve_triangular(self._factor(), scaled, lower=True, check_finite=False)
+
     def _factorise(self) -> Array:
         size = len(self._points)
         matrix = np.empty((size, size))
@@ -168,12 +182,13 @@ class System:
             part = slice(start, start + step)
             kinds = self.kinds[part]
             matrix[part] = self._against(self._points[part])[np.arange(len(kinds)), kinds]
+        matrix[np.diag_indices(size)] += self._errors
         try:
             factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError:
-            raise _singular() from None
+            raise singular_error() from None
         if np.diag(factor).min() ** 2 < SINGULAR:
-            raise _singular()
+            raise singular_error()
         return factor
 
     def _all_weights(self, cells: Array) -> Iterator[Weights]:
@@ -196,7 +211,7 @@ class System:
             yield Weights(some, np.empty(0), np.full(len(some), size), weights, covariance)
 
 
-def _singular() -> InputError:
+def singular_error() -> InputError:
     return InputError(
         "A kriging system is singular: under this model some samples tell the same thing. Add a "
         "small nugget, merge samples that almost coincide, or drop a variable that the others fix."

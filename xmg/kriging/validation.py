@@ -1,15 +1,18 @@
 """Cross-validation: each sample kriged from the others."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xmg.core.censoring import below_limit, flag_name
 from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.names import attrs_for
-from xmg.core.types import PerVariable
+from xmg.core.types import ErrorVariance, PerVariable
 from xmg.core.values import as_array
+from xmg.kriging.evidence import evidence
 from xmg.kriging.krige import fill_cells, kriged_dataset
 from xmg.kriging.plan import Plan
 from xmg.space.samples import Samples, codes_of
@@ -29,13 +32,16 @@ def cross_validate(
     mean: PerVariable | None = None,
     seed: int = 0,
     duplicates: str = "error",
+    drift: Sequence[str] | None = None,
+    error_variance: ErrorVariance | None = None,
 ) -> xr.Dataset:
     """Krige each sample with itself left out. All variables at a location are left out together.
 
     Parameters
     ----------
-    values, model, search, method, mean, duplicates
-        As for `krige`.
+    values, model, search, method, mean, duplicates, drift, error_variance
+        As for `krige`. A drift's coefficients are those from all the samples. The variance
+        includes the left-out sample's own error, since that is in the value observed.
     folds : int, optional
         Leave out one of this many random groups at a time.
     by : str, optional
@@ -57,21 +63,30 @@ def cross_validate(
     ['kriging_mean', 'kriging_variance', 'n_samples', 'observed']
     """
     array = as_array(values)
-    samples = Samples.of(array).distinct(duplicates)
+    samples, covariates = evidence(array, drift, error_variance, duplicates)
     cells = Target.of(array)
-    groups = _groups(array, samples, folds, by, seed)
-    plan = Plan.of(samples, model, search, method, mean, groups)
-    results = plan.krige(samples.points - plan.centre, np.stack([groups, groups], axis=1))
+    groups = validation_groups(array, samples, folds, by, seed)
+    plan = Plan.of(samples, model, search, method, mean, covariates, groups)
+    barred = np.stack([groups, groups], axis=1)
+    results = plan.krige(samples.points - plan.centre, samples.design, barred)
+    if samples.errors is not None:
+        results["kriging_variance"] += samples.errors.T if samples.several else samples.errors[:, 0]
+        if "kriging_covariance" in results:
+            np.einsum("vvc->vc", results["kriging_covariance"])[:] += samples.errors.T
     results["observed"] = samples.values.T if samples.several else samples.values[:, 0]
     arrays: dict[str, Array] = {}
     fill_cells(results, samples.rows, int(np.prod(cells.shape)), arrays)
     arrays = {name: found.reshape(found.shape[:-1] + cells.shape) for name, found in arrays.items()}
     kriged = kriged_dataset(arrays, plan, samples, cells, array)
     observed = (kriged.kriging_mean.dims, arrays["observed"], attrs_for("observed", samples.units))
+    if not samples.several and (below := below_limit(array)) is not None:
+        kriged = kriged.assign_coords({flag_name("observed"): below.variable})
     return kriged.assign(observed=observed)
 
 
-def _groups(array: xr.DataArray, samples: Samples, folds: Any, by: Any, seed: int) -> Array:
+def validation_groups(
+    array: xr.DataArray, samples: Samples, folds: Any, by: Any, seed: int
+) -> Array:
     groups = np.arange(len(samples.rows))
     if by is not None:
         if by not in array.coords or array[by].dims != Target.of(array).dims:

@@ -34,6 +34,7 @@ class Workspace(NamedTuple):
     slot_of: Array  # for each observation; 0 when it is not in the cache
     owner: Array  # for each slot. Slot 0 pads short systems, and has no covariance with any.
     place: Array  # (3, slots)
+    errors: Array  # for each slot, the variance that is added to the diagonal
     sills: Array  # (1 + structures, variables, slots)
     cache: Array  # (slots, slots)
     slots: Array  # (size, LANES), for the batch
@@ -51,6 +52,7 @@ def workspace_for(observations: int, most: int, model: Packed) -> Workspace:
         np.zeros(observations, np.int32),
         np.zeros(room, np.int64),
         aligned(3 * room),
+        aligned(room),
         aligned(parts * variables * room),
         aligned(room * room),
         np.zeros(size * LANES, np.int64),
@@ -107,7 +109,7 @@ def _copy_matrices(work: Workspace, size: int) -> None:
             for k in range(LANES):
                 value = with_lane(value, k, cache[starts[k] + slots[j * LANES + k]])
             store(matrix, row + j * QUAD, value)
-        store(matrix, row + i * QUAD, splat(1.0))
+        store(matrix, row + i * QUAD, splat(1.0) + _pick(address(work.errors), 0, slots, own))
 
 
 @inline
@@ -147,7 +149,7 @@ def _make_unbiased(work: Workspace, size: int) -> Any:
 
 @kernel
 def solve_weights(
-    model: Packed, work: Workspace, locations: Array, kinds: Array, cells: Array,
+    model: Packed, work: Workspace, locations: Array, kinds: Array, errors: Array, cells: Array,
     neighbours: Array, counts: Array, ordinary: bool, weights: Array, covariance: Array,
 ) -> int:  # fmt: skip
     """Fill weights (cell, variable, neighbour) and covariance (cell, variable, variable).
@@ -179,6 +181,7 @@ def solve_weights(
                     row = listed[first + k]
                     if slot_of[row] == 0:
                         slot_of[row], owner[used] = used, row
+                        work.errors[used] = errors[row]
                         _admit(work, model, used, points, row, kinds[row])
                         used += 1
                     slot = slot_of[row]

@@ -81,8 +81,10 @@ def distribution(
     one = style.select(kriged, cell).compute()
     if pick(one, "kriging_mean").size != 1:
         raise InputError(f"Select one cell, along {', '.join(map(str, one.kriging_mean.dims))}.")
-    by_domain = isinstance(transform_of(table), Mapping)
-    table = _table(table, _domain_of(one) if by_domain else None)
+    domain = _domain_of(one) if isinstance(transform_of(table), Mapping) else None
+    if domain is not None:
+        one = Domains.of_result(one).part_of(one, domain)
+    table = _table(table, domain)
     levels = np.linspace(0.005, 0.995, 199)
     local = postmg(one.squeeze(), table, quantiles=levels)
     ax = style.axes(ax)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from xmg.core.censoring import below_limit
 from xmg.core.errors import InputError
 from xmg.core.names import DOMAIN, VARIABLE
 from xmg.core.types import Labelled
@@ -47,7 +48,9 @@ def validation_summary(
     -------
     Dataset
         `bias` (estimate less truth), `rmse`, `crps`, `n_validated`, and `coverage`: the share of
-        true values inside each central probability `interval`. Also `local_mean` and `observed`.
+        true values inside each central probability `interval`. One on a spike counts by the share
+        of the spike inside, and likewise one below a limit, whose error is taken from half that
+        limit. Also `local_mean` and `observed`.
 
     Examples
     --------
@@ -68,7 +71,13 @@ def validation_summary(
     estimate, quantile = post.local_mean, post.local_quantile
     if dict(truth.sizes) != dict(estimate.sizes):
         raise InputError(f"observed has sizes {dict(truth.sizes)}. Give {dict(estimate.sizes)}.")
+    below = below_limit(truth)
     truth = estimate.copy(data=truth.transpose(*estimate.dims).values)
+    ends = truth, truth
+    if below is not None:  # to score the detected values alone would bias the errors
+        below = estimate.copy(data=below.transpose(*estimate.dims).values)
+        ends = truth.where(~below, -np.inf), truth
+        truth = truth.where(~below, truth.clip(max=truth / 2))
     error = estimate - truth
     if not error.notnull().any():
         raise InputError("No location has both an estimate and a true value. Widen the search.")
@@ -79,7 +88,9 @@ def validation_summary(
         "bias": error.mean(cells),
         "rmse": (error**2).mean(cells) ** 0.5,
         "crps": 2 * pinball.sum("quantile", skipna=False).mean(cells) / _STEPS,
-        "coverage": _inside_intervals(truth, quantile).where(error.notnull()).mean(cells),
+        "coverage": _inside_intervals(*ends, quantile)
+        .where(estimate.notnull() & ends[1].notnull())
+        .mean(cells),
         "n_validated": error.count(cells),
         "local_mean": estimate,
         "observed": truth,
@@ -99,15 +110,20 @@ def _true_values(
     return backtransform(scores, table)
 
 
-def _inside_intervals(truth: xr.DataArray, quantile: xr.DataArray) -> xr.DataArray:
-    """Whether each true value lies inside each central interval."""
+def _inside_intervals(
+    least: xr.DataArray, most: xr.DataArray, quantile: xr.DataArray
+) -> xr.DataArray:
+    """The chance that each true value lies inside each central interval.
+
+    That is 0 or 1, unless the value may lie anywhere on a spike, or below a limit.
+    """
     interval = xr.DataArray(_INTERVALS, {"interval": _INTERVALS})
-
-    def limit(level: xr.DataArray) -> xr.DataArray:
-        found = quantile.sel(quantile=level, method="nearest", drop=True)
-        return found.drop_vars("quantile", errors="ignore")
-
-    return (limit(0.5 - interval / 2) <= truth) & (truth <= limit(0.5 + interval / 2))
+    start = ((quantile < least).sum("quantile") + 0.5) / _STEPS
+    stop = ((quantile <= most).sum("quantile") + 0.5) / _STEPS
+    low, high = 0.5 - interval / 2, 0.5 + interval / 2
+    shared = (stop.clip(max=high) - start.clip(min=low)).clip(min=0)
+    on_spike = shared / (stop - start).where(stop > start)
+    return on_spike.fillna((low < start) & (start < high)).transpose("interval", ...)
 
 
 def _described(array: xr.DataArray, name: str, units: str | None) -> xr.DataArray:

@@ -7,7 +7,7 @@ from xmg.core.checks import Array
 from xmg.core.gaussian import density
 from xmg.core.jit import inline, kernel
 from xmg.core.simd import address
-from xmg.post.exact_kernel import REACH, Pieces, integrate
+from xmg.post.exact_kernel import Pieces, integrate
 from xmg.post.surface_kernel import PATCH, Surface, channel, holds, locate
 from xmg.transforms.curve_kernel import value_at
 
@@ -79,7 +79,7 @@ def _local_mean(surface: Surface, pieces: Pieces, m: float, v: float, rough: boo
     if rough or s == 0:
         return (value_at(pieces.curve, m - s) + value_at(pieces.curve, m + s)) / 2
     centre = value_at(pieces.curve, m)
-    return centre + integrate(pieces, m, s, -REACH, centre)[0]
+    return centre + integrate(pieces, m, s, -pieces.reach, centre)[0]
 
 
 @kernel

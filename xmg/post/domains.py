@@ -33,8 +33,7 @@ def by_domain(
     domains = _domains_in(kriged, transform)
     inputs = kriged.drop_vars([DOMAIN, "n_samples"], errors="ignore")
     results = {
-        name: statistics(inputs.where(domains.inside(name)), transform[name])
-        for name in domains.codes
+        name: statistics(domains.part_of(inputs, name), transform[name]) for name in domains.codes
     }
     return domains.labelled(domains.joined(results))
 

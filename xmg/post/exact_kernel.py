@@ -12,6 +12,8 @@ from xmg.transforms.curve_kernel import Curve, value_at
 from xmg.transforms.tails import tail_edges
 
 REACH = 8.5  # standard deviations; the mass beyond is 1e-17
+_LONG_REACH = 16.0  # for tails whose far values make up for so little mass
+STEEP = 100.0
 FARTHEST = 36.0  # beyond this many a probability, below 1e-283, counts as 0
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -23,6 +25,7 @@ class Pieces(NamedTuple):
     values: Array  # at the start of each piece
     slopes: Array  # NaN in the panels of a curved tail
     curve: Curve
+    reach: float  # the standard deviations around a mean that have to be integrated
 
 
 def pieces_of(curve: Curve) -> Pieces:
@@ -34,7 +37,19 @@ def pieces_of(curve: Curve) -> Pieces:
         np.concatenate([[curve.lower.limit], gaps[0], z[:-1], gaps[1], [curve.upper.limit]]),
         np.concatenate([[0], gaps[0], slope[:-1], gaps[1], [0]]),
         curve,
+        _LONG_REACH if _span(curve) > 1e3 else REACH,
     )
+
+
+def _span(curve: Curve) -> float:
+    """The range of the values with their tails, over that of the table's rows."""
+    with np.errstate(all="ignore"):
+        return np.divide(curve.upper.limit - curve.lower.limit, np.ptp(curve.rows[:-1, 1]))
+
+
+def is_steep(pieces: Pieces) -> bool:
+    """Whether a tail goes so far that polynomial patches would lose the rest in rounding."""
+    return bool(_span(pieces.curve) > STEEP)
 
 
 @inline
@@ -76,7 +91,7 @@ def _curved(curve: Curve, m: float, s: float, x0: float, x1: float, centre: floa
 @kernel
 def integrate(pieces: Pieces, m: float, s: float, start: float, centre: float) -> Any:
     """E[z - centre] and E[(z - centre)^2], over the scores from m + s * start up."""
-    stop = math.sqrt(max(start, 0.0) ** 2 + REACH**2)
+    stop = math.sqrt(max(start, 0.0) ** 2 + pieces.reach**2)
     edges, first, second = pieces.edges, 0.0, 0.0
     low, high = 0, len(edges) - 1
     while high - low > 1:
@@ -107,7 +122,9 @@ def exact_moments(pieces: Pieces, means: Array, variances: Array, out: Array) ->
         if math.isnan(means[i] + variances[i]):
             first = second = math.nan
         elif variances[i] > 0:
-            first, second = integrate(pieces, means[i], math.sqrt(variances[i]), -REACH, centre)
+            first, second = integrate(
+                pieces, means[i], math.sqrt(variances[i]), -pieces.reach, centre
+            )
         out[0, i], out[1, i] = centre + first, abs(second - first * first)
 
 

@@ -32,7 +32,11 @@ def check_scores(means: Array) -> None:
 
 def warn_of_kriging(attrs: Any, factors: Factors) -> None:
     """Warn where the store's own record shows that it is not the conditional distribution."""
-    if isinstance(record := attrs.get("xmg_kriging"), dict) and record.get("method") == "ordinary":
+    record = attrs.get("xmg_kriging")
+    method = record.get("method") if isinstance(record, dict) else None
+    if method == "universal":  # its residuals may have any variance
+        return
+    if method == "ordinary":
         warn(
             "These are ordinary-kriging results, whose variance is larger than the conditional "
             'variance. Krige the scores with method="simple" for true local distributions.'

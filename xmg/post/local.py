@@ -11,10 +11,19 @@ from xmg.core.checks import Array
 from xmg.core.jit import plain
 from xmg.core.once import Once
 from xmg.post import surfaces
-from xmg.post.exact_kernel import FARTHEST, exact_excess, exact_moments, pieces_of, quantile_moments
+from xmg.post.exact_kernel import (
+    FARTHEST,
+    Pieces,
+    exact_excess,
+    exact_moments,
+    is_steep,
+    pieces_of,
+    quantile_moments,
+)
 from xmg.post.inputs import check_scores, clean_variances
+from xmg.post.mixture import Mixture
 from xmg.post.request import Request
-from xmg.post.surface_kernel import fast_excess, fast_moments
+from xmg.post.surface_kernel import Surface, fast_excess, fast_moments
 from xmg.transforms.contract import (
     curve_of,
     score_at,
@@ -38,10 +47,17 @@ class Local:
     """A job: the statistics of a request, through one table."""
 
     def __init__(
-        self, table: NormalScore, request: Request, method: str, scores: Any = None
+        self,
+        table: NormalScore,
+        request: Request,
+        method: str,
+        mixture: Mixture,
+        scores: Any = None,
     ) -> None:
-        self.table, self.request, self.method, self.scores = table, request, method, scores
+        self.table, self.request, self.mixture, self.scores = table, request, mixture, scores
         self.pieces = pieces_of(curve_of(table))
+        self.method = "exact" if method == "fast" and is_steep(self.pieces) else method
+        self._levels = mixture.quantiles(request.quantiles)
         self.surface = Once(surfaces.moment_surface, self.pieces)
         # For each cutoff: its score, and the lowest value above it.
         starts = score_at(table, request.cutoffs, "right").tolist()
@@ -49,7 +65,14 @@ class Local:
         self._excess = [Once(surfaces.excess_surface, self.pieces, *pair) for pair in self._cutoffs]
 
     def _identity(self) -> Any:
-        return self.table, self.request, self.method, self.scores
+        return self.table, self.request, self.method, self.mixture, self.scores
+
+    def for_kernels(self) -> tuple[Surface, Pieces]:
+        """The ways to the mean. A surface that cannot be trusted holds no cell."""
+        surface = self.surface()
+        return (
+            surface if self.method == "fast" else surface._replace(lowest=math.inf)
+        ), self.pieces
 
     def __call__(self, means: Array, variances: Array) -> dict[str, Array]:
         means = plain(means)
@@ -67,12 +90,23 @@ class Local:
         return {"local_mean": mean, "local_variance": variance, **results}
 
     def moments(self, means: Array, variances: Array, method: str) -> Array:
+        """The mean and the variance, as two rows."""
+        if len(self.mixture.shares) == 1:
+            return self.normal_moments(means, variances, method)
+        variances = clean_variances(np.where(np.isnan(means), np.nan, variances))
+        each = [self.normal_moments(means, r * variances, method) for r in self.mixture.ratios]
+        shares = self.mixture.shares
+        mean = each[0][0] + sum(w * (own[0] - each[0][0]) for w, own in zip(shares, each))
+        variance = sum(w * (own[1] + (own[0] - mean) ** 2) for w, own in zip(shares, each))
+        return np.array([mean, variance])
+
+    def normal_moments(self, means: Array, variances: Array, method: str) -> Array:
         out = np.empty((2, len(means)))
         if method == "fast":
             missed = np.empty(len(means), np.int64)
             limits = (self.table.zmin, self.table.zmax)
             missed = missed[: fast_moments(self.surface(), *limits, means, variances, out, missed)]
-            out[:, missed] = self.moments(means[missed], variances[missed], "exact")
+            out[:, missed] = self.normal_moments(means[missed], variances[missed], "exact")
             return out
         variances = clean_variances(np.where(np.isnan(means), np.nan, variances))
         check_scores(means[~np.isnan(variances)])
@@ -86,17 +120,14 @@ class Local:
     def _fill(self, results: dict[str, Array], m: Array, v: Array, mean: Array) -> None:
         sd = np.sqrt(v)
         certain = v == 0
-        for k, x in enumerate(ndtri(self.request.quantiles)):
+        for k, x in enumerate(self._levels):
             results["local_quantile"][k] = evaluate(self.pieces.curve, m + sd * x)
-        for k, (score, base) in enumerate(self._cutoffs):
-            start = _standardised(score, m, sd)
-            prob = np.where(start > FARTHEST, 0, ndtr(-start))
+        for k, (_, base) in enumerate(self._cutoffs):
+            prob, excess = self._above(k, m, v)
             prob[certain] = mean[certain] > self.request.cutoffs[k]
             above = np.where(certain & (prob > 0), mean, np.nan)
             some = np.flatnonzero((prob > 0) & ~certain)
-            above[some] = np.clip(
-                base + self._mean_excess(k, m[some], v[some]), base, self.table.zmax
-            )
+            above[some] = np.clip(base + excess[some], base, self.table.zmax)
             results["prob_above"][k], results["mean_above"][k] = prob, above
             results["metal_above"][k] = np.where(prob > 0, prob * above, prob)
         if self.request.within.size and self.method == "fast":
@@ -107,8 +138,22 @@ class Local:
         for k, share in enumerate(self.request.within):
             low = score_at(self.table, mean - share * np.abs(mean), "left")
             high = score_at(self.table, mean + share * np.abs(mean), "right")
-            prob = _between(_standardised(low, m, sd), _standardised(high, m, sd))
-            results["prob_within"][k] = np.where(certain, 1, prob)
+            under, upto = (self.mixture.below(_standardised(end, m, sd)) for end in (low, high))
+            results["prob_within"][k] = np.where(certain, 1, np.maximum(upto - under, 0))
+
+    def _above(self, k: int, m: Array, v: Array) -> tuple[Array, Array]:
+        """The probability above a cutoff, and the mean excess there, for positive variances."""
+        probs, excesses = np.zeros((2, len(self.mixture.shares), len(m)))
+        for prob, excess, (share, ratio) in zip(probs, excesses, self.mixture.parts):
+            start = _standardised(self._cutoffs[k][0], m, np.sqrt(ratio * v))
+            prob[:] = share * np.where(start > FARTHEST, 0, ndtr(-start))
+            some = np.flatnonzero((prob > 0) & (v > 0))
+            excess[some] = self._mean_excess(k, m[some], ratio * v[some])
+        if len(probs) == 1:
+            return probs[0], excesses[0]
+        total = probs.sum(axis=0)
+        mean_excess = (probs / np.where(total > 0, total, 1) * excesses).sum(axis=0)
+        return np.minimum(total, 1), mean_excess
 
     @functools.cached_property
     def _small(self) -> float:
@@ -118,7 +163,7 @@ class Local:
         score, base = self._cutoffs[k]
         excess = np.full(len(m), np.nan)
         if score == -math.inf:
-            return self.moments(m, v, "fast" if self.method == "fast" else "exact")[0] - base
+            return self.normal_moments(m, v, "fast" if self.method == "fast" else "exact")[0] - base
         if self.method == "fast" and len(m):
             fast_excess(*self._excess[k](), score, m, v, excess)
         missed = np.flatnonzero(np.isnan(excess))

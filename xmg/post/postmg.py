@@ -13,6 +13,7 @@ from xmg.core.values import pick
 from xmg.post.domains import by_domain
 from xmg.post.inputs import warn_of_kriging
 from xmg.post.local import Local
+from xmg.post.mixture import Mixture
 from xmg.post.request import Request
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import (
@@ -40,7 +41,8 @@ def postmg(
     Parameters
     ----------
     kriged : Dataset
-        The mean and variance of the normal scores, on any dimensions.
+        The mean and variance of the normal scores, on any dimensions. Where `MultiGaussian` has
+        scaled the variance locally, the attribute ``xmg_kriging`` makes the tails heavier too.
     table : NormalScore or MultiGaussian
         A fitted model with domains takes each cell through its own domain's table.
     quantiles : list of float
@@ -90,7 +92,7 @@ def postmg(
         if means.sizes.get(VARIABLE, 1) > 1:
             raise InputError("A table holds one variable. Select it, or use postmvmg.")
         warn_of_kriging(own.attrs, factors_of(one))
-        job = Local(one, request, method, scores)
+        job = Local(one, request, method, Mixture.of_kriging(own.attrs), scores)
         inputs = [(means, ()), (variances, ())]
         result = graph.map_cells("postmg", job, inputs, request.outputs, request.coords)
         record = {"method": method, "support": "point", "variable": one.name}

@@ -17,9 +17,10 @@ from xmg.post.conditions import Condition, Rule, position
 from xmg.post.domains import by_domain
 from xmg.post.inputs import warn_of_kriging
 from xmg.post.joint import Joint
-from xmg.post.point_sets import point_set
+from xmg.post.mixture import Mixture
+from xmg.post.point_sets import MAX_POINTS, point_set
 from xmg.post.request import Request, levels
-from xmg.post.sampled import Sampled
+from xmg.post.sampled import Refined, Sampled
 from xmg.post.unsampled import Unsampled
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import (
@@ -30,6 +31,9 @@ from xmg.transforms.contract import (
 )
 from xmg.transforms.training import Names, label
 
+_POINTS = 1024
+_STAGES = (1024, 4096, 16384)
+
 
 def postmvmg(
     kriged: xr.Dataset,
@@ -39,7 +43,7 @@ def postmvmg(
     cutoffs: Numbers | Mapping[str, Numbers] | None = None,
     within: Numbers = (),
     method: str = "auto",
-    points: int = 1024,
+    points: int | None = None,
     replicates: int = 1,
     seed: int = 0,
     keep: Rule | None = None,
@@ -60,10 +64,13 @@ def postmvmg(
     method : {"auto", "qmc", "mc", "gauss-hermite"}
         "auto" needs no sampling for linear steps after at most one normal score, unless there are
         bounds or `keep`. Otherwise it is "qmc": whitened Sobol points. "mc" is plain random points.
-    points : int
-        In each replicate. Gauss-Hermite takes the largest product rule with no more.
+    points : int, optional
+        In each replicate. Gauss-Hermite takes the largest product rule with no more. The default
+        is 1,024; but "auto" then samples the tails on purpose, and goes on to 16,384 points in the
+        cells whose variances need them.
     replicates : int
-        Above 1, sampled results include the `standard_error` of the mean.
+        Above 1, or under "auto", sampled results include the `standard_error` of the mean and the
+        `variance_error`. Replicates measure them; without any they are on the high side.
     seed : int
     keep : callable or mapping, optional
         Points that it refuses are left out, as are those beyond a step's bounds. A function gets
@@ -89,7 +96,7 @@ def postmvmg(
     choice(method, "method", ("auto", "qmc", "mc", "gauss-hermite"))
     integration = _Integration(
         method,
-        whole(points, "points", 2),
+        None if points is None else whole(points, "points", 2),
         whole(replicates, "replicates"),
         whole(seed, "seed", 0),
         keep,
@@ -107,7 +114,7 @@ class _Integration:
     """The arguments of `postmvmg` that say how to integrate."""
 
     method: str
-    points: int
+    points: int | None
     replicates: int
     seed: int
     keep: Rule | None
@@ -131,7 +138,8 @@ def _statistics(
         all_cutoffs.sort()
     request = replace(request, cutoffs=np.array(all_cutoffs, float))
     requests = [replace(request, cutoffs=each) for each in own_cutoffs]
-    routes, further, method = _routes(back, requests, names, factor_count, how)
+    mixture = Mixture.of_kriging(kriged.attrs)
+    routes, further, method = _routes(back, requests, names, factor_count, how, mixture)
 
     outputs = {name: (VARIABLE, *dims) for name, dims in request.outputs.items()}
     outputs = {**outputs, "local_covariance": (VARIABLE, OTHER), **further}
@@ -156,30 +164,45 @@ def _statistics(
 
 
 def _routes(
-    back: BackTransform, requests: list[Request], names: Names, factors: int, how: _Integration
+    back: BackTransform,
+    requests: list[Request],
+    names: Names,
+    factors: int,
+    how: _Integration,
+    mixture: Mixture,
 ) -> tuple[list[Any], dict[str, tuple[str, ...]], str]:
     """The ways to the statistics, the outputs that they add, and the name of the method."""
     keep = Condition.of(how.keep, names, len(requests), "keep")
     condition = Condition.of(how.condition, names, len(requests), "condition")
     form = back.closed_form() if how.method == "auto" and keep is None else None
     if form is not None and condition is None:
-        return [Unsampled(form, requests)], {}, "unsampled"
+        return [Unsampled(form, requests, mixture)], {}, "unsampled"
 
     method = "qmc" if how.method == "auto" else how.method
+    reports = form is None and (how.method == "auto" or how.replicates > 1)
     dimensions = factors + back.dropped_factors
-    points, weights = point_set(method, dimensions, how.points, how.replicates, how.seed)
+
+    def sampled(own: list[Request], kind: str, count: int) -> Sampled:
+        points, weights = point_set(kind, dimensions, count, how.replicates, how.seed, mixture)
+        return Sampled(back, own, points, weights, how.replicates, keep, condition, reports)
+
     further: dict[str, tuple[str, ...]] = {"prob_joint": ()} if condition else {}
     if form is not None:  # only the condition needs the points
         nothing = [Request.of((), (), ())] * len(requests)
-        sampled = Sampled(back, nothing, points, weights, how.replicates, keep, condition)
-        return [sampled, Unsampled(form, requests)], further, "unsampled"
+        routes = [
+            sampled(nothing, method, how.points or _POINTS),
+            Unsampled(form, requests, mixture),
+        ]
+        return routes, further, "unsampled"
 
-    sampled = Sampled(back, requests, points, weights, how.replicates, keep, condition)
-    if sampled.rejects:
+    if keep is not None or back.bounded:
         further["accepted"] = ()
-    if how.replicates > 1:
-        further["standard_error"] = (VARIABLE,)
-    return [sampled], further, method
+    if reports:
+        further["standard_error"] = further["variance_error"] = (VARIABLE,)
+    if how.method != "auto" or how.points is not None:
+        return [sampled(requests, method, how.points or _POINTS)], further, method
+    counts = [count for count in _STAGES if count * how.replicates <= MAX_POINTS] or [_POINTS]
+    return [Refined([sampled(requests, "wide", count) for count in counts])], further, method
 
 
 def _inputs(kriged: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:

@@ -11,11 +11,13 @@ from xmg.core.jit import plain
 from xmg.post.conditions import Condition
 from xmg.post.covariances import roots
 from xmg.post.request import Request
-from xmg.post.sampling_kernel import place_points, sample_moments
+from xmg.post.sampling_kernel import place_points, run_errors, sample_moments
 from xmg.transforms.contract import (
     BackTransform,
 )
 
+_RUNS = 16  # in place of replicates. Each is less even than the whole, so errors come out high
+_SURE = 0.035  # a variance's standard error, as a share of it
 _VALUES = 2**15  # held at a time, so that every step finds them in the cache
 
 
@@ -28,10 +30,7 @@ class Sampled:
     replicates: int
     keep: Condition | None
     condition: Condition | None
-
-    @property
-    def rejects(self) -> bool:
-        return self.keep is not None or self.back.bounded
+    reports: bool = False  # whether to give the standard errors
 
     def __call__(
         self, means: Array, covariance: Array
@@ -93,12 +92,11 @@ class Sampled:
         joint["local_covariance"] = covariance.transpose(1, 2, 0)
         if holds is not None:
             joint["prob_joint"] = np.minimum((holds * weights).sum(axis=1), 1)
-        if self.replicates > 1:
-            # Each replicate's share of the error, which also serves where their weights differ.
-            shares = ((values - mean.T[..., None]) * weights).reshape(
-                -1, cells, self.replicates, count // self.replicates
-            )
-            joint["standard_error"] = shares.sum(axis=3).std(axis=2, ddof=1) * self.replicates**0.5
+        if self.reports:
+            errors = np.empty((2, len(values), cells))
+            runs = self.replicates if self.replicates > 1 else _RUNS
+            run_errors(values, weights, mean, covariance, runs, errors)
+            joint["standard_error"], joint["variance_error"] = errors
         unequal = (
             None
             if accepted is None and self.weights is None
@@ -108,3 +106,25 @@ class Sampled:
             *(r.from_draws(v, m, unequal) for r, v, m in zip(self.requests, values, mean.T)),
             joint,
         ]
+
+
+@dataclass(frozen=True)
+class Refined:
+    """Takes the cells whose variances are still in doubt on to the next, larger set of points."""
+
+    stages: list[Sampled]
+
+    def __call__(
+        self, means: Array, covariance: Array
+    ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
+        each, joint = self.stages[0](means, covariance)
+        for stage in self.stages[1:]:
+            variances = np.einsum("vvc->vc", joint["local_covariance"])
+            cells = np.flatnonzero((joint["variance_error"] > _SURE * variances).any(axis=0))
+            if not cells.size:
+                break
+            more, more_joint = stage(means[:, cells], covariance[..., cells])
+            for old, new in zip((*each, joint), (*more, more_joint)):
+                for name, array in new.items():
+                    old[name][..., cells] = array
+        return each, joint

@@ -1,5 +1,7 @@
 """Compiled steps of integration, on arrays of (variable, cell, point)."""
 
+import math
+
 from xmg.core.checks import Array
 from xmg.core.jit import inline, kernel
 from xmg.core.simd import LANES, address, load, splat, store, total
@@ -57,3 +59,29 @@ def sample_moments(values: Array, weights: Array, means: Array, covariance: Arra
                     values, weights, cell, a, b, means[cell, a], means[cell, b]
                 )[1]
                 covariance[cell, a, b] = covariance[cell, b, a] = found
+
+
+@kernel
+def run_errors(
+    values: Array, weights: Array, means: Array, covariance: Array, runs: int, out: Array
+) -> None:
+    """The standard errors of the mean and the variance, from how equal runs of the points differ.
+
+    Each run's share of the error is its sum of weighted departures. `out` is (2, variable, cell).
+    """
+    (variables, cells, count), data, w = values.shape, address(values), address(weights)
+    for v in range(variables):
+        for cell in range(cells):
+            at, own = (v * cells + cell) * count, cell % len(weights) * count
+            mean, variance = means[cell, v], covariance[cell, v, v]
+            of_mean = of_variance = 0.0
+            for run in range(runs):
+                first = second = 0.0
+                for p in range(run * count // runs, (run + 1) * count // runs):
+                    departure = data[at + p] - mean
+                    first += w[own + p] * departure
+                    second += w[own + p] * (departure * departure - variance)
+                of_mean += first * first
+                of_variance += second * second
+            out[0, v, cell] = math.sqrt(of_mean * runs / (runs - 1))
+            out[1, v, cell] = math.sqrt(of_variance * runs / (runs - 1))

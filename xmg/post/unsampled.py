@@ -11,6 +11,7 @@ from xmg.core.once import Once
 from xmg.post.covariance_kernel import hermite_terms, mehler, shared_factor
 from xmg.post.covariances import diagonal, repair
 from xmg.post.local import Local, gaussian_statistics
+from xmg.post.mixture import Mixture
 from xmg.post.request import Request
 from xmg.post.surfaces import ORDERS, hermite_surface
 from xmg.transforms.contract import (
@@ -20,14 +21,17 @@ from xmg.transforms.mixing_kernel import mix
 
 
 class Unsampled:
-    def __init__(self, form: ClosedForm, requests: list[Request]) -> None:
+    def __init__(self, form: ClosedForm, requests: list[Request], mixture: Mixture) -> None:
         self._form = form
+        self._mixture = mixture
         self._requests = requests
-        self._locals = [Local(table, each, "fast") for table, each in zip(form.tables, requests)]
+        self._locals = [
+            Local(table, each, "fast", mixture) for table, each in zip(form.tables, requests)
+        ]
         self._hermite = [Once(hermite_surface, local.pieces) for local in self._locals]
 
     def _identity(self) -> Any:
-        return self._form, self._requests
+        return self._form, self._requests, self._mixture
 
     def __call__(
         self, means: Array, covariance: Array
@@ -41,7 +45,28 @@ class Unsampled:
             each = [gaussian_statistics(*row) for row in zip(self._requests, means, variances)]
             return each, {"local_covariance": covariance}
         each = [local(m, v) for local, m, v in zip(self._locals, means, variances)]
-        return each, {"local_covariance": self._covariance(means, variances, covariance, each)}
+        if len(self._mixture.shares) == 1:
+            moments = np.array([[own["local_mean"], own["local_variance"]] for own in each])
+            joint = self._covariance(means, variances, covariance, moments)
+        else:
+            joint = self._mixed_covariance(means, variances, covariance, each)
+        return each, {"local_covariance": joint}
+
+    def _mixed_covariance(
+        self, means: Array, variances: Array, scores: Array, each: list[dict[str, Array]]
+    ) -> Array:
+        """All the variables share the doubt about their variance."""
+        overall = np.array([own["local_mean"] for own in each])
+        result = np.zeros(scores.shape)
+        for share, ratio in self._mixture.parts:
+            scaled = ratio * variances
+            rows = zip(self._locals, means, scaled)
+            moments = np.array([own.normal_moments(m, v, own.method) for own, m, v in rows])
+            apart = moments[:, 0] - overall
+            within = self._covariance(means, scaled, ratio * scores, moments)
+            result += share * (within + apart * apart[:, None])
+        diagonal(result)[:] = [own["local_variance"] for own in each]
+        return result
 
     def _moved(self, covariance: Array) -> Array:
         (size, factors), cells = self._form.matrix.shape, covariance.shape[2]
@@ -51,31 +76,28 @@ class Unsampled:
             [mix(self._form.matrix, noise, row) for noise, row in zip(self._form.noise, rows)]
         )
 
-    def _covariance(
-        self, means: Array, variances: Array, scores: Array, each: list[dict[str, Array]]
-    ) -> Array:
+    def _covariance(self, means: Array, variances: Array, scores: Array, moments: Array) -> Array:
+        """For normal scores. `moments` is (variable, mean or variance, cell) of the values."""
         scale = 1 / np.sqrt(variances + 1e-300)
         rho = np.clip(scores * scale * scale[:, None], -1, 1)
         diagonal(rho)[:] = 0
         strongest = np.abs(rho).max(axis=1)
         result = np.zeros(rho.shape)
         terms = np.zeros((*means.shape, ORDERS))
-        for v, found in enumerate(each):
-            result[v, v] = found["local_variance"]
-            if strongest[v].any():
+        for v, local in enumerate(self._locals):
+            result[v, v] = moments[v, 1]
+            if strongest[v].any() and local.method == "fast":
                 hermite_terms(
                     self._hermite[v](), means[v], variances[v], result[v, v], strongest[v], terms[v]
                 )
         sd = np.sqrt(diagonal(result))
-        for a, b in itertools.combinations(range(len(each)), 2):
+        for a, b in itertools.combinations(range(len(means)), 2):
             mehler(terms[a], terms[b], rho[a, b], result[a, b])
             result[a, b] *= sd[a] * sd[b]
             hard = np.flatnonzero(np.isnan(result[a, b]))
             if hard.size:
-                columns = [
-                    x[hard] for v in (a, b) for x in (means[v], variances[v], each[v]["local_mean"])
-                ]
-                sides = [(self._locals[v].surface(), self._locals[v].pieces) for v in (a, b)]
+                columns = [x[hard] for v in (a, b) for x in (means[v], variances[v], moments[v, 0])]
+                sides = [self._locals[v].for_kernels() for v in (a, b)]
                 exact = np.empty(hard.size)
                 shared_factor(*sides, np.column_stack([*columns, rho[a, b, hard]]), exact)
                 result[a, b, hard] = exact

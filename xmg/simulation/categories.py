@@ -14,8 +14,9 @@ from xmg.core.checks import instance, weights_at, weights_for
 from xmg.core.errors import InputError, XmgWarning
 from xmg.core.names import REALIZATION, labelled
 from xmg.core.types import ChunkSizes, Numbers, PerCell
-from xmg.kriging.plan import models_for
-from xmg.simulation.gibbs import Gibbs
+from xmg.kriging.observations import Observations
+from xmg.kriging.request import models_for
+from xmg.simulation.draws import Draws
 from xmg.simulation.simulator import Simulator
 from xmg.simulation.tree import Branches, Split, Truncation, category_numbers, leaves, splits_of
 from xmg.space.samples import Samples
@@ -25,6 +26,8 @@ from xmg.variography.bivariate import indicator_variogram
 from xmg.variography.experimental import variogram
 from xmg.variography.fitting import fit_model
 from xmg.variography.model import Model
+
+_SWEEPS = 300  # changing it would change every result
 
 
 def simulate_categories(
@@ -103,7 +106,9 @@ def simulate_categories(
             raise InputError(f"A latent model has sill {own.sill:g}. Scale it to 1.")
         samples = Samples.of(branch)
         field = simulator.field(samples, own, 0.0, stream)
-        fields.append(replace(field, data=Gibbs(field, split.limits(samples.values[:, 0]))))
+        limited = replace(samples, limits=split.limits(samples.values[:, 0])[:, None])
+        observed = Observations.of(limited, [0], field.model, np.zeros(1)).settled()
+        fields.append(replace(field, data=Draws.of_field(observed, field, _SWEEPS)))
     latent = xr.concat(
         [simulator.labelled(simulator.realize(f), target) for f in fields],
         "latent",
@@ -121,7 +126,8 @@ def simulate_categories(
         category=labels, code=("category", codes), proportion=("category", proportions)
     )
     return labelled(
-        result.assign(prob_category=category_probability(result)), **simulator.attrs(fields)
+        result.assign(prob_category=category_probability(result)),
+        **simulator.attrs([field.model for field in fields]),
     )
 
 

@@ -10,7 +10,7 @@ from xmg.core.checks import Array
 from xmg.space.search import Search
 from xmg.variography.model import Model
 
-PATH, NOISE, WAVES, GIBBS = range(4)  # the uses of random numbers
+PATH, NOISE, WAVES, GIBBS, PRIOR, ERRORS, TREND = range(7)  # the uses of random numbers
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Field:
     mean: float
     centre: Array
     resolution: float
+    spacing: float  # between the closest cells or samples
     seed: int
     stream: int  # keeps the fields of one job independent
 

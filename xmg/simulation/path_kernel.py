@@ -43,23 +43,25 @@ def gibbs_sweeps(
     starts: Array,
     rows: Array,
     entries: Array,
+    free: Array,
     limits: Array,
     uniforms: Array,
     values: Array,
     residuals: Array,
 ) -> None:
-    """Redraw each value within its limits, given the others, once for each row of `uniforms`.
+    """Redraw each `free` value within its limits, given the others, once a row of `uniforms`.
 
     The precision matrix is A^T A, for a sparse A given by columns; `residuals` is A @ values.
     """
     for sweep in range(len(uniforms)):
-        for i in range(len(values)):
+        for number in range(len(free)):
+            i = free[number]
             precision = pull = 0.0
             for k in range(starts[i], starts[i + 1]):
                 precision += entries[k] ** 2
                 pull += entries[k] * residuals[rows[k]]
             mean, sd = values[i] - pull / precision, 1 / math.sqrt(precision)
-            drawn = _truncated(mean, sd, limits[i, 0], limits[i, 1], uniforms[sweep, i])
+            drawn = _truncated(mean, sd, limits[i, 0], limits[i, 1], uniforms[sweep, number])
             for k in range(starts[i], starts[i + 1]):
                 residuals[rows[k]] += entries[k] * (drawn - values[i])
             values[i] = drawn

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import cKDTree
 
 from xmg.core import graph
 from xmg.core.checks import MAX_NEIGHBOURS, Array, choice, instance, whole
@@ -105,6 +106,7 @@ class Simulator:
             mean,
             centre,
             fine,
+            _spacing(self.target, points) if self.method == "spectral" else math.inf,
             self.seed,
             stream,
         )
@@ -116,20 +118,24 @@ class Simulator:
             job = Sequential(field, self.target, self.shared_path)
         else:
             job = Spectral(field, self.target, self.chunks[0])
-        masks = []
-        if self.mask is not None:
-            shape = (sum(self.chunks[0]), *self.target.shape)
-            masks = [np.broadcast_to(graph.as_lazy(self.mask, self.chunks[1:]), shape)]
-        return graph.map_blocks("simulate", job, self.chunks, {"values": ((), float)}, *masks)[
-            "values"
-        ]
+        masks = [] if self.mask is None else [self.repeated(self.mask)]
+        return self.mapped("simulate", job, *masks)
+
+    def mapped(self, label: str, job: Callable[..., dict[str, Array]], *inputs: Any) -> Any:
+        """The "values" that a job gives for each block of (realization, *cells)."""
+        return graph.map_blocks(label, job, self.chunks, {"values": ((), float)}, *inputs)["values"]
+
+    def repeated(self, per_cell: Any) -> Any:
+        """For each realization, without taking any room."""
+        shape = (sum(self.chunks[0]), *self.target.shape)
+        return np.broadcast_to(graph.as_lazy(per_cell, self.chunks[1:]), shape)
 
     def labelled(self, values: Any, source: Any) -> xr.DataArray:
         coords = {REALIZATION: np.arange(sum(self.chunks[0])), **self.target.coords(source)}
         return xr.DataArray(values, coords, (REALIZATION, *self.target.dims))
 
-    def attrs(self, fields: list[Field]) -> dict[str, Any]:
-        models = [field.model.to_dict() for field in fields]
+    def attrs(self, used: list[Model]) -> dict[str, Any]:
+        models = [model.to_dict() for model in used]
         return {
             "xmg_model": models[0] if len(models) == 1 else models,
             "xmg_search": search_arguments(self.search),
@@ -139,3 +145,18 @@ class Simulator:
                 "shared_path": self.shared_path,
             },
         }
+
+
+def _spacing(target: Target, samples: Array) -> float:
+    """A grid's smallest step; for points, the distance within which a tenth have a neighbour."""
+    spacings = [math.inf]
+    clouds = [samples]
+    if target.is_grid:
+        spacings += [np.diff(np.unique(axis)).min(initial=math.inf) for axis in target.columns]
+    else:
+        clouds.append(np.unique(target.points(target.everything), axis=0))
+    for points in clouds:
+        if len(points) > 1:
+            probes = points[:: -(-len(points) // 10_000)]
+            spacings.append(np.quantile(cKDTree(points).query(probes, [2])[0], 0.1))
+    return float(min(spacings))

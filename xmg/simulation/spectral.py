@@ -16,7 +16,7 @@ _CELLS_AT_ONCE = 2**16
 
 
 def _waves(field: Field, number: int) -> Waves:
-    return Waves.of(field.model, field.random(WAVES, number))
+    return Waves.of(field.model, field.random(WAVES, number), field.spacing)
 
 
 def _at_data(field: Field, start: int, stop: int) -> Array:

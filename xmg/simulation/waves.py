@@ -66,7 +66,8 @@ class Waves:
     key: int
 
     @classmethod
-    def of(cls, model: Model, random: Any) -> "Waves":
+    def of(cls, model: Model, random: Any, spacing: float) -> "Waves":
+        """Locations that are `spacing` apart get different nugget noise."""
         frequencies = [np.empty((0, 3))]
         amplitudes = [np.empty(0)]
         for structure in model.structures:
@@ -80,6 +81,8 @@ class Waves:
         shortest = min((min(structure.range) for structure in model.structures), default=1.0)
         amplitude = np.concatenate(amplitudes)
         grain = 2.0 ** (math.floor(math.log2(shortest)) - 16)
+        if grain > spacing / 2:
+            grain = 2.0 ** (math.floor(math.log2(spacing)) - 10)
         key = int(random.integers(2**63))
         return cls(
             np.vstack(frequencies),

@@ -19,6 +19,17 @@ def axes(angles: Any) -> Array:
     return np.array([major, np.cos(t) * level + np.sin(t) * up, np.cos(t) * up - np.sin(t) * level])
 
 
+def angles_of(major: Array, minor: Array) -> Triple:
+    """The inverse of `axes`, for two unit vectors at right angles."""
+    azimuth = np.degrees(np.arctan2(major[0], major[1]))
+    if azimuth < 0:
+        major, azimuth = -major, azimuth + 180
+    dip = np.degrees(np.arcsin(np.clip(major[2], -1, 1)))
+    _, level, up = axes((azimuth, dip, 0.0))
+    turn = (np.degrees(np.arctan2(minor @ up, minor @ level)) + 90) % 180 - 90
+    return float(azimuth), float(dip), float(turn)
+
+
 def scaling(lengths: Any, angles: Any) -> Array:
     """The matrix that turns the ellipsoid into the unit sphere."""
     return axes(angles) / np.resize(np.asarray(lengths, float), 3)[:, None]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, suggest, warn
-from xmg.core.names import DOMAIN, DOMAINS
+from xmg.core.names import DOMAIN, DOMAINS, DOUBT
 from xmg.core.text import cell_text
 from xmg.core.types import Labelled
 from xmg.space.targets import Target
@@ -18,6 +18,7 @@ from xmg.space.targets import Target
 Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 _CODES = "xmg_codes"  # on a result's `domain`: each name's code, as JSON text
+_OWN = ("coefficients", DOUBT)  # the entries of `xmg_kriging` that differ from domain to domain
 
 
 def domain_names(labels: xr.DataArray) -> Array:
@@ -95,13 +96,25 @@ class Domains:
         joined = first.copy(deep=False)
         for name, result in others:
             joined = joined.where(~self.inside(name), result)
-        record = {
-            name: {"code": self.codes[name], "model": result.attrs.get("xmg_model")}
-            for name, result in results.items()
-        }
+        record = {name: self._record(name, result) for name, result in results.items()}
         shared = {key: value for key, value in first.attrs.items() if key != "xmg_model"}
+        if "xmg_kriging" in shared:
+            kriging = shared["xmg_kriging"].items()
+            shared["xmg_kriging"] = {key: value for key, value in kriging if key not in _OWN}
         joined.attrs = {DOMAINS: record, **shared}
         return joined
+
+    def _record(self, name: str, result: Labelled) -> dict[str, object]:
+        own = {k: v for k, v in result.attrs.get("xmg_kriging", {}).items() if k in _OWN}
+        return {"code": self.codes[name], "model": result.attrs.get("xmg_model"), **own}
+
+    def part_of(self, kriged: xr.Dataset, name: str) -> xr.Dataset:
+        """One domain's share of what `joined` gave, with its own record of the kriging."""
+        part = kriged.where(self.inside(name))
+        record = kriged.attrs.get(DOMAINS, {}).get(name, {})
+        if own := {key: value for key, value in record.items() if key in _OWN}:
+            part.attrs = {**kriged.attrs, "xmg_kriging": {**kriged.attrs["xmg_kriging"], **own}}
+        return part
 
     def labelled(self, result: xr.Dataset) -> xr.Dataset:
         """With each cell's code as the variable `domain`."""

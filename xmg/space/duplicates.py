@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
+from xmg.core.censoring import flag_name, flag_names
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.space.samples import coincidence, location_labels
@@ -37,4 +38,11 @@ def without_duplicates(
             counts = np.bincount(group, array.notnull().values)
             sums = np.bincount(group, array.fillna(0).values)
             merged[name] = merged[name].copy(data=sums / np.where(counts, counts, np.nan))
+    for name in samples.data_vars:
+        if (flag := flag_name(name)) not in flag_names(samples):
+            continue
+        # A mean is below a limit only if all its values are.
+        detected = ~samples[flag].values & samples[name].notnull().values
+        below = (np.bincount(group, detected) == 0) & (np.bincount(group, samples[flag].values) > 0)
+        merged = merged.assign_coords({flag: merged[flag].variable.copy(data=below)})
     return merged

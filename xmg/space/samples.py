@@ -1,5 +1,6 @@
 """Samples as plain arrays, in an order that does not depend on the user's."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import cKDTree
 
+from xmg.core.censoring import limits_of
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.names import SCORES, VARIABLE
@@ -63,6 +65,22 @@ def coincidence(points: Array, labels: Array, rows: Array, ndim: int) -> str:
     )
 
 
+def rows_of(array: xr.DataArray, target: Target) -> Array:
+    """As (location, variable)."""
+    matrix = np.asarray(array.transpose(*target.dims, ...), float)
+    return matrix.reshape(math.prod(target.shape), -1)
+
+
+def _part(array: Array | None, index: Any) -> Array | None:
+    return None if array is None else array[index]
+
+
+def _sums(array: Array, group: Array) -> Array:
+    sums = np.zeros((group.max() + 1, *array.shape[1:]))
+    np.add.at(sums, group, array)
+    return sums
+
+
 @dataclass(frozen=True)
 class Samples:
     points: Array  # (n, 3)
@@ -75,6 +93,9 @@ class Samples:
     label: str
     scores: str | None
     units: str | None
+    limits: Array | None = None  # (n, variables, 2) around true values; NaN for an exact one
+    errors: Array | None = None  # (n, variables), the variances of measurement
+    design: Array | None = None  # (n, terms) of a drift
 
     @classmethod
     def of(cls, values: Any, *, report: bool = False) -> "Samples":
@@ -87,7 +108,7 @@ class Samples:
                 "Select one value a location and variable."
             )
         points = target.points(target.everything)
-        matrix = np.asarray(array.transpose(*target.dims, ...), float).reshape(len(points), -1)
+        matrix = rows_of(array, target)
         names = names_of(array)
         label = listing(names) if names else str(array.name or "the values")
         if np.isinf(matrix).any():
@@ -107,15 +128,18 @@ class Samples:
         holes = None
         if "hole" in array.coords and array["hole"].dims == target.dims:
             holes = codes_of(array["hole"], rows)
+        limits = None
+        if (pair := limits_of(array)) is not None:
+            limits = np.stack([rows_of(each, target)[rows] for each in pair], axis=-1)
         attrs = array.attrs
         several = VARIABLE in array.dims
         return cls(
             points[rows], matrix[rows], rows, holes, target.ndim, names, several, label,
-            attrs.get(SCORES), attrs.get("units"),
+            attrs.get(SCORES), attrs.get("units"), limits,
         )  # fmt: skip
 
     def _identity(self) -> Any:
-        return self.points, self.values, self.holes
+        return self.points, self.values, self.holes, self.limits, self.errors, self.design
 
     @property
     def count(self) -> int:
@@ -128,20 +152,30 @@ class Samples:
         return np.array([(column.min() + column.max()) / 2 for column in self.points.T])
 
     def take(self, index: Any) -> "Samples":
-        holes = None if self.holes is None else self.holes[index]
-        return replace(
-            self,
-            points=self.points[index],
-            values=self.values[index],
-            rows=self.rows[index],
-            holes=holes,
-        )
+        by_row = ("points", "values", "rows", "holes", "limits", "errors", "design")
+        parts: dict[str, Any] = {name: _part(getattr(self, name), index) for name in by_row}
+        return replace(self, **parts)
 
     def columns(self, index: list[int]) -> "Samples":
         """Some of the variables, without the rows that have none of them."""
-        names = self.names and tuple(self.names[i] for i in index)
-        chosen = replace(self, values=self.values[:, index], names=names)
+        chosen = replace(
+            self,
+            values=self.values[:, index],
+            names=self.names and tuple(self.names[i] for i in index),
+            limits=_part(self.limits, np.s_[:, index]),
+            errors=_part(self.errors, np.s_[:, index]),
+        )
         return chosen.take(~np.isnan(chosen.values).all(axis=1))
+
+    @property
+    def uncertain(self) -> Array:
+        """Which values have an error, or are known only by their limits."""
+        uncertain = np.zeros(self.values.shape, bool)
+        if self.limits is not None:
+            uncertain |= ~np.isnan(self.limits[..., 0])
+        if self.errors is not None:
+            uncertain |= self.errors > 0
+        return uncertain & ~np.isnan(self.values)
 
     def distinct(self, duplicates: str = "error") -> "Samples":
         """One row a location. Rows that hold different variables join without complaint."""
@@ -156,10 +190,22 @@ class Samples:
                 problem = coincidence(self.points, labels[column], self.rows[column], self.ndim)
                 if problem:
                     raise InputError(f"{self.label}: {problem}")
-        sums, counts = np.zeros((2, len(first), self.count))
-        np.add.at(sums, group, np.where(known, self.values, 0))
-        np.add.at(counts, group, known)
-        return replace(self.take(first), values=sums / np.where(counts, counts, np.nan))
+        return self._merged(first, group)
+
+    def _merged(self, first: Array, group: Array) -> "Samples":
+        """Each group's mean. It has limits only if all of its values have."""
+        known = ~np.isnan(self.values)
+        counts = _sums(known, group)
+        counts[counts == 0] = np.nan
+        merged = {"values": _sums(np.where(known, self.values, 0), group) / counts}
+        if self.limits is not None:
+            limits = np.where(known[..., None], self.limits, 0)
+            merged["limits"] = _sums(limits, group) / counts[..., None]
+        if self.errors is not None:
+            merged["errors"] = _sums(np.where(known, self.errors, 0), group) / counts**2
+        if self.design is not None:
+            merged["design"] = _sums(self.design, group) / np.bincount(group)[:, None]
+        return replace(self.take(first), **merged)  # type: ignore[arg-type]
 
     def check_reach(self, target: Target) -> None:
         """Refuse a target that the samples cannot inform."""

@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 
 from xmg.core import graph
+from xmg.core.censoring import below_limit, flag_names
 from xmg.core.checks import Array, floats
-from xmg.core.errors import InputError, listing
+from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
 from xmg.core.jit import plain
 from xmg.core.names import CENTRED, SCORES, UNCENTRED, VARIABLE
@@ -47,6 +48,7 @@ class Transform:
     _counts: tuple[int | None, int | None] = (None, None)  # how many of each
     _kind: ClassVar[str]  # its name in recipes and saved files
     _keeps_names: bool = False  # whether factor i stands for variable i
+    _marginal: bool = False  # whether it also rises with that variable alone
     _bounds: Array | None = None  # (variable, 2); integration leaves out points beyond them
     _dropped: Array | None = None  # (variable, n): how n dropped, standard factors move the values
 
@@ -136,6 +138,12 @@ class Transform:
             data = array if graph.is_lazy(array) else floats(array, "values")
             dims = [*numbered("axis", data.ndim - 1), VARIABLE][: data.ndim]
             return self._apply(xr.DataArray(data, dims=dims), inverse).data
+        if not (inverse or self._marginal) and below_limit(array) is not None:
+            warn(
+                "Only a normal score keeps detection limits as limits, so here they count as "
+                "values. Use MultiGaussian, which draws values below them."
+            )
+            array = array.drop_vars(flag_names(array))
         if VARIABLE not in array.dims:
             single = array.drop_vars(VARIABLE, errors="ignore").expand_dims(VARIABLE)
             result = self._apply(single, inverse)

@@ -11,13 +11,14 @@ from xmg.core.errors import InputError
 from xmg.core.jit import plain
 from xmg.core.types import Numbers, Values
 from xmg.core.values import match
-from xmg.transforms import log_ratio, ppmt, standardize, stepwise  # noqa: F401  (fills KINDS)
+from xmg.transforms import ace, log_ratio, ppmt, standardize, stepwise  # noqa: F401  (fills KINDS)
 from xmg.transforms.base import KINDS, Transform, from_dict
 from xmg.transforms.factors import Factors
 from xmg.transforms.linear import Linear, check_bounds
 from xmg.transforms.marginals import Marginals
 from xmg.transforms.normal_score import NormalScore
-from xmg.transforms.training import Names, Training
+from xmg.transforms.normality import warn_if_skewed
+from xmg.transforms.training import Names, Training, check_rows
 
 
 class OwnStep(Protocol):
@@ -129,6 +130,7 @@ class Chain(Transform):
         self.variables, self.factors = self._first.variables, names
         self._counts = (self._steps[0]._counts[0], count)
         self._keeps_names = all(step._keeps_names for step in self._steps)
+        self._marginal = all(step._marginal for step in self._steps)
 
     @classmethod
     def fit(cls, values: Values, steps: Sequence[Step], weights: Numbers | None = None) -> "Chain":
@@ -140,30 +142,42 @@ class Chain(Transform):
         steps : list
             Each is a name, a pair of a name and the options of that transform's `fit`, or a
             fitted step. The names are "nscore", "linear", "pca", "maf", "alr", "clr", "ilr",
-            "stepwise", "standardize" and "ppmt". "nscore" also takes `ties` and `seed`, and each
-            of its options for the tails may be a mapping by variable.
+            "stepwise", "standardize", "ace" and "ppmt". "nscore" also takes `ties` and `seed`, and
+            each of its other options may be a mapping by variable. Factors that come out far from
+            Gaussian get a warning.
         weights : array, optional
+            One a row. With a `variable` dimension, a first normal score takes each variable's own.
         """
         data = Training.of(values, weights)
         fitted = []
         listed: Sequence[Any] = [steps] if isinstance(steps, str) else steps
-        for step in listed:
+        for number, step in enumerate(listed, 1):
             if isinstance(step, str):
                 step = _fit_step(data, step, {})
             elif isinstance(step, list | tuple) and len(step) == 2 and isinstance(step[0], str):
                 step = _fit_step(data, *step)
             fitted.append(step)
+            if number == len(listed) and cls(fitted)._ends_gaussian:
+                return cls(fitted)
             for part in _as_steps(step):
                 data = part._pass_on(data)
-        return cls(fitted)
+        chain = cls(fitted)
+        warn_if_skewed(data)
+        return chain
+
+    @property
+    def _ends_gaussian(self) -> bool:
+        return self._steps[-1]._describe(Factors()).gaussian
 
     def _forward(self, values: Array, places: Array | None) -> Array:
         for step in self._steps:
+            check_rows(values, step._counts[0])
             values = step._forward(values, places)
         return values
 
     def _inverse(self, factors: Array) -> Array:
         for step in reversed(self._steps):
+            check_rows(factors, step._counts[1])
             factors = step._inverse(plain(factors))
         return factors
 

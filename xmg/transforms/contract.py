@@ -23,7 +23,7 @@ from xmg.transforms.curve_kernel import Curve
 from xmg.transforms.factors import Factors
 from xmg.transforms.marginals import Marginals
 from xmg.transforms.normal_score import NormalScore
-from xmg.transforms.training import Names
+from xmg.transforms.training import Names, check_rows
 
 
 class FittedModel(abc.ABC):
@@ -73,6 +73,19 @@ def simplest(chain: Chain) -> Transform:
     first, *others = chain._steps
     lone = isinstance(first, Marginals) and len(first) == 1 and not others
     return first[0] if lone else chain  # type: ignore[index]
+
+
+def marginal_tables(chain: Chain, names: Sequence[str]) -> list[NormalScore]:
+    """Of a chain that is one table for each of these variables, in their order."""
+    (step,) = chain._steps
+    assert isinstance(step, Marginals)
+    order = match(names, len(names), step.variables, len(step), "The transform")
+    return [step[at] for at in np.argsort(order)]
+
+
+def middle_scores(table: NormalScore, values: Array) -> Array:
+    """With ties at their middle, and no warning: for callers that see to spikes themselves."""
+    return table._scores(values)
 
 
 def curve_of(table: NormalScore) -> Curve:
@@ -155,6 +168,7 @@ class BackTransform:
         cells = factors.shape[1] // dropped.shape[1]
         inside = np.ones(factors.shape[1], bool) if self.bounded else None
         for step in reversed(self._chain._steps):
+            check_rows(values, step._counts[1])
             values = plain(step._inverse(values))
             if step._dropped is not None:
                 own, dropped = np.split(dropped, [step._dropped.shape[1]])

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array, choice, finite, whole
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, warn
 from xmg.core.types import Lengths
 from xmg.core.values import as_array
 from xmg.space.anisotropy import check_lengths
 from xmg.space.samples import Samples, per_sample
 from xmg.space.spacing import sample_spacing
+from xmg.transforms.training import label
 
 
 def decluster(
@@ -47,6 +48,7 @@ def decluster(
     True
     """
     samples = Samples.of(values)
+    _warn_if_unequal(samples)
     points = samples.points[:, : samples.ndim]
     offsets = whole(offsets, "offsets", 1, 1000)
     shape = np.ones(samples.ndim)
@@ -73,6 +75,16 @@ def decluster(
     return weights.rename("weight").assign_attrs(
         long_name="declustering weight", cell=size.tolist()
     )
+
+
+def _warn_if_unequal(samples: Samples) -> None:
+    blank = np.isnan(samples.values).mean(axis=0)
+    if blank.max() > 0.1:
+        warn(
+            f"{label(samples.names, blank.argmax())} is blank in {blank.max():.0%} of the rows, so "
+            "weights for all the variables may bias it. Decluster each alone, and join the weights "
+            "along `variable` for Chain.fit; MultiGaussian does that."
+        )
 
 
 def _rounded(size: Array) -> Array:

@@ -7,17 +7,19 @@ import numpy as np
 
 from xmg.core.checks import Array, choice, whole
 from xmg.core.errors import InputError, suggest
+from xmg.core.jit import plain
 from xmg.transforms.base import Transform, from_dict
 from xmg.transforms.curve_kernel import look_up
 from xmg.transforms.factors import Factors
 from xmg.transforms.normal_score import NormalScore
 from xmg.transforms.ties import RULES
-from xmg.transforms.training import Training, label
+from xmg.transforms.training import Training, check_rows, label
 
 
 class Marginals(Transform, Sequence[NormalScore]):
     _kind = "nscore"
     _keeps_names = True
+    _marginal = True
 
     def __init__(self, tables: Sequence[NormalScore], ties: str = "middle", seed: int = 0) -> None:
         if not tables or not all(isinstance(table, NormalScore) for table in tables):
@@ -37,12 +39,16 @@ class Marginals(Transform, Sequence[NormalScore]):
         return self._tables[index]
 
     @classmethod
-    def _fit(cls, data: Training, ties: str = "middle", seed: int = 0, **tails: Any) -> "Marginals":  # type: ignore[override]
+    def _fit(  # type: ignore[override]
+        cls, data: Training, ties: str = "middle", seed: int = 0, **tails: Any
+    ) -> "Marginals":
         """An option of the tails holds for all variables, or is a mapping by name."""
         names = [label(data.names, i) for i in range(len(data.matrix))]
         options: list[dict[str, Any]] = [{} for _ in names]
         for key, value in tails.items():
-            choice(key, "An option of nscore", ("zmin", "zmax", "lower_tail", "upper_tail"))
+            choice(
+                key, "An option of nscore", ("smooth", "zmin", "zmax", "lower_tail", "upper_tail")
+            )
             by_name = value if isinstance(value, Mapping) else dict.fromkeys(names, value)
             for name, own in by_name.items():
                 if name not in names:
@@ -51,12 +57,17 @@ class Marginals(Transform, Sequence[NormalScore]):
         return cls([NormalScore._fit(data, i, **own) for i, own in enumerate(options)], ties, seed)
 
     def _forward(self, values: Array, places: Array | None) -> Array:
+        check_rows(values, len(self))
+        for table, own in zip(self, values):
+            table._warn_of_spike(own, self._ties)
         # A seed each, or variables that are tied together would be spread alike.
         return np.array(
             [t._scores(values[i], self._ties, self._seed + i, places) for i, t in enumerate(self)]
         )
 
     def _inverse(self, factors: Array) -> Array:
+        check_rows(factors, len(self))
+        factors = plain(factors)
         values = np.empty(factors.shape)
         for table, scores, out in zip(self._tables, factors, values):
             look_up(table._curve, scores, out)

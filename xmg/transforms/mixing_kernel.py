@@ -5,6 +5,7 @@ import numpy as np
 from xmg.core.checks import Array
 from xmg.core.jit import kernel, plain
 from xmg.core.simd import LANES, address, decay, load, minimum, splat, store
+from xmg.transforms.training import check_rows
 
 _RUN = 512  # rows at a time, so that they stay in the first-level cache
 
@@ -28,8 +29,9 @@ def _mix(matrix: Array, offset: Array, source: Array, result: Array) -> None:
 
 def mix(matrix: Array, offset: Array, source: Array) -> Array:
     """matrix @ source + offset. BLAS is slow on so few variables, and brings its own threads."""
+    check_rows(source, matrix.shape[1])
     result = np.empty((len(matrix), source.shape[1]))
-    _mix(matrix, offset, plain(source), result)
+    _mix(plain(matrix), plain(offset), plain(source), result)
     return result
 
 

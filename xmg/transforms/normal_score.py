@@ -15,9 +15,13 @@ from xmg.core.types import Numbers, TailModel, Values
 from xmg.transforms.base import Transform
 from xmg.transforms.curve_kernel import curve_through, evaluate
 from xmg.transforms.factors import Factors
+from xmg.transforms.masses import Masses
+from xmg.transforms.rows import fitted_rows
 from xmg.transforms.tails import check_tail, make_tail, tail_scores
 from xmg.transforms.ties import RULES, spread_ties, tie_order
 from xmg.transforms.training import Training, label
+
+_LARGE_SPIKE = 0.15
 
 
 class TableOptions(TypedDict, total=False):
@@ -29,23 +33,6 @@ class TableOptions(TypedDict, total=False):
     upper_tail: TailModel
     name: str | None
     units: str | None
-
-
-def table_rows(values: Array, weights: Array) -> tuple[Array, Array]:
-    """Sorted values, and the scores of the midpoints of their cumulative weights.
-
-    Tied values share their weight equally, so that their order has no say.
-    """
-    values, weights = values[weights > 0], weights[weights > 0]
-    order = np.lexsort((weights, values))
-    z = values[order]
-    weights = weights[order] / weights.sum()
-    _, starts, counts = np.unique(z, return_index=True, return_counts=True)
-    weights = (np.add.reduceat(weights, starts) / counts).repeat(counts)
-    under = np.cumsum(weights) - weights / 2
-    over = np.cumsum(weights[::-1])[::-1] - weights / 2
-    y = np.where(under < over, 1, -1) * ndtri(np.minimum(under, over)) + 0.0
-    return z, np.maximum.accumulate(y)
 
 
 class NormalScore(Transform):
@@ -74,6 +61,7 @@ class NormalScore(Transform):
     _kind = "table"
     _counts = (1, 1)
     _keeps_names = True
+    _marginal = True
 
     def __init__(
         self,
@@ -111,11 +99,18 @@ class NormalScore(Transform):
 
     @classmethod
     def fit(
-        cls, values: Values, weights: Numbers | None = None, **tails: Unpack[TableOptions]
+        cls,
+        values: Values,
+        weights: Numbers | None = None,
+        *,
+        smooth: bool = False,
+        **tails: Unpack[TableOptions],
     ) -> "NormalScore":
         """The table of some samples, with a warning that counts any NaN left out.
 
-        `weights` usually come from `decluster`. The other arguments are those of the class.
+        `weights` usually come from `decluster`. `smooth` smooths the distribution but for its
+        spikes, and extends it beyond the samples at each end that is given no tail model. The
+        other arguments are those of the class.
         """
         data = Training.of(values, weights)
         if len(data.matrix) > 1:
@@ -123,17 +118,28 @@ class NormalScore(Transform):
         if absent := int(np.isnan(data.matrix).sum()):
             count = data.matrix.size
             warn(f"{label(data.names, 0)}: dropped {absent} of {count} samples with no value.")
-        return cls._fit(data, 0, **tails)
+        return cls._fit(data, 0, smooth, **tails)
 
     @classmethod
-    def _fit(cls, data: Training, column: int = 0, **tails: Any) -> "NormalScore":  # type: ignore[override]
+    def _fit(  # type: ignore[override]
+        cls, data: Training, column: int = 0, smooth: bool = False, **tails: Any
+    ) -> "NormalScore":
+        name = label(data.names, column)
         used = ~np.isnan(data.matrix[column])
-        z, y = table_rows(data.matrix[column, used], weights_at(data.weights, used))
-        if z[0] == z[-1]:
+        values = data.matrix[column, used]
+        weights = weights_at(data.weights_of(column), used)
+        below = None if data.below is None else data.below[column, used]
+        masses = Masses.of(values, weights, below)
+        if not masses.values.size:
+            raise InputError(f"All of {name} lies below its limits, so it has no distribution.")
+        if np.ptp(masses.values) == 0 and not masses.undetected:
             raise InputError(
-                f"{label(data.names, column)} is constant: all {len(z)} values are {z[0]:g}, so it "
-                "has no distribution to transform. Check the column."
+                f"{name} is constant: all {len(masses.values)} values are {masses.values[0]:g}, "
+                "so it has no distribution to transform. Check the column."
             )
+        z, y = fitted_rows(masses, smooth, tails)
+        if masses.undetected and tails.get("zmin") is None:
+            tails["zmin"] = 0.0 if masses.limit > 0 else masses.limit - np.ptp(z)
         labels = {"name": data.names and data.names[column], "units": data.units[column]}
         return cls(z, y, **{**labels, **tails})
 
@@ -145,7 +151,7 @@ class NormalScore(Transform):
         values : array or DataArray
         ties : {"middle", "random", "spatial"}
             Put a tied value at the middle of its stretch, or spread the ties over it: at random,
-            or in the order of the mean score nearby.
+            or in the order of the mean score nearby. A large spike at its middle gets a warning.
         seed : int
         """
         choice(ties, "ties", RULES)
@@ -188,6 +194,20 @@ class NormalScore(Transform):
         scores = np.full(known.shape, np.nan)
         scores[known] = y
         return scores
+
+    def _warn_of_spike(self, z: Array, ties: str) -> None:
+        if ties != "middle":
+            return
+        starts = np.flatnonzero(np.diff(self.z, prepend=-np.inf))
+        ends = np.append(starts[1:], len(self.z)) - 1
+        shares = ndtr(self.y[ends]) - ndtr(self.y[starts])
+        value = self.z[starts[shares.argmax()]]
+        if shares.max() >= _LARGE_SPIKE and (z == value).sum() >= 10:
+            warn(
+                f"About {shares.max():.0%} of {self.name or 'the values'} is {value:g}. At the "
+                "middle of that spike the scores are not Gaussian, and local means come out "
+                'biased. Use MultiGaussian, which treats a spike as a limit; or ties="random".'
+            )
 
     def _score_at(self, z: Array, side: Any) -> Array:
         """The score below which the values are at most z ("right"), or less than z ("left")."""
@@ -234,11 +254,13 @@ class _WithTies(Transform):
 
     _counts = (1, 1)
     _keeps_names = True
+    _marginal = True
 
     def __init__(self, table: NormalScore, ties: str, seed: int) -> None:
         self._table, self._ties, self._seed = table, ties, seed
 
     def _forward(self, values: Array, places: Array | None) -> Array:
+        self._table._warn_of_spike(values[0], self._ties)
         return self._table._scores(values[0], self._ties, self._seed, places)[None]
 
     def _describe(self, values: Factors) -> Factors:

@@ -13,7 +13,7 @@ from xmg.transforms.curve_kernel import curve_through, evaluate
 from xmg.transforms.factors import Factors
 from xmg.transforms.linear import Linear, moments, sphering
 from xmg.transforms.marginals import Marginals
-from xmg.transforms.normal_score import table_rows
+from xmg.transforms.rows import table_rows
 from xmg.transforms.training import Training, complete_rows
 
 _DEGREE = 8
@@ -103,21 +103,30 @@ class PPMT(Transform):
 
     @classmethod
     def fit(
-        cls, values: Values, weights: Numbers | None = None, *, iterations: int = 60, seed: int = 0
+        cls,
+        values: Values,
+        weights: Numbers | None = None,
+        *,
+        iterations: int = 60,
+        seed: int = 0,
+        ties: str = "middle",
     ) -> "PPMT":
         """Fit to samples: normal scores, sphering, then up to `iterations` projections.
 
         It stops once no direction is less Gaussian than is usual in a normal sample of this size.
+        `ties` is as for `NormalScore.forward`.
         """
-        return cls._fit(Training.of(values, weights), iterations, seed)
+        return cls._fit(Training.of(values, weights), iterations, seed, ties)
 
     @classmethod
-    def _fit(cls, data: Training, iterations: int = 60, seed: int = 0) -> "PPMT":  # type: ignore[override]
-        values, weights = data.complete("PPMT")
+    def _fit(  # type: ignore[override]
+        cls, data: Training, iterations: int = 60, seed: int = 0, ties: str = "middle"
+    ) -> "PPMT":
+        random = np.random.default_rng(whole(seed, "seed", 0))
+        marginals = Marginals._fit(data, ties, seed)
+        values, weights = marginals._pass_on(data).complete("PPMT")
         order = np.lexsort((weights, *values))  # so that the order of the rows has no say
         values, weights = values[:, order], weights[order]
-        random = np.random.default_rng(whole(seed, "seed", 0))
-        marginals = Marginals._fit(data)
 
         def sphere(factors: Array) -> tuple[Linear, Array]:
             mean, covariance = moments(factors, weights)
@@ -126,7 +135,7 @@ class PPMT(Transform):
 
         normal = (sphere(random.normal(size=values.shape))[1] for _ in range(5))
         usual = min(_least_gaussian(sample, weights, random)[0] for sample in normal)
-        first, factors = sphere(marginals._forward(values, None))
+        first, factors = sphere(values)
         turns = []
         for _ in range(whole(iterations, "iterations", 0, 1000)):
             index, direction = _least_gaussian(factors, weights, random)
@@ -138,7 +147,7 @@ class PPMT(Transform):
 
     def _forward(self, values: Array, places: Array | None) -> Array:
         complete_rows(values, self.variables, "PPMT")
-        factors = self._first._forward(self._marginals._forward(values, None), None)
+        factors = self._first._forward(self._marginals._forward(values, places), None)
         for turn in self._turns:
             factors = turn.forward(factors)
         return self._last._forward(factors, None)

@@ -1,7 +1,7 @@
 """Conditional standardisation."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,17 +11,52 @@ from xmg.core.types import Numbers, Values
 from xmg.transforms.base import Transform, check_names
 from xmg.transforms.classes import Classes
 from xmg.transforms.factors import Factors
+from xmg.transforms.moment_curves import MomentCurves
+from xmg.transforms.normality import warn_if_skewed
 from xmg.transforms.training import Training, complete_rows, label
 
 
+class _ByClass(NamedTuple):
+    classes: Classes
+    mean: Array
+    sd: Array
+
+    @classmethod
+    def fit(cls, classes: Classes, parents: Array, row: Array, weights: Array) -> "_ByClass":
+        member = classes.of(parents)
+        mass = np.bincount(member, weights, classes.count) + 1e-300
+        mean = np.bincount(member, weights * row, classes.count) / mass
+        squares = np.bincount(member, weights * (row - mean[member]) ** 2, classes.count)
+        # A class of equal values must stay invertible.
+        return cls(classes, mean, np.maximum(np.sqrt(squares / mass), 1e-6 * row.std()))
+
+    def at(self, parents: Array) -> tuple[Array, Array]:
+        member = self.classes.of(parents)
+        return self.mean[member], self.sd[member]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "edges": self.classes.to_lists(),
+            "mean": self.mean.tolist(),
+            "sd": self.sd.tolist(),
+        }
+
+
+def _stage(data: dict[str, Any]) -> _ByClass | MomentCurves:
+    if "nodes" in data:
+        return MomentCurves.from_dict(data)
+    return _ByClass(Classes.from_lists(data["edges"]), np.array(data["mean"]), np.array(data["sd"]))
+
+
 class ConditionalStandardize(Transform):
-    """Each variable less its mean, over its standard deviation, in classes of those before it.
+    """Each variable less its mean, over its standard deviation, given those before it.
 
     Make one with `fit`.
 
     Examples
     --------
-    >>> xmg.ConditionalStandardize.fit(xmg.datasets.drillholes().samples[["Fe", "SiO2"]])
+    >>> ore = xmg.datasets.drillholes().samples[["Fe", "SiO2"]]
+    >>> xmg.ConditionalStandardize.fit(xmg.Chain.fit(ore, ["nscore"]).forward(ore))
     ConditionalStandardize(Fe, SiO2)
     """
 
@@ -31,9 +66,7 @@ class ConditionalStandardize(Transform):
     def __init__(
         self, stages: list[dict[str, Any]], variables: Sequence[str] | None = None
     ) -> None:
-        self._stages = [
-            (Classes.from_lists(s["edges"]), np.array(s["mean"]), np.array(s["sd"])) for s in stages
-        ]
+        self._stages = list(map(_stage, stages))
         self._stated = stages
         self._counts = (len(stages), len(stages))
         self.variables = self.factors = check_names(variables, len(stages))
@@ -46,12 +79,22 @@ class ConditionalStandardize(Transform):
         *,
         bins: int | None = None,
         parents: int = 2,
+        continuous: bool = False,
     ) -> "ConditionalStandardize":
-        """Fit to samples. `bins` and `parents` are as in `Stepwise.fit`."""
-        return cls._fit(Training.of(values, weights), bins, parents)
+        """Fit to samples. `bins` and `parents` are as in `Stepwise.fit`.
+
+        The mean and the standard deviation step from class to class. With `continuous` they are
+        smooth curves, in about as much detail, so that maps show no edges between classes.
+        """
+        data = Training.of(values, weights)
+        step = cls._fit(data, bins, parents, continuous)
+        warn_if_skewed(step._pass_on(data))
+        return step
 
     @classmethod
-    def _fit(cls, data: Training, bins: int | None = None, parents: int = 2) -> Any:  # type: ignore[override]
+    def _fit(  # type: ignore[override]
+        cls, data: Training, bins: int | None = None, parents: int = 2, continuous: bool = False
+    ) -> Any:
         values, weights = data.complete("ConditionalStandardize")
         values, weights = values[:, weights > 0], weights[weights > 0]
         stages = []
@@ -59,35 +102,34 @@ class ConditionalStandardize(Transform):
             name = label(data.names, k)
             if np.ptp(row) == 0:
                 raise InputError(f"{name} is constant, so it cannot be standardised. Drop it.")
-            classes = Classes.fit(values[: min(k, whole(parents, "parents"))], weights, bins, name)
-            member = classes.of(values)
-            mass = np.bincount(member, weights, classes.count) + 1e-300
-            mean = np.bincount(member, weights * row, classes.count) / mass
-            sd = np.sqrt(
-                np.bincount(member, weights * (row - mean[member]) ** 2, classes.count) / mass
-            )
-            sd = np.maximum(sd, 1e-6 * row.std())  # a class of equal values must stay invertible
-            stages.append({"edges": classes.to_lists(), "mean": mean.tolist(), "sd": sd.tolist()})
+            earlier = values[: min(k, whole(parents, "parents"))]
+            classes = Classes.fit(earlier, weights, bins, name)
+            if continuous and k:
+                detail = classes.edges[0].shape[1] + 1
+                stages.append(MomentCurves.fit(earlier, row, weights, detail).to_dict())
+            else:
+                stages.append(_ByClass.fit(classes, earlier, row, weights).to_dict())
         return cls(stages, data.names)
 
     def _forward(self, values: Array, places: Array | None) -> Array:
         complete_rows(values, self.variables, "ConditionalStandardize")
         factors = np.empty(values.shape)
-        for k, (classes, mean, sd) in enumerate(self._stages):
-            member = classes.of(values)
-            factors[k] = (values[k] - mean[member]) / sd[member]
+        for k, stage in enumerate(self._stages):
+            mean, sd = stage.at(values)
+            factors[k] = (values[k] - mean) / sd
         return factors
 
     def _inverse(self, factors: Array) -> Array:
         values = np.empty(factors.shape)
-        for k, (classes, mean, sd) in enumerate(self._stages):
-            member = classes.of(values)
-            values[k] = mean[member] + sd[member] * factors[k]
+        for k, stage in enumerate(self._stages):
+            mean, sd = stage.at(values)
+            values[k] = mean + sd * factors[k]
         values[:, np.isnan(factors).any(axis=0)] = np.nan
         return values
 
     def _describe(self, values: Factors) -> Factors:
-        return Factors(centred=True, unit_variance=True)
+        exact = all(isinstance(stage, _ByClass) for stage in self._stages)
+        return Factors(centred=True, unit_variance=exact)
 
     def _state(self) -> dict[str, Any]:
         return {"stages": self._stated, "variables": self.variables}

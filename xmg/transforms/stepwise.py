@@ -11,7 +11,8 @@ from xmg.transforms.base import Transform, check_names, from_dict
 from xmg.transforms.classes import Classes
 from xmg.transforms.factors import Factors
 from xmg.transforms.marginals import Marginals
-from xmg.transforms.normal_score import NormalScore, table_rows
+from xmg.transforms.normal_score import NormalScore
+from xmg.transforms.rows import table_rows
 from xmg.transforms.training import Training, complete_rows, label
 
 
@@ -61,6 +62,8 @@ class Stepwise(Transform):
         bins: int | None = None,
         parents: int = 2,
         detrend: bool = True,
+        ties: str = "middle",
+        seed: int = 0,
     ) -> "Stepwise":
         """Fit to samples, with the most important variable first.
 
@@ -74,20 +77,27 @@ class Stepwise(Transform):
         detrend : bool
             First remove each variable's linear trend on all earlier factors, which leaves them
             uncorrelated even with few bins. False, with enough `parents`, is the textbook form.
+        ties, seed
+            As for `NormalScore.forward`.
         """
-        return cls._fit(Training.of(values, weights), bins, parents, detrend)
+        return cls._fit(Training.of(values, weights), bins, parents, detrend, ties, seed)
 
     @classmethod
     def _fit(  # type: ignore[override]
-        cls, data: Training, bins: int | None = None, parents: int = 2, detrend: bool = True
+        cls,
+        data: Training,
+        bins: int | None = None,
+        parents: int = 2,
+        detrend: bool = True,
+        ties: str = "middle",
+        seed: int = 0,
     ) -> "Stepwise":
-        values, weights = data.complete("Stepwise")
-        values, weights = values[:, weights > 0], weights[weights > 0]
-        marginals = Marginals._fit(data)
-        factors = marginals._forward(values, None)
+        marginals = Marginals._fit(data, ties, seed)
+        factors, weights = marginals._pass_on(data).complete("Stepwise")
+        factors, weights = factors[:, weights > 0], weights[weights > 0]
         conditionals = []
         root = np.sqrt(weights)
-        for k in range(1, len(values)):
+        for k in range(1, len(factors)):
             earlier = factors[:k]
             name = label(data.names, k)
             slopes = np.zeros(k)
@@ -108,7 +118,7 @@ class Stepwise(Transform):
 
     def _forward(self, values: Array, places: Array | None) -> Array:
         complete_rows(values, self.variables, "Stepwise")
-        factors = self._marginals._forward(values, None)
+        factors = self._marginals._forward(values, places)
         for k, conditional in enumerate(self._conditionals, 1):
             rest = factors[k] - _trend(conditional.slopes, factors[:k])
             factors[k] = conditional.through(rest, factors[:k], False)

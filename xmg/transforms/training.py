@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmg.core.censoring import below_limit
 from xmg.core.checks import MAX_VARIABLES, Array, floats, weights_at, weights_for
 from xmg.core.errors import InputError
 from xmg.core.jit import plain
 from xmg.core.names import VARIABLE
-from xmg.core.values import as_array, names_of
+from xmg.core.values import as_array, match, names_of
 from xmg.space.targets import locations
 
 Names = tuple[str, ...] | None
+
+
+class IncompleteRows(InputError):
+    """A step needs every variable in each row."""
 
 
 def label(names: Sequence[str] | None, index: Any) -> str:
@@ -36,17 +41,32 @@ def places_of(array: Any) -> Array | None:
     return locations(array)[0] if len(others) == 1 and array.x.dims == tuple(others) else None
 
 
+def check_rows(matrix: Array, count: int | None) -> None:
+    """Kernels do not check their indices, and a user's step may return any number of variables."""
+    if count is not None and len(matrix) != count:
+        raise InputError(
+            f"A step takes {count} variables, and got {len(matrix)}. Check the number of columns "
+            "that you give, and that each of your own steps returns."
+        )
+
+
 def complete_rows(matrix: Array, names: Names, step: str) -> Array:
     """The rows that have every variable. A row may lack all of them, but not some."""
     absent = np.isnan(matrix)
     partial = np.flatnonzero(absent.any(axis=0) & ~absent.all(axis=0))
     if partial.size:
         name = label(names, int(absent[:, partial[0]].argmax()))
-        raise InputError(
+        raise IncompleteRows(
             f"Row {partial[0] + 1} has no {name}, and {step} needs every variable "
-            f"({partial.size} rows are incomplete). Drop those rows, or fill them in."
+            f"({partial.size} rows are incomplete). Drop those rows, or use MultiGaussian, "
+            "which fills them in."
         )
     return ~absent[0]
+
+
+def _own_weights(weights: xr.DataArray, names: Names, count: int) -> Array:
+    order = match(names_of(weights), len(weights), names, count, "The data")
+    return np.array([weights_for(row, row.size) for row in weights.values[order]])
 
 
 @dataclass(frozen=True)
@@ -58,6 +78,8 @@ class Training:
     names: Names
     places: Array | None
     units: tuple[str | None, ...]
+    below: Array | None = None  # like `matrix`: True where the value is a detection limit
+    own_weights: Array | None = None  # like `matrix`, where each variable has its own
 
     @classmethod
     def of(cls, values: Any, weights: Any) -> "Training":
@@ -67,11 +89,16 @@ class Training:
             if isinstance(values, xr.Dataset)
             else []
         )
-        names = None
+        names = below = own_weights = None
         if isinstance(array, xr.DataArray):
             several = VARIABLE in array.dims
             names = names_of(array) if several or array.name is None else (str(array.name),)
             rows = array.transpose(VARIABLE, ...) if several else array.expand_dims(VARIABLE)
+            if (flags := below_limit(rows if several else array)) is not None:
+                below = flags.values.reshape(len(rows), -1)
+            if isinstance(weights, xr.DataArray) and several and set(weights.dims) == {*rows.dims}:
+                own_weights = _own_weights(weights.transpose(*rows.dims), names, len(rows))
+                weights = weights.mean(VARIABLE)
             if isinstance(weights, xr.DataArray) and set(weights.dims) == set(rows.dims[1:]):
                 weights = weights.transpose(*rows.dims[1:])
             matrix = floats(rows, "values").reshape(len(rows), -1)
@@ -87,9 +114,11 @@ class Training:
         if empty.any():
             raise InputError(f"{label(names, empty.argmax())} has no values. Check the column.")
         weights = weights_for(weights, matrix.shape[1])
-        return cls(
-            plain(matrix), weights, names, places_of(array), tuple(units or [None] * len(matrix))
-        )
+        listed = tuple(units or [None] * len(matrix))
+        return cls(plain(matrix), weights, names, places_of(array), listed, below, own_weights)
+
+    def weights_of(self, variable: int) -> Array:
+        return self.weights if self.own_weights is None else self.own_weights[variable]
 
     def complete(self, step: str) -> tuple[Array, Array]:
         """The complete rows, and their weights, which sum to 1."""

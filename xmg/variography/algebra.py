@@ -1,6 +1,7 @@
 """What other packages may ask of a model, beside its public methods."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ class Correlogram(NamedTuple):
     scaling: Array  # takes a separation to units of the range
     polynomial: tuple[float, ...]
     decay: tuple[float, float]
+    table: Array | None
     smooth: bool
     spectrum: Callable[[Array], Array]
 
@@ -26,6 +28,7 @@ def correlogram(structure: Structure) -> Correlogram:
         structure._matrix,
         structure._polynomial,
         structure._decay,
+        structure._table,
         structure._smooth,
         structure._spectrum,
     )
@@ -59,7 +62,7 @@ def with_sills(
     model: Model, change: Callable[[Array], Any], variables: Sequence[str] | None = None
 ) -> Model:
     """The same structures, with `change` applied to the nugget and to each sill."""
-    structures = [type(s)(change(np.asarray(s.sill)), s.range, s.angles) for s in model.structures]
+    structures = [replace(s, sill=change(np.asarray(s.sill))) for s in model.structures]
     return Model(structures, change(np.asarray(model.nugget)), variables=variables)
 
 
@@ -69,6 +72,13 @@ def direct_model(model: Model, name: str, position: int) -> Model:
         return model
     row = model.variables.index(name) if model.variables else position
     return with_sills(model, lambda sill: sill[row, row])
+
+
+def direct_models(model: Model) -> list[Model]:
+    """Each variable's own, in the order of the rows."""
+    if not is_lmc(model):
+        return [model]
+    return [with_sills(model, lambda sill, v=v: sill[v, v]) for v in range(len(model.nugget))]  # type: ignore[misc]
 
 
 def rounded(model: Model) -> Model:
@@ -81,10 +91,11 @@ def rounded(model: Model) -> Model:
         return float(f"{value:.4g}")
 
     structures = [
-        type(s)(
-            s.sill if is_lmc(model) else short(s.sill),
-            [short(length) for length in s.range],
-            [short(angle) for angle in s.angles],
+        replace(
+            s,
+            sill=s.sill if is_lmc(model) else short(s.sill),
+            range=tuple(short(length) for length in s.range),
+            angles=(short(s.angles[0]), short(s.angles[1]), short(s.angles[2])),
         )
         for s in model.structures
     ]

@@ -68,6 +68,11 @@ def variogram(
     """
     samples = Samples.of(values)
     check_samples(samples)
+    if samples.uncertain.any():
+        warn(
+            "Detection limits count as values in a variogram, which lowers it. "
+            "MultiGaussian fits its model to them as limits."
+        )
     wanted = directions_for(directions, samples)
     if edges is None:
         classes = [lag_classes(samples, each, lag, n_lags, lag_tolerance) for each in wanted]

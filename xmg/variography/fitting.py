@@ -76,7 +76,7 @@ def fit_model(
 
     fits = []
     for kinds, handicap in (
-        _CANDIDATES if structures is None else {_kinds(structures): 1.0}
+        _CANDIDATES if structures is None else {structure_kinds(structures): 1.0}
     ).items():
         for each, further in freedoms.items():
             shapes = Shapes(observed, kinds, each, diagonal)
@@ -100,7 +100,7 @@ def fit_model(
     return Model(fitted, sills[0], variables=observed.names)
 
 
-def _kinds(structures: Any) -> tuple[type[Structure], ...]:
+def structure_kinds(structures: Any) -> tuple[type[Structure], ...]:
     types = structure_types()
     listed = structures if isinstance(structures, list | tuple) else [structures]
     if not 1 <= len(listed) <= 4:

@@ -11,7 +11,7 @@ from xmg.core.errors import InputError, suggest
 from xmg.core.parameters import Lines
 from xmg.core.types import Matrix, Numbers
 from xmg.core.version import FORMAT, check_format
-from xmg.variography.structures import Structure, check_sill, describe_sill, structure_types
+from xmg.variography.structures import Matern, Structure, check_sill, describe_sill, structure_types
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -20,7 +20,7 @@ class Model:
 
     Parameters
     ----------
-    structures : list of Spherical, Exponential, Gaussian or Cubic
+    structures : list of Spherical, Exponential, Gaussian, Cubic or Matern
     nugget : float or matrix
         It counts at zero distance only. Matrices here and as sills make a linear model of
         coregionalization (LMC), with which `krige` cokriges.
@@ -104,21 +104,23 @@ class Model:
         types = structure_types()
         structures = []
         for entry in data.get("structures", ()):
-            _check_keys(entry, ("type", "sill", "range", "angles"), "A structure")
+            _check_keys(entry, ("type", "sill", "range", "angles", "smoothness"), "A structure")
             if not {"type", "sill", "range"} <= set(entry):
                 raise InputError(f"The structure {entry} needs a type, a sill and a range.")
             kind = types[choice(str(entry["type"]).lower(), "A structure's type", types)]
-            structures.append(kind(entry["sill"], entry["range"], entry.get("angles", 0.0)))
+            if "smoothness" in entry and kind is not Matern:
+                raise InputError('Only the type "matern" has a smoothness. Remove it.')
+            structures.append(kind(**{key: each for key, each in entry.items() if key != "type"}))
         return cls(structures, data.get("nugget", 0.0), variables=data.get("variables"))
 
     def to_gslib(self) -> str:
         """The variogram block of a GSLIB parameter file.
 
-        GSLIB has no cubic structure. A missing vertical range is written as the major one.
+        GSLIB has no cubic or Matérn structure. The major range stands for a missing vertical one.
         """
         if np.ndim(self.nugget) or not all(structure._gslib for structure in self.structures):
             raise InputError(
-                "GSLIB's block holds one variable, and no cubic structure. Use to_dict."
+                "GSLIB's block holds one variable, and no cubic or Matern structure. Use to_dict."
             )
         rows: list[tuple[tuple[object, ...], str]] = [
             ((len(self.structures), self.nugget), "nst, nugget effect")

@@ -63,7 +63,7 @@ class Shapes:
         rows = [np.ones(len(self.observed.distance))]
         for kind, ellipsoid in zip(self.kinds, self._ellipsoids(parameters)):
             h = np.linalg.norm(self.observed.lags @ scaling(*ellipsoid).T, axis=-1)
-            rows.append(1 - kind._correlation(h).mean(axis=1))
+            rows.append(1 - kind(1.0, 1.0)._correlation(h).mean(axis=1))
         return np.array(rows)
 
     def direct_sills(self, basis: Array) -> tuple[Array, Array]:

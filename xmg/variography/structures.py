@@ -1,19 +1,22 @@
 """Covariance structures.
 
-At distance h, in units of the practical range, a correlation is a polynomial in min(h, 1) or
-exp(-a h - b h^2). A class states its coefficients, and the kernels need no change for a new one.
+At distance h, in units of the practical range, a correlation is a polynomial in min(h, 1), or
+exp(-a h - b h^2), or a polynomial times that, or else a table. A class states which, and the
+kernels need no change for a new one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import spherical_jn
 
-from xmg.core.checks import MAX_VARIABLES, Array, finite
+from xmg.core.checks import MAX_VARIABLES, Array, finite, number
 from xmg.core.errors import InputError
 from xmg.core.types import Lengths, Matrix
 from xmg.space.anisotropy import Triple, check_angles, check_lengths, compact, describe, scaling
+from xmg.variography import matern
 
 
 def check_sill(value: Any, name: str) -> Any:
@@ -53,17 +56,17 @@ class Structure:
     _decay: ClassVar[tuple[float, float]] = (0.0, 0.0)
     _smooth: ClassVar[bool] = False  # parabolic at the origin, and so prone to ill-conditioning
     _gslib: ClassVar[int | None] = None
+    _table: ClassVar[Array | None] = None  # as in `matern.table`
 
     def __init__(self, sill: float | Matrix, range: Lengths, angles: Lengths = 0.0) -> None:
         object.__setattr__(self, "sill", check_sill(sill, "sill"))
         object.__setattr__(self, "range", check_lengths(range, "range"))
         object.__setattr__(self, "angles", check_angles(angles))
 
-    @classmethod
-    def _correlation(cls, h: Array) -> Array:
-        if cls._polynomial:
-            return np.polyval(cls._polynomial[::-1], np.minimum(h, 1))
-        return np.exp(-h * (cls._decay[0] + cls._decay[1] * h))
+    def _correlation(self, h: Array) -> Array:
+        if self._polynomial:
+            return np.polyval(self._polynomial[::-1], np.minimum(h, 1))
+        return np.exp(-h * (self._decay[0] + self._decay[1] * h))
 
     @staticmethod
     def _spectrum(w: Array) -> Array:
@@ -170,3 +173,58 @@ class Cubic(Structure):
     @staticmethod
     def _spectrum(w: Array) -> Array:
         return (spherical_jn(2, w / 2) / w) ** 2
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Matern(Structure):
+    """The Matérn correlation, which is exp(-3) at the range.
+
+    `smoothness` runs from 0.25 to 10. At 0.5 this is `Exponential`, and it nears `Gaussian` as the
+    smoothness grows; 1.5 and 2.5 are the fastest. The other parameters are those of `Spherical`.
+
+    Examples
+    --------
+    >>> xmg.Matern(1, 200, smoothness=2.5)
+    Matern(sill=1, range=200, smoothness=2.5)
+    """
+
+    smoothness: float = 1.5
+
+    def __init__(
+        self, sill: float | Matrix, range: Lengths, angles: Lengths = 0.0, smoothness: float = 1.5
+    ) -> None:
+        super().__init__(sill, range, angles)
+        object.__setattr__(self, "smoothness", number(smoothness, "smoothness"))
+        if not 0.25 <= self.smoothness <= 10:
+            raise InputError(f"smoothness is {self.smoothness:g}. Give a number from 0.25 to 10.")
+
+    @property
+    def _polynomial(self) -> tuple[float, ...]:  # type: ignore[override]
+        return matern.polynomial(self.smoothness)
+
+    @property
+    def _decay(self) -> tuple[float, float]:  # type: ignore[override]
+        return matern.rate(self.smoothness), 0.0
+
+    @property
+    def _table(self) -> Array | None:  # type: ignore[override]
+        return None if self._polynomial else matern.table(self.smoothness)
+
+    @property
+    def _smooth(self) -> bool:  # type: ignore[override]
+        return self.smoothness > 1
+
+    @property
+    def _spectrum(self) -> Callable[[Array], Array]:  # type: ignore[override]
+        return matern.spectrum(self.smoothness)
+
+    def _correlation(self, h: Array) -> Array:
+        if self._polynomial:
+            return np.polyval(self._polynomial[::-1], h) * np.exp(-self._decay[0] * h)
+        return matern.correlation(h, self.smoothness)
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {**super()._to_dict(), "smoothness": self.smoothness}
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, smoothness={self.smoothness:g})"

@@ -1,6 +1,7 @@
 """A fitted model in words: as text, and as HTML for notebooks."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
@@ -24,9 +25,30 @@ def _heading(part: Part) -> str:
     return f"Domain {part.domain}, {part.values.sizes['sample']:,} samples"
 
 
+def cells_text(cell: Sequence[float] | Mapping[str, Sequence[float]]) -> str:
+    def sizes(own: Sequence[float]) -> str:
+        return " x ".join(f"{size:g}" for size in own)
+
+    if isinstance(cell, Mapping):
+        return f"cells of {listing(f'{sizes(own)} for {name}' for name, own in cell.items())}"
+    return f"cells of {sizes(cell)}"
+
+
+def variance_text(part: Part) -> str:
+    if part.local.trust == math.inf:
+        return "the model's"
+    return f"scaled by nearby errors, with a weight of {part.local.trust:g} on the model's"
+
+
+def mean_text(part: Part) -> str:
+    if part.method != "universal":
+        return "local" if part.method == "ordinary" else "that of the weighted samples"
+    return f"estimated, from {listing(part.scores.drift)}" if part.scores.drift else "estimated"
+
+
 def _weighting(part: Part) -> str:
     if cell := part.weights.attrs.get("cell"):
-        return f"cells of {' x '.join(f'{size:g}' for size in cell)}"
+        return cells_text(cell)
     return "equal" if (part.weights == 1).all() else "as given"
 
 
@@ -42,7 +64,9 @@ def _rows(part: Part) -> list[_Row]:
     return [
         _Row("weights", [_weighting(part)], reason("weights")),
         _Row("transform", [repr(part.transform)], reason("steps")),
+        _Row("mean", [mean_text(part)], reason("covariates") or reason("method")),
         _Row("model", models, reason("model")),
+        _Row("variance", [variance_text(part)], reason("local_variance")),
         _Row("search", [f"{part.search!r}, {part.method} kriging"], reason("search")),
     ]
 

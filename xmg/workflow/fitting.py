@@ -1,61 +1,69 @@
-"""Settles what was left open, and fits each domain in turn."""
+"""Fits all the domains, until only covariates that help are left."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
-import xarray as xr
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from xmg.core.by_domain import ByDomain
-from xmg.core.checks import instance
+from xmg.core.checks import Array, instance
 from xmg.core.errors import InputError, suggest
-from xmg.space.neighbours import check_search
 from xmg.space.search import Search
-from xmg.space.targets import Target
-from xmg.transforms.chain import Chain
-from xmg.transforms.contract import factors_of, simplest, table_of
-from xmg.variography.algebra import check_model_dimension
 from xmg.workflow.choices import Choice
-from xmg.workflow.modelling import Modeller
+from xmg.workflow.covariates import covariate_choice, idlest_covariate
+from xmg.workflow.domain_fit import DomainSamples
+from xmg.workflow.local_variance import LocalVariance
 from xmg.workflow.part import Part
 from xmg.workflow.samples import FitSamples
-from xmg.workflow.steps import automatic_steps, with_options
-from xmg.workflow.weighting import sample_weights, settled_declustering
-
-_SEARCH = Choice(Search(), "Samples beyond the nearest 40 get next to no weight.")
+from xmg.workflow.scores import Scores
+from xmg.workflow.settings import Settings
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of `MultiGaussian.fit` that say how to fit."""
+def fit_parts(
+    samples_with: Callable[[Sequence[str]], FitSamples], covariates: Sequence[str], given: Settings
+) -> tuple[Part, ...]:
+    """Covariates that do not help go one by one, and then all is fitted as if without them."""
+    kept = list(covariates)
+    while True:
+        samples = samples_with(kept)
+        rows = samples.rows_by_domain()
+        settings = given.settled(samples, rows, bool(covariates))
+        parts = _fit_domains(samples, rows, settings, kept)
+        before = list(kept)
+        while (idle := idlest_covariate(_with_drift(parts, kept), kept, given.seed)) is not None:
+            kept.remove(idle)
+        if kept == before:
+            break
+    chosen = {"covariates": covariate_choice(covariates, kept)} if covariates else {}
+    return tuple(_finished(part, settings, chosen) for part in parts)
 
-    lone: bool  # whether `value` was one name, not a list
-    declustering: Mapping[str, Any] | None
-    steps: Any
-    ties: str
-    tails: Mapping[str, Any]
-    modeller: Modeller
-    search: Search | Mapping[str, Search] | None
-    method: str
-    seed: int
+
+def _with_drift(parts: Sequence[Part], covariates: Sequence[str]) -> list[Part]:
+    def narrowed(scores: Scores) -> Scores:
+        return replace(scores, drift=[name for name in scores.drift or () if name in covariates])
+
+    return [replace(part, scores=narrowed(part.scores)) for part in parts]
 
 
-def fit_parts(samples: FitSamples, settings: Settings) -> tuple[Part, ...]:
-    rows_by_domain = samples.rows_by_domain()
+def _finished(part: Part, settings: Settings, chosen: Mapping[str, Choice]) -> Part:
+    part = replace(part, choices={**part.choices, **chosen})
+    if not settings.local_variance:
+        return part
+    by_hole = settings.choices["by"].value == "hole"
+    local = LocalVariance.fit(part.scores, part.own_models, by_hole, settings.seed)
+    return replace(part, local=local)
+
+
+def _fit_domains(
+    samples: FitSamples, rows_by_domain: Mapping[str | None, Array], settings: Settings,
+    covariates: Sequence[str],
+) -> list[Part]:  # fmt: skip
     searches = _searches(settings.search, list(rows_by_domain))
-    settings, choices = _settled(samples.values, settings)
     parts = []
     for domain, rows in rows_by_domain.items():
-        values = samples.values.isel(sample=rows)
+        weights = None if samples.weights is None else samples.weights.isel(sample=rows)
+        errors = {str(name): own.values[rows] for name, own in samples.errors.items()}
+        own = DomainSamples(domain, samples.values.isel(sample=rows), weights, errors, covariates)
         try:
-            if samples.weights is None:
-                weights = sample_weights(values, settings.declustering)
-            else:
-                weights = samples.weights.isel(sample=rows)
-            parts.append(
-                _fit_part(domain, values, weights, searches.get(domain), settings, choices)
-            )
+            parts.append(own.fit(settings, searches.get(domain)))
         except InputError as error:
             if domain is None:
                 raise
@@ -65,33 +73,7 @@ def fit_parts(samples: FitSamples, settings: Settings) -> tuple[Part, ...]:
             "The domains' transforms give different factors. Fix their number in the steps."
         )
     settings.modeller.given.check_keys(rows_by_domain, parts[0].models)
-    return tuple(parts)
-
-
-def _settled(values: xr.Dataset, settings: Settings) -> tuple[Settings, dict[str, Choice]]:
-    """Make the choices that hold for all the domains."""
-    choices = {}
-    declustering = settings.declustering
-    if declustering is not None:
-        declustering, chosen = settled_declustering(values, declustering)
-        if chosen is not None:
-            choices["weights"] = chosen
-    steps = settings.steps
-    if steps is None:
-        modeller = settings.modeller
-        cokriging = modeller.cokriging or modeller.given.cokrige(list(map(str, values)))
-        choices["steps"] = automatic_steps(values, cokriging)
-        steps = choices["steps"].value
-    steps = with_options(steps, settings.ties, settings.seed, settings.tails)
-    choices["by"] = _validation_groups(values)
-    return replace(settings, declustering=declustering, steps=steps), choices
-
-
-def _validation_groups(values: xr.Dataset) -> Choice:
-    holes = len(np.unique(values.hole)) if "hole" in values.coords else 0
-    if 2 < holes < values.sizes["sample"]:
-        return Choice("hole", "Validation leaves out whole holes: a cell has no sample next to it.")
-    return Choice("sample", "Validation leaves out single samples, for want of drill holes.")
+    return parts
 
 
 def _searches(
@@ -110,51 +92,3 @@ def _searches(
         instance(search, Search, "search")
         searches[name] = search
     return searches
-
-
-def _fit_part(
-    domain: str | None,
-    values: xr.Dataset,
-    weights: xr.DataArray,
-    search: Search | None,
-    settings: Settings,
-    shared: Mapping[str, Choice],
-) -> Part:
-    chain = Chain.fit(values, settings.steps, weights)
-    scores = chain.forward(values)
-    transform = simplest(chain) if settings.lone else chain
-
-    # What the transform does not promise is measured.
-    factors = factors_of(chain)
-    weighted = scores.weighted(weights.fillna(0))
-    count = scores.sizes["variable"]
-    sills = np.ones(count) if factors.standard_normal else weighted.var("sample").values
-    means = None if factors.centred else weighted.mean("sample").values.tolist()
-    kriging_means = np.array(means) if means and settings.method == "simple" else np.zeros(count)
-    several = table_of(transform) is None
-    modelled = settings.modeller.fit(domain, scores, sills, kriging_means, several)
-
-    choices = dict(shared)
-    if search is None:
-        choices["search"] = _SEARCH
-        search = choices["search"].value
-    ndim = Target.of(values).ndim
-    check_search(search, ndim, "hole" in values.coords)
-    for model in modelled.models.values():
-        check_model_dimension(model, ndim)
-    part = Part(
-        domain=domain,
-        values=values,
-        weights=weights,
-        transform=transform,
-        scores=scores,
-        means=means,
-        variograms=modelled.variograms,
-        models=modelled.models,
-        search=search,
-        method=settings.method,
-        choices=choices,
-    )
-    if modelled.reason is None:
-        return part
-    return replace(part, choices={**choices, "model": Choice(part.model, modelled.reason)})

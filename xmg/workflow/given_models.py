@@ -1,13 +1,16 @@
 """The variogram models that the user gave, by domain and factor."""
 
+import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from xmg.core.checks import instance
-from xmg.core.errors import InputError, listing, suggest
+import numpy as np
+
+from xmg.core.checks import Array, instance
+from xmg.core.errors import InputError, listing, suggest, warn
 from xmg.core.text import cell_text
-from xmg.variography.algebra import is_lmc
+from xmg.variography.algebra import is_lmc, rounded, with_sills
 from xmg.variography.model import Model
 
 _OneEach: TypeAlias = Model | Sequence[Model]
@@ -18,6 +21,7 @@ ModelChoice: TypeAlias = (
 )
 
 OTHERS = "*"  # the key for all that has no model of its own
+_FITS = (0.8, 1.25)  # the ratios of a variance to a sill within which the sill will do
 
 
 def model_key(domain: str | None, factor: str | None) -> str:
@@ -83,3 +87,30 @@ def _checked(entry: _OneEach) -> _OneEach:
     for model in entry if isinstance(entry, list | tuple) else [entry]:
         instance(model, Model, "model")
     return entry
+
+
+def scaled_to_factors(
+    given: dict[str, Model | None], variances: Array | None, known_means: bool
+) -> dict[str, Model | None]:
+    """Models that were plainly not made for their factors, with those factors' variances.
+
+    Those are one model for all; or sills of 1, unless a drift takes part of the variance.
+    """
+    models = [model for model in given.values() if model is not None]
+    if variances is None or len(given) == 1 or not models:
+        return given
+    low, high = _FITS
+    shared = len(models) > 1 and len(set(models)) == 1
+    standard = known_means and all(abs(model.sill - 1) < 0.011 for model in models)
+    ratios = {n: v / model.sill for (n, model), v in zip(given.items(), variances) if model}
+    if not (shared or standard) or all(low <= ratio <= high for ratio in ratios.values()):
+        return given
+    sizes = listing(f"{variance:.3g}" for variance in variances)
+    warn(
+        f"The given sills do not fit {listing(given)}, whose variances are {sizes}. They are "
+        "scaled to these, which keeps the variables' correlation."
+    )
+    return {
+        name: model and rounded(with_sills(model, functools.partial(np.multiply, ratios[name])))
+        for name, model in given.items()
+    }

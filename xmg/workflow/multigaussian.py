@@ -12,22 +12,29 @@ from xmg.core.checks import choice, whole
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, write_text
 from xmg.core.types import ChunkSizes, Labelled, Numbers, PerCell, TailModel
+from xmg.core.values import as_dataset
+from xmg.kriging.drift import drift_names
 from xmg.post.accuracy import stacked_summaries
 from xmg.post.statistics import local_statistics
 from xmg.space.domains import Domains
+from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.search import Search
 from xmg.space.targets import Target
 from xmg.transforms.chain import Step
 from xmg.transforms.contract import FittedModel
+from xmg.transforms.ties import RULES
 from xmg.workflow import display, saving
-from xmg.workflow.fitting import Settings, fit_parts
+from xmg.workflow.fitting import fit_parts
 from xmg.workflow.given_models import GivenModels, ModelChoice
 from xmg.workflow.modelling import Modeller
 from xmg.workflow.part import Part
 from xmg.workflow.samples import FitSamples
+from xmg.workflow.settings import Settings
+from xmg.workflow.steps import INEQUALITY
 
 Weights: TypeAlias = str | Numbers | Mapping[str, object] | None
 
+_METHODS = ("universal", "simple", "ordinary")
 _SEEDS_A_DOMAIN = 2**32  # so that no two domains draw the same numbers
 
 
@@ -50,6 +57,7 @@ class MultiGaussian(FittedModel):
     _parts: tuple[Part, ...]
     _domain: str | None  # the column
     _seed: int
+    _rasters: Mapping[str, xr.DataArray]  # of the covariates that came as such
 
     @classmethod
     def fit(
@@ -57,19 +65,23 @@ class MultiGaussian(FittedModel):
         samples: xr.Dataset,
         value: str | Sequence[str],
         *,
+        covariates: Sequence[str] | Mapping[str, xr.DataArray | None] = (),
         domain: str | None = None,
         weights: Weights = "auto",
         steps: Sequence[Step] | None = None,
         model: ModelChoice | None = None,
         search: Search | Mapping[str, Search] | None = None,
+        error: str | Mapping[str, str] | None = None,
         seed: int = 0,
-        ties: Literal["middle", "random", "spatial"] = "spatial",
+        ties: Literal["inequality", "middle", "random", "spatial"] | None = None,
+        smooth: bool | None = None,
         zmin: float | Mapping[str, float] | None = None,
         zmax: float | Mapping[str, float] | None = None,
         lower_tail: TailModel | Mapping[str, TailModel] | None = None,
         upper_tail: TailModel | Mapping[str, TailModel] | None = None,
         variogram: Mapping[str, object] | None = None,
-        method: Literal["simple", "ordinary"] = "simple",
+        method: Literal["universal", "simple", "ordinary"] | None = None,
+        local_variance: bool | None = None,
         cokriging: bool = False,
         duplicates: Literal["error", "mean"] = "error",
     ) -> "MultiGaussian":
@@ -81,6 +93,11 @@ class MultiGaussian(FittedModel):
             As from `read_samples`. Rows with no value are passed over.
         value : str or list of str
             The column to estimate. A list gives results along `variable`.
+        covariates : list of str, or mapping, optional
+            Columns that may explain the mean: numbers, or text for categories. A target gives them
+            in variables of the same names. A mapping gives a raster for each, which is read at the
+            samples and at every target; None stands for a column. Those that do not help are left
+            out.
         domain : str, optional
             A column of codes or names. Each domain is fitted and estimated from its own samples,
             and a target gives each cell's domain in a variable of the same name.
@@ -89,21 +106,31 @@ class MultiGaussian(FittedModel):
             or options of `decluster`, such as ``{"cell": 60}``.
         steps : list, optional
             As for `Chain.fit`. The default is a normal score; then PCA, for several variables that
-            every sample has and that are not cokriged.
+            are exact in every sample. Other variables are cokriged.
         model : Model, list or mapping, optional
             Of the factors. One for all, or one a factor; an LMC cokriges. A mapping's keys are
             factors, domains, "domain/factor", and "*" for all others. What it lacks is fitted.
         search : Search, or a mapping of them by domain, optional
+        error : str, or a mapping of them by variable, optional
+            A column of each measurement's standard deviation, in the units of the value.
         seed : int
             For ties, folds, and the share of many samples that models are fitted to.
-        ties : {"spatial", "random", "middle"}
-            As for `NormalScore.forward`.
+        ties : {"inequality", "spatial", "random", "middle"}, optional
+            "inequality" takes a value on a spike, such as 0, to say only that its score lies on
+            that stretch of the table. The others are as for `NormalScore.forward`.
+        smooth : bool, optional
+            As for `NormalScore.fit`. It is the default unless a model is given.
         zmin, zmax, lower_tail, upper_tail : optional
             As for `NormalScore`, for all the variables or by name.
         variogram : mapping, optional
             `lag`, `n_lags` and `directions` as for `variogram`; `structures` and `anisotropy` as
             for `fit_model`.
-        method : {"simple", "ordinary"}
+        method : {"universal", "simple", "ordinary"}, optional
+            "universal" estimates the mean and the covariates' coefficients once, as `drift` does
+            in `krige`. It is the default, but for a given model without covariates.
+        local_variance : bool, optional
+            Scale each cell's variance by the errors of cross-validation around it, as far as the
+            samples show a need. It is the default unless a model is given.
         cokriging : bool
             Fit one model of coregionalization to several variables.
         duplicates : {"error", "mean"}
@@ -116,15 +143,26 @@ class MultiGaussian(FittedModel):
             lone=isinstance(value, str),
             declustering=declustering,
             steps=steps,
-            ties=ties,
+            ties=ties if ties is None else choice(ties, "ties", (INEQUALITY, *RULES)),
+            smooth=smooth,
             tails={key: each for key, each in tails.items() if each is not None},
             modeller=Modeller.of(GivenModels.of(model), variogram or {}, cokriging, seed),
             search=search,
-            method=choice(method, "method", ("simple", "ordinary")),
+            method=method if method is None else choice(method, "method", _METHODS),
+            local_variance=local_variance,
             seed=seed,
         )
-        used = FitSamples.of(samples, _names(value), domain, given_weights, duplicates)
-        return cls(fit_parts(used, settings), domain, seed)
+        names = _names(value)
+        sources = _sources(covariates)
+
+        def samples_with(kept: Sequence[str]) -> FitSamples:
+            own = {name: sources[name] for name in kept}
+            return FitSamples.of(samples, names, domain, given_weights, duplicates, own, error)
+
+        parts = fit_parts(samples_with, list(sources), settings)
+        used = {name for part in parts for name in part.scores.drift or ()}
+        rasters = {name: own for name, own in sources.items() if name in used and own is not None}
+        return cls(parts, domain, seed, rasters)
 
     @property
     def transform(self) -> Any:
@@ -163,6 +201,7 @@ class MultiGaussian(FittedModel):
 
         With domains the result also has each cell's `domain`, and a cell in none is NaN.
         """
+        target = self._with_rasters(target)
         if self._domain is None:
             return self._parts[0].krige(target, mask=mask, chunks=chunks)
         domains = self._domains_of(target)
@@ -196,6 +235,7 @@ class MultiGaussian(FittedModel):
         mask: PerCell | None = None,
         shared_path: bool = True,
         chunks: ChunkSizes = "auto",
+        wide: bool | None = None,
     ) -> xr.DataArray:
         """Lazy realizations in original units. The arguments are as for `xmg.simulate`."""
         seed = whole(seed, "seed", 0)
@@ -204,7 +244,9 @@ class MultiGaussian(FittedModel):
             "method": method,
             "shared_path": shared_path,
             "chunks": chunks,
+            "wide": any(part.prefers_wide for part in self._parts) if wide is None else wide,
         }
+        target = self._with_rasters(target)
         if self._domain is None:
             return self._parts[0].simulate(target, seed=seed, mask=mask, **options)
         domains = self._domains_of(target)
@@ -233,8 +275,10 @@ class MultiGaussian(FittedModel):
         return summary.assign_attrs(by=groups)
 
     def save(self, url: Url, *, overwrite: bool = False, storage_options: Options = None) -> None:
-        """Write the model, with its samples, as one JSON file."""
-        text = saving.model_text(self._parts, self.transform, self._domain, self._seed)
+        """Write the model, with its samples and rasters, as one JSON file."""
+        text = saving.model_text(
+            self._parts, self.transform, self._domain, self._seed, self._rasters
+        )
         write_text(url, text, overwrite, storage_options)
 
     @classmethod
@@ -246,6 +290,13 @@ class MultiGaussian(FittedModel):
         if self._domain is None:
             return get(self._parts[0])
         return ByDomain({str(part.domain): get(part) for part in self._parts})
+
+    def _with_rasters(self, target: Labelled) -> Labelled:
+        if not self._rasters:
+            return target
+        read = {name: read_raster(raster, target) for name, raster in self._rasters.items()}
+        cells = target if isinstance(target, xr.Dataset) else as_dataset(target)
+        return cells.drop_vars(list(read), errors="ignore").assign(read)
 
     def _domains_of(self, target: Labelled) -> Domains:
         sampled = [str(part.domain) for part in self._parts]
@@ -276,6 +327,16 @@ def _names(value: str | Sequence[str]) -> list[str]:
     if isinstance(value, xr.DataArray) or not names or not all(isinstance(n, str) for n in names):
         raise InputError("value must be the name of a column, or a list of names.")
     return list(dict.fromkeys(map(str, names)))
+
+
+def _sources(covariates: object) -> dict[str, xr.DataArray | None]:
+    """Each covariate's raster; None for a column."""
+    if not isinstance(covariates, Mapping):
+        return dict.fromkeys(drift_names(covariates, "covariates"))
+    return {
+        name: None if covariates[name] is None else checked_raster(covariates[name], name)
+        for name in drift_names(list(covariates), "covariates")
+    }
 
 
 def _weights_or_options(weights: Weights) -> tuple[Mapping[str, Any] | None, object]:

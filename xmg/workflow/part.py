@@ -1,24 +1,36 @@
 """The fit to one domain; or to all the samples, where there are no domains."""
 
-from dataclasses import dataclass
+import math
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
 import xarray as xr
 
-from xmg.core.errors import warn
+from xmg.core.censoring import HIGH, LOW
+from xmg.core.checks import Array
+from xmg.core.errors import XmgWarning, warn
 from xmg.core.names import VARIABLE
 from xmg.core.types import Labelled
 from xmg.kriging.krige import krige
-from xmg.kriging.validation import cross_validate
+from xmg.kriging.local_scale import LocalScale, scale_of
+from xmg.kriging.validation import cross_validate, validation_groups
+from xmg.kriging.wide import has_dense_holes
 from xmg.post.accuracy import validation_summary
 from xmg.simulation.simulate import simulate
+from xmg.space.samples import Samples
 from xmg.space.search import Search
+from xmg.space.targets import Target, locations
 from xmg.space.thinning import some_rows
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, table_of
 from xmg.variography.algebra import is_lmc
 from xmg.variography.model import Model
 from xmg.workflow.choices import Choice
+from xmg.workflow.local_variance import LocalVariance, pinned_samples
+from xmg.workflow.modelling import own_models
+from xmg.workflow.scores import Scores
 
 T = TypeVar("T")
 
@@ -31,12 +43,12 @@ class Part:
 
     domain: str | None
     values: xr.Dataset
-    weights: xr.DataArray
+    weights: xr.DataArray  # along `variable` too, where the variables are sampled differently
     transform: Transform
-    scores: xr.DataArray  # along `sample` and `variable`
-    means: list[float] | None  # of the factors, where the transform does not centre them
+    scores: Scores
     variograms: dict[str, xr.Dataset]  # by factor
     models: dict[str, Model]  # by factor; under cokriging all are the one LMC
+    local: LocalVariance
     search: Search
     method: str
     choices: dict[str, Choice]
@@ -56,38 +68,96 @@ class Part:
         first = next(iter(self.models.values()))
         return dict(self.models) if self.several and not is_lmc(first) else first
 
+    @property
+    def own_models(self) -> dict[str, Model]:
+        return own_models(self.models)
+
+    @property
+    def prefers_wide(self) -> bool:
+        """Whether its realizations take their mean from thousands of samples, unless told."""
+        return "search" in self.choices and has_dense_holes(Samples.of(self.scores.array))
+
+    def weights_of(self, name: str) -> xr.DataArray:
+        if VARIABLE in self.weights.dims:
+            return self.weights.sel({VARIABLE: name}, drop=True)
+        return self.weights
+
     def _labelled(self, array: xr.DataArray) -> xr.DataArray:
         if self.several:
             return array
         return array.squeeze(VARIABLE, drop=True).rename(next(iter(self.values)))
 
-    @property
-    def _kriging(self) -> dict[str, Any]:
-        return {"method": self.method, "mean": self.means if self.method == "simple" else None}
+    def _arguments(self, simulating: bool = False) -> dict[str, Any]:
+        """Those that `krige`, `cross_validate` and `simulate` share."""
+        scores = self.scores
+        arguments = {
+            "values": self._labelled(scores.array),
+            "model": self.model,
+            "search": self.search,
+            "error_variance": None if scores.errors is None else self._labelled(scores.errors),
+        }
+        if self.method == "universal":
+            return {**arguments, "drift": scores.drift}
+        if self.method == "ordinary" and not simulating:
+            return {**arguments, "method": "ordinary"}
+        return {**arguments, "mean": scores.means}
+
+    def _scales(self, groups: Array | None = None) -> list[LocalScale] | None:
+        """None where they would change nothing."""
+        pinned = pinned_samples(self.scores, self.values)
+        if self.local.trust == math.inf and not pinned.any():
+            return None
+        return self.local.scales(self.scores, self.own_models, pinned, groups)
 
     def krige(self, target: Labelled, **options: Any) -> xr.Dataset:
-        scores = self._labelled(self.scores)
-        return krige(scores, target, self.model, self.search, **self._kriging, **options)
+        kriged = krige(target=target, **self._arguments(), **options)
+        if (scales := self._scales()) is None:
+            return kriged
+        return self.local.applied(kriged, self.local.field(scales, kriged, target))
 
     def simulate(self, target: Labelled, **options: Any) -> xr.DataArray:
         if BackTransform(self.transform).dropped_factors:
             warn(
                 "The realizations lack the variance of the factors that PCA dropped. Keep them all."
             )
-        scores = self._labelled(self.scores)
-        drawn = simulate(scores, target, self.model, self.search, mean=self.means, **options)
+        drawn = simulate(target=target, **self._arguments(simulating=True), **options)
+        if self.local.trust < math.inf:
+            drawn = self._rescaled(drawn, target, options.get("mask"))
         return self.transform.inverse(drawn)
 
+    def _rescaled(self, drawn: xr.DataArray, target: Labelled, mask: Any) -> xr.DataArray:
+        """With the local variance around the kriged mean."""
+        arguments = self._arguments(simulating=True)
+        arguments["search"] = replace(self.search, min_samples=0)
+        blocks = {str(dim): drawn.chunksizes[dim][0] for dim in Target.of(target).dims}
+        with warnings.catch_warnings(action="ignore", category=XmgWarning):  # they have been given
+            kriged = krige(target=target, **arguments, mask=mask, chunks=blocks)
+        mean = kriged.kriging_mean.variable
+        scale = self.local.field(self._scales() or [], kriged, target)
+        return drawn.copy(data=(drawn.variable + (drawn.variable - mean) * (scale**0.5 - 1)).data)
+
     def validate(self, by: str, folds: int | None, seed: int) -> xr.Dataset:
-        left_out = cross_validate(
-            self._labelled(self.scores),
-            self.model,
-            self.search,
-            folds=folds,
-            by=None if by == "sample" else by,
-            seed=seed,
-            **self._kriging,
-        )
-        some = {"sample": some_rows(self.scores, _VALIDATED_SAMPLES, seed)}
-        observed = self._labelled(self.values.to_dataarray(VARIABLE))
-        return validation_summary(left_out.isel(some), self.transform, observed=observed.isel(some))
+        column = None if by == "sample" else by
+        left_out = cross_validate(**self._arguments(), folds=folds, by=column, seed=seed)
+        rows = np.arange(self.values.sizes["sample"])
+        some = rows[some_rows(self.scores.array, _VALIDATED_SAMPLES, seed)]
+        left_out = left_out.isel(sample=some).drop_vars([LOW, HIGH], errors="ignore")
+        if self.local.trust < math.inf:
+            scale = self._left_out_scale(some, column, folds, seed)
+            left_out = self.local.applied(left_out, self._labelled(scale).variable)
+        observed = self._labelled(self.values.to_dataarray(VARIABLE).isel(sample=some))
+        return validation_summary(left_out, self.transform, observed=observed)
+
+    def _left_out_scale(
+        self, rows: Array, by: str | None, folds: int | None, seed: int
+    ) -> xr.DataArray:
+        """At some samples, from the errors of those that were not left out with them."""
+        samples = Samples.of(self.scores.array)
+        groups = np.empty(len(samples.rows), int)
+        groups[samples.rows] = validation_groups(self.scores.array, samples, folds, by, seed)
+        points = locations(self.values)[0][rows]
+        found = [
+            scale_of(own.sums(points - own.centre, groups[rows]), self.local.trust)
+            for own in self._scales(groups) or []
+        ]
+        return xr.DataArray(found, dims=(VARIABLE, "sample"))

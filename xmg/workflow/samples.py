@@ -9,12 +9,16 @@ import xarray as xr
 from xmg.core.checks import Array, choice, weights_for
 from xmg.core.errors import InputError, listing, suggest, warn
 from xmg.core.values import as_array
+from xmg.kriging.drift import is_categorical
+from xmg.kriging.evidence import with_covariates
 from xmg.space.domains import domain_names
 from xmg.space.duplicates import without_duplicates
+from xmg.space.rasters import read_raster
 from xmg.space.targets import Target
 
 _WEIGHT = "xmg_weight"
 _DOMAIN = "xmg_domain"
+_ERROR = "xmg_error_"
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class FitSamples:
     values: xr.Dataset
     weights: xr.DataArray | None  # where they were given
     labels: Array | None  # each row's domain, by name; "" for none
+    errors: xr.Dataset  # standard deviations of measurement, for the values that have any
 
     @classmethod
     def of(
@@ -33,8 +38,13 @@ class FitSamples:
         domain: str | None,
         weights: object,
         duplicates: str,
+        covariates: Mapping[str, xr.DataArray | None],
+        error: object,
     ) -> "FitSamples":
-        """`weights` is a column's name, one number a row, or None."""
+        """`weights` is a column's name, one number a row, or None.
+
+        Each covariate is a raster, or None for a column. They become coordinates of the values.
+        """
         samples = _along_sample(samples)
         columns = {name: as_array(_column(samples, name, "value")).astype(float) for name in names}
         if weights is not None:
@@ -42,6 +52,13 @@ class FitSamples:
         if domain is not None:
             labels = _column(samples, domain, "domain")
             columns[_DOMAIN] = xr.DataArray(domain_names(labels), dims="sample")
+        errors = _error_columns(error, names)
+        for name, column in errors.items():
+            columns[_ERROR + name] = _deviations(samples, column, columns[name])
+        added = [name for name in covariates if name not in ("x", "y", "z")]
+        if twice := [name for name in added if name in columns]:
+            raise InputError(f"{twice[0]} is a value, so it cannot be a covariate too.")
+        columns.update({name: _covariate(samples, name, covariates[name]) for name in added})
         coords = {
             name: _plain(coord.variable)
             for name, coord in samples.coords.items()
@@ -55,12 +72,15 @@ class FitSamples:
                 f"{listing(names)} has no values: every row is missing. Check the column."
             )
         rows = np.flatnonzero(known)
+        first = table.set_coords(added)[names[0]]
+        rows = rows[with_covariates(first, list(covariates), rows)]
         rule = choice(duplicates, "duplicates", ("error", "mean"))
         table = without_duplicates(table.isel(sample=rows), rule, listing(names), rows=rows)
         return cls(
-            table[list(names)],
+            table.set_coords(added)[list(names)],
             None if weights is None else table[_WEIGHT].rename("weight"),
             None if domain is None else table[_DOMAIN].values,
+            xr.Dataset({name: table[_ERROR + name].variable for name in errors}),
         )
 
     def rows_by_domain(self) -> Mapping[str | None, Array]:
@@ -116,6 +136,38 @@ def _column(samples: xr.Dataset, name: str, option: str) -> xr.DataArray:
             f"{name} has the dimensions {samples[name].dims}. Give one value a sample."
         )
     return samples[name]
+
+
+def _covariate(samples: xr.Dataset, name: str, raster: xr.DataArray | None) -> xr.DataArray:
+    """Numbers, or text for categories."""
+    if raster is None:
+        column = _column(samples, name, "covariates")
+    else:
+        column = xr.DataArray(read_raster(raster, samples))
+    if is_categorical(column):
+        return xr.DataArray(domain_names(column), dims="sample")
+    return column.astype(float)
+
+
+def _error_columns(error: object, names: Sequence[str]) -> dict[str, str]:
+    if error is None:
+        return {}
+    if isinstance(error, Mapping):
+        return {choice(name, "A key of error", names): column for name, column in error.items()}
+    if len(names) > 1:
+        raise InputError(f"Give each variable's errors by name: error={{{names[0]!r}: ...}}.")
+    return {names[0]: error}  # type: ignore[dict-item]
+
+
+def _deviations(samples: xr.Dataset, name: str, values: xr.DataArray) -> xr.DataArray:
+    column = as_array(_column(samples, name, "error")).astype(float)
+    wrong = values.notnull() & ~(np.isfinite(column) & (column >= 0))
+    if wrong.any():
+        raise InputError(
+            f"{name}: the error in row {wrong.values.argmax() + 1} is negative or missing. "
+            "Give a standard deviation, or 0 for an exact value."
+        )
+    return column.where(values.notnull())
 
 
 def _weights(samples: xr.Dataset, given: object) -> xr.DataArray:

@@ -1,10 +1,14 @@
 """A fitted model as JSON. docs/store.md describes the document."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import xarray as xr
+
+from xmg.core.censoring import HIGH, LOW, flag_names
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, resolve
 from xmg.core.plain_data import packed, strict_json, unpacked
@@ -16,8 +20,11 @@ from xmg.transforms.base import Transform
 from xmg.transforms.saved import FITTED_KIND, read_document, restored, saved_form, whole_or_refused
 from xmg.variography.model import Model
 from xmg.workflow.choices import Choice
+from xmg.workflow.local_variance import LocalVariance
 from xmg.workflow.part import Part
+from xmg.workflow.scores import Scores
 
+_UNLIMITED = 1e300  # JSON has no infinity
 _HELD_BY_PART = ("model", "search")  # the choices whose value is the part's attribute of that name
 
 
@@ -26,6 +33,7 @@ def model_text(
     transform: Transform | Mapping[str, Transform],
     domain: str | None,
     seed: int,
+    rasters: Mapping[str, xr.DataArray],
 ) -> str:
     document = {
         "format": FORMAT,
@@ -35,6 +43,7 @@ def model_text(
         "seed": seed,
         **saved_form(transform),
         "parts": [_part_data(part) for part in parts],
+        "rasters": {name: packed(raster.to_dataset()) for name, raster in rasters.items()},
     }
     return json.dumps(document, allow_nan=False)
 
@@ -48,8 +57,10 @@ def _part_data(part: Part) -> dict[str, Any]:
         "domain": part.domain,
         "values": packed(part.values),
         "weights": packed(part.weights.reset_coords(drop=True).to_dataset(name="weight")),
-        "scores": packed(part.scores.reset_coords(drop=True).to_dataset(name="scores")),
-        "means": part.means,
+        "scores": packed(_scores_table(part)),
+        "means": part.scores.means,
+        "drift": part.scores.drift,
+        "trust": None if part.local.trust == math.inf else part.local.trust,
         "variograms": {name: packed(gamma) for name, gamma in part.variograms.items()},
         "models": {name: model.to_dict() for name, model in part.models.items()},
         "search": search_arguments(part.search),
@@ -58,8 +69,22 @@ def _part_data(part: Part) -> dict[str, Any]:
     }
 
 
-def read_model(url: Url, options: Options) -> tuple[tuple[Part, ...], str | None, int]:
-    """The parts, the domains' column and the seed."""
+def _scores_table(part: Part) -> xr.Dataset:
+    array = part.scores.array
+    table = array.reset_coords(drop=True).to_dataset(name="scores")
+    for name in {LOW, HIGH} & set(array.coords):
+        table[name] = array[name].variable.clip(-_UNLIMITED, _UNLIMITED)
+    if part.scores.errors is not None:
+        table["errors"] = part.scores.errors.variable
+    if part.local.trust < math.inf:
+        table["squares"] = array.dims, part.local.squares
+    return table[sorted(map(str, table))]
+
+
+def read_model(
+    url: Url, options: Options
+) -> tuple[tuple[Part, ...], str | None, int, dict[str, xr.DataArray]]:
+    """The parts, the domains' column, the seed and the rasters."""
     system, path = resolve(url, options)
     place = redact(url)
     if system.isdir(path):
@@ -80,20 +105,34 @@ def read_model(url: Url, options: Options) -> tuple[tuple[Part, ...], str | None
             _part(data, transform[data["domain"]] if isinstance(transform, Mapping) else transform)
             for data in document["parts"]
         )
-        return parts, document["domain_column"], int(document["seed"])
+        rasters = {name: unpacked(data)[name] for name, data in document.get("rasters", {}).items()}
+        return parts, document["domain_column"], int(document["seed"]), rasters
 
 
 def _part(data: Mapping[str, Any], transform: Transform) -> Part:
     values = unpacked(data["values"])
+    table = unpacked(data["scores"])
+    limits = {
+        name: table[name].variable * xr.where(abs(table[name].variable) < _UNLIMITED, 1, math.inf)
+        for name in (LOW, HIGH)
+        if name in table
+    }
+    array = table.scores.assign_coords(values.drop_vars(flag_names(values)).coords)
+    scores = Scores(
+        array.assign_coords(limits), table.get("errors"), data.get("drift"), data["means"]
+    )
+    local = LocalVariance.none(scores)
+    if data.get("trust") is not None:
+        local = LocalVariance(table.squares.values, data["trust"])
     part = Part(
         domain=data["domain"],
         values=values,
         weights=unpacked(data["weights"]).weight.assign_coords(values.coords),
         transform=transform,
-        scores=unpacked(data["scores"]).scores.assign_coords(values.coords),
-        means=data["means"],
+        scores=scores,
         variograms={name: unpacked(gamma) for name, gamma in data["variograms"].items()},
         models={name: Model.from_dict(model) for name, model in data["models"].items()},
+        local=local,
         search=Search(**data["search"]),
         method=data["method"],
         choices={},

@@ -1,60 +1,94 @@
-"""The steps of a fitted model's transform."""
+"""The steps of a fitted model's transform, and its rule for tied values."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import xarray as xr
+import numpy as np
 
+from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing
 from xmg.transforms.chain import Step
 from xmg.transforms.marginals import Marginals
+from xmg.transforms.masses import on_spike
 from xmg.transforms.normal_score import NormalScore
 from xmg.workflow.choices import Choice
 
+INEQUALITY = "inequality"
+_LARGE_SPIKE = 0.1
+_WITH_TIES = ("nscore", "ppmt", "stepwise")
 
-def automatic_steps(values: xr.Dataset, cokriging: bool) -> Choice:
-    if len(values) == 1:
+
+def has_large_spike(values: Array) -> bool:
+    known = values[~np.isnan(values)]
+    counts = np.unique(known[on_spike(known)], return_counts=True)[1]
+    return bool(counts.max(initial=0) >= max(_LARGE_SPIKE * len(known), 10))
+
+
+def automatic_ties(spiked: bool, separate: bool, model_given: bool) -> Choice:
+    """`separate` says that the scores themselves can be kriged, around one mean."""
+    if separate and (spiked or not model_given):
+        return Choice(INEQUALITY, "A value on a spike says only that its score lies within limits.")
+    if model_given and not spiked:
+        return Choice("spatial", "Under a given model, ties take the order of their surroundings.")
+    return Choice("random", "Any other order of ties would pass for spatial structure.")
+
+
+def automatic_steps(count: int, cokriging: bool, incomplete: bool) -> Choice:
+    if count == 1:
         return Choice(["nscore"], "A normal score makes one variable Gaussian.")
     if cokriging:
         return Choice(["nscore"], "Cokriging models the correlation between the scores itself.")
-    if any(column.isnull().any() for column in values.values()):
-        return Choice(
-            ["nscore"],
-            "Some samples lack a variable, which PCA needs, so the scores count as independent.",
-        )
+    if incomplete:
+        return Choice(["nscore"], "Some values are blank or inexact, which PCA cannot take.")
     return Choice(["nscore", "pca"], "PCA decorrelates the scores, so that each is kriged alone.")
 
 
-def with_options(steps: Any, ties: str, seed: int, tails: Mapping[str, Any]) -> list[Step]:
-    """The steps, with `ties` and `seed` for each normal score that has none of its own.
+def listed_steps(steps: Any) -> list[Any]:
+    return list(steps) if isinstance(steps, Sequence) and not isinstance(steps, str) else [steps]
 
-    The tails are in original units, so they belong to a first step only.
+
+def is_tables(steps: Any) -> bool:
+    """Whether the steps are one normal score for each variable, and nothing else."""
+    listed = listed_steps(steps)
+    return len(listed) == 1 and (_named(listed[0])[0] == "nscore" or bool(_tables(listed[0])))
+
+
+def starts_with_nscore(steps: Any) -> bool:
+    return any(_named(step)[0] == "nscore" for step in listed_steps(steps)[:1])
+
+
+def with_options(steps: Any, ties: str, seed: int, tables: Mapping[str, Any]) -> list[Step]:
+    """The steps, with `ties` and `seed` for each that takes scores and has none of its own.
+
+    The options of the `tables` are in original units, so they belong to a first step only.
     """
-    listed = isinstance(steps, Sequence) and not isinstance(steps, str)
+    if tables and not starts_with_nscore(steps):
+        raise InputError(
+            f"The options {listing(tables)} are for a first step that fits a normal score, "
+            "and there is none. Put them in the options of a step."
+        )
+    rule = {"ties": "middle" if ties == INEQUALITY else ties, "seed": seed}
     completed: list[Step] = []
-    for step in steps if listed else [steps]:
-        own = _options_of_nscore(step)
-        first = not completed
-        if first and tails and own is None:
-            raise InputError(
-                f"The tails ({listing(tails)}) are for a first step that fits a normal score, "
-                "and there is none. Put them in the options of a step."
-            )
-        if own is not None:
-            step = "nscore", {"ties": ties, "seed": seed, **(tails if first else {}), **own}
-        elif isinstance(step, NormalScore):
-            step = Marginals([step], ties, seed)
-        elif isinstance(step, list | tuple) and all(isinstance(t, NormalScore) for t in step):
-            step = Marginals(step, ties, seed)
+    for step in listed_steps(steps):
+        name, own = _named(step)
+        if name in _WITH_TIES:
+            step = name, {**rule, **({} if completed else tables), **own}
+        elif fitted := _tables(step):
+            step = Marginals(fitted, **rule)  # type: ignore[arg-type]
         completed.append(step)
     return completed
 
 
-def _options_of_nscore(step: Any) -> Mapping[str, Any] | None:
-    """None for any step but a normal score that is still to be fitted."""
+def _named(step: Any) -> tuple[str | None, Mapping[str, Any]]:
+    """The name and the options of a step that is still to be fitted."""
     match step:
-        case "nscore":
-            return {}
-        case ["nscore", Mapping() as options]:
-            return options
-    return None
+        case str(name):
+            return name.lower(), {}
+        case [str(name), Mapping() as options]:
+            return name.lower(), options
+    return None, {}
+
+
+def _tables(step: Any) -> list[NormalScore]:
+    listed = list(step) if isinstance(step, list | tuple) else [step]
+    return listed if all(isinstance(table, NormalScore) for table in listed) else []

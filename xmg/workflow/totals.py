@@ -29,7 +29,7 @@ def automatic_cutoffs(values: xr.DataArray, weights: xr.DataArray) -> list[float
 def fitted_cutoffs(parts: Sequence[Part], name: str) -> list[float]:
     """For one variable, over all the domains."""
     values = xr.concat([part.values[name] for part in parts], "sample")
-    weights = xr.concat([part.weights for part in parts], "sample")
+    weights = xr.concat([part.weights_of(name) for part in parts], "sample")
     return automatic_cutoffs(values, weights)
 
 

@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core import graph
+from xmg.core.censoring import below_limit, flag_names
 from xmg.core.checks import Array
 from xmg.core.files import Options, Url, replacing
+from xmg.core.values import as_dataset
 from xmg.io.exports.flat import Flat
 from xmg.space.targets import STEP
 
@@ -29,7 +31,7 @@ def write_csv(
     overwrite: bool = False,
     storage_options: Options = None,
 ) -> None:
-    flat = Flat.of(obj)
+    flat = Flat.of(_with_limits_as_text(obj))
     with (
         replacing(path, overwrite, storage_options) as scratch,
         scratch.open("w", encoding="utf-8", newline="") as file,
@@ -39,6 +41,19 @@ def write_csv(
             frame = pd.DataFrame(dict(enumerate(map(_inert_column, columns))))
             header = list(map(inert, names)) if number == 0 else False
             frame.to_csv(file, header=header, index=False, float_format="%.12g")
+
+
+def _with_limits_as_text(obj: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
+    """``<0.01`` for a sample below its detection limit, as `read_samples` takes it."""
+    if not flag_names(obj):
+        return obj
+    table = as_dataset(obj).copy()
+    for name, column in list(table.items()):
+        if (below := below_limit(column)) is not None:
+            numbers = np.where(column.isnull(), "", np.char.mod("%.12g", column.values))
+            text = np.char.add(np.where(below, "<", ""), numbers).astype(object)
+            table[name] = column.copy(data=text)
+    return table.drop_vars(flag_names(table))
 
 
 def _inert_column(column: Array) -> Any:

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from xmg.core import graph
+from xmg.core.censoring import flag_names
 from xmg.core.checks import Array
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, warn
 from xmg.core.names import REALIZATION
 from xmg.core.values import as_dataset
 from xmg.space.grids import step_of
@@ -63,6 +64,8 @@ class Flat:
         return cls(columns, dims, tuple(sizes.values()), source, target)
 
     def numeric(self, form: str) -> "Flat":
+        if any(self.source[flag].any() for flag in flag_names(self.source)):
+            warn(f"{form} cannot mark detection limits, so they become values. Use to_csv.")
         for name, column in self.columns.items():
             if column.dtype.kind not in "biuf":
                 raise InputError(

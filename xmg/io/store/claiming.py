@@ -1,6 +1,7 @@
 """Decides whether a job starts, goes on, finds its result there, or is refused."""
 
 from typing import Any
+
 from xmg.core.errors import InputError
 from xmg.io.store.contents import ATTACHED, FINGERPRINT, root_attrs
 from xmg.io.store.job import Job

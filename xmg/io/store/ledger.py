@@ -79,7 +79,7 @@ class Ledger:
         if not self.is_open():  # so that list may have holes
             self._accept_twin(root)
         else:
-            files = self._replace(new) if self.staged else self.place.files()
+            files = self._put_in_place(new) if self.staged else self.place.files()
             contents.write_root(self.place, root, files)
         discard_all(self.place, self.fingerprint)
 
@@ -89,7 +89,7 @@ class Ledger:
         if not self.staged:  # this job's last blocks may have broken the twin's seal
             contents.write_root(self.place, root, self.place.files())
 
-    def _replace(self, new: Mapping[str, Any]) -> dict[str, Any]:
+    def _put_in_place(self, new: Mapping[str, Any]) -> dict[str, Any]:
         """Returns the store's files afterwards."""
         for other in self._rivals():
             other.discard()

@@ -14,7 +14,7 @@ from xmg.core.text import cell_text
 from xmg.io.tables.numbers import is_blank, is_number, parse_number
 from xmg.io.tables.table import Table
 
-CENSORED = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
+CENSORED = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan, "below": 1.0}
 _LIMIT = re.compile(r"([<>≤≥])=?\s*(.*)")
 _UNDETECTED = re.compile(r"b\.?d\.?l?\.?|n\.?d\.?|lo[dq]|tr(ace)?", re.I)
 _LABEL = re.compile(
@@ -55,6 +55,14 @@ def read_columns(table: Table, rules: Rules, text: set[int], coordinates: set[in
     ]
 
 
+def undetected(table: Table, index: int) -> Array:
+    """Which cells of a column of numbers give a limit that the value lies below."""
+    cells = table.columns[index]
+    if isinstance(cells, np.ndarray):
+        return np.zeros(len(cells), bool)
+    return np.array([isinstance(c, str) and cell_text(c).startswith(("<", "≤")) for c in cells])
+
+
 def _readings(table: Table, index: int, rules: Rules, coordinate: bool) -> dict[str, Array] | None:
     """The column's numbers under each decimal mark that suits all its cells; None for text."""
     cells, name = table.columns[index], table.names[index]
@@ -93,7 +101,8 @@ def _readings(table: Table, index: int, rules: Rules, coordinate: bool) -> dict[
         word = next(iter(limits))
         raise InputError(
             f"{table.at(words.index(word))}: {name} holds {word!r}, a detection limit. Say how to "
-            'read such entries with censored="half", "limit", "zero" or "missing".'
+            'read such entries with censored="below", which keeps them as limits; or "half", '
+            '"limit", "zero" or "missing".'
         )
 
     def value(word: Any, mark: str) -> float | None:

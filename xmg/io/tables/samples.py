@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmg.core.censoring import flag_name
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url
 from xmg.core.text import cell_text
 from xmg.io.tables import coordinates
-from xmg.io.tables.columns import Rules, read_columns
+from xmg.io.tables.columns import Rules, read_columns, undetected
 from xmg.io.tables.formats import open_table
 from xmg.io.tables.missing import is_code, split_missing, suspect
 from xmg.io.tables.table import Table, find_name
@@ -48,8 +49,10 @@ def read_samples(
         from 1e20. False keeps numbers of -999 and below. Coordinates are never taken as missing.
     duplicates : {"keep", "mean", "error"}
         For rows that share a location. Kriging refuses them unless told to merge them.
-    censored : {"half", "limit", "zero", "missing"}, optional
-        How to read an entry such as ``<0.01``. ``>100`` is 100 under all but "missing".
+    censored : {"below", "half", "limit", "zero", "missing"}, optional
+        How to read an entry such as ``<0.01``. "below" gives the limit, and marks the row in a
+        coordinate ``NAME_below``, so that kriging and simulation take it as a limit. ``>100`` is
+        100 under all but "missing".
     decimal : {".", ","}, optional
         The decimal mark, where the file leaves it in doubt.
     text : list of str
@@ -82,7 +85,7 @@ def read_samples(
         table, Rules(decimal, censored, blanks), (words | set(roles.values())) - axes, axes
     )
 
-    coords, variables, counts = {}, {}, []
+    coords, variables, flags, counts = {}, {}, {}, []
     for role, index in roles.items():
         _check_coordinate(table, role, index, columns[index])
         coords[role] = (
@@ -107,9 +110,17 @@ def read_samples(
         while name in (*coords, "sample", "variable") or name in variables:
             name += "_column"
         variables[name] = ("sample", column, _attrs(table, index))
+        if (
+            censored == "below"
+            and column.dtype != object
+            and (rows := undetected(table, index)).any()
+        ):
+            flags[flag_name(name)] = "sample", rows & ~np.isnan(column)
+    if taken := sorted(set(flags) & set(variables)):
+        raise InputError(f'{table.place}: censored="below" needs the name {taken[0]}. Rename it.')
     if counts:
         warn(f"{table.place}: missing values among {len(table.lines)} rows: {listing(counts)}.")
-    samples = xr.Dataset(variables, coords)
+    samples = xr.Dataset(variables, {**coords, **flags})
     return samples if duplicates == "keep" else without_duplicates(samples, duplicates, table.place)
 
 

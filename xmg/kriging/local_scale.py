@@ -1,0 +1,108 @@
+"""How much larger or smaller than the model says the errors are around each place."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xmg.core import graph
+from xmg.core.checks import Array
+from xmg.core.jit import plain
+from xmg.core.once import Once
+from xmg.kriging.inequalities import truncated_moments
+from xmg.kriging.local_kernel import nearby_sums
+from xmg.kriging.observations import Observations
+from xmg.kriging.vecchia import Vecchia
+from xmg.space.anisotropy import scaling
+from xmg.space.neighbours import Finder
+from xmg.space.samples import resolution
+from xmg.space.search import Search
+from xmg.space.targets import Target
+from xmg.variography.algebra import main_anisotropy
+from xmg.variography.model import Model
+
+_NEARBY = Search(33)
+
+
+def squared_errors(observed: Observations, sets: Vecchia) -> Array:
+    """Each sample's, in units of its variance. For an inequality, what can be expected of it."""
+    drift = observed.drift
+    residuals = observed.values - drift
+    white, sharpness = sets.whitened(
+        observed.model, residuals[sets.rows], observed.errors[sets.rows]
+    )
+    order = np.argsort(sets.own)
+    errors, sd = white[order, 0], 1 / sharpness[order]
+    squares = errors**2
+    if (some := observed.limited).size:
+        estimate = observed.values[some, 0] - errors[some] * sd[some]
+        variance = sd[some] ** 2 - observed.errors[some] + observed.measured[some]
+        own_sd = np.sqrt(np.maximum(variance, 1e-9))
+        mean, rest = truncated_moments(
+            (observed.limits[some] - estimate[:, None]) / own_sd[:, None]
+        )
+        squares[some] = mean**2 + np.clip(rest, 0, 1)
+    return np.where(np.isfinite(squares), squares, 1.0)
+
+
+@dataclass(frozen=True)
+class LocalScale:
+    """Of one variable. On a pinned sample it is 0: whatever its score, its value is known."""
+
+    points: Array  # less `centre`
+    centre: Array
+    metric: Array
+    squares: Array
+    pinned: Array
+    finder: Once[Finder] = field(compare=False)
+
+    @classmethod
+    def of(
+        cls, points: Array, model: Model, squares: Array, pinned: Array, groups: Array | None = None
+    ) -> "LocalScale":
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2
+        metric = scaling(*main_anisotropy(model))
+        finder = Once(Finder, points - centre, _NEARBY, metric, resolution(points), None, groups)
+        return cls(points - centre, centre, metric, plain(squares), plain(pinned, bool), finder)
+
+    def sums(self, places: Array, groups: Array | None = None) -> Array:
+        """As `nearby_sums`, at places less `centre`; without each one's own group, if given."""
+        sums = np.empty((len(places), 3))
+        if not len(places):
+            return sums
+        points = plain(self.points @ self.metric.T)
+        touch = resolution(self.points + self.centre) * float(np.linalg.norm(self.metric, 2))
+        barred = None if groups is None else np.column_stack([groups, groups])
+        for some, neighbours, counts in self.finder().slabs(places, barred):
+            cells = plain(places[some] @ self.metric.T)
+            own = np.empty((len(some), 3))
+            distances = np.empty(neighbours.shape[1])
+            nearby_sums(
+                points, self.squares, self.pinned, cells, neighbours, counts, touch, distances, own
+            )
+            sums[some] = own
+        return sums
+
+
+def scale_of(sums: Array, trust: float) -> Array:
+    """The model's own variance counts as much as `trust` samples at the place itself."""
+    weights, squares, pinned = sums.T
+    scale = 1.0 if trust == math.inf else (trust + squares) / (trust + weights)
+    return np.where(pinned > 0, 0.0, scale)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A job: each variable's scale, in the cells where its input is not NaN."""
+
+    scales: list[LocalScale]
+    trust: float
+    target: Target
+
+    def __call__(self, region: graph.Region, variances: Array) -> dict[str, Array]:
+        result = np.full(variances.shape, np.nan).reshape(len(self.scales), -1)
+        for own, known, row in zip(self.scales, variances.reshape(result.shape), result):
+            wanted = np.flatnonzero(~np.isnan(known))
+            places = self.target.points(region, own.centre)[wanted]
+            row[wanted] = scale_of(own.sums(places), self.trust)
+        return {"scale": result.reshape(variances.shape)}

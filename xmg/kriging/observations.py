@@ -1,0 +1,171 @@
+"""The data of one kriging system, with inequalities settled and the drift taken out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from xmg.core.checks import Array
+from xmg.kriging.inequalities import StandIns
+from xmg.kriging.system import System
+from xmg.kriging.trend import Trend
+from xmg.kriging.vecchia import Vecchia
+from xmg.space.samples import Samples, resolution
+from xmg.space.search import Search
+from xmg.variography.algebra import direct_models, is_lmc
+from xmg.variography.model import Model
+
+_EXACT = 2000  # samples, up to which a drift's coefficients need no approximation
+_SET = 32
+_TERMS = 100_000  # further samples would add nothing to a drift's few coefficients
+_SWEEPS = 200
+_SETTLED = 1e-4  # the last change of any sample's mean, in standard deviations
+_VAGUE = 9.0  # a coefficient's prior variance, in sills
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Numbered as in `System`. A plain model may serve several columns of exact values."""
+
+    points: Array  # less the samples' centre
+    known: Array  # (point, the model's variables)
+    model: Model
+    resolution: float
+    values: Array  # (observation, column), less any given mean; stand-ins, once settled
+    measured: Array  # each observation's error variance
+    errors: Array  # the same, or that of its stand-in
+    limits: Array  # (observation, 2); NaN where it has none
+    terms: Array | None  # (point, term)
+    trend: Trend | None = None  # its terms go variable by variable
+
+    @classmethod
+    def of(cls, samples: Samples, columns: list[int], model: Model, means: Array) -> "Observations":
+        """Still to be `settled`."""
+        variables = columns if is_lmc(model) else columns[:1]
+        known = ~np.isnan(samples.values[:, variables])
+        kinds, rows = np.nonzero(known.T)
+        at = rows, np.array(variables)[kinds]
+        residuals = samples.values - means
+        values = residuals[at][:, None] if is_lmc(model) else residuals[rows][:, columns]
+        errors = np.zeros(len(rows)) if samples.errors is None else samples.errors[at]
+        limits = np.full((len(rows), 2), np.nan)
+        if samples.limits is not None:
+            limits = samples.limits[at] - means[at[1], None]
+        points = samples.points - samples.centre
+        fine = resolution(samples.points)
+        return cls(points, known, model, fine, values, errors, errors, limits, samples.design)
+
+    @property
+    def limited(self) -> Array:
+        return np.flatnonzero(~np.isnan(self.limits[:, 0]))
+
+    @property
+    def design(self) -> Array:
+        """As (observation, term). Without a drift it has no terms."""
+        if self.terms is None:
+            return np.empty((len(self.values), 0))
+        return block_diag(*(self.terms[column] for column in self.known.T))
+
+    @property
+    def drift(self) -> Array:
+        """At each observation, as (observation, column)."""
+        if self.trend is None:
+            return np.zeros(self.values.shape)
+        return self.design @ self.trend.coefficients
+
+    def system(
+        self, search: Search, ordinary: bool = False, holes: Array | None = None,
+        groups: Array | None = None,
+    ) -> System:  # fmt: skip
+        holes = holes if search.max_per_hole else None
+        exact = System(
+            self.points, self.known, self.model, search, self.resolution, ordinary, holes, groups
+        )
+        return exact.with_errors(self.errors)
+
+    def own_system(self) -> System:
+        """For kriging at the observations themselves, whatever search the cells have."""
+        return self.system(Search(max(_SET // self.known.shape[1], 10)))
+
+    def settled(self, exactly: bool = False) -> "Observations":
+        """With stand-ins for the inequalities, and the drift's coefficients."""
+        if self.limited.size:
+            return self.started().propagated()
+        if self.terms is None:
+            return self
+        return self._with_trend(self._orders(exactly))
+
+    def started(self) -> "Observations":
+        """Each inequality's stand-in, as if it had no neighbours."""
+        limited = self.limited
+        sills = np.diag(np.atleast_2d(self.model.sill))[np.nonzero(self.known.T)[0][limited]]
+        centre = np.full(len(limited), 0.0 if self.terms is None else self.values.mean())
+        return self._with(
+            StandIns.alone(self.limits[limited], centre, sills, self.measured[limited])
+        )
+
+    def propagated(self, sweeps: int = _SWEEPS) -> "Observations":
+        """Move the stand-ins, and the coefficients with them, until they agree with the limits."""
+        limited = self.limited
+        system = self.own_system()
+        kinds = system.kinds[limited]
+        places, place = np.unique(system.rows[limited], return_inverse=True)
+        orders = [] if self.terms is None else self._orders(exactly=False, least=0)
+        found, last = self, np.inf
+        for _ in range(sweeps):
+            found = found._with_trend(orders)
+            drift = found.drift
+            kriging = system.with_errors(found.errors)
+            means, covariance, _ = kriging.estimate(self.points[places], found.values - drift)
+            mean = means[place, kinds, 0] + drift[limited, 0]
+            stand_ins = StandIns(found.values[limited, 0], found.errors[limited])
+            variance = covariance[place, kinds, kinds]
+            measured = self.measured[limited]
+            found = found._with(stand_ins.moved(self.limits[limited], mean, variance, measured))
+            if (np.abs(mean - last) < _SETTLED * system.sd[kinds]).all():
+                break
+            last = mean
+        return found._with_trend(orders)
+
+    def _with(self, stand_ins: StandIns) -> "Observations":
+        values, errors = self.values.copy(), self.errors.copy()
+        values[self.limited, 0], errors[self.limited] = stand_ins
+        return replace(self, values=values, errors=errors)
+
+    def _orders(self, exactly: bool, least: int = _EXACT) -> list[Vecchia | None]:
+        """For each variable; None where its exact covariance serves."""
+        return [
+            None
+            if exactly or column.sum() <= least
+            else Vecchia.of(self.points[column], model, _SET, _TERMS)
+            for column, model in zip(self.known.T, direct_models(self.model))
+        ]
+
+    def _with_trend(self, orders: list[Vecchia | None]) -> "Observations":
+        """Each variable's coefficients come from its own samples, and correlate as it does."""
+        if self.terms is None:
+            return self
+        trends = [self._own_trend(variable, order) for variable, order in enumerate(orders)]
+        sill = np.atleast_2d(self.model.sill)
+        sd = np.sqrt(np.diag(sill))
+        mixing = np.linalg.cholesky(sill / sd / sd[:, None] + 1e-12 * np.eye(len(sd)))
+        root = np.vstack([np.kron(row, each.root) for row, each in zip(mixing, trends)])
+        return replace(self, trend=Trend(np.vstack([each.coefficients for each in trends]), root))
+
+    def _own_trend(self, variable: int, order: Vecchia | None) -> Trend:
+        assert self.terms is not None
+        rows = self.known[:, variable]
+        own = np.nonzero(self.known.T)[0] == variable
+        model = direct_models(self.model)[variable]
+        columns = np.hstack([self.terms[rows], self.values[own]])
+        if order is None:
+            present = np.ones((rows.sum(), 1), bool)
+            system = System(self.points[rows], present, model, Search(None), self.resolution)
+            white = system.with_errors(self.errors[own]).whitened(columns)
+        else:
+            white = order.whitened(model, columns[order.rows], self.errors[own][order.rows])[0]
+        count = self.terms.shape[1]
+        prior = None
+        if not np.isnan(self.limits[own]).all():  # a category may lie wholly below its limits
+            prior = (np.arange(count) > 0) / (_VAGUE * model.sill)
+        return Trend.of(white[:, :count], white[:, count:], prior)

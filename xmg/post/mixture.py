@@ -1,0 +1,48 @@
+"""A score whose variance is itself in doubt: a mixture of three normals, with heavier tails."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+from xmg.core.checks import Array
+from xmg.core.names import DOUBT
+
+
+class Mixture(NamedTuple):
+    shares: tuple[float, ...] = (1.0,)
+    ratios: tuple[float, ...] = (1.0,)  # of each normal's variance to the whole; their mean is 1
+
+    @classmethod
+    def of(cls, doubt: float) -> "Mixture":
+        """Gauss and Hermite's rule for a log variance whose standard deviation is `doubt`."""
+        if not doubt:
+            return cls()
+        shares = np.array([1, 4, 1]) / 6
+        ratios = np.exp(doubt * math.sqrt(3) * np.array([-1, 0, 1]))
+        return cls(tuple(shares.tolist()), tuple((ratios / (shares * ratios).sum()).tolist()))
+
+    @classmethod
+    def of_kriging(cls, attrs: Mapping[Any, Any]) -> "Mixture":
+        record = attrs.get("xmg_kriging")
+        return cls.of(record.get(DOUBT, 0.0) if isinstance(record, Mapping) else 0.0)
+
+    @property
+    def parts(self) -> list[tuple[float, float]]:
+        return list(zip(self.shares, self.ratios))
+
+    def below(self, x: Any) -> Any:
+        """The distribution function, for a variance of 1."""
+        return sum(share * ndtr(x / math.sqrt(ratio)) for share, ratio in self.parts)
+
+    def quantiles(self, levels: Array) -> Array:
+        if len(self.shares) == 1:
+            return ndtri(levels)
+
+        def lower(level: float) -> float:
+            return brentq(lambda x: self.below(x) - level, -100, 1, xtol=1e-14)
+
+        return np.array([lower(p) if p <= 0.5 else -lower(1 - p) for p in levels.tolist()])

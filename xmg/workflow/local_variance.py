@@ -1,0 +1,148 @@
+"""Scales kriging variances by the errors of cross-validation nearby, as far as that helps."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xmg.core import graph
+from xmg.core.censoring import LOW, below_limit
+from xmg.core.checks import Array
+from xmg.core.names import DOUBT, OTHER
+from xmg.core.types import Labelled
+from xmg.core.values import as_array
+from xmg.kriging.local_scale import LocalScale, Scaling, scale_of, squared_errors
+from xmg.kriging.observations import Observations
+from xmg.kriging.vecchia import Vecchia
+from xmg.post.mixture import Mixture
+from xmg.space.samples import Samples
+from xmg.space.targets import Target, locations
+from xmg.variography.model import Model
+from xmg.workflow.scores import Scores
+
+# How far to trust the model's own variance, with the logarithm of each choice's prior probability.
+_TRUSTS = {
+    0.5: -4.0,
+    1.0: -2.0,
+    2.0: 0.0,
+    4.0: 0.0,
+    8.0: -0.5,
+    16.0: -1.0,
+    32.0: -1.5,
+    math.inf: -1.5,
+}
+_SET = 24
+_JUDGED = 20_000
+
+
+def _doubt(trust: float, count: int) -> float:
+    """A variance from n squares has about 2 / n as the variance of its logarithm.
+
+    That holds for the nearby samples, and for all of them in each of the model's few numbers.
+    """
+    return 0.0 if trust == math.inf else round(math.sqrt(2 / (trust + 3) + 8 / count), 4)
+
+
+@dataclass(frozen=True)
+class LocalVariance:
+    squares: Array  # (sample, factor): errors of cross-validation, over their variances
+    trust: float  # as in `scale_of`
+
+    @classmethod
+    def none(cls, scores: Scores) -> "LocalVariance":
+        return cls(np.ones(scores.array.shape), math.inf)
+
+    @classmethod
+    def fit(
+        cls, scores: Scores, models: Mapping[str, Model], by_hole: bool, seed: int
+    ) -> "LocalVariance":
+        """`models` holds each factor's own."""
+        squares = np.ones(scores.array.shape)
+        merits = np.array(list(_TRUSTS.values()))
+        for column, factor in enumerate(scores.factors):
+            samples = scores.samples(factor)[0]
+            observed = scores.observed(samples, factor, models[factor])
+            alone = np.arange(len(samples.rows))
+            own = squared_errors(
+                observed, Vecchia.around(observed.points, observed.model, _SET, alone)
+            )
+            squares[samples.rows, column] = own
+            merits += _merits(samples, observed, own, by_hole, seed)
+        trust = list(_TRUSTS)[merits.argmax()]
+        return cls.none(scores) if trust == math.inf else cls(squares, trust)
+
+    def scales(
+        self, scores: Scores, models: Mapping[str, Model], pinned: Array, groups: Array | None
+    ) -> list[LocalScale]:
+        points = locations(scores.array)[0]
+        scales = []
+        for column, factor in enumerate(scores.factors):
+            rows = np.flatnonzero(scores.array.notnull().values[:, column])
+            own = self.squares[rows, column], pinned[rows, column]
+            labels = None if groups is None else groups[rows]
+            scales.append(LocalScale.of(points[rows], models[factor], *own, labels))
+        return scales
+
+    def field(self, scales: list[LocalScale], kriged: xr.Dataset, target: Labelled) -> xr.Variable:
+        """The scale in each cell, lazily."""
+        variance = kriged.kriging_variance.variable
+        cells = Target.of(target)
+        lead = variance.shape[: -len(cells.dims)]
+        blocks = variance.data.chunks[len(lead) :]
+        job = Scaling(scales, self.trust, cells)
+        found = graph.map_blocks("scale", job, blocks, {"scale": (lead, float)}, variance.data)
+        return xr.Variable(variance.dims, found["scale"])
+
+    def applied(self, kriged: xr.Dataset, scale: xr.Variable) -> xr.Dataset:
+        factors = {"kriging_variance": scale}
+        if "kriging_covariance" in kriged:
+            other = xr.Variable((OTHER, *scale.dims[1:]), scale.data)
+            factors["kriging_covariance"] = (scale * other) ** 0.5
+        scaled = {
+            name: kriged[name].copy(data=(kriged[name].variable * factor).data)
+            for name, factor in factors.items()
+        }
+        record = kriged.attrs["xmg_kriging"]
+        if self.trust < math.inf:
+            record = {**record, DOUBT: _doubt(self.trust, len(self.squares))}
+        return kriged.assign(scaled).assign_attrs(xmg_kriging=record)
+
+
+def pinned_samples(scores: Scores, values: xr.Dataset) -> Array:
+    """Those on a spike: their scores are uncertain, but their values are not."""
+    if LOW not in scores.array.coords:
+        return np.zeros(scores.array.shape, bool)
+    pinned = scores.array[LOW].notnull().values
+    if (below := below_limit(as_array(values))) is not None:
+        pinned &= ~below.values
+    return pinned if scores.errors is None else pinned & (scores.errors.values == 0)
+
+
+def _merits(
+    samples: Samples, observed: Observations, squares: Array, by_hole: bool, seed: int
+) -> Array:
+    """For each trust, the log likelihood of errors that are independent of those that scale them.
+
+    Neighbours' errors of cross-validation share their values, so they agree under any model.
+    Whole holes are far enough apart. Otherwise the errors are those along a random path.
+    """
+    points, model = observed.points, observed.model
+    if by_hole and samples.holes is not None and np.ptp(samples.holes):
+        groups = samples.holes
+        judged = squared_errors(observed, Vecchia.around(points, model, _SET, groups))
+    else:
+        groups = np.arange(len(points))
+        squares = judged = squared_errors(observed, Vecchia.of(points, model, _SET, seed=seed))
+    some = np.random.default_rng(seed).permutation(len(points))[:_JUDGED]
+    scale = LocalScale.of(points, model, squares, np.zeros(len(points), bool), groups)
+    sums = scale.sums(points[some] - scale.centre, groups[some])
+    return np.array([_log_likelihood(judged[some], sums, trust) for trust in _TRUSTS])
+
+
+def _log_likelihood(squares: Array, sums: Array, trust: float) -> float:
+    mixture = Mixture.of(_doubt(trust, len(squares)))
+    variances = np.outer(mixture.ratios, scale_of(sums, trust))
+    logs = np.log(mixture.shares)[:, None] - (np.log(variances) + squares / variances) / 2
+    return float(np.logaddexp.reduce(logs).sum())

@@ -1,5 +1,7 @@
 """The slow and obvious twins of the kernels, in plain NumPy."""
 
+import itertools
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gamma, kv, ndtr
@@ -89,6 +91,27 @@ def posterior(points, values, cells, model, errors=0.0, design=None, terms=None)
         sides, values = np.vstack([sides, terms.T]), np.append(values, corner[0])
     weights = np.linalg.solve(matrix, sides)
     return values @ weights, covariance(model, cells, cells) - weights.T @ sides
+
+
+def coposterior(points, data, cells, model):
+    """Around 0, as (cell, variable) and twice that. `data` is flat, and may have gaps."""
+
+    def flat(first, second):
+        blocks = covariance(model, first, second).transpose(0, 2, 1, 3)
+        return blocks.reshape(len(first) * blocks.shape[1], -1)
+
+    known = ~np.isnan(data)
+    sides = flat(points, cells)[known]
+    weights = np.linalg.solve(flat(points, points)[np.ix_(known, known)], sides)
+    means = (data[known] @ weights).reshape(len(cells), -1)
+    return means, (flat(cells, cells) - weights.T @ sides).reshape(means.shape * 2)
+
+
+def block_points(sizes, counts):
+    """The middles of a block's equal parts, from its centre."""
+    lines = [np.linspace(-size / 2, size / 2, 2 * n + 1)[1::2] for size, n in zip(sizes, counts)]
+    points = np.array(list(itertools.product(*lines)))
+    return np.pad(points, ((0, 0), (0, 3 - len(sizes))))
 
 
 def backtransform(table, y):

@@ -43,7 +43,8 @@ def walker_mean():
 
 
 def walker_blocks():
-    """The coverage of 10 x 10 blocks; their simulated grade-tonnage curve, and the true one."""
+    """For 10 x 10 blocks that are "kriged", "simulated" and "true": the share of the true ones
+    inside the 80% interval, and the grade-tonnage curve."""
     folder = _run(
         "blocks",
         shared("data/walker/walker.dat"),
@@ -54,11 +55,22 @@ def walker_blocks():
     table = pd.read_csv(shared("data/walker/walker_exhaustive.csv")).rename(columns=str.lower)
     true = xmg.block_average(table.set_index(["y", "x"]).v.to_xarray(), 10)
     drawn = xmg.block_average(xr.open_zarr(folder / "realizations.zarr").simulated, 10)
-    curves = (
-        xmg.grade_tonnage(blocks, cutoffs=range(100, 900, 100)).compute()
-        for blocks in (drawn, true.expand_dims("realization"))
+    cutoffs = range(100, 900, 100)
+    fitted = xmg.MultiGaussian.fit(
+        public("data/walker/walker.dat"), "V variable, concentration in ppm"
     )
-    return _inside(xr.open_zarr(folder / "postsim.zarr"), true), *curves
+    cells = xmg.grid(x=(26, 5.5, 10), y=(30, 5.5, 10))
+    post = fitted.predict(cells, block=True, quantiles=[0.1, 0.9], cutoffs=cutoffs).compute()
+    coverage = {
+        "kriged": _inside(post, true),
+        "simulated": _inside(xr.open_zarr(folder / "postsim.zarr"), true),
+    }
+    curves = {
+        "kriged": xmg.grade_tonnage(post),
+        "simulated": xmg.grade_tonnage(drawn, cutoffs=cutoffs).compute(),
+        "true": xmg.grade_tonnage(true.expand_dims("realization"), cutoffs=cutoffs),
+    }
+    return coverage, curves
 
 
 def holdout_scores(name):

@@ -51,3 +51,10 @@ def test_a_sampled_job_of_format_1_repeats_its_numbers():
     succeeds("run", folder / "recipe.toml", "-o", "again")
     expected = json.loads((folder / "local_variance.json").read_text())
     close(xr.open_zarr("again/post.zarr").local_variance, expected, 1e-6)
+
+
+def test_kriged_blocks_stay_blocks():
+    folder = ROOT / "tests/formats/2/blocks"
+    post = xmg.open_zarr(folder / "kriged.zarr").mg.postmg(folder / "kriged.zarr")
+    assert post.xmg_post["support"] == "block"
+    close(post.local_variance, json.loads((folder / "local_variance.json").read_text()), 1e-6)

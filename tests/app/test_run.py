@@ -75,9 +75,12 @@ def test_the_defaults_undo_walker_lakes_clustering():
 
 
 def test_walker_lakes_blocks_against_the_truth():
-    coverage, simulated, true = studies.walker_blocks()
-    assert 0.7 <= coverage <= 0.9
-    close(simulated.tonnage / 78_000, true.tonnage / 78_000, 0.08)
+    coverage, curves = studies.walker_blocks()
+    shares = {name: curve.tonnage / 78_000 for name, curve in curves.items()}
+    assert 0.7 <= coverage["simulated"] <= 0.9
+    assert 0.76 <= coverage["kriged"] <= 0.86
+    close(shares["simulated"], shares["true"], 0.08)
+    close(shares["kriged"], shares["simulated"], 0.02)
 
 
 def test_output_is_never_replaced_unasked():

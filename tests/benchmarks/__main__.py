@@ -7,6 +7,7 @@ import sys
 NAMES = (
     "postmg",
     "kriging",
+    "blocks",
     "variogram",
     "postmvmg",
     "simulation",

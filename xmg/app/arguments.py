@@ -86,4 +86,4 @@ def postsim_options(section: Post) -> dict[str, Any]:
     cutoffs = section.cutoffs or []
     if isinstance(cutoffs, dict):
         cutoffs = sorted({cutoff for own in cutoffs.values() for cutoff in own})
-    return {"quantiles": section.quantiles, "cutoffs": cutoffs, "within": section.within}
+    return {"cutoffs": cutoffs, **section.given("quantiles", "within", "cutoff_on")}

@@ -22,8 +22,8 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     section = recipe.simulation
     if section is None or section.tree is None or len(inputs.names) > 1 or recipe.domains:
         raise InputError("A tree of categories takes one value, and no [domains].")
-    if recipe.covariates or recipe.samples.error:
-        raise InputError("A tree of categories takes no covariates, and no error. Remove them.")
+    if recipe.covariates or recipe.samples.error or recipe.kriging.block:
+        raise InputError("A tree of categories takes no covariates, error or block. Remove them.")
     values = inputs.samples[inputs.names[0]]
     weights = category_weights(values, arguments.weights_of(recipe, inputs.samples))
     options = {

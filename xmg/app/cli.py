@@ -177,7 +177,7 @@ def _cutoffs(given: list[str] | None) -> Any:
 
 def _post(program: str, given: dict[str, Any]) -> None:
     """`given` holds a command's arguments by name."""
-    keys = ("quantiles", "cutoffs", "within", "method", "points", "replicates", "seed")
+    keys = ("quantiles", "cutoffs", "cutoff_on", "within", "method", "points", "replicates", "seed")
     given = {**given, "cutoffs": _cutoffs(given["cutoffs"])}
     options = {key: given[key] for key in keys if given.get(key) is not None}
     source = given["source"]
@@ -239,6 +239,7 @@ def postmvmg(
     transform: flags.Transform = None,
     method: flags.Method = None,
     points: flags.Points = None,
+    cutoff_on: flags.CutoffOn = None,
     replicates: flags.Replicates = None,
     seed: flags.Seed = None,
     paper: flags.Paper = False,

@@ -5,6 +5,8 @@ from typing import Any
 
 from xmg.app.inputs import Inputs
 from xmg.app.recipe import Recipe
+from xmg.core.checks import choice
+from xmg.kriging.support import Support
 from xmg.variography.model import Model
 from xmg.workflow.given_models import model_key
 from xmg.workflow.part import Part
@@ -45,9 +47,20 @@ def with_fit(recipe: Recipe, parts: Sequence[Part]) -> Recipe:
     complete.model = tables.pop("", None)
     complete.models = tables
     if recipe.post.cutoffs is None:
-        name = str(next(iter(first.values)))
+        names = list(map(str, first.values))
+        name = choice(recipe.post.cutoff_on or names[0], "cutoff_on", names)
         cutoffs = fitted_cutoffs(parts, name)
         complete.post.cutoffs = cutoffs if len(first.values) == 1 else {name: cutoffs}
+    return complete
+
+
+def with_support(recipe: Recipe, inputs: Inputs, parts: Sequence[Part]) -> Recipe:
+    complete = recipe.model_copy(deep=True)
+    section = complete.kriging
+    models = [model for part in parts for model in part.models.values()]
+    support = Support.of(section.block, section.discretisation, inputs.cells, models)
+    if support is not None:
+        section.discretisation = list(support.counts)
     return complete
 
 

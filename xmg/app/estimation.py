@@ -28,12 +28,13 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
         samples = in_domains_of(inputs.cells, samples, inputs.domain)
     fitted = MultiGaussian.fit(samples, **arguments.fit_arguments(recipe, inputs))
     parts = parts_of(fitted)
-    complete = completion.with_fit(recipe, parts)
+    complete = completion.with_support(completion.with_fit(recipe, parts), inputs, parts)
     journal.add([notes.on_search(complete)])
     for part in parts:
         journal.add(notes.on_part(complete, part))
     if recipe.post.cutoffs is None:
-        journal.add([notes.on_cutoffs(inputs.names[0], complete.post.cutoffs or [])])
+        name = recipe.post.cutoff_on or inputs.names[0]
+        journal.add([notes.on_cutoffs(name, complete.post.cutoffs or [])])
     return _Estimation(complete, inputs, fitted, outputs, journal).store()
 
 
@@ -48,7 +49,11 @@ class _Estimation:
     def store(self) -> Stored:
         # Everything lazy is built first, so that a bad option stops the job before it starts.
         chunks: ChunkSizes = self.recipe.grid.chunks or "auto"
-        kriged = self.fitted.krige(self.inputs.cells, mask=self.inputs.mask, chunks=chunks)
+        support = self.recipe.kriging.given("block", "discretisation")
+        kriged = self.fitted.krige(
+            self.inputs.cells, mask=self.inputs.mask, chunks=chunks, **support
+        )
+        self.journal.add(notes.on_support(kriged))
         self.outputs.check(self._at("kriged.zarr"), kriged)
         self.outputs.check(self._at("post.zarr"), self._statistics(kriged))
         simulation = self.recipe.simulation

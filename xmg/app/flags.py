@@ -35,6 +35,7 @@ Cutoffs = Annotated[
 Within = Annotated[list[float] | None, _option("Shares of the local mean, such as 0.15.")]
 Transform = Annotated[str | None, _option("The transform's file, if the store carries none.")]
 Method = Annotated[str | None, _option("How to integrate.")]
+CutoffOn = Annotated[str | None, _option("The variable that the cutoffs apply to, for all.")]
 Points = Annotated[int | None, _option("How many points to integrate with.")]
 Paper = Annotated[bool, _option("Use the paper's own quadrature.", "--paper")]
 Dtype = Annotated[str | None, _option("float32 halves the size of the store.")]

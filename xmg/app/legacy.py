@@ -12,7 +12,7 @@ from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
 from xmg.core.files import write_text
 from xmg.core.graph import auto_chunks
-from xmg.core.names import OTHER, VARIABLE
+from xmg.core.names import DISPERSION, OTHER, VARIABLE
 from xmg.io.gslib import parfile
 from xmg.io.gslib.stream import open_geoeas, write_rows
 from xmg.post.postmg import postmg
@@ -41,6 +41,11 @@ def run_parameters(program: str, path: Path, paper: bool, overwrite: bool) -> No
         if (highest := max(parameters.means + parameters.covariances)) > len(header.names):
             raise InputError(
                 f"{path} names column {highest}, but {parameters.source} has {len(header.names)}."
+            )
+        if any(name.startswith(DISPERSION) for name in header.names):
+            raise InputError(
+                f"{parameters.source} holds kriged blocks, and a parameter file is for points. "
+                f"Give the store instead: xmg {program} kriged.zarr post.zarr."
             )
         results = (
             np.column_stack(list(columns(parameters, rows, paper).values()))

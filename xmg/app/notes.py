@@ -54,6 +54,15 @@ def on_part(recipe: Recipe, part: Part) -> Iterator[Note]:
     yield Note("Variance", variance_text(part))
 
 
+def on_support(kriged: xr.Dataset) -> Iterator[Note]:
+    record = kriged.attrs["xmg_kriging"]
+    if "block" in record:
+        size, points = (
+            " x ".join(f"{n:g}" for n in record[key]) for key in ("block", "discretisation")
+        )
+        yield Note("Support", f"blocks of {size}, each cut into {points} points")
+
+
 def on_models(models: dict[str, Model]) -> Iterator[Note]:
     return (Note("Model", f"{name} {model!r}") for name, model in models.items())
 

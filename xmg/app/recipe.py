@@ -103,6 +103,8 @@ class Kriging(Section):
     method: Literal["universal", "simple", "ordinary"] | None = None
     cokriging: bool = False
     local_variance: bool | None = None
+    block: bool | Lengths | None = None
+    discretisation: int | list[int] | None = None
 
 
 class Validation(Section):
@@ -114,6 +116,7 @@ class Validation(Section):
 class Post(Section):
     quantiles: list[float] = Field(default=[0.1, 0.5, 0.9])
     cutoffs: list[float] | dict[str, list[float]] | None = None
+    cutoff_on: str | None = None
     within: list[float] = Field(default=[])
     method: str | None = None
     points: int | None = None

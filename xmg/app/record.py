@@ -74,7 +74,7 @@ def samples_record(samples: xr.Dataset, domain: str | None = None) -> dict[str, 
 
 def figures(dataset: xr.Dataset) -> dict[str, Any]:
     """Without provenance, which the store has already."""
-    kept = {key: value for key, value in dataset.attrs.items() if key == "support"}
+    kept = {key: value for key, value in dataset.attrs.items() if key in ("support", "cutoff_on")}
     return packed(dataset.drop_attrs(deep=False).assign_attrs(kept))
 
 

@@ -157,9 +157,11 @@ def _tonnages(curves: list[Any]) -> tuple[list[list[str]], list[dict[str, str]]]
             for row in (one.isel(cutoff=index) for index in range(one.sizes["cutoff"])):
                 band = row.get("tonnage_quantile")
                 limits = [] if band is None else [f"{_amount(band[0])} to {_amount(band[-1])}"]
-                name = ", ".join([*map(str, labels), f"{curve.attrs['support']} support"])
+                support = f"{'' if band is None else 'simulated, '}{curve.attrs['support']} support"
+                name = ", ".join([*map(str, labels), support])
                 amounts = map(_amount, (row.tonnage, row.grade, row.metal))
-                rows.append([name, f"{row.cutoff.item():g}", *amounts, *limits])
+                cutoff = f"{curve.attrs.get('cutoff_on', '')} {row.cutoff.item():g}".strip()
+                rows.append([name, cutoff, *amounts, *limits])
     return rows, figures
 
 

@@ -170,4 +170,5 @@ def _tonnage_rows(curve: xr.Dataset) -> pd.DataFrame:
     flat = curve.drop_dims("quantile", errors="ignore").assign(bands).reset_coords(drop=True)
     rows = flat.to_dataframe().dropna(subset="tonnage").reset_index()
     source = "realizations" if bands else "kriging"
-    return rows.assign(support=curve.attrs["support"], source=source)
+    guide = {key: value for key, value in curve.attrs.items() if key == "cutoff_on"}
+    return rows.assign(support=curve.attrs["support"], source=source, **guide)

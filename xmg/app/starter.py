@@ -40,6 +40,9 @@ format = {format}
 [search]
 # max_samples = 40
 
+[kriging]
+# block = true             # the mean of each cell, and not the value at its centre
+
 [grid]                     # each axis is [count, first centre, step]
 {axes}
 

@@ -10,6 +10,9 @@ REALIZATION = "realization"
 DOMAIN = "domain"
 DOMAINS = "xmg_domains"  # the attribute with each domain's code and model
 DOUBT = "log_variance_sd"  # in `xmg_kriging`: how uncertain a locally scaled variance is
+DISPERSION = "dispersion_variance"  # only the results of block kriging have it
+DISPERSIONS = "dispersion_covariance"
+BLOCK = "xmg_support"  # "block", on the variables of such results
 GRID_MAPPING = "spatial_ref"
 
 # Marks values that a transform produced: CENTRED where their mean is 0, otherwise UNCENTRED.
@@ -22,6 +25,8 @@ _OUTPUTS = {
     "kriging_mean": ("kriging mean", 1),
     "kriging_variance": ("kriging variance", 2),
     "kriging_covariance": ("kriging covariance", 2),
+    DISPERSION: ("variance of the points within a block", 2),
+    DISPERSIONS: ("covariance of the points within a block", 2),
     "n_samples": ("number of samples used", 0),
     "observed": ("observed value", 1),
     "local_mean": ("local mean", 1),
@@ -52,10 +57,16 @@ def attrs_for(name: str, units: str | None = None) -> dict[str, Any]:
 def labelled(dataset: xr.Dataset, units: str | None = None, **attrs: Any) -> xr.Dataset:
     """Give a new result fresh attributes and encoding."""
     mapping = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in dataset.coords else {}
+    record = attrs.get("xmg_post", {})
+    blocks = DISPERSION in dataset or record.get("support") == "block"
     for name, array in dataset.data_vars.items():
         if name in _OUTPUTS:
             array.variable.attrs = attrs_for(str(name), units)
         array.variable.attrs.update(mapping)
+        if blocks and name in _OUTPUTS and name != "n_samples":
+            array.variable.attrs[BLOCK] = "block"
+        if "cutoff_on" in record and "cutoff" in array.dims:
+            array.variable.attrs["long_name"] += f" in {record['cutoff_on']}"
         array.variable.encoding = {}
     dataset.attrs = attrs
     return dataset

@@ -155,6 +155,15 @@ class Terms:
             terms.append(each.terms(numbers))
         return np.hstack(terms)
 
+    def changes(self, offsets: Array) -> Array:
+        """From a block's centre to each of its points. Only the coordinates vary within it."""
+        slices = self.drift.slices().values()
+        changes = np.zeros((len(offsets), max((own.stop for own in slices), default=1)))
+        for each, own in zip(self.drift.covariates, slices):
+            if each.name in _AXES:
+                changes[:, own.start] = offsets[:, _AXES.index(each.name)] / each.scale
+        return changes
+
 
 def _at_samples(values: xr.DataArray, name: str) -> xr.DataArray:
     if name not in values.coords:

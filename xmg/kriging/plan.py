@@ -26,7 +26,7 @@ from xmg.variography.model import Model
 
 
 @dataclass(frozen=True)
-class _Shared:
+class Shared:
     """Variables that share one system."""
 
     columns: list[int]
@@ -61,12 +61,13 @@ def by_variable(terms: Array, count: int) -> Array:
 
 @dataclass(frozen=True)
 class Plan:
-    systems: tuple[_Shared, ...]
+    systems: tuple[Shared, ...]
     centre: Array
     means: Array
     least: int
     cokriging: bool
     several: bool
+    models: tuple[Model, ...]
     attrs: dict[str, Any]
 
     @classmethod
@@ -94,7 +95,7 @@ class Plan:
             observed = observations(samples, columns, each, means, search, groups is not None)
             system = Once(Observations.system, observed, search, ordinary, samples.holes, groups)
             data = np.hstack([observed.values - observed.drift, observed.design])
-            systems.append(_Shared(columns, system, data, observed.trend, mixing))
+            systems.append(Shared(columns, system, data, observed.trend, mixing))
             each = observed.model
             if mixing is not None:
                 each = with_sills(each, mixing.__mul__, samples.names)
@@ -108,7 +109,16 @@ class Plan:
             "xmg_kriging": record if drift is None else _drift_record(drift, systems),
         }
         least = max(search.min_samples, int(ordinary))
-        return cls(tuple(systems), samples.centre, means, least, cokriging, samples.several, attrs)
+        return cls(
+            tuple(systems),
+            samples.centre,
+            means,
+            least,
+            cokriging,
+            samples.several,
+            tuple(used.values()),
+            attrs,
+        )
 
     @property
     def outputs(self) -> dict[str, tuple[str, ...]]:
@@ -140,7 +150,7 @@ class Plan:
         return {n: results[n] if lead else results[n][0] for n, lead in self.outputs.items()}
 
 
-def _drift_record(drift: Drift, systems: Sequence[_Shared]) -> dict[str, Any]:
+def _drift_record(drift: Drift, systems: Sequence[Shared]) -> dict[str, Any]:
     """The coefficients, to figures that every machine agrees on; a list for several variables."""
     by_column: dict[int, dict[str, float]] = {}
     for shared in systems:

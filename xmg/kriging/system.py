@@ -163,10 +163,11 @@ class System:
             packed = np.take_along_axis(listed, np.argsort(unused, axis=1, kind="stable"), axis=1)
             yield numbers, plain(packed, np.int32), (~unused).sum(axis=1)
 
-    def _against(self, cells: Array) -> Array:
+    def _against(self, cells: Array, nugget: bool = True) -> Array:
         """Covariances as (cell, variable, observation)."""
         first, inverse = np.unique(self.rows, return_index=True, return_inverse=True)[1:]
-        full = covariance_at(self._model, cells[:, None] - self._points[first], self._resolution)
+        touch = self._resolution if nugget else -1.0
+        full = covariance_at(self._model, cells[:, None] - self._points[first], touch)
         return full[:, inverse, self.kinds].transpose(0, 2, 1)
 
     def whitened(self, columns: Array) -> Array:

@@ -43,7 +43,8 @@ class Workspace(NamedTuple):
     targets: Array  # (3, LANES)
 
 
-def workspace_for(observations: int, most: int, model: Packed) -> Workspace:
+def workspace_for(observations: int, most: int, model: Packed, more: int = 0) -> Workspace:
+    """With room for `more` right-hand sides than points need."""
     panels = most // 4 + 1
     size, (parts, variables, _) = 4 * panels, model.sills.shape
     # An odd number of cache lines a row keeps a column from falling into one cache set.
@@ -57,7 +58,7 @@ def workspace_for(observations: int, most: int, model: Packed) -> Workspace:
         aligned(room * room),
         np.zeros(size * LANES, np.int64),
         aligned(2 * panels * (panels + 1) * QUAD),
-        aligned((variables + 1) * size * LANES),
+        aligned((variables + 1 + more) * size * LANES),
         aligned(3 * LANES),
     )
 
@@ -113,7 +114,7 @@ def _copy_matrices(work: Workspace, size: int) -> None:
 
 
 @inline
-def _fill_sides(work: Workspace, model: Packed, size: int) -> None:
+def fill_sides(work: Workspace, model: Packed, size: int, touch: float) -> None:
     """The covariances between each cell's variables and its neighbours."""
     place, sills, slots = address(work.place), address(work.sills), address(work.slots)
     sides, targets = address(work.sides), address(work.targets)
@@ -123,7 +124,7 @@ def _fill_sides(work: Workspace, model: Packed, size: int) -> None:
         dx = _pick(place, 0, slots, at) - load(targets, 0)
         dy = _pick(place, room, slots, at) - load(targets, LANES)
         dz = _pick(place, 2 * room, slots, at) - load(targets, 2 * LANES)
-        same = where_at_most(dx * dx + dy * dy + dz * dz, splat(model.touch), splat(1.0))
+        same = where_at_most(dx * dx + dy * dy + dz * dz, splat(touch), splat(1.0))
         for v in range(variables):
             store(sides, v * stride + at, same * _pick(sills, v * room, slots, at))
         for s in range(1, parts):
@@ -147,6 +148,65 @@ def _make_unbiased(work: Workspace, size: int) -> Any:
     return multiplier * shortfall
 
 
+@inline
+def empty_cache(work: Workspace, used: int) -> None:
+    for slot in range(1, used):
+        work.slot_of[work.owner[slot]] = 0
+
+
+@inline
+def aim(work: Workspace, cells: Array, start: int, dx: float, dy: float, dz: float) -> None:
+    """At a batch's cells, moved by this much."""
+    targets = address(work.targets)
+    for i in range(LANES):
+        cell = min(start + i, len(cells) - 1)
+        targets[i] = cells[cell, 0] + dx
+        targets[LANES + i] = cells[cell, 1] + dy
+        targets[2 * LANES + i] = cells[cell, 2] + dz
+
+
+@inline
+def factorise_batch(
+    model: Packed, work: Workspace, locations: Array, kinds: Array, errors: Array,
+    neighbours: Array, counts: Array, start: int, used: int, factored: int,
+) -> tuple[int, int, int, int]:  # fmt: skip
+    """The systems of the eight cells from `start`, unless they are those that are `factored`.
+
+    Returns their size, the slots now used, the size now factored, and a singular cell or -1.
+    """
+    points, listed = address(locations), address(neighbours)
+    slot_of, owner, slots = address(work.slot_of), address(work.owner), address(work.slots)
+    live, size, failed = min(LANES, len(counts) - start), 0, -1
+    for i in range(live):
+        size = max(size, (counts[start + i] + 3) // 4 * 4)
+    if used > _KEPT * len(work.slots) // LANES and len(work.owner) <= len(kinds):
+        empty_cache(work, used)
+        used, factored = 1, -1
+    changed = size != factored
+    for i in range(LANES):
+        cell = start + min(i, live - 1)
+        count, first = counts[cell], cell * neighbours.shape[1]
+        for k in range(size):
+            slot = 0
+            if k < count:
+                row = listed[first + k]
+                if slot_of[row] == 0:
+                    slot_of[row], owner[used] = used, row
+                    work.errors[used] = errors[row]
+                    _admit(work, model, used, points, row, kinds[row])
+                    used += 1
+                slot = slot_of[row]
+            changed |= slots[k * LANES + i] != slot
+            slots[k * LANES + i] = slot
+    if changed:
+        _copy_matrices(work, size)
+        pivots = factorise(address(work.matrix), size // 4)
+        for i in range(live):
+            if failed < 0 and lane(pivots, i) < SINGULAR:
+                failed = start + i
+    return size, used, size, failed
+
+
 @kernel
 def solve_weights(
     model: Packed, work: Workspace, locations: Array, kinds: Array, errors: Array, cells: Array,
@@ -156,44 +216,17 @@ def solve_weights(
 
     Returns the first cell whose system is singular, or -1.
     """
-    points, listed, out = address(locations), address(neighbours), address(weights)
-    slot_of, owner, slots = address(work.slot_of), address(work.owner), address(work.slots)
-    matrix, sides, targets = address(work.matrix), address(work.sides), address(work.targets)
+    matrix, sides, out = address(work.matrix), address(work.sides), address(weights)
     stride, (n, variables, width) = len(work.slots), weights.shape
     used, factored, failed = 1, -1, -1
     for start in range(0, n, LANES):
-        live, size = min(LANES, n - start), 0
-        for i in range(live):
-            size = max(size, (counts[start + i] + 3) // 4 * 4)
-        if used > _KEPT * stride // LANES and len(work.owner) <= len(kinds):
-            for slot in range(1, used):
-                slot_of[owner[slot]] = 0
-            used, factored = 1, -1
-        changed = size != factored
-        for i in range(LANES):
-            cell = start + min(i, live - 1)
-            for k in range(3):
-                targets[k * LANES + i] = cells[cell, k]
-            count, first = counts[cell], cell * neighbours.shape[1]
-            for k in range(size):
-                slot = 0
-                if k < count:
-                    row = listed[first + k]
-                    if slot_of[row] == 0:
-                        slot_of[row], owner[used] = used, row
-                        work.errors[used] = errors[row]
-                        _admit(work, model, used, points, row, kinds[row])
-                        used += 1
-                    slot = slot_of[row]
-                changed |= slots[k * LANES + i] != slot
-                slots[k * LANES + i] = slot
-        if changed:
-            _copy_matrices(work, size)
-            pivots, factored = factorise(matrix, size // 4), size
-            for i in range(live):
-                if failed < 0 and lane(pivots, i) < SINGULAR:
-                    failed = start + i
-        _fill_sides(work, model, size)
+        live = min(LANES, n - start)
+        size, used, factored, singular = factorise_batch(
+            model, work, locations, kinds, errors, neighbours, counts, start, used, factored
+        )
+        failed = singular if failed < 0 else failed
+        aim(work, cells, start, 0.0, 0.0, 0.0)
+        fill_sides(work, model, size, model.touch)
         for v in range(variables):
             solve_lower(matrix, size // 4, sides, v * stride)
             for u in range(v + 1):
@@ -208,8 +241,7 @@ def solve_weights(
                 first = ((start + i) * variables + v) * width
                 for k in range(counts[start + i]):
                     out[first + k] = sides[v * stride + k * LANES + i]
-    for slot in range(1, used):
-        slot_of[owner[slot]] = 0
+    empty_cache(work, used)
     return failed
 
 

@@ -90,9 +90,11 @@ def distribution(
     ax = style.axes(ax)
     mean = local.local_mean.item()
     median = local.local_quantile[99].item()
+    blocks = local.xmg_post["support"] == "block"
+    overall, own = ("global, of points", "this block") if blocks else ("global", "this cell")
     legend = {
-        "global": ax.plot(table.inverse(ndtri(levels)), levels, color=style.GREY)[0],
-        "this cell": ax.plot(local.local_quantile, levels, color=style.BLUE, linewidth=2)[0],
+        overall: ax.plot(table.inverse(ndtri(levels)), levels, color=style.GREY)[0],
+        own: ax.plot(local.local_quantile, levels, color=style.BLUE, linewidth=2)[0],
         f"mean {mean:.4g}": ax.axvline(mean, color=style.RED),
         f"median {median:.4g}": ax.axvline(median, color=style.RED, linestyle=":"),
     }
@@ -130,7 +132,9 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str
         )
     )
     ax.set_ylim(bottom=0)
-    style.finish(ax, style.with_units("cutoff", units), "tonnage above the cutoff", title)
+    guide = curve.attrs.get("cutoff_on")
+    cutoff = f"cutoff on {guide}" if guide else style.with_units("cutoff", units)
+    style.finish(ax, cutoff, "tonnage above the cutoff", title)
     ax.ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
     twin.legend(legend.values(), legend, loc="upper center", fontsize="small", frameon=False)
     return ax

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from xmg.core.errors import InputError
+from xmg.core.names import BLOCK
 from xmg.core.values import pick
 from xmg.plot import style
 from xmg.space.targets import AZIMUTH, ORIGIN, to_world
@@ -79,7 +80,8 @@ def _statistic(data: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
         return pick(data, name)
     variance = pick(data, "local_variance" if "local_variance" in data else "kriging_variance")
     units = str(variance.attrs.get("units", "")).removeprefix("(").removesuffix(")^2")
-    return (variance**0.5).assign_attrs(long_name="standard deviation", units=units).rename(name)
+    attrs = {**variance.attrs, "long_name": "standard deviation", "units": units}
+    return (variance**0.5).assign_attrs(attrs).rename(name)
 
 
 def grid_map(
@@ -143,7 +145,8 @@ def _title(array: xr.DataArray) -> str:
         what = what.replace("a share", f"{100 * told['within']:.6g}%")
     else:
         told = {}
-    return ", ".join(filter(None, [what, style.selected(array.drop_vars(told))]))
+    support = "blocks" if BLOCK in array.attrs else None
+    return ", ".join(filter(None, [what, support, style.selected(array.drop_vars(told))]))
 
 
 def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:

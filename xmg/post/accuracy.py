@@ -11,6 +11,7 @@ from xmg.core.names import DOMAIN, VARIABLE
 from xmg.core.types import Labelled
 from xmg.core.values import as_array, pick
 from xmg.post.domains import backtransform
+from xmg.post.inputs import is_blocks
 from xmg.post.statistics import each_transform, local_statistics
 from xmg.transforms.contract import (
     TransformLike,
@@ -60,6 +61,11 @@ def validation_summary(
     >>> round(xmg.validation_summary(left_out, table).coverage.sel(interval=0.8).item(), 1)
     0.8
     """
+    if is_blocks(kriged):
+        raise InputError(
+            "These are kriged blocks, and samples are points. Validate without block; or compare "
+            "the quantiles from postmg with true block values."
+        )
     truth = _true_values(kriged, table, observed)
     levels = np.arange(1, _STEPS) / _STEPS
     post = local_statistics(kriged, table, quantiles=levels).compute()

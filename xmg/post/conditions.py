@@ -20,6 +20,8 @@ def position(name: Any, names: tuple[str, ...] | None, count: int, option: str) 
         return names.index(name)
     if isinstance(name, int) and 0 <= name < count:
         return name
+    if not names and name in map(str, range(count)):  # as a command line gives it
+        return int(name)
     raise InputError(
         f"{option} names {name!r}, which is no variable. {suggest(name, names or range(count))}"
     )

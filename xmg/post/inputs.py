@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
+from xmg.core.names import BLOCK, DISPERSION
 from xmg.transforms.factors import Factors
 
 ROUNDING = 1e-3  # a variance this far below 0 counts as 0
@@ -49,3 +51,17 @@ def warn_of_kriging(attrs: Any, factors: Factors) -> None:
                 f"The model's sill is {sill:.3g}, but normal scores have variance 1. Check that "
                 "scores were kriged, and fit the model with sill=1."
             )
+
+
+def is_blocks(kriged: xr.Dataset) -> bool:
+    """Refuses blocks that have lost what sets them apart from points."""
+    if not isinstance(kriged, xr.Dataset) or DISPERSION in kriged:
+        return isinstance(kriged, xr.Dataset)
+    record = kriged.attrs.get("xmg_kriging")
+    marked = any(BLOCK in kriged[name].attrs for name in kriged if name == "kriging_mean")
+    if marked or (isinstance(record, dict) and "block" in record):
+        raise InputError(
+            f"These are kriged blocks without their {DISPERSION}, so they would pass for points. "
+            "Keep that variable with the mean and the variance."
+        )
+    return False

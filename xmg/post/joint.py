@@ -32,7 +32,7 @@ class Joint:
     slots: list[list[int]]  # where each variable's cutoffs go
     warned: Once[threading.Lock] = field(default_factory=lambda: Once(_lock), compare=False)
 
-    def __call__(self, means: Array, covariances: Array) -> dict[str, Array]:
+    def __call__(self, means: Array, covariances: Array, *dispersions: Array) -> dict[str, Array]:
         results = {
             name: np.full((*shape, means.shape[1]), np.nan) for name, shape in self.shapes.items()
         }
@@ -40,16 +40,16 @@ class Joint:
         for start in range(0, means.shape[1], step):
             cells: Any = slice(start, start + step)
             m = means[:, cells][self.order].astype(float, copy=False)
-            s = covariances[..., cells][np.ix_(*[self.order] * (covariances.ndim - 1))].astype(
-                float, copy=False
+            matrices = [self._in_order(each[..., cells]) for each in (covariances, *dispersions)]
+            known = ~np.any(
+                [np.isnan(a).reshape(-1, m.shape[1]).any(axis=0) for a in (m, *matrices)], 0
             )
-            known = ~(np.isnan(m).any(axis=0) | np.isnan(s).reshape(-1, m.shape[1]).any(axis=0))
             if not known.all():
                 cells = start + np.flatnonzero(known)
                 m = m[:, known]
-                s = s[..., known]
+                matrices = [each[..., known] for each in matrices]
             if known.any():
-                self._fill(results, cells, m, checked(s, self.names))
+                self._fill(results, cells, m, *(checked(each, self.names) for each in matrices))
         if (
             "accepted" in results
             and (results["accepted"] == 0).any()
@@ -60,11 +60,14 @@ class Joint:
             )
         return results
 
-    def _fill(self, results: dict[str, Array], cells: Any, means: Array, covariance: Array) -> None:
+    def _in_order(self, matrices: Array) -> Array:
+        return matrices[np.ix_(*[self.order] * (matrices.ndim - 1))].astype(float, copy=False)
+
+    def _fill(self, results: dict[str, Array], cells: Any, means: Array, *matrices: Array) -> None:
         if self.scores:
             check_scores(means)
         for route in self.routes:
-            each, joint = route(means, covariance)
+            each, joint = route(means, *matrices)
             for name in joint.keys() & results.keys():
                 results[name][..., cells] = joint[name]
             for v, found in enumerate(each):

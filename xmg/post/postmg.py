@@ -1,5 +1,7 @@
 """PostMG: local statistics in original units, from kriged normal scores."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
@@ -7,11 +9,12 @@ from scipy.special import ndtri
 from xmg.core import graph
 from xmg.core.checks import Array, choice, whole
 from xmg.core.errors import InputError
-from xmg.core.names import VARIABLE, labelled, provenance
+from xmg.core.names import DISPERSION, VARIABLE, labelled, provenance
 from xmg.core.types import Numbers
 from xmg.core.values import pick
+from xmg.post.block_local import BlockLocal
 from xmg.post.domains import by_domain
-from xmg.post.inputs import warn_of_kriging
+from xmg.post.inputs import is_blocks, warn_of_kriging
 from xmg.post.local import Local
 from xmg.post.mixture import Mixture
 from xmg.post.request import Request
@@ -43,6 +46,7 @@ def postmg(
     kriged : Dataset
         The mean and variance of the normal scores, on any dimensions. Where `MultiGaussian` has
         scaled the variance locally, the attribute ``xmg_kriging`` makes the tails heavier too.
+        Kriged blocks, which have a `dispersion_variance`, give the statistics of each block's mean.
     table : NormalScore or MultiGaussian
         A fitted model with domains takes each cell through its own domain's table.
     quantiles : list of float
@@ -92,10 +96,17 @@ def postmg(
         if means.sizes.get(VARIABLE, 1) > 1:
             raise InputError("A table holds one variable. Select it, or use postmvmg.")
         warn_of_kriging(own.attrs, factors_of(one))
-        job = Local(one, request, method, Mixture.of_kriging(own.attrs), scores)
+        job: Any = Local(one, request, method, Mixture.of_kriging(own.attrs), scores)
         inputs = [(means, ()), (variances, ())]
+        if blocks := is_blocks(own):
+            if method == "quantiles":
+                raise InputError(
+                    'method="quantiles" is for points. Use "fast" or "exact" for blocks.'
+                )
+            job = BlockLocal(job)
+            inputs.append((pick(own, DISPERSION), ()))
         result = graph.map_cells("postmg", job, inputs, request.outputs, request.coords)
-        record = {"method": method, "support": "point", "variable": one.name}
+        record = {"method": method, "support": "block" if blocks else "point", "variable": one.name}
         return labelled(result, one.units, **provenance(own), xmg_post=record)
 
     return by_domain(statistics, kriged, table)

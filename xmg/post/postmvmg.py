@@ -10,12 +10,12 @@ import xarray as xr
 from xmg.core import graph
 from xmg.core.checks import Array, choice, whole
 from xmg.core.errors import InputError
-from xmg.core.names import OTHER, VARIABLE, labelled, provenance
+from xmg.core.names import DISPERSION, DISPERSIONS, OTHER, VARIABLE, labelled, provenance
 from xmg.core.types import Numbers
 from xmg.core.values import match, names_of, pick
 from xmg.post.conditions import Condition, Rule, position
 from xmg.post.domains import by_domain
-from xmg.post.inputs import warn_of_kriging
+from xmg.post.inputs import is_blocks, warn_of_kriging
 from xmg.post.joint import Joint
 from xmg.post.mixture import Mixture
 from xmg.post.point_sets import MAX_POINTS, point_set
@@ -48,6 +48,7 @@ def postmvmg(
     seed: int = 0,
     keep: Rule | None = None,
     condition: Rule | None = None,
+    cutoff_on: str | None = None,
 ) -> xr.Dataset:
     """Back-transform each cell's joint distribution: lazily on Dask input, else at once.
 
@@ -55,6 +56,8 @@ def postmvmg(
     ----------
     kriged : Dataset
         `kriging_mean` along `variable`, with `kriging_covariance` or else `kriging_variance`.
+        Kriged blocks give the statistics of each block's mean; they need a chain of linear steps
+        after at most one normal score, and no sampling.
     chain : Chain, one transform, or MultiGaussian
     quantiles, within : list of float
         As for `postmg`, for every variable.
@@ -78,6 +81,9 @@ def postmvmg(
         ``lambda z: z["Ni"] + z["Fe"] < 60``. A mapping holds open ranges: ``{"Ni": (1, None)}``.
     condition : callable or mapping, optional
         In the same form. Its probability is `prob_joint`, which is always sampled.
+    cutoff_on : str, optional
+        The variable that the cutoffs apply to. The `metal_above` and `mean_above` of each other
+        variable are then where that one is above its cutoff: they are its by-products.
 
     Returns
     -------
@@ -101,6 +107,7 @@ def postmvmg(
         whole(seed, "seed", 0),
         keep,
         condition,
+        cutoff_on,
     )
 
     def statistics(own: xr.Dataset, transform: Transform) -> xr.Dataset:
@@ -119,13 +126,20 @@ class _Integration:
     seed: int
     keep: Rule | None
     condition: Rule | None
+    cutoff_on: str | None
 
 
 def _statistics(
     kriged: xr.Dataset, transform: Transform, request: Request, cutoffs: Any, how: _Integration
 ) -> xr.Dataset:
     back = BackTransform(transform)
-    means, covariances = _inputs(kriged)
+    means = _along_variable(pick(kriged, "kriging_mean"))
+    matrices = [_matrices(kriged, "kriging_covariance", "kriging_variance", means)]
+    if blocks := is_blocks(kriged):
+        _refuse_sampling(back, how)
+        if means.sizes[VARIABLE] > 1:
+            pick(kriged, DISPERSIONS)
+        matrices.append(_matrices(kriged, DISPERSIONS, DISPERSION, means))
     factor_names = names_of(means)
     factor_count = means.sizes[VARIABLE]
     order = back.order(factor_names, factor_count)
@@ -133,13 +147,19 @@ def _statistics(
     warn_of_kriging(kriged.attrs, factors_of(transform))
 
     own_cutoffs = _cutoffs(cutoffs, names, count)
+    guide = None
+    if how.cutoff_on is not None:
+        guide = position(how.cutoff_on, names, count, "cutoff_on")
+        if isinstance(cutoffs, Mapping) and (len(cutoffs) > 1 or not own_cutoffs[guide].size):
+            raise InputError(f"With cutoff_on, give the cutoffs of {how.cutoff_on} alone.")
+        own_cutoffs = [own_cutoffs[guide]] * count
     all_cutoffs = list(dict.fromkeys(np.concatenate(own_cutoffs).tolist()))
     if isinstance(cutoffs, Mapping):
         all_cutoffs.sort()
     request = replace(request, cutoffs=np.array(all_cutoffs, float))
     requests = [replace(request, cutoffs=each) for each in own_cutoffs]
     mixture = Mixture.of_kriging(kriged.attrs)
-    routes, further, method = _routes(back, requests, names, factor_count, how, mixture)
+    routes, further, method = _routes(back, requests, names, factor_count, how, mixture, guide)
 
     outputs = {name: (VARIABLE, *dims) for name, dims in request.outputs.items()}
     outputs = {**outputs, "local_covariance": (VARIABLE, OTHER), **further}
@@ -153,14 +173,26 @@ def _statistics(
         shapes={name: tuple(len(coords[dim]) for dim in dims) for name, dims in outputs.items()},
         slots=[[all_cutoffs.index(cutoff) for cutoff in each] for each in own_cutoffs],
     )
-    matrix_dims = [dim for dim in (VARIABLE, OTHER) if dim in covariances.dims]
-    inputs = [(means, [VARIABLE]), (covariances, matrix_dims)]
+    inputs = [
+        (each, [d for d in (VARIABLE, OTHER) if d in each.dims]) for each in (means, *matrices)
+    ]
     result = graph.map_cells("postmvmg", job, inputs, outputs, coords)
 
     if not names:
         result = result.drop_vars([VARIABLE, OTHER])
-    record = {"method": method, "support": "point"}
+    record = {"method": method, "support": "block" if blocks else "point"}
+    if how.cutoff_on is not None:
+        record["cutoff_on"] = how.cutoff_on
     return labelled(result, units_of(transform), **provenance(kriged), xmg_post=record)
+
+
+def _refuse_sampling(back: BackTransform, how: _Integration) -> None:
+    if back.closed_form() is None or how.method != "auto" or how.keep or how.condition:
+        raise InputError(
+            "Blocks need linear steps after at most one normal score, such as nscore and pca, with "
+            "no bounds, keep, condition or method. Otherwise simulate a fine grid, and give "
+            "postsim the block."
+        )
 
 
 def _routes(
@@ -170,13 +202,14 @@ def _routes(
     factors: int,
     how: _Integration,
     mixture: Mixture,
+    guide: int | None,
 ) -> tuple[list[Any], dict[str, tuple[str, ...]], str]:
     """The ways to the statistics, the outputs that they add, and the name of the method."""
     keep = Condition.of(how.keep, names, len(requests), "keep")
     condition = Condition.of(how.condition, names, len(requests), "condition")
     form = back.closed_form() if how.method == "auto" and keep is None else None
     if form is not None and condition is None:
-        return [Unsampled(form, requests, mixture)], {}, "unsampled"
+        return [Unsampled(form, requests, mixture, guide)], {}, "unsampled"
 
     method = "qmc" if how.method == "auto" else how.method
     reports = form is None and (how.method == "auto" or how.replicates > 1)
@@ -184,14 +217,14 @@ def _routes(
 
     def sampled(own: list[Request], kind: str, count: int) -> Sampled:
         points, weights = point_set(kind, dimensions, count, how.replicates, how.seed, mixture)
-        return Sampled(back, own, points, weights, how.replicates, keep, condition, reports)
+        return Sampled(back, own, points, weights, how.replicates, keep, condition, reports, guide)
 
     further: dict[str, tuple[str, ...]] = {"prob_joint": ()} if condition else {}
     if form is not None:  # only the condition needs the points
         nothing = [Request.of((), (), ())] * len(requests)
         routes = [
             sampled(nothing, method, how.points or _POINTS),
-            Unsampled(form, requests, mixture),
+            Unsampled(form, requests, mixture, guide),
         ]
         return routes, further, "unsampled"
 
@@ -205,23 +238,23 @@ def _routes(
     return [Refined([sampled(requests, "wide", count) for count in counts])], further, method
 
 
-def _inputs(kriged: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    means = pick(kriged, "kriging_mean")
-    covariances = pick(
-        kriged, "kriging_covariance" if "kriging_covariance" in kriged else "kriging_variance"
-    )
-    if VARIABLE not in means.dims:
-        return means.expand_dims(VARIABLE), covariances.expand_dims(VARIABLE)
-    if "kriging_covariance" in kriged:
-        if covariances.sizes.get(OTHER) != means.sizes[VARIABLE]:
-            raise InputError(
-                f"kriging_covariance needs {OTHER} to match {VARIABLE}. Select both alike."
-            )
-        others = tuple(map(str, covariances[OTHER].values)) if OTHER in covariances.coords else None
-        size = means.sizes[VARIABLE]
-        order = match(others, size, names_of(means), size, "kriging_mean")
-        covariances = covariances if order == sorted(order) else covariances.isel({OTHER: order})
-    return means, covariances
+def _along_variable(array: xr.DataArray) -> xr.DataArray:
+    return array if VARIABLE in array.dims else array.expand_dims(VARIABLE)
+
+
+def _matrices(kriged: xr.Dataset, full: str, diagonal: str, means: xr.DataArray) -> xr.DataArray:
+    """The variable named `full`, with its columns in the order of its rows; or else the other."""
+    if full not in kriged:
+        return _along_variable(pick(kriged, diagonal))
+    matrices = pick(kriged, full)
+    if VARIABLE not in kriged.kriging_mean.dims:
+        return _along_variable(matrices)
+    size = means.sizes[VARIABLE]
+    if matrices.sizes.get(OTHER) != size:
+        raise InputError(f"{full} needs {OTHER} to match {VARIABLE}. Select both alike.")
+    others = tuple(map(str, matrices[OTHER].values)) if OTHER in matrices.coords else None
+    order = match(others, size, names_of(means), size, "kriging_mean")
+    return matrices if order == sorted(order) else matrices.isel({OTHER: order})
 
 
 def _cutoffs(cutoffs: Any, names: tuple[str, ...] | None, count: int) -> list[Array]:

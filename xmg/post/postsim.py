@@ -11,8 +11,9 @@ from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.names import REALIZATION, VARIABLE, labelled, provenance
 from xmg.core.types import Numbers
-from xmg.core.values import as_array
+from xmg.core.values import as_array, names_of
 from xmg.post.blocks import SUPPORT, Block, block_average
+from xmg.post.conditions import position
 from xmg.post.request import Request
 
 _TASK_VALUES = 2**24
@@ -27,6 +28,15 @@ def as_realizations(realizations: Any) -> xr.DataArray:
     return array
 
 
+def guide_of(values: xr.DataArray, name: str) -> xr.DataArray:
+    """The variable that cutoffs apply to, in the place of each variable."""
+    if VARIABLE not in values.dims:
+        raise InputError("cutoff_on is for several variables. Leave it out.")
+    at = position(name, names_of(values), values.sizes[VARIABLE], "cutoff_on")
+    one = values.variable.isel({VARIABLE: at})
+    return values.copy(data=one.set_dims(dict(values.sizes)).data)
+
+
 def postsim(
     realizations: xr.DataArray,
     *,
@@ -34,6 +44,7 @@ def postsim(
     cutoffs: Numbers = (),
     within: Numbers = (),
     block: Block | None = None,
+    cutoff_on: str | None = None,
 ) -> xr.Dataset:
     """The statistics of `postmg`, under the same names, from realizations. Lazy on Dask input.
 
@@ -45,6 +56,8 @@ def postsim(
         As for `postmg`.
     block : int, tuple or mapping, optional
         First average to blocks of this many cells, as `block_average` does.
+    cutoff_on : str, optional
+        As for `postmvmg`.
 
     Examples
     --------
@@ -62,8 +75,10 @@ def postsim(
             array = array.chunk(
                 dict(zip(sizes, graph.auto_chunks(list(sizes.values()), max(count // 16, 1))))
             )
+    arrays = [array] if cutoff_on is None else [array, guide_of(array, cutoff_on)]
+    inputs = [(each, [REALIZATION]) for each in arrays]
     result = graph.map_cells(
-        "postsim", _Statistics(request), [(array, [REALIZATION])], request.outputs, request.coords
+        "postsim", _Statistics(request), inputs, request.outputs, request.coords
     )
     if VARIABLE in result.dims:
         result = result.transpose(VARIABLE, ...)
@@ -71,6 +86,7 @@ def postsim(
         "method": "simulation",
         "support": "block" if SUPPORT in array.attrs else "point",
         "realizations": count,
+        **({"cutoff_on": cutoff_on} if cutoff_on is not None else {}),
     }
     return labelled(result, array.attrs.get("units"), **provenance(array), xmg_post=record)
 
@@ -79,7 +95,7 @@ def postsim(
 class _Statistics:
     request: Request
 
-    def __call__(self, values: Array) -> dict[str, Array]:
+    def __call__(self, values: Array, guide: Array | None = None) -> dict[str, Array]:
         cells = values.shape[1]
         step = max(_SLAB_VALUES // len(values), 1)
         results = {
@@ -90,10 +106,11 @@ class _Statistics:
         for start in range(0, cells, step):
             draws = np.ascontiguousarray(values[:, start : start + step].T, float)
             mean = draws.mean(axis=1)
+            own = None if guide is None else guide[:, start : start + step].T
             found = {
                 "local_mean": mean,
                 "local_variance": draws.var(axis=1),
-                **self.request.from_draws(draws, mean),
+                **self.request.from_draws(draws, mean, guide=own),
             }
             for name, array in found.items():
                 results[name][..., start : start + step] = array

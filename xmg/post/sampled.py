@@ -31,6 +31,7 @@ class Sampled:
     keep: Condition | None
     condition: Condition | None
     reports: bool = False  # whether to give the standard errors
+    guide: int | None = None  # the variable that all cutoffs apply to
 
     def __call__(
         self, means: Array, covariance: Array
@@ -102,8 +103,9 @@ class Sampled:
             if accepted is None and self.weights is None
             else np.broadcast_to(weights, (cells, count))
         )
+        guide = None if self.guide is None else values[self.guide]
         return [
-            *(r.from_draws(v, m, unequal) for r, v, m in zip(self.requests, values, mean.T)),
+            *(r.from_draws(v, m, unequal, guide) for r, v, m in zip(self.requests, values, mean.T)),
             joint,
         ]
 

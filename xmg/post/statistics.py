@@ -12,7 +12,7 @@ from xmg.transforms.base import Transform
 from xmg.transforms.contract import TransformLike, table_of, transform_of
 
 _FOR_A_TABLE = ("positions",)
-_FOR_A_CHAIN = ("replicates", "seed", "condition", "keep")
+_FOR_A_CHAIN = ("replicates", "seed", "condition", "keep", "cutoff_on")
 
 
 def each_transform(given: TransformLike) -> list[Transform]:

@@ -7,10 +7,10 @@ import xarray as xr
 
 from xmg.core.checks import positive
 from xmg.core.errors import InputError
-from xmg.core.names import REALIZATION, SCORES
+from xmg.core.names import BLOCK, REALIZATION, SCORES
 from xmg.core.types import Numbers, PerCell
 from xmg.post.blocks import FILLED, SUPPORT
-from xmg.post.postsim import as_realizations
+from xmg.post.postsim import as_realizations, guide_of
 from xmg.post.request import levels
 from xmg.space.grids import step_of
 from xmg.space.targets import Target
@@ -28,6 +28,7 @@ def grade_tonnage(
     density: float | PerCell = 1.0,
     cutoffs: Numbers | None = None,
     domain: PerCell | None = None,
+    cutoff_on: str | None = None,
 ) -> xr.Dataset:
     """Tonnage, metal and grade above each cutoff. Lazy on Dask input.
 
@@ -44,6 +45,9 @@ def grade_tonnage(
         For realizations.
     domain : DataArray, optional
         A code for each cell; NaN for none. There is then one curve for each `domain`.
+    cutoff_on : str, optional
+        For realizations of several variables: the one that the cutoffs apply to. The others are
+        its by-products. For other results, give it to the post-processing.
 
     Returns
     -------
@@ -59,12 +63,15 @@ def grade_tonnage(
     2000000.0
     """
     if isinstance(post, xr.Dataset) and REALIZATION not in post.dims:
-        if not {"prob_above", "metal_above"} <= set(post) or cutoffs is not None:
+        if not {"prob_above", "metal_above"} <= set(post) or cutoffs is not None or cutoff_on:
             raise InputError(
-                "The curve is at the cutoffs of the post-processing. Pass cutoffs= there."
+                "The curve is at the cutoffs of the post-processing. Pass cutoffs= there, and any "
+                "cutoff_on= too."
             )
         share, metal = post.prob_above, post.metal_above
-        support = post.attrs.get("xmg_post", {}).get("support", "point")
+        record = post.attrs.get("xmg_post", {})
+        support = metal.attrs.get(BLOCK, record.get("support", "point"))
+        cutoff_on = record.get("cutoff_on")
         units = metal.attrs.get("units")
     else:
         values = as_realizations(post)
@@ -72,7 +79,9 @@ def grade_tonnage(
             raise InputError("These are normal scores, not grades. Back-transform them first.")
         if not (wanted := levels(cutoffs, "cutoffs")).size:
             raise InputError("Realizations need cutoffs. Pass cutoffs=[...].")
-        above = [values > cutoff for cutoff in wanted]  # one by one, so that no chunk grows
+        guide = values if cutoff_on is None else guide_of(values, cutoff_on)
+        values = values if cutoff_on is None else values.where(guide.notnull())
+        above = [guide > cutoff for cutoff in wanted]  # one by one, so that no chunk grows
         share, metal = (
             xr.concat(
                 parts, xr.DataArray(wanted, dims="cutoff"), coords="minimal", compat="override"
@@ -103,7 +112,8 @@ def grade_tonnage(
             [summed(sums.where(field == code, 0)) for code in codes],
             xr.DataArray(codes, dims="domain"),
         )
-    return _labelled(curve, support, units)
+    curve = _labelled(curve, support, units)
+    return curve if cutoff_on is None else curve.assign_attrs(cutoff_on=cutoff_on)
 
 
 def _mass(source: xr.DataArray, cells: Target, density: Any) -> Any:

@@ -1,6 +1,7 @@
 """Multivariate statistics without sampling, for linear steps after at most one normal score."""
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from xmg.core.checks import Array
 from xmg.core.jit import plain
 from xmg.core.once import Once
+from xmg.post.block_local import BlockLocal
+from xmg.post.by_products import by_products
 from xmg.post.covariance_kernel import hermite_terms, mehler, shared_factor
 from xmg.post.covariances import diagonal, repair
 from xmg.post.local import Local, gaussian_statistics
@@ -21,60 +24,84 @@ from xmg.transforms.mixing_kernel import mix
 
 
 class Unsampled:
-    def __init__(self, form: ClosedForm, requests: list[Request], mixture: Mixture) -> None:
-        self._form = form
-        self._mixture = mixture
+    """`guide` is the variable that all the cutoffs apply to, if there is one."""
+
+    def __init__(
+        self, form: ClosedForm, requests: list[Request], mixture: Mixture, guide: int | None
+    ) -> None:
+        self._form, self._mixture, self._guide = form, mixture, guide
         self._requests = requests
+        own = [
+            each if guide in (None, v) else replace(each, cutoffs=np.empty(0))
+            for v, each in enumerate(requests)
+        ]
         self._locals = [
-            Local(table, each, "fast", mixture) for table, each in zip(form.tables, requests)
+            Local(table, each, "fast", mixture) for table, each in zip(form.tables, own)
         ]
         self._hermite = [Once(hermite_surface, local.pieces) for local in self._locals]
 
     def _identity(self) -> Any:
-        return self._form, self._requests, self._mixture
+        return self._form, self._requests, self._mixture, self._guide
 
     def __call__(
-        self, means: Array, covariance: Array
+        self, means: Array, covariance: Array, dispersion: Array | None = None
     ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
-        """The statistics of each variable, and those that involve several."""
+        """The statistics of each variable, and those that involve several.
+
+        Blocks have a `dispersion`. Dropped factors then count as part of it, like a nugget.
+        """
         means = mix(self._form.matrix, self._form.offset, means)
-        covariance = self._moved(covariance)
+        noise = self._form.noise
+        covariance = self._moved(covariance, noise if dispersion is None else 0 * noise)
         variances = plain(np.maximum(diagonal(covariance), 0))
+        diagonal(covariance)[:] = variances
+        within = np.zeros(variances.shape)
+        if dispersion is not None:
+            within = np.maximum(diagonal(self._moved(dispersion, noise)), 0)
+
         if not self._locals:
-            diagonal(covariance)[:] = variances
             each = [gaussian_statistics(*row) for row in zip(self._requests, means, variances)]
-            return each, {"local_covariance": covariance}
-        each = [local(m, v) for local, m, v in zip(self._locals, means, variances)]
-        if len(self._mixture.shares) == 1:
-            moments = np.array([[own["local_mean"], own["local_variance"]] for own in each])
-            joint = self._covariance(means, variances, covariance, moments)
+        elif dispersion is None:
+            each = [local(m, v) for local, m, v in zip(self._locals, means, variances)]
         else:
-            joint = self._mixed_covariance(means, variances, covariance, each)
-        return each, {"local_covariance": joint}
+            each = [
+                BlockLocal(own)(*row) for own, *row in zip(self._locals, means, variances, within)
+            ]
+        if self._guide is not None and self._requests[self._guide].cutoffs.size:
+            cutoffs = self._requests[self._guide].cutoffs
+            found = by_products(self._locals, self._guide, cutoffs, means, covariance, within)
+            each = [{**own, **more} for own, more in zip(each, found)]
+        if self._locals:
+            covariance = self._mixed_covariance(means, variances + within, covariance, each)
+        return each, {"local_covariance": covariance}
 
     def _mixed_covariance(
         self, means: Array, variances: Array, scores: Array, each: list[dict[str, Array]]
     ) -> Array:
-        """All the variables share the doubt about their variance."""
+        """All the variables share the doubt about their variance. Two blocks' values have the
+        covariance of two points whose scores have their whole variances, and their covariance.
+        """
         overall = np.array([own["local_mean"] for own in each])
         result = np.zeros(scores.shape)
         for share, ratio in self._mixture.parts:
             scaled = ratio * variances
             rows = zip(self._locals, means, scaled)
             moments = np.array([own.normal_moments(m, v, own.method) for own, m, v in rows])
-            apart = moments[:, 0] - overall
-            within = self._covariance(means, scaled, ratio * scores, moments)
-            result += share * (within + apart * apart[:, None])
+            own_covariance = self._covariance(means, scaled, ratio * scores, moments)
+            if share == 1:
+                result = own_covariance
+            else:
+                apart = moments[:, 0] - overall
+                result += share * (own_covariance + apart * apart[:, None])
         diagonal(result)[:] = [own["local_variance"] for own in each]
+        repair(result)
         return result
 
-    def _moved(self, covariance: Array) -> Array:
+    def _moved(self, covariance: Array, noise: Array) -> Array:
         (size, factors), cells = self._form.matrix.shape, covariance.shape[2]
         half = mix(self._form.matrix, np.zeros(size), covariance.reshape(factors, factors * cells))
         rows = half.reshape(size, factors, cells)
-        return np.array(
-            [mix(self._form.matrix, noise, row) for noise, row in zip(self._form.noise, rows)]
-        )
+        return np.array([mix(self._form.matrix, own, row) for own, row in zip(noise, rows)])
 
     def _covariance(self, means: Array, variances: Array, scores: Array, moments: Array) -> Array:
         """For normal scores. `moments` is (variable, mean or variance, cell) of the values."""
@@ -102,5 +129,4 @@ class Unsampled:
                 shared_factor(*sides, np.column_stack([*columns, rho[a, b, hard]]), exact)
                 result[a, b, hard] = exact
             result[b, a] = result[a, b]
-        repair(result)
         return result

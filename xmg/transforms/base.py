@@ -17,7 +17,7 @@ from xmg.core.checks import Array, floats
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
 from xmg.core.jit import plain
-from xmg.core.names import CENTRED, SCORES, UNCENTRED, VARIABLE
+from xmg.core.names import BLOCK, CENTRED, SCORES, UNCENTRED, VARIABLE
 from xmg.core.types import Values
 from xmg.core.values import match, names_of
 from xmg.core.version import FORMAT
@@ -138,6 +138,11 @@ class Transform:
             data = array if graph.is_lazy(array) else floats(array, "values")
             dims = [*numbered("axis", data.ndim - 1), VARIABLE][: data.ndim]
             return self._apply(xr.DataArray(data, dims=dims), inverse).data
+        if inverse and BLOCK in array.attrs:
+            raise InputError(
+                "These are the mean scores of blocks, whose back-transform is no statistic of the "
+                "blocks' values. Use postmg or postmvmg on the whole result of krige."
+            )
         if not (inverse or self._marginal) and below_limit(array) is not None:
             warn(
                 "Only a normal score keeps detection limits as limits, so here they count as "

@@ -10,9 +10,10 @@ import xarray as xr
 from xmg.core import graph
 from xmg.core.censoring import LOW, below_limit
 from xmg.core.checks import Array
-from xmg.core.names import DOUBT, OTHER
+from xmg.core.names import DISPERSION, DISPERSIONS, DOUBT, OTHER, VARIABLE
 from xmg.core.types import Labelled
 from xmg.core.values import as_array
+from xmg.kriging.blocks import SPREAD
 from xmg.kriging.local_scale import LocalScale, Scaling, scale_of, squared_errors
 from xmg.kriging.observations import Observations
 from xmg.kriging.vecchia import Vecchia
@@ -96,14 +97,22 @@ class LocalVariance:
         return xr.Variable(variance.dims, found["scale"])
 
     def applied(self, kriged: xr.Dataset, scale: xr.Variable) -> xr.Dataset:
-        factors = {"kriging_variance": scale}
+        """In a block, the differences between its points' means are no errors, and stay."""
+        pairs = scale
+        if VARIABLE in scale.dims:
+            pairs = (scale * xr.Variable((OTHER, *scale.dims[1:]), scale.data)) ** 0.5
+        changed = {"kriging_variance": kriged.kriging_variance.variable * scale}
         if "kriging_covariance" in kriged:
-            other = xr.Variable((OTHER, *scale.dims[1:]), scale.data)
-            factors["kriging_covariance"] = (scale * other) ** 0.5
-        scaled = {
-            name: kriged[name].copy(data=(kriged[name].variable * factor).data)
-            for name, factor in factors.items()
-        }
+            changed["kriging_covariance"] = kriged.kriging_covariance.variable * pairs
+        if SPREAD in kriged:
+            spread = kriged[SPREAD].variable
+            name = DISPERSIONS if DISPERSIONS in kriged else DISPERSION
+            changed[name] = (kriged[name].variable - spread) * pairs + spread
+            if name == DISPERSIONS:
+                own = [changed[name][v, v] for v in range(kriged.sizes[VARIABLE])]
+                changed[DISPERSION] = xr.Variable.concat(own, VARIABLE).chunk({VARIABLE: -1})
+            kriged = kriged.drop_vars(SPREAD)
+        scaled = {name: kriged[name].copy(data=new.data) for name, new in changed.items()}
         record = kriged.attrs["xmg_kriging"]
         if self.trust < math.inf:
             record = {**record, DOUBT: _doubt(self.trust, len(self.squares))}

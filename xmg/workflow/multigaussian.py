@@ -11,9 +11,10 @@ from xmg.core.by_domain import ByDomain
 from xmg.core.checks import choice, whole
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, write_text
-from xmg.core.types import ChunkSizes, Labelled, Numbers, PerCell, TailModel
+from xmg.core.types import ChunkSizes, Labelled, Lengths, Numbers, PerCell, TailModel
 from xmg.core.values import as_dataset
 from xmg.kriging.drift import drift_names
+from xmg.kriging.support import Support
 from xmg.post.accuracy import stacked_summaries
 from xmg.post.statistics import local_statistics
 from xmg.space.domains import Domains
@@ -195,18 +196,28 @@ class MultiGaussian(FittedModel):
         return self._each(lambda part: part.shown(copy.deepcopy(part.variograms)))
 
     def krige(
-        self, target: Labelled, *, mask: PerCell | None = None, chunks: ChunkSizes = "auto"
+        self,
+        target: Labelled,
+        *,
+        mask: PerCell | None = None,
+        block: bool | Lengths | None = None,
+        discretisation: int | Sequence[int] | None = None,
+        chunks: ChunkSizes = "auto",
     ) -> xr.Dataset:
         """Krige the scores, lazily. The arguments and the result are as for `xmg.krige`.
 
         With domains the result also has each cell's `domain`, and a cell in none is NaN.
         """
         target = self._with_rasters(target)
+        options: dict[str, Any] = {"chunks": chunks}
+        models = [model for part in self._parts for model in part.models.values()]
+        if (support := Support.of(block, discretisation, target, models)) is not None:
+            options.update(support.record)
         if self._domain is None:
-            return self._parts[0].krige(target, mask=mask, chunks=chunks)
+            return self._parts[0].krige(target, mask=mask, **options)
         domains = self._domains_of(target)
         results = {
-            name: part.krige(target, mask=own, chunks=chunks)
+            name: part.krige(target, mask=own, **options)
             for name, (part, own) in self._masked(domains, target, mask).items()
         }
         return domains.labelled(domains.joined(results))
@@ -218,12 +229,20 @@ class MultiGaussian(FittedModel):
         quantiles: Numbers = (),
         cutoffs: Numbers | Mapping[str, Numbers] = (),
         within: Numbers = (),
+        cutoff_on: str | None = None,
         mask: PerCell | None = None,
+        block: bool | Lengths | None = None,
+        discretisation: int | Sequence[int] | None = None,
         chunks: ChunkSizes = "auto",
     ) -> xr.Dataset:
         """Local statistics in original units, lazily: `krige`, then `postmg` or `postmvmg`."""
-        kriged = self.krige(target, mask=mask, chunks=chunks)
-        return local_statistics(kriged, self, quantiles=quantiles, cutoffs=cutoffs, within=within)
+        kriged = self.krige(
+            target, mask=mask, block=block, discretisation=discretisation, chunks=chunks
+        )
+        guide = {} if cutoff_on is None else {"cutoff_on": cutoff_on}
+        return local_statistics(
+            kriged, self, quantiles=quantiles, cutoffs=cutoffs, within=within, **guide
+        )
 
     def simulate(
         self,

@@ -13,7 +13,7 @@ from xmg.core.checks import Array
 from xmg.core.errors import XmgWarning, warn
 from xmg.core.names import VARIABLE
 from xmg.core.types import Labelled
-from xmg.kriging.krige import krige
+from xmg.kriging.krige import krige, kriging
 from xmg.kriging.local_scale import LocalScale, scale_of
 from xmg.kriging.validation import cross_validate, validation_groups
 from xmg.kriging.wide import has_dense_holes
@@ -102,16 +102,18 @@ class Part:
             return {**arguments, "method": "ordinary"}
         return {**arguments, "mean": scores.means}
 
-    def _scales(self, groups: Array | None = None) -> list[LocalScale] | None:
+    def _scales(self, groups: Array | None = None, pinning: bool = True) -> list[LocalScale] | None:
         """None where they would change nothing."""
-        pinned = pinned_samples(self.scores, self.values)
+        pinned = pinned_samples(self.scores, self.values) & pinning
         if self.local.trust == math.inf and not pinned.any():
             return None
         return self.local.scales(self.scores, self.own_models, pinned, groups)
 
-    def krige(self, target: Labelled, **options: Any) -> xr.Dataset:
-        kriged = krige(target=target, **self._arguments(), **options)
-        if (scales := self._scales()) is None:
+    def krige(self, target: Labelled, block: Any = None, **options: Any) -> xr.Dataset:
+        scales = self._scales(pinning=block is None)
+        arguments = {**self._arguments(), **options}
+        kriged = kriging(target=target, block=block, spread=scales is not None, **arguments)
+        if scales is None:
             return kriged
         return self.local.applied(kriged, self.local.field(scales, kriged, target))
 

@@ -1,6 +1,7 @@
 """Grade-tonnage curves by domain, and the cutoffs for them where none are given."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -52,7 +53,7 @@ def tonnage_curves(
 
 
 def _kriged_curve(post: xr.Dataset, density: float | xr.DataArray) -> xr.Dataset:
-    """At point support; by the names of the domains, if there are any."""
+    """At the support that was kriged; by the names of the domains, if there are any."""
     if DOMAIN not in post:
         return grade_tonnage(post, density=density).compute()
     codes = Domains.of_result(post).codes
@@ -65,11 +66,12 @@ def _simulated_curve(
     simulated: xr.DataArray, post: xr.Dataset, density: float | xr.DataArray, block: Block | None
 ) -> xr.Dataset:
     cutoffs = post.cutoff.values.tolist()
+    options = {"cutoffs": cutoffs, "cutoff_on": post.attrs["xmg_post"].get("cutoff_on")}
     if DOMAIN not in post:
-        return _block_curve(simulated, density, cutoffs, block).compute()
+        return _block_curve(simulated, density, options, block).compute()
     domains = Domains.of_result(post)
     curves = [
-        _block_curve(simulated.where(domains.inside(name)), density, cutoffs, block)
+        _block_curve(simulated.where(domains.inside(name)), density, options, block)
         for name in domains.codes
     ]
     names = xr.DataArray(np.array(list(domains.codes), object), dims=DOMAIN)
@@ -79,13 +81,13 @@ def _simulated_curve(
 def _block_curve(
     values: xr.DataArray,
     density: float | xr.DataArray,
-    cutoffs: Sequence[float],
+    options: dict[str, Any],
     block: Block | None,
 ) -> xr.Dataset:
     if not block:
-        return grade_tonnage(values, density=density, cutoffs=cutoffs)
+        return grade_tonnage(values, density=density, **options)
     if isinstance(density, xr.DataArray):  # a block's density is that of its cells with a grade
         first = {dim: 0 for dim in values.dims if dim not in density.dims}
         inside = values.isel(first, drop=True).notnull()
         density = block_average(density.where(inside.variable), block)
-    return grade_tonnage(block_average(values, block), density=density, cutoffs=cutoffs)
+    return grade_tonnage(block_average(values, block), density=density, **options)

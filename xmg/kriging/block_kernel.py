@@ -1,0 +1,93 @@
+"""Kriges every point of eight blocks at a time. A block's points share one factorisation.
+
+With L the factor, u = L^-1 c for a point's covariances c, and e = L^-1 d for the data d, the
+estimate is u . e, and the variance that it explains is u . u.
+"""
+
+from typing import Any
+
+from xmg.core.checks import Array
+from xmg.core.jit import inline, kernel
+from xmg.core.simd import LANES, address, lane, load, splat, store
+from xmg.kriging.cholesky_kernel import dot, solve_lower
+from xmg.kriging.covariance_kernel import Packed
+from xmg.kriging.weights_kernel import Workspace, aim, empty_cache, factorise_batch, fill_sides
+
+
+@inline
+def _whiten_data(work: Workspace, data: Array, size: int, first: int) -> None:
+    """Into the sides from `first`: a column of ones, and then each column of the data."""
+    sides, slots, stride = address(work.sides), address(work.slots), len(work.slots)
+    for column in range(data.shape[1] + 1):
+        at = first + column * stride
+        for k in range(size * LANES):
+            value = data[work.owner[slots[k]], column - 1] if column else 1.0
+            sides[at + k] = value if slots[k] else 0.0
+        solve_lower(address(work.matrix), size // 4, sides, at)
+
+
+@inline
+def _shortfall(sides: Any, at: int, ones: int, size: int, ordinary: bool) -> Any:
+    """How far the weights fall short of 1, and ordinary kriging's multiplier."""
+    if not ordinary:
+        return splat(0.0), splat(0.0)
+    shortfall = splat(1.0) - dot(sides, at, ones, size)
+    return shortfall, shortfall / dot(sides, ones, ones, size)
+
+
+@kernel
+def solve_blocks(
+    model: Packed, work: Workspace, locations: Array, kinds: Array, errors: Array, cells: Array,
+    neighbours: Array, counts: Array, ordinary: bool, offsets: Array, data: Array,
+    estimates: Array, explained: Array,
+) -> int:  # fmt: skip
+    """Fill estimates (cell, point, variable, column), and add to explained (2, cell, var., var.).
+
+    The first of those two is the mean over the points, and the second is for the block's mean.
+    Returns the first cell whose system is singular, or -1. The sides hold, in turn: each
+    variable's u, their means over the points, the ones, and the data.
+    """
+    matrix, sides, stride = address(work.matrix), address(work.sides), len(work.slots)
+    n, points, variables, columns = estimates.shape
+    means, ones = variables * stride, 2 * variables * stride
+    share = splat(1 / points)
+    used, factored, failed = 1, -1, -1
+    for start in range(0, n, LANES):
+        live = min(LANES, n - start)
+        size, used, factored, singular = factorise_batch(
+            model, work, locations, kinds, errors, neighbours, counts, start, used, factored
+        )
+        failed = singular if failed < 0 else failed
+        _whiten_data(work, data, size, ones)
+        for at in range(means, ones, LANES):
+            store(sides, at, splat(0.0))
+        for point in range(points):
+            aim(work, cells, start, offsets[point, 0], offsets[point, 1], offsets[point, 2])
+            fill_sides(work, model, size, -1.0)  # the nugget averages out, even on a sample
+            for v in range(variables):
+                own = v * stride
+                solve_lower(matrix, size // 4, sides, own)
+                for at in range(own, own + size * LANES, LANES):
+                    store(sides, means + at, load(sides, means + at) + load(sides, at) * share)
+                shortfall, multiplier = _shortfall(sides, own, ones, size, ordinary)
+                for column in range(columns):
+                    at = ones + (column + 1) * stride
+                    found = dot(sides, own, at, size)
+                    if ordinary:
+                        found += multiplier * dot(sides, ones, at, size)
+                    for i in range(live):
+                        estimates[start + i, point, v, column] = lane(found, i)
+                for u in range(v + 1):
+                    gain = dot(sides, u * stride, own, size) - shortfall * multiplier
+                    for i in range(live):
+                        explained[0, start + i, u, v] += lane(gain, i) / points
+        for v in range(variables):
+            shortfall, multiplier = _shortfall(sides, means + v * stride, ones, size, ordinary)
+            for u in range(v + 1):
+                gain = dot(sides, means + u * stride, means + v * stride, size)
+                for i in range(live):
+                    both = lane(gain - shortfall * multiplier, i)
+                    explained[1, start + i, u, v] = explained[1, start + i, v, u] = both
+                    explained[0, start + i, v, u] = explained[0, start + i, u, v]
+    empty_cache(work, used)
+    return failed

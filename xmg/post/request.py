@@ -105,12 +105,11 @@ def _quantiles(draws: Array, weights: Array | None, wanted: Array) -> Array:
     middle = np.cumsum(weights, axis=1) - weights / 2
     last = np.maximum((weights > 0).sum(axis=1) - 1, 0)
     rows = np.arange(len(draws))
-    result = np.empty((len(wanted), len(draws)))
-    for k, q in enumerate(wanted):
-        passed = (middle <= q).sum(axis=1)
-        low = np.clip(passed - 1, 0, last)
-        high = np.minimum(passed, last)
-        gap = middle[rows, high] - middle[rows, low]
-        share = (q - middle[rows, low]) / np.where(gap > 0, gap, np.inf)
-        result[k] = ordered[rows, low] + share * (ordered[rows, high] - ordered[rows, low])
-    return result
+    passed = np.zeros((len(wanted), len(draws)), int)  # the middles up to each level, by bisection
+    for step in 2 ** np.arange(count.bit_length())[::-1]:
+        further = np.minimum(passed + step, count)
+        passed = np.where(middle[rows, further - 1] <= wanted[:, None], further, passed)
+    low, high = np.clip(passed - 1, 0, last), np.minimum(passed, last)
+    gap = middle[rows, high] - middle[rows, low]
+    share = (wanted[:, None] - middle[rows, low]) / np.where(gap > 0, gap, np.inf)
+    return ordered[rows, low] + share * (ordered[rows, high] - ordered[rows, low])

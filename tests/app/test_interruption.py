@@ -18,18 +18,20 @@ grid = { step = 2.5, chunks = { x = 40, y = 32 } }
 post = { cutoffs = [1.0] }
 validation = { enabled = false }
 """
+NO_REPORT = "output.report = false\n"
 
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
-    (folder / "job.toml").write_text(RECIPE)
+    (folder / "job.toml").write_text(RECIPE + NO_REPORT)
+    (folder / "reported.toml").write_text(RECIPE)
     succeeds("run", folder / "job.toml", "-o", folder)
     return folder
 
 
-def running(undisturbed, *flags):
-    arguments = ("-m", "xmg", "run", undisturbed / "job.toml", "-o", "out", *flags)
+def running(undisturbed, *flags, recipe="job.toml"):
+    arguments = ("-m", "xmg", "run", undisturbed / recipe, "-o", "out", *flags)
     return servers.process(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
 
 
@@ -87,7 +89,8 @@ def test_two_processes_at_once(undisturbed, flags):
     if flags:
         Path("other.toml").write_text(RECIPE.replace("step = 2.5", "step = 25.0"))
         succeeds("run", "other.toml", "-o", "out")
-    with running(undisturbed, *flags) as first, running(undisturbed, *flags) as second:
+    twins = [running(undisturbed, *flags, recipe="reported.toml") for _ in range(2)]
+    with twins[0] as first, twins[1] as second:
         printed = [job.communicate()[0] for job in (first, second)]
     assert (first.returncode, second.returncode) == (0, 0), printed
     is_undisturbed(undisturbed)

@@ -150,7 +150,7 @@ def test_cokriging_with_unequal_sampling_reruns_from_its_saved_recipe():
     frame.assign(Ni=frame.Ni.where(np.arange(len(frame)) % 2 == 0)).to_csv("in.csv", index=False)
     run(
         "samples = { file = 'in.csv', value = ['Ni', 'Fe'] }\nkriging = { cokriging = true }\n"
-        "grid = { step = [200.0, 200.0, 25.0] }"
+        "grid = { step = [200.0, 200.0, 25.0] }\noutput.report = false"
     )
     post = xr.open_zarr("job-results/post.zarr")
     close(post.local_mean.mean(["x", "y", "z"]), frame[["Ni", "Fe"]].mean(), 0, 0.15)

@@ -90,6 +90,7 @@ def test_a_run_with_blanks_repeats_from_its_recipe_and_its_saved_model():
         "samples": {"file": "in.csv", "value": NAMES},
         "grid": {"step": 100},
         "simulation": {"realizations": 2, "seed": 1},
+        "output": {"report": False},
     }
     with warned("missing values"):
         xmg.run(recipe)

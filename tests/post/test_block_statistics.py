@@ -174,6 +174,15 @@ def test_by_products_of_points(ore, method):
         close(one.mean_above * one.prob_above, one.metal_above)
 
 
+def test_by_products_at_a_sample_are_its_own_grades(ore):
+    grades, chain = ore
+    scores = chain.forward(grades).isel(sample=slice(20))
+    certain = xr.Dataset({"kriging_mean": scores, "kriging_variance": 0 * scores})
+    post = xmg.postmvmg(certain, chain, cutoffs=[1.0], cutoff_on="Cu")
+    own = grades.isel(sample=slice(20))
+    close(post.metal_above.sel(variable="Ni", cutoff=1), own.Ni * (own.Cu > 1), 1e-8)
+
+
 def test_blocks_of_several_variables_against_plain_sums(ore):
     found = factors_kriged(ore, block=20)
     post = xmg.postmvmg(found, ore[1], cutoffs={"Cu": ASKED["cutoffs"]}, cutoff_on="Cu")

@@ -6,7 +6,6 @@ from typing import Any
 from xmg.app.inputs import Inputs
 from xmg.app.recipe import Recipe
 from xmg.core.checks import choice
-from xmg.kriging.support import Support
 from xmg.variography.model import Model
 from xmg.workflow.given_models import model_key
 from xmg.workflow.part import Part
@@ -54,13 +53,10 @@ def with_fit(recipe: Recipe, parts: Sequence[Part]) -> Recipe:
     return complete
 
 
-def with_support(recipe: Recipe, inputs: Inputs, parts: Sequence[Part]) -> Recipe:
+def with_support(recipe: Recipe, kriging: Mapping[str, Any]) -> Recipe:
+    """`kriging` is the result's own record."""
     complete = recipe.model_copy(deep=True)
-    section = complete.kriging
-    models = [model for part in parts for model in part.models.values()]
-    support = Support.of(section.block, section.discretisation, inputs.cells, models)
-    if support is not None:
-        section.discretisation = list(support.counts)
+    complete.kriging.discretisation = kriging.get("discretisation")
     return complete
 
 

@@ -28,7 +28,7 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
         samples = in_domains_of(inputs.cells, samples, inputs.domain)
     fitted = MultiGaussian.fit(samples, **arguments.fit_arguments(recipe, inputs))
     parts = parts_of(fitted)
-    complete = completion.with_support(completion.with_fit(recipe, parts), inputs, parts)
+    complete = completion.with_fit(recipe, parts)
     journal.add([notes.on_search(complete)])
     for part in parts:
         journal.add(notes.on_part(complete, part))
@@ -40,7 +40,7 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
 
 @dataclass(frozen=True)
 class _Estimation:
-    recipe: Recipe  # with every choice written in
+    recipe: Recipe  # with the fit's choices written in
     inputs: Inputs
     fitted: MultiGaussian
     outputs: Outputs
@@ -54,6 +54,7 @@ class _Estimation:
             self.inputs.cells, mask=self.inputs.mask, chunks=chunks, **support
         )
         self.journal.add(notes.on_support(kriged))
+        complete = completion.with_support(self.recipe, kriged.attrs["xmg_kriging"])
         self.outputs.check(self._at("kriged.zarr"), kriged)
         self.outputs.check(self._at("post.zarr"), self._statistics(kriged))
         simulation = self.recipe.simulation
@@ -66,7 +67,7 @@ class _Estimation:
             drawn = self.outputs.store(self._at("realizations.zarr"), as_dataset(simulated), {})
             simulated = drawn.simulated
             self.outputs.store(self._at("postsim.zarr"), self._simulated_statistics(simulated), {})
-        record = self.journal.record(self.recipe, parts)
+        record = self.journal.record(complete, parts)
         url = self._at("post.zarr")
         post = self.outputs.store(url, self._statistics(kriged), carried, {"study": record})
         if self.outputs.dry_run:

@@ -51,13 +51,12 @@ def solve_blocks(
     n, points, variables, columns = estimates.shape
     means, ones = variables * stride, 2 * variables * stride
     share = splat(1 / points)
-    used, factored, failed = 1, -1, -1
+    size, used, failed = -1, 1, -1
     for start in range(0, n, LANES):
         live = min(LANES, n - start)
-        size, used, factored, singular = factorise_batch(
-            model, work, locations, kinds, errors, neighbours, counts, start, used, factored
+        size, used, failed = factorise_batch(
+            model, work, locations, kinds, errors, neighbours, counts, start, size, used, failed
         )
-        failed = singular if failed < 0 else failed
         _whiten_data(work, data, size, ones)
         for at in range(means, ones, LANES):
             store(sides, at, splat(0.0))

@@ -133,13 +133,12 @@ def kriging(
     job = _Kriging(plan, cells, terms, wanted is not None, support, leads)
     inputs = fields if wanted is None else [wanted, *fields]
     arrays = graph.map_blocks("krige", job, parts, outputs, *inputs)
-    return kriged_dataset(arrays, leads, attrs, samples, target)
+    return kriged_dataset(arrays, leads, attrs, samples, cells, target)
 
 
 def kriged_dataset(
-    arrays: Any, leads: Leads, attrs: dict[str, Any], samples: Samples, source: Any
+    arrays: Any, leads: Leads, attrs: dict[str, Any], samples: Samples, cells: Target, source: Any
 ) -> xr.Dataset:
-    cells = Target.of(source)
     variables = {name: ((*lead, *cells.dims), arrays[name]) for name, lead in leads.items()}
     result = xr.Dataset(variables, cells.coords(source))
     if samples.names:

@@ -90,12 +90,14 @@ class Support:
     def _outgrows(self, search: Search, samples: Samples) -> bool:
         if search.radius is not None and self._lengths(search_matrix(search, (), ())).max() > 2:
             return True
+        if search.max_samples is None:
+            return False
         x, y, z = samples.points.T
         along = np.column_stack([*to_world(x, y, -self.azimuth, (0, 0)), z])[:, : len(self.sizes)]
         boxes = np.floor((along - along.min(axis=0)) / self.sizes)
         keys = boxes @ np.cumprod([1, *boxes.max(axis=0)[:-1] + 1])
         counts = np.unique(keys, return_counts=True)[1]
-        return search.max_samples is not None and bool(np.median(counts) > search.max_samples)
+        return bool(np.median(counts) > search.max_samples)
 
     @property
     def record(self) -> dict[str, Any]:

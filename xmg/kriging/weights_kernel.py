@@ -168,15 +168,15 @@ def aim(work: Workspace, cells: Array, start: int, dx: float, dy: float, dz: flo
 @inline
 def factorise_batch(
     model: Packed, work: Workspace, locations: Array, kinds: Array, errors: Array,
-    neighbours: Array, counts: Array, start: int, used: int, factored: int,
-) -> tuple[int, int, int, int]:  # fmt: skip
-    """The systems of the eight cells from `start`, unless they are those that are `factored`.
+    neighbours: Array, counts: Array, start: int, factored: int, used: int, failed: int,
+) -> tuple[int, int, int]:  # fmt: skip
+    """The systems of the eight cells from `start`, unless they are the last batch's.
 
-    Returns their size, the slots now used, the size now factored, and a singular cell or -1.
+    Takes and returns the size that is factored, the slots used, and the first singular cell or -1.
     """
     points, listed = address(locations), address(neighbours)
     slot_of, owner, slots = address(work.slot_of), address(work.owner), address(work.slots)
-    live, size, failed = min(LANES, len(counts) - start), 0, -1
+    live, size = min(LANES, len(counts) - start), 0
     for i in range(live):
         size = max(size, (counts[start + i] + 3) // 4 * 4)
     if used > _KEPT * len(work.slots) // LANES and len(work.owner) <= len(kinds):
@@ -204,7 +204,7 @@ def factorise_batch(
         for i in range(live):
             if failed < 0 and lane(pivots, i) < SINGULAR:
                 failed = start + i
-    return size, used, size, failed
+    return size, used, failed
 
 
 @kernel
@@ -218,13 +218,12 @@ def solve_weights(
     """
     matrix, sides, out = address(work.matrix), address(work.sides), address(weights)
     stride, (n, variables, width) = len(work.slots), weights.shape
-    used, factored, failed = 1, -1, -1
+    size, used, failed = -1, 1, -1
     for start in range(0, n, LANES):
         live = min(LANES, n - start)
-        size, used, factored, singular = factorise_batch(
-            model, work, locations, kinds, errors, neighbours, counts, start, used, factored
+        size, used, failed = factorise_batch(
+            model, work, locations, kinds, errors, neighbours, counts, start, size, used, failed
         )
-        failed = singular if failed < 0 else failed
         aim(work, cells, start, 0.0, 0.0, 0.0)
         fill_sides(work, model, size, model.touch)
         for v in range(variables):

@@ -38,9 +38,19 @@ def _smoothness(s: float, v: float) -> float:
     return min(max(math.sqrt(v / (v + s * s + 1e-300)), 0.02), 1.0)
 
 
+@inline
+def _narrowed(
+    low: float, high: float, under: float, over: float, side: int, x: float, found: float
+) -> tuple[float, float, float, float, int]:
+    """A bracket with x as one end. Illinois' rule halves the value at an end that stays twice."""
+    if found > 0:
+        return low, x, under / (2 if side > 0 else 1), found, 1
+    return x, high, found, over / (2 if side < 0 else 1), -1
+
+
 @kernel
 def _root(ways: Any, m: float, s: float, v: float, value: float) -> float:
-    """The u above which g exceeds the value, by false position with Illinois' halving."""
+    """The u above which g exceeds the value, by false position."""
     low = high = 0.0
     under = over = _mean(ways, m, s, v, 0.0) - value
     while over <= 0:
@@ -61,10 +71,7 @@ def _root(ways: Any, m: float, s: float, v: float, value: float) -> float:
         if abs(u - last) < 1e-9 or high - low < 1e-9:
             break
         found = _mean(ways, m, s, v, u) - value
-        if found > 0:
-            high, over, under, side = u, found, under / (2 if side > 0 else 1), 1
-        else:
-            low, under, over, side = u, found, over / (2 if side < 0 else 1), -1
+        low, high, under, over, side = _narrowed(low, high, under, over, side, u, found)
     return u
 
 
@@ -136,10 +143,7 @@ def mixed_quantiles(
                 )
             if abs(found) < 1e-6 * min(level, 1 - level):
                 break
-            if found > 0:
-                high, over, under, side = value, found, under / (2 if side > 0 else 1), 1
-            else:
-                low, under, over, side = value, found, over / (2 if side < 0 else 1), -1
+            low, high, under, over, side = _narrowed(low, high, under, over, side, value, found)
             value = (low * over - high * under) / (over - under)
             value = value if low < value < high else (low + high) / 2
         out[i] = value

@@ -28,21 +28,19 @@ def _each(kernel: Any, local: Local, cells: Array, *arguments: Any) -> Array:
     return out
 
 
-def thresholds(
-    local: Local, m: Array, s: Array, d: Array, values: Any, side: str = "right"
-) -> Array:
+def thresholds(local: Local, m: Array, s: Array, d: Array, values: Any) -> Array:
     """For each normal of the mixture, the U above which the block exceeds the values.
 
-    With no dispersion the block is a point, and may equal a value: `side` is as for `score_at`.
+    With no dispersion the block is a point, and does not exceed a value that it equals.
     """
     values = plain(np.broadcast_to(values, m.shape))
     table, blurred = local.table, d > 0
-    scores = score_at(table, values, side)
+    scores = score_at(table, values, "right")
     starts = []
     for ratio in local.mixture.ratios:
         with np.errstate(all="ignore"):
             start = (scores - m) / (s * math.sqrt(ratio))
-        start[np.isnan(start)] = np.inf if side == "right" else -np.inf
+        start[np.isnan(start)] = np.inf
         cells = _cells(m[blurred], s[blurred], d[blurred], ratio)
         start[blurred] = _each(block_kernel.roots, local, cells, values[blurred])
         start[blurred & (values <= table.zmin)] = -np.inf

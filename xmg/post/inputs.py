@@ -55,10 +55,12 @@ def warn_of_kriging(attrs: Any, factors: Factors) -> None:
 
 def is_blocks(kriged: xr.Dataset) -> bool:
     """Refuses blocks that have lost what sets them apart from points."""
-    if not isinstance(kriged, xr.Dataset) or DISPERSION in kriged:
-        return isinstance(kriged, xr.Dataset)
+    if not isinstance(kriged, xr.Dataset):
+        return False
+    if DISPERSION in kriged:
+        return True
     record = kriged.attrs.get("xmg_kriging")
-    marked = any(BLOCK in kriged[name].attrs for name in kriged if name == "kriging_mean")
+    marked = "kriging_mean" in kriged and BLOCK in kriged.kriging_mean.attrs
     if marked or (isinstance(record, dict) and "block" in record):
         raise InputError(
             f"These are kriged blocks without their {DISPERSION}, so they would pass for points. "

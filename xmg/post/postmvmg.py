@@ -138,7 +138,7 @@ def _statistics(
     if blocks := is_blocks(kriged):
         _refuse_sampling(back, how)
         if means.sizes[VARIABLE] > 1:
-            pick(kriged, DISPERSIONS)
+            pick(kriged, DISPERSIONS)  # required: even independent factors vary together
         matrices.append(_matrices(kriged, DISPERSIONS, DISPERSION, means))
     factor_names = names_of(means)
     factor_count = means.sizes[VARIABLE]

@@ -79,8 +79,10 @@ def grade_tonnage(
             raise InputError("These are normal scores, not grades. Back-transform them first.")
         if not (wanted := levels(cutoffs, "cutoffs")).size:
             raise InputError("Realizations need cutoffs. Pass cutoffs=[...].")
-        guide = values if cutoff_on is None else guide_of(values, cutoff_on)
-        values = values if cutoff_on is None else values.where(guide.notnull())
+        guide = values
+        if cutoff_on is not None:
+            guide = guide_of(values, cutoff_on)
+            values = values.where(guide.notnull())
         above = [guide > cutoff for cutoff in wanted]  # one by one, so that no chunk grows
         share, metal = (
             xr.concat(

@@ -71,9 +71,15 @@ class Unsampled:
             cutoffs = self._requests[self._guide].cutoffs
             found = by_products(self._locals, self._guide, cutoffs, means, covariance, within)
             each = [{**own, **more} for own, more in zip(each, found)]
-        if self._locals:
-            covariance = self._mixed_covariance(means, variances + within, covariance, each)
-        return each, {"local_covariance": covariance}
+        if not self._locals:
+            return each, {"local_covariance": covariance}
+        if dispersion is None and len(self._mixture.shares) == 1:  # the moments are at hand
+            moments = np.array([[own["local_mean"], own["local_variance"]] for own in each])
+            joint = self._covariance(means, variances, covariance, moments)
+        else:
+            joint = self._mixed_covariance(means, variances + within, covariance, each)
+        repair(joint)
+        return each, {"local_covariance": joint}
 
     def _mixed_covariance(
         self, means: Array, variances: Array, scores: Array, each: list[dict[str, Array]]
@@ -87,14 +93,10 @@ class Unsampled:
             scaled = ratio * variances
             rows = zip(self._locals, means, scaled)
             moments = np.array([own.normal_moments(m, v, own.method) for own, m, v in rows])
-            own_covariance = self._covariance(means, scaled, ratio * scores, moments)
-            if share == 1:
-                result = own_covariance
-            else:
-                apart = moments[:, 0] - overall
-                result += share * (own_covariance + apart * apart[:, None])
+            apart = moments[:, 0] - overall
+            within = self._covariance(means, scaled, ratio * scores, moments)
+            result += share * (within + apart * apart[:, None])
         diagonal(result)[:] = [own["local_variance"] for own in each]
-        repair(result)
         return result
 
     def _moved(self, covariance: Array, noise: Array) -> Array:

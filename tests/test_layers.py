@@ -15,6 +15,7 @@ LAYERS = [
     "kriging",
     "post",
     "simulation",
+    "geometry",
     "workflow",
     "io",
     "plot datasets",

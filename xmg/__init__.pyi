@@ -3,8 +3,13 @@ from . import plot as plot
 from .app.run import run as run
 from .core.errors import InputError as InputError
 from .core.errors import XmgWarning as XmgWarning
+from .geometry.composite import composite as composite
+from .geometry.shares import below as below
+from .geometry.shares import inside as inside
+from .io.drilling.drillholes import read_drillholes as read_drillholes
 from .io.exports.geoeas import write_geoeas as write_geoeas
 from .io.gslib.grids import read_grid as read_grid
+from .io.meshes import read_mesh as read_mesh
 from .io.store.reading import open_zarr as open_zarr
 from .io.store.writing import to_zarr as to_zarr
 from .io.tables.samples import read_samples as read_samples
@@ -13,9 +18,11 @@ from .kriging.krige import krige as krige
 from .kriging.validation import cross_validate as cross_validate
 from .post.accuracy import validation_summary as validation_summary
 from .post.blocks import block_average as block_average
+from .post.classes import classify as classify
 from .post.postmg import postmg as postmg
 from .post.postmvmg import postmvmg as postmvmg
 from .post.postsim import postsim as postsim
+from .post.resources import resource_table as resource_table
 from .post.tonnage import grade_tonnage as grade_tonnage
 from .simulation.categories import simulate_categories as simulate_categories
 from .simulation.simulate import simulate as simulate
@@ -23,6 +30,7 @@ from .space.grids import grid as grid
 from .space.grids import grid_around as grid_around
 from .space.search import Search as Search
 from .transforms.ace import ACE as ACE
+from .transforms.capping import cap as cap
 from .transforms.chain import Chain as Chain
 from .transforms.decluster import decluster as decluster
 from .transforms.linear import MAF as MAF
@@ -44,6 +52,7 @@ from .variography.structures import Exponential as Exponential
 from .variography.structures import Gaussian as Gaussian
 from .variography.structures import Matern as Matern
 from .variography.structures import Spherical as Spherical
+from .workflow.checks import check_table as check_table
 from .workflow.multigaussian import MultiGaussian as MultiGaussian
 
 __version__: str

@@ -4,20 +4,35 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.spatial import ConvexHull
 
 from xmg.core.checks import Array, whole
+from xmg.geometry.mesh import Mesh
+from xmg.geometry.traces import Traces, directions
 from xmg.space.anisotropy import scaling
 from xmg.space.grids import grid
 from xmg.space.targets import locations
 
-__all__ = ["Example", "clustered", "drillholes"]
+__all__ = ["Database", "Example", "clustered", "drillholes", "drilling"]
 
 
 class Example(NamedTuple):
     """`samples`, as from `read_samples`, and the `truth` on a grid."""
 
     samples: xr.Dataset
+    truth: xr.Dataset
+
+
+class Database(NamedTuple):
+    """Tables for `read_drillholes`, the ore's `solid`, and the `truth` in it on a grid."""
+
+    collar: pd.DataFrame
+    survey: pd.DataFrame
+    assay: pd.DataFrame
+    lithology: pd.DataFrame
+    solid: Mesh
     truth: xr.Dataset
 
 
@@ -108,3 +123,69 @@ def drillholes(seed: int = 0) -> Example:
     samples, truth = _example(points, cells, values, "%")
     holes = np.array([f"DH{number + 1:03}" for number in range(len(collars))], object).repeat(25)
     return Example(samples.assign_coords(hole=("sample", holes)), truth)
+
+
+def drilling(seed: int = 0) -> Database:
+    """A dipping lens of `Cu` in percent and `Au` in g/t, cut by 70 curved holes of 200 m.
+
+    Only the lens and 4 m around it are assayed; the rest is barren. Its density is 2.9.
+
+    Examples
+    --------
+    >>> list(xmg.datasets.drilling().survey)
+    ['BHID', 'AT', 'AZ', 'DIP']
+    """
+    random = np.random.default_rng(whole(seed, "seed", 0))
+    copper, gold = (_field(random, (240, 160, 60), 70) for _ in range(2))
+    centre = np.array([300.0, 200, 100])
+    frame = np.array([[240, 0, -50], [0, 160, 0], [0, 0, 35]])  # the lens is a sheared ellipsoid
+
+    def grades(at: Array) -> dict[str, Array]:
+        ore = np.linalg.norm((at - centre) @ np.linalg.inv(frame), axis=1) < 1
+        score = copper(at)
+        found = {"Cu": 0.6 * np.exp(0.7 * score), "Au": 0.3 * np.exp(0.7 * score + 0.6 * gold(at))}
+        return {name: np.where(ore, values.round(3), np.nan) for name, values in found.items()}
+
+    collars = locations(grid(x=(10, 90, 52), y=(7, 50, 50), z=(1, 205, 1)))[0]
+    collars = (collars + random.uniform(-1, 1, collars.shape) * [12, 12, 4]).round(2)
+    names = np.array([f"DH{number + 1:02}" for number in range(len(collars))], object)
+    holes = np.arange(len(names)).repeat(5)
+    depths = np.tile(np.arange(0.0, 201, 50), len(names))
+    azimuths = (270 + random.normal(0, 3, len(holes))).round(1)
+    dips = (78 - 0.03 * depths + random.normal(0, 0.7, len(holes))).round(1)
+    traces = Traces(collars, holes, depths, directions(azimuths, dips))
+
+    rows = np.arange(len(names)).repeat(100)
+    tops = np.tile(np.arange(0.0, 200, 2), len(names))
+    found = grades(traces.at(rows, tops + 1))
+    ore = ~np.isnan(found["Cu"])
+    core = pd.DataFrame({"BHID": names[rows], "FROM": tops, "TO": tops + 2})
+    assay = core.assign(
+        **{name: np.nan_to_num(values, nan=0.005) for name, values in found.items()}
+    )
+    assay = assay.assign(SG=np.where(ore, 2.9, 2.7))[np.convolve(ore, np.ones(5), "same") > 0]
+    core["LITH"] = np.where(ore, "ore", "waste")
+    runs = core.groupby(np.cumsum(np.diff(2 * rows + ore, prepend=-1) != 0))
+    lithology = runs.agg({"BHID": "first", "FROM": "first", "TO": "last", "LITH": "first"})
+
+    cells = grid(x=(100, 52.5, 5), y=(68, 32.5, 5), z=(26, 37.5, 5))
+    shape = tuple(cells.sizes[dim] for dim in "zyx")
+    true = grades(locations(cells)[0])
+    corners, faces = _ball()
+    return Database(
+        pd.DataFrame({"BHID": names, **dict(zip("XYZ", collars.T)), "DEPTH": 200.0}),
+        pd.DataFrame({"BHID": names[holes], "AT": depths, "AZ": azimuths, "DIP": -dips}),
+        assay.reset_index(drop=True),
+        lithology.reset_index(drop=True),
+        Mesh(corners @ frame + centre, faces, "The lens"),
+        cells.assign({name: (("z", "y", "x"), v.reshape(shape)) for name, v in true.items()}),
+    )
+
+
+def _ball(count: int = 2000) -> tuple[Array, Array]:
+    """Points on a spiral over the unit sphere, and their triangles."""
+    height = 1 - (2 * np.arange(count) + 1) / count
+    turn = np.pi * (3 - 5**0.5) * np.arange(count)
+    ring = np.sqrt(1 - height**2)
+    corners = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
+    return corners, ConvexHull(corners).simplices

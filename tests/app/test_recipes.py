@@ -63,6 +63,18 @@ def test_domains():
     same(xr.open_zarr("again.zarr").local_mean, post.local_mean)
 
 
+def test_drilling():
+    runpy.run_path(shutil.copy(ROOT / "recipes/make_data.py", "."))
+    run("drilling")
+    truth = xmg.datasets.drilling().truth
+    total = pd.read_csv("drilling-results/resources.csv").query("cutoff.isna()").iloc[-1]
+    close(total.tonnes, 2.9 * 125 * truth.Cu.count(), 0, 0.01)
+    close([total["Cu (%)"], total["Au (g/t)"]], truth.mean().to_dataarray(), 0, 0.05)
+    page = Path("drilling-results/report.html").read_text(encoding="utf-8")
+    assert "Au metal (oz)" in page
+    assert "Log-probability plot" in page
+
+
 def test_blocks():
     run("blocks")
     low, _, high = xr.open_zarr("blocks-results/postsim.zarr").local_quantile

@@ -13,6 +13,7 @@ NAMES = (
     "simulation",
     "scaling",
     "files",
+    "drilling",
     "accuracy",
     "defaults",
 )

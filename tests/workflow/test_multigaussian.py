@@ -144,7 +144,7 @@ def test_several_variables_are_the_single_steps():
     fitted = fit(ORE, names, model=models, ties="middle")
     chain = xmg.Chain.fit(ORE[names], ["nscore", "pca"], xmg.decluster(ORE[names]))
     kriged = xmg.krige(chain.forward(ORE[names]), grid, models)
-    same(fitted.predict(grid), xmg.postmvmg(kriged, chain))
+    same(fitted.predict(grid, information=False), xmg.postmvmg(kriged, chain))
     assert fitted.validate().attrs["by"] == "hole"
     assert list(fitted.simulate(grid, realizations=1, seed=0)["variable"].values) == names
 

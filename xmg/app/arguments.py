@@ -13,6 +13,8 @@ from xmg.transforms.chain import Step
 from xmg.variography.model import Model
 from xmg.workflow.given_models import OTHERS
 
+_FOR_TOTALS = ("density", "metal_units")
+
 
 def fit_arguments(recipe: Recipe, inputs: Inputs) -> dict[str, Any]:
     """Those of `MultiGaussian.fit`, after the samples."""
@@ -73,7 +75,7 @@ def search_of(recipe: Recipe) -> Search:
 
 def post_options(section: Post) -> dict[str, Any]:
     """Those of `postmg` or `postmvmg`."""
-    return section.given(*(name for name in Post.model_fields if name != "density"))
+    return section.given(*(name for name in Post.model_fields if name not in _FOR_TOTALS))
 
 
 def simulation_options(recipe: Recipe, section: Simulation) -> dict[str, Any]:

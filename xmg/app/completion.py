@@ -17,6 +17,8 @@ def with_inputs(recipe: Recipe, inputs: Inputs) -> Recipe:
     complete.samples.value = inputs.names if len(inputs.names) > 1 else inputs.names[0]
     for section, name in zip(complete.covariates, inputs.covariates):
         section.name = name
+    if complete.drillholes and inputs.sampling.compositing:
+        complete.drillholes.composite = inputs.sampling.compositing.length
     complete.grid = complete.grid.model_copy(update={**inputs.axes, "step": None})
     return complete
 

@@ -10,10 +10,13 @@ from xmg.app.inputs import Inputs
 from xmg.app.outputs import Outputs
 from xmg.app.recipe import Recipe, Simulation
 from xmg.app.recipe_file import joined
-from xmg.app.record import Journal, Stored, figures, part_record
+from xmg.app.record import Journal, Stored, figures, part_record, uncapped_record
+from xmg.app.tables import Totals, composites_table, on_checks, table_record
+from xmg.core.names import CLASS
 from xmg.core.types import ChunkSizes
 from xmg.core.values import as_dataset
 from xmg.post.accuracy import summary_of_domain
+from xmg.post.classes import classify
 from xmg.post.postsim import postsim
 from xmg.post.statistics import local_statistics
 from xmg.space.domains import in_domains_of
@@ -49,35 +52,53 @@ class _Estimation:
     def store(self) -> Stored:
         # Everything lazy is built first, so that a bad option stops the job before it starts.
         chunks: ChunkSizes = self.recipe.grid.chunks or "auto"
-        support = self.recipe.kriging.given("block", "discretisation")
+        options = self.recipe.kriging.given("block", "discretisation", "information")
+        if self.recipe.classes:
+            options.setdefault("information", True)
         kriged = self.fitted.krige(
-            self.inputs.cells, mask=self.inputs.mask, chunks=chunks, **support
+            self.inputs.cells, mask=self.inputs.mask, chunks=chunks, **options
         )
         self.journal.add(notes.on_support(kriged))
         complete = completion.with_support(self.recipe, kriged.attrs["xmg_kriging"])
         self.outputs.check(self._at("kriged.zarr"), kriged)
         self.outputs.check(self._at("post.zarr"), self._statistics(kriged))
+        totals = Totals(self.recipe, self.inputs)
         simulation = self.recipe.simulation
         simulated = None if simulation is None else self._realizations(simulation)
 
         parts = self._validated_parts()
         carried = saved_form(self.fitted.transform)
         kriged = self.outputs.store(self._at("kriged.zarr"), kriged, carried)
+        blocks = None
         if simulated is not None:
             drawn = self.outputs.store(self._at("realizations.zarr"), as_dataset(simulated), {})
             simulated = drawn.simulated
-            self.outputs.store(self._at("postsim.zarr"), self._simulated_statistics(simulated), {})
+            statistics = self._simulated_statistics(simulated)
+            blocks = self.outputs.store(self._at("postsim.zarr"), statistics, {})
         record = self.journal.record(complete, parts)
         url = self._at("post.zarr")
         post = self.outputs.store(url, self._statistics(kriged), carried, {"study": record})
         if self.outputs.dry_run:
             return Stored(post, record)
 
-        curves = tonnage_curves(post, simulated, self.inputs.density, self._block)
-        record["warnings"] = list(self.journal.warnings)
+        curves = tonnage_curves(post, simulated, totals.cell_density, self._block)
+        self.journal.add(totals.notes(post, self.fitted))
+        tables = totals.tables(post, self.fitted)
+        if "checks" in tables:
+            self.journal.add(on_checks(tables["checks"]))
+        sampling = self.inputs.sampling
+        if sampling.capping is not None:
+            tables["capping"] = sampling.capping
+        record = self.journal.record(complete, parts)
         record["tonnages"] = [figures(curve) for curve in curves]
+        record["tables"] = {name: table_record(table) for name, table in tables.items()}
+        record["uncapped"] = uncapped_record(sampling)
         self.outputs.annotate(url, carried, {"study": record})
-        return Stored(post, record, self.fitted, curves)
+        if curves:
+            tables["tonnage"] = totals.tonnages(post, curves)
+        if sampling.compositing is not None:
+            tables["composites"] = composites_table(sampling.samples)
+        return Stored(post, record, self.fitted, tables, blocks)
 
     def _at(self, name: str) -> str:
         return joined(str(self.recipe.output.folder), name)
@@ -87,7 +108,10 @@ class _Estimation:
         return self.recipe.simulation.block if self.recipe.simulation else None
 
     def _statistics(self, kriged: xr.Dataset) -> xr.Dataset:
-        return local_statistics(kriged, self.fitted, **arguments.post_options(self.recipe.post))
+        post = local_statistics(kriged, self.fitted, **arguments.post_options(self.recipe.post))
+        if not self.recipe.classes:
+            return post
+        return post.assign({CLASS: classify(post, self.recipe.classes).variable})
 
     def _realizations(self, section: Simulation) -> xr.DataArray:
         simulated = self.fitted.simulate(
@@ -103,7 +127,9 @@ class _Estimation:
         return simulated
 
     def _simulated_statistics(self, simulated: xr.DataArray) -> xr.Dataset:
-        return postsim(simulated, block=self._block, **arguments.postsim_options(self.recipe.post))
+        density = self.inputs.density if isinstance(self.inputs.density, xr.DataArray) else None
+        options = arguments.postsim_options(self.recipe.post)
+        return postsim(simulated, block=self._block, density=density, **options)
 
     def _validated_parts(self) -> list[dict[str, Any]]:
         """Each domain's record, with its cross-validation where that is wanted."""

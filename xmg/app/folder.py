@@ -25,7 +25,8 @@ from xmg.io.store.place import Place
 _MARKS = ".xmg-files"
 _DIGITS = 16
 _RESULT = re.compile(
-    r"(kriged|post|postsim|realizations)\.zarr|post\.(out|csv|nc|tif|vts)"
+    r"(kriged|post|postsim|realizations)\.zarr|post(sim)?\.(out|csv|nc|tif|vts)"
+    r"|(resources|checks|capping|composites)\.csv"
     r"|recipe\.toml|tonnage\.csv|report\.html|transform(-\d+-[\w-]*)?\.json"
 )
 

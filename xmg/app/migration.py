@@ -8,8 +8,12 @@ def migrated(recipe: Recipe) -> Recipe:
     """A recipe that has no model was never saved by a run, and gets today's choices."""
     current = recipe.model_copy(update={"format": FORMAT}, deep=True)
     steps = recipe.transform.steps
+    if recipe.format == 1 and recipe.post.density == 1:  # what every run wrote for no density
+        current.post.density = None
     if recipe.format > 1 or not (recipe.model or recipe.models) or not steps:
         return current
+    if recipe.kriging.information is None and not recipe.classes:
+        current.kriging.information = False
     if recipe.post.method in (None, "auto") and recipe.post.points is None:
         current.post.points = 1024
     current.transform.steps = list(map(_with_ties_at_their_middle, steps))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import pandas as pd
 import xarray as xr
 
 from xmg.app.arguments import search_of
@@ -25,10 +26,29 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
     samples = inputs.samples
     coords = [name for name in ("x", "y", "z", "hole") if name in samples.coords]
     roles = ", ".join(f"{name} = {samples[name].attrs.get('long_name', name)}" for name in coords)
-    yield Note("Samples", f"{samples.sizes['sample']:,} of {listing(inputs.names)}; {roles}")
+    count = f"{samples.sizes['sample']:,} of {listing(inputs.names)}"
+    made = inputs.sampling.compositing
+    if made is None or recipe.drillholes is None:
+        yield Note("Samples", f"{count}; {roles}")
+    else:
+        yield Note("Drilling", f"{made.intervals:,} intervals in {made.holes:,} holes")
+        weights = f"length and {made.density}" if made.density else "length"
+        rule = recipe.drillholes.unassayed
+        blanks = "" if rule is None else f"; unassayed core is {rule}"
+        yield Note("Composites", f"{count}, {made.length:g} long, weighted by {weights}{blanks}")
+    yield from _on_capping(inputs.sampling.capping)
     counts = " x ".join(f"{count:g}" for count, _, _ in inputs.axes.values())
     steps = " x ".join(f"{abs(step):g}" for _, _, step in inputs.axes.values())
     yield Note("Grid", f"{counts} cells of {steps}")
+
+
+def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
+    if table is None:
+        return
+    for row in table.dropna(subset="cap").itertuples():
+        where = "" if row.domain == "all" else f" in {row.domain}"
+        effect = f"lowers {row.capped:,} samples, and loses {row.metal_lost:.1%} of the metal"
+        yield Note("Capping", f"{row.variable}{where} at {row.cap:.4g} {effect}")
 
 
 def on_search(recipe: Recipe) -> Note:

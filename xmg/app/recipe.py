@@ -35,8 +35,32 @@ class Samples(Section):
     text: list[str] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    units: str | None = None
+    units: str | dict[str, str] | None = None
+    length_unit: Literal["m", "ft", "us-ft", "km"] | None = None
     error: str | dict[str, str] | None = None
+
+
+class Drillholes(Section):
+    collar: str
+    survey: str | None = None
+    intervals: str | list[str]
+    dip: Literal["auto", "positive", "negative", "from_vertical"] = "auto"
+    max_dogleg: float | None = None
+    columns: dict[str, str] | None = None
+    composite: float | None = None
+    by: str | None = None
+    unassayed: str | float | dict[str, str | float] | None = None
+    min_share: float | None = None
+    density: str | Literal[False] | None = None
+
+    @property
+    def tables(self) -> list[str]:
+        return [self.intervals] if isinstance(self.intervals, str) else self.intervals
+
+
+class Cap(Section):
+    at: float | dict[str, float] | None = None
+    quantile: float | dict[str, float] | None = None
 
 
 class Decluster(Section):
@@ -73,10 +97,11 @@ class Search(Section):
 
 
 class Gridded(Section):
-    """A value for each cell, from a file."""
+    """A value for each cell, or a mesh, from a file."""
 
     file: str
     variable: str | None = None
+    layer: str | None = None
 
 
 class Grid(Section):
@@ -88,10 +113,16 @@ class Grid(Section):
     crs: str | int | None = None
     chunks: dict[str, int] | None = None
     mask: Gridded | None = None
+    below: Gridded | None = None
+    above: Gridded | None = None
 
 
-class Domains(Gridded):
-    column: str
+class Domains(Section):
+    column: str | None = None
+    file: str | None = None
+    variable: str | None = None
+    layer: str | None = None
+    solids: dict[str, str | Gridded] | None = None
 
 
 class Covariate(Gridded):
@@ -105,6 +136,7 @@ class Kriging(Section):
     local_variance: bool | None = None
     block: bool | Lengths | None = None
     discretisation: int | list[int] | None = None
+    information: bool | None = None
 
 
 class Validation(Section):
@@ -125,7 +157,8 @@ class Post(Section):
     seed: int | None = None
     condition: dict[str, list[float]] | None = None
     keep: dict[str, list[float]] | None = None
-    density: float | Gridded = 1.0
+    density: float | Gridded | dict[str, float] | None = None
+    metal_units: str | dict[str, str] | None = None
 
 
 class Simulation(Section):
@@ -150,6 +183,8 @@ class Recipe(Section):
     format: int = FORMAT
     title: str | None = None
     samples: Samples
+    drillholes: Drillholes | None = None
+    capping: dict[str, Cap] = Field(default={})
     decluster: Decluster = Decluster()
     transform: Transform = Transform()
     variogram: Variogram = Variogram()
@@ -162,9 +197,17 @@ class Recipe(Section):
     kriging: Kriging = Kriging()
     validation: Validation = Validation()
     post: Post = Post()
+    classes: dict[str, dict[str, float]] = Field(default={})
     simulation: Simulation | None = None
     output: Output = Output()
     storage_options: dict[str, Any] = Field(default={})
+
+    @property
+    def source(self) -> str:
+        """Where the samples come from."""
+        if self.drillholes and self.drillholes.tables:
+            return self.drillholes.tables[0]
+        return self.samples.file or str(self.samples.example)
 
     @property
     def categorical(self) -> bool:

@@ -3,7 +3,7 @@
 import os
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from xmg.app.migration import migrated
-from xmg.app.recipe import Gridded, Recipe, Section
+from xmg.app.recipe import Gridded, Output, Recipe, Section
 from xmg.core.errors import InputError, suggest
 from xmg.core.files import Options, is_url
 from xmg.core.secrets import plain_url, redact, without_secrets
@@ -33,10 +33,12 @@ def load_recipe(url: str, options: Options = None) -> Recipe:
     check_format(data.get("format", 1), place)
     recipe = validated(data, place)
     home = url.rpartition("/")[0] if is_url(url) else os.path.dirname(url)
-    for section, key in _paths(recipe):
-        path = getattr(section, key).replace("\\", "/")
-        setattr(section, key, path if is_url(path) else joined(home, os.path.expanduser(path)))
-    return recipe
+
+    def from_home(path: str) -> str:
+        path = path.replace("\\", "/")
+        return path if is_url(path) else joined(home, os.path.expanduser(path))
+
+    return _with_paths(recipe, from_home)
 
 
 def recipe_of_mapping(tables: Mapping[str, Any]) -> Recipe:
@@ -74,18 +76,43 @@ def joined(folder: str, name: str) -> str:
     return os.path.normpath(os.path.join(folder, name))
 
 
-def _paths(recipe: Recipe) -> Iterator[tuple[Any, str]]:
-    gridded = [
-        s
-        for s in (recipe.domains, recipe.grid.mask, recipe.post.density, *recipe.covariates)
-        if isinstance(s, Gridded)
+def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
+    """A copy in which each path is changed."""
+    copy = recipe.model_copy(deep=True)
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, Gridded):
+            return value.model_copy(update={"file": change(value.file)})
+        if isinstance(value, list):
+            return list(map(changed, value))
+        return change(value) if value and isinstance(value, str) else value
+
+    places = [
+        (copy, ["covariates"]),
+        (copy.samples, ["file"]),
+        (copy.drillholes, ["collar", "survey", "intervals"]),
+        (copy.grid, ["mask", "below", "above"]),
+        (copy.domains, ["file"]),
+        (copy.post, ["density"]),
+        (copy.output, ["folder"]),
     ]
-    pairs = [(recipe.samples, "file"), (recipe.output, "folder"), *((s, "file") for s in gridded)]
-    return ((section, key) for section, key in pairs if getattr(section, key))
+    for section, keys in places:
+        for key in keys if section else []:
+            setattr(section, key, changed(getattr(section, key)))
+    if copy.domains and copy.domains.solids:
+        copy.domains.solids = {name: changed(own) for name, own in copy.domains.solids.items()}
+    return copy
 
 
 def input_files(recipe: Recipe) -> list[str]:
-    return [section.file for section, key in _paths(recipe) if key == "file"]
+    files = []
+
+    def noted(path: str) -> str:
+        files.append(path)
+        return path
+
+    _with_paths(recipe.model_copy(update={"output": Output()}), noted)
+    return files
 
 
 def validated(data: dict[str, Any], place: str) -> Recipe:
@@ -131,10 +158,8 @@ def _describe(error: Any) -> tuple[str, str]:
 
 def recipe_text(recipe: Recipe, folder: str) -> str:
     """As it is to be saved in `folder`, without credentials."""
-    saved = recipe.model_copy(deep=True)
+    saved = _with_paths(recipe, lambda path: seen_from(folder, path))
     saved.storage_options = without_secrets(recipe.storage_options)
-    for section, key in _paths(saved):
-        setattr(section, key, seen_from(folder, getattr(section, key)))
     data = saved.model_dump(exclude_none=True)
     return (
         "\n".join(

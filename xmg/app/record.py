@@ -1,17 +1,23 @@
 """What a report needs to know of a job, as the plain data that its store carries."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.special import ndtr
 
 from xmg.app.console import Console
 from xmg.app.notes import Note
 from xmg.app.recipe import Recipe
 from xmg.app.recipe_file import recipe_text
+from xmg.app.sampling import Sampling
 from xmg.core.names import VARIABLE
 from xmg.core.plain_data import packed
+from xmg.space.domains import domain_names
 from xmg.space.thinning import some_rows
 from xmg.workflow.multigaussian import MultiGaussian
 from xmg.workflow.part import Part
@@ -25,7 +31,8 @@ class Stored(NamedTuple):
     post: xr.Dataset
     record: dict[str, Any]
     fitted: MultiGaussian | None = None
-    curves: Sequence[xr.Dataset] = ()  # of grade and tonnage
+    tables: Mapping[str, pd.DataFrame] = MappingProxyType({})  # by the name of their file
+    postsim: xr.Dataset | None = None
 
 
 @dataclass
@@ -70,6 +77,25 @@ def part_record(part: Part, summary: xr.Dataset | None) -> dict[str, Any]:
 
 def samples_record(samples: xr.Dataset, domain: str | None = None) -> dict[str, Any]:
     return {"domain": domain, "samples": figures(_some(samples))}
+
+
+def uncapped_record(sampling: Sampling) -> list[dict[str, Any]]:
+    """For each cap, the quantiles of the values before it: a sample would miss their top."""
+    if sampling.capping is None:
+        return []
+    records = []
+    samples = sampling.uncapped
+    for row in sampling.capping.dropna(subset="cap").itertuples():
+        own = samples[row.variable]
+        if sampling.domain is not None:
+            own = own[domain_names(samples[sampling.domain]) == row.domain]
+        values = np.sort(own.dropna("sample").values)
+        ranks = np.unique(np.ceil(len(values) * ndtr(np.linspace(-5, 5, 800))).astype(int)) - 1
+        weights = {"xmg_weight": ("sample", np.diff(ranks, prepend=-1))}
+        kept = xr.Dataset({row.variable: ("sample", values[ranks], own.attrs)}, weights)
+        domain = row.domain if sampling.domain else None
+        records.append({"domain": domain, "cap": row.cap, "samples": figures(kept)})
+    return records
 
 
 def figures(dataset: xr.Dataset) -> dict[str, Any]:

@@ -165,8 +165,32 @@ def _tonnages(curves: list[Any]) -> tuple[list[list[str]], list[dict[str, str]]]
     return rows, figures
 
 
-def _amount(value: xr.DataArray) -> str:
-    number = float(f"{value.item():.4g}")
+def _tables(tables: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    return {
+        name: {
+            "heads": [column.replace("_", " ") for column in table["columns"]],
+            "rows": [list(map(_cell, row)) for row in table["rows"]],
+        }
+        for name, table in tables.items()
+    }
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
+    return _amount(value) if isinstance(value, float) else value or ""
+
+
+def _capping(records: list[Any]) -> Iterator[dict[str, str]]:
+    for record in records[:_VARIABLES]:
+        (values,) = unpacked(record["samples"]).values()
+        if (values > 0).any():
+            options = {"cap": record["cap"], "prefix": _prefix(record)}
+            yield _figure(plot.log_probability, values, values.xmg_weight, **options)
+
+
+def _amount(value: xr.DataArray | float) -> str:
+    number = float(f"{float(value):.4g}")
     return "" if np.isnan(number) else f"{number:,.0f}" if abs(number) >= 1000 else f"{number:g}"
 
 
@@ -186,6 +210,8 @@ def report_page(result: xr.Dataset, transform: Any, study: Mapping[str, Any]) ->
             validation=_validation(parts),
             maps=list(_maps(result)),
             swaths=list(_against_samples(result, parts)),
+            tables=_tables(study.get("tables", {})),
+            capping=list(_capping(study.get("uncapped", []))),
             tonnages=_tonnages(study.get("tonnages", [])),
         )
     )

@@ -3,10 +3,9 @@
 import functools
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
-import pandas as pd
 import xarray as xr
 
 from xmg.app import completion, notes
@@ -19,9 +18,9 @@ from xmg.app.outputs import Outputs
 from xmg.app.recipe import Recipe
 from xmg.app.recipe_file import input_files, joined, load_recipe, recipe_of_mapping, with_folder
 from xmg.app.record import Journal, Stored
+from xmg.app.tables import csv_text
 from xmg.core.errors import InputError, warn
 from xmg.core.files import Url
-from xmg.io.exports.csv import inert
 from xmg.io.exports.formats import FORMATS
 from xmg.io.store.contents import FINGERPRINT
 from xmg.io.store.place import Place
@@ -59,7 +58,7 @@ def run(recipe: Url | Mapping[str, object], *, overwrite: bool = False) -> xr.Da
         raise InputError(
             f"recipe is a {type(recipe).__name__}. Give the path of a TOML file, or a mapping."
         )
-    read = with_folder(read, source or read.samples.file or str(read.samples.example))
+    read = with_folder(read, source or read.source)
     console = Console(quiet=True)
     warnings: list[str] = []
     try:
@@ -119,6 +118,9 @@ def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
         names.append("kriged.zarr")
     if recipe.simulation:
         names += ["realizations.zarr", "postsim.zarr"]
+        names += [f"postsim{FORMATS[name][0]}" for name in section.exports]
+    names += ["resources.csv", "checks.csv", *["composites.csv"] * bool(recipe.drillholes)]
+    names += ["capping.csv"] * bool(recipe.capping)
     inputs = _input_places(recipe)
     for name in names:
         place = Place.of(joined(str(section.folder), name), recipe.storage_options)
@@ -131,11 +133,14 @@ def _add_files(folder: Folder, recipe: Recipe, stored: Stored) -> None:
     parts = () if stored.fitted is None else parts_of(stored.fitted)
     for number, part in enumerate(parts, 1):
         folder.add_file(_transform_file(number, part.domain), part.transform, part.transform.save)
-    if stored.curves:
-        folder.add_text("tonnage.csv", _tonnage_table(stored.curves))
+    for name, table in stored.tables.items():
+        folder.add_text(f"{name}.csv", csv_text(table))
+    blocks = None if stored.postsim is None else stored.postsim.attrs[FINGERPRINT]
     for name in recipe.output.exports:
         ending, write = FORMATS[name]
         folder.add_file(f"post{ending}", result, functools.partial(write, stored.post))
+        if stored.postsim is not None:
+            folder.add_file(f"postsim{ending}", blocks, functools.partial(write, stored.postsim))
     if recipe.output.report:
         folder.add_file("report.html", (result, stored.record), functools.partial(_report, stored))
 
@@ -151,24 +156,3 @@ def _transform_file(number: int, domain: str | None) -> str:
     if domain is None:
         return "transform.json"
     return re.sub(r"[^\w-]", "_", f"transform-{number}-{domain}") + ".json"
-
-
-def _tonnage_table(curves: Sequence[xr.Dataset]) -> str:
-    table = pd.concat(map(_tonnage_rows, curves)).map(inert)
-    return table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
-
-
-def _tonnage_rows(curve: xr.Dataset) -> pd.DataFrame:
-    """A row for each cutoff, with a column for each quantile over the realizations."""
-    bands = {}
-    for name, array in curve.items():
-        if "quantile" not in array.dims:
-            continue
-        for level in array["quantile"].values:
-            column = f"{str(name).removesuffix('_quantile')}_p{100 * level:.0f}"
-            bands[column] = array.sel(quantile=level, drop=True)
-    flat = curve.drop_dims("quantile", errors="ignore").assign(bands).reset_coords(drop=True)
-    rows = flat.to_dataframe().dropna(subset="tonnage").reset_index()
-    source = "realizations" if bands else "kriging"
-    guide = {key: value for key, value in curve.attrs.items() if key == "cutoff_on"}
-    return rows.assign(support=curve.attrs["support"], source=source, **guide)

@@ -4,7 +4,7 @@ import os
 
 import xarray as xr
 
-from xmg.app.inputs import axes_to_write
+from xmg.app.cells import axes_to_write
 from xmg.app.recipe import Samples
 from xmg.app.recipe_file import seen_from, toml_value
 from xmg.core.errors import InputError

@@ -180,6 +180,23 @@ def map_cells(
     return xr.Dataset(variables, {**kept, **used})
 
 
+def summed(label: str, job: Callable[..., Array], chunks: Chunks, *inputs: Any) -> Array:
+    """The sum over blocks of ``job(*input_blocks)``, which reads each input once."""
+    arrays = [as_lazy(a, (-1,) * (a.ndim - len(chunks)) + chunks) for a in inputs]
+    name = f"{label}-{uuid.uuid4().hex}"
+    tasks: dict[Any, Any] = {}
+    for index, _ in blocks(chunks):
+        parts = [TaskRef((a.name, *(0,) * (a.ndim - len(index)), *index)) for a in arrays]
+        tasks[name, *index] = Task((name, *index), operator.call, TaskRef(f"job-{name}"), *parts)
+    end = f"total-{name}"
+    tasks[end] = Task(end, _total, *map(TaskRef, tasks))
+    return Delayed(end, _layer(name, tasks, arrays, f"job-{name}", job), layer=name).compute()
+
+
+def _total(*parts: Array) -> Array:
+    return np.sum(parts, axis=0)
+
+
 def run_blocks(
     label: str,
     job: Callable[..., None],

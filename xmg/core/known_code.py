@@ -19,10 +19,16 @@ _BUILTINS = {
     "tuple", "zip",
 }  # fmt: skip
 # These read files or draw unseeded numbers.
-_IMPURE_PACKAGES = ("numpy.random", "dask.array.image", "xmg.io.tables", "xmg.app")
+_IMPURE_PACKAGES = (
+    "numpy.random",
+    "dask.array.image",
+    "xmg.io.tables",
+    "xmg.io.drilling",
+    "xmg.app",
+)
 _IMPURE_NAMES = {
     "attachments", "fromfile", "fromregex", "genfromtxt", "load", "load_transform", "loadtxt",
-    "memmap", "open_memmap", "open_zarr", "read_grid",
+    "memmap", "open_memmap", "open_zarr", "read_grid", "read_mesh",
 }  # fmt: skip
 
 

@@ -14,6 +14,15 @@ DISPERSION = "dispersion_variance"  # only the results of block kriging have it
 DISPERSIONS = "dispersion_covariance"
 BLOCK = "xmg_support"  # "block", on the variables of such results
 GRID_MAPPING = "spatial_ref"
+SHARE = "share"  # a coordinate: how much of each cell is in the mask
+FILLED = "filled"  # a coordinate: how much of each block has values
+DENSITY = "density"  # a coordinate of blocks that were averaged by mass
+CODES = "xmg_codes"  # on a variable of codes: each name's code, as JSON text
+DISTANCE = "sample_distance"
+HOLES = "n_holes"
+SPACING = "drill_spacing"
+INFORMATION = (DISTANCE, HOLES, SPACING)  # how well each cell is informed
+CLASS = "resource_class"
 
 # Marks values that a transform produced: CENTRED where their mean is 0, otherwise UNCENTRED.
 SCORES = "xmg_scores"
@@ -28,6 +37,7 @@ _OUTPUTS = {
     DISPERSION: ("variance of the points within a block", 2),
     DISPERSIONS: ("covariance of the points within a block", 2),
     "n_samples": ("number of samples used", 0),
+    SHARE: ("share of the cell that is in the mask", 0),
     "observed": ("observed value", 1),
     "local_mean": ("local mean", 1),
     "local_variance": ("local variance", 2),

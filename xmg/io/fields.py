@@ -1,6 +1,6 @@
 """A value for each cell of a grid, such as a mask or a domain, from any file that holds one."""
 
-import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,23 @@ import xarray as xr
 
 from xmg.core.errors import InputError, listing
 from xmg.core.files import Options, resolve
+from xmg.core.names import CODES
 from xmg.core.text import streaming
-from xmg.core.workers import own_memory
+from xmg.geometry.intervals import is_blank
+from xmg.io.block_tables import BlockTable, Overlaps, size_columns
 from xmg.io.gslib.grids import read_grid
 from xmg.io.store.reading import open_zarr
 from xmg.io.tables.coordinates import plan_pairs
 from xmg.io.tables.formats import is_binary
 from xmg.io.tables.geoeas import Header
+from xmg.io.tables.numbers import is_number
 from xmg.io.tables.samples import read_samples
 from xmg.io.tables.table import column_named
-from xmg.space.grids import step_of
-from xmg.space.strays import refuse_strays
-from xmg.space.targets import Target, locations, to_grid
+from xmg.space.grids import grid, step_of
+from xmg.space.masks import shares_of
+from xmg.space.targets import Target
+
+IN_MEMORY = 2**24  # cells, up to which a mask is worked out once and kept
 
 
 def _opened(file: str, cells: xr.Dataset | None, options: Options) -> xr.Dataset:
@@ -35,65 +40,104 @@ def _opened(file: str, cells: xr.Dataset | None, options: Options) -> xr.Dataset
     return read_samples(file, duplicates="error", storage_options=options)
 
 
-def read_axes(file: str, options: Options) -> dict[str, list[Any]]:
-    """The count, first centre and step of each axis of the regular grid that a file lies on."""
-    data = _opened(file, None, options)
-    axes = {name: _axis(data[name]) for name in "xyz" if name in data.coords}
+def read_axes(file: str, options: Options, finest: bool = False) -> dict[str, list[Any]]:
+    """The count, first centre and step of each axis of the regular grid that a file lies on.
+
+    Sub-blocks give that of their parents, or with `finest` their own.
+    """
+    return _axes_of(_opened(file, None, options), file, finest)
+
+
+def _axes_of(data: xr.Dataset, file: str, finest: bool) -> dict[str, list[Any]]:
     if "sample" in data.dims:
-        refuse_strays(locations(data)[0], axes, file)
-    return axes
+        return BlockTable(data, file).axes(finest)
+    return {name: _axis(data[name]) for name in "xyz" if name in data.coords}
 
 
 def _axis(coord: xr.DataArray) -> list[Any]:
-    if coord.name in coord.dims:
-        return [coord.size, float(coord[0]), step_of(coord)]
-    centres = np.unique(coord)
-    gaps = np.diff(centres)
-    step = float(f"{gaps[gaps > 1e-6 * np.ptp(centres)].min():.8g}") if gaps.size else 1.0
-    return [round(np.ptp(centres) / step) + 1, float(centres[0]), step]
+    return [coord.size, float(coord.values.flat[0]), step_of(coord) if coord.ndim else 1.0]
 
 
-def read_field(
-    file: str, variable: str | None, cells: xr.Dataset, options: Options, default: str | None = None
-) -> xr.DataArray:
-    """Numbers with NaN for none, or text with "" for none. `default` names one of several."""
-    data = _opened(file, cells, options)
-    name = variable or (str(next(iter(data))) if len(data) == 1 else default)
-    if name is None:
-        raise InputError(f"{file} holds {listing(data)}. Choose one with variable.")
-    array = data[column_named(data, name, f"the variable of {file}")]
-    if "sample" in array.dims:
-        array = _on_cells(array, cells, file)
-    target = Target.of(cells)
-    return xr.DataArray(target.field(array, cells, file), target.coords(cells), target.dims)
+@dataclass(frozen=True)
+class CellFile:
+    """A file with values for the cells of a grid. Each method takes one of its variables."""
 
+    file: str
+    data: xr.Dataset
+    cells: xr.Dataset
+    overlaps: Overlaps | None  # of a table
 
-def _on_cells(values: xr.DataArray, cells: xr.Dataset, place: str) -> xr.DataArray:
-    target = Target.of(cells)
-    points, ndim = locations(values)
-    if ndim > target.ndim:
-        raise InputError(f"{place} is 3D, and the grid is 2D. Use the same grid.")
-    along = *to_grid(points[:, 0], points[:, 1], target.azimuth, target.origin), points[:, 2]
-    names = "xyz"[:ndim]
-    inside = np.ones(len(points), bool)
-    index = []
-    for name, column in zip(names, along):
-        position = (column - float(cells[name][0])) / step_of(cells[name])
-        off_centre = np.abs(position - position.round()) > 0.05
-        if off_centre.any():
+    @classmethod
+    def open(cls, file: str, cells: xr.Dataset, options: Options) -> "CellFile":
+        return cls.of(file, _opened(file, cells, options), cells)
+
+    @classmethod
+    def of(cls, file: str, data: xr.Dataset, cells: xr.Dataset) -> "CellFile":
+        if "sample" not in data.dims:
+            return cls(file, data, cells, None)
+        return cls(file, data, cells, BlockTable(data, file).overlaps(cells))
+
+    def column(self, variable: str | None, default: str | None = None) -> xr.DataArray:
+        """`default` names one of several."""
+        names = [name for name in self.data if name not in size_columns(self.data)]
+        name = variable or (str(names[0]) if len(names) == 1 else default)
+        if name is None:
+            raise InputError(f"{self.file} holds {listing(names)}. Choose one with variable.")
+        return self.data[column_named(self.data, name, f"the variable of {self.file}")]
+
+    def _on_cells(self, array: xr.DataArray, attrs: dict[str, Any]) -> xr.DataArray:
+        target = Target.of(self.cells)
+        field = target.field(array, self.cells, self.file)
+        return xr.DataArray(field, target.coords(self.cells), target.dims, attrs=attrs)
+
+    def shares(self, column: xr.DataArray) -> xr.DataArray:
+        """As a mask: from 0 to 1."""
+        name = f"{self.file}: {column.name}"
+        if self.overlaps is not None:
+            return self._on_cells(self.overlaps.total(shares_of(column.values, name)), {})
+        if column.size <= IN_MEMORY or column.dtype.kind not in "biuf":
+            return self._on_cells(column.copy(data=shares_of(column.values, name)), {})
+        return self._on_cells(column, {})
+
+    def within(self, mask: xr.DataArray) -> "CellFile":
+        """So that a cell takes its values from those of its sub-blocks that are in the mask."""
+        if self.overlaps is None:
+            return self
+        weights = shares_of(mask.values, self.file, whole=False)
+        return replace(self, overlaps=self.overlaps.weighted(weights))
+
+    def labels(self, column: xr.DataArray) -> xr.DataArray:
+        """Codes with NaN for none, or text with "" for none."""
+        if self.overlaps is not None:
+            return self._on_cells(self.overlaps.main(column.values), {})
+        return self._on_cells(column, {k: v for k, v in column.attrs.items() if k == CODES})
+
+    def coverage(self, column: xr.DataArray) -> xr.DataArray | None:
+        """The share of each cell that has a label; None where all have it wholly or not at all."""
+        if self.overlaps is None:
+            return None
+        shares = self.overlaps.total(~is_blank(column.values))
+        return self._on_cells(shares, {}) if (shares % 1).any() else None
+
+    def numbers(self, column: xr.DataArray) -> xr.DataArray:
+        """NaN for none."""
+        if column.dtype.kind not in "biuf":
+            words = [word for word in np.unique(column.values.astype(object)) if word]
+            strange = next((word for word in words if not is_number(word)), words[0])
             raise InputError(
-                f"{place}: row {off_centre.argmax() + 1} is not at the centre of a cell "
-                f"along {name}. Use the same grid."
+                f"{self.file}: {column.name} holds text, such as {str(strange)!r}, in "
+                f"{int((column == strange).sum()):,} rows. Give a number for each cell."
             )
-        index.append(position.round().astype(int))
-        inside &= (index[-1] >= 0) & (index[-1] < cells.sizes[name])
-    count = math.prod(cells.sizes[name] for name in names)
-    if 8 * count > own_memory():
-        raise InputError(
-            f"{place} is a table, and on this grid of {count:.2g} cells it would not fit in "
-            "memory. Check the grid's step, or give it as a store."
-        )
-    none = "" if values.dtype == object else np.nan
-    field = np.full([cells.sizes[name] for name in names], none, values.dtype)
-    field[tuple(each[inside] for each in index)] = values.values[inside]
-    return xr.DataArray(field, dims=list(names))
+        if self.overlaps is not None:
+            return self._on_cells(self.overlaps.mean(column.values), {})
+        return self._on_cells(column, {})
+
+
+def read_raster_file(
+    file: str, variable: str | None, options: Options, default: str | None = None
+) -> xr.DataArray:
+    """A variable on the file's own grid."""
+    data = _opened(file, None, options)
+    axes: dict[str, Any] = _axes_of(data, file, finest=True)
+    source = CellFile.of(file, data, grid(**axes))
+    return source.labels(source.column(variable, default))

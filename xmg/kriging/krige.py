@@ -18,6 +18,7 @@ from xmg.kriging.drift import Terms
 from xmg.kriging.evidence import evidence
 from xmg.kriging.plan import Plan
 from xmg.kriging.support import Support
+from xmg.space.masks import Mask
 from xmg.space.samples import Samples
 from xmg.space.search import Search
 from xmg.space.targets import Target
@@ -62,7 +63,8 @@ def krige(
     mean : float, list or mapping, optional
         For simple kriging. The default is 0 for centred scores from a transform.
     mask : DataArray or array, optional
-        True in the cells to krige. The others are NaN and cost nothing.
+        True in the cells to krige. The others are NaN and cost nothing. Shares from 0 to 1 become
+        the coordinate `share`, which weights tonnages. It may be on blocks of the target's cells.
     chunks : "auto" or mapping
         Cells in a block along each dimension.
     duplicates : {"error", "mean"}
@@ -127,13 +129,14 @@ def kriging(
         name: ((samples.count,) * len(lead), np.int32 if name == "n_samples" else np.float64)
         for name, lead in leads.items()
     }
-    wanted = None if mask is None else cells.mask(mask, target)
+    shares = Mask.of(mask, target)
+    wanted = shares.wanted
     terms, fields = (None, []) if covariates is None else covariates.on(target, wanted)
     parts = cells.chunks(chunks, samples.count ** max(1, *map(len, leads.values())))
     job = _Kriging(plan, cells, terms, wanted is not None, support, leads)
     inputs = fields if wanted is None else [wanted, *fields]
     arrays = graph.map_blocks("krige", job, parts, outputs, *inputs)
-    return kriged_dataset(arrays, leads, attrs, samples, cells, target)
+    return shares.on(kriged_dataset(arrays, leads, attrs, samples, cells, target))
 
 
 def kriged_dataset(

@@ -5,7 +5,13 @@ is cut at its middle level unless told otherwise, and only that slice is loaded.
 """
 
 from xmg.plot.checks import accuracy, crossplot, swath, true_vs_estimate
-from xmg.plot.distributions import distribution, grade_tonnage, histogram, transform
+from xmg.plot.distributions import (
+    distribution,
+    grade_tonnage,
+    histogram,
+    log_probability,
+    transform,
+)
 from xmg.plot.maps import grid_map, overview, sample_map
 from xmg.plot.variograms import variogram
 
@@ -16,6 +22,7 @@ __all__ = [
     "grade_tonnage",
     "grid_map",
     "histogram",
+    "log_probability",
     "overview",
     "sample_map",
     "swath",

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
+from xmg.core.checks import weights_at, weights_for
 from xmg.core.errors import InputError, listing
 from xmg.core.types import Numbers
 from xmg.core.values import pick
@@ -36,6 +37,38 @@ def histogram(
         )
     ax.margins(y=0.25)  # room for the legend
     return style.finish(ax, style.caption(values), "share of the samples", "Histogram", legend)
+
+
+def log_probability(
+    values: xr.DataArray,
+    weights: Numbers | None = None,
+    *,
+    cap: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Lognormal values lie on a line here, and a break at its top suggests a cap.
+
+    Values of 0 or less count in the probabilities, but cannot be drawn.
+    """
+    data = values.values.ravel()
+    known = ~np.isnan(data)
+    if not (data > 0).any():
+        raise InputError(f"{values.name} has no value above 0, which a log scale needs.")
+    order = np.argsort(data[known])
+    shares = weights_at(weights_for(weights, len(data)), known)[order]
+    scores = ndtri(np.cumsum(shares) - shares / 2)
+    shown = (data[known][order] > 0) & (shares > 0)
+    ax = style.axes(ax)
+    ax.semilogx(data[known][order][shown], scores[shown], ".", color=style.BLUE, markersize=3)
+    legend = {} if cap is None else {f"cap {cap:.4g}": ax.axvline(cap, color=style.RED)}
+    levels = np.array([0.01, 0.1, 1, 10, 50, 90, 99, 99.9, 99.99])
+    ticks = ndtri(levels / 100)
+    within = (ticks > ax.get_ylim()[0]) & (ticks < ax.get_ylim()[1])
+    ax.set_yticks(ticks[within], [f"{level:g}" for level in levels[within]])
+    ax.grid(alpha=0.3)
+    return style.finish(
+        ax, style.caption(values), "cumulative probability (%)", "Log-probability plot", legend
+    )
 
 
 def _table(given: TableLike, domain: str | float | None) -> NormalScore:

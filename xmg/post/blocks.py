@@ -1,5 +1,6 @@
 """From cells to blocks."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -8,13 +9,13 @@ import xarray as xr
 
 from xmg.core.checks import whole
 from xmg.core.errors import InputError, suggest
-from xmg.core.names import GRID_MAPPING, REALIZATION, SCORES, VARIABLE
+from xmg.core.names import DENSITY, FILLED, GRID_MAPPING, REALIZATION, SCORES, SHARE, VARIABLE
+from xmg.core.types import Labelled, PerCell
 from xmg.core.values import as_array
 from xmg.space.grids import step_of, with_geotransform
-from xmg.space.targets import STEP
+from xmg.space.targets import STEP, Target
 
 SUPPORT = "xmg_block"
-FILLED = "filled"
 # The cells in a block: along every axis, along x, y and z, or by name.
 Block: TypeAlias = int | Sequence[int] | Mapping[str, int]
 
@@ -39,7 +40,25 @@ def block_sizes(block: Any, sizes: Mapping[Any, int]) -> dict[str, int]:
     return {dim: int(size) for dim, size in block.items()}
 
 
-def block_average(values: xr.DataArray, block: Block) -> xr.DataArray:
+def portion_of(source: Labelled) -> xr.Variable | float:
+    """How much of each cell is rock that counts."""
+    present = [source[name].variable for name in (SHARE, FILLED) if name in source.coords]
+    return math.prod(present, start=1.0)  # type: ignore[return-value]
+
+
+def density_field(density: PerCell, source: Labelled) -> xr.Variable:
+    cells = Target.of(source)
+    field = xr.Variable(cells.dims, cells.field(density, source, "density"))
+    if field.dtype.kind not in "biuf":
+        raise InputError("density holds text. Give a number for each cell.")
+    if (field < 0).any():
+        raise InputError("density is negative in some cells. Set missing-value codes to NaN.")
+    return field
+
+
+def block_average(
+    values: xr.DataArray, block: Block, *, density: PerCell | None = None
+) -> xr.DataArray:
     """Average cells to blocks, lazily. The values must be in original units.
 
     Parameters
@@ -48,11 +67,14 @@ def block_average(values: xr.DataArray, block: Block) -> xr.DataArray:
         Usually realizations, on a regular grid.
     block : int, tuple or mapping
         The number of cells in a block: for all axes, for x, y and z, or by name.
+    density : DataArray, optional
+        Of each cell. Blocks then average by mass, and have their own `density` as a coordinate.
 
     Returns
     -------
     DataArray
-        Missing cells are passed over; the coordinate `filled` is the share of cells that counted.
+        Missing cells are passed over; the coordinate `filled` is the share of each block that
+        counted, with cells weighted by their `share`.
 
     Examples
     --------
@@ -68,20 +90,26 @@ def block_average(values: xr.DataArray, block: Block) -> xr.DataArray:
     sizes = block_sizes(block, array.sizes)
     if array.chunks:  # whole blocks in each chunk
         array = array.chunk({d: max(array.chunksizes[d][0] // n, 1) * n for d, n in sizes.items()})
-    counted = array.notnull() * array.coords.get(FILLED, 1.0)
-    array = array.drop_vars(FILLED, errors="ignore")
-    counted = counted.drop_vars(FILLED, errors="ignore")
+    portion = portion_of(array)
+    masses = None if density is None or not np.ndim(density) else density_field(density, array)
+    array = array.drop_vars([FILLED, SHARE, DENSITY], errors="ignore")
+    counted = array.notnull() * portion
 
     def mean(each: xr.DataArray) -> xr.DataArray:
         return each.coarsen(sizes).reduce(np.mean)  # type: ignore[attr-defined]
 
+    weights = counted if masses is None else (counted * masses).where(counted > 0, 0)
     share = mean(counted)
-    result = (mean(array.fillna(0) * counted) / share.where(share > 0)).rename(array.name)
+    mass = share if masses is None else mean(weights)
+    result = (mean(array.fillna(0) * weights) / mass.where(mass > 0)).rename(array.name)
     for dim, size in sizes.items():
         result[dim].attrs = {**array[dim].attrs, STEP: abs(step_of(array[dim])) * size}
     first = {dim: 0 for dim in (REALIZATION, VARIABLE) if dim in share.dims}
     result = result.assign_coords({FILLED: share.isel(first).variable.copy(deep=False)})
     result[FILLED].attrs = {"long_name": "share of the block's cells that have values"}
+    if masses is not None:
+        own = (mass / share.where(share > 0)).isel(first).variable
+        result = result.assign_coords({DENSITY: (own.dims, own.data, {"long_name": "density"})})
     if GRID_MAPPING in result.coords:
         result = result.assign_coords(
             {GRID_MAPPING: with_geotransform(result.coords.to_dataset())[GRID_MAPPING]}

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xmg.core.errors import InputError, listing
-from xmg.core.names import DOMAIN
+from xmg.core.names import DOMAIN, INFORMATION
 from xmg.core.types import Labelled
 from xmg.space.domains import Domains
 from xmg.transforms.base import Transform
@@ -29,13 +29,18 @@ def by_domain(
     """``statistics(kriged, transform)``: for all the cells, or for each domain in turn."""
     transform = transform_of(given)
     if not isinstance(transform, Mapping):
-        return statistics(kriged, transform)
+        return statistics(kriged, transform).assign(_information(kriged))
     domains = _domains_in(kriged, transform)
-    inputs = kriged.drop_vars([DOMAIN, "n_samples"], errors="ignore")
+    inputs = kriged.drop_vars([DOMAIN, "n_samples", *INFORMATION], errors="ignore")
     results = {
         name: statistics(domains.part_of(inputs, name), transform[name]) for name in domains.codes
     }
-    return domains.labelled(domains.joined(results))
+    return domains.labelled(domains.joined(results)).assign(_information(kriged))
+
+
+def _information(kriged: xr.Dataset) -> dict[str, xr.Variable]:
+    present = [name for name in INFORMATION if name in kriged.data_vars]
+    return {name: kriged[name].variable.drop_encoding() for name in present}
 
 
 def backtransform(scores: xr.DataArray, given: TransformLike) -> xr.DataArray:

@@ -10,7 +10,7 @@ from xmg.core import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.names import REALIZATION, VARIABLE, labelled, provenance
-from xmg.core.types import Numbers
+from xmg.core.types import Numbers, PerCell
 from xmg.core.values import as_array, names_of
 from xmg.post.blocks import SUPPORT, Block, block_average
 from xmg.post.conditions import position
@@ -45,6 +45,7 @@ def postsim(
     within: Numbers = (),
     block: Block | None = None,
     cutoff_on: str | None = None,
+    density: PerCell | None = None,
 ) -> xr.Dataset:
     """The statistics of `postmg`, under the same names, from realizations. Lazy on Dask input.
 
@@ -58,6 +59,8 @@ def postsim(
         First average to blocks of this many cells, as `block_average` does.
     cutoff_on : str, optional
         As for `postmvmg`.
+    density : DataArray, optional
+        Of each cell, so that blocks average by mass.
 
     Examples
     --------
@@ -67,7 +70,7 @@ def postsim(
     array = as_realizations(realizations)
     request = Request.of(quantiles, cutoffs, within)
     if block is not None:
-        array = block_average(array, block)
+        array = block_average(array, block, density=density)
     count = array.sizes[REALIZATION]
     if array.chunks:
         sizes = {dim: max(chunks) for dim, chunks in array.chunksizes.items() if dim != REALIZATION}

@@ -1,5 +1,6 @@
 """Grade-tonnage curves."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import xarray as xr
 from xmg.core.checks import positive
 from xmg.core.errors import InputError
 from xmg.core.names import BLOCK, REALIZATION, SCORES
-from xmg.core.types import Numbers, PerCell
-from xmg.post.blocks import FILLED, SUPPORT
+from xmg.core.types import Labelled, Numbers, PerCell
+from xmg.post.blocks import SUPPORT, density_field, portion_of
 from xmg.post.postsim import as_realizations, guide_of
 from xmg.post.request import levels
 from xmg.space.grids import step_of
@@ -32,7 +33,8 @@ def grade_tonnage(
 ) -> xr.Dataset:
     """Tonnage, metal and grade above each cutoff. Lazy on Dask input.
 
-    Tonnage is cell volume (area in 2D) times density, and metal is tonnage times grade.
+    Tonnage is cell volume (area in 2D) times density, times any `share` or `filled` of the cell.
+    Metal is tonnage times grade. `resource_table` gives both in stated units.
 
     Parameters
     ----------
@@ -93,7 +95,7 @@ def grade_tonnage(
         support = "block" if SUPPORT in values.attrs else "point"
         units = values.attrs.get("units")
     cells = Target.of(share)
-    mass = _mass(share, cells, density)
+    mass = cell_volumes(share) * densities(density, share)
     sums = xr.Dataset({"tonnage": share, "metal": metal})
     sums = sums.drop_vars(
         [name for name, c in sums.coords.items() if set(c.dims) <= set(cells.dims)]
@@ -118,18 +120,17 @@ def grade_tonnage(
     return curve if cutoff_on is None else curve.assign_attrs(cutoff_on=cutoff_on)
 
 
-def _mass(source: xr.DataArray, cells: Target, density: Any) -> Any:
-    if len(cells.dims) < 2 or not set(cells.dims) <= set("xyz"):
+def cell_volumes(source: Labelled) -> xr.Variable | float:
+    """Of the part of each cell that counts; areas in 2D."""
+    dims = Target.of(source).dims
+    if len(dims) < 2 or not set(dims) <= set("xyz"):
         raise InputError("Tonnages need a grid, whose cells have a size. Krige onto xmg.grid.")
-    volume: Any = np.prod([abs(step_of(source[name])) for name in "xyz" if name in source.coords])
-    if FILLED in source.coords:
-        volume = source[FILLED].variable * volume
-    if not np.ndim(density):
-        return volume * positive(density, "density")
-    field = xr.Variable(cells.dims, cells.field(density, source, "density"))
-    if (field < 0).any():
-        raise InputError("density is negative in some cells. Set missing-value codes to NaN.")
-    return field * volume
+    steps = [abs(step_of(source[name])) for name in "xyz" if name in source.coords]
+    return portion_of(source) * math.prod(steps)
+
+
+def densities(density: Any, source: Labelled) -> xr.Variable | float:
+    return density_field(density, source) if np.ndim(density) else positive(density, "density")
 
 
 def _labelled(curve: xr.Dataset, support: str, units: str | None) -> xr.Dataset:

@@ -19,6 +19,7 @@ from xmg.kriging.request import models_for
 from xmg.simulation.draws import Draws
 from xmg.simulation.simulator import Simulator
 from xmg.simulation.tree import Branches, Split, Truncation, category_numbers, leaves, splits_of
+from xmg.space.masks import Mask
 from xmg.space.samples import Samples
 from xmg.space.search import Search
 from xmg.transforms.decluster import decluster
@@ -76,7 +77,8 @@ def simulate_categories(
     >>> xmg.simulate_categories(rock, cells, [1, 2, 3], realizations=5, seed=1).prob_category.shape
     (3, 16, 20)
     """
-    simulator = Simulator.of(target, search, realizations, seed, method, True, mask, chunks)
+    portions = Mask.of(mask, target)
+    simulator = Simulator.of(target, search, realizations, seed, method, True, portions, chunks)
     instance(values, xr.DataArray, "values")
     categories = leaves(tree)
     numbers = values.copy(
@@ -126,7 +128,7 @@ def simulate_categories(
         category=labels, code=("category", codes), proportion=("category", proportions)
     )
     return labelled(
-        result.assign(prob_category=category_probability(result)),
+        portions.on(result.assign(prob_category=category_probability(result))),
         **simulator.attrs([field.model for field in fields]),
     )
 

@@ -28,6 +28,7 @@ from xmg.simulation.additions import LessMean, wide_mean, with_drift
 from xmg.simulation.draws import Draws
 from xmg.simulation.field import Field
 from xmg.simulation.simulator import Simulator
+from xmg.space.masks import Mask
 from xmg.space.samples import Samples
 from xmg.space.search import Search
 from xmg.variography.algebra import (
@@ -93,7 +94,10 @@ def simulate(
     >>> xmg.simulate(None, cells, xmg.Model([xmg.Spherical(1, 10)]), realizations=4, seed=1).shape
     (4, 20, 30)
     """
-    simulator = Simulator.of(target, search, realizations, seed, method, shared_path, mask, chunks)
+    shares = Mask.of(mask, target)
+    simulator = Simulator.of(
+        target, search, realizations, seed, method, shared_path, shares, chunks
+    )
     if values is None:
         if drift is not None or error_variance is not None:
             raise InputError("drift and error_variance need samples. Give values, or drop them.")
@@ -115,7 +119,7 @@ def simulate(
     mapping = GRID_MAPPING if GRID_MAPPING in result.coords else None
     attrs = {key: value for key, value in {**drawn.attrs, "grid_mapping": mapping}.items() if value}
     result.attrs = {"long_name": "simulated value", **attrs, **simulator.attrs(drawn.models)}
-    return result.rename("simulated")
+    return shares.on(result.rename("simulated"))
 
 
 class _Drawn(NamedTuple):

@@ -19,6 +19,7 @@ from xmg.kriging.system import check_size
 from xmg.simulation.field import Field, Fixed
 from xmg.simulation.sequential import Sequential, batch_size
 from xmg.simulation.spectral import Spectral
+from xmg.space.masks import Mask
 from xmg.space.neighbours import check_search
 from xmg.space.samples import Samples, resolution
 from xmg.space.search import Search, search_arguments
@@ -42,7 +43,7 @@ class Simulator:
     @classmethod
     def of(
         cls, target: Any, search: Search | None, realizations: Any, seed: Any, method: str,
-        shared_path: bool, mask: Any, chunks: Any,
+        shared_path: bool, mask: Mask, chunks: Any,
     ) -> "Simulator":  # fmt: skip
         if seed is None:
             raise InputError(
@@ -69,9 +70,10 @@ class Simulator:
                 f"{count:,} realizations of {size:,} cells make {tasks:,} blocks, and the limit is "
                 f"{MAX_BLOCKS:,}. Ask for fewer realizations, or give a larger step or chunks."
             )
-        mask = None if mask is None else cells.mask(mask, target)
         blocks = graph.regular([batch], [count]) + blocks
-        return cls(cells, search, whole(seed, "seed", 0), method, bool(shared_path), blocks, mask)
+        return cls(
+            cells, search, whole(seed, "seed", 0), method, bool(shared_path), blocks, mask.wanted
+        )
 
     def field(self, samples: Samples | None, model: Model, mean: float, stream: int) -> Field:
         """Of one variable, conditioned on its samples if there are any."""

@@ -1,7 +1,7 @@
 """The domain of each cell. Each domain is worked alone, and all land in one result."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -10,14 +10,13 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, suggest, warn
-from xmg.core.names import DOMAIN, DOMAINS, DOUBT
+from xmg.core.names import CODES, DOMAIN, DOMAINS, DOUBT
 from xmg.core.text import cell_text
 from xmg.core.types import Labelled
 from xmg.space.targets import Target
 
 Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
-_CODES = "xmg_codes"  # on a result's `domain`: each name's code, as JSON text
 _OWN = ("coefficients", DOUBT)  # the entries of `xmg_kriging` that differ from domain to domain
 
 
@@ -30,6 +29,17 @@ def domain_names(labels: xr.DataArray) -> Array:
     return names
 
 
+def names_of_codes(labels: xr.DataArray | xr.Variable) -> dict[float, str]:
+    """Of a variable that xmg numbered; empty for any other."""
+    return {code: name for name, code in json.loads(labels.attrs.get(CODES, "{}")).items()}
+
+
+def with_names(codes: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
+    """Codes that count from 1, marked with their names."""
+    numbered = {name: float(code) for code, name in enumerate(names, 1)}
+    return codes.assign_attrs({CODES: json.dumps(numbered)})
+
+
 @dataclass(frozen=True)
 class Domains:
     field: xr.Variable  # each cell's code; NaN for none
@@ -38,7 +48,6 @@ class Domains:
     @classmethod
     def of_target(cls, target: Labelled, name: str) -> "Domains":
         """From a variable of the target. A number is its own code; names are numbered from 1."""
-        cells = Target.of(target)
         present = target.variables if isinstance(target, xr.Dataset) else target.coords
         if name in present:
             labels = target[name]
@@ -49,10 +58,17 @@ class Domains:
                 f"The target has no variable {name!r} to give each cell's domain. "
                 f"{suggest(name, present)} Add it, as in target.assign({{{name!r}: ...}})."
             )
+        return cls.of_labels(labels, target, name)
+
+    @classmethod
+    def of_labels(cls, labels: xr.DataArray, target: Labelled, name: str) -> "Domains":
+        cells = Target.of(target)
         if labels.dtype.kind in "biuf":
             numbers = labels.astype(float)
             found = np.asarray(np.unique(numbers.data))
-            codes = {cell_text(code): code for code in found[~np.isnan(found)].tolist()}
+            named = names_of_codes(labels)
+            known = found[~np.isnan(found)].tolist()
+            codes = {named.get(code, cell_text(code)): code for code in known}
         else:
             texts = np.append("", domain_names(labels).astype(str))
             names, places = np.unique(texts, return_inverse=True)
@@ -65,8 +81,8 @@ class Domains:
     def of_result(cls, result: Labelled) -> "Domains":
         """From what `labelled` left on a result."""
         present = result.variables if isinstance(result, xr.Dataset) else result.coords
-        if DOMAIN in present and _CODES in result[DOMAIN].attrs:
-            return cls(result[DOMAIN].variable, json.loads(result[DOMAIN].attrs[_CODES]))
+        if DOMAIN in present and CODES in result[DOMAIN].attrs:
+            return cls(result[DOMAIN].variable, json.loads(result[DOMAIN].attrs[CODES]))
         if DOMAIN in present and isinstance(record := result.attrs.get(DOMAINS), Mapping):
             return cls(result[DOMAIN].variable, {n: each["code"] for n, each in record.items()})
         raise InputError(
@@ -118,7 +134,7 @@ class Domains:
 
     def labelled(self, result: xr.Dataset) -> xr.Dataset:
         """With each cell's code as the variable `domain`."""
-        attrs = {"long_name": "domain code", _CODES: json.dumps(self.codes)}
+        attrs = {"long_name": "domain code", CODES: json.dumps(self.codes)}
         field = xr.Variable(self.field.dims, self.field.data, attrs)
         return result.drop_vars(DOMAIN, errors="ignore").assign({DOMAIN: field})
 

@@ -60,6 +60,12 @@ def read_raster(raster: xr.DataArray, where: Labelled) -> xr.Variable:
     return xr.Variable(target.dims, values["values"], raster.attrs)
 
 
+def raster_at(raster: xr.DataArray, plan: Array) -> Array:
+    """A 2D raster of numbers, interpolated at (x, y)."""
+    points = Target(("sample",), (len(plan),), tuple(plan.T), (0, 0), 0.0, (0, 0))
+    return _Reader.of(raster, raster.values, points, smooth=True)(points.everything)["values"]
+
+
 @dataclass(frozen=True)
 class _Reader:
     values: Array

@@ -15,6 +15,12 @@ from xmg.core.names import SCORES, VARIABLE
 from xmg.core.values import as_array, names_of
 from xmg.space.targets import Target
 
+INTERVALS = "xmg_intervals"  # marks the x of rows that are From/To intervals at their collars
+FOR_INTERVALS = (
+    "These are intervals of drill holes: read them with read_drillholes, or [drillholes] in a "
+    "recipe, or select one depth."
+)
+
 
 def resolution(points: Array) -> float:
     """The length below which two locations, or two distances, differ by rounding alone."""
@@ -52,16 +58,17 @@ def codes_of(labels: xr.DataArray, rows: Array) -> Array:
     return np.unique(labels.values.astype(str).ravel()[rows], return_inverse=True)[1]
 
 
-def coincidence(points: Array, labels: Array, rows: Array, ndim: int) -> str:
+def coincidence(points: Array, labels: Array, rows: Array, ndim: int, intervals: bool) -> str:
     """Say which rows share a location; empty if none do."""
     shared = np.flatnonzero(np.bincount(labels) > 1)
     if not shared.size:
         return ""
     place = ", ".join(f"{value:.12g}" for value in points[shared[0], :ndim])
     more = f" (as do rows at {shared.size - 1} more places)" if shared.size > 1 else ""
+    remedy = FOR_INTERVALS if intervals else 'Pass duplicates="mean" to merge them.'
     return (
         f"rows {listing(np.sort(rows[labels == shared[0]]) + 1)} share the location ({place})"
-        f'{more}. Pass duplicates="mean" to merge them.'
+        f"{more}. {remedy}"
     )
 
 
@@ -96,6 +103,7 @@ class Samples:
     limits: Array | None = None  # (n, variables, 2) around true values; NaN for an exact one
     errors: Array | None = None  # (n, variables), the variances of measurement
     design: Array | None = None  # (n, terms) of a drift
+    intervals: bool = False  # whether x has the mark `INTERVALS`
 
     @classmethod
     def of(cls, values: Any, *, report: bool = False) -> "Samples":
@@ -135,7 +143,7 @@ class Samples:
         several = VARIABLE in array.dims
         return cls(
             points[rows], matrix[rows], rows, holes, target.ndim, names, several, label,
-            attrs.get(SCORES), attrs.get("units"), limits,
+            attrs.get(SCORES), attrs.get("units"), limits, intervals=INTERVALS in array.x.attrs,
         )  # fmt: skip
 
     def _identity(self) -> Any:
@@ -187,7 +195,9 @@ class Samples:
         known = ~np.isnan(self.values)
         if duplicates == "error":
             for column in known.T:
-                problem = coincidence(self.points, labels[column], self.rows[column], self.ndim)
+                problem = coincidence(
+                    self.points, labels[column], self.rows[column], self.ndim, self.intervals
+                )
                 if problem:
                     raise InputError(f"{self.label}: {problem}")
         return self._merged(first, group)

@@ -151,6 +151,8 @@ class Target:
                 )
             return values if graph.is_lazy(values) else np.asarray(values)
         for dim in values.dims:
+            if dim in self.dims and self.is_grid and dim in values.coords:
+                values = _on_finer_axis(values, source[dim])
             if dim not in self.dims or values.sizes[dim] != source.sizes[dim]:
                 raise InputError(f"{name} and the target differ along {dim!r}. Use the same grid.")
             if dim in values.coords and dim in source.coords:
@@ -160,10 +162,30 @@ class Target:
             variable = variable.chunk()  # so that repeating it along an axis takes no memory
         return variable.set_dims(dict(zip(self.dims, self.shape))).data
 
-    def mask(self, values: Any, source: xr.Dataset | xr.DataArray) -> Any:
-        """True in the cells that are wanted."""
-        field = self.field(values, source, "mask")
-        return field if field.dtype == bool else (field != 0) & (field == field)
+
+def _on_finer_axis(values: xr.DataArray, axis: xr.DataArray) -> xr.DataArray:
+    """If its cells are blocks of the axis's cells, and cover them, each cell gets its block's."""
+    dim = axis.dims[0]
+    given = values[dim].values
+    if given.dtype.kind not in "fi" or np.array_equal(given, axis.values):
+        return values
+    block = _step(values[dim])
+    cell = abs(_step(axis))
+    if not abs(block) > 1.5 * cell:
+        return values
+    position = (axis.values - given[0]) / block
+    nearest = np.clip(position.round().astype(int), 0, len(given) - 1)
+    if (np.abs(axis.values - given[nearest]) + cell / 2 > 0.5001 * abs(block)).any():
+        return values
+    return values.isel({dim: nearest}).assign_coords({dim: axis.variable})
+
+
+def _step(axis: xr.DataArray) -> float:
+    """NaN where it is uneven or unknown."""
+    if axis.size == 1:
+        return float(axis.attrs.get(STEP, np.nan))
+    steps = np.diff(axis.values)
+    return float(steps[0]) if np.allclose(steps, steps[0], rtol=1e-4) else np.nan
 
 
 def _in_order(values: xr.DataArray, axis: xr.DataArray, name: str) -> xr.DataArray:

@@ -18,9 +18,9 @@ from xmg.kriging.support import Support
 from xmg.post.accuracy import stacked_summaries
 from xmg.post.statistics import local_statistics
 from xmg.space.domains import Domains
+from xmg.space.masks import Mask
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.search import Search
-from xmg.space.targets import Target
 from xmg.transforms.chain import Step
 from xmg.transforms.contract import FittedModel
 from xmg.transforms.ties import RULES
@@ -203,24 +203,28 @@ class MultiGaussian(FittedModel):
         block: bool | Lengths | None = None,
         discretisation: int | Sequence[int] | None = None,
         chunks: ChunkSizes = "auto",
+        information: bool | None = None,
     ) -> xr.Dataset:
         """Krige the scores, lazily. The arguments and the result are as for `xmg.krige`.
 
         With domains the result also has each cell's `domain`, and a cell in none is NaN.
+        `information` adds its `sample_distance`, and for drill holes `n_holes` and
+        `drill_spacing`. It is the default for drill holes.
         """
         target = self._with_rasters(target)
-        options: dict[str, Any] = {"chunks": chunks}
+        shares = Mask.of(mask, target)
+        options: dict[str, Any] = {"chunks": chunks, "informing": information}
         models = [model for part in self._parts for model in part.models.values()]
         if (support := Support.of(block, discretisation, target, models)) is not None:
             options.update(support.record)
         if self._domain is None:
-            return self._parts[0].krige(target, mask=mask, **options)
+            return shares.on(self._parts[0].krige(target, mask=shares.wanted, **options))
         domains = self._domains_of(target)
         results = {
             name: part.krige(target, mask=own, **options)
-            for name, (part, own) in self._masked(domains, target, mask).items()
+            for name, (part, own) in self._masked(domains, shares).items()
         }
-        return domains.labelled(domains.joined(results))
+        return shares.on(domains.labelled(domains.joined(results)))
 
     def predict(
         self,
@@ -234,11 +238,11 @@ class MultiGaussian(FittedModel):
         block: bool | Lengths | None = None,
         discretisation: int | Sequence[int] | None = None,
         chunks: ChunkSizes = "auto",
+        information: bool | None = None,
     ) -> xr.Dataset:
         """Local statistics in original units, lazily: `krige`, then `postmg` or `postmvmg`."""
-        kriged = self.krige(
-            target, mask=mask, block=block, discretisation=discretisation, chunks=chunks
-        )
+        support: dict[str, Any] = {"block": block, "discretisation": discretisation}
+        kriged = self.krige(target, mask=mask, chunks=chunks, information=information, **support)
         guide = {} if cutoff_on is None else {"cutoff_on": cutoff_on}
         return local_statistics(
             kriged, self, quantiles=quantiles, cutoffs=cutoffs, within=within, **guide
@@ -266,14 +270,16 @@ class MultiGaussian(FittedModel):
             "wide": any(part.prefers_wide for part in self._parts) if wide is None else wide,
         }
         target = self._with_rasters(target)
+        shares = Mask.of(mask, target)
         if self._domain is None:
-            return self._parts[0].simulate(target, seed=seed, mask=mask, **options)
+            drawn = self._parts[0].simulate(target, seed=seed, mask=shares.wanted, **options)
+            return shares.on(drawn)
         domains = self._domains_of(target)
         results = {}
-        for number, (name, (part, own)) in enumerate(self._masked(domains, target, mask).items()):
+        for number, (name, (part, own)) in enumerate(self._masked(domains, shares).items()):
             own_seed = seed + number * _SEEDS_A_DOMAIN
             results[name] = part.simulate(target, seed=own_seed, mask=own, **options)
-        return domains.joined(results).rename("simulated")
+        return shares.on(domains.joined(results).rename("simulated"))
 
     def validate(self, *, by: str | None = None, folds: int | None = None) -> xr.Dataset:
         """Cross-validate, and score up to 10,000 samples a domain as `validation_summary` does.
@@ -321,12 +327,10 @@ class MultiGaussian(FittedModel):
         sampled = [str(part.domain) for part in self._parts]
         return Domains.of_target(target, str(self._domain)).among(sampled)
 
-    def _masked(
-        self, domains: Domains, target: Labelled, mask: PerCell | None
-    ) -> dict[str, tuple[Part, Any]]:
+    def _masked(self, domains: Domains, mask: Mask) -> dict[str, tuple[Part, Any]]:
         """For each of the target's domains, its part and its wanted cells."""
         parts = {part.domain: part for part in self._parts}
-        wanted = True if mask is None else Target.of(target).mask(mask, target)
+        wanted = True if mask.wanted is None else mask.wanted
         return {name: (parts[name], domains.inside(name).data & wanted) for name in domains.codes}
 
     def __repr__(self) -> str:

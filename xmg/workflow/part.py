@@ -11,21 +11,26 @@ import xarray as xr
 from xmg.core.censoring import HIGH, LOW
 from xmg.core.checks import Array
 from xmg.core.errors import XmgWarning, warn
+from xmg.core.graph import Chunks
 from xmg.core.names import VARIABLE
 from xmg.core.types import Labelled
+from xmg.geometry.intervals import HOLE
 from xmg.kriging.krige import krige, kriging
 from xmg.kriging.local_scale import LocalScale, scale_of
+from xmg.kriging.system import uses_all
 from xmg.kriging.validation import cross_validate, validation_groups
 from xmg.kriging.wide import has_dense_holes
 from xmg.post.accuracy import validation_summary
 from xmg.simulation.simulate import simulate
+from xmg.space.information import information
+from xmg.space.neighbours import search_matrix
 from xmg.space.samples import Samples
 from xmg.space.search import Search
 from xmg.space.targets import Target, locations
 from xmg.space.thinning import some_rows
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, table_of
-from xmg.variography.algebra import is_lmc
+from xmg.variography.algebra import is_lmc, main_anisotropy
 from xmg.variography.model import Model
 from xmg.workflow.choices import Choice
 from xmg.workflow.local_variance import LocalVariance, pinned_samples
@@ -109,13 +114,25 @@ class Part:
             return None
         return self.local.scales(self.scores, self.own_models, pinned, groups)
 
-    def krige(self, target: Labelled, block: Any = None, **options: Any) -> xr.Dataset:
+    def krige(
+        self, target: Labelled, block: Any = None, informing: bool | None = None, **options: Any
+    ) -> xr.Dataset:
         scales = self._scales(pinning=block is None)
         arguments = {**self._arguments(), **options}
         kriged = kriging(target=target, block=block, spread=scales is not None, **arguments)
-        if scales is None:
+        if scales is not None:
+            kriged = self.local.applied(kriged, self.local.field(scales, kriged, target))
+        if not (HOLE in self.values.coords if informing is None else informing):
             return kriged
-        return self.local.applied(kriged, self.local.field(scales, kriged, target))
+        chunks = tuple(kriged.chunksizes[dim] for dim in Target.of(target).dims)
+        return kriged.assign(self._information(target, options.get("mask"), chunks))
+
+    def _information(self, target: Labelled, wanted: Any, chunks: Chunks) -> dict[str, xr.Variable]:
+        """The holes are those of the first factor's search."""
+        samples = Samples.of(self.values)
+        search = None if uses_all(self.search, len(samples.rows)) else self.search
+        matrix = search_matrix(self.search, *main_anisotropy(next(iter(self.models.values()))))
+        return information(samples, search, matrix, target, wanted, chunks)
 
     def simulate(self, target: Labelled, **options: Any) -> xr.DataArray:
         if BackTransform(self.transform).dropped_factors:

@@ -14,6 +14,7 @@ from xmg.kriging.evidence import with_covariates
 from xmg.space.domains import domain_names
 from xmg.space.duplicates import without_duplicates
 from xmg.space.rasters import read_raster
+from xmg.space.samples import INTERVALS
 from xmg.space.targets import Target
 
 _WEIGHT = "xmg_weight"
@@ -188,7 +189,6 @@ def _plain(variable: xr.Variable) -> xr.Variable:
     """A copy in memory, of numbers or text, with the attributes that results carry."""
     values = variable.values
     values = values.copy() if values.dtype.kind in "biuf" else values.astype(str).astype(object)
-    attrs = {
-        key: str(variable.attrs[key]) for key in ("long_name", "units") if key in variable.attrs
-    }
+    kept = ("long_name", "units", INTERVALS)
+    attrs = {key: str(variable.attrs[key]) for key in kept if key in variable.attrs}
     return xr.Variable("sample", values, attrs)

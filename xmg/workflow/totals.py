@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core.names import DOMAIN, VARIABLE
+from xmg.core.names import DENSITY, DOMAIN, VARIABLE
 from xmg.core.rounding import round_step
 from xmg.post.blocks import Block, block_average
+from xmg.post.tally import ALL, Tally, by_variable, domains_in, variable_names
 from xmg.post.tonnage import grade_tonnage
 from xmg.space.domains import Domains
 from xmg.workflow.part import Part
@@ -86,8 +87,21 @@ def _block_curve(
 ) -> xr.Dataset:
     if not block:
         return grade_tonnage(values, density=density, **options)
-    if isinstance(density, xr.DataArray):  # a block's density is that of its cells with a grade
-        first = {dim: 0 for dim in values.dims if dim not in density.dims}
-        inside = values.isel(first, drop=True).notnull()
-        density = block_average(density.where(inside.variable), block)
-    return grade_tonnage(block_average(values, block), density=density, **options)
+    if not isinstance(density, xr.DataArray):
+        return grade_tonnage(block_average(values, block), density=density, **options)
+    blocks = block_average(values, block, density=density)
+    return grade_tonnage(blocks, density=blocks[DENSITY], **options)
+
+
+def all_material(post: xr.Dataset, density: float | xr.DataArray) -> xr.Dataset:
+    """Tonnage, metal and grade with no cutoff: by variable, and by domain with their total."""
+    tally = Tally.of(post, density, None, [domains_in(post)])
+    means = by_variable(post, "local_mean")
+    sums = tally.sums(tonnage=means.notnull() * tally.mass, metal=means * tally.mass)
+    coords = {VARIABLE: variable_names(post), DOMAIN: [*tally.labels[0][:-1], ALL]}
+    variables = {
+        name: ((VARIABLE, DOMAIN), np.column_stack([own[:, :-1], own.sum(axis=1)]))
+        for name, own in sums.items()
+    }
+    whole = xr.Dataset(variables, coords).transpose(DOMAIN, VARIABLE)
+    return whole.assign(grade=whole.metal / whole.tonnage.where(whole.tonnage > 0))

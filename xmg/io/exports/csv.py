@@ -10,6 +10,7 @@ from xmg.core import graph
 from xmg.core.censoring import below_limit, flag_names
 from xmg.core.checks import Array
 from xmg.core.files import Options, Url, replacing
+from xmg.core.text import cell_text
 from xmg.core.values import as_dataset
 from xmg.io.exports.flat import Flat
 from xmg.space.targets import STEP
@@ -32,12 +33,14 @@ def write_csv(
     storage_options: Options = None,
 ) -> None:
     flat = Flat.of(_with_limits_as_text(obj))
+    legends = flat.legends
     with (
         replacing(path, overwrite, storage_options) as scratch,
         scratch.open("w", encoding="utf-8", newline="") as file,
     ):
         for number, (region, values) in enumerate(flat.slabs()):
-            names, columns = zip(*_describing_cells(flat, region), *zip(flat.columns, values))
+            named = [(n, _named(v, legends.get(n))) for n, v in zip(flat.columns, values)]
+            names, columns = zip(*_describing_cells(flat, region), *named)
             frame = pd.DataFrame(dict(enumerate(map(_inert_column, columns))))
             header = list(map(inert, names)) if number == 0 else False
             frame.to_csv(file, header=header, index=False, float_format="%.12g")
@@ -54,6 +57,13 @@ def _with_limits_as_text(obj: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.Data
             text = np.char.add(np.where(below, "<", ""), numbers).astype(object)
             table[name] = column.copy(data=text)
     return table.drop_vars(flag_names(table))
+
+
+def _named(column: Array, legend: dict[float, str] | None) -> Array:
+    if legend is None:
+        return column
+    places, codes = pd.factorize(column)
+    return np.array([*(legend.get(code, cell_text(code)) for code in codes), ""], object)[places]
 
 
 def _inert_column(column: Array) -> Any:

@@ -13,12 +13,16 @@ from xmg.core import graph
 from xmg.core.censoring import flag_names
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
-from xmg.core.names import REALIZATION
+from xmg.core.names import DENSITY, DOMAIN, FILLED, REALIZATION, SHARE
+from xmg.core.text import cell_text
 from xmg.core.values import as_dataset
+from xmg.geometry.intervals import FROM, TO
+from xmg.space.domains import names_of_codes
 from xmg.space.grids import step_of
 from xmg.space.targets import Target
 
 _SLAB_VALUES = 2**23
+_CARRIED = (FILLED, SHARE, DENSITY, DOMAIN, FROM, TO)  # coordinates that totals depend on
 
 
 def _ascending(source: xr.Dataset) -> xr.Dataset:
@@ -32,6 +36,10 @@ def _ascending(source: xr.Dataset) -> xr.Dataset:
         descending = (np.diff(order) == -1).all()  # a slice is far cheaper on Dask
         source = source.isel({axis: slice(None, None, -1) if descending else order})
     return source
+
+
+def _varies(coord: xr.DataArray, dims: tuple[Any, ...]) -> bool:
+    return bool(coord.dims) and set(coord.dims) <= set(dims) and coord.dtype.kind in "biuf"
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,9 @@ class Flat:
         stacked = stack_realizations and target.is_grid and REALIZATION in source.dims
         dims = (REALIZATION, *target.dims) if stacked else target.dims
         columns, sizes = {}, {dim: source.sizes[dim] for dim in dims}
-        for name, array in source.data_vars.items():
+        carried = [n for n in _CARRIED if n in source.coords and _varies(source[n], dims)]
+        for name in (*source.data_vars, *(carried if source.data_vars else ())):
+            array = source[name]
             extra = [dim for dim in array.dims if dim not in dims]
             for index in itertools.product(*(range(array.sizes[dim]) for dim in extra)):
                 labels = [array[dim].values[i] for dim, i in zip(extra, index)]
@@ -72,6 +82,19 @@ class Flat:
                     f"{name} is text, which {form} cannot hold. Drop it, or use to_csv."
                 )
         return self
+
+    @property
+    def legends(self) -> dict[str, dict[float, str]]:
+        """The names behind each column of codes."""
+        found = {name: names_of_codes(column) for name, column in self.columns.items()}
+        return {
+            column: names
+            for column, names in found.items()
+            if any(name != cell_text(code) for code, name in names.items())
+        }
+
+    def legend_text(self, column: str) -> str:
+        return ", ".join(f"{code:g} = {name}" for code, name in self.legends[column].items())
 
     def steps(self, form: str) -> list[float]:
         if not self.target.is_grid:

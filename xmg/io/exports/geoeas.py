@@ -50,9 +50,10 @@ def write_geoeas(
         for region, columns in flat.slabs()
     )
     names = [*"xyz"[:placed], *flat.columns]
+    legends = [f"{name}: {flat.legend_text(name)}" for name in flat.legends]
     write_rows(
         path,
-        "Written by xmg",
+        " ".join("; ".join(["Written by xmg", *legends]).split()),
         names,
         slabs,
         geometry=geometry,

@@ -42,6 +42,7 @@ def write_geotiff(
         rasterio.open(scratch, "w", **profile) as file,
     ):
         file.descriptions = tuple(flat.columns)
+        file.update_tags(**{name: flat.legend_text(name) for name in flat.legends})
         for (y, x), columns in flat.slabs():
             bands = np.array(columns, float).reshape(len(columns), y.stop - y.start, -1)
             file.write(bands[:, ::-1], window=((rows - y.stop, rows - y.start), (x.start, x.stop)))

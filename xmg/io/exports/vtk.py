@@ -1,6 +1,7 @@
 """VTK files, for ParaView."""
 
 from typing import Any
+from xml.sax.saxutils import escape
 
 import numpy as np
 import xarray as xr
@@ -19,8 +20,6 @@ def write_vtk(
     storage_options: Options = None,
 ) -> None:
     """A structured grid of cells (.vts), or points (.vtu)."""
-    from xml.sax.saxutils import escape
-
     vtk = optional("pyevtk.hl", "vtk", "Writing VTK")
     flat = Flat.of(obj).numeric("VTK")
     target, suffix = flat.target, ".vts" if flat.target.is_grid else ".vtu"
@@ -31,26 +30,31 @@ def write_vtk(
     loaded = xr.Dataset(
         {str(i): column for i, column in enumerate(flat.columns.values())}
     ).compute()
-    names = [
-        escape(n, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
-        for n in flat.columns
-    ]
     data = {
-        name: np.ascontiguousarray(array.values, float)
-        for name, array in zip(names, loaded.values())
+        _escaped(name): np.ascontiguousarray(array.values, float)
+        for name, array in zip(flat.columns, loaded.values())
     }
+    legends = {
+        _escaped(f"{column}: {name}"): np.array([code])
+        for column, names in flat.legends.items()
+        for code, name in names.items()
+    }
+    fields = {"fieldData": legends or None}
     with replacing(path, overwrite, storage_options) as scratch:
         stem = str(scratch.with_suffix(""))
         if not target.is_grid:
-            vtk.pointsToVTK(stem, *target.points(target.everything).T.copy(), data=data)
+            vtk.pointsToVTK(stem, *target.points(target.everything).T.copy(), data=data, **fields)
             return
         edges = [_edges(flat.source, name) for name in "xyz"]
         x, y, z = np.meshgrid(*edges, indexing="ij")
         x, y = to_world(x, y, target.azimuth, target.origin)
         shape = [len(each) - 1 for each in edges]
-        vtk.gridToVTK(
-            stem, x, y, z, cellData={n: a.reshape(shape[::-1]).T for n, a in data.items()}
-        )
+        cells = {name: array.reshape(shape[::-1]).T for name, array in data.items()}
+        vtk.gridToVTK(stem, x, y, z, cellData=cells, **fields)
+
+
+def _escaped(name: str) -> str:
+    return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
 
 
 def _edges(source: xr.Dataset, name: str) -> Any:

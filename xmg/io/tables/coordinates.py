@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 _PAIRS = [("x", "y"), ("east", "north"), ("easting", "northing"), ("e", "n"), ("este", "norte")]
 _AFFIX = re.compile(
-    r"^(utm|mid|collar|coord|loc|point|pos)|(location|loc|coordinate|coords?|utm|pos|pt|c|m|ft|km)$"
+    r"^(utm|mid|collar|coord|loc|point|pos)|(location|loc|coordinate|coords?|collar|utm|pos|pt|c|m|ft|km)$"
 )
 _HEIGHTS = {"z", "elevation", "rl", "elev"}
 _HOLE = re.compile(

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmg.core.censoring import flag_name
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url
 from xmg.core.text import cell_text
-from xmg.io.tables import coordinates
-from xmg.io.tables.columns import Rules, read_columns, undetected
+from xmg.io.tables import coordinates, drill_names
+from xmg.io.tables.columns import read_columns
 from xmg.io.tables.formats import open_table
-from xmg.io.tables.missing import is_code, split_missing, suspect
 from xmg.io.tables.table import Table, find_name
+from xmg.io.tables.values import Reading
 from xmg.space.duplicates import without_duplicates
+from xmg.space.samples import FOR_INTERVALS, INTERVALS, location_labels
+from xmg.space.targets import locations
 
 
 def read_samples(
@@ -75,57 +76,45 @@ def read_samples(
     array([1.2, 0.4])
     """
     choice(duplicates, "duplicates", ("keep", "mean", "error"))
-    codes, blanks = split_missing(missing)
+    reading = Reading.of(missing, censored, decimal)
     table = open_table(source, (x, y), encoding, sheet, storage_options)
     roles = find_roles(table, x, y, z, hole)
     text_names = [text] if isinstance(text, str) else text
     words = {find_name(name, table.names, "text") for name in text_names}
     axes = {index for role, index in roles.items() if role != "hole"}
-    columns = read_columns(
-        table, Rules(decimal, censored, blanks), (words | set(roles.values())) - axes, axes
-    )
+    columns = read_columns(table, reading.rules, (words | set(roles.values())) - axes, axes)
 
-    coords, variables, flags, counts = {}, {}, {}, []
+    coords = {}
     for role, index in roles.items():
         _check_coordinate(table, role, index, columns[index])
-        coords[role] = (
-            "sample",
-            columns[index],
-            _attrs(table, index, long_name=table.names[index]),
-        )
-    coords.setdefault("y", ("sample", np.zeros(len(table.lines)), {}))
-    for index, (name, column) in enumerate(zip(table.names, columns)):
-        if index in roles.values():
-            continue
-        if column.dtype != object:
-            coded = np.abs(column) >= 1e20 if missing is False else is_code(column)
-            column = np.where(coded | np.isin(column, codes), np.nan, column)
-            if absent := int(np.isnan(column).sum()):
-                counts.append(f"{absent} in {name}")
-            if missing is not False and (code := suspect(column)) is not None:
-                warn(
-                    f"{table.place}: {name} is {code:g} in {(column == code).sum()} rows, and "
-                    f"otherwise not negative. If that means no value, pass missing={code:g}."
-                )
-        while name in (*coords, "sample", "variable") or name in variables:
-            name += "_column"
-        variables[name] = ("sample", column, _attrs(table, index))
-        if (
-            censored == "below"
-            and column.dtype != object
-            and (rows := undetected(table, index)).any()
-        ):
-            flags[flag_name(name)] = "sample", rows & ~np.isnan(column)
-    if taken := sorted(set(flags) & set(variables)):
-        raise InputError(f'{table.place}: censored="below" needs the name {taken[0]}. Rename it.')
-    if counts:
-        warn(f"{table.place}: missing values among {len(table.lines)} rows: {listing(counts)}.")
+        attrs = {"long_name": table.names[index], **table.attrs(index)}
+        coords[role] = xr.Variable("sample", columns[index], attrs)
+    coords.setdefault("y", xr.Variable("sample", np.zeros(len(table.lines))))
+    others = {i: column for i, column in enumerate(columns) if i not in roles.values()}
+    variables, flags = reading.variables(table, others, coords)
+    _warn_of_blanks(table, variables)
     samples = xr.Dataset(variables, {**coords, **flags})
+    if _stacks_intervals(samples):
+        samples.x.attrs[INTERVALS] = "true"
+        if duplicates != "error":
+            warn(f"{table.place}: rows at different depths share a location. {FOR_INTERVALS}")
     return samples if duplicates == "keep" else without_duplicates(samples, duplicates, table.place)
 
 
-def _attrs(table: Table, index: int, **attrs: str) -> dict[str, str]:
-    return {**attrs, "units": table.units[index]} if index in table.units else attrs
+def _warn_of_blanks(table: Table, variables: dict[str, xr.Variable]) -> None:
+    blanks = {name: int(column.isnull().sum()) for name, column in variables.items()}
+    if counts := [f"{count} in {name}" for name, count in blanks.items() if count]:
+        warn(f"{table.place}: missing values among {len(table.lines)} rows: {listing(counts)}.")
+
+
+def _stacks_intervals(samples: xr.Dataset) -> bool:
+    """Whether most rows are From/To intervals that only have their collar's coordinates."""
+    names = list(map(str, samples))
+    if not drill_names.has_depths(names):
+        return False
+    tops = samples[names[drill_names.columns_for("from", names)[0]]].values
+    first = location_labels(locations(samples)[0])
+    return tops.dtype != object and (np.abs(tops - tops[first]) > 0).mean() > 0.25
 
 
 def find_roles(table: Table, x: Any, y: Any, z: Any, hole: Any) -> dict[str, int]:
@@ -168,6 +157,8 @@ def find_roles(table: Table, x: Any, y: Any, z: Any, hole: Any) -> dict[str, int
             f"{table.place}: longitude and latitude are angles, not distances. Project them, for "
             "example to their UTM zone, and name the projected columns with x= and y=."
         )
+    if not placed and drill_names.has_depths(names):
+        raise InputError(f"{table.place} has From and To, and no coordinates. {FOR_INTERVALS}")
     if not placed:
         raise InputError(
             f"{table.place}: no coordinates among {listing(names)}. Name them with x= and y= "

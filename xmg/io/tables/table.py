@@ -78,3 +78,6 @@ class Table:
 
     def at(self, row: int) -> str:
         return f"{self.place}, {self.unit} {self.lines[row]}"
+
+    def attrs(self, index: int) -> dict[str, str]:
+        return {"units": self.units[index]} if index in self.units else {}

@@ -1,0 +1,134 @@
+"""Flags points, and gives each cell's share, inside solids and below surfaces."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from xmg.core import graph
+from xmg.core.checks import Array
+from xmg.core.errors import InputError, warn
+from xmg.core.names import DOMAIN, SHARE, attrs_for
+from xmg.core.types import Labelled
+from xmg.geometry.body import Body, CellShares
+from xmg.geometry.mesh import Mesh, as_mesh, extent_text
+from xmg.geometry.surface import Surface
+from xmg.space.grids import step_of
+from xmg.space.targets import Target
+
+
+def inside(
+    shape: Mesh | Mapping[str, Mesh],
+    target: Labelled,
+    *,
+    below: Mesh | xr.DataArray | None = None,
+    above: Mesh | xr.DataArray | None = None,
+) -> xr.DataArray:
+    """True for points in a solid; for a grid, each cell's share in it from 0 to 1, lazily.
+
+    A share serves as a `mask`, and then weights the cell's tonnage.
+
+    Parameters
+    ----------
+    shape : mesh, or a mapping of them by name
+        From `read_mesh`. A mapping gives results along `domain`; where its solids overlap, the
+        earlier one has the rock.
+    target : Dataset or DataArray
+        Samples or a grid, in 3D.
+    below, above : mesh or DataArray, optional
+        Surfaces that also bound the rock, such as the topography and a pit.
+
+    Examples
+    --------
+    >>> solid = xmg.datasets.drilling().solid
+    >>> grid = xmg.grid(x=(30, 10, 20), y=(20, 10, 20), z=(20, 5, 10))
+    >>> round(float(xmg.inside(solid, grid).sum()) * 20 * 20 * 10 / solid.volume, 2)
+    1.0
+    """
+    named = isinstance(shape, Mapping)
+    solids = _solids(shape) if isinstance(shape, Mapping) else {"": as_mesh(shape, "shape")}
+    found = shares_in(body_of(solids, below=below, above=above), target)
+    if not named:
+        return found.squeeze(DOMAIN)
+    return found.assign_coords({DOMAIN: np.array(list(solids), object)})
+
+
+def below(surface: Mesh | xr.DataArray, target: Labelled) -> xr.DataArray:
+    """True for points under a surface; for a grid, each cell's share under it, lazily.
+
+    Parameters
+    ----------
+    surface : mesh or DataArray
+        From `read_mesh`, or a raster of heights on `x` and `y`. It must cover the target. Where a
+        mesh overhangs, its highest face counts.
+    target : Dataset or DataArray
+        Samples or a grid, in 3D.
+
+    Examples
+    --------
+    >>> ground = xr.DataArray([[12.5, 12.5]] * 2, {"y": [0, 20], "x": [0, 20]})
+    >>> xmg.below(ground, xmg.grid(x=(1, 5, 10), y=(1, 5, 10), z=(3, 5, 10))).values.ravel()
+    array([1.  , 0.25, 0.  ])
+    """
+    return shares_in(Body(below=Surface.of(surface, "surface")), target).squeeze(DOMAIN)
+
+
+def body_of(
+    solids: Mapping[str, Mesh],
+    within: Mesh | None = None,
+    below: object = None,
+    above: object = None,
+) -> Body:
+    roof = None if below is None else Surface.of(below, "below")
+    floor = None if above is None else Surface.of(above, "above")
+    return Body(tuple(solids.values()), within, roof, floor)
+
+
+def solid_names(solids: Mapping[str, Mesh], points: Array) -> Array:
+    """The first solid that each point lies in, or ""."""
+    checked = _solids(solids)
+    return np.array([*checked, ""], object)[body_of(checked).part_at(points)]
+
+
+def shares_in(body: Body, target: Labelled) -> xr.DataArray:
+    """With its parts along `domain`."""
+    cells = Target.of(target)
+    if cells.ndim < 3:
+        raise InputError("Solids and surfaces are 3D, and the target has no z. Give it one.")
+    for solid in (*body.solids, *([body.within] if body.within else [])):
+        solid.as_solid()  # so that an open one is refused now
+        _warn_if_apart(solid, cells)
+    coords = {n: c for n, c in cells.coords(target).items() if n not in (SHARE, DOMAIN)}
+    if not set(cells.dims) <= set("xyz") or not cells.is_grid:
+        part = body.part_at(cells.points(cells.everything)).reshape(cells.shape)
+        flags = np.array([part == number for number in range(body.count)])
+        return xr.DataArray(flags, coords, (DOMAIN, *cells.dims), "inside")
+
+    flat = [axis for axis in "xyz" if axis not in cells.dims]
+    full = Target.of(xr.Dataset(coords={a: target[a].variable.set_dims(a) for a in "xyz"}))
+    x, y, z = (abs(step_of(target[axis])) for axis in "xyz")
+    # Whole columns, since one line serves all of its levels.
+    plan = graph.auto_chunks(full.shape[1:], full.shape[0] * body.count)
+    chunks = full.chunks(dict(zip(full.dims, (full.shape[0], *plan))))
+    job = CellShares(body, full, (x, y, z))
+    shares = graph.map_blocks(SHARE, job, chunks, {"share": ((body.count,), float)})["share"]
+    result = xr.Variable((DOMAIN, *full.dims), shares, attrs_for(SHARE))
+    return xr.DataArray(result.squeeze(flat) if flat else result, coords, name=SHARE)
+
+
+def _solids(shapes: Mapping[str, Mesh]) -> dict[str, Mesh]:
+    if not shapes:
+        raise InputError("The mapping of solids is empty. Give each domain's, by name.")
+    return {str(name): as_mesh(shape, f"The solid of {name}") for name, shape in shapes.items()}
+
+
+def _warn_if_apart(solid: Mesh, cells: Target) -> None:
+    """In plan, and by more than its own size: a few points or a bench may well miss it."""
+    low, high = cells.bounds()[:, :2]
+    least, most = solid.bounds[:, :2]
+    slack = np.maximum(most - least, high - low).max()
+    if (np.maximum(low - most, least - high) > 2 * slack).any():
+        warn(
+            f"{solid.name} ({extent_text(solid.bounds)}) lies far from the target "
+            f"({extent_text(cells.bounds())}). Check that both use the same coordinates."
+        )

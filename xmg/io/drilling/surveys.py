@@ -1,0 +1,150 @@
+"""The holes' traces, from their surveys or from the angles at their collars."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xmg.core.checks import Array
+from xmg.core.errors import InputError, listing, warn
+from xmg.geometry.traces import Traces, directions, turn_between
+from xmg.io.drilling.collars import Collars
+from xmg.io.drilling.faults import Faults
+from xmg.io.drilling.tables import DrillTable
+from xmg.io.tables.drill_names import is_inclination
+
+DIPS = ("auto", "positive", "negative", "from_vertical")
+
+_DOWN = np.array([0.0, 0.0, -1.0])
+
+
+class _Stations(NamedTuple):
+    holes: Array
+    depths: Array
+    directions: Array
+
+
+def traces_of(
+    collars: Collars, survey: DrillTable | None, dip: str, max_dogleg: float, faults: Faults
+) -> Traces:
+    """From its collar to its first station, a hole has that station's direction."""
+    count = len(collars.rows)
+    surveyed = _Stations(np.empty(0, int), np.empty(0), np.empty((0, 3)))
+    if survey is not None:
+        surveyed = _stations(collars, survey, dip, max_dogleg, faults)
+    holes, first = np.unique(surveyed.holes, return_index=True)
+    unsurveyed = np.setdiff1d(np.arange(count), holes)
+
+    start = np.empty((count, 3))
+    start[holes] = surveyed.directions[first]
+    start[unsurveyed] = _at_collars(collars, unsurveyed, dip, faults)
+    vertical = unsurveyed[np.isnan(start[unsurveyed, 0])]
+    start[vertical] = _DOWN
+    if survey is not None and vertical.size:
+        faults.doubt(
+            collars.source,
+            collars.rows[vertical],
+            lambda _: "has no survey, and is taken as vertical",
+        )
+    every = np.append(np.arange(count), surveyed.holes)
+    order = np.argsort(every, kind="stable")
+    depths = np.append(np.zeros(count), surveyed.depths)
+    along = np.vstack([start, surveyed.directions])
+    return Traces(collars.points, every[order], depths[order], along[order])
+
+
+def _at_collars(collars: Collars, holes: Array, dip: str, faults: Faults) -> Array:
+    """NaN where the collar gives no dip."""
+    source = collars.source
+    wanted = np.zeros(len(source["hole"]), bool)
+    wanted[collars.rows[holes]] = True
+    wanted &= ~np.isnan(source["dip"])
+    if not wanted.any():
+        return np.full((len(holes), 3), np.nan)
+    return _directions(source, wanted, dip, faults)[collars.rows[holes]]
+
+
+def _stations(
+    collars: Collars, survey: DrillTable, dip: str, max_dogleg: float, faults: Faults
+) -> _Stations:
+    holes = collars.numbers(survey, faults)
+    depths = survey["depth"]
+    faults.add(survey, ~(depths >= 0), lambda _: "has a blank or negative depth")
+    along = _directions(survey, np.ones(len(holes), bool), dip, faults)
+    rows = np.flatnonzero((holes >= 0) & (depths >= 0) & ~np.isnan(along[:, 0]))
+    rows = rows[np.lexsort((depths[rows], holes[rows]))]
+
+    follows = np.diff(holes[rows]) == 0
+    upper = rows[:-1][follows]
+    lower = rows[1:][follows]
+    turn = np.zeros(len(holes))
+    turn[lower] = np.degrees(turn_between(along[upper], along[lower]))
+    span = np.zeros(len(holes))
+    span[lower] = depths[lower] - depths[upper]
+    severity = 30 * turn / np.maximum(span, 10)  # close stations differ by their noise alone
+    sharp = (severity > max_dogleg) | (turn > 170)
+
+    def dogleg(row: int) -> str:
+        return f"has a dogleg of {turn[row]:.0f} degrees in {span[row]:g}, down to {depths[row]:g}"
+
+    faults.add(survey, sharp, lambda row: f"{dogleg(row)}; if that is right, raise max_dogleg")
+    odd = (turn > max_dogleg) | ((turn > 10) & (severity > max_dogleg / 3))
+    faults.doubt(survey, odd & ~sharp, dogleg)
+    # A last station that only repeats the direction, at some great depth, is a common habit.
+    faults.add(
+        survey,
+        collars.is_beyond(holes, depths) & (turn > 0.01),
+        lambda row: (
+            f"has a survey at {depths[row]:g}, beyond its length of {collars.lengths[holes[row]]:g}"
+        ),
+    )
+    return _Stations(holes[rows], depths[rows], along[rows])
+
+
+def _directions(source: DrillTable, wanted: Array, rule: str, faults: Faults) -> Array:
+    """For each row; NaN where it is not wanted, or is impossible."""
+    given = np.where(wanted, source["dip"], np.nan)
+    dip = 90 - given if rule == "from_vertical" else given
+    azimuth = np.where(np.abs(dip) == 90, np.nan_to_num(source["azimuth"]), source["azimuth"])
+    steep = wanted & ~(np.abs(dip) <= 90)
+    astray = wanted & ~steep & ~((azimuth >= -180) & (azimuth <= 360))
+    faults.add(source, steep, lambda row: f"has {_angle('dip', given[row])}")
+    faults.add(source, astray, lambda row: f"has {_angle('azimuth', azimuth[row])}")
+    dip = np.where(steep | astray, np.nan, dip)
+    if rule == "auto":
+        rule = _downward_sign(source, dip)
+    return directions(np.where(np.isnan(dip), np.nan, azimuth), -dip if rule == "negative" else dip)
+
+
+def _angle(name: str, value: float) -> str:
+    return f"no {name}" if np.isnan(value) else f"an impossible {name} of {value:g}"
+
+
+def _downward_sign(source: DrillTable, dip: Array) -> str:
+    """The one that sends most holes down."""
+    place = source.table.place
+    known = dip[~np.isnan(dip)]
+    if (
+        is_inclination(source.name("dip"))
+        and known.size
+        and 0 <= known.min() <= np.median(known) < 45
+    ):
+        raise InputError(
+            f"{place}: {source.name('dip')} is mostly small, as if measured from the vertical. "
+            'Say so with dip="from_vertical", or pass dip="positive" if the holes are that flat.'
+        )
+    positive = set(source["hole"][dip > 0])
+    negative = set(source["hole"][dip < 0])
+    sign, upward = (
+        ("positive", negative) if len(positive) > len(negative) else ("negative", positive)
+    )
+    if upward and positive != negative and 3 * len(upward) > len(positive | negative):
+        raise InputError(
+            f"{place}: {len(positive)} holes have positive dips, and {len(negative)} negative. "
+            'Say which point down, with dip="positive" or dip="negative".'
+        )
+    if upward:
+        warn(
+            f"{place}: {sign} dips are taken to point down, so these holes go up: "
+            f'{listing(sorted(upward))}. Correct their signs, or pass dip="{sign}" to confirm it.'
+        )
+    return sign

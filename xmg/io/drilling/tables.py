@@ -1,0 +1,132 @@
+"""One table of a drilling database, with its columns found and its holes named."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from xmg.core.checks import Array, choice
+from xmg.core.errors import InputError, listing
+from xmg.core.files import Options, Url
+from xmg.io.tables import coordinates, drill_names
+from xmg.io.tables.columns import read_columns
+from xmg.io.tables.formats import open_table
+from xmg.io.tables.table import Table, tidy
+from xmg.io.tables.values import Reading
+
+Source: TypeAlias = Url | pd.DataFrame
+
+
+@dataclass(frozen=True)
+class DrillTable:
+    table: Table
+    roles: dict[str, int]
+    columns: dict[int, Array]
+
+    def __getitem__(self, role: str) -> Array:
+        """NaN in every row, for a role that has no column."""
+        if role not in self.roles:
+            return np.full(len(self.table.lines), np.nan)
+        return self.columns[self.roles[role]]
+
+    def name(self, role: str) -> str:
+        return self.table.names[self.roles[role]]
+
+    @property
+    def others(self) -> dict[int, Array]:
+        return {i: column for i, column in self.columns.items() if i not in self.roles.values()}
+
+
+@dataclass(frozen=True)
+class Opener:
+    reading: Reading
+    named: Mapping[str, str]  # the user's columns, by role
+    text: Collection[str]
+    encoding: str | None
+    options: Options
+
+    def __post_init__(self) -> None:
+        for role in self.named:
+            choice(role, "A key of columns", drill_names.ROLES)
+
+    def collars(self, source: Source) -> DrillTable:
+        table = self._open(source, "collar")
+        roles = self._roles(table, ("hole", "x", "y", "z"), ("length", "azimuth", "dip"))
+        if any(coordinates.in_degrees(table.names[roles[axis]]) for axis in "xy"):
+            raise InputError(f"{table.place}: degrees are not distances. Project the collars.")
+        return self._only(table, roles)
+
+    def surveys(self, source: Source) -> DrillTable:
+        table = self._open(source, "survey")
+        return self._only(table, self._roles(table, ("hole", "depth", "azimuth", "dip")))
+
+    def intervals(self, source: Source, number: int) -> DrillTable:
+        table = self._open(source, "interval" if number == 1 else f"interval ({number})")
+        roles = self._roles(table, ("hole", "from", "to"))
+        wanted = {tidy(name).casefold() for name in self.text}
+        text = {i for i, name in enumerate(table.names) if name.casefold() in wanted}
+        depths = {roles["from"], roles["to"]}
+        columns = read_columns(table, self.reading.rules, {roles["hole"], *text} - depths, depths)
+        return DrillTable(table, roles, dict(enumerate(columns)))
+
+    def _open(self, source: Source, kind: str) -> Table:
+        source, sheet = _with_sheet(source)
+        table = open_table(source, (), self.encoding, sheet, self.options)
+        if isinstance(source, pd.DataFrame):
+            return replace(table, place=f"The {kind} table")
+        return table if sheet is None else replace(table, place=f"{table.place}#{sheet}")
+
+    def _only(self, table: Table, roles: dict[str, int]) -> DrillTable:
+        """Without the other columns, which therefore cannot stop the reading."""
+        numbers = {index for role, index in roles.items() if role != "hole"}
+        cells = [c if i in roles.values() else () for i, c in enumerate(table.columns)]
+        text = set(range(len(cells))) - numbers
+        columns = read_columns(replace(table, columns=cells), self.reading.rules, text, numbers)
+        for role in set(roles) & {"length", "azimuth", "dip"}:
+            column = columns[roles[role]]
+            blank = (column <= -999) | np.isin(column, self.reading.codes[self.reading.codes < -90])
+            columns[roles[role]] = np.where(blank, np.nan, column)
+        return DrillTable(table, roles, {index: columns[index] for index in roles.values()})
+
+    def _roles(
+        self, table: Table, needed: Sequence[str], optional: Sequence[str] = ()
+    ) -> dict[str, int]:
+        roles: dict[str, int] = {}
+        for role in (*needed, *optional):
+            found = [i for i in self._candidates(role, table.names) if i not in roles.values()]
+            remedy = f"Name it, as in columns={{{role!r}: {table.names[(found or [0])[0]]!r}}}."
+            if len(found) > 1:
+                names = listing(table.names[i] for i in found)
+                raise InputError(f"{table.place}: {names} could each be {role!r}. {remedy}")
+            if found:
+                roles[role] = found[0]
+            elif role in needed:
+                raise InputError(
+                    f"{table.place} has no column for {role!r} among {listing(table.names)}. "
+                    f"Check that the tables come as collar, survey and intervals. {remedy}"
+                )
+        return roles
+
+    def _candidates(self, role: str, names: Sequence[str]) -> list[int]:
+        """A table that lacks the user's name may have a usual one."""
+        wanted = tidy(self.named.get(role, "")).casefold()
+        if given := [i for i, name in enumerate(names) if name.casefold() == wanted]:
+            return given
+        if role in "xy":
+            axis = "xy".index(role)
+            paired = {pair[axis] for pair in coordinates.plan_pairs(names)}
+            return sorted(paired) or coordinates.partner_columns(names, axis)
+        if role == "z":
+            return coordinates.height_columns(names)
+        return drill_names.columns_for(role, names)
+
+
+def _with_sheet(source: Source) -> tuple[Source, str | None]:
+    if isinstance(source, pd.DataFrame):
+        return source, None
+    file, mark, sheet = str(source).rpartition("#")
+    if mark and file.lower().endswith((".xlsx", ".xlsm", ".xls", ".ods")):
+        return file, sheet
+    return source, None

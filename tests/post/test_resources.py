@@ -99,14 +99,14 @@ def test_the_table_by_domain_and_class_with_by_products():
     model = fitted(("Ni", "Fe"), "zone")
     options = {"cutoffs": [1.0, 1.5], "cutoff_on": "Ni", "within": [0.15, 0.5]}
     post = model.predict(CELLS, mask=SHARES, block=True, **options).compute()
-    rules = {"near": {"sample_distance": 30}, "sure": {"prob_within": 0.5, "within": 0.15}}
+    rules = {"near": {"sample_distance": 30}, "sure": {"prob_within": 0.6, "within": 0.15}}
     classes = xmg.classify(post, rules)
     found = xmg.resource_table(
         post, density=DENSITY, classes=classes, units={"Fe": "g/t"}, length_unit="ft"
     )
     assert set(found.support) == {"block"}
     near = post.sample_distance <= 30
-    sure = ~near & (post.prob_within.sel(within=0.15, variable="Ni", drop=True) >= 0.5)
+    sure = ~near & (post.prob_within.sel(within=0.15, variable="Ni", drop=True) >= 0.6)
     groups = {"near": near, "sure": sure, "unclassified": ~near & ~sure, "all": True}
     assert set(found["class"]) == set(groups)
     for _, row in found.iterrows():
@@ -131,7 +131,7 @@ def test_the_table_by_domain_and_class_with_by_products():
         close(row[columns].astype(float), expected, 0, 1e-9)
 
     post.assign(resource_class=classes).mg.to_csv("model.csv")
-    exported = pd.read_csv("model.csv").dropna(subset="domain")
+    exported = pd.read_csv("model.csv").dropna(subset="local_mean_Ni")
     assert set(exported.resource_class) == {"near", "sure", "unclassified"}
     assert set(exported.domain[exported.x < 500]) == {"west"}
     close(exported.share.sum(), SHARES.sum())

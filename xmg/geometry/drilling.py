@@ -110,10 +110,14 @@ class Paths:
         """Those that still have no row, and touch one on so many sides."""
         hole = pd.Index(self._names).get_indexer(names)[recorded.hole]
         rows = self._spans
-        above = np.isin(hole + 1j * recorded.top, rows.hole + 1j * rows.bottom)
-        below = np.isin(hole + 1j * recorded.bottom, rows.hole + 1j * rows.top)
         starts = rows.hole + 1j * rows.top
-        first, last = (np.searchsorted(starts, hole + 1j * depth) for depth in recorded[1:])
+        ends = rows.hole + 1j * rows.bottom
+        top = hole + 1j * recorded.top
+        bottom = hole + 1j * recorded.bottom
+        first = np.searchsorted(starts, top)
+        last = np.searchsorted(starts, bottom)
+        above = ends[first - 1] == top
+        below = np.append(starts, np.nan)[last] == bottom
         wanted = (above.astype(int) + below >= sides) & (first == last)
         return recorded._replace(hole=hole).take(wanted)
 

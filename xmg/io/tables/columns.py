@@ -39,6 +39,8 @@ class Rules:
 
 
 def text_column(cells: Any) -> Array:
+    if set(map(type, cells)) == {str}:
+        return np.array(list(map(str.strip, cells)), object)
     return np.array([cell_text(cell) for cell in cells], object)
 
 

@@ -21,6 +21,13 @@ def _rows(lines: Sequence[str], delimiter: str, place: str) -> Iterator[Row]:
             if line.strip():
                 yield number, [quoted or bare for quoted, bare in _WORD.findall(line)]
         return
+    if '"' not in "".join(lines):
+        for number, cells in enumerate(
+            csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+        ):
+            if "".join(cells).strip():
+                yield number, cells
+        return
     # With a line end in each line, a quoted field may run over several.
     reader = csv.reader(
         (line + "\n" for line in [*lines, "\0"]), delimiter=delimiter, skipinitialspace=True

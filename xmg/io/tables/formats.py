@@ -1,8 +1,10 @@
 """Opens a table of any format, which it tells by the content."""
 
+import contextlib
+import gc
 import io
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,10 +58,23 @@ def open_table(
         except Exception as error:  # each library has its own kinds of error for a damaged file
             raise InputError(f"{place} is damaged, or no table ({error}). Save it again.") from None
     lines = decode(data, place, encoding).split("\n")
-    for number, line in enumerate(lines, 1):
-        checked_line(line, number, place)
+    longest = max(lines, key=len)
+    checked_line(longest, lines.index(longest) + 1, place)
     header = Header.read(lines, place)
-    return read_geoeas(lines, header, place) if header else read_delimited(lines, place, hints)
+    with _collecting_nothing():
+        return read_geoeas(lines, header, place) if header else read_delimited(lines, place, hints)
+
+
+@contextlib.contextmanager
+def _collecting_nothing() -> Iterator[None]:
+    """Python would search a million new rows for cycles again and again: half of all the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _from_frame(frame: Any, place: str) -> Table:

@@ -1,5 +1,6 @@
 """Finds the header, the units and the data among rows of cells."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -66,8 +67,15 @@ def table_from_rows(
             units = {i: tidy(cell).strip("()[]") for i, cell in enumerate(body[0][1])}
         body = body[1:]
     width = max((i + 1 for i, name in enumerate(header) if tidy(name)), default=len(header))
-    body = [row for row in body if row[1] != header and not _is_remark(row[1], width)]
-    if sums := {line for line, cells in body if _SUMMARY.fullmatch(_first_word(cells))}:
+    marked = {cell for cell in {row[1][0] for row in body} if str(cell).startswith(("#", "//"))}
+    body = [
+        row
+        for row in body
+        if row[1] != header and not (row[1][0] in marked and _is_remark(row[1], width))
+    ]
+    words = [cells[0] if cells[0] else _first_word(cells) for _, cells in body]
+    summaries = {word for word in set(words) if _SUMMARY.fullmatch(cell_text(word))}
+    if sums := {line for (line, _), word in zip(body, words) if word in summaries}:
         warn(f"{place}, {unit} {listing(sorted(sums))}: a total or average, which was left out.")
         body = [row for row in body if row[0] not in sums]
     if not body:
@@ -79,9 +87,8 @@ def table_from_rows(
                 f"{place}, {unit} {line}: {len(cells)} fields, where the header has {width}. "
                 f"It {cause}: correct it, with an empty field or NA for a missing value."
             )
-    columns = {
-        i: [cells[i] if i < len(cells) else "" for _, cells in body] for i in range(len(header))
-    }
+    padded = itertools.zip_longest(header, *(cells for _, cells in body), fillvalue="")
+    columns = {i: list(cells[1:]) for i, cells in zip(range(len(header)), padded)}
     kept = [i for i, cells in columns.items() if tidy(header[i]) or filled(cells)]
     return Table(
         place,
@@ -108,5 +115,5 @@ def _holds_units(cells: Sequence[Any]) -> bool:
 
 
 def _is_remark(cells: Sequence[Any], width: int) -> bool:
-    marked = isinstance(cells[0], str) and cells[0].startswith(("#", "//"))
-    return marked and (len(cells) != width or not looks_like_data(cells))
+    """Of a row that starts as a comment does."""
+    return len(cells) != width or not looks_like_data(cells)

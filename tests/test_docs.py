@@ -59,7 +59,8 @@ def test_the_public_names_are_the_documented_ones():
 
 
 def test_every_recipe_key_is_documented():
-    keys = {key for section in recipe.Section.__subclasses__() for key in section.model_fields}
+    sections = [*recipe.Section.__subclasses__(), *recipe.Tabular.__subclasses__()]
+    keys = {key for section in sections for key in section.model_fields}
     assert [
         key
         for key in keys

@@ -127,7 +127,7 @@ def test_a_bad_recipe_stops_before_anything_is_written(extra, message):
     [
         ([(i % 7, i // 7, 1) for i in range(49)], "same value|constant"),
         ([(0, 0, 1), (1, 1, 2)], "few"),
-        ([(i % 7, i // 7 % 6, i) for i in range(49)], 'rows 1 and 43.*duplicates="mean"'),
+        ([(i % 7, i // 7 % 6, i) for i in range(49)], "rows 1 and 43.*--duplicates mean"),
     ],
 )
 def test_samples_that_cannot_be_modelled(rows, message):

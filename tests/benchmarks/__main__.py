@@ -14,6 +14,7 @@ NAMES = (
     "scaling",
     "files",
     "drilling",
+    "rasters",
     "accuracy",
     "defaults",
 )

@@ -1,56 +1,51 @@
-"""The grid that a recipe names, with each cell's share, domain and density."""
+"""The cells that a recipe names, each with its share, domain and density."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xmg.app.recipe import Gridded, Lengths, Recipe
+from xmg.app.cell_files import CellFiles, holds_shapes
+from xmg.app.recipe import Domains as DomainSection
+from xmg.app.recipe import Gridded
 from xmg.app.sampling import Sampling
 from xmg.app.shapes import Shapes
 from xmg.core.checks import positive
 from xmg.core.errors import InputError
-from xmg.core.limits import check_cells
 from xmg.core.names import DOMAIN
+from xmg.geometry.areas import area_shares
 from xmg.geometry.shares import shares_in
-from xmg.io.fields import IN_MEMORY, CellFile, read_axes
-from xmg.io.meshes import is_mesh_file
+from xmg.io.fields import IN_MEMORY, CellFile
 from xmg.post.tally import density_by_domain
 from xmg.space.domains import Domains
-from xmg.space.grids import axes_around, grid, with_units_of
 from xmg.space.masks import Mask
-from xmg.space.strays import refuse_strays
 from xmg.workflow.rock import check_density, main_domains, warn_of_cut_solids, warn_of_soft_boundary
 
 
 @dataclass(frozen=True)
 class Cells:
-    axes: dict[str, list[Any]]  # the count, first centre and step of each
     grid: xr.Dataset  # with the domains, if there are any
     mask: xr.DataArray | None
     density: float | xr.DataArray | None
 
     @classmethod
-    def of(cls, recipe: Recipe, sampling: Sampling, shapes: Shapes) -> "Cells":
-        axes = _axes(recipe, sampling, shapes)
-        counts, _, steps = zip(*axes.values())
-        check_cells(counts, steps)
-        cells = grid(**axes, azimuth=recipe.grid.azimuth, crs=recipe.grid.crs)
-        cells = with_units_of(sampling.samples, cells)
-        files = _Files(recipe, cells)
-        labels, coverage = files.domains()
-        solid_labels, in_body = _in_shapes(shapes, cells)
-        if shapes.mask is not None and sampling.domain is None:
-            warn_of_soft_boundary(shapes.mask, sampling.samples)
-        given = [each for each in (files.mask(), coverage, in_body) if each is not None]
+    def of(cls, cells: xr.Dataset, sampling: Sampling, shapes: Shapes, files: CellFiles) -> "Cells":
+        opened = _Opened(files, cells)
+        labels, coverage = opened.domains()
+        shape_labels, in_shapes = _in_shapes(shapes, cells)
+        if shapes.solid_mask is not None and sampling.domain is None:
+            warn_of_soft_boundary(shapes.solid_mask, sampling.samples)
+        given = [each for each in (opened.mask(), coverage, in_shapes) if each is not None]
         mask = functools.reduce(xr.ufuncs.minimum, given) if given else None
+        if mask is not None and mask.size <= IN_MEMORY:
+            mask = mask.compute()
         domains = None
         if sampling.domain is not None:
-            cells = cells.assign(
-                {sampling.domain: labels if solid_labels is None else solid_labels}
-            )
+            labels = labels if shape_labels is None else shape_labels
+            _check_spelling(labels, sampling.samples[sampling.domain])
+            cells = cells.assign({sampling.domain: labels})
             domains = Domains.of_target(cells, sampling.domain)
 
         wanted = None if mask is None else xr.DataArray(Mask.of(mask, cells).wanted, dims=mask.dims)
@@ -61,91 +56,89 @@ class Cells:
         if domains is not None:
             placed = xr.DataArray(domains.field.notnull())
             wanted = placed if wanted is None else wanted & placed
-        source = recipe.post.density
+        source = files.recipe.post.density
         if isinstance(source, Gridded):
-            density = files.density(source)
+            density = opened.density(source)
             check_density(density, wanted, source.file)
-            return cls(axes, cells, mask, density.where(density >= 0))
+            return cls(cells, mask, density.where(density >= 0))
         if isinstance(source, dict):
-            return cls(axes, cells, mask, density_by_domain(source, domains))
-        return cls(axes, cells, mask, None if source is None else positive(source, "density"))
+            return cls(cells, mask, density_by_domain(source, domains))
+        return cls(cells, mask, None if source is None else positive(source, "density"))
 
 
-class _Files:
-    """Opens each once."""
-
-    def __init__(self, recipe: Recipe, cells: xr.Dataset) -> None:
-        self._recipe = recipe
-        self._open = functools.cache(
-            lambda file: CellFile.open(file, cells, recipe.storage_options)
+def _check_spelling(cells: xr.DataArray | None, samples: xr.DataArray) -> None:
+    """As a number, the samples' 1.10 would pass for the cells' 1.1."""
+    if cells is None or cells.dtype != object or samples.dtype == object:
+        return
+    if (samples % 1 > 0).any():
+        raise InputError(
+            f"The cells' domains are text, and the samples' {samples.name} was read as numbers, "
+            f"which may be written otherwise. Read it as it is written, with text={samples.name!r}."
         )
 
-    def mask(self) -> xr.DataArray | None:
-        source = self._recipe.grid.mask
-        if source is None or is_mesh_file(source.file):
-            return None
-        file = self._open(source.file)
-        return file.shares(file.column(source.variable))
 
-    def _in_mask(self, name: str) -> CellFile:
-        file = self._open(name)
-        mask = self._recipe.grid.mask
-        return file.within(file.column(mask.variable)) if mask and mask.file == name else file
+class _Opened:
+    """Opens each file once, for each way of reading it."""
+
+    def __init__(self, files: CellFiles, cells: xr.Dataset) -> None:
+        self._files = files
+        self._cells = cells
+        self._opened: list[CellFile] = []
+
+    def _open(self, section: Gridded | DomainSection) -> CellFile:
+        source = self._files.source(section)
+        for file in self._opened:
+            if file.source == source:
+                return file
+        self._opened.append(CellFile.open(source, self._cells))
+        return self._opened[-1]
+
+    def mask(self) -> xr.DataArray | None:
+        section = self._files.recipe.grid.mask
+        if section is None or holds_shapes(section.file):
+            return None
+        file = self._open(section)
+        return file.shares(file.column(section.variable))
+
+    def _in_mask(self, section: Gridded | DomainSection) -> CellFile:
+        file = self._open(section)
+        mask = self._files.recipe.grid.mask
+        if mask is None or mask.file != section.file:
+            return file
+        return file.within(self._open(mask).column(mask.variable))
 
     def domains(self) -> tuple[xr.DataArray | None, xr.DataArray | None]:
         """Each cell's label, and the share of it that has one."""
-        source = self._recipe.domains
-        if source is None or source.file is None or is_mesh_file(source.file):
+        section = self._files.recipe.domains
+        if section is None or section.file is None or holds_shapes(section.file):
             return None, None
-        column = self._open(source.file).column(source.variable, source.column)
-        return self._in_mask(source.file).labels(column), self._open(source.file).coverage(column)
+        column = self._open(section).column(section.variable, section.column)
+        return self._in_mask(section).labels(column), self._open(section).coverage(column)
 
-    def density(self, source: Gridded) -> xr.DataArray:
-        file = self._in_mask(source.file)
-        return file.numbers(file.column(source.variable))
+    def density(self, section: Gridded) -> xr.DataArray:
+        file = self._in_mask(section)
+        return file.numbers(file.column(section.variable))
 
 
 def _in_shapes(
     shapes: Shapes, cells: xr.Dataset
 ) -> tuple[xr.DataArray | None, xr.DataArray | None]:
-    """Each cell's domain, if solids give it, and its share."""
-    body = shapes.body
-    if body is None:
+    """Each cell's domain, if shapes give it, and its share."""
+    parts = []
+    if (body := shapes.body) is not None:
+        parts.append(shares_in(body, cells))
+        if shapes.solid_mask is None or not shapes.solids:
+            warn_of_cut_solids(body.solids, cells)
+    if shapes.areas:
+        parts.append(area_shares(shapes.areas, cells))
+    if not parts and shapes.area_mask is None:
         return None, None
-    shares = shares_in(body, cells)
-    if shapes.mask is None or not shapes.domains:
-        warn_of_cut_solids(body.solids, cells)
-    if shares.size <= IN_MEMORY:
-        shares = shares.compute()
-    labels = main_domains(shares, list(shapes.domains)) if shapes.domains else None
-    return labels, shares.sum(DOMAIN).clip(max=1)
-
-
-def _axes(recipe: Recipe, sampling: Sampling, shapes: Shapes) -> dict[str, list[Any]]:
-    """As given; or those of the domains' or the mask's file; or around the solids or samples."""
-    section = recipe.grid
-    given = section.given("x", "y", "z")
-    if {"x", "y"} <= set(given) and not section.step:
-        return given
-    if given or section.azimuth:
-        raise InputError("[grid] takes x, y and perhaps z and azimuth; or else step alone.")
-    axes = axes_to_write(sampling.samples, section.step)
-    for source in (recipe.domains, section.mask):
-        if source and source.file and not is_mesh_file(source.file) and section.step is None:
-            finest = source is recipe.domains  # so that each sub-block keeps its domain
-            return {**axes, **read_axes(source.file, recipe.storage_options, finest)}
-    body = shapes.body
-    if body is not None and body.solids and "z" in axes:
-        corners = np.vstack([solid.bounds for solid in body.solids])
-        located = xr.Dataset(coords={name: ("sample", own) for name, own in zip("xyz", corners.T)})
-        return axes_to_write(located, [step for _, _, step in axes.values()])
-    refuse_strays(sampling.points, axes, recipe.source)
-    return axes
-
-
-def axes_to_write(samples: xr.Dataset, step: Lengths | None = None) -> dict[str, list[Any]]:
-    """Those of `grid_around`, without the last digits' noise."""
-    return {
-        name: [count, float(f"{first:.15g}"), size]
-        for name, (count, first, size) in axes_around(samples, step).items()
-    }
+    # Polygons cut a cell from top to bottom, whatever else does.
+    shares: Any = math.prod(own.squeeze(DOMAIN) if own.sizes[DOMAIN] == 1 else own for own in parts)
+    if shapes.area_mask is not None:
+        shares = shares * area_shares({"": shapes.area_mask}, cells).squeeze(DOMAIN)
+    found = xr.DataArray(shares)
+    found = found if DOMAIN in found.dims else found.expand_dims(DOMAIN)
+    found = found.compute() if found.size <= IN_MEMORY else found
+    names = list(shapes.solids or shapes.areas)
+    return main_domains(found, names) if names else None, found.sum(DOMAIN).clip(max=1)

@@ -14,6 +14,7 @@ import typer
 
 from xmg.app import flags
 from xmg.app.console import Console, collected_warnings, say
+from xmg.app.remedies import TABLES, Remedies, advising
 from xmg.core.errors import InputError
 from xmg.core.files import is_url, write_text
 from xmg.core.secrets import without_secrets
@@ -25,6 +26,12 @@ _FOR_MEMORY = (
     "The job needs more memory than it has. Give smaller chunks or a larger step, ask for fewer "
     "quantiles, cutoffs or realizations, or give each worker more memory."
 )
+_FOR_TABLES = {
+    "like": "[grid] table",
+    "mask": "[grid] table",
+    "covariate": "covariates",
+    "export": "[output] exports",
+}
 
 
 def _version(wanted: bool) -> None:
@@ -35,11 +42,15 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _top(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", help="Show the version.", callback=_version, is_eager=True)
     ] = False,
 ) -> None:
     """MultiGaussian geostatistics: from samples to the distribution of the value in every cell."""
+    command = context.command.commands[context.invoked_subcommand]  # type: ignore[attr-defined]
+    usable = {flag[2:].replace("-", "_") for each in command.params for flag in each.opts}
+    context.with_resource(advising(Remedies(usable)))
 
 
 def _storage(text: str | None) -> dict[str, Any]:
@@ -51,13 +62,42 @@ def _storage(text: str | None) -> dict[str, Any]:
     return options
 
 
-def _samples(file: str, **flags: Any) -> dict[str, Any]:
-    given = {key: value for key, value in flags.items() if value}
+def _samples(file: str, flags: dict[str, Any]) -> dict[str, Any]:
+    """A recipe's [samples], from those of a command's arguments that belong there."""
+    given = {key: value for key, value in flags.items() if value and TABLES.get(key) == "samples"}
     for key in {"x", "y", "z", "hole"} & set(given):
-        given[key] = (
-            int(given[key]) if given[key].isdecimal() else given[key] != "false" and given[key]
-        )
+        text = given[key]
+        given[key] = int(text) if text.isdecimal() else text.lower() != "false" and text
+    if [code.lower() for code in given.get("missing", ())] == ["false"]:
+        given["missing"] = False
+    if "where" in given:
+        given["where"] = {}
+        for item in flags["where"]:
+            name, value = _named(item, "--where", "date=2024-06-01")
+            given["where"].setdefault(name, []).append(value)
     return {"file": file, **given}
+
+
+def _named(item: str, flag: str, example: str) -> tuple[str, str]:
+    name, sign, value = item.partition("=")
+    if not sign or not name:
+        raise InputError(f"{flag} has {item!r}. Give a name and a value, as in {example!r}.")
+    return name, value
+
+
+def _tables(source: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The recipe that the flags of `run` stand for."""
+    tables: dict[str, Any] = {"samples": _samples(source, given), "grid": {}}
+    if given["like"]:
+        tables["grid"]["like"] = given["like"]
+    if mask := given["mask"]:
+        named = "=" in mask.partition("://")[0] and not Path(mask).exists()
+        variable, file = mask.split("=", 1) if named else (None, mask)
+        tables["grid"]["mask"] = {"file": file, "variable": variable}
+    pairs = [_named(item, "--covariate", "height=dem.tif") for item in given["covariate"] or ()]
+    tables["covariates"] = [{"name": name, "file": file} for name, file in pairs]
+    tables["output"] = {"exports": given["export"] or []}
+    return tables
 
 
 @app.command()
@@ -68,10 +108,23 @@ def run(
     y: flags.Column = None,
     z: flags.Column = None,
     hole: flags.Column = None,
+    crs: flags.Crs = None,
+    to_crs: flags.ToCrs = None,
+    where: flags.Where = None,
+    unlocated: flags.Unlocated = None,
     missing: flags.Missing = None,
     censored: flags.Censored = None,
+    detection_limit: flags.Limit = None,
+    negative_limits: flags.Negative = False,
     decimal: flags.Decimal = None,
+    text: flags.Text = None,
+    encoding: flags.Encoding = None,
+    sheet: flags.Sheet = None,
     duplicates: flags.Duplicates = None,
+    like: flags.Like = None,
+    mask: flags.Mask = None,
+    covariate: flags.Covariate = None,
+    export: flags.Export = None,
     output: flags.Folder = None,
     overwrite: flags.Overwrite = False,
     dry_run: flags.DryRun = False,
@@ -81,23 +134,26 @@ def run(
     storage_options: flags.Storage = None,
 ) -> None:
     """Run the whole job, from a recipe or straight from samples. Run it again to resume."""
-    from xmg.app.recipe_file import load_recipe, validated, with_folder
+    given = dict(locals())
+    from xmg.app.recipe_file import cell_files, load_recipe, validated, with_folder
 
     options = _storage(storage_options)
-    samples = _samples(
-        source, value=value, x=x, y=y, z=z, hole=hole, missing=missing, censored=censored,
-        decimal=decimal, duplicates=duplicates,
-    )  # fmt: skip
     written = source.lower().endswith(".toml")
-    if written and len(samples) > 1:
-        raise InputError(f"With a recipe, put {list(samples)[1]} in its [samples] table.")
+    in_recipe = [key for key in given if key in TABLES or key in _FOR_TABLES]
+    if written and (unfit := [key for key in in_recipe if given[key]]):
+        place = _FOR_TABLES.get(unfit[0], "[samples] table")
+        raise InputError(f"With a recipe, put {unfit[0]} in its {place}.")
     recipe = (
-        load_recipe(source, options) if written else validated({"samples": samples}, "The options")
+        load_recipe(source, options)
+        if written
+        else validated(_tables(source, given), "The options")
     )
     recipe.storage_options.update(options)
     recipe = with_folder(recipe, source, output)
     cluster = (None, None) if dry_run else (workers, scheduler, memory_limit)
-    _run(recipe, source if written else None, overwrite, dry_run, cluster)
+    usable = set(given) - set(in_recipe if written else ())
+    with advising(Remedies(usable, True, written, cell_files(recipe))):
+        _run(recipe, source if written else None, overwrite, dry_run, cluster)
 
 
 def _run(
@@ -130,27 +186,26 @@ def init(
     y: flags.Column = None,
     z: flags.Column = None,
     hole: flags.Column = None,
+    crs: flags.Crs = None,
+    to_crs: flags.ToCrs = None,
+    where: flags.Where = None,
+    unlocated: flags.Unlocated = None,
     missing: flags.Missing = None,
     censored: flags.Censored = None,
+    detection_limit: flags.Limit = None,
+    negative_limits: flags.Negative = False,
     decimal: flags.Decimal = None,
+    text: flags.Text = None,
+    encoding: flags.Encoding = None,
+    sheet: flags.Sheet = None,
     output: flags.File = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Write a commented starter recipe."""
+    samples = _samples(data, dict(locals()))
     from xmg.app.recipe_file import validated
     from xmg.app.starter import starter_recipe
 
-    samples = _samples(
-        data,
-        value=value,
-        x=x,
-        y=y,
-        z=z,
-        hole=hole,
-        missing=missing,
-        censored=censored,
-        decimal=decimal,
-    )
     target = output or f"{Path(data).stem}.toml"
     write_text(
         target,
@@ -177,14 +232,16 @@ def _cutoffs(given: list[str] | None) -> Any:
 
 def _post(program: str, given: dict[str, Any]) -> None:
     """`given` holds a command's arguments by name."""
-    keys = ("quantiles", "cutoffs", "cutoff_on", "within", "method", "points", "replicates", "seed")
+    keys = ["quantiles", "cutoffs", "cutoff_on", "within", "method", "points", "replicates", "seed"]
+    keys += ["mean", "variance"]
     given = {**given, "cutoffs": _cutoffs(given["cutoffs"])}
     options = {key: given[key] for key in keys if given.get(key) is not None}
     source = given["source"]
     if given["target"] is None:
         from xmg.app.legacy import run_parameters
 
-        if is_url(source) or Path(source).is_dir() or source.rstrip("/").endswith(".zarr"):
+        gridded = source.rstrip("/").lower().endswith((".zarr", ".nc", ".tif", ".tiff"))
+        if is_url(source) or Path(source).is_dir() or gridded:
             raise InputError(f"Name the store to write: xmg {program} {source} post.zarr.")
         others = ("transform", "dtype", "dry_run", "workers", "scheduler")
         if unfit := [*options, *(key for key in others if given[key])]:
@@ -214,6 +271,8 @@ def postmg(
     cutoffs: flags.Cutoffs = None,
     within: flags.Within = None,
     transform: flags.Transform = None,
+    mean: flags.Mean = None,
+    variance: flags.Variance = None,
     method: flags.Method = None,
     points: flags.Points = None,
     paper: flags.Paper = False,
@@ -287,7 +346,7 @@ def convert(
     overwrite: flags.Overwrite = False,
     storage_options: flags.Storage = None,
 ) -> None:
-    """Turn a GeoEAS grid or a store into .zarr, .out, .csv, .nc, .tif or .vts."""
+    """Turn a store, a raster or a GeoEAS grid into .zarr, .out, .csv, .nc, .tif or .vts."""
     from xmg.app import stores
     from xmg.app.outputs import Outputs
 

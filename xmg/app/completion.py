@@ -6,6 +6,7 @@ from typing import Any
 from xmg.app.inputs import Inputs
 from xmg.app.recipe import Recipe
 from xmg.core.checks import choice
+from xmg.space.crs import name_of, system_of
 from xmg.variography.model import Model
 from xmg.workflow.given_models import model_key
 from xmg.workflow.part import Part
@@ -19,7 +20,11 @@ def with_inputs(recipe: Recipe, inputs: Inputs) -> Recipe:
         section.name = name
     if complete.drillholes and inputs.sampling.compositing:
         complete.drillholes.composite = inputs.sampling.compositing.length
-    complete.grid = complete.grid.model_copy(update={**inputs.axes, "step": None})
+    layout = inputs.layout
+    placed = {"azimuth": layout.azimuth, "crs": layout.crs, "step": None, "like": None}
+    complete.grid = complete.grid.model_copy(update={**layout.axes, **placed})
+    if (system := system_of(inputs.samples)) is not None:
+        complete.samples.to_crs = recipe.samples.to_crs or name_of(system)
     return complete
 
 

@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
+from xmg.app.remedies import reworded
 from xmg.core.errors import XmgWarning
 from xmg.core.secrets import redact
 
@@ -30,10 +31,10 @@ def collected_warnings(printed: bool = True) -> Iterator[list[str]]:
         def show(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
             if not issubclass(category, XmgWarning):
                 others(message, category, *rest, **options)
-            elif redact(message) not in seen:
-                seen.append(redact(message))
+            elif (text := redact(reworded(message))) not in seen:
+                seen.append(text)
                 if printed:
-                    say(f"Warning: {message}", error=True)
+                    say(f"Warning: {text}", error=True)
 
         warnings.simplefilter("always", XmgWarning)
         warnings.showwarning = show  # type: ignore[assignment]

@@ -5,12 +5,14 @@ from typing import Any
 
 import xarray as xr
 
+from xmg.app.cell_files import CellFiles
 from xmg.app.cells import Cells
+from xmg.app.layout import Layout
 from xmg.app.recipe import Covariate, Recipe
 from xmg.app.sampling import Sampling
 from xmg.app.shapes import Shapes
-from xmg.core.files import Options
-from xmg.io.fields import read_raster_file
+from xmg.space.crs import Crs, parsed
+from xmg.space.placing import as_target, projected
 from xmg.space.rasters import checked_raster, read_raster
 
 
@@ -20,7 +22,7 @@ class Inputs:
     names: list[str]  # of the values, as the samples spell them
     domain: str | None  # a column of the samples, and a variable of the cells
     covariates: list[str]  # likewise
-    axes: dict[str, list[Any]]  # the count, first centre and step of each
+    layout: Layout
     cells: xr.Dataset
     mask: xr.DataArray | None
     density: float | xr.DataArray | None
@@ -29,27 +31,42 @@ class Inputs:
     @classmethod
     def of(cls, recipe: Recipe) -> "Inputs":
         shapes = Shapes.of(recipe)
-        sampling = Sampling.of(recipe, shapes.domains)
-        found = Cells.of(recipe, sampling, shapes)
+        sampling = Sampling.of(recipe, shapes)
         samples = sampling.samples
+        worded = sampling.domain is not None and samples[sampling.domain].dtype == object
+        files = CellFiles(recipe, "z" in samples.coords, worded)
+        layout = Layout.of(recipe, sampling, shapes, files)
+        if layout.crs is not None and recipe.samples.to_crs is None:
+            samples = _in_system_of_grid(samples, layout.crs)
+        found = Cells.of(as_target(layout.cells(samples), samples), sampling, shapes, files)
         cells = found.grid
         covariates = []
         for section in recipe.covariates:
-            name, at_samples, in_cells = _covariate(section, samples, cells, recipe.storage_options)
+            name, at_samples, in_cells = _covariate(section, samples, cells, files)
             samples = samples.assign({name: at_samples})
             cells = cells.assign({name: in_cells})
             covariates.append(name)
         return cls(
-            samples, sampling.names, sampling.domain, covariates, found.axes, cells, found.mask,
+            samples, sampling.names, sampling.domain, covariates, layout, cells, found.mask,
             found.density, sampling,
         )  # fmt: skip
 
 
+def _in_system_of_grid(samples: xr.Dataset, crs: Crs) -> xr.Dataset:
+    """So that ranges and angles are the grid's. Heights would have to change their unit too."""
+    system = parsed(crs)
+    return (
+        samples
+        if system.is_geographic or "z" in samples.coords
+        else projected(samples, system.to_wkt())
+    )
+
+
 def _covariate(
-    section: Covariate, samples: xr.Dataset, cells: xr.Dataset, options: Options
+    section: Covariate, samples: xr.Dataset, cells: xr.Dataset, files: CellFiles
 ) -> tuple[str, xr.Variable, xr.Variable]:
     """Its name, and its values at the samples and in the cells. The samples may have a column."""
-    field = read_raster_file(section.file, section.variable, options, section.name)
+    field = files.source(section).raster(section.variable, section.name)
     marks: dict[str, Any] = {"flag_values": []} if section.categorical else {}
     raster = checked_raster(field.assign_attrs(marks), section.name)
     columns = {str(name).casefold(): str(name) for name in samples}

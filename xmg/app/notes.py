@@ -11,6 +11,7 @@ from xmg.app.inputs import Inputs
 from xmg.app.recipe import Recipe, Validation
 from xmg.core.errors import listing
 from xmg.core.names import VARIABLE
+from xmg.space.crs import name_of, system_of, title_of
 from xmg.variography.model import Model
 from xmg.workflow.display import cells_text, mean_text, variance_text
 from xmg.workflow.given_models import model_key
@@ -36,9 +37,13 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
         rule = recipe.drillholes.unassayed
         blanks = "" if rule is None else f"; unassayed core is {rule}"
         yield Note("Composites", f"{count}, {made.length:g} long, weighted by {weights}{blanks}")
+    if (system := system_of(samples)) is not None:
+        how = "degrees were projected to " if "longitude" in samples.coords else ""
+        name = name_of(system)
+        yield Note("Map", f"{how}{title_of(system)}" + (f" ({name})" if len(name) < 100 else ""))
     yield from _on_capping(inputs.sampling.capping)
-    counts = " x ".join(f"{count:g}" for count, _, _ in inputs.axes.values())
-    steps = " x ".join(f"{abs(step):g}" for _, _, step in inputs.axes.values())
+    counts = " x ".join(f"{count:g}" for count, _, _ in inputs.layout.axes.values())
+    steps = " x ".join(f"{abs(step):g}" for _, _, step in inputs.layout.axes.values())
     yield Note("Grid", f"{counts} cells of {steps}")
 
 

@@ -20,21 +20,32 @@ class Section(BaseModel):
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
-class Samples(Section):
-    file: str | None = None
-    example: Literal["clustered", "drillholes"] | None = None
-    value: str | list[str] | None = None
+class Tabular(Section):
+    """How a table is read, of samples or of cells."""
+
     x: Column = None
     y: Column = None
     z: Column = None
-    hole: Column = None
+    crs: str | int | None = None
     missing: Literal[False] | float | str | list[float | str] | None = None
-    duplicates: Literal["error", "mean"] = "error"
-    censored: str | None = None
     decimal: str | None = None
     text: list[str] | None = None
     encoding: str | None = None
     sheet: str | None = None
+
+
+class Samples(Tabular):
+    file: str | None = None
+    example: Literal["clustered", "drillholes"] | None = None
+    value: str | list[str] | None = None
+    hole: Column = None
+    to_crs: str | int | None = None
+    where: dict[str, Any] | None = None
+    unlocated: Literal["error", "drop"] | None = None
+    duplicates: Literal["error", "mean"] = "error"
+    censored: str | None = None
+    detection_limit: float | dict[str, float] | None = None
+    negative_limits: bool | None = None
     units: str | dict[str, str] | None = None
     length_unit: Literal["m", "ft", "us-ft", "km"] | None = None
     error: str | dict[str, str] | None = None
@@ -96,8 +107,8 @@ class Search(Section):
     max_per_hole: int | None = None
 
 
-class Gridded(Section):
-    """A value for each cell, or a mesh, from a file."""
+class Gridded(Tabular):
+    """A value for each cell, or shapes, from a file."""
 
     file: str
     variable: str | None = None
@@ -105,6 +116,7 @@ class Gridded(Section):
 
 
 class Grid(Section):
+    like: str | None = None
     x: Axis | None = None
     y: Axis | None = None
     z: Axis | None = None
@@ -117,7 +129,7 @@ class Grid(Section):
     above: Gridded | None = None
 
 
-class Domains(Section):
+class Domains(Tabular):
     column: str | None = None
     file: str | None = None
     variable: str | None = None

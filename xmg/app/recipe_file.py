@@ -12,7 +12,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from xmg.app.migration import migrated
-from xmg.app.recipe import Gridded, Output, Recipe, Section
+from xmg.app.recipe import Gridded, Output, Recipe, Samples, Section
 from xmg.core.errors import InputError, suggest
 from xmg.core.files import Options, is_url
 from xmg.core.secrets import plain_url, redact, without_secrets
@@ -91,7 +91,7 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
         (copy, ["covariates"]),
         (copy.samples, ["file"]),
         (copy.drillholes, ["collar", "survey", "intervals"]),
-        (copy.grid, ["mask", "below", "above"]),
+        (copy.grid, ["like", "mask", "below", "above"]),
         (copy.domains, ["file"]),
         (copy.post, ["density"]),
         (copy.output, ["folder"]),
@@ -113,6 +113,11 @@ def input_files(recipe: Recipe) -> list[str]:
 
     _with_paths(recipe.model_copy(update={"output": Output()}), noted)
     return files
+
+
+def cell_files(recipe: Recipe) -> list[str]:
+    """Those of masks, domains, densities and covariates."""
+    return input_files(recipe.model_copy(update={"samples": Samples(), "drillholes": None}))
 
 
 def validated(data: dict[str, Any], place: str) -> Recipe:
@@ -161,6 +166,10 @@ def recipe_text(recipe: Recipe, folder: str) -> str:
     saved = _with_paths(recipe, lambda path: seen_from(folder, path))
     saved.storage_options = without_secrets(recipe.storage_options)
     data = saved.model_dump(exclude_none=True)
+    first = {
+        key: data["samples"][key] for key in ("file", "example", "value") if key in data["samples"]
+    }
+    data["samples"] = {**first, **data["samples"]}
     return (
         "\n".join(
             _table("", {key: value for key, value in data.items() if value not in ({}, [])})

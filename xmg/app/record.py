@@ -106,4 +106,4 @@ def figures(dataset: xr.Dataset) -> dict[str, Any]:
 
 def _some(dataset: xr.Dataset) -> xr.Dataset:
     rows = some_rows(dataset.x, _SAMPLES)
-    return dataset.isel(sample=rows).drop_vars("hole", errors="ignore")
+    return dataset.isel(sample=rows).drop_vars(["hole", "longitude", "latitude"], errors="ignore")

@@ -18,8 +18,10 @@ from xmg import plot
 from xmg.core.names import VARIABLE
 from xmg.core.plain_data import unpacked
 from xmg.core.version import VERSION
+from xmg.plot.fonts import fit_fonts
 from xmg.plot.maps import panels
 from xmg.plot.style import literal
+from xmg.space.axes import as_xy, axis_names
 from xmg.transforms.contract import table_of
 from xmg.variography.algebra import (
     direct_model,
@@ -37,13 +39,16 @@ def _figure(
     ):
         figure = Figure((4.6, 3.5), dpi=130)
         ax = draw(*arguments, ax=figure.add_axes((0.16, 0.14, 0.67, 0.74)), **options)
+        title = ax.title.get_label() or ax.get_title()
         if prefix:
-            ax.set_title(f"{ax.get_title()}: {literal(prefix)}", fontsize="medium")
+            title = f"{title}: {literal(prefix)}"
+            ax.set_title(title, fontsize="medium")
+        fit_fonts(figure)
         buffer = io.BytesIO()
         figure.savefig(buffer, format="png", metadata={"Software": None})
     return {
         "png": base64.b64encode(buffer.getvalue()).decode(),
-        "alt": " ".join(ax.get_title().replace(r"\$", "$").split()),
+        "alt": " ".join(title.replace(r"\$", "$").split()),
     }
 
 
@@ -99,7 +104,7 @@ def _each_variable(data: xr.Dataset) -> list[xr.Dataset]:
 
 def _maps(result: xr.Dataset) -> Iterator[dict[str, str]]:
     """All the panels of the first variable, and two of each other one."""
-    if not {"x", "y"} <= set(result.coords):
+    if not axis_names(result):
         return
     for number, one in enumerate(_each_variable(result)):
         for name, selection in panels(one)[: 2 if number else None]:
@@ -197,6 +202,7 @@ def _amount(value: xr.DataArray | float) -> str:
 def report_page(result: xr.Dataset, transform: Any, study: Mapping[str, Any]) -> str:
     """`study` is the store's record; without one the page has the maps alone."""
     parts = study.get("parts", [])
+    result = as_xy(result)
     page = resources.files("xmg.app").joinpath("report.html.j2").read_text(encoding="utf-8")
     return (
         jinja2.Environment(autoescape=True, trim_blocks=True)

@@ -16,8 +16,16 @@ from xmg.app.folder import Folder
 from xmg.app.inputs import Inputs
 from xmg.app.outputs import Outputs
 from xmg.app.recipe import Recipe
-from xmg.app.recipe_file import input_files, joined, load_recipe, recipe_of_mapping, with_folder
+from xmg.app.recipe_file import (
+    cell_files,
+    input_files,
+    joined,
+    load_recipe,
+    recipe_of_mapping,
+    with_folder,
+)
 from xmg.app.record import Journal, Stored
+from xmg.app.remedies import Remedies, advising
 from xmg.app.tables import csv_text
 from xmg.core.errors import InputError, warn
 from xmg.core.files import Url
@@ -62,7 +70,8 @@ def run(recipe: Url | Mapping[str, object], *, overwrite: bool = False) -> xr.Da
     console = Console(quiet=True)
     warnings: list[str] = []
     try:
-        with collected_warnings(printed=False) as warnings:
+        remedies = Remedies(recipe=True, written=True, cell_files=cell_files(read))
+        with collected_warnings(printed=False) as warnings, advising(remedies):
             journal = Journal(console, warnings)
             return run_recipe(read, source, journal, overwrite=overwrite)
     finally:

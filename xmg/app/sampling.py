@@ -1,6 +1,7 @@
 """The samples that a recipe names: read or composited, and capped."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,22 +11,28 @@ import xarray as xr
 
 from xmg import datasets
 from xmg.app.recipe import Drillholes, Recipe
+from xmg.app.shapes import Shapes
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, listing
+from xmg.core.errors import InputError, XmgWarning, listing
 from xmg.core.names import DOMAIN
+from xmg.geometry.areas import area_names
 from xmg.geometry.composite import composite, usual_length
 from xmg.geometry.core_log import density_column
 from xmg.geometry.mesh import Mesh
 from xmg.geometry.shares import solid_names
 from xmg.io.drilling.drillholes import read_drillholes
-from xmg.io.tables.samples import read_samples
+from xmg.io.tables.coordinates import is_label
+from xmg.io.tables.formats import open_table
+from xmg.io.tables.projecting import AUTO
+from xmg.io.tables.samples import samples_of
 from xmg.io.tables.table import column_named
+from xmg.io.tables.uses import Uses
 from xmg.space.duplicates import without_duplicates
 from xmg.space.targets import locations
 from xmg.transforms.capping import cap
 
-_PLACING = ("x", "y", "z", "hole")
-_READING = ("missing", "censored", "decimal", "text", "encoding")
+_PLACING = ("x", "y", "z", "hole", "crs", "to_crs", "where", "unlocated")
+_READING = ("missing", "censored", "detection_limit", "negative_limits", "decimal", "text")
 
 
 class Compositing(NamedTuple):
@@ -46,13 +53,14 @@ class Sampling:
     capping: pd.DataFrame | None
 
     @classmethod
-    def of(cls, recipe: Recipe, solids: Mapping[str, Mesh]) -> "Sampling":
-        table = _table(recipe)
-        names = _value_names(recipe, table)
+    def of(cls, recipe: Recipe, shapes: Shapes) -> "Sampling":
+        solids = shapes.solids
+        bounded = bool(solids or shapes.areas)
+        table, names = _table(recipe, upright=shapes.body is not None or bool(recipe.grid.z))
         domain = None
         if recipe.domains and recipe.domains.column:
             domain = column_named(table, recipe.domains.column, "[domains] column")
-        elif recipe.domains and not solids:
+        elif recipe.domains and not bounded:
             raise InputError("domains.column is missing. Name the samples' column of domains.")
         compositing = None
         if recipe.drillholes:
@@ -62,46 +70,90 @@ class Sampling:
             raise InputError(
                 f"{listing(names)} has no values: every row is missing. Check the column."
             )
-        if solids and domain is None:
+        if bounded and domain is None:
             domain = DOMAIN
-            if not recipe.drillholes or recipe.drillholes.by:
+            if shapes.areas:
+                table = table.assign({DOMAIN: ("sample", area_names(shapes.areas, table))})
+            elif not recipe.drillholes or recipe.drillholes.by:
                 table = _with_solids(table, solids)
             used &= table[DOMAIN].values != ""
             if not used.any():
-                raise InputError("No sample lies in the solids. Check that they share coordinates.")
+                raise InputError(
+                    "No sample lies in the domains. Check that they share coordinates."
+                )
         uncapped = _tidied(recipe, table, np.flatnonzero(used), names, domain)
         samples, capping = _capped(recipe, uncapped, names, domain)
         points = np.where(used[:, None], locations(table)[0], np.nan)
         return cls(samples, names, domain, points, compositing, uncapped, capping)
 
 
-def _table(recipe: Recipe) -> xr.Dataset:
+def _table(recipe: Recipe, upright: bool) -> tuple[xr.Dataset, list[str]]:
+    """All the rows, and the names of the values as they spell them."""
     section = recipe.samples
-    holes = recipe.drillholes
-    if sum(each is not None for each in (section.file, section.example, holes)) != 1:
+    if sum(each is not None for each in (section.file, section.example, recipe.drillholes)) != 1:
         raise InputError("[samples] needs either file or example; or else give [drillholes].")
-    options = {**section.given(*_READING), "storage_options": recipe.storage_options}
-    if section.file is not None:
-        return read_samples(section.file, **section.given(*_PLACING, "sheet"), **options)
-    if holes is None:
-        return getattr(datasets, str(section.example))().samples
-    if unfit := section.given(*_PLACING, "sheet"):
-        raise InputError(
-            f"[samples] {next(iter(unfit))} is not for drill holes. Name their columns with "
-            '[drillholes] columns, and a sheet as in "book.xlsx#Assay".'
-        )
-    options.update(holes.given("dip", "max_dogleg", "columns"))
-    return read_drillholes(holes.collar, holes.survey, *holes.tables, **options)
+    read = _reader(recipe, upright)
+    wanted = [section.value] if isinstance(section.value, str) else section.value
+    if not wanted:
+        with warnings.catch_warnings(action="ignore", category=XmgWarning):  # they come again
+            wanted = [_only_value(read([]))]
+    table = read(wanted)
+    return table, list(dict.fromkeys(column_named(table, name, "value") for name in wanted))
 
 
-def _value_names(recipe: Recipe, samples: xr.Dataset) -> list[str]:
-    given = recipe.samples.value
-    if not given and len(samples) != 1:
-        raise InputError(
-            f"Say which of {listing(samples, 30)} to estimate, with --value or [samples] value."
+def _only_value(table: xr.Dataset) -> str:
+    names = [str(name) for name in table]
+    numeric = [name for name in names if table[name].dtype != object]
+    worded = [name for name in names if name not in numeric and not is_label(name)]
+    if len(names) != 1 and (len(numeric) != 1 or worded):
+        raise InputError(f"Say which of {listing(names, 30)} to estimate, with value=.")
+    return (numeric or names)[0]
+
+
+def _reader(recipe: Recipe, upright: bool) -> Callable[[list[str]], xr.Dataset]:
+    """A function of the values' names, since only the columns that are used may stop the job."""
+    section = recipe.samples
+    options = section.given(*_READING)
+    storage = recipe.storage_options
+    holes = recipe.drillholes
+    if holes is not None:
+        if unfit := section.given(*_PLACING, "sheet"):
+            raise InputError(
+                f"[samples] {next(iter(unfit))} is not for drill holes. Name their columns with "
+                '[drillholes] columns, and a sheet as in "book.xlsx#Assay".'
+            )
+        options.update(holes.given("dip", "max_dogleg", "columns"), encoding=section.encoding)
+        tables = holes.collar, holes.survey, *holes.tables
+        others = [*_labels(recipe), *_others(recipe), holes.by or "", str(holes.density or "")]
+        return lambda names: read_drillholes(
+            *tables, use=[*names, *others], storage_options=storage, **options
         )
-    wanted = [given] if isinstance(given, str) else given or list(map(str, samples))
-    return list(dict.fromkeys(column_named(samples, name, "value") for name in wanted))
+    if section.file is None:
+        return lambda _: getattr(datasets, str(section.example))().samples
+    table = open_table(
+        section.file, (section.x, section.y), section.encoding, section.sheet, storage
+    )
+    options.update({"to_crs": AUTO, **section.given(*_PLACING)})
+
+    def read(names: list[str]) -> xr.Dataset:
+        numbers, labels = ([], names) if recipe.categorical else (names, [])
+        uses = Uses(numbers, [*labels, *_labels(recipe)], _others(recipe), upright=upright)
+        return samples_of(table, uses, **options)
+
+    return read
+
+
+def _labels(recipe: Recipe) -> list[str]:
+    domain = [recipe.domains.column] if recipe.domains and recipe.domains.column else []
+    return [*domain, *(each.name for each in recipe.covariates if each.categorical)]
+
+
+def _others(recipe: Recipe) -> list[str]:
+    """The columns of errors, weights and covariates."""
+    error = recipe.samples.error
+    errors = error.values() if isinstance(error, dict) else [error]
+    names = [*errors, recipe.decluster.weights, *(each.name for each in recipe.covariates)]
+    return [name for name in names if name]
 
 
 def _composited(
@@ -116,9 +168,7 @@ def _composited(
 
     by = spelt(section.by, "by") if section.by else domains
     density = density_column(intervals, section.density and spelt(section.density, "density"))
-    error = recipe.samples.error
-    others = [by, domains, density, recipe.decluster.weights, *(c.name for c in recipe.covariates)]
-    others += error.values() if isinstance(error, dict) else [error]
+    others = [by, domains, density, *_others(recipe)]
     wanted = {name.casefold() for name in (*names, *others) if isinstance(name, str)}
     used = intervals[[name for name in intervals if str(name).casefold() in wanted]]
     codes = [each.name for each in recipe.covariates if each.categorical]

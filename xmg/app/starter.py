@@ -4,14 +4,16 @@ import os
 
 import xarray as xr
 
-from xmg.app.cells import axes_to_write
+from xmg.app.layout import axes_to_write
 from xmg.app.recipe import Samples
 from xmg.app.recipe_file import seen_from, toml_value
 from xmg.core.errors import InputError
 from xmg.core.rounding import round_step
 from xmg.core.version import FORMAT
+from xmg.io.tables.projecting import AUTO
 from xmg.io.tables.samples import read_samples
 from xmg.io.tables.table import column_named
+from xmg.io.vectors import is_vector_file
 from xmg.workflow.totals import automatic_cutoffs
 
 _TEMPLATE = """\
@@ -57,9 +59,16 @@ folder = {folder}
 """
 
 
+_WRITTEN_APART = ("file", "value", "duplicates")
+
+
+def _listed(value: str | list[str] | None) -> list[str]:
+    return [value] if isinstance(value, str) else value or []
+
+
 def starter_recipe(section: Samples, target: str) -> str:
-    reading = section.given("x", "y", "z", "hole", "missing", "censored", "decimal")
-    samples = read_samples(section.file, **reading)
+    reading = section.given(*(key for key in Samples.model_fields if key not in _WRITTEN_APART))
+    samples = read_samples(section.file, **{"to_crs": AUTO, **reading}, use=_listed(section.value))
     numeric = [
         str(name) for name, array in samples.items() if array.dtype != object and array.count()
     ]
@@ -76,7 +85,7 @@ def starter_recipe(section: Samples, target: str) -> str:
     found = {
         n: samples[n].attrs["long_name"]
         for n in ("x", "y", "z", "hole")
-        if n in samples.coords and samples[n].attrs
+        if n in samples.coords and samples[n].attrs and not is_vector_file(str(section.file))
     }
     keys = {
         "file": seen_from(os.path.dirname(target) or ".", str(section.file)),

@@ -12,6 +12,7 @@ from xmg.core.files import Options, refuse_existing, resolve, write_text
 from xmg.core.text import size_text
 from xmg.io.exports.formats import FORMATS
 from xmg.io.gslib.grids import spooled_grid
+from xmg.io.rasters import open_gridded
 from xmg.io.store.contents import root_attrs
 from xmg.io.store.layout import describe
 from xmg.io.store.ledger import ledgers
@@ -24,6 +25,23 @@ from xmg.transforms.base import Transform
 from xmg.transforms.chain import Chain, as_chain
 from xmg.transforms.saved import restored, saved_form
 
+_WRITERS = {
+    **dict(FORMATS.values()),
+    **dict.fromkeys((".dat", ".gslib", ".txt"), FORMATS["geoeas"][1]),
+    ".tiff": FORMATS["geotiff"][1],
+    ".vtu": FORMATS["vtk"][1],
+}
+
+
+def _carried(source: str, options: Options) -> dict[str, Any]:
+    system, path = resolve(source, options)
+    return attachments(source, options) if system.isdir(path) else {}
+
+
+def _refuse_as_target(source: str, target: str, options: Options) -> None:
+    if Place.of(target, options) == Place.of(source, options):
+        raise InputError(f"{target} is the job's own input. Write to another name.")
+
 
 def post_process(
     program: str,
@@ -33,12 +51,14 @@ def post_process(
     options: dict[str, Any],
     outputs: Outputs,
 ) -> None:
-    kriged = open_zarr(source, storage_options=outputs.options)
+    kriged = open_gridded(source, outputs.options)
+    if kriged is None:
+        raise InputError(f"{source} is no store, NetCDF file or GeoTIFF. xmg convert makes one.")
     transform: Transform | Mapping[str, Transform] | None
     if file:
         transform = load_transform(file, storage_options=outputs.options)
     else:
-        transform = restored(attachments(source, outputs.options), source)
+        transform = restored(_carried(source, outputs.options), source)
     if transform is None:
         raise InputError(f"{source} carries no transform. Name its file with --transform.")
     if program == "postmvmg":
@@ -46,7 +66,12 @@ def post_process(
     elif not has_tables(transform):
         raise InputError("The transform is a chain, and postmg takes one table. Use xmg postmvmg.")
     post = local_statistics(kriged, transform, **options)
-    outputs.store(target, post, saved_form(transform))
+    write = _WRITERS.get(PurePosixPath(target).suffix.lower())
+    if write is None or outputs.dry_run:
+        outputs.store(target, post, saved_form(transform))
+    else:
+        _refuse_as_target(source, target, outputs.options)
+        write(post, target, overwrite=outputs.overwrite, storage_options=outputs.options)
     say("Dry run: nothing was written." if outputs.dry_run else f"Result: {target}")
 
 
@@ -89,33 +114,24 @@ def report(url: str, target: str | None, overwrite: bool, options: Options) -> N
 
 
 def convert(source: str, target: str, axes: dict[str, Any], outputs: Outputs) -> None:
-    system, path = resolve(source, outputs.options)
     ending = PurePosixPath(target).suffix.lower()
-    writers = {
-        **dict(FORMATS.values()),
-        **dict.fromkeys((".dat", ".gslib", ".txt"), FORMATS["geoeas"][1]),
-    }
-    writers.update({".tiff": writers[".tif"], ".vtu": writers[".vts"]})
-    if ending != ".zarr" and ending not in writers:
+    if ending != ".zarr" and ending not in _WRITERS:
         raise InputError(
-            f"{target} has no ending that names a format. Use {listing(['.zarr', *writers])}."
+            f"{target} has no ending that names a format. Use {listing(['.zarr', *_WRITERS])}."
         )
-    if Place.of(target, outputs.options) == Place.of(source, outputs.options):
-        raise InputError(f"{target} is the job's own input. Write to another name.")
+    _refuse_as_target(source, target, outputs.options)
     if axes and not {"x", "y"} <= set(axes):
         raise InputError("A geometry needs both --x and --y.")
-    cells = grid(**axes) if axes else None
+    gridded = open_gridded(source, outputs.options)
     opened = (
-        contextlib.nullcontext(open_zarr(source, storage_options=outputs.options))
-        if system.isdir(path)
-        else spooled_grid(source, cells, outputs.options)
+        spooled_grid(source, grid(**axes) if axes else None, outputs.options)
+        if gridded is None
+        else contextlib.nullcontext(gridded)
     )
     with opened as ds:
         if ending == ".zarr":
-            carried = attachments(source, outputs.options) if system.isdir(path) else {}
-            outputs.store(target, ds, carried)
+            outputs.store(target, ds, _carried(source, outputs.options))
         else:
-            writers[ending](
-                ds, target, overwrite=outputs.overwrite, storage_options=outputs.options
-            )
+            write = _WRITERS[ending]
+            write(ds, target, overwrite=outputs.overwrite, storage_options=outputs.options)
     say(f"Result: {target}")

@@ -19,6 +19,7 @@ from xmg.io.tables.numbers import is_number
 from xmg.post.resources import resource_table, warn_if_partial
 from xmg.post.tally import ALL
 from xmg.post.units import METRES, TONNES, length_unit_of
+from xmg.space.axes import in_degrees
 from xmg.workflow.checks import check_table, reach_of
 from xmg.workflow.multigaussian import MultiGaussian
 from xmg.workflow.totals import all_material
@@ -45,7 +46,7 @@ class Totals:
 
     @property
     def _ndim(self) -> int:
-        return len(self.inputs.axes)
+        return len(self.inputs.layout.axes)
 
     @property
     def _unit(self) -> str | None:
@@ -56,7 +57,8 @@ class Totals:
         """For each unit of the grid's own volume. Only a stated unit of length converts it."""
         if self.inputs.density is None:
             return 1.0
-        return self.inputs.density * METRES[self.recipe.samples.length_unit or "m"] ** self._ndim
+        stated = None if in_degrees(self.inputs.cells) else self.recipe.samples.length_unit
+        return self.inputs.density * METRES[stated or "m"] ** self._ndim
 
     @property
     def _size_unit(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xmg.core.errors import InputError, suggest
+from xmg.core.nodata import unmasked
 
 Array: TypeAlias = NDArray[Any]
 
@@ -19,7 +20,7 @@ MAX_AXIS = 10_000_000
 def floats(value: Any, name: str) -> Array:
     """A new float64 array in C order."""
     try:
-        return np.array(value, dtype=np.float64, order="C")
+        return np.array(unmasked(value), dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must hold numbers only, not {value!r:.80}.") from None
 

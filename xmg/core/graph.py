@@ -10,7 +10,7 @@ import math
 import operator
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import dask
 import dask.array as da
@@ -178,6 +178,42 @@ def map_cells(
         results = _OnCells(job)(tuple(slice(0, first.sizes[dim]) for dim in dims), *arrays)
     variables = {name: ((*lead, *dims), results[name]) for name, lead in outputs.items()}
     return xr.Dataset(variables, {**kept, **used})
+
+
+class Gatherer(Protocol):
+    """Makes each block of a result from some tiles of an array, one tile at a time."""
+
+    def needs(self, region: Region, tiles: Chunks) -> Iterator[Index]: ...
+
+    def pick(self, region: Region, window: Region, tile: Array) -> Any: ...
+
+    def join(self, region: Region, *parts: Any) -> Array: ...
+
+
+def gathered(label: str, job: Gatherer, chunks: Chunks, array: Any) -> Any:
+    """A lazy array of floats. No task holds more than one of the tiles."""
+    job_key = f"{label}-job-{_name_of(job)}"
+    name = f"{label}-{fingerprint(job_key, chunks, array.name)}"
+    windows = dict(blocks(array.chunks))
+    tasks = {}
+    for index, region in blocks(chunks):
+        parts = []
+        for tile in job.needs(region, array.chunks):
+            key = (f"pick-{name}", *index, *tile)
+            source = TaskRef((array.name, *tile))
+            tasks[key] = Task(key, _pick, TaskRef(job_key), region, windows[tile], source)
+            parts.append(TaskRef(key))
+        tasks[name, *index] = Task((name, *index), _join, TaskRef(job_key), region, *parts)
+    graph = _layer(name, tasks, [array], job_key, job)
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks)))
+
+
+def _pick(job: Gatherer, region: Region, window: Region, tile: Array) -> Any:
+    return job.pick(region, window, tile)
+
+
+def _join(job: Gatherer, region: Region, *parts: Any) -> Array:
+    return job.join(region, *parts)
 
 
 def summed(label: str, job: Callable[..., Array], chunks: Chunks, *inputs: Any) -> Array:

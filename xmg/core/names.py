@@ -4,11 +4,15 @@ from typing import Any
 
 import xarray as xr
 
+from xmg.core.records import records
+
 VARIABLE = "variable"
 OTHER = "other_variable"
 REALIZATION = "realization"
 DOMAIN = "domain"
 DOMAINS = "xmg_domains"  # the attribute with each domain's code and model
+SUMMARY = "xmg_score_summary"  # by which scores that were changed since can be told
+RAW = "xmg_raw_values"  # on kriging whose samples were plainly not centred scores
 DOUBT = "log_variance_sd"  # in `xmg_kriging`: how uncertain a locally scaled variance is
 DISPERSION = "dispersion_variance"  # only the results of block kriging have it
 DISPERSIONS = "dispersion_covariance"
@@ -78,11 +82,11 @@ def labelled(dataset: xr.Dataset, units: str | None = None, **attrs: Any) -> xr.
         if "cutoff_on" in record and "cutoff" in array.dims:
             array.variable.attrs["long_name"] += f" in {record['cutoff_on']}"
         array.variable.encoding = {}
-    dataset.attrs = attrs
+    dataset.attrs = records(attrs)
     return dataset
 
 
 def provenance(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     """The attributes that say how a result was made, and so carry over to what is made from it."""
     keys = ("xmg_model", "xmg_search", "xmg_kriging", "xmg_simulation", DOMAINS)
-    return {key: source.attrs[key] for key in keys if key in source.attrs}
+    return records({key: source.attrs[key] for key in keys if key in source.attrs})

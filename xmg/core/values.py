@@ -1,6 +1,6 @@
 """Values of one or several variables, however the user holds them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,21 @@ import xarray as xr
 from xmg.core.checks import MAX_VARIABLES, Array, finite
 from xmg.core.errors import InputError, listing, suggest
 from xmg.core.names import SCORES, VARIABLE
+from xmg.core.nodata import decoded
 
 
 def as_array(values: Any) -> xr.DataArray:
     """A numeric DataArray; the variables of a Dataset go along a last dimension, `variable`."""
     if isinstance(values, xr.Dataset):
+        values = values.set_coords(mapping_names(values))
         arrays = [as_array(array) for array in values.data_vars.values()]
         if not 0 < len(arrays) <= MAX_VARIABLES:
             raise InputError(f"There are {len(arrays)} variables. Select 1 to {MAX_VARIABLES}.")
-        stacked = values.to_dataarray(VARIABLE).transpose(..., VARIABLE)
+        stacked = (
+            values.assign({array.name: array.variable for array in arrays})
+            .to_dataarray(VARIABLE)
+            .transpose(..., VARIABLE)
+        )
         stacked.attrs = {}
         for key in (SCORES, "units"):
             found = {array.attrs.get(key) for array in arrays}
@@ -30,8 +36,20 @@ def as_array(values: Any) -> xr.DataArray:
             "xmg.read_samples makes one from a file or a DataFrame."
         )
     if values.dtype.kind not in "biuf":
-        raise InputError(f"{values.name} holds text, not numbers. Select numeric variables only.")
-    return values
+        words = (str(cell) for cell in values.values.ravel()[:10_000] if cell)
+        example = next((word for word in words if not word.replace(".", "").isdigit()), "")
+        such = f", such as {example[:40]!r}" if example else ""
+        raise InputError(
+            f"{values.name} holds text, not numbers{such}. Select numeric variables only."
+        )
+    return decoded(values)
+
+
+def mapping_names(source: xr.Dataset | xr.DataArray) -> list[Hashable]:
+    """Of the variables that describe a coordinate system, as CF and GDAL write them."""
+    variables = source.variables if isinstance(source, xr.Dataset) else source.coords.variables
+    marks = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
+    return [name for name, own in variables.items() if not own.dims and marks & set(own.attrs)]
 
 
 def names_of(array: xr.DataArray | xr.Dataset) -> tuple[str, ...] | None:
@@ -87,4 +105,4 @@ def as_dataset(result: Any) -> xr.Dataset:
         return result.to_dataset(name=result.name or "values").assign_attrs(made)
     if not isinstance(result, xr.Dataset):
         raise InputError(f"Expected a Dataset or a DataArray, not a {type(result).__name__}.")
-    return result
+    return result.set_coords(mapping_names(result))

@@ -7,7 +7,11 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
+from xmg.core.types import Labelled
 from xmg.geometry.mesh import Mesh, as_mesh, extent_text
+from xmg.space.axes import in_degrees
+from xmg.space.crs import system_of, title_of
+from xmg.space.placing import projection_onto
 from xmg.space.rasters import checked_raster, raster_at
 from xmg.space.targets import Target
 
@@ -25,7 +29,17 @@ class Surface:
         raster = checked_raster(given, name)
         if raster.ndim != 2 or raster.dtype == object:
             raise InputError(f"The raster of {name} must hold one height for each x and y.")
-        return cls(raster)
+        return cls(raster.compute())
+
+    def check_system(self, target: Labelled) -> None:
+        if isinstance(self.source, Mesh):
+            return
+        system = system_of(self.source)
+        if projection_onto(target, system, in_degrees(self.source), "The surface"):
+            raise InputError(
+                f"The surface is in {title_of(str(system))}, and the target in another system. "
+                "Reproject it first, as with raster.rio.reproject."
+            )
 
     def _identity(self) -> object:
         if isinstance(self.source, Mesh):

@@ -13,7 +13,7 @@ from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
 from xmg.core.workers import own_memory
 from xmg.geometry.intervals import counting, is_blank
-from xmg.space.grids import step_of
+from xmg.space.axes import step_of
 from xmg.space.strays import refuse_strays
 from xmg.space.targets import Target, locations, to_grid
 
@@ -30,6 +30,7 @@ def size_columns(table: xr.Dataset) -> list[str]:
             str(name)
             for name, column in table.items()
             if re.fullmatch(_SIZE.format(axis), re.sub(r"[\W_]", "", str(name).casefold()))
+            and column.dims == ("sample",)
             and column.dtype != object
             and not (column <= 0).any()
         ]

@@ -11,7 +11,10 @@ import xarray as xr
 from xmg.core import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, suggest, warn
+from xmg.core.nodata import decoded
 from xmg.core.types import Labelled
+from xmg.space.axes import axis_names
+from xmg.space.cell_fields import cell_field
 from xmg.space.domains import domain_names
 from xmg.space.targets import Target
 
@@ -54,6 +57,7 @@ class Covariate:
     scale: float = 1.0
 
     def numbers(self, values: xr.DataArray) -> xr.DataArray:
+        values = decoded(values)
         if self.categories:
             return _codes(values, self.categories)
         if values.dtype.kind not in "biuf":
@@ -127,7 +131,7 @@ class Drift:
                 each.check_reach(target.bounds()[:, _AXES.index(each.name)])
                 continue
             numbers = each.numbers(_in_target(source, each.name))
-            field = target.field(numbers, source, each.name)
+            field = cell_field(numbers, source, each.name)
             fields.append(field)
             if graph.is_lazy(field) or graph.is_lazy(mask):
                 unchecked.append(each.name)
@@ -166,7 +170,7 @@ class Terms:
 
 
 def _at_samples(values: xr.DataArray, name: str) -> xr.DataArray:
-    if name not in values.coords:
+    if name not in values.coords and name not in axis_names(values):
         raise InputError(
             f"The drift {name!r} is not a coordinate of the values. {suggest(name, values.coords)} "
             f"Make it one with samples.set_coords({name!r})."
@@ -174,8 +178,8 @@ def _at_samples(values: xr.DataArray, name: str) -> xr.DataArray:
     target = Target.of(values)
     if name in _AXES:
         return xr.DataArray(target.points(target.everything)[:, _AXES.index(name)])
-    column = np.asarray(target.field(values[name], values, name)).ravel()
-    return xr.DataArray(column, attrs=values[name].attrs)
+    column = np.asarray(cell_field(values[name], values, name)).ravel()
+    return xr.DataArray(column, attrs=decoded(values[name]).attrs)
 
 
 def has_covariate(values: xr.DataArray, name: str) -> Array:

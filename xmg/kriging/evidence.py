@@ -11,6 +11,8 @@ from xmg.core.errors import InputError, listing, suggest, warn
 from xmg.core.names import VARIABLE
 from xmg.core.values import as_array, match, names_of
 from xmg.kriging.drift import Drift, drift_names, has_covariate
+from xmg.space.alignment import aligned
+from xmg.space.cell_fields import cell_field
 from xmg.space.samples import Samples
 from xmg.space.targets import Target
 
@@ -59,14 +61,14 @@ def _errors(given: Any, values: xr.DataArray, samples: Samples) -> Array:
             )
         given = values[given]
     if isinstance(given, xr.Dataset | xr.DataArray):
-        columns = _labelled_columns(as_array(given), values, samples)
+        columns = _labelled_columns(as_array(given), samples)
     else:
-        numbers = floats(given, "error_variance")
+        numbers = floats(aligned(given, values, "error_variance"), "error_variance")
         if numbers.shape == values.shape:
-            columns = _labelled_columns(values.copy(data=numbers), values, samples)
+            columns = _labelled_columns(values.copy(data=numbers), samples)
         else:
             columns = [numbers if numbers.ndim else np.full(target.shape, numbers)]
-    fields = [np.asarray(target.field(c, values, "error_variance"), float) for c in columns]
+    fields = [np.asarray(cell_field(c, values, "error_variance"), float) for c in columns]
     errors = np.transpose([field.ravel()[samples.rows] for field in fields])
     errors = np.where(np.isnan(samples.values), 0, errors)
     wrong = ~(errors >= 0) | np.isinf(errors)
@@ -78,13 +80,7 @@ def _errors(given: Any, values: xr.DataArray, samples: Samples) -> Array:
     return errors
 
 
-def _labelled_columns(given: xr.DataArray, values: xr.DataArray, samples: Samples) -> list[Any]:
-    shared = {*"xyz"} & {*given.coords} & {*values.coords} - {*values.dims}
-    if not all(np.array_equal(given[axis], values[axis]) for axis in shared):
-        raise InputError(
-            "error_variance lies at other locations than the values, or in another order. "
-            "Make it a coordinate of the values, and give its name."
-        )
+def _labelled_columns(given: xr.DataArray, samples: Samples) -> list[Any]:
     if VARIABLE not in given.dims:
         return [given]
     count = given.sizes[VARIABLE]

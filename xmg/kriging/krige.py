@@ -19,6 +19,7 @@ from xmg.kriging.evidence import evidence
 from xmg.kriging.plan import Plan
 from xmg.kriging.support import Support
 from xmg.space.masks import Mask
+from xmg.space.placing import as_target
 from xmg.space.samples import Samples
 from xmg.space.search import Search
 from xmg.space.targets import Target
@@ -54,7 +55,8 @@ def krige(
         Samples of one or several variables. NaN values are left out. One that was read with
         ``censored="below"`` counts as being at most its limit.
     target : Dataset or DataArray
-        Anything with coordinates `x`, `y` and perhaps `z`: grid axes, or points.
+        Anything with coordinates `x`, `y` and perhaps `z`: grid axes, or points. They may also be
+        named easting and northing or as CF says, be in degrees, or be a GeoDataFrame's.
     model : Model, or a list or mapping of them
         One for all variables or one each, to krige them independently; or an LMC, to cokrige.
     search : Search, optional
@@ -114,6 +116,7 @@ def kriging(
 ) -> xr.Dataset:  # fmt: skip
     """`krige`, whose blocks may also have their `SPREAD`."""
     samples, covariates = evidence(values, drift, error_variance, duplicates, report=True)
+    target = as_target(target, values)
     cells = Target.of(target)
     samples.check_reach(cells)
     plan = Plan.of(samples, model, search, method, mean, covariates)

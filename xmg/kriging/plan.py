@@ -8,8 +8,9 @@ import numpy as np
 
 from xmg.core.checks import Array, instance
 from xmg.core.errors import InputError
-from xmg.core.names import OTHER, VARIABLE
+from xmg.core.names import OTHER, RAW, VARIABLE
 from xmg.core.once import Once
+from xmg.core.score_marks import is_raw
 from xmg.kriging.drift import Drift
 from xmg.kriging.observations import Observations
 from xmg.kriging.request import given_means, in_order_of, models_for, observations, warn_of_misfit
@@ -103,11 +104,13 @@ class Plan:
 
         models = [used[column].to_dict() for column in range(samples.count)]
         record = {"method": method, "mean": None if ordinary else means.tolist()}
-        attrs = {
+        attrs: dict[str, Any] = {
             "xmg_model": models[0] if len(set(used.values())) == 1 else models,
             "xmg_search": search_arguments(search),
             "xmg_kriging": record if drift is None else _drift_record(drift, systems),
         }
+        if samples.scores is None and is_raw(samples.values):
+            attrs[RAW] = "true"
         least = max(search.min_samples, int(ordinary))
         return cls(
             tuple(systems),

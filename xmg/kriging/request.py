@@ -56,7 +56,7 @@ def means_for(mean: Any, samples: Samples) -> Array:
     if mean is None and samples.scores != CENTRED:
         raise InputError(
             f"Simple kriging needs the mean of {samples.label}, "
-            "which did not come from a transform that centres them. "
+            "which did not come from a transform that centres them, or have been changed since. "
             'Pass mean=, or use method="ordinary".'
         )
     return one_each(0.0 if mean is None else mean, samples.names, samples.count, "mean")

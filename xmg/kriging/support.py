@@ -11,7 +11,7 @@ from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError, warn
 from xmg.core.types import Labelled
 from xmg.space.anisotropy import check_lengths, scaling
-from xmg.space.grids import step_of
+from xmg.space.axes import axes_of, in_degrees, step_of
 from xmg.space.neighbours import search_matrix
 from xmg.space.samples import Samples
 from xmg.space.search import Search
@@ -107,7 +107,16 @@ class Support:
 def _cell_size(source: Labelled, target: Target) -> tuple[float, ...]:
     if not target.is_grid:
         raise InputError("Points have no cell for block=True to take. Give the block's size.")
-    return tuple(abs(step_of(source[axis])) for axis in "xyz"[: target.ndim])
+    if in_degrees(source):
+        raise InputError("Cells in degrees differ in size. Give the block's size, in metres.")
+    sizes = [abs(step_of(axis)) for axis in axes_of(source)]
+    if target.projection is not None:  # whose unit of length may be another
+        x, y = (column[0] for column in target.columns[:2])
+        east, north = target.projection(
+            x + np.array([0, sizes[0], 0]), y + np.array([0, 0, sizes[1]])
+        )
+        sizes[:2] = np.hypot(east[1:] - east[0], north[1:] - north[0]).tolist()
+    return tuple(sizes)
 
 
 def _each_axis(given: Sequence[Any], ndim: int, name: str) -> tuple[Any, ...]:

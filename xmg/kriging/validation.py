@@ -78,6 +78,7 @@ def cross_validate(
     fill_cells(results, samples.rows, int(np.prod(cells.shape)), arrays)
     arrays = {name: found.reshape(found.shape[:-1] + cells.shape) for name, found in arrays.items()}
     kriged = kriged_dataset(arrays, plan.outputs, plan.attrs, samples, cells, array)
+    kriged = kriged.assign_coords(cells.coords(array, scalars=True))
     observed = (kriged.kriging_mean.dims, arrays["observed"], attrs_for("observed", samples.units))
     if not samples.several and (below := below_limit(array)) is not None:
         kriged = kriged.assign_coords({flag_name("observed"): below.variable})

@@ -12,7 +12,11 @@ from xmg.core.types import Labelled, Numbers
 from xmg.core.values import as_array, pick
 from xmg.plot import style
 from xmg.post.accuracy import summary_of_domain
-from xmg.space.targets import AZIMUTH, ORIGIN, to_grid
+from xmg.space.alignment import aligned
+from xmg.space.axes import AZIMUTH, ORIGIN, as_xy
+from xmg.space.crs import system_of
+from xmg.space.placing import projected
+from xmg.space.targets import to_grid
 
 
 def _one_variable(summary: xr.Dataset, selection: dict[str, Any]) -> xr.Dataset:
@@ -63,6 +67,10 @@ def swath(
     ax: Axes | None = None,
 ) -> Axes:
     """The mean of a gridded estimate along one of its axes, beside that of the samples."""
+    weights = aligned(weights, values, "weights")
+    estimate = style.located(estimate)
+    system = system_of(estimate)
+    values = as_xy(values if system is None else projected(values, system))
     choice(axis, "axis", [dim for dim in "xyz" if dim in estimate.dims])
     place = values[axis].values
     ax = style.axes(ax)

@@ -9,10 +9,12 @@ from scipy.special import ndtri
 
 from xmg.core.checks import weights_at, weights_for
 from xmg.core.errors import InputError, listing
+from xmg.core.records import with_records
 from xmg.core.types import Numbers
-from xmg.core.values import pick
+from xmg.core.values import as_array, pick
 from xmg.plot import style
 from xmg.post.postmg import postmg
+from xmg.space.alignment import aligned
 from xmg.space.domains import Domains
 from xmg.transforms.contract import TableLike, table_of, transform_of
 from xmg.transforms.normal_score import NormalScore
@@ -22,8 +24,12 @@ def histogram(
     values: xr.DataArray, weights: Numbers | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The samples' histogram, and the declustered one. The last class holds the top 1% too."""
-    ax = style.axes(ax)
+    values = as_array(values)
+    weights = aligned(weights, values, "weights")
     known = values.notnull().values
+    if not known.any():
+        raise InputError(f"{values.name} has no values to draw. Check the selection.")
+    ax = style.axes(ax)
     legend = {}
     data = values.values[known]
     edges = np.histogram_bin_edges(np.minimum(data, np.quantile(data, 0.99)), 25)
@@ -50,7 +56,8 @@ def log_probability(
 
     Values of 0 or less count in the probabilities, but cannot be drawn.
     """
-    data = values.values.ravel()
+    weights = aligned(weights, values, "weights")
+    data = as_array(values).values.ravel()
     known = ~np.isnan(data)
     if not (data > 0).any():
         raise InputError(f"{values.name} has no value above 0, which a log scale needs.")
@@ -111,7 +118,7 @@ def distribution(
     kriged: xr.Dataset, table: TableLike, *, ax: Axes | None = None, **cell: str | float
 ) -> Axes:
     """One cell's cumulative distribution beside the global one. Select it: ``x=..., y=...``."""
-    one = style.select(kriged, cell).compute()
+    one = style.select(with_records(kriged), cell).compute()
     if pick(one, "kriging_mean").size != 1:
         raise InputError(f"Select one cell, along {', '.join(map(str, one.kriging_mean.dims))}.")
     domain = _domain_of(one) if isinstance(transform_of(table), Mapping) else None

@@ -10,9 +10,11 @@ from matplotlib.colors import ListedColormap
 
 from xmg.core.errors import InputError
 from xmg.core.names import BLOCK
-from xmg.core.values import pick
+from xmg.core.nodata import decoded
+from xmg.core.values import as_dataset, pick
 from xmg.plot import style
-from xmg.space.targets import AZIMUTH, ORIGIN, to_world
+from xmg.space.axes import AZIMUTH, ORIGIN, in_degrees
+from xmg.space.targets import to_world
 
 
 def _scale(values: Any) -> dict[str, float]:
@@ -44,7 +46,8 @@ def _finish(
             range(len(names)),
             labels=[style.literal(f"{n:g}" if isinstance(n, float) else n) for n in names],
         )
-    ax.set_aspect("equal")
+    squeezed = np.cos(np.radians(float(array.y.mean()))) if in_degrees(array) else 1
+    ax.set_aspect(1 / squeezed if list(dims) == ["x", "y"] else "equal")
     ax.locator_params(nbins=4)
     across, up = (style.with_units(dim, array[dim].attrs.get("units")) for dim in dims)
     return style.finish(ax, across, up, title)
@@ -52,6 +55,7 @@ def _finish(
 
 def sample_map(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """The samples in plan; a vertical hole shows its mean. Text is shown as categories."""
+    values = decoded(style.located(values))
     ax = style.axes(ax)
     names = None
     shown = values.values
@@ -75,7 +79,7 @@ def sample_map(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
 
 def _statistic(data: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
     if isinstance(data, xr.DataArray):
-        return data
+        return decoded(data)
     if name != "sd":
         return pick(data, name)
     variance = pick(data, "local_variance" if "local_variance" in data else "kriging_variance")
@@ -96,7 +100,7 @@ def grid_map(
     `name` is a variable of the Dataset, or "sd" for the standard deviation. P90 is
     ``grid_map(post, "local_quantile", quantile=0.9)``.
     """
-    array = style.select(_statistic(data, name), selection)
+    array = style.located(style.select(_statistic(data, name), selection))
     dims = [dim for dim in "xyz" if dim in array.dims][:2]
     if len(dims) < 2:
         if "x" in array.coords and array.x.ndim == 1 and "x" not in array.dims:
@@ -149,10 +153,15 @@ def _title(array: xr.DataArray) -> str:
     return ", ".join(filter(None, [what, support, style.selected(array.drop_vars(told))]))
 
 
+def _choices(data: xr.Dataset, dim: str, some: slice) -> list[dict[str, Any]]:
+    """Selections along a dimension; an empty one where it has been selected already."""
+    return [{dim: label} for label in data[dim].values[some]] if dim in data.dims else [{}]
+
+
 def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
     """The maps that sum up a result, as a name and a selection each."""
     if "prob_category" in data:
-        return [("prob_category", {"category": each}) for each in data.category.values[:12]]
+        return [("prob_category", own) for own in _choices(data, "category", slice(12))]
     mean = next((name for name in ("local_mean", "kriging_mean") if name in data), None)
     if mean is None:
         numeric = [str(name) for name, array in data.items() if array.dtype.kind in "biuf"]
@@ -161,10 +170,13 @@ def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
     if mean.replace("mean", "variance") in data:
         found.append(("sd", {}))
     if "local_quantile" in data:
-        levels = np.sort(data["quantile"].values)
-        found += [("local_quantile", {"quantile": q}) for q in dict.fromkeys(levels[[0, -1]])]
-    if "prob_above" in data:
-        sample = style.first_of_others(data.prob_above, ("cutoff", "x", "y", "sample"))
+        ordered = data.sortby("quantile") if "quantile" in data.dims else data
+        ends = slice(None, None, max(data.sizes.get("quantile", 1) - 1, 1))
+        found += [("local_quantile", own) for own in _choices(ordered, "quantile", ends)]
+    if "prob_above" in data and "cutoff" not in data.dims:
+        found.append(("prob_above", {}))
+    elif "prob_above" in data:
+        sample = style.first_of_others(data.prob_above, ("cutoff", "x", "y", *data.x.dims))
         cutoffs = data.cutoff.values[
             sample.notnull().any([d for d in sample.dims if d != "cutoff"]).values
         ]
@@ -183,7 +195,7 @@ def overview(
 
     `axes` is a list with room for them; the axes used are returned as an array.
     """
-    data = style.select(data, selection)
+    data = style.located(style.select(as_dataset(data), selection))
     data = data.isel({dim: 0 for dim in ("variable",) if dim in data.dims})
     wanted = panels(data)
     if not wanted:

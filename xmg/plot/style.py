@@ -9,6 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from xmg.core.errors import InputError, listing, suggest
+from xmg.plot.fonts import fit_fonts
+from xmg.space.axes import as_xy, axis_names
+from xmg.space.rasters import ascending
+from xmg.space.targets import Target
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
@@ -51,7 +55,18 @@ def finish(
         )
     if ax.get_xscale() == ax.get_yscale() == "linear":
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    fit_fonts(ax.figure)
     return ax
+
+
+def located(data: Any) -> Any:
+    """On x and y, with each axis of a grid in order."""
+    if empty := [dim for dim, size in data.sizes.items() if not size]:
+        raise InputError(
+            f"There is nothing to draw: {empty[0]} is empty. Check the order of a slice's ends."
+        )
+    data = as_xy(data)
+    return ascending(data) if Target.of(data).is_grid else data
 
 
 def select(data: Any, selection: Mapping[str, Any]) -> Any:
@@ -61,11 +76,13 @@ def select(data: Any, selection: Mapping[str, Any]) -> Any:
             raise InputError(
                 f"There is no dimension {dim!r} to select along. {suggest(dim, data.dims)}"
             )
-        if dim not in "xyz" and label not in data[dim].values:
+        place = dim in (*"xyz", *axis_names(data).values())
+        if not place and label not in data[dim].values:
             raise InputError(
                 f"There is no {dim} {label!r}. Choose from {listing(data[dim].values)}."
             )
-        data = data.sel({dim: label}, method="nearest" if dim in "xyz" else None)
+        nearest = np.abs(data[dim].values - label).argmin() if place else None
+        data = data.isel({dim: nearest}) if place else data.sel({dim: label})
     return data
 
 

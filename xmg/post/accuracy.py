@@ -8,11 +8,13 @@ import xarray as xr
 from xmg.core.censoring import below_limit
 from xmg.core.errors import InputError
 from xmg.core.names import DOMAIN, VARIABLE
+from xmg.core.records import with_records
 from xmg.core.types import Labelled
 from xmg.core.values import as_array, pick
 from xmg.post.domains import backtransform
 from xmg.post.inputs import is_blocks
 from xmg.post.statistics import each_transform, local_statistics
+from xmg.space.alignment import aligned
 from xmg.transforms.contract import (
     TransformLike,
     units_of,
@@ -61,6 +63,7 @@ def validation_summary(
     >>> round(xmg.validation_summary(left_out, table).coverage.sel(interval=0.8).item(), 1)
     0.8
     """
+    kriged = with_records(kriged)
     if is_blocks(kriged):
         raise InputError(
             "These are kriged blocks, and samples are points. Validate without block; or compare "
@@ -75,6 +78,7 @@ def validation_summary(
     elif post.sizes.get(VARIABLE) == 1 and VARIABLE not in truth.dims:
         post = post.squeeze(VARIABLE, drop=True)
     estimate, quantile = post.local_mean, post.local_quantile
+    truth = aligned(truth, estimate, "observed")
     if dict(truth.sizes) != dict(estimate.sizes):
         raise InputError(f"observed has sizes {dict(truth.sizes)}. Give {dict(estimate.sizes)}.")
     below = below_limit(truth)

@@ -9,19 +9,22 @@ import xarray as xr
 
 from xmg.core.checks import whole
 from xmg.core.errors import InputError, suggest
-from xmg.core.names import DENSITY, FILLED, GRID_MAPPING, REALIZATION, SCORES, SHARE, VARIABLE
+from xmg.core.names import DENSITY, FILLED, REALIZATION, SCORES, SHARE, VARIABLE
+from xmg.core.records import records
 from xmg.core.types import Labelled, PerCell
 from xmg.core.values import as_array
-from xmg.space.grids import step_of, with_geotransform
-from xmg.space.targets import STEP, Target
+from xmg.space.axes import axis_names, step_attrs, step_of
+from xmg.space.cell_fields import cell_field
+from xmg.space.targets import Target, refreshed
 
 SUPPORT = "xmg_block"
 # The cells in a block: along every axis, along x, y and z, or by name.
 Block: TypeAlias = int | Sequence[int] | Mapping[str, int]
 
 
-def block_sizes(block: Any, sizes: Mapping[Any, int]) -> dict[str, int]:
-    axes = [dim for dim in "xyz" if dim in sizes]
+def block_sizes(block: Any, array: xr.DataArray) -> dict[str, int]:
+    sizes = array.sizes
+    axes = [dim for dim in axis_names(array).values() or "xyz" if dim in sizes]
     if not isinstance(block, Mapping):
         listed = list(block) if np.ndim(block) else [block] * len(axes)
         if len(listed) != len(axes) or not axes:
@@ -48,7 +51,7 @@ def portion_of(source: Labelled) -> xr.Variable | float:
 
 def density_field(density: PerCell, source: Labelled) -> xr.Variable:
     cells = Target.of(source)
-    field = xr.Variable(cells.dims, cells.field(density, source, "density"))
+    field = xr.Variable(cells.dims, cell_field(density, source, "density", average=True))
     if field.dtype.kind not in "biuf":
         raise InputError("density holds text. Give a number for each cell.")
     if (field < 0).any():
@@ -87,7 +90,7 @@ def block_average(
             "These are normal scores or factors, which do not average: the back-transform of their "
             "mean is not the mean grade. Back-transform the realizations first."
         )
-    sizes = block_sizes(block, array.sizes)
+    sizes = block_sizes(block, array)
     if array.chunks:  # whole blocks in each chunk
         array = array.chunk({d: max(array.chunksizes[d][0] // n, 1) * n for d, n in sizes.items()})
     portion = portion_of(array)
@@ -103,16 +106,15 @@ def block_average(
     mass = share if masses is None else mean(weights)
     result = (mean(array.fillna(0) * weights) / mass.where(mass > 0)).rename(array.name)
     for dim, size in sizes.items():
-        result[dim].attrs = {**array[dim].attrs, STEP: abs(step_of(array[dim])) * size}
+        result[dim].attrs = {
+            **array[dim].attrs,
+            **step_attrs(result[dim].values.min(), step_of(array[dim]) * size),
+        }
     first = {dim: 0 for dim in (REALIZATION, VARIABLE) if dim in share.dims}
     result = result.assign_coords({FILLED: share.isel(first).variable.copy(deep=False)})
     result[FILLED].attrs = {"long_name": "share of the block's cells that have values"}
     if masses is not None:
         own = (mass / share.where(share > 0)).isel(first).variable
         result = result.assign_coords({DENSITY: (own.dims, own.data, {"long_name": "density"})})
-    if GRID_MAPPING in result.coords:
-        result = result.assign_coords(
-            {GRID_MAPPING: with_geotransform(result.coords.to_dataset())[GRID_MAPPING]}
-        )
-    result.attrs = {**array.attrs, SUPPORT: sizes}
-    return result
+    result.attrs = records({**array.attrs, SUPPORT: sizes})
+    return refreshed(result)

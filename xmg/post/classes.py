@@ -8,6 +8,7 @@ import xarray as xr
 from xmg.core.checks import choice, number
 from xmg.core.errors import InputError, listing
 from xmg.core.names import CLASS, DISTANCE, HOLES, SPACING, VARIABLE
+from xmg.core.records import with_records
 from xmg.post.tally import ALL, by_variable, variable_names
 from xmg.space.domains import with_names
 from xmg.space.targets import Target
@@ -47,6 +48,7 @@ def classify(post: xr.Dataset, classes: Mapping[str, Mapping[str, float]]) -> xr
     """
     if not isinstance(classes, Mapping) or not classes:
         raise InputError('Give classes by name, as in {"Indicated": {"drill_spacing": 50}}.')
+    post = with_records(post)
     names = list(map(str, classes))
     if taken := {ALL, UNCLASSIFIED, ""} & set(names):
         raise InputError(f"A class cannot be named {taken.pop()!r}. Choose another name.")

@@ -7,7 +7,9 @@ import xarray as xr
 
 from xmg.core.errors import InputError, listing
 from xmg.core.names import DOMAIN, INFORMATION
+from xmg.core.records import with_records
 from xmg.core.types import Labelled
+from xmg.core.values import as_dataset
 from xmg.space.domains import Domains
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import TransformLike, transform_of
@@ -28,6 +30,7 @@ def by_domain(
 ) -> xr.Dataset:
     """``statistics(kriged, transform)``: for all the cells, or for each domain in turn."""
     transform = transform_of(given)
+    kriged = with_records(as_dataset(kriged) if isinstance(kriged, xr.Dataset) else kriged)
     if not isinstance(transform, Mapping):
         return statistics(kriged, transform).assign(_information(kriged))
     domains = _domains_in(kriged, transform)

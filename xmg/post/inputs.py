@@ -7,11 +7,13 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
-from xmg.core.names import BLOCK, DISPERSION
+from xmg.core.names import BLOCK, DISPERSION, RAW
 from xmg.transforms.factors import Factors
 
 ROUNDING = 1e-3  # a variance this far below 0 counts as 0
 _CODES = " It looks like a missing-value code: set those cells to NaN first."
+_SCORES = "Krige table.forward(values), not the values in their own units."
+_BEYOND = 5  # no table of samples reaches this score
 
 
 def clean_variances(variances: Array, name: str = "The variance") -> Array:
@@ -32,8 +34,21 @@ def check_scores(means: Array) -> None:
         raise InputError(f"The mean is {value:g} in some cell, which is no normal score.{_CODES}")
 
 
+def warn_of_values(means: Array) -> None:
+    """For one block of results that have lost, or never had, a record of what was kriged."""
+    known = means[~np.isnan(means)]
+    if known.size >= 50 and (np.abs(known) > _BEYOND).mean() > 0.9:
+        warn(
+            f"Most means are beyond {_BEYOND}, so they are not normal scores, and every cell gets "
+            f"the end of the table. {_SCORES}"
+        )
+
+
 def warn_of_kriging(attrs: Any, factors: Factors) -> None:
     """Warn where the store's own record shows that it is not the conditional distribution."""
+    if RAW in attrs and factors.centred:
+        warn(f"The values that were kriged are not scores, which lie around 0. {_SCORES}")
+        return
     record = attrs.get("xmg_kriging")
     method = record.get("method") if isinstance(record, dict) else None
     if method == "universal":  # its residuals may have any variance

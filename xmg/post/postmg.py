@@ -14,7 +14,7 @@ from xmg.core.types import Numbers
 from xmg.core.values import pick
 from xmg.post.block_local import BlockLocal
 from xmg.post.domains import by_domain
-from xmg.post.inputs import is_blocks, warn_of_kriging
+from xmg.post.inputs import is_blocks, warn_of_kriging, warn_of_values
 from xmg.post.local import Local
 from xmg.post.mixture import Mixture
 from xmg.post.request import Request
@@ -92,6 +92,8 @@ def postmg(
                 "Use postmvmg for a chain, or for a model of several variables."
             )
         means = pick(own, mean, "mean")
+        if "xmg_kriging" not in own.attrs:
+            means = _checked(means)
         variances = pick(own, variance, "variance")
         if means.sizes.get(VARIABLE, 1) > 1:
             raise InputError("A table holds one variable. Select it, or use postmvmg.")
@@ -110,6 +112,14 @@ def postmg(
         return labelled(result, one.units, **provenance(own), xmg_post=record)
 
     return by_domain(statistics, kriged, table)
+
+
+def _checked(means: xr.DataArray) -> xr.DataArray:
+    def check(block: Array) -> dict[str, Array]:
+        warn_of_values(block)
+        return {"means": block}
+
+    return means.copy(data=graph.map_cells("scores", check, [(means, ())], {"means": ()}, {}).means)
 
 
 def _quantile_scores(points: int, positions: str) -> Array | None:

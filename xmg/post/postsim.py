@@ -11,7 +11,7 @@ from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.names import REALIZATION, VARIABLE, labelled, provenance
 from xmg.core.types import Numbers, PerCell
-from xmg.core.values import as_array, names_of
+from xmg.core.values import as_array, as_dataset, names_of
 from xmg.post.blocks import SUPPORT, Block, block_average
 from xmg.post.conditions import position
 from xmg.post.request import Request
@@ -21,6 +21,9 @@ _SLAB_VALUES = 2**17
 
 
 def as_realizations(realizations: Any) -> xr.DataArray:
+    realizations = (
+        as_dataset(realizations) if isinstance(realizations, xr.Dataset) else realizations
+    )
     single = isinstance(realizations, xr.Dataset) and len(realizations) == 1
     array = as_array(next(iter(realizations.values())) if single else realizations)
     if REALIZATION not in array.dims:

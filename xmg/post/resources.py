@@ -12,11 +12,14 @@ import xarray as xr
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
 from xmg.core.names import BLOCK, CLASS, FILLED, SHARE, VARIABLE
+from xmg.core.records import with_records
 from xmg.core.types import PerCell
 from xmg.post.classes import UNCLASSIFIED
 from xmg.post.tally import ALL, Density, Tally, by_variable, domains_in, variable_names
+from xmg.post.tonnage import with_cutoffs
 from xmg.post.units import METRES, Metal, by_name, length_unit_of, metal_of
 from xmg.space.domains import Domains
+from xmg.space.targets import Target
 
 _HEAVIEST = 25  # t/m3, above that of any rock or metal
 
@@ -67,6 +70,7 @@ def resource_table(
     """
     if not isinstance(post, xr.Dataset):
         raise InputError(f"post is a {type(post).__name__}. Give the Dataset of local statistics.")
+    post = with_cutoffs(with_records(post))
     names = variable_names(post)
     labels = post.get(CLASS) if classes is None else classes
     groupings = [
@@ -82,7 +86,7 @@ def resource_table(
     grade_units = {**by_name(known, names, "units"), **by_name(units, names, "units")}
     wanted = by_name(metal_units, names, "metal_units")
     unit = length_unit_of(post, length_unit) or (None if density is None else "m")
-    ndim = 3 if "z" in post.coords else 2
+    ndim = Target.of(post).ndim
     metals = None
     if density is not None:
         metals = [metal_of(grade_units.get(name), wanted.get(name)) for name in names]

@@ -11,7 +11,7 @@ from xmg.post.postmvmg import postmvmg
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import TransformLike, table_of, transform_of
 
-_FOR_A_TABLE = ("positions",)
+_FOR_A_TABLE = ("positions", "mean", "variance")
 _FOR_A_CHAIN = ("replicates", "seed", "condition", "keep", "cutoff_on")
 
 

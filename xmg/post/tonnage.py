@@ -9,11 +9,14 @@ import xarray as xr
 from xmg.core.checks import positive
 from xmg.core.errors import InputError
 from xmg.core.names import BLOCK, REALIZATION, SCORES
+from xmg.core.records import with_records
 from xmg.core.types import Labelled, Numbers, PerCell
 from xmg.post.blocks import SUPPORT, density_field, portion_of
 from xmg.post.postsim import as_realizations, guide_of
 from xmg.post.request import levels
-from xmg.space.grids import step_of
+from xmg.space.axes import axes_of, axis_names, in_degrees, step_of
+from xmg.space.cell_fields import cell_field
+from xmg.space.crs import true_areas
 from xmg.space.targets import Target
 
 _NAMES = {
@@ -64,12 +67,14 @@ def grade_tonnage(
     >>> xmg.grade_tonnage(truth, cutoffs=[0], density=2.5).tonnage.item()
     2000000.0
     """
+    post = with_records(post)
     if isinstance(post, xr.Dataset) and REALIZATION not in post.dims:
         if not {"prob_above", "metal_above"} <= set(post) or cutoffs is not None or cutoff_on:
             raise InputError(
                 "The curve is at the cutoffs of the post-processing. Pass cutoffs= there, and any "
                 "cutoff_on= too."
             )
+        post = with_cutoffs(post)
         share, metal = post.prob_above, post.metal_above
         record = post.attrs.get("xmg_post", {})
         support = metal.attrs.get(BLOCK, record.get("support", "point"))
@@ -110,7 +115,7 @@ def grade_tonnage(
     if domain is None:
         curve = summed(sums)
     else:
-        field = xr.Variable(cells.dims, cells.field(domain, share, "domain"))
+        field = xr.Variable(cells.dims, cell_field(domain, share, "domain"))
         codes = [code for code in np.asarray(np.unique(field.data)).tolist() if code == code]
         curve = xr.concat(
             [summed(sums.where(field == code, 0)) for code in codes],
@@ -123,14 +128,29 @@ def grade_tonnage(
 def cell_volumes(source: Labelled) -> xr.Variable | float:
     """Of the part of each cell that counts; areas in 2D."""
     dims = Target.of(source).dims
-    if len(dims) < 2 or not set(dims) <= set("xyz"):
+    if len(dims) < 2 or not set(dims) <= set(axis_names(source).values()):
         raise InputError("Tonnages need a grid, whose cells have a size. Krige onto xmg.grid.")
-    steps = [abs(step_of(source[name])) for name in "xyz" if name in source.coords]
-    return portion_of(source) * math.prod(steps)
+    x, y, *z = (abs(step_of(axis)) for axis in axes_of(source))
+    area = true_areas(source) if in_degrees(source) else x * y
+    return portion_of(source) * area * math.prod(z)
+
+
+def with_cutoffs(post: xr.Dataset) -> xr.Dataset:
+    """With `cutoff` as a dimension again, where one was selected."""
+    if "cutoff" in post.dims or "prob_above" not in post:
+        return post
+    if "cutoff" not in post.coords:
+        raise InputError("The results have lost their cutoff. Select it without drop=True.")
+    above = [name for name in post if str(name).endswith("_above")]
+    return post.drop_vars([*above, "cutoff"]).assign(post[above].expand_dims("cutoff").data_vars)
 
 
 def densities(density: Any, source: Labelled) -> xr.Variable | float:
-    return density_field(density, source) if np.ndim(density) else positive(density, "density")
+    return (
+        density_field(density, source)
+        if isinstance(density, xr.Dataset) or np.ndim(density)
+        else positive(density, "density")
+    )
 
 
 def _labelled(curve: xr.Dataset, support: str, units: str | None) -> xr.Dataset:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from xmg.core.checks import choice
 from xmg.core.errors import warn
 from xmg.core.types import Labelled
+from xmg.space.axes import axis, in_degrees
+from xmg.space.crs import length_unit_in, system_of
 
 _OUNCE = 31.1034768e-6  # troy, in tonnes
 _POUND = 0.45359237e-3
@@ -33,7 +35,8 @@ _GRADES = {
 
 def length_unit_of(source: Labelled, given: str | None = None) -> str | None:
     """One of `METRES`: as given, or as the coordinates say; None where neither does."""
-    word = str(given or source.x.attrs.get("units")).casefold()
+    stated = axis(source, "x").attrs.get("units") or length_unit_in(system_of(source))
+    word = "m" if in_degrees(source) else str(given or stated).casefold()
     unit = next((unit for form, unit in _SPELLINGS.items() if re.fullmatch(form, word)), None)
     return unit if given is None else choice(unit or given, "length_unit", METRES)
 

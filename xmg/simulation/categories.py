@@ -13,13 +13,16 @@ from xmg.core import graph
 from xmg.core.checks import instance, weights_at, weights_for
 from xmg.core.errors import InputError, XmgWarning
 from xmg.core.names import REALIZATION, labelled
+from xmg.core.nodata import decoded
 from xmg.core.types import ChunkSizes, Numbers, PerCell
 from xmg.kriging.observations import Observations
 from xmg.kriging.request import models_for
 from xmg.simulation.draws import Draws
 from xmg.simulation.simulator import Simulator
 from xmg.simulation.tree import Branches, Split, Truncation, category_numbers, leaves, splits_of
+from xmg.space.alignment import aligned
 from xmg.space.masks import Mask
+from xmg.space.placing import as_target
 from xmg.space.samples import Samples
 from xmg.space.search import Search
 from xmg.transforms.decluster import decluster
@@ -77,9 +80,12 @@ def simulate_categories(
     >>> xmg.simulate_categories(rock, cells, [1, 2, 3], realizations=5, seed=1).prob_category.shape
     (3, 16, 20)
     """
+    instance(values, xr.DataArray, "values")
+    values = decoded(values)
+    target = as_target(target, values)
+    weights = aligned(weights, values, "weights")
     portions = Mask.of(mask, target)
     simulator = Simulator.of(target, search, realizations, seed, method, True, portions, chunks)
-    instance(values, xr.DataArray, "values")
     categories = leaves(tree)
     numbers = values.copy(
         data=category_numbers(values.values.ravel(), categories).reshape(values.shape)

@@ -10,8 +10,9 @@ import xarray as xr
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.names import CENTRED, GRID_MAPPING, REALIZATION, SCORES, VARIABLE
+from xmg.core.records import records
 from xmg.core.types import ChunkSizes, ErrorVariance, PerCell, PerVariable
-from xmg.core.values import one_each
+from xmg.core.values import as_array, one_each
 from xmg.kriging.drift import Terms
 from xmg.kriging.evidence import evidence
 from xmg.kriging.observations import Observations
@@ -29,6 +30,7 @@ from xmg.simulation.draws import Draws
 from xmg.simulation.field import Field
 from xmg.simulation.simulator import Simulator
 from xmg.space.masks import Mask
+from xmg.space.placing import as_target
 from xmg.space.samples import Samples
 from xmg.space.search import Search
 from xmg.variography.algebra import (
@@ -94,6 +96,7 @@ def simulate(
     >>> xmg.simulate(None, cells, xmg.Model([xmg.Spherical(1, 10)]), realizations=4, seed=1).shape
     (4, 20, 30)
     """
+    target = as_target(target, None if values is None else as_array(values))
     shares = Mask.of(mask, target)
     simulator = Simulator.of(
         target, search, realizations, seed, method, shared_path, shares, chunks
@@ -118,7 +121,8 @@ def simulate(
         result = stacked.transpose(REALIZATION, ...).assign_coords(labels)
     mapping = GRID_MAPPING if GRID_MAPPING in result.coords else None
     attrs = {key: value for key, value in {**drawn.attrs, "grid_mapping": mapping}.items() if value}
-    result.attrs = {"long_name": "simulated value", **attrs, **simulator.attrs(drawn.models)}
+    attrs.update(records(simulator.attrs(drawn.models)))
+    result.attrs = {"long_name": "simulated value", **attrs}
     return shares.on(result.rename("simulated"))
 
 

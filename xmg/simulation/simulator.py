@@ -50,7 +50,7 @@ class Simulator:
                 "Simulation needs a seed, so that it can be repeated. Pass seed=1, say."
             )
         count = whole(realizations, "realizations", 1, 10**6)
-        cells = Target.of(target)
+        cells = Target.in_lengths(target)
         instance(search := Search() if search is None else search, Search, "search")
         size = math.prod(cells.shape)
         check_count(count, size, "realizations")
@@ -153,8 +153,11 @@ def _spacing(target: Target, samples: Array) -> float:
     """A grid's smallest step; for points, the distance within which a tenth have a neighbour."""
     spacings = [math.inf]
     clouds = [samples]
-    if target.is_grid:
+    if target.is_straight:
         spacings += [np.diff(np.unique(axis)).min(initial=math.inf) for axis in target.columns]
+    elif target.is_grid:
+        corner = tuple(slice(0, min(size, 32)) for size in target.shape)
+        clouds.append(np.unique(target.points(corner), axis=0))
     else:
         clouds.append(np.unique(target.points(target.everything), axis=0))
     for points in clouds:

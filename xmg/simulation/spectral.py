@@ -56,7 +56,7 @@ class Spectral:
             waves = _waves(self.field, k)
             row[wanted] = (
                 waves.on_grid(cells, shape)[wanted]
-                if self.target.is_grid
+                if self.target.is_straight
                 else waves.at(cells[wanted])
             )
         for start in range(0, len(wanted) if len(self.field.points) else 0, _CELLS_AT_ONCE):

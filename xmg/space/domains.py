@@ -11,8 +11,11 @@ import xarray as xr
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, suggest, warn
 from xmg.core.names import CODES, DOMAIN, DOMAINS, DOUBT
+from xmg.core.nodata import decoded
+from xmg.core.records import records
 from xmg.core.text import cell_text
 from xmg.core.types import Labelled
+from xmg.space.cell_fields import cell_field, one_array
 from xmg.space.targets import Target
 
 Result = TypeVar("Result", xr.Dataset, xr.DataArray)
@@ -22,7 +25,7 @@ _OWN = ("coefficients", DOUBT)  # the entries of `xmg_kriging` that differ from 
 
 def domain_names(labels: xr.DataArray) -> Array:
     """Each label as text: "2" for 2.0, and "" where it is missing."""
-    labels = labels.astype(int) if labels.dtype == bool else labels
+    labels = labels.astype(int) if labels.dtype == bool else decoded(labels)
     known = labels.notnull().values
     names = np.full(labels.shape, "", object)
     names[known] = [cell_text(label) for label in labels.values[known].tolist()]
@@ -63,11 +66,20 @@ class Domains:
     @classmethod
     def of_labels(cls, labels: xr.DataArray, target: Labelled, name: str) -> "Domains":
         cells = Target.of(target)
+        labels = one_array(labels, name)
+        if not isinstance(labels, xr.DataArray):
+            labels = xr.DataArray(cell_field(labels, target, name), dims=cells.dims)
+        labels = decoded(labels)
         if labels.dtype.kind in "biuf":
-            numbers = labels.astype(float)
+            numbers = labels.astype(float, keep_attrs=True)
             found = np.asarray(np.unique(numbers.data))
             named = names_of_codes(labels)
             known = found[~np.isnan(found)].tolist()
+            if named and not set(known) <= set(named):
+                raise InputError(
+                    f"{name} holds {next(code for code in known if code not in named):g}, which is "
+                    "none of its codes. Codes do not average: coarsen each domain on its own."
+                )
             codes = {named.get(code, cell_text(code)): code for code in known}
         else:
             texts = np.append("", domain_names(labels).astype(str))
@@ -75,7 +87,7 @@ class Domains:
             numbered = np.where(places > 0, places, np.nan)[1:]
             numbers = labels.copy(data=numbered.reshape(labels.shape))
             codes = {str(text): float(code) for code, text in enumerate(names) if text}
-        return cls(xr.Variable(cells.dims, cells.field(numbers, target, name)), codes)
+        return cls(xr.Variable(cells.dims, cell_field(numbers, target, name)), codes)
 
     @classmethod
     def of_result(cls, result: Labelled) -> "Domains":
@@ -117,7 +129,7 @@ class Domains:
         if "xmg_kriging" in shared:
             kriging = shared["xmg_kriging"].items()
             shared["xmg_kriging"] = {key: value for key, value in kriging if key not in _OWN}
-        joined.attrs = {DOMAINS: record, **shared}
+        joined.attrs = records({DOMAINS: record, **shared})
         return joined
 
     def _record(self, name: str, result: Labelled) -> dict[str, object]:

@@ -8,7 +8,8 @@ import xarray as xr
 from xmg.core.censoring import flag_name, flag_names
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
-from xmg.space.samples import INTERVALS, coincidence, location_labels
+from xmg.space.repeats import advice_on_repeats
+from xmg.space.samples import coincidence, location_labels
 from xmg.space.targets import locations
 
 
@@ -31,7 +32,7 @@ def without_duplicates(
         return samples
     if rule == "error":
         rows = np.arange(len(shared)) if rows is None else rows
-        problem = coincidence(points, shared, rows, ndim, INTERVALS in samples.x.attrs)
+        problem = coincidence(points, shared, rows, ndim, advice_on_repeats(samples, shared))
         raise InputError(f"{place}: {problem}")
     merged = samples.isel(sample=first)
     for name, array in samples.data_vars.items():

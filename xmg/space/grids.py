@@ -1,31 +1,24 @@
 """Regular grids, plain or rotated."""
 
-from collections.abc import Mapping
-from typing import Any, Protocol, TypeAlias
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import MAX_AXIS, Array, number, positive, whole
-from xmg.core.errors import InputError, optional
+from xmg.core.checks import MAX_AXIS, number, positive, whole
+from xmg.core.errors import InputError
 from xmg.core.names import GRID_MAPPING
 from xmg.core.types import Axis, Labelled, Lengths
 from xmg.core.values import one_each
+from xmg.space.axes import AZIMUTH, ORIGIN, STEP, axis, in_degrees, step_attrs
+from xmg.space.crs import Crs, mapping_of, parsed, title_of, with_system
+from xmg.space.placing import as_target, projected
 from xmg.space.samples import Samples
 from xmg.space.spacing import automatic_step
 from xmg.space.strays import refuse_strays
-from xmg.space.targets import AZIMUTH, ORIGIN, STEP, Target, locations, to_world
+from xmg.space.targets import Target, locations, refreshed, to_world
 
 _EAGER_COORDINATES = 4_000_000
-
-
-class _System(Protocol):
-    """The coordinate systems of pyproj and rasterio."""
-
-    def to_wkt(self) -> str: ...
-
-
-Crs: TypeAlias = str | int | Mapping[str, object] | _System
 
 
 def grid(
@@ -53,7 +46,14 @@ def grid(
     result = xr.Dataset(coords=coords)
     if number(azimuth, "azimuth") % 360:
         result = _rotated(result, float(azimuth))
-    return result if crs is None else _with_crs(result, crs)
+    if crs is None:
+        return result
+    if parsed(crs).is_geographic:
+        raise InputError(
+            f"{title_of(crs)} is geographic, and degrees are not distances. Project the samples, "
+            "and give their system. For results in degrees, make a Dataset on lon and lat."
+        )
+    return with_crs(result, crs)
 
 
 def grid_around(
@@ -71,26 +71,31 @@ def grid_around(
         The cell size, or one for each axis. The default is a round size that gives some 40,000
         cells in 2D, and some 8,000 a level in 3D.
     crs : optional
-        As for `grid`.
+        As for `grid`. The default is the samples' own.
 
     Examples
     --------
     >>> dict(xmg.grid_around(xmg.datasets.clustered().samples, 100).sizes)
     {'y': 8, 'x': 10}
     """
+    samples = as_target(samples)
+    if crs is not None:
+        samples = projected(samples, parsed(crs).to_wkt())
     axes = axes_around(samples, step)
     refuse_strays(locations(samples)[0], axes, "The samples")
-    return with_units_of(samples, grid(**axes, crs=crs))
+    cells = with_units_of(samples, grid(**axes, crs=crs))
+    mapping = mapping_of(samples) if crs is None else None
+    return cells if mapping is None else refreshed(cells.assign_coords({GRID_MAPPING: mapping}))
 
 
 def with_units_of(samples: xr.Dataset | xr.DataArray, cells: xr.Dataset) -> xr.Dataset:
     """The cells, with the samples' unit of length on the axes that have none."""
-    if "units" not in samples.x.attrs:
+    units = axis(samples, "x").attrs.get("units")
+    if units is None:
         return cells
-    units = samples.x.attrs["units"]
     axes = {name: cells[name].variable.copy() for name in cells.dims}
-    for axis in axes.values():
-        axis.attrs.setdefault("units", units)
+    for variable in axes.values():
+        variable.attrs.setdefault("units", units)
     return cells.assign_coords(axes)
 
 
@@ -99,9 +104,8 @@ def axes_around(samples: Labelled, step: Lengths | None = None) -> dict[str, Any
     points, ndim = locations(samples)
     if step is None:
         cells = Target.of(samples)
-        step = automatic_step(
-            Samples.of(xr.DataArray(np.ones(cells.shape), cells.coords(samples), cells.dims))
-        )
+        ones = xr.DataArray(np.ones(cells.shape), cells.coords(samples), cells.dims)
+        step = automatic_step(Samples.of(ones))
     axes = {}
     for name, column, size in zip("xyz", points.T, one_each(step, None, ndim, "step").tolist()):
         first = np.floor(column.min() / positive(size, "step"))
@@ -119,7 +123,7 @@ def _axis(name: str, value: Any) -> xr.Variable:
     if number(step, f"The step of {name}") == 0:
         raise InputError(f"The step of {name} is 0. Give the size of a cell.")
     centres = number(first, f"The first centre of {name}") + step * np.arange(count, dtype=float)
-    return xr.Variable(name, centres, {"axis": name.upper(), STEP: float(abs(step))})
+    return xr.Variable(name, centres, {"axis": name.upper(), **step_attrs(centres.min(), step)})
 
 
 def _rotated(result: xr.Dataset, azimuth: float) -> xr.Dataset:
@@ -127,6 +131,7 @@ def _rotated(result: xr.Dataset, azimuth: float) -> xr.Dataset:
     for name, first in zip("xy", origin):
         attrs = {**result[name].attrs, "long_name": f"distance along the grid's {name} axis"}
         attrs.update({AZIMUTH: azimuth, ORIGIN: origin})
+        attrs.update(step_attrs(0, attrs[STEP]))
         result[name] = xr.Variable(name, result[name].values - first, attrs)
     return with_map_coordinates(result)
 
@@ -143,59 +148,11 @@ def with_map_coordinates(result: xr.Dataset) -> xr.Dataset:
     )
 
 
-def step_of(axis: xr.DataArray) -> float:
-    """The signed step of an evenly spaced axis."""
-    centres: Array = axis.values.astype(float)
-    if centres.size == 1:
-        if STEP not in axis.attrs:
-            raise InputError(
-                f"{axis.name} has one cell, of unknown size. Use a grid from xmg.grid."
-            )
-        return float(axis.attrs[STEP])
-    step = (centres[-1] - centres[0]) / (centres.size - 1)
-    if step == 0 or np.abs(np.diff(centres) - step).max() > 1e-4 * abs(step):
-        raise InputError(f"{axis.name} is unevenly spaced, and this needs a regular grid.")
-    return float(step)
-
-
-def geotransform(result: xr.Dataset | xr.DataArray) -> list[float]:
-    """GDAL's six numbers: from the corner of the first cell, by column and by row."""
-    dx = step_of(result.x)
-    dy = step_of(result.y)
-    azimuth = result.x.attrs.get(AZIMUTH, 0.0)
-    origin = result.x.attrs.get(ORIGIN, (0, 0))
-    corner = to_world(float(result.x[0]) - dx / 2, float(result.y[0]) - dy / 2, azimuth, origin)
-    column = to_world(dx, 0.0, azimuth, (0, 0))
-    row = to_world(0.0, dy, azimuth, (0, 0))
-    return [float(part[i]) for i in (0, 1) for part in (corner, column, row)]
-
-
-def with_geotransform(result: xr.Dataset) -> xr.Dataset:
-    """Make the grid mapping, if there is one, describe the axes as they now are."""
-    if GRID_MAPPING not in result.coords:
-        return result
-    numbers = " ".join(map(repr, geotransform(result)))
-    mapping = result[GRID_MAPPING].assign_attrs(GeoTransform=numbers)
-    return result.assign_coords({GRID_MAPPING: mapping.variable})
-
-
-def _with_crs(result: xr.Dataset, crs: Any) -> xr.Dataset:
-    pyproj = optional("pyproj", "geo", "A coordinate system")
-    try:
-        system = pyproj.CRS.from_user_input(crs)
-    except pyproj.exceptions.CRSError:
-        raise InputError(
-            f"crs {crs!r:.80} is not known. Give a code such as 'EPSG:32633'."
-        ) from None
-    if system.is_geographic:
-        raise InputError(
-            f"{system.name} is geographic, and degrees are not distances. Project the samples, "
-            "for example to their UTM zone, and give that system."
-        )
-    for name in result.dims:
-        result[name].attrs["units"] = system.axis_info[0].unit_name
+def with_crs(cells: xr.Dataset, crs: Crs) -> xr.Dataset:
+    """A grid in this system, which may be geographic."""
+    result = with_system(cells, crs)
+    names = ("projection_x_coordinate", "projection_y_coordinate")
     if AZIMUTH not in result.x.attrs:
-        for name in "xy":
-            result[name].attrs["standard_name"] = f"projection_{name}_coordinate"
-    attrs = {**system.to_cf(), "spatial_ref": system.to_wkt()}
-    return with_geotransform(result.assign_coords({GRID_MAPPING: xr.Variable((), 0, attrs)}))
+        for name, standard in zip("xy", ("longitude", "latitude") if in_degrees(result) else names):
+            result[name].attrs["standard_name"] = standard
+    return refreshed(result)

@@ -11,10 +11,12 @@ from xmg.core.checks import Array
 from xmg.core.names import DISTANCE, GRID_MAPPING, HOLES, SPACING
 from xmg.core.once import Once
 from xmg.core.types import Labelled
+from xmg.space.axes import axis
+from xmg.space.crs import length_unit_in, mapping_of
 from xmg.space.neighbours import Finder
 from xmg.space.samples import Samples, resolution
 from xmg.space.search import Search
-from xmg.space.targets import Target
+from xmg.space.targets import SEEN_IN, Target
 
 _LONG_NAMES = {
     DISTANCE: "distance to the nearest sample",
@@ -52,10 +54,12 @@ def information(
 
 
 def _attrs(name: str, target: Labelled) -> dict[str, str]:
+    own = axis(target, "x").attrs
+    units = length_unit_in(own[SEEN_IN]) if SEEN_IN in own else own.get("units")
     attrs = {
         "long_name": _LONG_NAMES[name],
-        "units": "1" if name == HOLES else target.x.attrs.get("units"),
-        "grid_mapping": GRID_MAPPING if GRID_MAPPING in target.coords else None,
+        "units": "1" if name == HOLES else units,
+        "grid_mapping": GRID_MAPPING if mapping_of(target) is not None else None,
     }
     return {key: value for key, value in attrs.items() if value}
 

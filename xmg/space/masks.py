@@ -13,6 +13,8 @@ from xmg.core.errors import InputError, listing, warn
 from xmg.core.names import SHARE, attrs_for
 from xmg.core.text import cell_text
 from xmg.core.types import Labelled
+from xmg.space.cell_fields import cell_field, is_foreign, one_array, resampled
+from xmg.space.rasters import checked_raster
 from xmg.space.targets import Target
 
 Result = TypeVar("Result", xr.Dataset, xr.DataArray)
@@ -29,11 +31,14 @@ class Mask:
     share: xr.Variable | None  # where cells count in part
 
     @classmethod
-    def of(cls, mask: object, target: Labelled) -> "Mask":
+    def of(cls, mask: Any, target: Labelled) -> "Mask":
         if mask is None:
             return cls(None, None)
         cells = Target.of(target)
-        field = cells.field(mask, target, "mask")
+        mask = one_array(mask, "mask")
+        if is_foreign(mask, target):
+            mask = resampled_shares(mask, target, "mask")
+        field = cell_field(mask, target, "mask")
         if field.dtype == bool:
             return cls(field, None)
         if graph.is_lazy(field):
@@ -53,6 +58,17 @@ class Mask:
         chunks = tuple(result.chunksizes[dim] for dim in self.share.dims)
         share = self.share.copy(data=graph.as_lazy(self.share.data, chunks))
         return result.drop_vars(SHARE, errors="ignore").assign_coords({SHARE: share})
+
+
+def resampled_shares(mask: xr.DataArray, target: Labelled, name: str) -> xr.DataArray:
+    """Of a raster on other cells: its shares first, so that they and not its codes are averaged."""
+    layer = checked_raster(mask, name)
+    if layer.chunks:
+        outputs = {SHARE: ((), float)}
+        shares = graph.map_blocks("mask", _block_shares, layer.chunks, outputs, layer.data)[SHARE]
+    else:
+        shares = shares_of(layer.values, name)
+    return resampled(layer.copy(data=shares).drop_attrs(deep=False), target, name, True, beyond=0)
 
 
 def _block_shares(_: graph.Region, values: Array) -> dict[str, Array]:

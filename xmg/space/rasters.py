@@ -1,8 +1,9 @@
-"""Reads a regular grid of values at other locations."""
+"""Reads a grid of values at other locations, in any coordinate system."""
 
 import itertools
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,99 +12,203 @@ import xarray as xr
 from xmg.core import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
+from xmg.core.names import CODES, GRID_MAPPING
+from xmg.core.nodata import decoded
 from xmg.core.types import Labelled
+from xmg.core.values import as_dataset
+from xmg.space.axes import as_xy, in_degrees
+from xmg.space.crs import mapping_of, system_of
+from xmg.space.placing import projection_onto
 from xmg.space.targets import Target, to_grid
 
-_IN_MEMORY = 2**22  # cells of a target, up to which they are read at once
+IN_MEMORY = 2**22  # cells of a raster or of a target, up to which they are read at once
+
+_TILE = 2048
+_LATTICE = 17  # points along each side of a block, to find the tiles that it needs
 
 
 def checked_raster(given: Any, name: str) -> xr.DataArray:
-    """In memory, on ascending axes and no other coordinate, with NaN or "" for no value."""
-    if isinstance(given, xr.Dataset) and (name in given or len(given) == 1):
+    """On ascending axes (z, y, x), with NaN or "" for no value. A large one stays lazy."""
+    if isinstance(given, xr.Dataset) and (name in given or len(as_dataset(given)) == 1):
+        given = as_dataset(given)
         given = given[name] if name in given else next(iter(given.values()))
-    axes = [axis for axis in "xyz" if axis in getattr(given, "indexes", ())]
-    if not isinstance(given, xr.DataArray) or axes[:2] != ["x", "y"]:
+    given = as_xy(given) if isinstance(given, xr.DataArray) else given
+    axes = [axis for axis in "zyx" if axis in getattr(given, "indexes", ())]
+    if not isinstance(given, xr.DataArray) or axes[-2:] != ["y", "x"]:
         raise InputError(f"The raster of {name} must be a DataArray on the axes x and y.")
     Target.of(given)
     if several := [dim for dim in given.dims if dim not in axes and given.sizes[dim] > 1]:
         raise InputError(f"The raster of {name} has a dimension {several[0]!r}. Select one layer.")
     if min(given.sizes["x"], given.sizes["y"]) < 2:
         raise InputError(f"The raster of {name} needs two or more cells along x and y.")
+    mapping = mapping_of(given)
     layer = given.isel({dim: 0 for dim in given.dims if dim not in axes or given.sizes[dim] == 1})
     axes = [axis for axis in axes if axis in layer.dims]
-    layer = layer.reset_coords(drop=True).transpose(*axes).sortby(axes).compute()
-    values = layer.values
-    if values.dtype.kind in "biuf":
-        codes = [layer.attrs[key] for key in ("_FillValue", "nodata") if key in layer.attrs]
-        values = np.where(np.isin(values, codes), np.nan, values.astype(float))
+    numeric = layer.dtype.kind in "biuf"
+    if layer.size <= IN_MEMORY or not numeric:
+        layer = layer.compute()
+    elif not layer.chunks or np.prod([max(sizes) for sizes in layer.chunks]) > 2 * _TILE**2:
+        layer = layer.chunk({"y": _TILE, "x": _TILE, **({"z": 1} if "z" in axes else {})})
+    layer = decoded(ascending(layer.reset_coords(drop=True).transpose(*axes)))
+    if numeric:
+        values = layer.data.astype(float)
     else:
-        values = np.where(pd.isna(values), "", values.astype(str)).astype(object)
-    marks = {"flag_values": layer.attrs["flag_values"]} if "flag_values" in layer.attrs else {}
-    return xr.DataArray(values, layer.coords, axes, name, marks)
+        values = np.where(pd.isna(layer.values), "", layer.values).astype(object)
+    marks = {key: layer.attrs[key] for key in ("flag_values", CODES) if key in layer.attrs}
+    raster = xr.DataArray(values, layer.coords, axes, name, marks)
+    return raster if mapping is None else raster.assign_coords({GRID_MAPPING: mapping})
 
 
-def read_raster(raster: xr.DataArray, where: Labelled) -> xr.Variable:
+def ascending(source: Any) -> Any:
+    """A grid with each axis sorted."""
+    for axis in Target.of(source).dims:
+        order = np.argsort(source[axis].values)
+        if not (np.diff(order) == 1).all():
+            descending = (np.diff(order) == -1).all()  # a slice is far cheaper on Dask
+            source = source.isel({axis: slice(None, None, -1) if descending else order})
+    return source
+
+
+def read_raster(raster: xr.DataArray, where: Labelled, smooth: bool = True) -> xr.Variable:
     """Numbers are interpolated, and a category is its cell's. Outside there is no value."""
-    target = Target.of(where)
+    degrees = in_degrees(raster)
+    projection = projection_onto(where, system_of(raster), degrees, f"The raster of {raster.name}")
+    target = Target.of(where).seen_in(projection)
     if raster.ndim > target.ndim:
         raise InputError(f"The raster of {raster.name} is 3D, and the locations are 2D.")
     if raster.dtype == object:
         codes, labels = pd.factorize(raster.values.ravel())
-        reader = _Reader.of(raster, codes.reshape(raster.shape), target, smooth=False)
-        found = np.nan_to_num(reader(target.everything)["values"], nan=-1).astype(int)
-        return xr.Variable(target.dims, np.append(labels, "").astype(object)[found])
-    reader = _Reader.of(raster, raster.values, target, "flag_values" not in raster.attrs)
-    if np.prod(target.shape) <= _IN_MEMORY:
-        values = reader(target.everything)
-    else:
-        values = graph.map_blocks("raster", reader, target.chunks("auto"), {"values": ((), float)})
-    return xr.Variable(target.dims, values["values"], raster.attrs)
+        reader = _Reader(Target.of(raster), target, False, degrees)
+        found = reader.whole(codes.reshape(raster.shape), target.everything)
+        places = np.nan_to_num(found, nan=-1).astype(int)
+        return xr.Variable(target.dims, np.append(labels, "").astype(object)[places])
+    reader = _Reader(Target.of(raster), target, smooth and not raster.attrs, degrees)
+    if (flips := reader.flips_onto_target()) is not None:
+        return xr.Variable(target.dims, raster.data[flips], raster.attrs)
+    small = np.prod(target.shape) <= IN_MEMORY
+    if small and not raster.chunks:
+        return xr.Variable(
+            target.dims, reader.whole(raster.values, target.everything), raster.attrs
+        )
+    tiles = graph.as_lazy(raster.data, raster.chunks or -1)
+    values = graph.gathered("raster", reader, target.chunks("auto"), tiles)
+    lazy = xr.Variable(target.dims, values, raster.attrs)
+    return lazy.compute() if small else lazy
 
 
 def raster_at(raster: xr.DataArray, plan: Array) -> Array:
-    """A 2D raster of numbers, interpolated at (x, y)."""
+    """A 2D raster of numbers in memory, interpolated at (x, y)."""
     points = Target(("sample",), (len(plan),), tuple(plan.T), (0, 0), 0.0, (0, 0))
-    return _Reader.of(raster, raster.values, points, smooth=True)(points.everything)["values"]
+    return _Reader(Target.of(raster), points, True, False).whole(raster.values, points.everything)
+
+
+class _Part(NamedTuple):
+    """What one tile gives to some cells of a block. Those of all the tiles add up."""
+
+    cells: Array
+    own: Array  # 1 where the cell's own pixel is in this tile, and has a value
+    sums: Array
+    weights: Array
 
 
 @dataclass(frozen=True)
 class _Reader:
-    values: Array
+    """Linear along each axis, over the corners that have a value; or else the nearest pixel."""
+
     axes: Target
     target: Target
     smooth: bool
+    degrees: bool
 
-    @classmethod
-    def of(cls, raster: xr.DataArray, values: Array, target: Target, smooth: bool) -> "_Reader":
-        return cls(values, Target.of(raster), target, smooth)
+    def flips_onto_target(self) -> tuple[slice, ...] | None:
+        """If the target is the raster's own grid."""
+        own, cells = self.axes, self.target
+        if not cells.is_straight or own.along != cells.along or own.shape != cells.shape:
+            return None
+        steps = [
+            next((step for step in (1, -1) if np.array_equal(a[::step], b)), 0)
+            for a, b in zip(own.columns, cells.columns)
+        ]
+        same = all(steps) and (own.azimuth, own.origin) == (cells.azimuth, cells.origin)
+        return tuple(slice(None, None, step) for step in steps[::-1]) if same else None
 
-    def __call__(self, region: graph.Region) -> dict[str, Array]:
-        east, north, height = self.target.points(region).T
-        along = *to_grid(east, north, self.axes.azimuth, self.axes.origin), height
-        places = [_place(own, axis) for own, axis in zip(along, self.axes.columns)]
-        inside = ~np.isnan(places).any(axis=0)
-        positions = np.where(inside, places, 0)
-        found = np.where(inside, self.values[tuple(np.floor(positions + 0.5).astype(int))], np.nan)
-        if self.smooth:
-            found = np.where(np.isnan(found), np.nan, self._between(positions))
-        return {"values": found.reshape([part.stop - part.start for part in region])}
+    def _positions(self, target: Target, region: graph.Region) -> Array:
+        """As (axis, cell), in pixels from the first centre; infinite beyond the outer edges."""
+        with np.errstate(invalid="ignore"):  # where a place is not on the raster's map
+            east, north, height = target.points(region).T
+            x, y = to_grid(east, north, self.axes.azimuth, self.axes.origin)
+            if self.degrees:
+                middle = self.axes.columns[0][[0, -1]].mean()
+                x = x + 360 * np.round((middle - x) / 360)
+        return np.array([*map(_place, (x, y, height), self.axes.columns)][::-1])
 
-    def _between(self, positions: Array) -> Array:
-        """Linear along each axis, over the corners that have a value."""
-        first = np.minimum(positions.astype(int), np.array(self.values.shape)[:, None] - 2)
-        sums, weights = np.zeros((2, positions.shape[1]))
+    def needs(self, region: graph.Region, tiles: graph.Chunks) -> Iterator[graph.Index]:
+        edges = [np.cumsum(sizes)[:-1] for sizes in tiles]
+        if self.target.is_grid:
+            positions = self._positions(*_lattice(self.target, region))
+            positions = np.clip(np.nan_to_num(positions), -1, np.array(self.axes.shape)[:, None])
+            margin = 2 + 0.02 * np.ptp(positions, axis=1)
+            ends = zip(edges, positions.min(axis=1) - margin, positions.max(axis=1) + margin)
+            spans = (np.searchsorted(own, [low, high], "right").tolist() for own, low, high in ends)
+            return itertools.product(*(range(first, last + 1) for first, last in spans))
+        positions = self._positions(self.target, region)
+        positions = positions[:, np.isfinite(positions).all(axis=0)]
+        found = [
+            np.transpose([np.searchsorted(*each, "right") for each in zip(edges, corner)])
+            for corner, _ in self._corners(positions)
+        ]
+        return map(tuple, np.unique(np.vstack(found), axis=0).tolist())
+
+    def _corners(self, positions: Array) -> Iterator[tuple[Array, Array]]:
+        """The pixels that count in each cell, and their weights."""
+        if not self.smooth:
+            yield np.floor(positions + 0.5).astype(int), np.ones(positions.shape[1])
+            return
+        first = np.minimum(positions.astype(int), np.array(self.axes.shape)[:, None] - 2)
         for corner in itertools.product((0, 1), repeat=len(positions)):
             index = first + np.array(corner)[:, None]
-            value = self.values[tuple(index)]
-            weight = np.where(np.isnan(value), 0, (1 - np.abs(positions - index)).prod(axis=0))
-            sums += weight * np.nan_to_num(value)
-            weights += weight
-        return sums / np.where(weights > 0, weights, np.nan)
+            yield index, (1 - np.abs(positions - index)).prod(axis=0)
+
+    def pick(self, region: graph.Region, window: graph.Region, tile: Array) -> _Part:
+        positions = self._positions(self.target, region)
+        start, stop = np.array([(part.start, part.stop) for part in window]).T[..., None]
+        cells = np.flatnonzero(((positions > start - 1) & (positions < stop)).all(axis=0))
+        positions = positions[:, cells]
+
+        def at(index: Array) -> Array:
+            within = ((index >= start) & (index < stop)).all(axis=0)
+            return np.where(within, tile[tuple(np.where(within, index - start, 0))], np.nan)
+
+        sums, weights = np.zeros((2, len(cells)))
+        for index, weight in self._corners(positions):
+            values = at(index)
+            weights += np.where(np.isnan(values), 0, weight)
+            sums += np.where(np.isnan(values), 0, weight * values)
+        return _Part(cells, ~np.isnan(at(np.floor(positions + 0.5).astype(int))), sums, weights)
+
+    def join(self, region: graph.Region, *parts: _Part) -> Array:
+        shape = [part.stop - part.start for part in region]
+        own, sums, weights = totals = np.zeros((3, int(np.prod(shape))))
+        for cells, *found in parts:
+            totals[:, cells] += found
+        return (sums / np.where(own > 0, weights, np.nan)).reshape(shape)
+
+    def whole(self, values: Array, region: graph.Region) -> Array:
+        return self.join(region, self.pick(region, self.axes.everything, values))
+
+
+def _lattice(target: Target, region: graph.Region) -> tuple[Target, graph.Region]:
+    """Some of a region's cells, with its edges, as a grid of their own."""
+    picks = [np.linspace(part.start, part.stop - 1, _LATTICE).astype(int) for part in region]
+    columns = [
+        own if at is None else own[picks[at]] for own, at in zip(target.columns, target.along)
+    ]
+    sparse = replace(target, shape=(_LATTICE,) * len(region), columns=tuple(columns))
+    return sparse, sparse.everything
 
 
 def _place(locations: Array, centres: Array) -> Array:
-    """In cells from the first centre; NaN beyond the outer cells' edges."""
     low = centres[0] - 0.500001 * (centres[1] - centres[0])
     high = centres[-1] + 0.500001 * (centres[-1] - centres[-2])
     places = np.interp(locations, centres, np.arange(len(centres)))
-    return np.where((locations >= low) & (locations <= high), places, np.nan)
+    return np.where(locations < low, -np.inf, np.where(locations <= high, places, np.inf))

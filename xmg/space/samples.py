@@ -11,15 +11,11 @@ from scipy.spatial import cKDTree
 from xmg.core.censoring import limits_of
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing, warn
-from xmg.core.names import SCORES, VARIABLE
+from xmg.core.names import VARIABLE
+from xmg.core.score_marks import mark_of
 from xmg.core.values import as_array, names_of
+from xmg.space.repeats import MERGE, advice_on_repeats, may_repeat
 from xmg.space.targets import Target
-
-INTERVALS = "xmg_intervals"  # marks the x of rows that are From/To intervals at their collars
-FOR_INTERVALS = (
-    "These are intervals of drill holes: read them with read_drillholes, or [drillholes] in a "
-    "recipe, or select one depth."
-)
 
 
 def resolution(points: Array) -> float:
@@ -58,14 +54,13 @@ def codes_of(labels: xr.DataArray, rows: Array) -> Array:
     return np.unique(labels.values.astype(str).ravel()[rows], return_inverse=True)[1]
 
 
-def coincidence(points: Array, labels: Array, rows: Array, ndim: int, intervals: bool) -> str:
+def coincidence(points: Array, labels: Array, rows: Array, ndim: int, remedy: str) -> str:
     """Say which rows share a location; empty if none do."""
     shared = np.flatnonzero(np.bincount(labels) > 1)
     if not shared.size:
         return ""
     place = ", ".join(f"{value:.12g}" for value in points[shared[0], :ndim])
     more = f" (as do rows at {shared.size - 1} more places)" if shared.size > 1 else ""
-    remedy = FOR_INTERVALS if intervals else 'Pass duplicates="mean" to merge them.'
     return (
         f"rows {listing(np.sort(rows[labels == shared[0]]) + 1)} share the location ({place})"
         f"{more}. {remedy}"
@@ -103,13 +98,15 @@ class Samples:
     limits: Array | None = None  # (n, variables, 2) around true values; NaN for an exact one
     errors: Array | None = None  # (n, variables), the variances of measurement
     design: Array | None = None  # (n, terms) of a drift
-    intervals: bool = False  # whether x has the mark `INTERVALS`
+    advice: str = MERGE  # where rows share a location
 
     @classmethod
     def of(cls, values: Any, *, report: bool = False) -> "Samples":
         """The rows that have any value. `report` warns of the ones left out."""
         array = as_array(values)
-        target = Target.of(array)
+        target = Target.in_lengths(array)
+        spare = [dim for dim in array.dims if dim not in (*target.dims, VARIABLE)]
+        array = array.squeeze([dim for dim in spare if array.sizes[dim] == 1])
         if set(array.dims) - {VARIABLE} != set(target.dims):
             raise InputError(
                 f"The values have dimensions {array.dims}. "
@@ -139,11 +136,14 @@ class Samples:
         limits = None
         if (pair := limits_of(array)) is not None:
             limits = np.stack([rows_of(each, target)[rows] for each in pair], axis=-1)
+        advice = MERGE
+        if may_repeat(array):
+            advice = advice_on_repeats(array, location_labels(points))
         attrs = array.attrs
         several = VARIABLE in array.dims
         return cls(
             points[rows], matrix[rows], rows, holes, target.ndim, names, several, label,
-            attrs.get(SCORES), attrs.get("units"), limits, intervals=INTERVALS in array.x.attrs,
+            mark_of(array, matrix), attrs.get("units"), limits, advice=advice,
         )  # fmt: skip
 
     def _identity(self) -> Any:
@@ -196,7 +196,7 @@ class Samples:
         if duplicates == "error":
             for column in known.T:
                 problem = coincidence(
-                    self.points, labels[column], self.rows[column], self.ndim, self.intervals
+                    self.points, labels[column], self.rows[column], self.ndim, self.advice
                 )
                 if problem:
                     raise InputError(f"{self.label}: {problem}")
@@ -247,4 +247,4 @@ def per_sample(array: xr.DataArray, rows: Array, values: Array) -> xr.DataArray:
     target = Target.of(array)
     full = np.full(target.shape, np.nan)
     full.flat[rows] = values
-    return xr.DataArray(full, target.coords(array), target.dims)
+    return xr.DataArray(full, target.coords(array, scalars=True), target.dims)

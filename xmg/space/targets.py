@@ -1,8 +1,9 @@
 """Where results are wanted: the axes of a grid, or points."""
 
+import contextlib
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,21 @@ from xmg.core.checks import Array, floats, whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.limits import check_cells, check_chunks
 from xmg.core.names import GRID_MAPPING
+from xmg.core.types import Labelled
+from xmg.core.values import mapping_names
+from xmg.space.axes import (
+    AZIMUTH,
+    ORIGIN,
+    Located,
+    axes_of,
+    axis_names,
+    in_degrees,
+    step_of,
+    with_fresh_steps,
+)
+from xmg.space.crs import Projection, mapping_of, system_of
 
-AZIMUTH = "xmg_azimuth"
-ORIGIN = "xmg_origin"
-STEP = "xmg_step"
+SEEN_IN = "xmg_seen_in"  # on a target's x: the system of the samples, where that is another
 
 
 def to_world(x: Any, y: Any, azimuth: float, origin: Any) -> tuple[Any, Any]:
@@ -32,7 +44,7 @@ def to_grid(east: Any, north: Any, azimuth: float, origin: Any) -> tuple[Any, An
 
 def locations(source: Any) -> tuple[Array, int]:
     """All locations as an (n, 3) array, with z = 0 in 2D, and the number of dimensions."""
-    target = Target.of(source)
+    target = Target.in_lengths(source)
     return target.points(target.everything), target.ndim
 
 
@@ -46,16 +58,17 @@ class Target:
     along: tuple[int | None, ...]  # the dimension that each runs along; None for a constant
     azimuth: float
     origin: tuple[float, ...]
+    projection: Projection | None = None  # from its own coordinates to those of `points`
 
     @classmethod
     def of(cls, source: Any) -> "Target":
-        if not isinstance(source, xr.Dataset | xr.DataArray) or not {"x", "y"} <= {*source.coords}:
+        if not axis_names(source):
             raise InputError(
-                "Locations need coordinates named x and y. Make them with xmg.grid or "
+                "Locations need coordinates named x and y, easting and northing, or as CF says. "
+                "Make them with xmg.grid or "
                 "xmg.read_samples, or rename the coordinates that you have."
             )
-        _refuse_degrees(source)
-        coords = [source[name] for name in "xyz" if name in source.coords]
+        coords = axes_of(source)
         dims = tuple(dict.fromkeys(dim for c in reversed(coords) for dim in c.dims))
         if any(c.ndim > 1 for c in coords) or not dims:
             raise InputError(
@@ -65,18 +78,37 @@ class Target:
         columns = tuple(floats(c.values, f"The coordinate {c.name}").ravel() for c in coords)
         for coord, column in zip(coords, columns):
             if not column.size:
-                raise InputError(f"The coordinate {coord.name} is empty. Give some locations.")
+                raise InputError(
+                    f"The coordinate {coord.name} is empty. Give some locations, and check the "
+                    "order of a slice's ends."
+                )
             if not np.isfinite(column).all():
                 row = np.flatnonzero(~np.isfinite(column))[0] + 1
                 raise InputError(f"Row {row} has no {coord.name}. Fill it in or drop the row.")
+        attrs = coords[0].attrs
         return cls(
             dims,
             tuple(source.sizes[dim] for dim in dims),
             columns,
             tuple(dims.index(c.dims[0]) if c.dims else None for c in coords),
-            float(source.x.attrs.get(AZIMUTH, 0.0)),
-            tuple(map(float, source.x.attrs.get(ORIGIN, (0, 0)))),
+            float(attrs.get(AZIMUTH, 0.0)),
+            tuple(map(float, attrs.get(ORIGIN, (0, 0)))),
+            Projection(str(system_of(source)), attrs[SEEN_IN]) if SEEN_IN in attrs else None,
         )
+
+    @classmethod
+    def in_lengths(cls, source: Any) -> "Target":
+        """For work with distances."""
+        target = cls.of(source)
+        if target.projection is None and in_degrees(source):
+            raise InputError(
+                "The coordinates are in degrees, which are not distances. Project the samples, as "
+                'read_samples does with crs="EPSG:4326"; a target in degrees then follows them.'
+            )
+        return target
+
+    def seen_in(self, projection: Projection | None) -> "Target":
+        return replace(self, projection=projection)
 
     @property
     def ndim(self) -> int:
@@ -86,6 +118,11 @@ class Target:
     def is_grid(self) -> bool:
         """Whether each coordinate that varies has a dimension of its own."""
         return len(self.dims) == sum(axis is not None for axis in self.along) > 1
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether it is a grid whose rows are straight lines on the map."""
+        return self.is_grid and self.projection is None
 
     @property
     def everything(self) -> graph.Region:
@@ -107,23 +144,40 @@ class Target:
         return points.reshape(-1, 3)
 
     def _placed(self, x: Array, y: Array, centre: Any) -> tuple[Array, Array]:
+        if self.projection is not None:
+            east, north = self.projection(*to_world(x, y, self.azimuth, self.origin))
+            return east - centre[0], north - centre[1]
         shift = np.subtract(self.origin, centre[:2])
         return to_world(x, y, self.azimuth, shift) if self.azimuth else (x + shift[0], y + shift[1])
 
     def bounds(self) -> Array:
         """The lowest and the highest map coordinates, as two rows."""
         ends = [np.array([column.min(), column.max()]) for column in self.columns]
-        east, north = self._placed(ends[0], ends[1][:, None], (0, 0))
+        x, y = ends[0], ends[1][:, None]
+        if self.projection is not None:  # which bends the edges
+            across = np.linspace(0, 1, 33)
+            lattice = x[0] + across * np.ptp(x), y[0] + across[:, None] * np.ptp(y)
+            x, y = lattice if self.along[0] != self.along[1] else self.columns[:2]
+        east, north = self._placed(x, y, (0, 0))
         vertical = ends[2] if self.ndim == 3 else np.zeros(2)
         return np.array([(part.min(), part.max()) for part in (east, north, vertical)]).T
 
-    def coords(self, source: xr.Dataset | xr.DataArray) -> dict[Hashable, xr.Variable]:
-        """The source's coordinates that describe these cells."""
-        return {
-            name: coord.variable
+    def coords(self, source: Labelled, scalars: bool = False) -> dict[Hashable, xr.Variable]:
+        """The source's coordinates that describe these cells.
+
+        A template's scalar ones, such as its date, say nothing of a new result.
+        """
+        axes = {name: with_fresh_steps(source[name]) for name in axis_names(source).values()}
+        for variable in axes.values():
+            variable.attrs.pop(SEEN_IN, None)
+        coords = {
+            name: axes.get(name, coord.variable)
             for name, coord in source.coords.items()
             if set(coord.dims) <= set(self.dims) and name != "variable"
+            if coord.dims or scalars or name in axes
         }
+        mapping = fresh_mapping(source)
+        return coords if mapping is None else {**coords, GRID_MAPPING: mapping}
 
     def chunks(self, request: Any, per_cell: int = 1) -> graph.Chunks:
         check_cells(self.shape)
@@ -141,67 +195,37 @@ class Target:
         check_chunks(self.shape, list(sizes.values()))
         return graph.regular(list(sizes.values()), self.shape)
 
-    def field(self, values: Any, source: xr.Dataset | xr.DataArray, name: str) -> Any:
-        """An array with one value a cell, such as a mask, in this target's order. May be lazy."""
-        if not isinstance(values, xr.DataArray):
-            if np.shape(values) != self.shape:
-                raise InputError(
-                    f"{name} has shape {np.shape(values)}, and the target {self.shape} along "
-                    f"{self.dims}. Give one value a cell."
-                )
-            return values if graph.is_lazy(values) else np.asarray(values)
-        for dim in values.dims:
-            if dim in self.dims and self.is_grid and dim in values.coords:
-                values = _on_finer_axis(values, source[dim])
-            if dim not in self.dims or values.sizes[dim] != source.sizes[dim]:
-                raise InputError(f"{name} and the target differ along {dim!r}. Use the same grid.")
-            if dim in values.coords and dim in source.coords:
-                values = _in_order(values, source[dim], name)
-        variable = values.variable
-        if set(variable.dims) != set(self.dims):
-            variable = variable.chunk()  # so that repeating it along an axis takes no memory
-        return variable.set_dims(dict(zip(self.dims, self.shape))).data
+
+def geotransform(result: Labelled) -> list[float]:
+    """GDAL's six numbers: from the corner of the first cell, by column and by row."""
+    x, y, *_ = axes_of(result)
+    dx = step_of(x)
+    dy = step_of(y)
+    azimuth = x.attrs.get(AZIMUTH, 0.0)
+    origin = x.attrs.get(ORIGIN, (0, 0))
+    first = float(x.values.flat[0]) - dx / 2, float(y.values.flat[0]) - dy / 2
+    corner = to_world(*first, azimuth, origin)
+    column = to_world(dx, 0.0, azimuth, (0, 0))
+    row = to_world(0.0, dy, azimuth, (0, 0))
+    return [float(part[i]) for i in (0, 1) for part in (corner, column, row)]
 
 
-def _on_finer_axis(values: xr.DataArray, axis: xr.DataArray) -> xr.DataArray:
-    """If its cells are blocks of the axis's cells, and cover them, each cell gets its block's."""
-    dim = axis.dims[0]
-    given = values[dim].values
-    if given.dtype.kind not in "fi" or np.array_equal(given, axis.values):
-        return values
-    block = _step(values[dim])
-    cell = abs(_step(axis))
-    if not abs(block) > 1.5 * cell:
-        return values
-    position = (axis.values - given[0]) / block
-    nearest = np.clip(position.round().astype(int), 0, len(given) - 1)
-    if (np.abs(axis.values - given[nearest]) + cell / 2 > 0.5001 * abs(block)).any():
-        return values
-    return values.isel({dim: nearest}).assign_coords({dim: axis.variable})
+def fresh_mapping(source: Labelled) -> xr.Variable | None:
+    """The grid mapping, if there is one, describing the axes as they now are."""
+    mapping = mapping_of(source)
+    if mapping is None:
+        return None
+    attrs = {key: value for key, value in mapping.attrs.items() if key != "GeoTransform"}
+    plan = axes_of(source)[:2]
+    if plan and all(own.dims == (own.name,) for own in plan):
+        with contextlib.suppress(InputError):  # it is not regular
+            attrs["GeoTransform"] = " ".join(map(repr, geotransform(source)))
+    return xr.Variable((), 0, attrs)
 
 
-def _step(axis: xr.DataArray) -> float:
-    """NaN where it is uneven or unknown."""
-    if axis.size == 1:
-        return float(axis.attrs.get(STEP, np.nan))
-    steps = np.diff(axis.values)
-    return float(steps[0]) if np.allclose(steps, steps[0], rtol=1e-4) else np.nan
-
-
-def _in_order(values: xr.DataArray, axis: xr.DataArray, name: str) -> xr.DataArray:
-    dim, wanted = axis.dims[0], axis.values
-    for step in (1, -1):
-        found = values[dim].values[::step]
-        if np.array_equal(found, wanted) or (
-            found.dtype.kind in "fi" and np.abs(found - wanted).max() <= 1e-6 * np.ptp(wanted)
-        ):
-            return values.isel({dim: slice(None, None, step)})
-    raise InputError(f"{name} and the target have different {dim} coordinates. Use the same grid.")
-
-
-def _refuse_degrees(source: xr.Dataset | xr.DataArray) -> None:
-    mapping = source[GRID_MAPPING].attrs if GRID_MAPPING in source.coords else {}
-    if mapping.get("grid_mapping_name") == "latitude_longitude" or str(
-        source.x.attrs.get("units")
-    ).startswith("degree"):
-        raise InputError("The coordinates are in degrees, which are not distances. Project them.")
+def refreshed(result: Located) -> Located:
+    """With the attributes of its axes and of its grid mapping made true again."""
+    axes = {own.name: with_fresh_steps(own) for own in axes_of(result) if own.dims == (own.name,)}
+    mapping = fresh_mapping(result)
+    mappings = dict.fromkeys(mapping_names(result)[:1], mapping) if mapping is not None else {}
+    return result.assign_coords({**axes, **mappings})

@@ -17,7 +17,9 @@ from xmg.core.checks import Array, floats
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
 from xmg.core.jit import plain
-from xmg.core.names import BLOCK, CENTRED, SCORES, UNCENTRED, VARIABLE
+from xmg.core.names import BLOCK, CENTRED, SCORES, SUMMARY, VARIABLE
+from xmg.core.records import records
+from xmg.core.score_marks import marks_for
 from xmg.core.types import Values
 from xmg.core.values import match, names_of
 from xmg.core.version import FORMAT
@@ -167,10 +169,10 @@ class Transform:
             result = result.assign_coords({VARIABLE: np.array(names, object)})
         if inverse:
             result.attrs = {"units": self._units} if self._units else {}
-            result.attrs.update({k: v for k, v in array.attrs.items() if _carries_over(k)})
+            result.attrs.update(records({k: v for k, v in array.attrs.items() if _carries_over(k)}))
         else:
             factors = self._describe(Factors(centred=array.attrs.get(SCORES) == CENTRED))
-            result.attrs = {SCORES: CENTRED if factors.centred else UNCENTRED}
+            result.attrs = marks_for(result, factors.centred)
         result.name = array.name
         return result.transpose(*array.dims)
 
@@ -183,7 +185,9 @@ class Transform:
 
 
 def _carries_over(attribute: Any) -> bool:
-    return attribute != SCORES and str(attribute).startswith(("xmg_", "grid_mapping"))
+    return attribute not in (SCORES, SUMMARY) and str(attribute).startswith(
+        ("xmg_", "grid_mapping")
+    )
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from xmg.core.errors import InputError
 from xmg.core.text import cell_text
 from xmg.core.types import Numbers
 from xmg.core.values import pick
+from xmg.space.alignment import aligned
 from xmg.space.domains import domain_names
 
 
@@ -74,7 +75,8 @@ def cap(
     shares = _by_domain(quantile, domains, "quantile")
     if set(limits) & set(shares) or not (limits or shares):
         raise InputError(f"Give the cap of {value} either at a value or as a quantile.")
-    given = weights_for(_lengths(samples, value) if weights is None else weights, len(values))
+    weights = _lengths(samples, value) if weights is None else aligned(weights, column, "weights")
+    given = weights_for(weights, len(values))
 
     capped = values.copy()
     groups = {name: known & (labels == name) for name in domains}

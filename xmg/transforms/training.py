@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmg.core.censoring import below_limit
@@ -13,6 +14,8 @@ from xmg.core.errors import InputError
 from xmg.core.jit import plain
 from xmg.core.names import VARIABLE
 from xmg.core.values import as_array, match, names_of
+from xmg.space.alignment import aligned
+from xmg.space.axes import axis, axis_names, in_degrees
 from xmg.space.targets import locations
 
 Names = tuple[str, ...] | None
@@ -35,10 +38,12 @@ def labelled_input(values: Any) -> Any:
 
 def places_of(array: Any) -> Array | None:
     """The location of each row, where the array has any."""
-    if not isinstance(array, xr.DataArray) or not {"x", "y"} <= set(array.coords):
+    if not isinstance(array, xr.DataArray) or not axis_names(array) or in_degrees(array):
         return None
     others = [dim for dim in array.dims if dim != VARIABLE]
-    return locations(array)[0] if len(others) == 1 and array.x.dims == tuple(others) else None
+    return (
+        locations(array)[0] if len(others) == 1 and axis(array, "x").dims == tuple(others) else None
+    )
 
 
 def check_rows(matrix: Array, count: int | None) -> None:
@@ -84,6 +89,7 @@ class Training:
     @classmethod
     def of(cls, values: Any, weights: Any) -> "Training":
         array = labelled_input(values)
+        weights = aligned(weights, values if isinstance(weights, pd.Series) else array, "weights")
         units = (
             [v.attrs.get("units") for v in values.values()]
             if isinstance(values, xr.Dataset)

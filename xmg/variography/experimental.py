@@ -10,6 +10,7 @@ from xmg.core.checks import Array, finite
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.names import OTHER, VARIABLE
 from xmg.core.types import Numbers
+from xmg.space.axes import axis
 from xmg.space.samples import Samples
 from xmg.variography.directions import (
     Direction,
@@ -83,7 +84,7 @@ def variogram(
         classes = [np.stack([limits[:-1], limits[1:]], axis=1)] * len(wanted)
     result = measure(samples, wanted, classes)
     _report_gaps(result, samples)
-    result.distance.attrs.update({k: v for k, v in values.x.attrs.items() if k == "units"})
+    result.distance.attrs.update({k: v for k, v in axis(values, "x").attrs.items() if k == "units"})
     if not samples.several:
         result = result.squeeze([VARIABLE, OTHER], drop=True)
     return result.squeeze("direction", drop=True) if directions is None else result

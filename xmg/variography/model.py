@@ -9,6 +9,7 @@ import numpy as np
 from xmg.core.checks import Array, choice, floats, whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.parameters import Lines
+from xmg.core.records import records
 from xmg.core.types import Matrix, Numbers
 from xmg.core.version import FORMAT, check_format
 from xmg.variography.structures import Matern, Structure, check_sill, describe_sill, structure_types
@@ -99,6 +100,7 @@ class Model:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Model":
         """The inverse of `to_dict`. It reads a recipe's table, or a store's ``xmg_model``."""
+        data = records({"xmg_model": data})["xmg_model"]  # NetCDF gives it back as text
         _check_keys(data, ("format", "variables", "nugget", "structures"), "The model")
         check_format(data.get("format", FORMAT), "The model")
         types = structure_types()

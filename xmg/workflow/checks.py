@@ -9,9 +9,11 @@ import xarray as xr
 
 from xmg.core.checks import instance
 from xmg.core.names import DISTANCE, VARIABLE
+from xmg.core.records import with_records
 from xmg.core.types import PerCell
 from xmg.post.tally import ALL, Density, Tally, by_variable, domains_in, variable_names
 from xmg.space.information import information, nearest_values
+from xmg.space.placing import as_target
 from xmg.space.samples import Samples
 from xmg.space.spacing import sample_spacing
 from xmg.space.targets import Target
@@ -48,6 +50,7 @@ def check_table(
     True
     """
     instance(fitted, MultiGaussian, "fitted")
+    post = as_target(with_records(post), parts_of(fitted)[0].values, quiet=True)
     domains = domains_in(post)
     tally = Tally.of(post, density, None, [domains])
     means = by_variable(post, "local_mean")
@@ -111,6 +114,7 @@ class Reach(NamedTuple):
 
 
 def reach_of(post: xr.Dataset, fitted: MultiGaussian, wanted: PerCell | None) -> Reach:
+    post = as_target(post, parts_of(fitted)[0].values, quiet=True)
     places = [part.values.to_dataarray(VARIABLE) for part in parts_of(fitted)]
     samples = Samples.of(xr.concat(places, "sample"))
     spacing, _ = sample_spacing(samples)

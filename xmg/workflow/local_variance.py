@@ -11,6 +11,7 @@ from xmg.core import graph
 from xmg.core.censoring import LOW, below_limit
 from xmg.core.checks import Array
 from xmg.core.names import DISPERSION, DISPERSIONS, DOUBT, OTHER, VARIABLE
+from xmg.core.records import Record
 from xmg.core.types import Labelled
 from xmg.core.values import as_array
 from xmg.kriging.blocks import SPREAD
@@ -116,7 +117,7 @@ class LocalVariance:
         record = kriged.attrs["xmg_kriging"]
         if self.trust < math.inf:
             record = {**record, DOUBT: _doubt(self.trust, len(self.squares))}
-        return kriged.assign(scaled).assign_attrs(xmg_kriging=record)
+        return kriged.assign(scaled).assign_attrs(xmg_kriging=Record(record))
 
 
 def pinned_samples(scores: Scores, values: xr.Dataset) -> Array:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmg.core.by_domain import ByDomain
 from xmg.core.checks import choice, whole
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
 from xmg.core.types import ChunkSizes, Labelled, Lengths, Numbers, PerCell, TailModel
 from xmg.core.values import as_dataset
@@ -19,6 +19,7 @@ from xmg.post.accuracy import stacked_summaries
 from xmg.post.statistics import local_statistics
 from xmg.space.domains import Domains
 from xmg.space.masks import Mask
+from xmg.space.placing import as_target
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.search import Search
 from xmg.transforms.chain import Step
@@ -300,10 +301,14 @@ class MultiGaussian(FittedModel):
         return summary.assign_attrs(by=groups)
 
     def save(self, url: Url, *, overwrite: bool = False, storage_options: Options = None) -> None:
-        """Write the model, with its samples and rasters, as one JSON file."""
-        text = saving.model_text(
-            self._parts, self.transform, self._domain, self._seed, self._rasters
-        )
+        """Write the model, with its samples and all but huge rasters, as one JSON file."""
+        rasters = {name: own for name, own in self._rasters.items() if not own.chunks}
+        if huge := [name for name in self._rasters if name not in rasters]:
+            warn(
+                f"The raster of {listing(huge)} is too large to save with the model. After load, "
+                "give it as a variable of the target."
+            )
+        text = saving.model_text(self._parts, self.transform, self._domain, self._seed, rasters)
         write_text(url, text, overwrite, storage_options)
 
     @classmethod
@@ -317,6 +322,8 @@ class MultiGaussian(FittedModel):
         return ByDomain({str(part.domain): get(part) for part in self._parts})
 
     def _with_rasters(self, target: Labelled) -> Labelled:
+        """On the samples' map."""
+        target = as_target(target, self._parts[0].values)
         if not self._rasters:
             return target
         read = {name: read_raster(raster, target) for name, raster in self._rasters.items()}

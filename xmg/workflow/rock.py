@@ -8,8 +8,8 @@ import xarray as xr
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.names import DOMAIN
 from xmg.geometry.mesh import Mesh, extent_text
+from xmg.space.axes import step_of
 from xmg.space.domains import with_names
-from xmg.space.grids import step_of
 from xmg.space.targets import Target, locations
 
 
@@ -53,7 +53,7 @@ def warn_of_soft_boundary(solid: Mesh, samples: xr.Dataset) -> None:
     if outside > 0.25:
         warn(
             f"{outside:.0%} of the samples lie outside the mask {solid.name}, and are used too. "
-            "If it bounds the ore, give it as the file of [domains] instead."
+            "If it bounds the ore, give it as [domains] file."
         )
 
 

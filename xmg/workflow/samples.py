@@ -8,14 +8,18 @@ import xarray as xr
 
 from xmg.core.checks import Array, choice, weights_for
 from xmg.core.errors import InputError, listing, suggest, warn
+from xmg.core.names import GRID_MAPPING
+from xmg.core.nodata import decoded
+from xmg.core.plain_data import strict_json
 from xmg.core.values import as_array
 from xmg.kriging.drift import is_categorical
 from xmg.kriging.evidence import with_covariates
+from xmg.space.alignment import aligned
+from xmg.space.axes import as_xy
 from xmg.space.domains import domain_names
 from xmg.space.duplicates import without_duplicates
 from xmg.space.rasters import read_raster
-from xmg.space.samples import INTERVALS
-from xmg.space.targets import Target
+from xmg.space.targets import Target, fresh_mapping
 
 _WEIGHT = "xmg_weight"
 _DOMAIN = "xmg_domain"
@@ -46,6 +50,8 @@ class FitSamples:
 
         Each covariate is a raster, or None for a column. They become coordinates of the values.
         """
+        if weights is not None and not isinstance(weights, str):  # while the rows have their labels
+            weights = np.asarray(aligned(weights, samples, "weights"))
         samples = _along_sample(samples)
         columns = {name: as_array(_column(samples, name, "value")).astype(float) for name in names}
         if weights is not None:
@@ -66,6 +72,8 @@ class FitSamples:
             if coord.dims == ("sample",) and name not in columns
         }
         table = xr.Dataset({name: _plain(each.variable) for name, each in columns.items()}, coords)
+        if (mapping := fresh_mapping(samples)) is not None:
+            table = table.assign_coords({GRID_MAPPING: ((), 0, strict_json(mapping.attrs))})
 
         known = np.any([table[name].notnull() for name in names], axis=0)
         if not known.any():
@@ -76,6 +84,8 @@ class FitSamples:
         first = table.set_coords(added)[names[0]]
         rows = rows[with_covariates(first, list(covariates), rows)]
         rule = choice(duplicates, "duplicates", ("error", "mean"))
+        if rule == "error":  # with all the columns, which may show why rows repeat
+            without_duplicates(samples.isel(sample=rows), rule, listing(names), rows=rows)
         table = without_duplicates(table.isel(sample=rows), rule, listing(names), rows=rows)
         return cls(
             table.set_coords(added)[list(names)],
@@ -110,7 +120,8 @@ def _along_sample(samples: xr.Dataset) -> xr.Dataset:
             f"samples must be a Dataset, not a {type(samples).__name__}. "
             "xmg.read_samples makes one from a file or a DataFrame."
         )
-    dims = Target.of(samples).dims
+    samples = as_xy(samples)
+    dims = Target.in_lengths(samples).dims
     if len(dims) > 1:
         raise InputError(
             f"The samples lie on a grid, along {listing(dims)}. "
@@ -136,7 +147,7 @@ def _column(samples: xr.Dataset, name: str, option: str) -> xr.DataArray:
         raise InputError(
             f"{name} has the dimensions {samples[name].dims}. Give one value a sample."
         )
-    return samples[name]
+    return decoded(samples[name])
 
 
 def _covariate(samples: xr.Dataset, name: str, raster: xr.DataArray | None) -> xr.DataArray:
@@ -175,13 +186,6 @@ def _weights(samples: xr.Dataset, given: object) -> xr.DataArray:
     if isinstance(given, str):
         given = as_array(_column(samples, given, "weights"))
     numbers = weights_for(given, samples.sizes["sample"])
-    if isinstance(given, xr.DataArray):
-        axes = [name for name in "xyz" if name in given.coords and name in samples.coords]
-        if any((given[name].values != samples[name].values).any() for name in axes):
-            raise InputError(
-                "The weights lie at other locations than the samples, or in another order. "
-                "Make them a column of the samples, and give its name."
-            )
     return xr.DataArray(numbers, dims="sample")
 
 
@@ -189,6 +193,6 @@ def _plain(variable: xr.Variable) -> xr.Variable:
     """A copy in memory, of numbers or text, with the attributes that results carry."""
     values = variable.values
     values = values.copy() if values.dtype.kind in "biuf" else values.astype(str).astype(object)
-    kept = ("long_name", "units", INTERVALS)
+    kept = ("long_name", "units")
     attrs = {key: str(variable.attrs[key]) for key in kept if key in variable.attrs}
     return xr.Variable("sample", values, attrs)

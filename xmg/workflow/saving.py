@@ -15,6 +15,7 @@ from xmg.core.plain_data import packed, strict_json, unpacked
 from xmg.core.secrets import redact
 from xmg.core.text import read_text
 from xmg.core.version import FORMAT, VERSION
+from xmg.space.rasters import checked_raster
 from xmg.space.search import Search, search_arguments
 from xmg.transforms.base import Transform
 from xmg.transforms.saved import FITTED_KIND, read_document, restored, saved_form, whole_or_refused
@@ -105,7 +106,8 @@ def read_model(
             _part(data, transform[data["domain"]] if isinstance(transform, Mapping) else transform)
             for data in document["parts"]
         )
-        rasters = {name: unpacked(data)[name] for name, data in document.get("rasters", {}).items()}
+        saved = document.get("rasters", {})
+        rasters = {name: checked_raster(unpacked(data), name) for name, data in saved.items()}
         return parts, document["domain_column"], int(document["seed"]), rasters
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 from xmg.core.checks import choice
 from xmg.core.errors import InputError, listing
 from xmg.core.names import VARIABLE
+from xmg.core.records import Record
 from xmg.transforms.decluster import decluster
 from xmg.workflow.choices import Choice
 
@@ -60,7 +61,9 @@ def sample_weights(values: xr.Dataset, settled: Mapping[str, Any] | None) -> xr.
     each = [decluster(_ones(own), **{**settled, "cell": cells[n]}) for n, own in values.items()]
     sizes = {str(name): own.attrs["cell"] for name, own in zip(values, each)}
     coords = {**everywhere.coords, VARIABLE: np.array(list(values), object)}
-    return xr.DataArray(np.transpose(each), coords, ("sample", VARIABLE), "weight", {"cell": sizes})
+    return xr.DataArray(
+        np.transpose(each), coords, ("sample", VARIABLE), "weight", {"cell": Record(sizes)}
+    )
 
 
 def _ones(values: xr.DataArray) -> xr.DataArray:

@@ -16,6 +16,7 @@ from xmg.io.drilling.faults import Faults
 from xmg.io.drilling.surveys import DIPS, traces_of
 from xmg.io.drilling.tables import DrillTable, Opener, Source
 from xmg.io.tables.table import tidy
+from xmg.io.tables.uses import Uses
 from xmg.io.tables.values import Reading
 
 _COORDS = ("x", "y", "z", HOLE, FROM, TO)
@@ -28,8 +29,11 @@ def read_drillholes(
     dip: str = "auto",
     max_dogleg: float = 45.0,
     columns: Mapping[str, str] | None = None,
+    use: str | Sequence[str] | None = None,
     missing: float | str | Sequence[float | str] | None = None,
     censored: str | None = None,
+    detection_limit: float | Mapping[str, float] | None = None,
+    negative_limits: bool = False,
     decimal: str | None = None,
     text: str | Sequence[str] = (),
     encoding: str | None = None,
@@ -53,8 +57,10 @@ def read_drillholes(
     columns : mapping, optional
         Names that are not the usual ones, for any of hole, x, y, z, length, depth, azimuth, dip,
         from and to.
-    missing, censored, decimal, text, encoding, storage_options : optional
+    use, missing, censored, detection_limit, negative_limits, decimal, text, encoding : optional
         As for `read_samples`.
+    storage_options : mapping, optional
+        For fsspec.
 
     Returns
     -------
@@ -74,9 +80,11 @@ def read_drillholes(
             "There is no table of intervals. Give collar, survey and assays, in that order, with "
             "None for a survey that does not exist."
         )
-    reading = Reading.of(missing, censored, decimal)
+    reading = Reading.of(missing, censored, decimal, detection_limit, negative_limits)
     words = [text] if isinstance(text, str) else text
-    opener = Opener(reading, columns or {}, words, encoding, storage_options)
+    needed = [use] if isinstance(use, str) else use
+    uses = Uses(others=needed or (), everything=needed is None)
+    opener = Opener(reading, columns or {}, words, uses, encoding, storage_options)
     faults = Faults()
     collars = Collars.of(opener.collars(collar), faults)
     surveys = None if survey is None else opener.surveys(survey)
@@ -93,7 +101,7 @@ def read_drillholes(
     flags: dict[str, xr.Variable] = {}
     for table, (_, order), piece in zip(tables, checked, pieces):
         rows = np.append(order, -1)[piece]
-        own, own_flags = reading.variables(table.table, table.others, _COORDS)
+        own, own_flags = reading.variables(table.table, table.others, _COORDS, table.spare)
         for name, variable in own.items():
             flag = own_flags.get(flag_name(name))
             name = _add_column(variables, name, variable, rows, table)

@@ -11,9 +11,10 @@ from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing
 from xmg.core.files import Options, Url
 from xmg.io.tables import coordinates, drill_names
-from xmg.io.tables.columns import read_columns
+from xmg.io.tables.columns import Column, Kinds, read_columns
 from xmg.io.tables.formats import open_table
 from xmg.io.tables.table import Table, tidy
+from xmg.io.tables.uses import Uses
 from xmg.io.tables.values import Reading
 
 Source: TypeAlias = Url | pd.DataFrame
@@ -23,19 +24,20 @@ Source: TypeAlias = Url | pd.DataFrame
 class DrillTable:
     table: Table
     roles: dict[str, int]
-    columns: dict[int, Array]
+    columns: dict[int, Column]
+    spare: Collection[int] = ()
 
     def __getitem__(self, role: str) -> Array:
         """NaN in every row, for a role that has no column."""
         if role not in self.roles:
             return np.full(len(self.table.lines), np.nan)
-        return self.columns[self.roles[role]]
+        return self.columns[self.roles[role]].values
 
     def name(self, role: str) -> str:
         return self.table.names[self.roles[role]]
 
     @property
-    def others(self) -> dict[int, Array]:
+    def others(self) -> dict[int, Column]:
         return {i: column for i, column in self.columns.items() if i not in self.roles.values()}
 
 
@@ -44,6 +46,7 @@ class Opener:
     reading: Reading
     named: Mapping[str, str]  # the user's columns, by role
     text: Collection[str]
+    uses: Uses
     encoding: str | None
     options: Options
 
@@ -54,9 +57,10 @@ class Opener:
     def collars(self, source: Source) -> DrillTable:
         table = self._open(source, "collar")
         roles = self._roles(table, ("hole", "x", "y", "z"), ("length", "azimuth", "dip"))
-        if any(coordinates.in_degrees(table.names[roles[axis]]) for axis in "xy"):
+        collars = self._only(table, roles)
+        if coordinates.in_degrees(collars.name("y")) and not (np.abs(collars["y"]) > 90).any():
             raise InputError(f"{table.place}: degrees are not distances. Project the collars.")
-        return self._only(table, roles)
+        return collars
 
     def surveys(self, source: Source) -> DrillTable:
         table = self._open(source, "survey")
@@ -68,8 +72,9 @@ class Opener:
         wanted = {tidy(name).casefold() for name in self.text}
         text = {i for i, name in enumerate(table.names) if name.casefold() in wanted}
         depths = {roles["from"], roles["to"]}
-        columns = read_columns(table, self.reading.rules, {roles["hole"], *text} - depths, depths)
-        return DrillTable(table, roles, dict(enumerate(columns)))
+        kinds = self.uses.kinds(table.names, {roles["hole"], *text} - depths, depths)
+        columns = read_columns(table, self.reading.rules, kinds)
+        return DrillTable(table, roles, dict(enumerate(columns)), kinds.spare)
 
     def _open(self, source: Source, kind: str) -> Table:
         source, sheet = _with_sheet(source)
@@ -83,11 +88,12 @@ class Opener:
         numbers = {index for role, index in roles.items() if role != "hole"}
         cells = [c if i in roles.values() else () for i, c in enumerate(table.columns)]
         text = set(range(len(cells))) - numbers
-        columns = read_columns(replace(table, columns=cells), self.reading.rules, text, numbers)
+        kinds = Kinds(text, numbers)
+        columns = read_columns(replace(table, columns=cells), self.reading.rules, kinds)
         for role in set(roles) & {"length", "azimuth", "dip"}:
-            column = columns[roles[role]]
+            column = columns[roles[role]].values
             blank = (column <= -999) | np.isin(column, self.reading.codes[self.reading.codes < -90])
-            columns[roles[role]] = np.where(blank, np.nan, column)
+            columns[roles[role]] = Column(np.where(blank, np.nan, column))
         return DrillTable(table, roles, {index: columns[index] for index in roles.values()})
 
     def _roles(
@@ -116,7 +122,9 @@ class Opener:
             return given
         if role in "xy":
             axis = "xy".index(role)
-            paired = {pair[axis] for pair in coordinates.plan_pairs(names)}
+            pairs = coordinates.plan_pairs(names)
+            lengths = [pair for pair in pairs if not coordinates.in_degrees(names[pair[0]])]
+            paired = {pair[axis] for pair in lengths or pairs}
             return sorted(paired) or coordinates.partner_columns(names, axis)
         if role == "z":
             return coordinates.height_columns(names)

@@ -13,7 +13,7 @@ from xmg.core.files import Options, Url, replacing
 from xmg.core.text import cell_text
 from xmg.core.values import as_dataset
 from xmg.io.exports.flat import Flat
-from xmg.space.targets import STEP
+from xmg.space.axes import STEP, even_step, in_degrees, step_of
 
 
 def inert(text: Any) -> Any:
@@ -40,7 +40,7 @@ def write_csv(
     ):
         for number, (region, values) in enumerate(flat.slabs()):
             named = [(n, _named(v, legends.get(n))) for n, v in zip(flat.columns, values)]
-            names, columns = zip(*_describing_cells(flat, region), *named)
+            names, columns = zip(*_describing_cells(flat, region), *named, *_labels(flat, region))
             frame = pd.DataFrame(dict(enumerate(map(_inert_column, columns))))
             header = list(map(inert, names)) if number == 0 else False
             frame.to_csv(file, header=header, index=False, float_format="%.12g")
@@ -73,7 +73,8 @@ def _inert_column(column: Array) -> Any:
 def _describing_cells(flat: Flat, region: graph.Region) -> list[tuple[str, Array]]:
     """The columns before the values: the centroid, a grid cell's size, and a sample's hole."""
     source, target = flat.source, flat.target
-    columns = list(zip("xyz"[: target.ndim], target.points(region).T))
+    names = ["longitude", "latitude", "z"] if in_degrees(source) else "xyz"
+    columns = list(zip(names[: target.ndim], target.points(region).T))
     if target.is_grid:
         columns += [(f"d{n}", _cell_sizes(flat, region, n)) for n in "xyz" if n in source.dims]
     if "hole" in source.coords and source["hole"].dims == flat.dims:
@@ -81,9 +82,22 @@ def _describing_cells(flat: Flat, region: graph.Region) -> list[tuple[str, Array
     return columns
 
 
+def _labels(flat: Flat, region: graph.Region) -> list[tuple[str, Array]]:
+    """The other coordinates of points, such as the names of stations."""
+    written = {*"xyz", "hole", *flat.columns, *flag_names(flat.source)}
+    return [
+        (str(name), coord.values[region])
+        for name, coord in flat.source.coords.items()
+        if len(flat.dims) == 1 and coord.dims == flat.dims and name not in written
+        if not isinstance(flat.source.indexes.get(name), pd.MultiIndex) or name not in flat.dims
+    ]
+
+
 def _cell_sizes(flat: Flat, region: graph.Region, name: str) -> Array:
     axis = flat.source[name]
-    sizes = np.gradient(axis.values) if axis.size > 1 else [axis.attrs.get(STEP, np.nan)]
+    sizes: Any = np.gradient(axis.values) if axis.size > 1 else [np.nan]
+    if even_step(axis) if axis.size > 1 else STEP in axis.attrs:
+        sizes = np.full(axis.size, step_of(axis))
     inside = xr.Variable(name, sizes)[region[flat.dims.index(name)]]
     shape = {dim: part.stop - part.start for dim, part in zip(flat.dims, region)}
     return inside.set_dims(shape).values.ravel()

@@ -14,28 +14,21 @@ from xmg.core.censoring import flag_names
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
 from xmg.core.names import DENSITY, DOMAIN, FILLED, REALIZATION, SHARE
+from xmg.core.nodata import decoded
 from xmg.core.text import cell_text
 from xmg.core.values import as_dataset
 from xmg.geometry.intervals import FROM, TO
+from xmg.space.axes import as_xy, step_of
 from xmg.space.domains import names_of_codes
-from xmg.space.grids import step_of
+from xmg.space.rasters import ascending
 from xmg.space.targets import Target
 
 _SLAB_VALUES = 2**23
 _CARRIED = (FILLED, SHARE, DENSITY, DOMAIN, FROM, TO)  # coordinates that totals depend on
 
 
-def _ascending(source: xr.Dataset) -> xr.Dataset:
-    target = Target.of(source)
-    if not target.is_grid:
-        return source
-    for axis in target.dims:
-        order = np.argsort(source[axis].values)
-        if (np.diff(order) == 1).all():
-            continue
-        descending = (np.diff(order) == -1).all()  # a slice is far cheaper on Dask
-        source = source.isel({axis: slice(None, None, -1) if descending else order})
-    return source
+def _unpacked(source: xr.Dataset) -> xr.Dataset:
+    return source.assign({name: decoded(array).variable for name, array in source.items()})
 
 
 def _varies(coord: xr.DataArray, dims: tuple[Any, ...]) -> bool:
@@ -53,7 +46,8 @@ class Flat:
     @classmethod
     def of(cls, result: Any, stack_realizations: bool = False) -> "Flat":
         """Each label of a further dimension gets a column, such as ``local_quantile_0.9``."""
-        source = _ascending(as_dataset(result))
+        source = as_xy(_unpacked(as_dataset(result)))
+        source = ascending(source) if Target.of(source).is_grid else source
         target = Target.of(source)
         stacked = stack_realizations and target.is_grid and REALIZATION in source.dims
         dims = (REALIZATION, *target.dims) if stacked else target.dims

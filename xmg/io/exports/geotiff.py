@@ -5,9 +5,9 @@ import xarray as xr
 
 from xmg.core.errors import InputError, optional
 from xmg.core.files import Options, Url, replacing
-from xmg.core.names import GRID_MAPPING
 from xmg.io.exports.flat import Flat
-from xmg.space.grids import geotransform
+from xmg.space.crs import parsed, system_of
+from xmg.space.targets import geotransform
 
 
 def write_geotiff(
@@ -23,6 +23,7 @@ def write_geotiff(
     if set(flat.dims) != {"x", "y"}:
         raise InputError("A GeoTIFF is a map. Select one level first, as in ds.isel(z=0).")
     source, (rows, width) = flat.source, flat.shape
+    system = system_of(source)
     profile = {
         "driver": "GTiff",
         "height": rows,
@@ -30,9 +31,7 @@ def write_geotiff(
         "count": len(flat.columns),
         "dtype": "float64",
         "transform": rasterio.Affine.from_gdal(*geotransform(source.isel(y=slice(None, None, -1)))),
-        "crs": source[GRID_MAPPING].attrs.get("crs_wkt")
-        if GRID_MAPPING in source.variables
-        else None,
+        "crs": system and parsed(system).to_wkt(),
         "nodata": np.nan,
         "compress": "deflate",
         "BIGTIFF": "IF_SAFER",

@@ -3,13 +3,12 @@
 import json
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xmg.core.errors import optional
 from xmg.core.files import Options, Url, replacing
-from xmg.core.values import as_dataset
 from xmg.core.version import FORMAT
+from xmg.io.writable import writable
 
 
 def write_netcdf(
@@ -20,7 +19,10 @@ def write_netcdf(
     storage_options: Options = None,
 ) -> None:
     optional("h5netcdf", "netcdf", "Writing NetCDF")
-    dataset = as_dataset(obj).drop_encoding().assign_attrs(xmg_format=FORMAT)
+    dataset = writable(obj).drop_encoding().assign_attrs(xmg_format=FORMAT)
+    for name, variable in list(dataset.variables.items()):
+        if variable.dtype.kind == "T":  # the text of Zarr 3
+            dataset[name] = variable.astype(object)
     holders: list[Any] = [dataset, *dataset.variables.values()]
     for holder in holders:
         holder.attrs = {key: _flat_attribute(value) for key, value in holder.attrs.items()}
@@ -31,7 +33,7 @@ def write_netcdf(
 
 def _flat_attribute(value: Any) -> Any:
     """NetCDF has no nested attributes, so those become JSON text."""
-    nested_list = isinstance(value, list) and np.array(value).dtype == object
+    nested_list = isinstance(value, list) and any(isinstance(v, dict | None) for v in value)
     if nested_list or isinstance(value, dict | bool | None):
         return json.dumps(value)
     return value

@@ -9,7 +9,8 @@ import xarray as xr
 from xmg.core.errors import InputError, optional
 from xmg.core.files import Options, Url, replacing
 from xmg.io.exports.flat import Flat
-from xmg.space.targets import STEP, to_world
+from xmg.space.axes import STEP, step_of
+from xmg.space.targets import to_world
 
 
 def write_vtk(
@@ -61,7 +62,7 @@ def _edges(source: xr.Dataset, name: str) -> Any:
     centres = np.atleast_1d(source[name].values if name in source.coords else 0.0)
     if len(centres) == 1:
         return centres + np.array([-0.5, 0.5]) * (
-            source[name].attrs.get(STEP, 1) if name in source.coords else 1
+            step_of(source[name]) if name in source.coords and STEP in source[name].attrs else 1
         )
     middles = (centres[:-1] + centres[1:]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])

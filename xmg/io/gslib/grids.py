@@ -22,6 +22,7 @@ from xmg.io.gslib.stream import open_geoeas
 from xmg.io.tables.geoeas import Header
 from xmg.io.tables.missing import is_code
 from xmg.space import grids
+from xmg.space.axes import as_xy
 from xmg.space.targets import Target
 
 
@@ -97,13 +98,14 @@ def _geometry(header: Header, grid: xr.Dataset | None, place: str) -> xr.Dataset
     if grid is None:
         if len(numbers) < 9:
             raise InputError(
-                f"{place} does not give its whole geometry on line 2. Pass grid=xmg.grid(x=..., "
-                "y=...), or --x and --y."
+                f"{place} does not give its whole geometry on line 2. Give the axes: with "
+                "--x and --y to xmg convert, in [grid] in a recipe, or to read_grid as grid=."
             )
         axes = {name: tuple(numbers[i:9:3]) for i, name in enumerate("xyz")}
         return grids.grid(x=axes["x"], y=axes["y"], z=axes["z"] if numbers[2] != 1 else None)
     if not Target.of(grid).is_grid:
         raise InputError("grid must have axes x and y. Make it with xmg.grid.")
+    grid = as_xy(grid)
     counts = [grid.sizes.get(name, 1) for name in "xyz"]
     if len(numbers) >= 3 and numbers[:3] != counts:
         stated = " x ".join(f"{count:g}" for count in numbers[:3])

@@ -18,6 +18,7 @@ from xmg.core.checks import whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.plain_data import strict_json
 from xmg.io.store.contents import FINGERPRINT, ROOT
+from xmg.io.writable import writable
 
 # Shuffled bytes compress better, and several times faster, than plain Zstandard on floats.
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
@@ -33,10 +34,10 @@ class Layout:
     inner: dict[Any, int] | None  # of a chunk within a shard
 
     @classmethod
-    def of(cls, dataset: xr.Dataset, dtype: Any, shards: Any) -> "Layout":
+    def of(cls, dataset: object, dtype: Any, shards: Any) -> "Layout":
         if dtype is not None and dtype not in ("float32", "float64", np.float32, np.float64):
             raise InputError(f"dtype is {dtype!r}. Give 'float32' or 'float64'.")
-        template = dataset.drop_encoding().copy()
+        template = writable(dataset).drop_encoding().copy()
         template.attrs = strict_json({k: v for k, v in template.attrs.items() if k != FINGERPRINT})
         large = {}
         for name, variable in list(template.variables.items()):

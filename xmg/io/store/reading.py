@@ -9,11 +9,13 @@ import xarray as xr
 
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url
+from xmg.core.records import with_records
 from xmg.core.tokens import fingerprint
 from xmg.core.version import FORMAT, check_format
 from xmg.io.store.contents import ATTACHED, ROOT, read_json, root_attrs
 from xmg.io.store.ledger import ledgers
 from xmg.io.store.place import Place
+from xmg.space.targets import refreshed
 
 _PATIENCE = 60  # seconds
 
@@ -63,7 +65,9 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
             ds[name] = variable.chunk(
                 dict(zip(variable.dims, sizes)), name=f"open-{fingerprint(token, name)}"
             )
-    return ds
+        elif variable.dtype.kind == "T":  # which NetCDF and much of NumPy do not take
+            ds[name] = variable.astype(object)
+    return refreshed(with_records(ds))
 
 
 def open_written(url: Url, options: Options) -> xr.Dataset:

@@ -9,7 +9,6 @@ from numpy.typing import DTypeLike
 from xmg.core.errors import InputError, warn
 from xmg.core.files import Options, Url
 from xmg.core.plain_data import strict_json
-from xmg.core.values import as_dataset
 from xmg.core.workers import check_workers
 from xmg.io.store.blocks import Progress, complete, holds_result
 from xmg.io.store.claiming import claim
@@ -71,7 +70,7 @@ def to_zarr(
         raise InputError(f"vouch is {vouch!r}. Give a label, such as 'rules v2'.")
     carried = {} if transform is None else saved_form(transform_of(transform))
     place = Place.of(url, storage_options)
-    layout = Layout.of(as_dataset(ds), dtype, shards)
+    layout = Layout.of(ds, dtype, shards)
     check_fit(layout, place)
     job = Job.of(layout, carried, vouch=vouch)
     if news := write(job, place, overwrite):

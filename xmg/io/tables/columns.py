@@ -1,28 +1,30 @@
 """Turns a table's cells into numbers or text. Where two readings are possible it asks."""
 
+import functools
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from numbers import Number
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, warn
+from xmg.core.checks import Array, choice, positive
+from xmg.core.errors import InputError, listing, warn
 from xmg.core.text import cell_text
+from xmg.io.tables.coordinates import is_identity, is_label
+from xmg.io.tables.notations import Notation, notation_of
 from xmg.io.tables.numbers import is_blank, is_number, parse_number
 from xmg.io.tables.table import Table
 
 CENSORED = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan, "below": 1.0}
-_LIMIT = re.compile(r"([<>≤≥])=?\s*(.*)")
-_UNDETECTED = re.compile(r"b\.?d\.?l?\.?|n\.?d\.?|lo[dq]|tr(ace)?", re.I)
-_LABEL = re.compile(
-    r"(^|[\W_])(id|name|no|number|code|sample|site|station|type|notes?|comments?|remarks?)($|[\W_])|id$",
-    re.I,
-)
+RULES = 'censored="below", which keeps them as limits; or "half", "limit", "zero" or "missing"'
+
 _PLAIN = re.compile(r"[0-9.eE+\- ]*")
 _GROUPED = re.compile(r" *[+-]?([0-9]{0,3}|[1-9][0-9]{0,2}\.[0-9]{3}) *")
+_NAMELIKE = re.compile(r"0[0-9]+|[0-9]+[eEdD][0-9]+|[0-9]{16,}")
+_WHOLE = re.compile(r"([+-]?[0-9]+)\.0*")
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,40 @@ class Rules:
     decimal: str | None
     censored: str | None
     blanks: frozenset[str]  # further words for a missing value
+    limits: Mapping[str, float] = field(default_factory=dict)  # by column; "" for all others
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
             choice(self.decimal, "decimal", (".", ","))
         if self.censored is not None:
             choice(self.censored, "censored", CENSORED)
+        for limit in self.limits.values():
+            positive(limit, "detection_limit")
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """What is known of some columns, by their number. The others are judged by their cells."""
+
+    text: Collection[int] = ()
+    coordinates: Collection[int] = ()
+    numbers: Collection[int] = ()
+    labels: Collection[int] = ()  # numbers, unless that would merge two of them
+    spare: Collection[int] = ()  # which are not used, and so stop nothing and say nothing
+
+
+class Column(NamedTuple):
+    values: Array  # of floats, or of str
+    below: Array | None = None  # the rows that give a limit which the value lies below
+    units: str | None = None
+
+
+class _Readings(NamedTuple):
+    """A column's numbers under each decimal mark that suits all its cells."""
+
+    by_mark: dict[str, Array]
+    below: Array | None = None
+    units: str | None = None
 
 
 def text_column(cells: Any) -> Array:
@@ -44,95 +74,247 @@ def text_column(cells: Any) -> Array:
     return np.array([cell_text(cell) for cell in cells], object)
 
 
-def read_columns(table: Table, rules: Rules, text: set[int], coordinates: set[int]) -> list[Array]:
-    """An array of floats or of str for each column. `text` and `coordinates` have no choice."""
-    readings = {
-        i: None if i in text else _readings(table, i, rules, i in coordinates)
-        for i in range(len(table.names))
-    }
-    certain = {mark for found in readings.values() if found and len(found) == 1 for mark in found}
-    return [
-        _settle(table, i, found, certain) if found else text_column(table.columns[i])
-        for i, found in readings.items()
-    ]
-
-
-def undetected(table: Table, index: int) -> Array:
-    """Which cells of a column of numbers give a limit that the value lies below."""
-    cells = table.columns[index]
+def rough_numbers(cells: Any) -> Array:
+    """Under either decimal mark, with NaN for any other cell: enough to judge a column by."""
     if isinstance(cells, np.ndarray):
-        return np.zeros(len(cells), bool)
-    return np.array([isinstance(c, str) and cell_text(c).startswith(("<", "≤")) for c in cells])
+        return cells.astype(float)
+
+    def number(text: str) -> float | None:
+        found = parse_number(text, ".")
+        return parse_number(text, ",") if found is None else found
+
+    return np.array([number(cell_text(cell)) for cell in cells], float)
 
 
-def _readings(table: Table, index: int, rules: Rules, coordinate: bool) -> dict[str, Array] | None:
-    """The column's numbers under each decimal mark that suits all its cells; None for text."""
-    cells, name = table.columns[index], table.names[index]
-    if isinstance(cells, np.ndarray):
-        return dict.fromkeys(".,", cells)
-    if rules.decimal != "," and (plain := _plain(cells, rules)):
-        return plain
-    words: list[Any] = [cell if isinstance(cell, Number) else cell_text(cell) for cell in cells]
-    counts = Counter(
-        w
-        for w in words
-        if not isinstance(w, str) or not (is_blank(w) or w.casefold() in rules.blanks)
-    )
-    limits = {
-        w: parts
-        for w in counts
-        if isinstance(w, str) and (parts := _LIMIT.fullmatch(w)) and is_number(parts[2])
-    }
-    strange = [w for w in counts if isinstance(w, str) and w not in limits and not is_number(w)]
-    others = sum(counts[w] for w in strange if not _UNDETECTED.fullmatch(w))
-    if strange and not coordinate and (2 * others >= counts.total() or _LABEL.search(name)):
-        if len(strange) < len(counts) and not _LABEL.search(name):
-            warn(
-                f"{table.place}: {name} mixes numbers with words such as {strange[0]!r}, and was "
-                "read as text. If they mean no value, pass missing=."
-            )
-        return None
-    if strange:
-        word = strange[0]
-        remedy = "" if coordinate else f", pass missing={word!r}, or list the column in text="
-        raise InputError(
-            f"{table.at(words.index(word))}: {name} holds {word[:40]!r}, which is no number. "
+def read_columns(table: Table, rules: Rules, kinds: Kinds) -> list[Column]:
+    def leniently(index: int, read: Callable[[], Any]) -> Any:
+        try:
+            return read()
+        except InputError:
+            if index not in kinds.spare:
+                raise
+            return None
+
+    readers = [_Reader(table, index, rules, kinds) for index in range(len(table.names))]
+    readings = [leniently(reader.index, reader.readings) for reader in readers]
+    certain = {mark for own in readings if own and len(own.by_mark) == 1 for mark in own.by_mark}
+    columns = []
+    for reader, own in zip(readers, readings):
+        values = own and leniently(reader.index, functools.partial(reader.settled, own, certain))
+        columns.append(Column(reader.text()) if values is None else Column(values, *own[1:]))
+    return columns
+
+
+@dataclass(frozen=True)
+class _Reader:
+    table: Table
+    index: int
+    rules: Rules
+    kinds: Kinds
+
+    @property
+    def name(self) -> str:
+        return self.table.names[self.index]
+
+    @property
+    def cells(self) -> Any:
+        return self.table.columns[self.index]
+
+    def _warn(self, message: str) -> None:
+        if self.index not in self.kinds.spare:
+            warn(message)
+
+    def text(self) -> Array:
+        texts = text_column(self.cells)
+        if self.index not in self.kinds.labels:
+            return texts
+        plain = {text: whole[1] for text in set(texts) if (whole := _WHOLE.fullmatch(text))}
+        return np.array([plain.get(text, text) for text in texts], object)
+
+    def readings(self) -> _Readings | None:
+        """None for text."""
+        if self.index in self.kinds.text:
+            return None
+        if isinstance(self.cells, np.ndarray):
+            return _Readings(dict.fromkeys(".,", self.cells))
+        numeric = self.index in self.kinds.numbers or self.index in self.kinds.coordinates
+        if not numeric and self._holds_names():
+            return None
+        if self.rules.decimal != "," and (plain := _plain(self.cells, self.rules)):
+            return _Readings(plain)
+        words = [cell if isinstance(cell, Number) else cell_text(cell) for cell in self.cells]
+        counts = Counter(word for word in words if not self._is_blank(word))
+        notations = {word: self._notation(word) for word in counts}
+        if not numeric and self._is_text(notations, counts):
+            return None
+        for word, own in notations.items():
+            if own is None:
+                raise self._no_number(str(word), words.index(word))
+        return self._numbers(words, {word: own for word, own in notations.items() if own})
+
+    def _is_blank(self, word: Any) -> bool:
+        return isinstance(word, str) and (is_blank(word) or word.casefold() in self.rules.blanks)
+
+    def _notation(self, word: Any) -> Notation | None:
+        if not isinstance(word, str):
+            return Notation("number")
+        if is_number(word):
+            return Notation("number", word)
+        return None if self.index in self.kinds.coordinates else notation_of(word)
+
+    def _holds_names(self) -> bool:
+        """Whether numbers would lose what sets its labels apart, as 1.1 from 1.10."""
+        labels = self.index in self.kinds.labels
+        if not labels and not is_identity(self.name):
+            return False
+        texts = {cell.strip() for cell in self.cells if isinstance(cell, str)}
+        if not labels and any(map(_NAMELIKE.fullmatch, texts)):
+            return True
+        decimals = {text.partition(".")[2] for text in texts if is_number(text)}
+        decimals = {own for own in decimals if own.isdigit() and own.strip("0")}
+        return len(set(map(len, decimals))) > 1 and any(own.endswith("0") for own in decimals)
+
+    def _is_text(self, notations: dict[Any, Notation | None], counts: Counter[Any]) -> bool:
+        worded = [
+            w for w, own in notations.items() if own is None or (w == str(w) and not own.number)
+        ]
+        if not worded:
+            return False
+        if len(worded) == len(notations) or is_label(self.name) or self.index in self.kinds.labels:
+            return True
+        strange = [word for word in worded if notations[word] is None]
+        if 2 * sum(counts[word] for word in strange) < counts.total():
+            return False
+        self._warn(
+            f"{self.table.place}: {self.name} mixes numbers with words such as {strange[0]!r}, "
+            "and was read as text. If they mean no value, pass missing=."
+        )
+        return True
+
+    def _no_number(self, word: str, row: int) -> InputError:
+        remedy = ""
+        if self.index not in self.kinds.coordinates and not re.search("[<>0-9]", word):
+            remedy = f", or pass missing={word!r} if it means no value"
+        if self.index not in (*self.kinds.coordinates, *self.kinds.numbers):
+            remedy += ". If the column is not needed, list it in text="
+        return InputError(
+            f"{self.table.at(row)}: {self.name} holds {word[:40]!r}, which is no number. "
             f"Correct it{remedy}."
         )
-    if limits and (coordinate or not rules.censored):
-        word = next(iter(limits))
-        raise InputError(
-            f"{table.at(words.index(word))}: {name} holds {word!r}, a detection limit. Say how to "
-            'read such entries with censored="below", which keeps them as limits; or "half", '
-            '"limit", "zero" or "missing".'
-        )
 
-    def value(word: Any, mark: str) -> float | None:
-        if word not in limits:
-            return parse_number(word, mark) if isinstance(word, str) else float(word)
-        number = parse_number(limits[word][2], mark)
-        share = CENSORED[str(rules.censored)]
-        # Above a limit, the limit is the best that is known.
-        over = limits[word][1] in ">≥" and share == share
-        return None if number is None else number * (1 if over else share)
+    def _numbers(self, words: list[Any], notations: dict[Any, Notation]) -> _Readings:
+        limited = [word for word, own in notations.items() if own.kind in ("below", "above")]
+        if limited and not self.rules.censored:
+            raise InputError(
+                f"{self.table.at(words.index(limited[0]))}: {self.name} holds {limited[0]!r}, a "
+                f"detection limit. Say how to read such entries with {RULES}."
+            )
+        units = self._units(words, notations)
+        unstated = self._unstated_limit(words, notations)
+        self._warn_of_absence(words, [w for w, own in notations.items() if own.kind == "absent"])
+        share = CENSORED[self.rules.censored or "limit"]
 
-    found = {}
-    for mark in rules.decimal or ".,":
-        numbers = {word: value(word, mark) for word in counts}
-        if misfits := [word for word, number in numbers.items() if number is None]:
-            misfit = misfits[0]
-        else:
-            found[mark] = np.array([numbers.get(word, np.nan) for word in words], float)
-    if not found:
-        cause = (
-            f"does not suit decimal={rules.decimal!r}"
-            if rules.decimal
-            else "has another decimal mark than the rest"
+        def value(word: Any, mark: str) -> float | None:
+            kind, text, _ = notations[word]
+            if kind == "absent" or not isinstance(word, str):
+                return np.nan if kind == "absent" else float(word)
+            number = parse_number(text, mark) if text else unstated
+            # Above a limit, the limit is the best that is known.
+            whole = kind == "number" or (kind == "above" and share == share)
+            return None if number is None else number * (1 if whole else share)
+
+        found = {}
+        for mark in self.rules.decimal or ".,":
+            numbers = {word: value(word, mark) for word in notations}
+            if misfits := [word for word, number in numbers.items() if number is None]:
+                misfit = misfits[0]
+            else:
+                found[mark] = np.array([numbers.get(word, np.nan) for word in words], float)
+        if not found:
+            given = self.rules.decimal
+            cause = (
+                f"does not suit decimal={given!r}"
+                if given
+                else "has another decimal mark than the rest"
+            )
+            raise InputError(
+                f"{self.table.at(words.index(misfit))}: {misfit!r} in {self.name} {cause}. "
+                "Correct it."
+            )
+        low = {word for word, own in notations.items() if own.kind == "below"}
+        return _Readings(found, np.array([word in low for word in words]) if low else None, units)
+
+    def _units(self, words: list[Any], notations: dict[Any, Notation]) -> str | None:
+        if not any(own.percent for own in notations.values()):
+            return None
+        for word, own in notations.items():
+            if own.kind == "number" and not own.percent and rough_numbers([word])[0] != 0:
+                raise InputError(
+                    f"{self.table.at(words.index(word))}: {self.name} holds {word!r} among "
+                    "percentages, and it may be a share or a percentage. Give it its % sign."
+                )
+        return "%"
+
+    def _unstated_limit(self, words: list[Any], notations: dict[Any, Notation]) -> float:
+        """For entries such as "bdl": the user's, the header's, or the only one in the column."""
+        low = {word: own.number for word, own in notations.items() if own.kind == "below"}
+        bare = [word for word, number in low.items() if not number]
+        if not bare or self.rules.censored in ("zero", "missing"):
+            return 0.0
+        limits = self.rules.limits
+        given = limits.get(self.name.casefold(), limits.get("", self.table.limits.get(self.index)))
+        if given is not None:
+            return given
+        stated = np.unique(rough_numbers([number for number in low.values() if number]))
+        where = f"{self.table.at(words.index(bare[0]))}: {self.name} holds {bare[0]!r}"
+        if len(stated) != 1:
+            raise InputError(
+                f"{where}, below a limit that is not stated. Give it with detection_limit=. To "
+                "leave such values out would raise the mean."
+            )
+        self._warn(
+            f"{where}, and its limit is taken as {stated[0]:g}, the only one in the column. "
+            "Pass detection_limit= to confirm or change that."
         )
-        raise InputError(
-            f"{table.at(words.index(misfit))}: {misfit!r} in {name} {cause}. Correct it."
-        )
-    return found
+        return float(stated[0])
+
+    def _warn_of_absence(self, words: list[Any], absent: list[str]) -> None:
+        if absent:
+            self._warn(
+                f"{self.table.at(words.index(absent[0]))}: {self.name} holds "
+                f"{listing(map(repr, absent))}, which is read as no value. "
+                f"Pass missing={absent[0]!r} to confirm it."
+            )
+
+    def settled(self, readings: _Readings, certain: set[str]) -> Array:
+        """Choose between the readings of such cells as 1,234, by the rest of the file."""
+        found = readings.by_mark
+        table = self.table
+        if len(found) == 1 or np.array_equal(found["."], found[","], equal_nan=True):
+            return next(iter(found.values()))
+        row = int(np.flatnonzero(np.abs(found["."] - found[","]) > 0)[0])
+        cell = cell_text(self.cells[row])
+        points_only = not any("," in cell_text(each) for each in self.cells)
+        if (
+            points_only
+            and (table.delimiter in ("", ",") or "," not in certain)
+            and (table.delimiter != ";" or certain)
+        ):
+            return found["."]
+        if len(certain) != 1:
+            raise InputError(
+                f"{table.at(row)}: {cell!r} in {self.name} may be {found['.'][row]:g} or "
+                f"{found[','][row]:g}. "
+                'Say which mark is the decimal one, with decimal="." or decimal=",".'
+            )
+        (mark,) = certain
+        if table.delimiter != ",":
+            self._warn(
+                f"{table.place}: {cell!r} in {self.name} was read as {found[mark][row]:g}, since "
+                f"the other columns have {mark!r} as their decimal mark. Pass decimal= to "
+                "confirm it."
+            )
+        return found[mark]
 
 
 def _plain(cells: Any, rules: Rules) -> dict[str, Array] | None:
@@ -147,32 +329,3 @@ def _plain(cells: Any, rules: Rules) -> dict[str, Array] | None:
     if rules.decimal or "." not in joined:
         return dict.fromkeys(rules.decimal or ".,", numbers)
     return None if all(map(_GROUPED.fullmatch, cells)) else {".": numbers}
-
-
-def _settle(table: Table, index: int, found: dict[str, Array], certain: set[str]) -> Array:
-    """Choose between the readings of such cells as 1,234, by the rest of the file."""
-    if len(found) == 1 or np.array_equal(found["."], found[","], equal_nan=True):
-        return next(iter(found.values()))
-    row = int(np.flatnonzero(np.abs(found["."] - found[","]) > 0)[0])
-    cell = cell_text(table.columns[index][row])
-    name = table.names[index]
-    points_only = not any("," in cell_text(each) for each in table.columns[index])
-    if (
-        points_only
-        and (table.delimiter in ("", ",") or "," not in certain)
-        and (table.delimiter != ";" or certain)
-    ):
-        return found["."]
-    if len(certain) != 1:
-        raise InputError(
-            f"{table.at(row)}: {cell!r} in {name} may be {found['.'][row]:g} or "
-            f"{found[','][row]:g}. "
-            'Say which mark is the decimal one, with decimal="." or decimal=",".'
-        )
-    (mark,) = certain
-    if table.delimiter != ",":
-        warn(
-            f"{table.place}: {cell!r} in {name} was read as {found[mark][row]:g}, since the other "
-            f"columns have {mark!r} as their decimal mark. Pass decimal= to confirm it."
-        )
-    return found[mark]

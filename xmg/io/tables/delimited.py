@@ -8,7 +8,8 @@ from typing import Any
 
 from xmg.core.errors import InputError
 from xmg.io.tables.numbers import is_number
-from xmg.io.tables.rows import HEAD, Row, find_header, table_from_rows
+from xmg.io.tables.remarks import Row, looks_like_data
+from xmg.io.tables.rows import HEAD, find_header, table_from_rows
 from xmg.io.tables.table import MAX_COLUMNS, Table
 
 _DELIMITERS = "\t;|, "  # the first wins a tie, since the later ones also occur inside fields
@@ -33,13 +34,12 @@ def _rows(lines: Sequence[str], delimiter: str, place: str) -> Iterator[Row]:
         (line + "\n" for line in [*lines, "\0"]), delimiter=delimiter, skipinitialspace=True
     )
     start = 1
+    width = 0
     try:
         for cells in reader:
+            width = max(width, len(cells))
             runaway = reader.line_num > len(lines) or any(
-                sum(map(is_number, part.split(delimiter))) > 1
-                for cell in cells
-                if "\n" in cell
-                for part in cell.split("\n")[1:]
+                _holds_row(cell, delimiter, width) for cell in cells if "\n" in cell
             )
             if runaway and start <= len(lines):
                 raise csv.Error("a quote is never closed")
@@ -50,6 +50,12 @@ def _rows(lines: Sequence[str], delimiter: str, place: str) -> Iterator[Row]:
         raise InputError(
             f"{place}, line {start}: {error}. Close the quote, or remove it."
         ) from None
+
+
+def _holds_row(cell: str, delimiter: str, width: int) -> bool:
+    """Whether a quote has swallowed the next row, and not just the next line of a comment."""
+    later = (part.split(delimiter) for part in cell.split("\n")[1:])
+    return cell.count(delimiter) >= width - 1 and any(map(looks_like_data, later))
 
 
 def _fit(lines: Sequence[str], delimiter: str, hints: Sequence[Any]) -> float:

@@ -3,29 +3,33 @@
 import contextlib
 import gc
 import io
-import zipfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from xmg.core.errors import InputError, listing, optional, suggest
 from xmg.core.files import Options, reading
 from xmg.core.secrets import redact
 from xmg.core.text import decode
+from xmg.io.tables.archives import MARKS, MAX_BYTES, ZIP, members, unpacked
 from xmg.io.tables.coordinates import plan_pairs
 from xmg.io.tables.delimited import read_delimited
 from xmg.io.tables.geoeas import Header, read_geoeas
-from xmg.io.tables.rows import HEAD, filled, looks_like_data, table_from_rows
+from xmg.io.tables.remarks import filled, looks_like_data
+from xmg.io.tables.rows import HEAD, table_from_rows
 from xmg.io.tables.table import Table, checked_line, tidy, unique_names
+from xmg.io.vectors import is_vector_file, read_vector
+from xmg.space.placing import frame_system, is_geoframe, point_columns
 
-MAX_BYTES = 2**30
 _BINARY = (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # Parquet; xlsx and ods; xls
 
 
 def is_binary(url: str, options: Options) -> bool:
     with reading(url, options) as file:
-        return file.read(4).startswith(_BINARY)
+        return file.read(6).startswith((*_BINARY, *MARKS, b"SQLite"))
 
 
 def open_table(
@@ -36,6 +40,8 @@ def open_table(
     options: Options = None,
 ) -> Table:
     """`hints` are names that the header is known to hold."""
+    if is_geoframe(source):
+        return _from_points(source, "The GeoDataFrame")
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return _from_frame(source, "The DataFrame")
     place = redact(source)
@@ -45,7 +51,10 @@ def open_table(
                 f"{place} is over 1 GiB, the limit for samples. For a grid use read_grid."
             )
         file.seek(0)
-        data = file.read()
+        data = b"" if is_vector_file(source) else unpacked(file.read(), place)
+    zipped = data.startswith(ZIP) and any(name.lower().endswith(".shp") for name in members(data))
+    if zipped or is_vector_file(source) or data.startswith(b"SQLite"):
+        return _from_points(read_vector(source, sheet, options, "sheet"), place)
     if data.startswith(_BINARY):
         try:
             return (
@@ -92,6 +101,24 @@ def _from_frame(frame: Any, place: str) -> Table:
     return Table(place, names, columns, range(1, len(frame) + 1), {}, unit="row")
 
 
+def _from_points(frame: Any, place: str) -> Table:
+    """A height that is 0 everywhere is only the format's."""
+    located = point_columns(frame, place)
+    names = {"x": "geometry x", "y": "geometry y", "z": "geometry z"}
+    points = {names[axis]: own for axis, own in located.items() if axis != "z" or own.any()}
+    others = (
+        frame.drop(columns=frame.geometry.name) if frame.ndim == 2 else frame.index.to_frame()[[]]
+    )
+    table = _from_frame(pd.DataFrame(others), place)
+    return replace(
+        table,
+        names=[*points, *table.names],
+        columns=[*points.values(), *table.columns],
+        system=frame_system(frame),
+        pointed=True,
+    )
+
+
 def _parquet(data: bytes, place: str) -> Table:
     file = optional("pyarrow.parquet", "parquet", "Reading Parquet").ParquetFile(io.BytesIO(data))
     if file.metadata.num_rows * file.metadata.num_columns > MAX_BYTES // 2:
@@ -102,11 +129,6 @@ def _parquet(data: bytes, place: str) -> Table:
 
 
 def _workbook(data: bytes, place: str, hints: Sequence[Any], sheet: Any) -> Table:
-    if (
-        data.startswith(b"PK")
-        and sum(i.file_size for i in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES
-    ):
-        raise InputError(f"{place} unpacks to over 1 GiB, the limit for samples. Save it as CSV.")
     calamine = optional("python_calamine", "excel", "Reading a workbook")
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     if sheet is not None and sheet not in book.sheet_names:

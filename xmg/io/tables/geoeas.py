@@ -7,7 +7,7 @@ from typing import Any
 
 from xmg.core.errors import InputError
 from xmg.io.tables.numbers import fortran_number, is_number
-from xmg.io.tables.rows import Row
+from xmg.io.tables.remarks import Row
 from xmg.io.tables.table import MAX_COLUMNS, Table, checked_line, unique_names
 
 

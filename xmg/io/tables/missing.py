@@ -1,6 +1,7 @@
 """Missing-value codes."""
 
-from typing import Any
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,9 +30,54 @@ def split_missing(missing: Any) -> tuple[Array, frozenset[str]]:
     )
 
 
-def suspect(values: Array) -> float | None:
-    """A usual code, if such are the only negative values in the column."""
-    negative = np.unique(values[values < 0])
-    if 0 < len(negative) <= 2 and np.isin(negative, _SUSPECTS).all() and (values >= 0).any():
-        return float(negative[0])
+def _is_round_code(value: float) -> bool:
+    """All nines, as in -999.25 or 99.99; or a power of ten."""
+    digits = f"{abs(value):.10g}".partition("e")[0].replace(".", "")
+    return bool(re.fullmatch(r"9{2,}(25)?|10*", digits))
+
+
+def coded_cells(values: Array) -> Array:
+    """Those of -999 and below, unless they are part of many different numbers there."""
+    coded = is_code(values)
+    low = np.unique(values[coded & (np.abs(values) < 1e20)])
+    odd = np.array([value for value in low.tolist() if not _is_round_code(value)])
+    others = values[~coded & ~np.isnan(values)]
+    if len(odd) < 3:
+        odd = odd[odd > others.min() - np.ptp(others) / 2] if others.size else odd[:0]
+    if not odd.size:
+        return coded
+    lowest = odd.min() - (max(odd.max(), others.max(initial=-np.inf)) - odd.min()) / 2
+    return coded & ((values < lowest) | (values >= 1e20))
+
+
+class Suspect(NamedTuple):
+    value: float
+    reason: str
+    limit: bool = False  # whether it may be a detection limit, written as a negative number
+
+
+def suspect(values: Array) -> Suspect | None:
+    """One number that stands apart from the rest, as a code would."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    negative = distinct < 0
+    if negative.any() and not negative.all():
+        usual = negative.sum() <= 2 and np.isin(distinct[negative], _SUSPECTS).all()
+        few = negative.sum() <= 4 and 3 * negative.sum() <= (distinct > 0).sum()
+        # Temperatures dip below 0 in the same steps as they rise above it.
+        steps = np.diff(distinct[: 2 * negative.sum() + 2])
+        if usual or (few and counts[negative].max() > 1 and np.ptp(steps) > 1e-9 * steps.max()):
+            value = distinct[counts[negative].argmax()]
+            return Suspect(value, "and otherwise not negative", limit=value > -90)
+    for end in (0, -1) if len(distinct) > 1 else ():
+        value, count, rest = distinct[end], counts[end], np.delete(distinct, end)
+        gap = np.abs(rest - value).min()
+        nines = _is_round_code(value) and f"{abs(value):g}".startswith("99")
+        apart = len(rest) >= 5 and gap > (0.5 if nines and count > 1 else 3) * np.ptp(rest)
+        if value != 0 and apart and (nines or count >= 3):
+            return Suspect(value, "far from all its other values")
+        if nines and abs(value) >= 999 and gap > 10 * np.abs(rest).max():
+            return Suspect(value, "far from all its other values")
+    for value, count in zip(distinct[distinct <= CODE], counts):
+        if count >= 3 and count > 5 * np.median(counts) and _is_round_code(value):
+            return Suspect(value, "far more often than other values")
     return None

@@ -7,21 +7,27 @@ from typing import Any
 
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.text import cell_text
-from xmg.io.tables.coordinates import plan_pairs
+from xmg.io.tables.columns import rough_numbers
+from xmg.io.tables.coordinates import plan_pairs, reading_of
 from xmg.io.tables.numbers import is_blank, is_number
+from xmg.io.tables.remarks import (
+    Row,
+    comments,
+    filled,
+    footnotes,
+    heading_named,
+    headings,
+    looks_like_data,
+    statistics,
+)
 from xmg.io.tables.table import MAX_COLUMNS, Table, tidy, unique_names
 
-Row = tuple[int, Sequence[Any]]  # its line, and its cells
+ROW_NAMES = "row name"
 HEAD = 200  # rows that are looked at to find the layout
-_SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.I)
 
-
-def filled(cells: Sequence[Any]) -> int:
-    return sum(cell is not None and cell != "" and bool(cell_text(cell)) for cell in cells)
-
-
-def looks_like_data(cells: Sequence[Any]) -> bool:
-    return sum(map(is_number, cells)) >= 2
+_UNIT = re.compile(
+    r"[(\[]?((wt ?)?%|pct|pp[mbt]|gpt|[mµμun]?g ?/ ?(k?g|t|l|m3)|oz/t\w*|m|ft)[)\]]?", re.I
+)
 
 
 def find_header(rows: Sequence[Row], hints: Sequence[Any]) -> int | None:
@@ -54,55 +60,63 @@ def table_from_rows(
     if at is None:
         rows = rows[next(i for i, row in enumerate(rows) if looks_like_data(row[1])) :]
     header = [""] * len(rows[0][1]) if at is None else list(rows[at][1])
-    body, units = rows[0 if at is None else at + 1 :], {}
+    body = rows[0 if at is None else at + 1 :]
     if len(header) > 2 * MAX_COLUMNS:
         unique_names(header, place)
     if header and isinstance(header[0], str) and header[0].lstrip().startswith("#"):
         header[0] = header[0].lstrip("# ")
         header = header[1:] if delimiter == " " and not header[0] else header
+    repeated = list(header)
+    header, units = _names_above_units(header, rows[: at or 0])
     while body and not any(cell_text(cell).strip("-=_ ") for cell in body[0][1]):
         body = body[1:]  # a rule under the header
-    if body and _holds_units(body[0][1]):
+    if body and _holds_units(body[0][1]) and not headings(body):
         if len(body[0][1]) == len(header) or delimiter != " ":
-            units = {i: tidy(cell).strip("()[]") for i, cell in enumerate(body[0][1])}
+            units = dict(enumerate(body[0][1]))
         body = body[1:]
+    described = headings(body)
+    units = heading_named(described, "units") or units
+    limits = heading_named(described, "limits")
+    body = [row for row in body[len(described) :] if row[1] != repeated]
+    if _has_row_names(header, body, delimiter):
+        header = [ROW_NAMES, *header]
     width = max((i + 1 for i, name in enumerate(header) if tidy(name)), default=len(header))
-    marked = {cell for cell in {row[1][0] for row in body} if str(cell).startswith(("#", "//"))}
-    body = [
-        row
-        for row in body
-        if row[1] != header and not (row[1][0] in marked and _is_remark(row[1], width))
-    ]
-    words = [cells[0] if cells[0] else _first_word(cells) for _, cells in body]
-    summaries = {word for word in set(words) if _SUMMARY.fullmatch(cell_text(word))}
-    if sums := {line for (line, _), word in zip(body, words) if word in summaries}:
-        warn(f"{place}, {unit} {listing(sorted(sums))}: a total or average, which was left out.")
-        body = [row for row in body if row[0] not in sums]
+    body = _samples_among(body, range(width, len(header) + 1), f"{place}, {unit}", delimiter == " ")
     if not body:
         raise InputError(f"{place} has no rows of data. Check that it is the right file.")
-    for line, cells in body:
-        if len(cells) < width or (len(cells) > len(header) and filled(cells[len(header) :])):
-            cause = "is cut short" if len(cells) < width else "may have a stray separator"
-            raise InputError(
-                f"{place}, {unit} {line}: {len(cells)} fields, where the header has {width}. "
-                f"It {cause}: correct it, with an empty field or NA for a missing value."
-            )
+    _refuse_ragged(body, width, len(header), f"{place}, {unit}")
+
     padded = itertools.zip_longest(header, *(cells for _, cells in body), fillvalue="")
-    columns = {i: list(cells[1:]) for i, cells in zip(range(len(header)), padded)}
+    columns = {i: cells[1:] for i, cells in zip(range(len(header)), padded)}
     kept = [i for i, cells in columns.items() if tidy(header[i]) or filled(cells)]
+    units = {k: tidy(units.get(i)).strip("()[]") for k, i in enumerate(kept)}
+    numbers = {k: rough_numbers([limits.get(i, "").lstrip("< ")])[0] for k, i in enumerate(kept)}
     return Table(
         place,
         unique_names([header[i] for i in kept], place),
         [columns[i] for i in kept],
         [line for line, _ in body],
-        {k: units[i] for k, i in enumerate(kept) if not is_blank(units.get(i, ""))},
+        {k: own for k, own in units.items() if not is_blank(own)},
         delimiter,
         unit,
+        {k: float(own) for k, own in numbers.items() if own > 0},
     )
 
 
-def _first_word(cells: Sequence[Any]) -> str:
-    return next(filter(None, map(cell_text, cells)), "")
+def _names_above_units(header: list[Any], above: Sequence[Row]) -> tuple[list[Any], dict[int, Any]]:
+    """Where the header has units in the place of names, those are in a row above it."""
+    units = {i: cell for i, cell in enumerate(header) if _UNIT.fullmatch(tidy(cell))}
+    candidates = [
+        [tidy(cells[i]) for i in units]
+        for _, cells in above[-4:]
+        if units and len(cells) > max(units) and all(tidy(cells[i]) for i in units)
+    ]
+    candidates = [names for names in candidates if not any(map(is_number, names))]
+    if not candidates or max(units) == 0:
+        return header, {}
+    # A row of methods repeats itself, and has longer words than one of elements.
+    names = dict(zip(units, min(candidates, key=lambda own: (-len(set(own)), len("".join(own))))))
+    return [names.get(i, cell) for i, cell in enumerate(header)], units
 
 
 def _holds_units(cells: Sequence[Any]) -> bool:
@@ -114,6 +128,40 @@ def _holds_units(cells: Sequence[Any]) -> bool:
     )
 
 
-def _is_remark(cells: Sequence[Any], width: int) -> bool:
-    """Of a row that starts as a comment does."""
-    return len(cells) != width or not looks_like_data(cells)
+def _has_row_names(header: Sequence[Any], body: Sequence[Row], delimiter: str) -> bool:
+    """R writes each row's name first, and none in the header."""
+    if not body or not delimiter or any(len(cells) != len(header) + 1 for _, cells in body):
+        return False
+    names = [cell_text(cells[0]) for _, cells in body]
+    if len(set(names)) < len(names) or not any(filled(cells[-1:]) for _, cells in body):
+        return False
+    # Under commas, one more field in every row is more likely a decimal comma.
+    counted = (
+        delimiter != "," and all(map(str.isdigit, names)) and min(map(int, names)) <= len(names)
+    )
+    worded = not any(map(is_number, names)) and bool(plan_pairs(list(map(tidy, header[:3]))))
+    return counted or (worded and reading_of(tidy(header[0])) is not None)
+
+
+def _samples_among(body: list[Row], widths: range, place: str, spaced: bool) -> list[Row]:
+    def without(rows: list[Row], others: list[Row], what: str = "") -> list[Row]:
+        lines = {line for line, _ in others}
+        if what and lines:
+            warn(f"{place} {listing(sorted(lines))}: {what}, which was left out.")
+        return [row for row in rows if row[0] not in lines] if lines else rows
+
+    remarks = comments(body, widths)
+    numeric = [row for row in remarks if looks_like_data(row[1]) and not spaced]
+    body = without(without(body, numeric, "a comment that holds numbers"), remarks)
+    body = without(body, footnotes(body, widths.start, spaced), "a closing note")
+    return without(body, statistics(body), "a total or other statistic")
+
+
+def _refuse_ragged(body: Sequence[Row], width: int, most: int, place: str) -> None:
+    for line, cells in body:
+        if len(cells) < width or (len(cells) > most and filled(cells[most:])):
+            cause = "is cut short" if len(cells) < width else "may have a stray separator"
+            raise InputError(
+                f"{place} {line}: {len(cells)} fields, where the header has {width}. "
+                f"It {cause}: correct it, with an empty field or NA for a missing value."
+            )

@@ -1,6 +1,6 @@
 """Reads samples."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,20 @@ import xarray as xr
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url
-from xmg.core.text import cell_text
-from xmg.io.tables import coordinates, drill_names
-from xmg.io.tables.columns import read_columns
+from xmg.io.tables import drill_names
+from xmg.io.tables.columns import Kinds, read_columns, rough_numbers
 from xmg.io.tables.formats import open_table
+from xmg.io.tables.projecting import on_a_map
+from xmg.io.tables.roles import Roles
+from xmg.io.tables.rows import ROW_NAMES
+from xmg.io.tables.selection import DROP, located_rows, rows_where, warn_of_strays, without_mean_row
 from xmg.io.tables.table import Table, find_name
+from xmg.io.tables.uses import Uses
 from xmg.io.tables.values import Reading
+from xmg.space.crs import WGS84, Crs, parsed, with_system
 from xmg.space.duplicates import without_duplicates
-from xmg.space.samples import FOR_INTERVALS, INTERVALS, location_labels
+from xmg.space.repeats import FOR_INTERVALS, MERGE, REPEATS, advice_on_repeats, may_repeat
+from xmg.space.samples import location_labels
 from xmg.space.targets import locations
 
 
@@ -28,38 +34,59 @@ def read_samples(
     y: str | int | None = None,
     z: str | int | None = None,
     hole: str | int | None = None,
+    crs: Crs | None = None,
+    to_crs: Crs | None = None,
+    use: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+    unlocated: str = "error",
     missing: float | str | Sequence[float | str] | None = None,
     duplicates: str = "keep",
     censored: str | None = None,
+    detection_limit: float | Mapping[str, float] | None = None,
+    negative_limits: bool = False,
     decimal: str | None = None,
     text: str | Sequence[str] = (),
     encoding: str | None = None,
     sheet: str | None = None,
     storage_options: Options = None,
 ) -> xr.Dataset:
-    """Read samples from CSV or other delimited text, GeoEAS, a workbook, Parquet or a DataFrame.
+    """Read samples from delimited text, GeoEAS, a workbook, Parquet, a vector file or a frame.
 
     Parameters
     ----------
-    source : path, URL or DataFrame
+    source : path, URL, DataFrame or GeoDataFrame
     x, y, z, hole : str or int, optional
         Names, or column numbers from 1. By default they are found by their usual names.
         False says that there is no z or hole, or, for a transect, no y.
+    crs, to_crs : optional
+        The samples' coordinate system, where the file has none or a wrong one, and another to
+        project them to. Degrees are always projected: by default, or with ``to_crs="auto"``, to
+        their UTM zone or to an equal-area map around them. Needs the ``geo`` extra.
+    use : list of str, optional
+        The columns that you need. The others then bring no error or warning.
+    where : mapping, optional
+        Keep only the rows with these values, as in ``{"date": "2024-06-01"}``.
+    unlocated : {"error", "drop"}
+        For rows with no coordinates, such as blanks and standards, or with 0 or a code for them.
     missing : number, str or list, optional
-        Further codes for a missing value, beside empty cells, NA, -999 and below, and magnitudes
-        from 1e20. False keeps numbers of -999 and below. Coordinates are never taken as missing.
+        Further codes for a missing value, beside empty cells, NA, a lone -999 or below, and
+        magnitudes from 1e20. False keeps -999 and below. Coordinates are never taken as missing.
     duplicates : {"keep", "mean", "error"}
         For rows that share a location. Kriging refuses them unless told to merge them.
     censored : {"below", "half", "limit", "zero", "missing"}, optional
         How to read an entry such as ``<0.01``. "below" gives the limit, and marks the row in a
         coordinate ``NAME_below``, so that kriging and simulation take it as a limit. ``>100`` is
         100 under all but "missing".
+    detection_limit : float, or a mapping by column, optional
+        For entries that state none, such as ``bdl``.
+    negative_limits : bool
+        Read -0.01 as ``<0.01``.
     decimal : {".", ","}, optional
         The decimal mark, where the file leaves it in doubt.
     text : list of str
         Columns to keep as text.
     encoding, sheet : str, optional
-        The code page of a text file; the sheet of a workbook.
+        The code page of a text file; the sheet of a workbook, or the layer of a GeoPackage.
     storage_options : mapping, optional
         For fsspec.
 
@@ -76,125 +103,125 @@ def read_samples(
     array([1.2, 0.4])
     """
     choice(duplicates, "duplicates", ("keep", "mean", "error"))
-    reading = Reading.of(missing, censored, decimal)
     table = open_table(source, (x, y), encoding, sheet, storage_options)
-    roles = find_roles(table, x, y, z, hole)
-    text_names = [text] if isinstance(text, str) else text
-    words = {find_name(name, table.names, "text") for name in text_names}
-    axes = {index for role, index in roles.items() if role != "hole"}
-    columns = read_columns(table, reading.rules, (words | set(roles.values())) - axes, axes)
-
-    coords = {}
-    for role, index in roles.items():
-        _check_coordinate(table, role, index, columns[index])
-        attrs = {"long_name": table.names[index], **table.attrs(index)}
-        coords[role] = xr.Variable("sample", columns[index], attrs)
-    coords.setdefault("y", xr.Variable("sample", np.zeros(len(table.lines))))
-    others = {i: column for i, column in enumerate(columns) if i not in roles.values()}
-    variables, flags = reading.variables(table, others, coords)
-    _warn_of_blanks(table, variables)
-    samples = xr.Dataset(variables, {**coords, **flags})
-    if _stacks_intervals(samples):
-        samples.x.attrs[INTERVALS] = "true"
-        if duplicates != "error":
-            warn(f"{table.place}: rows at different depths share a location. {FOR_INTERVALS}")
+    samples = samples_of(
+        table, Uses.named(use, table.names), x=x, y=y, z=z, hole=hole, crs=crs, to_crs=to_crs,
+        where=where, unlocated=unlocated, text=text, missing=missing, censored=censored,
+        decimal=decimal, detection_limit=detection_limit, negative_limits=negative_limits,
+    )  # fmt: skip
+    if samples.x.attrs.get(REPEATS) == FOR_INTERVALS and duplicates != "error":
+        warn(f"{table.place}: rows at different depths share a location. {FOR_INTERVALS}")
     return samples if duplicates == "keep" else without_duplicates(samples, duplicates, table.place)
 
 
-def _warn_of_blanks(table: Table, variables: dict[str, xr.Variable]) -> None:
-    blanks = {name: int(column.isnull().sum()) for name, column in variables.items()}
+def samples_of(
+    table: Table, uses: Uses, *, crs: Crs | None = None, to_crs: Crs | None = None,
+    where: Mapping[str, object] | None = None, unlocated: str = "error",
+    text: str | Sequence[str] = (), missing: object = None, censored: str | None = None,
+    decimal: str | None = None, detection_limit: Any = None, negative_limits: bool = False,
+    **placing: Any,
+) -> xr.Dataset:  # fmt: skip
+    """`read_samples` of a table that is open, for a job that says what it uses."""
+    reading = Reading.of(missing, censored, decimal, detection_limit, negative_limits)
+    for name in detection_limit if isinstance(detection_limit, Mapping) else ():
+        find_name(name, table.names, "detection_limit")
+    drop = choice(unlocated, "unlocated", ("error", "drop")) == "drop"
+    table = rows_where(table, where or {})
+    roles, crs = _roles_and_system(table, uses, placing, crs, to_crs)
+    table = located_rows(table, [roles[axis] for axis in "xy" if axis in roles], drop)
+
+    words = {find_name(n, table.names, "text") for n in ([text] if isinstance(text, str) else text)}
+    words |= {index for index, name in enumerate(table.names) if name == ROW_NAMES}
+    axes = {index for role, index in roles.items() if role != "hole"}
+    kinds = uses.kinds(table.names, (words | set(roles.values())) - axes, axes)
+    columns = read_columns(table, reading.rules, kinds)
+    coords = {}
+    for role, index in roles.items():
+        _check_coordinate(table, role, index, columns[index].values)
+        attrs = {"long_name": table.names[index], **table.attrs(index)}
+        coords[role] = xr.Variable("sample", columns[index].values, attrs)
+    coords.setdefault("y", xr.Variable("sample", np.zeros(len(table.lines))))
+    others = {i: column for i, column in enumerate(columns) if i not in roles.values()}
+    unjudged = {*kinds.spare, *(others if uses.cells else ())}
+    variables, flags = reading.variables(table, others, coords, unjudged)
+    if not uses.cells:
+        _warn_of_blanks(table, dict(zip(others, variables.items())), kinds)
+    samples = xr.Dataset(variables, {**coords, **flags})
+    if uses.cells:
+        return samples if crs is None else with_system(samples, crs)
+
+    warn_of_strays(table, np.column_stack([coords[axis] for axis in "xyz" if axis in coords]))
+    samples = on_a_map(without_mean_row(table, samples), table, crs, to_crs)
+    if (advice := _advice_on_repeats(samples)) != MERGE:
+        samples.x.attrs[REPEATS] = advice
+    return samples
+
+
+def _roles_and_system(
+    table: Table, uses: Uses, placing: Mapping[str, Any], crs: Crs | None, to_crs: Crs | None
+) -> tuple[dict[str, int], Crs | None]:
+    given = {role: placing.get(role) for role in ("x", "y", "z", "hole")}
+    named = given["x"] is not None and given["y"] is not None
+    if table.pointed and given["x"] is None and given["y"] is None:
+        given.update(x=1, y=2)
+        crs = table.system if crs is None else crs
+    angular = None if crs is None else parsed(crs).is_geographic
+    judge = Roles(table, given, uses.values(table.names), uses.upright, angular)
+    roles = judge.find()
+    plan = [roles[axis] for axis in "xy" if axis in roles]
+    if crs is not None:
+        return roles, crs
+    if judge.in_degrees(plan):
+        if to_crs is None and not uses.cells:
+            raise InputError(
+                f"{table.place}: longitude and latitude are angles, not distances. Project them: "
+                'to_crs="auto" takes them as WGS 84, and chooses a map around them.'
+            )
+        return roles, WGS84
+    if named or uses.cells or len(plan) < 2:
+        return roles, None
+    confirm = "Name them with x= and y= to confirm that they are lengths"
+    columns = listing(table.names[index] for index in plan)
+    if judge.named_angular(plan):
+        warn(
+            f"{table.place}: {columns} are too large for degrees, and are read as lengths. "
+            f"{confirm}."
+        )
+    elif len(table.lines) > 2 and judge.looks_angular((plan[0], plan[1])):
+        warn(
+            f"{table.place}: {columns} look like degrees, and are used as distances. {confirm}, "
+            'or pass crs="EPSG:4326" to have them projected.'
+        )
+    return roles, None
+
+
+def _warn_of_blanks(
+    table: Table, variables: Mapping[int, tuple[str, xr.Variable]], kinds: Kinds
+) -> None:
+    used = (pair for index, pair in variables.items() if index not in kinds.spare)
+    blanks = {name: int(column.isnull().sum()) for name, column in used}
     if counts := [f"{count} in {name}" for name, count in blanks.items() if count]:
         warn(f"{table.place}: missing values among {len(table.lines)} rows: {listing(counts)}.")
 
 
-def _stacks_intervals(samples: xr.Dataset) -> bool:
-    """Whether most rows are From/To intervals that only have their collar's coordinates."""
+def _advice_on_repeats(samples: xr.Dataset) -> str:
     names = list(map(str, samples))
-    if not drill_names.has_depths(names):
-        return False
-    tops = samples[names[drill_names.columns_for("from", names)[0]]].values
+    if not drill_names.has_depths(names) and not may_repeat(samples):
+        return MERGE
     first = location_labels(locations(samples)[0])
-    return tops.dtype != object and (np.abs(tops - tops[first]) > 0).mean() > 0.25
-
-
-def find_roles(table: Table, x: Any, y: Any, z: Any, hole: Any) -> dict[str, int]:
-    """The columns of x and y, and of z and the hole if there are any."""
-    names, given = table.names, {"x": x, "y": y, "z": z, "hole": hole}
-    try:
-        roles = {
-            r: find_name(n, names, r) for r, n in given.items() if n is not None and n is not False
-        }
-    except InputError as error:
-        raise InputError(f"{table.place}: {error}") from None
-
-    def only(role: str, found: list[int]) -> None:
-        found = [i for i in found if i not in roles.values()]
-        if len(found) > 1:
-            raise InputError(
-                f"{table.place}: {listing(names[i] for i in found)} could each be {role}. "
-                f"Choose with {role}=."
-            )
-        roles.update({role: found[0]} if found else {})
-
-    if "x" not in roles and "y" not in roles and y is not False:
-        pairs = [
-            pair for pair in coordinates.plan_pairs(names) if not set(pair) & set(roles.values())
-        ]
-        if len(pairs) > 1:
-            ways = listing(f"({names[a]}, {names[b]})" for a, b in pairs)
-            raise InputError(
-                f"{table.place}: {ways} could each be the coordinates. Choose with x= and y=."
-            )
-        roles.update(zip("xy", pairs[0] if pairs else ()))
-    for axis, role in enumerate("xy"):
-        if role not in roles and given[role] is not False:
-            only(role, coordinates.partner_columns(names, axis))
-    plan = [roles[role] for role in "xy" if role in roles]
-    placed = "x" in roles and ("y" in roles or y is False)
-    suspects = plan if placed else range(len(names))
-    if any(coordinates.in_degrees(f"{names[i]} ({table.units.get(i, '')})") for i in suspects):
-        raise InputError(
-            f"{table.place}: longitude and latitude are angles, not distances. Project them, for "
-            "example to their UTM zone, and name the projected columns with x= and y=."
-        )
-    if not placed and drill_names.has_depths(names):
-        raise InputError(f"{table.place} has From and To, and no coordinates. {FOR_INTERVALS}")
-    if not placed:
-        raise InputError(
-            f"{table.place}: no coordinates among {listing(names)}. Name them with x= and y= "
-            "(y=False for a transect), or use read_grid for a grid."
-        )
-    if hole is None:
-        only("hole", coordinates.hole_columns(names))
-    if z is None:
-        only("z", coordinates.height_columns(names))
-        if "z" in roles and (doubt := _doubt_about_z(table, roles)):
-            if x is None or y is None:
-                warn(
-                    f"{table.place}: {names[roles['z']]} was read as a value, since {doubt}. Pass "
-                    "z= to make it a coordinate, or z=False to confirm."
-                )
-            del roles["z"]
-    if len(set(roles.values())) < len(roles):
-        raise InputError(f"{table.place}: one column was named twice among x, y, z and hole.")
-    return {role: roles[role] for role in given if role in roles}
-
-
-def _doubt_about_z(table: Table, roles: dict[str, int]) -> str | None:
-    if len(table.names) == len(roles):
-        return "there is no other"
-    if coordinates.is_doubtful_height(table.names[roles["z"]]) and "hole" not in roles:
-        plan = set(zip(*(map(cell_text, table.columns[roles[axis]]) for axis in "xy")))
-        return "no two samples lie above one another" if len(plan) == len(table.lines) else None
-    return None
+    if drill_names.has_depths(names):
+        tops = samples[names[drill_names.columns_for("from", names)[0]]].values
+        tops = rough_numbers(tops.tolist() if tops.dtype == object else tops)
+        if (np.abs(tops - tops[first]) > 0).mean() > 0.25:  # they have only their collar's place
+            return FOR_INTERVALS
+    return advice_on_repeats(samples, first)
 
 
 def _check_coordinate(table: Table, role: str, index: int, column: Array) -> None:
     absent = column == "" if role == "hole" else ~(np.abs(column) < 1e20)
     if absent.any():
-        row = int(absent.argmax())
-        remedy = "" if role in "xy" else f", or pass {role}=False"
+        remedy = f"{DROP} for blanks and standards" if role in "xy" else f"pass {role}=False"
         raise InputError(
-            f"{table.at(row)}: there is no {table.names[index]}. "
-            f"Fill it in or remove the row{remedy}."
+            f"{table.at(int(absent.argmax()))}: there is no {table.names[index]}. "
+            f"Fill it in or remove the row, or {remedy}."
         )

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, suggest, warn
 from xmg.core.text import cell_text
 
@@ -75,9 +77,24 @@ class Table:
     units: dict[int, str]
     delimiter: str = ""
     unit: str = "line"
+    limits: dict[int, float] = field(default_factory=dict)  # of detection, from a row of them
+    system: str | None = None  # of a vector file, whose points are the first two columns
+    pointed: bool = False  # whether it is such a file
 
     def at(self, row: int) -> str:
         return f"{self.place}, {self.unit} {self.lines[row]}"
+
+    def take(self, kept: Array) -> "Table":
+        """The rows where `kept` is True."""
+        rows = np.flatnonzero(kept).tolist()
+        columns = [
+            own[rows] if isinstance(own, np.ndarray) else [own[row] for row in rows]
+            for own in self.columns
+        ]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+    def rows_text(self, chosen: Array) -> str:
+        return f"{self.place}, {self.unit} {listing(np.asarray(self.lines)[chosen].tolist())}"
 
     def attrs(self, index: int) -> dict[str, str]:
         return {"units": self.units[index]} if index in self.units else {}

@@ -1,6 +1,6 @@
 """The columns of a table that are neither coordinates nor names of holes."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,9 @@ import xarray as xr
 from xmg.core.censoring import flag_name
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
-from xmg.io.tables.columns import Rules, undetected
-from xmg.io.tables.missing import is_code, split_missing, suspect
-from xmg.io.tables.table import Table
+from xmg.io.tables.columns import CENSORED, RULES, Column, Rules
+from xmg.io.tables.missing import coded_cells, split_missing, suspect
+from xmg.io.tables.table import Table, tidy
 
 
 @dataclass(frozen=True)
@@ -21,25 +21,52 @@ class Reading:
     rules: Rules
     codes: Array  # the user's numbers for no value
     usual_codes: bool  # whether -999 and below are such too
+    negative_limits: bool
 
     @classmethod
-    def of(cls, missing: object, censored: str | None, decimal: str | None) -> "Reading":
+    def of(
+        cls,
+        missing: object,
+        censored: str | None,
+        decimal: str | None,
+        detection_limit: float | Mapping[str, float] | None = None,
+        negative_limits: bool = False,
+    ) -> "Reading":
         codes, blanks = split_missing(missing)
-        return cls(Rules(decimal, censored, blanks), codes, missing is not False)
+        given = detection_limit if isinstance(detection_limit, Mapping) else {"": detection_limit}
+        limits = {tidy(name).casefold(): own for name, own in given.items() if own is not None}
+        if negative_limits and censored is None:
+            raise InputError(f"negative_limits=True needs a rule for limits: {RULES}.")
+        rules = Rules(decimal, censored, blanks, limits)
+        return cls(rules, codes, missing is not False, negative_limits)
 
-    def without_codes(self, table: Table, index: int, column: Array) -> Array:
-        coded = is_code(column) if self.usual_codes else np.abs(column) >= 1e20
-        column = np.where(coded | np.isin(column, self.codes), np.nan, column)
-        if self.usual_codes and (code := suspect(column)) is not None:
-            warn(
-                f"{table.place}: {table.names[index]} is {code:g} in "
-                f"{(column == code).sum()} rows, and otherwise not negative. If that means no "
-                f"value, pass missing={code:g}."
+    def _measured(self, table: Table, index: int, column: Column, used: bool) -> Column:
+        """Without its codes for no value, and with negative limits read as such."""
+        values = column.values
+        coded = coded_cells(values) if self.usual_codes else np.abs(values) >= 1e20
+        values = np.where(coded | np.isin(values, self.codes), np.nan, values)
+        if self.negative_limits and (negative := values < 0).any():
+            values = np.where(negative, -values * CENSORED[str(self.rules.censored)], values)
+            return Column(
+                values, negative | (column.below is not None and column.below), column.units
             )
-        return column
+        # Limits that have been halved, or set to 0, repeat for a reason.
+        plain = values if column.below is None else np.where(column.below, np.nan, values)
+        if used and self.usual_codes and (found := suspect(plain)) is not None:
+            limit = " If it is a detection limit, pass negative_limits=True." if found.limit else ""
+            warn(
+                f"{table.place}: {table.names[index]} is {found.value:g} in "
+                f"{(values == found.value).sum()} rows, {found.reason}. If that means no value, "
+                f"pass missing={found.value:g}.{limit}"
+            )
+        return column._replace(values=values)
 
     def variables(
-        self, table: Table, columns: dict[int, Array], reserved: Collection[str]
+        self,
+        table: Table,
+        columns: Mapping[int, Column],
+        reserved: Collection[str],
+        unjudged: Collection[int] = (),
     ) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
         """The columns by name, and the flags of those that have values below a limit."""
         variables: dict[str, xr.Variable] = {}
@@ -48,11 +75,13 @@ class Reading:
             name = table.names[index]
             while name in (*reserved, "sample", "variable") or name in variables:
                 name += "_column"
-            if column.dtype != object:
-                column = self.without_codes(table, index, column)
-                if self.rules.censored == "below" and (rows := undetected(table, index)).any():
-                    flags[flag_name(name)] = xr.Variable("sample", rows & ~np.isnan(column))
-            variables[name] = xr.Variable("sample", column, table.attrs(index))
+            if column.values.dtype != object:
+                column = self._measured(table, index, column, index not in unjudged)
+            if self.rules.censored == "below" and column.below is not None:
+                below = column.below & ~np.isnan(column.values)
+                flags[flag_name(name)] = xr.Variable("sample", below)
+            attrs = {"units": column.units} if column.units else table.attrs(index)
+            variables[name] = xr.Variable("sample", column.values, attrs)
         if taken := sorted(set(flags) & set(variables)):
             raise InputError(
                 f'{table.place}: censored="below" needs the name {taken[0]}. Rename it.'

@@ -1,0 +1,72 @@
+"""Nested attributes that a NetCDF file can take.
+
+Users read them as dicts, and Zarr stores them as such. xarray writes only numbers, text and
+arrays to NetCDF, so these pass for a number there, and turn into JSON text as an array.
+"""
+
+import json
+import numbers
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.plain_data import strict_json
+
+Holder = TypeVar("Holder")
+
+_NESTED = (
+    "xmg_model", "xmg_search", "xmg_kriging", "xmg_post", "xmg_simulation", "xmg_domains",
+    "xmg_block", "cell",
+)  # fmt: skip
+
+
+class _Text(np.ndarray):
+    """NetCDF 3 asks for one dimension, and takes only single characters along it."""
+
+    def reshape(self, *shape: Any, **options: Any) -> Any:
+        return np.frombuffer(self.item(), "S1")
+
+
+def _as_text(record: object, dtype: object = None, copy: object = None) -> np.ndarray:
+    return np.array(json.dumps(strict_json(record)).encode()).view(_Text)
+
+
+class Record(dict[str, Any]):
+    __array__ = _as_text
+
+
+class Records(list[Any]):
+    __array__ = _as_text
+
+
+numbers.Number.register(Record)
+
+
+def records(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """With xmg's nested attributes as records, also those that came back from NetCDF as text."""
+    return {key: _record(value) if key in _NESTED else value for key, value in attrs.items()}
+
+
+def _record(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith(("{", "[")):
+        try:
+            value = json.loads(value)
+        except ValueError:
+            return value
+    if isinstance(value, Mapping):
+        return Record(value)
+    nested = isinstance(value, list) and any(isinstance(item, Mapping) for item in value)
+    return Records(value) if nested else value
+
+
+def with_records(data: Holder) -> Holder:
+    """A shallow copy. Anything but a Dataset or a DataArray is left for the caller to refuse."""
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        return data
+    copy: Any = data.copy(deep=False)
+    copy.attrs = records(data.attrs)
+    for variable in copy.variables.values() if isinstance(copy, xr.Dataset) else ():
+        variable.attrs = records(variable.attrs)
+    return copy

@@ -1,0 +1,240 @@
+"""Finds the coordinates of a table by their names, their partners and their values."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from xmg.core.checks import Array
+from xmg.core.errors import InputError, listing, warn
+from xmg.io.tables import coordinates, drill_names
+from xmg.io.tables.columns import rough_numbers, text_column
+from xmg.io.tables.table import Table, find_name
+from xmg.space.repeats import FOR_INTERVALS
+
+Pair = tuple[int, int]
+
+_ROWS = 5000  # that are looked at
+_FEWEST = 8  # rows, from which their pattern says anything
+_LIMITS = re.compile(r"(^|[\W_])(mdl|dl|lor|pql|qual(ifier)?|result)($|[\W_])", re.I)
+_ELEMENT = re.compile(r"a[gsu]|ba|c[eoru]|la|n[bi]|pb|sr|v|w|yb|z[nr]")
+
+
+@dataclass(frozen=True)
+class Roles:
+    table: Table
+    given: Mapping[str, Any]  # the user's x, y, z and hole
+    values: Collection[int]  # the columns that a job takes as values
+    upright: bool  # whether the job is known to be 3D
+    angular: bool | None  # whether the stated system is in degrees; None if none is stated
+
+    def _numbers(self, index: int) -> Array:
+        return rough_numbers(self.table.columns[index][:_ROWS])
+
+    def find(self) -> dict[str, int]:
+        """The columns of x and y, and of z and the hole if there are any."""
+        named = {r: own for r, own in self.given.items() if own is not None and own is not False}
+        try:
+            roles = {role: find_name(own, self.table.names, role) for role, own in named.items()}
+        except InputError as error:
+            raise InputError(f"{self.table.place}: {error}") from None
+        roles.update(self._plan(roles))
+        if self.given["hole"] is None:
+            holes = [i for i in coordinates.hole_columns(self.table.names) if i not in self.values]
+            roles.update(self._only("hole", holes, roles))
+        if self.given["z"] is None:
+            roles.update(self._height(roles))
+        if len(set(roles.values())) < len(roles):
+            raise InputError(
+                f"{self.table.place}: one column was named twice among x, y, z and hole."
+            )
+        return {role: roles[role] for role in self.given if role in roles}
+
+    def _only(self, role: str, found: list[int], roles: Mapping[str, int]) -> dict[str, int]:
+        found = [index for index in found if index not in roles.values()]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.table.place}: {listing(self.table.names[i] for i in found)} could each be "
+                f"{role}. Choose with {role}=."
+            )
+        return {role: found[0]} if found else {}
+
+    def _plan(self, roles: Mapping[str, int]) -> dict[str, int]:
+        names = self.table.names
+        plan = {role: roles[role] for role in "xy" if role in roles}
+        transect = self.given["y"] is False
+        if not plan and not transect:
+            plan = dict(zip("xy", self._best_pair(roles)))
+        for axis, role in enumerate("xy"):
+            if role not in plan and self.given[role] is not False:
+                other = next((names[index] for index in plan.values()), None)
+                partners = coordinates.partner_columns(names, axis, other)
+                plan.update(self._only(role, self._lengths(partners), {**roles, **plan}))
+        if "x" in plan and "y" in plan and self.given["y"] is None:
+            self._refuse_element((plan["x"], plan["y"]))
+        if "x" in plan and ("y" in plan or transect):
+            return plan
+        if drill_names.has_depths(names):
+            raise InputError(
+                f"{self.table.place} has From and To, and no coordinates. {FOR_INTERVALS}"
+            )
+        raise InputError(
+            f"{self.table.place}: no coordinates among {listing(names)}. Name them with x= and y= "
+            "(y=False for a transect), or use read_grid for a grid."
+        )
+
+    def _lengths(self, columns: Collection[int]) -> list[int]:
+        return [i for i in columns if not coordinates.is_concentration(self.table.units.get(i, ""))]
+
+    def _best_pair(self, roles: Mapping[str, int]) -> Pair | tuple[()]:
+        names = self.table.names
+        pairs = [
+            pair
+            for pair in coordinates.plan_pairs(names)
+            if not set(pair) & set(roles.values()) and len(self._lengths(pair)) == 2
+        ]
+        tests = (
+            self._is_plausible,
+            lambda pair: (self.in_degrees(pair) or self.looks_angular(pair)) == bool(self.angular),
+            lambda pair: len(names[pair[1]]) > 1 or names[pair[1]].casefold() != "n",
+        )
+        for test in tests:
+            pairs = list(filter(test, pairs)) or pairs if len(pairs) > 1 else pairs
+        if len(pairs) > 1:
+            ways = listing(f"({names[a]}, {names[b]})" for a, b in pairs)
+            raise InputError(
+                f"{self.table.place}: {ways} could each be the coordinates. Choose with x= and y=."
+            )
+        return pairs[0] if pairs else ()
+
+    def _refuse_element(self, pair: Pair) -> None:
+        if self._is_element(pair):
+            raise InputError(
+                f"{self.table.place}: {self.table.names[pair[1]]} stands among chemical elements, "
+                "and may be one. Name the coordinates with x= and y=."
+            )
+
+    def _is_plausible(self, pair: Pair) -> bool:
+        x, y = map(self._numbers, pair)
+        counter = len(x) > 2 and (np.diff(x) == 1).all() and abs(pair[0] - pair[1]) > 1
+        return bool(np.isfinite(x + y).mean() > 0.5 and not counter and not self._is_element(pair))
+
+    def _is_element(self, pair: Pair) -> bool:
+        """Y is yttrium too."""
+        names = [name.casefold() for name in self.table.names]
+        beside = names[max(pair[1] - 1, 0) : pair[1] + 2]
+        elements = set(filter(_ELEMENT.fullmatch, names))
+        among = len(elements) > 2 and bool(elements & set(beside))
+        return names[pair[1]] == "y" and abs(pair[0] - pair[1]) > 1 and among
+
+    def named_angular(self, pair: Collection[int]) -> bool:
+        table = self.table
+        return any(
+            coordinates.in_degrees(f"{table.names[i]} ({table.units.get(i, '')})") for i in pair
+        )
+
+    def in_degrees(self, pair: Collection[int]) -> bool:
+        """By its names, unless most of its values are too large for that."""
+        sizes = np.abs([self._numbers(index) for index in pair]).max(axis=0)
+        return self.named_angular(pair) and not (sizes > 360).sum() > np.isfinite(sizes).sum() / 2
+
+    def looks_angular(self, pair: Pair) -> bool:
+        """Finely written numbers in the range of degrees, over an area far from the origin."""
+        x, y = points = np.array([self._numbers(index) for index in pair])
+        known = np.isfinite(x + y)
+        if not known.any() or (np.abs(x[known]) > 360).any() or (np.abs(y[known]) > 90).any():
+            return False
+        points = points[:, known]
+        fine = np.abs(points - points.round(2)) > 1e-9
+        distant = np.abs(points.mean(axis=1)).max() > 3 * np.ptp(points, axis=1).max()
+        return bool(fine.mean() > 0.5 and distant)
+
+    def _height(self, roles: Mapping[str, int]) -> dict[str, int]:
+        names = self.table.names
+        found = self._lengths(coordinates.height_columns(names, names[roles["x"]]))
+        found = [index for index in found if index not in roles.values()]
+        if len(found) > 1:
+            found = [index for index in found if not self._is_limit(index)] or found
+        if len(found) > 1 and not coordinates.is_plain_height(names[found[0]]):
+            found = [index for index in found if self._is_stacked(index, roles)]
+        chosen = self._only("z", found, roles)
+        if not chosen:
+            return {}
+        index = chosen["z"]
+        doubt = self._doubt(index, roles)
+        if doubt is None:
+            return chosen
+        confirmed = self.given["x"] is not None and self.given["y"] is not None
+        usual = names[index].casefold() == "elev" or len(names) == len(roles) + 1
+        if index not in self.values and not (confirmed and usual):
+            warn(
+                f"{self.table.place}: {names[index]} was read as a value, since {doubt}. Pass "
+                f"z={names[index]!r} to make it a coordinate, or z=False to confirm."
+            )
+        return {}
+
+    def _doubt(self, index: int, roles: Mapping[str, int]) -> str | None:
+        name = self.table.names[index]
+        if len(self.table.names) == len(roles) + 1:
+            return "there is no other"
+        if self.upright or (coordinates.is_z(name) and index not in self.values):
+            return None
+        if self._is_limit(index):
+            return "it looks like a reporting limit"
+        if drill_names.has_depths(self.table.names) and index not in self.values:
+            return None
+        few = len(self.table.lines) < _FEWEST and index not in self.values
+        if few and ("hole" in roles or name.casefold() != "elev"):
+            return None
+        return (
+            None if self._is_stacked(index, roles) else "the samples do not lie above one another"
+        )
+
+    def _is_limit(self, index: int) -> bool:
+        """RL is a reduced level in a mine, and a reporting limit in a laboratory."""
+        names = self.table.names
+        if not re.match(r"rl\b", names[index], re.I):
+            return False
+        values = self._numbers(index)
+        values = values[np.isfinite(values)]
+        if not values.size or values.min() <= 0:
+            return False
+        few = len(np.unique(values)) <= max(len(values) / 3, 2)
+        named = any(map(_LIMITS.search, names))
+        return bool((named and (few or values.max() < 10)) or (few and np.median(values) <= 1))
+
+    def _is_stacked(self, index: int, roles: Mapping[str, int]) -> bool:
+        """Whether the heights vary down holes, or otherwise lie on no ground."""
+        heights = self._numbers(index)
+        plan = [self._numbers(roles[axis]) if axis in roles else 0 * heights for axis in "xy"]
+        points = np.column_stack([*plan, heights])
+        known = np.isfinite(points).all(axis=1)
+        if "hole" in roles:
+            holes = text_column(self.table.columns[roles["hole"]][:_ROWS])[known]
+            if len(set(zip(holes, heights[known]))) > 1.2 * len(set(holes)):
+                return True
+        points = np.unique(points[known], axis=0)
+        if len(points) < 2:
+            return False
+        if len(np.unique(points[:, :2], axis=0)) <= 0.85 * len(points):
+            return True
+        angular = self.in_degrees([roles[axis] for axis in "xy" if axis in roles])
+        return not angular and index not in self.values and _fills_space(points)
+
+
+def _fills_space(points: Array) -> bool:
+    """As inclined holes and scattered points do. Hills in metres on a map in km are steep too."""
+    near = points[cKDTree(points[:, :2]).query(points[:, :2], min(5, len(points)))[1]]
+    apart = np.abs(near[:, 1] - near[:, 0])
+    if (apart[:, 2] > 0.5 * np.hypot(apart[:, 0], apart[:, 1])).mean() < 0.4:
+        return False
+    plan = near[..., :2] - near[..., :2].mean(axis=1, keepdims=True)
+    long, wide = np.linalg.svd(plan, compute_uv=False).T
+    any_two = np.abs(points[:, 2] - np.random.default_rng(0).permutation(points[:, 2])).mean()
+    tall = np.ptp(points[:, 2]) > 3 * np.ptp(points[:, :2], axis=0).max()
+    in_strings = (wide < 0.05 * long).mean() > 0.4
+    unrelated = apart[:, 2].mean() > 0.8 * any_two
+    return bool(in_strings or (unrelated and not tall))

@@ -1,0 +1,47 @@
+"""GeoPackage, shapefile and GeoJSON, through geopandas."""
+
+import io
+import warnings
+from pathlib import PurePosixPath
+from typing import Any
+
+from xmg.core.errors import InputError, listing, optional, suggest
+from xmg.core.files import Options, Url, is_url, reading, resolve
+from xmg.core.secrets import redact
+
+_ENDINGS = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".shp.zip")
+
+
+def is_vector_file(path: Url) -> bool:
+    return PurePosixPath(str(path).partition("?")[0]).name.lower().endswith(_ENDINGS)
+
+
+def read_vector(path: Url, layer: str | None, options: Options, key: str = "layer") -> Any:
+    """A GeoDataFrame. `key` is the option that names a layer."""
+    geopandas = optional("geopandas", "geo", "Reading a vector file")
+    optional("pyogrio", "geo", "Reading a vector file")
+    place = redact(path)
+    with reading(path, options) as file:
+        if is_url(path) and place.lower().endswith(".shp"):
+            raise InputError(f"{place}: a shapefile is several files. Zip them, or use GeoPackage.")
+        data = file.read() if is_url(path) else None
+
+    def source() -> Any:
+        return resolve(path)[1] if data is None else io.BytesIO(data)
+
+    try:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # GDAL's remarks
+            layers = geopandas.list_layers(source()).dropna(subset="geometry_type")["name"].tolist()
+            if layer is None and len(layers) > 1:
+                raise InputError(
+                    f"{place} has the layers {listing(layers)}. Choose one with {key}=."
+                )
+            if layer is not None and layer not in layers:
+                raise InputError(f"{place} has no layer {layer!r}. {suggest(layer, layers)}")
+            return geopandas.read_file(source(), layer=layer or layers[0], engine="pyogrio")
+    except InputError:
+        raise
+    except Exception as error:  # GDAL has its own kinds of error for a damaged file
+        raise InputError(
+            f"{place} is damaged, or has no shapes ({error}). Save it again."
+        ) from None

@@ -1,0 +1,143 @@
+"""An array with one value a cell of a target, such as a mask, a density or domains."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core import graph
+from xmg.core.errors import InputError, listing
+from xmg.core.types import Labelled
+from xmg.core.values import as_dataset
+from xmg.space.alignment import aligned
+from xmg.space.axes import axes_of, axis, axis_names, even_step, in_degrees
+from xmg.space.crs import Projection, system_of
+from xmg.space.placing import projection_onto
+from xmg.space.rasters import checked_raster, read_raster
+from xmg.space.targets import Target
+
+_FINEST = 8  # points along each side of a cell
+
+
+def one_array(values: Any, name: str) -> Any:
+    """Of a Dataset, its only variable."""
+    if not isinstance(values, xr.Dataset):
+        return values
+    values = as_dataset(values)
+    if len(values) != 1:
+        raise InputError(f"{name} is a Dataset of {listing(values)}. Give one of its variables.")
+    return next(iter(values.values()))
+
+
+def cell_field(values: Any, source: Labelled, name: str, average: bool = False) -> Any:
+    """In the order of the source's cells; perhaps lazy.
+
+    A raster that states its system, on other cells, gives the value at each centre, or the
+    `average` over each cell.
+    """
+    values = one_array(values, name)
+    if is_foreign(values, source):
+        values = resampled(values, source, name, average)
+    cells = Target.of(source)
+    values = aligned(values, source, name)
+    if not isinstance(values, xr.DataArray):
+        if np.shape(values) != cells.shape:
+            raise InputError(
+                f"{name} has shape {np.shape(values)}, and the target {cells.shape} along "
+                f"{cells.dims}. Give one value a cell."
+            )
+        return values if graph.is_lazy(values) else np.asarray(values)
+    values = _at_level_of(source, values, name)
+    for dim in values.dims:
+        if dim not in cells.dims or values.sizes[dim] != source.sizes[dim]:
+            raise InputError(f"{name} and the target differ along {dim!r}. Use the same grid.")
+    variable = values.variable
+    if set(variable.dims) != set(cells.dims) and variable.dtype.kind in "biuf":
+        variable = variable.chunk()  # so that repeating it along an axis takes no memory
+    return variable.set_dims(dict(zip(cells.dims, cells.shape))).data
+
+
+def _at_level_of(source: Labelled, values: xr.DataArray, name: str) -> xr.DataArray:
+    """Without a raster's one band; and cut where the source is one slice of its grid."""
+    for coord in axes_of(source):
+        if not coord.ndim and coord.name in values.indexes:
+            level = np.flatnonzero(np.isclose(values[coord.name].values, coord.item(), 1e-9))
+            if not level.size:
+                raise InputError(
+                    f"{name} has no {coord.name} of {coord.item():g}. Use the same grid."
+                )
+            values = values.isel({coord.name: level[0]})
+    spare = [dim for dim in values.dims if dim not in Target.of(source).dims]
+    return values.squeeze([dim for dim in spare if values.sizes[dim] == 1])
+
+
+def is_raster(values: object) -> bool:
+    names = axis_names(values)
+    if not isinstance(values, xr.DataArray) or not names:
+        return False
+    return all(values.sizes.get(names[key], 0) > 1 for key in "xy")
+
+
+def is_foreign(values: Any, source: Labelled, located: bool = False) -> bool:
+    """Whether it is a raster that does not lie on the source's cells, but can be placed on them.
+
+    That takes a stated system, unless `located` vouches for its coordinates.
+    """
+    if not is_raster(values):
+        return False
+    system = system_of(values)
+    if projection_onto(source, system, in_degrees(values), str(values.name or "A raster")):
+        return True
+    if system is None and not located:
+        return False
+    own, cells = Target.of(values), Target.of(source)
+    if not cells.is_grid or (own.azimuth, own.origin) != (cells.azimuth, cells.origin):
+        return True
+    try:
+        aligned(values, source, "")
+    except InputError:
+        return True
+    return False
+
+
+def resampled(
+    values: xr.DataArray, source: Labelled, name: str, average: bool, beyond: float | None = None
+) -> xr.DataArray:
+    """Where it has no value, it counts as `beyond`; by default that part is passed over."""
+    raster = checked_raster(values, name)
+    cells = Target.of(source)
+    count = _points_a_side(raster, source) if average and cells.is_grid else 1
+    plan = [axis(source, key) for key in "xy"]
+    fine = source
+    if count > 1:
+        fine = xr.Dataset(coords=cells.coords(source)).drop_dims([own.name for own in plan])
+        fine = fine.assign_coords({own.name: _subdivided(own, count) for own in plan})
+    found = read_raster(raster, fine, smooth=False)
+    if beyond is not None:
+        found = found.fillna(beyond)
+    if count > 1:
+        found = found.coarsen({own.name: count for own in plan}, _mean_of_known)
+    return xr.DataArray(found.data, cells.coords(source), cells.dims, name, found.attrs)
+
+
+def _mean_of_known(values: Any, axis: Any, **_: Any) -> Any:
+    counts = (values == values).sum(axis)
+    return np.nansum(values, axis) / np.where(counts > 0, counts, np.nan)
+
+
+def _points_a_side(raster: xr.DataArray, source: Labelled) -> int:
+    """About one for each of the raster's pixels."""
+    plan = axes_of(source)[:2]
+    if any(own.dims != (own.name,) or own.size < 2 or even_step(own) is None for own in plan):
+        return 1
+    projection = Projection.between(system_of(source), system_of(raster))
+    extent = np.ptp(Target.of(source).seen_in(projection).bounds()[:, :2], axis=0)
+    pixel = [np.ptp(own.values) / (own.size - 1) for own in axes_of(raster)[:2]]
+    ratio = np.prod(extent / pixel) / math.prod(own.size - 1 for own in plan)
+    return int(np.clip(np.ceil(np.nan_to_num(ratio) ** 0.5 - 0.01), 1, _FINEST))
+
+
+def _subdivided(coord: xr.DataArray, count: int) -> xr.Variable:
+    offsets = ((np.arange(count) + 0.5) / count - 0.5) * (even_step(coord) or 0)
+    return xr.Variable(coord.dims, np.add.outer(coord.values, offsets).ravel(), coord.attrs)

@@ -153,6 +153,8 @@ def test_solids_and_surfaces_are_masks_and_domains():
     printed = succeeds(*recipe(grid={**topography, "mask": {"file": "ox.obj"}}))
     assert "samples lie outside the mask" in printed
     close(totals(), [30 * 55 * 16], 1e-6)
+    turned = {**AXES, "azimuth": 20, "mask": {"file": "ox.obj"}}
+    assert "reaches beyond the grid" in succeeds(*recipe(grid=turned), "--dry-run")
     solids = {"OX": "ox.obj", "FR": "fr.obj"}
     density = {"OX": 2.0, "FR": 3.0}
     succeeds(*recipe(grid=topography, domains={"solids": solids}, post={"density": density}))

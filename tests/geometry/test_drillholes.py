@@ -64,6 +64,8 @@ def test_without_a_survey_a_hole_has_its_collars_angles_or_is_vertical():
     close(places(xmg.read_drillholes(collars("A"), None, ASSAY)), [[0, 0, 90], [0, 0, 60]])
     angled = collars("A").assign(Azimuth=0, Dip=-30, Comment="<1?")
     close(xmg.read_drillholes(angled, None, ASSAY).z, [95, 80])
+    with warned("survey table has no rows"):
+        close(xmg.read_drillholes(collars("A"), survey(), ASSAY).z, [90, 60])
     with warned("row 1: hole A has no survey"):
         close(xmg.read_drillholes(collars("A", "B"), survey(("B", 0, 0, 45)), ASSAY).z, [90, 60])
 

@@ -162,6 +162,7 @@ def test_samples_that_were_not_assayed_percentages_and_labels():
     for name, cells in {
         "Weathering": ["OX", "TR", "TR", "TR", "FR"],
         "SampleID": ["12E3", "12D4", "0012"],
+        "Seam": ["1U", "2U", "3"],
         "Lode": ["1.1", "1.10"],
     }.items():
         assert column(*cells, name=name).values.tolist() == cells
@@ -175,6 +176,10 @@ def test_samples_that_were_not_assayed_percentages_and_labels():
         (HEADER + ROWS + "\nNote: all values in ppm\nAssayed by X, in 2024\n", "closing note"),
         (HEADER + ROWS + "Min,10,20,1.1\nMax,30,35,9.5\nStd Dev,8,6,3\n", "5, 6 and 7: a total"),
         (HEADER + ROWS.replace("C,", "Max,"), None),
+        (HEADER + ROWS + "Max,30,35,9.5\n", "line 5: a total"),
+        ("x,y,Au,ID\n10,20,1.1,A\n20,35,9.5,B\n30,25,4.2,C\n20,27,4.9,Mean\n", "line 5: a total"),
+        ("x,y,Au,Yield\n10,20,1.1,low\n20,35,9.5,low\n30,25,4.2,average\n", None),
+        (HEADER + ROWS + "Source: a survey, 2020\n", "closing note"),
         (",,,Au\nSample,East,North,ppm\n" + ROWS, None),
         (HEADER + "Units,m,m,ppm\nDetection,,,0.005\nMethod,,,FA50\n" + ROWS, None),
         (HEADER + "Blank 1,,,0.01\n" + ROWS, "line 2: no location"),
@@ -237,7 +242,7 @@ def test_cells_are_read_as_samples_are_and_lodes_stay_apart():
     text = 'samples = { file = "s.csv", value = "Au" }\n'
     text += 'domains = { column = "Lode", file = "cells.csv" }'
     Path("r.toml").write_text(text)
-    fails("Name them with x beside that file", "run", "r.toml")
+    fails("Name them with x and y .*beside that file", "run", "r.toml")
     Path("r.toml").write_text(text.replace('"cells.csv"', '"cells.csv", x = "a", y = "b"'))
     printed = succeeds("run", "r.toml", "--dry-run")
     assert re.findall(r"Domain: +(\S+),", printed) == ["1.1", "1.10"]

@@ -86,6 +86,8 @@ def test_vector_files_and_frames_bring_their_system(name):
         source.to_file(name)
     found = xmg.read_samples(name or source, to_crs=32633)
     close([found.x, found.y, found.v], [SAMPLES.x, SAMPLES.y, SAMPLES.v], 1e-3)
+    with warned("geometry elev was read as a value"):
+        assert "z" not in xmg.read_samples(POINTS.set_geometry(POINTS.force_3d(FRAME.v))).coords
     with refused("row 1 has a Polygon"):
         xmg.read_samples(POINTS.set_geometry(POINTS.envelope.to_crs(32633).buffer(1)))
 
@@ -207,6 +209,14 @@ def test_a_recipe_takes_rasters_and_polygons_for_everything():
     close(table.tonnes[["W", "E", "all"]], np.array([1, 1, 2]) * south, 0, 0.02)
     succeeds("run", "out/recipe.toml", "-o", "again")
     same(xr.open_zarr("again/post.zarr"), xr.open_zarr("out/post.zarr"))
+
+
+def test_plain_samples_take_the_grids_system_and_a_rasters_domains():
+    (1 + (dem() > 1000)).astype("uint8").rio.write_crs(4326).rio.to_raster("zones.tif")
+    arguments = recipe('grid = { step = 5000, crs = 32633 }\ndomains.file = "zones.tif"')
+    SAMPLES.to_dataframe()[["x", "y", "v"]].to_csv("s.csv", index=False)
+    north = (height(FRAME.lon.round(2), FRAME.lat.round(2)) > 1000).sum()
+    assert f"2, {north} samples" in succeeds(*arguments, "--dry-run")
 
 
 def test_a_run_onto_a_raster_in_degrees():

@@ -23,7 +23,7 @@ def with_inputs(recipe: Recipe, inputs: Inputs) -> Recipe:
     layout = inputs.layout
     placed = {"azimuth": layout.azimuth, "crs": layout.crs, "step": None, "like": None}
     complete.grid = complete.grid.model_copy(update={**layout.axes, **placed})
-    if (system := system_of(inputs.samples)) is not None:
+    if "longitude" in inputs.samples.coords and (system := system_of(inputs.samples)):
         complete.samples.to_crs = recipe.samples.to_crs or name_of(system)
     return complete
 

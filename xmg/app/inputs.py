@@ -11,8 +11,7 @@ from xmg.app.layout import Layout
 from xmg.app.recipe import Covariate, Recipe
 from xmg.app.sampling import Sampling
 from xmg.app.shapes import Shapes
-from xmg.space.crs import Crs, parsed
-from xmg.space.placing import as_target, projected
+from xmg.space.placing import as_target, in_system
 from xmg.space.rasters import checked_raster, read_raster
 
 
@@ -36,8 +35,8 @@ class Inputs:
         worded = sampling.domain is not None and samples[sampling.domain].dtype == object
         files = CellFiles(recipe, "z" in samples.coords, worded)
         layout = Layout.of(recipe, sampling, shapes, files)
-        if layout.crs is not None and recipe.samples.to_crs is None:
-            samples = _in_system_of_grid(samples, layout.crs)
+        if recipe.samples.to_crs is None:  # so that ranges and angles are the grid's
+            samples = in_system(samples, layout.crs)
         found = Cells.of(as_target(layout.cells(samples), samples), sampling, shapes, files)
         cells = found.grid
         covariates = []
@@ -50,16 +49,6 @@ class Inputs:
             samples, sampling.names, sampling.domain, covariates, layout, cells, found.mask,
             found.density, sampling,
         )  # fmt: skip
-
-
-def _in_system_of_grid(samples: xr.Dataset, crs: Crs) -> xr.Dataset:
-    """So that ranges and angles are the grid's. Heights would have to change their unit too."""
-    system = parsed(crs)
-    return (
-        samples
-        if system.is_geographic or "z" in samples.coords
-        else projected(samples, system.to_wkt())
-    )
 
 
 def _covariate(

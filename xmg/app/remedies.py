@@ -50,16 +50,19 @@ class Remedies:
             message = message.replace("overwrite=True (--overwrite)", "--overwrite")
         message = message.replace(" in read_samples", "")
         of_cells = message.startswith(tuple(self.cell_files))
-        return ARGUMENT.sub(lambda found: self._argument(found, of_cells), message)
+        own = (*_BESIDE_FILE, *(_OF_CELLS if of_cells else ())) if self.recipe else ()
+        text = ARGUMENT.sub(lambda found: self._argument(found, own), message)
+        if any(found[1] in own for found in ARGUMENT.finditer(message)):
+            return f"{text} In a recipe, such keys go beside that file."
+        return text
 
-    def _argument(self, found: re.Match[str], of_cells: bool) -> str:
+    def _argument(self, found: re.Match[str], beside_file: Collection[str]) -> str:
         name, value = found.groups()
         if name is None:
             return found[0]
         setting = name if value is None else f"{name} = {_as_toml(name, value)}"
-        if self.recipe and (name in _BESIDE_FILE or (of_cells and name in _OF_CELLS)):
-            where = "" if self.written else " in a recipe"
-            return f"{setting} beside that file{where}"
+        if name in beside_file:
+            return setting
         table = TABLES.get(name)
         if name == "method":
             table = _METHODS.get((value or "").strip("\"'"), "kriging")

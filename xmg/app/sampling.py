@@ -10,15 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from xmg import datasets
+from xmg.app.cell_files import CellFiles
 from xmg.app.recipe import Drillholes, Recipe
 from xmg.app.shapes import Shapes
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, XmgWarning, listing
 from xmg.core.names import DOMAIN
+from xmg.core.text import cell_text
 from xmg.geometry.areas import area_names
 from xmg.geometry.composite import composite, usual_length
 from xmg.geometry.core_log import density_column
-from xmg.geometry.mesh import Mesh
 from xmg.geometry.shares import solid_names
 from xmg.io.drilling.drillholes import read_drillholes
 from xmg.io.tables.coordinates import is_label
@@ -27,7 +28,11 @@ from xmg.io.tables.projecting import AUTO
 from xmg.io.tables.samples import samples_of
 from xmg.io.tables.table import column_named
 from xmg.io.tables.uses import Uses
+from xmg.space.crs import system_of
+from xmg.space.domains import domain_names, names_of_codes
 from xmg.space.duplicates import without_duplicates
+from xmg.space.placing import in_system
+from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.targets import locations
 from xmg.transforms.capping import cap
 
@@ -55,13 +60,12 @@ class Sampling:
     @classmethod
     def of(cls, recipe: Recipe, shapes: Shapes) -> "Sampling":
         solids = shapes.solids
-        bounded = bool(solids or shapes.areas)
         table, names = _table(recipe, upright=shapes.body is not None or bool(recipe.grid.z))
+        if system_of(table) is None:
+            table = in_system(table, recipe.grid.crs)
         domain = None
         if recipe.domains and recipe.domains.column:
             domain = column_named(table, recipe.domains.column, "[domains] column")
-        elif recipe.domains and not bounded:
-            raise InputError("domains.column is missing. Name the samples' column of domains.")
         compositing = None
         if recipe.drillholes:
             table, compositing = _composited(recipe, table, names, domain or solids or None)
@@ -70,12 +74,10 @@ class Sampling:
             raise InputError(
                 f"{listing(names)} has no values: every row is missing. Check the column."
             )
-        if bounded and domain is None:
+        if recipe.domains and domain is None:
             domain = DOMAIN
-            if shapes.areas:
-                table = table.assign({DOMAIN: ("sample", area_names(shapes.areas, table))})
-            elif not recipe.drillholes or recipe.drillholes.by:
-                table = _with_solids(table, solids)
+            if not (solids and recipe.drillholes and not recipe.drillholes.by):  # or it has them
+                table = table.assign({DOMAIN: ("sample", _domains_at(table, recipe, shapes))})
             used &= table[DOMAIN].values != ""
             if not used.any():
                 raise InputError(
@@ -187,11 +189,20 @@ def _composited(
     return composites, Compositing(holes, intervals.sizes["sample"], length, density)
 
 
-def _with_solids(table: xr.Dataset, solids: Mapping[str, Mesh]) -> xr.Dataset:
+def _domains_at(table: xr.Dataset, recipe: Recipe, shapes: Shapes) -> Array:
+    """The name of each sample's, from whatever gives the cells' domains; "" for none."""
     points, ndim = locations(table)
-    if ndim < 3:
-        raise InputError("Solids are 3D, and the samples have no z. Name it with [samples] z.")
-    return table.assign({DOMAIN: ("sample", solid_names(solids, points))})
+    if shapes.areas:
+        return area_names(shapes.areas, table)
+    if shapes.solids and ndim < 3:
+        raise InputError("Solids are 3D, and the samples have no z. Name it with z=.")
+    if shapes.solids:
+        return solid_names(shapes.solids, points)
+    assert recipe.domains is not None
+    given = CellFiles(recipe, ndim == 3).source(recipe.domains).raster(recipe.domains.variable)
+    found = xr.DataArray(read_raster(checked_raster(given, DOMAIN), table, smooth=False))
+    named = {cell_text(code): name for code, name in names_of_codes(given).items()}
+    return np.array([named.get(label, label) for label in domain_names(found)], object)
 
 
 def _is_known(values: xr.DataArray) -> xr.DataArray:

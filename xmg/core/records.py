@@ -18,7 +18,7 @@ Holder = TypeVar("Holder")
 
 _NESTED = (
     "xmg_model", "xmg_search", "xmg_kriging", "xmg_post", "xmg_simulation", "xmg_domains",
-    "xmg_block", "cell",
+    "xmg_block", "xmg_geometry", "cell",
 )  # fmt: skip
 
 

@@ -49,7 +49,9 @@ def as_mesh(shape: object, name: str) -> Mesh:
         return shape
     if hasattr(shape, "vertices") and hasattr(shape, "faces"):
         return Mesh(shape.vertices, shape.faces)
-    raise InputError(f"{name} is a {type(shape).__name__}. Give a mesh from xmg.read_mesh.")
+    raise InputError(
+        f"{name} is a {type(shape).__name__}. Give a mesh from xmg.read_mesh, or polygons."
+    )
 
 
 def _check(vertices: Array, faces: Array, name: str) -> None:

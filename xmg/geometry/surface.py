@@ -35,7 +35,7 @@ class Surface:
         if isinstance(self.source, Mesh):
             return
         system = system_of(self.source)
-        if projection_onto(target, system, in_degrees(self.source), "The surface"):
+        if projection_onto(target, system, in_degrees(self.source), "the surface"):
             raise InputError(
                 f"The surface is in {title_of(str(system))}, and the target in another system. "
                 "Reproject it first, as with raster.rio.reproject."

@@ -35,6 +35,8 @@ def block_sizes(block: Any, array: xr.DataArray) -> dict[str, int]:
     for dim, size in block.items():
         if dim not in axes:
             raise InputError(f"block names {dim!r}. {suggest(dim, axes)}")
+        if not sizes[dim]:
+            raise InputError(f"{dim} is empty. Check the order of a slice's ends.")
         if sizes[dim] % whole(size, f"The number of cells in a block along {dim}"):
             raise InputError(
                 f"A block of {size} cells does not divide the {sizes[dim]} cells along {dim}. "

@@ -22,6 +22,8 @@ _FINEST = 8  # points along each side of a cell
 
 def one_array(values: Any, name: str) -> Any:
     """Of a Dataset, its only variable."""
+    if hasattr(values, "__geo_interface__"):
+        raise InputError(f"{name} is a shape. Give its shares: xmg.inside(shape, target).")
     if not isinstance(values, xr.Dataset):
         return values
     values = as_dataset(values)
@@ -87,7 +89,7 @@ def is_foreign(values: Any, source: Labelled, located: bool = False) -> bool:
     if not is_raster(values):
         return False
     system = system_of(values)
-    if projection_onto(source, system, in_degrees(values), str(values.name or "A raster")):
+    if projection_onto(source, system, in_degrees(values), str(values.name or "a raster")):
         return True
     if system is None and not located:
         return False

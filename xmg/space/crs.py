@@ -168,7 +168,8 @@ def warn_of_distortion(system: str, x: Array, y: Array, place: str) -> None:
     elif worst > _DISTORTION:
         warn(
             f"{place}: {title_of(system)} distorts distances among these samples by up to "
-            f"{worst:.0%}. The area is too large for it: split it, or choose another with to_crs=."
+            f"{worst:.0%}. Choose another map with to_crs=; or split the area, if it is too large "
+            "for any."
         )
 
 

@@ -12,8 +12,20 @@ from xmg.core.names import GRID_MAPPING
 from xmg.core.types import Labelled
 from xmg.core.values import mapping_names
 from xmg.space.axes import Located, as_xy, axis, axis_names, in_degrees
-from xmg.space.crs import Projection, mapping_for, mapping_of, system_of, title_of, with_system
+from xmg.space.crs import (
+    Crs,
+    Projection,
+    mapping_for,
+    mapping_of,
+    parsed,
+    system_of,
+    title_of,
+    with_system,
+)
+from xmg.space.repeats import REPEATS
 from xmg.space.targets import SEEN_IN, Target
+
+_KEPT = ("long_name", REPEATS)  # of the attributes of points that are projected
 
 
 def is_geoframe(source: object) -> bool:
@@ -103,10 +115,22 @@ def projection_onto(
     own = system_of(source)
     if own is None and degrees:
         raise InputError(
-            f"{name} is in degrees, and the locations state no coordinate system to project it to. "
+            f"The samples state no coordinate system, and {name} is in degrees. "
             "Give theirs with crs=."
         )
     return Projection.between(own, system or axis(source, "x").attrs.get(SEEN_IN))
+
+
+def in_system(points: xr.Dataset, crs: Crs | None) -> xr.Dataset:
+    """Points on the map of a grid: projected to it, or taken to be in it if they state no system.
+
+    Degrees are no map. Nor do points in 3D move, whose heights might need another unit.
+    """
+    if crs is None or parsed(crs).is_geographic:
+        return points
+    if system_of(points) is None:
+        return points.assign_coords({GRID_MAPPING: mapping_for(crs)})
+    return points if "z" in points.coords else projected(points, parsed(crs).to_wkt())
 
 
 def projected(points: Located, system: str) -> Located:
@@ -125,4 +149,6 @@ def projected(points: Located, system: str) -> Located:
             f"the map of {title_of(system)}. Check its coordinates, and their system."
         )
     moved = xr.Dataset(coords={"x": (result.x.dims, east), "y": (result.y.dims, north)})
+    for name in "xy":
+        moved[name].attrs = {k: v for k, v in result[name].attrs.items() if k in _KEPT}
     return result.drop_vars(mapping_names(result)).assign_coords(with_system(moved, system).coords)

@@ -72,7 +72,7 @@ def ascending(source: Any) -> Any:
 def read_raster(raster: xr.DataArray, where: Labelled, smooth: bool = True) -> xr.Variable:
     """Numbers are interpolated, and a category is its cell's. Outside there is no value."""
     degrees = in_degrees(raster)
-    projection = projection_onto(where, system_of(raster), degrees, f"The raster of {raster.name}")
+    projection = projection_onto(where, system_of(raster), degrees, f"the raster of {raster.name}")
     target = Target.of(where).seen_in(projection)
     if raster.ndim > target.ndim:
         raise InputError(f"The raster of {raster.name} is 3D, and the locations are 2D.")

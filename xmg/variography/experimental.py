@@ -9,6 +9,7 @@ import xarray as xr
 from xmg.core.checks import Array, finite
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.names import OTHER, VARIABLE
+from xmg.core.records import Record
 from xmg.core.types import Numbers
 from xmg.space.axes import axis
 from xmg.space.samples import Samples
@@ -120,7 +121,7 @@ def measure(
         "pairs": (dims, pairs.astype(np.int64), {"long_name": "number of pairs"}),
     }
     geometry = {"ndim": samples.ndim, "line": on_one_line(samples), "bearings": bearings}
-    return xr.Dataset(variables, coords, {GEOMETRY: geometry})
+    return xr.Dataset(variables, coords, {GEOMETRY: Record(geometry)})
 
 
 def _report_gaps(result: xr.Dataset, samples: Samples) -> None:

@@ -9,6 +9,7 @@ import xarray as xr
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.names import OTHER, VARIABLE
+from xmg.core.records import records
 from xmg.core.values import names_of, pick
 from xmg.space.anisotropy import axes
 from xmg.variography.experimental import GEOMETRY
@@ -57,7 +58,7 @@ class Observed:
         # gstat's weights, pairs over distance squared, with each direction on its own scale.
         # The floor keeps a few twinned samples from outweighing all the rest.
         relative = np.maximum(mean / np.maximum(mean.max(axis=1, keepdims=True), 1e-300), 0.02)
-        geometry = gamma.attrs.get(GEOMETRY, {})
+        geometry = records(gamma.attrs).get(GEOMETRY, {})
         moments = _bearings(gamma, geometry, used.shape)
         directed = moments.any(axis=(2, 3)) & used
         values, vectors = np.linalg.eigh(

@@ -10,7 +10,7 @@ from xmg.core.names import DOMAIN
 from xmg.geometry.mesh import Mesh, extent_text
 from xmg.space.axes import step_of
 from xmg.space.domains import with_names
-from xmg.space.targets import Target, locations
+from xmg.space.targets import Target, locations, to_grid
 
 
 def main_domains(shares: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
@@ -36,14 +36,17 @@ def warn_of_cut_solids(solids: Sequence[Mesh], cells: xr.Dataset) -> None:
     """A solid that the grid does not cover gives a partial total."""
     target = Target.of(cells)
     steps = np.abs([step_of(cells[axis]) for axis in "xyz"])
-    reach = steps / 2 if not target.azimuth else [*[np.hypot(*steps[:2]) / 2] * 2, steps[2] / 2]
-    box = target.bounds() + np.outer([-1, 1], reach)
+    box = np.array([(own.min(), own.max()) for own in target.columns]).T + np.outer(
+        [-1, 1], steps / 2
+    )
     for solid in solids:
-        slack = 1e-6 * np.ptp(solid.bounds, axis=0)
-        if (solid.bounds[0] < box[0] - slack).any() or (solid.bounds[1] > box[1] + slack).any():
+        x, y, z = solid.vertices.T
+        along = np.column_stack([*to_grid(x, y, target.azimuth, target.origin), z])
+        slack = 1e-6 * np.ptp(along, axis=0)
+        if (along < box[0] - slack).any() or (along > box[1] + slack).any():
             warn(
-                f"{solid.name} ({extent_text(solid.bounds)}) reaches beyond the grid "
-                f"({extent_text(box)}). Totals are of the part in the grid."
+                f"{solid.name} ({extent_text(solid.bounds)}) reaches beyond the grid. "
+                "Totals are of the part in the grid."
             )
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, listing
+from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url
 from xmg.io.tables import coordinates, drill_names
 from xmg.io.tables.columns import Column, Kinds, read_columns
 from xmg.io.tables.formats import open_table
-from xmg.io.tables.table import Table, tidy
+from xmg.io.tables.table import NoRows, Table, tidy
 from xmg.io.tables.uses import Uses
 from xmg.io.tables.values import Reading
 
@@ -62,8 +62,14 @@ class Opener:
             raise InputError(f"{table.place}: degrees are not distances. Project the collars.")
         return collars
 
-    def surveys(self, source: Source) -> DrillTable:
-        table = self._open(source, "survey")
+    def surveys(self, source: Source) -> DrillTable | None:
+        try:
+            table = self._open(source, "survey")
+        except NoRows:
+            warn(
+                "The survey table has no rows, so holes are vertical unless their collars say not."
+            )
+            return None
         return self._only(table, self._roles(table, ("hole", "depth", "azimuth", "dip")))
 
     def intervals(self, source: Source, number: int) -> DrillTable:

@@ -13,7 +13,7 @@ from xmg.core import graph
 from xmg.core.censoring import flag_names
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
-from xmg.core.names import DENSITY, DOMAIN, FILLED, REALIZATION, SHARE
+from xmg.core.names import CLASS, DENSITY, DOMAIN, FILLED, INFORMATION, REALIZATION, SHARE
 from xmg.core.nodata import decoded
 from xmg.core.text import cell_text
 from xmg.core.values import as_dataset
@@ -53,7 +53,9 @@ class Flat:
         dims = (REALIZATION, *target.dims) if stacked else target.dims
         columns, sizes = {}, {dim: source.sizes[dim] for dim in dims}
         carried = [n for n in _CARRIED if n in source.coords and _varies(source[n], dims)]
-        for name in (*source.data_vars, *(carried if source.data_vars else ())):
+        # Programs read GeoEAS by column number, so what only some results have comes last.
+        names = sorted(source.data_vars, key=lambda name: name in (*INFORMATION, CLASS))
+        for name in (*names, *(carried if source.data_vars else ())):
             array = source[name]
             extra = [dim for dim in array.dims if dim not in dims]
             for index in itertools.product(*(range(array.sizes[dim]) for dim in extra)):

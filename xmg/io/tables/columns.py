@@ -24,6 +24,7 @@ RULES = 'censored="below", which keeps them as limits; or "half", "limit", "zero
 _PLAIN = re.compile(r"[0-9.eE+\- ]*")
 _GROUPED = re.compile(r" *[+-]?([0-9]{0,3}|[1-9][0-9]{0,2}\.[0-9]{3}) *")
 _NAMELIKE = re.compile(r"0[0-9]+|[0-9]+[eEdD][0-9]+|[0-9]{16,}")
+_CODE = re.compile(r"[0-9]+[UJ]")  # as of a seam, where no number has decimals
 _WHOLE = re.compile(r"([+-]?[0-9]+)\.0*")
 
 
@@ -120,6 +121,11 @@ class _Reader:
     def cells(self) -> Any:
         return self.table.columns[self.index]
 
+    @property
+    def _given_limit(self) -> float | None:
+        limits = self.rules.limits
+        return limits.get(self.name.casefold(), limits.get("", self.table.limits.get(self.index)))
+
     def _warn(self, message: str) -> None:
         if self.index not in self.kinds.spare:
             warn(message)
@@ -178,7 +184,11 @@ class _Reader:
         worded = [
             w for w, own in notations.items() if own is None or (w == str(w) and not own.number)
         ]
-        if not worded:
+        coded = [word for word in notations if _CODE.fullmatch(str(word))]
+        if coded and not any("." in str(word) or "," in str(word) for word in notations):
+            return self.rules.censored is None or any(own is None for own in notations.values())
+        low = all(own and own.kind == "below" for own in notations.values())
+        if not worded or (low and self.rules.censored and self._given_limit is not None):
             return False
         if len(worded) == len(notations) or is_label(self.name) or self.index in self.kinds.labels:
             return True
@@ -261,10 +271,8 @@ class _Reader:
         bare = [word for word, number in low.items() if not number]
         if not bare or self.rules.censored in ("zero", "missing"):
             return 0.0
-        limits = self.rules.limits
-        given = limits.get(self.name.casefold(), limits.get("", self.table.limits.get(self.index)))
-        if given is not None:
-            return given
+        if self._given_limit is not None:
+            return self._given_limit
         stated = np.unique(rough_numbers([number for number in low.values() if number]))
         where = f"{self.table.at(words.index(bare[0]))}: {self.name} holds {bare[0]!r}"
         if len(stated) != 1:

@@ -15,7 +15,7 @@ _FAMILIES = {
 # What may stand beside an axis in a name: the place on a sample, a system, or a unit.
 _QUALIFIER = (
     r"mid(dle|point)?|collar|cent(er|re|roid)|coord(inate)?s?|loc(ation|al)?|point|pos(ition)?|pt"
-    r"|geometry|sample|site|station|orig(inal)?|best|gps|map|grid|mine|world|proj(ected)?|zone"
+    r"|geometry|measure|sample|site|station|orig(inal)?|best|gps|map|grid|mine|world|proj(ected)?|zone"
     r"|utm|mga|amg|gda|agd|nad|wgs|etrs|osgb|bng|nztm|itm|rd|gk|ed|sirgas|psad|lambert|epsg|ahd"
     r"|ft|feet|km|met(er|re)s?|dd|deg(rees)?|dec(imal)?|m?asl|m|[0-9]+[ns]?|z[0-9]+[ns]?"
 )
@@ -29,7 +29,7 @@ _LABEL = re.compile(
     re.I,
 )
 _IDENTITY = re.compile(
-    r"(id|name|no|number|code|sample|site|station|lode|domain|zone|vein)\W*$", re.I
+    r"(id|name|no|nr|num|number|code|sample|site|station|lode|domain|zone|vein)\W*$", re.I
 )
 _CONCENTRATION = re.compile(r"(^|[\W_])(pp[mb]|pct|[mµμu]?g[/_]?(k?g|t|l))($|[\W_])|%", re.I)
 
@@ -98,6 +98,10 @@ def partner_columns(names: Sequence[str], axis: int, other: str | None = None) -
 def height_columns(names: Sequence[str], x: str = "x") -> list[int]:
     """Those that go with this x, if any do."""
     plan = reading_of(x)
+    if plan is None and (own := re.fullmatch(r"(.*[\W_])(x|e|east(ing)?)", x, re.I)):
+        partner = re.compile(rf"{re.escape(own[1])}({_HEIGHT})", re.I)
+        if partners := [i for i, name in enumerate(names) if partner.fullmatch(name)]:
+            return partners
     found = {i: _qualifier(name, _HEIGHT) for i, name in enumerate(names)}
     found = {i: own for i, own in found.items() if own and not is_concentration(names[i])}
     found = {

@@ -20,7 +20,7 @@ from xmg.io.tables.delimited import read_delimited
 from xmg.io.tables.geoeas import Header, read_geoeas
 from xmg.io.tables.remarks import filled, looks_like_data
 from xmg.io.tables.rows import HEAD, table_from_rows
-from xmg.io.tables.table import Table, checked_line, tidy, unique_names
+from xmg.io.tables.table import NoRows, Table, checked_line, tidy, unique_names
 from xmg.io.vectors import is_vector_file, read_vector
 from xmg.space.placing import frame_system, is_geoframe, point_columns
 
@@ -90,7 +90,7 @@ def _from_frame(frame: Any, place: str) -> Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     if not len(frame):
-        raise InputError(f"{place} has no rows of data.")
+        raise NoRows(f"{place} has no rows of data.")
     names = unique_names(list(frame.columns), place)
     columns = []
     for _, column in frame.items():
@@ -104,7 +104,7 @@ def _from_frame(frame: Any, place: str) -> Table:
 def _from_points(frame: Any, place: str) -> Table:
     """A height that is 0 everywhere is only the format's."""
     located = point_columns(frame, place)
-    names = {"x": "geometry x", "y": "geometry y", "z": "geometry z"}
+    names = {"x": "geometry x", "y": "geometry y", "z": "geometry elev"}
     points = {names[axis]: own for axis, own in located.items() if axis != "z" or own.any()}
     others = (
         frame.drop(columns=frame.geometry.name) if frame.ndim == 2 else frame.index.to_frame()[[]]

@@ -47,8 +47,6 @@ def on_a_map(samples: xr.Dataset, table: Table, crs: Crs | None, to_crs: Crs | N
             "as to_crs=, or leave it out."
         )
     moved = projected(samples, target.to_wkt())
-    for axis in "xy":
-        moved[axis].attrs["long_name"] = samples[axis].attrs.get("long_name", axis)
     if "z" in samples.coords and samples.z.attrs["units"] != moved.x.attrs["units"]:
         # Heights beside degrees are in metres.
         old = 1.0 if source.is_geographic else source.axis_info[0].unit_conversion_factor

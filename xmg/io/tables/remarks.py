@@ -5,7 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from xmg.core.text import cell_text
+from xmg.io.tables.columns import rough_numbers
 from xmg.io.tables.numbers import is_blank, is_number
 
 Row = tuple[int, Sequence[Any]]  # its line, and its cells
@@ -47,16 +50,46 @@ def comments(body: Sequence[Row], widths: range) -> list[Row]:
 
 
 def statistics(body: Sequence[Row]) -> list[Row]:
-    """A short label counts only if it is not repeated, and stands beside another statistic."""
+    """A short label must not be repeated, and needs another statistic beside it, or a proof."""
     words = [cells[0] or first_word(cells) for _, cells in body]
+    for at in reversed(range(1, len(body))):
+        label = _closing_label(body, at)
+        if label is None:
+            break
+        words[at] = label
     counts = Counter(words)
     labels = {word: word.strip(" :") for word in counts if isinstance(word, str) and len(word) < 30}
     sure = {w for w, text in labels.items() if _TOTAL.fullmatch(text) or _STATISTIC.fullmatch(text)}
     short = {word for word, text in labels.items() if counts[word] == 1 and _SHORT.fullmatch(text)}
+    if words and words[-1] in short and _sums_up(body):
+        sure.add(words[-1])
     if not sure and not short:
         return []
     found = {at for at, word in enumerate(words) if word in sure or word in short}
     return [body[at] for at in sorted(found) if words[at] in sure or {at - 1, at + 1} & found]
+
+
+def _closing_label(body: Sequence[Row], at: int) -> str | None:
+    """The name of a statistic in any column, if the other rows' words there are all different."""
+    for index, cell in enumerate(body[at][1]):
+        text = cell.strip(" :") if isinstance(cell, str) else ""
+        if any(pattern.fullmatch(text) for pattern in (_TOTAL, _STATISTIC, _SHORT)):
+            words = [row[1][index] for row in body if len(row[1]) > index and row[1][index]]
+            return cell if len(set(words)) == len(words) and not text.endswith("%") else None
+    return None
+
+
+def _sums_up(body: Sequence[Row]) -> bool:
+    """Whether the last row lacks most numbers, or is the least or the most in every column."""
+    if len(body) < 3 or len({len(cells) for _, cells in body}) > 1:
+        return False
+    numbers = np.array([rough_numbers(cells) for _, cells in body])
+    numbers = numbers[:, np.isfinite(numbers[:-1]).any(axis=0)]
+    known = np.isfinite(numbers[-1])
+    if known.sum() <= len(known) - 2:
+        return True
+    ends = (extreme(numbers[:-1, known], axis=0) for extreme in (np.nanmin, np.nanmax))
+    return any((numbers[-1, known] == end).all() for end in ends)
 
 
 def footnotes(body: Sequence[Row], width: int, spaced: bool) -> list[Row]:
@@ -68,7 +101,10 @@ def footnotes(body: Sequence[Row], width: int, spaced: bool) -> list[Row]:
         return []
     apart = body[start][0] > body[start - 1][0] + 1
     text = " ".join(map(cell_text, body[-1][1])).strip()
-    return list(body[start:]) if apart or not re.fullmatch(r"[\w.-]+( \w+)?", text) else []
+    ending = text.casefold() in ("end", "eof")
+    return (
+        list(body[start:]) if apart or ending or not re.fullmatch(r"[\w.-]+( \w+)?", text) else []
+    )
 
 
 def _is_prose(cells: Sequence[Any], width: int, spaced: bool) -> bool:
@@ -79,6 +115,8 @@ def _is_prose(cells: Sequence[Any], width: int, spaced: bool) -> bool:
             and 3 * numbers < len(cells)
             and (numbers < 2 or len(cells) != width)
         )
+    if numbers == 1 and len(cells) < width:
+        return bool(re.search(r": | \S+ ", cell_text(cells[0])))
     return numbers == 0 and (filled(cells) <= max(width // 2, 1) or len(cells) != width)
 
 

@@ -120,7 +120,10 @@ class Roles:
     def _is_plausible(self, pair: Pair) -> bool:
         x, y = map(self._numbers, pair)
         counter = len(x) > 2 and (np.diff(x) == 1).all() and abs(pair[0] - pair[1]) > 1
-        return bool(np.isfinite(x + y).mean() > 0.5 and not counter and not self._is_element(pair))
+        names = {name.casefold() for name in self.table.names}
+        nitrogen = self.table.names[pair[1]] == "N" and len(names & {"p", "k", "c", "s"}) > 1
+        chemical = nitrogen or self._is_element(pair)
+        return bool(np.isfinite(x + y).mean() > 0.5 and not counter and not chemical)
 
     def _is_element(self, pair: Pair) -> bool:
         """Y is yttrium too."""
@@ -187,7 +190,7 @@ class Roles:
         if drill_names.has_depths(self.table.names) and index not in self.values:
             return None
         few = len(self.table.lines) < _FEWEST and index not in self.values
-        if few and ("hole" in roles or name.casefold() != "elev"):
+        if few and ("hole" in roles or not name.casefold().endswith("elev")):
             return None
         return (
             None if self._is_stacked(index, roles) else "the samples do not lie above one another"

@@ -8,7 +8,7 @@ from typing import Any
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.text import cell_text
 from xmg.io.tables.columns import rough_numbers
-from xmg.io.tables.coordinates import plan_pairs, reading_of
+from xmg.io.tables.coordinates import plan_pairs
 from xmg.io.tables.numbers import is_blank, is_number
 from xmg.io.tables.remarks import (
     Row,
@@ -20,7 +20,7 @@ from xmg.io.tables.remarks import (
     looks_like_data,
     statistics,
 )
-from xmg.io.tables.table import MAX_COLUMNS, Table, tidy, unique_names
+from xmg.io.tables.table import MAX_COLUMNS, NoRows, Table, tidy, unique_names
 
 ROW_NAMES = "row name"
 HEAD = 200  # rows that are looked at to find the layout
@@ -83,7 +83,7 @@ def table_from_rows(
     width = max((i + 1 for i, name in enumerate(header) if tidy(name)), default=len(header))
     body = _samples_among(body, range(width, len(header) + 1), f"{place}, {unit}", delimiter == " ")
     if not body:
-        raise InputError(f"{place} has no rows of data. Check that it is the right file.")
+        raise NoRows(f"{place} has no rows of data. Check that it is the right file.")
     _refuse_ragged(body, width, len(header), f"{place}, {unit}")
 
     padded = itertools.zip_longest(header, *(cells for _, cells in body), fillvalue="")
@@ -104,7 +104,7 @@ def table_from_rows(
 
 
 def _names_above_units(header: list[Any], above: Sequence[Row]) -> tuple[list[Any], dict[int, Any]]:
-    """Where the header has units in the place of names, those are in a row above it."""
+    """Where the header has units in the place of names, those are above it; or the reverse."""
     units = {i: cell for i, cell in enumerate(header) if _UNIT.fullmatch(tidy(cell))}
     candidates = [
         [tidy(cells[i]) for i in units]
@@ -113,7 +113,8 @@ def _names_above_units(header: list[Any], above: Sequence[Row]) -> tuple[list[An
     ]
     candidates = [names for names in candidates if not any(map(is_number, names))]
     if not candidates or max(units) == 0:
-        return header, {}
+        over = {i: tidy(cell) for i, cell in enumerate(above[-1][1]) if tidy(cell)} if above else {}
+        return header, over if all(map(_UNIT.fullmatch, over.values())) else {}
     # A row of methods repeats itself, and has longer words than one of elements.
     names = dict(zip(units, min(candidates, key=lambda own: (-len(set(own)), len("".join(own))))))
     return [names.get(i, cell) for i, cell in enumerate(header)], units
@@ -135,12 +136,12 @@ def _has_row_names(header: Sequence[Any], body: Sequence[Row], delimiter: str) -
     names = [cell_text(cells[0]) for _, cells in body]
     if len(set(names)) < len(names) or not any(filled(cells[-1:]) for _, cells in body):
         return False
-    # Under commas, one more field in every row is more likely a decimal comma.
-    counted = (
-        delimiter != "," and all(map(str.isdigit, names)) and min(map(int, names)) <= len(names)
-    )
-    worded = not any(map(is_number, names)) and bool(plan_pairs(list(map(tidy, header[:3]))))
-    return counted or (worded and reading_of(tidy(header[0])) is not None)
+    if not any(map(is_number, names)):
+        pairs = plan_pairs(list(map(tidy, header)))
+        return bool(pairs) and not all(is_number(body[0][1][index]) for index in pairs[0])
+    # Under commas, one more field in every row may be a decimal comma.
+    pointed = delimiter != "," or any("." in cell for cell in body[0][1])
+    return pointed and all(map(str.isdecimal, names)) and min(map(int, names)) <= len(names)
 
 
 def _samples_among(body: list[Row], widths: range, place: str, spaced: bool) -> list[Row]:

@@ -54,7 +54,7 @@ def located_rows(table: Table, axes: list[int], drop: bool) -> Table:
         points = np.column_stack([x, y])
         absent = np.isnan(x + y) | (stray_rows(points) & is_placeholder(points))
     if absent.any():
-        warn(f"{table.rows_text(absent)}: no location, so {absent.sum():,} rows are left out.")
+        warn(f"{table.rows_text(absent)}: no location, so left out.")
     return table.take(~absent)
 
 

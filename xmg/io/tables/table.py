@@ -16,6 +16,10 @@ MAX_COLUMNS = 1000
 MAX_LINE = 100_000
 
 
+class NoRows(InputError):
+    """A table has a header, and nothing under it."""
+
+
 def checked_line(line: str, number: int, place: str) -> str:
     if len(line) > MAX_LINE:
         raise InputError(

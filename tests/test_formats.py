@@ -58,3 +58,13 @@ def test_kriged_blocks_stay_blocks():
     post = xmg.open_zarr(folder / "kriged.zarr").mg.postmg(folder / "kriged.zarr")
     assert post.xmg_post["support"] == "block"
     close(post.local_variance, json.loads((folder / "local_variance.json").read_text()), 1e-6)
+
+
+def test_stored_intervals_keep_their_traces_and_results_their_shares():
+    folder = ROOT / "tests/formats/2/drilling"
+    expected = json.loads((folder / "expected.json").read_text())
+    composites = xmg.composite(xmg.open_zarr(folder / "intervals.zarr"), 50, unassayed="zero")
+    close([composites.x, composites.Cu], expected["composites"], 1e-8)
+    table = xmg.resource_table(xmg.open_zarr(folder / "post.zarr"), density=2.9)
+    close(table.tonnes, expected["tonnes"], 0, 1e-9)
+    assert set(table["class"]) == {"near", "unclassified", "all"}

@@ -113,6 +113,14 @@ def test_a_doubtful_total_is_refused_before_kriging(cells, tables, message):
     assert not Path("out").exists()
 
 
+def test_a_domain_with_no_samples_keeps_its_name_and_is_in_no_total():
+    cells = centres().assign(DOM=lambda c: np.select([c.X < 30, c.X < 50], ["OX", "FR"], "AIR"))
+    tables = {"domains": {"column": "DOM", **file("DOM")}, "output": {"exports": ["csv"]}}
+    assert "No sample lies in the domain AIR" in succeeds(*recipe(cells, **tables))
+    assert totals()[-1] == BOX * 5 / 6
+    assert set(pd.read_csv("out/post.csv").domain) == {"OX", "FR", "AIR"}
+
+
 def test_exports_of_blocks_keep_their_filling_and_their_metal():
     cells = centres().assign(IN=lambda c: 1 * (c.Z < 10), SG=lambda c: 2 + c.X // 10 % 2)
     succeeds(*recipe(

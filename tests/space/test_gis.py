@@ -121,7 +121,8 @@ def test_targets_by_any_usual_name_or_in_another_system():
         found = xmg.krige(SCORES, UTM.rename(dict(zip("xy", names))), MODEL).kriging_mean
         assert found.dims == names[::-1]
         close(found, expected)
-    at_stations = xmg.krige(SCORES, POINTS, MODEL)
+    at_stations = xmg.krige(SCORES, POINTS.assign(station="weir"), MODEL)
+    assert at_stations.station[0] == "weir"
     close(at_stations.kriging_mean, SCORES, 1e-6)
     with warned("The samples are in WGS 84 / UTM zone 33N, and the target in ED50"):
         close(xmg.krige(SCORES, POINTS.to_crs(23033), MODEL).kriging_mean, SCORES, 0.5)

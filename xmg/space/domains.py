@@ -20,6 +20,7 @@ from xmg.space.targets import Target
 
 Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
+_EMPTY = "xmg_empty_codes"  # like `CODES`, for the domains that have no samples
 _OWN = ("coefficients", DOUBT)  # the entries of `xmg_kriging` that differ from domain to domain
 
 
@@ -34,7 +35,8 @@ def domain_names(labels: xr.DataArray) -> Array:
 
 def names_of_codes(labels: xr.DataArray | xr.Variable) -> dict[float, str]:
     """Of a variable that xmg numbered; empty for any other."""
-    return {code: name for name, code in json.loads(labels.attrs.get(CODES, "{}")).items()}
+    named = (json.loads(labels.attrs.get(key, "{}")) for key in (CODES, _EMPTY))
+    return {code: name for codes in named for name, code in codes.items()}
 
 
 def with_names(codes: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
@@ -47,6 +49,7 @@ def with_names(codes: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
 class Domains:
     field: xr.Variable  # each cell's code; NaN for none
     codes: dict[str, float]  # by name
+    empty: Mapping[str, float] | None = None  # those that were left out for lack of samples
 
     @classmethod
     def of_target(cls, target: Labelled, name: str) -> "Domains":
@@ -75,9 +78,9 @@ class Domains:
             found = np.asarray(np.unique(numbers.data))
             named = names_of_codes(labels)
             known = found[~np.isnan(found)].tolist()
-            if named and not set(known) <= set(named):
+            if named and (odd := [code for code in known if code not in named and code % 1]):
                 raise InputError(
-                    f"{name} holds {next(code for code in known if code not in named):g}, which is "
+                    f"{name} holds {odd[0]:g}, which is "
                     "none of its codes. Codes do not average: coarsen each domain on its own."
                 )
             codes = {named.get(code, cell_text(code)): code for code in known}
@@ -94,7 +97,9 @@ class Domains:
         """From what `labelled` left on a result."""
         present = result.variables if isinstance(result, xr.Dataset) else result.coords
         if DOMAIN in present and CODES in result[DOMAIN].attrs:
-            return cls(result[DOMAIN].variable, json.loads(result[DOMAIN].attrs[CODES]))
+            attrs = result[DOMAIN].attrs
+            codes, empty = (json.loads(attrs.get(key, "{}")) for key in (CODES, _EMPTY))
+            return cls(result[DOMAIN].variable, codes, empty)
         if DOMAIN in present and isinstance(record := result.attrs.get(DOMAINS), Mapping):
             return cls(result[DOMAIN].variable, {n: each["code"] for n, each in record.items()})
         raise InputError(
@@ -113,7 +118,7 @@ class Domains:
             )
         if empty := sorted(set(self.codes) - set(codes)):
             warn(f"No sample lies in the domain {listing(empty)}, so its cells are left empty.")
-        return Domains(self.field, codes)
+        return Domains(self.field, codes, {name: self.codes[name] for name in empty})
 
     def inside(self, name: str) -> xr.Variable:
         return self.field == self.codes[name]
@@ -147,6 +152,8 @@ class Domains:
     def labelled(self, result: xr.Dataset) -> xr.Dataset:
         """With each cell's code as the variable `domain`."""
         attrs = {"long_name": "domain code", CODES: json.dumps(self.codes)}
+        if self.empty:
+            attrs[_EMPTY] = json.dumps(self.empty)
         field = xr.Variable(self.field.dims, self.field.data, attrs)
         return result.drop_vars(DOMAIN, errors="ignore").assign({DOMAIN: field})
 

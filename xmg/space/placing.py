@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
-from xmg.core.names import GRID_MAPPING
+from xmg.core.names import DOMAIN, GRID_MAPPING
 from xmg.core.types import Labelled
 from xmg.core.values import mapping_names
 from xmg.space.axes import Located, as_xy, axis, axis_names, in_degrees
@@ -65,6 +65,9 @@ def _of_frame(frame: Any, flat: bool) -> xr.Dataset:
     table = frame.drop(columns=frame.geometry.name) if frame.ndim == 2 else {}
     variables = {str(n): (dim, own.to_numpy()) for n, own in table.items() if n not in coords}
     points = xr.Dataset(variables, coords)
+    # So that results keep the names of the stations.
+    words = [name for name, own in points.items() if own.dtype == object and name != DOMAIN]
+    points = points.set_coords(words)
     system = frame_system(frame)
     return points if system is None else with_system(points, system)
 

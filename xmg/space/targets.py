@@ -215,10 +215,12 @@ def fresh_mapping(source: Labelled) -> xr.Variable | None:
     mapping = mapping_of(source)
     if mapping is None:
         return None
-    attrs = {key: value for key, value in mapping.attrs.items() if key != "GeoTransform"}
+    attrs = dict(mapping.attrs)
     plan = axes_of(source)[:2]
-    if plan and all(own.dims == (own.name,) for own in plan):
-        with contextlib.suppress(InputError):  # it is not regular
+    if any(own.dims != (own.name,) for own in plan):
+        attrs.pop("GeoTransform", None)
+    elif plan:
+        with contextlib.suppress(InputError):  # the axes do not tell it
             attrs["GeoTransform"] = " ".join(map(repr, geotransform(source)))
     return xr.Variable((), 0, attrs)
 

@@ -104,4 +104,5 @@ def all_material(post: xr.Dataset, density: float | xr.DataArray) -> xr.Dataset:
         for name, own in sums.items()
     }
     whole = xr.Dataset(variables, coords).transpose(DOMAIN, VARIABLE)
-    return whole.assign(grade=whole.metal / whole.tonnage.where(whole.tonnage > 0))
+    whole = whole.isel({DOMAIN: (whole.tonnage > 0).any(VARIABLE)})
+    return whole.assign(grade=whole.metal / whole.tonnage)

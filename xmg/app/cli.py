@@ -14,6 +14,7 @@ import typer
 
 from xmg.app import flags
 from xmg.app.console import Console, collected_warnings, say
+from xmg.app.from_flags import OTHER_TABLES, recipe_tables, samples_table
 from xmg.app.remedies import TABLES, Remedies, advising
 from xmg.core.errors import InputError
 from xmg.core.files import is_url, write_text
@@ -26,12 +27,6 @@ _FOR_MEMORY = (
     "The job needs more memory than it has. Give smaller chunks or a larger step, ask for fewer "
     "quantiles, cutoffs or realizations, or give each worker more memory."
 )
-_FOR_TABLES = {
-    "like": "[grid] table",
-    "mask": "[grid] table",
-    "covariate": "covariates",
-    "export": "[output] exports",
-}
 
 
 def _version(wanted: bool) -> None:
@@ -60,44 +55,6 @@ def _storage(text: str | None) -> dict[str, Any]:
         raise InputError("--storage-options must be JSON, such as '{\"anon\": true}'.") from None
     without_secrets(options)
     return options
-
-
-def _samples(file: str, flags: dict[str, Any]) -> dict[str, Any]:
-    """A recipe's [samples], from those of a command's arguments that belong there."""
-    given = {key: value for key, value in flags.items() if value and TABLES.get(key) == "samples"}
-    for key in {"x", "y", "z", "hole"} & set(given):
-        text = given[key]
-        given[key] = int(text) if text.isdecimal() else text.lower() != "false" and text
-    if [code.lower() for code in given.get("missing", ())] == ["false"]:
-        given["missing"] = False
-    if "where" in given:
-        given["where"] = {}
-        for item in flags["where"]:
-            name, value = _named(item, "--where", "date=2024-06-01")
-            given["where"].setdefault(name, []).append(value)
-    return {"file": file, **given}
-
-
-def _named(item: str, flag: str, example: str) -> tuple[str, str]:
-    name, sign, value = item.partition("=")
-    if not sign or not name:
-        raise InputError(f"{flag} has {item!r}. Give a name and a value, as in {example!r}.")
-    return name, value
-
-
-def _tables(source: str, given: dict[str, Any]) -> dict[str, Any]:
-    """The recipe that the flags of `run` stand for."""
-    tables: dict[str, Any] = {"samples": _samples(source, given), "grid": {}}
-    if given["like"]:
-        tables["grid"]["like"] = given["like"]
-    if mask := given["mask"]:
-        named = "=" in mask.partition("://")[0] and not Path(mask).exists()
-        variable, file = mask.split("=", 1) if named else (None, mask)
-        tables["grid"]["mask"] = {"file": file, "variable": variable}
-    pairs = [_named(item, "--covariate", "height=dem.tif") for item in given["covariate"] or ()]
-    tables["covariates"] = [{"name": name, "file": file} for name, file in pairs]
-    tables["output"] = {"exports": given["export"] or []}
-    return tables
 
 
 @app.command()
@@ -139,14 +96,14 @@ def run(
 
     options = _storage(storage_options)
     written = source.lower().endswith(".toml")
-    in_recipe = [key for key in given if key in TABLES or key in _FOR_TABLES]
+    in_recipe = [key for key in given if key in TABLES or key in OTHER_TABLES]
     if written and (unfit := [key for key in in_recipe if given[key]]):
-        place = _FOR_TABLES.get(unfit[0], "[samples] table")
+        place = OTHER_TABLES.get(unfit[0], "[samples] table")
         raise InputError(f"With a recipe, put {unfit[0]} in its {place}.")
     recipe = (
         load_recipe(source, options)
         if written
-        else validated(_tables(source, given), "The options")
+        else validated(recipe_tables(source, given), "The options")
     )
     recipe.storage_options.update(options)
     recipe = with_folder(recipe, source, output)
@@ -202,7 +159,7 @@ def init(
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Write a commented starter recipe."""
-    samples = _samples(data, dict(locals()))
+    samples = samples_table(data, dict(locals()))
     from xmg.app.recipe_file import validated
     from xmg.app.starter import starter_recipe
 

@@ -17,8 +17,9 @@ from tests.support import ROOT, close, same, succeeds
 TRUTH = xmg.datasets.clustered().truth
 
 
-def run(name):
-    shutil.copy(ROOT / f"recipes/{name}.toml", ".")
+def run(name, report=True):
+    text = (ROOT / f"recipes/{name}.toml").read_text(encoding="utf-8")
+    Path(f"{name}.toml").write_text(text if report else f"output.report = false\n{text}")
     succeeds("run", f"{name}.toml")
     return xmg.open_zarr(f"{name}-results/post.zarr").compute()
 
@@ -42,7 +43,7 @@ def test_multivariate():
 
 
 def test_composition():
-    means = run("composition").local_mean
+    means = run("composition", report=False).local_mean
     close(means.sum("variable"), 100)
     assert means.min() > 0
 

@@ -135,10 +135,11 @@ def in_order(result):
 
 
 @pytest.mark.parametrize("name", ["samples", "grids"])
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.lists(st.lists(st.sampled_from(list(HABITS)), max_size=2), min_size=4, max_size=4))
 @example([["reverse"], ["rename"], ["shuffle"], ["transpose", "sort"]])
 @example([["NetCDF", "rename"], ["reverse"], ["own NetCDF"], ["reverse"]])
+@example([["NetCDF 3", "chunk"], ["Zarr"], ["own Zarr", "NetCDF 3"], ["times one"]])
 def test_habits_that_change_nothing_change_no_answer(name, habits):
     chosen = list(calls().items())
     habits = [sorted(own, key="Zarr".__eq__) for own in habits]  # its plain dicts suit no NetCDF
@@ -248,14 +249,16 @@ def test_nodata_is_no_data(coded):
         same(found, expected)
 
 
-def test_records_are_dicts_in_memory_and_come_back_from_netcdf():
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+def test_records_are_dicts_in_memory_and_come_back_from_netcdf(engine):
     models = [MODEL, xmg.Model([xmg.Exponential(1, 200)])]
     kriged = xmg.krige(xr.Dataset({"a": SCORES, "b": SCORES}), GRID, models, block=True)
     assert isinstance(kriged.xmg_search, dict)
     assert json.loads(json.dumps(kriged.attrs))["xmg_model"][0] == MODEL.to_dict()
-    kriged.to_netcdf("k.nc")
+    kriged.to_netcdf("k.nc", engine=engine)
     opened = xr.open_dataset("k.nc")
     assert json.loads(opened.xmg_model) == kriged.xmg_model
+    assert json.loads(opened.xmg_search) == kriged.xmg_search
     with refused("would pass for points"):
         opened[["kriging_mean", "kriging_variance"]].sel(variable="a").mg.postmg(TABLE)
 

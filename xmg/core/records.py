@@ -22,11 +22,17 @@ _NESTED = (
 )  # fmt: skip
 
 
+class _Characters(np.ndarray):
+    """SciPy's writer of NetCDF 3 picks the type by this name, and then takes the whole text."""
+
+    dtype: Any = np.dtype("S1")
+
+
 class _Text(np.ndarray):
-    """NetCDF 3 asks for one dimension, and takes only single characters along it."""
+    """Only for NetCDF 3 does xarray ask it for a dimension."""
 
     def reshape(self, *shape: Any, **options: Any) -> Any:
-        return np.frombuffer(self.item(), "S1")
+        return self.view(_Characters)
 
 
 def _as_text(record: object, dtype: object = None, copy: object = None) -> np.ndarray:

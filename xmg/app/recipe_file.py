@@ -97,7 +97,9 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
         (copy.output, ["folder"]),
     ]
     for section, keys in places:
-        for key in keys if section else []:
+        if not section:
+            continue
+        for key in keys:
             setattr(section, key, changed(getattr(section, key)))
     if copy.domains and copy.domains.solids:
         copy.domains.solids = {name: changed(own) for name, own in copy.domains.solids.items()}

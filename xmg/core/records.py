@@ -73,6 +73,7 @@ def with_records(data: Holder) -> Holder:
         return data
     copy: Any = data.copy(deep=False)
     copy.attrs = records(data.attrs)
-    for variable in copy.variables.values() if isinstance(copy, xr.Dataset) else ():
-        variable.attrs = records(variable.attrs)
+    if isinstance(copy, xr.Dataset):
+        for variable in copy.variables.values():
+            variable.attrs = records(variable.attrs)
     return copy

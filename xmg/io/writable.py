@@ -15,8 +15,8 @@ def writable(result: object) -> xr.Dataset:
     if stacked:
         dataset = dataset.reset_index(stacked)
     dataset = refreshed(dataset).copy(deep=False)
-    for mapping in mapping_names(dataset)[:1]:
+    if mappings := mapping_names(dataset):
         for array in dataset.data_vars.values():
             if "grid_mapping" in array.encoding:  # where xarray and rioxarray keep it
-                array.variable.attrs["grid_mapping"] = mapping
+                array.variable.attrs["grid_mapping"] = mappings[0]
     return dataset

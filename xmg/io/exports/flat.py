@@ -52,10 +52,11 @@ class Flat:
         stacked = stack_realizations and target.is_grid and REALIZATION in source.dims
         dims = (REALIZATION, *target.dims) if stacked else target.dims
         columns, sizes = {}, {dim: source.sizes[dim] for dim in dims}
-        carried = [n for n in _CARRIED if n in source.coords and _varies(source[n], dims)]
         # Programs read GeoEAS by column number, so what only some results have comes last.
         names = sorted(source.data_vars, key=lambda name: name in (*INFORMATION, CLASS))
-        for name in (*names, *(carried if source.data_vars else ())):
+        if names:
+            names += [n for n in _CARRIED if n in source.coords and _varies(source[n], dims)]
+        for name in names:
             array = source[name]
             extra = [dim for dim in array.dims if dim not in dims]
             for index in itertools.product(*(range(array.sizes[dim]) for dim in extra)):

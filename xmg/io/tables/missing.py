@@ -59,6 +59,8 @@ class Suspect(NamedTuple):
 def suspect(values: Array) -> Suspect | None:
     """One number that stands apart from the rest, as a code would."""
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(distinct) < 2:
+        return None
     negative = distinct < 0
     if negative.any() and not negative.all():
         usual = negative.sum() <= 2 and np.isin(distinct[negative], _SUSPECTS).all()
@@ -68,7 +70,7 @@ def suspect(values: Array) -> Suspect | None:
         if usual or (few and counts[negative].max() > 1 and np.ptp(steps) > 1e-9 * steps.max()):
             value = distinct[counts[negative].argmax()]
             return Suspect(value, "and otherwise not negative", limit=value > -90)
-    for end in (0, -1) if len(distinct) > 1 else ():
+    for end in (0, -1):
         value, count, rest = distinct[end], counts[end], np.delete(distinct, end)
         gap = np.abs(rest - value).min()
         nines = _is_round_code(value) and f"{abs(value):g}".startswith("99")

@@ -123,8 +123,9 @@ def samples_of(
 ) -> xr.Dataset:  # fmt: skip
     """`read_samples` of a table that is open, for a job that says what it uses."""
     reading = Reading.of(missing, censored, decimal, detection_limit, negative_limits)
-    for name in detection_limit if isinstance(detection_limit, Mapping) else ():
-        find_name(name, table.names, "detection_limit")
+    if isinstance(detection_limit, Mapping):
+        for name in detection_limit:
+            find_name(name, table.names, "detection_limit")
     drop = choice(unlocated, "unlocated", ("error", "drop")) == "drop"
     table = rows_where(table, where or {})
     roles, crs = _roles_and_system(table, uses, placing, crs, to_crs)

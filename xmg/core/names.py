@@ -1,5 +1,6 @@
 """Names and attributes of output variables, declared once."""
 
+import re
 from typing import Any
 
 import xarray as xr
@@ -90,3 +91,8 @@ def provenance(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     """The attributes that say how a result was made, and so carry over to what is made from it."""
     keys = ("xmg_model", "xmg_search", "xmg_kriging", "xmg_simulation", DOMAINS)
     return records({key: source.attrs[key] for key in keys if key in source.attrs})
+
+
+def bare_name(name: str) -> str:
+    """A column's name without case, punctuation, or a unit in brackets."""
+    return re.sub(r"[\W_]", "", re.split(r"[(\[]", name.casefold())[0])

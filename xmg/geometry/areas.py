@@ -125,10 +125,7 @@ def area_names(areas: Mapping[str, Area], points: Labelled) -> Array:
 
 
 def _warn_if_apart(name: str, geometries: list[Any], cells: Target) -> None:
-    low, high = cells.bounds()[:, :2]
-    least, most = np.reshape(_shapely().total_bounds(geometries), (2, 2))
-    slack = np.maximum(most - least, high - low).max()
-    if (np.maximum(low - most, least - high) > 2 * slack).any():
+    if cells.is_far_from(np.reshape(_shapely().total_bounds(geometries), (2, 2))):
         warn(f"{name} lies far from the target. Check that each has its right coordinate system.")
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from xmg.core.censoring import flag_names
 from xmg.core.checks import Array, choice, number
 from xmg.core.errors import InputError, listing, warn
+from xmg.core.names import bare_name
 from xmg.geometry.drilling import Drilling, Paths
 from xmg.geometry.intervals import FROM, HOLE, TO, Spans, counting, joined, taken
 
@@ -25,9 +26,8 @@ _CATEGORY = re.compile(
 
 
 def _bare(name: str) -> str:
-    """Without case, punctuation or a unit."""
-    name = re.split(r"[(\[]", name.casefold())[0]
-    return re.sub(r"(t|g)(m3|cm3|cc)$", "", re.sub(r"[\W_]", "", name))
+    """Also without a unit of density at its end."""
+    return re.sub(r"(t|g)(m3|cm3|cc)$", "", bare_name(name))
 
 
 def density_column(intervals: xr.Dataset, given: str | bool | None) -> str | None:

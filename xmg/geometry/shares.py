@@ -151,11 +151,7 @@ def _solids(shapes: Mapping[str, Any]) -> dict[str, Mesh]:
 
 
 def _warn_if_apart(solid: Mesh, cells: Target) -> None:
-    """In plan, and by more than its own size: a few points or a bench may well miss it."""
-    low, high = cells.bounds()[:, :2]
-    least, most = solid.bounds[:, :2]
-    slack = np.maximum(most - least, high - low).max()
-    if (np.maximum(low - most, least - high) > 2 * slack).any():
+    if cells.is_far_from(solid.bounds):
         warn(
             f"{solid.name} ({extent_text(solid.bounds)}) lies far from the target "
             f"({extent_text(cells.bounds())}). Check that both use the same coordinates."

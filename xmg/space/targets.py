@@ -150,6 +150,13 @@ class Target:
         shift = np.subtract(self.origin, centre[:2])
         return to_world(x, y, self.azimuth, shift) if self.azimuth else (x + shift[0], y + shift[1])
 
+    def is_far_from(self, bounds: Array) -> bool:
+        """In plan, and by over twice the larger size: a few points may well miss a shape."""
+        low, high = self.bounds()[:, :2]
+        least, most = bounds[:, :2]
+        slack = np.maximum(most - least, high - low).max()
+        return bool((np.maximum(low - most, least - high) > 2 * slack).any())
+
     def bounds(self) -> Array:
         """The lowest and the highest map coordinates, as two rows."""
         ends = [np.array([column.min(), column.max()]) for column in self.columns]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from xmg.core.names import bare_name
 from xmg.io.tables.coordinates import hole_columns
 
 _UNIT = r"(m|ft|feet|met(er|re)s?|deg(rees)?)?"
@@ -23,16 +24,14 @@ _PATTERNS = {
 ROLES = ("x", "y", "z", *_PATTERNS)
 
 
-def _bare(name: str) -> str:
-    return re.sub(r"[\W_]", "", re.split(r"[(\[]", name.casefold())[0])
-
-
 def columns_for(role: str, names: Sequence[str]) -> list[int]:
     """Those that fit the role best."""
     if role == "hole" and (usual := hole_columns(names)):
         return usual
     for pattern in _PATTERNS[role]:
-        found = [i for i, n in enumerate(names) if re.fullmatch(f"({pattern}){_UNIT}", _bare(n))]
+        found = [
+            i for i, n in enumerate(names) if re.fullmatch(f"({pattern}){_UNIT}", bare_name(n))
+        ]
         if found:
             return found
     return []
@@ -44,4 +43,4 @@ def has_depths(names: Sequence[str]) -> bool:
 
 def is_inclination(name: str) -> bool:
     """Mines measure it from the horizontal, and wells from the vertical."""
-    return _bare(name).startswith("inc")
+    return bare_name(name).startswith("inc")

@@ -7,6 +7,8 @@ import sys
 NAMES = (
     "postmg",
     "kriging",
+    "searches",
+    "predict",
     "blocks",
     "variogram",
     "postmvmg",
@@ -18,7 +20,7 @@ NAMES = (
     "accuracy",
     "defaults",
 )
-THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLOSC_NTHREADS")
+THREADS = (*(f"{n}_NUM_THREADS" for n in ("OMP", "OPENBLAS", "MKL", "RAYON")), "BLOSC_NTHREADS")
 
 failed = False
 for name in sys.argv[1:] or NAMES:

@@ -14,6 +14,7 @@ import xarray as xr
 import xmg
 
 MODEL = xmg.Model([xmg.Exponential(1, (200, 200, 20))])
+USUAL = {"quantiles": [0.1, 0.5, 0.9], "cutoffs": [0.25, 0.5, 1, 2, 4, 8], "within": [0.15]}
 
 
 def one_thread():
@@ -25,6 +26,7 @@ def drilling(holes=400, side=1000.0):
     random = np.random.default_rng(0)
     x, y = random.uniform(0, side, (2, holes)).repeat(25, axis=1)
     coords = {"x": x, "y": y, "z": np.tile(np.arange(1.0, 50, 2), holes)}
+    coords["hole"] = np.arange(holes).repeat(25)
     coords = {name: ("sample", column) for name, column in coords.items()}
     return xr.DataArray(random.normal(size=25 * holes), coords, "sample", "v")
 

@@ -1,8 +1,9 @@
-"""Kriging, search included, against R gstat; and how it scales."""
+"""Kriging, search included, against the compiled peers and R gstat; and how it scales."""
 
 import numpy as np
 
 import xmg
+from tests.benchmarks import peers
 from tests.benchmarks.common import MODEL, cells, drilling, gstat, one_thread, race, seconds, show
 
 one_thread()
@@ -13,12 +14,28 @@ def krige(values=values, grid=grid, model=MODEL, search=None, **options):
     return xmg.krige(values, grid, model, search, mean=0).compute(**options)
 
 
+def against(name):
+    """They take turns, five runs of xmg to one of the peer."""
+    inputs = peers.sample_points(values), values.values, peers.cell_points(grid)
+    *own, peer = race(*[krige] * 5, lambda: peers.KRIGING[name](*inputs), repeats=3)
+    expected = krige()[["kriging_mean", "kriging_variance"]].to_dataarray().values
+    found = peers.KRIGING[name](*inputs)
+    gaps = np.abs([np.ravel(a) - b.ravel() for a, b in zip(found, expected)])
+    assert (gaps < 1e-4).mean() > 0.999, f"{name} solved another problem"
+    show(f"{name} (s); its median gap from xmg", f"{peer:.2f}; {np.median(gaps):.0e}")
+    return peer / np.median(own)
+
+
+if ratios := {name: against(name) for name in peers.installed(*peers.KRIGING)}:
+    fastest = min(ratios, key=ratios.get)
+    show(f"times the fastest, {fastest}", f"{ratios[fastest]:.1f}", "at least 15; goal 25")
+
 own = seconds(krige, 25)
 show("xmg (s)", f"{own:.3f}")
 call = "krige(v ~ 1, d, g, m, beta = 0, nmax = 40, debug.level = 0)"
 peer, found = gstat(call, "r$var1.pred, r$var1.var", 3)
 if peer:
-    show("gstat (s); times gstat", f"{peer:.2f}; {peer / own:.1f}", "at least 10; goal 25")
+    show("gstat (s); times gstat", f"{peer:.2f}; {peer / own:.1f}", "at least 10")
     # Where the 40th and 41st samples are equally far, either choice is right.
     gaps = np.abs(
         krige()[["kriging_mean", "kriging_variance"]].to_dataarray().values.ravel() - found
@@ -45,13 +62,11 @@ own, *others = race(
     lambda: krige(grid=cells(316)),
     lambda: krige(*wide),
     lambda: krige(model=nested),
-    lambda: krige(search=xmg.Search(40, max_per_octant=5)),
     repeats=4,
 )
-fine, large, two_structures, octants = others / own
+fine, large, two_structures = others / own
 show("ten times the cells, times the time", f"{fine:.1f}", "at most 11")
 show(
     "ten times the samples and area, times the time a cell", f"{large / 9.9856:.2f}", "at most 1.5"
 )
 show("a nested model, times the time", f"{two_structures:.2f}")
-show("an octant search, times the time", f"{octants:.2f}")

@@ -1,11 +1,11 @@
-"""PostMG's mean and variance on 10 million cells, against NumPy and gstlearn."""
+"""PostMG's usual request against its bare mean and variance, and both against peers."""
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
 import xmg
-from tests.benchmarks.common import race, seconds, show
+from tests.benchmarks.common import USUAL, race, seconds, show
 
 CELLS = 10_000_000
 random = np.random.default_rng(0)
@@ -51,5 +51,36 @@ def compare(rows, spread):
         show("gstlearn is not installed (the bench extra)", "skipped")
 
 
+def usual_with_numpy(table, count):
+    scores = ndtri((np.arange(200) + 0.5) / 200)
+    for start in range(0, count, 500):
+        part = slice(start, start + 500)
+        m, sd = mean[part, None], np.sqrt(variance[part, None])
+        z = np.interp(m + sd * scores, table.y, table.z)
+        centre, _ = z.mean(axis=1, keepdims=True), z.var(axis=1)
+        np.interp(m + sd * ndtri(USUAL["quantiles"]), table.y, table.z)
+        for cutoff in USUAL["cutoffs"]:
+            above = z > cutoff
+            np.einsum("cq,cq->c", z, above) / np.maximum(above.sum(axis=1), 1)
+        (np.abs(z - centre) <= USUAL["within"][0] * centre).mean(axis=1)
+
+
+def usual_request():
+    """Each call builds its polynomials anew, so the set-up is in the times."""
+    table = xmg.NormalScore.fit(random.lognormal(size=100_000))
+    some = kriged.isel(cell=slice(4_000_000))
+    usual, bare, set_up, peer = race(
+        lambda: xmg.postmg(some, table, **USUAL),
+        lambda: xmg.postmg(some, table),
+        lambda: xmg.postmg(some.isel(cell=slice(100)), table, **USUAL),
+        lambda: usual_with_numpy(table, 40_000),
+        repeats=3,
+    )
+    show("4 million cells: usual; bare; set-up (s)", f"{usual:.2f}; {bare:.2f}; {set_up:.2f}")
+    show("the usual request, times the bare one", f"{usual / bare:.1f}", "at most 12; goal 6")
+    show("the usual request, times as fast as NumPy", f"{100 * peer / usual:.0f}")
+
+
+usual_request()
 compare(467, 0.6)
 compare(5000, 1.5)

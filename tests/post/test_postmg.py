@@ -9,6 +9,8 @@ from scipy.special import ndtr, ndtri
 import xmg
 from tests import oracles
 from tests.support import close, kriged, refused, same, scattered, seeds, shared, warned
+from xmg.core.normal_kernel import chance_above
+from xmg.transforms.score_kernel import straight_scores
 
 NAMES = ["rainfall", "lognormal", "zeros", "linear", "power", "hyperbolic"]
 ASKED = {"quantiles": [0.1, 0.9], "cutoffs": [0.0, 1.3], "within": [0.15]}
@@ -173,3 +175,30 @@ def test_warnings_on_how_it_was_kriged():
         )
     with warned("sill is 30"):
         xmg.krige(values, values, xmg.Model([xmg.Spherical(30, 9)]), mean=0).mg.postmg(table)
+
+
+def test_the_compiled_chance_against_scipy():
+    x = np.append(np.linspace(-35.9, 35.9, 20_003), [0, np.inf, -np.inf, 1e200, np.nan])
+    close(chance_above(x), ndtr(-x), 0, 1e-12)
+
+
+@given(seeds, st.sampled_from(["left", "right"]))
+def test_the_compiled_bisection_against_numpy(seed, side):
+    random = np.random.default_rng(seed)
+    z = np.sort(random.normal(size=random.integers(2, 300)).round(1))  # with ties, 0 and -0
+    values = np.append(random.normal(size=300).round(1), [-np.inf, np.inf])
+    table = xmg.NormalScore(z, np.linspace(-3, 3, len(z)))
+    rows = straight_scores(table.z, table.y, values, side)[1]
+    assert np.array_equal(rows, np.searchsorted(z, values, side))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_mean_above_a_far_cutoff(name):
+    table, random = table_of(name), np.random.default_rng(3)
+    sd = 2 ** random.uniform(-6, -2.5, 500)
+    cells = kriged(0.5 - sd * random.uniform(2, 35, 500), sd**2)
+    cutoff = float(table.inverse(0.5))
+    fast, exact = (
+        xmg.postmg(cells, table, cutoffs=[cutoff], method=m).mean_above for m in ("fast", "exact")
+    )
+    close(fast - cutoff, exact - cutoff, 0, 1e-4)

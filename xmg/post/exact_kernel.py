@@ -8,13 +8,13 @@ import numpy as np
 from xmg.core.checks import Array
 from xmg.core.gaussian import below, density
 from xmg.core.jit import inline, kernel
+from xmg.core.normal_kernel import FARTHEST
 from xmg.transforms.curve_kernel import Curve, value_at
 from xmg.transforms.tails import tail_edges
 
 REACH = 8.5  # standard deviations; the mass beyond is 1e-17
 _LONG_REACH = 16.0  # for tails whose far values make up for so little mass
 STEEP = 100.0
-FARTHEST = 36.0  # beyond this many a probability, below 1e-283, counts as 0
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 

@@ -2,17 +2,19 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import erfcx, ndtr, ndtri
 
 from xmg.core.checks import Array
 from xmg.core.jit import plain
+from xmg.core.normal_kernel import chance_above
 from xmg.core.once import Once
 from xmg.post import surfaces
+from xmg.post.above_kernel import fill_above
 from xmg.post.exact_kernel import (
-    FARTHEST,
+    REACH,
     Pieces,
     exact_excess,
     exact_moments,
@@ -22,7 +24,7 @@ from xmg.post.exact_kernel import (
 )
 from xmg.post.inputs import check_scores, clean_variances
 from xmg.post.mixture import Mixture
-from xmg.post.request import Request
+from xmg.post.request import ABOVE, Request
 from xmg.post.surface_kernel import Surface, fast_excess, fast_moments
 from xmg.transforms.contract import (
     curve_of,
@@ -31,7 +33,7 @@ from xmg.transforms.contract import (
 from xmg.transforms.curve_kernel import evaluate
 from xmg.transforms.normal_score import NormalScore
 
-_SLAB = 2**15  # cells at a time, so that temporary arrays stay in the cache
+_SLAB = 2**14  # cells at a time, so that temporary arrays stay in the cache
 
 
 def _standardised(score: Any, means: Array, sd: Array) -> Array:
@@ -41,6 +43,16 @@ def _standardised(score: Any, means: Array, sd: Array) -> Array:
 
 def _between(low: Array, high: Array) -> Array:
     return np.maximum(ndtr(high) - ndtr(low), 0)
+
+
+class _Normal(NamedTuple):
+    """One normal of the mixture, in some cells."""
+
+    share: float
+    m: Array
+    v: Array
+    sd: Array
+    mean: Array  # of the values
 
 
 class Local:
@@ -77,24 +89,39 @@ class Local:
     def __call__(self, means: Array, variances: Array) -> dict[str, Array]:
         means = plain(means)
         variances = plain(variances)
-        mean, variance = self.moments(means, variances, self.method)
+        each = self._by_normal(means, variances, self.method)
+        mean, variance = self._mixed(each)
         results = self.request.empty(len(means))
         if not results:
             return {"local_mean": mean, "local_variance": variance}
+        if self.method == "quantiles" and self._cutoffs:  # which get exact statistics
+            each = self._by_normal(means, variances, "exact")
         for start in range(0, len(means), _SLAB):
             part = slice(start, start + _SLAB)
-            v = np.where(np.isnan(mean[part]), np.nan, np.maximum(variances[part], 0))
-            self._fill(
-                {name: a[:, part] for name, a in results.items()}, means[part], v, mean[part]
-            )
+            m, v = means[part], np.maximum(variances[part], 0)
+            v[np.isnan(mean[part])] = np.nan
+            own = {name: array[:, part] for name, array in results.items()}
+            self._fill(own, m, v, mean[part])
+            normals = [
+                _Normal(share, m, ratio * v, np.sqrt(ratio * v), moments[0, part])
+                for (share, ratio), moments in zip(self.mixture.parts, each)
+            ]
+            self._fill_above(own, normals, v, mean[part])
         return {"local_mean": mean, "local_variance": variance, **results}
 
     def moments(self, means: Array, variances: Array, method: str) -> Array:
         """The mean and the variance, as two rows."""
+        return self._mixed(self._by_normal(means, variances, method))
+
+    def _by_normal(self, means: Array, variances: Array, method: str) -> list[Array]:
         if len(self.mixture.shares) == 1:
-            return self.normal_moments(means, variances, method)
+            return [self.normal_moments(means, variances, method)]
         variances = clean_variances(np.where(np.isnan(means), np.nan, variances))
-        each = [self.normal_moments(means, r * variances, method) for r in self.mixture.ratios]
+        return [self.normal_moments(means, r * variances, method) for r in self.mixture.ratios]
+
+    def _mixed(self, each: list[Array]) -> Array:
+        if len(each) == 1:
+            return each[0]
         shares = self.mixture.shares
         mean = each[0][0] + sum(w * (own[0] - each[0][0]) for w, own in zip(shares, each))
         variance = sum(w * (own[1] + (own[0] - mean) ** 2) for w, own in zip(shares, each))
@@ -118,18 +145,10 @@ class Local:
         return out
 
     def _fill(self, results: dict[str, Array], m: Array, v: Array, mean: Array) -> None:
+        """The quantiles, and the chances of being near the mean."""
         sd = np.sqrt(v)
-        certain = v == 0
         for k, x in enumerate(self._levels):
             results["local_quantile"][k] = evaluate(self.pieces.curve, m + sd * x)
-        for k, (_, base) in enumerate(self._cutoffs):
-            prob, excess = self._above(k, m, v)
-            prob[certain] = mean[certain] > self.request.cutoffs[k]
-            above = np.where(certain & (prob > 0), mean, np.nan)
-            some = np.flatnonzero((prob > 0) & ~certain)
-            above[some] = np.clip(base + excess[some], base, self.table.zmax)
-            results["prob_above"][k], results["mean_above"][k] = prob, above
-            results["metal_above"][k] = np.where(prob > 0, prob * above, prob)
         if self.request.within.size and self.method == "fast":
             # A share of a mean near 0 needs relative precision, which only the exact form has.
             small = np.flatnonzero(np.abs(mean) < self._small)
@@ -138,39 +157,37 @@ class Local:
         for k, share in enumerate(self.request.within):
             low = score_at(self.table, mean - share * np.abs(mean), "left")
             high = score_at(self.table, mean + share * np.abs(mean), "right")
-            under, upto = (self.mixture.below(_standardised(end, m, sd)) for end in (low, high))
-            results["prob_within"][k] = np.where(certain, 1, np.maximum(upto - under, 0))
+            under, upto = (self.mixture.each_below(_standardised(y, m, sd)) for y in (low, high))
+            results["prob_within"][k] = np.where(v == 0, 1, np.maximum(upto - under, 0))
 
-    def _above(self, k: int, m: Array, v: Array) -> tuple[Array, Array]:
-        """The probability above a cutoff, and the mean excess there, for positive variances."""
-        probs, excesses = np.zeros((2, len(self.mixture.shares), len(m)))
-        for prob, excess, (share, ratio) in zip(probs, excesses, self.mixture.parts):
-            start = _standardised(self._cutoffs[k][0], m, np.sqrt(ratio * v))
-            prob[:] = share * np.where(start > FARTHEST, 0, ndtr(-start))
-            some = np.flatnonzero((prob > 0) & (v > 0))
-            excess[some] = self._mean_excess(k, m[some], ratio * v[some])
-        if len(probs) == 1:
-            return probs[0], excesses[0]
-        total = probs.sum(axis=0)
-        mean_excess = (probs / np.where(total > 0, total, 1) * excesses).sum(axis=0)
-        return np.minimum(total, 1), mean_excess
+    def _fill_above(
+        self, results: dict[str, Array], normals: list[_Normal], v: Array, mean: Array
+    ) -> None:
+        for k, (_, base) in enumerate(self._cutoffs):
+            parts = [self._above(k, normal) for normal in normals]
+            chances, excess = (functools.reduce(np.add, each) for each in zip(*parts))
+            limits = self.request.cutoffs[k], base, self.table.zmax
+            fill_above(*limits, v, mean, chances, excess, *(results[name][k] for name in ABOVE))
+
+    def _above(self, k: int, normal: _Normal) -> tuple[Array, Array]:
+        """One normal's share of the chance above a cutoff, and of the expected excess over it."""
+        (score, base), (share, m, v, sd, mean) = self._cutoffs[k], normal
+        starts = _standardised(score, m, sd)
+        chances, excess = chance_above(starts), np.full(len(m), np.nan)
+        if self.method == "fast" and math.isfinite(score):
+            fast_excess(self._excess[k](), m, v, starts, chances, excess)
+        missed = np.flatnonzero(np.isnan(excess))
+        excess[missed] = chances[missed] * (mean[missed] - base)  # right for all but these:
+        cut = missed[(chances[missed] > 0) & (starts[missed] > -REACH)]
+        if cut.size:
+            found = np.empty(len(cut))
+            exact_excess(self.pieces, m[cut], v[cut], score, base, found)
+            excess[cut] = chances[cut] * found
+        return (chances, excess) if share == 1 else (share * chances, share * excess)
 
     @functools.cached_property
     def _small(self) -> float:
         return 1e-3 * float(np.abs(evaluate(self.pieces.curve, np.linspace(-2, 2, 41))).mean())
-
-    def _mean_excess(self, k: int, m: Array, v: Array) -> Array:
-        score, base = self._cutoffs[k]
-        excess = np.full(len(m), np.nan)
-        if score == -math.inf:
-            return self.normal_moments(m, v, "fast" if self.method == "fast" else "exact")[0] - base
-        if self.method == "fast" and len(m):
-            fast_excess(*self._excess[k](), score, m, v, excess)
-        missed = np.flatnonzero(np.isnan(excess))
-        found = np.empty(len(missed))
-        exact_excess(self.pieces, m[missed], v[missed], score, base, found)
-        excess[missed] = found
-        return excess
 
 
 def gaussian_statistics(request: Request, means: Array, variances: Array) -> dict[str, Array]:

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from xmg.core.checks import Array
 from xmg.core.names import DOUBT
+from xmg.core.normal_kernel import chance_above
 
 
 class Mixture(NamedTuple):
@@ -37,6 +38,10 @@ class Mixture(NamedTuple):
     def below(self, x: Any) -> Any:
         """The distribution function, for a variance of 1."""
         return sum(share * ndtr(x / math.sqrt(ratio)) for share, ratio in self.parts)
+
+    def each_below(self, x: Array) -> Any:
+        """The same for a long row of numbers, faster."""
+        return sum(share * chance_above(x / -math.sqrt(ratio)) for share, ratio in self.parts)
 
     def quantiles(self, levels: Array) -> Array:
         if len(self.shares) == 1:

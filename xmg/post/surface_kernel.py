@@ -9,8 +9,8 @@ import math
 from typing import Any, NamedTuple
 
 from xmg.core.checks import Array
-from xmg.core.gaussian import below
 from xmg.core.jit import inline, kernel
+from xmg.core.normal_kernel import FARTHEST
 from xmg.core.simd import (
     LANES,
     address,
@@ -23,7 +23,7 @@ from xmg.core.simd import (
     total,
     with_lane,
 )
-from xmg.post.exact_kernel import FARTHEST, NODES, WEIGHTS, Pieces
+from xmg.post.exact_kernel import NODES, WEIGHTS, Pieces
 from xmg.transforms.curve_kernel import value_at
 
 SPAN = 7.0  # patches cover means from -SPAN to SPAN
@@ -31,7 +31,7 @@ TOP = 4.0  # and variances below this
 PATCH = LANES * LANES
 TERMS = 12  # of the polynomial that stands for a Gaussian across one patch
 FAR = 3.0  # standard deviations below a cutoff from which its mean excess has patches of its own
-STRETCHES = 5  # patches from there to FARTHEST, even in the logarithm of that distance
+STRETCHES = 8  # patches from there on: bands of that distance, as for variances
 
 _SHIFT = 51
 _FRACTION = 2**_SHIFT - 1
@@ -51,21 +51,26 @@ def holds(surface: Surface, m: float, v: float) -> bool:
 
 
 @inline
-def _band(surface: Surface, v: float) -> Any:
-    """The band of v, and its place there from -1 to 1."""
-    bits = bits_of(v)
-    band = (bits >> _SHIFT) - (bits_of(surface.lowest) >> _SHIFT)
-    return band, splat((bits & _FRACTION) * 2.0 ** (1 - _SHIFT) - 1)
+def _band(lowest: float, value: float) -> tuple[int, float]:
+    """The band of a value, and its place there from -1 to 1."""
+    bits = bits_of(value)
+    band = (bits >> _SHIFT) - (bits_of(lowest) >> _SHIFT)
+    return band, (bits & _FRACTION) * 2.0 ** (1 - _SHIFT) - 1
+
+
+@inline
+def _patch(surface: Surface, band: int, m: float) -> tuple[int, float]:
+    """The patch of a mean, and its place there from -1 to 1."""
+    along = (m + SPAN) * address(surface.scales)[band]
+    return address(surface.starts)[band] + int(along), 2 * (along - int(along)) - 1
 
 
 @inline
 def locate(surface: Surface, m: float, v: float) -> Any:
     """Where the cell's patch starts, and the two arguments of its polynomials."""
-    band, u = _band(surface, v)
-    along = (m + SPAN) * address(surface.scales)[band]
-    patch = int(along)
-    at = (address(surface.starts)[band] + patch) * surface.channels * PATCH
-    return at, u, powers(splat(2 * (along - patch) - 1))
+    band, u = _band(surface.lowest, v)
+    patch, x = _patch(surface, band, m)
+    return patch * surface.channels * PATCH, splat(u), powers(splat(x))
 
 
 @inline
@@ -107,25 +112,27 @@ def fast_moments(
 
 @kernel
 def fast_excess(
-    surface: Surface, far: Array, score: float, means: Array, variances: Array, out: Array
+    surface: Surface, means: Array, variances: Array, starts: Array, chances: Array, out: Array
 ) -> None:
-    """The mean excess over a cutoff; NaN for cells that are off the surface.
+    """E[z - base; y > score], for a score `starts` deviations up; NaN off the surface.
 
-    Near the cutoff it is a ratio. Far below, both its parts vanish, and it has its own patches.
+    Far below the cutoff that vanishes, so the surface's last patches hold it over the chance.
     """
+    terms, result = address(surface.terms), address(out)
+    first_far = len(surface.terms) // PATCH - len(surface.starts) * STRETCHES
     for i in range(len(means)):
-        m, v = means[i], variances[i]
-        out[i] = math.nan
-        if holds(surface, m, v):
-            start = (score - m) / math.sqrt(v)
-            if start < FAR:
-                at, u, x = locate(surface, m, v)
-                out[i] = channel(address(surface.terms), at, u, x) / below(-start)
-            else:
-                band, u = _band(surface, v)
-                along = min(math.log(start / FAR) / math.log(FARTHEST / FAR), 1 - 1e-12) * STRETCHES
-                x = powers(splat(2 * (along - int(along)) - 1))
-                out[i] = channel(address(far), (band * STRETCHES + int(along)) * PATCH, u, x)
+        m, v, start = address(means)[i], address(variances)[i], address(starts)[i]
+        if not holds(surface, m, v):
+            result[i] = math.nan
+            continue
+        band, u = _band(surface.lowest, v)
+        near, x_near = _patch(surface, band, m)
+        stretch, x_far = _band(FAR, min(max(start, FAR), FARTHEST))
+        far = start >= FAR  # by products, as a branch would often be guessed wrong
+        patch = near + far * (first_far + band * STRETCHES + stretch - near)
+        x = powers(splat(far * x_far + (1 - far) * x_near))
+        weight = far * address(chances)[i] + (1 - far)
+        result[i] = weight * channel(terms, patch * PATCH, splat(u), x)
 
 
 @inline
@@ -141,14 +148,13 @@ def _values(pieces: Pieces, i: int, y: Any) -> Any:
 @kernel
 def project(
     pieces: Pieces,
-    origin: float,
-    width: float,
+    edges: Array,
     floor: float,
     centre: float,
     sums: Array,
     out: Array,
 ) -> None:
-    """Integrate f t^k and f^2 t^k over each patch, into out[0 or 1, patch, k].
+    """Integrate f t^k and f^2 t^k between each two `edges`, into out[0 or 1, patch, k].
 
     f is z - centre above the score `floor` and 0 below it; t runs from -1 to 1 across a patch.
     """
@@ -159,14 +165,15 @@ def project(
         0,
     )
     for patch in range(out.shape[1]):
-        left = origin + patch * width
+        left, right = edges[patch], edges[patch + 1]
+        width = right - left
         for k in range(2 * TERMS):
             store(partial, k * LANES, splat(0.0))
         start = max(left, floor)
-        while start < left + width:
+        while start < right:
             while pieces.edges[i + 1] <= start:
                 i += 1
-            stop = min(pieces.edges[i + 1], left + width)
+            stop = min(pieces.edges[i + 1], right)
             y = splat((start + stop) / 2) + splat((stop - start) / 2) * nodes
             f, t = (
                 _values(pieces, i, y) - splat(centre),

@@ -7,15 +7,16 @@ rows the table has. The blur is then one matrix product.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev, hermite_e, polynomial
+from scipy.special import erfcx
 
 from xmg.core.checks import Array
 from xmg.core.simd import LANES, aligned
-from xmg.post.exact_kernel import FARTHEST, REACH, Pieces, exact_excess
+from xmg.post.exact_kernel import REACH, Pieces
 from xmg.post.surface_kernel import FAR, PATCH, SPAN, STRETCHES, TERMS, TOP, Surface, project
 from xmg.transforms.curve_kernel import evaluate
 
@@ -23,8 +24,11 @@ LOWEST = 2.0**-12  # below it the exact form spans few rows
 ORDERS = 8  # Hermite coefficients held
 _LOWEST_HERMITE = 2.0**-7
 _MARGIN = math.ceil(REACH * math.sqrt(1.5))  # patches that a Gaussian reaches on each side
+# From a cutoff's score. Seen from far below, a Gaussian is a polynomial across each of these.
+_PANELS = np.append(0, 2.0 ** np.arange(-11, 6))
 
 _POINTS = chebyshev.chebpts1(LANES)
+_NODES = chebyshev.chebpts1(TERMS)
 _FIT = np.linalg.inv(polynomial.polyvander(_POINTS, LANES - 1))
 
 
@@ -41,14 +45,32 @@ def _variances(ratio: float) -> Array:
 @functools.cache
 def _blur(ratio: float, order: int) -> Array:
     """From the integrals over nearby patches to a Hermite coefficient at a patch's 8 x 8 points."""
-    t = chebyshev.chebpts1(TERMS)
     sd = np.sqrt(_variances(ratio))[:, None]
-    scores = np.arange(-_MARGIN, _MARGIN + 1)[:, None] + t / 2
+    scores = np.arange(-_MARGIN, _MARGIN + 1)[:, None] + _NODES / 2
     x = (scores[..., None, None] - _POINTS / 2) / sd
     hermite = hermite_e.hermeval(x, np.eye(order + 1)[order]) / math.sqrt(math.factorial(order))
     weights = hermite * np.exp(-(x**2) / 2) / (2 * sd * math.sqrt(2 * math.pi))
-    terms = np.linalg.solve(polynomial.polyvander(t, TERMS - 1), weights.reshape(-1, TERMS, PATCH))
-    return terms.reshape(-1, PATCH)
+    return _on_integrals(weights)
+
+
+@functools.cache
+def _far_blur() -> Array:
+    """From the integrals over `_PANELS` to the mean excess at the points of the far patches."""
+    widths = np.diff(_PANELS)[:, None]
+    above = (_PANELS[:-1, None] + widths * (_NODES + 1) / 2)[..., None, None, None, None]
+    sd = np.sqrt([v * _variances(ratio) for v, ratio in _bands(LOWEST)])[:, None, :, None]
+    ends = np.sort(np.outer([FAR, 4 / 3 * FAR], 2.0 ** np.arange(STRETCHES)), axis=None)
+    start = (ends[:-1, None] + np.diff(ends)[:, None] * (_POINTS + 1) / 2)[:STRETCHES, None]
+    fall = np.exp(-np.minimum(above / sd * (start + above / sd / 2), 200))
+    density = fall / (sd * math.sqrt(math.pi / 2) * erfcx(start / math.sqrt(2)))
+    return _on_integrals(density.reshape(len(widths), TERMS, -1) * widths[..., None] / 2)
+
+
+def _on_integrals(weights: Array) -> Array:
+    """From weights at the nodes, as (patch, node, ...), to those of `project`'s integrals."""
+    at_nodes = weights.reshape(len(weights), TERMS, -1)
+    terms = np.linalg.solve(polynomial.polyvander(_NODES, TERMS - 1), at_nodes)
+    return terms.reshape(len(weights) * TERMS, -1)
 
 
 def _coefficients(values: Array) -> Array:
@@ -57,23 +79,55 @@ def _coefficients(values: Array) -> Array:
     return (_FIT @ (grid.reshape(-1, LANES) @ _FIT.T).reshape(grid.shape)).reshape(values.shape)
 
 
+def _integrals(pieces: Pieces, edges: Array, floor: float, centre: float) -> Array:
+    sums = np.empty((2, len(edges) - 1, TERMS))
+    project(pieces, edges, floor, centre, aligned(2 * TERMS * LANES), sums)
+    return sums
+
+
+@functools.cache
+def _joining() -> Array:
+    """From the integrals over two patches, side by side, to those over both as one."""
+    vander = polynomial.polyvander(_NODES, TERMS - 1)
+    halves = [polynomial.polyvander((_NODES + side) / 2, TERMS - 1) for side in (-1, 1)]
+    return np.linalg.solve(vander, halves).reshape(-1, TERMS) / 2
+
+
+def _band_integrals(pieces: Pieces, widths: Array, floor: float, centre: float) -> Iterator[Array]:
+    """Over the patches of each band, from _MARGIN before its first.
+
+    Widths double every fourth band, so only the first four need a pass over the table.
+    """
+    found: list[Array] = []
+    before = _MARGIN * 2 ** math.ceil(len(widths) / 4 - 1)
+    for number, width in enumerate(widths):
+        if number < 4:
+            count = before // _MARGIN * (int(2 * SPAN / widths[number::4][-1]) + 1 + 2 * _MARGIN)
+            edges = (np.arange(count + 1) - before) * width - SPAN
+            found.append(_integrals(pieces, edges, floor, centre))
+        else:
+            found.append(found[-4].reshape(2, -1, 2 * TERMS) @ _joining())
+        yield found[-1][:, (before >> number // 4) - _MARGIN :]
+
+
 def _surface(
     pieces: Pieces, lowest: float, channels: int, centre: float,
-    fill: Callable[[Array, float], list[Array]], floor: float = -math.inf,
+    fill: Callable[[Array, float], list[Array]], floor: float = -math.inf, more: int = 0,
 ) -> Surface:  # fmt: skip
-    """`fill` gives the channels of a band from the windows of integrals and the band's ratio."""
+    """`fill` gives the channels of a band from the windows of integrals and the band's ratio.
+
+    There is room for `more` numbers at the end.
+    """
     bands = _bands(lowest)
     widths = np.sqrt([v for v, _ in bands])
     counts = (2 * SPAN / widths).astype(np.int64) + 1
     starts = np.cumsum(counts) - counts
-    terms = aligned(int(counts.sum()) * channels * PATCH)
-    patches = terms.reshape(-1, channels, PATCH)
-    scratch = aligned(2 * TERMS * LANES)
-    for (_, ratio), width, start, count in zip(bands, widths, starts, counts):
-        sums = np.empty((2, count + 2 * _MARGIN, TERMS))
-        project(pieces, -SPAN - _MARGIN * width, width, floor, centre, scratch, sums)
+    terms = aligned(int(counts.sum()) * channels * PATCH + more)
+    patches = terms[: len(terms) - more].reshape(-1, channels, PATCH)
+    integrals = _band_integrals(pieces, widths, floor, centre)
+    for (_, ratio), sums, start, count in zip(bands, integrals, starts, counts):
         windows = sliding_window_view(sums.reshape(2, -1), (2 * _MARGIN + 1) * TERMS, 1)[:, ::TERMS]
-        for number, values in enumerate(fill(windows, ratio)):
+        for number, values in enumerate(fill(windows[:, :count], ratio)):
             patches[start : start + count, number] = _coefficients(values)
     return Surface(terms, starts, 1 / widths, lowest, channels)
 
@@ -104,16 +158,13 @@ def hermite_surface(pieces: Pieces) -> Surface:
     return _surface(pieces, _LOWEST_HERMITE, ORDERS, _median(pieces), fill)
 
 
-def excess_surface(pieces: Pieces, score: float, base: float) -> tuple[Surface, Array]:
-    """E[z - base; y > score], and the patches of the mean excess far below that score."""
+def excess_surface(pieces: Pieces, score: float, base: float) -> Surface:
+    """E[z - base; y > score], and then the patches of the mean excess far below that score."""
 
     def fill(windows: Array, ratio: float) -> list[Array]:
         return [windows[0].copy() @ _blur(ratio, 0)]
 
-    v = np.array([v * _variances(ratio) for v, ratio in _bands(LOWEST)])[:, None, :, None]
-    along = np.arange(STRETCHES)[:, None, None] + (_POINTS + 1) / 2
-    start = FAR * (FARTHEST / FAR) ** (along / STRETCHES)
-    means, variances = (a.flatten() for a in np.broadcast_arrays(score - start * np.sqrt(v), v))
-    far = np.empty(means.size)
-    exact_excess(pieces, means, variances, score, base, far)
-    return _surface(pieces, LOWEST, 1, base, fill, score), _coefficients(far)
+    far = _integrals(pieces, score + _PANELS, score, base)[0].ravel() @ _far_blur()
+    surface = _surface(pieces, LOWEST, 1, base, fill, score, far.size)
+    surface.terms[-far.size :] = _coefficients(far)
+    return surface

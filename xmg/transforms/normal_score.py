@@ -17,6 +17,7 @@ from xmg.transforms.curve_kernel import curve_through, evaluate
 from xmg.transforms.factors import Factors
 from xmg.transforms.masses import Masses
 from xmg.transforms.rows import fitted_rows
+from xmg.transforms.score_kernel import straight_scores
 from xmg.transforms.tails import check_tail, make_tail, tail_scores
 from xmg.transforms.ties import RULES, spread_ties, tie_order
 from xmg.transforms.training import Training, label
@@ -211,11 +212,8 @@ class NormalScore(Transform):
 
     def _score_at(self, z: Array, side: Any) -> Array:
         """The score below which the values are at most z ("right"), or less than z ("left")."""
-        row = np.searchsorted(self.z, z, side)
-        at = np.clip(row, 1, len(self.z) - 1)
+        y, row = straight_scores(self.z, self.y, z, side)
         with np.errstate(all="ignore"):
-            share = (z - self.z[at - 1]) / (self.z[at] - self.z[at - 1])
-            y = self.y[at - 1] + share * (self.y[at] - self.y[at - 1])
             for tail, end, sign in (
                 (self._curve.lower, 0, -1),
                 (self._curve.upper, len(self.z), 1),

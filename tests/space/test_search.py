@@ -11,13 +11,13 @@ from xmg.space.neighbours import Finder
 from xmg.space.samples import canonical_order, resolution
 
 
-@settings(max_examples=400)
+@settings(max_examples=600)
 @given(
     seed=seeds,
     most=st.sampled_from([1, 5, 8, 24, None]),
     radius=st.sampled_from([None, 3.0, 9.0]),
-    per_octant=st.sampled_from([None, 1, 3, 20]),
-    per_hole=st.sampled_from([None, 2]),
+    per_octant=st.sampled_from([None, 1, 3, 8, 20]),
+    per_hole=st.sampled_from([None, None, 1, 2, 7, 8]),
     flat=st.booleans(),
     lattice=st.booleans(),
 )

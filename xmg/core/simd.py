@@ -51,6 +51,7 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
             1: lambda typing, a: define(a),
             2: lambda typing, a, b: define(a, b),
             3: lambda typing, a, b, c: define(a, b, c),
+            4: lambda typing, a, b, c, d: define(a, b, c, d),
         }
         by_arity[len(arguments)].__name__ = emit.__name__
         return intrinsic(by_arity[len(arguments)])
@@ -133,6 +134,16 @@ def sqrt(builder: Any, value: Any) -> Any:
     return _call(builder, "sqrt", value)
 
 
+@_operation(_vector, _vector)
+def absolute(builder: Any, value: Any) -> Any:
+    return _call(builder, "fabs", value)
+
+
+@_operation(_vector, _vector)
+def rounded(builder: Any, value: Any) -> Any:
+    return _call(builder, "rint", value)
+
+
 @_operation(_vector, _vector, _vector)
 def minimum(builder: Any, a: Any, b: Any) -> Any:
     """`b` where `a` is NaN."""
@@ -148,6 +159,41 @@ def maximum(builder: Any, a: Any, b: Any) -> Any:
 def where_at_most(builder: Any, a: Any, limit: Any, value: Any) -> Any:
     """`value` in the lanes where a <= limit, and 0 in the others."""
     return builder.select(builder.fcmp_ordered("<=", a, limit), value, ir.Constant(_DOUBLES, None))
+
+
+@_operation(_vector, _vector)
+def moved_up(builder: Any, vector: Any) -> Any:
+    """Each value in the next lane, and 0 in the first."""
+    order = ir.Constant(ir.VectorType(_INDEX, LANES), [LANES, *range(LANES - 1)])
+    return builder.shuffle_vector(vector, ir.Constant(_DOUBLES, None), order)
+
+
+@_operation(types.intp, _vector, _vector)
+def bits_at_most(builder: Any, a: Any, limit: Any) -> Any:
+    """A bit for each lane where a <= limit."""
+    bits = builder.bitcast(builder.fcmp_ordered("<=", a, limit), ir.IntType(LANES))
+    return builder.zext(bits, ir.IntType(64))
+
+
+@_operation(types.void, None, types.intp, types.int64, types.int64)
+def _store_bytes(builder: Any, pointer: Any, index: Any, packed: Any, first: Any) -> Any:
+    """Eight integers: `first` plus each byte of `packed`."""
+    steps = builder.zext(builder.bitcast(packed, ir.VectorType(ir.IntType(8), LANES)), _INTEGERS)
+    firsts = builder.insert_element(ir.Constant(_INTEGERS, None), first, _INDEX(0))
+    slot = builder.bitcast(builder.gep(pointer, [index]), _INTEGERS.as_pointer())
+    builder.store(builder.add(steps, _shuffle(builder, firsts, [0] * LANES)), slot, align=8)
+
+
+_SET = np.arange(2**LANES)[:, None] >> np.arange(LANES) & 1
+_SET_LANES = np.argsort(-_SET, axis=1, kind="stable").astype(np.uint8).view(np.int64).ravel()
+_SET_COUNT = _SET.sum(axis=1)
+
+
+@inline
+def append_lanes(numbers: Any, size: int, bits: int, first: int) -> int:
+    """Add `first` plus each lane of `bits` to a list, which has room for all. Returns its size."""
+    _store_bytes(numbers, size, address(_SET_LANES)[bits], first)
+    return size + address(_SET_COUNT)[bits]
 
 
 @_operation(_vector, _vector)
@@ -187,14 +233,24 @@ _TAYLOR = tuple(1 / math.factorial(k) for k in range(13))
 
 
 @inline
+def _cubic(first: int, x: Any, square: Any) -> Any:
+    low = splat(_TAYLOR[first]) + splat(_TAYLOR[first + 1]) * x
+    return low + square * (splat(_TAYLOR[first + 2]) + splat(_TAYLOR[first + 3]) * x)
+
+
+@inline
 def decay(x: Any) -> Any:
     """exp(-x) for x >= 0, to rounding."""
     x = minimum(x, splat(230.0))  # stops at 1e-100, so that no product is subnormal and slow
     shifted = splat(_ROUNDER) - x * splat(1 / math.log(2))
     rest = (splat(_ROUNDER) - shifted) * splat(math.log(2)) - x
-    series = splat(_TAYLOR[12])
-    for k in range(11, -1, -1):
-        series = series * rest + splat(_TAYLOR[k])
+    # Short sums, which the processor works on side by side, take less time than one long one.
+    square = rest * rest
+    fourth = square * square
+    series = _cubic(4, rest, square) + fourth * (
+        _cubic(8, rest, square) + fourth * splat(_TAYLOR[12])
+    )
+    series = _cubic(0, rest, square) + fourth * series
     return series * _power_of_two(shifted)
 
 

@@ -9,20 +9,20 @@ from typing import Any
 from xmg.core.checks import Array
 from xmg.core.jit import inline, kernel
 from xmg.core.simd import LANES, address, lane, load, splat, store
+from xmg.kriging.batch_kernel import Batch, Observed, aim, factorise_batch, fill_sides
 from xmg.kriging.cholesky_kernel import dot, solve_lower
 from xmg.kriging.covariance_kernel import Packed
-from xmg.kriging.weights_kernel import Workspace, aim, empty_cache, factorise_batch, fill_sides
 
 
 @inline
-def _whiten_data(work: Workspace, data: Array, size: int, first: int) -> None:
+def _whiten_data(work: Batch, data: Array, size: int, first: int) -> None:
     """Into the sides from `first`: a column of ones, and then each column of the data."""
-    sides, slots, stride = address(work.sides), address(work.slots), len(work.slots)
+    sides, rows, stride = address(work.sides), address(work.rows), len(work.rows)
     for column in range(data.shape[1] + 1):
         at = first + column * stride
         for k in range(size * LANES):
-            value = data[work.owner[slots[k]], column - 1] if column else 1.0
-            sides[at + k] = value if slots[k] else 0.0
+            value = data[max(rows[k], 0), column - 1] if column else 1.0
+            sides[at + k] = value if rows[k] >= 0 else 0.0
         solve_lower(address(work.matrix), size // 4, sides, at)
 
 
@@ -37,26 +37,26 @@ def _shortfall(sides: Any, at: int, ones: int, size: int, ordinary: bool) -> Any
 
 @kernel
 def solve_blocks(
-    model: Packed, work: Workspace, locations: Array, kinds: Array, errors: Array, cells: Array,
+    model: Packed, work: Batch, observed: Observed, cells: Array,
     neighbours: Array, counts: Array, ordinary: bool, offsets: Array, data: Array,
     estimates: Array, explained: Array,
-) -> int:  # fmt: skip
+) -> bool:  # fmt: skip
     """Fill estimates (cell, point, variable, column), and add to explained (2, cell, var., var.).
 
     The first of those two is the mean over the points, and the second is for the block's mean.
-    Returns the first cell whose system is singular, or -1. The sides hold, in turn: each
+    Returns False at a singular system. The sides hold, in turn: each
     variable's u, their means over the points, the ones, and the data.
     """
-    matrix, sides, stride = address(work.matrix), address(work.sides), len(work.slots)
+    matrix, sides, stride = address(work.matrix), address(work.sides), len(work.rows)
     n, points, variables, columns = estimates.shape
     means, ones = variables * stride, 2 * variables * stride
     share = splat(1 / points)
-    size, used, failed = -1, 1, -1
+    size = -1
     for start in range(0, n, LANES):
         live = min(LANES, n - start)
-        size, used, failed = factorise_batch(
-            model, work, locations, kinds, errors, neighbours, counts, start, size, used, failed
-        )
+        size, singular = factorise_batch(model, work, observed, neighbours, counts, start, size)
+        if singular:
+            return False
         _whiten_data(work, data, size, ones)
         for at in range(means, ones, LANES):
             store(sides, at, splat(0.0))
@@ -88,5 +88,4 @@ def solve_blocks(
                     both = lane(gain - shortfall * multiplier, i)
                     explained[1, start + i, u, v] = explained[1, start + i, v, u] = both
                     explained[0, start + i, v, u] = explained[0, start + i, u, v]
-    empty_cache(work, used)
-    return failed
+    return True

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from xmg.core.checks import Array
 from xmg.core.jit import plain
+from xmg.kriging.batch_kernel import batch_for
 from xmg.kriging.block_kernel import solve_blocks
 from xmg.kriging.covariance_kernel import pack
 from xmg.kriging.system import System, singular_error
-from xmg.kriging.weights_kernel import workspace_for
 from xmg.variography.algebra import covariance_at
 
 _ENTRIES = 2**19
@@ -47,14 +46,14 @@ def _in_neighbourhoods(
     model = pack(system._model, system._resolution)
     variables, columns = len(system.sd), data.shape[1]
     for some, neighbours, counts in system._neighbours(cells, None):
-        work = workspace_for(len(data), int(counts.max()), model, variables + columns)
+        work = batch_for(int(counts.max()), model, variables + columns)
         points = np.empty((len(some), len(offsets), variables, columns))
         explained = np.zeros((2, len(some), variables, variables))
-        failed = solve_blocks(
-            model, work, system._points, system.kinds, system._errors, cells.take(some, 0),
+        solved = solve_blocks(
+            model, work, system._observed, cells.take(some, 0),
             neighbours, counts, system._ordinary, offsets, data, points, explained,
         )  # fmt: skip
-        if failed >= 0:
+        if not solved:
             raise singular_error()
         yield some, points, explained, counts
 
@@ -62,23 +61,12 @@ def _in_neighbourhoods(
 def _from_all(
     system: System, cells: Array, offsets: Array, data: Array
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
-    def whitened(rows: Array) -> Array:
-        flat = rows.reshape(-1, len(data)).T
-        solved = linalg.solve_triangular(system._factor(), flat, lower=True, check_finite=False)
-        return solved.T.reshape(rows.shape)
-
-    ones, white = whitened(np.ones(len(data))), whitened(data.T).T
-
-    def kriged(sides: Array) -> tuple[Array, Array]:
-        shortfall = (1 - sides @ ones)[..., None] * system._ordinary
-        explained = sides @ sides.swapaxes(-1, -2) - shortfall**2 / (ones @ ones)
-        return sides @ white + shortfall * (ones @ white) / (ones @ ones), explained
-
+    kriged = system.from_sides(data)
     step = max(_ENTRIES // (len(data) * len(offsets) * len(system.sd)), 1)
     for start in range(0, len(cells), step):
         some = np.arange(start, min(start + step, len(cells)))
         places = (cells[some, None] + offsets).reshape(-1, 3)
-        sides = whitened(system._against(places, nugget=False))
+        sides = system.whitened_sides(places, nugget=False)
         sides = sides.reshape(len(some), len(offsets), *sides.shape[1:])
         points, each = kriged(sides)
         explained = np.array([each.mean(axis=1), kriged(sides.mean(axis=1))[1]])

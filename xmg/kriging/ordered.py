@@ -16,7 +16,7 @@ class Leg(NamedTuple):
 
     neighbours: Array
     counts: Array
-    weights: Array
+    weights: Array  # zeros pad each point's to a multiple of four
     sd: Array
     first: int
 
@@ -55,6 +55,7 @@ def _leg(system: System, points: Array, first: int) -> Leg:
     barred = np.stack([places, np.full_like(places, first + count)], axis=1)
     batches = list(system.weights(points, barred))
     width = max(batch.weights.shape[2] for batch in batches)
+    width += -width % 4
     neighbours = np.zeros((count, width), np.int32)
     counts = np.empty(count, np.int64)
     weights = np.zeros((count, width))
@@ -63,6 +64,7 @@ def _leg(system: System, points: Array, first: int) -> Leg:
         used = batch.weights.shape[2]
         neighbours[batch.cells, :used] = batch.neighbours[:, :used]
         counts[batch.cells] = batch.counts
-        weights[batch.cells, :used] = batch.weights[:, 0]
+        listed = np.arange(used) < batch.counts[:, None]
+        weights[batch.cells, :used] = np.where(listed, batch.weights[:, 0], 0)
         sd[batch.cells] = np.sqrt(np.maximum(batch.covariance[:, 0, 0], 0)) * system.sd[0]
     return Leg(neighbours, counts, weights, sd, first)

@@ -1,22 +1,25 @@
 """A model and a search bound to sample locations: everything in kriging but the data."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg.blas import dtrsm
 
 from xmg.core.checks import MAX_NEIGHBOURS, Array
 from xmg.core.errors import InputError
 from xmg.core.jit import plain
 from xmg.core.once import Once
-from xmg.kriging.covariance_kernel import pack
-from xmg.kriging.weights_kernel import SINGULAR, apply_weights, solve_weights, workspace_for
+from xmg.core.simd import LANES
+from xmg.kriging.batch_kernel import SINGULAR, Observed, batch_for
+from xmg.kriging.covariance_kernel import covariance_matrix, pack
+from xmg.kriging.shared_kernel import solve_shared, table_for
+from xmg.kriging.weights_kernel import apply_weights, solve_apart
 from xmg.space.neighbours import Finder, search_matrix
 from xmg.space.search import Search
 from xmg.variography.algebra import (
-    covariance_at,
     main_anisotropy,
     with_sills,
 )
@@ -24,6 +27,7 @@ from xmg.variography.model import Model
 
 MAX_EQUATIONS = 20_000
 _ENTRIES = 2**19  # covariances held at a time, when all samples are used
+_MANY = 2000  # cells from which nearby ones share their elimination
 _WEIGHTS = 2**16  # held at a time: more would leave the cache, and cost fresh pages
 
 
@@ -76,10 +80,9 @@ class System:
     ) -> None:
         self.kinds, self.rows = map(np.ascontiguousarray, np.nonzero(known.T))
         self.sd = np.sqrt(np.diag(np.atleast_2d(model.sill)))
-        self._points = plain(points[self.rows])
+        self._observed = Observed(plain(points[self.rows]), self.kinds, np.zeros(len(self.rows)))
         self._model = with_sills(model, lambda s: np.atleast_2d(s) / np.outer(self.sd, self.sd))
         self._resolution, self._ordinary = resolution, ordinary
-        self._errors = np.zeros(len(self.rows))
         self._factor = Once(self._factorise)
         self._finders: list[Finder] = []
         self._repeats = 1
@@ -95,7 +98,8 @@ class System:
     def with_errors(self, variances: Array) -> "System":
         """The same, for observations that have errors of these variances."""
         system = copy.copy(self)
-        system._errors = plain(variances / self.sd[self.kinds] ** 2)
+        errors = plain(variances / self.sd[self.kinds] ** 2)
+        system._observed = self._observed._replace(errors=errors)
         system._factor = Once(system._factorise)
         return system
 
@@ -110,42 +114,70 @@ class System:
         estimates = np.empty((len(cells), variables, data.shape[1]))
         covariance = np.empty((len(cells), variables, variables))
         counts = np.empty(len(cells), np.int32)
-        slabs = self.weights(cells, barred) if self._finders else self._all_weights(cells)
-        for part in slabs:
-            if self._finders:
-                found = np.empty((len(part.cells), variables, data.shape[1]))
-                apply_weights(part.weights, part.neighbours, part.counts, scaled, found)
-            else:
-                found = part.weights @ scaled
-            estimates[part.cells], covariance[part.cells] = found, part.covariance
-            counts[part.cells] = part.counts
+        krige = self._from_neighbours if self._finders else self._from_all
+        for some, *found in krige(cells, scaled, barred):
+            estimates[some], covariance[some], counts[some] = found
         # On a sample the variance is 0 but for rounding, which could leave it negative.
         informed = np.einsum("cvv->cv", covariance) < 1e-13
         covariance[informed[:, :, None] | informed[:, None, :]] = 0
         return estimates * self.sd[:, None], covariance * np.outer(self.sd, self.sd), counts
 
+    def _from_neighbours(self, cells: Array, data: Array, barred: Array | None) -> Iterator[tuple]:
+        for part in self.weights(cells, barred):
+            found = np.empty((len(part.cells), len(self.sd), data.shape[1]))
+            apply_weights(part.weights, part.neighbours, part.counts, data, found)
+            yield part.cells, found, part.covariance, part.counts
+
+    def _from_all(self, cells: Array, data: Array, barred: Array | None) -> Iterator[tuple]:
+        kriged = self.from_sides(data)
+        step = max(_ENTRIES // (len(data) * len(self.sd)), 32)
+        for start in range(0, len(cells), step):
+            some = slice(start, start + step)
+            found, explained = kriged(self.whitened_sides(cells[some]))
+            yield some, found, self._model.sill - explained, len(data)
+
+    def from_sides(self, data: Array) -> Callable[[Array], tuple[Array, Array]]:
+        """A function of `whitened_sides`: the estimates, and the covariance that they explain."""
+        ones = self._solved(np.ones(len(data)))
+        white = self._solved(data)
+
+        def kriged(sides: Array) -> tuple[Array, Array]:
+            found = np.tensordot(sides, white, 1)
+            explained = np.einsum("...uo,...vo->...uv", sides, sides)
+            if not self._ordinary:
+                return found, explained
+            shortfall = 1 - np.tensordot(sides, ones, 1)[..., None]
+            multiplier = shortfall / (ones @ ones)
+            return found + multiplier * (ones @ white), explained - multiplier * shortfall
+
+        return kriged
+
     def weights(self, cells: Array, barred: Array | None = None) -> Iterator[Weights]:
         """The weights in a moving neighbourhood, a slab of cells at a time."""
         model = pack(self._model, self._resolution)
         variables = len(self.sd)
-        work, room = None, -1
+        # Cells that are few, or that bar samples, have too little in common.
+        sharing = barred is None and len(cells) >= _MANY
+        room = -1
         for numbers, neighbours, counts in self._neighbours(cells, barred):
             most = int(counts.max())
             if most > room:
-                work = workspace_for(len(self._points), most, model)
-                room = most
-            step = max(_WEIGHTS // (variables * max(most, 1)), 8)
+                room, work = most, batch_for(most, model)
+                table = table_for(len(self.rows), most, model) if sharing else None
+            step = max(_WEIGHTS // (variables * max(most, 1)) // LANES, 1) * LANES
             for start in range(0, len(numbers), step):
                 some, listed, count = (
                     a[start : start + step] for a in (numbers, neighbours, counts)
                 )
                 weights = np.empty((len(some), variables, most))
                 covariance = np.empty((len(some), variables, variables))
-                failed = solve_weights(
-                    model, work, self._points, self.kinds, self._errors, cells.take(some, 0),
-                    listed, count, self._ordinary, weights, covariance,
-                )  # fmt: skip
-                if failed >= 0:
+                waiting = np.ones(-(-len(some) // LANES), bool)
+                given = self._observed, cells.take(some, 0), listed, count, self._ordinary
+                if sharing:
+                    solve_shared(model, work, table, *given, waiting, weights, covariance)
+                if waiting.any() and not solve_apart(
+                    model, work, *given, waiting, weights, covariance
+                ):
                     raise singular_error()
                 yield Weights(some, listed, count, weights, covariance)
 
@@ -163,27 +195,33 @@ class System:
             packed = np.take_along_axis(listed, np.argsort(unused, axis=1, kind="stable"), axis=1)
             yield numbers, plain(packed, np.int32), (~unused).sum(axis=1)
 
-    def _against(self, cells: Array, nugget: bool = True) -> Array:
-        """Covariances as (cell, variable, observation)."""
-        first, inverse = np.unique(self.rows, return_index=True, return_inverse=True)[1:]
-        touch = self._resolution if nugget else -1.0
-        full = covariance_at(self._model, cells[:, None] - self._points[first], touch)
-        return full[:, inverse, self.kinds].transpose(0, 2, 1)
+    def whitened_sides(self, cells: Array, nugget: bool = True) -> Array:
+        """Covariances as (cell, variable, observation), through the exact lower factor."""
+        model = pack(self._model, self._resolution)
+        model = model if nugget else model._replace(touch=-1.0)
+        variables = len(self.sd)
+        places, kinds = cells.repeat(variables, 0), np.tile(np.arange(variables), len(cells))
+        sides = covariance_matrix(model, self._observed.points, self.kinds, places, kinds).T
+        sides = dtrsm(1.0, self._factor(), sides, side=1, lower=1, trans_a=1, overwrite_b=1)
+        return sides[: len(places)].reshape(len(cells), variables, -1)
 
     def whitened(self, columns: Array) -> Array:
         """Columns over the observations, made independent and standard by the exact factor."""
-        scaled = columns / self.sd[self.kinds, None]
-        return linalg.solve_triangular(self._factor(), scaled, lower=True, check_finite=False)
+        return self._solved(columns / self.sd[self.kinds, None])
+
+    def _solved(self, columns: Array) -> Array:
+        return linalg.solve_triangular(self._factor(), columns, lower=True, check_finite=False)
 
     def _factorise(self) -> Array:
-        size = len(self._points)
+        size = len(self.rows)
         matrix = np.empty((size, size))
-        step = max(_ENTRIES // (size * len(self.sd)), 1)
+        model, points = pack(self._model, self._resolution), self._observed.points
+        step = max(_ENTRIES // size, 1)
         for start in range(0, size, step):
             part = slice(start, start + step)
-            kinds = self.kinds[part]
-            matrix[part] = self._against(self._points[part])[np.arange(len(kinds)), kinds]
-        matrix[np.diag_indices(size)] += self._errors
+            padded = covariance_matrix(model, points[part], self.kinds[part], points, self.kinds)
+            matrix[part] = padded[:, :size]
+        matrix[np.diag_indices(size)] += self._observed.errors
         try:
             factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError:
@@ -191,25 +229,6 @@ class System:
         if np.diag(factor).min() ** 2 < SINGULAR:
             raise singular_error()
         return factor
-
-    def _all_weights(self, cells: Array) -> Iterator[Weights]:
-        """The weights when every cell uses every sample, from one factorisation."""
-        factor = (self._factor(), True)
-        size = len(self._points)
-        ones = linalg.cho_solve(factor, np.ones(size), check_finite=False)
-        step = max(_ENTRIES // (size * len(self.sd)), 32)
-        for start in range(0, len(cells), step):
-            some = np.arange(start, min(start + step, len(cells)))
-            sides = self._against(cells[some])
-            solved = linalg.cho_solve(factor, sides.reshape(-1, size).T, check_finite=False)
-            weights = solved.T.reshape(sides.shape)
-            covariance = self._model.sill - weights @ sides.transpose(0, 2, 1)
-            if self._ordinary:
-                shortfall = 1 - weights.sum(axis=2, keepdims=True)
-                weights = weights + shortfall * ones / ones.sum()
-                covariance += shortfall**2 / ones.sum()
-            covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
-            yield Weights(some, np.empty(0), np.full(len(some), size), weights, covariance)
 
 
 def singular_error() -> InputError:

@@ -3,8 +3,8 @@
 from xmg.core.checks import Array
 from xmg.core.jit import inline, kernel
 from xmg.core.simd import LANES, address, lane, load, splat, store
-from xmg.kriging.cholesky_kernel import QUAD, factorise, panel_start, solve_lower
-from xmg.kriging.covariance_kernel import Packed, correlation
+from xmg.kriging.cholesky_kernel import QUAD, factorise, row_start, solve_lower
+from xmg.kriging.covariance_kernel import Packed, correlation, shape_of
 
 _FAR = 1e30  # where the points that pad a short set lie
 
@@ -25,17 +25,19 @@ def _gather(points: Array, errors: Array, sets: Array, start: int, scratch: Arra
 def _fill(model: Packed, scratch: Array, size: int, out: Array) -> None:
     members, matrix = address(scratch), address(out)
     for i in range(size):
-        row = panel_start(i // 4) + i % 4 * LANES
         for j in range(i):
-            dx = load(members, i * QUAD) - load(members, j * QUAD)
-            dy = load(members, i * QUAD + LANES) - load(members, j * QUAD + LANES)
-            dz = load(members, i * QUAD + 2 * LANES) - load(members, j * QUAD + 2 * LANES)
-            value = splat(0.0)
-            for s in range(len(model.shapes)):
-                value += splat(model.sills[s + 1, 0, 0]) * correlation(model, s, dx, dy, dz)
-            store(matrix, row + j * QUAD, value)
+            store(matrix, row_start(i) + j * QUAD, splat(0.0))
         diagonal = splat(model.total[0, 0]) + load(members, i * QUAD + 3 * LANES)
-        store(matrix, row + i * QUAD, diagonal)
+        store(matrix, row_start(i) + i * QUAD, diagonal)
+    for s in range(len(model.shapes)):
+        shape, sill = shape_of(model, s), splat(model.sills[s + 1, 0, 0])
+        for i in range(size):
+            for j in range(i):
+                dx = load(members, i * QUAD) - load(members, j * QUAD)
+                dy = load(members, i * QUAD + LANES) - load(members, j * QUAD + LANES)
+                dz = load(members, i * QUAD + 2 * LANES) - load(members, j * QUAD + 2 * LANES)
+                at = row_start(i) + j * QUAD
+                store(matrix, at, load(matrix, at) + sill * correlation(model, shape, dx, dy, dz))
 
 
 @kernel
@@ -49,7 +51,7 @@ def whiten(
     """
     size, count = sets.shape[1], columns.shape[1]
     matrix, side = address(factor), address(scratch)
-    last = panel_start(size // 4 - 1) + (size - 1) * QUAD + 3 * LANES
+    last = row_start(size - 1) + (size - 1) * QUAD
     for start in range(0, len(sets), LANES):
         live = min(LANES, len(sets) - start)
         _gather(points, errors, sets, start, scratch)

@@ -9,9 +9,7 @@ from scipy import linalg
 from scipy.spatial import cKDTree
 
 from xmg.core.checks import Array
-from xmg.core.jit import plain
 from xmg.core.once import Once
-from xmg.core.simd import LANES
 from xmg.kriging.covariance_kernel import covariance_matrix, pack
 from xmg.kriging.observations import Observations
 from xmg.kriging.system import singular_error
@@ -84,10 +82,9 @@ def _cores(points: Array) -> list[Array]:
 
 
 def _covariances(observed: Observations, places: Array, points: Array) -> Array:
-    padded = plain(np.pad(points, ((0, -len(points) % LANES), (0, 0))).T)
-    out = np.empty((len(places), padded.shape[1]))
-    covariance_matrix(pack(observed.model, observed.resolution), plain(places), padded, out)
-    return out[:, : len(points)]
+    model = pack(observed.model, observed.resolution)
+    kinds, other_kinds = np.zeros(len(places), int), np.zeros(len(points), int)
+    return covariance_matrix(model, places, kinds, points, other_kinds)[:, : len(points)]
 
 
 def _patch(observed: Observations, tree: Once[cKDTree], core: Array) -> tuple[Array, Array]:

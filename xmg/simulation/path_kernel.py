@@ -1,6 +1,7 @@
 """Compiled passes along a path whose weights are known."""
 
 import math
+from typing import Any
 
 from xmg.core.checks import Array
 from xmg.core.gaussian import below, quantile
@@ -8,24 +9,37 @@ from xmg.core.jit import inline, kernel
 from xmg.core.simd import LANES, address, load, splat, store
 
 
+@inline
+def _one_step(neighbours: Any, count: int, weights: Any, sd: float, own: int, state: Array) -> None:
+    """Whole rows are read in turn, which lets the processor fetch ahead."""
+    values, width = address(state), state.shape[1]
+    for r in range(width):
+        values[own + r] *= sd
+    for k in range(0, count, 4):
+        rows = (neighbours[k], neighbours[k + 1], neighbours[k + 2], neighbours[k + 3])
+        for r in range(0, width - LANES + 1, LANES):
+            value = load(values, own + r)
+            for j in range(4):
+                value += splat(weights[k + j]) * load(values, rows[j] * width + r)
+            store(values, own + r, value)
+        for r in range(width - width % LANES, width):
+            result = values[own + r]
+            for j in range(4):
+                result += weights[k + j] * values[rows[j] * width + r]
+            values[own + r] = result
+
+
 @kernel
 def follow_path(
     neighbours: Array, counts: Array, weights: Array, sd: Array, first: int, state: Array
 ) -> None:
-    """Rows of `state` from `first` hold standard noise, and become values, for all realizations."""
-    values, width = address(state), state.shape[1]
+    """Rows of `state` from `first` hold standard noise, and become values, for all realizations.
+
+    Weights of 0 pad each cell's to a multiple of four.
+    """
     for i in range(len(counts)):
-        own = (first + i) * width
-        for r in range(0, width - LANES + 1, LANES):
-            value = splat(sd[i]) * load(values, own + r)
-            for k in range(counts[i]):
-                value += splat(weights[i, k]) * load(values, neighbours[i, k] * width + r)
-            store(values, own + r, value)
-        for r in range(width - width % LANES, width):
-            result = sd[i] * values[own + r]
-            for k in range(counts[i]):
-                result += weights[i, k] * values[neighbours[i, k] * width + r]
-            values[own + r] = result
+        own = (first + i) * state.shape[1]
+        _one_step(address(neighbours[i]), counts[i], address(weights[i]), sd[i], own, state)
 
 
 @inline

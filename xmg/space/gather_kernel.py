@@ -7,14 +7,13 @@ from xmg.core.jit import inline, kernel
 from xmg.core.simd import (
     LANES,
     address,
+    bits_at_most,
     lane,
     load,
     minimum,
     splat,
     sqrt,
     store,
-    total,
-    where_at_most,
 )
 from xmg.space.search_state import LANE_MASKS, Rules, Scratch, Tree
 
@@ -40,23 +39,33 @@ def _octants(box: Any, other: Any, low: int, high: int, rules: Rules) -> int:
 
 
 @inline
-def _wanted(box: Any, rules: Rules, reach: Any, safe: Any, other: Any, low: int, high: int) -> Any:
-    """Whether a box is within reach, and `safe` lowered to it if not. Both are squared."""
-    gap = _gap(box, other, low, high)
-    if rules.per_octant:
-        gaps = splat(gap) + load(
-            address(LANE_MASKS), LANES * _octants(box, other, low, high, rules)
-        )
-        wanted = total(where_at_most(gaps, reach, splat(1.0))) > 0
-    else:
-        gaps, wanted = splat(gap), gap <= lane(reach, 0)
-    return wanted, minimum(gaps + splat(math.inf if wanted else 0.0), safe)
+def _take_from_leaf(
+    tree: Tree, work: Scratch, leaf: int, reach: float, count: int
+) -> tuple[int, float]:
+    """Add its samples within a squared reach. Returns the new count, and the least gap left out."""
+    points, starts, member = address(tree.points), address(tree.starts), address(work.member)
+    left_out = math.inf
+    for row in range(starts[leaf], starts[leaf + 1]):
+        gap = _gap(address(work.box), points, 6 * row, 6 * row)
+        member[count] = row
+        count += gap <= reach
+        left_out = min(left_out, gap if gap > reach else math.inf)
+    return count, left_out
+
+
+@inline
+def _largest(values: Any) -> float:
+    """Of those that are not NaN."""
+    result = 0.0
+    for i in range(LANES):
+        result = lane(values, i) if lane(values, i) > result else result
+    return result
 
 
 @kernel
 def gather(tree: Tree, work: Scratch, rules: Rules) -> int:
     """Collect the samples within reach of the tile, in the order of the tree."""
-    boxes, points, starts = address(tree.boxes), address(tree.points), address(tree.starts)
+    boxes, points = address(tree.boxes), address(tree.points)
     stack, member, near = address(work.stack), address(work.member), address(work.near)
     box, stride, leaves = address(work.box), work.near.shape[1], len(tree.starts) - 1
     reach, safe = load(address(work.reach), 0), splat(math.inf)
@@ -66,19 +75,24 @@ def gather(tree: Tree, work: Scratch, rules: Rules) -> int:
     while depth:
         depth -= 1
         node = stack[depth]
-        wanted, safe = _wanted(box, rules, reach, safe, boxes, 12 * node, 12 * node + 6)
-        if node < leaves:
+        low, high = 12 * node, 12 * node + 6
+        octants = _octants(box, boxes, low, high, rules) if rules.per_octant else 1
+        seen = load(address(LANE_MASKS), LANES * octants)
+        gaps = seen + splat(_gap(box, boxes, low, high))
+        if not bits_at_most(gaps, reach):
+            safe = minimum(gaps, safe)
+        elif node < leaves:
             stack[depth], stack[depth + 1] = 2 * node + 1, 2 * node
-            depth += 2 * wanted
-        elif wanted:
-            for row in range(starts[node - leaves], starts[node - leaves + 1]):
-                wanted, safe = _wanted(box, rules, reach, safe, points, 6 * row, 6 * row)
-                member[count] = row
-                count += wanted
+            depth += 2
+        else:
+            farthest = _largest(seen + reach)
+            count, left_out = _take_from_leaf(tree, work, node - leaves, farthest, count)
+            safe = minimum(seen + splat(left_out), safe)
     store(address(work.safe), 0, sqrt(safe))
     for c in range(count):
         for k in range(6):
             near[k * stride + c] = points[6 * member[c] + k]
         near[6 * stride + c] = address(tree.group)[member[c]]
+        address(work.hole)[c] = address(tree.hole)[member[c]]
     store(near, count, splat(math.nan))  # fills the last vector with what is never chosen
     return count

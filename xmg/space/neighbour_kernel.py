@@ -69,7 +69,7 @@ def _cut_tile(box: Any, cells: Any, order: Any, start: int, end: int, width: flo
 
 
 @inline
-def _widen(work: Scratch, rules: Rules) -> tuple[bool, bool]:
+def _widen(work: Scratch, rules: Rules, slack: float) -> tuple[bool, bool]:
     """After a choice: whether it must be made again, and whether with more candidates."""
     reach, safe = address(work.reach), address(work.safe)
     limit, need = address(work.limit), address(work.need)
@@ -78,7 +78,7 @@ def _widen(work: Scratch, rules: Rules) -> tuple[bool, bool]:
         if need[o] > limit[o]:
             limit[o], again = need[o], True
         elif need[o] >= safe[o] and safe[o] < math.inf:
-            grown = need[o] * 1.1 if need[o] < rules.radius else reach[o] * 1.5
+            grown = need[o] * slack if need[o] < rules.radius else reach[o] * 1.7
             reach[o] = max(safe[o], min(grown, rules.radius))
             again = regather = True
     return again, regather
@@ -102,22 +102,22 @@ def find_neighbours(
     while start < len(sequence):
         stop = _cut_tile(address(work.box), cells, order, start, len(sequence), 1.3 * typical)
         for o in range(8):
-            reach[o] = min(
-                (slack + 0.03) * (need[o] if need[o] < math.inf else typical), rules.radius
-            )
+            reach[o] = min(slack**1.5 * (need[o] if need[o] < math.inf else typical), rules.radius)
         count, regather = 0, True
         for i in range(start, stop):
             for o in range(8):
                 limit[o] = min(slack * need[o], rules.radius)
-            size, again = 0, True
+            size, again, measured = 0, True, False
             while again:
                 if regather:
                     count = gather(tree, work, rules)
-                measure(work, rules, count, cells, 6 * order[i])
-                if len(barred):
-                    bar(work, count, barred[order[i], 0], barred[order[i], 1])
+                if regather or not measured:
+                    measure(work, rules, count, cells, 6 * order[i])
+                    if len(barred):
+                        bar(work, count, barred[order[i], 0], barred[order[i], 1])
+                measured = True
                 size = choose(tree, work, rules, count)
-                again, regather = _widen(work, rules)
+                again, regather = _widen(work, rules, slack)
             for s in range(size):
                 out[i * width + s] = rank[member[short[s]]]
             counts[i] = size

@@ -8,6 +8,7 @@ import numpy as np
 from xmg.core.checks import MAX_NEIGHBOURS, Array
 from xmg.core.errors import InputError
 from xmg.core.jit import plain
+from xmg.core.simd import LANES
 from xmg.space import neighbour_kernel
 from xmg.space.anisotropy import check_dimension, scaling
 from xmg.space.search import Search
@@ -49,13 +50,13 @@ class Finder:
             labels[0] = np.unique(labels[0], return_inverse=True)[1]
         integers = (plain(a, np.int64) for a in (order, *labels))
         self._tree = Tree(framed[order], starts, boxes, *integers)
-        self._matrix = plain(matrix)
+        self._matrix, self._holes = plain(matrix), int(labels[0].max()) + 1
         # Knowing that a cell cannot have more saves a search to the ends of the data.
         most = min(len(points), search.max_samples or MAX_NEIGHBOURS + 1)
         if search.max_per_octant:
             most = min(most, 8 * search.max_per_octant)
         if search.max_per_hole:
-            most = min(most, search.max_per_hole * (int(labels[0].max()) + 1))
+            most = min(most, search.max_per_hole * self._holes)
         tie = resolution * float(np.linalg.norm(matrix, 2))
         self._rules = Rules(
             most,
@@ -75,8 +76,8 @@ class Finder:
         neighbour_kernel.frame_cells(plain(cells), self._matrix, framed, keys)
         order = np.argsort(keys)
         barred = plain(np.empty((0, 2)) if barred is None else barred, np.int64)
-        work = scratch_for(len(self._tree.points))
-        size = _SLAB_ENTRIES // max(self._rules.most, 16)
+        work = scratch_for(len(self._tree.points), self._holes)
+        size = _SLAB_ENTRIES // max(self._rules.most, 16) // LANES * LANES
         for start in range(0, len(cells), size):
             sequence = order[start : start + size]
             neighbours = np.zeros((len(sequence), self._rules.most + 1), np.int32)

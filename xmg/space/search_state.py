@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmg.core.checks import Array
-from xmg.core.simd import LANES
+from xmg.core.simd import LANES, aligned
 
-FEW = 16  # the most samples an octant that are found without sorting
 # One lane an octant. Row b is 0 where b has that bit, and otherwise NaN, which fails every test.
 LANE_MASKS = np.where(np.arange(256)[:, None] >> np.arange(8) & 1, 0.0, np.nan)
 
@@ -35,8 +34,10 @@ class Scratch(NamedTuple):
     near: Array  # their six coordinates and their group, (7, n)
     squared: Array
     short: Array  # the shortlist, as numbers of candidates
+    draft: Array  # a longer one, from which it is taken
     distance: Array
     octant: Array
+    hole: Array
     bucket: Array
     order: Array
     taken: Array
@@ -48,12 +49,12 @@ class Scratch(NamedTuple):
     safe: Array
     limit: Array
     need: Array
-    best: Array  # (FEW, 8): the least squared distances in each octant
+    best: Array  # the LANES least squared distances in each octant, or else in each hole
 
 
-def scratch_for(count: int) -> Scratch:
+def scratch_for(count: int, holes: int) -> Scratch:
     size = count + LANES
-    integers = ("member", "short", "octant", "bucket", "order", "taken", "in_hole")
+    integers = ("member", "short", "draft", "octant", "hole", "bucket", "order", "taken", "in_hole")
     return Scratch(
         **{name: np.zeros(size, np.int64) for name in integers},
         **{name: np.zeros(8) for name in ("reach", "safe", "limit", "need")},
@@ -63,5 +64,5 @@ def scratch_for(count: int) -> Scratch:
         in_octant=np.zeros(8, np.int64),
         stack=np.zeros(128, np.int64),
         box=np.zeros(12),
-        best=np.zeros((FEW, 8)),
+        best=aligned(max(holes, 8) * LANES),
     )

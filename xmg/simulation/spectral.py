@@ -1,5 +1,6 @@
 """Spectral simulation, block by block: random waves, plus their kriged error at the data."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,29 @@ from xmg.core import graph
 from xmg.core.checks import Array
 from xmg.core.once import Once
 from xmg.kriging.system import System
-from xmg.simulation.field import WAVES, Field
+from xmg.simulation.field import WAVES, Field, stream
 from xmg.simulation.waves import Waves
 from xmg.space.targets import Target
+from xmg.variography.model import Model
 
+MOST_AT_ONCE = 100  # realizations in a task, which share each solve
 _CELLS_AT_ONCE = 2**16
 
 
+@functools.lru_cache(maxsize=MOST_AT_ONCE)  # each block of a batch needs the same
+def _drawn(model: Model, spacing: float, seed: int, *key: int) -> Waves:
+    return Waves.of(model, stream(seed, *key), spacing)
+
+
 def _waves(field: Field, number: int) -> Waves:
-    return Waves.of(field.model, field.random(WAVES, number), field.spacing)
+    return _drawn(field.model, field.spacing, field.seed, field.stream, WAVES, number)
 
 
-def _at_data(field: Field, start: int, stop: int) -> Array:
-    """The data, and then the data less the waves, as (sample, realization)."""
+def _at_data(field: Field, start: int, stop: int) -> tuple[Array, Array]:
+    """The data, and the data less the waves, each as (sample, realization)."""
     data = field.data(range(start, stop))
     waves = np.transpose([_waves(field, k).at(field.points) for k in range(start, stop)])
-    return np.hstack([data, data - waves])
+    return data, data - waves
 
 
 class Spectral:
@@ -61,8 +69,11 @@ class Spectral:
             )
         for start in range(0, len(wanted) if len(self.field.points) else 0, _CELLS_AT_ONCE):
             some = wanted[start : start + _CELLS_AT_ONCE]
-            found, variance, _ = self._system().estimate(cells[some], self._data[numbers[0]]())
-            data, errors = np.split(found[:, 0].T, 2)
-            values[:, some] = np.where(variance[:, 0, 0] == 0, data, values[:, some] + errors)
+            data, errors = self._data[numbers[0]]()
+            kriged, variance, _ = self._system().estimate(cells[some], errors)
+            values[:, some] += kriged[:, 0].T
+            # On a sample the value is the datum, though the nugget's noise may be another's.
+            if (pinned := some[variance[:, 0, 0] == 0]).size:
+                values[:, pinned] = self._system().estimate(cells[pinned], data)[0][:, 0].T
         values += self.field.mean
         return {"values": values.reshape(-1, *shape)}

@@ -11,15 +11,15 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.special import ndtri
 
 from xmg.core.checks import Array
-from xmg.core.jit import kernel, plain
-from xmg.core.simd import address
+from xmg.core.jit import plain
+from xmg.simulation.wave_kernel import add_angles, add_waves, fill_phasors
 from xmg.variography.algebra import (
     correlogram,
 )
 from xmg.variography.model import Model
 
 _WAVES = 1024  # for each structure. Changing it would change every result.
-_COSINE = tuple((-4 * math.pi**2) ** k / math.factorial(2 * k) for k in range(14))
+_PHASORS = 2**18  # held at a time
 
 
 @functools.cache
@@ -35,30 +35,9 @@ def _distribution(spectrum: Callable[[Array], Array]) -> tuple[Array, Array]:
     return mass / mass[-1], np.append(lengths, far)
 
 
-@kernel
-def _add_waves(
-    frequencies: Array, phases: Array, amplitudes: Array, points: Array, out: Array
-) -> None:
-    """Frequencies and phases are in turns; points are (3, n)."""
-    xyz = address(points)
-    result = address(out)
-    n = len(out)
-    for start in range(0, n, 512):
-        for w in range(len(phases)):
-            a, b, c = frequencies[w, 0], frequencies[w, 1], frequencies[w, 2]
-            phase, amplitude = phases[w], amplitudes[w]
-            for i in range(start, min(start + 512, n)):
-                turns = a * xyz[i] + b * xyz[n + i] + c * xyz[2 * n + i] + phase
-                square = (turns - np.rint(turns)) ** 2
-                series = 0.0
-                for k in range(13, -1, -1):
-                    series = series * square + _COSINE[k]
-                result[i] += amplitude * series
-
-
 @dataclass(frozen=True)
 class Waves:
-    frequencies: Array  # in turns per unit of length
+    frequencies: Array  # (3, wave), in turns per unit of length
     phases: Array
     amplitudes: Array
     nugget: float
@@ -85,7 +64,7 @@ class Waves:
             grain = 2.0 ** (math.floor(math.log2(spacing)) - 10)
         key = int(random.integers(2**63))
         return cls(
-            np.vstack(frequencies),
+            plain(np.vstack(frequencies).T),
             random.random(len(amplitude)),
             amplitude,
             model.nugget,
@@ -95,28 +74,34 @@ class Waves:
 
     def at(self, points: Array) -> Array:
         values = self._noise(points)
-        _add_waves(self.frequencies, self.phases, self.amplitudes, plain(points.T), values)
+        turns = np.empty(len(self.phases))
+        add_waves(self.frequencies, self.phases, self.amplitudes, plain(points), turns, values)
         return values
 
     def on_grid(self, points: Array, shape: tuple[int, ...]) -> Array:
-        """The same at a block's cells. A wave is a product of one factor an axis, so their sum
-        over a layer is a matrix product."""
-        lines = points.reshape(*shape, 3)
-        start = self.frequencies @ points[0] + self.phases
-        factors = []
-        for axis in range(len(shape)):
-            steps = (
-                lines[tuple(slice(None) if a == axis else 0 for a in range(len(shape)))] - points[0]
-            )
-            factors.append(np.exp(2j * np.pi * (steps @ self.frequencies.T % 1)))
-        layers = (
-            self.amplitudes
-            * np.exp(2j * np.pi * (start % 1))
-            * (factors[0] if len(shape) == 3 else np.ones((1, 1)))
-        )
-        last = factors[-1].conj().view(float).T
-        values = [(layer * factors[-2]).view(float) @ last for layer in layers]
-        return np.ravel(values) + self._noise(points)
+        """The same at a block's cells.
+
+        A wave's angle is a sum of one term an axis, so their sum is a matrix product.
+        """
+        cells = points.reshape(-1, *shape[-2:], 3)
+        no_phases = np.zeros_like(self.phases)
+        layers = self._phasors(cells[:, 0, 0], self.phases) * np.tile(self.amplitudes, 2)
+        rows = self._phasors(cells[0, :, 0] - points[0], no_phases)
+        columns = self._phasors(points[0] - cells[0, 0, :], no_phases)
+        step = max(_PHASORS // max(rows.size, 1), 1)
+        held = np.empty((min(step, len(layers)) * len(rows), rows.shape[1]))
+        values = np.empty(cells.shape[:3])
+        for start in range(0, len(layers), step):
+            some = layers[start : start + step]
+            lines = held[: len(some) * len(rows)]
+            add_angles(some, rows, lines)
+            values[start : start + step] = (lines @ columns.T).reshape(len(some), *shape[-2:])
+        return values.ravel() + self._noise(points)
+
+    def _phasors(self, points: Array, phases: Array) -> Array:
+        phasors = np.empty((len(points), 2 * len(phases)))
+        fill_phasors(self.frequencies, phases, plain(points), phasors)
+        return phasors
 
     def _noise(self, points: Array) -> Array:
         """White noise, hashed from the location so that no block needs to know of another."""

@@ -1,6 +1,5 @@
 """How kernels are compiled."""
 
-import contextlib
 import functools
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +9,7 @@ import numba
 import numpy as np
 
 from xmg.core.checks import Array
+from xmg.core.code_cache import CodeFiles
 from xmg.core.tokens import fingerprint
 
 # Serial and without the GIL: Dask supplies the threads, and numba's own can abort under it.
@@ -37,12 +37,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, and cache the code if any folder is writable."""
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
+        cache = compiled._cache
+        # numba watches a kernel's own file only, and would miss an edit to a part from another.
+        stamp = numba.__version__, cache._cache_file._source_stamp, _shared_source()
+        cache._cache_file = CodeFiles(cache.cache_path, cache._impl.filename_base, stamp)
+    except (RuntimeError, AttributeError):  # nowhere to write, or a numba that is built otherwise
         return numba.njit(**_OPTIONS)(function)
-    # numba watches a kernel's own file only, and would miss an edit to a part inlined from another.
-    with contextlib.suppress(AttributeError):
-        index = compiled._cache._cache_file
-        index._source_stamp = index._source_stamp, _shared_source()
     return compiled
 
 

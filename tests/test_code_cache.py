@@ -1,0 +1,49 @@
+import os
+import subprocess
+import sys
+
+from xmg.core.code_cache import CodeFiles
+
+KERNEL = """
+import sys
+import numpy as np
+from xmg.core.jit import kernel
+
+@kernel
+def doubled(values):
+    return 2 * values[0]
+
+assert doubled(np.full(1, 21, sys.argv[1])) == 42
+print(len(doubled.stats.cache_hits))
+"""
+
+
+def test_unlike_workers_that_start_at_once_each_keep_their_own_code(tmp_path):
+    (tmp_path / "job.py").write_text(KERNEL)
+    kinds = [(cpu, dtype) for cpu in ({}, {"NUMBA_CPU_NAME": "generic"}) for dtype in ("i8", "f8")]
+
+    def cache_hits():
+        shared = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        workers = [
+            subprocess.Popen(
+                [sys.executable, tmp_path / "job.py", dtype],
+                env={**shared, **cpu},
+                stdout=subprocess.PIPE,
+            )
+            for cpu, dtype in kinds
+        ]
+        return [int(worker.communicate()[0]) for worker in workers]
+
+    assert cache_hits() == [0, 0, 0, 0]
+    assert len(list(tmp_path.glob("cache/*/*"))) == 4
+    assert cache_hits() == [1, 1, 1, 1]
+
+
+def test_stale_or_broken_code_is_not_loaded(tmp_path):
+    key = ("signature", "processor", "source")
+    CodeFiles(tmp_path, "f", "old").save(key, "code")
+    assert CodeFiles(tmp_path, "f", "old").load(key) == "code"
+    assert CodeFiles(tmp_path, "f", "new").load(key) is None
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-3])
+    assert CodeFiles(tmp_path, "f", "old").load(key) is None

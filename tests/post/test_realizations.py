@@ -1,6 +1,9 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 import xarray as xr
+from zarr.storage import LocalStore
 
 import xmg
 from tests.support import close, nothing_computed, refused, same, scattered
@@ -74,3 +77,37 @@ def test_bad_curves():
         xmg.grade_tonnage(xmg.postsim(VALUES))
     with refused("need a grid"):
         xmg.grade_tonnage(scattered().expand_dims("realization"), cutoffs=[0])
+
+
+@pytest.mark.parametrize("summarised", [False, True])
+def test_a_curve_by_domain_reads_each_chunk_of_a_store_once(summarised, monkeypatch):
+    cutoffs = [0.5, 1.0, 2.0]
+    grades = xmg.postsim(VALUES, cutoffs=cutoffs) if summarised else VALUES.to_dataset(name="g")
+    cell = VALUES.isel(realization=0, drop=True)
+    model = grades.assign(zone=(3 * cell).round().clip(0, 3).where(cell < 4), rho=2 + cell)
+    model.chunk(x=3).mg.to_zarr("model.zarr")
+
+    def curve(source):
+        options = {"density": source.rho, "domain": source.zone}
+        if summarised:
+            return xmg.grade_tonnage(source, **options)
+        return xmg.grade_tonnage(source.g, cutoffs=cutoffs, **options)
+
+    stored, reads, get = xmg.open_zarr("model.zarr"), Counter(), LocalStore.get
+
+    async def counted(self, key, *arguments, **options):
+        reads[key] += 1
+        return await get(self, key, *arguments, **options)
+
+    monkeypatch.setattr(LocalStore, "get", counted)
+    lazy = curve(stored)
+    assert {key.split("/")[0] for key in reads} == {"zone"}
+    xr.testing.assert_allclose(lazy.compute(), curve(model))
+    assert set(reads.values()) == {1}
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_negative_density_is_refused(lazy):
+    density = -VALUES.isel(realization=0, drop=True)
+    with refused("density is negative"):
+        xmg.grade_tonnage(VALUES, cutoffs=[0], density=density.chunk() if lazy else density).load()

@@ -8,7 +8,9 @@ queues these tasks and does not run ahead of whatever consumes them.
 import itertools
 import math
 import operator
+import pickle
 import uuid
+import zlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
@@ -231,6 +233,32 @@ def summed(label: str, job: Callable[..., Array], chunks: Chunks, *inputs: Any) 
 
 def _total(*parts: Array) -> Array:
     return np.sum(parts, axis=0)
+
+
+def read_codes(array: Any) -> tuple[Any, Array]:
+    """The same array, and its distinct values. A lazy one is read now and never again.
+
+    Its blocks are then held compressed, in which codes take next to no room.
+    """
+    if not is_lazy(array):
+        return array, np.unique(array)
+    squeeze = dask.delayed(_squeezed, pure=True)
+    found = dask.compute(*map(squeeze, array.to_delayed().ravel()))
+    name = f"codes-{fingerprint(array.name)}"
+    tasks = {
+        (name, *index): Task((name, *index), _restored, packed)
+        for (index, _), (packed, _) in zip(blocks(array.chunks), found)
+    }
+    codes = np.unique(np.concatenate([codes for _, codes in found]))
+    return da.Array(tasks, name, array.chunks, array.dtype), codes
+
+
+def _squeezed(block: Array) -> tuple[bytes, Array]:
+    return zlib.compress(pickle.dumps(block), 3), np.unique(block)
+
+
+def _restored(packed: bytes) -> Array:
+    return pickle.loads(zlib.decompress(packed))
 
 
 def run_blocks(

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import whole
+from xmg.core import graph
+from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.names import DENSITY, FILLED, REALIZATION, SCORES, SHARE, VARIABLE
 from xmg.core.records import records
@@ -56,9 +57,18 @@ def density_field(density: PerCell, source: Labelled) -> xr.Variable:
     field = xr.Variable(cells.dims, cell_field(density, source, "density", average=True))
     if field.dtype.kind not in "biuf":
         raise InputError("density holds text. Give a number for each cell.")
-    if (field < 0).any():
+    if not field.chunks:
+        return field.copy(data=_not_negative((), field.data)["density"])
+    # Checked when it is used, so that it is read once.
+    outputs = {"density": ((), field.dtype)}
+    checked = graph.map_blocks("density", _not_negative, field.chunks, outputs, field.data)
+    return field.copy(data=checked["density"])
+
+
+def _not_negative(region: graph.Region, density: Array) -> dict[str, Array]:
+    if (density < 0).any():
         raise InputError("density is negative in some cells. Set missing-value codes to NaN.")
-    return field
+    return {"density": density}
 
 
 def block_average(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmg.core import graph
 from xmg.core.checks import positive
 from xmg.core.errors import InputError
 from xmg.core.names import BLOCK, REALIZATION, SCORES
@@ -115,8 +116,9 @@ def grade_tonnage(
     if domain is None:
         curve = summed(sums)
     else:
-        field = xr.Variable(cells.dims, cell_field(domain, share, "domain"))
-        codes = [code for code in np.asarray(np.unique(field.data)).tolist() if code == code]
+        held, found = graph.read_codes(cell_field(domain, share, "domain"))
+        field = xr.Variable(cells.dims, held)
+        codes = [code for code in found.tolist() if code == code]
         curve = xr.concat(
             [summed(sums.where(field == code, 0)) for code in codes],
             xr.DataArray(codes, dims="domain"),

@@ -13,19 +13,12 @@ test: $(VENV)/.dev
 	$(BIN)/mypy
 	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
-bench: $(VENV)/.dev $(VENV)/.bench
-	$(BIN)/python -m tests.benchmarks $(ONLY)
-
-docs: $(VENV)/.dev
-	$(BIN)/mkdocs build --strict
-
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
-
-$(VENV)/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e .
+bench: $(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[dev]"
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[$*]"
+# Not every peer has a wheel for every machine. The benchmarks say which they go without.
+$(VENV)/.bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --only-binary pyinterp -e ".[bench]" \
+		|| $(BIN)/python -m pip install --quiet boitata gstlearn krigekit
 	touch $@

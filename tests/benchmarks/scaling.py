@@ -82,7 +82,7 @@ def against_a_copy(folder):
     with dask.config.set(scheduler="synchronous"), warnings.catch_warnings(action="ignore"):
         own, peer = race(post, copy)
     show("10 million cells, store to store: postmg; copy (s)", f"{own:.2f}; {peer:.2f}")
-    show("times the copy", f"{own / peer:.2f}", "at most 1.5")
+    show("times the copy", f"{own / peer:.2f}", "at most 1.25; goal 1.1")
 
 
 def main(folder):

@@ -102,4 +102,5 @@ peer = numpy_error(count, 4)
 show(f"RMS error of the variance: xmg; NumPy at {count:,} points", f"{own:.3%}; {peer:.3%}")
 few = some.isel(cell=slice(20))
 ratio = seconds(lambda: with_numpy(few, chain, count), 3) / 20 / each_cell
+ratio *= min(peer / own, 1) ** 2  # if it had more points than it needed
 show("times NumPy, at equal error in the variance", f"{ratio:.0f}", "at least 50; goal 200")

@@ -4,6 +4,7 @@ import numpy as np
 
 import xmg
 from tests.benchmarks.common import MODEL, USUAL, cells, drilling, one_thread, race, show
+from xmg.kriging.observations import _settle
 
 one_thread()
 
@@ -25,9 +26,9 @@ assert record["drift"] == ["elevation"] and record["log_variance_sd"] > 0
 plain = holes.copy(data=scores)
 
 
-def compare(label, request):
+def compare(label, request, forget=lambda: None):
     full, bare = race(
-        lambda: fitted.predict(grid, information=False, **request).compute(),
+        lambda: forget() or fitted.predict(grid, information=False, **request).compute(),
         lambda: (
             xmg.krige(plain, grid, fitted.model, mean=0)
             .mg.postmg(fitted.transform, **request)
@@ -42,3 +43,4 @@ def compare(label, request):
 show("zeros", f"{(samples.grade == 0).mean():.0%}")
 compare("mean and variance", {})
 compare("the usual request", USUAL)
+compare("the same, first after loading", USUAL, _settle.cache_clear)

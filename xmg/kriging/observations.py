@@ -1,11 +1,13 @@
 """The data of one kriging system, with inequalities settled and the drift taken out."""
 
-from dataclasses import dataclass, replace
+import functools
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from xmg.core.checks import Array
+from xmg.core.tokens import fingerprint
 from xmg.kriging.inequalities import StandIns
 from xmg.kriging.system import System
 from xmg.kriging.trend import Trend
@@ -90,7 +92,8 @@ class Observations:
     def settled(self, exactly: bool = False) -> "Observations":
         """With stand-ins for the inequalities, and the drift's coefficients."""
         if self.limited.size:
-            return self.started().propagated()
+            values, errors, trend = _settle(_Alike(fingerprint(self), [self]))
+            return replace(self, values=values.copy(), errors=errors.copy(), trend=trend)
         if self.terms is None:
             return self
         return self._with_trend(self._orders(exactly))
@@ -169,3 +172,18 @@ class Observations:
         if not np.isnan(self.limits[own]).all():  # a category may lie wholly below its limits
             prior = (np.arange(count) > 0) / (_VAGUE * model.sill)
         return Trend.of(white[:, :count], white[:, count:], prior)
+
+
+@dataclass(frozen=True)
+class _Alike:
+    """Stands for all observations of one fingerprint. The cache empties `waiting`."""
+
+    fingerprint: str
+    waiting: list[Observations] = field(compare=False)
+
+
+@functools.lru_cache(maxsize=8)
+def _settle(alike: _Alike) -> tuple[Array, Array, Trend | None]:
+    """The sweeps cost as much as kriging a grid, and a fit and its predictions need the same."""
+    found = alike.waiting.pop().started().propagated()
+    return found.values, found.errors, found.trend

@@ -95,7 +95,7 @@ class Waves:
             some = layers[start : start + step]
             lines = held[: len(some) * len(rows)]
             add_angles(some, rows, lines)
-            values[start : start + step] = (lines @ columns.T).reshape(len(some), *shape[-2:])
+            values[start : start + step] = (columns @ lines.T).T.reshape(len(some), *shape[-2:])
         return values.ravel() + self._noise(points)
 
     def _phasors(self, points: Array, phases: Array) -> Array:

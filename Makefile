@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test bench docs
+.PHONY: demo test bench docs gallery
 
 demo: $(VENV)/.base
 	$(BIN)/xmg demo --overwrite
@@ -18,6 +18,9 @@ bench: $(VENV)/.dev $(VENV)/.bench
 
 docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
+
+gallery: $(VENV)/.dev
+	$(BIN)/python -m tests.manual
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

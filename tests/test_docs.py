@@ -5,23 +5,19 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 import typer
 from matplotlib import pyplot
 
 import xmg
+from tests.manual import BLOCK, PAGES
 from tests.support import ROOT, same, succeeds
 from xmg.app import recipe
 from xmg.app.cli import app
 from xmg.app.recipe_file import validated
 from xmg.transforms.chain import KINDS
-
-BLOCK = re.compile(r"(?<!-->\n)^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
-PAGES = {
-    path.stem: path.read_text(encoding="utf-8")
-    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-}
 
 
 @pytest.fixture
@@ -45,6 +41,9 @@ def test_the_examples_run(page):
         else:
             for line in re.findall("^xmg (.*)", code, re.M):
                 succeeds(*shlex.split(line))
+    if page == "gallery":
+        shown = re.findall(r"\(gallery/(.*?)\)", PAGES[page])
+        assert sorted(map(str, Path().glob("*.png"))) == sorted(shown)
 
 
 def test_the_route_through_icechunk():

@@ -19,6 +19,7 @@ LAYERS = [
     "workflow",
     "io",
     "plot datasets",
+    "explore",
     "app accessor",
     "__init__ __main__",
 ]

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from xmg.core.files import Url
+    from xmg.explore.page import Explorer
     from xmg.transforms.contract import TableLike, TransformLike
 
 
@@ -82,6 +83,16 @@ class DatasetAccessor(_Shared):
         from xmg.post.postmvmg import postmvmg
 
         return postmvmg(self._obj, _loaded(chain), **options)
+
+    def explore(self, fitted: TransformLike | Url) -> Explorer:
+        """A page on a kriged grid: any slice, any cutoff or quantile, any cell's distribution.
+
+        A notebook shows it, and its ``save(url)`` writes one HTML file. A fitted model also brings
+        its samples. A large grid is thinned, but each of its chunks is computed: store it first.
+        """
+        from xmg.explore.page import explore
+
+        return explore(self._obj, _loaded(fitted))
 
     def plot(self, **selection: Any) -> np.ndarray:
         """Maps of the main variables. See `xmg.plot.overview`."""

@@ -10,6 +10,7 @@ from xmg.app.recipe_file import joined
 from xmg.app.record import Journal, Stored, samples_record
 from xmg.core.errors import InputError
 from xmg.core.names import labelled, provenance
+from xmg.core.plain_data import strict_json
 from xmg.simulation.categories import category_probability, simulate_categories
 from xmg.variography.model import Model
 from xmg.workflow.categories import category_weights, latent_models
@@ -45,6 +46,11 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     record = journal.record(complete, [samples_record(inputs.samples[inputs.names])])
     url = joined(folder, "post.zarr")
     post = outputs.store(url, chances, {}, {"study": record})
+    simulated = post.prob_category.mean([dim for dim in post.dims if dim != "category"]).values
+    shares = zip(
+        map(str, drawn.category.values), drawn.proportion.values.tolist(), simulated.tolist()
+    )
+    record["proportions"] = strict_json(list(shares))
     outputs.annotate(url, {}, {"study": record})
     return Stored(post, record)
 

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xmg.app import arguments, completion, notes
+from xmg.app.findings import findings
 from xmg.app.inputs import Inputs
 from xmg.app.outputs import Outputs
 from xmg.app.recipe import Recipe, Simulation
@@ -15,6 +16,7 @@ from xmg.app.tables import Totals, composites_table, on_checks, table_record
 from xmg.core.names import CLASS
 from xmg.core.types import ChunkSizes
 from xmg.core.values import as_dataset
+from xmg.io.store.contents import FINGERPRINT
 from xmg.post.accuracy import summary_of_domain
 from xmg.post.classes import classify
 from xmg.post.postsim import postsim
@@ -22,6 +24,7 @@ from xmg.post.statistics import local_statistics
 from xmg.space.domains import in_domains_of
 from xmg.transforms.saved import saved_form
 from xmg.workflow.multigaussian import MultiGaussian, parts_of
+from xmg.workflow.reach import reach_of
 from xmg.workflow.totals import tonnage_curves
 
 
@@ -32,7 +35,7 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
     fitted = MultiGaussian.fit(samples, **arguments.fit_arguments(recipe, inputs))
     parts = parts_of(fitted)
     complete = completion.with_fit(recipe, parts)
-    journal.add([notes.on_search(complete)])
+    journal.add([notes.on_search(complete, parts[0])])
     for part in parts:
         journal.add(notes.on_part(complete, part))
     if recipe.post.cutoffs is None:
@@ -82,7 +85,8 @@ class _Estimation:
             return Stored(post, record)
 
         curves = tonnage_curves(post, simulated, totals.cell_density, self._block)
-        self.journal.add(totals.notes(post, self.fitted))
+        reach = reach_of(post, self.fitted, self.inputs.mask)
+        self.journal.add(totals.notes(reach))
         tables = totals.tables(post, self.fitted)
         if "checks" in tables:
             self.journal.add(on_checks(tables["checks"]))
@@ -93,12 +97,15 @@ class _Estimation:
         record["tonnages"] = [figures(curve) for curve in curves]
         record["tables"] = {name: table_record(table) for name, table in tables.items()}
         record["uncapped"] = uncapped_record(sampling)
+        record["measure"] = totals.measure(reach)
+        record["kriged"] = kriged.attrs[FINGERPRINT]
+        record.update(findings(post, simulated, self.fitted, "checks" in tables))
         self.outputs.annotate(url, carried, {"study": record})
         if curves:
             tables["tonnage"] = totals.tonnages(post, curves)
         if sampling.compositing is not None:
             tables["composites"] = composites_table(sampling.samples)
-        return Stored(post, record, self.fitted, tables, blocks)
+        return Stored(post, record, self.fitted, tables, blocks, kriged)
 
     def _at(self, name: str) -> str:
         return joined(str(self.recipe.output.folder), name)

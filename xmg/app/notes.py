@@ -13,6 +13,7 @@ from xmg.core.errors import listing
 from xmg.core.names import VARIABLE
 from xmg.space.crs import name_of, system_of, title_of
 from xmg.variography.model import Model
+from xmg.workflow import sentences
 from xmg.workflow.display import cells_text, mean_text, variance_text
 from xmg.workflow.given_models import model_key
 from xmg.workflow.part import Part
@@ -20,7 +21,8 @@ from xmg.workflow.part import Part
 
 class Note(NamedTuple):
     topic: str
-    text: str
+    text: str  # for the console
+    prose: str  # for the report; empty where it has a better place there
 
 
 def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
@@ -30,21 +32,26 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
     count = f"{samples.sizes['sample']:,} of {listing(inputs.names)}"
     made = inputs.sampling.compositing
     if made is None or recipe.drillholes is None:
-        yield Note("Samples", f"{count}; {roles}")
+        prose = f"There are {count.replace(' of ', ' samples of ', 1)}. The columns are {roles}."
+        yield Note("Samples", f"{count}; {roles}", prose)
     else:
-        yield Note("Drilling", f"{made.intervals:,} intervals in {made.holes:,} holes")
+        drilled = f"{made.intervals:,} intervals in {made.holes:,} holes"
+        yield Note("Drilling", drilled, f"There are {drilled}.")
         weights = f"length and {made.density}" if made.density else "length"
         rule = recipe.drillholes.unassayed
         blanks = "" if rule is None else f"; unassayed core is {rule}"
-        yield Note("Composites", f"{count}, {made.length:g} long, weighted by {weights}{blanks}")
+        how = f"{made.length:g} long, weighted by {weights}{blanks}"
+        prose = f"They make {count.replace(' of ', ' composites of ', 1)}, {how}."
+        yield Note("Composites", f"{count}, {how}", prose)
     if (system := system_of(samples)) is not None:
         how = "degrees were projected to " if "longitude" in samples.coords else ""
         name = name_of(system)
-        yield Note("Map", f"{how}{title_of(system)}" + (f" ({name})" if len(name) < 100 else ""))
+        title = title_of(system) + (f" ({name})" if len(name) < 100 else "")
+        yield Note("Map", f"{how}{title}", f"{how.capitalize() or 'The samples are in '}{title}.")
     yield from _on_capping(inputs.sampling.capping)
     counts = " x ".join(f"{count:g}" for count, _, _ in inputs.layout.axes.values())
     steps = " x ".join(f"{abs(step):g}" for _, _, step in inputs.layout.axes.values())
-    yield Note("Grid", f"{counts} cells of {steps}")
+    yield Note("Grid", f"{counts} cells of {steps}", f"It has {counts} cells of {steps}.")
 
 
 def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
@@ -53,30 +60,42 @@ def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
     for row in table.dropna(subset="cap").itertuples():
         where = "" if row.domain == "all" else f" in {row.domain}"
         effect = f"lowers {row.capped:,} samples, and loses {row.metal_lost:.1%} of the metal"
-        yield Note("Capping", f"{row.variable}{where} at {row.cap:.4g} {effect}")
+        text = f"{row.variable}{where} at {row.cap:.4g} {effect}"
+        yield Note("Capping", text, f"Capping {text}.")
 
 
-def on_search(recipe: Recipe) -> Note:
-    return Note("Search", repr(search_of(recipe)))
+def on_search(recipe: Recipe, part: Part | None = None) -> Note:
+    search = search_of(recipe)
+    prose = sentences.search_sentence(search) if part is None else sentences.on_search(part)
+    return Note("Search", repr(search), prose)
 
 
 def on_part(recipe: Recipe, part: Part) -> Iterator[Note]:
     if part.domain is not None:
-        yield Note("Domain", f"{part.domain}, {part.values.sizes['sample']:,} samples")
+        count = f"{part.values.sizes['sample']:,} samples"
+        prose = f"{part.domain} is fitted to its own {count}, as follows."
+        yield Note("Domain", f"{part.domain}, {count}", prose)
     yield _on_declustering(recipe, part)
     smoothed = "smoothed, " if recipe.transform.smooth else ""
+    steps = [
+        each if isinstance(each, str) else each["type"] for each in recipe.transform.steps or ()
+    ]
     yield Note(
         "Transform",
         f"{part.transform!r}, {smoothed}ties {recipe.transform.ties}",
+        sentences.on_transform(part, steps or ["nscore"]),
     )
     if "covariates" in part.choices:
-        yield Note("Covariates", part.choices["covariates"].reason)
-    yield Note("Mean", mean_text(part))
+        reason = part.choices["covariates"].reason
+        yield Note("Covariates", reason, reason)
+    yield Note("Mean", mean_text(part), sentences.on_mean(part))
     if isinstance(part.model, Model):
-        yield Note("Model", repr(part.model))
+        yield Note("Model", repr(part.model), sentences.on_models(part))
     else:
-        yield from on_models(part.model)
-    yield Note("Variance", variance_text(part))
+        first, *others = on_models(part.model)
+        yield first._replace(prose=sentences.on_models(part))
+        yield from (note._replace(prose="") for note in others)
+    yield Note("Variance", variance_text(part), sentences.on_variance(part))
 
 
 def on_support(kriged: xr.Dataset) -> Iterator[Note]:
@@ -85,29 +104,30 @@ def on_support(kriged: xr.Dataset) -> Iterator[Note]:
         size, points = (
             " x ".join(f"{n:g}" for n in record[key]) for key in ("block", "discretisation")
         )
-        yield Note("Support", f"blocks of {size}, each cut into {points} points")
+        text = f"blocks of {size}, each cut into {points} points"
+        yield Note("Support", text, f"The estimates are of {text}.")
 
 
 def on_models(models: dict[str, Model]) -> Iterator[Note]:
-    return (Note("Model", f"{name} {model!r}") for name, model in models.items())
+    for name, model in models.items():
+        yield Note("Model", f"{name} {model!r}", sentences.model_sentence(model, name))
 
 
 def _on_declustering(recipe: Recipe, part: Part) -> Note:
-    plain = part.values.mean()
-    weighted = {
-        name: own.weighted(part.weights_of(str(name)).fillna(0)).mean()
-        for name, own in part.values.items()
-    }
-    means = ", ".join(f"{name} from {plain[name]:.4g} to {weighted[name]:.4g}" for name in plain)
+    means = ", ".join(
+        "{} from {:.4g} to {:.4g}".format(name, *part.means_of(str(name))) for name in part.values
+    )
     how = recipe.decluster.weights or "none"
     if cell := part.weights.attrs.get("cell"):
         how = cells_text(cell)
-    return Note("Declustering", f"{how}; moves the mean of {means}")
+    return Note("Declustering", f"{how}; moves the mean of {means}", sentences.on_weights(part))
 
 
 def on_cutoffs(name: str, cutoffs: list[float] | dict[str, list[float]]) -> Note:
     own = cutoffs[name] if isinstance(cutoffs, dict) else cutoffs
-    return Note("Cutoffs", f"{name} above {listing(f'{cutoff:g}' for cutoff in own)}")
+    text = f"{name} above {listing(f'{cutoff:g}' for cutoff in own)}"
+    why = "None were given, so these are round numbers across the bulk of the samples."
+    return Note("Cutoffs", text, f"The results are for {text}. {why}")
 
 
 def on_validation(section: Validation, part: Part, summary: xr.Dataset) -> Iterator[Note]:
@@ -118,9 +138,10 @@ def on_validation(section: Validation, part: Part, summary: xr.Dataset) -> Itera
         one = summary.sel({VARIABLE: name}) if VARIABLE in summary.dims else summary
         errors = f"bias {one.bias:.3g}, RMSE {one.rmse:.4g}, CRPS {one.crps:.3g}"
         coverage = f"the 80% interval holds {one.coverage.sel(interval=0.8):.0%}"
-        yield Note("Validation", f"{model_key(part.domain, name)}, {how}: {errors}; {coverage}")
+        yield Note("Validation", f"{model_key(part.domain, name)}, {how}: {errors}; {coverage}", "")
 
 
 def on_proportions(drawn: xr.Dataset) -> Note:
     shares = zip(drawn.category.values, drawn.proportion.values)
-    return Note("Proportions", ", ".join(f"{name}: {share:.1%}" for name, share in shares))
+    text = ", ".join(f"{name}: {share:.1%}" for name, share in shares)
+    return Note("Proportions", text, f"The weighted samples give {text}.")

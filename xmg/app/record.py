@@ -33,6 +33,7 @@ class Stored(NamedTuple):
     fitted: MultiGaussian | None = None
     tables: Mapping[str, pd.DataFrame] = MappingProxyType({})  # by the name of their file
     postsim: xr.Dataset | None = None
+    kriged: xr.Dataset | None = None
 
 
 @dataclass
@@ -52,7 +53,7 @@ class Journal:
         value = complete.samples.value
         return {
             "title": complete.title or (", ".join(value) if isinstance(value, list) else value),
-            "choices": [list(note) for note in self.notes],
+            "choices": [[note.topic, note.prose] for note in self.notes if note.prose],
             "warnings": list(self.warnings),
             "recipe": recipe_text(complete, str(complete.output.folder)),
             "parts": parts,
@@ -66,6 +67,7 @@ def part_record(part: Part, summary: xr.Dataset | None) -> dict[str, Any]:
         weights.update({f"xmg_weight_{n}": part.weights_of(str(n)).variable for n in part.values})
     record = {
         **samples_record(part.values.assign_coords(weights), part.domain),
+        "means": {str(name): list(part.means_of(str(name))) for name in part.values},
         "variograms": {name: figures(gamma) for name, gamma in part.variograms.items()},
         "models": {name: model.to_dict() for name, model in part.models.items()},
     }
@@ -76,7 +78,7 @@ def part_record(part: Part, summary: xr.Dataset | None) -> dict[str, Any]:
 
 
 def samples_record(samples: xr.Dataset, domain: str | None = None) -> dict[str, Any]:
-    return {"domain": domain, "samples": figures(_some(samples))}
+    return {"domain": domain, "count": samples.sizes["sample"], "samples": figures(_some(samples))}
 
 
 def uncapped_record(sampling: Sampling) -> list[dict[str, Any]]:

@@ -155,10 +155,10 @@ def _add_files(folder: Folder, recipe: Recipe, stored: Stored) -> None:
 
 
 def _report(stored: Stored, file: Path) -> None:
-    from xmg.app.report import report_page
+    from xmg.app.report.page import report_page
 
     transform = None if stored.fitted is None else stored.fitted.transform
-    file.write_bytes(report_page(stored.post, transform, stored.record).encode())
+    file.write_bytes(report_page(stored.post, stored.kriged, transform, stored.record).encode())
 
 
 def _transform_file(number: int, domain: str | None) -> str:

@@ -1,19 +1,22 @@
 """The commands that start from a store: postmg, postmvmg, info, report and convert."""
 
 import contextlib
+import os
 from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
+import xarray as xr
+
 from xmg.app.console import say
 from xmg.app.outputs import Outputs
-from xmg.core.errors import InputError, listing
+from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, refuse_existing, resolve, write_text
 from xmg.core.text import size_text
 from xmg.io.exports.formats import FORMATS
 from xmg.io.gslib.grids import spooled_grid
 from xmg.io.rasters import open_gridded
-from xmg.io.store.contents import root_attrs
+from xmg.io.store.contents import FINGERPRINT, root_attrs
 from xmg.io.store.layout import describe
 from xmg.io.store.ledger import ledgers
 from xmg.io.store.place import Place
@@ -101,16 +104,27 @@ def info(url: str, options: Options) -> None:
 
 
 def report(url: str, target: str | None, overwrite: bool, options: Options) -> None:
-    from xmg.app.report import report_page
+    from xmg.app.report.page import report_page
 
     target = target or f"{url.rstrip('/').removesuffix('.zarr')}.html"
     refuse_existing(target, overwrite, options)
     saved = attachments(url, options)
-    page = report_page(
-        open_zarr(url, storage_options=options), restored(saved, url), saved.get("study", {})
-    )
-    write_text(target, page, overwrite, options)
+    result, study = open_zarr(url, storage_options=options), saved.get("study", {})
+    kriged = result if "kriging_mean" in result else _kriging_beside(url, study, options)
+    write_text(target, report_page(result, kriged, restored(saved, url), study), overwrite, options)
     say(f"Wrote {target}.")
+
+
+def _kriging_beside(url: str, study: Mapping[str, Any], options: Options) -> xr.Dataset | None:
+    """The run's own, which the explorer needs."""
+    if "kriged" not in study:
+        return None
+    folder, slash, _ = url.replace(os.sep, "/").rstrip("/").rpartition("/")
+    beside = f"{folder}{slash}kriged.zarr"
+    if (root_attrs(Place.of(beside, options)) or {}).get(FINGERPRINT) == study["kriged"]:
+        return open_zarr(beside, storage_options=options)
+    warn("The run's kriged.zarr is not beside this store, so there is no explorer. Put it back.")
+    return None
 
 
 def convert(source: str, target: str, axes: dict[str, Any], outputs: Outputs) -> None:

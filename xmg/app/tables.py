@@ -20,8 +20,9 @@ from xmg.post.resources import resource_table, warn_if_partial
 from xmg.post.tally import ALL
 from xmg.post.units import METRES, TONNES, length_unit_of
 from xmg.space.axes import in_degrees
-from xmg.workflow.checks import check_table, reach_of
+from xmg.workflow.checks import check_table
 from xmg.workflow.multigaussian import MultiGaussian
+from xmg.workflow.reach import Reach
 from xmg.workflow.totals import all_material
 
 
@@ -84,21 +85,27 @@ class Totals:
         )
         return {"resources": resources, "checks": check_table(post, fitted, density=density)}
 
-    def notes(self, post: xr.Dataset, fitted: MultiGaussian) -> Iterator[Note]:
+    def notes(self, reach: Reach) -> Iterator[Note]:
         """What the totals are totals of."""
-        reach = reach_of(post, fitted, self.inputs.mask)
         if self.inputs.mask is not None or self.inputs.domain is None:
             warn_if_partial(reach.volume + reach.lacking, reach.volume)
         unit = f" {self._size_unit}" if self._unit else ""
         bounded = self.inputs.mask is not None or self.inputs.domain is not None
         where = "" if bounded else ", the grid's whole box, since there is no mask"
-        yield Note(
-            "Totals",
-            f"the {self._size_name} is {_figure(reach.volume)}{unit}{where}. "
-            f"{reach.far:.0%} of it lies far from any sample: over {reach.spacing:.3g}, which is "
-            "their spacing",
-        )
-        yield Note("Tonnage", self._tonnage_text())
+        size = f"{self._size_name} is {_figure(reach.volume)}{unit}"
+        far = f"{reach.far:.0%} of it lies far from any sample: over {_figure(reach.spacing, 3)}"
+        units = "" if self._unit else ", in the units of the coordinates"
+        text = f"the {size}{where}. {far}, which is their spacing"
+        yield Note("Totals", text, f"The {size}{units}{where.replace(',', ':', 1)}.")
+        tonnage = self._tonnage_text()
+        yield Note("Tonnage", tonnage, f"It {tonnage}." * (self.inputs.density is not None))
+
+    def measure(self, reach: Reach) -> dict[str, Any]:
+        """What the tonnages are, for the report."""
+        tonnes = self.inputs.density is not None
+        unit = self._unit and self._size_unit
+        size = {"name": self._size_name, "unit": unit, "total": reach.volume, "far": reach.far}
+        return {"tonnes": tonnes, **size}
 
     def _tonnage_text(self) -> str:
         if self.inputs.density is None:
@@ -152,7 +159,9 @@ def _tonnage_rows(curve: xr.Dataset) -> pd.DataFrame:
 def on_checks(checks: pd.DataFrame) -> Iterator[Note]:
     for _, row in checks[checks["domain"] == ALL].iterrows():
         others = f"{row['declustered']:.4g} declustered, {row['nearest neighbour']:.4g} by nearest"
-        yield Note("Check", f"{row['variable']} averages {row['model']:.4g}; {others} neighbour")
+        yield Note(
+            "Check", f"{row['variable']} averages {row['model']:.4g}; {others} neighbour", ""
+        )
 
 
 def composites_table(composites: xr.Dataset) -> pd.DataFrame:
@@ -177,5 +186,5 @@ def _in_full(number: float) -> str:
     return f"{number:.0f}" if 1e8 <= abs(number) < 1e16 else f"{number:.8g}"
 
 
-def _figure(number: float) -> str:
-    return f"{number:,.0f}" if number >= 1000 else f"{number:.4g}"
+def _figure(number: float, digits: int = 4) -> str:
+    return f"{number:,.0f}" if number >= 999.5 else f"{number:.{digits}g}"

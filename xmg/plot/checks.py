@@ -13,10 +13,7 @@ from xmg.core.values import as_array, pick
 from xmg.plot import style
 from xmg.post.accuracy import summary_of_domain
 from xmg.space.alignment import aligned
-from xmg.space.axes import AZIMUTH, ORIGIN, as_xy
-from xmg.space.crs import system_of
-from xmg.space.placing import projected
-from xmg.space.targets import to_grid
+from xmg.space.placing import on_axes_of
 
 
 def _one_variable(summary: xr.Dataset, selection: dict[str, Any]) -> xr.Dataset:
@@ -69,17 +66,11 @@ def swath(
     """The mean of a gridded estimate along one of its axes, beside that of the samples."""
     weights = aligned(weights, values, "weights")
     estimate = style.located(estimate)
-    system = system_of(estimate)
-    values = as_xy(values if system is None else projected(values, system))
+    values = on_axes_of(estimate, values)
     choice(axis, "axis", [dim for dim in "xyz" if dim in estimate.dims])
     place = values[axis].values
     ax = style.axes(ax)
-    if axis != "z" and AZIMUTH in estimate.x.attrs:
-        turned = to_grid(
-            values.x.values, values.y.values, estimate.x.attrs[AZIMUTH], estimate.x.attrs[ORIGIN]
-        )
-        place = turned["xy".index(axis)]
-    profile = estimate.mean([dim for dim in estimate.dims if dim != axis])
+    profile = estimate.mean([dim for dim in estimate.dims if dim != axis]).compute()
     known = values.notnull().values
     span = (float(profile[axis].min()), float(profile[axis].max()))
     mass = np.ones(known.sum()) if weights is None else np.asarray(weights)[known]
@@ -94,14 +85,21 @@ def swath(
             centres / total, sums / total, "o--", color=style.RED, markersize=4, linewidth=1
         )[0],
     }
-    ax.locator_params(axis="x", nbins=5)
     return style.finish(
         ax,
-        style.with_units(axis, values[axis].attrs.get("units")),
+        style.with_units(axis, estimate[axis].attrs.get("units", values[axis].attrs.get("units"))),
         style.caption(values),
         f"Swath along {axis}",
         legend,
     )
+
+
+def add_nearest(ax: Axes, profile: xr.DataArray) -> Axes:
+    """To a swath: the mean along its axis of each cell's nearest sample."""
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    ax.plot(profile[profile.dims[0]], profile, color=style.COLOURS[2], linewidth=1, zorder=1)
+    ax.legend(ax.lines, [*labels, "nearest neighbour"], **style.LEGEND)
+    return ax
 
 
 def crossplot(

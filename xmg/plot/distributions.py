@@ -1,6 +1,6 @@
 """Figures of distributions: of the samples, of one cell, and of tonnage."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -24,6 +24,13 @@ def histogram(
     values: xr.DataArray, weights: Numbers | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The samples' histogram, and the declustered one. The last class holds the top 1% too."""
+    return histogram_with_means(values, weights, (), ax=ax)
+
+
+def histogram_with_means(
+    values: xr.DataArray, weights: Numbers | None, means: Sequence[float], ax: Axes | None = None
+) -> Axes:
+    """Where these are only some of the samples, `means` are the plain and weighted ones of all."""
     values = as_array(values)
     weights = aligned(weights, values, "weights")
     known = values.notnull().values
@@ -36,11 +43,10 @@ def histogram(
     kinds = {"as sampled": (np.ones(len(data)), {"fill": True, "color": "#c4c4c4"})}
     if weights is not None:
         kinds["declustered"] = (np.asarray(weights)[known], {"color": style.BLUE, "linewidth": 1.8})
-    for name, (own, look) in kinds.items():
+    means = means or [np.average(data, weights=own) for own, _ in kinds.values()]
+    for (name, (own, look)), mean in zip(kinds.items(), means):
         shares = np.histogram(np.minimum(data, edges[-1]), edges, weights=own / own.sum())[0]
-        legend[f"{name}, mean {np.average(data, weights=own):.4g}"] = ax.stairs(
-            shares, edges, **look
-        )
+        legend[f"{name}, mean {mean:.4g}"] = ax.stairs(shares, edges, **look)
     ax.margins(y=0.25)  # room for the legend
     return style.finish(ax, style.caption(values), "share of the samples", "Histogram", legend)
 
@@ -97,6 +103,7 @@ def transform(
     table = _table(table, domain)
     ax = style.axes(ax)
     scores = np.union1d(np.linspace(table.y[0] - 0.7, table.y[-1] + 0.7, 200), table.y)
+    scores = scores[np.abs(scores) <= 4.5]  # a smoothed table goes on where no value will
     ax.plot(scores, table.inverse(scores), color=style.BLUE)
     return style.finish(
         ax,

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -16,6 +17,9 @@ from xmg.plot import style
 from xmg.space.axes import AZIMUTH, ORIGIN, in_degrees
 from xmg.space.targets import to_world
 
+FAR = "xmg_far"  # a coordinate that marks the cells to be hatched
+_FLATTEST = 2.5  # the length of a section over its height, from twice which it is stretched
+
 
 def _scale(values: Any) -> dict[str, float]:
     """Colours between the 1st and 99th percentiles, so that a few extremes do not use them up."""
@@ -25,7 +29,7 @@ def _scale(values: Any) -> dict[str, float]:
 
 
 def _categories(names: Any) -> dict[str, Any]:
-    colours = ListedColormap(np.resize(style.COLOURS, len(names)).tolist())
+    colours = ListedColormap(style.distinct_colours(len(names)))
     return {"cmap": colours, "vmin": -0.5, "vmax": len(names) - 0.5}
 
 
@@ -46,10 +50,13 @@ def _finish(
             range(len(names)),
             labels=[style.literal(f"{n:g}" if isinstance(n, float) else n) for n in names],
         )
-    squeezed = np.cos(np.radians(float(array.y.mean()))) if in_degrees(array) else 1
-    ax.set_aspect(1 / squeezed if list(dims) == ["x", "y"] else "equal")
-    ax.locator_params(nbins=4)
     across, up = (style.with_units(dim, array[dim].attrs.get("units")) for dim in dims)
+    if list(dims) == ["x", "y"]:
+        ax.set_aspect(1 / np.cos(np.radians(float(array.y.mean()))) if in_degrees(array) else 1)
+    else:
+        stretch = max(int(np.ptp(ax.get_xlim()) / np.ptp(ax.get_ylim()) / _FLATTEST), 1)
+        ax.set_aspect("auto" if in_degrees(array) else stretch)
+        up += f", stretched {stretch}:1" * (stretch > 1)
     return style.finish(ax, across, up, title)
 
 
@@ -69,7 +76,11 @@ def sample_map(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
         x = spots.real
         y = spots.imag
         shown = np.bincount(spot, shown) / np.bincount(spot)
-    colours = {"cmap": "viridis", **_scale(shown)} if names is None else _categories(names)
+    colours = (
+        {"cmap": style.COLOUR_MAPS["value"], **_scale(shown)}
+        if names is None
+        else _categories(names)
+    )
     size = np.clip(9000 / max(len(spots), 1), 2, 28)
     drawn = ax.scatter(x, y, size, shown, linewidths=0, **colours)
     return _finish(
@@ -100,7 +111,8 @@ def grid_map(
     `name` is a variable of the Dataset, or "sd" for the standard deviation. P90 is
     ``grid_map(post, "local_quantile", quantile=0.9)``.
     """
-    array = style.located(style.select(_statistic(data, name), selection))
+    statistic = _statistic(data, name)
+    array = style.located(style.select(statistic, selection))
     dims = [dim for dim in "xyz" if dim in array.dims][:2]
     if len(dims) < 2:
         if "x" in array.coords and array.x.ndim == 1 and "x" not in array.dims:
@@ -111,13 +123,17 @@ def grid_map(
     across, up = np.meshgrid(*(array[dim].values for dim in dims))
     if dims == ["x", "y"] and AZIMUTH in array.x.attrs:
         across, up = to_world(across, up, array.x.attrs[AZIMUTH], array.x.attrs[ORIGIN])
-    colours: dict[str, Any] = {
-        "cmap": "magma" if name == "sd" or "variance" in name else "viridis",
-        **_scale(values),
-    }
+    scaled = values
+    if "quantile" in statistic.dims:  # all the quantiles share one scale, so that they compare
+        others = {dim: label for dim, label in selection.items() if dim != "quantile"}
+        every = style.located(style.select(statistic, others))
+        every = style.first_of_others(every, ["quantile", *dims]).sortby("quantile")
+        scaled = np.array([style.thinned(every.isel(quantile=k), 10**5) for k in (0, -1)])
+    kind = "spread" if name == "sd" or "variance" in name else "value"
+    colours: dict[str, Any] = {"cmap": style.COLOUR_MAPS[kind], **_scale(scaled)}
     names = None
     if str(array.name).startswith("prob_"):
-        colours = {"cmap": "cividis", "vmin": 0, "vmax": 1}
+        colours = {"cmap": style.COLOUR_MAPS["chance"], "vmin": 0, "vmax": 1}
     elif array.name == "simulated" and "code" in data.coords:
         names = data.category.values
         values = np.where(
@@ -128,7 +144,19 @@ def grid_map(
     drawn = ax.pcolormesh(
         across, up, values, shading="nearest", rasterized=True, snap=False, **colours
     )
+    if FAR in array.coords:
+        _hatch(ax, across, up, array[FAR].values & ~np.isnan(values))
     return _finish(ax, drawn, array, dims, _title(array), names)
+
+
+def _hatch(ax: Axes, across: Any, up: Any, marked: Any) -> None:
+    if not marked.any() or min(marked.shape) < 2:
+        return
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    with matplotlib.rc_context({"hatch.linewidth": 0.6}):
+        hatched = ax.contourf(across, up, 1.0 * marked, [0.5, 1.5], colors="none", hatches=["////"])
+    hatched.set(edgecolor="white", linewidth=0)
+    ax.set(**limits)
 
 
 def _title(array: xr.DataArray) -> str:
@@ -188,6 +216,13 @@ def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
     return found
 
 
+def _upright(data: xr.Dataset) -> float:
+    """About the height of its map over the width."""
+    if not all(name in data.coords and data[name].size > 1 for name in "xy"):
+        return 0.5
+    return float(np.clip(np.ptp(data.y.values) / (np.ptp(data.x.values) or 1), 0.3, 1.3))
+
+
 def overview(
     data: xr.Dataset, *, axes: Sequence[Axes] | np.ndarray | None = None, **selection: str | float
 ) -> np.ndarray:
@@ -205,7 +240,8 @@ def overview(
 
         columns = min(len(wanted), 2 if len(wanted) == 4 else 3)
         rows = -(-len(wanted) // columns)
-        figure = pyplot.figure(figsize=(4.6 * columns, 3.6 * rows), layout="constrained")
+        size = 4.6 * columns, (0.8 + 3.1 * _upright(data)) * rows
+        figure = pyplot.figure(figsize=size, layout="constrained")
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(wanted))]
     return np.array(
         [

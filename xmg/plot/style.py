@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.ticker import AutoLocator, MaxNLocator, ScalarFormatter
 
 from xmg.core.errors import InputError, listing, suggest
 from xmg.plot.fonts import fit_fonts
@@ -17,7 +19,37 @@ from xmg.space.targets import Target
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#777777"
+COLOUR_MAPS = {"value": "viridis", "spread": "magma", "chance": "cividis"}
+LEGEND = {"fontsize": "small", "framealpha": 0.7, "edgecolor": "#dddddd"}
 _LABELS = ("variable", "category", "domain", "realization", "quantile", "cutoff", "within", *"xyz")
+
+
+class _RoomyTicks(MaxNLocator):
+    """As many ticks along x as their labels have room for. Matplotlib expects short ones."""
+
+    def __init__(self) -> None:
+        super().__init__(steps=[1, 2, 2.5, 5, 10], min_n_ticks=1)
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ax = self.axis.axes
+        inches = ax.bbox.width / ax.figure.dpi
+        letter = 0.64 * self.axis.get_major_ticks(1)[0].label1.get_size() / 72
+        for bins in range(7, 0, -1):
+            self.set_params(nbins=bins)
+            ticks = super().tick_values(vmin, vmax)
+            longest = max(len(f"{tick:.10g}") for tick in ticks)
+            apart = inches * (ticks[1] - ticks[0]) / (abs(vmax - vmin) or 1)
+            if apart >= (longest + 2) * letter:
+                break
+        return ticks
+
+
+def distinct_colours(count: int) -> list[Any]:
+    if count <= len(COLOURS):
+        return list(COLOURS[:count])
+    if count <= 20:  # the strong ones of its pairs first
+        return [colormaps["tab20"](k) for k in (*range(0, 20, 2), *range(1, 20, 2))][:count]
+    return list(colormaps["turbo"].resampled(count)(range(count)))
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -50,11 +82,13 @@ def finish(
     if title:
         ax.set_title(literal(title), fontsize="medium")
     if legend:
-        ax.legend(
-            list(legend.values()), list(map(literal, legend)), fontsize="small", frameon=False
-        )
-    if ax.get_xscale() == ax.get_yscale() == "linear":
-        ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+        ax.legend(list(legend.values()), list(map(literal, legend)), **LEGEND)
+    if type(ax.xaxis.get_major_locator()) is AutoLocator:
+        ax.xaxis.set_major_locator(_RoomyTicks())
+    for formatter in (ax.xaxis.get_major_formatter(), ax.yaxis.get_major_formatter()):
+        if isinstance(formatter, ScalarFormatter):
+            formatter.set_useOffset(False)
+            formatter.set_powerlimits((-4, 8))
     fit_fonts(ax.figure)
     return ax
 
@@ -96,7 +130,7 @@ def first_of_others(data: Any, kept: Any) -> Any:
 def selected(array: xr.DataArray) -> str:
     """The labels that selecting has left."""
     found = {n: array[n].item() for n in _LABELS if n in array.coords and not array[n].ndim}
-    return ", ".join(v if isinstance(v, str) else f"{n} {v:.6g}" for n, v in found.items())
+    return ", ".join(v if isinstance(v, str) else f"{n} {v:.8g}" for n, v in found.items())
 
 
 def thinned(array: xr.DataArray, most: int) -> xr.DataArray:

@@ -10,11 +10,12 @@ import xarray as xr
 from xmg.core import graph
 from xmg.core.checks import Array, choice, whole
 from xmg.core.errors import InputError
-from xmg.core.names import DISPERSION, DISPERSIONS, OTHER, VARIABLE, labelled, provenance
+from xmg.core.names import OTHER, VARIABLE, labelled, provenance
 from xmg.core.types import Numbers
-from xmg.core.values import match, names_of, pick
+from xmg.core.values import names_of
 from xmg.post.conditions import Condition, Rule, position
 from xmg.post.domains import by_domain
+from xmg.post.factors import kriged_factors
 from xmg.post.inputs import is_blocks, warn_of_kriging
 from xmg.post.joint import Joint
 from xmg.post.mixture import Mixture
@@ -133,13 +134,9 @@ def _statistics(
     kriged: xr.Dataset, transform: Transform, request: Request, cutoffs: Any, how: _Integration
 ) -> xr.Dataset:
     back = BackTransform(transform)
-    means = _along_variable(pick(kriged, "kriging_mean"))
-    matrices = [_matrices(kriged, "kriging_covariance", "kriging_variance", means)]
     if blocks := is_blocks(kriged):
         _refuse_sampling(back, how)
-        if means.sizes[VARIABLE] > 1:
-            pick(kriged, DISPERSIONS)  # required: even independent factors vary together
-        matrices.append(_matrices(kriged, DISPERSIONS, DISPERSION, means))
+    means, *matrices = kriged_factors(kriged)
     factor_names = names_of(means)
     factor_count = means.sizes[VARIABLE]
     order = back.order(factor_names, factor_count)
@@ -236,25 +233,6 @@ def _routes(
         return [sampled(requests, method, how.points or _POINTS)], further, method
     counts = [count for count in _STAGES if count * how.replicates <= MAX_POINTS] or [_POINTS]
     return [Refined([sampled(requests, "wide", count) for count in counts])], further, method
-
-
-def _along_variable(array: xr.DataArray) -> xr.DataArray:
-    return array if VARIABLE in array.dims else array.expand_dims(VARIABLE)
-
-
-def _matrices(kriged: xr.Dataset, full: str, diagonal: str, means: xr.DataArray) -> xr.DataArray:
-    """The variable named `full`, with its columns in the order of its rows; or else the other."""
-    if full not in kriged:
-        return _along_variable(pick(kriged, diagonal))
-    matrices = pick(kriged, full)
-    if VARIABLE not in kriged.kriging_mean.dims:
-        return _along_variable(matrices)
-    size = means.sizes[VARIABLE]
-    if matrices.sizes.get(OTHER) != size:
-        raise InputError(f"{full} needs {OTHER} to match {VARIABLE}. Select both alike.")
-    others = tuple(map(str, matrices[OTHER].values)) if OTHER in matrices.coords else None
-    order = match(others, size, names_of(means), size, "kriging_mean")
-    return matrices if order == sorted(order) else matrices.isel({OTHER: order})
 
 
 def _cutoffs(cutoffs: Any, names: tuple[str, ...] | None, count: int) -> list[Array]:

@@ -91,7 +91,10 @@ def resource_table(
     if density is not None:
         metals = [metal_of(grade_units.get(name), wanted.get(name)) for name in names]
         if ndim == 3 and sums["mass"].sum() > _HEAVIEST * sums["volume"].sum():
-            warn("The density is above that of any rock. It is taken in t/m3, as in 2.7.")
+            warn(
+                "The density is above that of any rock. It is taken in t/m3, as in 2.7. "
+                "Check its units."
+            )
     layout = _Layout(
         grades=[_heading(name, grade_units.get(name)) for name in names],
         names=names,

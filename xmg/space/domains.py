@@ -117,7 +117,10 @@ class Domains:
                 f"({listing(self.codes)}). Use the same codes."
             )
         if empty := sorted(set(self.codes) - set(codes)):
-            warn(f"No sample lies in the domain {listing(empty)}, so its cells are left empty.")
+            warn(
+                f"No sample lies in the domain {listing(empty)}, so its cells are left empty. "
+                "Check the codes, or merge it with another."
+            )
         return Domains(self.field, codes, {name: self.codes[name] for name in empty})
 
     def inside(self, name: str) -> xr.Variable:
@@ -166,7 +169,8 @@ def in_domains_of(target: Labelled, samples: xr.Dataset, name: str) -> xr.Datase
     if unused := [label for label in sampled if label not in gridded]:
         warn(
             f"The grid has no cell in the domain {listing(unused)}, "
-            "so its samples count as having none."
+            "so its samples count as having none. "
+            "Check the codes, and that the grid covers it."
         )
     kept = np.where(np.isin(labels, list(gridded)), labels, "")
     return samples.assign({name: (samples[name].dims, kept)})

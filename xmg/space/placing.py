@@ -11,7 +11,7 @@ from xmg.core.errors import InputError, warn
 from xmg.core.names import DOMAIN, GRID_MAPPING
 from xmg.core.types import Labelled
 from xmg.core.values import mapping_names
-from xmg.space.axes import Located, as_xy, axis, axis_names, in_degrees
+from xmg.space.axes import AZIMUTH, ORIGIN, Located, as_xy, axis, axis_names, in_degrees
 from xmg.space.crs import (
     Crs,
     Projection,
@@ -23,7 +23,7 @@ from xmg.space.crs import (
     with_system,
 )
 from xmg.space.repeats import REPEATS
-from xmg.space.targets import SEEN_IN, Target
+from xmg.space.targets import SEEN_IN, Target, to_grid
 
 _KEPT = ("long_name", REPEATS)  # of the attributes of points that are projected
 
@@ -155,3 +155,14 @@ def projected(points: Located, system: str) -> Located:
     for name in "xy":
         moved[name].attrs = {k: v for k, v in result[name].attrs.items() if k in _KEPT}
     return result.drop_vars(mapping_names(result)).assign_coords(with_system(moved, system).coords)
+
+
+def on_axes_of(grid: Labelled, points: Located) -> Located:
+    """Points with x and y as the grid's own axes count them: in its system, and turned with it."""
+    system = system_of(grid)
+    points = as_xy(points if system is None else projected(points, system))
+    attrs = axis(grid, "x").attrs
+    if AZIMUTH not in attrs:
+        return points
+    x, y = to_grid(points.x.values, points.y.values, attrs[AZIMUTH], attrs[ORIGIN])
+    return points.assign_coords(x=points.x.copy(data=x).variable, y=points.y.copy(data=y).variable)

@@ -127,7 +127,8 @@ class Samples:
         if report and len(rows) < len(points):
             warn(
                 f"{label}: "
-                f"dropped {len(points) - len(rows)} of {len(points)} samples with no value."
+                f"dropped {len(points) - len(rows)} of {len(points)} samples with no value. "
+                "Fill them in if they were measured."
             )
         rows = rows[canonical_order(points[rows])]
         holes = None

@@ -1,10 +1,14 @@
-"""A fair share of the samples, where all of them would take too long."""
+"""A fair share of the samples or the cells, where all of them would take too long."""
+
+import math
 
 import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
+from xmg.space.axes import Located
 from xmg.space.samples import Samples
+from xmg.space.targets import Target
 
 
 def some_rows(values: xr.DataArray, most: int, seed: int = 0) -> Array | slice:
@@ -21,3 +25,20 @@ def some_rows(values: xr.DataArray, most: int, seed: int = 0) -> Array | slice:
 
 def thinned(values: xr.DataArray, most: int, seed: int = 0) -> xr.DataArray:
     return values.isel(sample=some_rows(values, most, seed))
+
+
+def thinned_grid(source: Located, most: int) -> Located:
+    """Every nth cell along each axis, to leave at most so many. The longest axes lose first."""
+    cells = Target.of(source)
+    kept = {dim: range(size) for dim, size in zip(cells.dims, cells.shape)}
+    while math.prod(map(len, kept.values())) > most:
+        dim = max(kept, key=lambda each: len(kept[each]))
+        step = kept[dim].step + 1
+        kept[dim] = range((kept[dim].stop - 1) % step // 2, kept[dim].stop, step)
+    return source.isel({dim: slice(own.start, None, own.step) for dim, own in kept.items()})
+
+
+def marks_on(grid: xr.Dataset, marks: xr.DataArray) -> xr.Variable:
+    """The nearest of those made on another thinning of the same grid. Both are on x, y and z."""
+    places = {dim: grid[dim].values for dim in marks.dims}
+    return marks.sortby(list(marks.dims)).sel(places, method="nearest").variable

@@ -118,7 +118,10 @@ class NormalScore(Transform):
             raise InputError('A table holds one variable. Use Chain.fit(values, ["nscore"]).')
         if absent := int(np.isnan(data.matrix).sum()):
             count = data.matrix.size
-            warn(f"{label(data.names, 0)}: dropped {absent} of {count} samples with no value.")
+            warn(
+                f"{label(data.names, 0)}: dropped {absent} of {count} samples with no value. "
+                "Fill them in if they were measured."
+            )
         return cls._fit(data, 0, smooth, **tails)
 
     @classmethod

@@ -115,7 +115,10 @@ def check_samples(samples: Samples) -> None:
     if not np.ptp(samples.points, axis=0).any():
         raise InputError("All the samples share one location. Check the coordinate columns.")
     if on_one_line(samples):
-        warn("The samples lie on one line, so the variogram says nothing about other directions.")
+        warn(
+            "The samples lie on one line, so the variogram says nothing about other directions. "
+            "Trust estimates near that line alone."
+        )
 
 
 def lag_classes(

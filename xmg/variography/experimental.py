@@ -141,7 +141,10 @@ def _report_gaps(result: xr.Dataset, samples: Samples) -> None:
     if apart := [
         f"{names[a]} with {names[b]}" for a, b in np.argwhere(np.tril(~totals.any(axis=2)))
     ]:
-        warn(f"There are no pairs for {listing(apart)}: too few samples have both variables.")
+        warn(
+            f"There are no pairs for {listing(apart)}: too few samples have both variables. "
+            "Measure both on more of them."
+        )
     filled = (result.pairs.values > 0).any(axis=(0, 1))[~empty]
     if filled.sum(axis=1).max() < min(3, filled.shape[1]):
         warn("Most lags have no pairs. Choose a lag near the spacing of the samples.")

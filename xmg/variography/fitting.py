@@ -95,9 +95,10 @@ def fit_model(
         for s, own in zip(shapes.structures(parameters), sills[1:])
         if own.any()
     ]
-    _warn_if_flat(observed)
     fitted.sort(key=lambda structure: structure.range[0])
-    return Model(fitted, sills[0], variables=observed.names)
+    model = Model(fitted, sills[0], variables=observed.names)
+    _warn_if_flat(observed, model)
+    return model
 
 
 def structure_kinds(structures: Any) -> tuple[type[Structure], ...]:
@@ -122,7 +123,7 @@ def _total(sill: Any, observed: Observed) -> Array | None:
     return total
 
 
-def _warn_if_flat(observed: Observed) -> None:
+def _warn_if_flat(observed: Observed, model: Model) -> None:
     """Look for any rise from the shortest lags to the rest that chance would not explain."""
     order = np.argsort(observed.distance)
     for v in range(len(observed.gamma)):
@@ -133,7 +134,9 @@ def _warn_if_flat(observed: Observed) -> None:
         rise = 1 - sums[early] / near[early] / (sums[-1] / near[-1])
         if (rise > np.maximum(3 * np.sqrt(2 / near[early]), 0.08)).any():
             return
+    nugget, sill = (np.trace(np.atleast_2d(each)) for each in (model.nugget, model.sill))
+    outcome = "is mostly nugget" if nugget > sill / 2 else "has a range that no lag confirms"
     warn(
         "The variogram shows no spatial structure: it is as high at the shortest lags as beyond. "
-        "The model is mostly nugget, and estimates will stay near the mean. Try shorter lags."
+        f"The model {outcome}, and most estimates will stay near the mean. Try shorter lags."
     )

@@ -1,22 +1,22 @@
 """Checks of a whole model against its samples."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import instance
-from xmg.core.names import DISTANCE, VARIABLE
+from xmg.core.graph import Chunks
+from xmg.core.names import DOMAIN, VARIABLE
 from xmg.core.records import with_records
-from xmg.core.types import PerCell
 from xmg.post.tally import ALL, Density, Tally, by_variable, domains_in, variable_names
-from xmg.space.information import information, nearest_values
+from xmg.space.axes import axis_names
+from xmg.space.information import nearest_values
 from xmg.space.placing import as_target
 from xmg.space.samples import Samples
-from xmg.space.spacing import sample_spacing
 from xmg.space.targets import Target
+from xmg.space.thinning import thinned_grid
 from xmg.workflow.multigaussian import MultiGaussian, parts_of
 from xmg.workflow.part import Part
 
@@ -57,27 +57,17 @@ def check_table(
     parts = {part.domain or "": part for part in parts_of(fitted)}
     parts = {label: parts[label] for label in tally.labels[0] if label in parts}
     sampled = parts_of(fitted)[0].values
-    estimated = variable_names(post) if VARIABLE in post.coords else list(map(str, sampled))
+    estimated = _estimated_names(post, fitted)
     names = [name for name in estimated if name in sampled]  # not the rest of a composition
     means = means[[estimated.index(name) for name in names]]
-    nearest = []
-    for index, name in enumerate(names):
-        known = means[index].notnull()
-        values = xr.zeros_like(known, float)
-        for label, part in parts.items():
-            wanted = known & domains.inside(label) if domains else known
-            found = nearest_values(
-                Samples.of(part.values[name]), Target.of(post), wanted.data, tally.chunks
-            )
-            values = values.where(~wanted, xr.Variable(known.dims, found))
-        nearest.append(values)
+    nearest = [_nearest(post, parts, own, name, tally.chunks) for own, name in zip(means, names)]
     sums = tally.sums(
         mass=means.notnull() * tally.mass,
         model=means * tally.mass,
         nearest=xr.Variable.concat(nearest, VARIABLE) * tally.mass,
     )
     declustered = [
-        [_declustered(parts[label], name) if label in parts else 0 for label in tally.labels[0]]
+        [parts[label].means_of(name)[1] if label in parts else 0 for label in tally.labels[0]]
         for name in names
     ]
     metals = {
@@ -102,31 +92,50 @@ def check_table(
     return table
 
 
-def _declustered(part: Part, name: str) -> float:
-    return float(part.values[name].weighted(part.weights_of(name).fillna(0)).mean())
+def _nearest(
+    post: xr.Dataset, parts: Mapping[str, Part], means: xr.Variable, name: str, chunks: Chunks
+) -> xr.Variable:
+    """In each cell with an estimate, its domain's nearest sample; 0 in the others."""
+    domains, known = domains_in(post), means.notnull()
+    values = xr.zeros_like(known, float)
+    for label, part in parts.items():
+        wanted = known & domains.inside(label) if domains else known
+        found = nearest_values(Samples.of(part.values[name]), Target.of(post), wanted.data, chunks)
+        values = values.where(~wanted, xr.Variable(known.dims, found))
+    return values
 
 
-class Reach(NamedTuple):
-    volume: float  # of the cells with an estimate
-    lacking: float  # that of the other cells which were asked for
-    spacing: float  # of the samples
-    far: float  # the share of the volume that is further than that from any
+def nearest_swaths(post: xr.Dataset, fitted: MultiGaussian, most: int) -> xr.Dataset:
+    """The nearest neighbour's mean by domain and variable, as `along_x` and so on.
+
+    It is taken over the grid thinned to `most` cells.
+    """
+    post = thinned_grid(as_target(post, parts_of(fitted)[0].values, quiet=True), most)
+    domains, cells = domains_in(post), Target.of(post)
+    parts = {part.domain or "": part for part in parts_of(fitted)}
+    parts = {
+        label: parts[label] for label in (domains.codes if domains else [""]) if label in parts
+    }
+    means = dict(zip(_estimated_names(post, fitted), by_variable(post, "local_mean")))
+    names = [name for name in means if name in parts_of(fitted)[0].values]
+    each = []
+    for name in names:
+        own = means[name].compute()
+        nearest = _nearest(post, parts, own, name, cells.chunks("auto")).where(own.notnull())
+        each.append(nearest.compute())
+    values = xr.Variable.concat(each, VARIABLE)
+    inside = [values.where(domains.inside(label)) if domains else values for label in parts]
+    values = xr.Variable.concat(inside, DOMAIN).compute()
+    coords = {DOMAIN: list(parts), VARIABLE: names}
+    swaths = {}
+    for name, dim in axis_names(post).items():
+        if dim in cells.dims:
+            profile = values.mean([other for other in cells.dims if other != dim])
+            swaths[f"along_{name}"] = (DOMAIN, VARIABLE, name), profile.values
+            coords[name] = post[dim].values.tolist()
+    return xr.Dataset(swaths, coords)
 
 
-def reach_of(post: xr.Dataset, fitted: MultiGaussian, wanted: PerCell | None) -> Reach:
-    post = as_target(post, parts_of(fitted)[0].values, quiet=True)
-    places = [part.values.to_dataarray(VARIABLE) for part in parts_of(fitted)]
-    samples = Samples.of(xr.concat(places, "sample"))
-    spacing, _ = sample_spacing(samples)
-    tally = Tally.of(post, None, wanted, [])
-    if DISTANCE not in post:
-        unnamed = replace(samples, holes=None)
-        chosen = tally.estimated.data
-        post = post.assign(information(unnamed, None, np.eye(3), post, chosen, tally.chunks))
-    sums = tally.sums(
-        room=tally.volume,
-        volume=tally.estimated * tally.volume,
-        far=(tally.estimated & (post[DISTANCE].variable > spacing)) * tally.volume,
-    )
-    room, volume, far = (float(np.sum(each)) for each in sums.values())
-    return Reach(volume, room - volume, spacing, far / (volume or 1))
+def _estimated_names(post: xr.Dataset, fitted: MultiGaussian) -> list[str]:
+    sampled = parts_of(fitted)[0].values
+    return variable_names(post) if VARIABLE in post.coords else list(map(str, sampled))

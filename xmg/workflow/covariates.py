@@ -14,7 +14,7 @@ from xmg.workflow.choices import Choice
 from xmg.workflow.part import Part
 
 _CHANCE = 0.02  # that a covariate of no use is kept
-_SAMPLES = 20_000
+SAMPLES = 20_000
 
 
 def usable_covariates(values: xr.Dataset, names: Sequence[str]) -> list[str]:
@@ -41,7 +41,7 @@ def idlest_covariate(parts: Sequence[Part], names: Sequence[str], seed: int) -> 
     """
     gains = {name: np.zeros(2) for name in names}
     for part in parts:
-        scores = part.scores.thinned(_SAMPLES, seed)
+        scores = part.scores.thinned(SAMPLES, seed)
         for factor, model in part.own_models.items() if scores.drift else ():
             samples, drift = scores.samples(factor)
             trend = scores.observed(samples, factor, model).trend

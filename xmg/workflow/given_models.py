@@ -108,7 +108,8 @@ def scaled_to_factors(
     sizes = listing(f"{variance:.3g}" for variance in variances)
     warn(
         f"The given sills do not fit {listing(given)}, whose variances are {sizes}. They are "
-        "scaled to these, which keeps the variables' correlation."
+        "scaled to these, which keeps the variables' correlation. "
+        "Leave the model out to have it fitted."
     )
     return {
         name: model and rounded(with_sills(model, functools.partial(np.multiply, ratios[name])))

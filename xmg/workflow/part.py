@@ -87,6 +87,11 @@ class Part:
             return self.weights.sel({VARIABLE: name}, drop=True)
         return self.weights
 
+    def means_of(self, name: str) -> tuple[float, float]:
+        """The samples' plain mean, and their declustered one."""
+        values = self.values[name]
+        return float(values.mean()), float(values.weighted(self.weights_of(name).fillna(0)).mean())
+
     def _labelled(self, array: xr.DataArray) -> xr.DataArray:
         if self.several:
             return array

@@ -46,7 +46,8 @@ def warn_of_cut_solids(solids: Sequence[Mesh], cells: xr.Dataset) -> None:
         if (along < box[0] - slack).any() or (along > box[1] + slack).any():
             warn(
                 f"{solid.name} ({extent_text(solid.bounds)}) reaches beyond the grid. "
-                "Totals are of the part in the grid."
+                "Totals are of the part in the grid. "
+                "Widen the grid to count all of it."
             )
 
 

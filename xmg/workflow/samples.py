@@ -102,7 +102,7 @@ class FitSamples:
         if not names:
             raise InputError("No sample with a value has a domain. Check the domain's column.")
         if blank := int((self.labels == "").sum()):
-            warn(f"{blank} samples have no domain, and are left out.")
+            warn(f"{blank} samples have no domain, and are left out. Give them one to use them.")
         return {name: np.flatnonzero(self.labels == name) for name in names}
 
 

@@ -185,6 +185,9 @@ def _add_column(
             variables[spelt] = earlier.copy(data=np.where(free, values, earlier.values))
             return spelt
         name = next(f"{name}_{n}" for n in range(2, 1000) if f"{name}_{n}" not in variables)
-        warn(f"{source.table.place} repeats an earlier table's column {spelt}. It is now {name}.")
+        warn(
+            f"{source.table.place} repeats an earlier table's column {spelt}. It is now {name}. "
+            "Rename one of them to choose the name."
+        )
     variables[name] = xr.Variable("sample", values, column.attrs)
     return name

@@ -67,7 +67,8 @@ class Opener:
             table = self._open(source, "survey")
         except NoRows:
             warn(
-                "The survey table has no rows, so holes are vertical unless their collars say not."
+                "The survey table has no rows, so holes are vertical unless their collars say not. "
+                "Check that it is the right file."
             )
             return None
         return self._only(table, self._roles(table, ("hole", "depth", "azimuth", "dip")))

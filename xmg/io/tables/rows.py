@@ -148,7 +148,10 @@ def _samples_among(body: list[Row], widths: range, place: str, spaced: bool) -> 
     def without(rows: list[Row], others: list[Row], what: str = "") -> list[Row]:
         lines = {line for line, _ in others}
         if what and lines:
-            warn(f"{place} {listing(sorted(lines))}: {what}, which was left out.")
+            warn(
+                f"{place} {listing(sorted(lines))}: {what}, which was left out. "
+                "If it is a sample, mend the line."
+            )
         return [row for row in rows if row[0] not in lines] if lines else rows
 
     remarks = comments(body, widths)

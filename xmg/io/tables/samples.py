@@ -202,7 +202,10 @@ def _warn_of_blanks(
     used = (pair for index, pair in variables.items() if index not in kinds.spare)
     blanks = {name: int(column.isnull().sum()) for name, column in used}
     if counts := [f"{count} in {name}" for name, count in blanks.items() if count]:
-        warn(f"{table.place}: missing values among {len(table.lines)} rows: {listing(counts)}.")
+        warn(
+            f"{table.place}: missing values among {len(table.lines)} rows: {listing(counts)}. "
+            "Fill them in if they were measured."
+        )
 
 
 def _advice_on_repeats(samples: xr.Dataset) -> str:

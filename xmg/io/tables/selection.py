@@ -54,7 +54,10 @@ def located_rows(table: Table, axes: list[int], drop: bool) -> Table:
         points = np.column_stack([x, y])
         absent = np.isnan(x + y) | (stray_rows(points) & is_placeholder(points))
     if absent.any():
-        warn(f"{table.rows_text(absent)}: no location, so left out.")
+        warn(
+            f"{table.rows_text(absent)}: no location, so left out. "
+            "Give the coordinates to use them."
+        )
     return table.take(~absent)
 
 
@@ -86,5 +89,8 @@ def without_mean_row(table: Table, samples: xr.Dataset) -> xr.Dataset:
     averaged = [abs(own[-1] - np.nanmean(own[:-1])) <= 0.01 * np.nanstd(own) for own in varied]
     if len(varied) < 3 or not all(averaged):
         return samples
-    warn(f"{table.at(len(table.lines) - 1)}: the mean of the rows above, which was left out.")
+    warn(
+        f"{table.at(len(table.lines) - 1)}: the mean of the rows above, which was left out. "
+        "Delete that row."
+    )
     return samples.isel(sample=slice(None, -1))

@@ -44,7 +44,10 @@ def unique_names(names: Sequence[Any], place: str) -> list[str]:
             own = f"{name}_{number}"
         result.append(own)
     if renamed := [new for new, old in zip(result, given) if new != old]:
-        warn(f"{place} repeats a column name. The repeats are now {listing(renamed)}.")
+        warn(
+            f"{place} repeats a column name. The repeats are now {listing(renamed)}. "
+            "Rename them in the file."
+        )
     return result
 
 

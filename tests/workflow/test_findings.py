@@ -1,0 +1,86 @@
+"""What a report says of a fit, against known truths."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import xmg
+from tests.support import close, gaussian_field, located, places, warned
+from xmg.workflow.checks import nearest_swaths
+from xmg.workflow.effects import covariate_effects
+from xmg.workflow.multigaussian import parts_of
+from xmg.workflow.reach import far_cells
+from xmg.workflow.reproduction import reproduction
+from xmg.workflow.verdict import of_means, of_validation
+
+MODEL = xmg.Model([xmg.Exponential(1, (300, 100), 90)])
+POINTS, SCORES = gaussian_field(MODEL, 400, 1)
+SAMPLES = POINTS.assign(v=("sample", np.exp(SCORES / 2)))
+GRID = xmg.grid(x=(50, 10, 20), y=(50, 10, 20))
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return xmg.MultiGaussian.fit(SAMPLES, "v", model=MODEL)
+
+
+def test_far_cells_and_nearest_neighbours_are_those_of_brute_force(fitted):
+    post = fitted.predict(xmg.grid(x=(30, 10, 50), y=(20, 10, 50)))
+    gaps = cdist(places(post), places(SAMPLES))
+    far = far_cells(post, fitted).transpose("y", "x")
+    assert (far.values.ravel() == (gaps.min(axis=1) > far.spacing)).all()
+    assert far.sel(x=slice(1200, None)).all()
+    assert far.sel(x=slice(1000)).mean() < 0.1
+    nearest = SAMPLES.v.values[gaps.argmin(axis=1)].reshape(20, 30)
+    swaths = nearest_swaths(post, fitted, 10**6).squeeze()
+    close(swaths.along_x, nearest.mean(axis=0))
+    close(swaths.along_y, nearest.mean(axis=1))
+
+
+def test_effects_recover_a_slope_and_a_step():
+    random = np.random.default_rng(0)
+    height, soil = random.uniform(0, 10, 400), random.choice(["clay", "sand"], 400)
+    values = 50 + 0.5 * height + 2 * (soil == "sand") + 2 * SCORES
+    samples = POINTS.assign(v=("sample", values), height=("sample", height), soil=("sample", soil))
+    (part,) = parts_of(xmg.MultiGaussian.fit(samples, "v", covariates=["height", "soil"]))
+    effects = {name: own.squeeze() for name, own in covariate_effects(part).items()}
+    close(np.polyfit(effects["height"].level, effects["height"], 1)[0], 0.5, 0.07)
+    close(effects["soil"].sel(level="sand") - effects["soil"].sel(level="clay"), 2, 0.35)
+    close(effects["soil"].mean(), values.mean(), 0.3)
+
+
+def test_reproduction_tells_good_realizations_from_shuffled_ones(fitted):
+    simulated = fitted.simulate(GRID, realizations=10, seed=1).compute()
+    (part,) = parts_of(fitted)
+    found = reproduction(simulated, part, "v")
+    close(found.simulated_values.mean("realization")[9:90], found.sample_values[9:90], 0, 0.1)
+    for axis, reach in (("x", 300), ("y", 100)):
+        own = found.sel(axis=axis)
+        close(own.model_gamma, 1 - np.exp(-3 * own.distance / reach))
+        close(own.simulated_gamma.mean("realization"), own.model_gamma, 0.15)
+    mixed = np.random.default_rng(0).permutation(simulated.values.ravel())
+    noise = reproduction(simulated.copy(data=mixed.reshape(simulated.shape)), part, "v")
+    assert noise.simulated_gamma.min() > 0.8
+
+
+def test_the_verdict_follows_the_truth(fitted):
+    def verdict(model):
+        summary = xmg.MultiGaussian.fit(SAMPLES, "v", model=model, local_variance=False).validate()
+        return of_validation(summary, "v")
+
+    assert all(finding.good for finding in verdict(MODEL))
+    _, honesty = verdict(xmg.Model([xmg.Exponential(1, 3000)]))
+    assert not honesty.good
+    assert "understated" in honesty.text
+    skill, _ = verdict(xmg.Model([xmg.Exponential(0.01, 1)], 0.99))
+    assert not skill.good
+    assert [of_means("v", mean, 2).good for mean in (1.85, 1.95, 2.15)] == [False, True, False]
+
+
+@pytest.mark.parametrize("nugget", [0, 0.9])
+def test_only_a_large_nugget_is_called_one(nugget):
+    random = np.random.default_rng(0)
+    gamma = xmg.variogram(located(random.uniform(0, 100, (300, 2)), random.normal(size=300)))
+    with warned("no spatial structure") as said:
+        xmg.fit_model(gamma, sill=1.0, nugget=nugget)
+    assert ("mostly nugget" in str(said[0].message)) == (nugget > 0)

@@ -1,0 +1,64 @@
+"""The report's maps and sections."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xmg import plot
+from xmg.app.report.figures import each_variable
+from xmg.app.report.pictures import Wanted
+from xmg.plot.maps import FAR, panels
+from xmg.space.axes import axis_names
+from xmg.space.targets import Target
+from xmg.space.thinning import marks_on, thinned_grid
+
+_CELLS = 300_000  # of one map, which has fewer pixels
+_PLAN = 2.75, 3.6
+_SECTION = 4.8, 2.4
+
+
+def _fullest(result: xr.Dataset) -> dict[str, float]:
+    """Along each axis of a 3D grid, the slice with the most estimates; of equals, the middle."""
+    if not set("xyz") <= set(result.dims) or not (first := panels(result)):
+        return {}
+    known = thinned_grid(result[first[0][0]], _CELLS).notnull().compute()
+    places = {}
+    for dim in "xyz":
+        counts = known.sum([other for other in known.dims if other != dim]).values
+        best = np.flatnonzero(counts == counts.max())
+        places[dim] = known[dim].values[best[len(best) // 2]]
+    return places
+
+
+def _cut(result: xr.Dataset, far: xr.DataArray | None, **place: float) -> xr.Dataset:
+    result = result.sel(place)
+    if not Target.of(result).is_grid:
+        return result
+    result = thinned_grid(result, _CELLS)
+    return result if far is None else result.assign_coords({FAR: marks_on(result, far)})
+
+
+def maps(result: xr.Dataset, far: xr.DataArray | None) -> dict[str, list[Wanted]]:
+    """All the panels of the first variable in plan, two of each other one, and its sections."""
+    if not axis_names(result):
+        return {"maps": [], "sections": []}
+    variables = each_variable(result)
+    places = _fullest(variables[0])
+    level = {dim: places[dim] for dim in places if dim == "z"}
+    plans = [_plans(_cut(one, far, **level), 2 if k else None) for k, one in enumerate(variables)]
+    sections = [
+        Wanted(
+            partial(plot.grid_map, _cut(one, far, **{dim: places[dim]}), name, **own), "", _SECTION
+        )
+        for k, one in enumerate(variables)
+        for name, own in (panels(one)[: 1 if k else 2] if places else [])
+        for dim in "yx"
+    ]
+    return {"maps": [wanted for each in plans for wanted in each], "sections": sections}
+
+
+def _plans(result: xr.Dataset, most: int | None) -> Iterator[Wanted]:
+    for name, selection in panels(result)[:most]:
+        yield Wanted(partial(plot.grid_map, result, name, **selection), "", _PLAN)

@@ -1,0 +1,73 @@
+"""One self-contained HTML page on a result."""
+
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from xmg.app.findings import far_marks
+from xmg.app.report import figures, tables, verdict
+from xmg.app.report.curves import Curves
+from xmg.app.report.maps import maps
+from xmg.app.report.pictures import pictures
+from xmg.core.plain_data import unpacked
+from xmg.core.version import VERSION
+from xmg.explore.page import Embedded, embedded
+from xmg.explore.scene import Evidence, can_explore, scene_of
+from xmg.space.axes import as_xy
+
+_BYTES = 14_000_000  # for the explorer and the pictures together
+
+
+def _explorer(kriged: xr.Dataset | None, transform: Any, study: Mapping[str, Any]) -> Embedded:
+    if kriged is None or transform is None or not can_explore(kriged):
+        return Embedded()
+    parts = study.get("parts", [])
+    samples = xr.concat([unpacked(part["samples"]) for part in parts], "sample") if parts else None
+    evidence = Evidence(samples, verdict.sample_count(parts), far_marks(study))
+    scene = scene_of(kriged, transform, evidence)
+    return Embedded() if scene is None else embedded(scene)
+
+
+def report_page(
+    result: xr.Dataset, kriged: xr.Dataset | None, transform: Any, study: Mapping[str, Any]
+) -> str:
+    """`study` is the store's record; without one there are maps alone. `kriged` is explored."""
+    parts, result, far = study.get("parts", []), as_xy(result), far_marks(study)
+    explorer = _explorer(kriged, transform, study)
+    curves = Curves.of(study, "z" in result.dims)
+    wanted = {
+        **maps(result, far),
+        "curves": curves.figures(),
+        "effects": figures.effects(study),
+        "data": figures.data(parts, transform),
+        "capping": figures.capping(study.get("uncapped", [])),
+        "variograms": figures.variograms(parts),
+        "validation": figures.validation(parts),
+        "swaths": figures.swaths(result, study),
+        "simulation": figures.simulation(study.get("reproduction", [])),
+    }
+    drawn, left_out = pictures(wanted, _BYTES - len(explorer.markup))
+    template = resources.files("xmg.app.report").joinpath("report.html.j2").read_text("utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
+    return environment.from_string(template).render(
+        study=study,
+        version=VERSION,
+        estimated=verdict.what_was_estimated(result, study),
+        findings=list(verdict.findings(study)),
+        explorer=explorer,
+        figures=drawn,
+        left_out=left_out,
+        hatched=far is not None and bool(far.any()),
+        curves=curves,
+        some_samples=any(part.get("count", 0) > verdict.drawn_count(part) for part in parts),
+        tables={
+            **{name: tables.recorded(own) for name, own in study.get("tables", {}).items()},
+            "curves": curves.table(),
+            "effects": tables.effects(study),
+            "validation": tables.validation(parts),
+            "proportions": tables.proportions(study),
+        },
+    )

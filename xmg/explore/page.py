@@ -1,0 +1,98 @@
+"""The explorer as HTML that needs nothing from the network."""
+
+import base64
+import hashlib
+import html
+import importlib.util
+import json
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import xarray as xr
+
+from xmg.core.errors import InputError
+from xmg.core.files import Options, Url, write_text
+from xmg.explore.scene import Evidence, can_explore, scene_of
+from xmg.transforms.contract import TransformLike, transform_of
+from xmg.workflow.multigaussian import MultiGaussian, parts_of
+from xmg.workflow.reach import far_cells
+
+_SCRIPTS = ("distributions.js", "slices.js", "charts.js", "explorer.js")
+
+
+class Embedded(NamedTuple):
+    """The parts of a page that holds the explorer; or of one that does not, by default."""
+
+    markup: str = ""
+    hashes: tuple[str, ...] = ()
+
+    @property
+    def policy(self) -> str:
+        """For Content-Security-Policy. No script runs but these, and nothing is fetched."""
+        scripts = " ".join(f"'sha256-{each}'" for each in self.hashes) or "'none'"
+        return f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {scripts}"
+
+
+def _own_file(name: str) -> str:
+    return resources.files("xmg.explore").joinpath(name).read_text(encoding="utf-8")
+
+
+def _bokeh_scripts() -> list[str]:
+    """Bokeh's browser half. To import the Python half would only cost a second."""
+    spec = importlib.util.find_spec("bokeh")
+    if spec is None or spec.origin is None:
+        raise InputError("The explorer needs Bokeh. Install it with pip install bokeh.")
+    folder = Path(spec.origin).parent / "server/static/js"
+    return [(folder / name).read_text("utf-8") for name in ("bokeh.min.js", "bokeh-api.min.js")]
+
+
+def _digest(script: str) -> str:
+    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+
+
+def embedded(scene: dict[str, Any]) -> Embedded:
+    own = "\n".join(map(_own_file, _SCRIPTS))
+    scripts = [*_bokeh_scripts(), f'(() => {{\n"use strict";\n{own}}})();']
+    # With no "<" in it, no name can end the element that holds the data.
+    data = json.dumps(scene, allow_nan=False, separators=(",", ":")).replace("<", r"\u003c")
+    template = jinja2.Environment(autoescape=True).from_string(_own_file("explorer.html.j2"))
+    markup = template.render(notes=scene["notes"], data=data, scripts=scripts)
+    return Embedded(markup, tuple(map(_digest, scripts)))
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """What ``ds.mg.explore`` returns. A notebook shows it."""
+
+    html: str = field(repr=False)
+
+    def save(self, url: Url, *, overwrite: bool = False, storage_options: Options = None) -> None:
+        """Write it as one HTML file, which works offline."""
+        write_text(url, self.html, overwrite, storage_options)
+
+    def _repr_html_(self) -> str:
+        page = html.escape(self.html).encode("ascii", "xmlcharrefreplace").decode()
+        look = 'title="xmg explorer" style="width: 100%; height: 860px; border: 0"'
+        return f'<iframe {look} sandbox="allow-scripts" srcdoc="{page}"></iframe>'
+
+
+def explore(kriged: xr.Dataset, fitted: TransformLike) -> Explorer:
+    if "kriging_mean" not in kriged:
+        raise InputError(
+            "The explorer works out the statistics from kriged scores, and this has none. "
+            "Give it fitted.krige(grid), or a run's kriged.zarr."
+        )
+    if not can_explore(kriged):
+        raise InputError("The explorer shows a grid, not points or a line. Krige onto xmg.grid.")
+    evidence = Evidence()
+    if isinstance(fitted, MultiGaussian):
+        samples = xr.concat([part.values for part in parts_of(fitted)], "sample")
+        evidence = Evidence(samples, samples.sizes["sample"], far_cells(kriged, fitted))
+    scene = scene_of(kriged, transform_of(fitted), evidence)
+    if scene is None:
+        raise InputError("None of the cells to be shown has an estimate. Select a part that has.")
+    template = jinja2.Environment(autoescape=True).from_string(_own_file("alone.html.j2"))
+    return Explorer(template.render(explorer=embedded(scene)))

@@ -1,0 +1,124 @@
+"""Each variable's distributions in the cells that a page holds."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from xmg.core.checks import Array
+from xmg.core.names import VARIABLE
+from xmg.explore.encoding import encoded, table_data
+from xmg.post.factors import OwnScore, own_scores
+from xmg.post.inputs import is_blocks
+from xmg.post.mixture import Mixture
+from xmg.post.statistics import each_transform, local_statistics
+from xmg.space.domains import Domains
+from xmg.transforms.base import Transform
+from xmg.transforms.contract import BackTransform
+
+LEVELS = np.linspace(-3, 3, 25)  # as scores: the quantiles that stand in where no table serves
+_ROWS = 100_000  # of all the tables together
+_ROWS_EACH = 12_000
+_FOR_SCALES = 1000  # cells of a domain
+
+
+class Part(NamedTuple):
+    """The cells of one domain, or all of them."""
+
+    name: str | None
+    cells: Array  # their numbers
+    kriged: xr.Dataset  # along `cell`
+    transform: Transform
+
+
+def parts_in(kriged: xr.Dataset, transform: Transform | Mapping[str, Transform]) -> Iterator[Part]:
+    """Of estimated cells in memory, along `cell`."""
+    if not isinstance(transform, Mapping):
+        yield Part(None, np.arange(kriged.sizes["cell"]), kriged, transform)
+        return
+    domains = Domains.of_result(kriged)
+    for name in domains.codes:
+        inside = domains.inside(name).values
+        own = domains.part_of(kriged, name).isel(cell=inside)
+        yield Part(name, np.flatnonzero(inside), own, transform[name])
+
+
+def has_own_tables(transform: Any) -> bool:
+    forms = (BackTransform(each).closed_form() for each in each_transform(transform))
+    return all(form is not None and form.tables for form in forms)
+
+
+def variables_data(parts: list[Part], size: int, tabled: bool) -> list[dict[str, Any]]:
+    """For `size` cells. With tables a cell needs its score; without, a row of quantiles."""
+    found = [_statistics(part, () if tabled else ndtr(LEVELS)) for part in parts]
+    scores = [own_scores(part.kriged, part.transform) or [] for part in parts if tabled]
+    some = [_statistics(_some_cells(part), [0.1, 0.5, 0.9]) for part in parts]
+    names = _names(found[0])
+    rows = min(_ROWS // (len(parts) * len(names)), _ROWS_EACH)
+
+    def joined(pieces: list[Array]) -> Array:
+        whole = np.full((size, *pieces[0].shape[1:]), np.nan)
+        for part, piece in zip(parts, pieces):
+            whole[part.cells] = piece
+        return whole
+
+    variables = []
+    for index, name in enumerate(names):
+        own = [each.isel({VARIABLE: index}) for each in found]
+        mean = joined([each.local_mean.values for each in own])
+        sd = joined([each.local_variance.values for each in own]) ** 0.5
+        low, median, high = np.hstack([each.local_quantile.values[index] for each in some])
+        variable = {
+            "name": name,
+            "units": own[0].local_mean.attrs.get("units"),
+            "mean": encoded(mean),
+            "sd": encoded(sd),
+            "scales": {
+                "mean": _span(mean, mean),
+                "sd": _span(sd, sd),
+                "quantile": _span(low, high),
+            },
+            "cutoff": float(f"{np.median(median):.2g}"),
+        }
+        if not tabled:
+            quantiles = joined([each.local_quantile.values.T for each in own])
+            variables.append(
+                {**variable, "levels": LEVELS.tolist(), "quantiles": encoded(quantiles)}
+            )
+            continue
+        of_variable = [each[index] for each in scores]
+        variable["tables"] = [_table(*pair, rows) for pair in zip(parts, of_variable)]
+        variable["score"] = encoded(joined([each.mean for each in of_variable]))
+        variable["spread"] = encoded(joined([each.variance**0.5 for each in of_variable]))
+        if is_blocks(parts[0].kriged):
+            variable["blur"] = encoded(joined([each.dispersion**0.5 for each in of_variable]))
+        variables.append(variable)
+    return variables
+
+
+def _table(part: Part, score: OwnScore, rows: int) -> dict[str, Any]:
+    return table_data(score.table, Mixture.of_kriging(part.kriged.attrs), rows)
+
+
+def _some_cells(part: Part) -> Part:
+    chosen = np.random.default_rng(0).permutation(len(part.cells))[:_FOR_SCALES]
+    return part._replace(kriged=part.kriged.isel(cell=chosen))
+
+
+def _statistics(part: Part, quantiles: Any) -> xr.Dataset:
+    post = local_statistics(part.kriged, part.transform, quantiles=quantiles)
+    if VARIABLE not in post.dims:
+        post = post.expand_dims({VARIABLE: [post.attrs["xmg_post"]["variable"] or "value"]})
+    return post.transpose(VARIABLE, ..., "cell")
+
+
+def _names(post: xr.Dataset) -> list[str]:
+    return list(map(str, post[VARIABLE].values))
+
+
+def _span(lows: Array, highs: Array) -> list[float]:
+    """For colours, which a few extremes must not use up."""
+    low, high = float(np.nanquantile(lows, 0.01)), float(np.nanquantile(highs, 0.99))
+    return [low, high if high > low else low + (abs(low) or 1)]

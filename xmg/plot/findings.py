@@ -1,0 +1,69 @@
+"""Figures of what `xmg.workflow` finds for a report: extents, effects and reproduction."""
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from xmg.plot import style
+
+_FAINT = {"color": style.BLUE, "alpha": 0.4, "linewidth": 0.8}
+
+
+def extent_above(curve: xr.Dataset, extent: str, name: str, ax: Axes) -> Axes:
+    """A grade-tonnage curve without a density, whose tonnage is an area or a volume."""
+    curve = curve.sortby("cutoff")
+    legend = {}
+    legend["expected"] = ax.plot(curve.cutoff, curve.tonnage, "o-", color=style.BLUE, markersize=4)[
+        0
+    ]
+    if "tonnage_quantile" in curve:
+        low, high = curve.tonnage_quantile.transpose("quantile", ...).values[[0, -1]]
+        legend["P10 to P90"] = ax.fill_between(curve.cutoff, low, high, alpha=0.2, linewidth=0)
+    ax.set_ylim(bottom=0)
+    guide = curve.attrs.get("cutoff_on")
+    threshold = f"threshold of {guide or name}"
+    if not guide:
+        threshold = style.with_units(threshold, curve.grade.attrs.get("units"))
+    title = ", ".join(filter(None, ["Above each threshold", style.selected(curve.tonnage)]))
+    return style.finish(ax, threshold, extent, title, legend if len(legend) > 1 else None)
+
+
+def effect(typical: xr.DataArray, values: xr.DataArray, covariate: str, ax: Axes) -> Axes:
+    """One variable's typical value at each `level` of a covariate, over the samples."""
+    levels, legend = typical.level.values, {}
+    categorical = levels.dtype == object
+    if categorical:
+        ax.bar(range(len(levels)), typical, color=style.BLUE)
+        ax.set_xticks(range(len(levels)), list(map(style.literal, levels)))
+        ax.tick_params("x", labelrotation=90 * (sum(map(len, levels)) > 30))
+    else:
+        if covariate in values.coords:
+            legend["samples"] = ax.scatter(values[covariate], values, 8, "#aaaaaa", linewidths=0)
+        legend["effect"] = ax.plot(levels, typical, color=style.BLUE, linewidth=2)[0]
+    name = style.with_units(values.name, values.attrs.get("units"))
+    return style.finish(ax, covariate, name, f"Effect of {covariate}", legend)
+
+
+def simulated_histogram(found: xr.Dataset, name: str, ax: Axes) -> Axes:
+    """From `reproduction`: the realizations' cumulative histograms, and the samples'."""
+    drawn = ax.plot(found.simulated_values.T, found.level, **_FAINT)
+    legend = {
+        "realizations": drawn[0],
+        "declustered samples": ax.plot(found.sample_values, found.level, color=style.RED)[0],
+    }
+    label = style.with_units(name, found.sample_values.attrs.get("units"))
+    return style.finish(ax, label, "cumulative probability", "Simulated histogram", legend)
+
+
+def simulated_variogram(found: xr.Dataset, ax: Axes) -> Axes:
+    """Likewise, along one of the grid's axes."""
+    legend = {"realizations": ax.plot(found.distance, found.simulated_gamma.T, **_FAINT)[0]}
+    if found.sample_gamma.notnull().any():
+        legend["samples"] = ax.scatter(
+            found.sample_distance, found.sample_gamma, 18, style.RED, zorder=3
+        )
+    if found.model_gamma.notnull().any():
+        legend["model"] = ax.plot(found.distance, found.model_gamma, color="black")[0]
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=0)
+    title = f"Simulated variogram along {found.axis.item()}"
+    return style.finish(ax, "distance", "semivariance of the scores", title, legend)

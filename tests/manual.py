@@ -21,7 +21,7 @@ def photograph_the_explorer():
         explorer = Explorer(page)
         explorer.choose("statistic", "Chance above a cutoff")
         explorer.click(400, 600)
-        page.mouse.move(0, 0)
+        page.mouse.click(0, 0)
         page.locator("#explorer").screenshot(path="explorer.png")
 
 

@@ -73,8 +73,8 @@ def test_names_and_titles_stay_text():
 
 
 def test_rainfall_gets_areas_and_effects_but_no_tonnes():
-    samples, truth = xmg.datasets.clustered()
-    truth.assign(height=truth.x + 0 * truth.y)[["height"]].mg.to_zarr("dem.zarr")
+    samples, dem = xmg.datasets.clustered().samples, xmg.grid(x=(100, 5, 10), y=(160, 5, 10))
+    dem.assign(height=0 * dem.y + dem.x).mg.to_zarr("dem.zarr")
     rain = 100 + samples.x / 5 + 5 * np.log(samples.gold)
     rain.rename("rain").mg.to_csv("in.csv")
     found = reported(
@@ -91,7 +91,7 @@ def test_rainfall_gets_areas_and_effects_but_no_tonnes():
     close(float(share.rstrip("%")), 75, 2)
     ((*_, heights, rains),) = rows(found["Covariates"])
     (low, high), typical = (list(map(number, own.split(" to "))) for own in (heights, rains))
-    close(typical, [100 + low / 5, 100 + high / 5], 12)
+    close(typical, [100 + low / 5, 100 + high / 5], 20)  # its effect is linear in the score
     # The samples cover the southern half of this grid.
     assert 45 <= int(re.search(r"Take care.*?(\d+)% of the area is further", words)[1]) <= 50
     assert "Hatched cells" in found["Maps"]
@@ -146,9 +146,9 @@ def test_one_declustered_mean_also_where_only_some_samples_are_drawn(monkeypatch
 
 
 def test_figures_give_way_to_the_limit_on_size(monkeypatch):
-    monkeypatch.setattr(report, "_BYTES", 2_200_000)
+    monkeypatch.setattr(report, "_BYTES", 1_900_000)
     found = reported("samples = { example = 'clustered', value = 'gold' }\ngrid.step = 50.0")
-    assert 2_000_000 < Path("job-results/report.html").stat().st_size < 2_250_000
+    assert 1_800_000 < Path("job-results/report.html").stat().st_size < 1_950_000
     assert re.search(r"\d+ figures are left out", found["Recipe"])
 
 

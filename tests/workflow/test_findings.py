@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import xmg
-from tests.support import close, gaussian_field, located, places, warned
+from tests.support import close, gaussian_field, places, scattered, warned
 from xmg.workflow.checks import nearest_swaths
 from xmg.workflow.effects import covariate_effects
 from xmg.workflow.multigaussian import parts_of
@@ -57,7 +57,9 @@ def test_reproduction_tells_good_realizations_from_shuffled_ones(fitted):
     for axis, reach in (("x", 300), ("y", 100)):
         own = found.sel(axis=axis)
         close(own.model_gamma, 1 - np.exp(-3 * own.distance / reach))
-        close(own.simulated_gamma.mean("realization"), own.model_gamma, 0.15)
+        steps = fitted.transform.forward(simulated.rename("v")).diff(axis)
+        close(own.simulated_gamma[:, 0], (steps**2).mean(["x", "y"]) / 2, 1e-3)
+        close(own.simulated_gamma[:, 0].mean(), own.model_gamma[0], 0.05)
     mixed = np.random.default_rng(0).permutation(simulated.values.ravel())
     noise = reproduction(simulated.copy(data=mixed.reshape(simulated.shape)), part, "v")
     assert noise.simulated_gamma.min() > 0.8
@@ -77,10 +79,11 @@ def test_the_verdict_follows_the_truth(fitted):
     assert [of_means("v", mean, 2).good for mean in (1.85, 1.95, 2.15)] == [False, True, False]
 
 
-@pytest.mark.parametrize("nugget", [0, 0.9])
-def test_only_a_large_nugget_is_called_one(nugget):
-    random = np.random.default_rng(0)
-    gamma = xmg.variogram(located(random.uniform(0, 100, (300, 2)), random.normal(size=300)))
-    with warned("no spatial structure") as said:
-        xmg.fit_model(gamma, sill=1.0, nugget=nugget)
-    assert ("mostly nugget" in str(said[0].message)) == (nugget > 0)
+def test_only_a_large_nugget_is_called_one():
+    nuggets = []
+    for seed in range(12):
+        with warned("no spatial structure") as said:
+            model = xmg.fit_model(xmg.variogram(scattered(100, seed=seed)), sill=1.0)
+        assert ("mostly nugget" in str(said[0].message)) == (model.nugget > 0.5)
+        nuggets.append(model.nugget)
+    assert min(nuggets) < 0.5 < max(nuggets)

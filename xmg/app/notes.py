@@ -32,7 +32,8 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
     count = f"{samples.sizes['sample']:,} of {listing(inputs.names)}"
     made = inputs.sampling.compositing
     if made is None or recipe.drillholes is None:
-        prose = f"There are {count.replace(' of ', ' samples of ', 1)}. The columns are {roles}."
+        columns = listing(samples[name].attrs.get("long_name", name) for name in coords)
+        prose = f"There are {count.replace(' of ', ' samples of ', 1)}, located by {columns}."
         yield Note("Samples", f"{count}; {roles}", prose)
     else:
         drilled = f"{made.intervals:,} intervals in {made.holes:,} holes"

@@ -91,6 +91,7 @@ class Totals:
             warn_if_partial(reach.volume + reach.lacking, reach.volume)
         unit = f" {self._size_unit}" if self._unit else ""
         bounded = self.inputs.mask is not None or self.inputs.domain is not None
+        bounded |= reach.lacking > 1e-9 * reach.volume
         where = "" if bounded else ", the grid's whole box, since there is no mask"
         size = f"{self._size_name} is {_figure(reach.volume)}{unit}"
         far = f"{reach.far:.0%} of it lies far from any sample: over {_figure(reach.spacing, 3)}"

@@ -63,8 +63,10 @@ class MapChart {
     figure.image({ ...box, source: this.cells, image: { field: "values" }, color_mapper: this.colours });
     figure.image({ ...box, source: this.cells, image: { field: "far" }, color_mapper: veil });
     const fill = { field: "value", transform: this.colours };
-    const dots = { size: 7, fill_color: fill, line_color: "white", line_width: 0.8 };
-    this.dots = figure.scatter({ x, y, source: this.samples, ...dots });
+    // All the rims go beneath all the dots, or those of a hole would cover its colours.
+    const dots = { x, y, source: this.samples, size: 6, line_color: null };
+    this.rims = figure.scatter({ ...dots, fill_color: "white" });
+    this.dots = figure.scatter({ ...dots, fill_color: fill });
     const ring = { size: 13, marker: "square", fill_color: null, line_color: "#d55e00", line_width: 2 };
     figure.scatter({ x, y, source: this.chosen, ...ring });
     const bar = { color_mapper: this.colours, height: 12, orientation: "horizontal", padding: 4 };
@@ -78,7 +80,9 @@ class MapChart {
     this.colours.setv({ palette, low, high });
     this.cells.data = { values: image(values), far: image(far) };
     this.samples.data = samples;
-    this.dots.glyph.size = samples.x.length > 600 ? 5 : 7;
+    const size = samples.x.length > 600 ? 4 : 6;
+    this.dots.glyph.size = size;
+    this.rims.glyph.size = size + 2;
   }
 
   /** The map coordinates under a pointer; null off the frame. */

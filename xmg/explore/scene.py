@@ -68,6 +68,9 @@ def scene_of(
     for number, part in enumerate(parts):
         part_of[part.cells] = number
     variables = variables_data(parts, size, tabled)
+    for each in variables:
+        if evidence.samples is not None and each["name"] in evidence.samples:
+            each["units"] = evidence.samples[each["name"]].attrs.get("units", each["units"])
     samples = _samples(shown, evidence.samples, axes, [each["name"] for each in variables])
     squeeze = math.cos(math.radians(float(shown.y.mean()))) if in_degrees(shown) else 1.0
     return {

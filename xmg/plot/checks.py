@@ -32,7 +32,7 @@ def accuracy(summary: xr.Dataset, *, ax: Axes | None = None, **selection: str | 
     ax = style.axes(ax)
     ax.plot(coverage.interval, coverage, "o-", color=style.BLUE, markersize=4)
     _diagonal(ax, 0, 1)
-    title = f"Accuracy {style.selected(coverage)}"
+    title = style.titled("Accuracy", coverage)
     return style.finish(
         ax, "probability of the central interval", "share of true values inside", title
     )
@@ -48,9 +48,7 @@ def true_vs_estimate(
     estimate = pick(summary, "local_mean")
     ax.scatter(estimate, truth, 10, color=style.BLUE, alpha=0.45, linewidths=0, rasterized=True)
     _diagonal(ax, float(truth.min()), float(truth.max()))
-    title = (
-        f"RMSE {summary.rmse.item():.3g}, bias {summary.bias.item():.2g} {style.selected(truth)}"
-    )
+    title = style.titled(f"RMSE {summary.rmse.item():.3g}, bias {summary.bias.item():.2g}", truth)
     return style.finish(ax, style.caption(estimate), style.caption(truth), title)
 
 

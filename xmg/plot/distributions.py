@@ -173,11 +173,7 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str
             high = band.isel(quantile=-1)
             own.fill_between(curve.cutoff, low, high, color=colour, alpha=0.2, linewidth=0)
     twin.set_ylabel(style.literal(style.with_units("mean grade above the cutoff", units)))
-    title = ", ".join(
-        filter(
-            None, [f"{curve.attrs['support'].capitalize()} support", style.selected(curve.tonnage)]
-        )
-    )
+    title = style.titled(f"{curve.attrs['support'].capitalize()} support", curve.tonnage)
     ax.set_ylim(bottom=0)
     guide = curve.attrs.get("cutoff_on")
     cutoff = f"cutoff on {guide}" if guide else style.with_units("cutoff", units)

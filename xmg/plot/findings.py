@@ -11,10 +11,8 @@ _FAINT = {"color": style.BLUE, "alpha": 0.4, "linewidth": 0.8}
 def extent_above(curve: xr.Dataset, extent: str, name: str, ax: Axes) -> Axes:
     """A grade-tonnage curve without a density, whose tonnage is an area or a volume."""
     curve = curve.sortby("cutoff")
-    legend = {}
-    legend["expected"] = ax.plot(curve.cutoff, curve.tonnage, "o-", color=style.BLUE, markersize=4)[
-        0
-    ]
+    (line,) = ax.plot(curve.cutoff, curve.tonnage, "o-", color=style.BLUE, markersize=4)
+    legend = {"expected": line}
     if "tonnage_quantile" in curve:
         low, high = curve.tonnage_quantile.transpose("quantile", ...).values[[0, -1]]
         legend["P10 to P90"] = ax.fill_between(curve.cutoff, low, high, alpha=0.2, linewidth=0)
@@ -23,7 +21,7 @@ def extent_above(curve: xr.Dataset, extent: str, name: str, ax: Axes) -> Axes:
     threshold = f"threshold of {guide or name}"
     if not guide:
         threshold = style.with_units(threshold, curve.grade.attrs.get("units"))
-    title = ", ".join(filter(None, ["Above each threshold", style.selected(curve.tonnage)]))
+    title = style.titled("Above each threshold", curve.tonnage)
     return style.finish(ax, threshold, extent, title, legend if len(legend) > 1 else None)
 
 

@@ -241,7 +241,7 @@ def overview(
         columns = min(len(wanted), 2 if len(wanted) == 4 else 3)
         rows = -(-len(wanted) // columns)
         size = 4.6 * columns, (0.8 + 3.1 * _upright(data)) * rows
-        figure = pyplot.figure(figsize=size, layout="constrained")
+        figure = pyplot.figure(figsize=size, layout="compressed")
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(wanted))]
     return np.array(
         [

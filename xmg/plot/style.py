@@ -133,6 +133,10 @@ def selected(array: xr.DataArray) -> str:
     return ", ".join(v if isinstance(v, str) else f"{n} {v:.8g}" for n, v in found.items())
 
 
+def titled(title: str, array: xr.DataArray) -> str:
+    return ", ".join(filter(None, [title, selected(array)]))
+
+
 def thinned(array: xr.DataArray, most: int) -> xr.DataArray:
     """Every nth cell along each dimension, to leave about `most`."""
     stride = int(np.ceil((array.size / most) ** (1 / max(array.ndim, 1))))

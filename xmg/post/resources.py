@@ -133,7 +133,8 @@ def warn_if_partial(room: float, estimated: float) -> None:
     if estimated < (1 - 1e-9) * room:
         warn(
             f"{100 * (1 - estimated / room):.3g}% of the volume that is wanted has no estimate, "
-            "and is in no total. Give those cells a domain with samples, or widen the search."
+            "and is in no total. Mask those cells, or give them what they lack: a domain with "
+            "samples, their covariates, or a wider search."
         )
 
 

@@ -119,7 +119,7 @@ def _row(domain: str, limit: float, before: Array, after: Array, weights: Array)
     capped_mean = float(after @ weights)
     return {
         "domain": domain,
-        "cap": limit,
+        "cap": float(limit),
         "samples": len(before),
         "capped": int((after < before).sum()),
         "mean": mean,

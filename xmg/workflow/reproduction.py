@@ -40,8 +40,9 @@ def reproduction(simulated: xr.DataArray, part: Part, name: str) -> xr.Dataset |
         return None
     known = part.values[name].notnull().values
     samples, weights = part.values[name][known], part.weights_of(name).values[known]
-    with warnings.catch_warnings(action="ignore", category=XmgWarning):  # they have been given
+    with warnings.catch_warnings(action="ignore", category=XmgWarning):  # of a mere figure
         table = table_of(part.transform) or NormalScore.fit(samples.values, weights)
+        scores = middle_scores(table, drawn.ravel()).reshape(drawn.shape)
     quantiles = np.quantile(samples.values, _LEVELS, weights=weights, method="inverted_cdf")
     found = xr.Dataset(
         {
@@ -53,7 +54,6 @@ def reproduction(simulated: xr.DataArray, part: Part, name: str) -> xr.Dataset |
         },
         {"level": _LEVELS},
     )
-    scores = middle_scores(table, drawn.ravel()).reshape(drawn.shape)
     bare = samples.reset_coords([n for n in samples.coords if n not in tuple("xyz")], drop=True)
     sample_scores = thinned(bare.copy(data=middle_scores(table, samples.values)), _SAMPLES)
     names = {dim: axis for axis, dim in axis_names(own).items()}

@@ -60,7 +60,7 @@ class Curves:
     def table(self) -> Table:
         size = "Tonnage" if self.tonnes else with_units(self.name.capitalize(), self.unit)
         if self.tonnes:
-            heads = ["Curve", "Cutoff", size, "Grade", "Metal"]
+            heads = ["Curve", "Cutoff", size, "Grade", "Tonnage x grade"]
         else:
             heads = ["Curve", "Threshold", size, "Mean above", f"Share of the {self.name}"]
         rows = [

@@ -45,8 +45,9 @@ def what_was_estimated(result: xr.Dataset, study: Mapping[str, Any]) -> str:
 def findings(study: Mapping[str, Any]) -> Iterator[Finding]:
     parts = study.get("parts", [])
     if parts and not any("validation" in part for part in parts):
-        advice = "Set [validation] enabled = true." if "models" in parts[0] else ""
-        yield Finding(f"It was not validated. {advice}".strip(), False)
+        modelled = "models" in parts[0]
+        advice = "Set [validation] enabled = true" if modelled else "Compare its proportions, below"
+        yield Finding(f"It was not cross-validated. {advice}.", False)
     for part, name, summary in summaries(parts):
         where = f" in {part['domain']}" if part["domain"] else ""
         both = of_validation(summary, f"{name}{where}")

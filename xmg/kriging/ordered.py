@@ -19,6 +19,7 @@ class Leg(NamedTuple):
     weights: Array  # zeros pad each point's to a multiple of four
     sd: Array
     first: int
+    order: Array  # of its points, with those that lie together in runs
 
 
 def path_weights(
@@ -67,4 +68,4 @@ def _leg(system: System, points: Array, first: int) -> Leg:
         listed = np.arange(used) < batch.counts[:, None]
         weights[batch.cells, :used] = np.where(listed, batch.weights[:, 0], 0)
         sd[batch.cells] = np.sqrt(np.maximum(batch.covariance[:, 0, 0], 0)) * system.sd[0]
-    return Leg(neighbours, counts, weights, sd, first)
+    return Leg(neighbours, counts, weights, sd, first, np.hstack([own.cells for own in batches]))

@@ -3,10 +3,15 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from xmg.core.checks import Array
 from xmg.core.gaussian import below, quantile
 from xmg.core.jit import inline, kernel
 from xmg.core.simd import LANES, address, load, splat, store
+from xmg.kriging.ordered import Leg
+
+_TILE = 32
 
 
 @inline
@@ -30,16 +35,51 @@ def _one_step(neighbours: Any, count: int, weights: Any, sd: float, own: int, st
 
 
 @kernel
-def follow_path(
-    neighbours: Array, counts: Array, weights: Array, sd: Array, first: int, state: Array
-) -> None:
-    """Rows of `state` from `first` hold standard noise, and become values, for all realizations.
+def _steps_as_needed(
+    neighbours: Array, counts: Array, weights: Array, sd: Array, first: int, order: Array,
+    done: Array, stack: Array, state: Array,
+) -> None:  # fmt: skip
+    """Each point in `order`, after those of its neighbours that are not yet done."""
+    for wanted in order:
+        stack[0], depth = wanted, 1 - done[first + wanted]
+        while depth:
+            i, k = stack[depth - 1], 0
+            listed = address(neighbours[i])
+            while k < counts[i] and address(done)[listed[k]]:
+                k += 1
+            if k < counts[i]:
+                stack[depth], depth = listed[k] - first, depth + 1
+                continue
+            own = (first + i) * state.shape[1]
+            _one_step(listed, counts[i], address(weights[i]), sd[i], own, state)
+            done[first + i], depth = 1, depth - 1
 
-    Weights of 0 pad each cell's to a multiple of four.
+
+def follow_path(leg: Leg, state: Array) -> None:
+    """The leg's rows of `state` hold standard noise, and become values, for all realizations.
+
+    The values are those of going along the path. Going from place to place keeps rows in the cache.
     """
-    for i in range(len(counts)):
-        own = (first + i) * state.shape[1]
-        _one_step(address(neighbours[i]), counts[i], address(weights[i]), sd[i], own, state)
+    done = (np.arange(leg.first + len(leg.sd)) < leg.first).astype(np.int8)
+    _steps_as_needed(*leg, done, np.empty(len(leg.sd), np.int64), state)
+
+
+@kernel
+def to_columns(rows: Array, column: int, state: Array) -> None:
+    """state[:, column + k] = rows[k], several times as fast as NumPy does it."""
+    for i in range(rows.shape[1]):
+        for k in range(len(rows)):
+            state[i, column + k] = rows[k, i]
+
+
+@kernel
+def from_rows(state: Array, picks: Array, mean: float, values: Array) -> None:
+    """values = state[picks].T + mean, likewise."""
+    for start in range(0, len(picks), _TILE):
+        for r in range(len(values)):
+            out, source = address(values[r]), address(state)
+            for c in range(start, min(start + _TILE, len(picks))):
+                out[c] = source[address(picks)[c] * len(values) + r] + mean
 
 
 @inline

@@ -32,7 +32,7 @@ class Prior:
         noise = [self._field.random(PRIOR, k).standard_normal(len(order)) for k in realizations]
         state = np.ascontiguousarray(np.transpose(noise))
         for leg in legs:
-            follow_path(*leg, state)
+            follow_path(leg, state)
         return state[np.argsort(order)]
 
     def whitening(self) -> sparse.csc_array:

@@ -13,12 +13,13 @@ from xmg.core.workers import task_memory
 from xmg.kriging.ordered import path_weights
 from xmg.simulation.field import NOISE, PATH, Field
 from xmg.simulation.path import multigrid_path
-from xmg.simulation.path_kernel import follow_path
+from xmg.simulation.path_kernel import follow_path, from_rows, to_columns
 from xmg.space.samples import canonical_order, location_labels
 from xmg.space.targets import Target
 
 SHARED = 100  # realizations on one path. Changing it would change every result.
 _BATCH_BYTES = 2**27
+_AT_ONCE = 16  # realizations whose noise is drawn together: two cache lines of each row
 NODE_BYTES = 450
 
 
@@ -57,25 +58,25 @@ class Sequential:
         state = np.empty((known + len(path) + 1, len(numbers)))
         state[:known] = field.data(numbers)
         state[-1] = np.nan
-        for start in range(0, len(numbers), 8):  # a cache line of realizations at a time
-            noise = [
-                field.random(NOISE, k).standard_normal(len(path))
-                for k in numbers[start : start + 8]
-            ]
-            state[known:-1, start : start + 8] = np.transpose(noise)
+        room = np.empty((min(len(numbers), _AT_ONCE), len(path)))
+        for start in range(0, len(numbers), _AT_ONCE):
+            noise = room[: len(numbers) - start]
+            for row, k in zip(noise, numbers[start:]):
+                field.random(NOISE, k).standard_normal(out=row)
+            to_columns(noise, start, state[known:-1])
         points = np.vstack([field.points, cells[path]])
         for leg in path_weights(
             points, known, field.model, field.search, field.resolution, field.holes
         ):
-            follow_path(*leg, state)
+            follow_path(leg, state)
 
-        rows = np.append(np.arange(known), np.full(len(cells), -1))
+        blank = len(state) - 1
+        rows = np.append(np.arange(known), np.full(len(cells), blank))
         rows[known + path] = known + np.arange(len(path))
-        picks = np.full(len(cells), -1)
+        picks = np.full(len(cells), blank)
         picks[order[wanted]] = rows[source[wanted]]
         values = np.empty((len(numbers), len(cells)))
-        for start in range(0, len(cells), 1024):
-            values[:, start : start + 1024] = state[picks[start : start + 1024]].T + field.mean
+        from_rows(state, picks, float(field.mean), values)
         return {"values": values.reshape(-1, *self.target.shape)}
 
     def _in_canonical_order(self) -> tuple[Array, Array]:

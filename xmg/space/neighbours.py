@@ -49,7 +49,7 @@ class Finder:
         if holes is not None:
             labels[0] = np.unique(labels[0], return_inverse=True)[1]
         integers = (plain(a, np.int64) for a in (order, *labels))
-        self._tree = Tree(framed[order], starts, boxes, *integers)
+        self._tree = Tree(framed.take(order, 0), starts, boxes, *integers)
         self._matrix, self._holes = plain(matrix), int(labels[0].max()) + 1
         # Knowing that a cell cannot have more saves a search to the ends of the data.
         most = min(len(points), search.max_samples or MAX_NEIGHBOURS + 1)

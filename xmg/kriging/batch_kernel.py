@@ -11,7 +11,7 @@ from xmg.core.checks import Array
 from xmg.core.jit import inline
 from xmg.core.simd import LANES, address, aligned, lane, load, splat, store, where_at_most
 from xmg.kriging.cholesky_kernel import QUAD, dot, factorise, row_start, solve_lower, solve_upper
-from xmg.kriging.covariance_kernel import Packed, correlation, shape_of
+from xmg.kriging.covariance_kernel import Packed, at_distance, correlation, distance, shape_of
 
 SINGULAR = 1e-12
 
@@ -30,6 +30,7 @@ class Batch(NamedTuple):
     matrix: Array
     sides: Array  # (variables + 1, size, LANES); the last is for the ones of ordinary kriging
     targets: Array  # (3, LANES)
+    distances: Array  # scratch: (size, LANES)
 
 
 def batch_for(most: int, model: Packed, more: int = 0) -> Batch:
@@ -45,6 +46,7 @@ def batch_for(most: int, model: Packed, more: int = 0) -> Batch:
         aligned(2 * panels * (panels + 1) * QUAD),
         aligned((variables + 1 + more) * stride),
         aligned(3 * LANES),
+        aligned(stride),
     )
 
 
@@ -122,22 +124,30 @@ def _sill_between(work: Batch, model: Packed, i: int, j: int, part: int) -> Any:
 
 @inline
 def _fill_matrix(work: Batch, model: Packed, size: int) -> None:
-    place, matrix = address(work.place), address(work.matrix)
+    place, matrix, held = address(work.place), address(work.matrix), address(work.distances)
+    has_nugget = False
+    for v in range(len(model.total)):
+        has_nugget |= model.sills[0, v, v] > 0
     for i in range(size):
         row = row_start(i)
         for j in range(i):
-            dx, dy, dz = _offsets(work, j, place, i * QUAD)
-            nugget = _sill_between(work, model, i, j, 0)
-            same = where_at_most(dx * dx + dy * dy + dz * dz, splat(model.touch), nugget)
-            store(matrix, row + j * QUAD, same)
+            nugget = splat(0.0)
+            if has_nugget:
+                dx, dy, dz = _offsets(work, j, place, i * QUAD)
+                sill = _sill_between(work, model, i, j, 0)
+                nugget = where_at_most(dx * dx + dy * dy + dz * dz, splat(model.touch), sill)
+            store(matrix, row + j * QUAD, nugget)
         store(matrix, row + i * QUAD, splat(1.0) + load(place, i * QUAD + 3 * LANES))
     for s in range(1, len(model.sills)):
         shape = shape_of(model, s - 1)
         for i in range(size):
-            for j in range(i):
+            for j in range(i):  # a loop of their own lets the slow roots overlap
                 dx, dy, dz = _offsets(work, j, place, i * QUAD)
+                store(held, j * LANES, distance(shape, dx, dy, dz))
+            for j in range(i):
                 sill, at = _sill_between(work, model, i, j, s), row_start(i) + j * QUAD
-                store(matrix, at, load(matrix, at) + sill * correlation(model, shape, dx, dy, dz))
+                value = at_distance(model, shape, load(held, j * LANES))
+                store(matrix, at, load(matrix, at) + sill * value)
 
 
 @inline

@@ -101,13 +101,18 @@ def in_frame(shape: Any, x: Any, y: Any, z: Any) -> Any:
 
 
 @inline
-def correlation(model: Packed, shape: Any, dx: Any, dy: Any, dz: Any) -> Any:
+def distance(shape: Any, dx: Any, dy: Any, dz: Any) -> Any:
     a, b, c = in_frame(shape, dx, dy, dz)
-    return _at_distance(model, shape, sqrt(a * a + b * b + c * c))
+    return sqrt(a * a + b * b + c * c)
 
 
 @inline
-def _at_distance(model: Packed, shape: Any, h: Any) -> Any:
+def correlation(model: Packed, shape: Any, dx: Any, dy: Any, dz: Any) -> Any:
+    return at_distance(model, shape, distance(shape, dx, dy, dz))
+
+
+@inline
+def at_distance(model: Packed, shape: Any, h: Any) -> Any:
     _, rate, bend, terms, first = shape
     if terms == 0:
         return decay(h * (splat(rate) + splat(bend) * h))
@@ -175,7 +180,7 @@ def fill_columns(
             store(held, k * LANES, sqrt(_squared(places, room, s, first + k, c)))
         for k in range(count):
             sill, at = load(sills, (s * variables + kinds[first + k]) * room + c), k * width + c
-            store(out, at, load(out, at) + sill * _at_distance(model, shape, load(held, k * LANES)))
+            store(out, at, load(out, at) + sill * at_distance(model, shape, load(held, k * LANES)))
 
 
 @kernel

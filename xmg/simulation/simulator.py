@@ -18,7 +18,7 @@ from xmg.kriging.conditioning import stabilised
 from xmg.kriging.system import check_size
 from xmg.simulation.field import Field, Fixed
 from xmg.simulation.sequential import Sequential, batch_size
-from xmg.simulation.spectral import MOST_AT_ONCE, Spectral
+from xmg.simulation.spectral import MOST_AT_ONCE, Spectral, with_long_rows
 from xmg.space.masks import Mask
 from xmg.space.neighbours import check_search
 from xmg.space.samples import Samples, resolution
@@ -63,6 +63,8 @@ class Simulator:
             blocks = graph.regular(cells.shape, cells.shape)
         else:
             blocks = cells.chunks(chunks, min(count, 8))
+            if chunks == "auto" and cells.is_straight:
+                blocks = with_long_rows(blocks)
             batch = int(np.clip(2**21 // math.prod(map(max, blocks)), 1, MOST_AT_ONCE))
         tasks = math.ceil(count / batch) * math.prod(map(len, blocks))
         if tasks > MAX_BLOCKS:

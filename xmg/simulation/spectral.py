@@ -1,6 +1,7 @@
 """Spectral simulation, block by block: random waves, plus their kriged error at the data."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,16 @@ from xmg.variography.model import Model
 
 MOST_AT_ONCE = 100  # realizations in a task, which share each solve
 _CELLS_AT_ONCE = 2**16
+_ROW = 128  # cells, from which a longer one saves little
+
+
+def with_long_rows(blocks: graph.Chunks) -> graph.Chunks:
+    """Blocks of about the same size, in a shape that suits `Waves.on_grid`."""
+    if len(blocks) < 2:
+        return blocks
+    shape, (*layers, rows, width) = list(map(sum, blocks)), map(max, blocks)
+    wider = min(max(width, min(_ROW, rows * width)), shape[-1])
+    return graph.regular([*layers, math.ceil(rows * width / wider), wider], shape)
 
 
 @functools.lru_cache(maxsize=MOST_AT_ONCE)  # each block of a batch needs the same

@@ -81,21 +81,31 @@ class Waves:
     def on_grid(self, points: Array, shape: tuple[int, ...]) -> Array:
         """The same at a block's cells.
 
-        A wave's angle is a sum of one term an axis, so their sum is a matrix product.
+        A wave's angle is a sum of one term an axis, so their sum is a matrix product. Measured
+        from the middle of an even row, the terms of its two halves differ in sign alone.
         """
-        cells = points.reshape(-1, *shape[-2:], 3)
-        no_phases = np.zeros_like(self.phases)
-        layers = self._phasors(cells[:, 0, 0], self.phases) * np.tile(self.amplitudes, 2)
+        cells, count = points.reshape(-1, *shape[-2:], 3), len(self.phases)
+        middle = (cells[0, 0, 0] + cells[0, 0, -1]) / 2
+        across, width = cells[0, 0] - middle, shape[-1]
+        if np.abs(across + across[::-1]).max() <= 4 * np.spacing(np.abs(points).max()):
+            across = across[: (width + 1) // 2]
+        no_phases = np.zeros(count)
+        layers = self._phasors(cells[:, 0, 0] - points[0] + middle, self.phases)
+        layers *= np.tile(self.amplitudes, 2)
         rows = self._phasors(cells[0, :, 0] - points[0], no_phases)
-        columns = self._phasors(points[0] - cells[0, 0, :], no_phases)
+        columns = self._phasors(across, no_phases)
         step = max(_PHASORS // max(rows.size, 1), 1)
         held = np.empty((min(step, len(layers)) * len(rows), rows.shape[1]))
-        values = np.empty(cells.shape[:3])
+        values = np.empty((len(layers) * len(rows), width))
         for start in range(0, len(layers), step):
             some = layers[start : start + step]
             lines = held[: len(some) * len(rows)]
             add_angles(some, rows, lines)
-            values[start : start + step] = (columns @ lines.T).T.reshape(len(some), *shape[-2:])
+            even = (columns[:, :count] @ lines[:, :count].T).T
+            odd = (columns[:, count:] @ lines[:, count:].T).T
+            own = values[start * len(rows) :][: len(lines)]
+            own[:, ::-1][:, : len(across)] = even + odd  # which an uneven row overwrites whole
+            own[:, : len(across)] = even - odd
         return values.ravel() + self._noise(points)
 
     def _phasors(self, points: Array, phases: Array) -> Array:

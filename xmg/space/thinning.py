@@ -28,11 +28,14 @@ def thinned(values: xr.DataArray, most: int, seed: int = 0) -> xr.DataArray:
 
 
 def thinned_grid(source: Located, most: int) -> Located:
-    """Every nth cell along each axis, to leave at most so many. The longest axes lose first."""
+    """Every nth cell along each axis, to leave at most so many.
+
+    An axis keeps a number that goes as the root of its own, so that plans and sections both tell.
+    """
     cells = Target.of(source)
     kept = {dim: range(size) for dim, size in zip(cells.dims, cells.shape)}
     while math.prod(map(len, kept.values())) > most:
-        dim = max(kept, key=lambda each: len(kept[each]))
+        dim = max(kept, key=lambda each: (len(kept[each]) - 1) / kept[each].stop ** 0.5)
         step = kept[dim].step + 1
         kept[dim] = range((kept[dim].stop - 1) % step // 2, kept[dim].stop, step)
     return source.isel({dim: slice(own.start, None, own.step) for dim, own in kept.items()})

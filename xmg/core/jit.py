@@ -7,6 +7,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.types import unliteral
 
 from xmg.core.checks import Array
 from xmg.core.code_cache import CodeFiles
@@ -15,7 +16,13 @@ from xmg.core.tokens import fingerprint
 # Serial and without the GIL: Dask supplies the threads, and numba's own can abort under it.
 # Of the fastmath flags only fused multiply-add is safe here; the others break tests for NaN.
 # Kernels allocate nothing, so they go without reference counts, over which threads would contend.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 
 
 @functools.cache
@@ -48,7 +55,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A part of a kernel. LLVM inlines it, which compiles much faster than numba's inlining."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    part = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    if typed := getattr(part, "get_call_template", None):
+        # numba would compile it again for each constant that it is given.
+        part.get_call_template = lambda given, named: typed(tuple(map(unliteral, given)), named)
+    return part
 
 
 def plain(array: Any, dtype: Any = np.float64) -> Array:

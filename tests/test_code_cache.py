@@ -47,3 +47,19 @@ def test_stale_or_broken_code_is_not_loaded(tmp_path):
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:-3])
     assert CodeFiles(tmp_path, "f", "old").load(key) is None
+
+
+def test_a_small_job_compiles_only_what_it_uses():
+    code = """
+import sys, numba, xmg
+samples = xmg.datasets.clustered().samples
+xmg.MultiGaussian.fit(samples, "gold").predict(xmg.grid_around(samples, 10)).compute()
+for name, module in list(sys.modules.items()):
+    for own in vars(module).values() if name.startswith("xmg.") else ():
+        if isinstance(own, numba.core.dispatcher.Dispatcher) and own.signatures:
+            print(own.__name__)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    compiled = set(done.stdout.split())
+    assert {"find_neighbours", "solve_apart", "fast_moments"} <= compiled
+    assert not compiled & {"solve_shared", "_by_octant", "_by_hole", "fast_excess", "add_waves"}

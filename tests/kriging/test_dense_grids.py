@@ -25,6 +25,7 @@ def left_over(monkeypatch):
         batches.extend(arguments[-3])
 
     monkeypatch.setattr(system, "solve_shared", watched)
+    monkeypatch.setattr("xmg.kriging.krige._SMALL", 0)
     return batches
 
 

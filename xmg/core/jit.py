@@ -11,6 +11,7 @@ from numba.core.types import unliteral
 
 from xmg.core.checks import Array
 from xmg.core.code_cache import CodeFiles
+from xmg.core.kernel_parts import PartCompiler
 from xmg.core.tokens import fingerprint
 
 # Serial and without the GIL: Dask supplies the threads, and numba's own can abort under it.
@@ -55,7 +56,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A part of a kernel. LLVM inlines it, which compiles much faster than numba's inlining."""
-    part = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    part = numba.njit(
+        forceinline=True, no_cpython_wrapper=True, pipeline_class=PartCompiler, **_OPTIONS
+    )(function)
     if typed := getattr(part, "get_call_template", None):
         # numba would compile it again for each constant that it is given.
         part.get_call_template = lambda given, named: typed(tuple(map(unliteral, given)), named)

@@ -27,6 +27,7 @@ from xmg.variography.model import Models
 
 Leads: TypeAlias = dict[str, tuple[str, ...]]  # each output's dimensions before the cells
 
+_SMALL = 50_000  # cells, under which sharing saves too little to be worth compiling
 _CELLS_AT_ONCE = 2**17
 _POINT_VALUES = 2**20  # estimates at the points of blocks, held at a time
 
@@ -180,7 +181,7 @@ class _Kriging:
 
     def _krige(self, cells: Array, terms: Array | None) -> dict[str, Array]:
         if self.support is None:
-            return self.plan.krige(cells, terms)
+            return self.plan.krige(cells, terms, small=math.prod(self.target.shape) < _SMALL)
         offsets = self.support.offsets
         both = None if terms is None or self.terms is None else (terms, self.terms.changes(offsets))
         found = krige_blocks(self.plan, cells, offsets, both)

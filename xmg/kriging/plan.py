@@ -37,10 +37,10 @@ class Shared:
     mixing: Array | None  # the covariance of variables that are proportional under an LMC
 
     def estimate(
-        self, cells: Array, terms: Array | None, barred: Array | None
+        self, cells: Array, terms: Array | None, barred: Array | None, small: bool
     ) -> tuple[Array, Array, Array]:
         """As `System.estimate`, with the drift and the uncertainty of its coefficients."""
-        found, covariance, count = self.system().estimate(cells, self.data, barred)
+        found, covariance, count = self.system().estimate(cells, self.data, barred, small)
         if self.trend is not None and terms is not None:
             at_cells = by_variable(terms, found.shape[1])
             found, kriged_terms = np.split(found, [-at_cells.shape[2]], axis=2)
@@ -133,13 +133,17 @@ class Plan:
         return {**outputs, "n_samples": () if self.cokriging else lead}
 
     def krige(
-        self, cells: Array, terms: Array | None = None, barred: Array | None = None
+        self,
+        cells: Array,
+        terms: Array | None = None,
+        barred: Array | None = None,
+        small: bool = False,
     ) -> dict[str, Array]:
         """Results, with cells last, at locations from which `centre` has been taken."""
         mean, variance = np.empty((2, len(self.means), len(cells)))
         counts = np.empty(mean.shape, np.int32)
         for shared in self.systems:
-            found, covariance, count = shared.estimate(cells, terms, barred)
+            found, covariance, count = shared.estimate(cells, terms, barred, small)
             found[count < self.least] = covariance[count < self.least] = np.nan
             mean[shared.columns] = found.reshape(len(cells), len(shared.columns)).T
             variance[shared.columns] = np.einsum("cvv->vc", covariance)

@@ -103,8 +103,10 @@ class System:
         system._factor = Once(system._factorise)
         return system
 
-    def estimate(self, cells: Array, data: Array, barred: Array | None = None) -> tuple[Array, ...]:
-        """Krige columns of data, one row an observation.
+    def estimate(
+        self, cells: Array, data: Array, barred: Array | None = None, small: bool = False
+    ) -> tuple[Array, ...]:
+        """Krige columns of data, one row an observation. A `small` job shares no elimination.
 
         Returns estimates (cell, variable, column), covariances (cell, variable, variable) and
         the number of observations used.
@@ -114,21 +116,24 @@ class System:
         estimates = np.empty((len(cells), variables, data.shape[1]))
         covariance = np.empty((len(cells), variables, variables))
         counts = np.empty(len(cells), np.int32)
-        krige = self._from_neighbours if self._finders else self._from_all
-        for some, *found in krige(cells, scaled, barred):
+        if self._finders:
+            pieces = self._from_weights(self.weights(cells, barred, small), scaled)
+        else:
+            pieces = self._from_all(cells, scaled)
+        for some, *found in pieces:
             estimates[some], covariance[some], counts[some] = found
         # On a sample the variance is 0 but for rounding, which could leave it negative.
         informed = np.einsum("cvv->cv", covariance) < 1e-13
         covariance[informed[:, :, None] | informed[:, None, :]] = 0
         return estimates * self.sd[:, None], covariance * np.outer(self.sd, self.sd), counts
 
-    def _from_neighbours(self, cells: Array, data: Array, barred: Array | None) -> Iterator[tuple]:
-        for part in self.weights(cells, barred):
+    def _from_weights(self, parts: Iterator[Weights], data: Array) -> Iterator[tuple]:
+        for part in parts:
             found = np.empty((len(part.cells), len(self.sd), data.shape[1]))
             apply_weights(part.weights, part.neighbours, part.counts, data, found)
             yield part.cells, found, part.covariance, part.counts
 
-    def _from_all(self, cells: Array, data: Array, barred: Array | None) -> Iterator[tuple]:
+    def _from_all(self, cells: Array, data: Array) -> Iterator[tuple]:
         kriged = self.from_sides(data)
         step = max(_ENTRIES // (len(data) * len(self.sd)), 32)
         for start in range(0, len(cells), step):
@@ -152,12 +157,14 @@ class System:
 
         return kriged
 
-    def weights(self, cells: Array, barred: Array | None = None) -> Iterator[Weights]:
+    def weights(
+        self, cells: Array, barred: Array | None = None, small: bool = False
+    ) -> Iterator[Weights]:
         """The weights in a moving neighbourhood, a slab of cells at a time."""
         model = pack(self._model, self._resolution)
         variables = len(self.sd)
         # Cells that are few, or that bar samples, have too little in common.
-        sharing = barred is None and len(cells) >= _MANY
+        sharing = barred is None and len(cells) >= _MANY and not small
         room = -1
         for numbers, neighbours, counts in self._neighbours(cells, barred):
             most = int(counts.max())

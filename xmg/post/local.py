@@ -133,7 +133,8 @@ class Local:
             missed = np.empty(len(means), np.int64)
             limits = (self.table.zmin, self.table.zmax)
             missed = missed[: fast_moments(self.surface(), *limits, means, variances, out, missed)]
-            out[:, missed] = self.normal_moments(means[missed], variances[missed], "exact")
+            if missed.size:
+                out[:, missed] = self.normal_moments(means[missed], variances[missed], "exact")
             return out
         variances = clean_variances(np.where(np.isnan(means), np.nan, variances))
         check_scores(means[~np.isnan(variances)])

@@ -228,14 +228,17 @@ def _by_octant(work: Scratch, rules: Rules, count: int) -> tuple[int, bool]:
 
 
 @inline
-def choose(tree: Tree, work: Scratch, rules: Rules, count: int) -> int:
-    """Put the chosen candidates in `short`, and return their number. `need` says how far off."""
-    if rules.per_octant:
-        size, settled = _by_octant(work, rules, count)
-    elif rules.per_hole:
-        size, settled = _by_hole(work, rules, count)
-    else:
+def choose(tree: Tree, work: Scratch, rules: Rules, count: int, limited: bool | None) -> int:
+    """Put the chosen candidates in `short`, and return their number. `need` says how far off.
+
+    Where `limited` is None, numba leaves out the code for octants and holes.
+    """
+    if limited is None:
         size, settled = _by_distance(work, rules, count)
+    elif rules.per_octant:
+        size, settled = _by_octant(work, rules, count)
+    else:
+        size, settled = _by_hole(work, rules, count)
     if settled:
         return size
     sort_shortlist(tree, work, size, rules.tie)

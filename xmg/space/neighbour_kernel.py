@@ -87,7 +87,7 @@ def _widen(work: Scratch, rules: Rules, slack: float) -> tuple[bool, bool]:
 @kernel
 def find_neighbours(
     tree: Tree, rules: Rules, work: Scratch, framed: Array, sequence: Array, barred: Array,
-    neighbours: Array, counts: Array,
+    neighbours: Array, counts: Array, limited: bool | None,
 ) -> None:  # fmt: skip
     """For the cells in `sequence`, list the samples chosen, in the order of the tree.
 
@@ -116,7 +116,7 @@ def find_neighbours(
                     if len(barred):
                         bar(work, count, barred[order[i], 0], barred[order[i], 1])
                 measured = True
-                size = choose(tree, work, rules, count)
+                size = choose(tree, work, rules, count, limited)
                 again, regather = _widen(work, rules, slack)
             for s in range(size):
                 out[i * width + s] = rank[member[short[s]]]

@@ -77,14 +77,15 @@ class Finder:
         order = np.argsort(keys)
         barred = plain(np.empty((0, 2)) if barred is None else barred, np.int64)
         work = scratch_for(len(self._tree.points), self._holes)
+        limited = True if self._rules.per_octant or self._rules.per_hole else None
         size = _SLAB_ENTRIES // max(self._rules.most, 16) // LANES * LANES
         for start in range(0, len(cells), size):
             sequence = order[start : start + size]
             neighbours = np.zeros((len(sequence), self._rules.most + 1), np.int32)
             counts = np.empty(len(sequence), np.int64)
             neighbour_kernel.find_neighbours(
-                self._tree, self._rules, work, framed, sequence, barred, neighbours, counts
-            )
+                self._tree, self._rules, work, framed, sequence, barred, neighbours, counts, limited
+            )  # fmt: skip
             if counts.max() > MAX_NEIGHBOURS:
                 raise InputError(
                     f"A cell has over {MAX_NEIGHBOURS:,} samples in reach, which is the limit. "

@@ -88,7 +88,8 @@ def test_rainfall_gets_areas_and_effects_but_no_tonnes():
     ((_, _, area, _, share),) = rows(found["Area above each threshold"])
     chances = xmg.open_zarr("job-results/post.zarr").prob_above
     close(number(area), 400 * float(chances.sum()), rtol=1e-3)
-    close(float(share.rstrip("%")), 75, 2)
+    assert share == f"{float(chances.mean()):.1%}"
+    close(chances.sel(y=slice(800)).mean(), 0.75, 0.02)
     ((*_, heights, rains),) = rows(found["Covariates"])
     (low, high), typical = (list(map(number, own.split(" to "))) for own in (heights, rains))
     close(typical, [100 + low / 5, 100 + high / 5], 20)  # its effect is linear in the score

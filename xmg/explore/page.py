@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import html
 import importlib.util
 import json
 from dataclasses import dataclass, field
@@ -40,6 +39,10 @@ def _own_file(name: str) -> str:
     return resources.files("xmg.explore").joinpath(name).read_text(encoding="utf-8")
 
 
+def _filled(template: str, **values: Any) -> str:
+    return jinja2.Environment(autoescape=True).from_string(_own_file(template)).render(**values)
+
+
 def _bokeh_scripts() -> list[str]:
     """Bokeh's browser half. To import the Python half would only cost a second."""
     spec = importlib.util.find_spec("bokeh")
@@ -58,8 +61,7 @@ def embedded(scene: dict[str, Any]) -> Embedded:
     scripts = [*_bokeh_scripts(), f'(() => {{\n"use strict";\n{own}}})();']
     # With no "<" in it, no name can end the element that holds the data.
     data = json.dumps(scene, allow_nan=False, separators=(",", ":")).replace("<", r"\u003c")
-    template = jinja2.Environment(autoescape=True).from_string(_own_file("explorer.html.j2"))
-    markup = template.render(notes=scene["notes"], data=data, scripts=scripts)
+    markup = _filled("explorer.html.j2", notes=scene["notes"], data=data, scripts=scripts)
     return Embedded(markup, tuple(map(_digest, scripts)))
 
 
@@ -74,9 +76,8 @@ class Explorer:
         write_text(url, self.html, overwrite, storage_options)
 
     def _repr_html_(self) -> str:
-        page = html.escape(self.html).encode("ascii", "xmlcharrefreplace").decode()
-        look = 'title="xmg explorer" style="width: 100%; height: 860px; border: 0"'
-        return f'<iframe {look} sandbox="allow-scripts" srcdoc="{page}"></iframe>'
+        frame = _filled("frame.html.j2", page=self.html)
+        return frame.encode("ascii", "xmlcharrefreplace").decode()
 
 
 def explore(kriged: xr.Dataset, fitted: TransformLike) -> Explorer:
@@ -94,5 +95,4 @@ def explore(kriged: xr.Dataset, fitted: TransformLike) -> Explorer:
     scene = scene_of(kriged, transform_of(fitted), evidence)
     if scene is None:
         raise InputError("None of the cells to be shown has an estimate. Select a part that has.")
-    template = jinja2.Environment(autoescape=True).from_string(_own_file("alone.html.j2"))
-    return Explorer(template.render(explorer=embedded(scene)))
+    return Explorer(_filled("alone.html.j2", explorer=embedded(scene)))

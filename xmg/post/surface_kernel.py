@@ -51,26 +51,36 @@ def holds(surface: Surface, m: float, v: float) -> bool:
 
 
 @inline
-def _band(lowest: float, value: float) -> tuple[int, float]:
-    """The band of a value, and its place there from -1 to 1."""
-    bits = bits_of(value)
-    band = (bits >> _SHIFT) - (bits_of(lowest) >> _SHIFT)
-    return band, (bits & _FRACTION) * 2.0 ** (1 - _SHIFT) - 1
+def _band(lowest: float, value: float) -> int:
+    return (bits_of(value) >> _SHIFT) - (bits_of(lowest) >> _SHIFT)
+
+
+# An integer and its place are never returned as a pair. LLVM would square them as one vector of
+# doubles, and the integer, which is subnormal as a double, would make that slow.
+@inline
+def _in_band(value: float) -> float:
+    """Its place there, from -1 to 1."""
+    return (bits_of(value) & _FRACTION) * 2.0 ** (1 - _SHIFT) - 1
 
 
 @inline
-def _patch(surface: Surface, band: int, m: float) -> tuple[int, float]:
-    """The patch of a mean, and its place there from -1 to 1."""
-    along = (m + SPAN) * address(surface.scales)[band]
-    return address(surface.starts)[band] + int(along), 2 * (along - int(along)) - 1
+def _along(surface: Surface, band: int, m: float) -> float:
+    """A mean's distance along its band, in patches."""
+    return (m + SPAN) * address(surface.scales)[band]
+
+
+@inline
+def _in_patch(along: float) -> float:
+    return 2 * (along - int(along)) - 1
 
 
 @inline
 def locate(surface: Surface, m: float, v: float) -> Any:
     """Where the cell's patch starts, and the two arguments of its polynomials."""
-    band, u = _band(surface.lowest, v)
-    patch, x = _patch(surface, band, m)
-    return patch * surface.channels * PATCH, splat(u), powers(splat(x))
+    band = _band(surface.lowest, v)
+    along = _along(surface, band, m)
+    patch = address(surface.starts)[band] + int(along)
+    return patch * surface.channels * PATCH, splat(_in_band(v)), powers(splat(_in_patch(along)))
 
 
 @inline
@@ -125,14 +135,14 @@ def fast_excess(
         if not holds(surface, m, v):
             result[i] = math.nan
             continue
-        band, u = _band(surface.lowest, v)
-        near, x_near = _patch(surface, band, m)
-        stretch, x_far = _band(FAR, min(max(start, FAR), FARTHEST))
+        band, beyond = _band(surface.lowest, v), min(max(start, FAR), FARTHEST)
+        along = _along(surface, band, m)
+        near = address(surface.starts)[band] + int(along)
         far = start >= FAR  # by products, as a branch would often be guessed wrong
-        patch = near + far * (first_far + band * STRETCHES + stretch - near)
-        x = powers(splat(far * x_far + (1 - far) * x_near))
+        patch = near + far * (first_far + band * STRETCHES + _band(FAR, beyond) - near)
+        x = powers(splat(far * _in_band(beyond) + (1 - far) * _in_patch(along)))
         weight = far * address(chances)[i] + (1 - far)
-        result[i] = weight * channel(terms, patch * PATCH, splat(u), x)
+        result[i] = weight * channel(terms, patch * PATCH, splat(_in_band(v)), x)
 
 
 @inline

@@ -33,7 +33,7 @@ from xmg.transforms.contract import (
 from xmg.transforms.curve_kernel import evaluate
 from xmg.transforms.normal_score import NormalScore
 
-_SLAB = 2**14  # cells at a time, so that temporary arrays stay in the cache
+_SLAB = 2**16  # cells at a time, so that temporary arrays stay in the cache
 
 
 def _standardised(score: Any, means: Array, sd: Array) -> Array:
@@ -96,12 +96,14 @@ class Local:
             return {"local_mean": mean, "local_variance": variance}
         if self.method == "quantiles" and self._cutoffs:  # which get exact statistics
             each = self._by_normal(means, variances, "exact")
-        for start in range(0, len(means), _SLAB):
-            part = slice(start, start + _SLAB)
-            m, v = means[part], np.maximum(variances[part], 0)
-            v[np.isnan(mean[part])] = np.nan
+        variances = np.where(np.isnan(mean), np.nan, np.maximum(variances, 0))
+        slabs = [slice(start, start + _SLAB) for start in range(0, len(means), _SLAB)]
+        for part in slabs:  # before the cutoffs, which would push a long table out of the cache
             own = {name: array[:, part] for name, array in results.items()}
-            self._fill(own, m, v, mean[part])
+            self._fill(own, means[part], variances[part], mean[part])
+        for part in slabs:
+            own = {name: array[:, part] for name, array in results.items()}
+            m, v = means[part], variances[part]
             normals = [
                 _Normal(share, m, ratio * v, np.sqrt(ratio * v), moments[0, part])
                 for (share, ratio), moments in zip(self.mixture.parts, each)

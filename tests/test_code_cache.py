@@ -55,7 +55,9 @@ import sys, numba, xmg
 samples = xmg.datasets.clustered().samples
 xmg.MultiGaussian.fit(samples, "gold").predict(xmg.grid_around(samples, 10)).compute()
 for name, module in list(sys.modules.items()):
-    for own in vars(module).values() if name.startswith("xmg.") else ():
+    if not name.startswith("xmg."):
+        continue
+    for own in vars(module).values():
         if isinstance(own, numba.core.dispatcher.Dispatcher) and own.signatures:
             print(own.__name__)
 """

@@ -78,7 +78,9 @@ def test_maps_and_cells_equal_the_librarys(browser, case, block):
         explorer = Explorer(page)
         if "variable" in kriged.dims:
             explorer.choose("variable", "Fe")
-        for number, (view, axes) in enumerate(views.items() if "z" in grid.dims else [("", "xy")]):
+        if "z" not in grid.dims:
+            views = {"": "xy"}
+        for number, (view, axes) in enumerate(views.items()):
             where = {}
             if view:
                 explorer.choose("view", view)

@@ -29,12 +29,12 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
     samples = inputs.samples
     coords = [name for name in ("x", "y", "z", "hole") if name in samples.coords]
     roles = ", ".join(f"{name} = {samples[name].attrs.get('long_name', name)}" for name in coords)
-    count = f"{samples.sizes['sample']:,} of {listing(inputs.names)}"
+    count, names = f"{samples.sizes['sample']:,}", listing(inputs.names)
     made = inputs.sampling.compositing
     if made is None or recipe.drillholes is None:
         columns = listing(samples[name].attrs.get("long_name", name) for name in coords)
-        prose = f"There are {count.replace(' of ', ' samples of ', 1)}, located by {columns}."
-        yield Note("Samples", f"{count}; {roles}", prose)
+        prose = f"There are {count} samples of {names}, located by {columns}."
+        yield Note("Samples", f"{count} of {names}; {roles}", prose)
     else:
         drilled = f"{made.intervals:,} intervals in {made.holes:,} holes"
         yield Note("Drilling", drilled, f"There are {drilled}.")
@@ -42,8 +42,8 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
         rule = recipe.drillholes.unassayed
         blanks = "" if rule is None else f"; unassayed core is {rule}"
         how = f"{made.length:g} long, weighted by {weights}{blanks}"
-        prose = f"They make {count.replace(' of ', ' composites of ', 1)}, {how}."
-        yield Note("Composites", f"{count}, {how}", prose)
+        prose = f"They make {count} composites of {names}, {how}."
+        yield Note("Composites", f"{count} of {names}, {how}", prose)
     if (system := system_of(samples)) is not None:
         how = "degrees were projected to " if "longitude" in samples.coords else ""
         name = name_of(system)

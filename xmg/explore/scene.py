@@ -151,7 +151,7 @@ def _palette(name: str) -> list[str]:
     return list(map(matplotlib.colors.to_hex, colours))
 
 
-def _size(grid: xr.Dataset) -> str:
+def shape_text(grid: xr.Dataset) -> str:
     return " x ".join(f"{grid.sizes[name]:,}" for name in "xyz" if name in grid.dims)
 
 
@@ -160,10 +160,10 @@ def _notes(
 ) -> Iterator[str]:
     if is_blocks(whole):
         yield "Each distribution is that of a block's mean value."
-    if _size(shown) != _size(whole):
+    if shape_text(shown) != shape_text(whole):
         yield (
-            f"The grid is thinned: this page holds {_size(shown)} of its {_size(whole)} cells, "
-            "each with its own values."
+            f"The grid is thinned: this page holds {shape_text(shown)} "
+            f"of its {shape_text(whole)} cells, each with its own values."
         )
     if not tabled:
         yield (

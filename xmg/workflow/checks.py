@@ -113,9 +113,8 @@ def nearest_swaths(post: xr.Dataset, fitted: MultiGaussian, most: int) -> xr.Dat
     post = thinned_grid(as_target(post, parts_of(fitted)[0].values, quiet=True), most)
     domains, cells = domains_in(post), Target.of(post)
     parts = {part.domain or "": part for part in parts_of(fitted)}
-    parts = {
-        label: parts[label] for label in (domains.codes if domains else [""]) if label in parts
-    }
+    labels = list(domains.codes) if domains else [""]
+    parts = {label: parts[label] for label in labels if label in parts}
     means = dict(zip(_estimated_names(post, fitted), by_variable(post, "local_mean")))
     names = [name for name in means if name in parts_of(fitted)[0].values]
     each = []

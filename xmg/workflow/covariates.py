@@ -42,7 +42,9 @@ def idlest_covariate(parts: Sequence[Part], names: Sequence[str], seed: int) -> 
     gains = {name: np.zeros(2) for name in names}
     for part in parts:
         scores = part.scores.thinned(SAMPLES, seed)
-        for factor, model in part.own_models.items() if scores.drift else ():
+        if not scores.drift:
+            continue
+        for factor, model in part.own_models.items():
             samples, drift = scores.samples(factor)
             trend = scores.observed(samples, factor, model).trend
             assert drift is not None and trend is not None

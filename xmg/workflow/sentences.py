@@ -22,7 +22,7 @@ def _and(items: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _number(value: float) -> str:
+def three_figures(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
 
 
@@ -84,7 +84,7 @@ def _structure(structure: Structure) -> str:
 
 
 def _reach(structure: Structure) -> str:
-    major, *others = map(_number, structure.range)
+    major, *others = map(three_figures, structure.range)
     azimuth, dip, rake = (round(angle) for angle in structure.angles)
     if set(others) <= {major}:
         return major
@@ -130,7 +130,7 @@ def on_variance(part: Part) -> str:
 def search_sentence(search: Search) -> str:
     most = f"its {search.max_samples} nearest samples" if search.max_samples else "all the samples"
     if search.radius:
-        most += f" within {' by '.join(map(_number, np.ravel(search.radius)))}"
+        most += f" within {' by '.join(map(three_figures, np.ravel(search.radius)))}"
     limits = {"from an octant": search.max_per_octant, "from a hole": search.max_per_hole}
     if rules := [f"{count} {where}" for where, count in limits.items() if count]:
         most += f", and at most {_and(rules)}"

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from xmg.workflow.sentences import three_figures
+
 _INTERVAL = 0.8
 _SLACK = 0.05  # in coverage, and in a ratio of means, that nobody would act on
 _MUCH = 0.1  # of a grid, to lie far from the samples
@@ -49,7 +51,7 @@ def of_means(name: str, model: float, nearest: float) -> Finding:
 
 def of_reach(far: float, spacing: float, size: str) -> Finding:
     """`far` is the share of the area or the volume that lies over `spacing` from any sample."""
-    distance = f"{float(f'{spacing:.3g}'):,.10g}"
+    distance = three_figures(spacing)
     text = f"{far:.0%} of the {size} is further from any sample than their spacing, {distance}."
     if far < _MUCH:
         return Finding(text, True)

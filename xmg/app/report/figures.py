@@ -115,7 +115,9 @@ def swaths(result: xr.Dataset, study: Mapping[str, Any]) -> Iterator[Wanted]:
         names = list(map(str, samples))[:VARIABLES]
         for name in names:
             estimate = means.sel({VARIABLE: name} if VARIABLE in means.dims else {})
-            for axis in axes if name == names[0] else axes[:1]:
+            for axis in axes:
+                if name != names[0] and axis != axes[0]:
+                    continue
                 own = {DOMAIN: part["domain"] or "", VARIABLE: name}
                 profile = None if nearest is None else nearest[f"along_{axis}"].sel(own)
                 draw = partial(_swath, estimate, samples[name], axis, profile)

@@ -47,16 +47,18 @@ def maps(result: xr.Dataset, far: xr.DataArray | None) -> dict[str, list[Wanted]
     variables = each_variable(result)
     places = _fullest(variables[0])
     level = {dim: places[dim] for dim in places if dim == "z"}
-    plans = [_plans(_cut(one, far, **level), 2 if k else None) for k, one in enumerate(variables)]
-    sections = [
-        Wanted(
-            partial(plot.grid_map, _cut(one, far, **{dim: places[dim]}), name, **own), "", _SECTION
-        )
-        for k, one in enumerate(variables)
-        for name, own in (panels(one)[: 1 if k else 2] if places else [])
-        for dim in "yx"
-    ]
-    return {"maps": [wanted for each in plans for wanted in each], "sections": sections}
+    plans: list[Wanted] = []
+    for k, one in enumerate(variables):
+        plans += _plans(_cut(one, far, **level), 2 if k else None)
+    if not places:
+        return {"maps": plans, "sections": []}
+    sections = []
+    for k, one in enumerate(variables):
+        cuts = [_cut(one, far, **{dim: places[dim]}) for dim in "yx"]
+        for name, own in panels(one)[: 1 if k else 2]:
+            for cut in cuts:
+                sections.append(Wanted(partial(plot.grid_map, cut, name, **own), "", _SECTION))
+    return {"maps": plans, "sections": sections}
 
 
 def _plans(result: xr.Dataset, most: int | None) -> Iterator[Wanted]:

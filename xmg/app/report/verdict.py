@@ -7,6 +7,7 @@ import xarray as xr
 
 from xmg.app.report.figures import summaries
 from xmg.core.errors import listing
+from xmg.explore.scene import shape_text
 from xmg.plot.style import with_units
 from xmg.post.tally import ALL
 from xmg.workflow.verdict import Finding, of_means, of_reach, of_validation
@@ -23,7 +24,7 @@ def drawn_count(part: Mapping[str, Any]) -> int:
 
 def what_was_estimated(result: xr.Dataset, study: Mapping[str, Any]) -> str:
     parts = study.get("parts", [])
-    sizes = " x ".join(f"{result.sizes[dim]:,}" for dim in "xyz" if dim in result.dims)
+    sizes = shape_text(result)
     if not parts:
         return f"These are stored results{f' on {sizes} cells' if sizes else ''}, with no study."
     columns = parts[0]["samples"]["data_vars"].items()

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import xmg
 from tests import oracles
-from xmg.app.cli import main
+from xmg.app.cli.commands import main
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

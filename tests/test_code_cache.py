@@ -2,12 +2,12 @@ import os
 import subprocess
 import sys
 
-from xmg.core.code_cache import CodeFiles
+from xmg.compute.numba_internals import CodeFiles
 
 KERNEL = """
 import sys
 import numpy as np
-from xmg.core.jit import kernel
+from xmg.compute.jit import kernel
 
 @kernel
 def doubled(values):

@@ -14,10 +14,10 @@ from matplotlib import pyplot
 import xmg
 from tests.manual import BLOCK, PAGES
 from tests.support import ROOT, same, succeeds
-from xmg.app import recipe
-from xmg.app.cli import app
-from xmg.app.recipe_file import validated
-from xmg.transforms.chain import KINDS
+from xmg.app.cli.commands import app
+from xmg.app.recipe import schema as recipe
+from xmg.app.recipe.files import validated
+from xmg.transforms.base import KINDS
 
 
 @pytest.fixture

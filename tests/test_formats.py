@@ -10,7 +10,7 @@ import xarray as xr
 import xmg
 from tests.support import ROOT, close, same, succeeds
 from xmg.core.version import FORMAT
-from xmg.transforms.chain import KINDS
+from xmg.transforms.base import KINDS
 
 
 @pytest.fixture(params=range(1, FORMAT + 1))

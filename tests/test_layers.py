@@ -9,14 +9,20 @@ from tests.support import ROOT
 
 LAYERS = [
     "core",
+    "compute",
     "space",
+    "samples",
+    "search",
+    "geometry",
+    "blockmodel",
     "variography",
     "transforms",
     "kriging",
     "post",
     "simulation",
-    "geometry",
-    "workflow",
+    "resources",
+    "model",
+    "diagnostics",
     "io",
     "plot datasets",
     "explore",
@@ -113,11 +119,11 @@ def printing(sources):
 
 
 FAULTS = {
-    upward: {"xmg.core.a": "from xmg.post.postmg import postmg"},
+    upward: {"xmg.core.a": "from xmg.post.univariate.postmg import postmg"},
     circle: {"xmg.io.a": "from xmg.io import b", "xmg.io.b": "def f(): from xmg.io.a import g"},
-    private_imports: {"xmg.app.a": "from xmg.post.postmg import _helper"},
+    private_imports: {"xmg.app.a": "from xmg.post.univariate.postmg import _helper"},
     private_attributes: {"xmg.post.a": "t._undo", "xmg.transforms.b": "def _undo(): ..."},
-    printing: {"xmg.workflow.a": "print(1)"},
+    printing: {"xmg.model.a": "print(1)"},
 }
 
 
@@ -127,10 +133,10 @@ def test_the_package_keeps_each_rule_and_a_breach_is_seen(faults_in):
     assert faults_in(FAULTS[faults_in]) != []
 
 
-def test_dask_is_known_to_the_core_alone():
+def test_dask_is_known_to_compute_alone():
     users = {
         package(module)
         for module, source in SOURCES.items()
         if any(name.split(".")[0] == "dask" for name in imports(source))
     }
-    assert users == {"core"}
+    assert users == {"compute"}

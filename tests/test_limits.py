@@ -11,7 +11,7 @@ import xarray as xr
 import xmg
 from tests.io.jobs import MODEL, TABLE, job
 from tests.support import command, fails, located, nothing_computed, refused, scattered
-from xmg.io.store import room
+from xmg.io.store import capacity as room
 
 RECIPE = """
 samples = { file = "in.csv", value = "v" }

@@ -16,7 +16,7 @@ def last_line(code):
 def test_help_loads_nothing_heavy():
     code = """
 import sys
-from xmg.app.cli import app
+from xmg.app.cli.commands import app
 app(["--help"], standalone_mode=False)
 print([name for name in ("numba", "dask", "matplotlib") if name in sys.modules])
 """
@@ -28,7 +28,7 @@ def test_importing_and_a_second_demo_compile_nothing():
 from numba.core import event
 with event.install_recorder("numba:compile") as recorder:
     import xmg
-    from xmg.app.cli import app
+    from xmg.app.cli.commands import app
     {}
 print(len(recorder.buffer))
 """

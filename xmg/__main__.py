@@ -1,6 +1,6 @@
 """``python -m xmg``."""
 
-from xmg.app.cli import main
+from xmg.app.cli.commands import main
 
 if __name__ == "__main__":
     main()

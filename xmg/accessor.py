@@ -63,7 +63,7 @@ class _Shared:
 
     def grade_tonnage(self, **options: Any) -> xr.Dataset:
         """See `xmg.grade_tonnage`."""
-        from xmg.post.tonnage import grade_tonnage
+        from xmg.resources.grade_tonnage import grade_tonnage
 
         return grade_tonnage(self._obj, **options)
 
@@ -74,13 +74,13 @@ class DatasetAccessor(_Shared):
 
     def postmg(self, table: TableLike | Url, **options: Any) -> xr.Dataset:
         """See `xmg.postmg`."""
-        from xmg.post.postmg import postmg
+        from xmg.post.univariate.postmg import postmg
 
         return postmg(self._obj, _loaded(table), **options)
 
     def postmvmg(self, chain: TransformLike | Url, **options: Any) -> xr.Dataset:
         """See `xmg.postmvmg`."""
-        from xmg.post.postmvmg import postmvmg
+        from xmg.post.multivariate.postmvmg import postmvmg
 
         return postmvmg(self._obj, _loaded(chain), **options)
 

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy.spatial import ConvexHull
 
 from xmg.core.checks import Array, whole
-from xmg.geometry.mesh import Mesh
-from xmg.geometry.traces import Traces, directions
+from xmg.geometry.drillholes.traces import Traces, directions
+from xmg.geometry.meshes.mesh import Mesh
 from xmg.space.anisotropy import scaling
 from xmg.space.grids import grid
 from xmg.space.targets import locations

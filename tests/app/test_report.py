@@ -131,7 +131,7 @@ def test_simulation_is_shown_beside_its_inputs():
 
 
 def test_one_declustered_mean_also_where_only_some_samples_are_drawn(monkeypatch):
-    monkeypatch.setattr("xmg.app.record._SAMPLES", 50)
+    monkeypatch.setattr("xmg.app.pipeline.study._SAMPLES", 50)
     legends, fit_fonts = [], pictures.fit_fonts
 
     def read_legend(figure):

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 import xmg
 from tests import studies
 from tests.support import close, fails, mangled, quiet, same, shared, stamps, succeeds
-from xmg.app.recipe import Recipe
-from xmg.app.recipe_file import load_recipe
+from xmg.app.recipe.files import load_recipe
+from xmg.app.recipe.schema import Recipe
 
 SMALL = """
 [samples]

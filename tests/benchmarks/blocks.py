@@ -6,15 +6,7 @@ import numpy as np
 
 import xmg
 from tests import block_studies
-from tests.benchmarks.common import (
-    MODEL,
-    cells,
-    drilling,
-    one_thread,
-    peak_megabytes,
-    race,
-    show,
-)
+from tests.benchmarks.common import MODEL, cells, drilling, one_thread, peak_megabytes, race, show
 
 one_thread()
 scores, grid = drilling(), cells()

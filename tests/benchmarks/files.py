@@ -28,7 +28,7 @@ with tempfile.TemporaryDirectory() as scratch:
     )
     show("reading: xmg; pandas (s)", f"{own:.2f}; {peer:.2f}")
     show("times pandas", f"{own / peer:.2f}", "at most 1.5")
-    code = "from xmg.app.cli import app; app(['postmg', 'p.par'], standalone_mode=False)"
+    code = "from xmg.app.cli.commands import app; app(['postmg', 'p.par'], standalone_mode=False)"
     start, peak = time.perf_counter(), peak_megabytes(code, folder)
     show(
         "xmg postmg: seconds; peak MB",

@@ -13,7 +13,7 @@ import xmg
 from tests.support import close, refused, scattered, succeeds
 from xmg.explore.encoding import table_data
 from xmg.post.mixture import Mixture
-from xmg.space.thinning import thinned_grid
+from xmg.space.grids import thinned_grid
 
 TABLE = xmg.NormalScore.fit(np.exp(scattered(300)))
 MODEL = xmg.Model([xmg.Spherical(1, 40)])

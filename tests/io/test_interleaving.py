@@ -16,7 +16,7 @@ import xmg
 from xmg.io.store import ledger
 from xmg.io.store.job import Job
 from xmg.io.store.layout import Layout
-from xmg.io.store.place import Place
+from xmg.io.store.paths import StorePath
 from xmg.io.store.writing import write
 
 SCHEDULES = 100  # for each of the four starts
@@ -108,13 +108,13 @@ def current(monkeypatch):
     def stepped(real):
         return lambda *given, **named: turns[0].step(lambda: real(*given, **named))
 
-    def remove(place, keys=("",), real=Place.remove):
+    def remove(place, keys=("",), real=StorePath.remove):
         for key in keys:
             turns[0].step(lambda key=key: real(place, [key]), deletes=True)
 
     for name in ("read", "write", "copy_to", "entries", "files", "prune"):
-        monkeypatch.setattr(Place, name, stepped(getattr(Place, name)))
-    monkeypatch.setattr(Place, "remove", remove)
+        monkeypatch.setattr(StorePath, name, stepped(getattr(StorePath, name)))
+    monkeypatch.setattr(StorePath, "remove", remove)
     monkeypatch.setattr(zarr.Array, "__setitem__", stepped(zarr.Array.__setitem__))
     monkeypatch.setattr(ledger, "ThreadPoolExecutor", Serial)
     with dask.config.set(scheduler="synchronous"):
@@ -135,7 +135,7 @@ def prepare(start, old):
         shutil.copytree("new" if start == "the same" else "old", "start")
     if start == "another, unfinished":
         Path("start/zarr.json").unlink()
-        ledger.Ledger.opened(Place.of("start"), old.fingerprint, 3, False, "")
+        ledger.Ledger.opened(StorePath.of("start"), old.fingerprint, 3, False, "")
 
 
 @pytest.mark.parametrize("start", ["nothing", "another", "another, unfinished", "the same"])
@@ -143,7 +143,7 @@ def test_a_store_that_opens_is_the_old_result_or_the_new(current, start):
     old, new = (Job.of(Layout.of(each, None, None), {}) for each in (OLD, NEW))
     prepare(start, old)
     results = {old.fingerprint: arrays(Path("old")), new.fingerprint: arrays(Path("new"))}
-    place = Place.of(STORE)
+    place = StorePath.of(STORE)
 
     def check():
         if (STORE / "zarr.json").exists():

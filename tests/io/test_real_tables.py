@@ -14,9 +14,9 @@ import typer
 
 import xmg
 from tests.support import ROOT, close, fails, quiet, refused, succeeds, warned
-from xmg.app import recipe
-from xmg.app.cli import app
-from xmg.app.remedies import ARGUMENT, TABLES, Remedies
+from xmg.app.cli.commands import app
+from xmg.app.recipe import schema as recipe
+from xmg.app.recipe.remedies import ARGUMENT, TABLES, Remedies
 from xmg.io.tables import archives
 
 RANDOM = np.random.default_rng(0)

@@ -15,7 +15,7 @@ import xmg
 from tests.io.jobs import MODEL, TABLE, job, with_a_full_disk
 from tests.support import close, quiet, refused, same, stamps, warned
 from xmg.core.version import FORMAT
-from xmg.io.store.place import Place
+from xmg.io.store.paths import StorePath
 from xmg.io.store.sources import is_within
 
 
@@ -138,7 +138,7 @@ def test_a_stop_at_any_step_of_the_ledger_is_made_good(monkeypatch, replacing):
 
         with monkeypatch.context() as patch, dask.config.set(scheduler="synchronous"):
             for name in ("write", "remove", "copy_to"):
-                patch.setattr(Place, name, dying(getattr(Place, name)))
+                patch.setattr(StorePath, name, dying(getattr(StorePath, name)))
             try:
                 new.mg.to_zarr(url, overwrite=replacing)
                 break

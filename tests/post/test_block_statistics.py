@@ -11,7 +11,7 @@ from scipy.stats import qmc
 import xmg
 from tests import block_studies, oracles
 from tests.support import close, kriged, nothing_computed, refused, same, scattered
-from xmg.core.names import DOUBT
+from xmg.core.names import LOG_VARIANCE_SD
 from xmg.post.mixture import Mixture
 
 Y = np.linspace(-7, 7, 2801)
@@ -65,7 +65,7 @@ def test_a_lognormal_block_is_lognormal(method):
 @pytest.mark.parametrize("cell", [(0.3, 0.4, 0.3), (-0.8, 0.5, 0.01), (1.5, 0.02, 0.6)])
 def test_a_rough_table_with_zeros_against_plain_sums(cell, doubt):
     m, v, d = cell
-    given = blocks(*cell).assign_attrs(xmg_kriging={DOUBT: doubt} if doubt else {})
+    given = blocks(*cell).assign_attrs(xmg_kriging={LOG_VARIANCE_SD: doubt} if doubt else {})
     post = xmg.postmg(given, ROUGH, **ASKED).squeeze("cell")
     mixture = Mixture.of(doubt)
     u, e = np.linspace(-7, 7, 1401), np.linspace(-7, 7, 701)

@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 import xmg
 from tests import oracles
 from tests.support import close, kriged, refused, same, scattered, seeds, shared, warned
-from xmg.core.normal_kernel import chance_above
-from xmg.transforms.score_kernel import straight_scores
+from xmg.compute.normal_kernel import chance_above
+from xmg.transforms.anamorphosis.lookup_kernel import straight_scores
 
 NAMES = ["rainfall", "lognormal", "zeros", "linear", "power", "hyperbolic"]
 ASKED = {"quantiles": [0.1, 0.9], "cutoffs": [0.0, 1.3], "within": [0.15]}

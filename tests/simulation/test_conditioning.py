@@ -7,7 +7,7 @@ import xarray as xr
 import xmg
 from tests import oracles
 from tests.support import close, located, places, same, scattered
-from xmg.kriging import wide
+from xmg.kriging import dual as wide
 
 MODEL = xmg.Model([xmg.Spherical(0.9, 60)], 0.1)
 LMC = xmg.Model(

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 import xmg
 from tests import oracles
 from tests.support import refused, seeds
+from xmg.samples.duplicates import resolution
+from xmg.samples.sample_set import canonical_order
+from xmg.search.finder import NeighbourFinder
 from xmg.space.anisotropy import scaling
-from xmg.space.neighbours import Finder
-from xmg.space.samples import canonical_order, resolution
 
 
 @settings(max_examples=600)
@@ -39,7 +40,9 @@ def test_neighbours_are_those_of_a_full_sort(
     lengths = shape * (radius or 1)
     search = xmg.Search(most, 0, radius and lengths, angles, per_octant, per_hole)
     fine = max(resolution(points), 1e-10)
-    found, counts = Finder(points, search, scaling(lengths, angles), fine, holes).find(cells)
+    found, counts = NeighbourFinder(points, search, scaling(lengths, angles), fine, holes).find(
+        cells
+    )
     for cell, listed, count in zip(cells, found, counts):
         expected = oracles.neighbours(points, cell, search, lengths, angles, holes)
         assert sorted(listed[:count]) == sorted(expected)

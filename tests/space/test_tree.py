@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support import seeds
-from xmg.space.tree import build_tree
+from xmg.search.tree_kernel import build_tree
 
 
 @given(seed=seeds, count=st.integers(1, 700), levels=st.sampled_from([1, 3, 10**6]))

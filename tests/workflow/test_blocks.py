@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import xmg
 from tests.support import close, fails, quiet, refused, same, succeeds
-from xmg.core.names import DOUBT
+from xmg.core.names import LOG_VARIANCE_SD
 
 ASKED = {"quantiles": [0.1, 0.5, 0.9], "cutoffs": [2.0], "within": [0.15]}
 MODEL = xmg.Model([xmg.Spherical(0.9, 200)], 0.1)
@@ -55,7 +55,7 @@ def test_a_blocks_mean_is_that_of_its_points(samples, case):
         blocks = fitted.predict(coarse, block=True, discretisation=4, **ASKED).compute()
         points = fitted.predict(fine).compute()
     assert case != "covariate" or {"east", "x"} < set(kriged.xmg_kriging["coefficients"])
-    assert "local" not in case or DOUBT in kriged.xmg_kriging
+    assert "local" not in case or LOG_VARIANCE_SD in kriged.xmg_kriging
     assert blocks.xmg_post["support"] == blocks.prob_above.xmg_support == "block"
     assert blocks.xmg_kriging["block"] == [40, 40]
     averaged = points[["local_mean", "local_variance"]].coarsen(x=4, y=4).mean()

@@ -23,10 +23,10 @@ from tests.support import (
     succeeds,
     warned,
 )
-from xmg.kriging.likelihood import Likelihood
+from xmg.kriging.likelihood.maximum_likelihood import Likelihood
 from xmg.kriging.observations import Observations
+from xmg.samples.sample_set import SampleSet
 from xmg.space.rasters import checked_raster, read_raster
-from xmg.space.samples import Samples
 
 fit = xmg.MultiGaussian.fit
 MODEL = xmg.Model([xmg.Exponential(0.9, 300)], 0.1)
@@ -44,7 +44,9 @@ def test_the_likelihood_of_few_samples_is_the_exact_one():
     model = xmg.Model([xmg.Matern(0.5, 400), xmg.Spherical(0.4, (500, 200), 30)], 0.1)
     samples, scores = gaussian_field(model, 30, 0)
     points = places(samples)
-    observed = Observations.of(Samples.of(located(points[:, :2], scores)), [0], model, np.zeros(1))
+    observed = Observations.of(
+        SampleSet.of(located(points[:, :2], scores)), [0], model, np.zeros(1)
+    )
     exact = stats.multivariate_normal(cov=oracles.covariance(model, points, points)).logpdf(scores)
     close(Likelihood.of(observed, model, 0).terms(model).cost + 15 * np.log(2 * np.pi), -exact)
 

@@ -6,12 +6,12 @@ from scipy.spatial.distance import cdist
 
 import xmg
 from tests.support import close, gaussian_field, places, scattered, warned
-from xmg.workflow.checks import nearest_swaths
-from xmg.workflow.effects import covariate_effects
-from xmg.workflow.multigaussian import parts_of
-from xmg.workflow.reach import far_cells
-from xmg.workflow.reproduction import reproduction
-from xmg.workflow.verdict import of_means, of_validation
+from xmg.app.report.verdict import of_means, of_validation
+from xmg.diagnostics.covariate_effects import covariate_effects
+from xmg.diagnostics.extrapolation import extrapolated_cells
+from xmg.diagnostics.means import nearest_swaths
+from xmg.diagnostics.reproduction import reproduction
+from xmg.model.multigaussian import domain_models
 
 MODEL = xmg.Model([xmg.Exponential(1, (300, 100), 90)])
 POINTS, SCORES = gaussian_field(MODEL, 400, 1)
@@ -27,7 +27,7 @@ def fitted():
 def test_far_cells_and_nearest_neighbours_are_those_of_brute_force(fitted):
     post = fitted.predict(xmg.grid(x=(30, 10, 50), y=(20, 10, 50)))
     gaps = cdist(places(post), places(SAMPLES))
-    far = far_cells(post, fitted).transpose("y", "x")
+    far = extrapolated_cells(post, fitted).transpose("y", "x")
     assert (far.values.ravel() == (gaps.min(axis=1) > far.spacing)).all()
     assert far.sel(x=slice(1200, None)).all()
     assert far.sel(x=slice(1000)).mean() < 0.1
@@ -42,7 +42,7 @@ def test_effects_recover_a_slope_and_a_step():
     height, soil = random.uniform(0, 10, 400), random.choice(["clay", "sand"], 400)
     values = 50 + 0.5 * height + 2 * (soil == "sand") + 2 * SCORES
     samples = POINTS.assign(v=("sample", values), height=("sample", height), soil=("sample", soil))
-    (part,) = parts_of(xmg.MultiGaussian.fit(samples, "v", covariates=["height", "soil"]))
+    (part,) = domain_models(xmg.MultiGaussian.fit(samples, "v", covariates=["height", "soil"]))
     effects = {name: own.squeeze() for name, own in covariate_effects(part).items()}
     close(np.polyfit(effects["height"].level, effects["height"], 1)[0], 0.5, 0.07)
     close(effects["soil"].sel(level="sand") - effects["soil"].sel(level="clay"), 2, 0.35)
@@ -51,7 +51,7 @@ def test_effects_recover_a_slope_and_a_step():
 
 def test_reproduction_tells_good_realizations_from_shuffled_ones(fitted):
     simulated = fitted.simulate(GRID, realizations=10, seed=1).compute()
-    (part,) = parts_of(fitted)
+    (part,) = domain_models(fitted)
     found = reproduction(simulated, part, "v")
     close(found.simulated_values.mean("realization")[9:90], found.sample_values[9:90], 0, 0.1)
     for axis, reach in (("x", 300), ("y", 100)):

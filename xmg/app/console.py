@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
-from xmg.app.remedies import reworded
+from xmg.app.recipe.remedies import reworded
 from xmg.core.errors import XmgWarning
 from xmg.core.secrets import redact
 

@@ -1,1 +1,1 @@
-"""Errors, names, compilation and Dask graphs: what every other package builds on."""
+"""Errors, argument checks, names, metadata, units and files: what every other package builds on."""

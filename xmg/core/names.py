@@ -14,7 +14,7 @@ DOMAIN = "domain"
 DOMAINS = "xmg_domains"  # the attribute with each domain's code and model
 SUMMARY = "xmg_score_summary"  # by which scores that were changed since can be told
 RAW = "xmg_raw_values"  # on kriging whose samples were plainly not centred scores
-DOUBT = "log_variance_sd"  # in `xmg_kriging`: how uncertain a locally scaled variance is
+LOG_VARIANCE_SD = "log_variance_sd"  # in `xmg_kriging`: how uncertain a locally scaled variance is
 DISPERSION = "dispersion_variance"  # only the results of block kriging have it
 DISPERSIONS = "dispersion_covariance"
 BLOCK = "xmg_support"  # "block", on the variables of such results
@@ -96,3 +96,9 @@ def provenance(source: xr.Dataset | xr.DataArray) -> dict[str, Any]:
 def bare_name(name: str) -> str:
     """A column's name without case, punctuation, or a unit in brackets."""
     return re.sub(r"[\W_]", "", re.split(r"[(\[]", name.casefold())[0])
+
+
+EMPTY_CODES = "xmg_empty_codes"  # like `CODES`, for the domains that have no samples
+
+
+REPEATS = "xmg_repeats"  # on x: the advice, for arrays that lack the column which shows the cause

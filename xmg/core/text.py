@@ -1,4 +1,4 @@
-"""Bytes to text, the same way for every file that people edit."""
+"""Text for people: files that they edit, and round numbers and sizes that they read."""
 
 import codecs
 import contextlib
@@ -6,6 +6,8 @@ import io
 import re
 from collections.abc import Iterator
 from typing import IO
+
+import numpy as np
 
 from xmg.core.errors import InputError, warn
 from xmg.core.files import Options, Url, reading
@@ -85,13 +87,6 @@ def streaming(url: Url, options: Options = None) -> Iterator[IO[str]]:
             raise _undecodable(redact(url), error) from None
 
 
-def cell_text(cell: object) -> str:
-    """A label as people write it: 2.0 is "2", and a missing one is empty."""
-    if isinstance(cell, float) and (cell != cell or cell.is_integer()):
-        return "" if cell != cell else str(int(cell))
-    return "" if cell is None else str(cell).strip()
-
-
 def size_text(count: float) -> str:
     """A number of bytes."""
     for unit in ("B", "kB", "MB", "GB"):
@@ -99,3 +94,13 @@ def size_text(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:.3g} TB"
+
+
+_ROUND = np.array([1, 2, 2.5, 5, 10])
+
+
+def round_step(length: float) -> float:
+    """The nearest of 1, 2, 2.5 and 5, times a power of ten."""
+    candidates = _ROUND * 10.0 ** np.floor(np.log10(length))
+    nearest = candidates[np.abs(np.log(candidates / length)).argmin()]
+    return float(f"{nearest:.3g}")

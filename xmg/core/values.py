@@ -11,6 +11,8 @@ from xmg.core.errors import InputError, listing, suggest
 from xmg.core.names import SCORES, VARIABLE
 from xmg.core.nodata import decoded
 
+Names = tuple[str, ...] | None
+
 
 def as_array(values: Any) -> xr.DataArray:
     """A numeric DataArray; the variables of a Dataset go along a last dimension, `variable`."""
@@ -106,3 +108,7 @@ def as_dataset(result: Any) -> xr.Dataset:
     if not isinstance(result, xr.Dataset):
         raise InputError(f"Expected a Dataset or a DataArray, not a {type(result).__name__}.")
     return result.set_coords(mapping_names(result))
+
+
+def label(names: Sequence[str] | None, index: Any) -> str:
+    return names[index] if names else f"variable {index + 1}"

@@ -7,8 +7,8 @@ import numpy as np
 
 from xmg.core.checks import Array
 from xmg.post.mixture import Mixture
+from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.contract import curve_of
-from xmg.transforms.normal_score import NormalScore
 
 # How far beyond the end of a table its tail is sampled. A power tail may start upright.
 _TAIL = np.append(np.geomspace(1e-6, 0.018, 25), np.linspace(0.14, 3, 260) ** 2)

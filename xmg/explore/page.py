@@ -14,10 +14,10 @@ import xarray as xr
 
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, write_text
+from xmg.diagnostics.extrapolation import extrapolated_cells
 from xmg.explore.scene import Evidence, can_explore, scene_of
+from xmg.model.multigaussian import MultiGaussian, domain_models
 from xmg.transforms.contract import TransformLike, transform_of
-from xmg.workflow.multigaussian import MultiGaussian, parts_of
-from xmg.workflow.reach import far_cells
 
 _SCRIPTS = ("distributions.js", "slices.js", "charts.js", "explorer.js")
 
@@ -90,8 +90,8 @@ def explore(kriged: xr.Dataset, fitted: TransformLike) -> Explorer:
         raise InputError("The explorer shows a grid, not points or a line. Krige onto xmg.grid.")
     evidence = Evidence()
     if isinstance(fitted, MultiGaussian):
-        samples = xr.concat([part.values for part in parts_of(fitted)], "sample")
-        evidence = Evidence(samples, samples.sizes["sample"], far_cells(kriged, fitted))
+        samples = xr.concat([part.values for part in domain_models(fitted)], "sample")
+        evidence = Evidence(samples, samples.sizes["sample"], extrapolated_cells(kriged, fitted))
     scene = scene_of(kriged, transform_of(fitted), evidence)
     if scene is None:
         raise InputError("None of the cells to be shown has an estimate. Select a part that has.")

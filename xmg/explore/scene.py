@@ -8,18 +8,18 @@ import matplotlib
 import numpy as np
 import xarray as xr
 
+from xmg.blockmodel.domains import Domains
 from xmg.core.errors import InputError, listing
 from xmg.core.names import DOMAIN, VARIABLE
 from xmg.core.records import with_records
 from xmg.explore.encoding import encoded
 from xmg.explore.variables import LEVELS, has_own_tables, parts_in, variables_data
 from xmg.plot.style import COLOUR_MAPS, located, with_units
-from xmg.post.inputs import is_blocks
+from xmg.post.kriged import is_blocks
 from xmg.space.axes import AZIMUTH, axis_names, in_degrees
-from xmg.space.domains import Domains
-from xmg.space.placing import on_axes_of
+from xmg.space.grids import marks_on, thinned_grid
+from xmg.space.reprojection import on_axes_of
 from xmg.space.targets import Target
-from xmg.space.thinning import marks_on, thinned_grid
 from xmg.transforms.base import Transform
 
 _BYTES = 4_800_000  # for the cells; as text they take a third more
@@ -33,7 +33,7 @@ class Evidence(NamedTuple):
 
     samples: xr.Dataset | None = None
     total: int = 0  # how many there are, where `samples` are some
-    far: xr.DataArray | None = None  # as from `far_cells`
+    far: xr.DataArray | None = None  # as from `extrapolated_cells`
 
 
 def can_explore(kriged: xr.Dataset) -> bool:

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
+from xmg.blockmodel.domains import Domains
 from xmg.core.checks import Array
 from xmg.core.names import VARIABLE
 from xmg.explore.encoding import encoded, table_data
-from xmg.post.factors import OwnScore, own_scores
-from xmg.post.inputs import is_blocks
+from xmg.post.kriged import is_blocks
 from xmg.post.mixture import Mixture
+from xmg.post.multivariate.factors import OwnScore, own_scores
 from xmg.post.statistics import each_transform, local_statistics
-from xmg.space.domains import Domains
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform
 
@@ -24,7 +24,7 @@ _ROWS_EACH = 12_000
 _FOR_SCALES = 1000  # cells of a domain
 
 
-class Part(NamedTuple):
+class DomainModel(NamedTuple):
     """The cells of one domain, or all of them."""
 
     name: str | None
@@ -33,16 +33,18 @@ class Part(NamedTuple):
     transform: Transform
 
 
-def parts_in(kriged: xr.Dataset, transform: Transform | Mapping[str, Transform]) -> Iterator[Part]:
+def parts_in(
+    kriged: xr.Dataset, transform: Transform | Mapping[str, Transform]
+) -> Iterator[DomainModel]:
     """Of estimated cells in memory, along `cell`."""
     if not isinstance(transform, Mapping):
-        yield Part(None, np.arange(kriged.sizes["cell"]), kriged, transform)
+        yield DomainModel(None, np.arange(kriged.sizes["cell"]), kriged, transform)
         return
     domains = Domains.of_result(kriged)
     for name in domains.codes:
         inside = domains.inside(name).values
         own = domains.part_of(kriged, name).isel(cell=inside)
-        yield Part(name, np.flatnonzero(inside), own, transform[name])
+        yield DomainModel(name, np.flatnonzero(inside), own, transform[name])
 
 
 def has_own_tables(transform: Any) -> bool:
@@ -50,7 +52,7 @@ def has_own_tables(transform: Any) -> bool:
     return all(form is not None and form.tables for form in forms)
 
 
-def variables_data(parts: list[Part], size: int, tabled: bool) -> list[dict[str, Any]]:
+def variables_data(parts: list[DomainModel], size: int, tabled: bool) -> list[dict[str, Any]]:
     """For `size` cells. With tables a cell needs its score; without, a row of quantiles."""
     found = [_statistics(part, () if tabled else ndtr(LEVELS)) for part in parts]
     scores = [own_scores(part.kriged, part.transform) or [] for part in parts if tabled]
@@ -98,16 +100,16 @@ def variables_data(parts: list[Part], size: int, tabled: bool) -> list[dict[str,
     return variables
 
 
-def _table(part: Part, score: OwnScore, rows: int) -> dict[str, Any]:
+def _table(part: DomainModel, score: OwnScore, rows: int) -> dict[str, Any]:
     return table_data(score.table, Mixture.of_kriging(part.kriged.attrs), rows)
 
 
-def _some_cells(part: Part) -> Part:
+def _some_cells(part: DomainModel) -> DomainModel:
     chosen = np.random.default_rng(0).permutation(len(part.cells))[:_FOR_SCALES]
     return part._replace(kriged=part.kriged.isel(cell=chosen))
 
 
-def _statistics(part: Part, quantiles: Any) -> xr.Dataset:
+def _statistics(part: DomainModel, quantiles: Any) -> xr.Dataset:
     post = local_statistics(part.kriged, part.transform, quantiles=quantiles)
     if VARIABLE not in post.dims:
         post = post.expand_dims({VARIABLE: [post.attrs["xmg_post"]["variable"] or "value"]})

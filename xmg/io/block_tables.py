@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmg.compute.workers import own_memory
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
-from xmg.core.workers import own_memory
-from xmg.geometry.intervals import counting, is_blank
+from xmg.geometry.drillholes.intervals import counting, is_blank
+from xmg.samples.outlying import refuse_strays
 from xmg.space.axes import step_of
-from xmg.space.strays import refuse_strays
 from xmg.space.targets import Target, locations, to_grid
 
 _SIZE = r"{0}(inc|siz|size|dim|len|length|step)|(d|dim|size|len|length|inc|step){0}"

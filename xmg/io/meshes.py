@@ -13,7 +13,7 @@ from xmg.core.errors import InputError, listing, optional, suggest, warn
 from xmg.core.files import Options, Url, reading
 from xmg.core.secrets import redact
 from xmg.core.text import decode
-from xmg.geometry.mesh import Mesh
+from xmg.geometry.meshes.mesh import Mesh
 
 ENDINGS = (".stl", ".obj", ".ply", ".vtp", ".dxf")
 

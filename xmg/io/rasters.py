@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core import graph
+from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, optional
 from xmg.core.files import Options, is_url, reading, resolve
@@ -19,7 +19,7 @@ from xmg.core.records import with_records
 from xmg.core.secrets import plain_url, redact
 from xmg.core.values import as_dataset
 from xmg.core.version import FORMAT, check_format
-from xmg.io.store.place import stamp
+from xmg.io.store.paths import stamp
 from xmg.io.store.reading import open_zarr
 from xmg.space.grids import grid, with_crs
 from xmg.space.targets import refreshed
@@ -108,7 +108,7 @@ def _geotiff(url: str, options: Options) -> xr.Dataset:
         units = file.units
     for number, (name, unit) in enumerate(zip(names, units), 1):
         job = _Band(url if is_url(url) else path, version, number, options)
-        values = graph.map_blocks("band", job, chunks, {"values": ((), float)})["values"]
+        values = graph.map_chunks("band", job, chunks, {"values": ((), float)})["values"]
         name = f"{name}_{number}" if name in cells.variables else name
         cells[name] = ("y", "x"), values, {"units": unit} if unit else {}
     return cells

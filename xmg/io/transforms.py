@@ -10,8 +10,8 @@ from xmg.core.files import Options, Url, resolve
 from xmg.core.secrets import redact
 from xmg.core.text import read_text
 from xmg.io.store.reading import attachments
-from xmg.io.tables.numbers import fortran_number
-from xmg.transforms.normal_score import NormalScore, TableOptions
+from xmg.io.tables.entries import fortran_number
+from xmg.transforms.anamorphosis.normal_score import NormalScore, TableOptions
 from xmg.transforms.saved import FITTED_KIND, read_document, restored
 
 

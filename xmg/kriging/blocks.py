@@ -4,25 +4,27 @@ import numpy as np
 
 from xmg.core.checks import Array
 from xmg.core.names import DISPERSION, DISPERSIONS, OTHER, VARIABLE
-from xmg.kriging.block_system import BlockEstimates, estimate_blocks
-from xmg.kriging.plan import Plan, Shared, by_variable
+from xmg.kriging.plan import KrigingPlan, SharedSystem, by_variable
+from xmg.kriging.system import BlockEstimates, estimate_blocks
 
-SPREAD = "spread_of_means"  # the part of the dispersion that is no error; for xmg's own use
+SPREAD_OF_MEANS = (
+    "spread_of_means"  # the part of the dispersion that is no error; for xmg's own use
+)
 
 
-def block_outputs(plan: Plan, spread: bool) -> dict[str, tuple[str, ...]]:
-    """As `Plan.outputs`. Even independent variables may vary alike within a block."""
+def block_outputs(plan: KrigingPlan, spread: bool) -> dict[str, tuple[str, ...]]:
+    """As `KrigingPlan.outputs`. Even independent variables may vary alike within a block."""
     lead, pairs = ((VARIABLE,), (VARIABLE, OTHER)) if plan.several else ((), ())
     outputs: dict[str, tuple[str, ...]] = {**plan.outputs, DISPERSION: lead}
     if plan.several:
         outputs[DISPERSIONS] = pairs
-    return {**outputs, SPREAD: pairs} if spread else outputs
+    return {**outputs, SPREAD_OF_MEANS: pairs} if spread else outputs
 
 
 def krige_blocks(
-    plan: Plan, cells: Array, offsets: Array, terms: tuple[Array, Array] | None
+    plan: KrigingPlan, cells: Array, offsets: Array, terms: tuple[Array, Array] | None
 ) -> dict[str, Array]:
-    """As `Plan.krige`, with all dimensions of variables.
+    """As `KrigingPlan.krige`, with all dimensions of variables.
 
     `terms` are the drift's at the centres, and their changes from a centre to each point.
     """
@@ -63,23 +65,24 @@ def krige_blocks(
         "n_samples": counts,
         DISPERSION: np.einsum("vvc->vc", dispersion),
         DISPERSIONS: dispersion,
-        SPREAD: spread,
+        SPREAD_OF_MEANS: spread,
     }
 
 
 def _with_drift(
-    shared: Shared, found: BlockEstimates, terms: tuple[Array, Array] | None
+    shared: SharedSystem, found: BlockEstimates, terms: tuple[Array, Array] | None
 ) -> BlockEstimates:
     if shared.trend is None or terms is None:
         return found
     centres, changes = (by_variable(each, found.points.shape[2]) for each in terms)
     at_points = centres[:, None] + changes
     points, kriged_terms = np.split(found.points, [-at_points.shape[3]], axis=3)
-    doubt = np.tensordot(at_points - kriged_terms, shared.trend.root, 1)
-    of_mean = doubt.mean(axis=1)
+    drift_error = np.tensordot(at_points - kriged_terms, shared.trend.root, 1)
+    of_mean = drift_error.mean(axis=1)
     return BlockEstimates(
         points + np.tensordot(at_points, shared.trend.coefficients, 1),
-        found.point_covariance + np.einsum("cput,cpvt->cuv", doubt, doubt) / doubt.shape[1],
+        found.point_covariance
+        + np.einsum("cput,cpvt->cuv", drift_error, drift_error) / drift_error.shape[1],
         found.covariance + np.einsum("cut,cvt->cuv", of_mean, of_mean),
         found.counts,
     )

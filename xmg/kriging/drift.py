@@ -2,20 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmg.core import graph
+from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, suggest, warn
+from xmg.core.labels import domain_names
 from xmg.core.nodata import decoded
 from xmg.core.types import Labelled
+from xmg.kriging.system import singular_error
 from xmg.space.axes import axis_names
 from xmg.space.cell_fields import cell_field
-from xmg.space.domains import domain_names
 from xmg.space.targets import Target
 
 _AXES = ("x", "y", "z")
@@ -72,7 +73,7 @@ class Covariate:
         marks = numbers[:, None] == np.arange(1, len(self.categories))
         return np.where(numbers[:, None] >= 0, marks, np.nan)
 
-    def check_reach(self, numbers: Array) -> None:
+    def check_coverage(self, numbers: Array) -> None:
         if self.categories:
             if (numbers == -1).any():
                 warn(
@@ -129,7 +130,7 @@ class Drift:
         fields, unchecked = [], []
         for each in self.covariates:
             if each.name in _AXES:
-                each.check_reach(target.bounds()[:, _AXES.index(each.name)])
+                each.check_coverage(target.bounds()[:, _AXES.index(each.name)])
                 continue
             numbers = each.numbers(_in_target(source, each.name))
             field = cell_field(numbers, source, each.name)
@@ -138,7 +139,7 @@ class Drift:
                 unchecked.append(each.name)
                 continue
             wanted = field if mask is None else field[mask]
-            each.check_reach(wanted)
+            each.check_coverage(wanted)
             if wanted.size and np.isnan(wanted).all():
                 warn(f"No cell has a {each.name}, so all are NaN. Check that it covers the target.")
         return Terms(self, tuple(unchecked)), fields
@@ -156,7 +157,7 @@ class Terms:
         for each in self.drift.covariates:
             numbers = places[:, _AXES.index(each.name)] if each.name in _AXES else next(given)
             if each.name in self.unchecked:
-                each.check_reach(numbers)
+                each.check_coverage(numbers)
             terms.append(each.terms(numbers))
         return np.hstack(terms)
 
@@ -220,3 +221,34 @@ def _in_target(target: Labelled, name: str) -> xr.DataArray:
         f"The target has no variable {name!r}, which the drift needs in every cell. "
         f"{suggest(name, present)} Add it, as in target.assign({{{name!r}: ...}})."
     )
+
+
+_COLLINEAR = 1e-10
+
+
+class Trend(NamedTuple):
+    coefficients: Array  # (term, column of data)
+    root: Array  # (term, term): times its transpose, the coefficients' covariance
+
+    @classmethod
+    def of(cls, design: Array, data: Array, prior: Array | None = None) -> "Trend":
+        """From whitened terms and data. `prior` is each coefficient's precision around 0."""
+        if not (np.isfinite(design).all() and np.isfinite(data).all()):
+            raise singular_error()
+        information = design.T @ design
+        if prior is not None:
+            information += np.diag(prior)
+        if is_collinear(information):
+            raise InputError(
+                "The terms of the drift fix one another at the samples, or outnumber them. "
+                "Leave one covariate out."
+            )
+        root = np.linalg.inv(np.linalg.cholesky(information)).T
+        return cls(root @ (root.T @ (design.T @ data)), root)
+
+
+def is_collinear(information: Array) -> bool:
+    size = np.sqrt(np.diag(information))
+    if not size.all():
+        return True
+    return bool(np.linalg.eigvalsh(information / size / size[:, None])[0] < _COLLINEAR)

@@ -8,20 +8,20 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xmg.core import graph
+from xmg.blockmodel.masks import Mask
+from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.names import OTHER, VARIABLE, labelled
 from xmg.core.types import ChunkSizes, ErrorVariance, Lengths, PerCell, PerVariable
 from xmg.core.version import FORMAT
 from xmg.kriging.blocks import block_outputs, krige_blocks
+from xmg.kriging.conditioning_data import evidence
 from xmg.kriging.drift import Terms
-from xmg.kriging.evidence import evidence
-from xmg.kriging.plan import Plan
+from xmg.kriging.plan import KrigingPlan
 from xmg.kriging.support import Support
-from xmg.space.masks import Mask
-from xmg.space.placing import as_target
-from xmg.space.samples import Samples
-from xmg.space.search import Search
+from xmg.samples.sample_set import SampleSet
+from xmg.search.neighbourhood import Search
+from xmg.space.reprojection import as_target
 from xmg.space.targets import Target
 from xmg.variography.model import Models
 
@@ -115,12 +115,12 @@ def kriging(
     drift: Any = None, error_variance: Any = None, block: Any = None, discretisation: Any = None,
     spread: bool = False,
 ) -> xr.Dataset:  # fmt: skip
-    """`krige`, whose blocks may also have their `SPREAD`."""
+    """`krige`, whose blocks may also have their `SPREAD_OF_MEANS`."""
     samples, covariates = evidence(values, drift, error_variance, duplicates, report=True)
     target = as_target(target, values)
     cells = Target.of(target)
-    samples.check_reach(cells)
-    plan = Plan.of(samples, model, search, method, mean, covariates)
+    samples.check_coverage(cells)
+    plan = KrigingPlan.of(samples, model, search, method, mean, covariates)
     support = Support.of(block, discretisation, target, plan.models)
     leads, attrs = plan.outputs, plan.attrs
     if support is not None:
@@ -139,12 +139,12 @@ def kriging(
     parts = cells.chunks(chunks, samples.count ** max(1, *map(len, leads.values())))
     job = _Kriging(plan, cells, terms, wanted is not None, support, leads)
     inputs = fields if wanted is None else [wanted, *fields]
-    arrays = graph.map_blocks("krige", job, parts, outputs, *inputs)
+    arrays = graph.map_chunks("krige", job, parts, outputs, *inputs)
     return shares.on(kriged_dataset(arrays, leads, attrs, samples, cells, target))
 
 
 def kriged_dataset(
-    arrays: Any, leads: Leads, attrs: dict[str, Any], samples: Samples, cells: Target, source: Any
+    arrays: Any, leads: Leads, attrs: dict[str, Any], samples: SampleSet, cells: Target, source: Any
 ) -> xr.Dataset:
     variables = {name: ((*lead, *cells.dims), arrays[name]) for name, lead in leads.items()}
     result = xr.Dataset(variables, cells.coords(source))
@@ -165,7 +165,7 @@ def fill_cells(results: dict[str, Array], wanted: Any, size: int, into: dict[str
 
 @dataclass(frozen=True)
 class _Kriging:
-    plan: Plan
+    plan: KrigingPlan
     target: Target
     terms: Terms | None
     masked: bool  # whether the first input is a mask; the others are covariates

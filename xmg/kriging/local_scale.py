@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from xmg.core import graph
+from xmg.compute import graph
+from xmg.compute.graph import Once
+from xmg.compute.jit import plain
 from xmg.core.checks import Array
-from xmg.core.jit import plain
-from xmg.core.once import Once
-from xmg.kriging.inequalities import truncated_moments
-from xmg.kriging.local_kernel import nearby_sums
+from xmg.kriging.censored import truncated_moments
+from xmg.kriging.kernels.local_scale_kernel import nearby_sums
+from xmg.kriging.likelihood.vecchia import Vecchia
 from xmg.kriging.observations import Observations
-from xmg.kriging.vecchia import Vecchia
+from xmg.samples.duplicates import resolution
+from xmg.search.finder import NeighbourFinder
+from xmg.search.neighbourhood import Search
 from xmg.space.anisotropy import scaling
-from xmg.space.neighbours import Finder
-from xmg.space.samples import resolution
-from xmg.space.search import Search
 from xmg.space.targets import Target
 from xmg.variography.algebra import main_anisotropy
 from xmg.variography.model import Model
@@ -54,7 +54,7 @@ class LocalScale:
     metric: Array
     squares: Array
     pinned: Array
-    finder: Once[Finder] = field(compare=False)
+    finder: Once[NeighbourFinder] = field(compare=False)
 
     @classmethod
     def of(
@@ -62,7 +62,9 @@ class LocalScale:
     ) -> "LocalScale":
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
         metric = scaling(*main_anisotropy(model))
-        finder = Once(Finder, points - centre, _NEARBY, metric, resolution(points), None, groups)
+        finder = Once(
+            NeighbourFinder, points - centre, _NEARBY, metric, resolution(points), None, groups
+        )
         return cls(points - centre, centre, metric, plain(squares), plain(pinned, bool), finder)
 
     def sums(self, places: Array, groups: Array | None = None) -> Array:
@@ -71,23 +73,33 @@ class LocalScale:
         if not len(places):
             return sums
         points = plain(self.points @ self.metric.T)
-        touch = resolution(self.points + self.centre) * float(np.linalg.norm(self.metric, 2))
-        barred = None if groups is None else np.column_stack([groups, groups])
-        for some, neighbours, counts in self.finder().slabs(places, barred):
+        coincidence_tolerance = resolution(self.points + self.centre) * float(
+            np.linalg.norm(self.metric, 2)
+        )
+        excluded = None if groups is None else np.column_stack([groups, groups])
+        for some, neighbours, counts in self.finder().slabs(places, excluded):
             cells = plain(places[some] @ self.metric.T)
             own = np.empty((len(some), 3))
             distances = np.empty(neighbours.shape[1])
             nearby_sums(
-                points, self.squares, self.pinned, cells, neighbours, counts, touch, distances, own
+                points,
+                self.squares,
+                self.pinned,
+                cells,
+                neighbours,
+                counts,
+                coincidence_tolerance,
+                distances,
+                own,
             )
             sums[some] = own
         return sums
 
 
-def scale_of(sums: Array, trust: float) -> Array:
-    """The model's own variance counts as much as `trust` samples at the place itself."""
+def scale_of(sums: Array, prior_weight: float) -> Array:
+    """The model's own variance counts as much as `prior_weight` samples at the place itself."""
     weights, squares, pinned = sums.T
-    scale = 1.0 if trust == math.inf else (trust + squares) / (trust + weights)
+    scale = 1.0 if prior_weight == math.inf else (prior_weight + squares) / (prior_weight + weights)
     return np.where(pinned > 0, 0.0, scale)
 
 
@@ -96,7 +108,7 @@ class Scaling:
     """A job: each variable's scale, in the cells where its input is not NaN."""
 
     scales: list[LocalScale]
-    trust: float
+    prior_weight: float
     target: Target
 
     def __call__(self, region: graph.Region, variances: Array) -> dict[str, Array]:
@@ -104,5 +116,5 @@ class Scaling:
         for own, known, row in zip(self.scales, variances.reshape(result.shape), result):
             wanted = np.flatnonzero(~np.isnan(known))
             places = self.target.points(region, own.centre)[wanted]
-            row[wanted] = scale_of(own.sums(places), self.trust)
+            row[wanted] = scale_of(own.sums(places), self.prior_weight)
         return {"scale": result.reshape(variances.shape)}

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from xmg.compute.fingerprints import fingerprint
 from xmg.core.checks import Array
-from xmg.core.tokens import fingerprint
-from xmg.kriging.inequalities import StandIns
+from xmg.kriging.censored import PseudoObservations
+from xmg.kriging.drift import Trend
+from xmg.kriging.likelihood.vecchia import Vecchia
 from xmg.kriging.system import System
-from xmg.kriging.trend import Trend
-from xmg.kriging.vecchia import Vecchia
-from xmg.space.samples import Samples, resolution
-from xmg.space.search import Search
+from xmg.samples.duplicates import resolution
+from xmg.samples.sample_set import SampleSet
+from xmg.search.neighbourhood import Search
 from xmg.variography.algebra import direct_models, is_lmc
 from xmg.variography.model import Model
 
@@ -41,12 +42,14 @@ class Observations:
     trend: Trend | None = None  # its terms go variable by variable
 
     @classmethod
-    def of(cls, samples: Samples, columns: list[int], model: Model, means: Array) -> "Observations":
+    def of(
+        cls, samples: SampleSet, columns: list[int], model: Model, means: Array
+    ) -> "Observations":
         """Still to be `settled`."""
         variables = columns if is_lmc(model) else columns[:1]
         known = ~np.isnan(samples.values[:, variables])
-        kinds, rows = np.nonzero(known.T)
-        at = rows, np.array(variables)[kinds]
+        variable_index, rows = np.nonzero(known.T)
+        at = rows, np.array(variables)[variable_index]
         residuals = samples.values - means
         values = residuals[at][:, None] if is_lmc(model) else residuals[rows][:, columns]
         errors = np.zeros(len(rows)) if samples.errors is None else samples.errors[at]
@@ -104,14 +107,14 @@ class Observations:
         sills = np.diag(np.atleast_2d(self.model.sill))[np.nonzero(self.known.T)[0][limited]]
         centre = np.full(len(limited), 0.0 if self.terms is None else self.values.mean())
         return self._with(
-            StandIns.alone(self.limits[limited], centre, sills, self.measured[limited])
+            PseudoObservations.alone(self.limits[limited], centre, sills, self.measured[limited])
         )
 
     def propagated(self, sweeps: int = _SWEEPS) -> "Observations":
         """Move the stand-ins, and the coefficients with them, until they agree with the limits."""
         limited = self.limited
         system = self.own_system()
-        kinds = system.kinds[limited]
+        variable_index = system.variable_index[limited]
         places, place = np.unique(system.rows[limited], return_inverse=True)
         orders = [] if self.terms is None else self._orders(exactly=False, least=0)
         found, last = self, np.inf
@@ -120,19 +123,23 @@ class Observations:
             drift = found.drift
             kriging = system.with_errors(found.errors)
             means, covariance, _ = kriging.estimate(self.points[places], found.values - drift)
-            mean = means[place, kinds, 0] + drift[limited, 0]
-            stand_ins = StandIns(found.values[limited, 0], found.errors[limited])
-            variance = covariance[place, kinds, kinds]
+            mean = means[place, variable_index, 0] + drift[limited, 0]
+            pseudo_observations = PseudoObservations(
+                found.values[limited, 0], found.errors[limited]
+            )
+            variance = covariance[place, variable_index, variable_index]
             measured = self.measured[limited]
-            found = found._with(stand_ins.moved(self.limits[limited], mean, variance, measured))
-            if (np.abs(mean - last) < _SETTLED * system.sd[kinds]).all():
+            found = found._with(
+                pseudo_observations.moved(self.limits[limited], mean, variance, measured)
+            )
+            if (np.abs(mean - last) < _SETTLED * system.sd[variable_index]).all():
                 break
             last = mean
         return found._with_trend(orders)
 
-    def _with(self, stand_ins: StandIns) -> "Observations":
+    def _with(self, pseudo_observations: PseudoObservations) -> "Observations":
         values, errors = self.values.copy(), self.errors.copy()
-        values[self.limited, 0], errors[self.limited] = stand_ins
+        values[self.limited, 0], errors[self.limited] = pseudo_observations
         return replace(self, values=values, errors=errors)
 
     def _orders(self, exactly: bool, least: int = _EXACT) -> list[Vecchia | None]:

@@ -6,28 +6,30 @@ from typing import Any
 
 import numpy as np
 
+from xmg.compute.graph import Once
 from xmg.core.checks import Array, instance
 from xmg.core.errors import InputError
 from xmg.core.names import OTHER, RAW, VARIABLE
-from xmg.core.once import Once
-from xmg.core.score_marks import is_raw
-from xmg.kriging.drift import Drift
-from xmg.kriging.observations import Observations
-from xmg.kriging.request import given_means, in_order_of, models_for, observations, warn_of_misfit
-from xmg.kriging.system import System
-from xmg.kriging.trend import Trend
-from xmg.space.neighbours import check_search
-from xmg.space.samples import Samples
-from xmg.space.search import Search, search_arguments
-from xmg.variography.algebra import (
-    is_lmc,
-    with_sills,
+from xmg.kriging.conditioning_data import (
+    given_means,
+    in_order_of,
+    models_for,
+    observations,
+    warn_of_misfit,
 )
+from xmg.kriging.drift import Drift, Trend
+from xmg.kriging.observations import Observations
+from xmg.kriging.system import System
+from xmg.samples.sample_set import SampleSet
+from xmg.samples.score_marks import is_raw
+from xmg.search.finder import check_search
+from xmg.search.neighbourhood import Search, search_arguments
+from xmg.variography.algebra import is_lmc, with_sills
 from xmg.variography.model import Model
 
 
 @dataclass(frozen=True)
-class Shared:
+class SharedSystem:
     """Variables that share one system."""
 
     columns: list[int]
@@ -37,16 +39,16 @@ class Shared:
     mixing: Array | None  # the covariance of variables that are proportional under an LMC
 
     def estimate(
-        self, cells: Array, terms: Array | None, barred: Array | None, small: bool
+        self, cells: Array, terms: Array | None, excluded: Array | None, small: bool
     ) -> tuple[Array, Array, Array]:
         """As `System.estimate`, with the drift and the uncertainty of its coefficients."""
-        found, covariance, count = self.system().estimate(cells, self.data, barred, small)
+        found, covariance, count = self.system().estimate(cells, self.data, excluded, small)
         if self.trend is not None and terms is not None:
             at_cells = by_variable(terms, found.shape[1])
             found, kriged_terms = np.split(found, [-at_cells.shape[2]], axis=2)
             found = found + at_cells @ self.trend.coefficients
-            doubt = (at_cells - kriged_terms) @ self.trend.root
-            covariance = covariance + np.einsum("cut,cvt->cuv", doubt, doubt)
+            drift_error = (at_cells - kriged_terms) @ self.trend.root
+            covariance = covariance + np.einsum("cut,cvt->cuv", drift_error, drift_error)
             covariance[np.abs(covariance) < 1e-20] = 0  # on a sample, but for rounding
         if self.mixing is not None:
             return found, covariance * self.mixing, count * len(self.columns)
@@ -61,8 +63,8 @@ def by_variable(terms: Array, count: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Plan:
-    systems: tuple[Shared, ...]
+class KrigingPlan:
+    systems: tuple[SharedSystem, ...]
     centre: Array
     means: Array
     least: int
@@ -73,9 +75,9 @@ class Plan:
 
     @classmethod
     def of(
-        cls, samples: Samples, model: Any, search: Search | None, method: str, mean: Any,
+        cls, samples: SampleSet, model: Any, search: Search | None, method: str, mean: Any,
         drift: Drift | None = None, groups: Array | None = None,
-    ) -> "Plan":  # fmt: skip
+    ) -> "KrigingPlan":  # fmt: skip
         search = Search() if search is None else search
         instance(search, Search, "search")
         check_search(search, samples.ndim, samples.holes is not None)
@@ -96,7 +98,7 @@ class Plan:
             observed = observations(samples, columns, each, means, search, groups is not None)
             system = Once(Observations.system, observed, search, ordinary, samples.holes, groups)
             data = np.hstack([observed.values - observed.drift, observed.design])
-            systems.append(Shared(columns, system, data, observed.trend, mixing))
+            systems.append(SharedSystem(columns, system, data, observed.trend, mixing))
             each = observed.model
             if mixing is not None:
                 each = with_sills(each, mixing.__mul__, samples.names)
@@ -136,14 +138,14 @@ class Plan:
         self,
         cells: Array,
         terms: Array | None = None,
-        barred: Array | None = None,
+        excluded: Array | None = None,
         small: bool = False,
     ) -> dict[str, Array]:
         """Results, with cells last, at locations from which `centre` has been taken."""
         mean, variance = np.empty((2, len(self.means), len(cells)))
         counts = np.empty(mean.shape, np.int32)
         for shared in self.systems:
-            found, covariance, count = shared.estimate(cells, terms, barred, small)
+            found, covariance, count = shared.estimate(cells, terms, excluded, small)
             found[count < self.least] = covariance[count < self.least] = np.nan
             mean[shared.columns] = found.reshape(len(cells), len(shared.columns)).T
             variance[shared.columns] = np.einsum("cvv->vc", covariance)
@@ -157,7 +159,7 @@ class Plan:
         return {n: results[n] if lead else results[n][0] for n, lead in self.outputs.items()}
 
 
-def _drift_record(drift: Drift, systems: Sequence[Shared]) -> dict[str, Any]:
+def _drift_record(drift: Drift, systems: Sequence[SharedSystem]) -> dict[str, Any]:
     """The coefficients, to figures that every machine agrees on; a list for several variables."""
     by_column: dict[int, dict[str, float]] = {}
     for shared in systems:
@@ -172,7 +174,7 @@ def _drift_record(drift: Drift, systems: Sequence[Shared]) -> dict[str, Any]:
     return {"method": "universal", "drift": drift.names, "coefficients": coefficients}
 
 
-def _independent(model: Any, samples: Samples) -> list[tuple[list[int], Model, Any]]:
+def _independent(model: Any, samples: SampleSet) -> list[tuple[list[int], Model, Any]]:
     known = ~np.isnan(samples.values)
     groups: dict[tuple[Model, object], list[int]] = {}
     models = models_for(model, samples.names, samples.count)
@@ -183,7 +185,7 @@ def _independent(model: Any, samples: Samples) -> list[tuple[list[int], Model, A
     return [(columns, each, None) for (each, _), columns in groups.items()]
 
 
-def _cokriged(model: Model, samples: Samples) -> list[tuple[list[int], Model, Any]]:
+def _cokriged(model: Model, samples: SampleSet) -> list[tuple[list[int], Model, Any]]:
     model = in_order_of(samples, model)
     columns = list(range(samples.count))
     total = model.sill

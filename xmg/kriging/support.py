@@ -10,11 +10,11 @@ import numpy as np
 from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError, warn
 from xmg.core.types import Labelled
+from xmg.samples.sample_set import SampleSet
+from xmg.search.finder import search_matrix
+from xmg.search.neighbourhood import Search
 from xmg.space.anisotropy import check_lengths, scaling
 from xmg.space.axes import axes_of, in_degrees, step_of
-from xmg.space.neighbours import search_matrix
-from xmg.space.samples import Samples
-from xmg.space.search import Search
 from xmg.space.targets import Target, to_world
 from xmg.variography.algebra import main_anisotropy
 from xmg.variography.model import Model
@@ -74,7 +74,7 @@ class Support:
         each = [self._lengths(scaling(*main_anisotropy(m))) for m in models if m.structures]
         return np.max([np.zeros(len(self.sizes)), *each], axis=0)
 
-    def check(self, samples: Samples, models: Sequence[Model], search: Search) -> None:
+    def check(self, samples: SampleSet, models: Sequence[Model], search: Search) -> None:
         remedy = "Krige smaller blocks; or simulate a fine grid, and average it to these."
         if (span := self._spans(models).max()) > 1.001:
             warn(
@@ -87,7 +87,7 @@ class Support:
                 f"within it. Widen the search. {remedy}"
             )
 
-    def _outgrows(self, search: Search, samples: Samples) -> bool:
+    def _outgrows(self, search: Search, samples: SampleSet) -> bool:
         if search.radius is not None and self._lengths(search_matrix(search, (), ())).max() > 2:
             return True
         if search.max_samples is None:

@@ -8,21 +8,19 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg.blas import dtrsm
 
+from xmg.compute.graph import Once
+from xmg.compute.jit import plain
+from xmg.compute.simd import LANES
 from xmg.core.checks import MAX_NEIGHBOURS, Array
 from xmg.core.errors import InputError
-from xmg.core.jit import plain
-from xmg.core.once import Once
-from xmg.core.simd import LANES
-from xmg.kriging.batch_kernel import SINGULAR, Observed, batch_for
-from xmg.kriging.covariance_kernel import covariance_matrix, pack
-from xmg.kriging.shared_kernel import solve_shared, table_for
-from xmg.kriging.weights_kernel import apply_weights, solve_apart
-from xmg.space.neighbours import Finder, search_matrix
-from xmg.space.search import Search
-from xmg.variography.algebra import (
-    main_anisotropy,
-    with_sills,
-)
+from xmg.kriging.kernels.batch_kernel import SINGULAR, PackedObservations, batch_for
+from xmg.kriging.kernels.block_kernel import solve_blocks
+from xmg.kriging.kernels.covariance_kernel import covariance_matrix, pack
+from xmg.kriging.kernels.shared_kernel import solve_shared, table_for
+from xmg.kriging.kernels.weights_kernel import apply_weights, solve_apart
+from xmg.search.finder import NeighbourFinder, search_matrix
+from xmg.search.neighbourhood import Search
+from xmg.variography.algebra import covariance_at, main_anisotropy, with_sills
 from xmg.variography.model import Model
 
 MAX_EQUATIONS = 20_000
@@ -78,13 +76,15 @@ class System:
         holes: Array | None = None,
         groups: Array | None = None,
     ) -> None:
-        self.kinds, self.rows = map(np.ascontiguousarray, np.nonzero(known.T))
+        self.variable_index, self.rows = map(np.ascontiguousarray, np.nonzero(known.T))
         self.sd = np.sqrt(np.diag(np.atleast_2d(model.sill)))
-        self._observed = Observed(plain(points[self.rows]), self.kinds, np.zeros(len(self.rows)))
+        self._observed = PackedObservations(
+            plain(points[self.rows]), self.variable_index, np.zeros(len(self.rows))
+        )
         self._model = with_sills(model, lambda s: np.atleast_2d(s) / np.outer(self.sd, self.sd))
         self._resolution, self._ordinary = resolution, ordinary
         self._factor = Once(self._factorise)
-        self._finders: list[Finder] = []
+        self._finders: list[NeighbourFinder] = []
         self._repeats = 1
         if groups is None and uses_all(search, known.sum(axis=0).max()):
             return
@@ -93,18 +93,20 @@ class System:
             known, self._repeats = known[:, :1], known.shape[1]
         for column in known.T:
             labels = [None if a is None else a[column] for a in (holes, groups)]
-            self._finders.append(Finder(points[column], search, matrix, resolution, *labels))
+            self._finders.append(
+                NeighbourFinder(points[column], search, matrix, resolution, *labels)
+            )
 
     def with_errors(self, variances: Array) -> "System":
         """The same, for observations that have errors of these variances."""
         system = copy.copy(self)
-        errors = plain(variances / self.sd[self.kinds] ** 2)
+        errors = plain(variances / self.sd[self.variable_index] ** 2)
         system._observed = self._observed._replace(errors=errors)
         system._factor = Once(system._factorise)
         return system
 
     def estimate(
-        self, cells: Array, data: Array, barred: Array | None = None, small: bool = False
+        self, cells: Array, data: Array, excluded: Array | None = None, small: bool = False
     ) -> tuple[Array, ...]:
         """Krige columns of data, one row an observation. A `small` job shares no elimination.
 
@@ -112,12 +114,12 @@ class System:
         the number of observations used.
         """
         variables = len(self.sd)
-        scaled = plain(data / self.sd[self.kinds, None])
+        scaled = plain(data / self.sd[self.variable_index, None])
         estimates = np.empty((len(cells), variables, data.shape[1]))
         covariance = np.empty((len(cells), variables, variables))
         counts = np.empty(len(cells), np.int32)
         if self._finders:
-            pieces = self._from_weights(self.weights(cells, barred, small), scaled)
+            pieces = self._from_weights(self.weights(cells, excluded, small), scaled)
         else:
             pieces = self._from_all(cells, scaled)
         for some, *found in pieces:
@@ -134,39 +136,39 @@ class System:
             yield part.cells, found, part.covariance, part.counts
 
     def _from_all(self, cells: Array, data: Array) -> Iterator[tuple]:
-        kriged = self.from_sides(data)
+        kriged = self.from_rhs(data)
         step = max(_ENTRIES // (len(data) * len(self.sd)), 32)
         for start in range(0, len(cells), step):
             some = slice(start, start + step)
-            found, explained = kriged(self.whitened_sides(cells[some]))
+            found, explained = kriged(self.whitened_rhs(cells[some]))
             yield some, found, self._model.sill - explained, len(data)
 
-    def from_sides(self, data: Array) -> Callable[[Array], tuple[Array, Array]]:
-        """A function of `whitened_sides`: the estimates, and the covariance that they explain."""
+    def from_rhs(self, data: Array) -> Callable[[Array], tuple[Array, Array]]:
+        """A function of `whitened_rhs`: the estimates, and the covariance that they explain."""
         ones = self._solved(np.ones(len(data)))
         white = self._solved(data)
 
-        def kriged(sides: Array) -> tuple[Array, Array]:
-            found = np.tensordot(sides, white, 1)
-            explained = np.einsum("...uo,...vo->...uv", sides, sides)
+        def kriged(rhs: Array) -> tuple[Array, Array]:
+            found = np.tensordot(rhs, white, 1)
+            explained = np.einsum("...uo,...vo->...uv", rhs, rhs)
             if not self._ordinary:
                 return found, explained
-            shortfall = 1 - np.tensordot(sides, ones, 1)[..., None]
+            shortfall = 1 - np.tensordot(rhs, ones, 1)[..., None]
             multiplier = shortfall / (ones @ ones)
             return found + multiplier * (ones @ white), explained - multiplier * shortfall
 
         return kriged
 
     def weights(
-        self, cells: Array, barred: Array | None = None, small: bool = False
+        self, cells: Array, excluded: Array | None = None, small: bool = False
     ) -> Iterator[Weights]:
         """The weights in a moving neighbourhood, a slab of cells at a time."""
         model = pack(self._model, self._resolution)
         variables = len(self.sd)
         # Cells that are few, or that bar samples, have too little in common.
-        sharing = barred is None and len(cells) >= _MANY and not small
+        sharing = excluded is None and len(cells) >= _MANY and not small
         room = -1
-        for numbers, neighbours, counts in self._neighbours(cells, barred):
+        for numbers, neighbours, counts in self._neighbours(cells, excluded):
             most = int(counts.max())
             if most > room:
                 room, work = most, batch_for(most, model)
@@ -188,33 +190,38 @@ class System:
                     raise singular_error()
                 yield Weights(some, listed, count, weights, covariance)
 
-    def _neighbours(self, cells: Array, barred: Array | None) -> Iterator[tuple[Array, ...]]:
-        for numbers, neighbours, counts in self._finders[0].slabs(cells, barred):
+    def _neighbours(self, cells: Array, excluded: Array | None) -> Iterator[tuple[Array, ...]]:
+        for numbers, neighbours, counts in self._finders[0].slabs(cells, excluded):
             if len(self.sd) == 1:
                 yield numbers, neighbours, counts
                 continue
-            own = None if barred is None else barred[numbers]
+            own = None if excluded is None else excluded[numbers]
             found = [(neighbours, counts)] * self._repeats
             found += [finder.find(cells[numbers], own) for finder in self._finders[1:]]
-            firsts = np.searchsorted(self.kinds, np.arange(len(found)))
+            firsts = np.searchsorted(self.variable_index, np.arange(len(found)))
             listed = np.hstack([pair[0] + first for pair, first in zip(found, firsts)])
             unused = np.hstack([np.arange(a.shape[1]) >= count[:, None] for a, count in found])
             packed = np.take_along_axis(listed, np.argsort(unused, axis=1, kind="stable"), axis=1)
             yield numbers, plain(packed, np.int32), (~unused).sum(axis=1)
 
-    def whitened_sides(self, cells: Array, nugget: bool = True) -> Array:
+    def whitened_rhs(self, cells: Array, nugget: bool = True) -> Array:
         """Covariances as (cell, variable, observation), through the exact lower factor."""
         model = pack(self._model, self._resolution)
-        model = model if nugget else model._replace(touch=-1.0)
+        model = model if nugget else model._replace(coincidence_tolerance=-1.0)
         variables = len(self.sd)
-        places, kinds = cells.repeat(variables, 0), np.tile(np.arange(variables), len(cells))
-        sides = covariance_matrix(model, self._observed.points, self.kinds, places, kinds).T
-        sides = dtrsm(1.0, self._factor(), sides, side=1, lower=1, trans_a=1, overwrite_b=1)
-        return sides[: len(places)].reshape(len(cells), variables, -1)
+        places, variable_index = (
+            cells.repeat(variables, 0),
+            np.tile(np.arange(variables), len(cells)),
+        )
+        rhs = covariance_matrix(
+            model, self._observed.points, self.variable_index, places, variable_index
+        ).T
+        rhs = dtrsm(1.0, self._factor(), rhs, side=1, lower=1, trans_a=1, overwrite_b=1)
+        return rhs[: len(places)].reshape(len(cells), variables, -1)
 
     def whitened(self, columns: Array) -> Array:
         """Columns over the observations, made independent and standard by the exact factor."""
-        return self._solved(columns / self.sd[self.kinds, None])
+        return self._solved(columns / self.sd[self.variable_index, None])
 
     def _solved(self, columns: Array) -> Array:
         return linalg.solve_triangular(self._factor(), columns, lower=True, check_finite=False)
@@ -226,7 +233,9 @@ class System:
         step = max(_ENTRIES // size, 1)
         for start in range(0, size, step):
             part = slice(start, start + step)
-            padded = covariance_matrix(model, points[part], self.kinds[part], points, self.kinds)
+            padded = covariance_matrix(
+                model, points[part], self.variable_index[part], points, self.variable_index
+            )
             matrix[part] = padded[:, :size]
         matrix[np.diag_indices(size)] += self._observed.errors
         try:
@@ -243,3 +252,60 @@ def singular_error() -> InputError:
         "A kriging system is singular: under this model some samples tell the same thing. Add a "
         "small nugget, merge samples that almost coincide, or drop a variable that the others fix."
     )
+
+
+class BlockEstimates(NamedTuple):
+    points: Array  # (cell, point, variable, column)
+    point_covariance: Array  # (cell, variable, variable): the mean over the points, with the nugget
+    covariance: Array  # likewise, of the block's mean, in which the nugget has averaged out
+    counts: Array
+
+
+def estimate_blocks(system: System, cells: Array, offsets: Array, data: Array) -> BlockEstimates:
+    """As `System.estimate`. The neighbours are those of each block's centre."""
+    variables = len(system.sd)
+    scaled = plain(data / system.sd[system.variable_index, None])
+    points = np.empty((len(cells), len(offsets), variables, data.shape[1]))
+    explained = np.empty((2, len(cells), variables, variables))
+    counts = np.empty(len(cells), np.int32)
+    solve = _in_neighbourhoods if system._finders else _from_all
+    for some, *found in solve(system, cells, plain(offsets), scaled):
+        points[some], explained[:, some], counts[some] = found
+    within = covariance_at(system._model, offsets[:, None] - offsets, -1.0).mean(axis=(0, 1))
+    sills = np.outer(system.sd, system.sd)
+    point_covariance, covariance = system._model.sill - explained[0], within - explained[1]
+    points *= system.sd[:, None]
+    return BlockEstimates(points, point_covariance * sills, covariance * sills, counts)
+
+
+def _in_neighbourhoods(
+    system: System, cells: Array, offsets: Array, data: Array
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    model = pack(system._model, system._resolution)
+    variables, columns = len(system.sd), data.shape[1]
+    for some, neighbours, counts in system._neighbours(cells, None):
+        work = batch_for(int(counts.max()), model, variables + columns)
+        points = np.empty((len(some), len(offsets), variables, columns))
+        explained = np.zeros((2, len(some), variables, variables))
+        solved = solve_blocks(
+            model, work, system._observed, cells.take(some, 0),
+            neighbours, counts, system._ordinary, offsets, data, points, explained,
+        )  # fmt: skip
+        if not solved:
+            raise singular_error()
+        yield some, points, explained, counts
+
+
+def _from_all(
+    system: System, cells: Array, offsets: Array, data: Array
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    kriged = system.from_rhs(data)
+    step = max(_ENTRIES // (len(data) * len(offsets) * len(system.sd)), 1)
+    for start in range(0, len(cells), step):
+        some = np.arange(start, min(start + step, len(cells)))
+        places = (cells[some, None] + offsets).reshape(-1, 3)
+        rhs = system.whitened_rhs(places, nugget=False)
+        rhs = rhs.reshape(len(some), len(offsets), *rhs.shape[1:])
+        points, each = kriged(rhs)
+        explained = np.array([each.mean(axis=1), kriged(rhs.mean(axis=1))[1]])
+        yield some, points, explained, np.full(len(some), len(data))

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core.censoring import below_limit, flag_name
 from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.names import attrs_for
 from xmg.core.types import ErrorVariance, PerVariable
 from xmg.core.values import as_array
-from xmg.kriging.evidence import evidence
+from xmg.kriging.conditioning_data import evidence
 from xmg.kriging.krige import fill_cells, kriged_dataset
-from xmg.kriging.plan import Plan
-from xmg.space.samples import Samples, codes_of
-from xmg.space.search import Search
+from xmg.kriging.plan import KrigingPlan
+from xmg.samples.censoring import below_limit, flag_name
+from xmg.samples.sample_set import SampleSet, codes_of
+from xmg.search.neighbourhood import Search
 from xmg.space.targets import Target
 from xmg.variography.model import Models
 
@@ -66,9 +66,9 @@ def cross_validate(
     samples, covariates = evidence(array, drift, error_variance, duplicates)
     cells = Target.of(array)
     groups = validation_groups(array, samples, folds, by, seed)
-    plan = Plan.of(samples, model, search, method, mean, covariates, groups)
-    barred = np.stack([groups, groups], axis=1)
-    results = plan.krige(samples.points - plan.centre, samples.design, barred)
+    plan = KrigingPlan.of(samples, model, search, method, mean, covariates, groups)
+    excluded = np.stack([groups, groups], axis=1)
+    results = plan.krige(samples.points - plan.centre, samples.design, excluded)
     if samples.errors is not None:
         results["kriging_variance"] += samples.errors.T if samples.several else samples.errors[:, 0]
         if "kriging_covariance" in results:
@@ -86,7 +86,7 @@ def cross_validate(
 
 
 def validation_groups(
-    array: xr.DataArray, samples: Samples, folds: Any, by: Any, seed: int
+    array: xr.DataArray, samples: SampleSet, folds: Any, by: Any, seed: int
 ) -> Array:
     groups = np.arange(len(samples.rows))
     if by is not None:

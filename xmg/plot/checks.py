@@ -11,9 +11,9 @@ from xmg.core.names import VARIABLE
 from xmg.core.types import Labelled, Numbers
 from xmg.core.values import as_array, pick
 from xmg.plot import style
-from xmg.post.accuracy import summary_of_domain
+from xmg.post.validation import summary_of_domain
 from xmg.space.alignment import aligned
-from xmg.space.placing import on_axes_of
+from xmg.space.reprojection import on_axes_of
 
 
 def _one_variable(summary: xr.Dataset, selection: dict[str, Any]) -> xr.Dataset:

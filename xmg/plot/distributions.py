@@ -7,17 +7,17 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
+from xmg.blockmodel.domains import Domains
 from xmg.core.checks import weights_at, weights_for
 from xmg.core.errors import InputError, listing
 from xmg.core.records import with_records
 from xmg.core.types import Numbers
 from xmg.core.values import as_array, pick
 from xmg.plot import style
-from xmg.post.postmg import postmg
+from xmg.post.univariate.postmg import postmg
 from xmg.space.alignment import aligned
-from xmg.space.domains import Domains
+from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.contract import TableLike, table_of, transform_of
-from xmg.transforms.normal_score import NormalScore
 
 
 def histogram(
@@ -175,8 +175,8 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str
     twin.set_ylabel(style.literal(style.with_units("mean grade above the cutoff", units)))
     title = style.titled(f"{curve.attrs['support'].capitalize()} support", curve.tonnage)
     ax.set_ylim(bottom=0)
-    guide = curve.attrs.get("cutoff_on")
-    cutoff = f"cutoff on {guide}" if guide else style.with_units("cutoff", units)
+    primary = curve.attrs.get("cutoff_on")
+    cutoff = f"cutoff on {primary}" if primary else style.with_units("cutoff", units)
     style.finish(ax, cutoff, "tonnage above the cutoff", title)
     ax.ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
     twin.legend(legend.values(), legend, loc="upper center", fontsize="small", frameon=False)

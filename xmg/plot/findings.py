@@ -17,9 +17,9 @@ def extent_above(curve: xr.Dataset, extent: str, name: str, ax: Axes) -> Axes:
         low, high = curve.tonnage_quantile.transpose("quantile", ...).values[[0, -1]]
         legend["P10 to P90"] = ax.fill_between(curve.cutoff, low, high, alpha=0.2, linewidth=0)
     ax.set_ylim(bottom=0)
-    guide = curve.attrs.get("cutoff_on")
-    threshold = f"threshold of {guide or name}"
-    if not guide:
+    primary = curve.attrs.get("cutoff_on")
+    threshold = f"threshold of {primary or name}"
+    if not primary:
         threshold = style.with_units(threshold, curve.grade.attrs.get("units"))
     title = style.titled("Above each threshold", curve.tonnage)
     return style.finish(ax, threshold, extent, title, legend if len(legend) > 1 else None)

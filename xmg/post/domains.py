@@ -5,12 +5,12 @@ from typing import Any
 
 import xarray as xr
 
+from xmg.blockmodel.domains import Domains
 from xmg.core.errors import InputError, listing
 from xmg.core.names import DOMAIN, INFORMATION
 from xmg.core.records import with_records
 from xmg.core.types import Labelled
 from xmg.core.values import as_dataset
-from xmg.space.domains import Domains
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import TransformLike, transform_of
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
+from xmg.compute.normal_kernel import chance_above
 from xmg.core.checks import Array
-from xmg.core.names import DOUBT
-from xmg.core.normal_kernel import chance_above
+from xmg.core.names import LOG_VARIANCE_SD
 
 
 class Mixture(NamedTuple):
@@ -29,7 +29,7 @@ class Mixture(NamedTuple):
     @classmethod
     def of_kriging(cls, attrs: Mapping[Any, Any]) -> "Mixture":
         record = attrs.get("xmg_kriging")
-        return cls.of(record.get(DOUBT, 0.0) if isinstance(record, Mapping) else 0.0)
+        return cls.of(record.get(LOG_VARIANCE_SD, 0.0) if isinstance(record, Mapping) else 0.0)
 
     @property
     def parts(self) -> list[tuple[float, float]]:

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core import graph
+from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.names import REALIZATION, VARIABLE, labelled, provenance
 from xmg.core.types import Numbers, PerCell
 from xmg.core.values import as_array, as_dataset, names_of
-from xmg.post.blocks import SUPPORT, Block, block_average
-from xmg.post.conditions import position
-from xmg.post.request import Request
+from xmg.post.block_average import SUPPORT, Block, block_average
+from xmg.post.multivariate.conditions import position
+from xmg.post.request import RequestedStatistics
 
 _TASK_VALUES = 2**24
 _SLAB_VALUES = 2**17
@@ -31,7 +31,7 @@ def as_realizations(realizations: Any) -> xr.DataArray:
     return array
 
 
-def guide_of(values: xr.DataArray, name: str) -> xr.DataArray:
+def primary_of(values: xr.DataArray, name: str) -> xr.DataArray:
     """The variable that cutoffs apply to, in the place of each variable."""
     if VARIABLE not in values.dims:
         raise InputError("cutoff_on is for several variables. Leave it out.")
@@ -71,7 +71,7 @@ def postsim(
     3.0
     """
     array = as_realizations(realizations)
-    request = Request.of(quantiles, cutoffs, within)
+    request = RequestedStatistics.of(quantiles, cutoffs, within)
     if block is not None:
         array = block_average(array, block, density=density)
     count = array.sizes[REALIZATION]
@@ -81,7 +81,7 @@ def postsim(
             array = array.chunk(
                 dict(zip(sizes, graph.auto_chunks(list(sizes.values()), max(count // 16, 1))))
             )
-    arrays = [array] if cutoff_on is None else [array, guide_of(array, cutoff_on)]
+    arrays = [array] if cutoff_on is None else [array, primary_of(array, cutoff_on)]
     inputs = [(each, [REALIZATION]) for each in arrays]
     result = graph.map_cells(
         "postsim", _Statistics(request), inputs, request.outputs, request.coords
@@ -99,9 +99,9 @@ def postsim(
 
 @dataclass(frozen=True)
 class _Statistics:
-    request: Request
+    request: RequestedStatistics
 
-    def __call__(self, values: Array, guide: Array | None = None) -> dict[str, Array]:
+    def __call__(self, values: Array, primary: Array | None = None) -> dict[str, Array]:
         cells = values.shape[1]
         step = max(_SLAB_VALUES // len(values), 1)
         results = {
@@ -112,11 +112,11 @@ class _Statistics:
         for start in range(0, cells, step):
             draws = np.ascontiguousarray(values[:, start : start + step].T, float)
             mean = draws.mean(axis=1)
-            own = None if guide is None else guide[:, start : start + step].T
+            own = None if primary is None else primary[:, start : start + step].T
             found = {
                 "local_mean": mean,
                 "local_variance": draws.var(axis=1),
-                **self.request.from_draws(draws, mean, guide=own),
+                **self.request.from_draws(draws, mean, primary=own),
             }
             for name, array in found.items():
                 results[name][..., start : start + step] = array

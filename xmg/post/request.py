@@ -19,13 +19,13 @@ def levels(values: Any, name: str) -> Array:
 
 
 @dataclass(frozen=True)
-class Request:
+class RequestedStatistics:
     quantiles: Array
     cutoffs: Array
     within: Array
 
     @classmethod
-    def of(cls, quantiles: Any, cutoffs: Any, within: Any) -> "Request":
+    def of(cls, quantiles: Any, cutoffs: Any, within: Any) -> "RequestedStatistics":
         request = cls(
             levels(quantiles, "quantiles"), levels(cutoffs, "cutoffs"), levels(within, "within")
         )
@@ -58,11 +58,11 @@ class Request:
         return {name: np.empty((len(self.coords[dim]), cells)) for name, dim in wanted.items()}
 
     def from_draws(
-        self, draws: Array, mean: Array, weights: Array | None = None, guide: Array | None = None
+        self, draws: Array, mean: Array, weights: Array | None = None, primary: Array | None = None
     ) -> dict[str, Array]:
         """All but the mean and the variance, from (cell, draw). Each cell's weights sum to 1.
 
-        The cutoffs apply to the draws of `guide`, if that is another variable.
+        The cutoffs apply to the draws of `primary`, if that is another variable.
         """
         results = self.empty(len(draws))
 
@@ -74,7 +74,7 @@ class Request:
         if self.quantiles.size:
             results["local_quantile"][:] = _quantiles(draws, weights, self.quantiles)
         for k, cutoff in enumerate(self.cutoffs):
-            above = (draws if guide is None else guide) > cutoff
+            above = (draws if primary is None else primary) > cutoff
             prob = average(above)
             metal = average(above * draws)
             results["prob_above"][k], results["metal_above"][k] = prob, metal
@@ -84,9 +84,9 @@ class Request:
             results["prob_within"][k] = average(near)
         for array in results.values():
             array[:, np.isnan(mean)] = np.nan
-        if guide is not None and self.cutoffs.size:
+        if primary is not None and self.cutoffs.size:
             for name in ABOVE:
-                results[name][:, np.isnan(guide).any(axis=1)] = np.nan
+                results[name][:, np.isnan(primary).any(axis=1)] = np.nan
         return results
 
 

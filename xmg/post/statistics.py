@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from xmg.core.errors import InputError
-from xmg.post.postmg import postmg
-from xmg.post.postmvmg import postmvmg
+from xmg.post.multivariate.postmvmg import postmvmg
+from xmg.post.univariate.postmg import postmg
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import TransformLike, table_of, transform_of
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from xmg.core import graph
+from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.kriging.drift import Terms
-from xmg.kriging.wide import WideMean
+from xmg.kriging.dual import DualKriging
 from xmg.simulation.simulator import Simulator
 from xmg.space.targets import Target
 
@@ -40,7 +40,7 @@ def with_drift(
 class _Wide:
     target: Target
     centre: Array
-    mean: WideMean
+    mean: DualKriging
 
     def __call__(self, region: graph.Region, mask: Array | None = None) -> dict[str, Array]:
         values = np.zeros([part.stop - part.start for part in region])
@@ -49,11 +49,11 @@ class _Wide:
         return {"values": values}
 
 
-def wide_mean(simulator: Simulator, mean: WideMean, centre: Array) -> Any:
+def wide_mean(simulator: Simulator, mean: DualKriging, centre: Array) -> Any:
     masks = [] if simulator.mask is None else [simulator.mask]
     job = _Wide(simulator.target, centre, mean)
     blocks = simulator.chunks[1:]
-    return graph.map_blocks("mean", job, blocks, {"values": ((), float)}, *masks)["values"]
+    return graph.map_chunks("mean", job, blocks, {"values": ((), float)}, *masks)["values"]
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class LessMean:
     """The data of a `Field` to which the wide mean will be added."""
 
     data: Callable[[range], Array]
-    mean: WideMean
+    mean: DualKriging
 
     def __call__(self, realizations: range) -> Array:
         return self.data(realizations) - self.mean.at_samples()[:, None]

@@ -9,23 +9,30 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from xmg.core import graph
+from xmg.blockmodel.masks import Mask
+from xmg.compute import graph
 from xmg.core.checks import instance, weights_at, weights_for
 from xmg.core.errors import InputError, XmgWarning
 from xmg.core.names import REALIZATION, labelled
 from xmg.core.nodata import decoded
 from xmg.core.types import ChunkSizes, Numbers, PerCell
+from xmg.kriging.conditioning_data import models_for
 from xmg.kriging.observations import Observations
-from xmg.kriging.request import models_for
+from xmg.samples.decluster import decluster
+from xmg.samples.sample_set import SampleSet
+from xmg.search.neighbourhood import Search
 from xmg.simulation.draws import Draws
 from xmg.simulation.simulator import Simulator
-from xmg.simulation.tree import Branches, Split, Truncation, category_numbers, leaves, splits_of
+from xmg.simulation.truncation import (
+    Branches,
+    Split,
+    Truncation,
+    category_numbers,
+    leaves,
+    splits_of,
+)
 from xmg.space.alignment import aligned
-from xmg.space.masks import Mask
-from xmg.space.placing import as_target
-from xmg.space.samples import Samples
-from xmg.space.search import Search
-from xmg.transforms.decluster import decluster
+from xmg.space.reprojection import as_target
 from xmg.variography.bivariate import indicator_variogram
 from xmg.variography.experimental import variogram
 from xmg.variography.fitting import fit_model
@@ -90,7 +97,7 @@ def simulate_categories(
     numbers = values.copy(
         data=category_numbers(values.values.ravel(), categories).reshape(values.shape)
     )
-    Samples.of(numbers, report=True).distinct().check_reach(simulator.target)
+    SampleSet.of(numbers, report=True).distinct().check_coverage(simulator.target)
     known = numbers.notnull().values.ravel()
     shares = weights_at(
         weights_for(decluster(numbers) if weights is None else weights, known.size), known
@@ -112,7 +119,7 @@ def simulate_categories(
     for stream, (split, branch, own) in enumerate(zip(splits, branches, models)):
         if abs(own.sill - 1) > 0.01:
             raise InputError(f"A latent model has sill {own.sill:g}. Scale it to 1.")
-        samples = Samples.of(branch)
+        samples = SampleSet.of(branch)
         field = simulator.field(samples, own, 0.0, stream)
         limited = replace(samples, limits=split.limits(samples.values[:, 0])[:, None])
         observed = Observations.of(limited, [0], field.model, np.zeros(1)).settled()

@@ -9,16 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from xmg.core import graph
+from xmg.compute import graph
+from xmg.compute.graph import Once
 from xmg.core.checks import Array
-from xmg.core.once import Once
 from xmg.kriging.observations import Observations
 from xmg.kriging.system import System
-from xmg.post.covariances import roots
-from xmg.simulation.draws import Draws
-from xmg.simulation.prior import Prior
+from xmg.post.multivariate.covariances import roots
+from xmg.samples.sample_set import SampleSet
+from xmg.simulation.draws import Draws, Prior
 from xmg.simulation.simulator import Simulator
-from xmg.space.samples import Samples
 from xmg.space.targets import Target
 from xmg.variography.model import Model
 
@@ -46,10 +45,10 @@ class _MixedPrior:
     known: Array
 
     def __call__(self, realizations: range) -> Array:
-        kinds, rows = np.nonzero(self.known.T)
+        variable_index, rows = np.nonzero(self.known.T)
         values = np.zeros((len(rows), len(realizations)))
         for prior, loading in zip(self.priors, self.loadings.T):
-            values += loading[kinds, None] * prior(realizations)[rows]
+            values += loading[variable_index, None] * prior(realizations)[rows]
         return values
 
 
@@ -89,7 +88,7 @@ def unconditional(simulator: Simulator, model: Model, order: Array) -> list[Any]
 
 
 def conditional(
-    simulator: Simulator, samples: Samples, observed: Observations, order: Array
+    simulator: Simulator, samples: SampleSet, observed: Observations, order: Array
 ) -> tuple[list[Any], Draws]:
     """Likewise, of the residuals; and what gives each realization's drift."""
     models, loadings = components(observed.model, order)
@@ -102,10 +101,10 @@ def conditional(
 
     prior = _MixedPrior(priors, loadings, observed.known)
     draws = Draws.of(observed, prior, None, simulator.seed, len(fields))
-    spans = [region[0] for _, region in graph.blocks(simulator.chunks[:1])]
+    spans = [region[0] for _, region in graph.chunk_regions(simulator.chunks[:1])]
     misfits = {span.start: Once(_misfit, draws, span.start, span.stop) for span in spans}
     system = Once(Observations.system, observed, search, False, samples.holes)
     job = _Cokriging(simulator.target, samples.centre, system, draws, misfits)
     outputs = {"values": ((samples.count,), float)}
-    found = graph.map_blocks("condition", job, simulator.chunks, outputs, *_mixed(arrays, loadings))
+    found = graph.map_chunks("condition", job, simulator.chunks, outputs, *_mixed(arrays, loadings))
     return list(found["values"]), draws

@@ -4,17 +4,88 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 
+from xmg.compute.graph import Once
+from xmg.compute.jit import plain
 from xmg.core.checks import Array
-from xmg.core.once import Once
 from xmg.kriging.observations import Observations
+from xmg.kriging.sequential import PathSegment, path_weights
 from xmg.kriging.system import System
-from xmg.simulation.field import ERRORS, GIBBS, TREND, Field, Fixed, stream
-from xmg.simulation.gibbs import Gibbs
-from xmg.simulation.prior import Prior
-from xmg.space.search import Search
+from xmg.search.neighbourhood import Search
+from xmg.simulation.field import ERRORS, GIBBS, PATH, PRIOR, TREND, Field, Fixed, stream
+from xmg.simulation.path_kernel import follow_path, gibbs_sweeps
 
 _SWEEPS = 50
+
+
+def _path(field: Field) -> tuple[Array, list[PathSegment]]:
+    order = stream(0, PATH).permutation(len(field.points))
+    legs = path_weights(field.points[order], 0, field.model, Search(32), field.resolution)
+    return order, list(legs)
+
+
+class Prior:
+    """As the data of a `Field`, it makes that field unconditional and known at the samples."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        self._path = Once(_path, field)
+
+    def _identity(self) -> object:
+        return self._field
+
+    def __call__(self, realizations: range) -> Array:
+        order, legs = self._path()
+        noise = [self._field.random(PRIOR, k).standard_normal(len(order)) for k in realizations]
+        state = np.ascontiguousarray(np.transpose(noise))
+        for segment in legs:
+            follow_path(segment, state)
+        return state[np.argsort(order)]
+
+    def whitening(self) -> sparse.csc_array:
+        """The sparse A that turns values into independent standard errors along the path."""
+        order, legs = self._path()
+        rows, columns, entries = [], [], []
+        for segment in legs:
+            own = segment.first + np.arange(len(segment.sd))
+            node, slot = np.nonzero(np.arange(segment.weights.shape[1]) < segment.counts[:, None])
+            rows += [own, own[node]]
+            columns += [own, segment.neighbours[node, slot]]
+            entries += [1 / segment.sd, -segment.weights[node, slot] / segment.sd[node]]
+        places = np.concatenate(rows), order[np.concatenate(columns)]
+        return sparse.csc_array((np.concatenate(entries), places), (len(order), len(order)))
+
+
+_AT_ONCE = 10
+
+
+class Gibbs:
+    """Moves Gaussian values at the samples about within their limits.
+
+    It uses one sparse precision matrix, so that it converges: a sampler that kriged each sample
+    from a moving neighbourhood would have no joint distribution to converge to. Along a closely
+    sampled hole it moves the level only slowly, so it has to start from a draw of the right level.
+    """
+
+    def __init__(self, prior: Prior, sweeps: int) -> None:
+        self._prior, self._sweeps = prior, sweeps
+        self._matrix = Once(Prior.whitening, prior)
+
+    def _identity(self) -> object:
+        return self._prior, self._sweeps
+
+    def __call__(
+        self, start: Array, free: Array, limits: Array, random: np.random.Generator
+    ) -> Array:
+        matrix = self._matrix()
+        arrays = plain(matrix.indptr, np.int64), plain(matrix.indices, np.int64), matrix.data
+        values = start.copy()
+        residuals = matrix @ values
+        for _ in range(self._sweeps // _AT_ONCE):
+            uniforms = random.random((_AT_ONCE, len(free)))
+            gibbs_sweeps(*arrays, free, plain(limits), uniforms, values, residuals)
+        return values
 
 
 @dataclass(frozen=True)
@@ -80,7 +151,7 @@ class Draws:
         places, place = np.unique(system.rows[noisy], return_inverse=True)
         kriged = system.estimate(observed.points[places], misfit)[0]
         drawn = values.copy()
-        drawn[noisy] = prior[noisy] + kriged[place, system.kinds[noisy]]
+        drawn[noisy] = prior[noisy] + kriged[place, system.variable_index[noisy]]
         return drawn
 
 

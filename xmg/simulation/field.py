@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xmg.core.checks import Array
-from xmg.space.search import Search
+from xmg.search.neighbourhood import Search
 from xmg.variography.model import Model
 
 PATH, NOISE, WAVES, GIBBS, PRIOR, ERRORS, TREND = range(7)  # the uses of random numbers

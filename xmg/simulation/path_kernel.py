@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from xmg.compute.jit import inline, kernel
+from xmg.compute.normal_kernel import below, quantile
+from xmg.compute.simd import LANES, address, load, splat, store
 from xmg.core.checks import Array
-from xmg.core.gaussian import below, quantile
-from xmg.core.jit import inline, kernel
-from xmg.core.simd import LANES, address, load, splat, store
-from xmg.kriging.ordered import Leg
+from xmg.kriging.sequential import PathSegment
 
 _TILE = 32
 
@@ -55,13 +55,13 @@ def _steps_as_needed(
             done[first + i], depth = 1, depth - 1
 
 
-def follow_path(leg: Leg, state: Array) -> None:
+def follow_path(segment: PathSegment, state: Array) -> None:
     """The leg's rows of `state` hold standard noise, and become values, for all realizations.
 
     The values are those of going along the path. Going from place to place keeps rows in the cache.
     """
-    done = (np.arange(leg.first + len(leg.sd)) < leg.first).astype(np.int8)
-    _steps_as_needed(*leg, done, np.empty(len(leg.sd), np.int64), state)
+    done = (np.arange(segment.first + len(segment.sd)) < segment.first).astype(np.int8)
+    _steps_as_needed(*segment, done, np.empty(len(segment.sd), np.int64), state)
 
 
 @kernel

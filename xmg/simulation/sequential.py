@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from xmg.core import graph
+from xmg.compute import graph
+from xmg.compute.workers import task_memory
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
-from xmg.core.workers import task_memory
-from xmg.kriging.ordered import path_weights
+from xmg.kriging.sequential import path_weights
+from xmg.samples.duplicates import location_labels
+from xmg.samples.sample_set import canonical_order
 from xmg.simulation.field import NOISE, PATH, Field
-from xmg.simulation.path import multigrid_path
 from xmg.simulation.path_kernel import follow_path, from_rows, to_columns
-from xmg.space.samples import canonical_order, location_labels
 from xmg.space.targets import Target
 
 SHARED = 100  # realizations on one path. Changing it would change every result.
@@ -65,10 +66,10 @@ class Sequential:
                 field.random(NOISE, k).standard_normal(out=row)
             to_columns(noise, start, state[known:-1])
         points = np.vstack([field.points, cells[path]])
-        for leg in path_weights(
+        for segment in path_weights(
             points, known, field.model, field.search, field.resolution, field.holes
         ):
-            follow_path(leg, state)
+            follow_path(segment, state)
 
         blank = len(state) - 1
         rows = np.append(np.arange(known), np.full(len(cells), blank))
@@ -103,3 +104,15 @@ class Sequential:
             )
             source = np.where(gap < math.inf, sample, source)
         return source
+
+
+_LEVELS = 5
+
+
+def multigrid_path(shape: tuple[int, ...], cells: Array, random: Any) -> Array:
+    """The cells in random order, but those of coarser grids first, for the sake of long ranges."""
+    level = np.zeros(len(cells))
+    if len(shape) > 1:
+        bits = np.bitwise_or.reduce(np.unravel_index(cells, shape)) | 2**_LEVELS
+        level = np.log2(bits & -bits)
+    return cells[np.argsort(random.random(len(cells)) - level)]

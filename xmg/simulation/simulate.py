@@ -7,35 +7,33 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xmg.blockmodel.masks import Mask
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.names import CENTRED, GRID_MAPPING, REALIZATION, SCORES, VARIABLE
 from xmg.core.records import records
 from xmg.core.types import ChunkSizes, ErrorVariance, PerCell, PerVariable
 from xmg.core.values import as_array, one_each
-from xmg.kriging.drift import Terms
-from xmg.kriging.evidence import evidence
-from xmg.kriging.observations import Observations
-from xmg.kriging.request import (
+from xmg.kriging.conditioning_data import (
+    evidence,
     given_means,
     in_order_of,
     models_for,
     observations,
     warn_of_misfit,
 )
-from xmg.kriging.wide import WideMean, has_dense_holes
+from xmg.kriging.drift import Terms
+from xmg.kriging.dual import DualKriging, has_dense_holes
+from xmg.kriging.observations import Observations
+from xmg.samples.sample_set import SampleSet
+from xmg.search.neighbourhood import Search
 from xmg.simulation import coregional
 from xmg.simulation.additions import LessMean, wide_mean, with_drift
 from xmg.simulation.draws import Draws
 from xmg.simulation.field import Field
 from xmg.simulation.simulator import Simulator
-from xmg.space.masks import Mask
-from xmg.space.placing import as_target
-from xmg.space.samples import Samples
-from xmg.space.search import Search
-from xmg.variography.algebra import (
-    is_lmc,
-)
+from xmg.space.reprojection import as_target
+from xmg.variography.algebra import is_lmc
 from xmg.variography.model import Model, Models
 
 
@@ -107,7 +105,7 @@ def simulate(
         drawn = _unconditional(simulator, model, mean)
     else:
         samples, covariates = evidence(values, drift, error_variance, duplicates, report=True)
-        samples.check_reach(simulator.target)
+        samples.check_coverage(simulator.target)
         if wide is None:
             wide = search is None and has_dense_holes(samples)
         on_cells = None if covariates is None else covariates.on(target, simulator.mask)
@@ -159,7 +157,7 @@ def _unconditional(simulator: Simulator, model: Any, mean: Any) -> _Drawn:
 
 
 def _conditional(
-    simulator: Simulator, samples: Samples, model: Any, mean: Any,
+    simulator: Simulator, samples: SampleSet, model: Any, mean: Any,
     on_cells: tuple[Terms, list[Any]] | None, wide: bool,
 ) -> _Drawn:  # fmt: skip
     means = given_means("simple", mean, samples)
@@ -192,12 +190,12 @@ def _conditional(
 
 
 def _one_variable(
-    simulator: Simulator, samples: Samples, field: Field, wide: bool
+    simulator: Simulator, samples: SampleSet, field: Field, wide: bool
 ) -> tuple[Any, Draws]:
     observed = Observations.of(samples, [0], field.model, np.array([field.mean])).settled()
     draws = Draws.of_field(observed, field)
     if not wide:
         return simulator.realize(replace(field, data=draws)), draws
-    mean = WideMean(observed)
+    mean = DualKriging(observed)
     fluctuations = simulator.realize(replace(field, data=LessMean(draws, mean)))
     return fluctuations + wide_mean(simulator, mean, field.centre), draws

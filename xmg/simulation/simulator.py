@@ -9,24 +9,22 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import cKDTree
 
-from xmg.core import graph
-from xmg.core.checks import MAX_NEIGHBOURS, Array, choice, instance, whole
+from xmg.blockmodel.masks import Mask
+from xmg.compute import graph
+from xmg.core.checks import MAX_CHUNKS, MAX_NEIGHBOURS, Array, check_count, choice, instance, whole
 from xmg.core.errors import InputError
-from xmg.core.limits import MAX_BLOCKS, check_count
 from xmg.core.names import REALIZATION
-from xmg.kriging.conditioning import stabilised
+from xmg.kriging.stability import stabilised
 from xmg.kriging.system import check_size
+from xmg.samples.duplicates import resolution
+from xmg.samples.sample_set import SampleSet
+from xmg.search.finder import check_search
+from xmg.search.neighbourhood import Search, search_arguments
 from xmg.simulation.field import Field, Fixed
 from xmg.simulation.sequential import Sequential, batch_size
 from xmg.simulation.spectral import MOST_AT_ONCE, Spectral, with_long_rows
-from xmg.space.masks import Mask
-from xmg.space.neighbours import check_search
-from xmg.space.samples import Samples, resolution
-from xmg.space.search import Search, search_arguments
 from xmg.space.targets import Target
-from xmg.variography.algebra import (
-    check_model_dimension,
-)
+from xmg.variography.algebra import check_model_dimension
 from xmg.variography.model import Model
 
 
@@ -67,17 +65,17 @@ class Simulator:
                 blocks = with_long_rows(blocks)
             batch = int(np.clip(2**21 // math.prod(map(max, blocks)), 1, MOST_AT_ONCE))
         tasks = math.ceil(count / batch) * math.prod(map(len, blocks))
-        if tasks > MAX_BLOCKS:
+        if tasks > MAX_CHUNKS:
             raise InputError(
                 f"{count:,} realizations of {size:,} cells make {tasks:,} blocks, and the limit is "
-                f"{MAX_BLOCKS:,}. Ask for fewer realizations, or give a larger step or chunks."
+                f"{MAX_CHUNKS:,}. Ask for fewer realizations, or give a larger step or chunks."
             )
         blocks = graph.regular([batch], [count]) + blocks
         return cls(
             cells, search, whole(seed, "seed", 0), method, bool(shared_path), blocks, mask.wanted
         )
 
-    def field(self, samples: Samples | None, model: Model, mean: float, stream: int) -> Field:
+    def field(self, samples: SampleSet | None, model: Model, mean: float, stream: int) -> Field:
         """Of one variable, conditioned on its samples if there are any."""
         check_model_dimension(model, self.target.ndim)
         check_search(self.search, self.target.ndim, samples is None or samples.holes is not None)
@@ -127,7 +125,7 @@ class Simulator:
 
     def mapped(self, label: str, job: Callable[..., dict[str, Array]], *inputs: Any) -> Any:
         """The "values" that a job gives for each block of (realization, *cells)."""
-        return graph.map_blocks(label, job, self.chunks, {"values": ((), float)}, *inputs)["values"]
+        return graph.map_chunks(label, job, self.chunks, {"values": ((), float)}, *inputs)["values"]
 
     def repeated(self, per_cell: Any) -> Any:
         """For each realization, without taking any room."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from xmg.core import graph
+from xmg.compute import graph
+from xmg.compute.graph import Once
 from xmg.core.checks import Array
-from xmg.core.once import Once
 from xmg.kriging.system import System
 from xmg.simulation.field import WAVES, Field, stream
 from xmg.simulation.waves import Waves
@@ -59,7 +59,7 @@ class Spectral:
             False,
             field.holes,
         )
-        spans = (region[0] for _, region in graph.blocks((batches,)))
+        spans = (region[0] for _, region in graph.chunk_regions((batches,)))
         self._data = {span.start: Once(_at_data, field, span.start, span.stop) for span in spans}
 
     def _identity(self) -> Any:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from xmg.compute.jit import inline, kernel
+from xmg.compute.simd import LANES, absolute, address, load, rounded, splat, store, total
 from xmg.core.checks import Array
-from xmg.core.jit import inline, kernel
-from xmg.core.simd import LANES, absolute, address, load, rounded, splat, store, total
 
 
 def _sine_series() -> tuple[float, ...]:

@@ -10,12 +10,10 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import ndtri
 
+from xmg.compute.jit import plain
 from xmg.core.checks import Array
-from xmg.core.jit import plain
 from xmg.simulation.wave_kernel import add_angles, add_waves, fill_phasors
-from xmg.variography.algebra import (
-    correlogram,
-)
+from xmg.variography.algebra import correlogram
 from xmg.variography.model import Model
 
 _WAVES = 1024  # for each structure. Changing it would change every result.

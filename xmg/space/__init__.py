@@ -1,1 +1,1 @@
-"""Grids and targets, anisotropy and neighbour search."""
+"""Grids, axes, coordinate systems, anisotropy, rasters and alignment."""

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core import graph
+from xmg.compute import graph
 from xmg.core.errors import InputError, listing
 from xmg.core.types import Labelled
 from xmg.core.values import as_dataset
 from xmg.space.alignment import aligned
 from xmg.space.axes import axes_of, axis, axis_names, even_step, in_degrees
 from xmg.space.crs import Projection, system_of
-from xmg.space.placing import projection_onto
 from xmg.space.rasters import checked_raster, read_raster
+from xmg.space.reprojection import projection_onto
 from xmg.space.targets import Target
 
 _FINEST = 8  # points along each side of a cell

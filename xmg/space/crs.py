@@ -11,11 +11,12 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array
+from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, optional, warn
 from xmg.core.names import GRID_MAPPING
 from xmg.core.plain_data import strict_json
 from xmg.core.types import Labelled
+from xmg.core.units import LENGTH_SPELLINGS, METRES
 from xmg.core.values import mapping_names
 from xmg.space.axes import axis, in_degrees, step_of
 
@@ -187,3 +188,11 @@ def true_areas(cells: Labelled) -> xr.Variable:
     width = np.radians(abs(step_of(axis(cells, "x"))))
     band = up_to(centres + half) - up_to(centres - half)
     return xr.Variable(latitude.dims, _AXIS**2 * (1 - squared) / 2 * width * band)
+
+
+def length_unit_of(source: Labelled, given: str | None = None) -> str | None:
+    """One of `METRES`: as given, or as the coordinates say; None where neither does."""
+    stated = axis(source, "x").attrs.get("units") or length_unit_in(system_of(source))
+    word = "m" if in_degrees(source) else str(given or stated).casefold()
+    unit = next((unit for form, unit in LENGTH_SPELLINGS.items() if re.fullmatch(form, word)), None)
+    return unit if given is None else choice(unit or given, "length_unit", METRES)

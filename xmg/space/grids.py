@@ -1,22 +1,17 @@
 """Regular grids, plain or rotated."""
 
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import MAX_AXIS, number, positive, whole
+from xmg.core.checks import MAX_AXIS, number, whole
 from xmg.core.errors import InputError
-from xmg.core.names import GRID_MAPPING
-from xmg.core.types import Axis, Labelled, Lengths
-from xmg.core.values import one_each
-from xmg.space.axes import AZIMUTH, ORIGIN, STEP, axis, in_degrees, step_attrs
-from xmg.space.crs import Crs, mapping_of, parsed, title_of, with_system
-from xmg.space.placing import as_target, projected
-from xmg.space.samples import Samples
-from xmg.space.spacing import automatic_step
-from xmg.space.strays import refuse_strays
-from xmg.space.targets import Target, locations, refreshed, to_world
+from xmg.core.types import Axis
+from xmg.space.axes import AZIMUTH, ORIGIN, STEP, Located, in_degrees, step_attrs
+from xmg.space.crs import Crs, parsed, title_of, with_system
+from xmg.space.targets import Target, refreshed, to_world
 
 _EAGER_COORDINATES = 4_000_000
 
@@ -54,64 +49,6 @@ def grid(
             "and give their system. For results in degrees, make a Dataset on lon and lat."
         )
     return with_crs(result, crs)
-
-
-def grid_around(
-    samples: Labelled, step: Lengths | None = None, *, crs: Crs | None = None
-) -> xr.Dataset:
-    """The smallest grid that covers the samples and has its cell edges on multiples of `step`.
-
-    Along an axis where the samples do not vary, its one cell is centred on them.
-
-    Parameters
-    ----------
-    samples : Dataset or DataArray
-        Anything with coordinates `x`, `y` and perhaps `z`.
-    step : float or tuple, optional
-        The cell size, or one for each axis. The default is a round size that gives some 40,000
-        cells in 2D, and some 8,000 a level in 3D.
-    crs : optional
-        As for `grid`. The default is the samples' own.
-
-    Examples
-    --------
-    >>> dict(xmg.grid_around(xmg.datasets.clustered().samples, 100).sizes)
-    {'y': 8, 'x': 10}
-    """
-    samples = as_target(samples)
-    if crs is not None:
-        samples = projected(samples, parsed(crs).to_wkt())
-    axes = axes_around(samples, step)
-    refuse_strays(locations(samples)[0], axes, "The samples")
-    cells = with_units_of(samples, grid(**axes, crs=crs))
-    mapping = mapping_of(samples) if crs is None else None
-    return cells if mapping is None else refreshed(cells.assign_coords({GRID_MAPPING: mapping}))
-
-
-def with_units_of(samples: xr.Dataset | xr.DataArray, cells: xr.Dataset) -> xr.Dataset:
-    """The cells, with the samples' unit of length on the axes that have none."""
-    units = axis(samples, "x").attrs.get("units")
-    if units is None:
-        return cells
-    axes = {name: cells[name].variable.copy() for name in cells.dims}
-    for variable in axes.values():
-        variable.attrs.setdefault("units", units)
-    return cells.assign_coords(axes)
-
-
-def axes_around(samples: Labelled, step: Lengths | None = None) -> dict[str, Any]:
-    """The count, first centre and step of each axis of `grid_around`."""
-    points, ndim = locations(samples)
-    if step is None:
-        cells = Target.of(samples)
-        ones = xr.DataArray(np.ones(cells.shape), cells.coords(samples), cells.dims)
-        step = automatic_step(Samples.of(ones))
-    axes = {}
-    for name, column, size in zip("xyz", points.T, one_each(step, None, ndim, "step").tolist()):
-        first = np.floor(column.min() / positive(size, "step"))
-        count = max(int(np.ceil(column.max() / size) - first), 1)
-        axes[name] = (count, float((first + 0.5) * size if np.ptp(column) else column[0]), size)
-    return axes
 
 
 def _axis(name: str, value: Any) -> xr.Variable:
@@ -156,3 +93,23 @@ def with_crs(cells: xr.Dataset, crs: Crs) -> xr.Dataset:
         for name, standard in zip("xy", ("longitude", "latitude") if in_degrees(result) else names):
             result[name].attrs["standard_name"] = standard
     return refreshed(result)
+
+
+def thinned_grid(source: Located, most: int) -> Located:
+    """Every nth cell along each axis, to leave at most so many.
+
+    An axis keeps a number that goes as the root of its own, so that plans and sections both tell.
+    """
+    cells = Target.of(source)
+    kept = {dim: range(size) for dim, size in zip(cells.dims, cells.shape)}
+    while math.prod(map(len, kept.values())) > most:
+        dim = max(kept, key=lambda each: (len(kept[each]) - 1) / kept[each].stop ** 0.5)
+        step = kept[dim].step + 1
+        kept[dim] = range((kept[dim].stop - 1) % step // 2, kept[dim].stop, step)
+    return source.isel({dim: slice(own.start, None, own.step) for dim, own in kept.items()})
+
+
+def marks_on(grid: xr.Dataset, marks: xr.DataArray) -> xr.Variable:
+    """The nearest of those made on another thinning of the same grid. Both are on x, y and z."""
+    places = {dim: grid[dim].values for dim in marks.dims}
+    return marks.sortby(list(marks.dims)).sel(places, method="nearest").variable

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmg.core import graph
+from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.names import CODES, GRID_MAPPING
@@ -18,7 +18,7 @@ from xmg.core.types import Labelled
 from xmg.core.values import as_dataset
 from xmg.space.axes import as_xy, in_degrees
 from xmg.space.crs import mapping_of, system_of
-from xmg.space.placing import projection_onto
+from xmg.space.reprojection import projection_onto
 from xmg.space.targets import Target, to_grid
 
 IN_MEMORY = 2**22  # cells of a raster or of a target, up to which they are read at once

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core import graph
-from xmg.core.checks import Array, floats, whole
+from xmg.compute import graph
+from xmg.core.checks import Array, check_cells, check_chunks, floats, whole
 from xmg.core.errors import InputError, suggest
-from xmg.core.limits import check_cells, check_chunks
 from xmg.core.names import GRID_MAPPING
 from xmg.core.types import Labelled
 from xmg.core.values import mapping_names

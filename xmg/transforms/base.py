@@ -11,20 +11,20 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from xmg.core import graph
-from xmg.core.censoring import below_limit, flag_names
+from xmg.compute import graph
+from xmg.compute.jit import plain
 from xmg.core.checks import Array, floats
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
-from xmg.core.jit import plain
 from xmg.core.names import BLOCK, CENTRED, SCORES, SUMMARY, VARIABLE
 from xmg.core.records import records
-from xmg.core.score_marks import marks_for
 from xmg.core.types import Values
-from xmg.core.values import match, names_of
+from xmg.core.values import Names, match, names_of
 from xmg.core.version import FORMAT
+from xmg.samples.censoring import below_limit, flag_names
+from xmg.samples.score_marks import marks_for
 from xmg.transforms.factors import Factors
-from xmg.transforms.training import Names, Training, labelled_input, places_of
+from xmg.transforms.training import Training, labelled_input, places_of
 
 KINDS: dict[str, type["Transform"]] = {}
 

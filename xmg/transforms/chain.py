@@ -6,19 +6,18 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from xmg.compute.jit import plain
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError
-from xmg.core.jit import plain
 from xmg.core.types import Numbers, Values
-from xmg.core.values import match
-from xmg.transforms import ace, log_ratio, ppmt, standardize, stepwise  # noqa: F401  (fills KINDS)
+from xmg.core.values import Names, match
+from xmg.transforms.anamorphosis.marginals import Marginals
+from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.base import KINDS, Transform, from_dict
 from xmg.transforms.factors import Factors
-from xmg.transforms.linear import Linear, check_bounds
-from xmg.transforms.marginals import Marginals
-from xmg.transforms.normal_score import NormalScore
-from xmg.transforms.normality import warn_if_skewed
-from xmg.transforms.training import Names, Training, check_rows
+from xmg.transforms.multivariate.linear import Linear, check_bounds
+from xmg.transforms.multivariate.normality import warn_if_skewed
+from xmg.transforms.training import Training, check_rows
 
 
 class OwnStep(Protocol):

@@ -11,19 +11,19 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xmg.core.by_domain import ByDomain
+from xmg.compute.jit import plain
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
-from xmg.core.jit import plain
+from xmg.core.labels import ByDomain
 from xmg.core.secrets import redact
-from xmg.core.values import match
+from xmg.core.values import Names, match
+from xmg.transforms.anamorphosis.lookup_kernel import Curve
+from xmg.transforms.anamorphosis.marginals import Marginals
+from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.base import Transform
 from xmg.transforms.chain import Chain, FittedStep, as_chain
-from xmg.transforms.curve_kernel import Curve
 from xmg.transforms.factors import Factors
-from xmg.transforms.marginals import Marginals
-from xmg.transforms.normal_score import NormalScore
-from xmg.transforms.training import Names, check_rows
+from xmg.transforms.training import check_rows
 
 
 class FittedModel(abc.ABC):
@@ -71,8 +71,8 @@ def table_of(transform: object) -> NormalScore | None:
 def simplest(chain: Chain) -> Transform:
     """The table itself, where the chain is one variable's normal score and nothing else."""
     first, *others = chain._steps
-    lone = isinstance(first, Marginals) and len(first) == 1 and not others
-    return first[0] if lone else chain  # type: ignore[index]
+    univariate = isinstance(first, Marginals) and len(first) == 1 and not others
+    return first[0] if univariate else chain  # type: ignore[index]
 
 
 def marginal_tables(chain: Chain, names: Sequence[str]) -> list[NormalScore]:
@@ -98,7 +98,7 @@ def score_at(table: NormalScore, values: Array, side: str) -> Array:
     return table._score_at(values, side)
 
 
-class ClosedForm(NamedTuple):
+class LinearGaussianForm(NamedTuple):
     """values = tables(matrix @ factors + offset + noise), which needs no sampling."""
 
     tables: Sequence[NormalScore]  # empty where the values are themselves Gaussian
@@ -137,7 +137,7 @@ class BackTransform:
         size = len(self._chain._inverse(np.full((count, 1), np.nan)))
         return self._chain._relabel(given, size, inverse=True), size
 
-    def closed_form(self) -> ClosedForm | None:
+    def closed_form(self) -> LinearGaussianForm | None:
         """For unbounded linear steps after at most one normal score; None for any other chain."""
         steps = self._chain._steps
         tables: Sequence[NormalScore] = ()
@@ -157,7 +157,7 @@ class BackTransform:
             noise = undo @ noise @ undo.T
             if step._dropped is not None:
                 noise += step._dropped @ step._dropped.T
-        return ClosedForm(tables, matrix, offset, noise)
+        return LinearGaussianForm(tables, matrix, offset, noise)
 
     def values(self, factors: Array, dropped: Array) -> tuple[Array, Array | None]:
         """The values of some points, and which lie within the bounds, if there are any.

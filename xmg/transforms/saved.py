@@ -5,8 +5,8 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from xmg.core.by_domain import ByDomain
 from xmg.core.errors import InputError
+from xmg.core.labels import ByDomain
 from xmg.core.version import check_format
 from xmg.transforms import chain  # noqa: F401  (makes every kind of transform known)
 from xmg.transforms.base import Transform, from_dict

@@ -1,6 +1,5 @@
 """The samples that a transform is fitted to, as plain arrays."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,25 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmg.core.censoring import below_limit
+from xmg.compute.jit import plain
 from xmg.core.checks import MAX_VARIABLES, Array, floats, weights_at, weights_for
 from xmg.core.errors import InputError
-from xmg.core.jit import plain
 from xmg.core.names import VARIABLE
-from xmg.core.values import as_array, match, names_of
+from xmg.core.values import Names, as_array, label, match, names_of
+from xmg.samples.censoring import below_limit
 from xmg.space.alignment import aligned
 from xmg.space.axes import axis, axis_names, in_degrees
 from xmg.space.targets import locations
 
-Names = tuple[str, ...] | None
-
 
 class IncompleteRows(InputError):
     """A step needs every variable in each row."""
-
-
-def label(names: Sequence[str] | None, index: Any) -> str:
-    return names[index] if names else f"variable {index + 1}"
 
 
 def labelled_input(values: Any) -> Any:

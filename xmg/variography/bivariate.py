@@ -10,7 +10,7 @@ from scipy.special import ndtri, owens_t
 from xmg.core.checks import Array, finite
 from xmg.core.errors import InputError
 from xmg.core.types import Numbers
-from xmg.space.samples import Samples
+from xmg.samples.sample_set import SampleSet
 from xmg.variography.directions import OMNI, check_samples, lag_classes
 from xmg.variography.experimental import measure
 
@@ -51,7 +51,7 @@ def check_gaussian(
     >>> round(check.madogram_ratio.mean().item(), 1)
     1.0
     """
-    samples = Samples.of(scores)
+    samples = SampleSet.of(scores)
     levels = finite(quantiles, "quantiles").ravel()
     check_samples(samples)
     if samples.count > 1 or not 0.4 < samples.values.std() < 2 or abs(samples.values.mean()) > 1.5:

@@ -9,8 +9,8 @@ import numpy as np
 
 from xmg.core.checks import Array, choice, finite, number, positive, whole
 from xmg.core.errors import InputError, warn
-from xmg.space.samples import Samples
-from xmg.space.spacing import sample_spacing
+from xmg.samples.sample_set import SampleSet
+from xmg.samples.spacing import sample_spacing
 
 _CLASSES = 15
 
@@ -38,7 +38,7 @@ class Direction:
 OMNI = Direction("omni")
 
 
-def directions_for(request: Any, samples: Samples) -> list[Direction]:
+def directions_for(request: Any, samples: SampleSet) -> list[Direction]:
     if request is None:
         return [OMNI]
     listed = request if isinstance(request, list | tuple | np.ndarray | range) else [request]
@@ -48,7 +48,7 @@ def directions_for(request: Any, samples: Samples) -> list[Direction]:
     return directions
 
 
-def _parse(item: Any, samples: Samples) -> list[Direction]:
+def _parse(item: Any, samples: SampleSet) -> list[Direction]:
     if isinstance(item, str):
         if choice(item, "A direction", ("auto", "omni", "downhole", "vertical")) == "auto":
             return _automatic(samples)
@@ -73,7 +73,7 @@ def _parse(item: Any, samples: Samples) -> list[Direction]:
     return [Direction("cone", **given)]
 
 
-def _automatic(samples: Samples) -> list[Direction]:
+def _automatic(samples: SampleSet) -> list[Direction]:
     """Six azimuths; and in 3D the vertical, with the others held to thin layers."""
     if on_one_line(samples):
         return [OMNI]
@@ -93,16 +93,16 @@ def _automatic(samples: Samples) -> list[Direction]:
     return [*(replace(each, vertical_bandwidth=band) for each in level), short, *along]
 
 
-def _inclined(samples: Samples) -> bool:
+def _inclined(samples: SampleSet) -> bool:
     return len(np.unique(samples.points[:, :2], axis=0)) > len(samples.points) / 2
 
 
-def on_one_line(samples: Samples) -> bool:
+def on_one_line(samples: SampleSet) -> bool:
     extents = np.linalg.svd(samples.points - samples.points.mean(axis=0), compute_uv=False)
     return bool(extents[1] <= 1e-6 * extents[0])
 
 
-def check_samples(samples: Samples) -> None:
+def check_samples(samples: SampleSet) -> None:
     for index, column in enumerate(samples.values.T):
         name = samples.names[index] if samples.names else samples.label
         known = column[~np.isnan(column)]
@@ -122,7 +122,7 @@ def check_samples(samples: Samples) -> None:
 
 
 def lag_classes(
-    samples: Samples, direction: Direction, lag: Any, n_lags: Any, tolerance: Any
+    samples: SampleSet, direction: Direction, lag: Any, n_lags: Any, tolerance: Any
 ) -> Array:
     """Rows of (low, high]."""
     count = None if n_lags is None else whole(n_lags, "n_lags", 1, 1000)
@@ -143,7 +143,7 @@ def lag_classes(
     return lag * np.stack([np.maximum(centres - half, 0), centres + half], axis=1)
 
 
-def _reach(samples: Samples, direction: Direction) -> float:
+def _reach(samples: SampleSet, direction: Direction) -> float:
     """A third of the diagonal; and half the length of a hole or of the vertical."""
     extent = np.ptp(samples.points, axis=0)
     if direction.kind == "downhole" and samples.holes is not None:

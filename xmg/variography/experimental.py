@@ -1,18 +1,22 @@
 """Experimental variograms."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from xmg.compute.jit import plain
+from xmg.compute.simd import LANES
 from xmg.core.checks import Array, finite
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.names import OTHER, VARIABLE
 from xmg.core.records import Record
 from xmg.core.types import Numbers
+from xmg.samples.duplicates import resolution
+from xmg.samples.sample_set import SampleSet
+from xmg.search.tree_kernel import build_tree
 from xmg.space.axes import axis
-from xmg.space.samples import Samples
 from xmg.variography.directions import (
     Direction,
     check_samples,
@@ -20,7 +24,7 @@ from xmg.variography.directions import (
     lag_classes,
     on_one_line,
 )
-from xmg.variography.pairs import pair_sums
+from xmg.variography.pair_kernel import COPIES, Cone, Lags, Work, sum_pairs
 
 # What `fit_model` needs to know of the samples, and of how the pairs in each class point.
 GEOMETRY = "xmg_geometry"
@@ -68,7 +72,7 @@ def variogram(
     >>> dict(xmg.variogram(gold, lag=40, n_lags=8, directions=[60, 150]).sizes)
     {'direction': 2, 'lag': 9}
     """
-    samples = Samples.of(values)
+    samples = SampleSet.of(values)
     check_samples(samples)
     if samples.uncertain.any():
         warn(
@@ -92,7 +96,7 @@ def variogram(
 
 
 def measure(
-    samples: Samples, directions: list[Direction], classes: list[Array], absolute: bool = False
+    samples: SampleSet, directions: list[Direction], classes: list[Array], absolute: bool = False
 ) -> xr.Dataset:
     """With `absolute`, `semivariance` is the madogram."""
     shape = (samples.count, samples.count, len(directions), max(map(len, classes)))
@@ -124,7 +128,7 @@ def measure(
     return xr.Dataset(variables, coords, {GEOMETRY: Record(geometry)})
 
 
-def _report_gaps(result: xr.Dataset, samples: Samples) -> None:
+def _report_gaps(result: xr.Dataset, samples: SampleSet) -> None:
     totals = result.pairs.values.sum(axis=-1)
     if not totals.any():
         span = np.linalg.norm(np.ptp(samples.points, axis=0))
@@ -148,3 +152,60 @@ def _report_gaps(result: xr.Dataset, samples: Samples) -> None:
     filled = (result.pairs.values > 0).any(axis=(0, 1))[~empty]
     if filled.sum(axis=1).max() < min(3, filled.shape[1]):
         warn("Most lags have no pairs. Choose a lag near the spacing of the samples.")
+
+
+_LEAF = 128
+
+
+class PairSums(NamedTuple):
+    """Each of the first three is (variable, variable, class)."""
+
+    pairs: Array
+    distances: Array
+    products: Array
+    bearings: Array  # (class, 6): the upper triangle of the sum of u u^T over unit vectors u
+
+
+def pair_sums(
+    points: Array, values: Array, classes: Array, direction: Direction,
+    holes: Array | None = None, absolute: bool = False,
+) -> PairSums:  # fmt: skip
+    """`classes` holds rows of (low, high], which may overlap. `values` is (sample, variable)."""
+    slack = 2 * resolution(points)
+    points = points - points.min(axis=0)
+    if direction.kind == "downhole" and holes is not None:
+        order = np.argsort(holes, kind="stable")
+        starts = np.append(np.unique(holes[order], return_index=True)[1], len(order))
+        boxes = np.empty((0, 2, 3))
+    else:
+        order, starts, boxes = build_tree(points, _LEAF)
+        boxes = boxes[len(starts) - 1 :]
+    # The kernel fills classes that do not overlap; those asked for are sums of them.
+    edges = np.unique(classes)
+    scale = 4096 / (edges[-1] + slack)
+    bins = np.searchsorted(((edges + slack) * scale).astype(int), np.arange(4098)) - 1
+    lags = Lags(np.append(edges + slack, np.inf), np.maximum(bins, 0), scale, edges[-1] + slack)
+    size = np.diff(starts).max() + LANES
+    count = values.shape[1]
+    slots = len(edges) * COPIES
+    sums = np.zeros((count, count, slots, 3))
+    bearings = np.zeros((0 if direction.kind == "omni" else slots, 6))
+    sum_pairs(
+        plain(points[order].T), plain(values[order].T), plain(starts, np.int64), plain(boxes), lags,
+        _cone(direction), direction.kind == "cone", absolute,
+        Work(np.zeros(size), *np.zeros((2, size), np.int64)), sums, bearings,
+    )  # fmt: skip
+    member = (
+        ((edges >= classes[:, :1]) & (edges < classes[:, 1:])).repeat(COPIES, axis=1).astype(float)
+    )
+    sums += np.tril(np.ones((count, count)), -1).T[..., None, None] * sums.swapaxes(0, 1)
+    pairs, distances, products = np.moveaxis(member @ sums, -1, 0)
+    return PairSums(pairs, distances, products, member[:, : len(bearings)] @ bearings)
+
+
+def _cone(direction: Direction) -> Cone:
+    azimuth, dip = np.radians([direction.azimuth, direction.dip])
+    tolerances = np.radians(np.minimum([direction.tolerance, direction.dip_tolerance], 90))
+    bands = direction.bandwidth, direction.vertical_bandwidth
+    parts = np.sin(azimuth), np.cos(azimuth), np.cos(dip), np.sin(dip), *np.cos(tolerances), *bands
+    return Cone(*map(float, parts))

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from xmg.core.checks import Array
 from xmg.space.anisotropy import angles_of, axes
 from xmg.variography.algebra import correlogram
+from xmg.variography.anisotropy_search import Freedom
 from xmg.variography.model import Model
-from xmg.variography.shapes import Freedom
 from xmg.variography.structures import Structure
 
 # The priors' standard deviations: of logarithms, and of the tilt in radians.

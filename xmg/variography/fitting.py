@@ -11,10 +11,9 @@ from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, warn
 from xmg.core.types import PerVariable
 from xmg.core.values import one_each
-from xmg.variography.coregionalization import fit_matrices
+from xmg.variography.anisotropy_search import Freedom, Shapes, freedom_of
 from xmg.variography.model import Model
-from xmg.variography.observed import Observed
-from xmg.variography.shapes import Freedom, Shapes, freedom_of
+from xmg.variography.observed import PackedObservations
 from xmg.variography.structures import (
     Exponential,
     Spherical,
@@ -61,7 +60,7 @@ def fit_model(
     >>> round(xmg.fit_model(xmg.variogram(scores), sill=1.0).sill, 9)
     1.0
     """
-    observed = Observed.of(gamma)
+    observed = PackedObservations.of(gamma)
     if (np.einsum("vve->ve", observed.gamma).max(axis=1) <= 0).any():
         raise InputError("The variogram is 0 at every lag: the values are constant. Check them.")
     total = _total(sill, observed)
@@ -110,7 +109,7 @@ def structure_kinds(structures: Any) -> tuple[type[Structure], ...]:
     return tuple(types[choice(name, "A structure", types)] for name in names)
 
 
-def _total(sill: Any, observed: Observed) -> Array | None:
+def _total(sill: Any, observed: PackedObservations) -> Array | None:
     if sill is None:
         return None
     count = len(observed.gamma)
@@ -123,7 +122,7 @@ def _total(sill: Any, observed: Observed) -> Array | None:
     return total
 
 
-def _warn_if_flat(observed: Observed, model: Model) -> None:
+def _warn_if_flat(observed: PackedObservations, model: Model) -> None:
     """Look for any rise from the shortest lags to the rest that chance would not explain."""
     order = np.argsort(observed.distance)
     for v in range(len(observed.gamma)):
@@ -140,3 +139,38 @@ def _warn_if_flat(observed: Observed, model: Model) -> None:
         "The variogram shows no spatial structure: it is as high at the shortest lags as beyond. "
         f"The model {outcome}, and most estimates will stay near the mean. Try shorter lags."
     )
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    """With negative eigenvalues set to 0: for exponent 1, the nearest valid matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 0) ** exponent @ vectors.T
+
+
+def fit_matrices(observed: PackedObservations, basis: Array, total: Array | None) -> Array:
+    """Goulard and Voltz's iteration, as (part, variable, variable). Part 0 is the nugget.
+
+    `total` fixes the sum of the parts: its diagonal if a vector, all of it if a matrix.
+    """
+    sd = np.sqrt(np.einsum("vve->ve", observed.gamma).max(axis=1))
+    gamma = observed.gamma / np.outer(sd, sd)[..., None]
+    weights = observed.weights / np.maximum(observed.weights.sum(axis=2, keepdims=True), 1e-300)
+    gram = np.einsum("abe,se,te->stab", weights, basis, basis)
+    side = np.einsum("abe,se,abe->sab", weights, basis, gamma)
+    sills = np.zeros(side.shape)
+    for _ in range(2000):
+        before = sills.copy()
+        for s in range(len(basis)):
+            step = (side[s] - (gram[s] * sills).sum(axis=0)) / gram[s, s].max()
+            sills[s] = _power(sills[s] + step, 1)
+        if np.abs(sills - before).max() < 1e-8:
+            break
+    sills[0] += 1e-6 * np.eye(len(sd))  # variables that fix one another must still be cokriged
+    found = sills.sum(axis=0)
+    if total is None:
+        change = np.diag(sd)
+    elif total.ndim == 1:
+        change = np.diag(np.sqrt(total / np.diag(found)))
+    else:
+        change = sd[:, None] * _power(total / np.outer(sd, sd), 0.5) @ _power(found, -0.5)
+    return change @ sills @ change.T

@@ -8,7 +8,7 @@ import numpy as np
 
 from xmg.core.checks import Array, choice, floats, whole
 from xmg.core.errors import InputError, suggest
-from xmg.core.parameters import Lines
+from xmg.core.gslib_parameters import Lines
 from xmg.core.records import records
 from xmg.core.types import Matrix, Numbers
 from xmg.core.version import FORMAT, check_format

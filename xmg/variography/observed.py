@@ -18,7 +18,7 @@ _SIGNS = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1]])
 
 
 @dataclass(frozen=True)
-class Observed:
+class PackedObservations:
     """One entry for each class of each direction that has pairs."""
 
     gamma: Array  # (variable, variable, entry); 0 where there are no pairs
@@ -33,7 +33,7 @@ class Observed:
     several: bool
 
     @classmethod
-    def of(cls, gamma: xr.Dataset) -> "Observed":
+    def of(cls, gamma: xr.Dataset) -> "PackedObservations":
         arrays = [pick(gamma, name) for name in ("semivariance", "distance", "pairs")]
         several = VARIABLE in gamma.dims
         if several and gamma.sizes[VARIABLE] != gamma.sizes.get(OTHER):

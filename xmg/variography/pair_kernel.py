@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
+from xmg.compute.jit import inline, kernel
+from xmg.compute.simd import LANES, address, load, splat, store, total, where_at_most
 from xmg.core.checks import Array
-from xmg.core.jit import inline, kernel
-from xmg.core.simd import LANES, address, load, splat, store, total, where_at_most
 
 COPIES = 4  # of each sum, so that neighbouring pairs in one class do not wait on each other
 _FEW = 8  # classes; with more, sorting each pair into its own is faster

@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from xmg import plot
-from xmg.app.report.pictures import Wanted
+from xmg.app.report.pictures import FigureRequest
 from xmg.app.report.tables import Table, amount
 from xmg.core.names import DOMAIN, VARIABLE
 from xmg.core.plain_data import unpacked
@@ -45,17 +45,17 @@ class Curves:
     def of_points(self) -> bool:
         return any(curve.attrs["support"] == "point" for _, curve in self.each)
 
-    def figures(self) -> Iterator[Wanted]:
+    def figures(self) -> Iterator[FigureRequest]:
         extent = with_units(f"{self.name} above", self.unit)
         for _, curve in self.each:
             name = str(curve[VARIABLE].item()) if VARIABLE in curve.coords else self.variable
             if self.tonnes:
-                yield Wanted(
+                yield FigureRequest(
                     partial(plot.grade_tonnage, curve), "simulated" * _simulated(curve), (3.0, 2.5)
                 )
             elif curve.attrs.get("cutoff_on", name) == name:  # a by-product's is the same
                 draw = partial(extent_above, curve, extent, name)
-                yield Wanted(draw, "simulated" * _simulated(curve))
+                yield FigureRequest(draw, "simulated" * _simulated(curve))
 
     def table(self) -> Table:
         size = "Tonnage" if self.tonnes else with_units(self.name.capitalize(), self.unit)

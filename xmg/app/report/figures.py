@@ -11,15 +11,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from xmg import plot
-from xmg.app.findings import SWATH_CELLS, VARIABLES
-from xmg.app.report.pictures import Wanted, label_of
+from xmg.app.pipeline.study import SWATH_CELLS, VARIABLES
+from xmg.app.report.pictures import FigureRequest, label_of
+from xmg.blockmodel.domains import Domains
 from xmg.core.names import DOMAIN, VARIABLE
 from xmg.core.plain_data import unpacked
 from xmg.plot import findings
 from xmg.plot.checks import add_nearest
 from xmg.plot.distributions import histogram_with_means
-from xmg.space.domains import Domains
-from xmg.space.thinning import thinned_grid
+from xmg.space.grids import thinned_grid
 from xmg.transforms.contract import table_of
 from xmg.variography.algebra import direct_model
 from xmg.variography.model import Model
@@ -34,37 +34,39 @@ def _weights(values: xr.DataArray) -> xr.DataArray:
     return values.coords.get(f"xmg_weight_{values.name}", values.xmg_weight)
 
 
-def data(parts: list[Any], transform: Any) -> Iterator[Wanted]:
+def data(parts: list[Any], transform: Any) -> Iterator[FigureRequest]:
     for part in parts:
         samples, of = unpacked(part["samples"]), label_of(part)
         categorical = "xmg_weight" not in samples.coords
         for name, values in list(samples.items())[:VARIABLES]:
             shown = values.astype(str).str.replace(r"\.0$", "") if categorical else values
-            yield Wanted(partial(plot.sample_map, shown), of, (2.75, 3.0))
+            yield FigureRequest(partial(plot.sample_map, shown), of, (2.75, 3.0))
             if not categorical:
                 means = part.get("means", {}).get(name, ())
-                yield Wanted(partial(histogram_with_means, values, _weights(values), means), of)
+                yield FigureRequest(
+                    partial(histogram_with_means, values, _weights(values), means), of
+                )
         own = transform.get(part["domain"]) if isinstance(transform, Mapping) else transform
         if (table := table_of(own)) is not None:
-            yield Wanted(partial(plot.transform, table), of)
+            yield FigureRequest(partial(plot.transform, table), of)
 
 
-def capping(records: list[Any]) -> Iterator[Wanted]:
+def capping(records: list[Any]) -> Iterator[FigureRequest]:
     for record in records[:VARIABLES]:
         (values,) = unpacked(record["samples"]).values()
         if (values > 0).any():
             draw = partial(plot.log_probability, values, values.xmg_weight, cap=record["cap"])
-            yield Wanted(draw, label_of(record))
+            yield FigureRequest(draw, label_of(record))
 
 
-def variograms(parts: list[Any]) -> Iterator[Wanted]:
+def variograms(parts: list[Any]) -> Iterator[FigureRequest]:
     for part in parts:
         for index, (name, own) in enumerate(list(part.get("variograms", {}).items())[:VARIABLES]):
             gamma = unpacked(own)
             model = direct_model(Model.from_dict(part["models"][name]), name, index)
             for group in _direction_groups(gamma):
                 draw = partial(plot.variogram, gamma.isel(direction=group), model)
-                yield Wanted(draw, label_of(part, name))
+                yield FigureRequest(draw, label_of(part, name))
 
 
 def _direction_groups(gamma: xr.Dataset) -> list[np.ndarray]:
@@ -86,10 +88,10 @@ def summaries(parts: list[Any]) -> Iterator[tuple[Mapping[str, Any], str, xr.Dat
             yield part, str(one[VARIABLE].item()) if VARIABLE in one.coords else first, one
 
 
-def validation(parts: list[Any]) -> Iterator[Wanted]:
+def validation(parts: list[Any]) -> Iterator[FigureRequest]:
     for part, _, summary in summaries(parts):
         for draw in (plot.accuracy, plot.true_vs_estimate):
-            yield Wanted(partial(draw, summary), label_of(part), (3.0, 3.0))
+            yield FigureRequest(partial(draw, summary), label_of(part), (3.0, 3.0))
 
 
 def _swath(
@@ -99,7 +101,7 @@ def _swath(
     return ax if nearest is None else add_nearest(ax, nearest)
 
 
-def swaths(result: xr.Dataset, study: Mapping[str, Any]) -> Iterator[Wanted]:
+def swaths(result: xr.Dataset, study: Mapping[str, Any]) -> Iterator[FigureRequest]:
     """By domain: along every axis for the first variable, and along one for each other."""
     parts = study.get("parts", [])
     if not parts or "local_mean" not in result:
@@ -121,9 +123,9 @@ def swaths(result: xr.Dataset, study: Mapping[str, Any]) -> Iterator[Wanted]:
                 own = {DOMAIN: part["domain"] or "", VARIABLE: name}
                 profile = None if nearest is None else nearest[f"along_{axis}"].sel(own)
                 draw = partial(_swath, estimate, samples[name], axis, profile)
-                yield Wanted(draw, label_of(part))
+                yield FigureRequest(draw, label_of(part))
         for pair in itertools.islice(itertools.combinations(names, 2), 3):
-            yield Wanted(partial(plot.crossplot, samples, means, *pair), label_of(part))
+            yield FigureRequest(partial(plot.crossplot, samples, means, *pair), label_of(part))
 
 
 def each_effect(study: Mapping[str, Any]) -> Iterator[tuple[Any, xr.DataArray, xr.DataArray]]:
@@ -135,16 +137,16 @@ def each_effect(study: Mapping[str, Any]) -> Iterator[tuple[Any, xr.DataArray, x
             yield record, typical.sel({VARIABLE: name}), values
 
 
-def effects(study: Mapping[str, Any]) -> Iterator[Wanted]:
+def effects(study: Mapping[str, Any]) -> Iterator[FigureRequest]:
     for record, typical, values in each_effect(study):
         draw = partial(findings.effect, typical, values, record["covariate"])
-        yield Wanted(draw, label_of(record))
+        yield FigureRequest(draw, label_of(record))
 
 
-def simulation(records: list[Any]) -> Iterator[Wanted]:
+def simulation(records: list[Any]) -> Iterator[FigureRequest]:
     for record in records:
         found, name = unpacked(record["data"]), record["variable"]
-        yield Wanted(partial(findings.simulated_histogram, found, name), label_of(record))
+        yield FigureRequest(partial(findings.simulated_histogram, found, name), label_of(record))
         for index in range(found.sizes.get("axis", 0)):
             draw = partial(findings.simulated_variogram, found.isel(axis=index))
-            yield Wanted(draw, label_of(record, name))
+            yield FigureRequest(draw, label_of(record, name))

@@ -8,11 +8,11 @@ import xarray as xr
 
 from xmg import plot
 from xmg.app.report.figures import each_variable
-from xmg.app.report.pictures import Wanted
+from xmg.app.report.pictures import FigureRequest
 from xmg.plot.maps import FAR, panels
 from xmg.space.axes import axis_names
+from xmg.space.grids import marks_on, thinned_grid
 from xmg.space.targets import Target
-from xmg.space.thinning import marks_on, thinned_grid
 
 _CELLS = 300_000  # of one map, which has fewer pixels
 _PLAN = 2.75, 3.6
@@ -40,14 +40,14 @@ def _cut(result: xr.Dataset, far: xr.DataArray | None, **place: float) -> xr.Dat
     return result if far is None else result.assign_coords({FAR: marks_on(result, far)})
 
 
-def maps(result: xr.Dataset, far: xr.DataArray | None) -> dict[str, list[Wanted]]:
+def maps(result: xr.Dataset, far: xr.DataArray | None) -> dict[str, list[FigureRequest]]:
     """All the panels of the first variable in plan, two of each other one, and its sections."""
     if not axis_names(result):
         return {"maps": [], "sections": []}
     variables = each_variable(result)
     places = _fullest(variables[0])
     level = {dim: places[dim] for dim in places if dim == "z"}
-    plans: list[Wanted] = []
+    plans: list[FigureRequest] = []
     for k, one in enumerate(variables):
         plans += _plans(_cut(one, far, **level), 2 if k else None)
     if not places:
@@ -57,10 +57,12 @@ def maps(result: xr.Dataset, far: xr.DataArray | None) -> dict[str, list[Wanted]
         cuts = [_cut(one, far, **{dim: places[dim]}) for dim in "yx"]
         for name, own in panels(one)[: 1 if k else 2]:
             for cut in cuts:
-                sections.append(Wanted(partial(plot.grid_map, cut, name, **own), "", _SECTION))
+                sections.append(
+                    FigureRequest(partial(plot.grid_map, cut, name, **own), "", _SECTION)
+                )
     return {"maps": plans, "sections": sections}
 
 
-def _plans(result: xr.Dataset, most: int | None) -> Iterator[Wanted]:
+def _plans(result: xr.Dataset, most: int | None) -> Iterator[FigureRequest]:
     for name, selection in panels(result)[:most]:
-        yield Wanted(partial(plot.grid_map, result, name, **selection), "", _PLAN)
+        yield FigureRequest(partial(plot.grid_map, result, name, **selection), "", _PLAN)

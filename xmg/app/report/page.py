@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from xmg.app.findings import far_marks
+from xmg.app.pipeline.study import far_marks
 from xmg.app.report import figures, tables, verdict
 from xmg.app.report.curves import Curves
 from xmg.app.report.maps import maps

@@ -18,7 +18,7 @@ _DPI = 130
 _PIXELS = 90  # of the page, to an inch
 
 
-class Wanted(NamedTuple):
+class FigureRequest(NamedTuple):
     draw: Callable[..., Axes]  # on `ax`
     of: str = ""  # the domain and the variable, for its title
     inches: tuple[float, float] = (3.3, 2.5)  # the room for its axes; the labels come on top
@@ -28,7 +28,7 @@ def label_of(record: Mapping[str, Any], name: str | None = None) -> str:
     return ", ".join(filter(None, [record["domain"] and f"domain {record['domain']}", name]))
 
 
-def _picture(wanted: Wanted) -> dict[str, Any]:
+def _picture(wanted: FigureRequest) -> dict[str, Any]:
     with matplotlib.rc_context(_STYLE):
         figure = Figure(wanted.inches, dpi=_DPI)
         ax = wanted.draw(ax=figure.add_axes((0, 0, 1, 1)))
@@ -48,7 +48,9 @@ def _picture(wanted: Wanted) -> dict[str, Any]:
     }
 
 
-def pictures(sections: Mapping[str, Iterable[Wanted]], room: int) -> tuple[dict[str, list], int]:
+def pictures(
+    sections: Mapping[str, Iterable[FigureRequest]], room: int
+) -> tuple[dict[str, list], int]:
     """Those of each section, in turn, as far as so many bytes go; and how many are left out."""
     waiting = [(k, name, own) for name, each in sections.items() for k, own in enumerate(each)]
     drawn: dict[str, list] = {name: [] for name in sections}

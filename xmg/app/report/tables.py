@@ -9,7 +9,7 @@ import xarray as xr
 from xmg.app.report.figures import each_effect, summaries
 from xmg.app.report.pictures import label_of
 from xmg.core.names import DOMAIN
-from xmg.post.tally import ALL
+from xmg.resources.totals import ALL
 
 
 class Table(NamedTuple):

@@ -5,19 +5,19 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from xmg.core.censoring import flag_name
 from xmg.core.checks import Array, choice, positive
 from xmg.core.errors import InputError, suggest, warn
 from xmg.core.files import Options
-from xmg.geometry.drilling import Drilling, interval_coords
-from xmg.geometry.intervals import FROM, HOLE, TO, Spans, is_blank, merged, taken
+from xmg.geometry.drillholes.drilling import Drilling, interval_coords
+from xmg.geometry.drillholes.intervals import FROM, HOLE, TO, Spans, is_blank, merged, taken
 from xmg.io.drilling.collars import Collars
 from xmg.io.drilling.faults import Faults
 from xmg.io.drilling.surveys import DIPS, traces_of
 from xmg.io.drilling.tables import DrillTable, Opener, Source
+from xmg.io.tables.columns import Uses
 from xmg.io.tables.table import tidy
-from xmg.io.tables.uses import Uses
 from xmg.io.tables.values import Reading
+from xmg.samples.censoring import flag_name
 
 _COORDS = ("x", "y", "z", HOLE, FROM, TO)
 

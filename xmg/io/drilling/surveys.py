@@ -6,11 +6,11 @@ import numpy as np
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, warn
-from xmg.geometry.traces import Traces, directions, turn_between
+from xmg.geometry.drillholes.traces import Traces, directions, turn_between
 from xmg.io.drilling.collars import Collars
 from xmg.io.drilling.faults import Faults
 from xmg.io.drilling.tables import DrillTable
-from xmg.io.tables.drill_names import is_inclination
+from xmg.io.tables.column_names import is_inclination
 
 DIPS = ("auto", "positive", "negative", "from_vertical")
 

@@ -10,11 +10,10 @@ import pandas as pd
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url
-from xmg.io.tables import coordinates, drill_names
-from xmg.io.tables.columns import Column, Kinds, read_columns
+from xmg.io.tables import column_names
+from xmg.io.tables.columns import Column, Kinds, Uses, read_columns
 from xmg.io.tables.formats import open_table
 from xmg.io.tables.table import NoRows, Table, tidy
-from xmg.io.tables.uses import Uses
 from xmg.io.tables.values import Reading
 
 Source: TypeAlias = Url | pd.DataFrame
@@ -52,13 +51,13 @@ class Opener:
 
     def __post_init__(self) -> None:
         for role in self.named:
-            choice(role, "A key of columns", drill_names.ROLES)
+            choice(role, "A key of columns", column_names.ROLES)
 
     def collars(self, source: Source) -> DrillTable:
         table = self._open(source, "collar")
         roles = self._roles(table, ("hole", "x", "y", "z"), ("length", "azimuth", "dip"))
         collars = self._only(table, roles)
-        if coordinates.in_degrees(collars.name("y")) and not (np.abs(collars["y"]) > 90).any():
+        if column_names.in_degrees(collars.name("y")) and not (np.abs(collars["y"]) > 90).any():
             raise InputError(f"{table.place}: degrees are not distances. Project the collars.")
         return collars
 
@@ -129,13 +128,13 @@ class Opener:
             return given
         if role in "xy":
             axis = "xy".index(role)
-            pairs = coordinates.plan_pairs(names)
-            lengths = [pair for pair in pairs if not coordinates.in_degrees(names[pair[0]])]
+            pairs = column_names.plan_pairs(names)
+            lengths = [pair for pair in pairs if not column_names.in_degrees(names[pair[0]])]
             paired = {pair[axis] for pair in lengths or pairs}
-            return sorted(paired) or coordinates.partner_columns(names, axis)
+            return sorted(paired) or column_names.partner_columns(names, axis)
         if role == "z":
-            return coordinates.height_columns(names)
-        return drill_names.columns_for(role, names)
+            return column_names.height_columns(names)
+        return column_names.columns_for(role, names)
 
 
 def _with_sheet(source: Source) -> tuple[Source, str | None]:

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmg.core import graph
-from xmg.core.censoring import below_limit, flag_names
+from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.files import Options, Url, replacing
-from xmg.core.text import cell_text
+from xmg.core.labels import cell_text
 from xmg.core.values import as_dataset
 from xmg.io.exports.flat import Flat
+from xmg.samples.censoring import below_limit, flag_names
 from xmg.space.axes import STEP, even_step, in_degrees, step_of
 
 

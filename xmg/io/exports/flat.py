@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core import graph
-from xmg.core.censoring import flag_names
+from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
+from xmg.core.labels import cell_text, names_of_codes
 from xmg.core.names import CLASS, DENSITY, DOMAIN, FILLED, INFORMATION, REALIZATION, SHARE
 from xmg.core.nodata import decoded
-from xmg.core.text import cell_text
 from xmg.core.values import as_dataset
-from xmg.geometry.intervals import FROM, TO
+from xmg.geometry.drillholes.intervals import FROM, TO
+from xmg.samples.censoring import flag_names
 from xmg.space.axes import as_xy, step_of
-from xmg.space.domains import names_of_codes
 from xmg.space.rasters import ascending
 from xmg.space.targets import Target
 
@@ -104,7 +103,7 @@ class Flat:
         room = max(_SLAB_VALUES // (len(self.columns) + 6), 1)
         for axis in range(len(sizes)):
             sizes[axis] = int(np.clip(room // math.prod(self.shape[axis + 1 :]), 1, sizes[axis]))
-        for _, region in graph.blocks(graph.regular(sizes, self.shape)):
+        for _, region in graph.chunk_regions(graph.regular(sizes, self.shape)):
             part = xr.Dataset(
                 {str(i): column[region] for i, column in enumerate(self.columns.values())}
             )

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core import graph
+from xmg.compute import graph
 from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url
@@ -78,7 +78,7 @@ def spooled_grid(
         chunks = graph.regular(graph.auto_chunks(shape), shape)
         jobs = [_Spool(file, shape, f"{digest.hexdigest()}-{file.name}") for file in files]
         arrays = [
-            graph.map_blocks("read", job, chunks, {"values": ((), float)})["values"] for job in jobs
+            graph.map_chunks("read", job, chunks, {"values": ((), float)})["values"] for job in jobs
         ]
         yield _dataset(header, cells, sizes, arrays)
 
@@ -116,12 +116,14 @@ def _geometry(header: Header, grid: xr.Dataset | None, place: str) -> xr.Dataset
     return coords.sortby([name for name in "xyz" if name in coords.dims])
 
 
-def _sizes(header: Header, cells: xr.Dataset, rows: int, trust: bool, place: str) -> dict[str, int]:
+def _sizes(
+    header: Header, cells: xr.Dataset, rows: int, prior_weight: bool, place: str
+) -> dict[str, int]:
     sizes = {name: cells.sizes[name] for name in "zyx" if name in cells.dims}
     count, rest = divmod(rows, math.prod(sizes.values()))
     stated = (
         whole(header.geometry[9], "The number of realizations")
-        if len(header.geometry) > 9 and trust
+        if len(header.geometry) > 9 and prior_weight
         else 1
     )
     if rest or count < stated:

@@ -8,15 +8,15 @@ import numpy as np
 
 from xmg.core.checks import MAX_VARIABLES
 from xmg.core.errors import InputError
-from xmg.core.parameters import Lines
+from xmg.core.gslib_parameters import Lines
 from xmg.core.text import read_text
 from xmg.io.tables.table import MAX_COLUMNS
 from xmg.io.transforms import load_transform
+from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.chain import Chain
 from xmg.transforms.contract import score_at
-from xmg.transforms.linear import Linear
-from xmg.transforms.log_ratio import ALR
-from xmg.transforms.normal_score import NormalScore
+from xmg.transforms.multivariate.linear import Linear
+from xmg.transforms.multivariate.log_ratio import ALR
 
 POSTMG_TEMPLATE = """\
 Parameters for xmg postmg

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from xmg.compute.jit import inline, kernel
+from xmg.compute.simd import address
 from xmg.core.checks import Array
-from xmg.core.jit import inline, kernel
-from xmg.core.simd import address
 
 _POWERS = np.array([float(f"1e{power}") for power in range(280)])
 _ZERO, _PLUS, _MINUS, _POINT, _NEWLINE = b"0+-.\n"

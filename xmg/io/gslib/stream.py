@@ -12,9 +12,9 @@ from xmg.core.files import Options, Url, replacing
 from xmg.core.secrets import redact
 from xmg.core.text import streaming
 from xmg.io.gslib.rows_kernel import parse_rows
+from xmg.io.tables.entries import fortran_number, is_blank
 from xmg.io.tables.geoeas import Header, Records
 from xmg.io.tables.missing import CODE
-from xmg.io.tables.numbers import fortran_number, is_blank
 from xmg.io.tables.table import MAX_LINE
 
 _SLAB = 2**20  # characters

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from xmg.compute.tracing import trace
 from xmg.core.errors import listing
-from xmg.core.tracing import trace
 from xmg.core.version import FORMAT, VERSION
 from xmg.io.store.contents import ATTACHED, FINGERPRINT, ROOT
 from xmg.io.store.layout import Layout, group_document
-from xmg.io.store.place import Place
+from xmg.io.store.paths import StorePath
 from xmg.io.store.sources import Sources
 
 
@@ -32,7 +32,7 @@ class Job:
         notes: Mapping[str, Any] | None = None,
         *,
         vouch: str | None = None,
-        known: Mapping[Place, str] | None = None,
+        known: Mapping[StorePath, str] | None = None,
     ) -> "Job":
         """`notes` are stored too, but are no part of the job.
 

@@ -13,7 +13,7 @@ import xarray as xr
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
-from xmg.core import graph
+from xmg.compute import graph
 from xmg.core.checks import whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.plain_data import strict_json
@@ -71,7 +71,7 @@ class Layout:
             narrowed = dtype and variable.dtype.kind == "f" and name in template.data_vars
             template[name] = variable.copy(
                 deep=False,
-                data=graph.stand_in(variable.shape, dtype if narrowed else variable.dtype),
+                data=graph.placeholder(variable.shape, dtype if narrowed else variable.dtype),
             )
         return cls(template, arrays, sizes, inner)
 
@@ -128,22 +128,22 @@ class Layout:
                 )
 
     @property
-    def block_count(self) -> int:
+    def chunk_count(self) -> int:
         return sum(1 for _ in self.blocks())
 
     @property
-    def block_bytes(self) -> int:
+    def chunk_bytes(self) -> int:
         return sum(math.prod(a.chunksize) * a.dtype.itemsize for a in self.arrays.values())
 
 
 def _check_name(name: object) -> None:
     """It becomes a folder's. Zarr reads a backslash as a slash, and Windows bars further signs."""
-    barred = '/\\:*?"<>|' if os.name == "nt" else "/\\"
+    excluded = '/\\:*?"<>|' if os.name == "nt" else "/\\"
     if (
         not isinstance(name, str)
         or name in ("xmg", ROOT, "")
         or name.startswith(".")
-        or any(sign in name for sign in (*barred, "?versionId="))
+        or any(sign in name for sign in (*excluded, "?versionId="))
     ):
         raise InputError(f"A store cannot have a variable named {name!r}. Rename it.")
 

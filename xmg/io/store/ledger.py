@@ -24,7 +24,7 @@ from typing import Any
 from xmg.core.errors import InputError
 from xmg.core.version import FORMAT, check_format
 from xmg.io.store import contents
-from xmg.io.store.place import PARTIAL, Place
+from xmg.io.store.paths import PARTIAL, StorePath
 
 JOBS = ".xmg"
 _RECORD = "job.json"
@@ -33,7 +33,7 @@ _FIELDS = ("fingerprint", "blocks", "staged", "summary")
 
 @dataclass(frozen=True)
 class Ledger:
-    place: Place
+    place: StorePath
     name: str
     fingerprint: str
     blocks: int
@@ -42,7 +42,7 @@ class Ledger:
 
     @classmethod
     def opened(
-        cls, place: Place, fingerprint: str, blocks: int, staged: bool, summary: str
+        cls, place: StorePath, fingerprint: str, blocks: int, staged: bool, summary: str
     ) -> "Ledger":
         ledger = cls(place, uuid.uuid4().hex, fingerprint, blocks, staged, summary)
         record = {"format": FORMAT, **{name: getattr(ledger, name) for name in _FIELDS}}
@@ -50,11 +50,11 @@ class Ledger:
         return ledger
 
     @property
-    def _folder(self) -> Place:
+    def _folder(self) -> StorePath:
         return self.place / JOBS / self.name
 
     @property
-    def arrays(self) -> Place:
+    def arrays(self) -> StorePath:
         return self._folder / "new" if self.staged else self.place
 
     def is_open(self) -> bool:
@@ -123,7 +123,7 @@ class Ledger:
         )
 
 
-def ledgers(place: Place) -> list[Ledger]:
+def ledgers(place: StorePath) -> list[Ledger]:
     found = []
     for name in (place / JOBS).entries():
         if record := contents.read_json(place / JOBS / name / _RECORD):
@@ -132,7 +132,7 @@ def ledgers(place: Place) -> list[Ledger]:
     return found
 
 
-def discard_all(place: Place, fingerprint: str) -> None:
+def discard_all(place: StorePath, fingerprint: str) -> None:
     """The ledgers of a job whose result is whole."""
     for ledger in ledgers(place):
         if ledger.fingerprint == fingerprint:
@@ -140,7 +140,7 @@ def discard_all(place: Place, fingerprint: str) -> None:
     _sweep(place)
 
 
-def _sweep(place: Place) -> None:
+def _sweep(place: StorePath) -> None:
     """Remove what closed ledgers have left. It does no harm, so neither does a failure here."""
     jobs = place / JOBS
     with contextlib.suppress(OSError):
@@ -151,7 +151,7 @@ def _sweep(place: Place) -> None:
         jobs.prune()
 
 
-def remove_store(place: Place) -> None:
+def remove_store(place: StorePath) -> None:
     """All but other people's files in it. If that is cut short, the store counts as unfinished."""
     Ledger.opened(place, "removal", 0, False, "It was being removed.")
     contents.remove_root(place)

@@ -7,20 +7,20 @@ from typing import Any
 
 import xarray as xr
 
+from xmg.compute.fingerprints import fingerprint
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url
 from xmg.core.records import with_records
-from xmg.core.tokens import fingerprint
 from xmg.core.version import FORMAT, check_format
 from xmg.io.store.contents import ATTACHED, ROOT, read_json, root_attrs
 from xmg.io.store.ledger import ledgers
-from xmg.io.store.place import Place
+from xmg.io.store.paths import StorePath
 from xmg.space.targets import refreshed
 
 _PATIENCE = 60  # seconds
 
 
-def finished_attrs(place: Place) -> dict[str, Any]:
+def finished_attrs(place: StorePath) -> dict[str, Any]:
     attrs = root_attrs(place)
     if attrs is None:
         if jobs := ledgers(place):
@@ -42,7 +42,7 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
     >>> list(xmg.open_zarr("truth.zarr"))
     ['gold', 'rock']
     """
-    place = Place.of(url, storage_options)
+    place = StorePath.of(url, storage_options)
     finished_attrs(place)
     root = read_json(place / ROOT)
     listed = (
@@ -82,6 +82,6 @@ def open_written(url: Url, options: Options) -> xr.Dataset:
 
 def attachments(url: Url, options: Options = None) -> dict[str, Any]:
     """What a store carries beside its arrays."""
-    place = Place.of(url, options)
+    place = StorePath.of(url, options)
     finished_attrs(place)
     return (read_json(place / ATTACHED) or {}).get("attributes", {})

@@ -10,11 +10,11 @@ import zarr
 from fsspec.implementations.local import LocalFileSystem
 from xarray.backends import BackendArray
 
+from xmg.compute.fingerprints import Untraced
 from xmg.core.errors import InputError
 from xmg.core.files import is_local
 from xmg.core.secrets import discreet_errors, plain_url
-from xmg.core.tokens import Untraced
-from xmg.io.store.place import Place, stamp, stamps
+from xmg.io.store.paths import StorePath, stamp, stamps
 
 _NETCDF = ("xarray.backends.h5netcdf_", "xarray.backends.netCDF4_", "xarray.backends.scipy_")
 
@@ -22,7 +22,7 @@ _NETCDF = ("xarray.backends.h5netcdf_", "xarray.backends.netCDF4_", "xarray.back
 class Sources:
     """Collects them as a job is traced."""
 
-    def __init__(self, known: Mapping[Place, str]) -> None:
+    def __init__(self, known: Mapping[StorePath, str]) -> None:
         self._known = known
         self._arrays: list[tuple[Any, str]] = []  # each Zarr array's file system and path
         self._stamps: dict[str, tuple[Callable[[], Any], Any]] = {}  # how to take them, and those
@@ -75,7 +75,7 @@ class Sources:
         """One that has been rewritten since the job was traced."""
         return next((path for path, (take, old) in self._stamps.items() if take() != old), None)
 
-    def refuse_as_output(self, place: Place) -> None:
+    def refuse_as_output(self, place: StorePath) -> None:
         if any(_holds(place, *located) for located in self._arrays):
             raise InputError(f"{place} is, or holds, this job's own input. Write to another name.")
 
@@ -92,7 +92,7 @@ def _location(array: Any) -> tuple[Any, str] | None:
     return system, (os.path.realpath(path) if is_local(system) else path)
 
 
-def _holds(place: Place, system: Any, path: str) -> bool:
+def _holds(place: StorePath, system: Any, path: str) -> bool:
     own_system, own_path = place.resolved()
     if is_local(system) and is_local(own_system):
         return is_within(path, own_path)

@@ -6,18 +6,24 @@ from typing import Any
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from xmg.compute.workers import check_workers
 from xmg.core.errors import InputError, warn
 from xmg.core.files import Options, Url
 from xmg.core.plain_data import strict_json
-from xmg.core.workers import check_workers
-from xmg.io.store.blocks import Progress, complete, holds_result
-from xmg.io.store.claiming import claim
-from xmg.io.store.contents import ATTACHED, finished_job, is_sealed, read_json, root_attrs
+from xmg.io.store.capacity import check_fit, check_free_space
+from xmg.io.store.chunks import Progress, complete, holds_result
+from xmg.io.store.contents import (
+    ATTACHED,
+    FINGERPRINT,
+    finished_job,
+    is_sealed,
+    read_json,
+    root_attrs,
+)
 from xmg.io.store.job import Job, attached_document
-from xmg.io.store.layout import Layout
+from xmg.io.store.layout import Layout, describe
 from xmg.io.store.ledger import JOBS, Ledger, discard_all, ledgers
-from xmg.io.store.place import Place
-from xmg.io.store.room import check_fit, check_room
+from xmg.io.store.paths import StorePath
 from xmg.transforms.contract import TransformLike, transform_of
 from xmg.transforms.saved import saved_form
 
@@ -69,7 +75,7 @@ def to_zarr(
     if vouch is not None and not (isinstance(vouch, str) and vouch):
         raise InputError(f"vouch is {vouch!r}. Give a label, such as 'rules v2'.")
     carried = {} if transform is None else saved_form(transform_of(transform))
-    place = Place.of(url, storage_options)
+    place = StorePath.of(url, storage_options)
     layout = Layout.of(ds, dtype, shards)
     check_fit(layout, place)
     job = Job.of(layout, carried, vouch=vouch)
@@ -79,7 +85,7 @@ def to_zarr(
 
 def write(
     job: Job,
-    place: Place,
+    place: StorePath,
     overwrite: bool,
     *,
     reuse: bool = False,
@@ -122,17 +128,17 @@ def _doubt(job: Job) -> str:
     )
 
 
-def _carries(place: Place, job: Job) -> bool:
+def _carries(place: StorePath, job: Job) -> bool:
     stored = (read_json(place / ATTACHED) or {}).get("attributes", {})
     return all(stored.get(key) == value for key, value in strict_json(job.carried).items())
 
 
-def _is_shown_current(place: Place, job: Job) -> bool:
+def _is_shown_current(place: StorePath, job: Job) -> bool:
     same_job = not job.untraced and finished_job(place) == job.fingerprint
     return same_job and is_sealed(place) and _carries(place, job)
 
 
-def _keep(place: Place, job: Job) -> str:
+def _keep(place: StorePath, job: Job) -> str:
     """For a store that has the job's fingerprint. Where that proves too little, compare."""
     if _is_shown_current(place, job):
         discard_all(place, job.fingerprint)  # it may have been killed as it cleared up
@@ -150,7 +156,7 @@ def _check_start(ledger: Ledger, job: Job) -> None:
     try:
         check_workers(ledger.is_open, str(ledger.place))
         if not ledger.done():
-            check_room(job.layout, ledger.place)
+            check_free_space(job.layout, ledger.place)
     except InputError:
         if ledger.is_open():  # otherwise the workers missed it because a twin has finished
             if not ledger.done() and not _has_written_in_place(ledger):
@@ -169,6 +175,59 @@ def _abandon(ledger: Ledger) -> None:
     ledger.discard()
 
 
-def annotate(place: Place, carried: Mapping[str, Any], notes: Mapping[str, Any]) -> None:
+def annotate(place: StorePath, carried: Mapping[str, Any], notes: Mapping[str, Any]) -> None:
     """Bring a finished store's notes up to date."""
     (place / ATTACHED).write(attached_document(carried, notes))
+
+
+def claim(place: StorePath, job: Job, overwrite: bool, redo: bool) -> Ledger | None:
+    """The ledger to start or to go on with; None if this job has finished there, and not `redo`."""
+    entries, unfinished, attrs = _survey(place)
+    if attrs is not None and attrs.get(FINGERPRINT) == job.fingerprint and not redo:
+        return None
+    own = [ledger for ledger in unfinished if ledger.fingerprint == job.fingerprint]
+    occupied = attrs is not None or bool(unfinished)
+    if place.is_file() or (entries and not occupied and not _lacks_only_its_root(place, job)):
+        raise InputError(
+            f"{place} exists and is not a Zarr store, so it is never replaced. Choose another name."
+        )
+    if not overwrite and (attrs is not None or (not own and (unfinished or entries))):
+        raise InputError(
+            f"{place} holds {'an unfinished' if attrs is None else 'a different'} job: "
+            "its samples, model, table, input store or options differ. "
+            "Choose another name, or pass overwrite=True (--overwrite)."
+        )
+    # Records of blocks in place count only while nothing else has touched those arrays.
+    usable = [ledger for ledger in own if ledger.staged]
+    if not usable and attrs is None and not any(ledger.staged for ledger in unfinished):
+        usable = own
+    if usable and not job.untraced:
+        return max(usable, key=lambda ledger: len(ledger.done()))
+    return _started(place, job, staged=occupied or bool(entries))
+
+
+def _survey(place: StorePath) -> tuple[list[str], list[Ledger], dict[str, Any] | None]:
+    """In this order, so that a twin which starts or ends meanwhile is seen in one or another."""
+    for _ in range(2):  # a twin may open its ledger and take the root between two looks
+        entries = [name for name in place.entries() if name != JOBS]
+        unfinished = ledgers(place)
+        attrs = root_attrs(place)
+        if unfinished or attrs is not None or not entries:
+            break
+    return entries, unfinished, attrs
+
+
+def _started(place: StorePath, job: Job, staged: bool) -> Ledger:
+    summary = describe(job.layout.template)
+    ledger = Ledger.opened(place, job.fingerprint, job.layout.chunk_count, staged, summary)
+    rivals = [other for other in ledgers(place) if other.fingerprint != job.fingerprint]
+    if not staged and any(not other.staged for other in rivals):
+        ledger.discard()
+        raise InputError(f"Another job has just started on {place}. Choose another name.")
+    return ledger
+
+
+def _lacks_only_its_root(place: StorePath, job: Job) -> bool:
+    """As it does if a late twin is killed after removing the root that the first had written."""
+    own = {key: data for key, data in job.files.items() if key != ATTACHED}
+    return bool(own) and all((place / key).read() == data for key, data in own.items())

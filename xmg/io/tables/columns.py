@@ -1,9 +1,10 @@
 """Turns a table's cells into numbers or text. Where two readings are possible it asks."""
 
+import contextlib
 import functools
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any, NamedTuple
@@ -12,11 +13,10 @@ import numpy as np
 
 from xmg.core.checks import Array, choice, positive
 from xmg.core.errors import InputError, listing, warn
-from xmg.core.text import cell_text
-from xmg.io.tables.coordinates import is_identity, is_label
-from xmg.io.tables.notations import Notation, notation_of
-from xmg.io.tables.numbers import is_blank, is_number, parse_number
-from xmg.io.tables.table import Table
+from xmg.core.labels import cell_text
+from xmg.io.tables.column_names import is_identity, is_label
+from xmg.io.tables.entries import Notation, is_blank, is_number, notation_of, parse_number
+from xmg.io.tables.table import Table, find_name
 
 CENSORED = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan, "below": 1.0}
 RULES = 'censored="below", which keeps them as limits; or "half", "limit", "zero" or "missing"'
@@ -181,18 +181,22 @@ class _Reader:
         return len(set(map(len, decimals))) > 1 and any(own.endswith("0") for own in decimals)
 
     def _is_text(self, notations: dict[Any, Notation | None], counts: Counter[Any]) -> bool:
-        worded = [
+        has_text_codes = [
             w for w, own in notations.items() if own is None or (w == str(w) and not own.number)
         ]
         coded = [word for word in notations if _CODE.fullmatch(str(word))]
         if coded and not any("." in str(word) or "," in str(word) for word in notations):
             return self.rules.censored is None or any(own is None for own in notations.values())
         low = all(own and own.kind == "below" for own in notations.values())
-        if not worded or (low and self.rules.censored and self._given_limit is not None):
+        if not has_text_codes or (low and self.rules.censored and self._given_limit is not None):
             return False
-        if len(worded) == len(notations) or is_label(self.name) or self.index in self.kinds.labels:
+        if (
+            len(has_text_codes) == len(notations)
+            or is_label(self.name)
+            or self.index in self.kinds.labels
+        ):
             return True
-        strange = [word for word in worded if notations[word] is None]
+        strange = [word for word in has_text_codes if notations[word] is None]
         if 2 * sum(counts[word] for word in strange) < counts.total():
             return False
         self._warn(
@@ -337,3 +341,38 @@ def _plain(cells: Any, rules: Rules) -> dict[str, Array] | None:
     if rules.decimal or "." not in joined:
         return dict.fromkeys(rules.decimal or ".,", numbers)
     return None if all(map(_GROUPED.fullmatch, cells)) else {".": numbers}
+
+
+@dataclass(frozen=True)
+class Uses:
+    """Columns by any name that `find_name` takes. One that a table lacks is passed over."""
+
+    numbers: Sequence[str] = ()
+    labels: Sequence[str] = ()
+    others: Sequence[str] = ()
+    everything: bool = False
+    is_3d: bool = False  # whether the job is known to be 3D
+    cells: bool = False  # whether the rows are a grid's cells, which the job judges itself
+
+    @classmethod
+    def named(cls, use: str | Sequence[str] | None, names: Sequence[str]) -> "Uses":
+        if use is None:
+            return cls(everything=True)
+        listed = [use] if isinstance(use, str) else list(use)
+        return cls(others=[names[find_name(name, names, "use")] for name in listed])
+
+    def values(self, names: Sequence[str]) -> set[int]:
+        return _found([*self.numbers, *self.labels, *self.others], names)
+
+    def kinds(self, names: Sequence[str], text: Collection[int], axes: Collection[int]) -> Kinds:
+        needed = {*self.values(names), *axes}
+        spare = set() if self.everything else set(range(len(names))) - needed
+        return Kinds(text, axes, _found(self.numbers, names), _found(self.labels, names), spare)
+
+
+def _found(wanted: Sequence[str], names: Sequence[str]) -> set[int]:
+    found = set()
+    for name in wanted:
+        with contextlib.suppress(InputError):
+            found.add(find_name(name, names, ""))
+    return found

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from xmg.core.errors import InputError
-from xmg.io.tables.numbers import is_number
+from xmg.io.tables.entries import is_number
 from xmg.io.tables.remarks import Row, looks_like_data
 from xmg.io.tables.rows import HEAD, find_header, table_from_rows
 from xmg.io.tables.table import MAX_COLUMNS, Table

@@ -15,14 +15,14 @@ from xmg.core.files import Options, reading
 from xmg.core.secrets import redact
 from xmg.core.text import decode
 from xmg.io.tables.archives import MARKS, MAX_BYTES, ZIP, members, unpacked
-from xmg.io.tables.coordinates import plan_pairs
+from xmg.io.tables.column_names import plan_pairs
 from xmg.io.tables.delimited import read_delimited
 from xmg.io.tables.geoeas import Header, read_geoeas
 from xmg.io.tables.remarks import filled, looks_like_data
 from xmg.io.tables.rows import HEAD, table_from_rows
 from xmg.io.tables.table import NoRows, Table, checked_line, tidy, unique_names
 from xmg.io.vectors import is_vector_file, read_vector
-from xmg.space.placing import frame_system, is_geoframe, point_columns
+from xmg.space.reprojection import frame_system, is_geoframe, point_columns
 
 _BINARY = (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # Parquet; xlsx and ods; xls
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from xmg.core.errors import InputError
-from xmg.io.tables.numbers import fortran_number, is_number
+from xmg.io.tables.entries import fortran_number, is_number
 from xmg.io.tables.remarks import Row
 from xmg.io.tables.table import MAX_COLUMNS, Table, checked_line, unique_names
 

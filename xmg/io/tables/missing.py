@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmg.core.checks import Array, floats
-from xmg.io.tables.numbers import fortran_number
+from xmg.io.tables.entries import fortran_number
 
 CODE = -999.0
 _SUSPECTS = (-1, -9, -9.9, -9.99, -9.999, -88, -99, -99.9, -99.99, -99.999, -998)

@@ -14,7 +14,7 @@ from xmg.space.crs import (
     warn_of_distortion,
     with_system,
 )
-from xmg.space.placing import projected
+from xmg.space.reprojection import projected
 
 AUTO = "auto"
 

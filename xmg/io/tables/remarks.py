@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from xmg.core.text import cell_text
+from xmg.core.labels import cell_text
 from xmg.io.tables.columns import rough_numbers
-from xmg.io.tables.numbers import is_blank, is_number
+from xmg.io.tables.entries import is_blank, is_number
 
 Row = tuple[int, Sequence[Any]]  # its line, and its cells
 

@@ -10,10 +10,10 @@ from scipy.spatial import cKDTree
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, warn
-from xmg.io.tables import coordinates, drill_names
+from xmg.io.tables import column_names
 from xmg.io.tables.columns import rough_numbers, text_column
 from xmg.io.tables.table import Table, find_name
-from xmg.space.repeats import FOR_INTERVALS
+from xmg.samples.duplicates import FOR_INTERVALS
 
 Pair = tuple[int, int]
 
@@ -28,7 +28,7 @@ class Roles:
     table: Table
     given: Mapping[str, Any]  # the user's x, y, z and hole
     values: Collection[int]  # the columns that a job takes as values
-    upright: bool  # whether the job is known to be 3D
+    is_3d: bool  # whether the job is known to be 3D
     angular: bool | None  # whether the stated system is in degrees; None if none is stated
 
     def _numbers(self, index: int) -> Array:
@@ -43,7 +43,7 @@ class Roles:
             raise InputError(f"{self.table.place}: {error}") from None
         roles.update(self._plan(roles))
         if self.given["hole"] is None:
-            holes = [i for i in coordinates.hole_columns(self.table.names) if i not in self.values]
+            holes = [i for i in column_names.hole_columns(self.table.names) if i not in self.values]
             roles.update(self._only("hole", holes, roles))
         if self.given["z"] is None:
             roles.update(self._height(roles))
@@ -71,13 +71,13 @@ class Roles:
         for axis, role in enumerate("xy"):
             if role not in plan and self.given[role] is not False:
                 other = next((names[index] for index in plan.values()), None)
-                partners = coordinates.partner_columns(names, axis, other)
+                partners = column_names.partner_columns(names, axis, other)
                 plan.update(self._only(role, self._lengths(partners), {**roles, **plan}))
         if "x" in plan and "y" in plan and self.given["y"] is None:
             self._refuse_element((plan["x"], plan["y"]))
         if "x" in plan and ("y" in plan or transect):
             return plan
-        if drill_names.has_depths(names):
+        if column_names.has_depths(names):
             raise InputError(
                 f"{self.table.place} has From and To, and no coordinates. {FOR_INTERVALS}"
             )
@@ -87,13 +87,15 @@ class Roles:
         )
 
     def _lengths(self, columns: Collection[int]) -> list[int]:
-        return [i for i in columns if not coordinates.is_concentration(self.table.units.get(i, ""))]
+        return [
+            i for i in columns if not column_names.is_concentration(self.table.units.get(i, ""))
+        ]
 
     def _best_pair(self, roles: Mapping[str, int]) -> Pair | tuple[()]:
         names = self.table.names
         pairs = [
             pair
-            for pair in coordinates.plan_pairs(names)
+            for pair in column_names.plan_pairs(names)
             if not set(pair) & set(roles.values()) and len(self._lengths(pair)) == 2
         ]
         tests = (
@@ -136,7 +138,7 @@ class Roles:
     def named_angular(self, pair: Collection[int]) -> bool:
         table = self.table
         return any(
-            coordinates.in_degrees(f"{table.names[i]} ({table.units.get(i, '')})") for i in pair
+            column_names.in_degrees(f"{table.names[i]} ({table.units.get(i, '')})") for i in pair
         )
 
     def in_degrees(self, pair: Collection[int]) -> bool:
@@ -157,11 +159,11 @@ class Roles:
 
     def _height(self, roles: Mapping[str, int]) -> dict[str, int]:
         names = self.table.names
-        found = self._lengths(coordinates.height_columns(names, names[roles["x"]]))
+        found = self._lengths(column_names.height_columns(names, names[roles["x"]]))
         found = [index for index in found if index not in roles.values()]
         if len(found) > 1:
             found = [index for index in found if not self._is_limit(index)] or found
-        if len(found) > 1 and not coordinates.is_plain_height(names[found[0]]):
+        if len(found) > 1 and not column_names.is_plain_height(names[found[0]]):
             found = [index for index in found if self._is_stacked(index, roles)]
         chosen = self._only("z", found, roles)
         if not chosen:
@@ -183,11 +185,11 @@ class Roles:
         name = self.table.names[index]
         if len(self.table.names) == len(roles) + 1:
             return "there is no other"
-        if self.upright or (coordinates.is_z(name) and index not in self.values):
+        if self.is_3d or (column_names.is_z(name) and index not in self.values):
             return None
         if self._is_limit(index):
             return "it looks like a reporting limit"
-        if drill_names.has_depths(self.table.names) and index not in self.values:
+        if column_names.has_depths(self.table.names) and index not in self.values:
             return None
         few = len(self.table.lines) < _FEWEST and index not in self.values
         if few and ("hole" in roles or not name.casefold().endswith("elev")):

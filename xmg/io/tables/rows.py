@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from xmg.core.errors import InputError, listing, warn
-from xmg.core.text import cell_text
+from xmg.core.labels import cell_text
+from xmg.io.tables.column_names import plan_pairs
 from xmg.io.tables.columns import rough_numbers
-from xmg.io.tables.coordinates import plan_pairs
-from xmg.io.tables.numbers import is_blank, is_number
+from xmg.io.tables.entries import is_blank, is_number
 from xmg.io.tables.remarks import (
     Row,
     comments,

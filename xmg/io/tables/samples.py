@@ -10,20 +10,25 @@ import xarray as xr
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url
-from xmg.io.tables import drill_names
-from xmg.io.tables.columns import Kinds, read_columns, rough_numbers
+from xmg.core.names import REPEATS
+from xmg.io.tables import column_names
+from xmg.io.tables.columns import Kinds, Uses, read_columns, rough_numbers
 from xmg.io.tables.formats import open_table
 from xmg.io.tables.projecting import on_a_map
 from xmg.io.tables.roles import Roles
 from xmg.io.tables.rows import ROW_NAMES
 from xmg.io.tables.selection import DROP, located_rows, rows_where, warn_of_strays, without_mean_row
 from xmg.io.tables.table import Table, find_name
-from xmg.io.tables.uses import Uses
 from xmg.io.tables.values import Reading
+from xmg.samples.duplicates import (
+    FOR_INTERVALS,
+    MERGE,
+    advice_on_repeats,
+    location_labels,
+    may_repeat,
+    without_duplicates,
+)
 from xmg.space.crs import WGS84, Crs, parsed, with_system
-from xmg.space.duplicates import without_duplicates
-from xmg.space.repeats import FOR_INTERVALS, MERGE, REPEATS, advice_on_repeats, may_repeat
-from xmg.space.samples import location_labels
 from xmg.space.targets import locations
 
 
@@ -167,7 +172,7 @@ def _roles_and_system(
         given.update(x=1, y=2)
         crs = table.system if crs is None else crs
     angular = None if crs is None else parsed(crs).is_geographic
-    judge = Roles(table, given, uses.values(table.names), uses.upright, angular)
+    judge = Roles(table, given, uses.values(table.names), uses.is_3d, angular)
     roles = judge.find()
     plan = [roles[axis] for axis in "xy" if axis in roles]
     if crs is not None:
@@ -210,11 +215,11 @@ def _warn_of_blanks(
 
 def _advice_on_repeats(samples: xr.Dataset) -> str:
     names = list(map(str, samples))
-    if not drill_names.has_depths(names) and not may_repeat(samples):
+    if not column_names.has_depths(names) and not may_repeat(samples):
         return MERGE
     first = location_labels(locations(samples)[0])
-    if drill_names.has_depths(names):
-        tops = samples[names[drill_names.columns_for("from", names)[0]]].values
+    if column_names.has_depths(names):
+        tops = samples[names[column_names.columns_for("from", names)[0]]].values
         tops = rough_numbers(tops.tolist() if tops.dtype == object else tops)
         if (np.abs(tops - tops[first]) > 0).mean() > 0.25:  # they have only their collar's place
             return FOR_INTERVALS

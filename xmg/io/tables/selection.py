@@ -8,11 +8,11 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, warn
-from xmg.core.text import cell_text
+from xmg.core.labels import cell_text
 from xmg.io.tables.columns import rough_numbers, text_column
-from xmg.io.tables.numbers import is_blank
+from xmg.io.tables.entries import is_blank
 from xmg.io.tables.table import Table, find_name
-from xmg.space.strays import is_placeholder, stray_rows
+from xmg.samples.outlying import is_placeholder, stray_rows
 
 DROP = 'pass unlocated="drop"'
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, suggest, warn
-from xmg.core.text import cell_text
+from xmg.core.labels import cell_text
 
 MAX_COLUMNS = 1000
 MAX_LINE = 100_000

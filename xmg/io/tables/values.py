@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xmg.core.censoring import flag_name
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
 from xmg.io.tables.columns import CENSORED, RULES, Column, Rules
 from xmg.io.tables.missing import coded_cells, split_missing, suspect
 from xmg.io.tables.table import Table, tidy
+from xmg.samples.censoring import flag_name
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,112 @@
+"""``xmg init``: a commented recipe for a file of samples."""
+
+import os
+
+import xarray as xr
+
+from xmg.app.pipeline.layout import axes_to_write
+from xmg.app.recipe.files import seen_from, toml_value
+from xmg.app.recipe.schema import Samples
+from xmg.core.errors import InputError
+from xmg.core.text import round_step
+from xmg.core.version import FORMAT
+from xmg.io.tables.projecting import AUTO
+from xmg.io.tables.samples import read_samples
+from xmg.io.tables.table import column_named
+from xmg.io.vectors import is_vector_file
+from xmg.resources.cutoffs import automatic_cutoffs
+
+_TEMPLATE = """\
+# Run this with: xmg run {name}
+# Whatever is left out is chosen from the data. Paths are relative to this file.
+format = {format}
+
+[samples]
+{samples}
+# Numeric columns: {columns}
+# missing = -99            # further codes for no value
+# duplicates = "mean"      # merge samples that share a location
+
+[decluster]
+# cell = {cell}            # or "lowest", or false for no declustering
+
+[transform]
+# zmin = 0.0               # the limits of the tails
+# zmax = {zmax}
+
+# Without a model, one is fitted. Its sills should add up to 1.
+# [model]
+# nugget = 0.1
+# structures = [{{ type = "spherical", sill = 0.9, range = {ranges}, angles = 0.0 }}]
+
+[search]
+# max_samples = 40
+
+[kriging]
+# block = true             # the mean of each cell, and not the value at its centre
+
+[grid]                     # each axis is [count, first centre, step]
+{axes}
+
+[post]
+quantiles = [0.1, 0.5, 0.9]
+cutoffs = {cutoffs}
+within = [0.15]            # the chance of lying within 15% of the local mean
+
+[output]
+folder = {folder}
+# exports = ["csv"]        # also geoeas, netcdf, geotiff and vtk
+"""
+
+
+_WRITTEN_APART = ("file", "value", "duplicates")
+
+
+def _listed(value: str | list[str] | None) -> list[str]:
+    return [value] if isinstance(value, str) else value or []
+
+
+def starter_recipe(section: Samples, target: str) -> str:
+    reading = section.given(*(key for key in Samples.model_fields if key not in _WRITTEN_APART))
+    samples = read_samples(section.file, **{"to_crs": AUTO, **reading}, use=_listed(section.value))
+    numeric = [
+        str(name) for name, array in samples.items() if array.dtype != object and array.count()
+    ]
+    if not numeric:
+        raise InputError(f"{section.file} has no column of numbers beside its coordinates.")
+    # As a guess: the first column that is neither a count of rows nor a code.
+    measured = [n for n in numeric if (samples[n] % 1).any()] or [
+        max(numeric, key=lambda n: _variety(samples[n]))
+    ]
+    names = [column_named(samples, name, "value") for name in section.value or measured[:1]]
+    values = samples[names[0]]
+    axes = axes_to_write(samples)
+    cutoffs = automatic_cutoffs(values, values.notnull())
+    found = {
+        n: samples[n].attrs["long_name"]
+        for n in ("x", "y", "z", "hole")
+        if n in samples.coords and samples[n].attrs and not is_vector_file(str(section.file))
+    }
+    keys = {
+        "file": seen_from(os.path.dirname(target) or ".", str(section.file)),
+        "value": names if names[1:] else names[0],
+        **reading,
+        **found,
+    }
+    return _TEMPLATE.format(
+        name=" ".join(os.path.basename(target).split()),
+        format=FORMAT,
+        samples="\n".join(f"{key} = {toml_value(value)}" for key, value in keys.items()),
+        columns=", ".join(toml_value(name) for name in numeric),
+        cell=round_step(10 * axes["x"][2]),
+        zmax=f"{float(values.max() + 0.2 * (values.max() - values.min())):.3g}",
+        ranges=[round_step(count * step / 4) for count, _, step in axes.values()],
+        axes="\n".join(f"{name} = {toml_value(axis)}" for name, axis in axes.items()),
+        cutoffs=toml_value({names[0]: cutoffs} if names[1:] else cutoffs),
+        folder=toml_value(f"{os.path.splitext(os.path.basename(target))[0]}-results"),
+    )
+
+
+def _variety(column: xr.DataArray) -> int:
+    """The number of different values; none if every row has its own, as with row numbers."""
+    return len(set(column.values.tolist())) % column.size

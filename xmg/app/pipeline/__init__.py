@@ -1,0 +1,1 @@
+"""A recipe from its samples to its stores and tables."""

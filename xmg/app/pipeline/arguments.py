@@ -1,0 +1,91 @@
+"""A recipe's tables as the arguments of the library's calls."""
+
+from typing import Any
+
+import xarray as xr
+
+from xmg.app.pipeline.inputs import Inputs
+from xmg.app.recipe.schema import Post, Recipe, Simulation
+from xmg.core.errors import InputError
+from xmg.io.tables.table import column_named
+from xmg.model.given_models import OTHERS
+from xmg.search.neighbourhood import Search
+from xmg.transforms.chain import Step
+from xmg.variography.model import Model
+
+_FOR_TOTALS = ("density", "metal_units")
+
+
+def fit_arguments(recipe: Recipe, inputs: Inputs) -> dict[str, Any]:
+    """Those of `MultiGaussian.fit`, after the samples."""
+    steps = recipe.transform.steps
+    univariate = len(inputs.names) == 1 and steps is None
+    return {
+        "value": inputs.names[0] if univariate else inputs.names,
+        "covariates": inputs.covariates,
+        "domain": inputs.domain,
+        "weights": weights_of(recipe, inputs.samples),
+        "steps": None if steps is None else [_step(step) for step in steps],
+        "model": models_of(recipe),
+        "search": search_of(recipe) if recipe.search.model_fields_set else None,
+        "error": _errors(recipe, inputs),
+        "variogram": recipe.variogram.model_dump(exclude_none=True),
+        **recipe.transform.given("ties", "smooth", "zmin", "zmax", "lower_tail", "upper_tail"),
+        **recipe.kriging.given("method", "cokriging", "local_variance"),
+    }
+
+
+def _errors(recipe: Recipe, inputs: Inputs) -> str | dict[str, str] | None:
+    def spelt(name: str) -> str:
+        return column_named(inputs.samples, name, "[samples] error")
+
+    given = recipe.samples.error
+    if isinstance(given, dict):
+        return {spelt(name): spelt(column) for name, column in given.items()}
+    return given and spelt(given)
+
+
+def weights_of(recipe: Recipe, samples: xr.Dataset) -> xr.DataArray | dict[str, Any] | None:
+    """A column, or the options of `decluster`, or None for equal weights."""
+    section = recipe.decluster
+    if section.weights:
+        return samples[column_named(samples, section.weights, "[decluster] weights")]
+    return None if section.cell is False else section.given("cell", "offsets")
+
+
+def _step(step: str | dict[str, Any]) -> Step:
+    if isinstance(step, str):
+        return step
+    if "type" not in step:
+        raise InputError(f'The step {step} needs a type, as in {{ type = "maf", lag = 30 }}.')
+    return step["type"], {key: value for key, value in step.items() if key != "type"}
+
+
+def models_of(recipe: Recipe) -> dict[str, Model]:
+    tables = recipe.models if recipe.model is None else {OTHERS: recipe.model, **recipe.models}
+    return {key: Model.from_dict(table) for key, table in tables.items()}
+
+
+def search_of(recipe: Recipe) -> Search:
+    given = recipe.search.model_dump()
+    if given["max_samples"] == "all":
+        given["max_samples"] = None
+    return Search(**given)
+
+
+def post_options(section: Post) -> dict[str, Any]:
+    """Those of `postmg` or `postmvmg`."""
+    return section.given(*(name for name in Post.model_fields if name not in _FOR_TOTALS))
+
+
+def simulation_options(recipe: Recipe, section: Simulation) -> dict[str, Any]:
+    chunks = recipe.grid.chunks if section.method == "spectral" else None
+    return {**section.given("realizations", "seed", "method"), "chunks": chunks or "auto"}
+
+
+def postsim_options(section: Post) -> dict[str, Any]:
+    """`postsim` takes one list of cutoffs for all the variables."""
+    cutoffs = section.cutoffs or []
+    if isinstance(cutoffs, dict):
+        cutoffs = sorted({cutoff for own in cutoffs.values() for cutoff in own})
+    return {"cutoffs": cutoffs, **section.given("quantiles", "within", "cutoff_on")}

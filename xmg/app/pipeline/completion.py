@@ -1,0 +1,90 @@
+"""A copy of a recipe with each automatic choice written in, so that it repeats the job."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from xmg.app.pipeline.inputs import Inputs
+from xmg.app.recipe.schema import Recipe
+from xmg.core.checks import choice
+from xmg.model.domain_model import DomainModel
+from xmg.model.given_models import model_key
+from xmg.model.totals import fitted_cutoffs
+from xmg.space.crs import name_of, system_of
+from xmg.variography.model import Model
+
+
+def with_inputs(recipe: Recipe, inputs: Inputs) -> Recipe:
+    complete = recipe.model_copy(deep=True)
+    complete.samples.value = inputs.names if len(inputs.names) > 1 else inputs.names[0]
+    for section, name in zip(complete.covariates, inputs.covariates):
+        section.name = name
+    if complete.drillholes and inputs.sampling.compositing:
+        complete.drillholes.composite = inputs.sampling.compositing.length
+    layout = inputs.layout
+    placed = {"azimuth": layout.azimuth, "crs": layout.crs, "step": None, "like": None}
+    complete.grid = complete.grid.model_copy(update={**layout.axes, **placed})
+    if "longitude" in inputs.samples.coords and (system := system_of(inputs.samples)):
+        complete.samples.to_crs = recipe.samples.to_crs or name_of(system)
+    return complete
+
+
+def with_fit(recipe: Recipe, parts: Sequence[DomainModel]) -> Recipe:
+    complete = recipe.model_copy(deep=True)
+    first = parts[0]
+    if "weights" in first.choices:
+        complete.decluster.cell = first.choices["weights"].value["cell"]
+    if "steps" in first.choices and first.several:
+        complete.transform.steps = list(first.choices["steps"].value)
+    for section, keys in (
+        (complete.transform, ("ties", "smooth")),
+        (complete.kriging, ("method", "local_variance")),
+    ):
+        for key in set(keys) & set(first.choices):
+            setattr(section, key, first.choices[key].value)
+    if "covariates" in first.choices:
+        kept = first.choices["covariates"].value
+        complete.covariates = [each for each in complete.covariates if each.name in kept]
+    if "search" in first.choices:
+        complete.search.max_samples = first.search.max_samples or "all"
+    if complete.simulation and complete.simulation.wide is None:
+        complete.simulation.wide = any(part.prefers_wide for part in parts)
+    complete.validation.by = recipe.validation.by or first.choices["by"].value
+    tables = {key: _table(model) for part in parts for key, model in _keyed_models(part).items()}
+    complete.model = tables.pop("", None)
+    complete.models = tables
+    if recipe.post.cutoffs is None:
+        names = list(map(str, first.values))
+        name = choice(recipe.post.cutoff_on or names[0], "cutoff_on", names)
+        cutoffs = fitted_cutoffs(parts, name)
+        complete.post.cutoffs = cutoffs if len(first.values) == 1 else {name: cutoffs}
+    return complete
+
+
+def with_support(recipe: Recipe, kriging: Mapping[str, Any]) -> Recipe:
+    """`kriging` is the result's own record."""
+    complete = recipe.model_copy(deep=True)
+    complete.kriging.discretisation = kriging.get("discretisation")
+    return complete
+
+
+def with_categories(
+    recipe: Recipe, cell: list[float] | None, models: Mapping[str, Model]
+) -> Recipe:
+    """`cell` is the size of the declustering cells, and `models` are by latent variable."""
+    complete = recipe.model_copy(deep=True)
+    if cell is not None and isinstance(recipe.decluster.cell, str | None):
+        complete.decluster.cell = cell
+    if not recipe.models and not recipe.model:
+        complete.models = {key: model.to_dict() for key, model in models.items()}
+    return complete
+
+
+def _keyed_models(part: DomainModel) -> dict[str, Model]:
+    if isinstance(part.model, Model):
+        return {model_key(part.domain, None): part.model}
+    return {model_key(part.domain, factor): model for factor, model in part.model.items()}
+
+
+def _table(model: Model) -> dict[str, Any]:
+    """The recipe's own format stands for that of its models."""
+    return {key: value for key, value in model.to_dict().items() if key != "format"}

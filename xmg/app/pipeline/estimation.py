@@ -1,0 +1,152 @@
+"""The stores of a job on grades, or any other measured values."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from xmg.app.pipeline import arguments, completion, notes
+from xmg.app.pipeline.inputs import Inputs
+from xmg.app.pipeline.outputs import Outputs
+from xmg.app.pipeline.study import Journal, Stored, figures, findings, part_record, uncapped_record
+from xmg.app.pipeline.tables import Totals, composites_table, on_checks, table_record
+from xmg.app.recipe.files import joined
+from xmg.app.recipe.schema import Recipe, Simulation
+from xmg.blockmodel.domains import in_domains_of
+from xmg.core.names import CLASS
+from xmg.core.types import ChunkSizes
+from xmg.core.values import as_dataset
+from xmg.diagnostics.extrapolation import reach_of
+from xmg.io.store.contents import FINGERPRINT
+from xmg.model.multigaussian import MultiGaussian, domain_models
+from xmg.model.totals import tonnage_curves
+from xmg.post.postsim import postsim
+from xmg.post.statistics import local_statistics
+from xmg.post.validation import summary_of_domain
+from xmg.resources.classes import classify
+from xmg.transforms.saved import saved_form
+
+
+def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal) -> Stored:
+    samples = inputs.samples
+    if inputs.domain is not None:
+        samples = in_domains_of(inputs.cells, samples, inputs.domain)
+    fitted = MultiGaussian.fit(samples, **arguments.fit_arguments(recipe, inputs))
+    parts = domain_models(fitted)
+    complete = completion.with_fit(recipe, parts)
+    journal.add([notes.on_search(complete, parts[0])])
+    for part in parts:
+        journal.add(notes.on_part(complete, part))
+    if recipe.post.cutoffs is None:
+        name = recipe.post.cutoff_on or inputs.names[0]
+        journal.add([notes.on_cutoffs(name, complete.post.cutoffs or [])])
+    return _Estimation(complete, inputs, fitted, outputs, journal).store()
+
+
+@dataclass(frozen=True)
+class _Estimation:
+    recipe: Recipe  # with the fit's choices written in
+    inputs: Inputs
+    fitted: MultiGaussian
+    outputs: Outputs
+    journal: Journal
+
+    def store(self) -> Stored:
+        # Everything lazy is built first, so that a bad option stops the job before it starts.
+        chunks: ChunkSizes = self.recipe.grid.chunks or "auto"
+        options = self.recipe.kriging.given("block", "discretisation", "information")
+        if self.recipe.classes:
+            options.setdefault("information", True)
+        kriged = self.fitted.krige(
+            self.inputs.cells, mask=self.inputs.mask, chunks=chunks, **options
+        )
+        self.journal.add(notes.on_support(kriged))
+        complete = completion.with_support(self.recipe, kriged.attrs["xmg_kriging"])
+        self.outputs.check(self._at("kriged.zarr"), kriged)
+        self.outputs.check(self._at("post.zarr"), self._statistics(kriged))
+        totals = Totals(self.recipe, self.inputs)
+        simulation = self.recipe.simulation
+        simulated = None if simulation is None else self._realizations(simulation)
+
+        parts = self._validated_parts()
+        carried = saved_form(self.fitted.transform)
+        kriged = self.outputs.store(self._at("kriged.zarr"), kriged, carried)
+        blocks = None
+        if simulated is not None:
+            drawn = self.outputs.store(self._at("realizations.zarr"), as_dataset(simulated), {})
+            simulated = drawn.simulated
+            statistics = self._simulated_statistics(simulated)
+            blocks = self.outputs.store(self._at("postsim.zarr"), statistics, {})
+        record = self.journal.record(complete, parts)
+        url = self._at("post.zarr")
+        post = self.outputs.store(url, self._statistics(kriged), carried, {"study": record})
+        if self.outputs.dry_run:
+            return Stored(post, record)
+
+        curves = tonnage_curves(post, simulated, totals.cell_density, self._block)
+        reach = reach_of(post, self.fitted, self.inputs.mask)
+        self.journal.add(totals.notes(reach))
+        tables = totals.tables(post, self.fitted)
+        if "checks" in tables:
+            self.journal.add(on_checks(tables["checks"]))
+        sampling = self.inputs.sampling
+        if sampling.capping is not None:
+            tables["capping"] = sampling.capping
+        record = self.journal.record(complete, parts)
+        record["tonnages"] = [figures(curve) for curve in curves]
+        record["tables"] = {name: table_record(table) for name, table in tables.items()}
+        record["uncapped"] = uncapped_record(sampling)
+        record["measure"] = totals.measure(reach)
+        record["kriged"] = kriged.attrs[FINGERPRINT]
+        record.update(findings(post, simulated, self.fitted, "checks" in tables))
+        self.outputs.annotate(url, carried, {"study": record})
+        if curves:
+            tables["tonnage"] = totals.tonnages(post, curves)
+        if sampling.compositing is not None:
+            tables["composites"] = composites_table(sampling.samples)
+        return Stored(post, record, self.fitted, tables, blocks, kriged)
+
+    def _at(self, name: str) -> str:
+        return joined(str(self.recipe.output.folder), name)
+
+    @property
+    def _block(self) -> int | list[int] | None:
+        return self.recipe.simulation.block if self.recipe.simulation else None
+
+    def _statistics(self, kriged: xr.Dataset) -> xr.Dataset:
+        post = local_statistics(kriged, self.fitted, **arguments.post_options(self.recipe.post))
+        if not self.recipe.classes:
+            return post
+        return post.assign({CLASS: classify(post, self.recipe.classes).variable})
+
+    def _realizations(self, section: Simulation) -> xr.DataArray:
+        simulated = self.fitted.simulate(
+            self.inputs.cells,
+            mask=self.inputs.mask,
+            shared_path=section.shared_path,
+            wide=section.wide,
+            **arguments.simulation_options(self.recipe, section),
+        )
+        simulated = simulated.rename("simulated")
+        self.outputs.check(self._at("realizations.zarr"), as_dataset(simulated))
+        self.outputs.check(self._at("postsim.zarr"), self._simulated_statistics(simulated))
+        return simulated
+
+    def _simulated_statistics(self, simulated: xr.DataArray) -> xr.Dataset:
+        density = self.inputs.density if isinstance(self.inputs.density, xr.DataArray) else None
+        options = arguments.postsim_options(self.recipe.post)
+        return postsim(simulated, block=self._block, density=density, **options)
+
+    def _validated_parts(self) -> list[dict[str, Any]]:
+        """Each domain's record, with its cross-validation where that is wanted."""
+        section = self.recipe.validation
+        parts = domain_models(self.fitted)
+        if self.outputs.dry_run or not section.enabled:
+            return [part_record(part, None) for part in parts]
+        summary = self.fitted.validate(by=section.by, folds=section.folds)
+        records = []
+        for part in parts:
+            own = summary_of_domain(summary, part.domain)
+            self.journal.add(notes.on_validation(section, part, own))
+            records.append(part_record(part, own))
+        return records

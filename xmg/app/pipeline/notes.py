@@ -1,0 +1,148 @@
+"""The lines that tell what a job found and chose. They are printed, and kept for the report."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from xmg.app.pipeline.arguments import search_of
+from xmg.app.pipeline.inputs import Inputs
+from xmg.app.recipe.schema import Recipe, Validation
+from xmg.core.errors import listing
+from xmg.core.names import VARIABLE
+from xmg.model import description
+from xmg.model.description import cells_text, mean_text, variance_text
+from xmg.model.domain_model import DomainModel
+from xmg.model.given_models import model_key
+from xmg.space.crs import name_of, system_of, title_of
+from xmg.variography.model import Model
+
+
+class Note(NamedTuple):
+    topic: str
+    text: str  # for the console
+    prose: str  # for the report; empty where it has a better place there
+
+
+def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
+    samples = inputs.samples
+    coords = [name for name in ("x", "y", "z", "hole") if name in samples.coords]
+    roles = ", ".join(f"{name} = {samples[name].attrs.get('long_name', name)}" for name in coords)
+    count, names = f"{samples.sizes['sample']:,}", listing(inputs.names)
+    made = inputs.sampling.compositing
+    if made is None or recipe.drillholes is None:
+        columns = listing(samples[name].attrs.get("long_name", name) for name in coords)
+        prose = f"There are {count} samples of {names}, located by {columns}."
+        yield Note("Samples", f"{count} of {names}; {roles}", prose)
+    else:
+        drilled = f"{made.intervals:,} intervals in {made.holes:,} holes"
+        yield Note("Drilling", drilled, f"There are {drilled}.")
+        weights = f"length and {made.density}" if made.density else "length"
+        rule = recipe.drillholes.unassayed
+        blanks = "" if rule is None else f"; unassayed core is {rule}"
+        how = f"{made.length:g} long, weighted by {weights}{blanks}"
+        prose = f"They make {count} composites of {names}, {how}."
+        yield Note("Composites", f"{count} of {names}, {how}", prose)
+    if (system := system_of(samples)) is not None:
+        how = "degrees were projected to " if "longitude" in samples.coords else ""
+        name = name_of(system)
+        title = title_of(system) + (f" ({name})" if len(name) < 100 else "")
+        yield Note("Map", f"{how}{title}", f"{how.capitalize() or 'The samples are in '}{title}.")
+    yield from _on_capping(inputs.sampling.capping)
+    counts = " x ".join(f"{count:g}" for count, _, _ in inputs.layout.axes.values())
+    steps = " x ".join(f"{abs(step):g}" for _, _, step in inputs.layout.axes.values())
+    yield Note("Grid", f"{counts} cells of {steps}", f"It has {counts} cells of {steps}.")
+
+
+def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
+    if table is None:
+        return
+    for row in table.dropna(subset="cap").itertuples():
+        where = "" if row.domain == "all" else f" in {row.domain}"
+        effect = f"lowers {row.capped:,} samples, and loses {row.metal_lost:.1%} of the metal"
+        text = f"{row.variable}{where} at {row.cap:.4g} {effect}"
+        yield Note("Capping", text, f"Capping {text}.")
+
+
+def on_search(recipe: Recipe, part: DomainModel | None = None) -> Note:
+    search = search_of(recipe)
+    prose = description.search_sentence(search) if part is None else description.on_search(part)
+    return Note("Search", repr(search), prose)
+
+
+def on_part(recipe: Recipe, part: DomainModel) -> Iterator[Note]:
+    if part.domain is not None:
+        count = f"{part.values.sizes['sample']:,} samples"
+        prose = f"{part.domain} is fitted to its own {count}, as follows."
+        yield Note("Domain", f"{part.domain}, {count}", prose)
+    yield _on_declustering(recipe, part)
+    smoothed = "smoothed, " if recipe.transform.smooth else ""
+    steps = [
+        each if isinstance(each, str) else each["type"] for each in recipe.transform.steps or ()
+    ]
+    yield Note(
+        "Transform",
+        f"{part.transform!r}, {smoothed}ties {recipe.transform.ties}",
+        description.on_transform(part, steps or ["nscore"]),
+    )
+    if "covariates" in part.choices:
+        reason = part.choices["covariates"].reason
+        yield Note("Covariates", reason, reason)
+    yield Note("Mean", mean_text(part), description.on_mean(part))
+    if isinstance(part.model, Model):
+        yield Note("Model", repr(part.model), description.on_models(part))
+    else:
+        first, *others = on_models(part.model)
+        yield first._replace(prose=description.on_models(part))
+        yield from (note._replace(prose="") for note in others)
+    yield Note("Variance", variance_text(part), description.on_variance(part))
+
+
+def on_support(kriged: xr.Dataset) -> Iterator[Note]:
+    record = kriged.attrs["xmg_kriging"]
+    if "block" in record:
+        size, points = (
+            " x ".join(f"{n:g}" for n in record[key]) for key in ("block", "discretisation")
+        )
+        text = f"blocks of {size}, each cut into {points} points"
+        yield Note("Support", text, f"The estimates are of {text}.")
+
+
+def on_models(models: dict[str, Model]) -> Iterator[Note]:
+    for name, model in models.items():
+        yield Note("Model", f"{name} {model!r}", description.model_sentence(model, name))
+
+
+def _on_declustering(recipe: Recipe, part: DomainModel) -> Note:
+    means = ", ".join(
+        "{} from {:.4g} to {:.4g}".format(name, *part.means_of(str(name))) for name in part.values
+    )
+    how = recipe.decluster.weights or "none"
+    if cell := part.weights.attrs.get("cell"):
+        how = cells_text(cell)
+    return Note("Declustering", f"{how}; moves the mean of {means}", description.on_weights(part))
+
+
+def on_cutoffs(name: str, cutoffs: list[float] | dict[str, list[float]]) -> Note:
+    own = cutoffs[name] if isinstance(cutoffs, dict) else cutoffs
+    text = f"{name} above {listing(f'{cutoff:g}' for cutoff in own)}"
+    why = "None were given, so these are round numbers across the bulk of the samples."
+    return Note("Cutoffs", text, f"The results are for {text}. {why}")
+
+
+def on_validation(section: Validation, part: DomainModel, summary: xr.Dataset) -> Iterator[Note]:
+    how = (
+        f"{section.folds} folds by {section.by}" if section.folds else f"one {section.by} left out"
+    )
+    for name in map(str, part.values):
+        one = summary.sel({VARIABLE: name}) if VARIABLE in summary.dims else summary
+        errors = f"bias {one.bias:.3g}, RMSE {one.rmse:.4g}, CRPS {one.crps:.3g}"
+        coverage = f"the 80% interval holds {one.coverage.sel(interval=0.8):.0%}"
+        yield Note("Validation", f"{model_key(part.domain, name)}, {how}: {errors}; {coverage}", "")
+
+
+def on_proportions(drawn: xr.Dataset) -> Note:
+    shares = zip(drawn.category.values, drawn.proportion.values)
+    text = ", ".join(f"{name}: {share:.1%}" for name, share in shares)
+    return Note("Proportions", text, f"The weighted samples give {text}.")

@@ -1,0 +1,167 @@
+"""A recipe from its samples to its report, for ``xmg run`` and `xmg.run`."""
+
+import functools
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import xarray as xr
+
+from xmg.app.console import Console, collected_warnings
+from xmg.app.pipeline import completion, notes
+from xmg.app.pipeline.categories import simulate_tree
+from xmg.app.pipeline.estimation import estimate
+from xmg.app.pipeline.folder import Folder
+from xmg.app.pipeline.inputs import Inputs
+from xmg.app.pipeline.outputs import Outputs
+from xmg.app.pipeline.study import Journal, Stored
+from xmg.app.pipeline.tables import csv_text
+from xmg.app.recipe.files import (
+    cell_files,
+    input_files,
+    joined,
+    load_recipe,
+    recipe_of_mapping,
+    with_folder,
+)
+from xmg.app.recipe.remedies import Remedies, advising
+from xmg.app.recipe.schema import Recipe
+from xmg.core.errors import InputError, warn
+from xmg.core.files import Url
+from xmg.io.exports.formats import FORMATS
+from xmg.io.store.contents import FINGERPRINT
+from xmg.io.store.paths import StorePath
+from xmg.model.multigaussian import domain_models
+
+
+def run(recipe: Url | Mapping[str, object], *, overwrite: bool = False) -> xr.Dataset:
+    """Do what ``xmg run`` does, without printing. Call it again to resume.
+
+    Parameters
+    ----------
+    recipe : path, URL or mapping
+        A TOML file, or its tables as a mapping, whose paths are relative to the working folder.
+    overwrite : bool
+        Replace the results of another job.
+
+    Returns
+    -------
+    Dataset
+        The local statistics, opened lazily from ``post.zarr`` in the recipe's output folder.
+
+    Examples
+    --------
+    >>> recipe = {"samples": {"example": "clustered", "value": "gold"}, "grid": {"step": 100}}
+    >>> xmg.run({**recipe, "output": {"folder": "gold", "report": False}}).local_mean.shape
+    (8, 10)
+    """
+    if isinstance(recipe, Mapping):
+        source = None
+        read = recipe_of_mapping(recipe)
+    elif isinstance(recipe, str | os.PathLike):
+        source = os.fspath(recipe)
+        read = load_recipe(source)
+    else:
+        raise InputError(
+            f"recipe is a {type(recipe).__name__}. Give the path of a TOML file, or a mapping."
+        )
+    read = with_folder(read, source or read.source)
+    console = Console(quiet=True)
+    warnings: list[str] = []
+    try:
+        remedies = Remedies(recipe=True, written=True, cell_files=cell_files(read))
+        with collected_warnings(printed=False) as warnings, advising(remedies):
+            journal = Journal(console, warnings)
+            return run_recipe(read, source, journal, overwrite=overwrite)
+    finally:
+        for message in (*warnings, *console.unsaid):
+            warn(message)
+
+
+def run_recipe(
+    recipe: Recipe, source: str | None, journal: Journal, *, overwrite: bool, dry_run: bool = False
+) -> xr.Dataset:
+    """`source` is the recipe's own file, which is never written over."""
+    section = recipe.output
+    console = journal.console
+    inputs = Inputs.of(recipe)
+    journal.add(notes.on_inputs(recipe, inputs))
+    if "geotiff" in section.exports and "z" in inputs.cells.dims:
+        raise InputError("A GeoTIFF is a map, and this grid is 3D. Take geotiff out of exports.")
+    _refuse_inputs_as_outputs(recipe)
+    options = recipe.storage_options
+    outputs = Outputs(
+        overwrite, dry_run, options, section.dtype, section.shards, console, reuse=True
+    )
+    job = simulate_tree if recipe.categorical else estimate
+    stored = job(completion.with_inputs(recipe, inputs), inputs, outputs, journal)
+    if dry_run:
+        console.say("Dry run: nothing was written.")
+        return stored.post
+
+    folder = Folder(str(section.folder), options, overwrite, console)
+    result = stored.post.attrs[FINGERPRINT]
+    for url in outputs.stores:
+        folder.add_store(os.path.basename(url), result)
+    if source and StorePath.of(source, options) == StorePath.of(folder.at("recipe.toml"), options):
+        folder.add_own_recipe("recipe.toml", stored.record["recipe"])
+    else:
+        folder.add_text("recipe.toml", stored.record["recipe"])
+    _add_files(folder, recipe, stored)
+    folder.close(result, _input_places(recipe))
+    console.say("\nResults:")
+    for name in folder.results:
+        console.say(f"  {folder.at(name)}")
+    return stored.post
+
+
+def _input_places(recipe: Recipe) -> list[StorePath]:
+    return [StorePath.of(file, recipe.storage_options) for file in input_files(recipe)]
+
+
+def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
+    section = recipe.output
+    names = ["post.zarr", "tonnage.csv", *(f"post{FORMATS[name][0]}" for name in section.exports)]
+    if not recipe.categorical:
+        names.append("kriged.zarr")
+    if recipe.simulation:
+        names += ["realizations.zarr", "postsim.zarr"]
+        names += [f"postsim{FORMATS[name][0]}" for name in section.exports]
+    names += ["resources.csv", "checks.csv", *["composites.csv"] * bool(recipe.drillholes)]
+    names += ["capping.csv"] * bool(recipe.capping)
+    inputs = _input_places(recipe)
+    for name in names:
+        place = StorePath.of(joined(str(section.folder), name), recipe.storage_options)
+        if place in inputs:
+            raise InputError(f"{place} is this job's own input. Write to another folder.")
+
+
+def _add_files(folder: Folder, recipe: Recipe, stored: Stored) -> None:
+    result = stored.post.attrs[FINGERPRINT]
+    parts = () if stored.fitted is None else domain_models(stored.fitted)
+    for number, part in enumerate(parts, 1):
+        folder.add_file(_transform_file(number, part.domain), part.transform, part.transform.save)
+    for name, table in stored.tables.items():
+        folder.add_text(f"{name}.csv", csv_text(table))
+    blocks = None if stored.postsim is None else stored.postsim.attrs[FINGERPRINT]
+    for name in recipe.output.exports:
+        ending, write = FORMATS[name]
+        folder.add_file(f"post{ending}", result, functools.partial(write, stored.post))
+        if stored.postsim is not None:
+            folder.add_file(f"postsim{ending}", blocks, functools.partial(write, stored.postsim))
+    if recipe.output.report:
+        folder.add_file("report.html", (result, stored.record), functools.partial(_report, stored))
+
+
+def _report(stored: Stored, file: Path) -> None:
+    from xmg.app.report.page import report_page
+
+    transform = None if stored.fitted is None else stored.fitted.transform
+    file.write_bytes(report_page(stored.post, stored.kriged, transform, stored.record).encode())
+
+
+def _transform_file(number: int, domain: str | None) -> str:
+    if domain is None:
+        return "transform.json"
+    return re.sub(r"[^\w-]", "_", f"transform-{number}-{domain}") + ".json"

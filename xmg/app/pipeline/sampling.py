@@ -1,0 +1,245 @@
+"""The samples that a recipe names: read or composited, and capped."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmg import datasets
+from xmg.app.pipeline.cell_files import CellFiles
+from xmg.app.pipeline.shapes import Shapes
+from xmg.app.recipe.schema import Drillholes, Recipe
+from xmg.core.checks import Array
+from xmg.core.errors import InputError, XmgWarning, listing
+from xmg.core.labels import cell_text, domain_names, names_of_codes
+from xmg.core.names import DOMAIN
+from xmg.geometry.drillholes.composite import composite, usual_length
+from xmg.geometry.drillholes.core_log import density_column
+from xmg.geometry.polygons import polygon_names
+from xmg.geometry.proportions import solid_names
+from xmg.io.drilling.drillholes import read_drillholes
+from xmg.io.tables.column_names import is_label
+from xmg.io.tables.columns import Uses
+from xmg.io.tables.formats import open_table
+from xmg.io.tables.projecting import AUTO
+from xmg.io.tables.samples import samples_of
+from xmg.io.tables.table import column_named
+from xmg.samples.capping import cap
+from xmg.samples.duplicates import without_duplicates
+from xmg.space.crs import system_of
+from xmg.space.rasters import checked_raster, read_raster
+from xmg.space.reprojection import in_system
+from xmg.space.targets import locations
+
+_PLACING = ("x", "y", "z", "hole", "crs", "to_crs", "where", "unlocated")
+_READING = ("missing", "censored", "detection_limit", "negative_limits", "decimal", "text")
+
+
+class Compositing(NamedTuple):
+    holes: int
+    intervals: int
+    length: float
+    density: str | None  # the column that weights
+
+
+@dataclass(frozen=True)
+class Sampling:
+    samples: xr.Dataset  # the rows that have any of the values
+    names: list[str]  # of the values, as the samples spell them
+    domain: str | None  # the column
+    points: Array  # one for each row that was read, so that a message can name it; NaN if unused
+    compositing: Compositing | None
+    uncapped: xr.Dataset
+    capping: pd.DataFrame | None
+
+    @classmethod
+    def of(cls, recipe: Recipe, shapes: Shapes) -> "Sampling":
+        solids = shapes.solids
+        table, names = _table(recipe, is_3d=shapes.body is not None or bool(recipe.grid.z))
+        if system_of(table) is None:
+            table = in_system(table, recipe.grid.crs)
+        domain = None
+        if recipe.domains and recipe.domains.column:
+            domain = column_named(table, recipe.domains.column, "[domains] column")
+        compositing = None
+        if recipe.drillholes:
+            table, compositing = _composited(recipe, table, names, domain or solids or None)
+        used = np.any([_is_known(table[name]) for name in names], axis=0)
+        if not used.any():
+            raise InputError(
+                f"{listing(names)} has no values: every row is missing. Check the column."
+            )
+        if recipe.domains and domain is None:
+            domain = DOMAIN
+            if not (solids and recipe.drillholes and not recipe.drillholes.by):  # or it has them
+                table = table.assign({DOMAIN: ("sample", _domains_at(table, recipe, shapes))})
+            used &= table[DOMAIN].values != ""
+            if not used.any():
+                raise InputError(
+                    "No sample lies in the domains. Check that they share coordinates."
+                )
+        uncapped = _tidied(recipe, table, np.flatnonzero(used), names, domain)
+        samples, capping = _capped(recipe, uncapped, names, domain)
+        points = np.where(used[:, None], locations(table)[0], np.nan)
+        return cls(samples, names, domain, points, compositing, uncapped, capping)
+
+
+def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, list[str]]:
+    """All the rows, and the names of the values as they spell them."""
+    section = recipe.samples
+    if sum(each is not None for each in (section.file, section.example, recipe.drillholes)) != 1:
+        raise InputError("[samples] needs either file or example; or else give [drillholes].")
+    read = _reader(recipe, is_3d)
+    wanted = [section.value] if isinstance(section.value, str) else section.value
+    if not wanted:
+        with warnings.catch_warnings(action="ignore", category=XmgWarning):  # they come again
+            wanted = [_only_value(read([]))]
+    table = read(wanted)
+    return table, list(dict.fromkeys(column_named(table, name, "value") for name in wanted))
+
+
+def _only_value(table: xr.Dataset) -> str:
+    names = [str(name) for name in table]
+    numeric = [name for name in names if table[name].dtype != object]
+    has_text_codes = [name for name in names if name not in numeric and not is_label(name)]
+    if len(names) != 1 and (len(numeric) != 1 or has_text_codes):
+        raise InputError(f"Say which of {listing(names, 30)} to estimate, with value=.")
+    return (numeric or names)[0]
+
+
+def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], xr.Dataset]:
+    """A function of the values' names, since only the columns that are used may stop the job."""
+    section = recipe.samples
+    options = section.given(*_READING)
+    storage = recipe.storage_options
+    holes = recipe.drillholes
+    if holes is not None:
+        if unfit := section.given(*_PLACING, "sheet"):
+            raise InputError(
+                f"[samples] {next(iter(unfit))} is not for drill holes. Name their columns with "
+                '[drillholes] columns, and a sheet as in "book.xlsx#Assay".'
+            )
+        options.update(holes.given("dip", "max_dogleg", "columns"), encoding=section.encoding)
+        tables = holes.collar, holes.survey, *holes.tables
+        others = [*_labels(recipe), *_others(recipe), holes.by or "", str(holes.density or "")]
+        return lambda names: read_drillholes(
+            *tables, use=[*names, *others], storage_options=storage, **options
+        )
+    if section.file is None:
+        return lambda _: getattr(datasets, str(section.example))().samples
+    table = open_table(
+        section.file, (section.x, section.y), section.encoding, section.sheet, storage
+    )
+    options.update({"to_crs": AUTO, **section.given(*_PLACING)})
+
+    def read(names: list[str]) -> xr.Dataset:
+        numbers, labels = ([], names) if recipe.categorical else (names, [])
+        uses = Uses(numbers, [*labels, *_labels(recipe)], _others(recipe), is_3d=is_3d)
+        return samples_of(table, uses, **options)
+
+    return read
+
+
+def _labels(recipe: Recipe) -> list[str]:
+    domain = [recipe.domains.column] if recipe.domains and recipe.domains.column else []
+    return [*domain, *(each.name for each in recipe.covariates if each.categorical)]
+
+
+def _others(recipe: Recipe) -> list[str]:
+    """The columns of errors, weights and covariates."""
+    error = recipe.samples.error
+    errors = error.values() if isinstance(error, dict) else [error]
+    names = [*errors, recipe.decluster.weights, *(each.name for each in recipe.covariates)]
+    return [name for name in names if name]
+
+
+def _composited(
+    recipe: Recipe, intervals: xr.Dataset, names: list[str], domains: Any
+) -> tuple[xr.Dataset, Compositing]:
+    """Of the columns that the job uses, so that no other needs a rule for its blanks."""
+    section = recipe.drillholes
+    assert isinstance(section, Drillholes)
+
+    def spelt(name: str, key: str) -> str:
+        return column_named(intervals, name, f"[drillholes] {key}")
+
+    by = spelt(section.by, "by") if section.by else domains
+    density = density_column(intervals, section.density and spelt(section.density, "density"))
+    others = [by, domains, density, *_others(recipe)]
+    wanted = {name.casefold() for name in (*names, *others) if isinstance(name, str)}
+    used = intervals[[name for name in intervals if str(name).casefold() in wanted]]
+    codes = [each.name for each in recipe.covariates if each.categorical]
+    codes += [*([domains] if isinstance(domains, str) else []), *names * recipe.categorical]
+    for name in used:
+        if str(name).casefold() in map(str.casefold, codes):
+            used[name] = used[name].assign_attrs(flag_values=[])
+
+    rule = section.unassayed
+    if isinstance(rule, dict):
+        rule = {own: rule[key] for key in rule if (own := spelt(key, "unassayed")) in used}
+    length = usual_length(used, names[0]) if section.composite is None else section.composite
+    options = section.given("min_share")
+    composites = composite(used, length, by=by, unassayed=rule, density=density or False, **options)
+    holes = len(set(intervals.hole.values))
+    return composites, Compositing(holes, intervals.sizes["sample"], length, density)
+
+
+def _domains_at(table: xr.Dataset, recipe: Recipe, shapes: Shapes) -> Array:
+    """The name of each sample's, from whatever gives the cells' domains; "" for none."""
+    points, ndim = locations(table)
+    if shapes.areas:
+        return polygon_names(shapes.areas, table)
+    if shapes.solids and ndim < 3:
+        raise InputError("Solids are 3D, and the samples have no z. Name it with z=.")
+    if shapes.solids:
+        return solid_names(shapes.solids, points)
+    assert recipe.domains is not None
+    given = CellFiles(recipe, ndim == 3).source(recipe.domains).raster(recipe.domains.variable)
+    found = xr.DataArray(read_raster(checked_raster(given, DOMAIN), table, smooth=False))
+    named = {cell_text(code): name for code, name in names_of_codes(given).items()}
+    return np.array([named.get(label, label) for label in domain_names(found)], object)
+
+
+def _is_known(values: xr.DataArray) -> xr.DataArray:
+    return values != "" if values.dtype == object else values.notnull()
+
+
+def _tidied(
+    recipe: Recipe, table: xr.Dataset, rows: Array, names: list[str], domain: str | None
+) -> xr.Dataset:
+    """Some rows, one a location, with the recipe's units."""
+    section = recipe.samples
+    samples = table.isel(sample=rows)
+    for name, units in spelt_keys(section.units, table, names, "[samples] units").items():
+        samples = samples.assign({name: samples[name].assign_attrs(units=units)})
+    for axis in "xyz":
+        if section.length_unit and axis in samples.coords:
+            stated = samples[axis].variable.copy()
+            stated.attrs["units"] = section.length_unit
+            samples = samples.assign_coords({axis: stated})
+    codes = [] if domain is None else [domain]  # columns that are never averaged
+    codes += [each.name for each in recipe.covariates if each.categorical]
+    if recipe.categorical:
+        codes += names
+    return without_duplicates(samples, section.duplicates, recipe.source, codes, rows)
+
+
+def spelt_keys(given: Any, table: xr.Dataset, names: list[str], option: str) -> dict[str, Any]:
+    """One setting for all the values, or some by name."""
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(names, given) if given else {}
+    return {column_named(table[names], name, option): own for name, own in given.items()}
+
+
+def _capped(
+    recipe: Recipe, samples: xr.Dataset, names: list[str], domain: str | None
+) -> tuple[xr.Dataset, pd.DataFrame | None]:
+    tables = []
+    for name, section in spelt_keys(recipe.capping, samples, names, "[capping]").items():
+        samples, table = cap(samples, name, by=domain, **section.given("at", "quantile"))
+        tables.append(table)
+    return samples, pd.concat(tables, ignore_index=True) if tables else None

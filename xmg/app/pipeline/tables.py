@@ -1,0 +1,192 @@
+"""The tables of a run: tonnages, resources and checks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xmg.app.pipeline.inputs import Inputs
+from xmg.app.pipeline.notes import Note
+from xmg.app.pipeline.sampling import spelt_keys
+from xmg.app.recipe.schema import Recipe
+from xmg.core.checks import choice
+from xmg.core.errors import warn
+from xmg.core.names import DOMAIN, VARIABLE
+from xmg.core.units import METRES, TONNES
+from xmg.diagnostics.extrapolation import Reach
+from xmg.diagnostics.means import check_table
+from xmg.io.exports.csv import inert
+from xmg.io.tables.entries import is_number
+from xmg.model.multigaussian import MultiGaussian
+from xmg.model.totals import all_material
+from xmg.resources.resource_table import resource_table, warn_if_partial
+from xmg.resources.totals import ALL
+from xmg.space.axes import in_degrees
+from xmg.space.crs import length_unit_of
+
+
+@dataclass(frozen=True)
+class Totals:
+    recipe: Recipe
+    inputs: Inputs
+
+    def __post_init__(self) -> None:
+        for unit in self._metal_units.values():
+            choice(unit, "[post] metal_units", TONNES)
+
+    @property
+    def _metal_units(self) -> dict[str, str]:
+        given = self.recipe.post.metal_units
+        return spelt_keys(given, self.inputs.samples, self.inputs.names, "[post] metal_units")
+
+    @property
+    def _units(self) -> dict[str, str]:
+        columns = self.inputs.samples[self.inputs.names].items()
+        return {str(name): own.attrs["units"] for name, own in columns if "units" in own.attrs}
+
+    @property
+    def _ndim(self) -> int:
+        return len(self.inputs.layout.axes)
+
+    @property
+    def _unit(self) -> str | None:
+        return length_unit_of(self.inputs.cells, self.recipe.samples.length_unit)
+
+    @property
+    def cell_density(self) -> float | xr.DataArray:
+        """For each unit of the grid's own volume. Only a stated unit of length converts it."""
+        if self.inputs.density is None:
+            return 1.0
+        stated = None if in_degrees(self.inputs.cells) else self.recipe.samples.length_unit
+        return self.inputs.density * METRES[stated or "m"] ** self._ndim
+
+    @property
+    def _size_unit(self) -> str:
+        return f"{self._unit}{self._ndim}" if self._unit else self._size_name
+
+    @property
+    def _size_name(self) -> str:
+        return "volume" if self._ndim == 3 else "area"
+
+    def tables(self, post: xr.Dataset, fitted: MultiGaussian) -> dict[str, pd.DataFrame]:
+        """Those of a deposit: a job in 3D, or one with a density or classes."""
+        if self._ndim < 3 and self.inputs.density is None and not self.recipe.classes:
+            return {}
+        density = None
+        if self.inputs.density is not None:
+            density = self.cell_density / METRES[self._unit or "m"] ** self._ndim
+        resources = resource_table(
+            post,
+            density=density,
+            units=self._units,
+            metal_units=self._metal_units,
+            length_unit=self._unit,
+        )
+        return {"resources": resources, "checks": check_table(post, fitted, density=density)}
+
+    def notes(self, reach: Reach) -> Iterator[Note]:
+        """What the totals are totals of."""
+        if self.inputs.mask is not None or self.inputs.domain is None:
+            warn_if_partial(reach.volume + reach.lacking, reach.volume)
+        unit = f" {self._size_unit}" if self._unit else ""
+        bounded = self.inputs.mask is not None or self.inputs.domain is not None
+        bounded |= reach.lacking > 1e-9 * reach.volume
+        where = "" if bounded else ", the grid's whole box, since there is no mask"
+        size = f"{self._size_name} is {_figure(reach.volume)}{unit}"
+        far = f"{reach.far:.0%} of it lies far from any sample: over {_figure(reach.spacing, 3)}"
+        units = "" if self._unit else ", in the units of the coordinates"
+        text = f"the {size}{where}. {far}, which is their spacing"
+        yield Note("Totals", text, f"The {size}{units}{where.replace(',', ':', 1)}.")
+        tonnage = self._tonnage_text()
+        yield Note("Tonnage", tonnage, f"It {tonnage}." * (self.inputs.density is not None))
+
+    def measure(self, reach: Reach) -> dict[str, Any]:
+        """What the tonnages are, for the report."""
+        tonnes = self.inputs.density is not None
+        unit = self._unit and self._size_unit
+        size = {"name": self._size_name, "unit": unit, "total": reach.volume, "far": reach.far}
+        return {"tonnes": tonnes, **size}
+
+    def _tonnage_text(self) -> str:
+        if self.inputs.density is None:
+            return f"is {self._size_name}, not tonnes, since there is no [post] density"
+        if self.recipe.samples.length_unit or self._unit == "m":
+            return f"is in tonnes, from lengths in {self._unit} and a density in t/m{self._ndim}"
+        if self._unit is None:
+            return "is in tonnes if lengths are metres; otherwise give [samples] length_unit"
+        warn(
+            f"The grid is in {self._unit}, so the density is taken as tonnes a {self._size_unit}. "
+            f'If it is in t/m{self._ndim}, give [samples] length_unit = "{self._unit}".'
+        )
+        return f"is in tonnes, from a density in t/{self._size_unit}"
+
+    def tonnages(self, post: xr.Dataset, curves: Sequence[xr.Dataset]) -> pd.DataFrame:
+        """The kriged curve; in 3D, then all the material; then any simulated curve."""
+        kriged, *simulated = map(_tonnage_rows, curves)
+        whole = [self._whole_rows(post, kriged)] if self._ndim == 3 else []
+        table = pd.concat([kriged, *whole, *simulated])
+        unit = self._size_unit if self.inputs.density is None else "t"
+        names = table.get(VARIABLE, [self.inputs.names[0]] * len(table))
+        grades = [self._units.get(name, "grade") for name in names]
+        return table.assign(tonnage_units=unit, metal_units=[f"{unit} x {own}" for own in grades])
+
+    def _whole_rows(self, post: xr.Dataset, kriged: pd.DataFrame) -> pd.DataFrame:
+        whole = all_material(post, self.cell_density).to_dataframe().reset_index()
+        if DOMAIN in kriged and all(map(is_number, kriged[DOMAIN])):
+            whole[DOMAIN] = whole[DOMAIN].replace(ALL, "")  # so that the column stays numeric
+        whole = whole.assign(
+            support=post.attrs["xmg_post"].get("support", "point"), source="kriging"
+        )
+        return whole[whole.columns.intersection(kriged.columns)]
+
+
+def _tonnage_rows(curve: xr.Dataset) -> pd.DataFrame:
+    """A row for each cutoff, with a column for each quantile over the realizations."""
+    bands = {}
+    for name, array in curve.items():
+        if "quantile" not in array.dims:
+            continue
+        for level in array["quantile"].values:
+            column = f"{str(name).removesuffix('_quantile')}_p{100 * level:.0f}"
+            bands[column] = array.sel(quantile=level, drop=True)
+    flat = curve.drop_dims("quantile", errors="ignore").assign(bands).reset_coords(drop=True)
+    rows = flat.to_dataframe().dropna(subset="tonnage").reset_index()
+    source = "realizations" if bands else "kriging"
+    primary = {key: value for key, value in curve.attrs.items() if key == "cutoff_on"}
+    return rows.assign(support=curve.attrs["support"], source=source, **primary)
+
+
+def on_checks(checks: pd.DataFrame) -> Iterator[Note]:
+    for _, row in checks[checks["domain"] == ALL].iterrows():
+        others = f"{row['declustered']:.4g} declustered, {row['nearest neighbour']:.4g} by nearest"
+        yield Note(
+            "Check", f"{row['variable']} averages {row['model']:.4g}; {others} neighbour", ""
+        )
+
+
+def composites_table(composites: xr.Dataset) -> pd.DataFrame:
+    first = ["hole", "depth_from", "depth_to", "length", "x", "y", "z"]
+    return composites.to_dataframe()[[*first, *composites]]
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    safe = table.map(inert).rename(columns=inert)
+    return safe.to_csv(index=False, float_format=_in_full, lineterminator="\n")
+
+
+def table_record(table: pd.DataFrame) -> dict[str, Any]:
+    """As strict JSON."""
+    cells = table.astype(object).where(
+        table.notna() & ~table.isin([-float("inf"), float("inf")]), None
+    )
+    return {"columns": list(table.columns), "rows": cells.to_numpy().tolist()}
+
+
+def _in_full(number: float) -> str:
+    return f"{number:.0f}" if 1e8 <= abs(number) < 1e16 else f"{number:.8g}"
+
+
+def _figure(number: float, digits: int = 4) -> str:
+    return f"{number:,.0f}" if number >= 999.5 else f"{number:.{digits}g}"

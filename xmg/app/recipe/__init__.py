@@ -1,0 +1,1 @@
+"""Recipes: their options, their files, and remedies in their terms."""

@@ -1,0 +1,243 @@
+"""Recipes to and from TOML. A path in a recipe is relative to the recipe."""
+
+import os
+import tomllib
+import typing
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from pydantic import ValidationError
+
+from xmg.app.recipe.schema import Gridded, Output, Recipe, Samples, Section
+from xmg.core.errors import InputError, suggest
+from xmg.core.files import Options, is_url
+from xmg.core.secrets import plain_url, redact, without_secrets
+from xmg.core.text import read_text
+from xmg.core.version import FORMAT, check_format
+from xmg.variography.model import Model
+
+
+def load_recipe(url: str, options: Options = None) -> Recipe:
+    place = redact(url)
+    try:
+        data = tomllib.loads(read_text(url, options, 2**22))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{place} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
+            "point, and a Windows path single quotes or forward slashes."
+        ) from None
+    check_format(data.get("format", 1), place)
+    recipe = validated(data, place)
+    home = url.rpartition("/")[0] if is_url(url) else os.path.dirname(url)
+
+    def from_home(path: str) -> str:
+        path = path.replace("\\", "/")
+        return path if is_url(path) else joined(home, os.path.expanduser(path))
+
+    return _with_paths(recipe, from_home)
+
+
+def recipe_of_mapping(tables: Mapping[str, Any]) -> Recipe:
+    """From Python's own values: paths, tuples, NumPy numbers and models too."""
+    data = {key: _as_in_toml(table) for key, table in tables.items() if key != "storage_options"}
+    check_format(data.get("format", 1), "The recipe")
+    return validated({**data, "storage_options": tables.get("storage_options") or {}}, "The recipe")
+
+
+def _as_in_toml(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Model):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _as_in_toml(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_in_toml(item) for item in value]
+    return value
+
+
+def with_folder(recipe: Recipe, source: str, folder: str | None = None) -> Recipe:
+    """A copy whose results go to `folder`, or its own, or one named after the file `source`."""
+    copy = recipe.model_copy(deep=True)
+    default = f"{Path(source.partition('?')[0]).stem}-results"
+    copy.output.folder = folder or recipe.output.folder or default
+    return copy
+
+
+def joined(folder: str, name: str) -> str:
+    if is_url(folder) and not os.path.isabs(name):
+        return folder.rstrip("/") + ("" if name == "." else f"/{name}")
+    return os.path.normpath(os.path.join(folder, name))
+
+
+def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
+    """A copy in which each path is changed."""
+    copy = recipe.model_copy(deep=True)
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, Gridded):
+            return value.model_copy(update={"file": change(value.file)})
+        if isinstance(value, list):
+            return list(map(changed, value))
+        return change(value) if value and isinstance(value, str) else value
+
+    places = [
+        (copy, ["covariates"]),
+        (copy.samples, ["file"]),
+        (copy.drillholes, ["collar", "survey", "intervals"]),
+        (copy.grid, ["like", "mask", "below", "above"]),
+        (copy.domains, ["file"]),
+        (copy.post, ["density"]),
+        (copy.output, ["folder"]),
+    ]
+    for section, keys in places:
+        if not section:
+            continue
+        for key in keys:
+            setattr(section, key, changed(getattr(section, key)))
+    if copy.domains and copy.domains.solids:
+        copy.domains.solids = {name: changed(own) for name, own in copy.domains.solids.items()}
+    return copy
+
+
+def input_files(recipe: Recipe) -> list[str]:
+    files = []
+
+    def noted(path: str) -> str:
+        files.append(path)
+        return path
+
+    _with_paths(recipe.model_copy(update={"output": Output()}), noted)
+    return files
+
+
+def cell_files(recipe: Recipe) -> list[str]:
+    """Those of masks, domains, densities and covariates."""
+    return input_files(recipe.model_copy(update={"samples": Samples(), "drillholes": None}))
+
+
+def validated(data: dict[str, Any], place: str) -> Recipe:
+    if isinstance(options := data.get("storage_options"), dict):
+        without_secrets(options)
+    try:
+        return migrated(Recipe.model_validate(data))
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing, and comes first. No value is echoed.
+        found = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        problems: dict[str, str] = {}
+        for each in found:
+            where, text = _describe(each)
+            if where in problems and " it should be " in text:  # another type that it may have
+                text = f"{problems[where][:-1]}, or {text.partition(' it should be ')[2]}"
+            problems[where] = text
+        raise InputError(f"{place}: {' '.join(list(problems.values())[:5])}") from None
+
+
+def _describe(error: Any) -> tuple[str, str]:
+    section: Any = Recipe
+    keys = []
+    for key in error["loc"]:
+        if section is not None and key in section.model_fields:
+            keys.append(key)
+            annotation = section.model_fields[key].annotation
+            kinds = (annotation, *typing.get_args(annotation))
+            section = next(
+                (k for k in kinds if isinstance(k, type) and issubclass(k, Section)), None
+            )
+    where = ".".join(keys)
+    last = error["loc"][-1]
+    if error["type"] == "extra_forbidden":
+        inside = f"[{where}]" if where else "The recipe"
+        return (
+            f"{where}.{last}",
+            f"{inside} has no key {last!r}. {suggest(last, section.model_fields)}",
+        )
+    if error["type"] == "missing":
+        return where, f"{where} is missing. Add it."
+    return where, f"{where}: {error['msg'].replace('Input should', 'it should').rstrip('.')}."
+
+
+def recipe_text(recipe: Recipe, folder: str) -> str:
+    """As it is to be saved in `folder`, without credentials."""
+    saved = _with_paths(recipe, lambda path: seen_from(folder, path))
+    saved.storage_options = without_secrets(recipe.storage_options)
+    data = saved.model_dump(exclude_none=True)
+    first = {
+        key: data["samples"][key] for key in ("file", "example", "value") if key in data["samples"]
+    }
+    data["samples"] = {**first, **data["samples"]}
+    return (
+        "\n".join(
+            _table("", {key: value for key, value in data.items() if value not in ({}, [])})
+        ).strip()
+        + "\n"
+    )
+
+
+def seen_from(folder: str, path: str) -> str:
+    if is_url(path):
+        return plain_url(path)
+    try:
+        path = os.path.realpath(path)
+        path = path if is_url(folder) else os.path.relpath(path, os.path.realpath(folder))
+    except ValueError:  # on another drive
+        pass
+    return path.replace(os.sep, "/")
+
+
+def _table(name: str, data: dict[str, Any]) -> Iterator[str]:
+    """TOML with one key a line, which is easier to edit than tomli-w's one item a line."""
+    tables = {k: v for k, v in data.items() if isinstance(v, dict) and name in ("", "models")}
+    if name and len(tables) < len(data):
+        yield f"\n[{name}]"
+    for key, value in data.items():
+        if key not in tables:
+            yield f"{_key(key)} = {toml_value(value)}"
+    for key, table in tables.items():
+        yield from _table(f"{name}.{_key(key)}".removeprefix("."), table)
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{_key(k)} = {toml_value(v)}" for k, v in value.items() if v is not None)
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        items = list(map(toml_value, value))
+        line = f"[{', '.join(items)}]"
+        return (
+            line
+            if len(line) < 90 or not isinstance(value[0], dict)
+            else "[\n" + "".join(f"  {item},\n" for item in items) + "]"
+        )
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+
+
+def migrated(recipe: Recipe) -> Recipe:
+    """A recipe that has no model was never saved by a run, and gets today's choices."""
+    current = recipe.model_copy(update={"format": FORMAT}, deep=True)
+    steps = recipe.transform.steps
+    if recipe.format == 1 and recipe.post.density == 1:  # what every run wrote for no density
+        current.post.density = None
+    if recipe.format > 1 or not (recipe.model or recipe.models) or not steps:
+        return current
+    if recipe.kriging.information is None and not recipe.classes:
+        current.kriging.information = False
+    if recipe.post.method in (None, "auto") and recipe.post.points is None:
+        current.post.points = 1024
+    current.transform.steps = list(map(_with_ties_at_their_middle, steps))
+    return current
+
+
+def _with_ties_at_their_middle(step: str | dict[str, object]) -> str | dict[str, object]:
+    options = {"type": step} if isinstance(step, str) else step
+    untied = str(options.get("type")).lower() in ("ppmt", "stepwise")
+    return {"ties": "middle", **options} if untied else step

@@ -1,0 +1,1 @@
+"""The block model: masks, domains and densities."""

@@ -1,0 +1,317 @@
+"""The one module that builds Dask graphs.
+
+A job is a callable, immutable object. It stands in the graph once, under its fingerprint, and one
+task a block calls it. It is such a task's only shared dependency, so the distributed scheduler
+queues these tasks and does not run ahead of whatever consumes them.
+"""
+
+import itertools
+import math
+import operator
+import pickle
+import threading
+import uuid
+import zlib
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import DataNode, Task, TaskRef
+
+from xmg.compute.fingerprints import Tracer, fingerprint
+from xmg.core.checks import Array, check_count
+from xmg.core.errors import InputError
+from xmg.core.version import VERSION
+
+Chunks: TypeAlias = tuple[tuple[int, ...], ...]
+Region: TypeAlias = tuple[slice, ...]
+Index: TypeAlias = tuple[int, ...]
+# For each output: the shape that goes before the cells, and the type.
+Outputs: TypeAlias = Mapping[str, tuple[tuple[int, ...], Any]]
+
+CHUNK_CELLS = 2**20
+
+
+def is_lazy(array: Any) -> bool:
+    return dask.is_dask_collection(array)
+
+
+def auto_chunks(shape: Sequence[int], per_cell: int = 1) -> tuple[int, ...]:
+    """Compact blocks: enough of them to share out, each small enough for a modest worker.
+
+    They do not depend on the machine, so a job can resume on another one.
+    """
+    budget = min(max(math.prod(shape) / 8, 2**14), CHUNK_CELLS / per_cell)
+    sizes = list(shape)
+    for done, axis in enumerate(np.argsort(shape, kind="stable")):
+        side = max(budget ** (1 / (len(shape) - done)), 1)
+        pieces = max(math.ceil(shape[axis] / side - 1e-9), 1)
+        if done == len(shape) - 1 and pieces > 1:
+            pieces += pieces % 2  # an odd number of blocks would leave a core idle at the end
+        sizes[axis] = max(math.ceil(shape[axis] / pieces), 1)
+        budget /= sizes[axis]
+    return tuple(sizes)
+
+
+def regular(sizes: Sequence[int], shape: Sequence[int]) -> Chunks:
+    return da.core.normalize_chunks(tuple(sizes), tuple(shape))
+
+
+def chunk_regions(chunks: Chunks) -> Iterator[tuple[Index, Region]]:
+    edges = [list(itertools.accumulate(sizes, initial=0)) for sizes in chunks]
+    for index in itertools.product(*(range(len(sizes)) for sizes in chunks)):
+        yield index, tuple(slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index))
+
+
+def as_lazy(array: Any, chunks: Any) -> Any:
+    if is_lazy(array):
+        return array.rechunk(chunks)
+    array = np.asarray(array)
+    return da.from_array(array, chunks, name=f"array-{fingerprint(array, chunks)}")
+
+
+def map_chunks(
+    label: str,
+    job: Callable[..., Mapping[str, Array]],
+    chunks: Chunks,
+    outputs: Outputs,
+    *inputs: Any,
+) -> dict[str, Any]:
+    """Lazy arrays from one call of ``job(region, *input_blocks)`` a block.
+
+    Inputs and outputs end with the dimensions of `chunks`; any before those are not split.
+    """
+    arrays = [as_lazy(a, (-1,) * (a.ndim - len(chunks)) + chunks) for a in inputs]
+    job_key = f"{label}-job-{_name_of(job)}"
+    name = f"{label}-{fingerprint(job_key, chunks, [a.name for a in arrays])}"
+    tasks = {}
+    for index, region in chunk_regions(chunks):
+        parts = [TaskRef((a.name, *(0,) * (a.ndim - len(index)), *index)) for a in arrays]
+        key = (name, *index)
+        tasks[key] = Task(key, operator.call, TaskRef(job_key), region, *parts)
+    graph = _layer(name, tasks, arrays, job_key, job)
+
+    results = {}
+    for output, (lead, dtype) in outputs.items():
+        part = f"{output}-{fingerprint(name)}"
+        picks = {}
+        for key in tasks:
+            picked = (part, *(0,) * len(lead), *key[1:])
+            picks[picked] = Task(picked, operator.getitem, TaskRef(key), output)
+        layers = HighLevelGraph(
+            {**graph.layers, part: MaterializedLayer(picks)}, {**graph.dependencies, part: {name}}
+        )
+        shape = tuple((size,) for size in lead) + chunks
+        results[output] = da.Array(layers, part, shape, meta=np.empty((0,) * len(shape), dtype))
+    return results
+
+
+def _name_of(job: object) -> str:
+    """Dask takes equal names for equal results, which other people's code does not promise."""
+    tracer = Tracer()
+    name = tracer.fingerprint(VERSION, job)
+    return uuid.uuid4().hex if tracer.untraced else name
+
+
+def _layer(name: str, tasks: dict[Any, Any], arrays: Sequence[Any], key: str, job: Any) -> Any:
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=arrays)
+    return HighLevelGraph(
+        {**graph.layers, key: MaterializedLayer({key: DataNode(key, job)})},
+        {**graph.dependencies, key: set(), name: graph.dependencies[name] | {key}},
+    )
+
+
+class _OnCells:
+    """Calls a job with the cells of a block flattened into one last dimension."""
+
+    def __init__(self, job: Callable[..., Mapping[str, Array]]) -> None:
+        self.job = job
+
+    def _identity(self) -> Any:
+        return self.job
+
+    def __call__(self, region: Region, *arrays: Array) -> dict[str, Array]:
+        shape = tuple(part.stop - part.start for part in region)
+        flat = [
+            np.asarray(a).reshape(*a.shape[: a.ndim - len(shape)], math.prod(shape)) for a in arrays
+        ]
+        return {name: a.reshape(a.shape[:-1] + shape) for name, a in self.job(*flat).items()}
+
+
+def map_cells(
+    label: str,
+    job: Callable[..., Mapping[str, Array]],
+    inputs: Sequence[tuple[xr.DataArray, Sequence[Hashable]]],
+    outputs: Mapping[str, Sequence[str]],
+    coords: Mapping[str, Any],
+) -> xr.Dataset:
+    """Apply a cell-by-cell job: lazily to Dask input, at once to NumPy input.
+
+    Each input comes with the dimensions that the job needs whole. Each output is float64, and
+    names the dimensions that go before the cells; `coords` labels those.
+    """
+    first, whole = inputs[0]
+    dims = [dim for dim in first.dims if dim not in whole]
+    for array, core in inputs:
+        if set(array.dims) != {*dims, *core}:
+            raise InputError(
+                f"{array.name} has dimensions {array.dims}, which do not match those of "
+                f"{first.name}, {first.dims}. Give both the same cells."
+            )
+    kept = {name: c.variable for name, c in first.coords.items() if set(c.dims) <= set(dims)}
+    used = {dim: coords[dim] for lead in outputs.values() for dim in lead}
+    if taken := [dim for dim in used if dim in dims]:
+        raise InputError(f"The input already has a dimension {taken[0]!r}. Rename it first.")
+    cells = math.prod(first.sizes[dim] for dim in dims)
+    for dim, labels in used.items():
+        check_count(len(labels), cells, "shares in within" if dim == "within" else f"{dim}s")
+    arrays = [array.transpose(*core, *dims).data for array, core in inputs]
+    lazy = [array for array in arrays if is_lazy(array)]
+    if lazy:
+        chunks = lazy[0].chunks[lazy[0].ndim - len(dims) :]
+        shapes = {n: (tuple(len(coords[d]) for d in lead), float) for n, lead in outputs.items()}
+        results = map_chunks(label, _OnCells(job), chunks, shapes, *arrays)
+    else:
+        results = _OnCells(job)(tuple(slice(0, first.sizes[dim]) for dim in dims), *arrays)
+    variables = {name: ((*lead, *dims), results[name]) for name, lead in outputs.items()}
+    return xr.Dataset(variables, {**kept, **used})
+
+
+class Gatherer(Protocol):
+    """Makes each block of a result from some tiles of an array, one tile at a time."""
+
+    def needs(self, region: Region, tiles: Chunks) -> Iterator[Index]: ...
+
+    def pick(self, region: Region, window: Region, tile: Array) -> Any: ...
+
+    def join(self, region: Region, *parts: Any) -> Array: ...
+
+
+def gathered(label: str, job: Gatherer, chunks: Chunks, array: Any) -> Any:
+    """A lazy array of floats. No task holds more than one of the tiles."""
+    job_key = f"{label}-job-{_name_of(job)}"
+    name = f"{label}-{fingerprint(job_key, chunks, array.name)}"
+    windows = dict(chunk_regions(array.chunks))
+    tasks = {}
+    for index, region in chunk_regions(chunks):
+        parts = []
+        for tile in job.needs(region, array.chunks):
+            key = (f"pick-{name}", *index, *tile)
+            source = TaskRef((array.name, *tile))
+            tasks[key] = Task(key, _pick, TaskRef(job_key), region, windows[tile], source)
+            parts.append(TaskRef(key))
+        tasks[name, *index] = Task((name, *index), _join, TaskRef(job_key), region, *parts)
+    graph = _layer(name, tasks, [array], job_key, job)
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks)))
+
+
+def _pick(job: Gatherer, region: Region, window: Region, tile: Array) -> Any:
+    return job.pick(region, window, tile)
+
+
+def _join(job: Gatherer, region: Region, *parts: Any) -> Array:
+    return job.join(region, *parts)
+
+
+def summed(label: str, job: Callable[..., Array], chunks: Chunks, *inputs: Any) -> Array:
+    """The sum over blocks of ``job(*input_blocks)``, which reads each input once."""
+    arrays = [as_lazy(a, (-1,) * (a.ndim - len(chunks)) + chunks) for a in inputs]
+    name = f"{label}-{uuid.uuid4().hex}"
+    tasks: dict[Any, Any] = {}
+    for index, _ in chunk_regions(chunks):
+        parts = [TaskRef((a.name, *(0,) * (a.ndim - len(index)), *index)) for a in arrays]
+        tasks[name, *index] = Task((name, *index), operator.call, TaskRef(f"job-{name}"), *parts)
+    end = f"total-{name}"
+    tasks[end] = Task(end, _total, *map(TaskRef, tasks))
+    return Delayed(end, _layer(name, tasks, arrays, f"job-{name}", job), layer=name).compute()
+
+
+def _total(*parts: Array) -> Array:
+    return np.sum(parts, axis=0)
+
+
+def read_codes(array: Any) -> tuple[Any, Array]:
+    """The same array, and its distinct values. A lazy one is read now and never again.
+
+    Its blocks are then held compressed, in which codes take next to no room.
+    """
+    if not is_lazy(array):
+        return array, np.unique(array)
+    squeeze = dask.delayed(_squeezed, pure=True)
+    found = dask.compute(*map(squeeze, array.to_delayed().ravel()))
+    name = f"codes-{fingerprint(array.name)}"
+    tasks = {
+        (name, *index): Task((name, *index), _restored, packed)
+        for (index, _), (packed, _) in zip(chunk_regions(array.chunks), found)
+    }
+    codes = np.unique(np.concatenate([codes for _, codes in found]))
+    return da.Array(tasks, name, array.chunks, array.dtype), codes
+
+
+def _squeezed(block: Array) -> tuple[bytes, Array]:
+    return zlib.compress(pickle.dumps(block), 3), np.unique(block)
+
+
+def _restored(packed: bytes) -> Array:
+    return pickle.loads(zlib.decompress(packed))
+
+
+def run_chunks(
+    label: str,
+    job: Callable[..., None],
+    work: Mapping[str, Mapping[str, Index]],
+    arrays: Mapping[str, Any],
+) -> None:
+    """Call ``job(block, indices, *chunks)`` for each block: a chunk's index by array."""
+    # A name of its own: a scheduler must not take these writes for ones that it has done before.
+    name = f"{label}-{uuid.uuid4().hex}"
+    tasks: dict[Any, Any] = {}
+    for number, (block, indices) in enumerate(work.items()):
+        parts = [TaskRef((arrays[array].name, *index)) for array, index in indices.items()]
+        tasks[name, number] = Task(
+            (name, number), operator.call, TaskRef(f"job-{name}"), block, indices, *parts
+        )
+    end = f"finish-{name}"
+    tasks[end] = Task(end, _nothing, *map(TaskRef, tasks))
+    Delayed(
+        end, _layer(name, tasks, list(arrays.values()), f"job-{name}", job), layer=name
+    ).compute()
+
+
+def placeholder(shape: Sequence[int], dtype: Any) -> Any:
+    """A lazy array that is never computed."""
+    return da.empty(shape, dtype=dtype, chunks=-1)
+
+
+def _nothing(*_: Any) -> None:
+    return None
+
+
+T = TypeVar("T")
+
+
+class Once(Generic[T]):
+    """``build(*arguments)``, evaluated by the first thread that asks for it."""
+
+    def __init__(self, build: Callable[..., T], *arguments: Any) -> None:
+        self._build = build
+        self._arguments = arguments
+        self._lock = threading.Lock()
+        self._values: list[T] = []
+
+    def __call__(self) -> T:
+        with self._lock:
+            if not self._values:
+                self._values.append(self._build(*self._arguments))
+        return self._values[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Once, (self._build, *self._arguments)
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self._build.__qualname__, self._arguments

@@ -1,0 +1,68 @@
+"""x"""
+
+import contextlib
+import hashlib
+import pickle
+import uuid
+from pathlib import Path
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.serialize import dumps
+
+
+class CodeFiles:
+    """One file for each signature and kind of processor, which says what source it came from.
+
+    It stands in for numba's index of numbered files. Two workers that compile at once can both
+    take the same number there, and one of them is then handed the other's machine code.
+    """
+
+    def __init__(self, folder: str, name: str, stamp: Any) -> None:
+        self._folder, self._name, self._stamp = Path(folder), name, stamp
+
+    def _path(self, key: Any) -> Path:
+        signature, processor, _ = key
+        digest = hashlib.sha256(repr((signature, processor)).encode()).hexdigest()
+        return self._folder / f"{self._name}.{digest[:24]}.nbc"
+
+    def load(self, key: Any) -> Any:
+        try:
+            with self._path(key).open("rb") as file:
+                return pickle.load(file) if pickle.load(file) == self._stamp else None
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def save(self, key: Any, code: Any) -> None:
+        partial = self._folder / f"{uuid.uuid4().hex}.tmp"
+        with contextlib.suppress(OSError):  # a full disk costs only the time to compile again
+            try:
+                partial.write_bytes(pickle.dumps(self._stamp) + dumps(code))
+                partial.replace(self._path(key))
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._name}.*.nbc"):
+            path.unlink(missing_ok=True)
+
+
+class _PartLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        if not hasattr(self, "_shared_module"):
+            super()._optimize_final_module()
+            return
+        self._shared_module = self._final_module.clone()  # what callers link
+        for function in self._shared_module.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                function.linkage = "linkonce_odr"
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # for which LLVM emits nothing
+
+
+class PartCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _PartLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)

@@ -1,0 +1,64 @@
+"""Fingerprints lazy arrays by what their tasks do.
+
+Dask's own names will not serve. Some differ in every process, and others stay the same when the
+function or the file behind them has changed.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from dask._task_spec import convert_legacy_graph
+from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Alias, DataNode, Task, TaskRef
+from dask.utils import SerializableLock
+
+from xmg.compute.fingerprints import Tracer, Untraced
+
+
+def trace(
+    arrays: Mapping[str, Any], rest: object, source_of: Callable[[Any], Any]
+) -> tuple[str, list[str]]:
+    """One fingerprint for the arrays and `rest`, and in words whatever could not be traced.
+
+    `source_of` gives a value to stand for an object that reads from storage; None for any other.
+    """
+    keys = {name: list(flatten(array.__dask_keys__())) for name, array in arrays.items()}
+    wanted = [key for own in keys.values() for key in own]
+    merged = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
+    tasks = convert_legacy_graph(dict(merged.cull(set(wanted)))) if wanted else {}
+    found: dict[Any, str] = {}
+
+    def translate(value: Any) -> Any:
+        if isinstance(value, Task):
+            return "task", value.func, value.args, value.kwargs
+        if isinstance(value, TaskRef | Alias):
+            key = value.target if isinstance(value, Alias) else value.key
+            return "result", found.get(key, key)  # a fused task has keys of its own
+        if isinstance(value, DataNode):
+            return "data", value.value
+        if isinstance(value, SerializableLock):
+            return "lock"
+        return source_of(value)
+
+    tracer = Tracer(translate)
+    for key in _in_order(wanted, tasks):
+        found[key] = tracer.fingerprint(tasks.get(key, Untraced("data that the cluster holds")))
+    results = {name: [found[key] for key in own] for name, own in keys.items()}
+    return tracer.fingerprint(results, rest), tracer.untraced
+
+
+def _in_order(wanted: list[Any], tasks: Mapping[Any, Any]) -> list[Any]:
+    """The keys that are needed, each after those that it needs."""
+    ordered = []
+    entered = set()
+    stack = [(key, False) for key in wanted]
+    while stack:
+        key, ready = stack.pop()
+        if ready:
+            ordered.append(key)
+        elif key not in entered:
+            entered.add(key)
+            stack.append((key, True))
+            stack.extend((other, False) for other in getattr(tasks.get(key), "dependencies", ()))
+    return ordered

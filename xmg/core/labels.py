@@ -1,0 +1,61 @@
+"""Labels of domains, classes and categories: their names, and a value for each domain."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array
+from xmg.core.names import CODES, EMPTY_CODES
+from xmg.core.nodata import decoded
+
+T = TypeVar("T")
+
+
+class ByDomain(Mapping[str, T]):
+    """Read-only, by the domains' names. A code is a name too: 2, 2.0 and "2" are one key."""
+
+    def __init__(self, items: Mapping[str, T]) -> None:
+        self._items = {cell_text(name): item for name, item in items.items()}
+
+    def __getitem__(self, name: str | float) -> T:
+        return self._items[cell_text(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def cell_text(cell: object) -> str:
+    """A label as people write it: 2.0 is "2", and a missing one is empty."""
+    if isinstance(cell, float) and (cell != cell or cell.is_integer()):
+        return "" if cell != cell else str(int(cell))
+    return "" if cell is None else str(cell).strip()
+
+
+def domain_names(labels: xr.DataArray) -> Array:
+    """Each label as text: "2" for 2.0, and "" where it is missing."""
+    labels = labels.astype(int) if labels.dtype == bool else decoded(labels)
+    known = labels.notnull().values
+    names = np.full(labels.shape, "", object)
+    names[known] = [cell_text(label) for label in labels.values[known].tolist()]
+    return names
+
+
+def names_of_codes(labels: xr.DataArray | xr.Variable) -> dict[float, str]:
+    """Of a variable that xmg numbered; empty for any other."""
+    named = (json.loads(labels.attrs.get(key, "{}")) for key in (CODES, EMPTY_CODES))
+    return {code: name for codes in named for name, code in codes.items()}
+
+
+def with_names(codes: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
+    """Codes that count from 1, marked with their names."""
+    numbered = {name: float(code) for code, name in enumerate(names, 1)}
+    return codes.assign_attrs({CODES: json.dumps(numbered)})

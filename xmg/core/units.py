@@ -1,0 +1,60 @@
+"""Units of length, grade and metal."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from xmg.core.checks import choice
+from xmg.core.errors import warn
+
+_OUNCE = 31.1034768e-6  # troy, in tonnes
+_POUND = 0.45359237e-3
+
+METRES = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937, "km": 1000.0}
+LENGTH_SPELLINGS = {
+    r"m|met(er|re)s?": "m",
+    r"ft|f(oo|ee)t": "ft",
+    r"us.?(survey.)?(ft|f(oo|ee)t)": "us-ft",
+    r"km|kilomet(er|re)s?": "km",
+}
+TONNES = {"t": 1.0, "kg": 1e-3, "g": 1e-6, "oz": _OUNCE, "lb": _POUND}
+# Each grade as a share of the mass, and the unit that its metal usually has.
+_GRADES = {
+    r"(wt\.?)?(%|pct|percent)": (1e-2, "t"),
+    r"kg/t|g/kg": (1e-3, "t"),
+    r"ppm|mg/kg|[uμ]g/g": (1e-6, "t"),
+    r"g/t(onne)?|gpt": (1e-6, "oz"),
+    r"ppb|[uμ]g/kg|mg/t": (1e-9, "kg"),
+    r"oz/t(onne)?": (_OUNCE, "oz"),
+    r"oz/(ton|st)|opt": (_OUNCE / (2000 * _POUND), "oz"),
+}
+
+
+class Metal(NamedTuple):
+    factor: float  # on tonnes times grade
+    unit: str
+
+
+def metal_of(grade_unit: str | None, wanted: str | None) -> Metal:
+    word = "".join((grade_unit or "").casefold().split())
+    known = next((pair for form, pair in _GRADES.items() if re.fullmatch(form, word)), None)
+    if known is None:
+        if wanted is not None:
+            warn(
+                f'Metal in {wanted} needs the unit of the grade. Give units, such as "%" or "g/t".'
+            )
+        return Metal(1.0, f"t x {grade_unit or 'grade'}")
+    if word == "oz/t":
+        warn(
+            'oz/t is taken as per tonne. Give "oz/tonne" to confirm it, or "oz/ton" for short tons.'
+        )
+    share, usual = known
+    unit = choice(wanted or usual, "metal_units", TONNES)
+    return Metal(share / TONNES[unit], unit)
+
+
+def by_name(given: str | Mapping[str, str] | None, names: list[str], option: str) -> dict[str, str]:
+    """One for all the variables, or a mapping for some."""
+    if isinstance(given, Mapping):
+        return {choice(name, f"A key of {option}", names): own for name, own in given.items()}
+    return {} if given is None else dict.fromkeys(names, given)

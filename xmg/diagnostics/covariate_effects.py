@@ -1,0 +1,50 @@
+"""What each covariate does to the values, in their own units."""
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array
+from xmg.core.names import VARIABLE
+from xmg.kriging.drift import Covariate
+from xmg.model.covariates import SAMPLES
+from xmg.model.domain_model import DomainModel
+from xmg.transforms.chain import as_chain
+
+_LEVELS = np.linspace(0, 1, 21)  # of a covariate's range at the samples
+
+
+def covariate_effects(part: DomainModel) -> dict[str, xr.DataArray]:
+    """For each, a typical sample's value at each `level`, with the others at their means."""
+    if not part.scores.drift:
+        return {}
+    scores = part.scores.thinned(SAMPLES, 0)
+    levels: dict[str, Array] = {}
+    factors: dict[str, list[Array]] = {}
+    for factor, model in part.own_models.items():
+        samples, drift = scores.samples(factor)
+        observed = scores.observed(samples, factor, model)
+        assert drift is not None and observed.trend is not None
+        shift = np.mean(observed.values - observed.drift)  # so that it runs through the samples
+        for covariate, own in zip(drift.covariates, drift.slices().values()):
+            at = levels.setdefault(covariate.name, _levels_of(covariate))
+            terms = np.tile(observed.design.mean(axis=0), (len(at), 1))
+            terms[:, own] = covariate.terms(covariate.numbers(xr.DataArray(at)).values)
+            drifted = terms @ observed.trend.coefficients[:, 0] + shift
+            factors.setdefault(covariate.name, []).append(drifted)
+    chain = as_chain(part.transform)
+    return {
+        name: chain.inverse(
+            xr.DataArray(
+                np.transpose(each),
+                {"level": levels[name], VARIABLE: list(part.own_models)},
+                ("level", VARIABLE),
+            )
+        ).drop_attrs()
+        for name, each in factors.items()
+    }
+
+
+def _levels_of(covariate: Covariate) -> Array:
+    if covariate.categories:
+        return np.array(covariate.categories, object)
+    return covariate.low + _LEVELS * (covariate.high - covariate.low)

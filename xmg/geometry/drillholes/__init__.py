@@ -1,0 +1,1 @@
+"""The traces of drill holes, their intervals and their composites."""

@@ -1,0 +1,1 @@
+"""Solids and surfaces, and the rock that they bound."""

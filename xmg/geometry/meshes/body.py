@@ -1,0 +1,143 @@
+"""Rock that solids and surfaces bound together, cut into cells."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmg.compute import graph
+from xmg.core.checks import Array
+from xmg.geometry.meshes.mesh import Mesh
+from xmg.geometry.meshes.rays import Stretches
+from xmg.geometry.meshes.surface import Surface
+from xmg.space.targets import Target, to_world
+
+_LINES_AT_ONCE = 2**15
+_LINES_A_CELL = (400, 200, 100, 40, 20)
+_ENOUGH = 100_000  # lines through a whole shape
+_TOO_MANY = 2_000_000
+
+
+@dataclass(frozen=True)
+class Body:
+    """Each of `solids` less the earlier ones; within the other bounds that are given."""
+
+    solids: tuple[Mesh, ...] = ()
+    within: Mesh | None = None
+    below: Surface | None = None
+    above: Surface | None = None
+
+    @property
+    def count(self) -> int:
+        return max(len(self.solids), 1)
+
+    def part_at(self, points: Array) -> Array:
+        """The number of the part that holds each point, or -1."""
+        part = np.full(len(points), -1 if self.solids else 0)
+        for number, solid in enumerate(self.solids):
+            free = np.flatnonzero(part < 0)
+            part[free[solid.as_solid().contains(points[free])]] = number
+        if self.within is not None:
+            part[~self.within.as_solid().contains(points)] = -1
+        held = np.flatnonzero(part >= 0)
+        floor, roof = self._limits(points[held, :2], points[held, :2])
+        part[held[(points[held, 2] >= roof) | (points[held, 2] < floor)]] = -1
+        return part
+
+    def _limits(self, plan: Array, centres: Array) -> tuple[Array, Array]:
+        endless = np.full(len(plan), np.inf)
+        floor = -endless if self.above is None else self.above.covering(plan, centres)
+        roof = endless if self.below is None else self.below.covering(plan, centres)
+        return floor, roof
+
+    def stretches(self, centres: Array, offsets: Array) -> tuple[Array, Stretches]:
+        """Of the vertical lines around each (x, y), with the part that each lies in."""
+        plan = (centres[:, None] + offsets).reshape(-1, 2)
+        if self.solids:
+            part, found = self._in_solids(plan)
+        else:
+            endless = np.full(len(plan), np.inf)
+            found = Stretches(np.arange(len(plan)), -endless, endless)
+            part = np.zeros(len(plan), int)
+        lines, place = np.unique(found.line, return_inverse=True)
+        floor, roof = self._limits(plan[lines], centres[lines // len(offsets)])
+        low = np.maximum(found.low, floor[place])
+        return part, Stretches(
+            found.line, low, np.clip(found.high, low, np.maximum(roof[place], low))
+        )
+
+    def _in_solids(self, plan: Array) -> tuple[Array, Stretches]:
+        meshes = [*self.solids, *([self.within] if self.within else [])]
+        each = [mesh.as_solid().stretches(plan) for mesh in meshes]
+        # Sweep up each line, counting for each mesh whether the line is in it.
+        lines = np.concatenate([np.tile(own.line, 2) for own in each])
+        heights = np.concatenate([np.append(own.low, own.high) for own in each])
+        changes = np.concatenate([np.repeat([1, -1], len(own.line)) for own in each])
+        owners = np.repeat(np.arange(len(each)), [2 * len(own.line) for own in each])
+        order = np.lexsort((heights, lines))
+        part = np.full(len(order), -1)
+        for number in reversed(range(len(self.solids))):
+            part[np.cumsum((changes * (owners == number))[order]) > 0] = number
+        if self.within is not None:
+            part[np.cumsum((changes * (owners == len(self.solids)))[order]) <= 0] = -1
+        starts = np.flatnonzero(part >= 0)
+        low = heights[order[starts]]
+        return part[starts], Stretches(lines[order[starts]], low, heights[order[starts + 1]])
+
+
+@dataclass(frozen=True)
+class CellProportions:
+    """Exact along z, and averaged over vertical lines that are spread through each cell."""
+
+    body: Body
+    target: Target  # a grid on (z, y, x)
+    steps: tuple[float, float, float]
+
+    @property
+    def _offsets(self) -> Array:
+        """No two share an x or a y, so that a wall along an axis is met as finely as can be."""
+        count = self._lines_a_cell
+        golden = np.arange(count) * (5**0.5 - 1) / 2 % 1
+        ranks = np.column_stack([np.arange(count), np.argsort(np.argsort(golden))])
+        x, y = (((ranks + 0.5) / count - 0.5) * self.steps[:2]).T
+        return np.column_stack(to_world(x, y, self.target.azimuth, (0, 0)))
+
+    @property
+    def _lines_a_cell(self) -> int:
+        """It depends on the cells' size alone, so that a part of a grid has the same shares."""
+        if not self.body.solids:
+            return 10
+        area = min(np.ptp(solid.bounds, axis=0)[:2].prod() for solid in self.body.solids)
+        columns = area / (self.steps[0] * self.steps[1])
+        if columns * _LINES_A_CELL[-1] > _TOO_MANY:
+            return 4
+        return next((n for n in _LINES_A_CELL if n * columns <= _ENOUGH), _LINES_A_CELL[-1])
+
+    def __call__(self, region: graph.Region) -> dict[str, Array]:
+        shape = tuple(part.stop - part.start for part in region)
+        heights = self.target.columns[2][region[0]]
+        centres = self.target.points((slice(0, 1), *region[1:]))[:, :2]
+        offsets = self._offsets
+        shares = np.empty((self.body.count, len(heights), len(centres)))
+        step = _LINES_AT_ONCE // len(offsets)
+        for start in range(0, len(centres), step):
+            some = slice(start, start + step)
+            shares[..., some] = self._columns(centres[some], offsets, heights)
+        return {"share": shares.reshape(-1, *shape)}
+
+    def _columns(self, centres: Array, offsets: Array, heights: Array) -> Array:
+        """As (part, level, column)."""
+        part, found = self.body.stretches(centres, offsets)
+        bottom = heights.min() - self.steps[2] / 2
+        levels = np.round((heights - heights.min()) / self.steps[2]).astype(int)
+        shape = (self.body.count, levels.max() + 3, len(centres))
+        changes = np.zeros(math.prod(shape))
+        for end, sign in ((found.low, 1), (found.high, -1)):
+            level, above = np.divmod(np.clip((end - bottom) / self.steps[2], 0, shape[1] - 2), 1)
+            index = (part, level.astype(int), found.line // len(offsets))
+            cell = np.ravel_multi_index(index, shape)
+            changes += sign * np.bincount(cell, 1 - above, len(changes))
+            changes += sign * np.bincount(cell + len(centres), above, len(changes))
+        shares = np.cumsum(changes.reshape(shape), axis=1)[:, levels] / len(offsets)
+        # An end that lies on a cell's face must not leave a trace of rock beyond it.
+        return np.clip(shares.round(6), 0, 1) + 0.0

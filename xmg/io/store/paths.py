@@ -1,0 +1,208 @@
+"""A folder on any file system, with the few operations that a store needs."""
+
+import contextlib
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from zarr.storage import FsspecStore, LocalStore
+
+from xmg.core.files import Options, Url, is_local, resolve, uncached
+from xmg.core.secrets import discreet_errors, redact
+
+PARTIAL = ".partial"  # how a file ends while Zarr, or this module, is writing it
+
+_PATTERN = re.compile(r"[\[*?]")  # fsspec's rm takes a path with one of these for a glob
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_TRIES = 5
+
+
+class _RemoteStore(FsspecStore):
+    """Takes each key for a name, never a pattern; and its errors show no credentials."""
+
+    async def delete(self, key: str) -> None:
+        with discreet_errors(), contextlib.suppress(FileNotFoundError):
+            await self.fs._rm_file(f"{self.path}/{key}")
+
+    async def get(self, *arguments: Any, **options: Any) -> Any:
+        with discreet_errors():
+            return await super().get(*arguments, **options)
+
+    async def set(self, *arguments: Any, **options: Any) -> None:
+        with discreet_errors():
+            await super().set(*arguments, **options)
+
+
+@dataclass(frozen=True)
+class StorePath:
+    """A URL and options, not a connection, so that it can go to another process."""
+
+    url: str
+    options: Options = field(default=None, compare=False, repr=False)
+    below: str = ""  # a path under the URL; apart from it, so that no name is read as URL syntax
+
+    @classmethod
+    def of(cls, url: Url, options: Options = None) -> "StorePath":
+        system, path = resolve(url, options)
+        if is_local(system):
+            return cls(os.path.realpath(path))
+        return cls(str(url).rstrip("/"), options)
+
+    def __truediv__(self, key: str) -> "StorePath":
+        return StorePath(self.url, self.options, f"{self.below}/{key}")
+
+    def __str__(self) -> str:
+        return redact(self.url) + self.below
+
+    def resolved(self) -> tuple[Any, str]:
+        system, path = resolve(self.url, self.options)
+        return system, path + self.below
+
+    def store(self, read_only: bool = False) -> Any:
+        system, path = self.resolved()
+        if is_local(system):
+            return LocalStore(path, read_only=read_only)
+        options = {**uncached(self.url), **(self.options or {})}
+        return _RemoteStore.from_url(self.url + self.below, options, read_only=read_only)
+
+    def read(self) -> bytes | None:
+        system, path = self.resolved()
+        try:
+            return system.cat_file(path)
+        except _ABSENT:
+            return None
+
+    def write(self, data: bytes) -> None:
+        """All at once: no reader sees a part."""
+        system, path = self.resolved()
+        if is_local(system):
+            _swap_in(path, lambda scratch: scratch.write_bytes(data))
+        else:
+            system.pipe_file(path, data)
+
+    def copy_to(self, other: "StorePath") -> None:
+        system, path = self.resolved()
+        if not is_local(system):
+            system.cp_file(path, other.resolved()[1])
+            return
+
+        def link(scratch: Path) -> None:
+            try:
+                os.link(path, scratch)
+            except OSError:
+                shutil.copyfile(path, scratch)
+
+        _swap_in(other.resolved()[1], link)
+
+    def is_file(self) -> bool:
+        system, path = self.resolved()
+        return bool(system.isfile(path))
+
+    def entries(self) -> list[str]:
+        system, path = self.resolved()
+        try:
+            found = os.listdir(path) if is_local(system) else system.ls(path, detail=False)
+        except _ABSENT:
+            return []
+        names = (name.rstrip("/") for name in found)
+        return sorted(name.rsplit("/", 1)[-1] for name in names if name != path)
+
+    def files(self, partial: bool = False) -> dict[str, Any]:
+        """The `stamps` of the files below."""
+        return stamps(*self.resolved(), partial)
+
+    def remove(self, keys: Iterable[str] = ("",)) -> None:
+        """Files, which may be gone already. S3 can fail to delete one in silence: look again."""
+        system, path = self.resolved()
+        paths = [f"{path}/{key}".rstrip("/") for key in keys]
+        in_batches = getattr(system, "async_impl", False) and len(paths) > 1
+        if in_batches and not any(map(_PATTERN.search, paths)):
+            system.rm(paths)
+            return
+
+        def remove(file: str) -> None:
+            with contextlib.suppress(*_ABSENT):
+                system.rm_file(file)
+
+        with ThreadPoolExecutor(16 if in_batches else 1) as pool:
+            list(pool.map(remove, paths))
+
+    def prune(self) -> None:
+        """Remove the empty folders that a local disk keeps."""
+        system, path = self.resolved()
+        if not is_local(system):
+            return
+        for folder, _, _ in os.walk(path, topdown=False):
+            with contextlib.suppress(OSError):
+                os.rmdir(folder)
+
+    def free_bytes(self) -> int | None:
+        """None for object storage."""
+        system, path = self.resolved()
+        if not is_local(system):
+            return None
+        nearest = next(each for each in (Path(path), *Path(path).parents) if each.exists())
+        return shutil.disk_usage(nearest).free
+
+
+def _swap_in(path: str, make: Callable[[Path], object]) -> None:
+    scratch = Path(f"{path}.{uuid.uuid4().hex}{PARTIAL}")
+    for tries_left in reversed(range(_TRIES)):
+        try:
+            scratch.parent.mkdir(parents=True, exist_ok=True)
+            make(scratch)
+            scratch.replace(path)
+            return
+        except (FileNotFoundError, FileExistsError):  # a twin pruned the new, empty folder
+            if not tries_left:
+                raise
+        finally:
+            with contextlib.suppress(*_ABSENT):
+                scratch.unlink()
+
+
+def stamp(file: str | Path) -> tuple[int, int, int]:
+    """A local file's size, the time of its last write, and that of any change to it."""
+    status = os.stat(file)
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def stamps(system: Any, path: str, partial: bool = False) -> dict[str, Any]:
+    """For each file below `path`: its size, and then what changes if it is rewritten.
+
+    Files that are still being written count only with `partial`.
+    """
+    found = _local_stamps(path) if is_local(system) else _remote_stamps(system, path)
+    return {key: marks for key, marks in found.items() if partial or not key.endswith(PARTIAL)}
+
+
+def _local_stamps(path: str) -> dict[str, Any]:
+    def unreadable(error: OSError) -> None:
+        if not isinstance(error, _ABSENT):  # a list with a hole would pass for a whole one
+            raise error
+
+    found = {}
+    for folder, _, names in os.walk(path, onerror=unreadable):
+        for file in (Path(folder, name) for name in names):
+            with contextlib.suppress(*_ABSENT):  # another job may be at work here
+                found[file.relative_to(path).as_posix()] = stamp(file)
+    return found
+
+
+def _remote_stamps(system: Any, path: str) -> dict[str, Any]:
+    marks = ("ETag", "etag", "md5Hash", "mtime", "created")
+    folder = path.lstrip("/") + "/"
+    return {
+        name.lstrip("/").removeprefix(folder): (
+            info.get("size"),
+            next((str(info[mark]) for mark in marks if info.get(mark)), None),
+        )
+        for name, info in system.find(path, detail=True).items()
+        if name.lstrip("/").startswith(folder)
+    }

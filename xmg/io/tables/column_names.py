@@ -1,0 +1,185 @@
+"""What the name of a column says: that it is an axis, a hole, a label or part of a drill table."""
+
+import functools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from xmg.core.names import bare_name
+
+_FAMILIES = {
+    "xy": ("x", "y"),
+    "compass": ("east|este", "north|norte"),
+    "grid": ("eastings?", "northings?"),
+    "letters": ("e", "n"),  # N is also nitrogen, and a count
+    "angles": ("lon|long|lng|longitude|longitud", "lat|latitude|latitud"),
+}
+# What may stand beside an axis in a name: the place on a sample, a system, or a unit.
+_QUALIFIER = (
+    r"mid(dle|point)?|collar|cent(er|re|roid)|coord(inate)?s?|loc(ation|al)?|point|pos(ition)?|pt"
+    r"|geometry|measure|sample|site|station|orig(inal)?|best|gps|map|grid|mine|world|proj(ected)?|zone"
+    r"|utm|mga|amg|gda|agd|nad|wgs|etrs|osgb|bng|nztm|itm|rd|gk|ed|sirgas|psad|lambert|epsg|ahd"
+    r"|ft|feet|km|met(er|re)s?|dd|deg(rees)?|dec(imal)?|m?asl|m|[0-9]+[ns]?|z[0-9]+[ns]?"
+)
+_HEIGHT = r"z|elevation|elev|rl"
+_HOLE = re.compile(
+    r"(drill|bore)?hole(id|name|no|number|num)?|(dh|bh|ddh)(id|no)?|well(id|name|no)?"
+)
+_LABEL = re.compile(
+    r"(^|[\W_])(id|name|no|number|code|sample|site|station|type|notes?|comments?|remarks?)($|[\W_])"
+    r"|(?-i:[a-z]I[dD]$)|(sample|samp|hole|site|station|lab|well|point|loc|object|^bh|^dh|^[fou])id$",
+    re.I,
+)
+_IDENTITY = re.compile(
+    r"(id|name|no|nr|num|number|code|sample|site|station|lode|domain|zone|vein)\W*$", re.I
+)
+_CONCENTRATION = re.compile(r"(^|[\W_])(pp[mb]|pct|[mµμu]?g[/_]?(k?g|t|l))($|[\W_])|%", re.I)
+
+
+class Reading(NamedTuple):
+    """A name as an axis."""
+
+    family: str
+    axis: int
+    qualifier: str
+
+
+def _bare(name: str) -> str:
+    """Without case, punctuation, or a unit in brackets."""
+    return re.sub(r"[\W_]", "", re.split(r"[(\[]| in ", name.casefold())[0])
+
+
+def _qualifier(name: str, word: str) -> str | None:
+    """What the name holds beside this word; None if that is anything but qualifiers."""
+    if len(name) > 60:
+        return None
+    around = rf"((?:{_QUALIFIER}){{0,3}}?)"
+    found = re.fullmatch(rf"{around}(?:{word})(?P<after>c|(?:{_QUALIFIER}){{0,3}})", _bare(name))
+    return found and f"{found[1]}/{found['after']}"
+
+
+@functools.lru_cache(maxsize=4096)
+def reading_of(name: str) -> Reading | None:
+    if is_concentration(name):
+        return None
+    for family, words in _FAMILIES.items():
+        for axis, word in enumerate(words):
+            qualifier = _qualifier(name, word)
+            # Only x, y and z run into a letter or a digit: "EC", "Mn" and "N2" are no coordinates.
+            short = len(_bare(name)) < 4 and not re.fullmatch(r"[en]([\W_]+m?)*", name.casefold())
+            if qualifier is not None and not (family == "letters" and short):
+                return Reading(family, axis, qualifier)
+    return None
+
+
+def plan_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
+    """Every way to read two of the names as x and y."""
+    read = [(i, own) for i, name in enumerate(names) if (own := reading_of(name))]
+    pairs = [
+        (i, j, x.qualifier == y.qualifier)
+        for i, x in read
+        for j, y in read
+        if x.family == y.family and (x.axis, y.axis) == (0, 1)
+    ]
+    matched = {index for i, j, alike in pairs if alike for index in (i, j)}
+    return [(i, j) for i, j, alike in pairs if alike or not {i, j} & matched]
+
+
+def partner_columns(names: Sequence[str], axis: int, other: str | None = None) -> list[int]:
+    """The columns that could be x (axis 0) or y (axis 1), beside the `other` that was named."""
+    named = reading_of(other) if other else None
+    read = {
+        i: own for i, name in enumerate(names) if (own := reading_of(name)) and own.axis == axis
+    }
+    related = [i for i, own in read.items() if named and own.family == named.family]
+    alike = [i for i in related if named and read[i].qualifier == named.qualifier]
+    plain = [i for i, own in read.items() if own.family not in ("letters", "angles")]
+    return alike or related or plain
+
+
+def height_columns(names: Sequence[str], x: str = "x") -> list[int]:
+    """Those that go with this x, if any do."""
+    plan = reading_of(x)
+    if plan is None and (own := re.fullmatch(r"(.*[\W_])(x|e|east(ing)?)", x, re.I)):
+        partner = re.compile(rf"{re.escape(own[1])}({_HEIGHT})", re.I)
+        if partners := [i for i, name in enumerate(names) if partner.fullmatch(name)]:
+            return partners
+    found = {i: _qualifier(name, _HEIGHT) for i, name in enumerate(names)}
+    found = {i: own for i, own in found.items() if own and not is_concentration(names[i])}
+    found = {
+        i: own for i, own in found.items() if not re.fullmatch(r"z[0-9]+[ns]?", _bare(names[i]))
+    }
+    alike = [i for i, own in found.items() if plan and own == plan.qualifier != "/"]
+    return alike or [i for i, own in found.items() if own == "/"] or list(found)
+
+
+def is_z(name: str) -> bool:
+    """Unlike an elevation, it is never just one more measurement of a surface survey."""
+    return _qualifier(name, "z") is not None
+
+
+def is_plain_height(name: str) -> bool:
+    return _qualifier(name, _HEIGHT) == "/"
+
+
+def hole_columns(names: Sequence[str]) -> list[int]:
+    return [i for i, name in enumerate(names) if _HOLE.fullmatch(_bare(name))]
+
+
+def in_degrees(name: str) -> bool:
+    own = reading_of(name)
+    return bool(own and own.family == "angles") or bool(re.search(r"[(\[](deg|°)", name.casefold()))
+
+
+def is_concentration(name: str) -> bool:
+    return bool(_CONCENTRATION.search(name))
+
+
+def is_label(name: str) -> bool:
+    """Whether words among its numbers are to be expected."""
+    return bool(_LABEL.search(name))
+
+
+def is_identity(name: str) -> bool:
+    """Whether its numbers name things, so that how they are written matters."""
+    return bool(_IDENTITY.search(name)) and (is_label(name) or not name.casefold().endswith("id"))
+
+
+_UNIT = r"(m|ft|feet|met(er|re)s?|deg(rees)?)?"
+_OF = r"(depth|samp(le)?|geol?|int(erval)?|m)?"
+# For each role, its names in order of preference.
+_PATTERNS = {
+    "hole": [r"(drill|bore)?hole(code|ident)|dh|bh|collar(id|name)", r"(site|loc)?id|name"],
+    "from": [rf"{_OF}from(depth)?|desde", r"(depth)?top(depth)?"],
+    "to": [rf"{_OF}to(depth)?|hasta", r"(depth)?(bottom|base)(depth)?"],
+    "depth": [r"at|(survey|measured|downhole)?depth|md", r"dist(ance)?|station|(depth)?from"],
+    "length": [
+        r"(max(imum)?|total|final|end|hole|eoh)(depth|length)|eoh|td|depthmax",
+        r"length|depth",
+    ],
+    "azimuth": [r"az(i|m|im|imuth|imut)?|bearing|brg", r"\w*(azimuth|azim|azi)\w*|dipdir(ection)?"],
+    "dip": [r"dip|plunge", r"inc(l|lin|lination)?", r"(collar|hole|survey)dip"],
+}  # fmt: skip
+ROLES = ("x", "y", "z", *_PATTERNS)
+
+
+def columns_for(role: str, names: Sequence[str]) -> list[int]:
+    """Those that fit the role best."""
+    if role == "hole" and (usual := hole_columns(names)):
+        return usual
+    for pattern in _PATTERNS[role]:
+        found = [
+            i for i, n in enumerate(names) if re.fullmatch(f"({pattern}){_UNIT}", bare_name(n))
+        ]
+        if found:
+            return found
+    return []
+
+
+def has_depths(names: Sequence[str]) -> bool:
+    return bool(columns_for("from", names) and columns_for("to", names))
+
+
+def is_inclination(name: str) -> bool:
+    """Mines measure it from the horizontal, and wells from the vertical."""
+    return bare_name(name).startswith("inc")

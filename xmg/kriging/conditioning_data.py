@@ -1,0 +1,166 @@
+"""The samples that condition a result, with their errors and their covariates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array, choice, floats, instance
+from xmg.core.errors import InputError, listing, suggest, warn
+from xmg.core.names import CENTRED, VARIABLE
+from xmg.core.values import as_array, match, names_of, one_each
+from xmg.kriging.drift import Drift, drift_names, has_covariate
+from xmg.kriging.observations import Observations
+from xmg.kriging.stability import stabilised
+from xmg.kriging.system import check_size, uses_all
+from xmg.samples.sample_set import SampleSet
+from xmg.search.neighbourhood import Search
+from xmg.space.alignment import aligned
+from xmg.space.cell_fields import cell_field
+from xmg.space.targets import Target
+from xmg.variography.algebra import check_model_dimension, is_lmc, with_sills
+from xmg.variography.model import Model
+
+
+def evidence(
+    values: Any, drift: Any, error_variance: Any, duplicates: str, report: bool = False
+) -> tuple[SampleSet, Drift | None]:
+    """One row a location. The arguments are those of `krige`."""
+    array = as_array(values)
+    samples = SampleSet.of(array, report=report)
+    if error_variance is not None:
+        samples = replace(samples, errors=_errors(error_variance, array, samples))
+    if drift is None:
+        return samples.distinct(duplicates), None
+    names = drift_names(drift)
+    samples = samples.take(with_covariates(array, names, samples.rows))
+    terms, design = Drift.of(names, array, samples.rows)
+    return replace(samples, design=design).distinct(duplicates), terms
+
+
+def with_covariates(values: xr.DataArray, names: list[str], rows: Array) -> Array:
+    """Which of the rows have every covariate. The others get a warning."""
+    present = {name: has_covariate(values, name)[rows] for name in names}
+    usable = np.all([np.ones(len(rows), bool), *present.values()], axis=0)
+    lacking = listing(name for name, known in present.items() if not known.all())
+    if not usable.any():
+        raise InputError(
+            f"No sample has a value of {lacking}. Check the column, or that its raster covers them."
+        )
+    if not usable.all():
+        warn(
+            f"{(~usable).sum()} of {len(rows)} samples have no {lacking}, and are left out: "
+            f"row {listing(np.sort(rows[~usable]) + 1, 5)}. Fill it in to use them."
+        )
+    return usable
+
+
+def _errors(given: Any, values: xr.DataArray, samples: SampleSet) -> Array:
+    """As (sample, variable)."""
+    target = Target.of(values)
+    if isinstance(given, str):
+        if given not in values.coords:
+            raise InputError(
+                f"error_variance is {given!r}, which is not a coordinate of the values. "
+                f"{suggest(given, values.coords)} Or give the array itself."
+            )
+        given = values[given]
+    if isinstance(given, xr.Dataset | xr.DataArray):
+        columns = _labelled_columns(as_array(given), samples)
+    else:
+        numbers = floats(aligned(given, values, "error_variance"), "error_variance")
+        if numbers.shape == values.shape:
+            columns = _labelled_columns(values.copy(data=numbers), samples)
+        else:
+            columns = [numbers if numbers.ndim else np.full(target.shape, numbers)]
+    fields = [np.asarray(cell_field(c, values, "error_variance"), float) for c in columns]
+    errors = np.transpose([field.ravel()[samples.rows] for field in fields])
+    errors = np.where(np.isnan(samples.values), 0, errors)
+    wrong = ~(errors >= 0) | np.isinf(errors)
+    if wrong.any():
+        row = samples.rows[wrong.any(axis=1)].min() + 1
+        raise InputError(
+            f"The error variance in row {row} is negative or missing. Give 0 for an exact value."
+        )
+    return errors
+
+
+def _labelled_columns(given: xr.DataArray, samples: SampleSet) -> list[Any]:
+    if VARIABLE not in given.dims:
+        return [given]
+    count = given.sizes[VARIABLE]
+    order = match(names_of(given), count, samples.names, samples.count, "error_variance")
+    return [given.isel({VARIABLE: place}) for place in order]
+
+
+def models_for(model: Any, names: Sequence[str] | None, count: int) -> list[Model]:
+    """One model for each variable, from one for all, a list or a mapping by name."""
+    if isinstance(model, Mapping):
+        listed = list(model.values())
+        models = [listed[i] for i in match(list(model), len(listed), names, count, "The data")]
+    else:
+        models = list(model) if isinstance(model, Sequence) else [model] * count
+    for each in models:
+        instance(each, Model, "model")
+    if len(models) != count or any(is_lmc(each) for each in models):
+        raise InputError(
+            f"Give one model, or one for each of the {count} variables, with plain sills."
+        )
+    return models
+
+
+def warn_of_misfit(samples: SampleSet, models: Sequence[Model]) -> None:
+    """Of one sill for factors of unequal variance, which undoes their variables' correlation."""
+    if samples.scores is None or len(set(models)) > 1 or len(samples.rows) < 30:
+        return
+    variances = np.nanvar(samples.values, axis=0)
+    if variances.max() > 3 * variances.min():
+        warn(
+            f"The factors {samples.label} have variances from {variances.min():.3g} to "
+            f"{variances.max():.3g}, but share one model, so the variables' spread and correlation "
+            'will be wrong. Give each factor a model of its own, or end the chain with "nscore".'
+        )
+
+
+def means_for(mean: Any, samples: SampleSet) -> Array:
+    if mean is None and samples.scores != CENTRED:
+        raise InputError(
+            f"Simple kriging needs the mean of {samples.label}, "
+            "which did not come from a transform that centres them, or have been changed since. "
+            'Pass mean=, or use method="ordinary".'
+        )
+    return one_each(0.0 if mean is None else mean, samples.names, samples.count, "mean")
+
+
+def given_means(method: str, mean: Any, samples: SampleSet) -> Array:
+    """What is taken from the values first: 0 where their mean is estimated."""
+    ordinary = choice(method, "method", ("simple", "ordinary")) == "ordinary"
+    if samples.design is not None and mean is not None:
+        raise InputError("A drift includes the mean, as an unknown constant. Drop mean=.")
+    if ordinary and mean is not None:
+        raise InputError('Ordinary kriging estimates the mean. Drop mean=, or use "simple".')
+    if ordinary or samples.design is not None:
+        return np.zeros(samples.count)
+    return means_for(mean, samples)
+
+
+def observations(
+    samples: SampleSet, columns: list[int], model: Model, means: Array, search: Search,
+    excluding: bool = False,
+) -> Observations:  # fmt: skip
+    """Those of one system: checked, under a model that is safe for them, and settled."""
+    check_model_dimension(model, samples.ndim)
+    found = Observations.of(samples, columns, model, means)
+    check_size(found.known, search, excluding)
+    safe = stabilised(model, found.points[found.known.any(axis=1)], search.max_samples)
+    exactly = uses_all(search, found.known.sum(axis=0).max())
+    return replace(found, model=safe).settled(exactly)
+
+
+def in_order_of(samples: SampleSet, model: Model) -> Model:
+    """An LMC with its rows in the order of the samples' variables."""
+    rows = match(samples.names, samples.count, model.variables, len(model.nugget), "The model")
+    order = np.argsort(rows)
+    return with_sills(model, lambda sill: sill[np.ix_(order, order)], samples.names)

@@ -1,0 +1,228 @@
+"""Compiled covariances between observations, eight at a time.
+
+An observation is one variable at one location, so kriging and cokriging share this code.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmg.compute.jit import inline, kernel
+from xmg.compute.simd import (
+    LANES,
+    address,
+    aligned,
+    decay,
+    lane,
+    load,
+    minimum,
+    splat,
+    sqrt,
+    store,
+    where_at_most,
+    with_lane,
+)
+from xmg.core.checks import Array
+from xmg.variography.algebra import correlogram
+from xmg.variography.matern import FARTHEST, NEAREST, NODES
+from xmg.variography.model import Model
+
+_ROW = 20  # a structure: 9 for its matrix, 2 for the decay, the coefficients' count, 8 of them
+_ROWS = 32  # of a matrix, filled at a time
+
+
+class Packed(NamedTuple):
+    shapes: Array  # (structures, _ROW)
+    sills: Array  # (1 + structures, variables, variables), the nugget first
+    total: Array
+    tables: Array  # (table, node, 2); a structure that has one counts it from -1 downwards
+    coincidence_tolerance: float  # the squared distance within which the nugget counts
+
+
+def pack(model: Model, resolution: float) -> Packed:
+    shapes = np.zeros((len(model.structures), _ROW))
+    tables = []
+    for row, structure in zip(shapes, model.structures):
+        own = correlogram(structure)
+        terms = own.polynomial
+        row[: 12 + len(terms)] = *own.scaling.ravel(), *own.decay, len(terms), *terms
+        if own.table is not None:
+            tables.append(own.table)
+            row[11] = -len(tables)
+    sills = np.array(
+        [np.atleast_2d(s) for s in (model.nugget, *(s.sill for s in model.structures))]
+    )
+    return Packed(
+        shapes, sills, sills.sum(axis=0), np.array(tables or np.empty((0, 0, 2))), resolution**2
+    )
+
+
+@inline
+def shape_of(model: Packed, structure: int) -> Any:
+    """A structure's numbers. Read before a loop, they stay in registers throughout it."""
+    row, at = address(model.shapes), structure * _ROW
+    matrix = (
+        (row[at], row[at + 1], row[at + 2]),
+        (row[at + 3], row[at + 4], row[at + 5]),
+        (row[at + 6], row[at + 7], row[at + 8]),
+    )
+    return matrix, row[at + 9], row[at + 10], int(row[at + 11]), at + 12
+
+
+@inline
+def _component(row: Any, dx: Any, dy: Any, dz: Any) -> Any:
+    return splat(row[0]) * dx + splat(row[1]) * dy + splat(row[2]) * dz
+
+
+@kernel
+def _tabulated(tables: Array, number: int, h: float) -> float:
+    """By Hermite's cubic between two nodes."""
+    along = (min(max(math.log(h), NEAREST), FARTHEST) - NEAREST) * NODES
+    node = int(along)
+    t = along - node
+    start, slope = tables[number, node, 0], tables[number, node, 1]
+    rise, next_slope = tables[number, node + 1, 0] - start, tables[number, node + 1, 1]
+    bend = 3 * rise - 2 * slope - next_slope + t * (slope + next_slope - 2 * rise)
+    return start + t * (slope + t * bend)
+
+
+@inline
+def in_frame(shape: Any, x: Any, y: Any, z: Any) -> Any:
+    """Coordinates in which the structure is isotropic, with a range of 1."""
+    matrix = shape[0]
+    return (
+        _component(matrix[0], x, y, z),
+        _component(matrix[1], x, y, z),
+        _component(matrix[2], x, y, z),
+    )
+
+
+@inline
+def distance(shape: Any, dx: Any, dy: Any, dz: Any) -> Any:
+    a, b, c = in_frame(shape, dx, dy, dz)
+    return sqrt(a * a + b * b + c * c)
+
+
+@inline
+def correlation(model: Packed, shape: Any, dx: Any, dy: Any, dz: Any) -> Any:
+    return at_distance(model, shape, distance(shape, dx, dy, dz))
+
+
+@inline
+def at_distance(model: Packed, shape: Any, h: Any) -> Any:
+    _, rate, bend, terms, first = shape
+    if terms == 0:
+        return decay(h * (splat(rate) + splat(bend) * h))
+    result = splat(0.0)
+    if terms < 0:
+        for i in range(LANES):
+            result = with_lane(result, i, _tabulated(model.tables, -terms - 1, lane(h, i)))
+        return result
+    h = minimum(h, splat(1000.0 if rate > 0 else 1.0))
+    for k in range(terms - 1, -1, -1):
+        result = result * h + splat(address(model.shapes)[first + k])
+    return result * decay(h * splat(rate)) if rate > 0 else result
+
+
+@inline
+def frame_places(model: Packed, places: Any, room: int, count: int) -> None:
+    """`places` is (1 + structures, 3, room). From the first, the map's, fill in the others."""
+    for s in range(1, len(model.sills)):
+        shape, at = shape_of(model, s - 1), 3 * s * room
+        for c in range(0, count, LANES):
+            x, y, z = load(places, c), load(places, room + c), load(places, 2 * room + c)
+            x, y, z = in_frame(shape, x, y, z)
+            store(places, at + c, x)
+            store(places, at + room + c, y)
+            store(places, at + 2 * room + c, z)
+
+
+@inline
+def _squared(places: Any, room: int, frame: int, row: int, c: int) -> Any:
+    """The squared distances from one place to eight."""
+    at = 3 * frame * room
+    dx = load(places, at + c) - splat(places[at + row])
+    dy = load(places, at + room + c) - splat(places[at + room + row])
+    dz = load(places, at + 2 * room + c) - splat(places[at + 2 * room + row])
+    return dx * dx + dy * dy + dz * dz
+
+
+class Sites(NamedTuple):
+    """Observations and cells, with as much room for them in each array as a multiple of LANES."""
+
+    places: Array  # (1 + structures, 3, room)
+    variable_index: Array
+    sills: Array  # (1 + structures, variables, room), between each variable and the site's
+    distances: Array  # scratch: a vector for each site
+
+
+@inline
+def fill_columns(
+    model: Packed, sites: Sites, first: int, count: int, c: int, out: Any, width: int
+) -> None:
+    """out[:count, c:c + LANES] gets the covariances of the sites from `first` with those from c."""
+    places, variable_index, sills = (
+        address(sites.places),
+        address(sites.variable_index),
+        address(sites.sills),
+    )
+    room, held = len(sites.variable_index), address(sites.distances)
+    parts, variables, _ = model.sills.shape
+    for k in range(count):
+        nugget = splat(0.0)
+        if model.sills[0, variable_index[first + k], variable_index[first + k]] > 0:
+            squared = _squared(places, room, 0, first + k, c)
+            sill = load(sills, variable_index[first + k] * room + c)
+            nugget = where_at_most(squared, splat(model.coincidence_tolerance), sill)
+        store(out, k * width + c, nugget)
+    for s in range(1, parts):
+        shape = shape_of(model, s - 1)
+        for k in range(count):  # a loop of their own lets the slow roots overlap
+            store(held, k * LANES, sqrt(_squared(places, room, s, first + k, c)))
+        for k in range(count):
+            sill, at = (
+                load(sills, (s * variables + variable_index[first + k]) * room + c),
+                k * width + c,
+            )
+            store(out, at, load(out, at) + sill * at_distance(model, shape, load(held, k * LANES)))
+
+
+@kernel
+def _fill_all(model: Packed, sites: Sites, out: Array) -> None:
+    """The columns' sites come first, and then the rows'."""
+    (rows, width), room = out.shape, len(sites.variable_index)
+    frame_places(model, address(sites.places), room, room)
+    for first in range(0, rows, _ROWS):
+        for c in range(0, width, LANES):
+            count = min(_ROWS, rows - first)
+            fill_columns(model, sites, width + first, count, c, address(out[first:]), width)
+
+
+def sites_for(room: int, model: Packed) -> Sites:
+    parts, variables, _ = model.sills.shape
+    return Sites(
+        aligned(parts * 3 * room),
+        np.zeros(room, np.int64),
+        aligned(parts * variables * room),
+        aligned(room * LANES),
+    )
+
+
+def covariance_matrix(
+    model: Packed, points: Array, variable_index: Array, others: Array, other_variable_index: Array
+) -> Array:
+    """Between some observations and others. Zeros pad the rows to a multiple of LANES."""
+    parts, variables, _ = model.sills.shape
+    width, rows = len(others) + -len(others) % LANES, len(points)
+    sites = sites_for(width + rows + -rows % LANES, model)
+    on_map = sites.places.reshape(parts, 3, -1)[0]
+    on_map[:, : len(others)] = others.T
+    on_map[:, width : width + rows] = points.T
+    sites.variable_index[width : width + rows] = variable_index
+    sites.sills.reshape(parts, variables, -1)[..., : len(others)] = model.sills[
+        ..., other_variable_index
+    ]
+    out = np.empty((rows, width))
+    _fill_all(model, sites, out)
+    return out

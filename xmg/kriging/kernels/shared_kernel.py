@@ -1,0 +1,285 @@
+"""Kriging weights for eight nearby cells, which have most of their neighbours in common.
+
+A table holds the covariances among all of the batch's neighbours, with the common ones first. These
+are eliminated once, for all eight, which leaves each cell a small system of its own. The columns
+after the neighbours' are the right-hand sides, so the same sweep reduces them.
+
+Rounding then depends on a cell's batch, so ill-conditioned systems are left to `solve_apart`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmg.compute.jit import inline, kernel
+from xmg.compute.simd import LANES, address, aligned, load, splat, store, with_lane
+from xmg.core.checks import Array
+from xmg.kriging.kernels.batch_kernel import Batch, PackedObservations, any_below, solve_sides
+from xmg.kriging.kernels.cholesky_kernel import QUAD, factorise, less, load4, row_start, store4
+from xmg.kriging.kernels.covariance_kernel import (
+    Packed,
+    Sites,
+    fill_columns,
+    frame_places,
+    sites_for,
+)
+
+_STEADY = 1e-3  # the smallest pivot at which the order of elimination is of no account
+_MOST = 2.5  # a batch's neighbours over one cell's, up to which sharing pays
+_ALL = 2**LANES - 1
+
+
+class Table(NamedTuple):
+    users: Array  # for each observation, a bit for each cell of the batch that uses it
+    slots: Array  # and its row of the table
+    met: Array  # the batch's observations
+    owners: Array  # the same, by slot
+    sites: Sites  # the observations, and then the cells
+    entries: Array  # (columns, columns), on and right of the diagonal
+    weights: Array  # (columns, LANES)
+
+
+def table_for(observations: int, most: int, model: Packed) -> Table:
+    variables = len(model.total)
+    # An odd number of cache lines a row keeps a column from falling into one cache set.
+    columns = (int(_MOST * most) // LANES + variables + 2 | 1) * LANES
+    return Table(
+        np.zeros(observations, np.uint8),
+        np.zeros(observations, np.int32),
+        np.zeros(LANES * most + 1, np.int64),
+        np.zeros(columns, np.int64),
+        sites_for(columns, model),
+        aligned(columns * columns),
+        aligned(columns * LANES),
+    )
+
+
+@inline
+def _meet(table: Table, neighbours: Array, counts: Array, start: int) -> tuple[int, int]:
+    """Mark who uses each observation. Returns how many there are, and the most of one cell."""
+    users, met, listed = address(table.users), address(table.met), address(neighbours)
+    used = most = 0
+    for i in range(LANES):
+        cell = min(start + i, len(counts) - 1)
+        first, most = cell * neighbours.shape[1], max(most, counts[cell])
+        for k in range(first, first + counts[cell]):
+            row = met[used] = listed[k]
+            used += users[row] == 0
+            users[row] |= 1 << i
+    return used, most
+
+
+@inline
+def _give_slots(table: Table, used: int) -> int:
+    """The common observations go first. Returns how many of them make whole panels of four."""
+    users, met, owners = address(table.users), address(table.met), address(table.owners)
+    common, others = 0, used
+    for k in range(used):
+        owners[common] = owners[others - 1] = met[k]  # the wrong one is overwritten later
+        by_all = users[met[k]] == _ALL
+        common, others = common + by_all, others - 1 + by_all
+    for slot in range(used):
+        address(table.slots)[owners[slot]] = slot
+    return common // 4 * 4
+
+
+@inline
+def _list_own(table: Table, work: Batch, common: int, used: int, size: int) -> None:
+    """Each lane's other slots, in rising order. Slot `used`, which is empty, pads them."""
+    users, owners, rows = address(table.users), address(table.owners), address(work.rows)
+    for i in range(LANES):
+        at = i
+        for slot in range(common, used):
+            rows[at] = slot
+            at += LANES * (users[owners[slot]] >> i & 1)
+        for rest in range(at, size * LANES, LANES):
+            rows[rest] = used
+
+
+@inline
+def _forget(table: Table, used: int) -> None:
+    for k in range(used):
+        address(table.users)[address(table.met)[k]] = 0
+
+
+@inline
+def _describe(
+    sites: Sites, model: Packed, column: int, points: Any, row: int, kind: int, origin: Any
+) -> None:
+    """Give a column its place and its sills. A kind of -1 has none."""
+    room = len(sites.variable_index)
+    parts, variables, _ = model.sills.shape
+    for axis in range(3):
+        address(sites.places)[axis * room + column] = points[3 * row + axis] - origin[axis]
+    address(sites.variable_index)[column] = kind
+    for k in range(parts * variables):
+        sill = address(model.sills)[k * variables + kind] if kind >= 0 else 0.0
+        address(sites.sills)[k * room + column] = sill
+
+
+@inline
+def _fill_table(
+    table: Table, model: Packed, observed: PackedObservations, cells: Array, start: int, used: int
+) -> tuple[int, int]:
+    """Returns the first column of the right-hand sides, and that of ordinary kriging's ones."""
+    owners, entries, room = address(table.owners), address(table.entries), len(table.owners)
+    points, variable_index = address(observed.points), address(observed.variable_index)
+    sites, origin = table.sites, (cells[start, 0], cells[start, 1], cells[start, 2])
+    first = (used // LANES + 1) * LANES
+    ones = first + len(model.total) * LANES
+    for slot in range(used):
+        _describe(sites, model, slot, points, owners[slot], variable_index[owners[slot]], origin)
+    for slot in range(used, first):
+        _describe(sites, model, slot, address(cells), start, -1, origin)
+    for k in range(ones - first):
+        cell = min(start + k % LANES, len(cells) - 1)
+        _describe(sites, model, first + k, address(cells), cell, k // LANES, origin)
+    frame_places(model, address(sites.places), room, ones)
+    for c in range(0, ones, LANES):
+        fill_columns(model, sites, 0, min(c + LANES, used), c, entries, room)
+    for slot in range(used):
+        at = slot * room
+        entries[at + slot] = 1 + address(observed.errors)[owners[slot]]
+        store(entries, at + ones, splat(1.0))
+    for slot in range(used, used // 4 * 4 + 4):
+        for c in range(0, ones + LANES, LANES):
+            store(entries, slot * room + c, splat(0.0))
+    return first, ones
+
+
+@inline
+def _splat4(values: Any, at: int, step: int) -> Any:
+    return (
+        splat(values[at]),
+        splat(values[at + step]),
+        splat(values[at + 2 * step]),
+        splat(values[at + 3 * step]),
+    )
+
+
+@inline
+def _reduce_panel(entries: Any, room: int, top: int, done: int, end: int) -> None:
+    """Take the first `done` rows of the factor from the four rows at `top`."""
+    for c in range(top // LANES * LANES, end, LANES):
+        at = top * room + c
+        quad = load4(entries, at, room)
+        for row in range(0, done * room, room):
+            quad = less(quad, _splat4(entries, row + top, 1), load(entries, row + c))
+        store4(entries, at, quad, room)
+
+
+@inline
+def _eliminate(table: Table, common: int, used: int, end: int) -> bool:
+    """Turn the common rows into those of an upper Cholesky factor, and reduce the other rows.
+
+    The diagonal gets the reciprocals of the pivots' roots. Returns False at a small pivot.
+    """
+    entries, room = address(table.entries), len(table.owners)
+    for top in range(0, used, 4):
+        _reduce_panel(entries, room, top, min(top, common), end)
+        for j in range(top, min(top + 4, common)):
+            pivot = entries[j * room + j]
+            for k in range(top, j):
+                pivot -= entries[k * room + j] ** 2
+            if not pivot >= _STEADY:
+                return False
+            scale = 1 / math.sqrt(pivot)
+            for c in range(top // LANES * LANES, end, LANES):
+                value = load(entries, j * room + c)
+                for k in range(top, j):
+                    value -= splat(entries[k * room + j]) * load(entries, k * room + c)
+                store(entries, j * room + c, value * splat(scale))
+            entries[j * room + j] = scale
+    return True
+
+
+@inline
+def _copy_own(table: Table, work: Batch, used: int, size: int) -> None:
+    """Each lane's matrix, from the reduced rows."""
+    entries, rows, matrix = address(table.entries), address(work.rows), address(work.matrix)
+    room = len(table.owners)
+    for j in range(size):
+        own = j * LANES
+        starts = (
+            rows[own] * room, rows[own + 1] * room, rows[own + 2] * room, rows[own + 3] * room,
+            rows[own + 4] * room, rows[own + 5] * room, rows[own + 6] * room, rows[own + 7] * room,
+        )  # fmt: skip
+        for i in range(j, size):
+            at = row_start(i) + j * QUAD
+            for k in range(LANES):
+                matrix[at + k] = entries[starts[k] + rows[i * LANES + k]]
+        diagonal = row_start(j) + j * QUAD
+        for k in range(LANES):
+            matrix[diagonal + k] += rows[own + k] == used
+
+
+@inline
+def _copy_side(table: Table, work: Batch, column: int, at: int, common: int, size: int) -> None:
+    """A lane's own entries, and then the common ones."""
+    entries, rows, rhs = address(table.entries), address(work.rows), address(work.rhs)
+    room = len(table.owners)
+    for own in range(0, size * LANES, LANES):
+        value = splat(0.0)
+        for i in range(LANES):
+            value = with_lane(value, i, entries[rows[own + i] * room + column + i])
+        store(rhs, at + own, value)
+    for slot in range(common):
+        store(rhs, at + (size + slot) * LANES, load(entries, slot * room + column))
+
+
+@inline
+def _all_weights(table: Table, work: Batch, at: int, common: int, used: int, size: int) -> None:
+    """The weight of each slot: the lanes' own from a side, and the common by back-substitution."""
+    entries, weights, room = address(table.entries), address(table.weights), len(table.owners)
+    rows, rhs = address(work.rows), address(work.rhs)
+    for slot in range(common, used):
+        store(weights, slot * LANES, splat(0.0))
+    for k in range(size * LANES):
+        weights[rows[k] * LANES + k % LANES] = rhs[at + k]
+    for top in range(common - 4, -1, -4):
+        quad = load4(rhs, at + (size + top) * LANES, LANES)
+        for c in range(used - 1, top + 3, -1):
+            quad = less(quad, _splat4(entries, top * room + c, room), load(weights, c * LANES))
+        store4(weights, top * LANES, quad, LANES)
+        for j in range(top + 3, top - 1, -1):
+            value = load(weights, j * LANES)
+            for c in range(top + 3, j, -1):
+                value -= splat(entries[j * room + c]) * load(weights, c * LANES)
+            store(weights, j * LANES, value * splat(entries[j * room + j]))
+
+
+@kernel
+def solve_shared(
+    model: Packed, work: Batch, table: Table, observed: PackedObservations, cells: Array,
+    neighbours: Array,
+    counts: Array, ordinary: bool, waiting: Array, weights: Array, covariance: Array,
+) -> None:  # fmt: skip
+    """As `solve_apart`, for the batches that suit it. Those are no longer `waiting`."""
+    out, listed, slots = address(weights), address(neighbours), address(table.slots)
+    stride, (n, variables, width) = len(work.rows), weights.shape
+    for start in range(0, n, LANES):
+        used, most = _meet(table, neighbours, counts, start)
+        if used > _MOST * most:
+            _forget(table, used)
+            continue
+        common = _give_slots(table, used)
+        size = (most - common + 3) // 4 * 4
+        _list_own(table, work, common, used, size)
+        _forget(table, used)
+        first, ones = _fill_table(table, model, observed, cells, start, used)
+        if not _eliminate(table, common, used, ones + LANES * ordinary):
+            return
+        _copy_own(table, work, used, size)
+        if any_below(factorise(address(work.matrix), size // 4), _STEADY):
+            return
+        for v in range(variables + ordinary):
+            _copy_side(table, work, first + v * LANES, v * stride, common, size)
+        solve_sides(model, work, size, size + common, ordinary, start, covariance)
+        for v in range(variables):
+            _all_weights(table, work, v * stride, common, used, size)
+            for i in range(min(LANES, n - start)):
+                at, rows = ((start + i) * variables + v) * width, (start + i) * neighbours.shape[1]
+                for k in range(counts[start + i]):
+                    out[at + k] = address(table.weights)[slots[listed[rows + k]] * LANES + i]
+        waiting[start // LANES] = False

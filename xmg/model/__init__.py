@@ -1,0 +1,1 @@
+"""The fitted model: one for each domain, with the automatic choices."""

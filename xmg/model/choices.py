@@ -1,0 +1,163 @@
+"""The automatic choices of declustering, transform and ties, each with its reason."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array, choice
+from xmg.core.errors import InputError, listing
+from xmg.core.names import VARIABLE
+from xmg.core.records import Record
+from xmg.samples.decluster import decluster
+from xmg.transforms.anamorphosis.histogram import on_spike
+from xmg.transforms.anamorphosis.marginals import Marginals
+from xmg.transforms.anamorphosis.normal_score import NormalScore
+from xmg.transforms.chain import Step
+
+
+class Choice(NamedTuple):
+    """`value`, given as the argument of the same name, repeats the choice."""
+
+    value: Any
+    reason: str
+
+
+INEQUALITY = "inequality"
+_LARGE_SPIKE = 0.1
+_WITH_TIES = ("nscore", "ppmt", "stepwise")
+
+
+def has_large_spike(values: Array) -> bool:
+    known = values[~np.isnan(values)]
+    counts = np.unique(known[on_spike(known)], return_counts=True)[1]
+    return bool(counts.max(initial=0) >= max(_LARGE_SPIKE * len(known), 10))
+
+
+def automatic_ties(spiked: bool, separate: bool, model_given: bool) -> Choice:
+    """`separate` says that the scores themselves can be kriged, around one mean."""
+    if separate and (spiked or not model_given):
+        return Choice(INEQUALITY, "A value on a spike says only that its score lies within limits.")
+    if model_given and not spiked:
+        return Choice("spatial", "Under a given model, ties take the order of their surroundings.")
+    return Choice("random", "Any other order of ties would pass for spatial structure.")
+
+
+def automatic_steps(count: int, cokriging: bool, incomplete: bool) -> Choice:
+    if count == 1:
+        return Choice(["nscore"], "A normal score makes one variable Gaussian.")
+    if cokriging:
+        return Choice(["nscore"], "Cokriging models the correlation between the scores itself.")
+    if incomplete:
+        return Choice(["nscore"], "Some values are blank or inexact, which PCA cannot take.")
+    return Choice(["nscore", "pca"], "PCA decorrelates the scores, so that each is kriged alone.")
+
+
+def listed_steps(steps: Any) -> list[Any]:
+    return list(steps) if isinstance(steps, Sequence) and not isinstance(steps, str) else [steps]
+
+
+def is_tables(steps: Any) -> bool:
+    """Whether the steps are one normal score for each variable, and nothing else."""
+    listed = listed_steps(steps)
+    return len(listed) == 1 and (_named(listed[0])[0] == "nscore" or bool(_tables(listed[0])))
+
+
+def starts_with_nscore(steps: Any) -> bool:
+    return any(_named(step)[0] == "nscore" for step in listed_steps(steps)[:1])
+
+
+def with_options(steps: Any, ties: str, seed: int, tables: Mapping[str, Any]) -> list[Step]:
+    """The steps, with `ties` and `seed` for each that takes scores and has none of its own.
+
+    The options of the `tables` are in original units, so they belong to a first step only.
+    """
+    if tables and not starts_with_nscore(steps):
+        raise InputError(
+            f"The options {listing(tables)} are for a first step that fits a normal score, "
+            "and there is none. Put them in the options of a step."
+        )
+    rule = {"ties": "middle" if ties == INEQUALITY else ties, "seed": seed}
+    completed: list[Step] = []
+    for step in listed_steps(steps):
+        name, own = _named(step)
+        if name in _WITH_TIES:
+            step = name, {**rule, **({} if completed else tables), **own}
+        elif fitted := _tables(step):
+            step = Marginals(fitted, **rule)  # type: ignore[arg-type]
+        completed.append(step)
+    return completed
+
+
+def _named(step: Any) -> tuple[str | None, Mapping[str, Any]]:
+    """The name and the options of a step that is still to be fitted."""
+    match step:
+        case str(name):
+            return name.lower(), {}
+        case [str(name), Mapping() as options]:
+            return name.lower(), options
+    return None, {}
+
+
+def _tables(step: Any) -> list[NormalScore]:
+    listed = list(step) if isinstance(step, list | tuple) else [step]
+    return listed if all(isinstance(table, NormalScore) for table in listed) else []
+
+
+def has_blanks(values: xr.Dataset) -> bool:
+    return any(column.isnull().any() for column in values.values())
+
+
+def resolve_declustering(
+    values: xr.Dataset, options: Mapping[str, Any]
+) -> tuple[dict[str, Any], Choice | None]:
+    """The options of `decluster` with a size for `cell`; and the choice, if one was needed.
+
+    Variables that are sampled differently each get their own size, by name.
+    """
+    for key in options:
+        choice(key, "An option of weights", ("cell", "offsets", "anisotropy"))
+    rule = options.get("cell")
+    if isinstance(rule, Mapping) and set(rule) != set(values):
+        raise InputError(
+            f"Give the declustering cell of each of {listing(values)}, or one for all."
+        )
+    if rule is not None and not isinstance(rule, str):
+        return dict(options), None
+
+    def size(own: xr.DataArray) -> list[float]:
+        return decluster(own if rule else _ones(own), **options).attrs["cell"]
+
+    first = next(iter(values.values()))
+    several = len(values) > 1 and has_blanks(values)
+    settled = {"cell": {str(n): size(own) for n, own in values.items()} if several else size(first)}
+    if "offsets" in options:
+        settled["offsets"] = options["offsets"]
+    if rule:
+        primary = "each variable" if several else first.name
+        return settled, Choice(settled, f"These cells give the {rule} mean of {primary}.")
+    return settled, Choice(settled, "The cells match the spacing in the sparsely sampled areas.")
+
+
+def sample_weights(values: xr.Dataset, settled: Mapping[str, Any] | None) -> xr.DataArray:
+    """By declustering; or equal, without its options. Along `variable` too, if those differ."""
+    everywhere = _ones(values.x)
+    if settled is None:
+        return everywhere
+    cell = settled["cell"]
+    if not isinstance(cell, Mapping) and (len(values) == 1 or not has_blanks(values)):
+        return decluster(everywhere, **settled)
+    cells = cell if isinstance(cell, Mapping) else dict.fromkeys(values, cell)
+    each = [decluster(_ones(own), **{**settled, "cell": cells[n]}) for n, own in values.items()]
+    sizes = {str(name): own.attrs["cell"] for name, own in zip(values, each)}
+    coords = {**everywhere.coords, VARIABLE: np.array(list(values), object)}
+    return xr.DataArray(
+        np.transpose(each), coords, ("sample", VARIABLE), "weight", {"cell": Record(sizes)}
+    )
+
+
+def _ones(values: xr.DataArray) -> xr.DataArray:
+    """NaN where there is no value."""
+    ones = xr.ones_like(values, float).where(values.notnull())
+    return ones.drop_attrs(deep=False).rename("weight")

@@ -1,0 +1,162 @@
+"""Scales kriging variances by the errors of cross-validation nearby, as far as that helps."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xmg.compute import graph
+from xmg.core.checks import Array
+from xmg.core.names import DISPERSION, DISPERSIONS, LOG_VARIANCE_SD, OTHER, VARIABLE
+from xmg.core.records import Record
+from xmg.core.types import Labelled
+from xmg.core.values import as_array
+from xmg.kriging.blocks import SPREAD_OF_MEANS
+from xmg.kriging.likelihood.vecchia import Vecchia
+from xmg.kriging.local_scale import LocalScale, Scaling, scale_of, squared_errors
+from xmg.kriging.observations import Observations
+from xmg.model.scores import Scores
+from xmg.post.mixture import Mixture
+from xmg.samples.censoring import LOW, below_limit
+from xmg.samples.sample_set import SampleSet
+from xmg.space.targets import Target, locations
+from xmg.variography.model import Model
+
+# How far to trust the model's own variance, with the logarithm of each choice's prior probability.
+_PRIOR_WEIGHTS = {
+    0.5: -4.0,
+    1.0: -2.0,
+    2.0: 0.0,
+    4.0: 0.0,
+    8.0: -0.5,
+    16.0: -1.0,
+    32.0: -1.5,
+    math.inf: -1.5,
+}
+_SET = 24
+_JUDGED = 20_000
+
+
+def _doubt(prior_weight: float, count: int) -> float:
+    """A variance from n squares has about 2 / n as the variance of its logarithm.
+
+    That holds for the nearby samples, and for all of them in each of the model's few numbers.
+    """
+    return (
+        0.0 if prior_weight == math.inf else round(math.sqrt(2 / (prior_weight + 3) + 8 / count), 4)
+    )
+
+
+@dataclass(frozen=True)
+class LocalVariance:
+    squares: Array  # (sample, factor): errors of cross-validation, over their variances
+    prior_weight: float  # as in `scale_of`
+
+    @classmethod
+    def none(cls, scores: Scores) -> "LocalVariance":
+        return cls(np.ones(scores.array.shape), math.inf)
+
+    @classmethod
+    def fit(
+        cls, scores: Scores, models: Mapping[str, Model], by_hole: bool, seed: int
+    ) -> "LocalVariance":
+        """`models` holds each factor's own."""
+        squares = np.ones(scores.array.shape)
+        merits = np.array(list(_PRIOR_WEIGHTS.values()))
+        for column, factor in enumerate(scores.factors):
+            samples = scores.samples(factor)[0]
+            observed = scores.observed(samples, factor, models[factor])
+            alone = np.arange(len(samples.rows))
+            own = squared_errors(
+                observed, Vecchia.around(observed.points, observed.model, _SET, alone)
+            )
+            squares[samples.rows, column] = own
+            merits += _merits(samples, observed, own, by_hole, seed)
+        prior_weight = list(_PRIOR_WEIGHTS)[merits.argmax()]
+        return cls.none(scores) if prior_weight == math.inf else cls(squares, prior_weight)
+
+    def scales(
+        self, scores: Scores, models: Mapping[str, Model], pinned: Array, groups: Array | None
+    ) -> list[LocalScale]:
+        points = locations(scores.array)[0]
+        scales = []
+        for column, factor in enumerate(scores.factors):
+            rows = np.flatnonzero(scores.array.notnull().values[:, column])
+            own = self.squares[rows, column], pinned[rows, column]
+            labels = None if groups is None else groups[rows]
+            scales.append(LocalScale.of(points[rows], models[factor], *own, labels))
+        return scales
+
+    def field(self, scales: list[LocalScale], kriged: xr.Dataset, target: Labelled) -> xr.Variable:
+        """The scale in each cell, lazily."""
+        variance = kriged.kriging_variance.variable
+        cells = Target.of(target)
+        lead = variance.shape[: -len(cells.dims)]
+        blocks = variance.data.chunks[len(lead) :]
+        job = Scaling(scales, self.prior_weight, cells)
+        found = graph.map_chunks("scale", job, blocks, {"scale": (lead, float)}, variance.data)
+        return xr.Variable(variance.dims, found["scale"])
+
+    def applied(self, kriged: xr.Dataset, scale: xr.Variable) -> xr.Dataset:
+        """In a block, the differences between its points' means are no errors, and stay."""
+        pairs = scale
+        if VARIABLE in scale.dims:
+            pairs = (scale * xr.Variable((OTHER, *scale.dims[1:]), scale.data)) ** 0.5
+        changed = {"kriging_variance": kriged.kriging_variance.variable * scale}
+        if "kriging_covariance" in kriged:
+            changed["kriging_covariance"] = kriged.kriging_covariance.variable * pairs
+        if SPREAD_OF_MEANS in kriged:
+            spread = kriged[SPREAD_OF_MEANS].variable
+            name = DISPERSIONS if DISPERSIONS in kriged else DISPERSION
+            changed[name] = (kriged[name].variable - spread) * pairs + spread
+            if name == DISPERSIONS:
+                own = [changed[name][v, v] for v in range(kriged.sizes[VARIABLE])]
+                changed[DISPERSION] = xr.Variable.concat(own, VARIABLE).chunk({VARIABLE: -1})
+            kriged = kriged.drop_vars(SPREAD_OF_MEANS)
+        scaled = {name: kriged[name].copy(data=new.data) for name, new in changed.items()}
+        record = kriged.attrs["xmg_kriging"]
+        if self.prior_weight < math.inf:
+            record = {**record, LOG_VARIANCE_SD: _doubt(self.prior_weight, len(self.squares))}
+        return kriged.assign(scaled).assign_attrs(xmg_kriging=Record(record))
+
+
+def pinned_samples(scores: Scores, values: xr.Dataset) -> Array:
+    """Those on a spike: their scores are uncertain, but their values are not."""
+    if LOW not in scores.array.coords:
+        return np.zeros(scores.array.shape, bool)
+    pinned = scores.array[LOW].notnull().values
+    if (below := below_limit(as_array(values))) is not None:
+        pinned &= ~below.values
+    return pinned if scores.errors is None else pinned & (scores.errors.values == 0)
+
+
+def _merits(
+    samples: SampleSet, observed: Observations, squares: Array, by_hole: bool, seed: int
+) -> Array:
+    """For each trust, the log likelihood of errors that are independent of those that scale them.
+
+    Neighbours' errors of cross-validation share their values, so they agree under any model.
+    Whole holes are far enough apart. Otherwise the errors are those along a random path.
+    """
+    points, model = observed.points, observed.model
+    if by_hole and samples.holes is not None and np.ptp(samples.holes):
+        groups = samples.holes
+        judged = squared_errors(observed, Vecchia.around(points, model, _SET, groups))
+    else:
+        groups = np.arange(len(points))
+        squares = judged = squared_errors(observed, Vecchia.of(points, model, _SET, seed=seed))
+    some = np.random.default_rng(seed).permutation(len(points))[:_JUDGED]
+    scale = LocalScale.of(points, model, squares, np.zeros(len(points), bool), groups)
+    sums = scale.sums(points[some] - scale.centre, groups[some])
+    return np.array(
+        [_log_likelihood(judged[some], sums, prior_weight) for prior_weight in _PRIOR_WEIGHTS]
+    )
+
+
+def _log_likelihood(squares: Array, sums: Array, prior_weight: float) -> float:
+    mixture = Mixture.of(_doubt(prior_weight, len(squares)))
+    variances = np.outer(mixture.ratios, scale_of(sums, prior_weight))
+    logs = np.log(mixture.shares)[:, None] - (np.log(variances) + squares / variances) / 2
+    return float(np.logaddexp.reduce(logs).sum())

@@ -1,0 +1,378 @@
+"""One fitted model, from samples to local distributions."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import xarray as xr
+
+from xmg.blockmodel.domains import Domains
+from xmg.blockmodel.masks import Mask
+from xmg.core.checks import choice, whole
+from xmg.core.errors import InputError, listing, warn
+from xmg.core.files import Options, Url, write_text
+from xmg.core.labels import ByDomain
+from xmg.core.types import ChunkSizes, Labelled, Lengths, Numbers, PerCell, TailModel
+from xmg.core.values import as_dataset
+from xmg.kriging.drift import drift_names
+from xmg.kriging.support import Support
+from xmg.model import description, saving
+from xmg.model.choices import INEQUALITY
+from xmg.model.domain_model import DomainModel
+from xmg.model.fitting import fit_parts
+from xmg.model.given_models import GivenModels, ModelChoice
+from xmg.model.samples import FitSamples
+from xmg.model.settings import Settings
+from xmg.model.variogram_models import VariogramModeller
+from xmg.post.statistics import local_statistics
+from xmg.post.validation import stacked_summaries
+from xmg.search.neighbourhood import Search
+from xmg.space.rasters import checked_raster, read_raster
+from xmg.space.reprojection import as_target
+from xmg.transforms.anamorphosis.ties import RULES
+from xmg.transforms.chain import Step
+from xmg.transforms.contract import FittedModel
+
+Weights: TypeAlias = str | Numbers | Mapping[str, object] | None
+
+_METHODS = ("universal", "simple", "ordinary")
+_SEEDS_A_DOMAIN = 2**32  # so that no two domains draw the same numbers
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MultiGaussian(FittedModel):
+    """Samples with their weights, transform, variogram models and search: all that estimates need.
+
+    Make one with `fit` or `load`. It never changes, and it stands for its transform wherever a
+    table or a chain is taken. With domains, each attribute is a mapping by domain.
+
+    Examples
+    --------
+    >>> samples = xmg.datasets.clustered().samples
+    >>> fitted = xmg.MultiGaussian.fit(samples, "gold")
+    >>> post = fitted.predict(xmg.grid_around(samples, 50), quantiles=[0.1, 0.9], cutoffs=[2])
+    >>> post.local_quantile.shape
+    (2, 16, 20)
+    """
+
+    _parts: tuple[DomainModel, ...]
+    _domain: str | None  # the column
+    _seed: int
+    _rasters: Mapping[str, xr.DataArray]  # of the covariates that came as such
+
+    @classmethod
+    def fit(
+        cls,
+        samples: xr.Dataset,
+        value: str | Sequence[str],
+        *,
+        covariates: Sequence[str] | Mapping[str, xr.DataArray | None] = (),
+        domain: str | None = None,
+        weights: Weights = "auto",
+        steps: Sequence[Step] | None = None,
+        model: ModelChoice | None = None,
+        search: Search | Mapping[str, Search] | None = None,
+        error: str | Mapping[str, str] | None = None,
+        seed: int = 0,
+        ties: Literal["inequality", "middle", "random", "spatial"] | None = None,
+        smooth: bool | None = None,
+        zmin: float | Mapping[str, float] | None = None,
+        zmax: float | Mapping[str, float] | None = None,
+        lower_tail: TailModel | Mapping[str, TailModel] | None = None,
+        upper_tail: TailModel | Mapping[str, TailModel] | None = None,
+        variogram: Mapping[str, object] | None = None,
+        method: Literal["universal", "simple", "ordinary"] | None = None,
+        local_variance: bool | None = None,
+        cokriging: bool = False,
+        duplicates: Literal["error", "mean"] = "error",
+    ) -> "MultiGaussian":
+        """Use what is given as it is, and choose the rest from the data; see `choices`.
+
+        Parameters
+        ----------
+        samples : Dataset
+            As from `read_samples`. Rows with no value are passed over.
+        value : str or list of str
+            The column to estimate. A list gives results along `variable`.
+        covariates : list of str, or mapping, optional
+            Columns that may explain the mean: numbers, or text for categories. A target gives them
+            in variables of the same names. A mapping gives a raster for each, which is read at the
+            samples and at every target; None stands for a column. Those that do not help are left
+            out.
+        domain : str, optional
+            A column of codes or names. Each domain is fitted and estimated from its own samples,
+            and a target gives each cell's domain in a variable of the same name.
+        weights : "auto", None, str, array or mapping
+            "auto" declusters, and None gives equal weights. Or a column's name, one weight a row,
+            or options of `decluster`, such as ``{"cell": 60}``.
+        steps : list, optional
+            As for `Chain.fit`. The default is a normal score; then PCA, for several variables that
+            are exact in every sample. Other variables are cokriged.
+        model : Model, list or mapping, optional
+            Of the factors. One for all, or one a factor; an LMC cokriges. A mapping's keys are
+            factors, domains, "domain/factor", and "*" for all others. What it lacks is fitted.
+        search : Search, or a mapping of them by domain, optional
+        error : str, or a mapping of them by variable, optional
+            A column of each measurement's standard deviation, in the units of the value.
+        seed : int
+            For ties, folds, and the share of many samples that models are fitted to.
+        ties : {"inequality", "spatial", "random", "middle"}, optional
+            "inequality" takes a value on a spike, such as 0, to say only that its score lies on
+            that stretch of the table. The others are as for `NormalScore.forward`.
+        smooth : bool, optional
+            As for `NormalScore.fit`. It is the default unless a model is given.
+        zmin, zmax, lower_tail, upper_tail : optional
+            As for `NormalScore`, for all the variables or by name.
+        variogram : mapping, optional
+            `lag`, `n_lags` and `directions` as for `variogram`; `structures` and `anisotropy` as
+            for `fit_model`.
+        method : {"universal", "simple", "ordinary"}, optional
+            "universal" estimates the mean and the covariates' coefficients once, as `drift` does
+            in `krige`. It is the default, but for a given model without covariates.
+        local_variance : bool, optional
+            Scale each cell's variance by the errors of cross-validation around it, as far as the
+            samples show a need. It is the default unless a model is given.
+        cokriging : bool
+            Fit one model of coregionalization to several variables.
+        duplicates : {"error", "mean"}
+            What to do with samples that share a location.
+        """
+        declustering, given_weights = _weights_or_options(weights)
+        tails = {"zmin": zmin, "zmax": zmax, "lower_tail": lower_tail, "upper_tail": upper_tail}
+        seed = whole(seed, "seed", 0)
+        settings = Settings(
+            univariate=isinstance(value, str),
+            declustering=declustering,
+            steps=steps,
+            ties=ties if ties is None else choice(ties, "ties", (INEQUALITY, *RULES)),
+            smooth=smooth,
+            tails={key: each for key, each in tails.items() if each is not None},
+            modeller=VariogramModeller.of(GivenModels.of(model), variogram or {}, cokriging, seed),
+            search=search,
+            method=method if method is None else choice(method, "method", _METHODS),
+            local_variance=local_variance,
+            seed=seed,
+        )
+        names = _names(value)
+        sources = _sources(covariates)
+
+        def samples_with(kept: Sequence[str]) -> FitSamples:
+            own = {name: sources[name] for name in kept}
+            return FitSamples.of(samples, names, domain, given_weights, duplicates, own, error)
+
+        parts = fit_parts(samples_with, list(sources), settings)
+        used = {name for part in parts for name in part.scores.drift or ()}
+        rasters = {name: own for name, own in sources.items() if name in used and own is not None}
+        return cls(parts, domain, seed, rasters)
+
+    @property
+    def transform(self) -> Any:
+        """A `NormalScore` for one variable, otherwise a `Chain`."""
+        return self._each(lambda part: part.transform)
+
+    @property
+    def model(self) -> Any:
+        """The `Model` of the scores; for several variables, one by factor, or the one LMC."""
+        return self._each(lambda part: part.model)
+
+    @property
+    def search(self) -> Any:
+        """The `Search`."""
+        return self._each(lambda part: part.search)
+
+    @property
+    def choices(self) -> Any:
+        """What was not given, by the argument's name: each has its `value` and its `reason`."""
+        return self._each(lambda part: copy.deepcopy(part.choices))
+
+    @property
+    def weights(self) -> Any:
+        """The weight of each sample that was used."""
+        return self._each(lambda part: part.weights.copy())
+
+    @property
+    def variogram(self) -> Any:
+        """The experimental variogram of the scores; for several variables, one by factor."""
+        return self._each(lambda part: part.shown(copy.deepcopy(part.variograms)))
+
+    def krige(
+        self,
+        target: Labelled,
+        *,
+        mask: PerCell | None = None,
+        block: bool | Lengths | None = None,
+        discretisation: int | Sequence[int] | None = None,
+        chunks: ChunkSizes = "auto",
+        information: bool | None = None,
+    ) -> xr.Dataset:
+        """Krige the scores, lazily. The arguments and the result are as for `xmg.krige`.
+
+        With domains the result also has each cell's `domain`, and a cell in none is NaN.
+        `information` adds its `sample_distance`, and for drill holes `n_holes` and
+        `drill_spacing`. It is the default for drill holes.
+        """
+        target = self._with_rasters(target)
+        shares = Mask.of(mask, target)
+        options: dict[str, Any] = {"chunks": chunks, "informing": information}
+        models = [model for part in self._parts for model in part.models.values()]
+        if (support := Support.of(block, discretisation, target, models)) is not None:
+            options.update(support.record)
+        if self._domain is None:
+            return shares.on(self._parts[0].krige(target, mask=shares.wanted, **options))
+        domains = self._domains_of(target)
+        results = {
+            name: part.krige(target, mask=own, **options)
+            for name, (part, own) in self._masked(domains, shares).items()
+        }
+        return shares.on(domains.labelled(domains.joined(results)))
+
+    def predict(
+        self,
+        target: Labelled,
+        *,
+        quantiles: Numbers = (),
+        cutoffs: Numbers | Mapping[str, Numbers] = (),
+        within: Numbers = (),
+        cutoff_on: str | None = None,
+        mask: PerCell | None = None,
+        block: bool | Lengths | None = None,
+        discretisation: int | Sequence[int] | None = None,
+        chunks: ChunkSizes = "auto",
+        information: bool | None = None,
+    ) -> xr.Dataset:
+        """Local statistics in original units, lazily: `krige`, then `postmg` or `postmvmg`."""
+        support: dict[str, Any] = {"block": block, "discretisation": discretisation}
+        kriged = self.krige(target, mask=mask, chunks=chunks, information=information, **support)
+        primary = {} if cutoff_on is None else {"cutoff_on": cutoff_on}
+        return local_statistics(
+            kriged, self, quantiles=quantiles, cutoffs=cutoffs, within=within, **primary
+        )
+
+    def simulate(
+        self,
+        target: Labelled,
+        *,
+        realizations: int,
+        seed: int,
+        method: Literal["sgs", "spectral"] = "sgs",
+        mask: PerCell | None = None,
+        shared_path: bool = True,
+        chunks: ChunkSizes = "auto",
+        wide: bool | None = None,
+    ) -> xr.DataArray:
+        """Lazy realizations in original units. The arguments are as for `xmg.simulate`."""
+        seed = whole(seed, "seed", 0)
+        options = {
+            "realizations": realizations,
+            "method": method,
+            "shared_path": shared_path,
+            "chunks": chunks,
+            "wide": any(part.prefers_wide for part in self._parts) if wide is None else wide,
+        }
+        target = self._with_rasters(target)
+        shares = Mask.of(mask, target)
+        if self._domain is None:
+            drawn = self._parts[0].simulate(target, seed=seed, mask=shares.wanted, **options)
+            return shares.on(drawn)
+        domains = self._domains_of(target)
+        results = {}
+        for number, (name, (part, own)) in enumerate(self._masked(domains, shares).items()):
+            own_seed = seed + number * _SEEDS_A_DOMAIN
+            results[name] = part.simulate(target, seed=own_seed, mask=own, **options)
+        return shares.on(domains.joined(results).rename("simulated"))
+
+    def validate(self, *, by: str | None = None, folds: int | None = None) -> xr.Dataset:
+        """Cross-validate, and score up to 10,000 samples a domain as `validation_summary` does.
+
+        With domains the scores lie along `domain`, and each sample has its `sample_domain`.
+
+        Parameters
+        ----------
+        by : str, optional
+            "sample", or a coordinate whose samples are left out together. The default is "hole"
+            where there are drill holes.
+        folds : int, optional
+            Leave out one of this many random groups at a time.
+        """
+        groups = by or self._parts[0].choices["by"].value
+        summaries = self._each(lambda part: part.validate(groups, folds, self._seed))
+        summary = summaries if self._domain is None else stacked_summaries(summaries)
+        return summary.assign_attrs(by=groups)
+
+    def save(self, url: Url, *, overwrite: bool = False, storage_options: Options = None) -> None:
+        """Write the model, with its samples and all but huge rasters, as one JSON file."""
+        rasters = {name: own for name, own in self._rasters.items() if not own.chunks}
+        if huge := [name for name in self._rasters if name not in rasters]:
+            warn(
+                f"The raster of {listing(huge)} is too large to save with the model. After load, "
+                "give it as a variable of the target."
+            )
+        text = saving.model_text(self._parts, self.transform, self._domain, self._seed, rasters)
+        write_text(url, text, overwrite, storage_options)
+
+    @classmethod
+    def load(cls, url: Url, *, storage_options: Options = None) -> "MultiGaussian":
+        """Read what `save` wrote. Nothing is fitted again."""
+        return cls(*saving.read_model(url, storage_options))
+
+    def _each(self, get: Callable[[DomainModel], Any]) -> Any:
+        if self._domain is None:
+            return get(self._parts[0])
+        return ByDomain({str(part.domain): get(part) for part in self._parts})
+
+    def _with_rasters(self, target: Labelled) -> Labelled:
+        """On the samples' map."""
+        target = as_target(target, self._parts[0].values)
+        if not self._rasters:
+            return target
+        read = {name: read_raster(raster, target) for name, raster in self._rasters.items()}
+        cells = target if isinstance(target, xr.Dataset) else as_dataset(target)
+        return cells.drop_vars(list(read), errors="ignore").assign(read)
+
+    def _domains_of(self, target: Labelled) -> Domains:
+        sampled = [str(part.domain) for part in self._parts]
+        return Domains.of_target(target, str(self._domain)).among(sampled)
+
+    def _masked(self, domains: Domains, mask: Mask) -> dict[str, tuple[DomainModel, Any]]:
+        """For each of the target's domains, its part and its wanted cells."""
+        parts = {part.domain: part for part in self._parts}
+        wanted = True if mask.wanted is None else mask.wanted
+        return {name: (parts[name], domains.inside(name).data & wanted) for name in domains.codes}
+
+    def __repr__(self) -> str:
+        return description.as_text(self._parts, self._domain)
+
+    def _repr_html_(self) -> str:
+        return description.as_html(self._parts, self._domain)
+
+
+def domain_models(fitted: MultiGaussian) -> tuple[DomainModel, ...]:
+    """For xmg's own reports, which describe each domain's fit."""
+    return fitted._parts
+
+
+def _names(value: str | Sequence[str]) -> list[str]:
+    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if isinstance(value, xr.DataArray) or not names or not all(isinstance(n, str) for n in names):
+        raise InputError("value must be the name of a column, or a list of names.")
+    return list(dict.fromkeys(map(str, names)))
+
+
+def _sources(covariates: object) -> dict[str, xr.DataArray | None]:
+    """Each covariate's raster; None for a column."""
+    if not isinstance(covariates, Mapping):
+        return dict.fromkeys(drift_names(covariates, "covariates"))
+    return {
+        name: None if covariates[name] is None else checked_raster(covariates[name], name)
+        for name in drift_names(list(covariates), "covariates")
+    }
+
+
+def _weights_or_options(weights: Weights) -> tuple[Mapping[str, Any] | None, object]:
+    """The options of `decluster`, or the weights themselves, or neither."""
+    if isinstance(weights, Mapping):
+        return weights, None
+    if isinstance(weights, str) and weights == "auto":
+        return {}, None
+    return None, weights

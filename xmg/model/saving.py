@@ -1,0 +1,148 @@
+"""A fitted model as JSON. docs/store.md describes the document."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from xmg.core.errors import InputError
+from xmg.core.files import Options, Url, resolve
+from xmg.core.plain_data import packed, strict_json, unpacked
+from xmg.core.secrets import redact
+from xmg.core.text import read_text
+from xmg.core.version import FORMAT, VERSION
+from xmg.model.choices import Choice
+from xmg.model.domain_model import DomainModel
+from xmg.model.local_variance import LocalVariance
+from xmg.model.scores import Scores
+from xmg.samples.censoring import HIGH, LOW, flag_names
+from xmg.search.neighbourhood import Search, search_arguments
+from xmg.space.rasters import checked_raster
+from xmg.transforms.base import Transform
+from xmg.transforms.saved import FITTED_KIND, read_document, restored, saved_form, whole_or_refused
+from xmg.variography.model import Model
+
+_UNLIMITED = 1e300  # JSON has no infinity
+_HELD_BY_PART = ("model", "search")  # the choices whose value is the part's attribute of that name
+
+
+def model_text(
+    parts: Sequence[DomainModel],
+    transform: Transform | Mapping[str, Transform],
+    domain: str | None,
+    seed: int,
+    rasters: Mapping[str, xr.DataArray],
+) -> str:
+    document = {
+        "format": FORMAT,
+        "type": FITTED_KIND,
+        "xmg_version": VERSION,
+        "domain_column": domain,
+        "seed": seed,
+        **saved_form(transform),
+        "parts": [_part_data(part) for part in parts],
+        "rasters": {name: packed(raster.to_dataset()) for name, raster in rasters.items()},
+    }
+    return json.dumps(document, allow_nan=False)
+
+
+def _part_data(part: DomainModel) -> dict[str, Any]:
+    choices = {
+        name: {"value": None if name in _HELD_BY_PART else each.value, "reason": each.reason}
+        for name, each in part.choices.items()
+    }
+    return {
+        "domain": part.domain,
+        "values": packed(part.values),
+        "weights": packed(part.weights.reset_coords(drop=True).to_dataset(name="weight")),
+        "scores": packed(_scores_table(part)),
+        "means": part.scores.means,
+        "drift": part.scores.drift,
+        "trust": None if part.local.prior_weight == math.inf else part.local.prior_weight,
+        "variograms": {name: packed(gamma) for name, gamma in part.variograms.items()},
+        "models": {name: model.to_dict() for name, model in part.models.items()},
+        "search": search_arguments(part.search),
+        "method": part.method,
+        "choices": strict_json(choices),
+    }
+
+
+def _scores_table(part: DomainModel) -> xr.Dataset:
+    array = part.scores.array
+    table = array.reset_coords(drop=True).to_dataset(name="scores")
+    for name in {LOW, HIGH} & set(array.coords):
+        table[name] = array[name].variable.clip(-_UNLIMITED, _UNLIMITED)
+    if part.scores.errors is not None:
+        table["errors"] = part.scores.errors.variable
+    if part.local.prior_weight < math.inf:
+        table["squares"] = array.dims, part.local.squares
+    return table[sorted(map(str, table))]
+
+
+def read_model(
+    url: Url, options: Options
+) -> tuple[tuple[DomainModel, ...], str | None, int, dict[str, xr.DataArray]]:
+    """The parts, the domains' column, the seed and the rasters."""
+    system, path = resolve(url, options)
+    place = redact(url)
+    if system.isdir(path):
+        raise InputError(
+            f"{place} is a folder or a store, which holds no fitted model. "
+            "Name the file that MultiGaussian.save wrote; load_transform reads a store's transform."
+        )
+    document = read_document(read_text(url, options), place, "fitted model")
+    if document.get("type") != FITTED_KIND:
+        raise InputError(
+            f"{place} is not a saved MultiGaussian. If it is a transform, use load_transform."
+        )
+    with whole_or_refused(place, "fitted model"):
+        transform = restored(document, place)
+        if transform is None or not document["parts"]:
+            raise LookupError("transform and parts")
+        parts = tuple(
+            _part(data, transform[data["domain"]] if isinstance(transform, Mapping) else transform)
+            for data in document["parts"]
+        )
+        saved = document.get("rasters", {})
+        rasters = {name: checked_raster(unpacked(data), name) for name, data in saved.items()}
+        return parts, document["domain_column"], int(document["seed"]), rasters
+
+
+def _part(data: Mapping[str, Any], transform: Transform) -> DomainModel:
+    values = unpacked(data["values"])
+    table = unpacked(data["scores"])
+    limits = {
+        name: table[name].variable * xr.where(abs(table[name].variable) < _UNLIMITED, 1, math.inf)
+        for name in (LOW, HIGH)
+        if name in table
+    }
+    array = table.scores.assign_coords(values.drop_vars(flag_names(values)).coords)
+    scores = Scores(
+        array.assign_coords(limits), table.get("errors"), data.get("drift"), data["means"]
+    )
+    local = LocalVariance.none(scores)
+    if data.get("trust") is not None:
+        local = LocalVariance(table.squares.values, data["trust"])
+    part = DomainModel(
+        domain=data["domain"],
+        values=values,
+        weights=unpacked(data["weights"]).weight.assign_coords(values.coords),
+        transform=transform,
+        scores=scores,
+        variograms={name: unpacked(gamma) for name, gamma in data["variograms"].items()},
+        models={name: Model.from_dict(model) for name, model in data["models"].items()},
+        local=local,
+        search=Search(**data["search"]),
+        method=data["method"],
+        choices={},
+    )
+    choices = {
+        name: Choice(
+            getattr(part, name) if name in _HELD_BY_PART else each["value"], each["reason"]
+        )
+        for name, each in data["choices"].items()
+    }
+    return replace(part, choices=choices)

@@ -1,0 +1,101 @@
+"""One domain's factors, with all else that kriging has to know of the samples."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import Array
+from xmg.core.names import CENTRED, SCORES, VARIABLE
+from xmg.core.values import as_array
+from xmg.kriging.conditioning_data import evidence
+from xmg.kriging.drift import Drift
+from xmg.kriging.observations import Observations
+from xmg.samples.censoring import HIGH, LOW, below_limit, flag_names
+from xmg.samples.sample_set import SampleSet
+from xmg.samples.thinning import some_rows
+from xmg.transforms.anamorphosis.histogram import on_spike
+from xmg.transforms.anamorphosis.normal_score import NormalScore
+from xmg.transforms.contract import middle_scores, score_at
+from xmg.variography.model import Model
+
+
+@dataclass(frozen=True)
+class Scores:
+    array: xr.DataArray  # along `sample` and `variable`, with covariates and limits as coordinates
+    errors: xr.DataArray | None = None  # the variances of measurement, likewise
+    drift: list[str] | None = None  # None where the means are known
+    means: list[float] | None = None  # where the transform does not centre the factors
+
+    @property
+    def factors(self) -> list[str]:
+        return list(map(str, self.array[VARIABLE].values))
+
+    @property
+    def inexact(self) -> bool:
+        return self.errors is not None or LOW in self.array.coords
+
+    def mean_of(self, factor: str) -> float:
+        if self.means is None or self.drift is not None:
+            return 0.0
+        return self.means[self.factors.index(factor)]
+
+    def rows(self, index: Any) -> "Scores":
+        errors = None if self.errors is None else self.errors.isel(sample=index)
+        return replace(self, array=self.array.isel(sample=index), errors=errors)
+
+    def thinned(self, most: int, seed: int) -> "Scores":
+        return self.rows(some_rows(self.array, most, seed))
+
+    def samples(self, factor: str) -> tuple[SampleSet, Drift | None]:
+        errors = None if self.errors is None else self.errors.sel({VARIABLE: factor}, drop=True)
+        own = self.array.sel({VARIABLE: factor}, drop=True).rename(factor)
+        return evidence(own, self.drift, errors, "error")
+
+    def observed(self, samples: SampleSet, factor: str, model: Model) -> Observations:
+        return Observations.of(samples, [0], model, np.array([self.mean_of(factor)])).settled()
+
+
+def through_tables(
+    values: xr.Dataset, tables: list[NormalScore], scores: xr.DataArray | None
+) -> xr.DataArray:
+    """The scores with the limits of values below detection. None makes spikes inequalities too."""
+    array = as_array(values)
+    below = below_limit(array)
+    low, high = np.full((2, *array.shape), np.nan)
+    for column, table in enumerate(tables):
+        own = array.values[:, column]
+        undetected = np.zeros(len(own), bool) if below is None else below.values[:, column]
+        if scores is None:
+            tied = on_spike(np.where(undetected, np.nan, own))
+            ends = [score_at(table, own[tied], side) for side in ("left", "right")]
+            wide = np.flatnonzero(tied)[ends[0] < ends[1]]
+            low[wide, column], high[wide, column] = (end[ends[0] < ends[1]] for end in ends)
+        low[undetected, column] = -np.inf
+        high[undetected, column] = np.maximum(score_at(table, own[undetected], "left"), table.y[0])
+    if scores is None:
+        middles = [middle_scores(table, own) for table, own in zip(tables, array.values.T)]
+        scores = array.copy(data=np.transpose(middles))
+        scores.attrs = {SCORES: CENTRED}
+    scores = scores.drop_vars(flag_names(array)).sel({VARIABLE: array[VARIABLE].values})
+    if np.isnan(low).all():
+        return scores
+    return scores.assign_coords({LOW: (array.dims, low), HIGH: (array.dims, high)})
+
+
+def error_variances(
+    values: xr.Dataset, tables: list[NormalScore], errors: Mapping[str, Array], like: xr.DataArray
+) -> xr.DataArray | None:
+    """Of the scores, from standard deviations of the values: by the table's slope across them."""
+    columns = []
+    for (name, own), table in zip(values.items(), tables):
+        sd = errors.get(str(name), 0.0)
+        ends = np.clip([own.values - sd, own.values + sd], table.z[0], table.z[-1])
+        low, high = (np.clip(middle_scores(table, end), -3.5, 3.5) for end in ends)
+        reach = ends[1] - ends[0]
+        columns.append(np.nan_to_num(sd * (high - low) / np.where(reach > 0, reach, np.inf)) ** 2)
+    if not np.any(columns):
+        return None
+    return xr.DataArray(np.transpose(columns), {VARIABLE: like[VARIABLE].variable}, like.dims)

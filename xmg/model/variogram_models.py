@@ -1,0 +1,176 @@
+"""From one domain's factors to their variograms and models."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmg.core.checks import Array, choice
+from xmg.core.errors import InputError, XmgWarning, listing, warn
+from xmg.core.names import VARIABLE
+from xmg.model.coregionalization import intrinsic_model, mixed_coregionalization
+from xmg.model.given_models import GivenModels, model_key, scaled_to_factors
+from xmg.model.scores import Scores
+from xmg.model.selection import likeliest_model
+from xmg.samples.censoring import HIGH, LOW
+from xmg.samples.sample_set import per_sample
+from xmg.simulation.draws import one_draw
+from xmg.variography.algebra import direct_model, is_lmc
+from xmg.variography.experimental import variogram
+from xmg.variography.model import Model
+
+_VARIOGRAM_SAMPLES = 12_000
+_FEW_SAMPLES = 2000
+_INEXACT_SAMPLES = 3000  # that a model is fitted to, where each step has to settle inequalities
+_OF_VARIOGRAM = ("lag", "n_lags", "directions")
+_OF_FIT = ("structures", "anisotropy")
+
+
+class FactorModels(NamedTuple):
+    """By factor. Under cokriging all the models are the one LMC."""
+
+    variograms: dict[str, xr.Dataset]  # none where there are too few pairs, and the model is given
+    models: dict[str, Model]
+    reason: str | None  # how the models were found, unless they are just as given
+
+
+@dataclass(frozen=True)
+class VariogramModeller:
+    given: GivenModels
+    lags: dict[str, Any]  # the options of `variogram`
+    shapes: dict[str, Any]  # and those of `fit_model`
+    cokriging: bool
+    seed: int
+
+    @classmethod
+    def of(
+        cls, given: GivenModels, options: Mapping[str, Any], cokriging: bool, seed: int
+    ) -> "VariogramModeller":
+        for key in options:
+            choice(key, "An option of variogram", (*_OF_VARIOGRAM, *_OF_FIT))
+        lags = {"directions": "auto", **{k: v for k, v in options.items() if k in _OF_VARIOGRAM}}
+        shapes = {key: value for key, value in options.items() if key in _OF_FIT}
+        return cls(given, lags, shapes, cokriging, seed)
+
+    def fit(
+        self, domain: str | None, scores: Scores, weights: Array, variances: Array | None,
+        several: bool, heterotopic: bool,
+    ) -> FactorModels:  # fmt: skip
+        """`variances` are those of factors that are not standard. `several` is False for a lone
+        table, whose one factor needs no name. `heterotopic` says that the steps leave correlation.
+        """
+        factors = scores.factors
+        given = {name: self.given.for_factor(domain, name, factors) for name in factors}
+        models = {model for model in given.values() if model is not None}
+        jointly = several and (self.cokriging or any(map(is_lmc, models)))
+        if any(is_lmc(model) != jointly for model in models) or (jointly and len(models) > 1):
+            raise InputError(
+                "Cokriging needs one model with matrices, and only cokriging takes one. "
+                "Set cokriging to match (in a recipe, under [kriging])."
+            )
+        some = scores.thinned(_VARIOGRAM_SAMPLES, self.seed)
+        inexact = LOW in some.array.coords
+        of_residuals = bool(some.drift) or inexact
+        # Where that of the residuals follows, the first only shows that there are enough pairs.
+        first = some.thinned(_FEW_SAMPLES, self.seed) if of_residuals else some
+        keys = {name: model_key(domain, name if several else None) for name in factors}
+        variograms = {
+            name: self._variogram(first, name, given[name], keys[name]) for name in factors
+        }
+
+        reason = None
+        if jointly and models:
+            found = dict.fromkeys(factors, next(iter(models)))
+        elif (jointly or heterotopic) and not models:
+            found = dict.fromkeys(
+                factors, mixed_coregionalization(scores, weights, self._likeliest)
+            )
+            reason = "It mixes models under which the samples are most likely."
+        elif heterotopic and len(models) == 1 and None not in given.values():
+            found = dict.fromkeys(factors, intrinsic_model(next(iter(models)), some))
+            reason = "Each variable has the given model, and they correlate as their scores do."
+        else:
+            scaled = scaled_to_factors(given, variances, scores.drift is None)
+            found = {name: scaled[name] or self._likeliest(scores, name) for name in factors}
+            reason = _reason(given, scaled)
+            _warn_if_correlated(some)
+
+        if not models and not any(model.structures for model in found.values()):
+            warn(
+                "The samples show no spatial structure: they say nothing of their neighbours. "
+                "Estimates will stay at the mean. Check the coordinates, or sample more closely."
+            )
+        if of_residuals:
+            some = some.thinned(_INEXACT_SAMPLES, self.seed) if inexact else some
+            own = own_models(found)
+            variograms = {name: self._of_residuals(some, name, own[name]) for name in factors}
+        shown = {name: gamma for name, gamma in variograms.items() if gamma is not None}
+        return FactorModels(shown, found, reason)
+
+    def _likeliest(self, scores: Scores, factor: str) -> Model:
+        if LOW in scores.array.coords:
+            known = scores.rows(scores.array.sel({VARIABLE: factor}).notnull().values)
+            scores = known.thinned(_INEXACT_SAMPLES, self.seed)
+        samples = scores.samples(factor)[0]
+        return likeliest_model(samples, scores.mean_of(factor), self.seed, **self.shapes)
+
+    def _variogram(
+        self, scores: Scores, factor: str, given: Model | None, key: str
+    ) -> xr.Dataset | None:
+        try:
+            return variogram(_plain(scores, factor), **self.lags)
+        except InputError as error:
+            if given is None:
+                argument = f'model={{"{key}": ...}}' if key else "model="
+                table = f'[models."{key}"]' if key else "[model]"
+                raise InputError(
+                    f"{error} Or give the model: {argument}, or {table} in a recipe."
+                ) from None
+            warn(f"There is no variogram to show beside the given model. {error}")
+            return None
+
+    def _of_residuals(self, scores: Scores, factor: str, model: Model) -> xr.Dataset | None:
+        """Of what the model describes: less the drift, with inequalities drawn at random."""
+        samples = scores.samples(factor)[0]
+        observed = scores.observed(samples, factor, model)
+        residuals = (observed.values - observed.drift)[:, 0]
+        if observed.limited.size:
+            residuals = one_draw(observed, self.seed)
+        array = per_sample(_plain(scores, factor), samples.rows, residuals).rename(factor)
+        with warnings.catch_warnings(action="ignore", category=XmgWarning):  # they have been given
+            try:
+                return variogram(array, **self.lags)
+            except InputError:
+                return None
+
+
+def own_models(models: Mapping[str, Model]) -> dict[str, Model]:
+    """Each factor's direct model, also under cokriging."""
+    return {name: direct_model(models[name], name, at) for at, name in enumerate(models)}
+
+
+def _plain(scores: Scores, factor: str) -> xr.DataArray:
+    own = scores.array.sel({VARIABLE: factor}, drop=True).rename(factor)
+    return own.drop_vars([LOW, HIGH], errors="ignore")
+
+
+def _reason(given: dict[str, Model | None], scaled: dict[str, Model | None]) -> str | None:
+    if chosen := [name for name, model in given.items() if model is None]:
+        return f"The samples of {listing(chosen)} are most likely under it."
+    return None if scaled == given else "It is the given one, scaled to each factor's variance."
+
+
+def _warn_if_correlated(scores: Scores) -> None:
+    table = pd.DataFrame(scores.array.values).corr(min_periods=30).to_numpy()
+    strength = np.nan_to_num(np.triu(table, 1))
+    a, b = np.unravel_index(np.abs(strength).argmax(), strength.shape)
+    if abs(strength[a, b]) > 0.5:
+        warn(
+            f"{scores.factors[a]} and {scores.factors[b]} have a correlation of "
+            f"{strength[a, b]:.2f}, but are kriged as independent, so joint results will be wrong. "
+            'Add "pca" to the steps, or cokrige; or leave the steps and the models to xmg.'
+        )

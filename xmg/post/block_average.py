@@ -1,0 +1,132 @@
+"""From cells to blocks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xmg.compute import graph
+from xmg.core.checks import Array, whole
+from xmg.core.errors import InputError, suggest
+from xmg.core.names import DENSITY, FILLED, REALIZATION, SCORES, SHARE, VARIABLE
+from xmg.core.records import records
+from xmg.core.types import Labelled, PerCell
+from xmg.core.values import as_array
+from xmg.space.axes import axis_names, step_attrs, step_of
+from xmg.space.cell_fields import cell_field
+from xmg.space.targets import Target, refreshed
+
+SUPPORT = "xmg_block"
+# The cells in a block: along every axis, along x, y and z, or by name.
+Block: TypeAlias = int | Sequence[int] | Mapping[str, int]
+
+
+def block_sizes(block: Any, array: xr.DataArray) -> dict[str, int]:
+    sizes = array.sizes
+    axes = [dim for dim in axis_names(array).values() or "xyz" if dim in sizes]
+    if not isinstance(block, Mapping):
+        listed = list(block) if np.ndim(block) else [block] * len(axes)
+        if len(listed) != len(axes) or not axes:
+            raise InputError(
+                f"block is {block!r}. Give cells for each of the grid's {len(axes)} axes."
+            )
+        block = dict(zip(axes, listed))
+    for dim, size in block.items():
+        if dim not in axes:
+            raise InputError(f"block names {dim!r}. {suggest(dim, axes)}")
+        if not sizes[dim]:
+            raise InputError(f"{dim} is empty. Check the order of a slice's ends.")
+        if sizes[dim] % whole(size, f"The number of cells in a block along {dim}"):
+            raise InputError(
+                f"A block of {size} cells does not divide the {sizes[dim]} cells along {dim}. "
+                "Choose a size that does, or trim the grid."
+            )
+    return {dim: int(size) for dim, size in block.items()}
+
+
+def portion_of(source: Labelled) -> xr.Variable | float:
+    """How much of each cell is rock that counts."""
+    present = [source[name].variable for name in (SHARE, FILLED) if name in source.coords]
+    return math.prod(present, start=1.0)  # type: ignore[return-value]
+
+
+def density_field(density: PerCell, source: Labelled) -> xr.Variable:
+    cells = Target.of(source)
+    field = xr.Variable(cells.dims, cell_field(density, source, "density", average=True))
+    if field.dtype.kind not in "biuf":
+        raise InputError("density holds text. Give a number for each cell.")
+    if not field.chunks:
+        return field.copy(data=_not_negative((), field.data)["density"])
+    # Checked when it is used, so that it is read once.
+    outputs = {"density": ((), field.dtype)}
+    checked = graph.map_chunks("density", _not_negative, field.chunks, outputs, field.data)
+    return field.copy(data=checked["density"])
+
+
+def _not_negative(region: graph.Region, density: Array) -> dict[str, Array]:
+    if (density < 0).any():
+        raise InputError("density is negative in some cells. Set missing-value codes to NaN.")
+    return {"density": density}
+
+
+def block_average(
+    values: xr.DataArray, block: Block, *, density: PerCell | None = None
+) -> xr.DataArray:
+    """Average cells to blocks, lazily. The values must be in original units.
+
+    Parameters
+    ----------
+    values : DataArray
+        Usually realizations, on a regular grid.
+    block : int, tuple or mapping
+        The number of cells in a block: for all axes, for x, y and z, or by name.
+    density : DataArray, optional
+        Of each cell. Blocks then average by mass, and have their own `density` as a coordinate.
+
+    Returns
+    -------
+    DataArray
+        Missing cells are passed over; the coordinate `filled` is the share of each block that
+        counted, with cells weighted by their `share`.
+
+    Examples
+    --------
+    >>> xmg.block_average(xmg.datasets.clustered().truth.gold, 10).shape
+    (8, 10)
+    """
+    array = as_array(values)
+    if SCORES in array.attrs:
+        raise InputError(
+            "These are normal scores or factors, which do not average: the back-transform of their "
+            "mean is not the mean grade. Back-transform the realizations first."
+        )
+    sizes = block_sizes(block, array)
+    if array.chunks:  # whole blocks in each chunk
+        array = array.chunk({d: max(array.chunksizes[d][0] // n, 1) * n for d, n in sizes.items()})
+    portion = portion_of(array)
+    masses = None if density is None or not np.ndim(density) else density_field(density, array)
+    array = array.drop_vars([FILLED, SHARE, DENSITY], errors="ignore")
+    counted = array.notnull() * portion
+
+    def mean(each: xr.DataArray) -> xr.DataArray:
+        return each.coarsen(sizes).reduce(np.mean)  # type: ignore[attr-defined]
+
+    weights = counted if masses is None else (counted * masses).where(counted > 0, 0)
+    share = mean(counted)
+    mass = share if masses is None else mean(weights)
+    result = (mean(array.fillna(0) * weights) / mass.where(mass > 0)).rename(array.name)
+    for dim, size in sizes.items():
+        result[dim].attrs = {
+            **array[dim].attrs,
+            **step_attrs(result[dim].values.min(), step_of(array[dim]) * size),
+        }
+    first = {dim: 0 for dim in (REALIZATION, VARIABLE) if dim in share.dims}
+    result = result.assign_coords({FILLED: share.isel(first).variable.copy(deep=False)})
+    result[FILLED].attrs = {"long_name": "share of the block's cells that have values"}
+    if masses is not None:
+        own = (mass / share.where(share > 0)).isel(first).variable
+        result = result.assign_coords({DENSITY: (own.dims, own.data, {"long_name": "density"})})
+    result.attrs = records({**array.attrs, SUPPORT: sizes})
+    return refreshed(result)

@@ -1,0 +1,1 @@
+"""PostMVMG: the joint conditional distribution of several variables."""

@@ -1,0 +1,182 @@
+"""Multivariate statistics without sampling, for linear steps after at most one normal score."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import erfcx, ndtr
+
+from xmg.compute.graph import Once
+from xmg.compute.jit import plain
+from xmg.core.checks import Array
+from xmg.post.mixture import Mixture
+from xmg.post.multivariate.covariance_kernel import hermite_terms, mehler, shared_factor
+from xmg.post.multivariate.covariances import diagonal, repair
+from xmg.post.request import ABOVE, RequestedStatistics
+from xmg.post.univariate.block_distribution import BlockDistribution, beyond, thresholds
+from xmg.post.univariate.conditional import ConditionalDistribution, gaussian_statistics
+from xmg.post.univariate.moment_tables import ORDERS, hermite_table
+from xmg.transforms.contract import LinearGaussianForm
+from xmg.transforms.multivariate.mixing_kernel import mix
+
+
+class ClosedForm:
+    """`primary` is the variable that all the cutoffs apply to, if there is one."""
+
+    def __init__(
+        self,
+        form: LinearGaussianForm,
+        requests: list[RequestedStatistics],
+        mixture: Mixture,
+        primary: int | None,
+    ) -> None:
+        self._form, self._mixture, self._guide = form, mixture, primary
+        self._requests = requests
+        own = [
+            each if primary in (None, v) else replace(each, cutoffs=np.empty(0))
+            for v, each in enumerate(requests)
+        ]
+        self._locals = [
+            ConditionalDistribution(table, each, "fast", mixture)
+            for table, each in zip(form.tables, own)
+        ]
+        self._hermite = [Once(hermite_table, local.pieces) for local in self._locals]
+
+    def _identity(self) -> Any:
+        return self._form, self._requests, self._mixture, self._guide
+
+    def __call__(
+        self, means: Array, covariance: Array, dispersion: Array | None = None
+    ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
+        """The statistics of each variable, and those that involve several.
+
+        Blocks have a `dispersion`. Dropped factors then count as part of it, like a nugget.
+        """
+        means = mix(self._form.matrix, self._form.offset, means)
+        noise = self._form.noise
+        covariance = self._moved(covariance, noise if dispersion is None else 0 * noise)
+        variances = plain(np.maximum(diagonal(covariance), 0))
+        diagonal(covariance)[:] = variances
+        within = np.zeros(variances.shape)
+        if dispersion is not None:
+            within = np.maximum(diagonal(self._moved(dispersion, noise)), 0)
+
+        if not self._locals:
+            each = [gaussian_statistics(*row) for row in zip(self._requests, means, variances)]
+        elif dispersion is None:
+            each = [local(m, v) for local, m, v in zip(self._locals, means, variances)]
+        else:
+            each = [
+                BlockDistribution(own)(*row)
+                for own, *row in zip(self._locals, means, variances, within)
+            ]
+        if self._guide is not None and self._requests[self._guide].cutoffs.size:
+            cutoffs = self._requests[self._guide].cutoffs
+            found = by_products(self._locals, self._guide, cutoffs, means, covariance, within)
+            each = [{**own, **more} for own, more in zip(each, found)]
+        if not self._locals:
+            return each, {"local_covariance": covariance}
+        if dispersion is None and len(self._mixture.shares) == 1:  # the moments are at hand
+            moments = np.array([[own["local_mean"], own["local_variance"]] for own in each])
+            joint = self._covariance(means, variances, covariance, moments)
+        else:
+            joint = self._mixed_covariance(means, variances + within, covariance, each)
+        repair(joint)
+        return each, {"local_covariance": joint}
+
+    def _mixed_covariance(
+        self, means: Array, variances: Array, scores: Array, each: list[dict[str, Array]]
+    ) -> Array:
+        """All the variables share the doubt about their variance. Two blocks' values have the
+        covariance of two points whose scores have their whole variances, and their covariance.
+        """
+        overall = np.array([own["local_mean"] for own in each])
+        result = np.zeros(scores.shape)
+        for share, ratio in self._mixture.parts:
+            scaled = ratio * variances
+            rows = zip(self._locals, means, scaled)
+            moments = np.array([own.normal_moments(m, v, own.method) for own, m, v in rows])
+            apart = moments[:, 0] - overall
+            within = self._covariance(means, scaled, ratio * scores, moments)
+            result += share * (within + apart * apart[:, None])
+        diagonal(result)[:] = [own["local_variance"] for own in each]
+        return result
+
+    def _moved(self, covariance: Array, noise: Array) -> Array:
+        (size, factors), cells = self._form.matrix.shape, covariance.shape[2]
+        half = mix(self._form.matrix, np.zeros(size), covariance.reshape(factors, factors * cells))
+        rows = half.reshape(size, factors, cells)
+        return np.array([mix(self._form.matrix, own, row) for own, row in zip(noise, rows)])
+
+    def _covariance(self, means: Array, variances: Array, scores: Array, moments: Array) -> Array:
+        """For normal scores. `moments` is (variable, mean or variance, cell) of the values."""
+        scale = 1 / np.sqrt(variances + 1e-300)
+        rho = np.clip(scores * scale * scale[:, None], -1, 1)
+        diagonal(rho)[:] = 0
+        strongest = np.abs(rho).max(axis=1)
+        result = np.zeros(rho.shape)
+        terms = np.zeros((*means.shape, ORDERS))
+        for v, local in enumerate(self._locals):
+            result[v, v] = moments[v, 1]
+            if strongest[v].any() and local.method == "fast":
+                hermite_terms(
+                    self._hermite[v](), means[v], variances[v], result[v, v], strongest[v], terms[v]
+                )
+        sd = np.sqrt(diagonal(result))
+        for a, b in itertools.combinations(range(len(means)), 2):
+            mehler(terms[a], terms[b], rho[a, b], result[a, b])
+            result[a, b] *= sd[a] * sd[b]
+            hard = np.flatnonzero(np.isnan(result[a, b]))
+            if hard.size:
+                columns = [x[hard] for v in (a, b) for x in (means[v], variances[v], moments[v, 0])]
+                sides = [self._locals[v].for_kernels() for v in (a, b)]
+                exact = np.empty(hard.size)
+                shared_factor(*sides, np.column_stack([*columns, rho[a, b, hard]]), exact)
+                result[a, b, hard] = exact
+            result[b, a] = result[a, b]
+        return result
+
+
+def by_products(
+    tables: Sequence[ConditionalDistribution],
+    primary: int,
+    cutoffs: Array,
+    means: Array,
+    covariance: Array,
+    within: Array,
+) -> list[dict[str, Array]]:
+    """From the scores' moments and dispersions; no `tables` means Gaussian values.
+
+    The primary variable exceeds a cutoff where the standard normal U behind its score passes a
+    threshold. Given U each score is normal, with a mean that is linear in U. The primary's own
+    entry is empty.
+    """
+    sd = np.sqrt(covariance[primary, primary])
+    slopes = covariance[primary] / np.where(sd > 0, sd, np.inf)
+    rests = np.maximum(diagonal(covariance) - slopes**2, 0) + within
+    found: list[list[dict[str, Array]]] = [[] for _ in means]
+    for cutoff in cutoffs:
+        if tables:
+            starts = thresholds(tables[primary], means[primary], sd, within[primary], cutoff)
+        else:
+            with np.errstate(all="ignore"):
+                starts = np.nan_to_num((cutoff - means[primary]) / sd, nan=1e300)
+        for v in set(range(len(means))) - {primary}:
+            if tables:
+                found[v].append(beyond(tables[v], means[v], slopes[v], rests[v], starts))
+            else:
+                found[v].append(_gaussian(means[v], slopes[v], starts))
+    return [{name: np.array([row[name] for row in own]) for name in ABOVE if own} for own in found]
+
+
+def _gaussian(means: Array, slopes: Array, starts: Array) -> dict[str, Array]:
+    prob = ndtr(-starts)
+    mean = means + slopes * math.sqrt(2 / math.pi) / erfcx(np.clip(starts, -25, 50) / math.sqrt(2))
+    return {
+        "prob_above": prob,
+        "metal_above": prob * mean,
+        "mean_above": np.where(prob > 0, mean, np.nan),
+    }

@@ -1,0 +1,216 @@
+"""Multivariate statistics by passing points through any chain."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import ndtr, ndtri
+
+from xmg.compute.jit import plain
+from xmg.core.checks import Array
+from xmg.core.errors import InputError
+from xmg.post.mixture import Mixture
+from xmg.post.multivariate.conditions import Condition
+from xmg.post.multivariate.covariances import roots
+from xmg.post.multivariate.sampling_kernel import place_points, run_errors, sample_moments
+from xmg.post.request import RequestedStatistics
+from xmg.transforms.contract import BackTransform
+
+_RUNS = 16  # in place of replicates. Each is less even than the whole, so errors come out high
+_SURE = 0.035  # a variance's standard error, as a share of it
+_VALUES = 2**15  # held at a time, so that every step finds them in the cache
+
+
+@dataclass(frozen=True)
+class Sampled:
+    back: BackTransform
+    requests: list[RequestedStatistics]
+    points: Array  # (kriged and then dropped factors, point)
+    weights: Array | None
+    replicates: int
+    keep: Condition | None
+    condition: Condition | None
+    reports: bool = False  # whether to give the standard errors
+    primary: int | None = None  # the variable that all cutoffs apply to
+
+    def __call__(
+        self, means: Array, covariance: Array
+    ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
+        """The statistics of each variable, and those that involve several."""
+        step = max(_VALUES // self.points.size, 1)
+        lower = roots(covariance)
+        means = plain(means.T)
+        parts = [
+            self._batch(means[i : i + step], lower[i : i + step])
+            for i in range(0, len(means), step)
+        ]
+        *each, joint = (
+            {name: np.concatenate([p[name] for p in same], axis=-1) for name in same[0]}
+            for same in zip(*parts)
+        )
+        for v, found in enumerate(each):
+            found["local_mean"], found["local_variance"] = (
+                joint["mean"][v],
+                joint["local_covariance"][v, v],
+            )
+        del joint["mean"]
+        return each, joint
+
+    def _draw(self, means: Array, lower: Array) -> tuple[Array, Array | None]:
+        """Values as (variable, cell and point), and which are accepted."""
+        cells, kriged = means.shape
+        factors = np.empty((kriged, cells, self.points.shape[1]))
+        place_points(means, lower, self.points, factors)
+        values, accepted = self.back.values(factors.reshape(kriged, -1), self.points[kriged:])
+        if self.keep is not None:
+            kept = self.keep(values)
+            accepted = kept if accepted is None else accepted & kept
+        return values, accepted
+
+    def _batch(self, means: Array, lower: Array) -> list[dict[str, Array]]:
+        values, accepted = self._draw(means, lower)
+        cells = len(means)
+        count = self.points.shape[1]
+        joint: dict[str, Any] = {}
+        weights = (np.full(count, 1 / count) if self.weights is None else self.weights)[None]
+        holds = None if self.condition is None else self.condition(values).reshape(cells, count)
+        if accepted is not None:
+            values = np.where(accepted, values, 0)
+            weights = weights * accepted.reshape(cells, count)
+            joint["accepted"] = np.minimum(weights.sum(axis=1), 1)
+            weights = (
+                weights / np.where(joint["accepted"] > 0, weights.sum(axis=1), np.nan)[:, None]
+            )
+        values = values.reshape(-1, cells, count)
+        mean = np.empty((cells, len(values)))
+        covariance = np.empty((cells, len(values), len(values)))
+        sample_moments(values, weights, mean, covariance)
+        if not np.isfinite(mean).all() and not np.isfinite(values).all():
+            raise InputError(
+                "A step's inverse gave NaN or infinity. Give it bounds, or pass keep=."
+            )
+        joint["mean"] = mean.T
+        joint["local_covariance"] = covariance.transpose(1, 2, 0)
+        if holds is not None:
+            joint["prob_joint"] = np.minimum((holds * weights).sum(axis=1), 1)
+        if self.reports:
+            errors = np.empty((2, len(values), cells))
+            runs = self.replicates if self.replicates > 1 else _RUNS
+            run_errors(values, weights, mean, covariance, runs, errors)
+            joint["standard_error"], joint["variance_error"] = errors
+        unequal = (
+            None
+            if accepted is None and self.weights is None
+            else np.broadcast_to(weights, (cells, count))
+        )
+        primary = None if self.primary is None else values[self.primary]
+        return [
+            *(
+                r.from_draws(v, m, unequal, primary)
+                for r, v, m in zip(self.requests, values, mean.T)
+            ),
+            joint,
+        ]
+
+
+@dataclass(frozen=True)
+class Refined:
+    """Takes the cells whose variances are still in doubt on to the next, larger set of points."""
+
+    stages: list[Sampled]
+
+    def __call__(
+        self, means: Array, covariance: Array
+    ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
+        each, joint = self.stages[0](means, covariance)
+        for stage in self.stages[1:]:
+            variances = np.einsum("vvc->vc", joint["local_covariance"])
+            cells = np.flatnonzero((joint["variance_error"] > _SURE * variances).any(axis=0))
+            if not cells.size:
+                break
+            more, more_joint = stage(means[:, cells], covariance[..., cells])
+            for old, new in zip((*each, joint), (*more, more_joint)):
+                for name, array in new.items():
+                    old[name][..., cells] = array
+        return each, joint
+
+
+MAX_POINTS = 2**22
+
+
+def point_set(
+    method: str, dimensions: int, points: int, replicates: int, seed: int, mixture: Mixture
+) -> tuple[Array, Array | None]:
+    """Points as (dimension, point), one replicate after another, and their weights if unequal.
+
+    The method "wide" is "qmc" from a wider normal, with weights that undo the widening.
+    """
+    if points * replicates > MAX_POINTS:
+        raise InputError(f"points times replicates is over {MAX_POINTS:,}. Lower one of them.")
+    if method == "gauss-hermite":
+        nodes, weights = _product_rule(dimensions, points, replicates)
+        return np.kron(np.sqrt(mixture.ratios), nodes), np.kron(mixture.shares, weights)
+    sets = [
+        _replicate(method, dimensions, points, np.random.default_rng([seed, number]), mixture)
+        for number in range(replicates)
+    ]
+    nodes, weights = map(np.hstack, zip(*sets))
+    return np.ascontiguousarray(nodes), weights / replicates if method == "wide" else None
+
+
+def _replicate(
+    method: str, dimensions: int, points: int, random: np.random.Generator, mixture: Mixture
+) -> tuple[Array, Array]:
+    mixed = len(mixture.shares) > 1  # then one more dimension picks each point's normal
+    shape = dimensions + mixed, points
+    if method != "mc" and points <= 2 * dimensions:
+        raise InputError(f"{points} points are too few for {dimensions} variables. Raise points.")
+    drawn = random.normal(size=shape) if method == "mc" else _sobol(*shape, random)
+    normal, weights = drawn[:dimensions], np.ones(points)
+    if method == "wide":
+        width = _width(dimensions)
+        weights = np.exp((1 - width**2) * (normal**2).sum(axis=0) / 2)
+        normal = width * normal
+    if mixed:
+        part = np.searchsorted(np.cumsum(mixture.shares[:-1]), ndtr(drawn[-1]))
+        normal = normal * np.sqrt(mixture.ratios)[part]
+    weights /= weights.sum()
+    return (normal if method == "mc" else _whitened(normal, weights)), weights
+
+
+def _width(dimensions: int) -> float:
+    """The widest normal whose weights cost no more than about half of the points."""
+    cost = 2.1 ** (1 / dimensions)
+    return min(math.sqrt(cost**2 + cost * math.sqrt(cost**2 - 1)), 1.7)
+
+
+def _sobol(dimensions: int, points: int, random: np.random.Generator) -> Array:
+    from scipy.stats import qmc
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about counts that are no power of 2
+        return ndtri(qmc.Sobol(dimensions, rng=random).random(points).T + 2.0**-31)
+
+
+def _whitened(normal: Array, weights: Array) -> Array:
+    """With exactly zero mean and unit covariance."""
+    centred = normal - (normal @ weights)[:, None]
+    values, vectors = np.linalg.eigh(centred * weights @ centred.T)
+    return vectors / np.sqrt(values) @ vectors.T @ centred
+
+
+def _product_rule(dimensions: int, points: int, replicates: int) -> tuple[Array, Array]:
+    if replicates > 1:
+        raise InputError('Gauss-Hermite points are not random. Drop replicates, or use "qmc".')
+    order = min(int(points ** (1 / dimensions) + 1e-9), 100)
+    if order < 3:
+        raise InputError(
+            f"Gauss-Hermite needs {3**dimensions:,} points or more for {dimensions} variables. "
+            'Raise points, or use "qmc".'
+        )
+    nodes, weights = hermegauss(order)
+    index = np.indices((order,) * dimensions).reshape(dimensions, -1)
+    return nodes[index], (weights / weights.sum())[index].prod(axis=0)

@@ -1,0 +1,243 @@
+"""PostMVMG: local statistics of several variables, through any chain of transforms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmg.compute import graph
+from xmg.core.checks import Array, choice, whole
+from xmg.core.errors import InputError
+from xmg.core.names import OTHER, VARIABLE, labelled, provenance
+from xmg.core.types import Numbers
+from xmg.core.values import Names, label, names_of
+from xmg.post.domains import by_domain
+from xmg.post.kriged import is_blocks, warn_of_kriging
+from xmg.post.mixture import Mixture
+from xmg.post.multivariate.closed_form import ClosedForm
+from xmg.post.multivariate.conditions import Condition, Rule, position
+from xmg.post.multivariate.factors import kriged_factors
+from xmg.post.multivariate.integration import MAX_POINTS, Refined, Sampled, point_set
+from xmg.post.multivariate.joint import Joint
+from xmg.post.request import RequestedStatistics, levels
+from xmg.transforms.base import Transform
+from xmg.transforms.contract import BackTransform, TransformLike, factors_of, units_of
+
+_POINTS = 1024
+_STAGES = (1024, 4096, 16384)
+
+
+def postmvmg(
+    kriged: xr.Dataset,
+    chain: TransformLike,
+    *,
+    quantiles: Numbers = (),
+    cutoffs: Numbers | Mapping[str, Numbers] | None = None,
+    within: Numbers = (),
+    method: str = "auto",
+    points: int | None = None,
+    replicates: int = 1,
+    seed: int = 0,
+    keep: Rule | None = None,
+    condition: Rule | None = None,
+    cutoff_on: str | None = None,
+) -> xr.Dataset:
+    """Back-transform each cell's joint distribution: lazily on Dask input, else at once.
+
+    Parameters
+    ----------
+    kriged : Dataset
+        `kriging_mean` along `variable`, with `kriging_covariance` or else `kriging_variance`.
+        Kriged blocks give the statistics of each block's mean; they need a chain of linear steps
+        after at most one normal score, and no sampling.
+    chain : Chain, one transform, or MultiGaussian
+    quantiles, within : list of float
+        As for `postmg`, for every variable.
+    cutoffs : mapping or list, optional
+        Such as ``{"Ni": [1.0]}``. The `cutoff` dimension holds them all, and a variable is NaN at
+        those of the others. A list is for every variable.
+    method : {"auto", "qmc", "mc", "gauss-hermite"}
+        "auto" needs no sampling for linear steps after at most one normal score, unless there are
+        bounds or `keep`. Otherwise it is "qmc": whitened Sobol points. "mc" is plain random points.
+    points : int, optional
+        In each replicate. Gauss-Hermite takes the largest product rule with no more. The default
+        is 1,024; but "auto" then samples the tails on purpose, and goes on to 16,384 points in the
+        cells whose variances need them.
+    replicates : int
+        Above 1, or under "auto", sampled results include the `standard_error` of the mean and the
+        `variance_error`. Replicates measure them; without any they are on the high side.
+    seed : int
+    keep : callable or mapping, optional
+        Points that it refuses are left out, as are those beyond a step's bounds. A function gets
+        an array of (point, variable) in original units, which also gives columns by name:
+        ``lambda z: z["Ni"] + z["Fe"] < 60``. A mapping holds open ranges: ``{"Ni": (1, None)}``.
+    condition : callable or mapping, optional
+        In the same form. Its probability is `prob_joint`, which is always sampled.
+    cutoff_on : str, optional
+        The variable that the cutoffs apply to. The `metal_above` and `mean_above` of each other
+        variable are then where that one is above its cutoff: they are its by-products.
+
+    Returns
+    -------
+    Dataset
+        What `postmg` gives, along `variable`; `local_covariance`; and, where points can be left
+        out, the share `accepted`. A cell with none is NaN.
+
+    Examples
+    --------
+    >>> kriged = xr.Dataset({"kriging_mean": ("variable", [4, 2])})
+    >>> kriged["kriging_variance"] = "variable", [1, 3]
+    >>> xmg.postmvmg(kriged, xmg.Linear([[1, 1], [1, -1]])).local_covariance.values
+    array([[ 1. , -0.5],
+           [-0.5,  1. ]])
+    """
+    choice(method, "method", ("auto", "qmc", "mc", "gauss-hermite"))
+    integration = _Integration(
+        method,
+        None if points is None else whole(points, "points", 2),
+        whole(replicates, "replicates"),
+        whole(seed, "seed", 0),
+        keep,
+        condition,
+        cutoff_on,
+    )
+
+    def statistics(own: xr.Dataset, transform: Transform) -> xr.Dataset:
+        return _statistics(
+            own, transform, RequestedStatistics.of(quantiles, (), within), cutoffs, integration
+        )
+
+    return by_domain(statistics, kriged, chain)
+
+
+@dataclass(frozen=True)
+class _Integration:
+    """The arguments of `postmvmg` that say how to integrate."""
+
+    method: str
+    points: int | None
+    replicates: int
+    seed: int
+    keep: Rule | None
+    condition: Rule | None
+    cutoff_on: str | None
+
+
+def _statistics(
+    kriged: xr.Dataset,
+    transform: Transform,
+    request: RequestedStatistics,
+    cutoffs: Any,
+    how: _Integration,
+) -> xr.Dataset:
+    back = BackTransform(transform)
+    if blocks := is_blocks(kriged):
+        _refuse_sampling(back, how)
+    means, *matrices = kriged_factors(kriged)
+    factor_names = names_of(means)
+    factor_count = means.sizes[VARIABLE]
+    order = back.order(factor_names, factor_count)
+    names, count = back.variables(factor_names, factor_count)
+    warn_of_kriging(kriged.attrs, factors_of(transform))
+
+    own_cutoffs = _cutoffs(cutoffs, names, count)
+    primary = None
+    if how.cutoff_on is not None:
+        primary = position(how.cutoff_on, names, count, "cutoff_on")
+        if isinstance(cutoffs, Mapping) and (len(cutoffs) > 1 or not own_cutoffs[primary].size):
+            raise InputError(f"With cutoff_on, give the cutoffs of {how.cutoff_on} alone.")
+        own_cutoffs = [own_cutoffs[primary]] * count
+    all_cutoffs = list(dict.fromkeys(np.concatenate(own_cutoffs).tolist()))
+    if isinstance(cutoffs, Mapping):
+        all_cutoffs.sort()
+    request = replace(request, cutoffs=np.array(all_cutoffs, float))
+    requests = [replace(request, cutoffs=each) for each in own_cutoffs]
+    mixture = Mixture.of_kriging(kriged.attrs)
+    routes, further, method = _routes(back, requests, names, factor_count, how, mixture, primary)
+
+    outputs = {name: (VARIABLE, *dims) for name, dims in request.outputs.items()}
+    outputs = {**outputs, "local_covariance": (VARIABLE, OTHER), **further}
+    labels = np.array(names, object) if names else np.arange(count)
+    coords = {**request.coords, VARIABLE: labels, OTHER: labels}
+    job = Joint(
+        routes,
+        order,
+        names=[label(factor_names, index) for index in order],
+        scores=factors_of(transform).standard_normal,
+        shapes={name: tuple(len(coords[dim]) for dim in dims) for name, dims in outputs.items()},
+        slots=[[all_cutoffs.index(cutoff) for cutoff in each] for each in own_cutoffs],
+    )
+    inputs = [
+        (each, [d for d in (VARIABLE, OTHER) if d in each.dims]) for each in (means, *matrices)
+    ]
+    result = graph.map_cells("postmvmg", job, inputs, outputs, coords)
+
+    if not names:
+        result = result.drop_vars([VARIABLE, OTHER])
+    record = {"method": method, "support": "block" if blocks else "point"}
+    if how.cutoff_on is not None:
+        record["cutoff_on"] = how.cutoff_on
+    return labelled(result, units_of(transform), **provenance(kriged), xmg_post=record)
+
+
+def _refuse_sampling(back: BackTransform, how: _Integration) -> None:
+    if back.closed_form() is None or how.method != "auto" or how.keep or how.condition:
+        raise InputError(
+            "Blocks need linear steps after at most one normal score, such as nscore and pca, with "
+            "no bounds, keep, condition or method. Otherwise simulate a fine grid, and give "
+            "postsim the block."
+        )
+
+
+def _routes(
+    back: BackTransform,
+    requests: list[RequestedStatistics],
+    names: Names,
+    factors: int,
+    how: _Integration,
+    mixture: Mixture,
+    primary: int | None,
+) -> tuple[list[Any], dict[str, tuple[str, ...]], str]:
+    """The ways to the statistics, the outputs that they add, and the name of the method."""
+    keep = Condition.of(how.keep, names, len(requests), "keep")
+    condition = Condition.of(how.condition, names, len(requests), "condition")
+    form = back.closed_form() if how.method == "auto" and keep is None else None
+    if form is not None and condition is None:
+        return [ClosedForm(form, requests, mixture, primary)], {}, "unsampled"
+
+    method = "qmc" if how.method == "auto" else how.method
+    reports = form is None and (how.method == "auto" or how.replicates > 1)
+    dimensions = factors + back.dropped_factors
+
+    def sampled(own: list[RequestedStatistics], kind: str, count: int) -> Sampled:
+        points, weights = point_set(kind, dimensions, count, how.replicates, how.seed, mixture)
+        return Sampled(
+            back, own, points, weights, how.replicates, keep, condition, reports, primary
+        )
+
+    further: dict[str, tuple[str, ...]] = {"prob_joint": ()} if condition else {}
+    if form is not None:  # only the condition needs the points
+        nothing = [RequestedStatistics.of((), (), ())] * len(requests)
+        routes = [
+            sampled(nothing, method, how.points or _POINTS),
+            ClosedForm(form, requests, mixture, primary),
+        ]
+        return routes, further, "unsampled"
+
+    if keep is not None or back.bounded:
+        further["accepted"] = ()
+    if reports:
+        further["standard_error"] = further["variance_error"] = (VARIABLE,)
+    if how.method != "auto" or how.points is not None:
+        return [sampled(requests, method, how.points or _POINTS)], further, method
+    counts = [count for count in _STAGES if count * how.replicates <= MAX_POINTS] or [_POINTS]
+    return [Refined([sampled(requests, "wide", count) for count in counts])], further, method
+
+
+def _cutoffs(cutoffs: Any, names: tuple[str, ...] | None, count: int) -> list[Array]:
+    if not isinstance(cutoffs, Mapping):
+        return [levels(cutoffs, "cutoffs")] * count
+    own = {position(name, names, count, "cutoffs"): each for name, each in cutoffs.items()}
+    return [levels(own.get(v), "cutoffs") for v in range(count)]

@@ -1,0 +1,1 @@
+"""PostMG: the conditional distribution of one variable."""

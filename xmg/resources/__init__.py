@@ -1,0 +1,1 @@
+"""Totals: grade-tonnage curves, resource tables and classes."""

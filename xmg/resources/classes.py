@@ -1,0 +1,97 @@
+"""Classes of cells, by how well they are informed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.checks import choice, number
+from xmg.core.errors import InputError, listing
+from xmg.core.labels import with_names
+from xmg.core.names import CLASS, DISTANCE, HOLES, SPACING, VARIABLE
+from xmg.core.records import with_records
+from xmg.resources.totals import ALL, by_variable, variable_names
+from xmg.space.targets import Target
+
+UNCLASSIFIED = "unclassified"
+
+_AT_MOST = (DISTANCE, SPACING)
+_KEYS = (*_AT_MOST, HOLES, "prob_within", "within")
+
+
+def classify(post: xr.Dataset, classes: Mapping[str, Mapping[str, float]]) -> xr.DataArray:
+    """Give each estimated cell the first class whose thresholds it meets, lazily.
+
+    Parameters
+    ----------
+    post : Dataset
+        From `MultiGaussian.predict`.
+    classes : mapping
+        Thresholds by the name of the class: at most a `sample_distance` or a `drill_spacing`, and
+        at least `n_holes` or a `prob_within`. If `post` has several shares, `within` names one.
+        Of several variables it is that of the cutoffs, or else the first.
+
+    Returns
+    -------
+    DataArray
+        Codes from 1, in the order given, and one more for the rest, which are "unclassified".
+        `resource_table` and CSV exports give their names.
+
+    Examples
+    --------
+    >>> post = xr.Dataset(
+    ...     {"local_mean": ("x", [1.0, 1.0]), "sample_distance": ("x", [5.0, 50.0])},
+    ...     {"x": [0, 1], "y": 0},
+    ... )
+    >>> xmg.classify(post, {"Indicated": {"sample_distance": 25}}).values
+    array([1., 2.])
+    """
+    if not isinstance(classes, Mapping) or not classes:
+        raise InputError('Give classes by name, as in {"Indicated": {"drill_spacing": 50}}.')
+    post = with_records(post)
+    names = list(map(str, classes))
+    if taken := {ALL, UNCLASSIFIED, ""} & set(names):
+        raise InputError(f"A class cannot be named {taken.pop()!r}. Choose another name.")
+    estimated = by_variable(post, "local_mean").notnull().any(VARIABLE)
+    codes = xr.full_like(estimated, len(names) + 1, float)
+    for code, (name, limits) in reversed(list(enumerate(classes.items(), 1))):
+        met = estimated
+        for key in limits:
+            met = met & _meets(post, name, choice(key, f"A threshold of {name}", _KEYS), limits)
+        codes = codes.where(~met, code)
+    coords = Target.of(post).coords(post)
+    result = xr.DataArray(codes.where(estimated).data, coords, estimated.dims, CLASS)
+    return with_names(result.assign_attrs(long_name="class"), [*names, UNCLASSIFIED])
+
+
+def _meets(
+    post: xr.Dataset, name: str, key: str, limits: Mapping[str, float]
+) -> xr.Variable | bool:
+    limit = number(limits[key], f"{key} of {name}")
+    if key == "within":
+        if "prob_within" not in limits:
+            raise InputError(f"The class {name} has within, and no prob_within. Give both.")
+        return True
+    if key not in post:
+        remedy = {
+            "prob_within": "Ask for it with within=[0.15].",
+            DISTANCE: "Predict with information=True.",
+        }.get(key, "It needs information=True, and samples that name their holes.")
+        raise InputError(f"The class {name} needs {key}, which the results lack. {remedy}")
+    if key != "prob_within":
+        return post[key].variable <= limit if key in _AT_MOST else post[key].variable >= limit
+    if not 0 <= limit <= 1:
+        raise InputError(f"prob_within of {name} is {limit:g}. Give a probability, from 0 to 1.")
+    return _probability(post, name, limits.get("within")) >= limit
+
+
+def _probability(post: xr.Dataset, name: str, share: float | None) -> xr.Variable:
+    found = post["prob_within"].variable
+    shares = np.atleast_1d(post["within"].values)
+    fitting = np.arange(len(shares)) if share is None else np.flatnonzero(np.isclose(shares, share))
+    if len(fitting) != 1:
+        raise InputError(f"Give the class {name} a within, from {listing(shares.tolist())}.")
+    names = variable_names(post)
+    primary = post.attrs.get("xmg_post", {}).get("cutoff_on")
+    chosen = {"within": fitting[0], VARIABLE: names.index(primary) if primary in names else 0}
+    return found.isel(chosen, missing_dims="ignore")

@@ -1,0 +1,1 @@
+"""The sample set: duplicates, detection limits, spacing, declustering and capping."""

@@ -1,0 +1,1 @@
+"""The normal-score transform (Gaussian anamorphosis) of each variable."""

@@ -1,1 +1,0 @@
-"""The fitted model: automatic choices, domains and validation."""

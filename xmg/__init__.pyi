@@ -1,6 +1,7 @@
 from . import datasets as datasets
 from . import plot as plot
 from .app.pipeline.run import run as run
+from .blockmodel.block_model import block_model as block_model
 from .core.errors import InputError as InputError
 from .core.errors import XmgWarning as XmgWarning
 from .diagnostics.means import check_table as check_table

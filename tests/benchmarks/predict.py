@@ -4,7 +4,7 @@ import numpy as np
 
 import xmg
 from tests.benchmarks.common import MODEL, USUAL, cells, drilling, one_thread, race, show
-from xmg.kriging.observations import _settle
+from xmg.model.multigaussian import domain_models
 
 one_thread()
 
@@ -43,4 +43,8 @@ def compare(label, request, forget=lambda: None):
 show("zeros", f"{(samples.grade == 0).mean():.0%}")
 compare("mean and variance", {})
 compare("the usual request", USUAL)
-compare("the same, first after loading", USUAL, _settle.cache_clear)
+compare(
+    "the same, first after loading",
+    USUAL,
+    domain_models(fitted)[0].scores.pseudo_observations.clear,
+)

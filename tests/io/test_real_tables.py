@@ -3,6 +3,7 @@
 import ast
 import gzip
 import inspect
+import itertools
 import re
 import zipfile
 from pathlib import Path
@@ -16,7 +17,8 @@ import xmg
 from tests.support import ROOT, close, fails, quiet, refused, succeeds, warned
 from xmg.app.cli.commands import app
 from xmg.app.recipe import schema as recipe
-from xmg.app.recipe.remedies import ARGUMENT, TABLES, Remedies
+from xmg.app.recipe.remedies import Remedies
+from xmg.core.errors import Message, Option
 from xmg.io.tables import archives
 
 RANDOM = np.random.default_rng(0)
@@ -257,26 +259,38 @@ def test_a_remedy_is_worded_for_where_the_user_is():
         xmg.run("r.toml")
 
 
+def sources():
+    for path in (ROOT / "xmg").rglob("*.py"):
+        yield path, ast.parse(path.read_text("utf-8"))
+
+
 def messages():
     """The text of every error and warning, with 1 for whatever is filled in."""
-    for path in (ROOT / "xmg").rglob("*.py"):
-        tree = ast.parse(path.read_text("utf-8"))
-        inner = {
-            id(part)
-            for node in ast.walk(tree)
-            if isinstance(node, ast.JoinedStr)
-            for part in node.values
-        }
+    for path, tree in sources():
+        joined = [node for node in ast.walk(tree) if isinstance(node, ast.JoinedStr)]
+        inner = {id(part) for node in joined for part in node.values}
         inner |= {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
         for node in ast.walk(tree):
             parts = node.values if isinstance(node, ast.JoinedStr) else [node]
             if id(node) in inner or not isinstance(node, ast.JoinedStr | ast.Constant):
                 continue
-            text = "".join(
-                str(getattr(p, "value", 1)) if isinstance(p, ast.Constant) else "1" for p in parts
-            )
-            if re.search(r"\w \w+ ", text) and path.stem not in ("display", "starter", "flags"):
+            text = "".join(str(p.value) if isinstance(p, ast.Constant) else "1" for p in parts)
+            if re.search(r"\w \w+ ", text) and path.stem not in (
+                "description",
+                "starter",
+                "schema",
+            ):
                 yield path, text
+
+
+def remedies():
+    """Every option that a message carries, with its value where that is a constant."""
+    for path, tree in sources():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Option":
+                constants = itertools.takewhile(lambda a: isinstance(a, ast.Constant), node.args)
+                if arguments := [constant.value for constant in constants]:
+                    yield path, Option(*arguments)
 
 
 def test_every_option_that_a_message_names_exists():
@@ -299,15 +313,19 @@ def test_every_option_that_a_message_names_exists():
     for table, info in recipe.Recipe.model_fields.items():
         kinds = (info.annotation, *getattr(info.annotation, "__args__", ()))
         keys[table] = {key for kind in kinds for key in getattr(kind, "model_fields", ())}
-    assert all(key in keys[table] for key, table in TABLES.items())
+    for path, text in messages():
+        named = set(re.findall(r"(?<![\w+./?&(-])([a-z_]+)=", text))
+        assert named <= arguments, text
+        assert set(re.findall(r"(?<!\S)--[a-z][a-z-]*", text)) <= flags, text
+        if path.parent.name in ("tables", "drilling", "pipeline"):
+            assert not named, f"{text} needs an Option"
 
     in_recipe = Remedies(recipe=True, written=True)
-    for path, text in messages():
-        named = {found[1] for found in ARGUMENT.finditer(text) if found[1]}
-        assert named <= arguments | {"value", "variable"}, text
-        assert set(re.findall(r"(?<!\S)--[a-z][a-z-]*", text)) <= flags, text
-        reworded = in_recipe.reworded(text)
-        for table, key in re.findall(r"\[(\w+)\] ([a-z_]+)(?= =|[.,;]|$)", reworded):
-            assert key in keys[table], reworded
-        if path.parent.name in ("tables", "drilling", "app"):  # which every recipe passes through
-            assert "(in Python)" not in reworded, reworded
+    assert len(list(remedies())) > 80
+    for path, option in remedies():
+        assert option.name in arguments | {"value", "variable"}, option
+        spelled = str(in_recipe(Message(option)))
+        for table, key in re.findall(r"\[(\w+)\] ([a-z_]+)", spelled):
+            assert key in keys[table], spelled
+        if path.parent.name in ("tables", "drilling", "pipeline"):  # every recipe passes through
+            assert "(in Python)" not in spelled, spelled

@@ -3,42 +3,19 @@
 import contextlib
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any
 
-from xmg.app.recipe.remedies import reworded
-from xmg.core.errors import XmgWarning
-from xmg.core.secrets import redact
+from xmg.core.errors import Message
+from xmg.core.secrets import plain_url
 
 
 def say(text: str = "", error: bool = False) -> None:
     stream = sys.stderr if error else sys.stdout
-    printable = "".join(c if c.isprintable() or c == "\n" else " " for c in redact(text))
+    printable = "".join(c if c.isprintable() or c == "\n" else " " for c in plain_url(text))
     encoding = stream.encoding or "utf-8"
     print(printable.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
-
-
-@contextlib.contextmanager
-def collected_warnings(printed: bool = True) -> Iterator[list[str]]:
-    """Keep each of xmg's warnings once, and print it as it comes."""
-    seen: list[str] = []
-    with warnings.catch_warnings():
-        others = warnings.showwarning
-
-        def show(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
-            if not issubclass(category, XmgWarning):
-                others(message, category, *rest, **options)
-            elif (text := redact(reworded(message))) not in seen:
-                seen.append(text)
-                if printed:
-                    say(f"Warning: {text}", error=True)
-
-        warnings.simplefilter("always", XmgWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
-        yield seen
 
 
 @contextlib.contextmanager
@@ -82,6 +59,13 @@ class Console:
 
     quiet: bool = False
     unsaid: list[str] = field(default_factory=list)  # for the quiet caller to pass on
+    warnings: list[str] = field(default_factory=list)  # each once, for the report too
+
+    def warn(self, message: Message) -> None:
+        if (text := str(message)) not in self.warnings:
+            self.warnings.append(text)
+            if not self.quiet:
+                say(f"Warning: {text}", error=True)
 
     def announce(self, text: str) -> None:
         """What the user must be told, though it has no place in the report."""

@@ -1,28 +1,44 @@
-"""The domain of each cell. Each domain is worked alone, and all land in one result."""
+"""The domain of each cell, and the cells of each domain. Classes group cells in the same way."""
 
 import json
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xmg.core.errors import InputError, listing, suggest, warn
+from xmg.compute import graph
+from xmg.core.checks import Array
+from xmg.core.errors import InputError, listing, warn
 from xmg.core.labels import cell_text, domain_names, names_of_codes
-from xmg.core.names import CODES, DOMAIN, DOMAINS, EMPTY_CODES, LOG_VARIANCE_SD
+from xmg.core.metadata import ResultRecord
+from xmg.core.names import CODES, DOMAIN, EMPTY_CODES, RESOLVED
 from xmg.core.nodata import decoded
-from xmg.core.records import records
-from xmg.core.types import Labelled
-from xmg.space.cell_fields import cell_field, one_array
+from xmg.core.types import Labelled, PerCell
+from xmg.space.cell_fields import cell_variable, on_every_cell, one_array, variable_of
 from xmg.space.targets import Target
 
-Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
-_OWN = (
-    "coefficients",
-    LOG_VARIANCE_SD,
-)  # the entries of `xmg_kriging` that differ from domain to domain
+def code_positions(field: Array, codes: Sequence[float]) -> Array:
+    """Where each cell's code is among `codes`; past their end, if it is none of them."""
+    order = np.argsort(codes)
+    ascending = np.append(np.take(codes, order), np.nan)
+    nearest = np.minimum(np.searchsorted(ascending, field), len(codes))
+    positions = np.where(ascending[nearest] == field, np.append(order, 0)[nearest], len(codes))
+    return positions.astype(np.min_scalar_type(len(codes)))
+
+
+def cells_by_code(
+    field: Array, codes: Sequence[float], selected: Array | None = None
+) -> Iterator[tuple[int, Array]]:
+    """For each code that a selected cell has: its position, and those cells' flat indices."""
+    index = np.arange(field.size) if selected is None else np.flatnonzero(selected)
+    positions = code_positions(field.ravel()[index], codes)
+    counts = np.bincount(positions, minlength=len(codes) + 1)
+    groups = np.split(index[np.argsort(positions, kind="stable")], np.cumsum(counts))
+    return ((position, groups[position]) for position in np.flatnonzero(counts[:-1]).tolist())
 
 
 @dataclass(frozen=True)
@@ -33,44 +49,43 @@ class Domains:
 
     @classmethod
     def of_target(cls, target: Labelled, name: str) -> "Domains":
-        """From a variable of the target. A number is its own code; names are numbered from 1."""
+        """From a variable of the target; lacking that, from the domains that xmg gave it."""
         present = target.variables if isinstance(target, xr.Dataset) else target.coords
-        if name in present:
-            labels = target[name]
-        elif isinstance(target, xr.DataArray) and target.name == name:
-            labels = target
-        else:
-            raise InputError(
-                f"The target has no variable {name!r} to give each cell's domain. "
-                f"{suggest(name, present)} Add it, as in target.assign({{{name!r}: ...}})."
-            )
+        if name not in present and DOMAIN in present and RESOLVED in target[DOMAIN].attrs:
+            name = DOMAIN
+        labels = variable_of(target, name, " to give each cell's domain")
         return cls.of_labels(labels, target, name)
 
     @classmethod
-    def of_labels(cls, labels: xr.DataArray, target: Labelled, name: str) -> "Domains":
-        cells = Target.of(target)
-        labels = one_array(labels, name)
-        if not isinstance(labels, xr.DataArray):
-            labels = xr.DataArray(cell_field(labels, target, name), dims=cells.dims)
-        labels = decoded(labels)
-        if labels.dtype.kind in "biuf":
-            numbers = labels.astype(float, keep_attrs=True)
-            found = np.asarray(np.unique(numbers.data))
-            named = names_of_codes(labels)
-            known = found[~np.isnan(found)].tolist()
-            if named and (odd := [code for code in known if code not in named and code % 1]):
-                raise InputError(
-                    f"{name} holds {odd[0]:g}, which is "
-                    "none of its codes. Codes do not average: coarsen each domain on its own."
-                )
-            codes = {named.get(code, cell_text(code)): code for code in known}
+    def of_labels(
+        cls, labels: PerCell, target: Labelled, name: str, keep: bool = False
+    ) -> "Domains":
+        """A number is its own code; names are numbered from 1.
+
+        Lazy labels are read now. With `keep` they are then held, compressed, and not read again.
+        """
+        array = one_array(labels, name)
+        if not isinstance(array, xr.DataArray):
+            array = xr.DataArray(cell_variable(array, target, name))
+        array = decoded(array)
+        if array.dtype.kind in "biuf":
+            names = names_of_codes(array)
         else:
-            texts = np.append("", domain_names(labels).astype(str))
-            names, places = np.unique(texts, return_inverse=True)
-            numbered = np.where(places > 0, places, np.nan)[1:]
-            numbers = labels.copy(data=numbered.reshape(labels.shape))
-            codes = {str(text): float(code) for code, text in enumerate(names) if text}
-        return cls(xr.Variable(cells.dims, cell_field(numbers, target, name)), codes)
+            index, texts = pd.factorize(np.append("", domain_names(array)), sort=True)
+            array = array.copy(data=np.where(index > 0, index, np.nan)[1:].reshape(array.shape))
+            names = dict(enumerate(texts))
+        field = cell_variable(array.astype(float), target, name)
+        data, distinct = (
+            graph.read_codes(field.data) if keep else (field.data, np.unique(field.data))
+        )
+        present = [code for code in np.asarray(distinct).tolist() if not math.isnan(code)]
+        if names and (odd := [code for code in present if code not in names and code % 1]):
+            raise InputError(
+                f"{name} holds {odd[0]:g}, which is "
+                "none of its codes. Codes do not average: coarsen each domain on its own."
+            )
+        codes = {names.get(code, cell_text(code)): code for code in present}
+        return cls(on_every_cell(xr.Variable(field.dims, data), Target.of(target)), codes)
 
     @classmethod
     def of_result(cls, result: Labelled) -> "Domains":
@@ -80,8 +95,10 @@ class Domains:
             attrs = result[DOMAIN].attrs
             codes, empty = (json.loads(attrs.get(key, "{}")) for key in (CODES, EMPTY_CODES))
             return cls(result[DOMAIN].variable, codes, empty)
-        if DOMAIN in present and isinstance(record := result.attrs.get(DOMAINS), Mapping):
-            return cls(result[DOMAIN].variable, {n: each["code"] for n, each in record.items()})
+        if DOMAIN in present and (recorded := ResultRecord.of(result).domains):
+            return cls(
+                result[DOMAIN].variable, {name: entry["code"] for name, entry in recorded.items()}
+            )
         raise InputError(
             "There is one transform for each domain, but these results do not say which domain "
             "each cell is in. Use the whole result of the fitted model's krige, or keep its "
@@ -106,31 +123,13 @@ class Domains:
     def inside(self, name: str) -> xr.Variable:
         return self.field == self.codes[name]
 
-    def joined(self, results: Mapping[str, Result]) -> Result:
-        """One result from one a domain, each of which is empty outside its own."""
-        (_, first), *others = results.items()
-        joined = first.copy(deep=False)
-        for name, result in others:
-            joined = joined.where(~self.inside(name), result)
-        record = {name: self._record(name, result) for name, result in results.items()}
-        shared = {key: value for key, value in first.attrs.items() if key != "xmg_model"}
-        if "xmg_kriging" in shared:
-            kriging = shared["xmg_kriging"].items()
-            shared["xmg_kriging"] = {key: value for key, value in kriging if key not in _OWN}
-        joined.attrs = records({DOMAINS: record, **shared})
-        return joined
-
-    def _record(self, name: str, result: Labelled) -> dict[str, object]:
-        own = {k: v for k, v in result.attrs.get("xmg_kriging", {}).items() if k in _OWN}
-        return {"code": self.codes[name], "model": result.attrs.get("xmg_model"), **own}
-
-    def part_of(self, kriged: xr.Dataset, name: str) -> xr.Dataset:
-        """One domain's share of what `joined` gave, with its own record of the kriging."""
-        part = kriged.where(self.inside(name))
-        record = kriged.attrs.get(DOMAINS, {}).get(name, {})
-        if own := {key: value for key, value in record.items() if key in _OWN}:
-            part.attrs = {**kriged.attrs, "xmg_kriging": {**kriged.attrs["xmg_kriging"], **own}}
-        return part
+    def positions(self) -> xr.Variable:
+        """Each cell's `code_positions`, lazily if the codes are."""
+        codes = list(self.codes.values())
+        return xr.apply_ufunc(
+            code_positions, self.field, kwargs={"codes": codes}, dask="parallelized",
+            output_dtypes=[np.min_scalar_type(len(codes))], keep_attrs=False,
+        )  # fmt: skip
 
     def labelled(self, result: xr.Dataset) -> xr.Dataset:
         """With each cell's code as the variable `domain`."""
@@ -140,17 +139,15 @@ class Domains:
         field = xr.Variable(self.field.dims, self.field.data, attrs)
         return result.drop_vars(DOMAIN, errors="ignore").assign({DOMAIN: field})
 
-
-def in_domains_of(target: Labelled, samples: xr.Dataset, name: str) -> xr.Dataset:
-    """The samples, with no domain for those whose own has no cell, so that it is not fitted."""
-    labels = domain_names(samples[name])
-    sampled = sorted(set(labels) - {""})
-    gridded = Domains.of_target(target, name).among(sampled).codes
-    if unused := [label for label in sampled if label not in gridded]:
-        warn(
-            f"The grid has no cell in the domain {listing(unused)}, "
-            "so its samples count as having none. "
-            "Check the codes, and that the grid covers it."
-        )
-    kept = np.where(np.isin(labels, list(gridded)), labels, "")
-    return samples.assign({name: (samples[name].dims, kept)})
+    def restrict(self, samples: xr.Dataset, column: str) -> xr.Dataset:
+        """The samples, with no domain for those whose own has no cell, so that it is not fitted."""
+        labels = domain_names(samples[column])
+        sampled = sorted(set(labels) - {""})
+        gridded = self.among(sampled).codes
+        if unused := [label for label in sampled if label not in gridded]:
+            warn(
+                f"The grid has no cell in the domain {listing(unused)}, so its samples count as "
+                "having none. Check the codes, and that the grid covers it."
+            )
+        kept = np.where(np.isin(labels, list(gridded)), labels, "")
+        return samples.assign({column: (samples[column].dims, kept)})

@@ -1,7 +1,12 @@
-"""What a mask says of each cell: whether it is wanted, and how much of it."""
+"""What a mask says of each cell: whether it is wanted, and what proportion of it.
 
+A mask's meaning is settled once, from all of its values. So it depends neither on the chunks, nor
+on the part of the mask that a target covers.
+"""
+
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,118 +16,166 @@ from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.labels import cell_text
-from xmg.core.names import SHARE, attrs_for
+from xmg.core.names import RESOLVED, SHARE
+from xmg.core.nodata import decoded
 from xmg.core.types import Labelled
-from xmg.space.cell_fields import cell_field, is_foreign, one_array, resampled
+from xmg.space.cell_fields import cell_variable, is_foreign, on_every_cell, one_array, resampled
 from xmg.space.rasters import checked_raster
 from xmg.space.targets import Target
-
-Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 _YES = {"true", "t", "yes", "y", "in", "inside", "1"}
 _NO = {"false", "f", "no", "n", "out", "outside", "0"}
 _BLANK = {"", "na", "n/a", "nan", "null", "none", "-"}
 _HIGH_CODES = (99, 999, 9999, 99999)
+_ROUNDING = 1.001  # proportions that were added up may pass the whole by so much
 
 
 @dataclass(frozen=True)
-class Mask:
-    wanted: Any  # True or False in each cell; None for all of them
-    share: xr.Variable | None  # where cells count in part
+class _NumericMask:
+    name: str
+    full: float | None  # the value of a cell that is all inside; None where any but 0 is
+    codes: tuple[float, ...] = ()  # for no value
 
     @classmethod
-    def of(cls, mask: Any, target: Labelled) -> "Mask":
-        if mask is None:
-            return cls(None, None)
-        cells = Target.of(target)
-        mask = one_array(mask, "mask")
-        if is_foreign(mask, target):
-            mask = resampled_shares(mask, target, "mask")
-        field = cell_field(mask, target, "mask")
-        if field.dtype == bool:
-            return cls(field, None)
-        if graph.is_lazy(field):
-            outputs = {SHARE: ((), float)}
-            share = graph.map_chunks("mask", _block_shares, field.chunks, outputs, field)[SHARE]
-        else:
-            share = shares_of(field, "mask")
-        whole = not graph.is_lazy(share) and not (share % 1).any()
-        if whole or not cells.is_grid:
-            return cls(share > 0, None)
-        return cls(share > 0, xr.Variable(cells.dims, share, attrs_for(SHARE)))
+    def of(cls, name: str, units: str, values: Array) -> "_NumericMask":
+        values = np.unique(values)
+        codes = _codes_for_no_value(values)
+        values = values[~np.isin(values, codes)]
+        top = values.max(initial=0)
+        if (values < 0).any():
+            return cls(name, None, codes)
+        if top <= _ROUNDING:
+            return cls(name, 1.0, codes)
+        if units in ("%", "percent") and top <= 100 * _ROUNDING:
+            return cls(name, 100.0, codes)
+        if 100 / _ROUNDING <= top <= 100 * _ROUNDING:
+            if len(values) > 1:
+                warn(f"{name} runs up to 100, and is read as percentages. Give shares from 0 to 1.")
+            return cls(name, 100.0, codes)
+        if 10 < top < 100 and len(values) > 1:
+            warn(
+                f"{name} runs up to {top:g}, and all but 0 counts as wholly inside. If those are "
+                "percentages, divide them by 100; if they are codes, give 1 for inside."
+            )
+        return cls(name, None, codes)
 
-    def on(self, result: Result) -> Result:
-        """A lazy result, with the shares as a coordinate."""
-        if self.share is None:
-            return result
-        chunks = tuple(result.chunksizes[dim] for dim in self.share.dims)
-        share = self.share.copy(data=graph.as_lazy(self.share.data, chunks))
-        return result.drop_vars(SHARE, errors="ignore").assign_coords({SHARE: share})
+    def __call__(self, values: Array) -> Array:
+        numbers = np.nan_to_num(values.astype(float))
+        if held := [code for code in self.codes if (numbers == code).any()]:
+            raise InputError(
+                f"{self.name} holds {listing(f'{code:g}' for code in held)}, which looks like a "
+                "code for no value. A mask has 1 or a share for inside, and 0 or a blank for "
+                "outside. Replace it."
+            )
+        if self.full is None:
+            return (numbers != 0).astype(float)
+        if ((numbers < 0) | (numbers > self.full * _ROUNDING)).any():
+            raise InputError(f"{self.name} holds shares outside 0 to 1. Work them out again.")
+        return np.minimum(numbers / self.full, 1)
 
 
-def resampled_shares(mask: xr.DataArray, target: Labelled, name: str) -> xr.DataArray:
-    """Of a raster on other cells: its shares first, so that they and not its codes are averaged."""
-    layer = checked_raster(mask, name)
-    if layer.chunks:
-        outputs = {SHARE: ((), float)}
-        shares = graph.map_chunks("mask", _block_shares, layer.chunks, outputs, layer.data)[SHARE]
+def _codes_for_no_value(values: Array) -> tuple[float, ...]:
+    """Among distinct values other than 0, in ascending order."""
+    if values.tolist() == [-1]:  # as some databases write TRUE
+        return ()
+    negative, positive = values[values < 0].tolist(), values[values > 0].tolist()
+    codes = negative if len(negative) <= 2 else []
+    if len(positive) > 1:
+        below, top = positive[-2:]
+        usual = top in _HIGH_CODES or top >= 1e20
+        if (usual and below <= 1) or (below == 100 and (usual or top == 255)):
+            codes.append(top)
+    return tuple(codes)
+
+
+def _telling_numbers(values: Array) -> Array:
+    """A few of the values, which mean what all of them do."""
+    numbers = np.nan_to_num(values.astype(float)).ravel()
+    beyond = np.unique(numbers[(numbers < 0) | (numbers > 1)])
+    within = numbers[(numbers > 0) & (numbers <= 1)]
+    return np.concatenate([beyond[:3], beyond[-3:], within[:1]])
+
+
+@dataclass(frozen=True)
+class _TextMask:
+    name: str
+    inside: frozenset[str]
+    strange: frozenset[str]  # among yes and no
+
+    @classmethod
+    def of(cls, name: str, units: str, values: Array) -> "_TextMask":
+        words = {cell_text(word).casefold() for word in values} - _BLANK
+        if words <= _YES | _NO or (words & _YES and words & _NO):
+            return cls(name, frozenset(_YES), frozenset(words - _YES - _NO))
+        if len(words) > 1:
+            warn(
+                f"{name} holds the names {listing(sorted(words))}, and all count as inside. "
+                "Leave the cells outside blank, or give 1 and 0."
+            )
+        return cls(name, frozenset(words), frozenset())
+
+    def __call__(self, values: Array) -> Array:
+        index, distinct = pd.factorize(values.astype(object).ravel())
+        words = [cell_text(word).casefold() for word in distinct]
+        if held := [str(text) for text, word in zip(distinct, words) if word in self.strange]:
+            raise InputError(
+                f"{self.name} holds {listing(map(repr, held))} among its yes and no. Replace it."
+            )
+        inside = [word in self.inside for word in words]
+        return np.array([*inside, False], float)[index].reshape(values.shape)
+
+
+def _telling_words(values: Array) -> Array:
+    return pd.factorize(values.astype(object).ravel())[1]
+
+
+def proportions_of(mask: xr.DataArray, name: str, part: xr.Variable | None = None) -> xr.Variable:
+    """From 0 to 1, and lazy if the mask is: of all its cells, or of a part that was cut from it."""
+    part = mask.variable if part is None else part
+    numeric = mask.dtype.kind in "biuf"
+    summarise = _telling_numbers if numeric else _telling_words
+    units = str(mask.attrs.get("units"))
+    conclude = functools.partial(_NumericMask.of if numeric else _TextMask.of, name, units)
+    if RESOLVED in mask.attrs or (mask.chunks and graph.comes_from(mask.data, SHARE)):
+        meaning = np.array(_NumericMask(name, 1.0))  # xmg made it, so it need not be read first
+    elif mask.chunks:
+        meaning = graph.surveyed(mask.data, summarise, conclude)
     else:
-        shares = shares_of(layer.values, name)
-    return resampled(layer.copy(data=shares).drop_attrs(deep=False), target, name, True, beyond=0)
+        meaning = np.array(conclude(summarise(mask.values)))
+    if not part.chunks:
+        return xr.Variable(part.dims, np.asarray(meaning).item()(part.values))
+    outputs = {SHARE: ((), float)}
+    lazy = graph.map_chunks("mask", _chunk_proportions, part.chunks, outputs, part.data, meaning)
+    return xr.Variable(part.dims, lazy[SHARE])
 
 
-def _block_shares(_: graph.Region, values: Array) -> dict[str, Array]:
-    return {SHARE: shares_of(values, "mask", whole=False)}
+def _chunk_proportions(region: graph.Region, values: Array, meaning: Array) -> dict[str, Array]:
+    return {SHARE: meaning.item()(values)}
 
 
-def shares_of(values: Array, name: str, whole: bool = True) -> Array:
-    """From 0 to 1. `whole` says that these are all of the mask, and so worth a warning."""
-    if values.dtype.kind not in "biuf":
-        return _of_words(values, name)
-    numbers = np.nan_to_num(values.astype(float))
-    odd = np.unique(numbers[(numbers < 0) | (numbers > 1)])
-    if not odd.size:
-        return numbers
-    _refuse_codes(odd, (numbers > 0).any(), ((numbers > 0) & (numbers <= 1)).any(), name)
-    if odd[0] > 0 and odd[-1] == 100:
-        if whole and ((numbers > 0) & (numbers < 100)).any():
-            warn(f"{name} runs up to 100, and is read as percentages. Give shares from 0 to 1.")
-        return numbers / 100
-    if whole and 0 < odd[0] <= odd[-1] < 1.001:  # shares that were added up, and rounded
-        return np.minimum(numbers, 1)
-    return (numbers != 0).astype(float)
+def mask_on(
+    target: Labelled, mask: object, name: str = "mask", located: bool = False
+) -> xr.Variable:
+    """In each cell of the target: True or False where that says all, and else the proportion.
 
-
-def _refuse_codes(odd: Array, any_positive: bool, any_share: bool, name: str) -> None:
-    """`odd` are the different values outside 0 to 1. Some databases write TRUE as -1."""
-    negative = odd[odd < 0]
-    if odd.tolist() == [-1] and not any_positive:
-        return
-    codes = negative if len(negative) <= 2 else negative[:0]
-    if len(odd) == 1 and any_share and (odd[0] in _HIGH_CODES or odd[0] >= 1e20):
-        codes = odd
-    if codes.size:
-        raise InputError(
-            f"{name} holds {listing(f'{code:g}' for code in codes)}, which looks like a code for "
-            "no value. A mask has 1 or a share for inside, and 0 or a blank for outside. "
-            "Replace it."
+    `located` vouches for the coordinates of a raster that states no system.
+    """
+    whole = one_array(mask, name)
+    if is_foreign(whole, target, located):  # its proportions are averaged, and never its codes
+        raster = checked_raster(whole, name)
+        raster = raster.copy(data=proportions_of(raster, name).data).drop_attrs(deep=False)
+        whole = resampled(raster, target, name, average=True, beyond=0).assign_attrs(
+            {RESOLVED: "true"}
         )
+    field = cell_variable(whole, target, name)
+    if field.dtype != bool:
+        whole = decoded(whole) if isinstance(whole, xr.DataArray) else xr.DataArray(field)
+        field = proportions_of(whole, name, field)
+        if not field.chunks and not (field.values % 1).any():
+            field = field > 0
+    return on_every_cell(field, Target.of(target))
 
 
-def _of_words(values: Array, name: str) -> Array:
-    places, found = pd.factorize(values.ravel())
-    words = [cell_text(word).casefold() for word in found]
-    said = set(words) - _BLANK
-    answers = said <= _YES | _NO
-    if not answers and said & _YES and said & _NO:
-        strange = [str(word) for word, plain in zip(found, words) if plain in said - _YES - _NO]
-        raise InputError(
-            f"{name} holds {listing(map(repr, strange))} among its yes and no. Replace it."
-        )
-    if not answers and len(said) > 1:
-        warn(
-            f"{name} holds the names {listing(sorted(said))}, and all count as inside. "
-            "Leave the cells outside blank, or give 1 and 0."
-        )
-    inside = [word in (_YES if answers else said) for word in words]
-    return np.array([*inside, False], float)[places].reshape(values.shape)
+def smallest(masks: Sequence[xr.Variable]) -> xr.Variable | None:
+    """Where the parts of a cell are unknown, they are taken to overlap as far as they can."""
+    return functools.reduce(xr.ufuncs.minimum, masks) if masks else None

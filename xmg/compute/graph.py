@@ -5,6 +5,7 @@ task a block calls it. It is such a task's only shared dependency, so the distri
 queues these tasks and does not run ahead of whatever consumes them.
 """
 
+import functools
 import itertools
 import math
 import operator
@@ -13,15 +14,17 @@ import threading
 import uuid
 import zlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import Any, Generic, Protocol, TypeAlias, TypeVar
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar, cast
 
 import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
+from dask.graph_manipulation import clone
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
+from numpy.typing import DTypeLike
 
 from xmg.compute.fingerprints import Tracer, fingerprint
 from xmg.core.checks import Array, check_count
@@ -32,12 +35,16 @@ Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 Region: TypeAlias = tuple[slice, ...]
 Index: TypeAlias = tuple[int, ...]
 # For each output: the shape that goes before the cells, and the type.
-Outputs: TypeAlias = Mapping[str, tuple[tuple[int, ...], Any]]
+Outputs: TypeAlias = Mapping[str, tuple[tuple[int, ...], DTypeLike]]
+
+LazyArray: TypeAlias = da.Array
+AnyArray: TypeAlias = Array | da.Array
 
 CHUNK_CELLS = 2**20
+IN_MEMORY_CELLS = 2**24  # up to which one value a cell is worked out once and kept
 
 
-def is_lazy(array: Any) -> bool:
+def is_lazy(array: object) -> bool:
     return dask.is_dask_collection(array)
 
 
@@ -68,7 +75,7 @@ def chunk_regions(chunks: Chunks) -> Iterator[tuple[Index, Region]]:
         yield index, tuple(slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index))
 
 
-def as_lazy(array: Any, chunks: Any) -> Any:
+def as_lazy(array: Any, chunks: tuple | int) -> LazyArray:
     if is_lazy(array):
         return array.rechunk(chunks)
     array = np.asarray(array)
@@ -80,18 +87,19 @@ def map_chunks(
     job: Callable[..., Mapping[str, Array]],
     chunks: Chunks,
     outputs: Outputs,
-    *inputs: Any,
-) -> dict[str, Any]:
+    *inputs: AnyArray,
+) -> dict[str, LazyArray]:
     """Lazy arrays from one call of ``job(region, *input_blocks)`` a block.
 
-    Inputs and outputs end with the dimensions of `chunks`; any before those are not split.
+    Inputs and outputs end with the dimensions of `chunks`; any before those are not split. An input
+    that lacks the first of them is the same along those.
     """
-    arrays = [as_lazy(a, (-1,) * (a.ndim - len(chunks)) + chunks) for a in inputs]
+    arrays = [as_lazy(array, _ending(chunks, array.ndim, -1)) for array in inputs]
     job_key = f"{label}-job-{_name_of(job)}"
     name = f"{label}-{fingerprint(job_key, chunks, [a.name for a in arrays])}"
-    tasks = {}
+    tasks: dict[Hashable, Task] = {}
     for index, region in chunk_regions(chunks):
-        parts = [TaskRef((a.name, *(0,) * (a.ndim - len(index)), *index)) for a in arrays]
+        parts = [TaskRef((array.name, *_ending(index, array.ndim, 0))) for array in arrays]
         key = (name, *index)
         tasks[key] = Task(key, operator.call, TaskRef(job_key), region, *parts)
     graph = _layer(name, tasks, arrays, job_key, job)
@@ -101,7 +109,7 @@ def map_chunks(
         part = f"{output}-{fingerprint(name)}"
         picks = {}
         for key in tasks:
-            picked = (part, *(0,) * len(lead), *key[1:])
+            picked = (part, *(0,) * len(lead), *cast(tuple, key)[1:])
             picks[picked] = Task(picked, operator.getitem, TaskRef(key), output)
         layers = HighLevelGraph(
             {**graph.layers, part: MaterializedLayer(picks)}, {**graph.dependencies, part: {name}}
@@ -111,6 +119,12 @@ def map_chunks(
     return results
 
 
+def _ending(items: tuple, count: int, filler: int) -> tuple:
+    """The last `count` items, with fillers before them if there are too few."""
+    padded = (filler,) * count + items
+    return padded[len(padded) - count :]
+
+
 def _name_of(job: object) -> str:
     """Dask takes equal names for equal results, which other people's code does not promise."""
     tracer = Tracer()
@@ -118,7 +132,9 @@ def _name_of(job: object) -> str:
     return uuid.uuid4().hex if tracer.untraced else name
 
 
-def _layer(name: str, tasks: dict[Any, Any], arrays: Sequence[Any], key: str, job: Any) -> Any:
+def _layer(
+    name: str, tasks: dict[Hashable, Task], arrays: Sequence[LazyArray], key: str, job: object
+) -> HighLevelGraph:
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=arrays)
     return HighLevelGraph(
         {**graph.layers, key: MaterializedLayer({key: DataNode(key, job)})},
@@ -192,12 +208,12 @@ class Gatherer(Protocol):
     def join(self, region: Region, *parts: Any) -> Array: ...
 
 
-def gathered(label: str, job: Gatherer, chunks: Chunks, array: Any) -> Any:
+def gathered(label: str, job: Gatherer, chunks: Chunks, array: LazyArray) -> LazyArray:
     """A lazy array of floats. No task holds more than one of the tiles."""
     job_key = f"{label}-job-{_name_of(job)}"
     name = f"{label}-{fingerprint(job_key, chunks, array.name)}"
     windows = dict(chunk_regions(array.chunks))
-    tasks = {}
+    tasks: dict[Hashable, Task] = {}
     for index, region in chunk_regions(chunks):
         parts = []
         for tile in job.needs(region, array.chunks):
@@ -218,21 +234,69 @@ def _join(job: Gatherer, region: Region, *parts: Any) -> Array:
     return job.join(region, *parts)
 
 
-def summed(label: str, job: Callable[..., Array], chunks: Chunks, *inputs: Any) -> Array:
-    """The sum over blocks of ``job(*input_blocks)``, which reads each input once."""
-    arrays = [as_lazy(a, (-1,) * (a.ndim - len(chunks)) + chunks) for a in inputs]
-    name = f"{label}-{uuid.uuid4().hex}"
-    tasks: dict[Any, Any] = {}
-    for index, _ in chunk_regions(chunks):
-        parts = [TaskRef((a.name, *(0,) * (a.ndim - len(index)), *index)) for a in arrays]
-        tasks[name, *index] = Task((name, *index), operator.call, TaskRef(f"job-{name}"), *parts)
-    end = f"total-{name}"
-    tasks[end] = Task(end, _total, *map(TaskRef, tasks))
-    return Delayed(end, _layer(name, tasks, arrays, f"job-{name}", job), layer=name).compute()
+def summed(
+    job: Callable[..., Array], shape: tuple[int, ...], values: AnyArray, *fields: AnyArray
+) -> AnyArray:
+    """The sum over chunks of ``job(values, *fields)``: lazy, if any of them is.
+
+    The fields have the last dimensions of the values, perhaps with a length of 1. In the job's
+    result `shape` takes the place of those.
+    """
+    lazy = [array for array in (values, *fields) if is_lazy(array)]
+    if not lazy:
+        return job(values, *fields)
+    lead = values.ndim - fields[0].ndim
+    if not is_lazy(values):
+        values = as_lazy(values, (-1,) * lead + auto_chunks(values.shape[lead:]))
+    chunks = cast(LazyArray, values).chunks
+    inputs = [
+        as_lazy(array, tuple(c if n > 1 else 1 for c, n in zip(chunks[lead:], array.shape)))
+        for array in fields
+    ]
+    cell_axes = tuple(range(lead, values.ndim))
+    partial_sums = da.map_blocks(
+        functools.partial(_partial_sum, job, cell_axes), values, *inputs,
+        chunks=(*chunks[:lead], *(1,) * len(cell_axes), *shape),
+        new_axis=list(range(values.ndim, values.ndim + len(shape))),
+        meta=np.empty((0,) * (values.ndim + len(shape))),
+    )  # fmt: skip
+    return partial_sums.sum(cell_axes)
 
 
-def _total(*parts: Array) -> Array:
-    return np.sum(parts, axis=0)
+def _partial_sum(job: Callable[..., Array], cell_axes: tuple[int, ...], *chunks: Array) -> Array:
+    return np.expand_dims(job(*chunks), cell_axes)
+
+
+def computed(*arrays: AnyArray) -> tuple[Array, ...]:
+    """In one pass over the inputs that they share."""
+    return dask.compute(*arrays)
+
+
+def surveyed(
+    array: LazyArray, summarise: Callable[[Array], Array], conclude: Callable[[Array], object]
+) -> LazyArray:
+    """A lazy conclusion about a whole array, as the one element of an array with no dimensions.
+
+    `summarise` shortens each chunk to a few values, and `conclude` takes all of those.
+    """
+    if array.size > IN_MEMORY_CELLS:
+        array = clone(array, seed=0)  # read again when it is used, rather than held until then
+    name = f"survey-{fingerprint(array.name, summarise, conclude)}"
+    tasks: dict[Hashable, Task] = {
+        (f"part-{name}", *index): Task(
+            (f"part-{name}", *index), summarise, TaskRef((array.name, *index))
+        )
+        for index, _ in chunk_regions(array.chunks)
+    }
+    tasks[(name,)] = Task((name,), _concluded, conclude, *map(TaskRef, tasks))
+    layers = HighLevelGraph.from_collections(name, tasks, dependencies=[array])
+    return da.Array(layers, name, (), meta=np.empty((), object))
+
+
+def _concluded(conclude: Callable[[Array], object], *summaries: Array) -> Array:
+    holder = np.empty((), object)
+    holder[()] = conclude(np.concatenate(summaries))
+    return holder
 
 
 def read_codes(array: Any) -> tuple[Any, Array]:
@@ -265,12 +329,12 @@ def run_chunks(
     label: str,
     job: Callable[..., None],
     work: Mapping[str, Mapping[str, Index]],
-    arrays: Mapping[str, Any],
+    arrays: Mapping[str, LazyArray],
 ) -> None:
     """Call ``job(block, indices, *chunks)`` for each block: a chunk's index by array."""
     # A name of its own: a scheduler must not take these writes for ones that it has done before.
     name = f"{label}-{uuid.uuid4().hex}"
-    tasks: dict[Any, Any] = {}
+    tasks: dict[Hashable, Task] = {}
     for number, (block, indices) in enumerate(work.items()):
         parts = [TaskRef((arrays[array].name, *index)) for array, index in indices.items()]
         tasks[name, number] = Task(
@@ -283,12 +347,12 @@ def run_chunks(
     ).compute()
 
 
-def placeholder(shape: Sequence[int], dtype: Any) -> Any:
+def placeholder(shape: Sequence[int], dtype: DTypeLike) -> LazyArray:
     """A lazy array that is never computed."""
     return da.empty(shape, dtype=dtype, chunks=-1)
 
 
-def _nothing(*_: Any) -> None:
+def _nothing(*_: object) -> None:
     return None
 
 
@@ -315,3 +379,9 @@ class Once(Generic[T]):
 
     def _identity(self) -> tuple[Any, ...]:
         return self._build.__qualname__, self._arguments
+
+
+def comes_from(array: LazyArray, label: str) -> bool:
+    """Whether it holds what jobs of this label gave, at most selected or rearranged."""
+    kinds = {label, "getitem", "broadcast_to", "transpose", "rechunk"}
+    return all(name.partition("-")[0] in kinds for name in array.dask.layers)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.types import unliteral
+from numpy.typing import ArrayLike, DTypeLike
 
 from xmg.compute.fingerprints import fingerprint
-from xmg.compute.numba_internals import CodeFiles, PartCompiler
+from xmg.compute.numba_internals import compile_once, keep_in_files, part_options
 from xmg.core.checks import Array
 
 # Serial and without the GIL: Dask supplies the threads, and numba's own can abort under it.
@@ -43,26 +43,21 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, and cache the code if any folder is writable."""
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
-        cache = compiled._cache
-        # numba watches a kernel's own file only, and would miss an edit to a part from another.
-        stamp = numba.__version__, cache._cache_file._source_stamp, _shared_source()
-        cache._cache_file = CodeFiles(cache.cache_path, cache._impl.filename_base, stamp)
-    except (RuntimeError, AttributeError):  # nowhere to write, or a numba that is built otherwise
+        keep_in_files(compiled, _shared_source())
+    except (RuntimeError, ImportError, AttributeError):  # nowhere to write, or another numba
         return numba.njit(**_OPTIONS)(function)
     return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A part of a kernel. LLVM inlines it, which compiles much faster than numba's inlining."""
-    part = numba.njit(
-        forceinline=True, no_cpython_wrapper=True, pipeline_class=PartCompiler, **_OPTIONS
-    )(function)
-    if typed := getattr(part, "get_call_template", None):
-        # numba would compile it again for each constant that it is given.
-        part.get_call_template = lambda given, named: typed(tuple(map(unliteral, given)), named)
+    part = numba.njit(forceinline=True, no_cpython_wrapper=True, **part_options(), **_OPTIONS)(
+        function
+    )
+    compile_once(part)
     return part
 
 
-def plain(array: Any, dtype: Any = np.float64) -> Array:
+def plain(array: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
     """The one array flavour that kernels take: any other would be compiled again."""
     return np.require(array, dtype, ["C", "W", "A", "E"])

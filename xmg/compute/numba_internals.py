@@ -1,15 +1,18 @@
-"""x"""
+"""What xmg takes from inside numba: where code is cached, and how the parts of kernels compile.
+
+Where numba is built otherwise, each of these has no effect, and compiling is only slower.
+"""
 
 import contextlib
+import functools
 import hashlib
 import pickle
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.serialize import dumps
+import numba
 
 
 class CodeFiles:
@@ -35,6 +38,8 @@ class CodeFiles:
             return None
 
     def save(self, key: Any, code: Any) -> None:
+        from numba.core.serialize import dumps
+
         partial = self._folder / f"{uuid.uuid4().hex}.tmp"
         with contextlib.suppress(OSError):  # a full disk costs only the time to compile again
             try:
@@ -48,21 +53,55 @@ class CodeFiles:
             path.unlink(missing_ok=True)
 
 
-class _PartLibrary(JITCodeLibrary):
-    def _optimize_final_module(self) -> None:
-        if not hasattr(self, "_shared_module"):
-            super()._optimize_final_module()
-            return
-        self._shared_module = self._final_module.clone()  # what callers link
-        for function in self._shared_module.functions:
-            if not function.is_declaration and function.linkage.name == "external":
-                function.linkage = "linkonce_odr"
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"  # for which LLVM emits nothing
+def keep_in_files(compiled: Any, shared_source: str) -> None:
+    """Have a kernel cached in `CodeFiles`. Raises ImportError or AttributeError if it cannot be."""
+    from numba.core.serialize import dumps  # noqa: F401
+
+    cache = compiled._cache
+    # numba watches a kernel's own file only, and would miss an edit to a part from another.
+    stamp = numba.__version__, cache._cache_file._source_stamp, shared_source
+    cache._cache_file = CodeFiles(cache.cache_path, cache._impl.filename_base, stamp)
 
 
-class PartCompiler(Compiler):
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _PartLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+@functools.cache
+def part_options() -> dict[str, type]:
+    """Options for the parts of kernels, which never run by themselves.
+
+    numba would optimise each one and turn it into machine code, and do so again in every caller.
+    """
+    try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+
+    class PartLibrary(JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            if not hasattr(self, "_shared_module"):
+                super()._optimize_final_module()
+                return
+            self._shared_module = self._final_module.clone()  # what callers link
+            for function in self._shared_module.functions:
+                if not function.is_declaration and function.linkage.name == "external":
+                    function.linkage = "linkonce_odr"
+            for function in self._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = "available_externally"  # for which LLVM emits nothing
+
+    class PartCompiler(Compiler):
+        def compile_extra(self, function: Callable) -> object:
+            with contextlib.suppress(AttributeError, TypeError):
+                codegen = self.state.targetctx.codegen()
+                self.state.library = PartLibrary(codegen, function.__qualname__)
+            return super().compile_extra(function)
+
+    return {"pipeline_class": PartCompiler}
+
+
+def compile_once(part: Any) -> None:
+    """numba would compile a part again for each constant that it is given."""
+    with contextlib.suppress(ImportError, AttributeError):
+        from numba.core.types import unliteral
+
+        template = part.get_call_template
+        part.get_call_template = lambda types, named: template(tuple(map(unliteral, types)), named)

@@ -7,13 +7,30 @@ function or the file behind them has changed.
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from dask._task_spec import convert_legacy_graph
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 from dask.utils import SerializableLock
 
-from xmg.compute.fingerprints import Tracer, Untraced
+from xmg.compute.fingerprints import Tracer, Untraced, fingerprint
+
+UNTRACEABLE = "any job, under this version of Dask"
+
+
+def _graph_converter() -> Callable[[dict], dict] | None:
+    """Dask's private helper that gives all tasks one form; None where it has gone."""
+    try:
+        from dask._task_spec import convert_legacy_graph
+    except ImportError:
+        return None
+    return convert_legacy_graph
+
+
+def netcdf_source(reader: Any) -> tuple[object, str | None]:
+    """The file and the group that one of xarray's readers reads; None where it does not show."""
+    store = getattr(reader, "datastore", None)
+    file, *_ = getattr(getattr(store, "_manager", None), "_args", None) or [None]
+    return file, getattr(store, "_group", None)
 
 
 def trace(
@@ -26,7 +43,7 @@ def trace(
     keys = {name: list(flatten(array.__dask_keys__())) for name, array in arrays.items()}
     wanted = [key for own in keys.values() for key in own]
     merged = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
-    tasks = convert_legacy_graph(dict(merged.cull(set(wanted)))) if wanted else {}
+    tasks = dict(merged.cull(set(wanted))) if wanted else {}
     found: dict[Any, str] = {}
 
     def translate(value: Any) -> Any:
@@ -42,6 +59,11 @@ def trace(
         return source_of(value)
 
     tracer = Tracer(translate)
+    convert = _graph_converter()
+    if convert is None:
+        tracer.fingerprint(list(tasks.values()))  # which still shows `source_of` what the job reads
+        return fingerprint(list(arrays), rest), [UNTRACEABLE]
+    tasks = convert(tasks)
     for key in _in_order(wanted, tasks):
         found[key] = tracer.fingerprint(tasks.get(key, Untraced("data that the cluster holds")))
     results = {name: [found[key] for key in own] for name, own in keys.items()}

@@ -1,36 +1,138 @@
-"""The one error and the one warning that users meet."""
+"""The one error and the one warning that users meet, and the remedies that they carry.
 
+A message is a run of parts. An `Option` among them names the argument that mends the fault, so
+that the command line and recipes can spell it in their own way without touching the rest.
+"""
+
+import contextlib
 import difflib
 import importlib
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType, ModuleType
 
-from xmg.core.secrets import redact
+from xmg.core.secrets import plain_url
 
 _PACKAGE = str(Path(__file__).parents[1])
+
+
+@dataclass(frozen=True)
+class Option:
+    """An argument that a message advises, perhaps with a value."""
+
+    name: str
+    value: object = ...
+    show: Callable[[object], str] | None = None  # the default puts text in double quotes
+    of_cells: bool = False  # whether it is about how a file of cells is read, and not the samples
+    spelling: str | None = None  # where the user does not give it in Python
+
+    @property
+    def value_text(self) -> str:
+        if self.value is ...:
+            return ""
+        if self.show is not None:
+            return self.show(self.value)
+        if isinstance(self.value, float):
+            return f"{self.value:g}"
+        return f'"{self.value}"' if isinstance(self.value, str) else repr(self.value)
+
+    def __str__(self) -> str:
+        return self.spelling or f"{self.name}={self.value_text}"
+
+
+class Message:
+    """Text and options. Messages and errors among the parts keep their own options."""
+
+    def __init__(self, *parts: object) -> None:
+        self.parts: list[str | Option] = []
+        for part in parts:
+            if isinstance(part, InputError):
+                self.parts += part.message.parts
+            elif isinstance(part, Message):
+                self.parts += part.parts
+            else:
+                self.parts.append(part if isinstance(part, Option) else plain_url(part))
+
+    @property
+    def options(self) -> list[Option]:
+        return [part for part in self.parts if isinstance(part, Option)]
+
+    def with_options(self, change: Callable[[Option], Option]) -> "Message":
+        return Message(*(change(part) if isinstance(part, Option) else part for part in self.parts))
+
+    def __str__(self) -> str:
+        return "".join(map(str, self.parts))
 
 
 class InputError(ValueError):
     """Input that xmg cannot use. The message names the cause, the place and the remedy."""
 
-    def __init__(self, *message: object) -> None:
-        super().__init__(*map(redact, message))
+    def __init__(self, *parts: object) -> None:
+        self.message = Message(*parts)
+        super().__init__(str(self.message))
 
 
 class XmgWarning(UserWarning):
     """The work goes on, but the input or the result deserves a look."""
 
 
-def warn(message: str) -> None:
-    """Warn from the first line outside xmg, which is the one the user can change."""
+def _warn_in_python(message: Message) -> None:
+    """From the first line outside xmg, which is the one the user can change."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(redact(message), XmgWarning, stacklevel=level)
+    warnings.warn(str(message), XmgWarning, stacklevel=level)
+
+
+# It belongs to the call in progress, and follows it into Dask's threads. Other calls never see it.
+_listener: ContextVar[Callable[[Message], None]] = ContextVar("listener", default=_warn_in_python)
+_FILTERS = threading.RLock()
+
+
+def warn(*parts: object) -> None:
+    """Tell whoever listens to this call; by default, as an `XmgWarning`."""
+    _listener.get()(Message(*parts))
+
+
+@contextlib.contextmanager
+def listening(listener: Callable[[Message], None]) -> Iterator[None]:
+    """Hand this call's warnings to `listener`, in place of Python's warnings."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def silenced() -> AbstractContextManager[None]:
+    """For work whose warnings have been given already, or are not the user's concern."""
+    return listening(lambda message: None)
+
+
+@contextlib.contextmanager
+def amended(change: Callable[[Message], Message]) -> Iterator[None]:
+    """Pass the messages of the errors and warnings within through `change`."""
+    outer = _listener.get()
+    try:
+        with listening(lambda message: outer(change(message))):
+            yield
+    except InputError as error:
+        raise InputError(change(error.message)).with_traceback(error.__traceback__) from None
+
+
+@contextlib.contextmanager
+def ignoring(message: str = "", category: type[Warning] = Warning) -> Iterator[None]:
+    """Another library's warnings. Python's filters are shared, so threads take turns."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message, category)
+        yield
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

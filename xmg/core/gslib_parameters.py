@@ -24,8 +24,8 @@ class Lines:
             ]
         )
 
-    def error(self, message: str) -> InputError:
-        return InputError(f"{self._place}, line {self._line}: {message}")
+    def error(self, message: str | InputError) -> InputError:
+        return InputError(f"{self._place}, line {self._line}: ", message)
 
     def _next(self, what: str) -> str:
         self._line, line = next(self._lines, (self._line, ""))
@@ -64,4 +64,4 @@ class Lines:
         try:
             return [whole(number, what.capitalize(), least, most) for number in numbers]
         except InputError as error:
-            raise self.error(str(error)) from None
+            raise self.error(error) from None

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.names import CODES, EMPTY_CODES
 from xmg.core.nodata import decoded
 
+ALL = "all"
 T = TypeVar("T")
 
 
@@ -40,13 +42,22 @@ def cell_text(cell: object) -> str:
     return "" if cell is None else str(cell).strip()
 
 
+def is_categorical(values: xr.DataArray) -> bool:
+    """Text is, and so are numbers that CF's `flag_values` marks as codes."""
+    return values.dtype.kind not in "biuf" or "flag_values" in values.attrs
+
+
 def domain_names(labels: xr.DataArray) -> Array:
     """Each label as text: "2" for 2.0, and "" where it is missing."""
     labels = labels.astype(int) if labels.dtype == bool else decoded(labels)
-    known = labels.notnull().values
-    names = np.full(labels.shape, "", object)
-    names[known] = [cell_text(label) for label in labels.values[known].tolist()]
-    return names
+    index, distinct = pd.factorize(labels.values.ravel())
+    names = [cell_text(label) for label in np.asarray(distinct).tolist()]
+    return np.array([*names, ""], object)[index].reshape(labels.shape)
+
+
+def row_label(name: str, kind: str = "domain") -> str:
+    """For a table in which "all" is the total."""
+    return f"{name} ({kind})" if name == ALL else name
 
 
 def names_of_codes(labels: xr.DataArray | xr.Variable) -> dict[float, str]:
@@ -59,3 +70,12 @@ def with_names(codes: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
     """Codes that count from 1, marked with their names."""
     numbered = {name: float(code) for code, name in enumerate(names, 1)}
     return codes.assign_attrs({CODES: json.dumps(numbered)})
+
+
+def code_order(name: str) -> tuple[float, str]:
+    """Sorts numbers by value, and then names."""
+    try:
+        code = float(name)
+    except ValueError:
+        return np.inf, name
+    return (code if np.isfinite(code) else np.inf), name

@@ -2,6 +2,10 @@
 
 Users read them as dicts, and Zarr stores them as such. xarray writes only numbers, text and
 arrays to NetCDF, so these pass for a number there, and turn into JSON text as an array.
+
+There is no other way to serve both. Released code needs a real dict, for `isinstance` and
+`json.dumps`. Of the types that xarray accepts, a dict can also be only `numbers.Number`, and xarray
+has no hook for attributes. So `Record` alone is registered as one, and only xmg's own keys hold it.
 """
 
 import json

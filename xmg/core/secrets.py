@@ -1,9 +1,8 @@
 """Keeps credentials out of messages and out of saved files."""
 
-import contextlib
+import itertools
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
 from urllib.parse import quote, unquote
 
 # Only these storage options are ever saved, alone or inside one of the groups.
@@ -21,85 +20,65 @@ _LOGIN = re.compile(r"(\w+)://([^/\s@:\[]*:(?!\d+(?:[/?]|\s|$))\S*|[^/\s?]+)@")
 _QUERY = re.compile(r"(://[^\s?]+)\?(?=[^\s/]*=)([^\s'\"]*)|(https?://[^\s?]+)\?([^\s'\"]*)")
 _AZURE = ("abfs", "abfss", "adl", "az", "wasb", "wasbs")  # whose URLs have container@account
 
-_secrets: set[str] = set()
 
-
-def plain_url(text: str) -> str:
+def plain_url(text: object) -> str:
     """Each URL in the text without its login and its signature."""
 
     def without_login(found: re.Match[str]) -> str:
         scheme, login = found.groups()
         return found[0] if scheme in _AZURE and ":" not in login else f"{scheme}://"
 
-    return _QUERY.sub(lambda found: found[1] or found[3], _LOGIN.sub(without_login, text))
+    return _QUERY.sub(lambda found: found[1] or found[3], _LOGIN.sub(without_login, str(text)))
 
 
-def redact(text: object) -> str:
-    """The text without logins, signatures, or any secret seen in a URL or in storage options."""
-    clean = plain_url(str(text))
-    for secret in sorted(_secrets, key=len, reverse=True):
+def without_secrets(options: Mapping[str, object] | None) -> dict[str, object]:
+    """The storage options that are safe to save."""
+    safe: dict[str, object] = {}
+    for name, value in (options or {}).items():
+        if name in _GROUPS and isinstance(value, Mapping):
+            safe[name] = without_secrets(value)
+        elif name in _SAVED and isinstance(value, str | int | float):
+            safe[name] = plain_url(value) if isinstance(value, str) else value
+    return safe
+
+
+def redact(text: object, urls: Iterable[object], options: object, strict: bool = True) -> str:
+    """The text without the secrets of these URLs and options, even where it quotes one alone.
+
+    `strict` also hides long values under innocent names. That is for other libraries' words.
+    """
+    secrets = set()
+    for name, value in itertools.chain(_in_options("", options), *map(_in_url, urls)):
+        if len(value) >= 4 if _SECRET_NAME.search(name) else strict and len(value) >= _LONG:
+            secrets |= {value, quote(value, safe=""), unquote(value)}
+    clean = plain_url(text)
+    for secret in sorted(secrets, key=len, reverse=True):
         clean = clean.replace(secret, "***")
     return clean
 
 
-def without_secrets(options: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The options that are safe to save. The others are hidden by `redact` from now on."""
-    safe: dict[str, Any] = {}
-    for name, value in (options or {}).items():
-        if name in _GROUPS and isinstance(value, Mapping):
-            safe[name] = without_secrets(value)
-        elif name in _SAVED and isinstance(value, str):
-            hide_secrets_of(value)
-            safe[name] = plain_url(value)
-        elif name in _SAVED and isinstance(value, int | float):
-            safe[name] = value
-        else:
-            _hide(str(name), value)
-    return safe
-
-
-def hide_secrets_of(url: str) -> None:
-    """From now on, also where a library quotes one part of the URL."""
-    for scheme, login in _LOGIN.findall(url):
+def _in_url(url: object) -> Iterator[tuple[str, str]]:
+    """The name and the value of all that could be a secret."""
+    for scheme, login in _LOGIN.findall(str(url)):
         if ":" in login:
-            _hide("password", [login, login.partition(":")[2]])
+            yield "password", login
+            yield "password", login.partition(":")[2]
         elif scheme not in _AZURE:
-            _hide("user", login)
-    for found in _QUERY.finditer(url):
-        for pair in (found[2] or found[4] or "").split("&"):
+            yield "user", login
+    for query in _QUERY.finditer(str(url)):
+        for pair in (query[2] or query[4] or "").split("&"):
             name, _, value = pair.rpartition("=")
-            _hide(name, value)
+            yield name, value
 
 
-def _hide(name: str, value: object) -> None:
-    """A short word under an innocent name stays: starring "json" would spoil every message."""
+def _in_options(name: str, value: object) -> Iterator[tuple[str, str]]:
     if isinstance(value, Mapping):
         for key, item in value.items():
-            _hide(f"{name}.{key}", item)
+            yield from _in_options(f"{name}.{key}", item)
     elif isinstance(value, list | tuple):
         for item in value:
-            _hide(name, item)
-    elif isinstance(value, str) and len(value) >= (4 if _SECRET_NAME.search(name) else _LONG):
-        _secrets.update({value, quote(value, safe=""), unquote(value)})
-
-
-@contextlib.contextmanager
-def discreet_errors() -> Iterator[None]:
-    """Replace an error that shows a secret, in itself or in its causes, by one that does not."""
-    try:
-        yield
-    except Exception as error:
-        shown = " ".join(str(each) for each in _with_causes(error))
-        if redact(shown) == shown:
-            raise
-        plain = isinstance(error, OSError) and type(error).__module__ == "builtins"
-        raise (type(error) if plain else OSError)(redact(error)) from None
-
-
-def _with_causes(error: BaseException | None) -> list[BaseException]:
-    """Those that a traceback prints."""
-    chain: list[BaseException] = []
-    while error is not None and error not in chain:
-        chain.append(error)
-        error = error.__cause__ or (None if error.__suppress_context__ else error.__context__)
-    return chain
+            yield from _in_options(name, item)
+    elif isinstance(value, str) and name.rpartition(".")[2] in _SAVED:
+        yield from _in_url(value)
+    elif isinstance(value, str):
+        yield name, value

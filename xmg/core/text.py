@@ -9,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError, Option, warn
 from xmg.core.files import Options, Url, reading
-from xmg.core.secrets import redact
+from xmg.core.secrets import plain_url
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,7 +48,9 @@ def _encoding(data: bytes, place: str, whole: bool) -> str:
         name = best.encoding if best else "latin-1"
     warn(
         f"{place} is not UTF-8, and was read as {name}. Numbers are unaffected. If names look "
-        "wrong, save it as UTF-8, or for samples pass encoding=."
+        "wrong, save it as UTF-8, or for samples pass ",
+        Option("encoding"),
+        ".",
     )
     return name
 
@@ -71,20 +73,22 @@ def read_text(url: Url, options: Options = None, limit: int = 2**30) -> str:
     with reading(url, options) as file:
         data = file.read(limit + 1)
     if len(data) > limit:
-        raise InputError(f"{redact(url)} is over {limit:,} bytes. Check that it is the right file.")
-    return decode(data, redact(url))
+        raise InputError(
+            f"{plain_url(url)} is over {limit:,} bytes. Check that it is the right file."
+        )
+    return decode(data, plain_url(url))
 
 
 @contextlib.contextmanager
 def streaming(url: Url, options: Options = None) -> Iterator[IO[str]]:
     """A file too large to hold, as text."""
     with reading(url, options) as file:
-        encoding = _encoding(file.read(_HEAD), redact(url), False)
+        encoding = _encoding(file.read(_HEAD), plain_url(url), False)
         file.seek(0)
         try:
             yield io.TextIOWrapper(file, encoding)  # type: ignore[type-var]
         except UnicodeError as error:
-            raise _undecodable(redact(url), error) from None
+            raise _undecodable(plain_url(url), error) from None
 
 
 def size_text(count: float) -> str:

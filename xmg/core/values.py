@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import MAX_VARIABLES, Array, finite
-from xmg.core.errors import InputError, listing, suggest
+from xmg.core.errors import InputError, Message, Option, listing, suggest
 from xmg.core.names import SCORES, VARIABLE
 from xmg.core.nodata import decoded
 
@@ -95,8 +95,8 @@ def pick(dataset: xr.Dataset, name: str, option: str | None = None) -> xr.DataAr
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"Expected a Dataset with {name!r}, not a {type(dataset).__name__}.")
     if name not in dataset.variables:
-        how = f" Name it with {option}=." if option else ""
-        raise InputError(f"There is no variable {name!r}. {suggest(name, dataset.data_vars)}{how}")
+        how = Message(" Name it with ", Option(option), ".") if option else ""
+        raise InputError(f"There is no variable {name!r}. {suggest(name, dataset.data_vars)}", how)
     return as_array(dataset[name])
 
 

@@ -20,7 +20,7 @@ def covariate_effects(part: DomainModel) -> dict[str, xr.DataArray]:
     scores = part.scores.thinned(SAMPLES, 0)
     levels: dict[str, Array] = {}
     factors: dict[str, list[Array]] = {}
-    for factor, model in part.own_models.items():
+    for factor, model in part.direct_models.items():
         samples, drift = scores.samples(factor)
         observed = scores.observed(samples, factor, model)
         assert drift is not None and observed.trend is not None
@@ -36,7 +36,7 @@ def covariate_effects(part: DomainModel) -> dict[str, xr.DataArray]:
         name: chain.inverse(
             xr.DataArray(
                 np.transpose(each),
-                {"level": levels[name], VARIABLE: list(part.own_models)},
+                {"level": levels[name], VARIABLE: list(part.direct_models)},
                 ("level", VARIABLE),
             )
         ).drop_attrs()

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import cKDTree
 
+from xmg.blockmodel.block_model import BlockModel
+from xmg.compute import graph
 from xmg.core.names import DISTANCE, VARIABLE
-from xmg.core.types import PerCell
-from xmg.model.multigaussian import MultiGaussian, domain_models
-from xmg.resources.totals import Tally
+from xmg.model.multigaussian import MultiGaussian, domain_models, on_samples_map
+from xmg.resources.totals import by_variable, cell_sums
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.spacing import sample_spacing
-from xmg.search.information import information
+from xmg.search.information import Information
 from xmg.space.axes import axis_names
 from xmg.space.grids import thinned_grid
-from xmg.space.reprojection import as_target
 from xmg.space.targets import Target
 
 _MARKED = 400_000  # cells, beyond which a map could not show more
@@ -29,7 +29,7 @@ def _all_samples(fitted: MultiGaussian) -> SampleSet:
 
 def extrapolated_cells(result: xr.Dataset, fitted: MultiGaussian) -> xr.DataArray:
     """Those that are further from any sample than the attribute `spacing`; on a thinned grid."""
-    result = thinned_grid(as_target(result, domain_models(fitted)[0].values, quiet=True), _MARKED)
+    result = thinned_grid(on_samples_map(result, fitted), _MARKED)
     cells, samples = Target.of(result), _all_samples(fitted)
     spacing, _ = sample_spacing(samples)
     places = cells.points(cells.everything)
@@ -40,26 +40,27 @@ def extrapolated_cells(result: xr.Dataset, fitted: MultiGaussian) -> xr.DataArra
     return xr.DataArray(far, coords, list(coords), attrs={"spacing": spacing})
 
 
-class Reach(NamedTuple):
-    volume: float  # of the cells with an estimate
-    lacking: float  # that of the other cells which were asked for
+class Coverage(NamedTuple):
+    wanted: float  # the volume of the cells that were asked for
+    volume: float  # that of the cells with an estimate
     spacing: float  # of the samples
-    far: float  # the share of the volume that is further than that from any
+    extrapolated: float  # the proportion of the volume that is further than that from any
 
 
-def reach_of(post: xr.Dataset, fitted: MultiGaussian, wanted: PerCell | None) -> Reach:
-    post = as_target(post, domain_models(fitted)[0].values, quiet=True)
+def coverage_of(post: xr.Dataset, fitted: MultiGaussian, blocks: BlockModel) -> Coverage:
     samples = _all_samples(fitted)
     spacing, _ = sample_spacing(samples)
-    tally = Tally.of(post, None, wanted, [])
-    if DISTANCE not in post:
-        unnamed = replace(samples, holes=None)
-        chosen = tally.estimated.data
-        post = post.assign(information(unnamed, None, np.eye(3), post, chosen, tally.chunks))
-    sums = tally.sums(
-        room=tally.volume,
-        volume=tally.estimated * tally.volume,
-        far=(tally.estimated & (post[DISTANCE].variable > spacing)) * tally.volume,
-    )
-    room, volume, far = (float(np.sum(each)) for each in sums.values())
-    return Reach(volume, room - volume, spacing, far / (volume or 1))
+    known = by_variable(post, "local_mean").notnull().any(VARIABLE)
+    if DISTANCE in post:
+        distance = post[DISTANCE].variable
+    else:
+        job = Information.of(replace(samples, holes=None))
+        chunks = known.chunks or blocks.target.chunks("auto")
+        cells = replace(blocks, mask=known, domains=None)
+        distance = xr.Variable(
+            known.dims, cells.map("information", {None: job}, chunks, job.outputs)[DISTANCE]
+        )
+    flags = xr.Variable.concat([xr.ones_like(known), known, known & (distance > spacing)], "kind")
+    (volumes,) = graph.computed(cell_sums(flags, replace(blocks, density=None)).by_volume)
+    wanted, volume, extrapolated = volumes.tolist()
+    return Coverage(wanted, volume, spacing, extrapolated / (volume or 1))

@@ -1,23 +1,32 @@
 """Checks of a whole model against its samples."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmg.compute.graph import Chunks
+from xmg.blockmodel.block_model import BlockModel
+from xmg.blockmodel.densities import Density
+from xmg.blockmodel.domains import Domains
+from xmg.compute import graph
 from xmg.core.checks import instance
+from xmg.core.metadata import variable_names
 from xmg.core.names import DOMAIN, VARIABLE
-from xmg.core.records import with_records
-from xmg.model.domain_model import DomainModel
-from xmg.model.multigaussian import MultiGaussian, domain_models
-from xmg.resources.totals import ALL, Density, Tally, by_variable, domains_in, variable_names
+from xmg.model.multigaussian import MultiGaussian, domain_models, on_samples_map
+from xmg.resources.totals import (
+    by_variable,
+    cell_sums,
+    estimated,
+    group_labels,
+    groups_and_total,
+    tally,
+)
 from xmg.samples.sample_set import SampleSet
-from xmg.search.information import nearest_values
+from xmg.search.information import NearestValue
 from xmg.space.axes import axis_names
 from xmg.space.grids import thinned_grid
-from xmg.space.reprojection import as_target
 from xmg.space.targets import Target
 
 
@@ -50,41 +59,36 @@ def check_table(
     True
     """
     instance(fitted, MultiGaussian, "fitted")
-    post = as_target(with_records(post), domain_models(fitted)[0].values, quiet=True)
-    domains = domains_in(post)
-    tally = Tally.of(post, density, None, [domains])
-    means = by_variable(post, "local_mean")
-    parts = {part.domain or "": part for part in domain_models(fitted)}
-    parts = {label: parts[label] for label in tally.labels[0] if label in parts}
-    sampled = domain_models(fitted)[0].values
-    estimated = _estimated_names(post, fitted)
-    names = [name for name in estimated if name in sampled]  # not the rest of a composition
-    means = means[[estimated.index(name) for name in names]]
-    nearest = [_nearest(post, parts, own, name, tally.chunks) for own, name in zip(means, names)]
-    sums = tally.sums(
-        mass=means.notnull() * tally.mass,
-        model=means * tally.mass,
-        nearest=xr.Variable.concat(nearest, VARIABLE) * tally.mass,
-    )
+    post = on_samples_map(post, fitted)
+    blocks = BlockModel.of_result(post, domains=post.get(DOMAIN)).with_density(density)
+    return compare_means(post, fitted, blocks)
+
+
+def compare_means(post: xr.Dataset, fitted: MultiGaussian, blocks: BlockModel) -> pd.DataFrame:
+    """`check_table` on a block model that is resolved already."""
+    names, means = _sampled_means(post, fitted)
+    nearest = _nearest_values(post, fitted, blocks, names, means)
+    sums = tally(blocks, [blocks.domains], tonnage=estimated(means), model=means, nearest=nearest)
+    mass = sums["tonnage"].by_mass
+    models = {model.domain: model for model in domain_models(fitted)}
+    in_order = [models.get(label, models.get(None)) for label in group_labels(blocks.domains)]
     declustered = [
-        [parts[label].means_of(name)[1] if label in parts else 0 for label in tally.labels[0]]
-        for name in names
+        [model.means_of(name)[1] if model else 0 for model in in_order] for name in names
     ]
     metals = {
-        "model": sums["model"],
-        "declustered": np.array(declustered) * sums["mass"],
-        "nearest neighbour": sums["nearest"],
+        "model": sums["model"].by_mass,
+        "declustered": np.array(declustered) * mass,
+        "nearest neighbour": sums["nearest"].by_mass,
     }
-    groups = {label: slice(at, at + 1) for at, label in enumerate(tally.labels[0]) if label}
     rows = [
         {
             "domain": label,
             "variable": name,
-            **{key: metal[index, places].sum() / mass for key, metal in metals.items()},
+            **{key: metal[index, part].sum() / tonnage for key, metal in metals.items()},
         }
-        for label, places in {**groups, ALL: slice(None)}.items()
+        for label, part in groups_and_total(blocks.domains, DOMAIN, "none")
         for index, name in enumerate(names)
-        if (mass := sums["mass"][index, places].sum()) > 0
+        if (tonnage := mass[index, part].sum()) > 0
     ]
     table = pd.DataFrame(rows, columns=["domain", "variable", *metals])
     for other in ("declustered", "nearest neighbour"):
@@ -92,23 +96,39 @@ def check_table(
     return table
 
 
-def _nearest(
+def _sampled_means(post: xr.Dataset, fitted: MultiGaussian) -> tuple[list[str], xr.Variable]:
+    """The names and the local means of the variables that have samples: not a composition's
+    rest.
+    """
+    sampled = domain_models(fitted)[0].values
+    names = variable_names(post) if VARIABLE in post.coords else list(map(str, sampled))
+    positions = [position for position, name in enumerate(names) if name in sampled]
+    return [names[position] for position in positions], by_variable(post, "local_mean")[positions]
+
+
+def _nearest_values(
     post: xr.Dataset,
-    parts: Mapping[str, DomainModel],
+    fitted: MultiGaussian,
+    blocks: BlockModel,
+    names: Sequence[str],
     means: xr.Variable,
-    name: str,
-    chunks: Chunks,
 ) -> xr.Variable:
-    """In each cell with an estimate, its domain's nearest sample; 0 in the others."""
-    domains, known = domains_in(post), means.notnull()
-    values = xr.zeros_like(known, float)
-    for label, part in parts.items():
-        wanted = known & domains.inside(label) if domains else known
-        found = nearest_values(
-            SampleSet.of(part.values[name]), Target.of(post), wanted.data, chunks
-        )
-        values = values.where(~wanted, xr.Variable(known.dims, found))
-    return values
+    """In each cell with an estimate, the value of its domain's nearest sample."""
+    models = {model.domain: model for model in domain_models(fitted)}
+    if None in models:
+        blocks = replace(blocks, domains=None)
+    elif blocks.domains is None:
+        blocks = replace(blocks, domains=Domains.of_result(post))
+    domains = [domain for domain in blocks.domain_names if domain in models]
+    chunks = means.chunks[1:] if means.chunks else blocks.target.chunks("auto")
+    nearest = []
+    for name, mean in zip(names, means):
+        jobs = {
+            domain: NearestValue.of(SampleSet.of(models[domain].values[name])) for domain in domains
+        }
+        cells = replace(blocks, mask=mean.notnull())
+        nearest.append(cells.map("nearest", jobs, chunks, {"values": ((), float)})["values"])
+    return xr.Variable(means.dims, np.stack(nearest))
 
 
 def nearest_swaths(post: xr.Dataset, fitted: MultiGaussian, most: int) -> xr.Dataset:
@@ -116,31 +136,25 @@ def nearest_swaths(post: xr.Dataset, fitted: MultiGaussian, most: int) -> xr.Dat
 
     It is taken over the grid thinned to `most` cells.
     """
-    post = thinned_grid(as_target(post, domain_models(fitted)[0].values, quiet=True), most)
-    domains, cells = domains_in(post), Target.of(post)
-    parts = {part.domain or "": part for part in domain_models(fitted)}
+    post = thinned_grid(on_samples_map(post, fitted), most)
+    domains = Domains.of_result(post) if domain_models(fitted)[0].domain is not None else None
+    blocks = BlockModel(post, Target.of(post), domains=domains)
+    names, means = _sampled_means(post, fitted)
+    nearest = _nearest_values(post, fitted, blocks, names, means).compute()
     labels = list(domains.codes) if domains else [""]
-    parts = {label: parts[label] for label in labels if label in parts}
-    means = dict(zip(_estimated_names(post, fitted), by_variable(post, "local_mean")))
-    names = [name for name in means if name in domain_models(fitted)[0].values]
-    each = []
-    for name in names:
-        own = means[name].compute()
-        nearest = _nearest(post, parts, own, name, cells.chunks("auto")).where(own.notnull())
-        each.append(nearest.compute())
-    values = xr.Variable.concat(each, VARIABLE)
-    inside = [values.where(domains.inside(label)) if domains else values for label in parts]
-    values = xr.Variable.concat(inside, DOMAIN).compute()
-    coords = {DOMAIN: list(parts), VARIABLE: names}
+    coords: dict[str, list] = {DOMAIN: labels, VARIABLE: names}
     swaths = {}
     for name, dim in axis_names(post).items():
-        if dim in cells.dims:
-            profile = values.mean([other for other in cells.dims if other != dim])
-            swaths[f"along_{name}"] = (DOMAIN, VARIABLE, name), profile.values
+        if dim in blocks.target.dims:
+            slices = Domains(
+                xr.Variable(dim, np.arange(post.sizes[dim])),
+                {str(i): i for i in range(post.sizes[dim])},
+            )
+            sums = cell_sums(nearest, blocks, domains, slices, volume=1.0)
+            counts, totals = (
+                array[:, : len(labels), :-1] for array in graph.computed(sums.cells, sums.by_volume)
+            )
+            profile = totals / np.where(counts > 0, counts, np.nan)
+            swaths[f"along_{name}"] = (DOMAIN, VARIABLE, name), profile.swapaxes(0, 1)
             coords[name] = post[dim].values.tolist()
     return xr.Dataset(swaths, coords)
-
-
-def _estimated_names(post: xr.Dataset, fitted: MultiGaussian) -> list[str]:
-    sampled = domain_models(fitted)[0].values
-    return variable_names(post) if VARIABLE in post.coords else list(map(str, sampled))

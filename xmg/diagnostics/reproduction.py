@@ -1,12 +1,10 @@
 """How realizations compare with their inputs: in histogram, and in variogram."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, XmgWarning
+from xmg.core.errors import InputError, silenced
 from xmg.core.names import REALIZATION, VARIABLE
 from xmg.model.domain_model import DomainModel
 from xmg.samples.censoring import LOW
@@ -41,7 +39,7 @@ def reproduction(simulated: xr.DataArray, part: DomainModel, name: str) -> xr.Da
         return None
     known = part.values[name].notnull().values
     samples, weights = part.values[name][known], part.weights_of(name).values[known]
-    with warnings.catch_warnings(action="ignore", category=XmgWarning):  # of a mere figure
+    with silenced():  # of a mere figure
         table = table_of(part.transform) or NormalScore.fit(samples.values, weights)
         scores = middle_scores(table, drawn.ravel()).reshape(drawn.shape)
     quantiles = np.quantile(samples.values, _LEVELS, weights=weights, method="inverted_cdf")
@@ -102,7 +100,7 @@ def _of_samples(scores: xr.DataArray, bearing: list[float], reach: float) -> Arr
     """Mean distances and semivariances; NaN where there are no pairs."""
     azimuth, dip = bearing
     direction = "vertical" if abs(dip) > 89 else azimuth % 180
-    with warnings.catch_warnings(action="ignore", category=XmgWarning):  # of empty lags
+    with silenced():  # of empty lags
         try:
             gamma = variogram(
                 scores, directions=[direction], edges=np.linspace(0, reach, _LAGS + 1)

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from xmg.blockmodel.domains import Domains
 from xmg.core.checks import Array
+from xmg.core.metadata import ResultRecord, variable_names
 from xmg.core.names import VARIABLE
 from xmg.explore.encoding import encoded, table_data
 from xmg.post.kriged import is_blocks
@@ -24,7 +25,7 @@ _ROWS_EACH = 12_000
 _FOR_SCALES = 1000  # cells of a domain
 
 
-class DomainModel(NamedTuple):
+class DomainCells(NamedTuple):
     """The cells of one domain, or all of them."""
 
     name: str | None
@@ -35,16 +36,16 @@ class DomainModel(NamedTuple):
 
 def parts_in(
     kriged: xr.Dataset, transform: Transform | Mapping[str, Transform]
-) -> Iterator[DomainModel]:
+) -> Iterator[DomainCells]:
     """Of estimated cells in memory, along `cell`."""
     if not isinstance(transform, Mapping):
-        yield DomainModel(None, np.arange(kriged.sizes["cell"]), kriged, transform)
+        yield DomainCells(None, np.arange(kriged.sizes["cell"]), kriged, transform)
         return
     domains = Domains.of_result(kriged)
     for name in domains.codes:
         inside = domains.inside(name).values
-        own = domains.part_of(kriged, name).isel(cell=inside)
-        yield DomainModel(name, np.flatnonzero(inside), own, transform[name])
+        own = kriged.isel(cell=inside).assign_attrs(ResultRecord.of(kriged).in_domain(name).attrs())
+        yield DomainCells(name, np.flatnonzero(inside), own, transform[name])
 
 
 def has_own_tables(transform: Any) -> bool:
@@ -52,7 +53,7 @@ def has_own_tables(transform: Any) -> bool:
     return all(form is not None and form.tables for form in forms)
 
 
-def variables_data(parts: list[DomainModel], size: int, tabled: bool) -> list[dict[str, Any]]:
+def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[dict[str, Any]]:
     """For `size` cells. With tables a cell needs its score; without, a row of quantiles."""
     found = [_statistics(part, () if tabled else ndtr(LEVELS)) for part in parts]
     scores = [own_scores(part.kriged, part.transform) or [] for part in parts if tabled]
@@ -100,19 +101,19 @@ def variables_data(parts: list[DomainModel], size: int, tabled: bool) -> list[di
     return variables
 
 
-def _table(part: DomainModel, score: OwnScore, rows: int) -> dict[str, Any]:
-    return table_data(score.table, Mixture.of_kriging(part.kriged.attrs), rows)
+def _table(part: DomainCells, score: OwnScore, rows: int) -> dict[str, Any]:
+    return table_data(score.table, Mixture.of(ResultRecord.of(part.kriged).log_variance_sd), rows)
 
 
-def _some_cells(part: DomainModel) -> DomainModel:
+def _some_cells(part: DomainCells) -> DomainCells:
     chosen = np.random.default_rng(0).permutation(len(part.cells))[:_FOR_SCALES]
     return part._replace(kriged=part.kriged.isel(cell=chosen))
 
 
-def _statistics(part: DomainModel, quantiles: Any) -> xr.Dataset:
+def _statistics(part: DomainCells, quantiles: Any) -> xr.Dataset:
     post = local_statistics(part.kriged, part.transform, quantiles=quantiles)
     if VARIABLE not in post.dims:
-        post = post.expand_dims({VARIABLE: [post.attrs["xmg_post"]["variable"] or "value"]})
+        post = post.expand_dims({VARIABLE: variable_names(post)})
     return post.transpose(VARIABLE, ..., "cell")
 
 

@@ -1,6 +1,6 @@
 """Polygons on the map, and the exact share of each cell that they cover, by shapely."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -12,7 +12,8 @@ from xmg.compute import graph
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, optional, warn
 from xmg.core.labels import cell_text
-from xmg.core.names import DOMAIN, SHARE, attrs_for
+from xmg.core.metadata import attrs_for
+from xmg.core.names import DOMAIN, SHARE
 from xmg.core.types import Labelled
 from xmg.space.axes import axes_of, in_degrees, step_of
 from xmg.space.crs import Projection, parsed
@@ -27,6 +28,8 @@ def _shapely() -> ModuleType:
 
 
 def is_polygons(shape: object) -> bool:
+    if isinstance(shape, Labelled):
+        return False
     return isinstance(shape, Polygons) or is_geoframe(shape) or hasattr(shape, "__geo_interface__")
 
 
@@ -84,12 +87,17 @@ def polygons_by(frame: Any, column: str, name: str = "The polygons") -> dict[str
     return found
 
 
-def polygon_proportions(areas: Mapping[str, Polygons], target: Labelled) -> xr.DataArray:
+def polygon_proportions(
+    areas: Mapping[str, Polygons], target: Labelled, within: Sequence[Polygons] = ()
+) -> xr.DataArray:
     """Along `domain`: flags for points, and lazy shares for a grid. The earlier area counts."""
     shapely = _shapely()
     cells = Target.of(target).seen_in(None)
     geometries = [area.on_map_of(target) for area in areas.values()]
     _warn_if_apart(next(iter(areas.values())).name, geometries, cells)
+    for bound in within:
+        outline = bound.on_map_of(target)
+        geometries = [shapely.intersection(geometry, outline) for geometry in geometries]
     coords = {n: c for n, c in cells.coords(target).items() if n not in (SHARE, DOMAIN)}
     x, y, *_ = axes_of(target)
     if not cells.is_grid or x.dims == y.dims:

@@ -1,6 +1,6 @@
 """Flags points, and gives each cell's share, inside solids and below surfaces."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -8,16 +8,23 @@ import xarray as xr
 
 from xmg.compute import graph
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, warn
-from xmg.core.names import DOMAIN, SHARE, attrs_for
+from xmg.core.errors import InputError, Option, warn
+from xmg.core.metadata import attrs_for
+from xmg.core.names import DOMAIN, SHARE
 from xmg.core.types import Labelled
 from xmg.geometry.meshes.body import Body, CellProportions
 from xmg.geometry.meshes.mesh import Mesh, as_mesh, extent_text
 from xmg.geometry.meshes.surface import Surface
-from xmg.geometry.polygons import Polygons, is_polygons, polygon_proportions, polygons_by
+from xmg.geometry.polygons import (
+    Polygons,
+    is_polygons,
+    polygon_names,
+    polygon_proportions,
+    polygons_by,
+)
 from xmg.space.axes import axis_names, step_of
 from xmg.space.reprojection import as_target
-from xmg.space.targets import Target
+from xmg.space.targets import Target, locations
 
 
 class _GeoInterface(Protocol):
@@ -72,7 +79,7 @@ def inside(
             levels = proportions_in(body_of({}, below=below, above=above), target).squeeze(DOMAIN)
             found = found.copy(data=(found.variable * levels.variable).data)
     else:
-        found = proportions_in(body_of(_solids(shapes), below=below, above=above), target)
+        found = proportions_in(body_of(named_solids(shapes), below=below, above=above), target)
     if not isinstance(given, Mapping):
         return found.squeeze(DOMAIN)
     return found.assign_coords({DOMAIN: np.array(list(map(str, shapes)), object)})
@@ -102,18 +109,18 @@ def below(surface: Mesh | xr.DataArray, target: Labelled) -> xr.DataArray:
 
 def body_of(
     solids: Mapping[str, Mesh],
-    within: Mesh | None = None,
+    within: Sequence[Mesh] = (),
     below: object = None,
     above: object = None,
 ) -> Body:
     roof = None if below is None else Surface.of(below, "below")
     floor = None if above is None else Surface.of(above, "above")
-    return Body(tuple(solids.values()), within, roof, floor)
+    return Body(tuple(solids.values()), tuple(within), roof, floor)
 
 
 def solid_names(solids: Mapping[str, Mesh], points: Array) -> Array:
     """The first solid that each point lies in, or ""."""
-    checked = _solids(solids)
+    checked = named_solids(solids)
     return np.array([*checked, ""], object)[body_of(checked).part_at(points)]
 
 
@@ -122,7 +129,7 @@ def proportions_in(body: Body, target: Labelled) -> xr.DataArray:
     cells = Target.in_lengths(target)
     if cells.ndim < 3:
         raise InputError("Solids and surfaces are 3D, and the target has no z. Give it one.")
-    for solid in (*body.solids, *([body.within] if body.within else [])):
+    for solid in (*body.solids, *body.within):
         solid.as_solid()  # so that an open one is refused now
         _warn_if_apart(solid, cells)
     for surface in filter(None, (body.below, body.above)):
@@ -139,14 +146,14 @@ def proportions_in(body: Body, target: Labelled) -> xr.DataArray:
     x, y, z = (abs(step_of(target[name])) for name in names)
     # Whole columns, since one line serves all of its levels.
     plan = graph.auto_chunks(full.shape[1:], full.shape[0] * body.count)
-    chunks = full.chunks(dict(zip(full.dims, (full.shape[0], *plan))))
+    chunks = full.chunks(dict(zip(map(str, full.dims), (full.shape[0], *plan))))
     job = CellProportions(body, full, (x, y, z))
     shares = graph.map_chunks(SHARE, job, chunks, {"share": ((body.count,), float)})["share"]
     result = xr.Variable((DOMAIN, *full.dims), shares, attrs_for(SHARE))
     return xr.DataArray(result.squeeze(flat) if flat else result, coords, name=SHARE)
 
 
-def _solids(shapes: Mapping[str, Any]) -> dict[str, Mesh]:
+def named_solids(shapes: Mapping[str, Any]) -> dict[str, Mesh]:
     if not shapes:
         raise InputError("The mapping of solids is empty. Give each domain's, by name.")
     return {
@@ -160,3 +167,17 @@ def _warn_if_apart(solid: Mesh, cells: Target) -> None:
             f"{solid.name} ({extent_text(solid.bounds)}) lies far from the target "
             f"({extent_text(cells.bounds())}). Check that both use the same coordinates."
         )
+
+
+def domains_at(shapes: Mapping[str, Shape | Polygons], samples: Labelled) -> Array:
+    """The name of the first solid or polygon that each sample lies in, or ""."""
+    if shapes and all(map(is_polygons, shapes.values())):
+        return polygon_names(
+            {str(name): Polygons.of(shape) for name, shape in shapes.items()}, samples
+        )
+    points, ndim = locations(samples)
+    if ndim < 3:
+        raise InputError(
+            "Solids are 3D, and the samples have no z. Name it with ", Option("z"), "."
+        )
+    return solid_names(named_solids(shapes), points)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.blockmodel.masks import resampled_shares, shares_of
-from xmg.core.errors import InputError, listing
+from xmg.blockmodel.masks import mask_on, proportions_of
+from xmg.compute import graph
+from xmg.core.errors import InputError, Message, Option, amended, listing
 from xmg.core.files import Options, resolve
-from xmg.core.names import CODES, GRID_MAPPING
+from xmg.core.names import CODES, GRID_MAPPING, RESOLVED
 from xmg.core.text import streaming
 from xmg.core.values import as_dataset
 from xmg.geometry.drillholes.intervals import is_blank
@@ -24,15 +25,13 @@ from xmg.io.tables.formats import is_binary, open_table
 from xmg.io.tables.geoeas import Header
 from xmg.io.tables.samples import samples_of
 from xmg.io.tables.table import column_named
-from xmg.samples.duplicates import without_duplicates
+from xmg.samples.duplicates import merge_rows
 from xmg.space.axes import AZIMUTH, ORIGIN, as_xy, in_degrees, step_of
 from xmg.space.cell_fields import cell_field, is_foreign, resampled
 from xmg.space.crs import mapping_of, system_of
 from xmg.space.grids import grid
 from xmg.space.reprojection import projection_onto
 from xmg.space.targets import Target, to_world
-
-IN_MEMORY = 2**24  # cells, up to which a mask is worked out once and kept
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,10 @@ class Source:
 
     def open(self, cells: xr.Dataset | None = None) -> xr.Dataset:
         """`cells` are for a GeoEAS grid that does not state its own."""
+        with amended(_about_cells):
+            return self._open(cells)
+
+    def _open(self, cells: xr.Dataset | None) -> xr.Dataset:
         gridded = open_gridded(self.file, self.storage)
         if gridded is not None:
             Target.of(gridded)
@@ -62,7 +65,7 @@ class Source:
         known = {name.casefold() for name in table.names}
         options["text"] = [name for name in options.get("text", ()) if name.casefold() in known]
         data = samples_of(table, replace(self.uses, cells=True), hole=False, **options)
-        without_duplicates(_unprojected(data), "error", self.file)
+        merge_rows(_unprojected(data), "error", self.file)
         return data
 
     def own_grid(self, finest: bool = False) -> dict[str, Any]:
@@ -94,6 +97,10 @@ class Source:
         return raster if mapping is None else raster.assign_coords({GRID_MAPPING: mapping})
 
 
+def _about_cells(message: Message) -> Message:
+    return message.with_options(lambda option: replace(option, of_cells=True))
+
+
 def _axis(coord: xr.DataArray) -> list[Any]:
     return [coord.size, float(coord.values.flat[0]), step_of(coord) if coord.ndim else 1.0]
 
@@ -110,7 +117,9 @@ def _column(data: xr.Dataset, file: str, variable: str | None, default: str | No
     names = [name for name in located if name not in size_columns(data)]
     name = variable or (str(names[0]) if len(names) == 1 else default)
     if name is None:
-        raise InputError(f"{file} holds {listing(names)}. Choose one with variable=.")
+        raise InputError(
+            f"{file} holds {listing(names)}. Choose one with ", Option("variable"), "."
+        )
     return data[column_named(data, name, f"the variable of {file}")]
 
 
@@ -149,22 +158,22 @@ class CellFile:
         values = cell_field(array, self.cells, self.source.file)
         return xr.DataArray(values, target.coords(self.cells), target.dims, attrs=attrs)
 
-    def shares(self, column: xr.DataArray) -> xr.DataArray:
+    def proportions(self, column: xr.DataArray) -> xr.DataArray:
         """As a mask: from 0 to 1."""
         name = f"{self.source.file}: {column.name}"
         if self.overlaps is not None:
-            return self._on_cells(self.overlaps.total(shares_of(column.values, name)))
-        if is_foreign(column, self.cells, self.located):
-            return self._on_cells(resampled_shares(column, self.cells, name))
-        if column.size <= IN_MEMORY or column.dtype.kind not in "biuf":
-            return self._on_cells(column.copy(data=shares_of(column.values, name)))
-        return self._on_cells(column)
+            proportions = self._on_cells(self.overlaps.total(proportions_of(column, name).values))
+        else:
+            if column.size <= graph.IN_MEMORY_CELLS:
+                column = column.compute()
+            proportions = xr.DataArray(mask_on(self.cells, column, name, self.located))
+        return proportions.assign_attrs({RESOLVED: "true"})
 
     def within(self, mask: xr.DataArray) -> "CellFile":
         """So that a cell takes its values from those of its sub-blocks that are in the mask."""
         if self.overlaps is None:
             return self
-        weights = shares_of(mask.values, self.source.file, whole=False)
+        weights = proportions_of(mask, f"{self.source.file}: {mask.name}").values
         return replace(self, overlaps=self.overlaps.weighted(weights))
 
     def labels(self, column: xr.DataArray) -> xr.DataArray:

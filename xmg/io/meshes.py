@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, listing, optional, suggest, warn
+from xmg.core.errors import InputError, Option, listing, optional, suggest, warn
 from xmg.core.files import Options, Url, reading
-from xmg.core.secrets import redact
+from xmg.core.secrets import plain_url
 from xmg.core.text import decode
 from xmg.geometry.meshes.mesh import Mesh
 
@@ -55,7 +55,7 @@ def read_mesh(path: Url, *, layer: str | None = None, storage_options: Options =
     >>> round(xmg.read_mesh("ore.obj").volume, 6)
     36.0
     """
-    place = redact(path)
+    place = plain_url(path)
     with reading(path, storage_options) as file:
         data = file.read(_MAX_BYTES + 1)
     ending = _ending(path)
@@ -156,7 +156,11 @@ def _dxf(data: bytes, layer: str | None, place: str) -> tuple[Array, Array]:
     if layer is not None and layer not in by_layer:
         raise InputError(f"{place} has no faces on a layer {layer!r}. {suggest(layer, by_layer)}")
     if layer is None and len(by_layer) > 1:
-        warn(f"{place}: the layers {listing(by_layer)} are read as one mesh. Choose with layer=.")
+        warn(
+            f"{place}: the layers {listing(by_layer)} are read as one mesh. Choose with ",
+            Option("layer"),
+            ".",
+        )
     corners = [corner for name in ([layer] if layer else by_layer) for corner in by_layer[name]]
     return np.reshape(corners, (-1, 3)), np.arange(len(corners)).reshape(-1, 3)
 

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import uuid
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,10 +12,10 @@ import xarray as xr
 
 from xmg.compute import graph
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, optional
-from xmg.core.files import Options, is_url, reading, resolve
+from xmg.core.errors import InputError, ignoring, optional
+from xmg.core.files import Options, is_url, reading, resolve, secrets_hidden
 from xmg.core.records import with_records
-from xmg.core.secrets import plain_url, redact
+from xmg.core.secrets import plain_url
 from xmg.core.values import as_dataset
 from xmg.core.version import FORMAT, check_format
 from xmg.io.store.paths import stamp
@@ -40,11 +39,12 @@ def open_gridded(file: str, options: Options) -> xr.Dataset | None:
     if mark not in (*_TIFF, *_NETCDF_3, _NETCDF_4):
         return None
     try:
-        return _geotiff(file, options) if mark in _TIFF else _netcdf(file, options, mark)
+        with secrets_hidden([file], options):
+            return _geotiff(file, options) if mark in _TIFF else _netcdf(file, options, mark)
     except InputError:
         raise
     except Exception as error:  # each library has its own kinds of error for a damaged file
-        raise InputError(f"{redact(file)} is damaged ({error}). Save it again.") from None
+        raise InputError(f"{plain_url(file)} is damaged ({error}). Save it again.") from None
 
 
 def _netcdf(file: str, options: Options, mark: bytes) -> xr.Dataset:
@@ -54,7 +54,7 @@ def _netcdf(file: str, options: Options, mark: bytes) -> xr.Dataset:
     source = system.open(path, "rb") if is_url(file) else path
     engine = "h5netcdf" if mark == _NETCDF_4 else "scipy"
     dataset = as_dataset(xr.open_dataset(source, engine=engine, decode_coords="all"))
-    check_format(int(dataset.attrs.get("xmg_format", FORMAT)), redact(file))
+    check_format(int(dataset.attrs.get("xmg_format", FORMAT)), plain_url(file))
     for name, array in list(dataset.items()):
         if array.dtype.kind in "biuf" and array.ndim:
             sizes = dict(zip(array.dims, graph.auto_chunks(array.shape)))
@@ -86,17 +86,17 @@ def _opened(url: str, options: Options) -> Iterator[Any]:
     rasterio = optional("rasterio", "geo", "Reading GeoTIFF")
     system, path = resolve(url, options)
     opener = {"opener": lambda name, mode="rb": system.open(name, mode)} if is_url(url) else {}
-    with rasterio.open(path, **opener) as file:
+    with secrets_hidden([url], options), rasterio.open(path, **opener) as file:
         yield file
 
 
 def _geotiff(url: str, options: Options) -> xr.Dataset:
     system, path = resolve(url, options)
     version = system.ukey(path) if is_url(url) else stamp(path)
-    with warnings.catch_warnings(action="ignore"), _opened(url, options) as file:
+    with ignoring("Dataset has no geotransform"), _opened(url, options) as file:
         if file.transform.is_identity:
-            raise InputError(f"{redact(url)} is a picture with no coordinates. Georeference it.")
-        cells = _cells(file.transform, file.shape, redact(url))
+            raise InputError(f"{plain_url(url)} is a picture with no coordinates. Georeference it.")
+        cells = _cells(file.transform, file.shape, plain_url(url))
         if file.crs is not None and (file.crs.is_geographic or file.crs.is_projected):
             cells = with_crs(cells, file.crs.to_wkt())
         rows, columns = file.block_shapes[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, resolve
-from xmg.core.secrets import redact
+from xmg.core.secrets import plain_url
 from xmg.core.text import read_text
 from xmg.io.store.reading import attachments
 from xmg.io.tables.entries import fortran_number
@@ -37,7 +37,7 @@ def load_transform(
     array([ 1.,  2., 10.])
     """
     system, path = resolve(url, storage_options)
-    place = redact(url)
+    place = plain_url(url)
     if system.isdir(path):
         saved = attachments(url, storage_options)
     else:
@@ -46,7 +46,7 @@ def load_transform(
             try:
                 return NormalScore(*table_columns(text), **tails)
             except InputError as error:
-                raise InputError(f"{place}: {error}") from None
+                raise InputError(f"{place}: ", error) from None
         document = read_document(text, place, "transform")
         saved = document if document.get("type") == FITTED_KIND else {"transform": document}
     transform = restored(saved, place)

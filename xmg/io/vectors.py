@@ -1,13 +1,12 @@
 """GeoPackage, shapefile and GeoJSON, through geopandas."""
 
 import io
-import warnings
 from pathlib import PurePosixPath
 from typing import Any
 
-from xmg.core.errors import InputError, listing, optional, suggest
+from xmg.core.errors import InputError, Option, ignoring, listing, optional, suggest
 from xmg.core.files import Options, Url, is_url, reading, resolve
-from xmg.core.secrets import redact
+from xmg.core.secrets import plain_url
 
 _ENDINGS = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".shp.zip")
 
@@ -20,7 +19,7 @@ def read_vector(path: Url, layer: str | None, options: Options, key: str = "laye
     """A GeoDataFrame. `key` is the option that names a layer."""
     geopandas = optional("geopandas", "geo", "Reading a vector file")
     optional("pyogrio", "geo", "Reading a vector file")
-    place = redact(path)
+    place = plain_url(path)
     with reading(path, options) as file:
         if is_url(path) and place.lower().endswith(".shp"):
             raise InputError(f"{place}: a shapefile is several files. Zip them, or use GeoPackage.")
@@ -30,11 +29,11 @@ def read_vector(path: Url, layer: str | None, options: Options, key: str = "laye
         return resolve(path)[1] if data is None else io.BytesIO(data)
 
     try:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # GDAL's remarks
+        with ignoring(category=RuntimeWarning):  # GDAL's remarks
             layers = geopandas.list_layers(source()).dropna(subset="geometry_type")["name"].tolist()
             if layer is None and len(layers) > 1:
                 raise InputError(
-                    f"{place} has the layers {listing(layers)}. Choose one with {key}=."
+                    f"{place} has the layers {listing(layers)}. Choose one with ", Option(key), "."
                 )
             if layer is not None and layer not in layers:
                 raise InputError(f"{place} has no layer {layer!r}. {suggest(layer, layers)}")

@@ -1,63 +1,72 @@
 """The samples that condition a result, with their errors and their covariates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array, choice, floats, instance
-from xmg.core.errors import InputError, listing, suggest, warn
+from xmg.core.errors import InputError, Option, suggest, warn
 from xmg.core.names import CENTRED, VARIABLE
+from xmg.core.types import ErrorVariance, Labelled, PerVariable
 from xmg.core.values import as_array, match, names_of, one_each
-from xmg.kriging.drift import Drift, drift_names, has_covariate
-from xmg.kriging.observations import Observations
+from xmg.kriging.drift import Drift, drift_names
+from xmg.kriging.observations import Converged, Observations
 from xmg.kriging.stability import stabilised
 from xmg.kriging.system import check_size, uses_all
-from xmg.samples.sample_set import SampleSet
+from xmg.samples.sample_set import SampleSet, covariate_at_samples
 from xmg.search.neighbourhood import Search
 from xmg.space.alignment import aligned
 from xmg.space.cell_fields import cell_field
 from xmg.space.targets import Target
 from xmg.variography.algebra import check_model_dimension, is_lmc, with_sills
-from xmg.variography.model import Model
+from xmg.variography.model import Model, Models
 
 
-def evidence(
-    values: Any, drift: Any, error_variance: Any, duplicates: str, report: bool = False
-) -> tuple[SampleSet, Drift | None]:
-    """One row a location. The arguments are those of `krige`."""
-    array = as_array(values)
-    samples = SampleSet.of(array, report=report)
-    if error_variance is not None:
-        samples = replace(samples, errors=_errors(error_variance, array, samples))
-    if drift is None:
-        return samples.distinct(duplicates), None
-    names = drift_names(drift)
-    samples = samples.take(with_covariates(array, names, samples.rows))
-    terms, design = Drift.of(names, array, samples.rows)
-    return replace(samples, design=design).distinct(duplicates), terms
+@dataclass(frozen=True)
+class ConditioningData:
+    samples: SampleSet  # one row a location
+    drift: Drift | None
+    pseudo_observations: Converged
 
-
-def with_covariates(values: xr.DataArray, names: list[str], rows: Array) -> Array:
-    """Which of the rows have every covariate. The others get a warning."""
-    present = {name: has_covariate(values, name)[rows] for name in names}
-    usable = np.all([np.ones(len(rows), bool), *present.values()], axis=0)
-    lacking = listing(name for name, known in present.items() if not known.all())
-    if not usable.any():
-        raise InputError(
-            f"No sample has a value of {lacking}. Check the column, or that its raster covers them."
+    @classmethod
+    def of(
+        cls, values: Labelled, drift: Sequence[str] | None, error_variance: ErrorVariance | None,
+        duplicates: str = "error", report: bool = False, known: Converged | None = None,
+    ) -> "ConditioningData":  # fmt: skip
+        """The arguments are those of `krige`. `report` warns of rows with no value."""
+        array = as_array(values)
+        samples = SampleSet.of(array, report=report)
+        if error_variance is not None:
+            samples = replace(samples, errors=_errors(error_variance, array, samples))
+        names = [] if drift is None else drift_names(drift)
+        samples = samples.with_covariates(
+            {name: covariate_at_samples(array, name) for name in names}
         )
-    if not usable.all():
-        warn(
-            f"{(~usable).sum()} of {len(rows)} samples have no {lacking}, and are left out: "
-            f"row {listing(np.sort(rows[~usable]) + 1, 5)}. Fill it in to use them."
-        )
-    return usable
+        samples = samples.merged(duplicates)
+        terms, design = (None, None) if drift is None else Drift.of(samples)
+        return cls(replace(samples, design=design), terms, {} if known is None else known)
+
+    def observations(
+        self,
+        columns: list[int],
+        model: Model,
+        means: Array,
+        search: Search,
+        excluding: bool = False,
+    ) -> Observations:
+        """Those of one system: checked, under a model that is safe for them, and converged."""
+        check_model_dimension(model, self.samples.ndim)
+        observed = Observations.of(self.samples, columns, model, means)
+        check_size(observed.known, search, excluding)
+        safe = stabilised(model, observed.points[observed.known.any(axis=1)], search.max_samples)
+        exactly = uses_all(search, observed.known.sum(axis=0).max())
+        return replace(observed, model=safe).converged(self.pseudo_observations, exactly)
 
 
-def _errors(given: Any, values: xr.DataArray, samples: SampleSet) -> Array:
+def _errors(given: ErrorVariance, values: xr.DataArray, samples: SampleSet) -> Array:
     """As (sample, variable)."""
     target = Target.of(values)
     if isinstance(given, str):
@@ -95,7 +104,7 @@ def _labelled_columns(given: xr.DataArray, samples: SampleSet) -> list[Any]:
     return [given.isel({VARIABLE: place}) for place in order]
 
 
-def models_for(model: Any, names: Sequence[str] | None, count: int) -> list[Model]:
+def models_for(model: Models, names: Sequence[str] | None, count: int) -> list[Model]:
     """One model for each variable, from one for all, a list or a mapping by name."""
     if isinstance(model, Mapping):
         listed = list(model.values())
@@ -124,39 +133,33 @@ def warn_of_misfit(samples: SampleSet, models: Sequence[Model]) -> None:
         )
 
 
-def means_for(mean: Any, samples: SampleSet) -> Array:
+def means_for(mean: PerVariable | None, samples: SampleSet) -> Array:
     if mean is None and samples.scores != CENTRED:
         raise InputError(
-            f"Simple kriging needs the mean of {samples.label}, "
-            "which did not come from a transform that centres them, or have been changed since. "
-            'Pass mean=, or use method="ordinary".'
+            f"Simple kriging needs the mean of {samples.label}, which did not come from a "
+            "transform that centres them, or have been changed since. Pass ",
+            Option("mean"),
+            ", or use ",
+            Option("method", "ordinary"),
+            ".",
         )
     return one_each(0.0 if mean is None else mean, samples.names, samples.count, "mean")
 
 
-def given_means(method: str, mean: Any, samples: SampleSet) -> Array:
+def given_means(method: str, mean: PerVariable | None, samples: SampleSet) -> Array:
     """What is taken from the values first: 0 where their mean is estimated."""
     ordinary = choice(method, "method", ("simple", "ordinary")) == "ordinary"
     if samples.design is not None and mean is not None:
-        raise InputError("A drift includes the mean, as an unknown constant. Drop mean=.")
+        raise InputError(
+            "A drift includes the mean, as an unknown constant. Drop ", Option("mean"), "."
+        )
     if ordinary and mean is not None:
-        raise InputError('Ordinary kriging estimates the mean. Drop mean=, or use "simple".')
+        raise InputError(
+            "Ordinary kriging estimates the mean. Drop ", Option("mean"), ', or use "simple".'
+        )
     if ordinary or samples.design is not None:
         return np.zeros(samples.count)
     return means_for(mean, samples)
-
-
-def observations(
-    samples: SampleSet, columns: list[int], model: Model, means: Array, search: Search,
-    excluding: bool = False,
-) -> Observations:  # fmt: skip
-    """Those of one system: checked, under a model that is safe for them, and settled."""
-    check_model_dimension(model, samples.ndim)
-    found = Observations.of(samples, columns, model, means)
-    check_size(found.known, search, excluding)
-    safe = stabilised(model, found.points[found.known.any(axis=1)], search.max_samples)
-    exactly = uses_all(search, found.known.sum(axis=0).max())
-    return replace(found, model=safe).settled(exactly)
 
 
 def in_order_of(samples: SampleSet, model: Model) -> Model:

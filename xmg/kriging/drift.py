@@ -1,39 +1,33 @@
 """The terms of a drift: a constant, each numeric covariate, and each category but the first."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmg.blockmodel.block_model import BlockModel
 from xmg.compute import graph
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, listing, suggest, warn
-from xmg.core.labels import domain_names
+from xmg.core.errors import InputError, listing, warn
+from xmg.core.labels import domain_names, is_categorical
 from xmg.core.nodata import decoded
-from xmg.core.types import Labelled
 from xmg.kriging.system import singular_error
-from xmg.space.axes import axis_names
-from xmg.space.cell_fields import cell_field
-from xmg.space.targets import Target
+from xmg.samples.sample_set import SampleSet
+from xmg.space.axes import AXES
+from xmg.space.cell_fields import cell_field, variable_of
 
-_AXES = ("x", "y", "z")
 _MOST_CATEGORIES = 50
 _FAR = 0.5  # of the sampled range, beyond either end
 
 
-def drift_names(given: Any, option: str = "drift") -> list[str]:
+def drift_names(given: object, option: str = "drift") -> list[str]:
     listed = [given] if isinstance(given, str) else given
     if not isinstance(listed, list | tuple) or not all(isinstance(name, str) for name in listed):
         raise InputError(f"{option} must be a list of names, such as ['elevation'].")
     return list(dict.fromkeys(listed))
-
-
-def is_categorical(values: xr.DataArray) -> bool:
-    """Text is, and so are numbers that CF's `flag_values` marks as codes."""
-    return values.dtype.kind not in "biuf" or "flag_values" in values.attrs
 
 
 def _codes(values: xr.DataArray, categories: Sequence[str]) -> xr.DataArray:
@@ -97,13 +91,13 @@ class Drift:
     covariates: tuple[Covariate, ...]
 
     @classmethod
-    def of(cls, names: Sequence[str], values: xr.DataArray, rows: Array) -> tuple["Drift", Array]:
-        """From some rows of the values' coordinates; and the terms at those rows."""
-        covariates, terms = [], [np.ones((len(rows), 1))]
-        for name in names:
-            column = _at_samples(values, name)[rows]
-            covariates.append(_covariate(name, column))
-            terms.append(covariates[-1].terms(covariates[-1].numbers(column).values))
+    def of(cls, samples: SampleSet) -> tuple["Drift", Array]:
+        """In the samples' covariates; and its terms at the samples."""
+        covariates, terms = [], [np.ones((len(samples.rows), 1))]
+        for name, column in samples.covariates.items():
+            covariate = _covariate(name, column)
+            covariates.append(covariate)
+            terms.append(covariate.terms(covariate.numbers(column).values))
         return cls(tuple(covariates)), np.hstack(terms)
 
     @property
@@ -124,41 +118,37 @@ class Drift:
             found["constant"] -= found[names[0]] * each.centre
         return found
 
-    def on(self, source: Labelled, mask: Any = None) -> tuple["Terms", list[Any]]:
-        """A job's way to the terms in a target's cells, and the arrays that it takes."""
-        target = Target.of(source)
-        fields, unchecked = [], []
-        for each in self.covariates:
-            if each.name in _AXES:
-                each.check_coverage(target.bounds()[:, _AXES.index(each.name)])
-                continue
-            numbers = each.numbers(_in_target(source, each.name))
-            field = cell_field(numbers, source, each.name)
-            fields.append(field)
-            if graph.is_lazy(field) or graph.is_lazy(mask):
-                unchecked.append(each.name)
-                continue
-            wanted = field if mask is None else field[mask]
-            each.check_coverage(wanted)
-            if wanted.size and np.isnan(wanted).all():
-                warn(f"No cell has a {each.name}, so all are NaN. Check that it covers the target.")
-        return Terms(self, tuple(unchecked)), fields
-
 
 @dataclass(frozen=True)
 class Terms:
+    """A job's way from the covariates in some cells to the terms of one domain's drift."""
+
     drift: Drift
+    fields: tuple[Covariate, ...]  # that the job is given, with the categories of all the domains
     unchecked: tuple[str, ...]  # the covariates whose values are first seen in the tasks
 
-    def __call__(self, places: Array, fields: Sequence[Array]) -> Array:
+    def numbers(self, covariate: Covariate, fields: Sequence[Array]) -> Array:
+        position = [shared.name for shared in self.fields].index(covariate.name)
+        values, categories = fields[position], self.fields[position].categories
+        if categories == covariate.categories:
+            return values
+        known = covariate.categories
+        recoded = np.array(
+            [*(known.index(name) if name in known else -1 for name in categories), -1]
+        )
+        return np.where(np.isnan(values), np.nan, recoded[np.nan_to_num(values).astype(int)])
+
+    def __call__(self, locations: Array, fields: Sequence[Array]) -> Array:
         """As (cell, term), from map coordinates and the other covariates' values in those cells."""
-        given = iter(fields)
-        terms = [np.ones((len(places), 1))]
-        for each in self.drift.covariates:
-            numbers = places[:, _AXES.index(each.name)] if each.name in _AXES else next(given)
-            if each.name in self.unchecked:
-                each.check_coverage(numbers)
-            terms.append(each.terms(numbers))
+        terms = [np.ones((len(locations), 1))]
+        for covariate in self.drift.covariates:
+            if covariate.name in AXES:
+                numbers = locations[:, AXES.index(covariate.name)]
+            else:
+                numbers = self.numbers(covariate, fields)
+            if covariate.name in self.unchecked:
+                covariate.check_coverage(numbers)
+            terms.append(covariate.terms(numbers))
         return np.hstack(terms)
 
     def changes(self, offsets: Array) -> Array:
@@ -166,33 +156,55 @@ class Terms:
         slices = self.drift.slices().values()
         changes = np.zeros((len(offsets), max((own.stop for own in slices), default=1)))
         for each, own in zip(self.drift.covariates, slices):
-            if each.name in _AXES:
-                changes[:, own.start] = offsets[:, _AXES.index(each.name)] / each.scale
+            if each.name in AXES:
+                changes[:, own.start] = offsets[:, AXES.index(each.name)] / each.scale
         return changes
 
 
-def _at_samples(values: xr.DataArray, name: str) -> xr.DataArray:
-    if name not in values.coords and name not in axis_names(values):
-        raise InputError(
-            f"The drift {name!r} is not a coordinate of the values. {suggest(name, values.coords)} "
-            f"Make it one with samples.set_coords({name!r})."
-        )
-    target = Target.of(values)
-    if name in _AXES:
-        return xr.DataArray(target.points(target.everything)[:, _AXES.index(name)])
-    column = np.asarray(cell_field(values[name], values, name)).ravel()
-    return xr.DataArray(column, attrs=decoded(values[name]).attrs)
+def drift_terms(
+    drifts: Mapping[str | None, Drift | None], blocks: BlockModel
+) -> tuple[dict[str | None, Terms], list[graph.AnyArray]]:
+    """For each domain that has a drift; and the covariates' fields, each read once for them all."""
+    shared: dict[str, Covariate] = {}
+    for covariate in (
+        covariate for drift in drifts.values() if drift for covariate in drift.covariates
+    ):
+        if covariate.name in AXES:
+            covariate.check_coverage(blocks.target.bounds()[:, AXES.index(covariate.name)])
+            continue
+        categories = {*covariate.categories, *shared.get(covariate.name, covariate).categories}
+        shared[covariate.name] = Covariate(covariate.name, tuple(sorted(categories)))
+    fields = {}
+    for name, covariate in shared.items():
+        values = variable_of(blocks.source, name, ", which the drift needs in every cell")
+        fields[name] = cell_field(covariate.numbers(values), blocks.source, name)
+    cells = blocks.cells_by_domain() if fields else {}
+    unchecked = tuple(name for name in fields if cells is None or graph.is_lazy(fields[name]))
+    terms = {
+        domain: Terms(drift, tuple(shared.values()), unchecked)
+        for domain, drift in drifts.items()
+        if drift is not None
+    }
+    in_memory = [np.empty(0) if name in unchecked else fields[name].ravel() for name in fields]
+    for domain, index in (cells or {}).items():
+        if domain in terms:
+            _check_cells(
+                terms[domain],
+                [field if index is None or not field.size else field[index] for field in in_memory],
+            )
+    return terms, list(fields.values())
 
 
-def has_covariate(values: xr.DataArray, name: str) -> Array:
-    """For each location."""
-    column = _at_samples(values, name)
-    return domain_names(column) != "" if is_categorical(column) else np.isfinite(column.values)
-
-
-def varies(values: xr.DataArray, name: str, rows: Array) -> bool:
-    column = _at_samples(values, name).values[rows]
-    return bool((column != column[0]).any())
+def _check_cells(terms: Terms, fields: Sequence[Array]) -> None:
+    for covariate in terms.drift.covariates:
+        if covariate.name not in (*AXES, *terms.unchecked):
+            numbers = terms.numbers(covariate, fields)
+            covariate.check_coverage(numbers)
+            if np.isnan(numbers).all():
+                warn(
+                    f"No cell has a {covariate.name}, so all are NaN. Check that it covers the "
+                    "target."
+                )
 
 
 def _covariate(name: str, column: xr.DataArray) -> Covariate:
@@ -209,18 +221,6 @@ def _covariate(name: str, column: xr.DataArray) -> Covariate:
         summary = numbers.min(), numbers.max(), numbers.mean(), numbers.std()
         return Covariate(name, (), *map(float, summary))
     raise InputError(f"{name} is the same at every sample, so it explains nothing. Leave it out.")
-
-
-def _in_target(target: Labelled, name: str) -> xr.DataArray:
-    present = target.variables if isinstance(target, xr.Dataset) else target.coords
-    if name in present:
-        return target[name]
-    if isinstance(target, xr.DataArray) and target.name == name:
-        return target
-    raise InputError(
-        f"The target has no variable {name!r}, which the drift needs in every cell. "
-        f"{suggest(name, present)} Add it, as in target.assign({{{name!r}: ...}})."
-    )
 
 
 _COLLINEAR = 1e-10

@@ -1,32 +1,30 @@
 """Kriging onto grids and points."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
-from xmg.blockmodel.masks import Mask
+from xmg.blockmodel.block_model import BlockModel
+from xmg.blockmodel.boundaries import Masks
 from xmg.compute import graph
 from xmg.core.checks import Array
-from xmg.core.names import OTHER, VARIABLE, labelled
-from xmg.core.types import ChunkSizes, ErrorVariance, Lengths, PerCell, PerVariable
-from xmg.core.version import FORMAT
-from xmg.kriging.blocks import block_outputs, krige_blocks
-from xmg.kriging.conditioning_data import evidence
-from xmg.kriging.drift import Terms
+from xmg.core.metadata import ResultRecord
+from xmg.core.types import ChunkSizes, ErrorVariance, Lengths, PerVariable
+from xmg.kriging.conditioning_data import ConditioningData
+from xmg.kriging.drift import Terms, drift_terms
+from xmg.kriging.local_scale import VarianceScaling, rescaled
 from xmg.kriging.plan import KrigingPlan
+from xmg.kriging.results import OutputDims, empty_results, fill_results, kriged_dataset, output_dims
 from xmg.kriging.support import Support
 from xmg.samples.sample_set import SampleSet
 from xmg.search.neighbourhood import Search
-from xmg.space.reprojection import as_target
-from xmg.space.targets import Target
+from xmg.space.targets import Cells
 from xmg.variography.model import Models
 
-Leads: TypeAlias = dict[str, tuple[str, ...]]  # each output's dimensions before the cells
-
+VARIANCE_SCALE = "variance_scale"
 _SMALL = 50_000  # cells, under which sharing saves too little to be worth compiling
 _CELLS_AT_ONCE = 2**17
 _POINT_VALUES = 2**20  # estimates at the points of blocks, held at a time
@@ -40,7 +38,7 @@ def krige(
     *,
     method: str = "simple",
     mean: PerVariable | None = None,
-    mask: PerCell | None = None,
+    mask: Masks | None = None,
     chunks: ChunkSizes = "auto",
     duplicates: str = "error",
     drift: Sequence[str] | None = None,
@@ -65,9 +63,10 @@ def krige(
     method : {"simple", "ordinary"}
     mean : float, list or mapping, optional
         For simple kriging. The default is 0 for centred scores from a transform.
-    mask : DataArray or array, optional
+    mask : array, mesh or polygons, or a list of them, optional
         True in the cells to krige. The others are NaN and cost nothing. Shares from 0 to 1 become
         the coordinate `share`, which weights tonnages. It may be on blocks of the target's cells.
+        Shapes and lists combine as in `block_model`.
     chunks : "auto" or mapping
         Cells in a block along each dimension.
     duplicates : {"error", "mean"}
@@ -102,75 +101,50 @@ def krige(
     >>> xmg.krige(scores, xmg.grid_around(gold, 50), model).kriging_mean.shape
     (16, 20)
     """
-    return kriging(
-        values, target, model, search, method=method, mean=mean, mask=mask, chunks=chunks,
-        duplicates=duplicates, drift=drift, error_variance=error_variance, block=block,
-        discretisation=discretisation,
-    )  # fmt: skip
-
-
-def kriging(
-    values: Any, target: Any, model: Any, search: Search | None, *, method: str = "simple",
-    mean: Any = None, mask: Any = None, chunks: Any = "auto", duplicates: str = "error",
-    drift: Any = None, error_variance: Any = None, block: Any = None, discretisation: Any = None,
-    spread: bool = False,
-) -> xr.Dataset:  # fmt: skip
-    """`krige`, whose blocks may also have their `SPREAD_OF_MEANS`."""
-    samples, covariates = evidence(values, drift, error_variance, duplicates, report=True)
-    target = as_target(target, values)
-    cells = Target.of(target)
-    samples.check_coverage(cells)
-    plan = KrigingPlan.of(samples, model, search, method, mean, covariates)
-    support = Support.of(block, discretisation, target, plan.models)
-    leads, attrs = plan.outputs, plan.attrs
+    data = ConditioningData.of(values, drift, error_variance, duplicates, report=True)
+    blocks = BlockModel.of(target, values, mask)
+    data.samples.check_coverage(blocks.target)
+    plan = KrigingPlan.of(data, model, search, method, mean)
+    support = Support.of(block, discretisation, blocks.source, plan.models)
     if support is not None:
-        support.check(samples, plan.models, search or Search())
-        leads = block_outputs(plan, spread)
-        # The format keeps a release that knows no blocks from taking these for points.
-        record = {**attrs["xmg_kriging"], **support.record}
-        attrs = {**attrs, "xmg_kriging": record, "xmg_format": FORMAT}
-    outputs = {
-        name: ((samples.count,) * len(lead), np.int32 if name == "n_samples" else np.float64)
-        for name, lead in leads.items()
-    }
-    shares = Mask.of(mask, target)
-    wanted = shares.wanted
-    terms, fields = (None, []) if covariates is None else covariates.on(target, wanted)
-    parts = cells.chunks(chunks, samples.count ** max(1, *map(len, leads.values())))
-    job = _Kriging(plan, cells, terms, wanted is not None, support, leads)
-    inputs = fields if wanted is None else [wanted, *fields]
-    arrays = graph.map_chunks("krige", job, parts, outputs, *inputs)
-    return shares.on(kriged_dataset(arrays, leads, attrs, samples, cells, target))
-
-
-def kriged_dataset(
-    arrays: Any, leads: Leads, attrs: dict[str, Any], samples: SampleSet, cells: Target, source: Any
-) -> xr.Dataset:
-    variables = {name: ((*lead, *cells.dims), arrays[name]) for name, lead in leads.items()}
-    result = xr.Dataset(variables, cells.coords(source))
-    if samples.names:
-        labels = np.array(samples.names, object)
-        result = result.assign_coords({d: labels for d in (VARIABLE, OTHER) if d in result.dims})
-    return labelled(result, samples.units, **attrs)
-
-
-def fill_cells(results: dict[str, Array], wanted: Any, size: int, into: dict[str, Array]) -> None:
-    """Put results at the `wanted` ones of `size` cells. The others are NaN, with a count of 0."""
-    for name, found in results.items():
-        if name not in into:
-            fill = np.nan if found.dtype.kind == "f" else 0
-            into[name] = np.full((*found.shape[:-1], size), fill, found.dtype)
-        into[name][..., wanted] = found
+        support.check(data.samples, plan.models, search or Search())
+    return kriging({None: Kriger(plan, support)}, data.samples, blocks, chunks)
 
 
 @dataclass(frozen=True)
-class _Kriging:
+class Kriger:
+    """The job that kriges one domain's points or blocks."""
+
     plan: KrigingPlan
-    target: Target
-    terms: Terms | None
-    masked: bool  # whether the first input is a mask; the others are covariates
-    support: Support | None
-    leads: Leads
+    support: Support | None = None
+    scaling: VarianceScaling | None = None
+    terms: Terms | None = None
+    outputs: OutputDims = field(default_factory=dict)
+
+    def __call__(self, cells: Cells, *covariates: Array) -> dict[str, Array]:
+        locations = cells.locations(self.plan.centre)
+        offsets = None if self.support is None else self.support.offsets
+        small = math.prod(cells.target.shape) < _SMALL
+        scale = None if self.scaling is None else self.scaling.at(cells)
+        results = empty_results(self.outputs, len(self.plan.means), len(locations))
+        for start in range(0, len(locations), self._at_once):
+            some: slice | Array = slice(start, start + self._at_once)
+            terms = None
+            if self.terms is not None:
+                terms = self.terms(
+                    locations[some] + self.plan.centre, [field[some] for field in covariates]
+                )
+                usable = ~np.isnan(terms).any(axis=1)
+                if not usable.any():
+                    continue
+                if not usable.all():
+                    some, terms = start + np.flatnonzero(usable), terms[usable]
+                terms = terms[:, None] + (0 if offsets is None else self.terms.changes(offsets))
+            kriged = self.plan.krige(locations[some], terms, offsets, small=small)
+            if scale is not None:
+                kriged = {**rescaled(kriged, scale[:, some]), VARIANCE_SCALE: scale[:, some]}
+            fill_results(results, kriged, some)
+        return results
 
     @property
     def _at_once(self) -> int:
@@ -179,31 +153,44 @@ class _Kriging:
         widest = max(shared.data.shape[1] for shared in self.plan.systems) * len(self.plan.means)
         return max(_POINT_VALUES // (math.prod(self.support.counts) * widest), 256)
 
-    def _krige(self, cells: Array, terms: Array | None) -> dict[str, Array]:
-        if self.support is None:
-            return self.plan.krige(cells, terms, small=math.prod(self.target.shape) < _SMALL)
-        offsets = self.support.offsets
-        both = None if terms is None or self.terms is None else (terms, self.terms.changes(offsets))
-        found = krige_blocks(self.plan, cells, offsets, both)
-        return {
-            name: found[name][(0,) * (found[name].ndim - 1 - len(lead))]
-            for name, lead in self.leads.items()
-        }
 
-    def __call__(self, region: graph.Region, *inputs: Array) -> dict[str, Array]:
-        shape = tuple(part.stop - part.start for part in region)
-        cells = self.target.points(region, self.plan.centre)
-        wanted = np.flatnonzero(inputs[0]) if self.masked else None
-        fields = [field.ravel() for field in inputs[self.masked :]]
-        results: dict[str, Array] = {}
-        for start in range(0, max(len(cells if wanted is None else wanted), 1), self._at_once):
-            part = slice(start, start + self._at_once)
-            some: Any = part if wanted is None else wanted[part]
-            terms = None
-            if self.terms is not None:
-                terms = self.terms(cells[some] + self.plan.centre, [each[some] for each in fields])
-                usable = ~np.isnan(terms).any(axis=1)
-                if not usable.all():
-                    some, terms = np.arange(len(cells))[some][usable], terms[usable]
-            fill_cells(self._krige(cells[some], terms), some, len(cells), results)
-        return {name: found.reshape(found.shape[:-1] + shape) for name, found in results.items()}
+def kriging(
+    krigers: Mapping[str | None, Kriger], samples: SampleSet, blocks: BlockModel, chunks: ChunkSizes
+) -> xr.Dataset:
+    """The lazy result of each domain's job.
+
+    `samples` are any domain's, for the variables' names.
+    """
+    support = next(iter(krigers.values())).support
+    cokriging = any(kriger.plan.cokriging for kriger in krigers.values())
+    outputs = output_dims(samples.several, cokriging, support is not None)
+    chunking = blocks.target.chunks(chunks, samples.count ** max(1, *map(len, outputs.values())))
+    arrays = map_krigers(krigers, blocks, chunking, outputs)
+    record = ResultRecord.of_domains(
+        {domain: kriger.plan.record for domain, kriger in krigers.items()},
+        blocks.domains.codes if blocks.domains else None,
+    )
+    if support is not None:
+        record = replace(record, support="block", kriging={**record.kriging, **support.record})
+    kriged = kriged_dataset(arrays, outputs, record, samples, blocks.source)
+    return blocks.with_proportions(
+        blocks.domains.labelled(kriged) if blocks.domains else kriged, chunking
+    )
+
+
+def map_krigers(
+    krigers: Mapping[str | None, Kriger],
+    blocks: BlockModel,
+    chunks: graph.Chunks,
+    outputs: OutputDims,
+) -> dict[str, graph.LazyArray]:
+    terms, covariates = drift_terms(
+        {domain: kriger.plan.drift for domain, kriger in krigers.items()}, blocks
+    )
+    jobs = {
+        domain: replace(kriger, terms=terms.get(domain), outputs=outputs)
+        for domain, kriger in krigers.items()
+    }
+    blank = empty_results(outputs, len(next(iter(jobs.values())).plan.means), 0)
+    shapes = {name: (array.shape[:-1], array.dtype) for name, array in blank.items()}
+    return blocks.map("krige", jobs, chunks, shapes, *covariates)

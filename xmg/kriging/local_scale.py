@@ -1,14 +1,15 @@
 """How much larger or smaller than the model says the errors are around each place."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from xmg.compute import graph
 from xmg.compute.graph import Once
 from xmg.compute.jit import plain
 from xmg.core.checks import Array
+from xmg.core.names import DISPERSION, DISPERSIONS, SPREAD_OF_MEANS
 from xmg.kriging.censored import truncated_moments
 from xmg.kriging.kernels.local_scale_kernel import nearby_sums
 from xmg.kriging.likelihood.vecchia import Vecchia
@@ -17,7 +18,7 @@ from xmg.samples.duplicates import resolution
 from xmg.search.finder import NeighbourFinder
 from xmg.search.neighbourhood import Search
 from xmg.space.anisotropy import scaling
-from xmg.space.targets import Target
+from xmg.space.targets import Cells
 from xmg.variography.algebra import main_anisotropy
 from xmg.variography.model import Model
 
@@ -104,17 +105,26 @@ def scale_of(sums: Array, prior_weight: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Scaling:
-    """A job: each variable's scale, in the cells where its input is not NaN."""
+class VarianceScaling:
+    """The local variance of all the variables of one domain."""
 
     scales: list[LocalScale]
     prior_weight: float
-    target: Target
 
-    def __call__(self, region: graph.Region, variances: Array) -> dict[str, Array]:
-        result = np.full(variances.shape, np.nan).reshape(len(self.scales), -1)
-        for own, known, row in zip(self.scales, variances.reshape(result.shape), result):
-            wanted = np.flatnonzero(~np.isnan(known))
-            places = self.target.points(region, own.centre)[wanted]
-            row[wanted] = scale_of(own.sums(places), self.prior_weight)
-        return {"scale": result.reshape(variances.shape)}
+    def at(self, cells: Cells) -> Array:
+        """As (variable, cell)."""
+        sums = (scale.sums(cells.locations(scale.centre)) for scale in self.scales)
+        return np.array([scale_of(nearby, self.prior_weight) for nearby in sums])
+
+
+def rescaled(kriged: Mapping[str, Array], scale: Array) -> dict[str, Array]:
+    """In a block, the differences between its points' means are no errors, and stay as they are."""
+    results = {**kriged, "kriging_variance": kriged["kriging_variance"] * scale}
+    if "kriging_covariance" in kriged:
+        pairs = np.sqrt(scale * scale[:, None])
+        results["kriging_covariance"] = kriged["kriging_covariance"] * pairs
+    if DISPERSIONS in kriged:
+        spread = kriged[SPREAD_OF_MEANS]
+        results[DISPERSIONS] = (kriged[DISPERSIONS] - spread) * pairs + spread
+        results[DISPERSION] = np.einsum("vvc->vc", results[DISPERSIONS])
+    return results

@@ -1,7 +1,7 @@
-"""The data of one kriging system, with inequalities settled and the drift taken out."""
+"""The data of one kriging system, with censored values as pseudo-observations, less the drift."""
 
-import functools
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -22,7 +22,7 @@ _EXACT = 2000  # samples, up to which a drift's coefficients need no approximati
 _SET = 32
 _TERMS = 100_000  # further samples would add nothing to a drift's few coefficients
 _SWEEPS = 200
-_SETTLED = 1e-4  # the last change of any sample's mean, in standard deviations
+_CONVERGED = 1e-4  # the last change of any sample's mean, in standard deviations
 _VAGUE = 9.0  # a coefficient's prior variance, in sills
 
 
@@ -34,7 +34,7 @@ class Observations:
     known: Array  # (point, the model's variables)
     model: Model
     resolution: float
-    values: Array  # (observation, column), less any given mean; stand-ins, once settled
+    values: Array  # (observation, column), less any given mean; pseudo-observations, once converged
     measured: Array  # each observation's error variance
     errors: Array  # the same, or that of its stand-in
     limits: Array  # (observation, 2); NaN where it has none
@@ -45,7 +45,7 @@ class Observations:
     def of(
         cls, samples: SampleSet, columns: list[int], model: Model, means: Array
     ) -> "Observations":
-        """Still to be `settled`."""
+        """Still to be `converged`."""
         variables = columns if is_lmc(model) else columns[:1]
         known = ~np.isnan(samples.values[:, variables])
         variable_index, rows = np.nonzero(known.T)
@@ -92,14 +92,18 @@ class Observations:
         """For kriging at the observations themselves, whatever search the cells have."""
         return self.system(Search(max(_SET // self.known.shape[1], 10)))
 
-    def settled(self, exactly: bool = False) -> "Observations":
-        """With stand-ins for the inequalities, and the drift's coefficients."""
-        if self.limited.size:
-            values, errors, trend = _settle(_Alike(fingerprint(self), [self]))
-            return replace(self, values=values.copy(), errors=errors.copy(), trend=trend)
-        if self.terms is None:
-            return self
-        return self._with_trend(self._orders(exactly))
+    def converged(self, known: "Converged | None" = None, exactly: bool = False) -> "Observations":
+        """With pseudo-observations for the censored values, and the drift's coefficients.
+
+        Their sweeps cost as much as kriging a grid, so a fitted model keeps them in `known`.
+        """
+        if not self.limited.size:
+            return self if self.terms is None else self._with_trend(self._orders(exactly))
+        known = {} if known is None else known
+        key = fingerprint(self)
+        if key not in known:
+            known[key] = self.started().propagated()
+        return known[key]
 
     def started(self) -> "Observations":
         """Each inequality's stand-in, as if it had no neighbours."""
@@ -132,7 +136,7 @@ class Observations:
             found = found._with(
                 pseudo_observations.moved(self.limits[limited], mean, variance, measured)
             )
-            if (np.abs(mean - last) < _SETTLED * system.sd[variable_index]).all():
+            if (np.abs(mean - last) < _CONVERGED * system.sd[variable_index]).all():
                 break
             last = mean
         return found._with_trend(orders)
@@ -181,16 +185,4 @@ class Observations:
         return Trend.of(white[:, :count], white[:, count:], prior)
 
 
-@dataclass(frozen=True)
-class _Alike:
-    """Stands for all observations of one fingerprint. The cache empties `waiting`."""
-
-    fingerprint: str
-    waiting: list[Observations] = field(compare=False)
-
-
-@functools.lru_cache(maxsize=8)
-def _settle(alike: _Alike) -> tuple[Array, Array, Trend | None]:
-    """The sweeps cost as much as kriging a grid, and a fit and its predictions need the same."""
-    found = alike.waiting.pop().started().propagated()
-    return found.values, found.errors, found.trend
+Converged: TypeAlias = dict[str, Observations]  # by the fingerprint of what they started from

@@ -2,30 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from xmg.compute.graph import Once
 from xmg.core.checks import Array, instance
-from xmg.core.errors import InputError
-from xmg.core.names import OTHER, RAW, VARIABLE
+from xmg.core.errors import InputError, Option
+from xmg.core.metadata import ResultRecord
+from xmg.core.names import DISPERSION, DISPERSIONS, SPREAD_OF_MEANS
+from xmg.core.types import PerVariable
 from xmg.kriging.conditioning_data import (
+    ConditioningData,
     given_means,
     in_order_of,
     models_for,
-    observations,
     warn_of_misfit,
 )
 from xmg.kriging.drift import Drift, Trend
 from xmg.kriging.observations import Observations
-from xmg.kriging.system import System
+from xmg.kriging.system import Estimates, System, estimate_blocks
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.score_marks import is_raw
 from xmg.search.finder import check_search
 from xmg.search.neighbourhood import Search, search_arguments
 from xmg.variography.algebra import is_lmc, with_sills
-from xmg.variography.model import Model
+from xmg.variography.model import Model, Models
 
 
 @dataclass(frozen=True)
@@ -39,27 +41,41 @@ class SharedSystem:
     mixing: Array | None  # the covariance of variables that are proportional under an LMC
 
     def estimate(
-        self, cells: Array, terms: Array | None, excluded: Array | None, small: bool
-    ) -> tuple[Array, Array, Array]:
-        """As `System.estimate`, with the drift and the uncertainty of its coefficients."""
-        found, covariance, count = self.system().estimate(cells, self.data, excluded, small)
+        self,
+        cells: Array,
+        offsets: Array | None,
+        terms: Array | None,
+        excluded: Array | None,
+        small: bool,
+    ) -> Estimates:
+        """With the drift, and the uncertainty of its coefficients.
+
+        `terms` is (cell, point, term).
+        """
+        if offsets is None:
+            means, covariance, counts = self.system().estimate(cells, self.data, excluded, small)
+            points, at_points = means[:, None], covariance
+        else:
+            points, at_points, covariance, counts = estimate_blocks(
+                self.system(), cells, offsets, self.data
+            )
         if self.trend is not None and terms is not None:
-            at_cells = by_variable(terms, found.shape[1])
-            found, kriged_terms = np.split(found, [-at_cells.shape[2]], axis=2)
-            found = found + at_cells @ self.trend.coefficients
-            drift_error = (at_cells - kriged_terms) @ self.trend.root
-            covariance = covariance + np.einsum("cut,cvt->cuv", drift_error, drift_error)
+            count = points.shape[2]  # each variable has terms of its own
+            drift = np.einsum("uv,cpt->cpuvt", np.eye(count), terms).reshape(*points.shape[:3], -1)
+            points, kriged_drift = np.split(points, [-drift.shape[3]], axis=3)
+            points = points + np.tensordot(drift, self.trend.coefficients, 1)
+            errors = np.tensordot(drift - kriged_drift, self.trend.root, 1)
+            of_mean = errors.mean(axis=1)
+            covariance = covariance + np.einsum("cut,cvt->cuv", of_mean, of_mean)
             covariance[np.abs(covariance) < 1e-20] = 0  # on a sample, but for rounding
-        if self.mixing is not None:
-            return found, covariance * self.mixing, count * len(self.columns)
-        return found, covariance, count
-
-
-def by_variable(terms: Array, count: int) -> Array:
-    """(cell, term) as (cell, variable, term), where each variable has terms of its own."""
-    return np.einsum("uv,ct->cuvt", np.eye(count), terms).reshape(
-        len(terms), count, count * terms.shape[1]
-    )
+            if offsets is not None:
+                at_points = at_points + np.einsum("cput,cpvt->cuv", errors, errors) / len(offsets)
+        points = points.reshape(*points.shape[:2], len(self.columns))
+        if self.mixing is None:
+            return Estimates(points, at_points, covariance, counts)
+        return Estimates(
+            points, at_points * self.mixing, covariance * self.mixing, counts * len(self.columns)
+        )
 
 
 @dataclass(frozen=True)
@@ -69,15 +85,17 @@ class KrigingPlan:
     means: Array
     least: int
     cokriging: bool
-    several: bool
     models: tuple[Model, ...]
-    attrs: dict[str, Any]
+    drift: Drift | None
+    record: ResultRecord
 
     @classmethod
     def of(
-        cls, samples: SampleSet, model: Any, search: Search | None, method: str, mean: Any,
-        drift: Drift | None = None, groups: Array | None = None,
+        cls, data: ConditioningData, model: Models, search: Search | None, method: str,
+        mean: PerVariable | None, groups: Array | None = None,
     ) -> "KrigingPlan":  # fmt: skip
+        """`groups` are those that cross-validation leaves out together."""
+        samples, drift = data.samples, data.drift
         search = Search() if search is None else search
         instance(search, Search, "search")
         check_search(search, samples.ndim, samples.holes is not None)
@@ -85,34 +103,45 @@ class KrigingPlan:
         ordinary = method == "ordinary" and drift is None
         cokriging = isinstance(model, Model) and is_lmc(model)
         if cokriging and ordinary:
-            raise InputError('Cokriging is simple kriging here. Use method="simple" with mean=.')
+            raise InputError(
+                "Cokriging is simple kriging here. Use ",
+                Option("method", "simple"),
+                " with ",
+                Option("mean"),
+                ".",
+            )
         if ordinary and samples.limits is not None:
             raise InputError(
                 "Values below a limit need one mean for all samples, and ordinary kriging has "
-                'none. Use method="simple"; drift=[] estimates the mean.'
+                "none. Use ",
+                Option("method", "simple"),
+                "; ",
+                Option("drift", []),
+                " estimates the mean.",
             )
-        groupings = _cokriged(model, samples) if cokriging else _independent(model, samples)
+        groupings = (
+            _cokriged(cast(Model, model), samples) if cokriging else _independent(model, samples)
+        )
 
         systems, used = [], {}
         for columns, each, mixing in groupings:
-            observed = observations(samples, columns, each, means, search, groups is not None)
+            observed = data.observations(columns, each, means, search, groups is not None)
             system = Once(Observations.system, observed, search, ordinary, samples.holes, groups)
-            data = np.hstack([observed.values - observed.drift, observed.design])
-            systems.append(SharedSystem(columns, system, data, observed.trend, mixing))
+            residuals = np.hstack([observed.values - observed.drift, observed.design])
+            systems.append(SharedSystem(columns, system, residuals, observed.trend, mixing))
             each = observed.model
             if mixing is not None:
                 each = with_sills(each, mixing.__mul__, samples.names)
             used.update(dict.fromkeys(columns, each))
 
         models = [used[column].to_dict() for column in range(samples.count)]
-        record = {"method": method, "mean": None if ordinary else means.tolist()}
-        attrs: dict[str, Any] = {
-            "xmg_model": models[0] if len(set(used.values())) == 1 else models,
-            "xmg_search": search_arguments(search),
-            "xmg_kriging": record if drift is None else _drift_record(drift, systems),
-        }
-        if samples.scores is None and is_raw(samples.values):
-            attrs[RAW] = "true"
+        settings = {"method": method, "mean": None if ordinary else means.tolist()}
+        record = ResultRecord(
+            model=models[0] if len(set(used.values())) == 1 else models,
+            search=search_arguments(search),
+            kriging=settings if drift is None else _drift_record(drift, systems),
+            raw_values=samples.scores is None and is_raw(samples.values),
+        )
         least = max(search.min_samples, int(ordinary))
         return cls(
             tuple(systems),
@@ -120,43 +149,66 @@ class KrigingPlan:
             means,
             least,
             cokriging,
-            samples.several,
             tuple(used.values()),
-            attrs,
+            drift,
+            record,
         )
 
-    @property
-    def outputs(self) -> dict[str, tuple[str, ...]]:
-        """The dimensions that go before the cells."""
-        lead = (VARIABLE,) if self.several else ()
-        outputs: dict[str, tuple[str, ...]] = {"kriging_mean": lead, "kriging_variance": lead}
-        if self.cokriging and self.several:
-            outputs["kriging_covariance"] = (VARIABLE, OTHER)
-        return {**outputs, "n_samples": () if self.cokriging else lead}
-
     def krige(
-        self,
-        cells: Array,
-        terms: Array | None = None,
-        excluded: Array | None = None,
-        small: bool = False,
-    ) -> dict[str, Array]:
-        """Results, with cells last, at locations from which `centre` has been taken."""
-        mean, variance = np.empty((2, len(self.means), len(cells)))
-        counts = np.empty(mean.shape, np.int32)
+        self, cells: Array, terms: Array | None = None, offsets: Array | None = None,
+        excluded: Array | None = None, small: bool = False,
+    ) -> dict[str, Array]:  # fmt: skip
+        """At locations less `centre`: of points, or of blocks whose points have these `offsets`.
+
+        Each result has its dimensions of variables first, and the cells last.
+        """
+        count = len(self.means)
+        points = np.empty((count, 1 if offsets is None else len(offsets), len(cells)))
+        variance = np.empty((count, len(cells)))
+        counts = np.empty((count, len(cells)), np.int32)
+        with_pairs = self.cokriging or offsets is not None
+        at_points, covariance = np.zeros((2, count, count, len(cells) * with_pairs))
         for shared in self.systems:
-            found, covariance, count = shared.estimate(cells, terms, excluded, small)
-            found[count < self.least] = covariance[count < self.least] = np.nan
-            mean[shared.columns] = found.reshape(len(cells), len(shared.columns)).T
-            variance[shared.columns] = np.einsum("cvv->vc", covariance)
-            counts[shared.columns] = count
-        results = {
-            "kriging_mean": mean + self.means[:, None],
-            "kriging_variance": variance,
-            "kriging_covariance": covariance.transpose(1, 2, 0),
-            "n_samples": counts,
-        }
-        return {n: results[n] if lead else results[n][0] for n, lead in self.outputs.items()}
+            estimates = shared.estimate(cells, offsets, terms, excluded, small)
+            columns = np.array(shared.columns)
+            points[columns] = estimates.points.T
+            variance[columns] = np.einsum("cvv->vc", estimates.covariance)
+            counts[columns] = estimates.counts
+            if with_pairs:  # variables that only share a system are independent
+                pattern = 1 if self.cokriging else np.eye(len(columns))
+                covariance[columns[:, None], columns] = (estimates.covariance * pattern).transpose(
+                    1, 2, 0
+                )
+                at_points[columns[:, None], columns] = (
+                    estimates.point_covariance * pattern
+                ).transpose(1, 2, 0)
+        mean = points.mean(axis=1)
+        results = {"kriging_mean": mean + self.means[:, None], "kriging_variance": variance}
+        if with_pairs:
+            results["kriging_covariance"] = covariance
+        if offsets is not None:
+            results.update(_block_variances(points - mean[:, None], at_points, covariance))
+        if (missing := counts < self.least).any():
+            for array in results.values():
+                array[missing if array.ndim == 2 else missing[:, None] | missing] = np.nan
+        return {**results, "n_samples": counts}
+
+
+def _block_variances(deviations: Array, at_points: Array, covariance: Array) -> dict[str, Array]:
+    """From the kriged means of the points about their block's, as (variable, point, cell)."""
+    spread = np.einsum("upc,vpc->uvc", deviations, deviations) / deviations.shape[1]
+    covariance = covariance.copy()
+    dispersion = at_points - covariance + spread
+    for matrices in (covariance, dispersion):
+        variances = np.einsum("vvc->vc", matrices)
+        variances[variances < 1e-13 * np.einsum("vvc->vc", at_points)] = 0  # but for rounding
+    return {
+        "kriging_variance": np.einsum("vvc->vc", covariance),
+        "kriging_covariance": covariance,
+        DISPERSION: np.einsum("vvc->vc", dispersion),
+        DISPERSIONS: dispersion,
+        SPREAD_OF_MEANS: spread,
+    }
 
 
 def _drift_record(drift: Drift, systems: Sequence[SharedSystem]) -> dict[str, Any]:
@@ -174,7 +226,7 @@ def _drift_record(drift: Drift, systems: Sequence[SharedSystem]) -> dict[str, An
     return {"method": "universal", "drift": drift.names, "coefficients": coefficients}
 
 
-def _independent(model: Any, samples: SampleSet) -> list[tuple[list[int], Model, Any]]:
+def _independent(model: Models, samples: SampleSet) -> list[tuple[list[int], Model, Array | None]]:
     known = ~np.isnan(samples.values)
     groups: dict[tuple[Model, object], list[int]] = {}
     models = models_for(model, samples.names, samples.count)
@@ -185,7 +237,7 @@ def _independent(model: Any, samples: SampleSet) -> list[tuple[list[int], Model,
     return [(columns, each, None) for (each, _), columns in groups.items()]
 
 
-def _cokriged(model: Model, samples: SampleSet) -> list[tuple[list[int], Model, Any]]:
+def _cokriged(model: Model, samples: SampleSet) -> list[tuple[list[int], Model, Array | None]]:
     model = in_order_of(samples, model)
     columns = list(range(samples.count))
     total = model.sill

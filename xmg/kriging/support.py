@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from xmg.core.checks import Array, whole
-from xmg.core.errors import InputError, warn
-from xmg.core.types import Labelled
+from xmg.core.errors import InputError, Option, warn
+from xmg.core.types import Labelled, Lengths
 from xmg.samples.sample_set import SampleSet
 from xmg.search.finder import search_matrix
 from xmg.search.neighbourhood import Search
@@ -33,13 +33,19 @@ class Support:
 
     @classmethod
     def of(
-        cls, block: Any, discretisation: Any, source: Labelled, models: Sequence[Model]
+        cls,
+        block: bool | Lengths | None,
+        discretisation: int | Sequence[int] | None,
+        source: Labelled,
+        models: Sequence[Model],
     ) -> "Support | None":
         """None for points."""
         block = bool(block) if isinstance(block, np.bool_) else block
         if block is None or block is False:
             if discretisation is not None:
-                raise InputError("discretisation is for blocks. Give block=True, or a size.")
+                raise InputError(
+                    "discretisation is for blocks. Give ", Option("block", True), ", or a size."
+                )
             return None
         target = Target.of(source)
         sizes = _cell_size(source, target) if block is True else check_lengths(block, "block")
@@ -100,13 +106,15 @@ class Support:
         return bool(np.median(counts) > search.max_samples)
 
     @property
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, list]:
         return {"block": list(self.sizes), "discretisation": list(self.counts)}
 
 
 def _cell_size(source: Labelled, target: Target) -> tuple[float, ...]:
     if not target.is_grid:
-        raise InputError("Points have no cell for block=True to take. Give the block's size.")
+        raise InputError(
+            "Points have no cell for ", Option("block", True), " to take. Give the block's size."
+        )
     if in_degrees(source):
         raise InputError("Cells in degrees differ in size. Give the block's size, in metres.")
     sizes = [abs(step_of(axis)) for axis in axes_of(source)]

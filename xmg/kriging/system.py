@@ -254,14 +254,16 @@ def singular_error() -> InputError:
     )
 
 
-class BlockEstimates(NamedTuple):
+class Estimates(NamedTuple):
+    """A point is a block that is cut into one point, and has its nugget."""
+
     points: Array  # (cell, point, variable, column)
     point_covariance: Array  # (cell, variable, variable): the mean over the points, with the nugget
     covariance: Array  # likewise, of the block's mean, in which the nugget has averaged out
     counts: Array
 
 
-def estimate_blocks(system: System, cells: Array, offsets: Array, data: Array) -> BlockEstimates:
+def estimate_blocks(system: System, cells: Array, offsets: Array, data: Array) -> Estimates:
     """As `System.estimate`. The neighbours are those of each block's centre."""
     variables = len(system.sd)
     scaled = plain(data / system.sd[system.variable_index, None])
@@ -275,7 +277,7 @@ def estimate_blocks(system: System, cells: Array, offsets: Array, data: Array) -
     sills = np.outer(system.sd, system.sd)
     point_covariance, covariance = system._model.sill - explained[0], within - explained[1]
     points *= system.sd[:, None]
-    return BlockEstimates(points, point_covariance * sills, covariance * sills, counts)
+    return Estimates(points, point_covariance * sills, covariance * sills, counts)
 
 
 def _in_neighbourhoods(

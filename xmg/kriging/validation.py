@@ -1,19 +1,19 @@
 """Cross-validation: each sample kriged from the others."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array, whole
-from xmg.core.errors import InputError, suggest
-from xmg.core.names import attrs_for
+from xmg.core.errors import InputError, Option, suggest
 from xmg.core.types import ErrorVariance, PerVariable
-from xmg.core.values import as_array
-from xmg.kriging.conditioning_data import evidence
-from xmg.kriging.krige import fill_cells, kriged_dataset
+from xmg.kriging.conditioning_data import ConditioningData
+from xmg.kriging.local_scale import rescaled
 from xmg.kriging.plan import KrigingPlan
+from xmg.kriging.results import empty_results, fill_results, kriged_dataset, output_dims
 from xmg.samples.censoring import below_limit, flag_name
 from xmg.samples.sample_set import SampleSet, codes_of
 from xmg.search.neighbourhood import Search
@@ -62,38 +62,51 @@ def cross_validate(
     >>> list(xmg.cross_validate(scores, xmg.Model([xmg.Exponential(1, 250)]), folds=5))
     ['kriging_mean', 'kriging_variance', 'n_samples', 'observed']
     """
-    array = as_array(values)
-    samples, covariates = evidence(array, drift, error_variance, duplicates)
-    cells = Target.of(array)
-    groups = validation_groups(array, samples, folds, by, seed)
-    plan = KrigingPlan.of(samples, model, search, method, mean, covariates, groups)
-    excluded = np.stack([groups, groups], axis=1)
-    results = plan.krige(samples.points - plan.centre, samples.design, excluded)
+    data = ConditioningData.of(values, drift, error_variance, duplicates)
+    groups = validation_groups(data.samples, folds, by, seed)
+    return left_out(data, KrigingPlan.of(data, model, search, method, mean, groups), groups)
+
+
+def left_out(
+    data: ConditioningData, plan: KrigingPlan, groups: Array, scale: Array | None = None
+) -> xr.Dataset:
+    """Each sample kriged without its group.
+
+    `scale` is its local variance's, as (variable, sample).
+    """
+    samples = data.samples
+    array, cells = cast(xr.DataArray, samples.source), Target.of(samples.source)
+    terms = None if samples.design is None else samples.design[:, None]
+    kriged = plan.krige(
+        samples.points - plan.centre, terms, excluded=np.column_stack([groups, groups])
+    )
     if samples.errors is not None:
-        results["kriging_variance"] += samples.errors.T if samples.several else samples.errors[:, 0]
-        if "kriging_covariance" in results:
-            np.einsum("vvc->vc", results["kriging_covariance"])[:] += samples.errors.T
-    results["observed"] = samples.values.T if samples.several else samples.values[:, 0]
-    arrays: dict[str, Array] = {}
-    fill_cells(results, samples.rows, int(np.prod(cells.shape)), arrays)
-    arrays = {name: found.reshape(found.shape[:-1] + cells.shape) for name, found in arrays.items()}
-    kriged = kriged_dataset(arrays, plan.outputs, plan.attrs, samples, cells, array)
-    kriged = kriged.assign_coords(cells.coords(array, scalars=True))
-    observed = (kriged.kriging_mean.dims, arrays["observed"], attrs_for("observed", samples.units))
+        kriged["kriging_variance"] += samples.errors.T
+        if "kriging_covariance" in kriged:
+            np.einsum("vvc->vc", kriged["kriging_covariance"])[:] += samples.errors.T
+    if scale is not None:
+        kriged = rescaled(kriged, scale)
+    outputs = dict(output_dims(samples.several, plan.cokriging))
+    outputs["observed"] = outputs["kriging_mean"]
+    results = empty_results(outputs, samples.count, math.prod(cells.shape))
+    fill_results(results, {**kriged, "observed": samples.values.T}, samples.rows)
+    results = {name: flat.reshape(flat.shape[:-1] + cells.shape) for name, flat in results.items()}
+    result = kriged_dataset(results, outputs, plan.record, samples, array)
     if not samples.several and (below := below_limit(array)) is not None:
-        kriged = kriged.assign_coords({flag_name("observed"): below.variable})
-    return kriged.assign(observed=observed)
+        result = result.assign_coords({flag_name("observed"): below.variable})
+    return result.assign_coords(cells.coords(array, scalars=True))
 
 
-def validation_groups(
-    array: xr.DataArray, samples: SampleSet, folds: Any, by: Any, seed: int
-) -> Array:
+def validation_groups(samples: SampleSet, folds: int | None, by: str | None, seed: int) -> Array:
+    array = samples.source
     groups = np.arange(len(samples.rows))
     if by is not None:
         if by not in array.coords or array[by].dims != Target.of(array).dims:
             raise InputError(
                 f"by is {by!r}, which is not a coordinate of the samples. "
-                f"{suggest(by, array.coords)} read_samples takes hole=."
+                f"{suggest(by, array.coords)} read_samples takes ",
+                Option("hole"),
+                ".",
             )
         groups = codes_of(array[by], samples.rows)
     count = int(groups.max()) + 1

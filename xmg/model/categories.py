@@ -5,14 +5,16 @@ from typing import Any
 
 import xarray as xr
 
-from xmg.core.types import Labelled
+from xmg.blockmodel.block_model import TargetLike
 from xmg.model.choices import resolve_declustering, sample_weights
 from xmg.simulation.categories import simulate_categories
 from xmg.variography.algebra import rounded
 from xmg.variography.model import Model
 
 
-def latent_models(values: xr.DataArray, target: Labelled, tree: Any, **options: Any) -> list[Model]:
+def latent_models(
+    values: xr.DataArray, target: TargetLike, tree: Any, **options: Any
+) -> list[Model]:
     """Those that `simulate_categories` fits with these arguments, rounded for a recipe."""
     fitted = simulate_categories(values, target, tree, **options).attrs["xmg_model"]
     each = fitted if isinstance(fitted, list) else [fitted]

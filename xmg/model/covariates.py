@@ -1,36 +1,41 @@
 """Which covariates earn their place in the drift."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from scipy.special import chdtrc
 
 from xmg.core.checks import Array
 from xmg.core.errors import listing
-from xmg.kriging.drift import Drift, is_collinear, varies
+from xmg.kriging.drift import Drift, is_collinear
 from xmg.model.choices import Choice
 from xmg.model.domain_model import DomainModel
+from xmg.samples.sample_set import SampleSet
 
 _CHANCE = 0.02  # that a covariate of no use is kept
 SAMPLES = 20_000
 
 
-def usable_covariates(values: xr.Dataset, names: Sequence[str]) -> list[str]:
+def usable_covariates(samples: SampleSet) -> list[str]:
     """Those that vary, and that earlier ones do not fix, at the samples of every variable."""
     usable: list[str] = []
-    for name in names:
-        if all(_is_estimable(own, [*usable, name]) for own in values.values()):
+    for name in samples.covariates:
+        if all(
+            _is_estimable(samples.columns([column]), [*usable, name])
+            for column in range(samples.count)
+        ):
             usable.append(name)
     return usable
 
 
-def _is_estimable(values: xr.DataArray, names: list[str]) -> bool:
-    rows = np.flatnonzero(values.notnull())
-    if not varies(values, names[-1], rows):
+def _is_estimable(samples: SampleSet, names: list[str]) -> bool:
+    if len(set(samples.covariates[names[-1]].values.tolist())) < 2:
         return False
-    design = Drift.of(names, values, rows)[1]
-    return len(rows) > 2 * design.shape[1] and not is_collinear(design.T @ design)
+    design = Drift.of(
+        replace(samples, covariates={name: samples.covariates[name] for name in names})
+    )[1]
+    return len(design) > 2 * design.shape[1] and not is_collinear(design.T @ design)
 
 
 def idlest_covariate(parts: Sequence[DomainModel], names: Sequence[str], seed: int) -> str | None:
@@ -43,7 +48,7 @@ def idlest_covariate(parts: Sequence[DomainModel], names: Sequence[str], seed: i
         scores = part.scores.thinned(SAMPLES, seed)
         if not scores.drift:
             continue
-        for factor, model in part.own_models.items():
+        for factor, model in part.direct_models.items():
             samples, drift = scores.samples(factor)
             trend = scores.observed(samples, factor, model).trend
             assert drift is not None and trend is not None

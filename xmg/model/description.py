@@ -200,7 +200,7 @@ def model_sentence(model: Model, name: str | None = None) -> str:
 
 
 def on_models(part: DomainModel) -> str:
-    own, first = part.own_models, next(iter(part.models.values()))
+    own, first = part.direct_models, next(iter(part.models.values()))
     if len(own) > 1 and is_lmc(first):
         nuggets = _and(f"{_share(each.nugget, each)} for {name}" for name, each in own.items())
         shared = "; ".join(map(_structure, first.structures)) or "no structure"

@@ -2,26 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from xmg.compute import graph
 from xmg.core.checks import Array
-from xmg.core.names import DISPERSION, DISPERSIONS, LOG_VARIANCE_SD, OTHER, VARIABLE
-from xmg.core.records import Record
-from xmg.core.types import Labelled
+from xmg.core.names import LOG_VARIANCE_SD
 from xmg.core.values import as_array
-from xmg.kriging.blocks import SPREAD_OF_MEANS
 from xmg.kriging.likelihood.vecchia import Vecchia
-from xmg.kriging.local_scale import LocalScale, Scaling, scale_of, squared_errors
+from xmg.kriging.local_scale import LocalScale, VarianceScaling, scale_of, squared_errors
 from xmg.kriging.observations import Observations
+from xmg.kriging.plan import KrigingPlan
 from xmg.model.scores import Scores
 from xmg.post.mixture import Mixture
 from xmg.samples.censoring import LOW, below_limit
 from xmg.samples.sample_set import SampleSet
-from xmg.space.targets import Target, locations
+from xmg.space.targets import locations
 from xmg.variography.model import Model
 
 # How far to trust the model's own variance, with the logarithm of each choice's prior probability.
@@ -39,7 +36,7 @@ _SET = 24
 _JUDGED = 20_000
 
 
-def _doubt(prior_weight: float, count: int) -> float:
+def _log_variance_sd(prior_weight: float, count: int) -> float:
     """A variance from n squares has about 2 / n as the variance of its logarithm.
 
     That holds for the nearby samples, and for all of them in each of the model's few numbers.
@@ -77,49 +74,34 @@ class LocalVariance:
         prior_weight = list(_PRIOR_WEIGHTS)[merits.argmax()]
         return cls.none(scores) if prior_weight == math.inf else cls(squares, prior_weight)
 
-    def scales(
-        self, scores: Scores, models: Mapping[str, Model], pinned: Array, groups: Array | None
-    ) -> list[LocalScale]:
+    def scaling(
+        self,
+        scores: Scores,
+        models: Mapping[str, Model],
+        pinned: Array,
+        groups: Array | None = None,
+    ) -> VarianceScaling | None:
+        """None where it would change nothing."""
+        if self.prior_weight == math.inf and not pinned.any():
+            return None
         points = locations(scores.array)[0]
         scales = []
         for column, factor in enumerate(scores.factors):
             rows = np.flatnonzero(scores.array.notnull().values[:, column])
-            own = self.squares[rows, column], pinned[rows, column]
+            at_samples = self.squares[rows, column], pinned[rows, column]
             labels = None if groups is None else groups[rows]
-            scales.append(LocalScale.of(points[rows], models[factor], *own, labels))
-        return scales
+            scales.append(LocalScale.of(points[rows], models[factor], *at_samples, labels))
+        return VarianceScaling(scales, self.prior_weight)
 
-    def field(self, scales: list[LocalScale], kriged: xr.Dataset, target: Labelled) -> xr.Variable:
-        """The scale in each cell, lazily."""
-        variance = kriged.kriging_variance.variable
-        cells = Target.of(target)
-        lead = variance.shape[: -len(cells.dims)]
-        blocks = variance.data.chunks[len(lead) :]
-        job = Scaling(scales, self.prior_weight, cells)
-        found = graph.map_chunks("scale", job, blocks, {"scale": (lead, float)}, variance.data)
-        return xr.Variable(variance.dims, found["scale"])
-
-    def applied(self, kriged: xr.Dataset, scale: xr.Variable) -> xr.Dataset:
-        """In a block, the differences between its points' means are no errors, and stay."""
-        pairs = scale
-        if VARIABLE in scale.dims:
-            pairs = (scale * xr.Variable((OTHER, *scale.dims[1:]), scale.data)) ** 0.5
-        changed = {"kriging_variance": kriged.kriging_variance.variable * scale}
-        if "kriging_covariance" in kriged:
-            changed["kriging_covariance"] = kriged.kriging_covariance.variable * pairs
-        if SPREAD_OF_MEANS in kriged:
-            spread = kriged[SPREAD_OF_MEANS].variable
-            name = DISPERSIONS if DISPERSIONS in kriged else DISPERSION
-            changed[name] = (kriged[name].variable - spread) * pairs + spread
-            if name == DISPERSIONS:
-                own = [changed[name][v, v] for v in range(kriged.sizes[VARIABLE])]
-                changed[DISPERSION] = xr.Variable.concat(own, VARIABLE).chunk({VARIABLE: -1})
-            kriged = kriged.drop_vars(SPREAD_OF_MEANS)
-        scaled = {name: kriged[name].copy(data=new.data) for name, new in changed.items()}
-        record = kriged.attrs["xmg_kriging"]
-        if self.prior_weight < math.inf:
-            record = {**record, LOG_VARIANCE_SD: _doubt(self.prior_weight, len(self.squares))}
-        return kriged.assign(scaled).assign_attrs(xmg_kriging=Record(record))
+    def recorded_in(self, plan: KrigingPlan) -> KrigingPlan:
+        """So that post-processing knows how uncertain the variance is."""
+        if self.prior_weight == math.inf:
+            return plan
+        kriging = {
+            **plan.record.kriging,
+            LOG_VARIANCE_SD: _log_variance_sd(self.prior_weight, len(self.squares)),
+        }
+        return replace(plan, record=replace(plan.record, kriging=kriging))
 
 
 def pinned_samples(scores: Scores, values: xr.Dataset) -> Array:
@@ -156,7 +138,7 @@ def _merits(
 
 
 def _log_likelihood(squares: Array, sums: Array, prior_weight: float) -> float:
-    mixture = Mixture.of(_doubt(prior_weight, len(squares)))
+    mixture = Mixture.of(_log_variance_sd(prior_weight, len(squares)))
     variances = np.outer(mixture.ratios, scale_of(sums, prior_weight))
     logs = np.log(mixture.shares)[:, None] - (np.log(variances) + squares / variances) / 2
     return float(np.logaddexp.reduce(logs).sum())

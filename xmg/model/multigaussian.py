@@ -2,34 +2,41 @@
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
-from xmg.blockmodel.domains import Domains
-from xmg.blockmodel.masks import Mask
-from xmg.core.checks import choice, whole
+from xmg.blockmodel.block_model import BlockModel, TargetLike
+from xmg.blockmodel.boundaries import Masks, Shapes
+from xmg.core.checks import choice, instance, weights_for, whole
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
 from xmg.core.labels import ByDomain
-from xmg.core.types import ChunkSizes, Labelled, Lengths, Numbers, PerCell, TailModel
+from xmg.core.names import DOMAIN
+from xmg.core.types import ChunkSizes, Lengths, Numbers, TailModel
 from xmg.core.values import as_dataset
+from xmg.geometry.proportions import domains_at
 from xmg.kriging.drift import drift_names
 from xmg.kriging.support import Support
 from xmg.model import description, saving
 from xmg.model.choices import INEQUALITY
 from xmg.model.domain_model import DomainModel
-from xmg.model.fitting import fit_parts
+from xmg.model.estimation import krige_domains, simulate_domains
+from xmg.model.fitting import fit_domains
 from xmg.model.given_models import GivenModels, ModelChoice
-from xmg.model.samples import FitSamples
 from xmg.model.settings import Settings
 from xmg.model.variogram_models import VariogramModeller
 from xmg.post.statistics import local_statistics
 from xmg.post.validation import stacked_summaries
+from xmg.samples.columns import covariate_columns, sample_set
 from xmg.search.neighbourhood import Search
+from xmg.simulation.simulator import Simulator
+from xmg.space.alignment import aligned
+from xmg.space.axes import Located
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.reprojection import as_target
+from xmg.space.targets import Target, locations
 from xmg.transforms.anamorphosis.ties import RULES
 from xmg.transforms.chain import Step
 from xmg.transforms.contract import FittedModel
@@ -37,7 +44,6 @@ from xmg.transforms.contract import FittedModel
 Weights: TypeAlias = str | Numbers | Mapping[str, object] | None
 
 _METHODS = ("universal", "simple", "ordinary")
-_SEEDS_A_DOMAIN = 2**32  # so that no two domains draw the same numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +62,7 @@ class MultiGaussian(FittedModel):
     (2, 16, 20)
     """
 
-    _parts: tuple[DomainModel, ...]
+    _models: tuple[DomainModel, ...]
     _domain: str | None  # the column
     _seed: int
     _rasters: Mapping[str, xr.DataArray]  # of the covariates that came as such
@@ -68,7 +74,7 @@ class MultiGaussian(FittedModel):
         value: str | Sequence[str],
         *,
         covariates: Sequence[str] | Mapping[str, xr.DataArray | None] = (),
-        domain: str | None = None,
+        domain: str | Shapes | None = None,
         weights: Weights = "auto",
         steps: Sequence[Step] | None = None,
         model: ModelChoice | None = None,
@@ -100,9 +106,10 @@ class MultiGaussian(FittedModel):
             in variables of the same names. A mapping gives a raster for each, which is read at the
             samples and at every target; None stands for a column. Those that do not help are left
             out.
-        domain : str, optional
+        domain : str, or a mapping of solids or polygons, optional
             A column of codes or names. Each domain is fitted and estimated from its own samples,
-            and a target gives each cell's domain in a variable of the same name.
+            and a target gives each cell's domain in a variable of the same name, or comes from
+            `block_model`. With shapes, a sample is in the first that holds it, or is left out.
         weights : "auto", None, str, array or mapping
             "auto" declusters, and None gives equal weights. Or a column's name, one weight a row,
             or options of `decluster`, such as ``{"cell": 60}``.
@@ -136,7 +143,8 @@ class MultiGaussian(FittedModel):
         cokriging : bool
             Fit one model of coregionalization to several variables.
         duplicates : {"error", "mean"}
-            What to do with samples that share a location.
+            What to do with samples of one domain that share a location. "mean" never averages a
+            code, and gives the mean the error that is left of its measurements'.
         """
         declustering, given_weights = _weights_or_options(weights)
         tails = {"zmin": zmin, "zmax": zmax, "lower_tail": lower_tail, "upper_tail": upper_tail}
@@ -154,53 +162,62 @@ class MultiGaussian(FittedModel):
             local_variance=local_variance,
             seed=seed,
         )
-        names = _names(value)
-        sources = _sources(covariates)
-
-        def samples_with(kept: Sequence[str]) -> FitSamples:
-            own = {name: sources[name] for name in kept}
-            return FitSamples.of(samples, names, domain, given_weights, duplicates, own, error)
-
-        parts = fit_parts(samples_with, list(sources), settings)
-        used = {name for part in parts for name in part.scores.drift or ()}
-        rasters = {name: own for name, own in sources.items() if name in used and own is not None}
-        return cls(parts, domain, seed, rasters)
+        rasters = _sources(covariates)
+        order: list[str] = []
+        if isinstance(domain, Mapping):
+            order = list(map(str, domain))
+            if given_weights is not None and not isinstance(given_weights, str):
+                column = weights_for(
+                    aligned(given_weights, samples, "weights"), len(locations(samples)[0])
+                )
+                samples = samples.assign(xmg_weight=(Target.of(samples).dims, column))
+                given_weights = "xmg_weight"
+            samples, domain = _in_shapes(samples, domain), DOMAIN
+        points = sample_set(samples, _names(value), given_weights, domain, error)
+        models = fit_domains(
+            points, covariate_columns(points, rasters), duplicates, order, settings
+        )
+        used = {name for model in models for name in model.scores.drift or ()}
+        kept = {
+            name: raster for name, raster in rasters.items() if name in used and raster is not None
+        }
+        return cls(models, domain, seed, kept)
 
     @property
     def transform(self) -> Any:
         """A `NormalScore` for one variable, otherwise a `Chain`."""
-        return self._each(lambda part: part.transform)
+        return self._each(lambda model: model.transform)
 
     @property
     def model(self) -> Any:
         """The `Model` of the scores; for several variables, one by factor, or the one LMC."""
-        return self._each(lambda part: part.model)
+        return self._each(lambda model: model.model)
 
     @property
     def search(self) -> Any:
         """The `Search`."""
-        return self._each(lambda part: part.search)
+        return self._each(lambda model: model.search)
 
     @property
     def choices(self) -> Any:
         """What was not given, by the argument's name: each has its `value` and its `reason`."""
-        return self._each(lambda part: copy.deepcopy(part.choices))
+        return self._each(lambda model: copy.deepcopy(model.choices))
 
     @property
     def weights(self) -> Any:
         """The weight of each sample that was used."""
-        return self._each(lambda part: part.weights.copy())
+        return self._each(lambda model: model.weights.copy())
 
     @property
     def variogram(self) -> Any:
         """The experimental variogram of the scores; for several variables, one by factor."""
-        return self._each(lambda part: part.shown(copy.deepcopy(part.variograms)))
+        return self._each(lambda model: model.for_users(copy.deepcopy(model.variograms)))
 
     def krige(
         self,
-        target: Labelled,
+        target: TargetLike,
         *,
-        mask: PerCell | None = None,
+        mask: Masks | None = None,
         block: bool | Lengths | None = None,
         discretisation: int | Sequence[int] | None = None,
         chunks: ChunkSizes = "auto",
@@ -212,30 +229,20 @@ class MultiGaussian(FittedModel):
         `information` adds its `sample_distance`, and for drill holes `n_holes` and
         `drill_spacing`. It is the default for drill holes.
         """
-        target = self._with_rasters(target)
-        shares = Mask.of(mask, target)
-        options: dict[str, Any] = {"chunks": chunks, "informing": information}
-        models = [model for part in self._parts for model in part.models.values()]
-        if (support := Support.of(block, discretisation, target, models)) is not None:
-            options.update(support.record)
-        if self._domain is None:
-            return shares.on(self._parts[0].krige(target, mask=shares.wanted, **options))
-        domains = self._domains_of(target)
-        results = {
-            name: part.krige(target, mask=own, **options)
-            for name, (part, own) in self._masked(domains, shares).items()
-        }
-        return shares.on(domains.labelled(domains.joined(results)))
+        blocks = self._block_model(target, mask)
+        variograms = [variogram for model in self._models for variogram in model.models.values()]
+        support = Support.of(block, discretisation, blocks.source, variograms)
+        return krige_domains(self._models, blocks, support, chunks, information)
 
     def predict(
         self,
-        target: Labelled,
+        target: TargetLike,
         *,
         quantiles: Numbers = (),
         cutoffs: Numbers | Mapping[str, Numbers] = (),
         within: Numbers = (),
         cutoff_on: str | None = None,
-        mask: PerCell | None = None,
+        mask: Masks | None = None,
         block: bool | Lengths | None = None,
         discretisation: int | Sequence[int] | None = None,
         chunks: ChunkSizes = "auto",
@@ -251,36 +258,25 @@ class MultiGaussian(FittedModel):
 
     def simulate(
         self,
-        target: Labelled,
+        target: TargetLike,
         *,
         realizations: int,
         seed: int,
         method: Literal["sgs", "spectral"] = "sgs",
-        mask: PerCell | None = None,
+        mask: Masks | None = None,
         shared_path: bool = True,
         chunks: ChunkSizes = "auto",
         wide: bool | None = None,
     ) -> xr.DataArray:
         """Lazy realizations in original units. The arguments are as for `xmg.simulate`."""
+        blocks = self._block_model(target, mask)
         seed = whole(seed, "seed", 0)
-        options = {
-            "realizations": realizations,
-            "method": method,
-            "shared_path": shared_path,
-            "chunks": chunks,
-            "wide": any(part.prefers_wide for part in self._parts) if wide is None else wide,
-        }
-        target = self._with_rasters(target)
-        shares = Mask.of(mask, target)
-        if self._domain is None:
-            drawn = self._parts[0].simulate(target, seed=seed, mask=shares.wanted, **options)
-            return shares.on(drawn)
-        domains = self._domains_of(target)
-        results = {}
-        for number, (name, (part, own)) in enumerate(self._masked(domains, shares).items()):
-            own_seed = seed + number * _SEEDS_A_DOMAIN
-            results[name] = part.simulate(target, seed=own_seed, mask=own, **options)
-        return shares.on(domains.joined(results).rename("simulated"))
+        simulator = Simulator.of(
+            blocks.target, None, realizations, seed, method, shared_path, chunks
+        )
+        if wide is None:
+            wide = any(model.prefers_dual_kriging for model in self._models)
+        return simulate_domains(self._models, blocks, simulator, wide)
 
     def validate(self, *, by: str | None = None, folds: int | None = None) -> xr.Dataset:
         """Cross-validate, and score up to 10,000 samples a domain as `validation_summary` does.
@@ -295,8 +291,8 @@ class MultiGaussian(FittedModel):
         folds : int, optional
             Leave out one of this many random groups at a time.
         """
-        groups = by or self._parts[0].choices["by"].value
-        summaries = self._each(lambda part: part.validate(groups, folds, self._seed))
+        groups = by or self._models[0].choices["by"].value
+        summaries = self._each(lambda model: model.validate(groups, folds, self._seed))
         summary = summaries if self._domain is None else stacked_summaries(summaries)
         return summary.assign_attrs(by=groups)
 
@@ -308,7 +304,7 @@ class MultiGaussian(FittedModel):
                 f"The raster of {listing(huge)} is too large to save with the model. After load, "
                 "give it as a variable of the target."
             )
-        text = saving.model_text(self._parts, self.transform, self._domain, self._seed, rasters)
+        text = saving.model_text(self._models, self.transform, self._domain, self._seed, rasters)
         write_text(url, text, overwrite, storage_options)
 
     @classmethod
@@ -318,38 +314,57 @@ class MultiGaussian(FittedModel):
 
     def _each(self, get: Callable[[DomainModel], Any]) -> Any:
         if self._domain is None:
-            return get(self._parts[0])
-        return ByDomain({str(part.domain): get(part) for part in self._parts})
+            return get(self._models[0])
+        return ByDomain({str(model.domain): get(model) for model in self._models})
 
-    def _with_rasters(self, target: Labelled) -> Labelled:
-        """On the samples' map."""
-        target = as_target(target, self._parts[0].values)
-        if not self._rasters:
-            return target
-        read = {name: read_raster(raster, target) for name, raster in self._rasters.items()}
-        cells = target if isinstance(target, xr.Dataset) else as_dataset(target)
-        return cells.drop_vars(list(read), errors="ignore").assign(read)
-
-    def _domains_of(self, target: Labelled) -> Domains:
-        sampled = [str(part.domain) for part in self._parts]
-        return Domains.of_target(target, str(self._domain)).among(sampled)
-
-    def _masked(self, domains: Domains, mask: Mask) -> dict[str, tuple[DomainModel, Any]]:
-        """For each of the target's domains, its part and its wanted cells."""
-        parts = {part.domain: part for part in self._parts}
-        wanted = True if mask.wanted is None else mask.wanted
-        return {name: (parts[name], domains.inside(name).data & wanted) for name in domains.codes}
+    def _block_model(self, target: TargetLike, mask: Masks | None) -> BlockModel:
+        """A recipe has resolved its own already."""
+        if isinstance(target, BlockModel):
+            blocks = target
+        else:
+            source = as_target(target, self._models[0].values)
+            if read := {
+                name: read_raster(raster, source) for name, raster in self._rasters.items()
+            }:
+                cells = source if isinstance(source, xr.Dataset) else as_dataset(source)
+                source = cells.drop_vars(list(read), errors="ignore").assign(read)
+            blocks = BlockModel.of(source, None, mask, self._domain)
+        if blocks.domains is None:
+            return blocks
+        return replace(
+            blocks, domains=blocks.domains.among([str(model.domain) for model in self._models])
+        )
 
     def __repr__(self) -> str:
-        return description.as_text(self._parts, self._domain)
+        return description.as_text(self._models, self._domain)
 
     def _repr_html_(self) -> str:
-        return description.as_html(self._parts, self._domain)
+        return description.as_html(self._models, self._domain)
 
 
 def domain_models(fitted: MultiGaussian) -> tuple[DomainModel, ...]:
     """For xmg's own reports, which describe each domain's fit."""
-    return fitted._parts
+    return fitted._models
+
+
+def on_samples_map(result: Located, fitted: MultiGaussian) -> Located:
+    return as_target(result, fitted._models[0].values, quiet=True)
+
+
+def with_domain_order(fitted: MultiGaussian, order: Sequence[str]) -> MultiGaussian:
+    """Its domains in this order, which their seeds follow."""
+    models = sorted(fitted._models, key=lambda model: order.index(str(model.domain)))
+    return replace(fitted, _models=tuple(models))
+
+
+def _in_shapes(samples: xr.Dataset, shapes: Shapes) -> xr.Dataset:
+    """Those in any of the shapes, with its name as their `domain`."""
+    instance(samples, xr.Dataset, "samples")
+    names = domains_at(shapes, samples)
+    if not (names != "").any():
+        raise InputError("No sample lies in the domains. Check that they share coordinates.")
+    dim = Target.of(samples).dims[0]
+    return samples.assign({DOMAIN: (dim, names)}).isel({dim: names != ""})
 
 
 def _names(value: str | Sequence[str]) -> list[str]:

@@ -11,7 +11,7 @@ import xarray as xr
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, resolve
 from xmg.core.plain_data import packed, strict_json, unpacked
-from xmg.core.secrets import redact
+from xmg.core.secrets import plain_url
 from xmg.core.text import read_text
 from xmg.core.version import FORMAT, VERSION
 from xmg.model.choices import Choice
@@ -87,7 +87,7 @@ def read_model(
 ) -> tuple[tuple[DomainModel, ...], str | None, int, dict[str, xr.DataArray]]:
     """The parts, the domains' column, the seed and the rasters."""
     system, path = resolve(url, options)
-    place = redact(url)
+    place = plain_url(url)
     if system.isdir(path):
         raise InputError(
             f"{place} is a folder or a store, which holds no fitted model. "

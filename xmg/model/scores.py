@@ -1,8 +1,6 @@
 """One domain's factors, with all else that kriging has to know of the samples."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
@@ -10,9 +8,9 @@ import xarray as xr
 from xmg.core.checks import Array
 from xmg.core.names import CENTRED, SCORES, VARIABLE
 from xmg.core.values import as_array
-from xmg.kriging.conditioning_data import evidence
+from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Drift
-from xmg.kriging.observations import Observations
+from xmg.kriging.observations import Converged, Observations
 from xmg.samples.censoring import HIGH, LOW, below_limit, flag_names
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.thinning import some_rows
@@ -28,6 +26,7 @@ class Scores:
     errors: xr.DataArray | None = None  # the variances of measurement, likewise
     drift: list[str] | None = None  # None where the means are known
     means: list[float] | None = None  # where the transform does not centre the factors
+    pseudo_observations: Converged = field(default_factory=dict, compare=False)
 
     @property
     def factors(self) -> list[str]:
@@ -42,7 +41,7 @@ class Scores:
             return 0.0
         return self.means[self.factors.index(factor)]
 
-    def rows(self, index: Any) -> "Scores":
+    def rows(self, index: Array | slice) -> "Scores":
         errors = None if self.errors is None else self.errors.isel(sample=index)
         return replace(self, array=self.array.isel(sample=index), errors=errors)
 
@@ -52,10 +51,12 @@ class Scores:
     def samples(self, factor: str) -> tuple[SampleSet, Drift | None]:
         errors = None if self.errors is None else self.errors.sel({VARIABLE: factor}, drop=True)
         own = self.array.sel({VARIABLE: factor}, drop=True).rename(factor)
-        return evidence(own, self.drift, errors, "error")
+        data = ConditioningData.of(own, self.drift, errors)
+        return data.samples, data.drift
 
     def observed(self, samples: SampleSet, factor: str, model: Model) -> Observations:
-        return Observations.of(samples, [0], model, np.array([self.mean_of(factor)])).settled()
+        observed = Observations.of(samples, [0], model, np.array([self.mean_of(factor)]))
+        return observed.converged(self.pseudo_observations)
 
 
 def through_tables(
@@ -86,12 +87,11 @@ def through_tables(
 
 
 def error_variances(
-    values: xr.Dataset, tables: list[NormalScore], errors: Mapping[str, Array], like: xr.DataArray
+    values: xr.Dataset, tables: list[NormalScore], deviations: Array, like: xr.DataArray
 ) -> xr.DataArray | None:
     """Of the scores, from standard deviations of the values: by the table's slope across them."""
     columns = []
-    for (name, own), table in zip(values.items(), tables):
-        sd = errors.get(str(name), 0.0)
+    for own, table, sd in zip(values.values(), tables, np.nan_to_num(deviations.T)):
         ends = np.clip([own.values - sd, own.values + sd], table.z[0], table.z[-1])
         low, high = (np.clip(middle_scores(table, end), -3.5, 3.5) for end in ends)
         reach = ends[1] - ends[0]

@@ -1,13 +1,13 @@
 """How to fit: what was given, and the choices that hold for all the domains."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError, Option, warn
 from xmg.core.values import as_array
 from xmg.model.choices import (
     INEQUALITY,
@@ -21,9 +21,10 @@ from xmg.model.choices import (
     starts_with_nscore,
     with_options,
 )
-from xmg.model.samples import FitSamples
 from xmg.model.variogram_models import VariogramModeller
 from xmg.samples.censoring import below_limit
+from xmg.samples.columns import sample_table
+from xmg.samples.sample_set import SampleSet
 from xmg.search.neighbourhood import Search
 
 _COKRIGED = 120  # values in a system, over all the variables
@@ -31,7 +32,7 @@ _COKRIGED = 120  # values in a system, over all the variables
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `MultiGaussian.fit` that say how to fit. None is still to be settled."""
+    """The arguments of `MultiGaussian.fit` that say how to fit. None is still to be resolved."""
 
     univariate: bool  # whether `value` was one name, not a list
     declustering: Mapping[str, Any] | None  # here None means no declustering
@@ -56,13 +57,12 @@ class Settings:
         tables = {**self.tails, **({"smooth": True} if self.smooth else {})}
         return with_options(self.steps, str(self.ties), self.seed, tables)
 
-    def settled(self, samples: FitSamples, rows: Mapping[Any, Any], covariates: bool) -> "Settings":
-        """`rows` are each domain's."""
-        values = samples.values
-        spiked = any(
-            has_large_spike(own.values[some]) for own in values.values() for some in rows.values()
-        )
-        inexact = below_limit(as_array(values)) is not None or len(samples.errors) > 0
+    def resolved(
+        self, samples: SampleSet, domains: Iterable[SampleSet], covariates: bool
+    ) -> "Settings":
+        values = sample_table(samples)
+        spiked = any(has_large_spike(column) for domain in domains for column in domain.values.T)
+        inexact = below_limit(as_array(values)) is not None or samples.errors is not None
         settings = self._with_declustering(values)._with_method(covariates, spiked)
         settings = settings._with_steps(values, spiked, inexact)
         if self.smooth is None and not self.model_given and starts_with_nscore(settings.steps):
@@ -87,7 +87,9 @@ class Settings:
 
     def _with_method(self, covariates: bool, spiked: bool) -> "Settings":
         if covariates and self.method in ("simple", "ordinary"):
-            raise InputError('Covariates need method="universal". Give that, or leave it out.')
+            raise InputError(
+                "Covariates need ", Option("method", "universal"), ". Give that, or leave it out."
+            )
         if self.method is not None:
             return self
         if self.model_given and not covariates:
@@ -114,13 +116,16 @@ class Settings:
             return settings._chosen("ties", automatic_ties(spiked, separate, self.model_given))
         if self.ties == INEQUALITY and spiked and not separate:
             raise InputError(
-                'ties="inequality" needs a normal score as the only step, and no ordinary kriging. '
-                'Give ties="random".'
+                Option("ties", "inequality"),
+                " needs a normal score as the only step, and no ordinary kriging. Give ",
+                Option("ties", "random"),
+                ".",
             )
         if self.ties == "spatial" and spiked and not self.model_given:
             warn(
-                'ties="spatial" gives a large spike a structure of its own making, which the '
-                "fitted model then takes for real. Leave ties out."
+                Option("ties", "spatial"),
+                " gives a large spike a structure of its own making, which the fitted model "
+                "then takes for real. Leave ties out.",
             )
         return settings
 

@@ -1,6 +1,5 @@
 """From one domain's factors to their variograms and models."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, XmgWarning, listing, warn
+from xmg.core.errors import InputError, listing, silenced, warn
 from xmg.core.names import VARIABLE
 from xmg.model.coregionalization import intrinsic_model, mixed_coregionalization
 from xmg.model.given_models import GivenModels, model_key, scaled_to_factors
@@ -106,7 +105,7 @@ class VariogramModeller:
             )
         if of_residuals:
             some = some.thinned(_INEXACT_SAMPLES, self.seed) if inexact else some
-            own = own_models(found)
+            own = direct_model_by_factor(found)
             variograms = {name: self._of_residuals(some, name, own[name]) for name in factors}
         shown = {name: gamma for name, gamma in variograms.items() if gamma is not None}
         return FactorModels(shown, found, reason)
@@ -128,9 +127,9 @@ class VariogramModeller:
                 argument = f'model={{"{key}": ...}}' if key else "model="
                 table = f'[models."{key}"]' if key else "[model]"
                 raise InputError(
-                    f"{error} Or give the model: {argument}, or {table} in a recipe."
+                    error, f" Or give the model: {argument}, or {table} in a recipe."
                 ) from None
-            warn(f"There is no variogram to show beside the given model. {error}")
+            warn("There is no variogram to show beside the given model. ", error)
             return None
 
     def _of_residuals(self, scores: Scores, factor: str, model: Model) -> xr.Dataset | None:
@@ -141,14 +140,14 @@ class VariogramModeller:
         if observed.limited.size:
             residuals = one_draw(observed, self.seed)
         array = per_sample(_plain(scores, factor), samples.rows, residuals).rename(factor)
-        with warnings.catch_warnings(action="ignore", category=XmgWarning):  # they have been given
+        with silenced():  # they have been given
             try:
                 return variogram(array, **self.lags)
             except InputError:
                 return None
 
 
-def own_models(models: Mapping[str, Model]) -> dict[str, Model]:
+def direct_model_by_factor(models: Mapping[str, Model]) -> dict[str, Model]:
     """Each factor's direct model, also under cokriging."""
     return {name: direct_model(models[name], name, at) for at, name in enumerate(models)}
 

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from xmg.blockmodel.domains import Domains
 from xmg.core.checks import weights_at, weights_for
 from xmg.core.errors import InputError, listing
-from xmg.core.records import with_records
+from xmg.core.metadata import ResultRecord
 from xmg.core.types import Numbers
 from xmg.core.values import as_array, pick
 from xmg.plot import style
@@ -125,19 +125,19 @@ def distribution(
     kriged: xr.Dataset, table: TableLike, *, ax: Axes | None = None, **cell: str | float
 ) -> Axes:
     """One cell's cumulative distribution beside the global one. Select it: ``x=..., y=...``."""
-    one = style.select(with_records(kriged), cell).compute()
+    one = style.select(kriged, cell).compute()
     if pick(one, "kriging_mean").size != 1:
         raise InputError(f"Select one cell, along {', '.join(map(str, one.kriging_mean.dims))}.")
     domain = _domain_of(one) if isinstance(transform_of(table), Mapping) else None
     if domain is not None:
-        one = Domains.of_result(one).part_of(one, domain)
+        one = one.assign_attrs(ResultRecord.of(one).in_domain(domain).attrs())
     table = _table(table, domain)
     levels = np.linspace(0.005, 0.995, 199)
     local = postmg(one.squeeze(), table, quantiles=levels)
     ax = style.axes(ax)
     mean = local.local_mean.item()
     median = local.local_quantile[99].item()
-    blocks = local.xmg_post["support"] == "block"
+    blocks = ResultRecord.of(local).support == "block"
     overall, own = ("global, of points", "this block") if blocks else ("global", "this cell")
     legend = {
         overall: ax.plot(table.inverse(ndtri(levels)), levels, color=style.GREY)[0],

@@ -1,38 +1,36 @@
 """From cells to blocks."""
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xmg.compute import graph
-from xmg.core.checks import Array, whole
+from xmg.blockmodel.block_model import BlockModel
+from xmg.blockmodel.densities import density_on
+from xmg.core.checks import whole
 from xmg.core.errors import InputError, suggest
-from xmg.core.names import DENSITY, FILLED, REALIZATION, SCORES, SHARE, VARIABLE
+from xmg.core.names import BLOCK_CELLS, DENSITY, FILLED, REALIZATION, SCORES, SHARE, VARIABLE
 from xmg.core.records import records
-from xmg.core.types import Labelled, PerCell
+from xmg.core.types import PerCell
 from xmg.core.values import as_array
 from xmg.space.axes import axis_names, step_attrs, step_of
-from xmg.space.cell_fields import cell_field
-from xmg.space.targets import Target, refreshed
+from xmg.space.targets import refreshed
 
-SUPPORT = "xmg_block"
 # The cells in a block: along every axis, along x, y and z, or by name.
 Block: TypeAlias = int | Sequence[int] | Mapping[str, int]
 
 
-def block_sizes(block: Any, array: xr.DataArray) -> dict[str, int]:
+def block_sizes(block: Block, array: xr.DataArray) -> dict[str, int]:
     sizes = array.sizes
     axes = [dim for dim in axis_names(array).values() or "xyz" if dim in sizes]
     if not isinstance(block, Mapping):
-        listed = list(block) if np.ndim(block) else [block] * len(axes)
+        listed = np.ravel(block).tolist() if np.ndim(block) else [block] * len(axes)
         if len(listed) != len(axes) or not axes:
             raise InputError(
                 f"block is {block!r}. Give cells for each of the grid's {len(axes)} axes."
             )
-        block = dict(zip(axes, listed))
+        block = dict(zip(map(str, axes), listed))
     for dim, size in block.items():
         if dim not in axes:
             raise InputError(f"block names {dim!r}. {suggest(dim, axes)}")
@@ -44,31 +42,6 @@ def block_sizes(block: Any, array: xr.DataArray) -> dict[str, int]:
                 "Choose a size that does, or trim the grid."
             )
     return {dim: int(size) for dim, size in block.items()}
-
-
-def portion_of(source: Labelled) -> xr.Variable | float:
-    """How much of each cell is rock that counts."""
-    present = [source[name].variable for name in (SHARE, FILLED) if name in source.coords]
-    return math.prod(present, start=1.0)  # type: ignore[return-value]
-
-
-def density_field(density: PerCell, source: Labelled) -> xr.Variable:
-    cells = Target.of(source)
-    field = xr.Variable(cells.dims, cell_field(density, source, "density", average=True))
-    if field.dtype.kind not in "biuf":
-        raise InputError("density holds text. Give a number for each cell.")
-    if not field.chunks:
-        return field.copy(data=_not_negative((), field.data)["density"])
-    # Checked when it is used, so that it is read once.
-    outputs = {"density": ((), field.dtype)}
-    checked = graph.map_chunks("density", _not_negative, field.chunks, outputs, field.data)
-    return field.copy(data=checked["density"])
-
-
-def _not_negative(region: graph.Region, density: Array) -> dict[str, Array]:
-    if (density < 0).any():
-        raise InputError("density is negative in some cells. Set missing-value codes to NaN.")
-    return {"density": density}
 
 
 def block_average(
@@ -104,11 +77,13 @@ def block_average(
         )
     sizes = block_sizes(block, array)
     if array.chunks:  # whole blocks in each chunk
-        array = array.chunk({d: max(array.chunksizes[d][0] // n, 1) * n for d, n in sizes.items()})
-    portion = portion_of(array)
-    masses = None if density is None or not np.ndim(density) else density_field(density, array)
+        array = array.chunk(
+            {d: max(array.variable.chunksizes[d][0] // n, 1) * n for d, n in sizes.items()}
+        )
+    proportion = BlockModel.of_result(array).mask
+    masses = None if density is None or not np.ndim(density) else density_on(array, density)
     array = array.drop_vars([FILLED, SHARE, DENSITY], errors="ignore")
-    counted = array.notnull() * portion
+    counted = array.notnull() * (1.0 if proportion is None else proportion)
 
     def mean(each: xr.DataArray) -> xr.DataArray:
         return each.coarsen(sizes).reduce(np.mean)  # type: ignore[attr-defined]
@@ -128,5 +103,5 @@ def block_average(
     if masses is not None:
         own = (mass / share.where(share > 0)).isel(first).variable
         result = result.assign_coords({DENSITY: (own.dims, own.data, {"long_name": "density"})})
-    result.attrs = records({**array.attrs, SUPPORT: sizes})
+    result.attrs = records({**array.attrs, BLOCK_CELLS: sizes})
     return refreshed(result)

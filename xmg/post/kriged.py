@@ -1,13 +1,12 @@
 """Checks of the kriging results that the post functions take."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, warn
-from xmg.core.names import BLOCK, DISPERSION, RAW
+from xmg.core.errors import InputError, Option, warn
+from xmg.core.metadata import ResultRecord
+from xmg.core.names import DISPERSION
 from xmg.transforms.factors import Factors
 
 ROUNDING = 1e-3  # a variance this far below 0 counts as 0
@@ -44,27 +43,30 @@ def warn_of_values(means: Array) -> None:
         )
 
 
-def warn_of_kriging(attrs: Any, factors: Factors) -> None:
+def warn_of_kriging(record: ResultRecord, factors: Factors) -> None:
     """Warn where the store's own record shows that it is not the conditional distribution."""
-    if RAW in attrs and factors.centred:
+    if record.raw_values and factors.centred:
         warn(f"The values that were kriged are not scores, which lie around 0. {_SCORES}")
         return
-    record = attrs.get("xmg_kriging")
-    method = record.get("method") if isinstance(record, dict) else None
+    method = record.kriging.get("method")
     if method == "universal":  # its residuals may have any variance
         return
     if method == "ordinary":
         warn(
             "These are ordinary-kriging results, whose variance is larger than the conditional "
-            'variance. Krige the scores with method="simple" for true local distributions.'
+            "variance. Krige the scores with ",
+            Option("method", "simple"),
+            " for true local distributions.",
         )
-    model = attrs.get("xmg_model")
+    model = record.model
     if factors.standard_normal and isinstance(model, dict) and np.ndim(model["nugget"]) == 0:
         sill = model["nugget"] + sum(structure["sill"] for structure in model["structures"])
         if not 0.8 <= sill <= 1.25:
             warn(
                 f"The model's sill is {sill:.3g}, but normal scores have variance 1. Check that "
-                "scores were kriged, and fit the model with sill=1."
+                "scores were kriged, and fit the model with ",
+                Option("sill", 1),
+                ".",
             )
 
 
@@ -74,9 +76,7 @@ def is_blocks(kriged: xr.Dataset) -> bool:
         return False
     if DISPERSION in kriged:
         return True
-    record = kriged.attrs.get("xmg_kriging")
-    marked = "kriging_mean" in kriged and BLOCK in kriged.kriging_mean.attrs
-    if marked or (isinstance(record, dict) and "block" in record):
+    if ResultRecord.of(kriged).support == "block":
         raise InputError(
             f"These are kriged blocks without their {DISPERSION}, so they would pass for points. "
             "Keep that variable with the mean and the variance."

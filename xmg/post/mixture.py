@@ -1,7 +1,6 @@
 """A score whose variance is itself in doubt: a mixture of three normals, with heavier tails."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from scipy.special import ndtr, ndtri
 
 from xmg.compute.normal_kernel import chance_above
 from xmg.core.checks import Array
-from xmg.core.names import LOG_VARIANCE_SD
 
 
 class Mixture(NamedTuple):
@@ -18,18 +16,15 @@ class Mixture(NamedTuple):
     ratios: tuple[float, ...] = (1.0,)  # of each normal's variance to the whole; their mean is 1
 
     @classmethod
-    def of(cls, doubt: float) -> "Mixture":
-        """Gauss and Hermite's rule for a log variance whose standard deviation is `doubt`."""
-        if not doubt:
+    def of(cls, log_variance_sd: float) -> "Mixture":
+        """Gauss and Hermite's rule for a log variance whose standard deviation is
+        `log_variance_sd`.
+        """
+        if not log_variance_sd:
             return cls()
         shares = np.array([1, 4, 1]) / 6
-        ratios = np.exp(doubt * math.sqrt(3) * np.array([-1, 0, 1]))
+        ratios = np.exp(log_variance_sd * math.sqrt(3) * np.array([-1, 0, 1]))
         return cls(tuple(shares.tolist()), tuple((ratios / (shares * ratios).sum()).tolist()))
-
-    @classmethod
-    def of_kriging(cls, attrs: Mapping[Any, Any]) -> "Mixture":
-        record = attrs.get("xmg_kriging")
-        return cls.of(record.get(LOG_VARIANCE_SD, 0.0) if isinstance(record, Mapping) else 0.0)
 
     @property
     def parts(self) -> list[tuple[float, float]]:

@@ -1,7 +1,6 @@
 """Local statistics from realizations."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,10 +8,11 @@ import xarray as xr
 from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
-from xmg.core.names import REALIZATION, VARIABLE, labelled, provenance
-from xmg.core.types import Numbers, PerCell
+from xmg.core.metadata import ResultRecord, labelled
+from xmg.core.names import REALIZATION, VARIABLE
+from xmg.core.types import Labelled, Numbers, PerCell
 from xmg.core.values import as_array, as_dataset, names_of
-from xmg.post.block_average import SUPPORT, Block, block_average
+from xmg.post.block_average import Block, block_average
 from xmg.post.multivariate.conditions import position
 from xmg.post.request import RequestedStatistics
 
@@ -20,12 +20,11 @@ _TASK_VALUES = 2**24
 _SLAB_VALUES = 2**17
 
 
-def as_realizations(realizations: Any) -> xr.DataArray:
-    realizations = (
-        as_dataset(realizations) if isinstance(realizations, xr.Dataset) else realizations
-    )
-    single = isinstance(realizations, xr.Dataset) and len(realizations) == 1
-    array = as_array(next(iter(realizations.values())) if single else realizations)
+def as_realizations(realizations: Labelled) -> xr.DataArray:
+    if isinstance(realizations, xr.Dataset):
+        dataset = as_dataset(realizations)
+        realizations = next(iter(dataset.values())) if len(dataset) == 1 else dataset
+    array = as_array(realizations)
     if REALIZATION not in array.dims:
         raise InputError(f"There is no dimension {REALIZATION!r}. Give the result of simulate.")
     return array
@@ -76,7 +75,11 @@ def postsim(
         array = block_average(array, block, density=density)
     count = array.sizes[REALIZATION]
     if array.chunks:
-        sizes = {dim: max(chunks) for dim, chunks in array.chunksizes.items() if dim != REALIZATION}
+        sizes = {
+            dim: max(chunks)
+            for dim, chunks in array.variable.chunksizes.items()
+            if dim != REALIZATION
+        }
         if count * np.prod(list(sizes.values())) > _TASK_VALUES:
             array = array.chunk(
                 dict(zip(sizes, graph.auto_chunks(list(sizes.values()), max(count // 16, 1))))
@@ -88,13 +91,9 @@ def postsim(
     )
     if VARIABLE in result.dims:
         result = result.transpose(VARIABLE, ...)
-    record = {
-        "method": "simulation",
-        "support": "block" if SUPPORT in array.attrs else "point",
-        "realizations": count,
-        **({"cutoff_on": cutoff_on} if cutoff_on is not None else {}),
-    }
-    return labelled(result, array.attrs.get("units"), **provenance(array), xmg_post=record)
+    selection = {} if cutoff_on is None else {"cutoff_on": cutoff_on}
+    record = ResultRecord.of(array).post_processed("simulation", realizations=count, **selection)
+    return labelled(result, record, array.attrs.get("units"))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ import xarray as xr
 
 from xmg.core.errors import InputError
 from xmg.core.names import DOMAIN, VARIABLE
-from xmg.core.records import with_records
 from xmg.core.types import Labelled
 from xmg.core.values import as_array, pick
 from xmg.post.domains import backtransform
@@ -60,7 +59,6 @@ def validation_summary(
     >>> round(xmg.validation_summary(left_out, table).coverage.sel(interval=0.8).item(), 1)
     0.8
     """
-    kriged = with_records(kriged)
     if is_blocks(kriged):
         raise InputError(
             "These are kriged blocks, and samples are points. Validate without block; or compare "

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import choice, number
-from xmg.core.errors import InputError, listing
-from xmg.core.labels import with_names
+from xmg.core.errors import InputError, Option, listing
+from xmg.core.labels import ALL, with_names
+from xmg.core.metadata import ResultRecord, variable_names
 from xmg.core.names import CLASS, DISTANCE, HOLES, SPACING, VARIABLE
-from xmg.core.records import with_records
-from xmg.resources.totals import ALL, by_variable, variable_names
+from xmg.resources.totals import by_variable
 from xmg.space.targets import Target
 
 UNCLASSIFIED = "unclassified"
@@ -48,7 +48,6 @@ def classify(post: xr.Dataset, classes: Mapping[str, Mapping[str, float]]) -> xr
     """
     if not isinstance(classes, Mapping) or not classes:
         raise InputError('Give classes by name, as in {"Indicated": {"drill_spacing": 50}}.')
-    post = with_records(post)
     names = list(map(str, classes))
     if taken := {ALL, UNCLASSIFIED, ""} & set(names):
         raise InputError(f"A class cannot be named {taken.pop()!r}. Choose another name.")
@@ -73,11 +72,12 @@ def _meets(
             raise InputError(f"The class {name} has within, and no prob_within. Give both.")
         return True
     if key not in post:
+        information = Option("information", True)
         remedy = {
-            "prob_within": "Ask for it with within=[0.15].",
-            DISTANCE: "Predict with information=True.",
-        }.get(key, "It needs information=True, and samples that name their holes.")
-        raise InputError(f"The class {name} needs {key}, which the results lack. {remedy}")
+            "prob_within": ("Ask for it with ", Option("within", [0.15]), "."),
+            DISTANCE: ("Predict with ", information, "."),
+        }.get(key, ("It needs ", information, ", and samples that name their holes."))
+        raise InputError(f"The class {name} needs {key}, which the results lack. ", *remedy)
     if key != "prob_within":
         return post[key].variable <= limit if key in _AT_MOST else post[key].variable >= limit
     if not 0 <= limit <= 1:
@@ -92,6 +92,6 @@ def _probability(post: xr.Dataset, name: str, share: float | None) -> xr.Variabl
     if len(fitting) != 1:
         raise InputError(f"Give the class {name} a within, from {listing(shares.tolist())}.")
     names = variable_names(post)
-    primary = post.attrs.get("xmg_post", {}).get("cutoff_on")
+    primary = ResultRecord.of(post).cutoff_on
     chosen = {"within": fitting[0], VARIABLE: names.index(primary) if primary in names else 0}
     return found.isel(chosen, missing_dims="ignore")

@@ -1,24 +1,21 @@
 """Grade-tonnage curves."""
 
-import math
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from xmg.compute import graph
-from xmg.core.checks import positive
-from xmg.core.errors import InputError
-from xmg.core.names import BLOCK, REALIZATION, SCORES
-from xmg.core.records import with_records
+from xmg.blockmodel.block_model import BlockModel
+from xmg.blockmodel.densities import Density
+from xmg.core.errors import InputError, Option, warn
+from xmg.core.metadata import ResultRecord
+from xmg.core.names import DOMAIN, REALIZATION, SCORES
+from xmg.core.nodata import decoded
 from xmg.core.types import Labelled, Numbers, PerCell
-from xmg.post.block_average import SUPPORT, density_field, portion_of
+from xmg.core.units import METRES
 from xmg.post.postsim import as_realizations, primary_of
 from xmg.post.request import levels
-from xmg.space.axes import axes_of, axis_names, in_degrees, step_of
-from xmg.space.cell_fields import cell_field
-from xmg.space.crs import true_areas
-from xmg.space.targets import Target
+from xmg.resources.totals import cell_sums, group_labels
+from xmg.space.cell_fields import one_array
+from xmg.space.crs import length_unit_of
 
 _NAMES = {
     "tonnage": "tonnage above the cutoff",
@@ -30,7 +27,7 @@ _NAMES = {
 def grade_tonnage(
     post: xr.Dataset | xr.DataArray,
     *,
-    density: float | PerCell = 1.0,
+    density: Density = 1.0,
     cutoffs: Numbers | None = None,
     domain: PerCell | None = None,
     cutoff_on: str | None = None,
@@ -46,7 +43,9 @@ def grade_tonnage(
         The result of `postmg`, `postmvmg` or `postsim` with cutoffs; or realizations in original
         units, usually from `block_average`.
     density : float or DataArray
-        One number, or one for each cell.
+        One number, or one for each cell; or, with `domain`, a mapping by domain. It is a mass in
+        a unit of the grid's own volume. `resource_table` takes t/m3 whatever the grid's unit, so
+        on a grid in feet a density brings a warning.
     cutoffs : list of float
         For realizations.
     domain : DataArray, optional
@@ -68,73 +67,99 @@ def grade_tonnage(
     >>> xmg.grade_tonnage(truth, cutoffs=[0], density=2.5).tonnage.item()
     2000000.0
     """
-    post = with_records(post)
+    above = _above_cutoffs(post, cutoffs, cutoff_on)
+    blocks = BlockModel.of_result(above.metal, domains=domain).with_density(density)
+    unit = length_unit_of(above)
+    if unit not in (None, "m") and not (isinstance(density, float) and density == 1):
+        ndim = blocks.target.ndim
+        warn(
+            f"The grid is in {unit}, so grade_tonnage takes the density as tonnes a {unit}{ndim}, "
+            f"where resource_table takes it as t/m{ndim}. If it is that, multiply it by "
+            f"{METRES[str(unit)] ** ndim:.6g}."
+        )
+    curve = _curve(above, blocks)
+    return curve if domain is None else _with_given_labels(curve, blocks, domain)
+
+
+def curve_of_blocks(
+    post: Labelled, blocks: BlockModel, cutoffs: Numbers | None = None, cutoff_on: str | None = None
+) -> xr.Dataset:
+    """`grade_tonnage` on a block model that is resolved already; by the names of its domains."""
+    curve = _curve(_above_cutoffs(post, cutoffs, cutoff_on), blocks)
+    return curve if blocks.domains is None else curve.isel({DOMAIN: slice(-1)})
+
+
+def _above_cutoffs(post: Labelled, cutoffs: Numbers | None, cutoff_on: str | None) -> xr.Dataset:
+    """In each cell: the proportion of its `tonnage` that is above each cutoff, and the `metal`."""
     if isinstance(post, xr.Dataset) and REALIZATION not in post.dims:
         if not {"prob_above", "metal_above"} <= set(post) or cutoffs is not None or cutoff_on:
             raise InputError(
-                "The curve is at the cutoffs of the post-processing. Pass cutoffs= there, and any "
-                "cutoff_on= too."
+                "The curve is at the cutoffs of the post-processing. Pass ",
+                Option("cutoffs"),
+                " there, and any ",
+                Option("cutoff_on"),
+                " too.",
             )
         post = with_cutoffs(post)
-        share, metal = post.prob_above, post.metal_above
-        record = post.attrs.get("xmg_post", {})
-        support = metal.attrs.get(BLOCK, record.get("support", "point"))
-        cutoff_on = record.get("cutoff_on")
-        units = metal.attrs.get("units")
-    else:
-        values = as_realizations(post)
-        if SCORES in values.attrs:
-            raise InputError("These are normal scores, not grades. Back-transform them first.")
-        if not (wanted := levels(cutoffs, "cutoffs")).size:
-            raise InputError("Realizations need cutoffs. Pass cutoffs=[...].")
-        primary = values
-        if cutoff_on is not None:
-            primary = primary_of(values, cutoff_on)
-            values = values.where(primary.notnull())
-        above = [primary > cutoff for cutoff in wanted]  # one by one, so that no chunk grows
-        share, metal = (
-            xr.concat(
-                parts, xr.DataArray(wanted, dims="cutoff"), coords="minimal", compat="override"
-            )
-            for parts in ([a.where(values.notnull()) for a in above], [a * values for a in above])
-        )
-        support = "block" if SUPPORT in values.attrs else "point"
-        units = values.attrs.get("units")
-    cells = Target.of(share)
-    mass = cell_volumes(share) * densities(density, share)
-    sums = xr.Dataset({"tonnage": share, "metal": metal})
-    sums = sums.drop_vars(
-        [name for name, c in sums.coords.items() if set(c.dims) <= set(cells.dims)]
+        record = ResultRecord.of(post)
+        attrs = {"support": record.support, "cutoff_on": record.cutoff_on}
+        return xr.Dataset({"tonnage": post.prob_above, "metal": post.metal_above}, attrs=attrs)
+    values = as_realizations(post)
+    if SCORES in values.attrs:
+        raise InputError("These are normal scores, not grades. Back-transform them first.")
+    if not (wanted := levels(cutoffs, "cutoffs")).size:
+        raise InputError("Realizations need cutoffs. Pass ", Option("cutoffs"), ".")
+    primary = values.variable if cutoff_on is None else primary_of(values, cutoff_on).variable
+    grades = values.variable if cutoff_on is None else values.variable.where(primary.notnull())
+    above = [primary > cutoff for cutoff in wanted]  # one by one, so that no chunk grows
+    tonnage = xr.Variable.concat([flags.where(grades.notnull()) for flags in above], "cutoff")
+    metal = xr.Variable.concat([flags * grades for flags in above], "cutoff")
+    metal.attrs = values.attrs
+    attrs = {"support": ResultRecord.of(values).support, "cutoff_on": cutoff_on}
+    return xr.Dataset(
+        {"tonnage": tonnage, "metal": metal}, {**values.coords, "cutoff": wanted}, attrs
     )
-    # A cell with a grade but no density must show, so only cells with no grade are passed over.
-    sums = (sums * mass).where(sums.notnull(), 0)
-    known = share.notnull().any(cells.dims).variable
 
-    def summed(part: xr.Dataset) -> xr.Dataset:
-        return part.sum(cells.dims, skipna=False).where(known)
 
-    if domain is None:
-        curve = summed(sums)
+def _curve(above: xr.Dataset, blocks: BlockModel) -> xr.Dataset:
+    """With domains, the last one is of the cells in none."""
+    cell_dims = set(blocks.target.dims)
+    lead = [dim for dim in above.tonnage.dims if dim not in cell_dims]
+    totals = {}
+    for name, quantity in above.items():
+        sums = cell_sums(quantity.variable.transpose(*lead, ...), blocks, blocks.domains)
+        # A cell with a grade but no density must show, and so must a cutoff that has no cell.
+        whole = (sums.without_density == 0) & (sums.cells.sum(-1, keepdims=True) > 0)
+        totals[name] = xr.Variable(
+            (*lead, DOMAIN), np.where(whole, sums.by_mass, np.nan)
+        ).transpose(DOMAIN, ...)
+    coords = {
+        name: coord.variable
+        for name, coord in above.coords.items()
+        if not set(coord.dims) <= cell_dims
+    }
+    curve = xr.Dataset(
+        totals, {name: coord for name, coord in coords.items() if not cell_dims & set(coord.dims)}
+    )
+    if blocks.domains is None:
+        curve = curve.squeeze(DOMAIN)
     else:
-        held, found = graph.read_codes(cell_field(domain, share, "domain"))
-        field = xr.Variable(cells.dims, held)
-        codes = [code for code in found.tolist() if code == code]
-        curve = xr.concat(
-            [summed(sums.where(field == code, 0)) for code in codes],
-            xr.DataArray(codes, dims="domain"),
-        )
-    curve = _labelled(curve, support, units)
-    return curve if cutoff_on is None else curve.assign_attrs(cutoff_on=cutoff_on)
+        curve = curve.assign_coords({DOMAIN: np.array(group_labels(blocks.domains), object)})
+    curve = _labelled(curve, above.attrs["support"], above.metal.attrs.get("units"))
+    return curve.assign_attrs(
+        {key: value for key, value in above.attrs.items() if value is not None}
+    )
 
 
-def cell_volumes(source: Labelled) -> xr.Variable | float:
-    """Of the part of each cell that counts; areas in 2D."""
-    dims = Target.of(source).dims
-    if len(dims) < 2 or not set(dims) <= set(axis_names(source).values()):
-        raise InputError("Tonnages need a grid, whose cells have a size. Krige onto xmg.grid.")
-    x, y, *z = (abs(step_of(axis)) for axis in axes_of(source))
-    area = true_areas(source) if in_degrees(source) else x * y
-    return portion_of(source) * area * math.prod(z)
+def _with_given_labels(curve: xr.Dataset, blocks: BlockModel, domain: PerCell) -> xr.Dataset:
+    """Numbers of the type that was given; or text, of which "" is one too."""
+    assert blocks.domains is not None
+    labels = decoded(xr.DataArray(one_array(domain, DOMAIN)))
+    if labels.dtype.kind in "biuf":
+        codes = np.array(list(blocks.domains.codes.values())).astype(labels.dtype).tolist()
+        return curve.isel({DOMAIN: slice(-1)}).assign_coords({DOMAIN: codes})
+    names = sorted(group_labels(blocks.domains))[0 if blocks.domains.field.isnull().any() else 1 :]
+    return curve.sel({DOMAIN: names}).assign_coords({DOMAIN: names})
 
 
 def with_cutoffs(post: xr.Dataset) -> xr.Dataset:
@@ -145,14 +170,6 @@ def with_cutoffs(post: xr.Dataset) -> xr.Dataset:
         raise InputError("The results have lost their cutoff. Select it without drop=True.")
     above = [name for name in post if str(name).endswith("_above")]
     return post.drop_vars([*above, "cutoff"]).assign(post[above].expand_dims("cutoff").data_vars)
-
-
-def densities(density: Any, source: Labelled) -> xr.Variable | float:
-    return (
-        density_field(density, source)
-        if isinstance(density, xr.Dataset) or np.ndim(density)
-        else positive(density, "density")
-    )
 
 
 def _labelled(curve: xr.Dataset, support: str, units: str | None) -> xr.Dataset:

@@ -3,24 +3,31 @@
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmg.blockmodel.block_model import BlockModel
+from xmg.blockmodel.boundaries import Masks
+from xmg.blockmodel.densities import Density
 from xmg.blockmodel.domains import Domains
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
-from xmg.core.names import BLOCK, CLASS, FILLED, SHARE, VARIABLE
-from xmg.core.records import with_records
-from xmg.core.types import PerCell
+from xmg.core.metadata import ResultRecord, variable_names
+from xmg.core.names import CLASS, DOMAIN, VARIABLE
 from xmg.core.units import METRES, Metal, by_name, metal_of
 from xmg.resources.classes import UNCLASSIFIED
 from xmg.resources.grade_tonnage import with_cutoffs
-from xmg.resources.totals import ALL, Density, Tally, by_variable, domains_in, variable_names
+from xmg.resources.totals import (
+    Sums,
+    by_variable,
+    estimated,
+    groups_and_total,
+    tally,
+    warn_if_partial,
+)
 from xmg.space.crs import length_unit_of
-from xmg.space.targets import Target
 
 _HEAVIEST = 25  # t/m3, above that of any rock or metal
 
@@ -30,7 +37,7 @@ def resource_table(
     *,
     density: Density | None = None,
     classes: xr.DataArray | None = None,
-    mask: PerCell | None = None,
+    mask: Masks | None = None,
     units: str | Mapping[str, str] | None = None,
     metal_units: str | Mapping[str, str] | None = None,
     length_unit: str | None = None,
@@ -47,7 +54,7 @@ def resource_table(
         table has no tonnes and no metal.
     classes : DataArray, optional
         From `classify`, or your own names or codes. The default is the `resource_class` of `post`.
-    mask : DataArray, optional
+    mask : array, mesh or polygons, or a list of them, optional
         Report only these cells or shares, such as those in a pit.
     units : str, or a mapping by variable, optional
         Of the grades, where `post` lacks them: "%", "ppm", "ppb", "g/t", "oz/tonne" or "oz/ton".
@@ -71,127 +78,122 @@ def resource_table(
     """
     if not isinstance(post, xr.Dataset):
         raise InputError(f"post is a {type(post).__name__}. Give the Dataset of local statistics.")
-    post = with_cutoffs(with_records(post))
-    names = variable_names(post)
-    labels = post.get(CLASS) if classes is None else classes
-    groupings = [
-        domains_in(post),
-        None if labels is None else Domains.of_labels(labels, post, CLASS),
-    ]
-    tally = Tally.of(post, density, mask, groupings)
-    sums = _sums(post, tally)
-    if mask is not None or {SHARE, FILLED} & set(post.coords):
-        warn_if_partial(sums["room"].sum(), sums["volume"].max(axis=0).sum())
+    unit = length_unit_of(post, length_unit)
+    blocks = BlockModel.of_result(post, mask, post.get(DOMAIN)).with_density(density, unit or "m")
+    return resources_of_blocks(post, blocks, unit, classes, units, metal_units)
 
-    known = post.local_mean.attrs.get("units")
-    grade_units = {**by_name(known, names, "units"), **by_name(units, names, "units")}
-    wanted = by_name(metal_units, names, "metal_units")
-    unit = length_unit_of(post, length_unit) or (None if density is None else "m")
-    ndim = Target.of(post).ndim
-    metals = None
-    if density is not None:
-        metals = [metal_of(grade_units.get(name), wanted.get(name)) for name in names]
-        if ndim == 3 and sums["mass"].sum() > _HEAVIEST * sums["volume"].sum():
-            warn(
-                "The density is above that of any rock. It is taken in t/m3, as in 2.7. "
-                "Check its units."
-            )
-    layout = _Layout(
-        grades=[_heading(name, grade_units.get(name)) for name in names],
-        names=names,
-        metals=metals,
-        size=_heading("volume" if ndim == 3 else "area", unit and f"{unit}{ndim}"),
-        cubic_metres=METRES[unit or "m"] ** ndim,
-        support=post.local_mean.attrs.get(BLOCK, "point"),
+
+def resources_of_blocks(
+    post: xr.Dataset, blocks: BlockModel, length_unit: str | None, classes: xr.DataArray | None,
+    units: str | Mapping[str, str] | None, metal_units: str | Mapping[str, str] | None,
+) -> pd.DataFrame:  # fmt: skip
+    """`resource_table` on a block model that is resolved already."""
+    post = with_cutoffs(post)
+    labels = post.get(CLASS) if classes is None else classes
+    groupings = (
+        blocks.domains,
+        None if labels is None else Domains.of_labels(labels, post, CLASS, keep=True),
     )
-    return pd.DataFrame(list(_rows(post, tally, sums, layout)))
+    means = by_variable(post, "local_mean")
+    quantities = {"material": estimated(means), "metal": means, "wanted": xr.ones_like(means[0])}
+    if "prob_above" in post:
+        quantities.update(
+            above=by_variable(post, "prob_above"), metal_above=by_variable(post, "metal_above")
+        )
+    sums = tally(blocks, groupings, **quantities)
+    material = sums["material"]
+    if blocks.mask is not None:
+        warn_if_partial(sums["wanted"].by_volume.sum(), material.by_volume.max(axis=0).sum())
+    if not material.by_volume.any():
+        raise InputError("No cell has an estimate, so there is no total. Check the mask.")
+
+    names, ndim = variable_names(post), blocks.target.ndim
+    grade_units = {
+        **by_name(post.local_mean.attrs.get("units"), names, "units"),
+        **by_name(units, names, "units"),
+    }
+    wanted_units = by_name(metal_units, names, "metal_units")
+    metals = None
+    if blocks.density is not None:
+        length_unit = length_unit or "m"
+        metals = [metal_of(grade_units.get(name), wanted_units.get(name)) for name in names]
+        if (
+            ndim == 3
+            and material.by_mass.sum()
+            > _HEAVIEST * METRES[length_unit] ** 3 * material.by_volume.sum()
+        ):
+            warn(
+                "The density is above that of any rock. It is taken in t/m3, as in 2.7. Check "
+                "its units."
+            )
+    columns = _Columns(
+        names=names,
+        grades=[_heading(name, grade_units.get(name)) for name in names],
+        metals=metals,
+        size=_heading("volume" if ndim == 3 else "area", length_unit and f"{length_unit}{ndim}"),
+        record=ResultRecord.of(post),
+    )
+    rows: list[dict[str, object]] = []
+    domains = groups_and_total(groupings[0], DOMAIN, "none")
+    for (domain, in_domain), (name, in_class) in itertools.product(
+        domains, groups_and_total(groupings[1], "class", UNCLASSIFIED)
+    ):
+        group = {
+            key: Sums(*(array[..., in_domain, in_class].sum(axis=(-2, -1)) for array in total))
+            for key, total in sums.items()
+        }
+        if group["material"].by_volume.any():
+            rows += (
+                {"domain": domain, "class": name, **row} for row in _rows(post, group, columns)
+            )
+    return pd.DataFrame(rows)
 
 
 def _heading(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def _sums(post: xr.Dataset, tally: Tally) -> dict[str, Array]:
-    means = by_variable(post, "local_mean")
-    quantities = {
-        "room": tally.volume,
-        "volume": means.notnull() * tally.volume,
-        "mass": means.notnull() * tally.mass,
-        "metal": means * tally.mass,
-    }
-    if "prob_above" in post:
-        above = by_variable(post, "prob_above")
-        quantities.update(
-            cells_above=above.notnull(),
-            volume_above=above * tally.volume,
-            mass_above=above * tally.mass,
-            metal_above=by_variable(post, "metal_above") * tally.mass,
-        )
-    return tally.sums(**quantities)
-
-
-def warn_if_partial(room: float, estimated: float) -> None:
-    if estimated < (1 - 1e-9) * room:
-        warn(
-            f"{100 * (1 - estimated / room):.3g}% of the volume that is wanted has no estimate, "
-            "and is in no total. Mask those cells, or give them what they lack: a domain with "
-            "samples, their covariates, or a wider search."
-        )
-
-
 @dataclass(frozen=True)
-class _Layout:
+class _Columns:
     names: list[str]
     grades: list[str]  # their headings
     metals: list[Metal] | None
     size: str
-    cubic_metres: float  # in a unit of volume
-    support: str
+    record: ResultRecord
 
-    def figures(self, volume: float, masses: Array, metals: Array) -> dict[str, Any]:
+    def figures(self, volume: float, masses: Array, metals: Array) -> dict[str, object]:
         """`masses` and `metals` are by variable, and NaN for one that the row is not about."""
-        row = {"support": self.support, self.size: volume}
+        row: dict[str, object] = {"support": self.record.support, self.size: volume}
         if self.metals is not None:
-            row["tonnes"] = np.nanmax(masses) * self.cubic_metres
+            row["tonnes"] = np.nanmax(masses)
         for index, (mass, metal) in enumerate(zip(masses, metals)):
             row[self.grades[index]] = metal / mass if mass > 0 else np.nan
             if self.metals is not None:
                 factor, unit = self.metals[index]
-                row[f"{self.names[index]} metal ({unit})"] = metal * self.cubic_metres * factor
+                row[f"{self.names[index]} metal ({unit})"] = metal * factor
         return row
 
 
-def _groups(labels: list[str], otherwise: str) -> list[tuple[str, slice]]:
-    """Each group, if there are any, and then their total."""
-    own = [(label or otherwise, slice(i, i + 1)) for i, label in enumerate(labels)]
-    return [*(own if len(own) > 1 else ()), (ALL, slice(None))]
-
-
 def _rows(
-    post: xr.Dataset, tally: Tally, sums: dict[str, Array], layout: _Layout
-) -> Iterator[dict[str, Any]]:
-    if not sums["volume"].any():
-        raise InputError("No cell has an estimate, so there is no total. Check the mask.")
-    primary = post.attrs.get("xmg_post", {}).get("cutoff_on")
-    cutoffs = np.atleast_1d(post["cutoff"].values) if "prob_above" in post else np.empty(0)
-    domains, classes = tally.labels
-    groups = itertools.product(_groups(domains, "none"), _groups(classes, UNCLASSIFIED))
-    for (domain, in_domain), (name, in_class) in groups:
-        own = {key: each[..., in_domain, in_class].sum(axis=(-2, -1)) for key, each in sums.items()}
-        if not own["volume"].any():
-            continue
-        group: dict[str, Any] = {"domain": domain, "class": name}
-        if primary or VARIABLE in post.dims:
-            group["cutoff_on"] = ""
-        whole = layout.figures(own["volume"].max(), own["mass"], own["metal"])
-        yield {**group, "cutoff": np.nan, **whole}
-        for index in [0] if primary else range(len(layout.names)):
-            reported = np.where((np.arange(len(layout.names)) == index) | bool(primary), 1, np.nan)
-            if "cutoff_on" in group:
-                group["cutoff_on"] = primary or layout.names[index]
-            for level, cutoff in enumerate(cutoffs):
-                if own["cells_above"][index, level]:
-                    masses = own["mass_above"][:, level] * reported
-                    metals = own["metal_above"][:, level] * reported
-                    figures = layout.figures(own["volume_above"][index, level], masses, metals)
-                    yield {**group, "cutoff": cutoff, **figures}
+    post: xr.Dataset, sums: Mapping[str, Sums], columns: _Columns
+) -> Iterator[dict[str, object]]:
+    """Of one domain and class: all its material, and then what is above each cutoff."""
+    primary = columns.record.cutoff_on
+
+    def selection(name: str) -> dict[str, str]:
+        return {"cutoff_on": name} if primary or VARIABLE in post.dims else {}
+
+    material = sums["material"]
+    figures = columns.figures(material.by_volume.max(), material.by_mass, sums["metal"].by_mass)
+    yield {**selection(""), "cutoff": np.nan, **figures}
+    if "above" not in sums:
+        return
+    above, count = sums["above"], len(columns.names)
+    for index in [0] if primary else range(count):
+        reported = np.where((np.arange(count) == index) | bool(primary), 1, np.nan)
+        for level, cutoff in enumerate(post["cutoff"].values):
+            if above.cells[index, level]:
+                masses = above.by_mass[:, level] * reported
+                metals = sums["metal_above"].by_mass[:, level] * reported
+                figures = columns.figures(above.by_volume[index, level], masses, metals)
+                yield {**selection(primary or columns.names[index]), "cutoff": cutoff, **figures}

@@ -1,25 +1,114 @@
-"""Sums over the cells of a result, by domain and class, in one pass."""
+"""The one reduction behind every total: sums over the cells of a block model, by domain and
+class.
+"""
 
+import functools
+import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.domains import Domains
-from xmg.blockmodel.masks import Mask
 from xmg.compute import graph
-from xmg.core.checks import Array, positive
-from xmg.core.errors import InputError
-from xmg.core.names import DOMAIN, FILLED, SHARE, VARIABLE
-from xmg.core.types import PerCell
+from xmg.core.checks import Array
+from xmg.core.errors import InputError, warn
+from xmg.core.labels import ALL, row_label
+from xmg.core.names import VARIABLE
 from xmg.core.values import pick
-from xmg.resources.grade_tonnage import cell_volumes, densities
 from xmg.space.targets import Target
 
-ALL = "all"
-Density = float | PerCell | Mapping[str, float]
+
+class Sums(NamedTuple):
+    """Of one quantity. Each has its leading dimensions, and then an axis for each grouping.
+
+    That axis runs over the grouping's codes, and ends with the cells that have none.
+    """
+
+    cells: graph.AnyArray  # how many have a value
+    by_volume: graph.AnyArray
+    by_mass: graph.AnyArray
+    without_density: graph.AnyArray  # how many of those that count are not in `by_mass`
+
+
+def cell_sums(
+    quantity: xr.Variable,
+    blocks: BlockModel,
+    *groupings: Domains | None,
+    volume: float | None = None,
+) -> Sums:
+    """Lazy, if anything is. Cells where the quantity is NaN are passed over.
+
+    With a `volume`, that stands for each cell's own.
+    """
+    dims = blocks.target.dims
+    shape = tuple(len(group_labels(grouping)) for grouping in groupings)
+    group = xr.Variable((), 0)
+    for grouping, size in zip(groupings, shape):
+        group = group * size + (0 if grouping is None else grouping.positions().astype(int))
+    density = 1.0 if blocks.density is None else blocks.density
+    fields = [
+        xr.as_variable(field).set_dims(dims).data
+        for field in (volume or blocks.volume, density, group)
+    ]
+    job = functools.partial(_sum_chunk, shape)
+    sums = graph.summed(job, (*shape, 4), quantity.transpose(..., *dims).data, *fields)
+    return Sums(*(sums[..., measure] for measure in range(4)))
+
+
+def _sum_chunk(shape: tuple[int, ...], values: Array, *fields: Array) -> Array:
+    lead, cells = values.shape[: -fields[0].ndim], values.shape[-fields[0].ndim :]
+    volume, density, group = (np.broadcast_to(field, cells).ravel() for field in fields)
+    volume = np.nan_to_num(volume)
+    blank = np.isnan(density) & (volume > 0)
+    mass = volume * np.nan_to_num(density)
+    count = math.prod(shape)
+    sums = np.zeros((math.prod(lead), count, 4))
+    for row, out in zip(values.reshape(len(sums), -1), sums):
+        known = ~np.isnan(row)
+        numbers = np.where(known, row, 0)
+        for measure, weights in enumerate((known, numbers * volume, numbers * mass, known & blank)):
+            out[:, measure] = weights.sum() if count == 1 else np.bincount(group, weights, count)
+    return sums.reshape(*lead, *shape, 4)
+
+
+def tally(
+    blocks: BlockModel, groupings: Sequence[Domains | None], **quantities: xr.Variable
+) -> dict[str, Sums]:
+    """The sums of several quantities, in one pass.
+
+    The first must have a density wherever it is known.
+    """
+    lazy = [
+        array
+        for quantity in quantities.values()
+        for array in cell_sums(quantity, blocks, *groupings)
+    ]
+    arrays = iter(graph.computed(*lazy))
+    sums = {name: Sums(*itertools.islice(arrays, 4)) for name in quantities}
+    blanks = next(iter(sums.values())).without_density
+    if count := int(blanks.sum(tuple(range(-len(groupings), 0))).max()):
+        raise InputError(f"density is blank in {count:,} cells with an estimate. Fill them in.")
+    return sums
+
+
+def group_labels(grouping: Domains | None) -> list[str]:
+    """Along its axis of the sums."""
+    return [*(grouping.codes if grouping else ()), ""]
+
+
+def groups_and_total(grouping: Domains | None, kind: str, blank: str) -> list[tuple[str, slice]]:
+    """The label of each row of a table, and its part of that axis.
+
+    `blank` is for cells in no group.
+    """
+    labels = [row_label(name, kind) for name in group_labels(grouping)[:-1]]
+    if labels:
+        labels.append(f"{blank} (blank)" if blank in labels else blank)
+    return [*((label, slice(i, i + 1)) for i, label in enumerate(labels)), (ALL, slice(None))]
 
 
 def by_variable(post: xr.Dataset, name: str) -> xr.Variable:
@@ -32,96 +121,15 @@ def by_variable(post: xr.Dataset, name: str) -> xr.Variable:
     return array.variable.set_dims([*lead, *cells])
 
 
-def variable_names(post: xr.Dataset) -> list[str]:
-    if VARIABLE in post.coords:
-        return list(map(str, np.atleast_1d(post[VARIABLE].values)))
-    return [post.attrs.get("xmg_post", {}).get("variable") or "value"]
+def estimated(means: xr.Variable) -> xr.Variable:
+    """1 in each cell with an estimate, and NaN in the others: its sums are volumes and tonnages."""
+    return xr.ones_like(means, float).where(means.notnull())
 
 
-def domains_in(post: xr.Dataset) -> Domains | None:
-    return Domains.of_target(post, DOMAIN) if DOMAIN in post.variables else None
-
-
-def density_by_domain(density: Mapping[str, float], domains: Domains | None) -> xr.DataArray:
-    if domains is None:
-        raise InputError("density is by domain, and there are no domains. Give one number.")
-    given = {str(name): value for name, value in density.items()}
-    if lacking := [name for name in domains.codes if name not in given]:
-        raise InputError(f"density has no number for the domain {lacking[0]}. Add one.")
-    parts = [domains.inside(name) * positive(given[name], "density") for name in domains.codes]
-    field = sum(parts[1:], parts[0]).where(domains.field.notnull())
-    return xr.DataArray(field)
-
-
-@dataclass(frozen=True)
-class Tally:
-    volume: xr.Variable  # of each cell's part that counts, whether it has an estimate or not
-    density: xr.Variable | float
-    estimated: xr.Variable
-    groupings: Sequence[Domains | None]
-    chunks: graph.Chunks
-
-    @classmethod
-    def of(
-        cls,
-        post: xr.Dataset,
-        density: Density | None,
-        mask: PerCell | None,
-        groupings: Sequence[Domains | None],
-    ) -> "Tally":
-        """`mask` takes the place of any share that is larger."""
-        means = by_variable(post, "local_mean")
-        cells = Target.of(post)
-        estimated = means.notnull().any(VARIABLE)
-        chunks = estimated.chunks or cells.chunks("auto")
-        volume = xr.ones_like(estimated, float) * cell_volumes(post)
-        if mask is not None:
-            given = Mask.of(mask, post)
-            share = xr.Variable(cells.dims, given.wanted) if given.share is None else given.share
-            whole = cell_volumes(post.drop_vars([SHARE, FILLED], errors="ignore"))
-            volume = np.minimum(volume, share * whole)  # type: ignore[assignment]
-        if isinstance(density, Mapping):
-            density = density_by_domain(density, domains_in(post))
-        own = 1.0 if density is None else densities(density, post)
-        return cls(volume, own, estimated, groupings, chunks)
-
-    @property
-    def mass(self) -> xr.Variable:
-        return self.volume * self.density
-
-    @property
-    def labels(self) -> list[list[str]]:
-        """Of each grouping's axis in the sums: its names, then the cells in none."""
-        return [[*(each.codes if each else ()), ""] for each in self.groupings]
-
-    def sums(self, **quantities: xr.Variable) -> dict[str, Array]:
-        """Each with its leading dimensions, then an axis for each grouping. NaN counts as 0."""
-        dims = self.estimated.dims
-        blank = self.estimated & (self.volume > 0) & self.mass.isnull()
-        arrays = {n: q.transpose(..., *dims) for n, q in {**quantities, "": blank}.items()}
-        fields = [each.field.transpose(*dims).data for each in self.groupings if each]
-        job = _Sums(tuple(tuple(each.codes.values()) for each in self.groupings if each))
-        rows = graph.summed("tally", job, self.chunks, *fields, *(a.data for a in arrays.values()))
-        if count := int(rows[-1].sum()):
-            raise InputError(f"density is blank in {count:,} cells with an estimate. Fill them in.")
-        leads = {name: array.shape[: array.ndim - len(dims)] for name, array in arrays.items()}
-        parts = np.split(rows, np.cumsum([math.prod(lead) for lead in leads.values()]))
-        shape = [len(labels) for labels in self.labels]
-        return {n: part.reshape((*leads[n], *shape)) for n, part in zip(quantities, parts)}
-
-
-@dataclass(frozen=True)
-class _Sums:
-    codes: tuple[tuple[float, ...], ...]  # of each grouping, whose fields are the first inputs
-
-    def __call__(self, *inputs: Array) -> Array:
-        size = inputs[-1].size
-        groups = np.zeros(size, int)
-        for codes, field in zip(self.codes, inputs):
-            place = np.full(size, len(codes))
-            for number, code in enumerate(codes):
-                place[field.ravel() == code] = number
-            groups = groups * (len(codes) + 1) + place
-        count = math.prod(len(codes) + 1 for codes in self.codes)
-        rows = (row for array in inputs[len(self.codes) :] for row in array.reshape(-1, size))
-        return np.array([np.bincount(groups, np.nan_to_num(row), count) for row in rows])
+def warn_if_partial(wanted: float, covered: float) -> None:
+    if covered < (1 - 1e-9) * wanted:
+        warn(
+            f"{100 * (1 - covered / wanted):.3g}% of the volume that is wanted has no estimate, "
+            "and is in no total. Mask those cells, or give them what they lack: a domain with "
+            "samples, their covariates, or a wider search."
+        )

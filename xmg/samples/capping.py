@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtr
 
 from xmg.core.checks import Array, choice, instance, number, weights_at, weights_for
 from xmg.core.errors import InputError
-from xmg.core.labels import cell_text, domain_names
+from xmg.core.labels import ALL, cell_text, domain_names, row_label
 from xmg.core.types import Numbers
 from xmg.core.values import pick
 from xmg.space.alignment import aligned
@@ -87,13 +88,23 @@ def cap(
     for name, limit in limits.items():
         capped[groups[name]] = np.minimum(values[groups[name]], limit)
     if len(groups) > 1:
-        groups["all"] = known & (labels != "")
+        groups[""] = known & (labels != "")  # their total
     rows = [
-        _row(name, limits.get(name, np.nan), values[rows], capped[rows], weights_at(given, rows))
+        _row(
+            _row_name(name, by),
+            limits.get(name, np.nan),
+            values[rows],
+            capped[rows],
+            weights_at(given, rows),
+        )
         for name, rows in groups.items()
     ]
     table = pd.DataFrame([{"variable": value, **row} for row in rows])
     return Capped(samples.assign({value: column.copy(data=capped.reshape(column.shape))}), table)
+
+
+def _row_name(domain: str, by: str | None) -> str:
+    return row_label(domain) if domain and by is not None else ALL
 
 
 def _lengths(samples: xr.Dataset, value: str) -> xr.DataArray | None:
@@ -125,3 +136,10 @@ def _row(domain: str, limit: float, before: Array, after: Array, weights: Array)
         "capped_mean": capped_mean,
         "metal_lost": (mean - capped_mean) / abs(mean) if mean else 0.0,
     }
+
+
+def probability_points(values: xr.DataArray) -> tuple[Array, Array]:
+    """Some hundreds of the values and their weights. A random selection would miss their top."""
+    ordered = np.sort(values.dropna("sample").values)
+    ranks = np.unique(np.ceil(len(ordered) * ndtr(np.linspace(-5, 5, 800))).astype(int)) - 1
+    return ordered[ranks], np.diff(ranks, prepend=-1)

@@ -1,100 +1,40 @@
-"""Rows of a table of samples that share a location."""
+"""Samples that share a location, and the one rule by which they are merged.
 
+Only samples of one domain are duplicates. Numbers are averaged, and their error variance is that of
+the mean. A mean is below a limit only if all its values are. A code is never averaged.
+"""
+
+import json
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.spatial import cKDTree
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, listing
-from xmg.core.labels import cell_text
+from xmg.core.errors import InputError, Message, Option, listing, warn
+from xmg.core.labels import cell_text, domain_names, is_categorical
 from xmg.core.names import REPEATS
 from xmg.core.types import Labelled
+from xmg.core.values import as_array
 from xmg.samples.censoring import flag_name, flag_names
 from xmg.space.axes import axis
-from xmg.space.targets import locations
-
-
-def without_duplicates(
-    samples: xr.Dataset,
-    rule: str,
-    place: str,
-    labels: Collection[str] = (),
-    rows: Array | None = None,
-) -> xr.Dataset:
-    """Numbers at one location are averaged. Text, and the variables in `labels`, take the first.
-
-    `rule` is "mean" or "error". `rows` are the samples' places in their file, if some have been
-    left out.
-    """
-    points, ndim = locations(samples)
-    shared = location_labels(points)
-    first, group = np.unique(shared, return_inverse=True)
-    if len(first) == len(shared):
-        return samples
-    if rule == "error":
-        rows = np.arange(len(shared)) if rows is None else rows
-        problem = coincidence(points, shared, rows, ndim, advice_on_repeats(samples, shared))
-        raise InputError(f"{place}: {problem}")
-    merged = samples.isel(sample=first)
-    for name, array in samples.data_vars.items():
-        if array.dtype.kind in "biuf" and name not in labels:
-            counts = np.bincount(group, array.notnull().values)
-            sums = np.bincount(group, array.fillna(0).values)
-            merged[name] = merged[name].copy(data=sums / np.where(counts, counts, np.nan))
-    for name in samples.data_vars:
-        if (flag := flag_name(name)) not in flag_names(samples):
-            continue
-        # A mean is below a limit only if all its values are.
-        detected = ~samples[flag].values & samples[name].notnull().values
-        below = (np.bincount(group, detected) == 0) & (np.bincount(group, samples[flag].values) > 0)
-        merged = merged.assign_coords({flag: merged[flag].variable.copy(data=below)})
-    return merged
-
+from xmg.space.targets import Target, locations
 
 FOR_INTERVALS = (
     "These are intervals of drill holes: read them with read_drillholes, or [drillholes] in a "
     "recipe, or select one depth."
 )
-MERGE = 'Pass duplicates="mean" to merge them.'
-
+_FEW_CODES = 20
 _WHEN = re.compile(
     r"(^|[\W_]|sampl(e|ing))(date|datetime|time|timestamp|year|month|day|season|period|campaign)"
     r"($|[\W_]|time)|date$",
     re.I,
 )
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.-]\d\d?[/.-]\d{4}")
-
-
-def _dates(source: Labelled) -> dict[Hashable, Array]:
-    variables = source.variables if isinstance(source, xr.Dataset) else source.coords.variables
-    rows = axis(source, "x").dims
-    return {n: own.values for n, own in variables.items() if own.dims == rows and _is_date(n, own)}
-
-
-def may_repeat(source: Labelled) -> bool:
-    """Whether the advice could be other than to merge."""
-    return REPEATS in axis(source, "x").attrs or bool(_dates(source))
-
-
-def advice_on_repeats(source: Labelled, first: Array) -> str:
-    """`first` is, for each row, the first at its location."""
-    dated = _dates(source)
-    for name, values in dated.items():
-        if len(values) != len(first):
-            continue
-        plain = values.astype("M8[s]").astype(str) if values.dtype.kind == "M" else values
-        texts = np.array(list(map(cell_text, plain.tolist())), object)
-        if (texts != texts[first]).any():
-            example = texts[0].removesuffix("T00:00:00").removesuffix(" 00:00:00")
-            return (
-                f"They differ in {name}, and a map is of one time. Choose one, as with "
-                f"where={{{name!r}: {example!r}}} in read_samples."
-            )
-    marked = axis(source, "x").attrs.get(REPEATS, MERGE)
-    return MERGE if dated and marked != FOR_INTERVALS else marked
 
 
 def _is_date(name: object, column: xr.Variable) -> bool:
@@ -130,14 +70,165 @@ def location_labels(points: Array) -> Array:
     return result
 
 
-def coincidence(points: Array, labels: Array, rows: Array, ndim: int, remedy: str) -> str:
-    """Say which rows share a location; empty if none do."""
-    shared = np.flatnonzero(np.bincount(labels) > 1)
-    if not shared.size:
-        return ""
-    place = ", ".join(f"{value:.12g}" for value in points[shared[0], :ndim])
-    more = f" (as do rows at {shared.size - 1} more places)" if shared.size > 1 else ""
-    return (
-        f"rows {listing(np.sort(rows[labels == shared[0]]) + 1)} share the location ({place})"
-        f"{more}. {remedy}"
-    )
+@dataclass(frozen=True)
+class Duplicates:
+    first: Array  # the first row of each group that shares a location and a domain
+    group: Array  # each row's
+
+    @classmethod
+    def among(cls, points: Array, domains: Array | None = None) -> "Duplicates | None":
+        """None where there are none."""
+        labels = location_labels(points)
+        if domains is not None:
+            pairs = labels + len(labels) * pd.factorize(domains)[0]
+            _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+            labels = first[inverse]
+        first, group = np.unique(labels, return_inverse=True)
+        return cls(first, group) if len(first) < len(labels) else None
+
+    def refuse(self, known: Array, source: Labelled, rows: Array, place: str) -> None:
+        """Unless the rows at each location hold different variables, and so only have to be joined.
+
+        `known` is (row, variable), and `rows` are their positions in `source`.
+        """
+        repeated = np.flatnonzero((self._sums(known) > 1).any(axis=1))
+        if not repeated.size:
+            return
+        culprits = np.sort(rows[self.group == repeated[0]])
+        points, ndim = locations(source)
+        location = ", ".join(f"{value:.12g}" for value in points[culprits[0], :ndim])
+        more = f" (as do rows at {repeated.size - 1} more places)" if repeated.size > 1 else ""
+        raise InputError(
+            f"{place}: rows {listing(culprits + 1)} share the location ({location}){more}. ",
+            self._advice(source, rows),
+        )
+
+    def _advice(self, source: Labelled, rows: Array) -> Message:
+        """To average is not always right."""
+        mark = axis(source, "x").attrs.get(REPEATS)
+        if mark == FOR_INTERVALS:
+            return Message(FOR_INTERVALS)
+        time = self.differing_time(source, rows)
+        if time is None and isinstance(mark, str) and mark.startswith("[") and not _dates(source):
+            time = json.loads(mark)  # the reader saw a column that these values have lost
+        if time is None:
+            return Message("Pass ", Option("duplicates", "mean"), " to merge them.")
+        name, example = time
+        return Message(
+            f"They differ in {name}, and a map is of one time. Choose one as you read them, with ",
+            Option("where", {name: example}),
+            ".",
+        )
+
+    def differing_time(self, source: Labelled, rows: Array) -> tuple[str, str] | None:
+        """The name of a column of dates that tells duplicates apart, and one of its dates."""
+        for name, dates in _dates(source).items():
+            dates = (
+                dates[rows].astype("M8[s]").astype(str) if dates.dtype.kind == "M" else dates[rows]
+            )
+            texts = np.array(list(map(cell_text, dates.tolist())), object)
+            if self.disagree(texts):
+                return name, texts[rows.argmin()].removesuffix("T00:00:00").removesuffix(
+                    " 00:00:00"
+                )
+        return None
+
+    def _sums(self, values: Array) -> Array:
+        sums = np.zeros((len(self.first), *values.shape[1:]))
+        np.add.at(sums, self.group, values)
+        return sums
+
+    def mean(self, values: Array, known: Array | None = None) -> Array:
+        """Over the rows that are `known`; by default, those that are not NaN."""
+        known = ~np.isnan(values) if known is None else known
+        counts = self._sums(known)
+        return self._sums(np.where(known, values, 0)) / np.where(counts > 0, counts, np.nan)
+
+    def error_variance(self, variances: Array, known: Array) -> Array:
+        """That of the `mean` of values with independent errors."""
+        return self.mean(variances, known) / np.maximum(self._sums(known), 1)
+
+    def code(self, labels: xr.DataArray, name: str | None = None) -> Array:
+        """The first that is not blank. With its `name`, a disagreement brings a warning."""
+        names = domain_names(labels)
+        known = np.flatnonzero(names != "")
+        chosen = self.first.copy()
+        chosen[self.group[known[::-1]]] = known[::-1]
+        if name is not None and (names[known] != names[chosen[self.group[known]]]).any():
+            warn(
+                f"Samples at one location differ in {name}. Codes do not average, so the first "
+                "is kept. Correct the others, or remove them."
+            )
+        return labels.values[chosen]
+
+    def disagree(self, labels: Array) -> bool:
+        return bool((labels != labels[self.first[self.group]]).any())
+
+
+def merge_rows(
+    table: xr.Dataset, rule: str, place: str, *, rows: Array | None = None,
+    values: Sequence[str] = (), codes: Collection[str] = (), domain: str | None = None,
+    errors: Mapping[str, str] | None = None,
+) -> xr.Dataset:  # fmt: skip
+    """One row a location, from these `rows` of a table. `rule` is "mean" or "error".
+
+    `values` are the columns to estimate, if that is known, and `errors` names their columns of
+    standard deviations. Text is a code, and so are the numbers that `codes` names.
+    """
+    rows = np.arange(table.sizes["sample"]) if rows is None else rows
+    samples = table.isel(sample=rows)
+    domains = None if domain is None else domain_names(samples[domain])
+    duplicates = Duplicates.among(locations(samples)[0], domains)
+    if duplicates is None:
+        return samples
+    if rule == "error":
+        known = [domain_names(samples[name]) != "" for name in values] or [np.ones(len(rows))]
+        duplicates.refuse(np.transpose(known), table, rows, place)
+    columns: dict[Hashable, Array] = {}
+    for name, column in samples.items():
+        doubtful = (
+            not values and _may_be_codes(column) and duplicates.disagree(domain_names(column))
+        )
+        if name in codes or name == domain or is_categorical(column) or column.dtype == bool:
+            noted = name in codes if values else doubtful
+            columns[name] = duplicates.code(column, str(name) if noted else None)
+            continue
+        columns[name] = duplicates.mean(column.values.astype(float))
+        if doubtful:
+            warn(
+                f"{place}: {name} holds a few whole numbers, which were averaged where samples "
+                "share a location. If they are codes, read them with ",
+                Option("text", name, repr),
+                ".",
+            )
+    for name, error in (errors or {}).items():
+        known_values = samples[name].notnull().values
+        deviations = as_array(samples[error]).values
+        # One that is negative stays wrong, for the fit to refuse.
+        variances = np.where(deviations >= 0, deviations**2, np.nan)
+        columns[error] = duplicates.error_variance(variances, known_values) ** 0.5
+    merged = samples.isel(sample=duplicates.first).copy(data=columns)
+    for name in samples:
+        if (flag := flag_name(name)) in flag_names(samples):
+            below = duplicates.mean(samples[flag].values, samples[name].notnull().values) == 1
+            merged = merged.assign_coords({flag: merged[flag].variable.copy(data=below)})
+    return merged
+
+
+def is_whole(column: xr.DataArray) -> bool:
+    return column.dtype.kind in "iuf" and not (np.nan_to_num(column.values) % 1).any()
+
+
+def _may_be_codes(column: xr.DataArray) -> bool:
+    most = min(_FEW_CODES, (int(column.count()) + 1) // 2)
+    return is_whole(column) and len(np.unique(column.dropna("sample"))) <= most
+
+
+def _dates(source: Labelled) -> dict[str, Array]:
+    variables = source.variables if isinstance(source, xr.Dataset) else source.coords.variables
+    dims = Target.of(source).dims
+    return {
+        str(name): column.values
+        for name, column in variables.items()
+        if column.dims == dims and len(dims) == 1 and _is_date(name, column)
+    }

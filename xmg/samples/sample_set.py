@@ -1,26 +1,28 @@
-"""Samples as plain arrays, in an order that does not depend on the user's."""
+"""The sample set: all that is known of the samples, as plain arrays.
+
+It is resolved once, at the door. Its rows are in an order that does not depend on the user's.
+"""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, listing, warn
+from xmg.core.errors import InputError, Option, listing, suggest, warn
+from xmg.core.labels import code_order, domain_names, is_categorical
 from xmg.core.names import VARIABLE
+from xmg.core.nodata import decoded
+from xmg.core.types import Labelled
 from xmg.core.values import as_array, names_of
 from xmg.samples.censoring import limits_of
-from xmg.samples.duplicates import (
-    MERGE,
-    advice_on_repeats,
-    coincidence,
-    location_labels,
-    may_repeat,
-)
+from xmg.samples.duplicates import Duplicates
 from xmg.samples.score_marks import mark_of
-from xmg.space.targets import Target
+from xmg.space.axes import AXES, axis_names
+from xmg.space.cell_fields import cell_field
+from xmg.space.targets import Target, locations
 
 
 def canonical_order(points: Array) -> Array:
@@ -38,18 +40,9 @@ def rows_of(array: xr.DataArray, target: Target) -> Array:
     return matrix.reshape(math.prod(target.shape), -1)
 
 
-def _part(array: Array | None, index: Any) -> Array | None:
-    return None if array is None else array[index]
-
-
-def _sums(array: Array, group: Array) -> Array:
-    sums = np.zeros((group.max() + 1, *array.shape[1:]))
-    np.add.at(sums, group, array)
-    return sums
-
-
 @dataclass(frozen=True)
 class SampleSet:
+    source: Labelled  # as the user gave it
     points: Array  # (n, 3)
     values: Array  # (n, variables), NaN where missing
     rows: Array  # positions in the user's array
@@ -62,11 +55,13 @@ class SampleSet:
     units: str | None
     limits: Array | None = None  # (n, variables, 2) around true values; NaN for an exact one
     errors: Array | None = None  # (n, variables), the variances of measurement
-    design: Array | None = None  # (n, terms) of a drift
-    advice: str = MERGE  # where rows share a location
+    covariates: Mapping[str, xr.DataArray] = field(default_factory=dict)  # numbers, or codes
+    design: Array | None = None  # (n, terms) of a drift in those
+    weights: Array | None = None
+    domains: Array | None = None  # each one's name; "" for none
 
     @classmethod
-    def of(cls, values: Any, *, report: bool = False) -> "SampleSet":
+    def of(cls, values: Labelled, *, report: bool = False) -> "SampleSet":
         """The rows that have any value. `report` warns of the ones left out."""
         array = as_array(values)
         target = Target.in_lengths(array)
@@ -102,17 +97,14 @@ class SampleSet:
         limits = None
         if (pair := limits_of(array)) is not None:
             limits = np.stack([rows_of(each, target)[rows] for each in pair], axis=-1)
-        advice = MERGE
-        if may_repeat(array):
-            advice = advice_on_repeats(array, location_labels(points))
         attrs = array.attrs
         several = VARIABLE in array.dims
         return cls(
-            points[rows], matrix[rows], rows, holes, target.ndim, names, several, label,
-            mark_of(array, matrix), attrs.get("units"), limits, advice=advice,
+            array, points[rows], matrix[rows], rows, holes, target.ndim, names, several, label,
+            mark_of(array, matrix), attrs.get("units"), limits,
         )  # fmt: skip
 
-    def _identity(self) -> Any:
+    def _identity(self) -> object:
         return self.points, self.values, self.holes, self.limits, self.errors, self.design
 
     @property
@@ -125,10 +117,90 @@ class SampleSet:
         """Taken from all coordinates before use, so that large ones lose no precision."""
         return np.array([(column.min() + column.max()) / 2 for column in self.points.T])
 
-    def take(self, index: Any) -> "SampleSet":
-        by_row = ("points", "values", "rows", "holes", "limits", "errors", "design")
-        parts: dict[str, Any] = {name: _part(getattr(self, name), index) for name in by_row}
-        return replace(self, **parts)
+    def take(self, index: Array) -> "SampleSet":
+        by_row = (
+            "points",
+            "values",
+            "rows",
+            "holes",
+            "limits",
+            "errors",
+            "design",
+            "weights",
+            "domains",
+        )
+        arrays = {
+            name: array[index] for name in by_row if (array := getattr(self, name)) is not None
+        }
+        covariates = {name: column[index] for name, column in self.covariates.items()}
+        return replace(self, **arrays, covariates=covariates)
+
+    def with_covariates(self, columns: Mapping[str, xr.DataArray]) -> "SampleSet":
+        """Each has a value for every row of the source. Rows that lack one go, with a warning."""
+        if not columns:
+            return self
+        covariates = {name: column[self.rows] for name, column in columns.items()}
+        present = {
+            name: domain_names(column) != ""
+            if is_categorical(column)
+            else np.isfinite(column.values)
+            for name, column in covariates.items()
+        }
+        usable = np.logical_and.reduce(list(present.values()))
+        lacking = listing(name for name, known in present.items() if not known.all())
+        if not usable.any():
+            raise InputError(
+                f"No sample has a value of {lacking}. Check the column, or that its raster "
+                "covers them."
+            )
+        if not usable.all():
+            warn(
+                f"{(~usable).sum()} of {len(usable)} samples have no {lacking}, and are left out: "
+                f"row {listing(np.sort(self.rows[~usable]) + 1, 5)}. Fill it in to use them."
+            )
+        return replace(self, covariates=covariates).take(usable)
+
+    def merged(self, rule: str = "error") -> "SampleSet":
+        """One row a location in each domain. `rule` is "mean" or "error"."""
+        choice(rule, "duplicates", ("error", "mean"))
+        duplicates = Duplicates.among(self.points, self.domains)
+        if duplicates is None:
+            return self
+        known = ~np.isnan(self.values)
+        if rule == "error":
+            duplicates.refuse(known, self.source, self.rows, self.label)
+        first = self.take(duplicates.first)
+        covariates = {}
+        for name, column in self.covariates.items():
+            data = (
+                duplicates.code(column, name)
+                if is_categorical(column)
+                else duplicates.mean(column.values)
+            )
+            covariates[name] = first.covariates[name].copy(data=data)
+        return replace(
+            first,
+            values=duplicates.mean(self.values),
+            limits=None if self.limits is None else duplicates.mean(self.limits, known[..., None]),
+            errors=None if self.errors is None else duplicates.error_variance(self.errors, known),
+            weights=None if self.weights is None else duplicates.mean(self.weights),
+            covariates=covariates,
+        )
+
+    def by_domain(self, order: Sequence[str] = ()) -> dict[str | None, "SampleSet"]:
+        """Those in `order` first, and the others by code or name. Without domains, under None."""
+        if self.domains is None:
+            return {None: self}
+        sampled = set(self.domains) - {""}
+        if not sampled:
+            raise InputError("No sample with a value has a domain. Check the domain's column.")
+        if blank := int((self.domains == "").sum()):
+            warn(f"{blank} samples have no domain, and are left out. Give them one to use them.")
+        names = dict.fromkeys([*order, *sorted(sampled, key=code_order)])
+        return {name: self.take(self.domains == name) for name in names if name in sampled}
+
+    def in_source_order(self, array: Array) -> Array:
+        return array[np.argsort(self.rows)]
 
     def columns(self, index: list[int]) -> "SampleSet":
         """Some of the variables, without the rows that have none of them."""
@@ -136,8 +208,8 @@ class SampleSet:
             self,
             values=self.values[:, index],
             names=self.names and tuple(self.names[i] for i in index),
-            limits=_part(self.limits, np.s_[:, index]),
-            errors=_part(self.errors, np.s_[:, index]),
+            limits=None if self.limits is None else self.limits[:, index],
+            errors=None if self.errors is None else self.errors[:, index],
         )
         return chosen.take(~np.isnan(chosen.values).all(axis=1))
 
@@ -151,45 +223,15 @@ class SampleSet:
             uncertain |= self.errors > 0
         return uncertain & ~np.isnan(self.values)
 
-    def distinct(self, duplicates: str = "error") -> "SampleSet":
-        """One row a location. Rows that hold different variables join without complaint."""
-        choice(duplicates, "duplicates", ("error", "mean"))
-        labels = location_labels(self.points)
-        first, group = np.unique(labels, return_inverse=True)
-        if len(first) == len(labels):
-            return self
-        known = ~np.isnan(self.values)
-        if duplicates == "error":
-            for column in known.T:
-                problem = coincidence(
-                    self.points, labels[column], self.rows[column], self.ndim, self.advice
-                )
-                if problem:
-                    raise InputError(f"{self.label}: {problem}")
-        return self._merged(first, group)
-
-    def _merged(self, first: Array, group: Array) -> "SampleSet":
-        """Each group's mean. It has limits only if all of its values have."""
-        known = ~np.isnan(self.values)
-        counts = _sums(known, group)
-        counts[counts == 0] = np.nan
-        merged = {"values": _sums(np.where(known, self.values, 0), group) / counts}
-        if self.limits is not None:
-            limits = np.where(known[..., None], self.limits, 0)
-            merged["limits"] = _sums(limits, group) / counts[..., None]
-        if self.errors is not None:
-            merged["errors"] = _sums(np.where(known, self.errors, 0), group) / counts**2
-        if self.design is not None:
-            merged["design"] = _sums(self.design, group) / np.bincount(group)[:, None]
-        return replace(self.take(first), **merged)  # type: ignore[arg-type]
-
     def check_coverage(self, target: Target) -> None:
         """Refuse a target that the samples cannot inform."""
         if target.ndim != self.ndim:
             remedy = "Give the target a z axis" if self.ndim == 3 else "Drop the target's z axis"
             raise InputError(
-                f"The samples are {self.ndim}D and the target is {target.ndim}D. {remedy}, "
-                "or read the samples again with z= set to match."
+                f"The samples are {self.ndim}D and the target is {target.ndim}D. {remedy}, or "
+                "read the samples again with ",
+                Option("z"),
+                " set to match.",
             )
         low, high = target.bounds()
         least = self.points.min(axis=0)
@@ -214,3 +256,16 @@ def per_sample(array: xr.DataArray, rows: Array, values: Array) -> xr.DataArray:
     full = np.full(target.shape, np.nan)
     full.flat[rows] = values
     return xr.DataArray(full, target.coords(array, scalars=True), target.dims)
+
+
+def covariate_at_samples(values: Labelled, name: str) -> xr.DataArray:
+    """One of their coordinates, as a plain row."""
+    if name not in values.coords and name not in axis_names(values):
+        raise InputError(
+            f"The drift {name!r} is not a coordinate of the values. {suggest(name, values.coords)} "
+            f"Make it one with samples.set_coords({name!r})."
+        )
+    if name in AXES:
+        return xr.DataArray(locations(values)[0][:, AXES.index(name)])
+    column = np.asarray(cell_field(values[name], values, name)).ravel()
+    return xr.DataArray(column, attrs=decoded(values[name]).attrs)

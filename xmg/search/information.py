@@ -1,10 +1,8 @@
 """How well the samples inform each cell, and which of them is nearest."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from xmg.compute import graph
 from xmg.compute.graph import Once
@@ -17,7 +15,7 @@ from xmg.search.finder import NeighbourFinder
 from xmg.search.neighbourhood import Search
 from xmg.space.axes import axis
 from xmg.space.crs import length_unit_in, mapping_of
-from xmg.space.targets import SEEN_IN, Target
+from xmg.space.targets import SEEN_IN, Cells
 
 _LONG_NAMES = {
     DISTANCE: "distance to the nearest sample",
@@ -29,32 +27,7 @@ _SPACING_HOLES = 3
 _SIDE = 1.5
 
 
-def information(
-    samples: SampleSet,
-    search: Search | None,
-    matrix: Array,
-    target: Labelled,
-    wanted: Any,
-    chunks: graph.Chunks,
-) -> dict[str, xr.Variable]:
-    """Lazy. `search` and its `matrix` are the kriging's; None stands for all the samples."""
-    cells = Target.of(target)
-    drilled = samples.holes is not None
-    nearest = Search(_SPACING_HOLES, max_per_hole=1) if drilled else Search(1)
-    used = _finder(samples, search, matrix) if drilled and search else None
-    points = samples.points - samples.centre
-    job = _Informing(cells, samples.centre, points, samples.holes, _finder(samples, nearest), used)
-    outputs: dict[str, Any] = {DISTANCE: ((), float)}
-    if drilled:
-        outputs.update({HOLES: ((), np.int32), SPACING: ((), float)})
-    masks = [] if wanted is None else [wanted]
-    arrays = graph.map_chunks("information", job, chunks, outputs, *masks)
-    return {
-        name: xr.Variable(cells.dims, array, _attrs(name, target)) for name, array in arrays.items()
-    }
-
-
-def _attrs(name: str, target: Labelled) -> dict[str, str]:
+def information_attrs(name: str, target: Labelled) -> dict[str, str]:
     own = axis(target, "x").attrs
     units = length_unit_in(own[SEEN_IN]) if SEEN_IN in own else own.get("units")
     attrs = {
@@ -63,12 +36,6 @@ def _attrs(name: str, target: Labelled) -> dict[str, str]:
         "grid_mapping": GRID_MAPPING if mapping_of(target) is not None else None,
     }
     return {key: value for key, value in attrs.items() if value}
-
-
-def nearest_values(samples: SampleSet, cells: Target, wanted: Any, chunks: graph.Chunks) -> Any:
-    """The value of one variable's nearest sample in each wanted cell, lazily."""
-    job = _Nearest(cells, samples.centre, samples.values[:, 0], _finder(samples, Search(1)))
-    return graph.map_chunks("nearest", job, chunks, {"values": ((), float)}, wanted)["values"]
 
 
 def _finder(
@@ -80,54 +47,73 @@ def _finder(
 
 
 @dataclass(frozen=True)
-class _Nearest:
-    target: Target
+class NearestValue:
+    """A job: the value of one variable's nearest sample."""
+
     centre: Array
     values: Array
     finder: Once[NeighbourFinder]
 
-    def __call__(self, region: graph.Region, wanted: Array) -> dict[str, Array]:
-        chosen = np.flatnonzero(wanted)
-        found = np.full(wanted.size, np.nan)
-        cells = self.target.points(region, self.centre)[chosen]
-        for some, neighbours, _ in self.finder().slabs(cells):
-            found[chosen[some]] = self.values[neighbours[:, 0]]
-        return {"values": found.reshape(wanted.shape)}
+    @classmethod
+    def of(cls, samples: SampleSet) -> "NearestValue":
+        return cls(samples.centre, samples.values[:, 0], _finder(samples, Search(1)))
+
+    def __call__(self, cells: Cells) -> dict[str, Array]:
+        neighbours, _ = self.finder().find(cells.locations(self.centre))
+        return {"values": self.values[neighbours[:, 0]]}
 
 
 @dataclass(frozen=True)
-class _Informing:
-    target: Target
+class Information:
+    """A job: the distance to the nearest sample; and for drill holes, their number and spacing."""
+
     centre: Array
     points: Array
     holes: Array | None
     nearest: Once[NeighbourFinder]  # one sample; or one of each of the nearest holes
     used: Once[NeighbourFinder] | None
 
-    def __call__(self, region: graph.Region, *masks: Array) -> dict[str, Array]:
-        cells = self.target.points(region, self.centre)
-        chosen = np.flatnonzero(masks[0]) if masks else np.arange(len(cells))
-        found = {DISTANCE: np.full(len(cells), np.nan)}
-        if self.holes is not None:
-            found[SPACING] = np.full(len(cells), np.nan)
-            found[HOLES] = np.zeros(len(cells), np.int32)
-            found[HOLES][chosen] = self._holes_used(cells[chosen], self.holes)
-        for some, neighbours, _ in self.nearest().slabs(cells[chosen]):
-            rows = chosen[some]
-            apart = self.points[neighbours[:, :-1]] - cells[rows, None]
-            distances = np.sqrt(np.einsum("cnx,cnx->cn", apart, apart))
-            found[DISTANCE][rows] = distances.min(axis=1)
-            if distances.shape[1] == _SPACING_HOLES:
-                found[SPACING][rows] = _SIDE * distances.mean(axis=1)
-        shape = [part.stop - part.start for part in region]
-        return {name: array.reshape(shape) for name, array in found.items()}
+    @classmethod
+    def of(
+        cls, samples: SampleSet, search: Search | None = None, matrix: Array | None = None
+    ) -> "Information":
+        """`search` and its `matrix` are the kriging's; None stands for all the samples."""
+        drilled = samples.holes is not None
+        nearest = Search(_SPACING_HOLES, max_per_hole=1) if drilled else Search(1)
+        used = _finder(samples, search, matrix) if drilled and search else None
+        return cls(
+            samples.centre,
+            samples.points - samples.centre,
+            samples.holes,
+            _finder(samples, nearest),
+            used,
+        )
 
-    def _holes_used(self, cells: Array, holes: Array) -> Array:
-        counts = np.full(len(cells), len(np.unique(holes)))
+    @property
+    def outputs(self) -> graph.Outputs:
+        if self.holes is None:
+            return {DISTANCE: ((), float)}
+        return {DISTANCE: ((), float), HOLES: ((), np.int32), SPACING: ((), float)}
+
+    def __call__(self, cells: Cells) -> dict[str, Array]:
+        locations = cells.locations(self.centre)
+        results = {name: np.full(len(locations), np.nan) for name in self.outputs}
+        if self.holes is not None:
+            results[HOLES] = self._holes_used(locations, self.holes)
+        for some, neighbours, _ in self.nearest().slabs(locations):
+            apart = self.points[neighbours[:, :-1]] - locations[some, None]
+            distances = np.sqrt(np.einsum("cnx,cnx->cn", apart, apart))
+            results[DISTANCE][some] = distances.min(axis=1)
+            if distances.shape[1] == _SPACING_HOLES:
+                results[SPACING][some] = _SIDE * distances.mean(axis=1)
+        return results
+
+    def _holes_used(self, locations: Array, holes: Array) -> Array:
+        counts = np.full(len(locations), len(np.unique(holes)), np.int32)
         if self.used is None:
             return counts
-        for some, neighbours, count in self.used().slabs(cells):
+        for some, neighbours, count in self.used().slabs(locations):
             listed = np.arange(neighbours.shape[1]) < count[:, None]
-            own = np.sort(np.where(listed, holes[neighbours * listed], -1), axis=1)
-            counts[some] = (np.diff(own, axis=1) > 0).sum(axis=1)  # each row starts with a -1
+            used = np.sort(np.where(listed, holes[neighbours * listed], -1), axis=1)
+            counts[some] = (np.diff(used, axis=1) > 0).sum(axis=1)  # each row starts with a -1
         return counts

@@ -1,6 +1,5 @@
 """Hierarchical truncated pluriGaussian simulation."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,19 +8,22 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from xmg.blockmodel.masks import Mask
+from xmg.blockmodel.block_model import BlockModel, TargetLike
+from xmg.blockmodel.boundaries import Masks
 from xmg.compute import graph
-from xmg.core.checks import instance, weights_at, weights_for
-from xmg.core.errors import InputError, XmgWarning
-from xmg.core.names import REALIZATION, labelled
+from xmg.core.checks import Array, instance, weights_at, weights_for
+from xmg.core.errors import InputError, silenced
+from xmg.core.metadata import ResultRecord, labelled
+from xmg.core.names import REALIZATION, VARIABLE
 from xmg.core.nodata import decoded
-from xmg.core.types import ChunkSizes, Numbers, PerCell
+from xmg.core.types import ChunkSizes, Numbers
 from xmg.kriging.conditioning_data import models_for
 from xmg.kriging.observations import Observations
 from xmg.samples.decluster import decluster
 from xmg.samples.sample_set import SampleSet
 from xmg.search.neighbourhood import Search
 from xmg.simulation.draws import Draws
+from xmg.simulation.realizations import Simulation, realizations_of
 from xmg.simulation.simulator import Simulator
 from xmg.simulation.truncation import (
     Branches,
@@ -32,7 +34,7 @@ from xmg.simulation.truncation import (
     splits_of,
 )
 from xmg.space.alignment import aligned
-from xmg.space.reprojection import as_target
+from xmg.space.targets import Target
 from xmg.variography.bivariate import indicator_variogram
 from xmg.variography.experimental import variogram
 from xmg.variography.fitting import fit_model
@@ -43,7 +45,7 @@ _SWEEPS = 300  # changing it would change every result
 
 def simulate_categories(
     values: xr.DataArray,
-    target: xr.DataArray | xr.Dataset,
+    target: TargetLike,
     tree: Branches,
     model: Model | Sequence[Model] | None = None,
     search: Search | None = None,
@@ -52,7 +54,7 @@ def simulate_categories(
     seed: int | None = None,
     weights: Numbers | None = None,
     method: str = "sgs",
-    mask: PerCell | None = None,
+    mask: Masks | None = None,
     chunks: ChunkSizes = "auto",
 ) -> xr.Dataset:
     """Lazy realizations of categories, by hierarchical truncated pluriGaussian simulation.
@@ -89,15 +91,16 @@ def simulate_categories(
     """
     instance(values, xr.DataArray, "values")
     values = decoded(values)
-    target = as_target(target, values)
+    blocks = BlockModel.of(target, values, mask)
     weights = aligned(weights, values, "weights")
-    portions = Mask.of(mask, target)
-    simulator = Simulator.of(target, search, realizations, seed, method, True, portions, chunks)
+    simulator = Simulator.of(
+        Target.in_lengths(blocks.source), search, realizations, seed, method, True, chunks
+    )
     categories = leaves(tree)
     numbers = values.copy(
         data=category_numbers(values.values.ravel(), categories).reshape(values.shape)
     )
-    SampleSet.of(numbers, report=True).distinct().check_coverage(simulator.target)
+    SampleSet.of(numbers, report=True).merged().check_coverage(simulator.target)
     known = numbers.notnull().values.ravel()
     shares = weights_at(
         weights_for(decluster(numbers) if weights is None else weights, known.size), known
@@ -122,18 +125,15 @@ def simulate_categories(
         samples = SampleSet.of(branch)
         field = simulator.field(samples, own, 0.0, stream)
         limited = replace(samples, limits=split.limits(samples.values[:, 0])[:, None])
-        observed = Observations.of(limited, [0], field.model, np.zeros(1)).settled()
+        observed = Observations.of(limited, [0], field.model, np.zeros(1)).converged()
         fields.append(replace(field, data=Draws.of_field(observed, field, _SWEEPS)))
-    latent = xr.concat(
-        [simulator.labelled(simulator.realize(f), target) for f in fields],
-        "latent",
-        coords="minimal",
-        compat="override",
-    )
+    jobs = list(map(simulator.job, fields))
+    simulation = Simulation(simulator, jobs, [field.model for field in fields])
+    latent = realizations_of({None: simulation}, blocks)
     named = any(isinstance(category, str) for category in categories)
     codes = np.arange(len(categories), dtype=float) if named else np.array(categories, float)
     found = graph.map_cells(
-        "truncate", Truncation(splits, codes), [(latent, ["latent"])], {"codes": ()}, {}
+        "truncate", Truncation(splits, codes), [(latent, [VARIABLE])], {"codes": ()}, {}
     )
     labels = np.array(list(map(str, categories)), object) if named else np.array(categories)
     result = xr.Dataset({"simulated": found.codes.assign_attrs(long_name="simulated category")})
@@ -141,8 +141,7 @@ def simulate_categories(
         category=labels, code=("category", codes), proportion=("category", proportions)
     )
     return labelled(
-        portions.on(result.assign(prob_category=category_probability(result))),
-        **simulator.attrs([field.model for field in fields]),
+        result.assign(prob_category=category_probability(result)), ResultRecord.of(latent)
     )
 
 
@@ -160,8 +159,7 @@ def category_probability(result: xr.Dataset) -> xr.DataArray:
 def _latent_model(split: Split, branch: xr.DataArray) -> Model:
     """Find at each lag the latent variogram that explains the indicators', and fit to that."""
     total: Any = 0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", XmgWarning)  # a rare branch leaves some directions empty
+    with silenced():  # a rare branch leaves some directions empty
         for number, threshold in enumerate(split.thresholds):
             indicator = (branch <= number).where(branch.notnull())
             gamma = variogram(indicator, directions="auto")
@@ -171,3 +169,8 @@ def _latent_model(split: Split, branch: xr.DataArray) -> Model:
     implied = indicator_variogram(split.thresholds[:, None], trials).sum(axis=0)
     gamma["semivariance"] = gamma.semivariance.copy(data=np.interp(total, implied, trials))
     return fit_model(gamma, sill=1.0)
+
+
+def simulated_proportions(probability: xr.DataArray) -> Array:
+    """Of each category, over all the cells and realizations."""
+    return probability.mean([dim for dim in probability.dims if dim != "category"]).values

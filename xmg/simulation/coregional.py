@@ -5,11 +5,9 @@ mixture is then conditioned by cokriging its difference from the data.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from xmg.compute import graph
 from xmg.compute.graph import Once
 from xmg.core.checks import Array
 from xmg.kriging.observations import Observations
@@ -17,8 +15,9 @@ from xmg.kriging.system import System
 from xmg.post.multivariate.covariances import roots
 from xmg.samples.sample_set import SampleSet
 from xmg.simulation.draws import Draws, Prior
+from xmg.simulation.field import FieldJob
 from xmg.simulation.simulator import Simulator
-from xmg.space.targets import Target
+from xmg.space.targets import Cells
 from xmg.variography.model import Model
 
 _CELLS_AT_ONCE = 2**14
@@ -52,59 +51,71 @@ class _MixedPrior:
         return values
 
 
-def _misfit(draws: Draws, start: int, stop: int) -> Array:
-    return draws(range(start, stop)) - draws.prior(range(start, stop))
+def _misfit(draws: Draws, numbers: range) -> Array:
+    return draws(numbers) - draws.prior(numbers)
 
 
 @dataclass(frozen=True)
-class _Cokriging:
-    target: Target
+class _Conditioning:
     centre: Array
     system: Once[System]
     draws: Draws
-    misfits: dict[int, Once[Array]] = field(compare=False)  # by a block's first realization
-
-    def __call__(self, region: graph.Region, *mixed: Array) -> dict[str, Array]:
-        values = np.array(mixed)
-        flat = values.reshape(*values.shape[:2], -1)
-        cells = self.target.points(region[1:], self.centre)
-        wanted = np.flatnonzero(~np.isnan(flat[0, 0]))
-        for start in range(0, len(wanted), _CELLS_AT_ONCE):
-            some = wanted[start : start + _CELLS_AT_ONCE]
-            found = self.system().estimate(cells[some], self.misfits[region[0].start]())[0]
-            flat[:, :, some] += found.transpose(1, 2, 0)
-        return {"values": values}
+    misfits: dict[range, Once[Array]] = field(compare=False)  # by batch of realizations
 
 
-def _mixed(arrays: list[Any], loadings: Array) -> list[Any]:
-    return [sum(w * array for w, array in zip(row.tolist(), arrays) if w) for row in loadings]
+@dataclass(frozen=True)
+class Coregional:
+    """A job: all the variables together, as (realization, variable, cell)."""
 
+    jobs: list[FieldJob]
+    loadings: Array
+    means: Array
+    conditioning: _Conditioning | None = None
 
-def unconditional(simulator: Simulator, model: Model, order: Array) -> list[Any]:
-    """A Dask array of (realization, *cells) for each variable, around a mean of 0."""
-    models, loadings = components(model, order)
-    fields = [simulator.field(None, unit, 0.0, stream) for stream, unit in enumerate(models)]
-    return _mixed(list(map(simulator.realize, fields)), loadings)
+    @classmethod
+    def unconditional(
+        cls, simulator: Simulator, model: Model, means: Array, order: Array
+    ) -> "Coregional":
+        models, loadings = components(model, order)
+        fields = [simulator.field(None, unit, 0.0, stream) for stream, unit in enumerate(models)]
+        return cls(list(map(simulator.job, fields)), loadings, means)
 
+    @classmethod
+    def conditional(
+        cls,
+        simulator: Simulator,
+        samples: SampleSet,
+        observed: Observations,
+        means: Array,
+        order: Array,
+    ) -> tuple["Coregional", Draws]:
+        """With what gives each realization's drift."""
+        models, loadings = components(observed.model, order)
+        search = simulator.search
+        most = search.max_samples and max(search.max_samples, _FEWEST_NEIGHBOURS)
+        latent = replace(simulator, search=replace(search, max_samples=most))
+        fields = [latent.field(samples, unit, 0.0, stream) for stream, unit in enumerate(models)]
+        priors = list(map(Prior, fields))
+        jobs = [latent.job(replace(field, data=prior)) for field, prior in zip(fields, priors)]
+        mixed_prior = _MixedPrior(priors, loadings, observed.known)
+        draws = Draws.of(observed, mixed_prior, None, simulator.seed, len(fields))
+        misfits = {numbers: Once(_misfit, draws, numbers) for numbers in simulator.batches}
+        system = Once(Observations.system, observed, search, False, samples.holes)
+        return cls(
+            jobs, loadings, means, _Conditioning(samples.centre, system, draws, misfits)
+        ), draws
 
-def conditional(
-    simulator: Simulator, samples: SampleSet, observed: Observations, order: Array
-) -> tuple[list[Any], Draws]:
-    """Likewise, of the residuals; and what gives each realization's drift."""
-    models, loadings = components(observed.model, order)
-    search = simulator.search
-    most = search.max_samples and max(search.max_samples, _FEWEST_NEIGHBOURS)
-    latent = replace(simulator, search=replace(search, max_samples=most))
-    fields = [latent.field(samples, unit, 0.0, stream) for stream, unit in enumerate(models)]
-    priors = list(map(Prior, fields))
-    arrays = [latent.realize(replace(own, data=prior)) for own, prior in zip(fields, priors)]
-
-    prior = _MixedPrior(priors, loadings, observed.known)
-    draws = Draws.of(observed, prior, None, simulator.seed, len(fields))
-    spans = [region[0] for _, region in graph.chunk_regions(simulator.chunks[:1])]
-    misfits = {span.start: Once(_misfit, draws, span.start, span.stop) for span in spans}
-    system = Once(Observations.system, observed, search, False, samples.holes)
-    job = _Cokriging(simulator.target, samples.centre, system, draws, misfits)
-    outputs = {"values": ((samples.count,), float)}
-    found = graph.map_chunks("condition", job, simulator.chunks, outputs, *_mixed(arrays, loadings))
-    return list(found["values"]), draws
+    def __call__(self, numbers: range, cells: Cells) -> Array:
+        locations = cells.locations(self.conditioning.centre if self.conditioning else (0, 0, 0))
+        values = np.zeros((len(numbers), len(self.means), len(locations)))
+        for job, loading in zip(self.jobs, self.loadings.T):
+            component = job(numbers, cells)
+            for variable in np.flatnonzero(loading):
+                values[:, variable] += loading[variable] * component
+        if self.conditioning is not None:
+            system, misfit = self.conditioning.system(), self.conditioning.misfits[numbers]()
+            for start in range(0, len(locations), _CELLS_AT_ONCE):
+                some = slice(start, start + _CELLS_AT_ONCE)
+                values[..., some] += system.estimate(locations[some], misfit)[0].T
+        values += self.means[:, None]
+        return values

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from xmg.core.checks import Array
 from xmg.search.neighbourhood import Search
+from xmg.space.targets import Cells
 from xmg.variography.model import Model
 
 PATH, NOISE, WAVES, GIBBS, PRIOR, ERRORS, TREND = range(7)  # the uses of random numbers
@@ -37,10 +38,14 @@ class Field:
     seed: int
     stream: int  # keeps the fields of one job independent
 
-    def random(self, use: int, number: int) -> Any:
+    def random(self, use: int, number: int) -> np.random.Generator:
         return stream(self.seed, self.stream, use, number)
 
 
-def stream(seed: int, *key: int) -> Any:
+def stream(seed: int, *key: int) -> np.random.Generator:
     """Random numbers that depend on nothing but these whole numbers."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+# Gives these realizations of one field in some cells, as (realization, cell).
+FieldJob: TypeAlias = Callable[[range, Cells], Array]

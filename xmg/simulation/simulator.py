@@ -1,26 +1,24 @@
-"""Checks a request for simulation, and makes the lazy realizations of each field."""
+"""Checks a request for simulation, and makes the job of each Gaussian field."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.spatial import cKDTree
 
-from xmg.blockmodel.masks import Mask
 from xmg.compute import graph
 from xmg.core.checks import MAX_CHUNKS, MAX_NEIGHBOURS, Array, check_count, choice, instance, whole
-from xmg.core.errors import InputError
-from xmg.core.names import REALIZATION
+from xmg.core.errors import InputError, Option
+from xmg.core.metadata import ResultRecord
+from xmg.core.types import ChunkSizes
 from xmg.kriging.stability import stabilised
 from xmg.kriging.system import check_size
 from xmg.samples.duplicates import resolution
 from xmg.samples.sample_set import SampleSet
 from xmg.search.finder import check_search
 from xmg.search.neighbourhood import Search, search_arguments
-from xmg.simulation.field import Field, Fixed
+from xmg.simulation.field import Field, FieldJob, Fixed
 from xmg.simulation.sequential import Sequential, batch_size
 from xmg.simulation.spectral import MOST_AT_ONCE, Spectral, with_long_rows
 from xmg.space.targets import Target
@@ -36,19 +34,19 @@ class Simulator:
     method: str
     shared_path: bool
     chunks: graph.Chunks  # realizations first
-    mask: Any
 
     @classmethod
     def of(
-        cls, target: Any, search: Search | None, realizations: Any, seed: Any, method: str,
-        shared_path: bool, mask: Mask, chunks: Any,
+        cls, cells: Target, search: Search | None, realizations: int, seed: int | None, method: str,
+        shared_path: bool, chunks: ChunkSizes,
     ) -> "Simulator":  # fmt: skip
         if seed is None:
             raise InputError(
-                "Simulation needs a seed, so that it can be repeated. Pass seed=1, say."
+                "Simulation needs a seed, so that it can be repeated. Pass ",
+                Option("seed", 1),
+                ", say.",
             )
         count = whole(realizations, "realizations", 1, 10**6)
-        cells = Target.in_lengths(target)
         instance(search := Search() if search is None else search, Search, "search")
         size = math.prod(cells.shape)
         check_count(count, size, "realizations")
@@ -58,22 +56,20 @@ class Simulator:
                     'A sequential realization is one chunk. Drop chunks, or use "spectral".'
                 )
             batch = batch_size(size, shared_path)
-            blocks = graph.regular(cells.shape, cells.shape)
+            chunking = graph.regular(cells.shape, cells.shape)
         else:
-            blocks = cells.chunks(chunks, min(count, 8))
+            chunking = cells.chunks(chunks, min(count, 8))
             if chunks == "auto" and cells.is_straight:
-                blocks = with_long_rows(blocks)
-            batch = int(np.clip(2**21 // math.prod(map(max, blocks)), 1, MOST_AT_ONCE))
-        tasks = math.ceil(count / batch) * math.prod(map(len, blocks))
+                chunking = with_long_rows(chunking)
+            batch = int(np.clip(2**21 // math.prod(map(max, chunking)), 1, MOST_AT_ONCE))
+        tasks = math.ceil(count / batch) * math.prod(map(len, chunking))
         if tasks > MAX_CHUNKS:
             raise InputError(
                 f"{count:,} realizations of {size:,} cells make {tasks:,} blocks, and the limit is "
                 f"{MAX_CHUNKS:,}. Ask for fewer realizations, or give a larger step or chunks."
             )
-        blocks = graph.regular([batch], [count]) + blocks
-        return cls(
-            cells, search, whole(seed, "seed", 0), method, bool(shared_path), blocks, mask.wanted
-        )
+        chunking = graph.regular([batch], [count]) + chunking
+        return cls(cells, search, whole(seed, "seed", 0), method, bool(shared_path), chunking)
 
     def field(self, samples: SampleSet | None, model: Model, mean: float, stream: int) -> Field:
         """Of one variable, conditioned on its samples if there are any."""
@@ -113,40 +109,25 @@ class Simulator:
             stream,
         )
 
-    def realize(self, field: Field) -> Any:
-        """A Dask array of (realization, *cells)."""
-        job: Callable[..., dict[str, Array]]
-        if self.method == "sgs":
-            job = Sequential(field, self.target, self.shared_path)
-        else:
-            job = Spectral(field, self.target, self.chunks[0])
-        masks = [] if self.mask is None else [self.repeated(self.mask)]
-        return self.mapped("simulate", job, *masks)
+    @property
+    def batches(self) -> list[range]:
+        """The realizations of each chunk."""
+        return [range(part.start, part.stop) for _, (part,) in graph.chunk_regions(self.chunks[:1])]
 
-    def mapped(self, label: str, job: Callable[..., dict[str, Array]], *inputs: Any) -> Any:
-        """The "values" that a job gives for each block of (realization, *cells)."""
-        return graph.map_chunks(label, job, self.chunks, {"values": ((), float)}, *inputs)["values"]
+    def job(self, field: Field) -> FieldJob:
+        return (
+            Sequential(field, self.shared_path)
+            if self.method == "sgs"
+            else Spectral(field, self.batches)
+        )
 
-    def repeated(self, per_cell: Any) -> Any:
-        """For each realization, without taking any room."""
-        shape = (sum(self.chunks[0]), *self.target.shape)
-        return np.broadcast_to(graph.as_lazy(per_cell, self.chunks[1:]), shape)
-
-    def labelled(self, values: Any, source: Any) -> xr.DataArray:
-        coords = {REALIZATION: np.arange(sum(self.chunks[0])), **self.target.coords(source)}
-        return xr.DataArray(values, coords, (REALIZATION, *self.target.dims))
-
-    def attrs(self, used: list[Model]) -> dict[str, Any]:
+    def record(self, used: Sequence[Model]) -> ResultRecord:
         models = [model.to_dict() for model in used]
-        return {
-            "xmg_model": models[0] if len(models) == 1 else models,
-            "xmg_search": search_arguments(self.search),
-            "xmg_simulation": {
-                "method": self.method,
-                "seed": self.seed,
-                "shared_path": self.shared_path,
-            },
-        }
+        return ResultRecord(
+            model=models[0] if len(models) == 1 else models,
+            search=search_arguments(self.search),
+            simulation={"method": self.method, "seed": self.seed, "shared_path": self.shared_path},
+        )
 
 
 def _spacing(target: Target, samples: Array) -> float:

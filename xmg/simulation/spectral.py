@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from xmg.core.checks import Array
 from xmg.kriging.system import System
 from xmg.simulation.field import WAVES, Field, stream
 from xmg.simulation.waves import Waves
-from xmg.space.targets import Target
+from xmg.space.targets import Cells
 from xmg.variography.model import Model
 
 MOST_AT_ONCE = 100  # realizations in a task, which share each solve
@@ -38,16 +38,18 @@ def _waves(field: Field, number: int) -> Waves:
     return _drawn(field.model, field.spacing, field.seed, field.stream, WAVES, number)
 
 
-def _at_data(field: Field, start: int, stop: int) -> tuple[Array, Array]:
+def _at_data(field: Field, numbers: range) -> tuple[Array, Array]:
     """The data, and the data less the waves, each as (sample, realization)."""
-    data = field.data(range(start, stop))
-    waves = np.transpose([_waves(field, k).at(field.points) for k in range(start, stop)])
+    data = field.data(numbers)
+    waves = np.transpose([_waves(field, k).at(field.points) for k in numbers])
     return data, data - waves
 
 
 class Spectral:
-    def __init__(self, field: Field, target: Target, batches: tuple[int, ...]) -> None:
-        self.field, self.target, self._batches = field, target, batches
+    """A `FieldJob`, for realizations in these batches."""
+
+    def __init__(self, field: Field, batches: Sequence[range]) -> None:
+        self.field, self._batches = field, batches
         known = np.ones((len(field.points), 1), bool)
         self._system = Once(
             System,
@@ -59,32 +61,32 @@ class Spectral:
             False,
             field.holes,
         )
-        spans = (region[0] for _, region in graph.chunk_regions((batches,)))
-        self._data = {span.start: Once(_at_data, field, span.start, span.stop) for span in spans}
+        self._data = {numbers: Once(_at_data, field, numbers) for numbers in batches}
 
-    def _identity(self) -> Any:
-        return self.field, self.target, self._batches
+    def _identity(self) -> object:
+        return self.field, self._batches
 
-    def __call__(self, region: graph.Region, mask: Array | None = None) -> dict[str, Array]:
-        numbers = range(region[0].start, region[0].stop)
-        shape = tuple(part.stop - part.start for part in region[1:])
-        cells = self.target.points(region[1:], self.field.centre)
-        wanted = np.arange(len(cells)) if mask is None else np.flatnonzero(mask[0])
-        values = np.full((len(numbers), len(cells)), np.nan)
-        for row, k in zip(values, numbers if len(wanted) else ()):
-            waves = _waves(self.field, k)
-            row[wanted] = (
-                waves.on_grid(cells, shape)[wanted]
-                if self.target.is_straight
-                else waves.at(cells[wanted])
+    def __call__(self, numbers: range, cells: Cells) -> Array:
+        locations = cells.locations(self.field.centre)
+        values = np.empty((len(numbers), len(locations)))
+        if cells.target.is_straight:
+            box = cells.cropped()
+            nodes = (
+                locations if box.index is None else box.target.points(box.region, self.field.centre)
             )
-        for start in range(0, len(wanted) if len(self.field.points) else 0, _CELLS_AT_ONCE):
-            some = wanted[start : start + _CELLS_AT_ONCE]
-            data, errors = self._data[numbers[0]]()
-            kriged, variance, _ = self._system().estimate(cells[some], errors)
+            selected = slice(None) if box.index is None else box.index
+            for row, number in zip(values, numbers):
+                row[:] = _waves(self.field, number).on_grid(nodes, box.shape)[selected]
+        else:
+            for row, number in zip(values, numbers):
+                row[:] = _waves(self.field, number).at(locations)
+        for start in range(0, len(locations) if len(self.field.points) else 0, _CELLS_AT_ONCE):
+            some = slice(start, start + _CELLS_AT_ONCE)
+            data, errors = self._data[numbers]()
+            kriged, variance, _ = self._system().estimate(locations[some], errors)
             values[:, some] += kriged[:, 0].T
             # On a sample the value is the datum, though the nugget's noise may be another's.
-            if (pinned := some[variance[:, 0, 0] == 0]).size:
-                values[:, pinned] = self._system().estimate(cells[pinned], data)[0][:, 0].T
+            if (pinned := start + np.flatnonzero(variance[:, 0, 0] == 0)).size:
+                values[:, pinned] = self._system().estimate(locations[pinned], data)[0][:, 0].T
         values += self.field.mean
-        return {"values": values.reshape(-1, *shape)}
+        return values

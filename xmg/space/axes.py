@@ -10,6 +10,7 @@ from xmg.core.errors import InputError, warn
 from xmg.core.types import Labelled
 from xmg.core.values import mapping_names
 
+AXES = ("x", "y", "z")
 Located = TypeVar("Located", xr.Dataset, xr.DataArray)
 
 AZIMUTH = "xmg_azimuth"

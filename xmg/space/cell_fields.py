@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xmg.compute import graph
-from xmg.core.errors import InputError, listing
+from xmg.compute.graph import AnyArray
+from xmg.core.errors import InputError, listing, suggest
 from xmg.core.types import Labelled
 from xmg.core.values import as_dataset
 from xmg.space.alignment import aligned
@@ -32,32 +33,42 @@ def one_array(values: Any, name: str) -> Any:
     return next(iter(values.values()))
 
 
-def cell_field(values: Any, source: Labelled, name: str, average: bool = False) -> Any:
+def cell_field(values: object, source: Labelled, name: str, average: bool = False) -> AnyArray:
     """In the order of the source's cells; perhaps lazy.
 
     A raster that states its system, on other cells, gives the value at each centre, or the
     `average` over each cell.
     """
-    values = one_array(values, name)
-    if is_foreign(values, source):
-        values = resampled(values, source, name, average)
+    return on_every_cell(cell_variable(values, source, name, average), Target.of(source)).data
+
+
+def cell_variable(
+    values: object, source: Labelled, name: str, average: bool = False
+) -> xr.Variable:
+    """As `cell_field`, but not yet repeated along the axes that the values lack."""
+    array = one_array(values, name)
+    if is_foreign(array, source):
+        array = resampled(array, source, name, average)
     cells = Target.of(source)
-    values = aligned(values, source, name)
-    if not isinstance(values, xr.DataArray):
-        if np.shape(values) != cells.shape:
+    array = aligned(array, source, name)
+    if not isinstance(array, xr.DataArray):
+        if np.shape(array) != cells.shape:
             raise InputError(
-                f"{name} has shape {np.shape(values)}, and the target {cells.shape} along "
+                f"{name} has shape {np.shape(array)}, and the target {cells.shape} along "
                 f"{cells.dims}. Give one value a cell."
             )
-        return values if graph.is_lazy(values) else np.asarray(values)
-    values = _at_level_of(source, values, name)
-    for dim in values.dims:
-        if dim not in cells.dims or values.sizes[dim] != source.sizes[dim]:
+        return xr.Variable(cells.dims, array if graph.is_lazy(array) else np.asarray(array))
+    array = _at_level_of(source, array, name)
+    for dim in array.dims:
+        if dim not in cells.dims or array.sizes[dim] != source.sizes[dim]:
             raise InputError(f"{name} and the target differ along {dim!r}. Use the same grid.")
-    variable = values.variable
+    return array.variable
+
+
+def on_every_cell(variable: xr.Variable, cells: Target) -> xr.Variable:
     if set(variable.dims) != set(cells.dims) and variable.dtype.kind in "biuf":
         variable = variable.chunk()  # so that repeating it along an axis takes no memory
-    return variable.set_dims(dict(zip(cells.dims, cells.shape))).data
+    return variable.set_dims(dict(zip(cells.dims, cells.shape)))
 
 
 def _at_level_of(source: Labelled, values: xr.DataArray, name: str) -> xr.DataArray:
@@ -143,3 +154,16 @@ def _points_a_side(raster: xr.DataArray, source: Labelled) -> int:
 def _subdivided(coord: xr.DataArray, count: int) -> xr.Variable:
     offsets = ((np.arange(count) + 0.5) / count - 0.5) * (even_step(coord) or 0)
     return xr.Variable(coord.dims, np.add.outer(coord.values, offsets).ravel(), coord.attrs)
+
+
+def variable_of(target: Labelled, name: str, purpose: str) -> xr.DataArray:
+    """One that the target has to carry."""
+    present = target.variables if isinstance(target, xr.Dataset) else target.coords
+    if name in present:
+        return target[name]
+    if isinstance(target, xr.DataArray) and target.name == name:
+        return target
+    raise InputError(
+        f"The target has no variable {name!r}{purpose}. "
+        f"{suggest(name, present)} Add it, as in target.assign({{{name!r}: ...}})."
+    )

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, optional, warn
+from xmg.core.errors import InputError, Option, optional, warn
 from xmg.core.names import GRID_MAPPING
 from xmg.core.plain_data import strict_json
 from xmg.core.types import Labelled
@@ -169,8 +169,9 @@ def warn_of_distortion(system: str, x: Array, y: Array, place: str) -> None:
     elif worst > _DISTORTION:
         warn(
             f"{place}: {title_of(system)} distorts distances among these samples by up to "
-            f"{worst:.0%}. Choose another map with to_crs=; or split the area, if it is too large "
-            "for any."
+            f"{worst:.0%}. Choose another map with ",
+            Option("to_crs"),
+            "; or split the area, if it is too large for any.",
         )
 
 

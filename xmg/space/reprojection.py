@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError, Option, warn
 from xmg.core.names import DOMAIN, GRID_MAPPING, REPEATS
 from xmg.core.types import Labelled
 from xmg.core.values import mapping_names
@@ -105,7 +105,9 @@ def as_target(target: Any, values: Labelled | None = None, quiet: bool = False) 
         warn(
             f"The samples are in {title_of(wanted)}, and the target in {title_of(str(own))}. Its "
             "cells are transformed to their system, where ranges and angles apply. Project the "
-            "samples with to_crs= to work in the target's."
+            "samples with ",
+            Option("to_crs"),
+            " to work in the target's.",
         )
     return seen
 
@@ -117,8 +119,9 @@ def projection_onto(
     own = system_of(source)
     if own is None and degrees:
         raise InputError(
-            f"The samples state no coordinate system, and {name} is in degrees. "
-            "Give theirs with crs=."
+            f"The samples state no coordinate system, and {name} is in degrees. Give theirs with ",
+            Option("crs"),
+            ".",
         )
     return Projection.between(own, system or axis(source, "x").attrs.get(SEEN_IN))
 

@@ -2,18 +2,18 @@
 
 import contextlib
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xmg.compute import graph
 from xmg.core.checks import Array, check_cells, check_chunks, floats, whole
-from xmg.core.errors import InputError, suggest
+from xmg.core.errors import InputError, Option, suggest
 from xmg.core.names import GRID_MAPPING
-from xmg.core.types import Labelled
+from xmg.core.types import ChunkSizes, Labelled
 from xmg.core.values import mapping_names
 from xmg.space.axes import (
     AZIMUTH,
@@ -27,21 +27,23 @@ from xmg.space.axes import (
 )
 from xmg.space.crs import Projection, mapping_of, system_of
 
+Point: TypeAlias = Sequence[float] | Array
+
 SEEN_IN = "xmg_seen_in"  # on a target's x: the system of the samples, where that is another
 
 
-def to_world(x: Any, y: Any, azimuth: float, origin: Any) -> tuple[Any, Any]:
+def to_world(x: Any, y: Any, azimuth: float, origin: Point) -> tuple[Any, Any]:
     """Map coordinates of positions along the axes of a rotated grid."""
     cos = math.cos(math.radians(azimuth))
     sin = math.sin(math.radians(azimuth))
     return origin[0] + (x * cos + y * sin), origin[1] + (y * cos - x * sin)
 
 
-def to_grid(east: Any, north: Any, azimuth: float, origin: Any) -> tuple[Any, Any]:
+def to_grid(east: Any, north: Any, azimuth: float, origin: Point) -> tuple[Any, Any]:
     return to_world(east - origin[0], north - origin[1], -azimuth, (0, 0))
 
 
-def locations(source: Any) -> tuple[Array, int]:
+def locations(source: Labelled) -> tuple[Array, int]:
     """All locations as an (n, 3) array, with z = 0 in 2D, and the number of dimensions."""
     target = Target.in_lengths(source)
     return target.points(target.everything), target.ndim
@@ -60,7 +62,7 @@ class Target:
     projection: Projection | None = None  # from its own coordinates to those of `points`
 
     @classmethod
-    def of(cls, source: Any) -> "Target":
+    def of(cls, source: Labelled) -> "Target":
         if not axis_names(source):
             raise InputError(
                 "Locations need coordinates named x and y, easting and northing, or as CF says. "
@@ -96,13 +98,15 @@ class Target:
         )
 
     @classmethod
-    def in_lengths(cls, source: Any) -> "Target":
+    def in_lengths(cls, source: Labelled) -> "Target":
         """For work with distances."""
         target = cls.of(source)
         if target.projection is None and in_degrees(source):
             raise InputError(
-                "The coordinates are in degrees, which are not distances. Project the samples, as "
-                'read_samples does with crs="EPSG:4326"; a target in degrees then follows them.'
+                "The coordinates are in degrees, which are not distances. Project the samples, "
+                "as read_samples does with ",
+                Option("crs", "EPSG:4326"),
+                "; a target in degrees then follows them.",
             )
         return target
 
@@ -127,22 +131,27 @@ class Target:
     def everything(self) -> graph.Region:
         return tuple(slice(0, size) for size in self.shape)
 
-    def points(self, region: graph.Region, centre: Any = (0.0, 0.0, 0.0)) -> Array:
-        """The cells of a region in C order, as map coordinates less `centre`."""
+    def points(
+        self, region: graph.Region, centre: Point = (0.0, 0.0, 0.0), index: Array | None = None
+    ) -> Array:
+        """The cells of a region in C order, or those at `index`, as map coordinates less
+        `centre`.
+        """
         shape = tuple(part.stop - part.start for part in region)
+        positions = (
+            np.indices(shape, sparse=True) if index is None else np.unravel_index(index, shape)
+        )
         parts = [
-            column
-            if axis is None
-            else column[region[axis]].reshape(-1, *(1,) * len(shape[axis + 1 :]))
+            column if axis is None else column[region[axis]][positions[axis]]
             for column, axis in zip(self.columns, self.along)
         ]
-        points = np.zeros((*shape, 3))
+        points = np.zeros((*(shape if index is None else index.shape), 3))
         points[..., 0], points[..., 1] = self._placed(parts[0], parts[1], centre)
         if self.ndim == 3:
             points[..., 2] = parts[2] - centre[2]
         return points.reshape(-1, 3)
 
-    def _placed(self, x: Array, y: Array, centre: Any) -> tuple[Array, Array]:
+    def _placed(self, x: Array, y: Array, centre: Point) -> tuple[Array, Array]:
         if self.projection is not None:
             east, north = self.projection(*to_world(x, y, self.azimuth, self.origin))
             return east - centre[0], north - centre[1]
@@ -185,11 +194,11 @@ class Target:
         mapping = fresh_mapping(source)
         return coords if mapping is None else {**coords, GRID_MAPPING: mapping}
 
-    def chunks(self, request: Any, per_cell: int = 1) -> graph.Chunks:
+    def chunks(self, request: ChunkSizes, per_cell: int = 1) -> graph.Chunks:
         check_cells(self.shape)
         sizes = dict(zip(self.dims, graph.auto_chunks(self.shape, per_cell)))
         if isinstance(request, int):
-            request = dict.fromkeys(self.dims, request)
+            request = dict.fromkeys(map(str, self.dims), request)
         if isinstance(request, Mapping):
             for dim, size in request.items():
                 if dim not in sizes:
@@ -200,6 +209,37 @@ class Target:
             raise InputError(f"chunks is {request!r}. Give 'auto' or sizes such as {{'x': 500}}.")
         check_chunks(self.shape, list(sizes.values()))
         return graph.regular(list(sizes.values()), self.shape)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of one chunk of a target that a job works on, such as those of one domain."""
+
+    target: Target
+    region: graph.Region
+    index: Array | None = None  # ascending, in the region's C order; None for all of its cells
+    batch: tuple[range, ...] = ()  # the chunk's part of any dimensions before the cells
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the region."""
+        return tuple(part.stop - part.start for part in self.region)
+
+    def locations(self, centre: Point = (0.0, 0.0, 0.0)) -> Array:
+        return self.target.points(self.region, centre, self.index)
+
+    def cropped(self) -> "Cells":
+        """The same cells, in the smallest region that holds them."""
+        if self.index is None:
+            return self
+        positions = np.unravel_index(self.index, self.shape)
+        region = tuple(
+            slice(part.start + along.min(), part.start + along.max() + 1)
+            for part, along in zip(self.region, positions)
+        )
+        box = replace(self, region=region)
+        shifted = [along - along.min() for along in positions]
+        return replace(box, index=np.ravel_multi_index(shifted, box.shape))
 
 
 def geotransform(result: Labelled) -> list[float]:

@@ -160,7 +160,7 @@ class Transform:
         wanted = self.factors if inverse else self.variables
         order = match(given, count, wanted, self._counts[inverse] or count, "The transform")
         lazy = graph.is_lazy(array)
-        job = _Applying(self, inverse, order, None if inverse or lazy else places_of(array))
+        job = TransformJob(self, inverse, order, None if inverse or lazy else places_of(array))
         size = len(job(np.full((count, 1), np.nan))["values"])
         result = graph.map_cells(
             "transform", job, [(array, [VARIABLE])], {"values": [VARIABLE]}, {VARIABLE: range(size)}
@@ -191,7 +191,7 @@ def _carries_over(attribute: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class _Applying:
+class TransformJob:
     transform: Transform
     inverse: bool
     order: list[int]

@@ -8,7 +8,7 @@ import numpy as np
 
 from xmg.compute.jit import plain
 from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, Option
 from xmg.core.types import Numbers, Values
 from xmg.core.values import Names, match
 from xmg.transforms.anamorphosis.marginals import Marginals
@@ -120,7 +120,11 @@ class Chain(Transform):
                     shuffle = np.eye(count)[order]
                     self._steps.append(Linear(shuffle, variables=names, factors=step.variables))
             if self._steps and isinstance(getattr(step, "remainder", None), str):
-                raise InputError("Only the first step can name its remainder. Use remainder=True.")
+                raise InputError(
+                    "Only the first step can name its remainder. Use ",
+                    Option("remainder", True),
+                    ".",
+                )
             self._steps.append(step)
             count = step._counts[1]
             names = step.factors or (names if step._keeps_names else None)

@@ -15,12 +15,12 @@ from xmg.compute.jit import plain
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.labels import ByDomain
-from xmg.core.secrets import redact
+from xmg.core.secrets import plain_url
 from xmg.core.values import Names, match
 from xmg.transforms.anamorphosis.lookup_kernel import Curve
 from xmg.transforms.anamorphosis.marginals import Marginals
 from xmg.transforms.anamorphosis.normal_score import NormalScore
-from xmg.transforms.base import Transform
+from xmg.transforms.base import Transform, TransformJob
 from xmg.transforms.chain import Chain, FittedStep, as_chain
 from xmg.transforms.factors import Factors
 from xmg.transforms.training import check_rows
@@ -49,7 +49,7 @@ def transform_of(given: TransformLike) -> Transform | ByDomain[Transform]:
 def _as_transform(given: Any) -> Transform:
     if isinstance(given, str | os.PathLike):
         raise InputError(
-            f"{redact(given)} is a path, not a transform. Read it with load_transform."
+            f"{plain_url(given)} is a path, not a transform. Read it with load_transform."
         )
     return given if isinstance(given, Transform) else as_chain(given)
 
@@ -131,6 +131,10 @@ class BackTransform:
         """Where each of the chain's factors is, among `count` with the names `given`."""
         chain = self._chain
         return match(given, count, chain.factors, chain._counts[1] or count, "The chain")
+
+    def job(self, names: Names, count: int) -> TransformJob:
+        """From such factors, as (factor, cell), to their "values"."""
+        return TransformJob(self._chain, True, self.order(names, count), None)
 
     def variables(self, given: Names, count: int) -> tuple[Names, int]:
         """The names and the number of the variables that come back from such factors."""

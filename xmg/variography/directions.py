@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from xmg.core.checks import Array, choice, finite, number, positive, whole
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError, Option, warn
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.spacing import sample_spacing
 
@@ -53,7 +53,9 @@ def _parse(item: Any, samples: SampleSet) -> list[Direction]:
         if choice(item, "A direction", ("auto", "omni", "downhole", "vertical")) == "auto":
             return _automatic(samples)
         if item == "downhole" and samples.holes is None:
-            raise InputError("A down-hole variogram needs holes. Read the samples with hole= set.")
+            raise InputError(
+                "A down-hole variogram needs holes. Read the samples with ", Option("hole"), " set."
+            )
         if item != "vertical":
             return [Direction(item)]
         item = {"dip": -90}
@@ -67,7 +69,9 @@ def _parse(item: Any, samples: SampleSet) -> list[Direction]:
         choice(key, "A key of a direction", [field.name for field in fields(Direction)[1:]])
         given[key] = (number if key in ("azimuth", "dip") else positive)(value, key)
     if given.get("dip") and samples.ndim == 2:
-        raise InputError("A direction dips, but the samples are 2D. Read them with z= set.")
+        raise InputError(
+            "A direction dips, but the samples are 2D. Read them with ", Option("z"), " set."
+        )
     if abs(given.get("dip", 0)) == 90:
         given.setdefault("tolerance", 90.0)
     return [Direction("cone", **given)]

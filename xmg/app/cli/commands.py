@@ -2,23 +2,24 @@
 
 import contextlib
 import gc
+import inspect
 import json
 import signal
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from xmg.app.cli import flags
-from xmg.app.cli.flags import OTHER_TABLES, recipe_tables, samples_table
-from xmg.app.console import Console, collected_warnings, say
-from xmg.app.recipe.remedies import TABLES, Remedies, advising
-from xmg.core.errors import InputError
-from xmg.core.files import is_url, write_text
-from xmg.core.secrets import without_secrets
+from xmg.app.console import Console, say
+from xmg.app.recipe.remedies import Remedies
+from xmg.app.recipe.schema import Recipe
+from xmg.core.errors import InputError, amended, listening
+from xmg.core.files import is_url, secrets_hidden, write_text
 from xmg.core.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -37,52 +38,59 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _top(
-    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", help="Show the version.", callback=_version, is_eager=True)
     ] = False,
 ) -> None:
     """MultiGaussian geostatistics: from samples to the distribution of the value in every cell."""
-    command = context.command.commands[context.invoked_subcommand]  # type: ignore[attr-defined]
-    usable = {flag[2:].replace("-", "_") for each in command.params for flag in each.opts}
-    context.with_resource(advising(Remedies(usable)))
+
+
+@dataclass(frozen=True)
+class _Call:
+    """What every command gets first."""
+
+    keys: dict[str, Any]  # the part of a recipe that its flags stand for
+    storage: dict[str, Any]
+    console: Console
+    flags: Collection[str]
+
+
+def _command(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags that are declared for it with a recipe's keys, and word its messages for
+    them.
+    """
+    declared = flags.key_flags(function.__name__)
+    _, *parameters = inspect.signature(function).parameters.values()
+    parameters += [flag.parameter(name) for name, flag in declared.items()]
+
+    def command(**typed: Any) -> None:
+        storage = _storage(typed.get("storage_options"))
+        call = _Call(flags.recipe_sections(declared, typed), storage, Console(), list(typed))
+        arguments = {name: value for name, value in typed.items() if name not in declared}
+        with (
+            secrets_hidden(list(typed.values()), storage),
+            listening(call.console.warn),
+            amended(Remedies(call.flags)),
+        ):
+            function(call, **arguments)
+
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return app.command(function.__name__, help=function.__doc__)(command)
 
 
 def _storage(text: str | None) -> dict[str, Any]:
     try:
-        options = dict(json.loads(text or "{}"))
+        return dict(json.loads(text or "{}"))
     except (ValueError, TypeError):
         raise InputError("--storage-options must be JSON, such as '{\"anon\": true}'.") from None
-    without_secrets(options)
-    return options
 
 
-@app.command()
+@_command
 def run(
+    call: _Call,
     source: Annotated[str, typer.Argument(help="A recipe (.toml), or a file of samples.")],
-    value: flags.Values = None,
-    x: flags.Column = None,
-    y: flags.Column = None,
-    z: flags.Column = None,
-    hole: flags.Column = None,
-    crs: flags.Crs = None,
-    to_crs: flags.ToCrs = None,
-    where: flags.Where = None,
-    unlocated: flags.Unlocated = None,
-    missing: flags.Missing = None,
-    censored: flags.Censored = None,
-    detection_limit: flags.Limit = None,
-    negative_limits: flags.Negative = False,
-    decimal: flags.Decimal = None,
-    text: flags.Text = None,
-    encoding: flags.Encoding = None,
-    sheet: flags.Sheet = None,
-    duplicates: flags.Duplicates = None,
-    like: flags.Like = None,
-    mask: flags.Mask = None,
-    covariate: flags.Covariate = None,
-    export: flags.Export = None,
-    output: flags.Folder = None,
+    output: flags.OutputFolder = None,
     overwrite: flags.Overwrite = False,
     dry_run: flags.DryRun = False,
     workers: flags.Workers = None,
@@ -91,108 +99,67 @@ def run(
     storage_options: flags.Storage = None,
 ) -> None:
     """Run the whole job, from a recipe or straight from samples. Run it again to resume."""
-    given = dict(locals())
-    from xmg.app.recipe.files import cell_files, load_recipe, validated, with_folder
-
-    options = _storage(storage_options)
-    written = source.lower().endswith(".toml")
-    in_recipe = [key for key in given if key in TABLES or key in OTHER_TABLES]
-    if written and (unfit := [key for key in in_recipe if given[key]]):
-        place = OTHER_TABLES.get(unfit[0], "[samples] table")
-        raise InputError(f"With a recipe, put {unfit[0]} in its {place}.")
-    recipe = (
-        load_recipe(source, options)
-        if written
-        else validated(recipe_tables(source, given), "The options")
-    )
-    recipe.storage_options.update(options)
-    recipe = with_folder(recipe, source, output)
-    cluster = (None, None) if dry_run else (workers, scheduler, memory_limit)
-    usable = set(given) - set(in_recipe if written else ())
-    with advising(Remedies(usable, True, written, cell_files(recipe))):
-        _run(recipe, source if written else None, overwrite, dry_run, cluster)
-
-
-def _run(
-    recipe: Any, source: str | None, overwrite: bool, dry_run: bool, cluster: tuple[Any, ...]
-) -> None:
     from xmg.app.cli.cluster import computing
     from xmg.app.pipeline.run import run_recipe
-    from xmg.app.pipeline.study import Journal
+    from xmg.app.recipe.files import load_recipe, with_folder
 
-    with collected_warnings() as warnings, computing(*cluster):
-        journal = Journal(Console(), warnings)
-        run_recipe(recipe, source, journal, overwrite=overwrite, dry_run=dry_run)
+    written = source.lower().endswith(".toml")
+    in_recipe = flags.key_flags("run") if written else {}
+    for name, (section, key, _, _) in in_recipe.items():
+        if key in (call.keys if section is None else call.keys.get(section, {})):
+            raise InputError(
+                f"With a recipe, put {name} in its {f'[{section}] table' if section else key}."
+            )
+    recipe = load_recipe(source, call.storage) if written else _recipe_of(source, call)
+    recipe.storage_options.update(call.storage)
+    recipe = with_folder(recipe, source, output)
+    cluster = (None, None) if dry_run else (workers, scheduler, memory_limit)
+    remedies = Remedies(set(call.flags) - set(in_recipe), recipe=True, written=written)
+    with amended(remedies), computing(*cluster):
+        run_recipe(
+            recipe, source if written else None, call.console, overwrite=overwrite, dry_run=dry_run
+        )
 
 
-@app.command()
-def demo(output: flags.Folder = None, overwrite: flags.Overwrite = False) -> None:
+def _recipe_of(file: str, call: _Call) -> Recipe:
+    from xmg.app.recipe.files import validated
+
+    samples = {"file": file, **call.keys.get("samples", {})}
+    return validated({**call.keys, "samples": samples}, "The options")
+
+
+@_command
+def demo(
+    call: _Call, output: flags.OutputFolder = None, overwrite: flags.Overwrite = False
+) -> None:
     """Run the whole job on generated data."""
+    from xmg.app.pipeline.run import run_recipe
     from xmg.app.recipe.files import load_recipe
 
     recipe = load_recipe(str(Path(__file__).with_name("demo.toml")))
     recipe.output.folder = output or "demo-results"
-    _run(recipe, None, overwrite, False, (None, None))
+    run_recipe(recipe, None, call.console, overwrite=overwrite)
 
 
-@app.command()
+@_command
 def init(
+    call: _Call,
     data: Annotated[str, typer.Argument(help="A file of samples.")],
-    value: flags.Values = None,
-    x: flags.Column = None,
-    y: flags.Column = None,
-    z: flags.Column = None,
-    hole: flags.Column = None,
-    crs: flags.Crs = None,
-    to_crs: flags.ToCrs = None,
-    where: flags.Where = None,
-    unlocated: flags.Unlocated = None,
-    missing: flags.Missing = None,
-    censored: flags.Censored = None,
-    detection_limit: flags.Limit = None,
-    negative_limits: flags.Negative = False,
-    decimal: flags.Decimal = None,
-    text: flags.Text = None,
-    encoding: flags.Encoding = None,
-    sheet: flags.Sheet = None,
     output: flags.File = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Write a commented starter recipe."""
-    samples = samples_table(data, dict(locals()))
     from xmg.app.cli.starter import starter_recipe
-    from xmg.app.recipe.files import validated
 
     target = output or f"{Path(data).stem}.toml"
-    write_text(
-        target,
-        starter_recipe(validated({"samples": samples}, "The options").samples, target),
-        overwrite,
-    )
+    write_text(target, starter_recipe(_recipe_of(data, call).samples, target), overwrite)
     say(f"Wrote {target}. Check it, then: xmg run {target}")
 
 
-def _cutoffs(given: list[str] | None) -> Any:
-    named: dict[str, list[float]] = {}
-    for item in given or ():
-        name, _, number = item.rpartition("=")
-        try:
-            named.setdefault(name, []).append(float(number))
-        except ValueError:
-            raise InputError(
-                f"--cutoffs has {item!r}. Give a number, or one such as Ni=1.0."
-            ) from None
-    if "" in named and len(named) > 1:
-        raise InputError("--cutoffs mixes plain and named cutoffs. Name the variable of each.")
-    return named.get("", named or None)
-
-
-def _post(program: str, given: dict[str, Any]) -> None:
+def _post(program: str, call: _Call, given: dict[str, Any]) -> None:
     """`given` holds a command's arguments by name."""
-    keys = ["quantiles", "cutoffs", "cutoff_on", "within", "method", "points", "replicates", "seed"]
-    keys += ["mean", "variance"]
-    given = {**given, "cutoffs": _cutoffs(given["cutoffs"])}
-    options = {key: given[key] for key in keys if given.get(key) is not None}
+    options = {key: given[key] for key in ("mean", "variance") if given.get(key) is not None}
+    options.update(call.keys.get("post", {}))
     source = given["source"]
     if given["target"] is None:
         from xmg.app.cli.parameter_files import run_parameters
@@ -207,31 +174,25 @@ def _post(program: str, given: dict[str, Any]) -> None:
         run_parameters(program, Path(source), given["paper"], given["overwrite"])
         return
     from xmg.app.cli.cluster import computing
-    from xmg.app.cli.stores import post_process
+    from xmg.app.cli.stores import post_process_store
     from xmg.app.pipeline.outputs import Outputs
 
     if given["paper"]:
         options.setdefault("method", "quantiles" if program == "postmg" else "mc")
-    outputs = Outputs(
-        given["overwrite"], given["dry_run"], _storage(given["storage_options"]), given["dtype"]
-    )
+    outputs = Outputs(given["overwrite"], given["dry_run"], call.storage, given["dtype"])
     cluster = given["workers"], given["scheduler"], given["memory_limit"]
     with computing(*(None, None) if given["dry_run"] else cluster):
-        post_process(program, source, given["target"], given["transform"], options, outputs)
+        post_process_store(program, source, given["target"], given["transform"], options, outputs)
 
 
-@app.command()
+@_command
 def postmg(
-    source: flags.Source,
-    target: flags.Target = None,
-    quantiles: flags.Quantiles = None,
-    cutoffs: flags.Cutoffs = None,
-    within: flags.Within = None,
-    transform: flags.Transform = None,
+    call: _Call,
+    source: flags.Kriged,
+    target: flags.Result = None,
+    transform: flags.TransformFile = None,
     mean: flags.Mean = None,
     variance: flags.Variance = None,
-    method: flags.Method = None,
-    points: flags.Points = None,
     paper: flags.Paper = False,
     dtype: flags.Dtype = None,
     overwrite: flags.Overwrite = False,
@@ -242,22 +203,15 @@ def postmg(
     storage_options: flags.Storage = None,
 ) -> None:
     """Local statistics of one variable: store to store, or from a PostMG parameter file."""
-    _post("postmg", locals())
+    _post("postmg", call, locals())
 
 
-@app.command()
+@_command
 def postmvmg(
-    source: flags.Source,
-    target: flags.Target = None,
-    quantiles: flags.Quantiles = None,
-    cutoffs: flags.Cutoffs = None,
-    within: flags.Within = None,
-    transform: flags.Transform = None,
-    method: flags.Method = None,
-    points: flags.Points = None,
-    cutoff_on: flags.CutoffOn = None,
-    replicates: flags.Replicates = None,
-    seed: flags.Seed = None,
+    call: _Call,
+    source: flags.Kriged,
+    target: flags.Result = None,
+    transform: flags.TransformFile = None,
     paper: flags.Paper = False,
     dtype: flags.Dtype = None,
     overwrite: flags.Overwrite = False,
@@ -268,19 +222,20 @@ def postmvmg(
     storage_options: flags.Storage = None,
 ) -> None:
     """Local statistics of several variables: store to store, or from a POSTMVMG parameter file."""
-    _post("postmvmg", locals())
+    _post("postmvmg", call, locals())
 
 
-@app.command()
-def info(store: str, storage_options: flags.Storage = None) -> None:
+@_command
+def info(call: _Call, store: str, storage_options: flags.Storage = None) -> None:
     """Show a store's grid, variables, provenance and progress."""
     from xmg.app.cli import stores
 
-    stores.info(store, _storage(storage_options))
+    stores.info(store, call.storage)
 
 
-@app.command()
+@_command
 def report(
+    call: _Call,
     store: str,
     output: flags.File = None,
     overwrite: flags.Overwrite = False,
@@ -289,16 +244,17 @@ def report(
     """Write the HTML report of a store again."""
     from xmg.app.cli import stores
 
-    stores.report(store, output, overwrite, _storage(storage_options))
+    stores.report(store, output, overwrite, call.storage)
 
 
-@app.command()
+@_command
 def convert(
+    call: _Call,
     source: str,
     target: str,
-    x: flags.Axis = None,
-    y: flags.Axis = None,
-    z: flags.Axis = None,
+    x: flags.GridAxis = None,
+    y: flags.GridAxis = None,
+    z: flags.GridAxis = None,
     dtype: flags.Dtype = None,
     overwrite: flags.Overwrite = False,
     storage_options: flags.Storage = None,
@@ -308,9 +264,7 @@ def convert(
     from xmg.app.pipeline.outputs import Outputs
 
     axes = {name: axis for name, axis in zip("xyz", (x, y, z)) if axis}
-    stores.convert(
-        source, target, axes, Outputs(overwrite, False, _storage(storage_options), dtype)
-    )
+    stores.convert(source, target, axes, Outputs(overwrite, False, call.storage, dtype))
 
 
 class _Stopped(BaseException):
@@ -337,7 +291,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours, and collecting during imports costs a second
         gc.set_threshold(100_000)
     try:
-        with _stopping(), collected_warnings():
+        with _stopping():
             app(flags.with_lists(sys.argv[1:] if arguments is None else arguments), prog_name="xmg")
     except InputError as error:
         say(f"Error: {error}", error=True)

@@ -1,12 +1,15 @@
-"""The options of the command line, each declared once."""
+"""The flags of the command line: those of its own, and those that stand for a recipe's keys."""
 
+import inspect
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from xmg.app.recipe.remedies import TABLES
-from xmg.core.errors import InputError
+from xmg.app.recipe.options import Flag, choices_of
+from xmg.app.recipe.schema import Recipe, declared_keys
+from xmg.core.errors import listing
 
 
 def _option(text: str, *names: str, **more: Any) -> Any:
@@ -23,47 +26,60 @@ Workers = Annotated[int | None, _option("Start a local cluster of this many proc
 Scheduler = Annotated[str | None, _option("Join a Dask cluster, such as tcp://host:8786.")]
 Memory = Annotated[str | None, _option("Memory for each of --workers, such as 1GB.")]
 Storage = Annotated[str | None, _option("Options for fsspec, as JSON.")]
-Folder = Annotated[str | None, _option("The folder or URL for the results.", "--output", "-o")]
+OutputFolder = Annotated[
+    str | None, _option("The folder or URL for the results.", "--output", "-o")
+]
 File = Annotated[str | None, _option("The file to write.", "--output", "-o")]
-Values = Annotated[list[str] | None, _option("The columns to estimate.")]
-Column = Annotated[str | None, _option("This column's name, or its number from 1.")]
-Missing = Annotated[list[str] | None, _option("Further codes for a missing value; or false.")]
-Censored = Annotated[str | None, _option("How to read <0.01: below, half, limit, zero or missing.")]
-Decimal = Annotated[str | None, _option("The decimal mark, where the file leaves it in doubt.")]
-Text = Annotated[list[str] | None, _option("A column to keep as text.")]
-Encoding = Annotated[str | None, _option("The code page of a text file, such as cp1251.")]
-Sheet = Annotated[str | None, _option("The sheet of a workbook, or the layer of a GeoPackage.")]
-Crs = Annotated[str | None, _option("The samples' coordinate system, such as EPSG:4326.")]
-ToCrs = Annotated[str | None, _option("The system to project them to.")]
-Where = Annotated[list[str] | None, _option("Keep only these rows, as in date=2024-06-01.")]
-Unlocated = Annotated[str | None, _option("'drop' leaves out rows with no coordinates.")]
-Limit = Annotated[float | None, _option("The limit of entries that state none, such as bdl.")]
-Negative = Annotated[bool, _option("Read -0.01 as <0.01.", "--negative-limits")]
-Like = Annotated[str | None, _option("A raster or store whose grid the results take.")]
-Mask = Annotated[str | None, _option("The cells to estimate: FILE, or VARIABLE=FILE.")]
-Covariate = Annotated[list[str] | None, _option("A covariate and its raster: NAME=FILE.")]
-Export = Annotated[list[str] | None, _option("Also write csv, geoeas, netcdf, geotiff or vtk.")]
 Mean = Annotated[str | None, _option("The variable or band of the kriging mean.")]
 Variance = Annotated[str | None, _option("That of the kriging variance.")]
-Duplicates = Annotated[str | None, _option("'mean' merges samples that share a location.")]
-Quantiles = Annotated[list[float] | None, _option("Probabilities, such as 0.1 0.9.")]
-Cutoffs = Annotated[
-    list[str] | None, _option("Grades; for one of several variables, as in Ni=1.0.")
-]
-Within = Annotated[list[float] | None, _option("Shares of the local mean, such as 0.15.")]
-Transform = Annotated[str | None, _option("The transform's file, if the store carries none.")]
-Method = Annotated[str | None, _option("How to integrate.")]
-CutoffOn = Annotated[str | None, _option("The variable that the cutoffs apply to, for all.")]
-Points = Annotated[int | None, _option("How many points to integrate with.")]
+TransformFile = Annotated[str | None, _option("The transform's file, if the store carries none.")]
 Paper = Annotated[bool, _option("Use the paper's own quadrature.", "--paper")]
 Dtype = Annotated[str | None, _option("float32 halves the size of the store.")]
-Axis = Annotated[tuple[int, float, float] | None, _option("Count, first centre and step.")]
-Replicates = Annotated[int | None, _option("Above 1 gives the standard error of the mean.")]
-Seed = Annotated[int | None, _option("For the integration points.")]
-Source = Annotated[str, typer.Argument(help="A kriged store or raster, or a parameter file.")]
-Target = Annotated[str | None, typer.Argument(help="The store or file to write.")]
+GridAxis = Annotated[tuple[int, float, float] | None, _option("Count, first centre and step.")]
+Kriged = Annotated[str, typer.Argument(help="A kriged store or raster, or a parameter file.")]
+Result = Annotated[str | None, typer.Argument(help="The store or file to write.")]
 
 _LISTS = ("--value", "--missing", "--quantiles", "--cutoffs", "--within")
+
+
+class KeyFlag(NamedTuple):
+    section: str | None
+    key: str
+    flag: Flag
+    help: str
+
+    def parameter(self, name: str) -> inspect.Parameter:
+        """As typer takes it."""
+        switch = self.flag.kind is bool
+        option = _option(self.help, f"--{name.replace('_', '-')}")
+        annotation = Annotated[bool if switch else self.flag.kind | None, option]  # type: ignore[valid-type]
+        kind = inspect.Parameter.KEYWORD_ONLY
+        return inspect.Parameter(
+            name, kind, default=False if switch else None, annotation=annotation
+        )
+
+
+def key_flags(command: str) -> dict[str, KeyFlag]:
+    """By the name of the flag."""
+    flags = {}
+    for section, name, declaration in declared_keys():
+        if (flag := declaration.flag) is not None and command in flag.commands:
+            kind = Recipe if section is None else Recipe.subsection(section)
+            words = choices_of(kind or Recipe, name)
+            text = flag.help or declaration.meaning.replace("`", "")
+            text += f" One of {listing(words)}." if words else ""
+            flags[flag.name or name] = KeyFlag(section, name, flag, text)
+    return flags
+
+
+def recipe_sections(flags: Mapping[str, KeyFlag], typed: Mapping[str, object]) -> dict[str, Any]:
+    """The part of a recipe that the flags stand for."""
+    sections: dict[str, Any] = {}
+    for name, (section, key, flag, _) in flags.items():
+        if typed[name] is not None and typed[name] is not False and typed[name] not in ("", []):
+            holder = sections if section is None else sections.setdefault(section, {})
+            holder[key] = flag.parse(typed[name])
+    return sections
 
 
 def with_lists(arguments: list[str]) -> list[str]:
@@ -85,49 +101,3 @@ def with_lists(arguments: list[str]) -> list[str]:
             option = option if more else None
         result.append(argument)
     return result
-
-
-# Where a recipe holds those flags of `run` that are not keys of [samples].
-OTHER_TABLES = {
-    "like": "[grid] table",
-    "mask": "[grid] table",
-    "covariate": "covariates",
-    "export": "[output] exports",
-}
-
-
-def samples_table(file: str, flags: dict[str, Any]) -> dict[str, Any]:
-    """A recipe's [samples], from those of a command's arguments that belong there."""
-    given = {key: value for key, value in flags.items() if value and TABLES.get(key) == "samples"}
-    for key in {"x", "y", "z", "hole"} & set(given):
-        text = given[key]
-        given[key] = int(text) if text.isdecimal() else text.lower() != "false" and text
-    if [code.lower() for code in given.get("missing", ())] == ["false"]:
-        given["missing"] = False
-    if "where" in given:
-        given["where"] = {}
-        for item in flags["where"]:
-            name, value = _named(item, "--where", "date=2024-06-01")
-            given["where"].setdefault(name, []).append(value)
-    return {"file": file, **given}
-
-
-def _named(item: str, flag: str, example: str) -> tuple[str, str]:
-    name, sign, value = item.partition("=")
-    if not sign or not name:
-        raise InputError(f"{flag} has {item!r}. Give a name and a value, as in {example!r}.")
-    return name, value
-
-
-def recipe_tables(source: str, given: dict[str, Any]) -> dict[str, Any]:
-    tables: dict[str, Any] = {"samples": samples_table(source, given), "grid": {}}
-    if given["like"]:
-        tables["grid"]["like"] = given["like"]
-    if mask := given["mask"]:
-        named = "=" in mask.partition("://")[0] and not Path(mask).exists()
-        variable, file = mask.split("=", 1) if named else (None, mask)
-        tables["grid"]["mask"] = {"file": file, "variable": variable}
-    pairs = [_named(item, "--covariate", "height=dem.tif") for item in given["covariate"] or ()]
-    tables["covariates"] = [{"name": name, "file": file} for name, file in pairs]
-    tables["output"] = {"exports": given["export"] or []}
-    return tables

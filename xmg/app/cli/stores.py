@@ -46,7 +46,7 @@ def _refuse_as_target(source: str, target: str, options: Options) -> None:
         raise InputError(f"{target} is the job's own input. Write to another name.")
 
 
-def post_process(
+def post_process_store(
     program: str,
     source: str,
     target: str,

@@ -13,8 +13,6 @@ from xmg.search.neighbourhood import Search
 from xmg.transforms.chain import Step
 from xmg.variography.model import Model
 
-_FOR_TOTALS = ("density", "metal_units")
-
 
 def fit_arguments(recipe: Recipe, inputs: Inputs) -> dict[str, Any]:
     """Those of `MultiGaussian.fit`, after the samples."""
@@ -28,21 +26,10 @@ def fit_arguments(recipe: Recipe, inputs: Inputs) -> dict[str, Any]:
         "steps": None if steps is None else [_step(step) for step in steps],
         "model": models_of(recipe),
         "search": search_of(recipe) if recipe.search.model_fields_set else None,
-        "error": _errors(recipe, inputs),
+        "error": inputs.sampling.errors or None,
         "variogram": recipe.variogram.model_dump(exclude_none=True),
-        **recipe.transform.given("ties", "smooth", "zmin", "zmax", "lower_tail", "upper_tail"),
-        **recipe.kriging.given("method", "cokriging", "local_variance"),
+        **recipe.arguments("fit"),
     }
-
-
-def _errors(recipe: Recipe, inputs: Inputs) -> str | dict[str, str] | None:
-    def spelt(name: str) -> str:
-        return column_named(inputs.samples, name, "[samples] error")
-
-    given = recipe.samples.error
-    if isinstance(given, dict):
-        return {spelt(name): spelt(column) for name, column in given.items()}
-    return given and spelt(given)
 
 
 def weights_of(recipe: Recipe, samples: xr.Dataset) -> xr.DataArray | dict[str, Any] | None:
@@ -50,7 +37,7 @@ def weights_of(recipe: Recipe, samples: xr.Dataset) -> xr.DataArray | dict[str, 
     section = recipe.decluster
     if section.weights:
         return samples[column_named(samples, section.weights, "[decluster] weights")]
-    return None if section.cell is False else section.given("cell", "offsets")
+    return None if section.cell is False else section.arguments("decluster")
 
 
 def _step(step: str | dict[str, Any]) -> Step:
@@ -73,14 +60,9 @@ def search_of(recipe: Recipe) -> Search:
     return Search(**given)
 
 
-def post_options(section: Post) -> dict[str, Any]:
-    """Those of `postmg` or `postmvmg`."""
-    return section.given(*(name for name in Post.model_fields if name not in _FOR_TOTALS))
-
-
 def simulation_options(recipe: Recipe, section: Simulation) -> dict[str, Any]:
     chunks = recipe.grid.chunks if section.method == "spectral" else None
-    return {**section.given("realizations", "seed", "method"), "chunks": chunks or "auto"}
+    return {**section.arguments("simulate"), "chunks": chunks or "auto"}
 
 
 def postsim_options(section: Post) -> dict[str, Any]:

@@ -9,11 +9,15 @@ from xmg.app.pipeline.study import Journal, Stored, samples_record
 from xmg.app.recipe.files import joined
 from xmg.app.recipe.schema import Recipe
 from xmg.core.errors import InputError
-from xmg.core.names import labelled, provenance
+from xmg.core.metadata import ResultRecord, labelled
 from xmg.core.plain_data import strict_json
 from xmg.model.categories import category_weights, latent_models
 from xmg.model.given_models import check_model_keys
-from xmg.simulation.categories import category_probability, simulate_categories
+from xmg.simulation.categories import (
+    category_probability,
+    simulate_categories,
+    simulated_proportions,
+)
 from xmg.variography.model import Model
 
 T = TypeVar("T")
@@ -30,23 +34,22 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     options = {
         "search": arguments.search_of(recipe),
         "weights": weights,
-        "mask": inputs.mask,
         **arguments.simulation_options(recipe, section),
     }
-    models = _given_models(recipe) or latent_models(values, inputs.cells, section.tree, **options)
-    drawn = simulate_categories(values, inputs.cells, section.tree, models, **options)
+    models = _given_models(recipe) or latent_models(values, inputs.blocks, section.tree, **options)
+    drawn = simulate_categories(values, inputs.blocks, section.tree, models, **options)
     named = _by_latent_variable(models if isinstance(models, list) else [models])
     journal.add([notes.on_search(recipe), *notes.on_models(named), notes.on_proportions(drawn)])
 
     folder = str(recipe.output.folder)
     drawn = outputs.store(joined(folder, "realizations.zarr"), drawn.drop_vars("prob_category"), {})
     chances = category_probability(drawn).to_dataset(name="prob_category")
-    chances = labelled(chances, **provenance(drawn))
+    chances = labelled(chances, ResultRecord.of(drawn))
     complete = completion.with_categories(recipe, weights.attrs.get("cell"), named)
     record = journal.record(complete, [samples_record(inputs.samples[inputs.names])])
     url = joined(folder, "post.zarr")
     post = outputs.store(url, chances, {}, {"study": record})
-    simulated = post.prob_category.mean([dim for dim in post.dims if dim != "category"]).values
+    simulated = simulated_proportions(post.prob_category)
     shares = zip(
         map(str, drawn.category.values), drawn.proportion.values.tolist(), simulated.tolist()
     )

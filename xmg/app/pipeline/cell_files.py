@@ -1,13 +1,23 @@
-"""The files of cells that a recipe names, read by the same rules as its samples."""
+"""The files of cells and of shapes that a recipe names, read by the same rules as its samples."""
 
 from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import Any
+
+import xarray as xr
 
 from xmg.app.recipe.schema import Domains, Gridded, Recipe, Tabular
+from xmg.blockmodel.boundaries import Boundaries
+from xmg.core.errors import InputError, Option
+from xmg.core.files import Options
+from xmg.geometry.meshes.mesh import Mesh
+from xmg.geometry.polygons import Polygons, polygons_by
 from xmg.io.cell_files import Source
-from xmg.io.meshes import is_mesh_file
+from xmg.io.meshes import is_mesh_file, read_mesh
 from xmg.io.tables.columns import Uses
 from xmg.io.tables.missing import split_missing
-from xmg.io.vectors import is_vector_file
+from xmg.io.vectors import is_vector_file, read_vector
+from xmg.space.crs import parsed
 
 
 def holds_shapes(file: str) -> bool:
@@ -50,3 +60,67 @@ class CellFiles:
         numbers, words = split_missing(samples.missing)
         codes = [*numbers[numbers <= -9].tolist(), *sorted(words)]
         return {**samples.given("text"), **({"missing": codes} if codes else {})}
+
+
+def read_boundaries(recipe: Recipe) -> Boundaries:
+    """Its solids, surfaces and polygons."""
+    options, mask = recipe.storage_options, recipe.grid.mask
+    solids = _solids(recipe.domains) if recipe.domains else {}
+    return Boundaries(
+        arrays=[],
+        solids=[_mesh(mask, options)] if mask and is_mesh_file(mask.file) else [],
+        polygons=[Polygons.of(_frame(mask, options), mask.file)]
+        if mask and is_vector_file(mask.file)
+        else [],
+        domain_solids={name: _mesh(source, options) for name, source in solids.items()},
+        domain_polygons=_areas(recipe.domains, options),
+        below=_surface(recipe.grid.below, recipe),
+        above=_surface(recipe.grid.above, recipe),
+    )
+
+
+def _stem(section: Domains) -> str:
+    name = str(section.file).replace("\\", "/").partition("?")[0]
+    return section.layer or PurePosixPath(name).stem
+
+
+def _solids(section: Domains) -> dict[str, Gridded]:
+    if (section.file is None) == (not section.solids):
+        raise InputError("[domains] needs either file or solids.")
+    if section.file is None:
+        given = section.solids or {}
+        return {n: Gridded(file=own) if isinstance(own, str) else own for n, own in given.items()}
+    if not is_mesh_file(section.file):
+        return {}
+    return {_stem(section): Gridded(file=section.file, layer=section.layer)}
+
+
+def _areas(section: Domains | None, options: Options) -> dict[str, Polygons]:
+    if section is None or section.file is None or not is_vector_file(section.file):
+        return {}
+    frame = _frame(section, options)
+    column = section.variable or section.column
+    if column is None and len(frame) > 1:
+        raise InputError(
+            f"{section.file} has several polygons. Name their column with ", Option("variable"), "."
+        )
+    if column is None:
+        return {_stem(section): Polygons.of(frame, section.file)}
+    return polygons_by(frame, column, section.file)
+
+
+def _frame(source: Gridded | Domains, options: Options) -> Any:
+    frame = read_vector(str(source.file), source.layer, options)
+    return frame if source.crs is None else frame.set_crs(parsed(source.crs), allow_override=True)
+
+
+def _mesh(source: Gridded, options: Options) -> Mesh:
+    return read_mesh(source.file, layer=source.layer, storage_options=options)
+
+
+def _surface(source: Gridded | None, recipe: Recipe) -> Mesh | xr.DataArray | None:
+    if source is None:
+        return None
+    if is_mesh_file(source.file):
+        return _mesh(source, recipe.storage_options)
+    return CellFiles(recipe, is_3d=False).source(source, surface=True).raster(source.variable)

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from xmg.app.pipeline.inputs import Inputs
-from xmg.app.recipe.schema import Recipe
+from xmg.app.recipe.schema import Recipe, declared_keys
 from xmg.core.checks import choice
-from xmg.model.domain_model import DomainModel
+from xmg.core.metadata import ResultRecord
+from xmg.model.domain_model import DomainModel, fitted_cutoffs
 from xmg.model.given_models import model_key
-from xmg.model.totals import fitted_cutoffs
 from xmg.space.crs import name_of, system_of
 from xmg.variography.model import Model
 
@@ -35,19 +35,16 @@ def with_fit(recipe: Recipe, parts: Sequence[DomainModel]) -> Recipe:
         complete.decluster.cell = first.choices["weights"].value["cell"]
     if "steps" in first.choices and first.several:
         complete.transform.steps = list(first.choices["steps"].value)
-    for section, keys in (
-        (complete.transform, ("ties", "smooth")),
-        (complete.kriging, ("method", "local_variance")),
-    ):
-        for key in set(keys) & set(first.choices):
-            setattr(section, key, first.choices[key].value)
+    for section, name, declaration in declared_keys():
+        if declaration.call == "fit" and name in first.choices:
+            setattr(getattr(complete, str(section)), name, first.choices[name].value)
     if "covariates" in first.choices:
         kept = first.choices["covariates"].value
         complete.covariates = [each for each in complete.covariates if each.name in kept]
     if "search" in first.choices:
         complete.search.max_samples = first.search.max_samples or "all"
     if complete.simulation and complete.simulation.wide is None:
-        complete.simulation.wide = any(part.prefers_wide for part in parts)
+        complete.simulation.wide = any(part.prefers_dual_kriging for part in parts)
     complete.validation.by = recipe.validation.by or first.choices["by"].value
     tables = {key: _table(model) for part in parts for key, model in _keyed_models(part).items()}
     complete.model = tables.pop("", None)
@@ -60,10 +57,9 @@ def with_fit(recipe: Recipe, parts: Sequence[DomainModel]) -> Recipe:
     return complete
 
 
-def with_support(recipe: Recipe, kriging: Mapping[str, Any]) -> Recipe:
-    """`kriging` is the result's own record."""
+def with_support(recipe: Recipe, record: ResultRecord) -> Recipe:
     complete = recipe.model_copy(deep=True)
-    complete.kriging.discretisation = kriging.get("discretisation")
+    complete.kriging.discretisation = record.kriging.get("discretisation")
     return complete
 
 

@@ -12,26 +12,28 @@ from xmg.app.pipeline.study import Journal, Stored, figures, findings, part_reco
 from xmg.app.pipeline.tables import Totals, composites_table, on_checks, table_record
 from xmg.app.recipe.files import joined
 from xmg.app.recipe.schema import Recipe, Simulation
-from xmg.blockmodel.domains import in_domains_of
+from xmg.core.metadata import ResultRecord
 from xmg.core.names import CLASS
 from xmg.core.types import ChunkSizes
 from xmg.core.values import as_dataset
-from xmg.diagnostics.extrapolation import reach_of
+from xmg.diagnostics.extrapolation import coverage_of
 from xmg.io.store.contents import FINGERPRINT
-from xmg.model.multigaussian import MultiGaussian, domain_models
-from xmg.model.totals import tonnage_curves
+from xmg.model.multigaussian import MultiGaussian, domain_models, with_domain_order
 from xmg.post.postsim import postsim
 from xmg.post.statistics import local_statistics
 from xmg.post.validation import summary_of_domain
 from xmg.resources.classes import classify
+from xmg.resources.curves import tonnage_curves
 from xmg.transforms.saved import saved_form
 
 
 def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal) -> Stored:
-    samples = inputs.samples
-    if inputs.domain is not None:
-        samples = in_domains_of(inputs.cells, samples, inputs.domain)
+    samples, domains = inputs.samples, inputs.blocks.domains
+    if domains is not None:
+        samples = domains.restrict(samples, str(inputs.domain))
     fitted = MultiGaussian.fit(samples, **arguments.fit_arguments(recipe, inputs))
+    if domains is not None:
+        fitted = with_domain_order(fitted, list(domains.codes))
     parts = domain_models(fitted)
     complete = completion.with_fit(recipe, parts)
     journal.add([notes.on_search(complete, parts[0])])
@@ -54,14 +56,12 @@ class _Estimation:
     def store(self) -> Stored:
         # Everything lazy is built first, so that a bad option stops the job before it starts.
         chunks: ChunkSizes = self.recipe.grid.chunks or "auto"
-        options = self.recipe.kriging.given("block", "discretisation", "information")
+        options = self.recipe.arguments("krige")
         if self.recipe.classes:
             options.setdefault("information", True)
-        kriged = self.fitted.krige(
-            self.inputs.cells, mask=self.inputs.mask, chunks=chunks, **options
-        )
+        kriged = self.fitted.krige(self.inputs.blocks, chunks=chunks, **options)
         self.journal.add(notes.on_support(kriged))
-        complete = completion.with_support(self.recipe, kriged.attrs["xmg_kriging"])
+        complete = completion.with_support(self.recipe, ResultRecord.of(kriged))
         self.outputs.check(self._at("kriged.zarr"), kriged)
         self.outputs.check(self._at("post.zarr"), self._statistics(kriged))
         totals = Totals(self.recipe, self.inputs)
@@ -83,10 +83,11 @@ class _Estimation:
         if self.outputs.dry_run:
             return Stored(post, record)
 
-        curves = tonnage_curves(post, simulated, totals.cell_density, self._block)
-        reach = reach_of(post, self.fitted, self.inputs.mask)
-        self.journal.add(totals.notes(reach))
-        tables = totals.tables(post, self.fitted)
+        cells = self.inputs.blocks.as_stored(post)
+        curves = tonnage_curves(post, simulated, cells, self._block)
+        coverage = coverage_of(post, self.fitted, cells)
+        self.journal.add(totals.notes(coverage))
+        tables = totals.tables(post, self.fitted, cells)
         if "checks" in tables:
             self.journal.add(on_checks(tables["checks"]))
         sampling = self.inputs.sampling
@@ -96,12 +97,12 @@ class _Estimation:
         record["tonnages"] = [figures(curve) for curve in curves]
         record["tables"] = {name: table_record(table) for name, table in tables.items()}
         record["uncapped"] = uncapped_record(sampling)
-        record["measure"] = totals.measure(reach)
+        record["measure"] = totals.measure(coverage)
         record["kriged"] = kriged.attrs[FINGERPRINT]
         record.update(findings(post, simulated, self.fitted, "checks" in tables))
         self.outputs.annotate(url, carried, {"study": record})
         if curves:
-            tables["tonnage"] = totals.tonnages(post, curves)
+            tables["tonnage"] = totals.tonnages(post, curves, cells)
         if sampling.compositing is not None:
             tables["composites"] = composites_table(sampling.samples)
         return Stored(post, record, self.fitted, tables, blocks, kriged)
@@ -114,26 +115,27 @@ class _Estimation:
         return self.recipe.simulation.block if self.recipe.simulation else None
 
     def _statistics(self, kriged: xr.Dataset) -> xr.Dataset:
-        post = local_statistics(kriged, self.fitted, **arguments.post_options(self.recipe.post))
+        post = local_statistics(kriged, self.fitted, **self.recipe.arguments("post"))
         if not self.recipe.classes:
             return post
         return post.assign({CLASS: classify(post, self.recipe.classes).variable})
 
     def _realizations(self, section: Simulation) -> xr.DataArray:
         simulated = self.fitted.simulate(
-            self.inputs.cells,
-            mask=self.inputs.mask,
-            shared_path=section.shared_path,
-            wide=section.wide,
+            self.inputs.blocks,
+            **section.arguments("simulate values"),
             **arguments.simulation_options(self.recipe, section),
         )
-        simulated = simulated.rename("simulated")
         self.outputs.check(self._at("realizations.zarr"), as_dataset(simulated))
         self.outputs.check(self._at("postsim.zarr"), self._simulated_statistics(simulated))
         return simulated
 
     def _simulated_statistics(self, simulated: xr.DataArray) -> xr.Dataset:
-        density = self.inputs.density if isinstance(self.inputs.density, xr.DataArray) else None
+        density = (
+            xr.DataArray(self.inputs.density)
+            if isinstance(self.inputs.density, xr.Variable)
+            else None
+        )
         options = arguments.postsim_options(self.recipe.post)
         return postsim(simulated, block=self._block, density=density, **options)
 
@@ -143,7 +145,7 @@ class _Estimation:
         parts = domain_models(self.fitted)
         if self.outputs.dry_run or not section.enabled:
             return [part_record(part, None) for part in parts]
-        summary = self.fitted.validate(by=section.by, folds=section.folds)
+        summary = self.fitted.validate(**section.arguments("validate"))
         records = []
         for part in parts:
             own = summary_of_domain(summary, part.domain)

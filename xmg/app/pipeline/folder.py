@@ -16,7 +16,7 @@ from typing import IO, NamedTuple
 from xmg.app.console import Console
 from xmg.app.recipe.files import joined
 from xmg.compute.fingerprints import fingerprint
-from xmg.core.errors import InputError, listing
+from xmg.core.errors import InputError, Option, listing
 from xmg.core.files import Options, replacing
 from xmg.io.store.contents import finished_job
 from xmg.io.store.ledger import remove_store
@@ -99,9 +99,11 @@ class Folder:
                 self._clear(name, _origin(source))
         if self.refused:
             raise InputError(
-                f"The stores are complete, but these do not match them, and hold work that xmg "
-                f"will not discard unasked: {listing(map(self.at, self.refused))}. "
-                "Move them, or pass overwrite=True (--overwrite)."
+                "The stores are complete, but these do not match them, and hold work that xmg "
+                f"will not discard unasked: {listing(map(self.at, self.refused))}. Move them, or "
+                "pass ",
+                Option("overwrite", True),
+                ".",
             )
 
     def _clear(self, name: str, origin: str) -> None:

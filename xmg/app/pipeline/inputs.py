@@ -1,16 +1,17 @@
 """The samples and the cells that a recipe names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
-from xmg.app.pipeline.cell_files import CellFiles
-from xmg.app.pipeline.cells import Cells
+from xmg.app.pipeline.cell_files import CellFiles, read_boundaries
+from xmg.app.pipeline.cells import read_cells
 from xmg.app.pipeline.layout import Layout
 from xmg.app.pipeline.sampling import Sampling
-from xmg.app.pipeline.shapes import Shapes
 from xmg.app.recipe.schema import Covariate, Recipe
+from xmg.blockmodel.block_model import BlockModel
+from xmg.space.axes import in_degrees
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.reprojection import as_target, in_system
 
@@ -19,36 +20,38 @@ from xmg.space.reprojection import as_target, in_system
 class Inputs:
     samples: xr.Dataset  # the rows that have any of the values
     names: list[str]  # of the values, as the samples spell them
-    domain: str | None  # a column of the samples, and a variable of the cells
-    covariates: list[str]  # likewise
+    domain: str | None  # a column of the samples
+    covariates: list[str]  # columns of the samples, and variables of the cells
     layout: Layout
-    cells: xr.Dataset
-    mask: xr.DataArray | None
-    density: float | xr.DataArray | None
+    blocks: BlockModel
+    density: xr.Variable | float | None  # as given, where the block model's follows its unit
     sampling: Sampling  # how the samples came about
 
     @classmethod
     def of(cls, recipe: Recipe) -> "Inputs":
-        shapes = Shapes.of(recipe)
-        sampling = Sampling.of(recipe, shapes)
+        boundaries = read_boundaries(recipe)
+        sampling = Sampling.of(recipe, boundaries)
         samples = sampling.samples
         has_text_codes = sampling.domain is not None and samples[sampling.domain].dtype == object
         files = CellFiles(recipe, "z" in samples.coords, has_text_codes)
-        layout = Layout.of(recipe, sampling, shapes, files)
+        layout = Layout.of(recipe, sampling, boundaries, files)
         if recipe.samples.to_crs is None:  # so that ranges and angles are the grid's
             samples = in_system(samples, layout.crs)
-        found = Cells.of(as_target(layout.cells(samples), samples), sampling, shapes, files)
-        cells = found.grid
+        cells = as_target(layout.cells(samples), samples)
+        blocks, density = read_cells(cells, sampling, boundaries, files)
         covariates = []
         for section in recipe.covariates:
             name, at_samples, in_cells = _covariate(section, samples, cells, files)
             samples = samples.assign({name: at_samples})
             cells = cells.assign({name: in_cells})
             covariates.append(name)
+        as_given = blocks.with_density(density).density
+        # Only a unit of length that the recipe states makes the density one per cubic metre.
+        unit = None if in_degrees(cells) else recipe.samples.length_unit
+        blocks = replace(blocks.with_density(density, unit or "m"), source=cells)
         return cls(
-            samples, sampling.names, sampling.domain, covariates, layout, cells, found.mask,
-            found.density, sampling,
-        )  # fmt: skip
+            samples, sampling.names, sampling.domain, covariates, layout, blocks, as_given, sampling
+        )
 
 
 def _covariate(

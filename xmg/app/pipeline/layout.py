@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xmg.app.pipeline.cell_files import CellFiles, holds_shapes
 from xmg.app.pipeline.sampling import Sampling
-from xmg.app.pipeline.shapes import Shapes
 from xmg.app.recipe.schema import Gridded, Lengths, Recipe
+from xmg.blockmodel.boundaries import Boundaries
 from xmg.core.checks import check_cells
 from xmg.core.errors import InputError
 from xmg.samples.covering_grid import axes_around, with_units_of
@@ -26,7 +25,9 @@ class Layout:
     crs: Crs | None
 
     @classmethod
-    def of(cls, recipe: Recipe, sampling: Sampling, shapes: Shapes, files: CellFiles) -> "Layout":
+    def of(
+        cls, recipe: Recipe, sampling: Sampling, boundaries: Boundaries, files: CellFiles
+    ) -> "Layout":
         """As given; or that of a file; or around the shapes or the samples."""
         section = recipe.grid
         samples = sampling.samples
@@ -52,7 +53,7 @@ class Layout:
                 stated = found.pop("crs")
                 azimuth = found.pop("azimuth", 0.0)
                 return cls({**axes, **found}, azimuth, name_of(stated) if stated else crs)
-        if (corners := _corners(shapes, samples)) is not None:
+        if (corners := boundaries.extent(samples)) is not None:
             steps = [step for _, _, step in axes.values()][: corners.shape[1]]
             located = {name: ("sample", own) for name, own in zip("xyz", corners.T)}
             return cls({**axes, **axes_to_write(xr.Dataset(coords=located), steps)}, 0.0, crs)
@@ -64,16 +65,6 @@ class Layout:
         check_cells(counts, steps)
         cells = grid(**self.axes, azimuth=self.azimuth)  # type: ignore[arg-type]
         return with_units_of(samples, cells if self.crs is None else with_crs(cells, self.crs))
-
-
-def _corners(shapes: Shapes, samples: xr.Dataset) -> np.ndarray | None:
-    body = shapes.body
-    if body is not None and body.solids and "z" in samples.coords:
-        return np.vstack([solid.bounds for solid in body.solids])
-    areas = [shapes.area_mask] if shapes.area_mask else list(shapes.areas.values())
-    return (
-        np.reshape([area.on_map_of(samples).bounds for area in areas], (-1, 2)) if areas else None
-    )
 
 
 def axes_to_write(samples: xr.Dataset, step: Lengths | None = None) -> dict[str, list[Any]]:

@@ -10,6 +10,8 @@ from xmg.app.pipeline.arguments import search_of
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.recipe.schema import Recipe, Validation
 from xmg.core.errors import listing
+from xmg.core.labels import ALL
+from xmg.core.metadata import ResultRecord
 from xmg.core.names import VARIABLE
 from xmg.model import description
 from xmg.model.description import cells_text, mean_text, variance_text
@@ -59,7 +61,7 @@ def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
     if table is None:
         return
     for row in table.dropna(subset="cap").itertuples():
-        where = "" if row.domain == "all" else f" in {row.domain}"
+        where = "" if row.domain == ALL else f" in {row.domain}"
         effect = f"lowers {row.capped:,} samples, and loses {row.metal_lost:.1%} of the metal"
         text = f"{row.variable}{where} at {row.cap:.4g} {effect}"
         yield Note("Capping", text, f"Capping {text}.")
@@ -100,7 +102,7 @@ def on_part(recipe: Recipe, part: DomainModel) -> Iterator[Note]:
 
 
 def on_support(kriged: xr.Dataset) -> Iterator[Note]:
-    record = kriged.attrs["xmg_kriging"]
+    record = ResultRecord.of(kriged).kriging
     if "block" in record:
         size, points = (
             " x ".join(f"{n:g}" for n in record[key]) for key in ("block", "discretisation")

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xmg.app.console import Console
 from xmg.core.files import Options
+from xmg.core.metadata import ResultRecord
 from xmg.core.text import size_text
 from xmg.io.store.capacity import check_fit
 from xmg.io.store.job import Job
@@ -78,7 +79,5 @@ def _task_memory(layout: Layout, result: xr.Dataset, cells: int) -> float:
     """A block three times over (computed, cast, compressed) and scratch; for SGS, the path."""
     from xmg.simulation.sequential import NODE_BYTES
 
-    sequential = (
-        "simulated" in result and result.attrs.get("xmg_simulation", {}).get("method") == "sgs"
-    )
+    sequential = "simulated" in result and ResultRecord.of(result).simulation.get("method") == "sgs"
     return 3 * layout.chunk_bytes + 6e7 + sequential * cells * NODE_BYTES

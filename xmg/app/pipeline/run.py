@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from xmg.app.console import Console, collected_warnings
+from xmg.app.console import Console
 from xmg.app.pipeline import completion, notes
 from xmg.app.pipeline.categories import simulate_tree
 from xmg.app.pipeline.estimation import estimate
@@ -17,22 +17,18 @@ from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.outputs import Outputs
 from xmg.app.pipeline.study import Journal, Stored
 from xmg.app.pipeline.tables import csv_text
-from xmg.app.recipe.files import (
-    cell_files,
-    input_files,
-    joined,
-    load_recipe,
-    recipe_of_mapping,
-    with_folder,
-)
-from xmg.app.recipe.remedies import Remedies, advising
+from xmg.app.recipe.files import input_files, joined, load_recipe, recipe_of_mapping, with_folder
+from xmg.app.recipe.remedies import Remedies
 from xmg.app.recipe.schema import Recipe
-from xmg.core.errors import InputError, warn
-from xmg.core.files import Url
+from xmg.core.errors import InputError, amended, listening, warn
+from xmg.core.files import Url, secrets_hidden
+from xmg.core.labels import code_order
 from xmg.io.exports.formats import FORMATS
 from xmg.io.store.contents import FINGERPRINT
 from xmg.io.store.paths import StorePath
 from xmg.model.multigaussian import domain_models
+
+_LONGEST_NAME = 175  # bytes, which leaves room for the endings of marks and of partial files
 
 
 def run(recipe: Url | Mapping[str, object], *, overwrite: bool = False) -> xr.Dataset:
@@ -68,26 +64,30 @@ def run(recipe: Url | Mapping[str, object], *, overwrite: bool = False) -> xr.Da
         )
     read = with_folder(read, source or read.source)
     console = Console(quiet=True)
-    warnings: list[str] = []
     try:
-        remedies = Remedies(recipe=True, written=True, cell_files=cell_files(read))
-        with collected_warnings(printed=False) as warnings, advising(remedies):
-            journal = Journal(console, warnings)
-            return run_recipe(read, source, journal, overwrite=overwrite)
+        with listening(console.warn), amended(Remedies(recipe=True, written=True)):
+            return run_recipe(read, source, console, overwrite=overwrite)
     finally:
-        for message in (*warnings, *console.unsaid):
+        for message in (*console.warnings, *console.unsaid):
             warn(message)
 
 
 def run_recipe(
-    recipe: Recipe, source: str | None, journal: Journal, *, overwrite: bool, dry_run: bool = False
+    recipe: Recipe, source: str | None, console: Console, *, overwrite: bool, dry_run: bool = False
 ) -> xr.Dataset:
     """`source` is the recipe's own file, which is never written over."""
+    with secrets_hidden([*input_files(recipe), recipe.output.folder], recipe.storage_options):
+        return _run(recipe, source, Journal(console), overwrite, dry_run)
+
+
+def _run(
+    recipe: Recipe, source: str | None, journal: Journal, overwrite: bool, dry_run: bool
+) -> xr.Dataset:
     section = recipe.output
     console = journal.console
     inputs = Inputs.of(recipe)
     journal.add(notes.on_inputs(recipe, inputs))
-    if "geotiff" in section.exports and "z" in inputs.cells.dims:
+    if "geotiff" in section.exports and "z" in inputs.blocks.source.dims:
         raise InputError("A GeoTIFF is a map, and this grid is 3D. Take geotiff out of exports.")
     _refuse_inputs_as_outputs(recipe)
     options = recipe.storage_options
@@ -140,7 +140,9 @@ def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
 def _add_files(folder: Folder, recipe: Recipe, stored: Stored) -> None:
     result = stored.post.attrs[FINGERPRINT]
     parts = () if stored.fitted is None else domain_models(stored.fitted)
-    for number, part in enumerate(parts, 1):
+    for number, part in enumerate(
+        sorted(parts, key=lambda model: code_order(str(model.domain))), 1
+    ):
         folder.add_file(_transform_file(number, part.domain), part.transform, part.transform.save)
     for name, table in stored.tables.items():
         folder.add_text(f"{name}.csv", csv_text(table))
@@ -164,4 +166,5 @@ def _report(stored: Stored, file: Path) -> None:
 def _transform_file(number: int, domain: str | None) -> str:
     if domain is None:
         return "transform.json"
-    return re.sub(r"[^\w-]", "_", f"transform-{number}-{domain}") + ".json"
+    name = re.sub(r"[^\w-]", "_", f"transform-{number}-{domain}")
+    return name.encode()[:_LONGEST_NAME].decode(errors="ignore") + ".json"

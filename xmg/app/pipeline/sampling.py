@@ -1,6 +1,5 @@
 """The samples that a recipe names: read or composited, and capped."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,16 +10,15 @@ import xarray as xr
 
 from xmg import datasets
 from xmg.app.pipeline.cell_files import CellFiles
-from xmg.app.pipeline.shapes import Shapes
 from xmg.app.recipe.schema import Drillholes, Recipe
+from xmg.blockmodel.boundaries import Boundaries
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, XmgWarning, listing
+from xmg.core.errors import InputError, Option, listing, silenced
 from xmg.core.labels import cell_text, domain_names, names_of_codes
 from xmg.core.names import DOMAIN
 from xmg.geometry.drillholes.composite import composite, usual_length
 from xmg.geometry.drillholes.core_log import density_column
-from xmg.geometry.polygons import polygon_names
-from xmg.geometry.proportions import solid_names
+from xmg.geometry.proportions import domains_at
 from xmg.io.drilling.drillholes import read_drillholes
 from xmg.io.tables.column_names import is_label
 from xmg.io.tables.columns import Uses
@@ -29,14 +27,12 @@ from xmg.io.tables.projecting import AUTO
 from xmg.io.tables.samples import samples_of
 from xmg.io.tables.table import column_named
 from xmg.samples.capping import cap
-from xmg.samples.duplicates import without_duplicates
+from xmg.samples.columns import error_columns
+from xmg.samples.duplicates import merge_rows
 from xmg.space.crs import system_of
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.reprojection import in_system
 from xmg.space.targets import locations
-
-_PLACING = ("x", "y", "z", "hole", "crs", "to_crs", "where", "unlocated")
-_READING = ("missing", "censored", "detection_limit", "negative_limits", "decimal", "text")
 
 
 class Compositing(NamedTuple):
@@ -51,15 +47,16 @@ class Sampling:
     samples: xr.Dataset  # the rows that have any of the values
     names: list[str]  # of the values, as the samples spell them
     domain: str | None  # the column
+    errors: dict[str, str]  # the column of standard deviations, for the values that have one
     points: Array  # one for each row that was read, so that a message can name it; NaN if unused
     compositing: Compositing | None
     uncapped: xr.Dataset
     capping: pd.DataFrame | None
 
     @classmethod
-    def of(cls, recipe: Recipe, shapes: Shapes) -> "Sampling":
-        solids = shapes.solids
-        table, names = _table(recipe, is_3d=shapes.body is not None or bool(recipe.grid.z))
+    def of(cls, recipe: Recipe, boundaries: Boundaries) -> "Sampling":
+        solids = boundaries.domain_solids
+        table, names = _table(recipe, is_3d=boundaries.body is not None or bool(recipe.grid.z))
         if system_of(table) is None:
             table = in_system(table, recipe.grid.crs)
         domain = None
@@ -76,16 +73,23 @@ class Sampling:
         if recipe.domains and domain is None:
             domain = DOMAIN
             if not (solids and recipe.drillholes and not recipe.drillholes.by):  # or it has them
-                table = table.assign({DOMAIN: ("sample", _domains_at(table, recipe, shapes))})
+                table = table.assign({DOMAIN: ("sample", _domains_at(table, recipe, boundaries))})
             used &= table[DOMAIN].values != ""
             if not used.any():
                 raise InputError(
                     "No sample lies in the domains. Check that they share coordinates."
                 )
-        uncapped = _tidied(recipe, table, np.flatnonzero(used), names, domain)
+        errors = _errors(recipe, table, names)
+        codes = [covariate.name for covariate in recipe.covariates if covariate.categorical]
+        codes = [str(name) for name in table if str(name).casefold() in map(str.casefold, codes)]
+        uncapped = merge_rows(
+            _with_units(recipe, table, names), recipe.samples.duplicates, recipe.source,
+            rows=np.flatnonzero(used), values=names, domain=domain, errors=errors,
+            codes=[*codes, *names] if recipe.categorical else codes,
+        )  # fmt: skip
         samples, capping = _capped(recipe, uncapped, names, domain)
         points = np.where(used[:, None], locations(table)[0], np.nan)
-        return cls(samples, names, domain, points, compositing, uncapped, capping)
+        return cls(samples, names, domain, errors, points, compositing, uncapped, capping)
 
 
 def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, list[str]]:
@@ -96,7 +100,7 @@ def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, list[str]]:
     read = _reader(recipe, is_3d)
     wanted = [section.value] if isinstance(section.value, str) else section.value
     if not wanted:
-        with warnings.catch_warnings(action="ignore", category=XmgWarning):  # they come again
+        with silenced():  # they come again
             wanted = [_only_value(read([]))]
     table = read(wanted)
     return table, list(dict.fromkeys(column_named(table, name, "value") for name in wanted))
@@ -105,25 +109,27 @@ def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, list[str]]:
 def _only_value(table: xr.Dataset) -> str:
     names = [str(name) for name in table]
     numeric = [name for name in names if table[name].dtype != object]
-    has_text_codes = [name for name in names if name not in numeric and not is_label(name)]
-    if len(names) != 1 and (len(numeric) != 1 or has_text_codes):
-        raise InputError(f"Say which of {listing(names, 30)} to estimate, with value=.")
+    textual = [name for name in names if name not in numeric and not is_label(name)]
+    if len(names) != 1 and (len(numeric) != 1 or textual):
+        raise InputError(
+            f"Say which of {listing(names, 30)} to estimate, with ", Option("value"), "."
+        )
     return (numeric or names)[0]
 
 
 def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], xr.Dataset]:
     """A function of the values' names, since only the columns that are used may stop the job."""
     section = recipe.samples
-    options = section.given(*_READING)
+    options = section.arguments("read")
     storage = recipe.storage_options
     holes = recipe.drillholes
     if holes is not None:
-        if unfit := section.given(*_PLACING, "sheet"):
+        if unfit := section.arguments("locate") | section.given("sheet"):
             raise InputError(
                 f"[samples] {next(iter(unfit))} is not for drill holes. Name their columns with "
                 '[drillholes] columns, and a sheet as in "book.xlsx#Assay".'
             )
-        options.update(holes.given("dip", "max_dogleg", "columns"), encoding=section.encoding)
+        options.update(holes.arguments("read"), encoding=section.encoding)
         tables = holes.collar, holes.survey, *holes.tables
         others = [*_labels(recipe), *_others(recipe), holes.by or "", str(holes.density or "")]
         return lambda names: read_drillholes(
@@ -134,7 +140,7 @@ def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], xr.Dataset]:
     table = open_table(
         section.file, (section.x, section.y), section.encoding, section.sheet, storage
     )
-    options.update({"to_crs": AUTO, **section.given(*_PLACING)})
+    options.update({"to_crs": AUTO, **section.arguments("locate")})
 
     def read(names: list[str]) -> xr.Dataset:
         numbers, labels = ([], names) if recipe.categorical else (names, [])
@@ -182,23 +188,22 @@ def _composited(
     if isinstance(rule, dict):
         rule = {own: rule[key] for key in rule if (own := spelt(key, "unassayed")) in used}
     length = usual_length(used, names[0]) if section.composite is None else section.composite
-    options = section.given("min_share")
+    options = section.arguments("composite")
     composites = composite(used, length, by=by, unassayed=rule, density=density or False, **options)
     holes = len(set(intervals.hole.values))
     return composites, Compositing(holes, intervals.sizes["sample"], length, density)
 
 
-def _domains_at(table: xr.Dataset, recipe: Recipe, shapes: Shapes) -> Array:
+def _domains_at(table: xr.Dataset, recipe: Recipe, boundaries: Boundaries) -> Array:
     """The name of each sample's, from whatever gives the cells' domains; "" for none."""
-    points, ndim = locations(table)
-    if shapes.areas:
-        return polygon_names(shapes.areas, table)
-    if shapes.solids and ndim < 3:
-        raise InputError("Solids are 3D, and the samples have no z. Name it with z=.")
-    if shapes.solids:
-        return solid_names(shapes.solids, points)
+    if shapes := boundaries.domain_solids or boundaries.domain_polygons:
+        return domains_at(shapes, table)
     assert recipe.domains is not None
-    given = CellFiles(recipe, ndim == 3).source(recipe.domains).raster(recipe.domains.variable)
+    given = (
+        CellFiles(recipe, "z" in table.coords)
+        .source(recipe.domains)
+        .raster(recipe.domains.variable)
+    )
     found = xr.DataArray(read_raster(checked_raster(given, DOMAIN), table, smooth=False))
     named = {cell_text(code): name for code, name in names_of_codes(given).items()}
     return np.array([named.get(label, label) for label in domain_names(found)], object)
@@ -208,24 +213,26 @@ def _is_known(values: xr.DataArray) -> xr.DataArray:
     return values != "" if values.dtype == object else values.notnull()
 
 
-def _tidied(
-    recipe: Recipe, table: xr.Dataset, rows: Array, names: list[str], domain: str | None
-) -> xr.Dataset:
-    """Some rows, one a location, with the recipe's units."""
+def _errors(recipe: Recipe, table: xr.Dataset, names: list[str]) -> dict[str, str]:
+    def spelt(name: str) -> str:
+        return column_named(table, name, "[samples] error")
+
+    error = recipe.samples.error
+    if isinstance(error, dict):
+        error = {spelt(name): column for name, column in error.items()}
+    return {name: spelt(column) for name, column in error_columns(error or None, names).items()}
+
+
+def _with_units(recipe: Recipe, samples: xr.Dataset, names: list[str]) -> xr.Dataset:
     section = recipe.samples
-    samples = table.isel(sample=rows)
-    for name, units in spelt_keys(section.units, table, names, "[samples] units").items():
+    for name, units in spelt_keys(section.units, samples, names, "[samples] units").items():
         samples = samples.assign({name: samples[name].assign_attrs(units=units)})
     for axis in "xyz":
         if section.length_unit and axis in samples.coords:
             stated = samples[axis].variable.copy()
             stated.attrs["units"] = section.length_unit
             samples = samples.assign_coords({axis: stated})
-    codes = [] if domain is None else [domain]  # columns that are never averaged
-    codes += [each.name for each in recipe.covariates if each.categorical]
-    if recipe.categorical:
-        codes += names
-    return without_duplicates(samples, section.duplicates, recipe.source, codes, rows)
+    return samples
 
 
 def spelt_keys(given: Any, table: xr.Dataset, names: list[str], option: str) -> dict[str, Any]:
@@ -240,6 +247,6 @@ def _capped(
 ) -> tuple[xr.Dataset, pd.DataFrame | None]:
     tables = []
     for name, section in spelt_keys(recipe.capping, samples, names, "[capping]").items():
-        samples, table = cap(samples, name, by=domain, **section.given("at", "quantile"))
+        samples, table = cap(samples, name, by=domain, **section.arguments("cap"))
         tables.append(table)
     return samples, pd.concat(tables, ignore_index=True) if tables else None

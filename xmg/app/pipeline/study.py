@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr
 
 from xmg.app.console import Console
 from xmg.app.pipeline.notes import Note
@@ -18,7 +17,7 @@ from xmg.app.pipeline.sampling import Sampling
 from xmg.app.recipe.files import recipe_text
 from xmg.app.recipe.schema import Recipe
 from xmg.blockmodel.domains import Domains
-from xmg.core.labels import domain_names
+from xmg.core.labels import domain_names, row_label
 from xmg.core.names import DOMAIN, VARIABLE
 from xmg.core.plain_data import packed
 from xmg.diagnostics.covariate_effects import covariate_effects
@@ -27,6 +26,7 @@ from xmg.diagnostics.means import nearest_swaths
 from xmg.diagnostics.reproduction import reproduction
 from xmg.model.domain_model import DomainModel
 from xmg.model.multigaussian import MultiGaussian, domain_models
+from xmg.samples.capping import probability_points
 from xmg.samples.thinning import some_rows
 
 _SAMPLES = 6000  # kept for figures
@@ -48,7 +48,6 @@ class Journal:
     """A job's notes and warnings so far."""
 
     console: Console
-    warnings: list[str]
     notes: list[Note] = field(default_factory=list)
 
     def add(self, notes: Iterable[Note]) -> None:
@@ -61,7 +60,7 @@ class Journal:
         return {
             "title": complete.title or (", ".join(value) if isinstance(value, list) else value),
             "choices": [[note.topic, note.prose] for note in self.notes if note.prose],
-            "warnings": list(self.warnings),
+            "warnings": list(self.console.warnings),
             "recipe": recipe_text(complete, str(complete.output.folder)),
             "parts": parts,
         }
@@ -89,19 +88,21 @@ def samples_record(samples: xr.Dataset, domain: str | None = None) -> dict[str, 
 
 
 def uncapped_record(sampling: Sampling) -> list[dict[str, Any]]:
-    """For each cap, the quantiles of the values before it: a sample would miss their top."""
+    """For each cap, the quantiles of the values before it."""
     if sampling.capping is None:
         return []
     records = []
     samples = sampling.uncapped
     for row in sampling.capping.dropna(subset="cap").itertuples():
-        own = samples[row.variable]
+        column = samples[row.variable]
         if sampling.domain is not None:
-            own = own[domain_names(samples[sampling.domain]) == row.domain]
-        values = np.sort(own.dropna("sample").values)
-        ranks = np.unique(np.ceil(len(values) * ndtr(np.linspace(-5, 5, 800))).astype(int)) - 1
-        weights = {"xmg_weight": ("sample", np.diff(ranks, prepend=-1))}
-        kept = xr.Dataset({row.variable: ("sample", values[ranks], own.attrs)}, weights)
+            column = column[
+                [row_label(name) == row.domain for name in domain_names(samples[sampling.domain])]
+            ]
+        values, weights = probability_points(column)
+        kept = xr.Dataset(
+            {row.variable: ("sample", values, column.attrs)}, {"xmg_weight": ("sample", weights)}
+        )
         domain = row.domain if sampling.domain else None
         records.append({"domain": domain, "cap": row.cap, "samples": figures(kept)})
     return records

@@ -1,5 +1,6 @@
 """The tables of a run: tonnages, resources and checks."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,19 +12,21 @@ from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.notes import Note
 from xmg.app.pipeline.sampling import spelt_keys
 from xmg.app.recipe.schema import Recipe
+from xmg.blockmodel.block_model import BlockModel
 from xmg.core.checks import choice
 from xmg.core.errors import warn
+from xmg.core.labels import ALL
+from xmg.core.metadata import ResultRecord
 from xmg.core.names import DOMAIN, VARIABLE
-from xmg.core.units import METRES, TONNES
-from xmg.diagnostics.extrapolation import Reach
-from xmg.diagnostics.means import check_table
+from xmg.core.units import TONNES
+from xmg.diagnostics.extrapolation import Coverage
+from xmg.diagnostics.means import compare_means
 from xmg.io.exports.csv import inert
 from xmg.io.tables.entries import is_number
 from xmg.model.multigaussian import MultiGaussian
-from xmg.model.totals import all_material
-from xmg.resources.resource_table import resource_table, warn_if_partial
-from xmg.resources.totals import ALL
-from xmg.space.axes import in_degrees
+from xmg.resources.curves import all_material
+from xmg.resources.resource_table import resources_of_blocks
+from xmg.resources.totals import warn_if_partial
 from xmg.space.crs import length_unit_of
 
 
@@ -52,15 +55,7 @@ class Totals:
 
     @property
     def _unit(self) -> str | None:
-        return length_unit_of(self.inputs.cells, self.recipe.samples.length_unit)
-
-    @property
-    def cell_density(self) -> float | xr.DataArray:
-        """For each unit of the grid's own volume. Only a stated unit of length converts it."""
-        if self.inputs.density is None:
-            return 1.0
-        stated = None if in_degrees(self.inputs.cells) else self.recipe.samples.length_unit
-        return self.inputs.density * METRES[stated or "m"] ** self._ndim
+        return length_unit_of(self.inputs.blocks.source, self.recipe.samples.length_unit)
 
     @property
     def _size_unit(self) -> str:
@@ -70,43 +65,44 @@ class Totals:
     def _size_name(self) -> str:
         return "volume" if self._ndim == 3 else "area"
 
-    def tables(self, post: xr.Dataset, fitted: MultiGaussian) -> dict[str, pd.DataFrame]:
+    def tables(
+        self, post: xr.Dataset, fitted: MultiGaussian, blocks: BlockModel
+    ) -> dict[str, pd.DataFrame]:
         """Those of a deposit: a job in 3D, or one with a density or classes."""
         if self._ndim < 3 and self.inputs.density is None and not self.recipe.classes:
             return {}
-        density = None
-        if self.inputs.density is not None:
-            density = self.cell_density / METRES[self._unit or "m"] ** self._ndim
-        resources = resource_table(
-            post,
-            density=density,
-            units=self._units,
-            metal_units=self._metal_units,
-            length_unit=self._unit,
+        resources = resources_of_blocks(
+            post, blocks, self._unit, None, self._units, self._metal_units
         )
-        return {"resources": resources, "checks": check_table(post, fitted, density=density)}
+        return {"resources": resources, "checks": compare_means(post, fitted, blocks)}
 
-    def notes(self, reach: Reach) -> Iterator[Note]:
+    def notes(self, coverage: Coverage) -> Iterator[Note]:
         """What the totals are totals of."""
-        if self.inputs.mask is not None or self.inputs.domain is None:
-            warn_if_partial(reach.volume + reach.lacking, reach.volume)
+        if self.inputs.blocks.mask is not None or self.inputs.domain is None:
+            warn_if_partial(coverage.wanted, coverage.volume)
         unit = f" {self._size_unit}" if self._unit else ""
-        bounded = self.inputs.mask is not None or self.inputs.domain is not None
-        bounded |= reach.lacking > 1e-9 * reach.volume
+        bounded = self.inputs.blocks.mask is not None or self.inputs.domain is not None
+        bounded |= not math.isclose(coverage.wanted, coverage.volume)
         where = "" if bounded else ", the grid's whole box, since there is no mask"
-        size = f"{self._size_name} is {_figure(reach.volume)}{unit}"
-        far = f"{reach.far:.0%} of it lies far from any sample: over {_figure(reach.spacing, 3)}"
+        size = f"{self._size_name} is {_figure(coverage.volume)}{unit}"
+        spacing = _figure(coverage.spacing, 3)
+        far = f"{coverage.extrapolated:.0%} of it lies far from any sample: over {spacing}"
         units = "" if self._unit else ", in the units of the coordinates"
         text = f"the {size}{where}. {far}, which is their spacing"
         yield Note("Totals", text, f"The {size}{units}{where.replace(',', ':', 1)}.")
         tonnage = self._tonnage_text()
         yield Note("Tonnage", tonnage, f"It {tonnage}." * (self.inputs.density is not None))
 
-    def measure(self, reach: Reach) -> dict[str, Any]:
+    def measure(self, coverage: Coverage) -> dict[str, Any]:
         """What the tonnages are, for the report."""
         tonnes = self.inputs.density is not None
         unit = self._unit and self._size_unit
-        size = {"name": self._size_name, "unit": unit, "total": reach.volume, "far": reach.far}
+        size = {
+            "name": self._size_name,
+            "unit": unit,
+            "total": coverage.volume,
+            "far": coverage.extrapolated,
+        }
         return {"tonnes": tonnes, **size}
 
     def _tonnage_text(self) -> str:
@@ -122,23 +118,25 @@ class Totals:
         )
         return f"is in tonnes, from a density in t/{self._size_unit}"
 
-    def tonnages(self, post: xr.Dataset, curves: Sequence[xr.Dataset]) -> pd.DataFrame:
+    def tonnages(
+        self, post: xr.Dataset, curves: Sequence[xr.Dataset], blocks: BlockModel
+    ) -> pd.DataFrame:
         """The kriged curve; in 3D, then all the material; then any simulated curve."""
         kriged, *simulated = map(_tonnage_rows, curves)
-        whole = [self._whole_rows(post, kriged)] if self._ndim == 3 else []
+        whole = [self._whole_rows(post, kriged, blocks)] if self._ndim == 3 else []
         table = pd.concat([kriged, *whole, *simulated])
         unit = self._size_unit if self.inputs.density is None else "t"
         names = table.get(VARIABLE, [self.inputs.names[0]] * len(table))
         grades = [self._units.get(name, "grade") for name in names]
         return table.assign(tonnage_units=unit, metal_units=[f"{unit} x {own}" for own in grades])
 
-    def _whole_rows(self, post: xr.Dataset, kriged: pd.DataFrame) -> pd.DataFrame:
-        whole = all_material(post, self.cell_density).to_dataframe().reset_index()
+    def _whole_rows(
+        self, post: xr.Dataset, kriged: pd.DataFrame, blocks: BlockModel
+    ) -> pd.DataFrame:
+        whole = all_material(post, blocks).to_dataframe().reset_index()
         if DOMAIN in kriged and all(map(is_number, kriged[DOMAIN])):
             whole[DOMAIN] = whole[DOMAIN].replace(ALL, "")  # so that the column stays numeric
-        whole = whole.assign(
-            support=post.attrs["xmg_post"].get("support", "point"), source="kriging"
-        )
+        whole = whole.assign(support=ResultRecord.of(post).support, source="kriging")
         return whole[whole.columns.intersection(kriged.columns)]
 
 

@@ -2,7 +2,6 @@
 
 import os
 import tomllib
-import typing
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,17 +10,17 @@ import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
-from xmg.app.recipe.schema import Gridded, Output, Recipe, Samples, Section
+from xmg.app.recipe.schema import Gridded, Output, Recipe
 from xmg.core.errors import InputError, suggest
 from xmg.core.files import Options, is_url
-from xmg.core.secrets import plain_url, redact, without_secrets
+from xmg.core.secrets import plain_url, without_secrets
 from xmg.core.text import read_text
 from xmg.core.version import FORMAT, check_format
 from xmg.variography.model import Model
 
 
 def load_recipe(url: str, options: Options = None) -> Recipe:
-    place = redact(url)
+    place = plain_url(url)
     try:
         data = tomllib.loads(read_text(url, options, 2**22))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -116,14 +115,7 @@ def input_files(recipe: Recipe) -> list[str]:
     return files
 
 
-def cell_files(recipe: Recipe) -> list[str]:
-    """Those of masks, domains, densities and covariates."""
-    return input_files(recipe.model_copy(update={"samples": Samples(), "drillholes": None}))
-
-
 def validated(data: dict[str, Any], place: str) -> Recipe:
-    if isinstance(options := data.get("storage_options"), dict):
-        without_secrets(options)
     try:
         return migrated(Recipe.model_validate(data))
     except ValidationError as error:
@@ -144,11 +136,7 @@ def _describe(error: Any) -> tuple[str, str]:
     for key in error["loc"]:
         if section is not None and key in section.model_fields:
             keys.append(key)
-            annotation = section.model_fields[key].annotation
-            kinds = (annotation, *typing.get_args(annotation))
-            section = next(
-                (k for k in kinds if isinstance(k, type) and issubclass(k, Section)), None
-            )
+            section = section.subsection(key)
     where = ".".join(keys)
     last = error["loc"][-1]
     if error["type"] == "extra_forbidden":

@@ -1,37 +1,13 @@
-"""Rewords the library's advice, which names arguments, for a command's flags or a recipe's keys."""
+"""Spells the options that a message advises as a command's flags, or as a recipe's keys."""
 
-import contextlib
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import cast
 
-from xmg.core.errors import InputError
-
-# The table of a recipe that holds each argument.
-TABLES = {
-    **dict.fromkeys(
-        (
-            "x", "y", "z", "hole", "value", "crs", "to_crs", "where", "unlocated", "missing",
-            "censored", "detection_limit", "negative_limits", "decimal", "text", "encoding",
-            "sheet", "duplicates", "error",
-        ),
-        "samples",
-    ),
-    **dict.fromkeys(("dip", "columns", "unassayed", "min_share", "density"), "drillholes"),
-    **dict.fromkeys(("ties", "zmin", "zmax", "lower_tail", "upper_tail"), "transform"),
-    **dict.fromkeys(("block", "information"), "kriging"),
-    **dict.fromkeys(("cutoffs", "cutoff_on", "within", "keep"), "post"),
-    "directions": "variogram",
-    "seed": "simulation",
-}  # fmt: skip
-_METHODS = {"spectral": "simulation", "sgs": "simulation", "quantiles": "post"}
-_BESIDE_FILE = ("variable", "layer")
-_OF_CELLS = ("x", "y", "z", "crs", "missing", "decimal", "text", "encoding", "sheet")
-
-_QUOTED = r"""(?:"[^"]*"|'[^']*')"""
-_VALUE = rf"{_QUOTED}|\{{[^}}]*\}}|\[[^\]]*\]|True|False|-?[0-9.]*[0-9](?:e[-+]?[0-9]+)?"
-# Text in quotes is the user's own, and what stands in a call is Python's.
-ARGUMENT = re.compile(rf"\w\([^()]*\)|(?<![\w=])'[^'\n]*'|(?<![\w+./?&-])([a-z_]+)=({_VALUE})?")
+from xmg.app.recipe.options import Section, choices_of
+from xmg.app.recipe.schema import Gridded, Recipe, Samples, declared_keys
+from xmg.core.errors import Message, Option
 
 
 @dataclass(frozen=True)
@@ -41,72 +17,66 @@ class Remedies:
     flags: Collection[str] = ()  # as the arguments that they stand for
     recipe: bool = False  # whether a recipe can hold the rest
     written: bool = False  # whether they have one already
-    cell_files: Collection[str] = field(default_factory=tuple)
 
-    def reworded(self, message: str) -> str:
-        if not self.flags and not self.recipe:
-            return message
-        if "overwrite" in self.flags:
-            message = message.replace("overwrite=True (--overwrite)", "--overwrite")
-        message = message.replace(" in read_samples", "")
-        of_cells = message.startswith(tuple(self.cell_files))
-        own = (*_BESIDE_FILE, *(_OF_CELLS if of_cells else ())) if self.recipe else ()
-        text = ARGUMENT.sub(lambda found: self._argument(found, own), message)
-        if any(found[1] in own for found in ARGUMENT.finditer(message)):
-            return f"{text} In a recipe, such keys go beside that file."
-        return text
+    def __call__(self, message: Message) -> Message:
+        beside_file = any(
+            self._is_beside_file(option) for option in message.options if not option.spelling
+        )
+        spelled = message.with_options(
+            lambda option: replace(option, spelling=option.spelling or self._spelling(option))
+        )
+        return (
+            Message(spelled, " In a recipe, such keys go beside that file.")
+            if beside_file
+            else spelled
+        )
 
-    def _argument(self, found: re.Match[str], beside_file: Collection[str]) -> str:
-        name, value = found.groups()
-        if name is None:
-            return found[0]
-        setting = name if value is None else f"{name} = {_as_toml(name, value)}"
-        if name in beside_file:
+    def _is_beside_file(self, option: Option) -> bool:
+        only_there = option.name not in Samples.model_fields
+        return (
+            self.recipe and option.name in Gridded.model_fields and (option.of_cells or only_there)
+        )
+
+    def _spelling(self, option: Option) -> str:
+        setting = option.name if option.value is ... else f"{option.name} = {_in_toml(option)}"
+        if self._is_beside_file(option):
             return setting
-        table = TABLES.get(name)
-        if name == "method":
-            table = _METHODS.get((value or "").strip("\"'"), "kriging")
-        if name in self.flags and (name != "method" or table == "post"):
-            return _as_flag(name, value)
-        if table is None:
-            return found[0] if name == "overwrite" else f"{found[0]} (in Python)"
-        return f"[{table}] {setting}" + ("" if self.written else " in a recipe")
+        section = section_of(option)
+        if option.name in self.flags and (option.name != "method" or section == "post"):
+            return _as_flag(option)
+        if section is None:
+            return str(option) if option.name == "overwrite" else f"{option} (in Python)"
+        return f"[{section}] {setting}" + ("" if self.written else " in a recipe")
 
 
-def _as_flag(name: str, value: str | None) -> str:
-    flag = f"--{name.replace('_', '-')}"
-    if value in (None, "True"):
+def section_of(option: Option) -> str | None:
+    """The first that has such a key; but rather one that lists this very value."""
+    sections = [section for section, name, _ in declared_keys() if section and name == option.name]
+    choices = {
+        section: choices_of(cast(type[Section], Recipe.subsection(section)), option.name)
+        for section in sections
+    }
+    listing_it = [section for section in sections if option.value in choices[section]]
+    open_to_any = [section for section in sections if not choices[section]]
+    return next(iter(listing_it or open_to_any or sections), None)
+
+
+def _as_flag(option: Option) -> str:
+    flag, value = f"--{option.name.replace('_', '-')}", option.value
+    if value is ... or value is True:
         return flag
-    words = re.findall(r"""["']([^"']*)["']|([-\w.]+)""", str(value).replace("False", "false"))
-    plain = ("=" if str(value).startswith("{") else " ").join(a or b for a, b in words)
-    return f'{flag} "{plain}"' if re.search(r"[ <>|&;]", plain) else f"{flag} {plain}"
+    if isinstance(value, Mapping):
+        typed = " ".join(f"{name}={item}" for name, item in value.items())
+    elif isinstance(value, list):
+        typed = " ".join(map(str, value))
+    else:
+        typed = value if isinstance(value, str) else _in_toml(option)
+    return f'{flag} "{typed}"' if re.search(r"[ <>|&;]", typed) else f"{flag} {typed}"
 
 
-def _as_toml(name: str, value: str) -> str:
-    if value in ("True", "False"):
-        return value.lower()
-    if value.startswith("{"):
-        return re.sub(r"""(["']): """, r"\1 = ", value)
-    return f"[{value}]" if name == "text" and not value.startswith("[") else value
-
-
-_CURRENT: list[Remedies] = []  # of the jobs in progress; workers' threads warn too
-
-
-def reworded(message: object) -> str:
-    return _CURRENT[-1].reworded(str(message)) if _CURRENT else str(message)
-
-
-@contextlib.contextmanager
-def advising(remedies: Remedies) -> Iterator[None]:
-    """An error leaves reworded, once. `reworded` does the same for a warning."""
-    _CURRENT.append(remedies)
-    try:
-        yield
-    except InputError as error:
-        if not getattr(error, "reworded", False):
-            error.args = (remedies.reworded(str(error)),)
-            error.reworded = True  # type: ignore[attr-defined]
-        raise
-    finally:
-        _CURRENT.remove(remedies)
+def _in_toml(option: Option) -> str:
+    if isinstance(option.value, bool):
+        return str(option.value).lower()
+    if isinstance(option.value, Mapping):
+        return "{" + ", ".join(f"{name!r} = {item!r}" for name, item in option.value.items()) + "}"
+    return f"[{option.value_text}]" if option.name == "text" else option.value_text

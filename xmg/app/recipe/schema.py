@@ -1,9 +1,22 @@
-"""What a recipe may say. docs/recipes.md explains each key."""
+"""What a recipe may say. Each option is declared here, once."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
+from xmg.app.recipe.options import (
+    Flag,
+    Key,
+    Section,
+    codes_typed,
+    column_typed,
+    covariates_typed,
+    cutoffs_typed,
+    key,
+    mask_typed,
+    selection_typed,
+)
 from xmg.core.version import FORMAT
 
 Lengths = float | list[float]
@@ -11,58 +24,98 @@ Axis = Annotated[list[int | float], Field(min_length=3, max_length=3)]
 Column = str | int | Literal[False] | None
 Export = Literal["geoeas", "csv", "netcdf", "geotiff", "vtk"]
 
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-    def given(self, *names: str) -> dict[str, Any]:
-        """Those of the keys that have a value, to pass on as arguments."""
-        return {name: value for name in names if (value := getattr(self, name)) is not None}
+_READ = Flag(("run", "init"))
+_COLUMN = Flag(_READ.commands, str, column_typed)
+_POST = Flag(("postmg", "postmvmg"))
 
 
 class Tabular(Section):
     """How a table is read, of samples or of cells."""
 
-    x: Column = None
-    y: Column = None
-    z: Column = None
-    crs: str | int | None = None
-    missing: Literal[False] | float | str | list[float | str] | None = None
-    decimal: str | None = None
-    text: list[str] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
+    x: Column = key(
+        "The column of eastings: its name, or its number from 1.", "locate", flag=_COLUMN
+    )
+    y: Column = key("That of northings; `false` for a transect.", "locate", flag=_COLUMN)
+    z: Column = key("That of heights; `false` for none.", "locate", flag=_COLUMN)
+    crs: str | int | None = key("Their coordinate system, such as EPSG:4326.", "locate", flag=_READ)
+    missing: Literal[False] | float | str | list[float | str] | None = key(
+        "Further codes for a missing value; `false` keeps -999 and below.",
+        "read",
+        flag=Flag(_READ.commands, list[str], codes_typed),
+    )
+    decimal: str | None = key(
+        "The decimal mark, where the file leaves it in doubt.", "read", flag=_READ
+    )
+    text: list[str] | None = key(
+        "Columns to keep as text.", "read", flag=Flag(_READ.commands, list[str])
+    )
+    encoding: str | None = key("The code page of a text file, such as cp1251.", flag=_READ)
+    sheet: str | None = key("The sheet of a workbook, or the layer of a GeoPackage.", flag=_READ)
 
 
 class Samples(Tabular):
-    file: str | None = None
-    example: Literal["clustered", "drillholes"] | None = None
-    value: str | list[str] | None = None
-    hole: Column = None
-    to_crs: str | int | None = None
-    where: dict[str, Any] | None = None
-    unlocated: Literal["error", "drop"] | None = None
-    duplicates: Literal["error", "mean"] = "error"
-    censored: str | None = None
-    detection_limit: float | dict[str, float] | None = None
-    negative_limits: bool | None = None
-    units: str | dict[str, str] | None = None
-    length_unit: Literal["m", "ft", "us-ft", "km"] | None = None
-    error: str | dict[str, str] | None = None
+    file: str | None = key("A file of samples.")
+    example: Literal["clustered", "drillholes"] | None = key("In its place, generated samples.")
+    value: str | list[str] | None = key(
+        "The columns to estimate.", flag=Flag(_READ.commands, list[str])
+    )
+    hole: Column = key("The column of hole names; `false` for none.", "locate", flag=_COLUMN)
+    to_crs: str | int | None = key("A system to project them to.", "locate", flag=_READ)
+    where: dict[str, Any] | None = key(
+        'The rows to keep, as in `{ date = "2024-06-01" }`.',
+        "locate",
+        flag=Flag(
+            _READ.commands, list[str], selection_typed, help="Keep only these rows: NAME=VALUE."
+        ),
+    )
+    unlocated: Literal["error", "drop"] | None = key(
+        "What to do with rows that have no coordinates.", "locate", flag=_READ
+    )
+    duplicates: Literal["error", "mean"] = key(
+        "What to do with samples of one domain at one location.",
+        flag=Flag(("run",)),
+        default="error",
+    )
+    censored: str | None = key(
+        "How to read <0.01: below, half, limit, zero or missing.", "read", flag=_READ
+    )
+    detection_limit: float | dict[str, float] | None = key(
+        "The limit of entries that state none, such as bdl.",
+        "read",
+        flag=Flag(_READ.commands, float),
+    )
+    negative_limits: bool | None = key(
+        "Read -0.01 as <0.01.", "read", flag=Flag(_READ.commands, bool)
+    )
+    units: str | dict[str, str] | None = key(
+        "Of the values, such as % or g/t; or a table by variable."
+    )
+    length_unit: Literal["m", "ft", "us-ft", "km"] | None = key("With it, a density is in t/m³.")
+    error: str | dict[str, str] | None = key(
+        "A column of standard deviations, or a table by variable."
+    )
 
 
 class Drillholes(Section):
-    collar: str
-    survey: str | None = None
-    intervals: str | list[str]
-    dip: Literal["auto", "positive", "negative", "from_vertical"] = "auto"
-    max_dogleg: float | None = None
-    columns: dict[str, str] | None = None
-    composite: float | None = None
-    by: str | None = None
-    unassayed: str | float | dict[str, str | float] | None = None
-    min_share: float | None = None
-    density: str | Literal[False] | None = None
+    collar: str = key("The file of collars.", default=...)
+    survey: str | None = key("The file of surveys.")
+    intervals: str | list[str] = key("The files of assays and logs.", default=...)
+    dip: Literal["auto", "positive", "negative", "from_vertical"] = key(
+        "Which dips point down.", "read", default="auto"
+    )
+    max_dogleg: float | None = key("As in `xmg.read_drillholes`.", "read")
+    columns: dict[str, str] | None = key(
+        "The names of columns that are not found, by their role.", "read"
+    )
+    composite: float | None = key("The length; by default the commonest of the assays.")
+    by: str | None = key("The column that composites break at; by default the domains.")
+    unassayed: str | float | dict[str, str | float] | None = key(
+        "What unassayed core holds: zero, missing or a value."
+    )
+    min_share: float | None = key(
+        "The shortest composite to keep, as a part of the length.", "composite"
+    )
+    density: str | Literal[False] | None = key("The column that weights grades; `false` for none.")
 
     @property
     def tables(self) -> list[str]:
@@ -70,125 +123,209 @@ class Drillholes(Section):
 
 
 class Cap(Section):
-    at: float | dict[str, float] | None = None
-    quantile: float | dict[str, float] | None = None
+    at: float | dict[str, float] | None = key("The cap, or a table by domain.", "cap")
+    quantile: float | dict[str, float] | None = key("In its place, a quantile such as 0.99.", "cap")
 
 
 class Decluster(Section):
-    cell: Literal[False, "lowest", "highest"] | Lengths | dict[str, Lengths] | None = None
-    offsets: int = 5
-    weights: str | None = None
+    cell: Literal[False, "lowest", "highest"] | Lengths | dict[str, Lengths] | None = key(
+        "A size or one an axis, or a table by variable; the size that gives that mean; "
+        "`false` for equal weights.",
+        "decluster",
+    )
+    offsets: int = key("The number of origins.", "decluster", default=5)
+    weights: str | None = key("A column of your own weights.")
 
 
 class Transform(Section):
-    steps: list[str | dict[str, Any]] | None = None
-    ties: Literal["inequality", "middle", "random", "spatial"] | None = None
-    smooth: bool | None = None
-    zmin: float | dict[str, float] | None = None
-    zmax: float | dict[str, float] | None = None
-    lower_tail: Any = None
-    upper_tail: Any = None
+    steps: list[str | dict[str, Any]] | None = key(
+        'A chain, as in `["nscore", { type = "maf", lag = 30 }]`.'
+    )
+    ties: Literal["inequality", "middle", "random", "spatial"] | None = key(
+        "How tied values, such as zeros, get their scores.", "fit"
+    )
+    smooth: bool | None = key(
+        "Whether to smooth the table and give it tails; by default, unless a model is given.", "fit"
+    )
+    zmin: float | dict[str, float] | None = key(
+        "The limit of the lower tail, or a table by variable.", "fit"
+    )
+    zmax: float | dict[str, float] | None = key("That of the upper tail.", "fit")
+    lower_tail: Any = key('`"linear"` or `["power", w]`.', "fit")
+    upper_tail: Any = key('Those, or `["hyperbolic", w]`.', "fit")
 
 
 class Variogram(Section):
-    lag: float | None = None
-    n_lags: int | None = None
-    directions: Any = "auto"
-    structures: list[str] | None = None
-    anisotropy: bool | None = None
+    lag: float | None = key("The width of a lag class.")
+    n_lags: int | None = key("Their number.")
+    directions: Any = key("As in `xmg.variogram`.", default="auto")
+    structures: list[str] | None = key(
+        "Those to fit: spherical, exponential, gaussian, cubic, matern."
+    )
+    anisotropy: bool | None = key("Whether ranges vary with azimuth.")
 
 
 class Search(Section):
-    max_samples: int | Literal["all"] = 40
-    min_samples: int = 0
-    radius: Lengths | None = None
-    angles: Lengths | None = None
-    max_per_octant: int | None = None
-    max_per_hole: int | None = None
+    max_samples: int | Literal["all"] = key("The most samples for a cell.", default=40)
+    min_samples: int = key("A cell with fewer stays empty.", default=0)
+    radius: Lengths | None = key("One, or one an axis.")
+    angles: Lengths | None = key("The azimuth of the ellipsoid, or all three angles.")
+    max_per_octant: int | None = key("The most from one octant.")
+    max_per_hole: int | None = key("The most from one hole.")
 
 
 class Gridded(Tabular):
     """A value for each cell, or shapes, from a file."""
 
-    file: str
-    variable: str | None = None
-    layer: str | None = None
+    file: str = key("The file.", default=...)
+    variable: str | None = key("Its variable or column, if it has several.")
+    layer: str | None = key("Its layer, if it holds shapes.")
 
 
 class Grid(Section):
-    like: str | None = None
-    x: Axis | None = None
-    y: Axis | None = None
-    z: Axis | None = None
-    step: Lengths | None = None
-    azimuth: float = 0.0
-    crs: str | int | None = None
-    chunks: dict[str, int] | None = None
-    mask: Gridded | None = None
-    below: Gridded | None = None
-    above: Gridded | None = None
+    like: str | None = key(
+        "A raster or store whose grid and system the results take.", flag=Flag(("run",))
+    )
+    x: Axis | None = key("`[count, first centre, step]`.")
+    y: Axis | None = key("Likewise.")
+    z: Axis | None = key("Likewise.")
+    step: Lengths | None = key("In their place, the cell size of a grid around the samples.")
+    azimuth: float = key("Turns the grid clockwise about its first cell.", default=0.0)
+    crs: str | int | None = key("Such as EPSG:32633; needs the `geo` extra.")
+    chunks: dict[str, int] | None = key("Cells in a chunk, as in `{ x = 500, y = 500 }`.")
+    mask: Gridded | None = key(
+        '`{ file = "pit.csv", variable = "inside" }`, or a solid or polygons.',
+        flag=Flag(("run",), str, mask_typed, help="The cells to estimate: FILE, or VARIABLE=FILE."),
+    )
+    below: Gridded | None = key(
+        'A surface or a grid of heights, as in `{ file = "site.dxf", layer = "topo" }`.'
+    )
+    above: Gridded | None = key("Likewise.")
 
 
 class Domains(Tabular):
-    column: str | None = None
-    file: str | None = None
-    variable: str | None = None
-    layer: str | None = None
-    solids: dict[str, str | Gridded] | None = None
+    column: str | None = key(
+        "The samples' column of domains. Without it, they take that of their location."
+    )
+    file: str | None = key("The cells' domains: a file of cells, one solid, or polygons.")
+    variable: str | None = key("Its variable, or the polygons' column.")
+    layer: str | None = key("Its layer, if it holds shapes.")
+    solids: dict[str, str | Gridded] | None = key(
+        'In its place, as in `{ OX = "oxide.stl", FR = "fresh.stl" }`.'
+    )
 
 
 class Covariate(Gridded):
-    name: str
-    categorical: bool = False
+    name: str = key(
+        "The samples' column of this name is used; without one, the file is read at the samples.",
+        default=...,
+    )
+    categorical: bool = key("Whether its numbers are codes.", default=False)
 
 
 class Kriging(Section):
-    method: Literal["universal", "simple", "ordinary"] | None = None
-    cokriging: bool = False
-    local_variance: bool | None = None
-    block: bool | Lengths | None = None
-    discretisation: int | list[int] | None = None
-    information: bool | None = None
+    method: Literal["universal", "simple", "ordinary"] | None = key(
+        "As in `MultiGaussian.fit`.", "fit"
+    )
+    cokriging: bool = key("Whether to fit one model of coregionalization.", "fit", default=False)
+    local_variance: bool | None = key("Whether nearby errors scale the variance.", "fit")
+    block: bool | Lengths | None = key(
+        "`true` for the mean of each cell, or the size of a block.", "krige"
+    )
+    discretisation: int | list[int] | None = key("A block's points along each axis.", "krige")
+    information: bool | None = key(
+        "Whether to say how well each cell is informed; by default for drill holes and classes.",
+        "krige",
+    )
 
 
 class Validation(Section):
-    enabled: bool = True
-    folds: int | None = None
-    by: Literal["hole", "sample"] | None = None
+    enabled: bool = key("Whether to cross-validate.", default=True)
+    folds: int | None = key("A number of random groups to leave out in turn.", "validate")
+    by: Literal["hole", "sample"] | None = key("What is left out together.", "validate")
 
 
 class Post(Section):
-    quantiles: list[float] = Field(default=[0.1, 0.5, 0.9])
-    cutoffs: list[float] | dict[str, list[float]] | None = None
-    cutoff_on: str | None = None
-    within: list[float] = Field(default=[])
-    method: str | None = None
-    points: int | None = None
-    positions: str | None = None
-    replicates: int | None = None
-    seed: int | None = None
-    condition: dict[str, list[float]] | None = None
-    keep: dict[str, list[float]] | None = None
-    density: float | Gridded | dict[str, float] | None = None
-    metal_units: str | dict[str, str] | None = None
+    quantiles: list[float] = key(
+        "Probabilities between 0 and 1.",
+        "post",
+        flag=Flag(_POST.commands, list[float]),
+        default=[0.1, 0.5, 0.9],
+    )
+    cutoffs: list[float] | dict[str, list[float]] | None = key(
+        "Grades; for several variables also `{ Ni = [1.0] }`.",
+        "post",
+        flag=Flag(
+            _POST.commands,
+            list[str],
+            cutoffs_typed,
+            help="Grades; for one of several variables, as in Ni=1.0.",
+        ),
+    )
+    cutoff_on: str | None = key(
+        "The variable that the cutoffs apply to; the others are its by-products.",
+        "post",
+        flag=Flag(("postmvmg",)),
+    )
+    within: list[float] = key(
+        "Tolerances about the local mean, such as 0.15.",
+        "post",
+        flag=Flag(_POST.commands, list[float]),
+        default=[],
+    )
+    method: str | None = key("How to integrate, as in `postmg` or `postmvmg`.", "post", flag=_POST)
+    points: int | None = key(
+        "How many points to integrate with.", "post", flag=Flag(_POST.commands, int)
+    )
+    positions: str | None = key(
+        "For one variable, with the method quantiles: hazen or weibull.", "post"
+    )
+    replicates: int | None = key(
+        "For several variables. Above 1 gives the standard error of the mean.",
+        "post",
+        flag=Flag(("postmvmg",), int),
+    )
+    seed: int | None = key("For their integration points.", "post", flag=Flag(("postmvmg",), int))
+    condition: dict[str, list[float]] | None = key(
+        "Open ranges whose joint probability is wanted, as in `{ Ni = [1.0, inf] }`.", "post"
+    )
+    keep: dict[str, list[float]] | None = key(
+        "Likewise, the ranges outside which points are left out.", "post"
+    )
+    density: float | Gridded | dict[str, float] | None = key(
+        'A number, a table by domain, or `{ file = "density.zarr" }`. Without it, tonnage is '
+        "volume."
+    )
+    metal_units: str | dict[str, str] | None = key("As in `xmg.resource_table`.")
 
 
 class Simulation(Section):
-    realizations: int
-    seed: int
-    method: Literal["sgs", "spectral"] = "sgs"
-    shared_path: bool = True
-    wide: bool | None = None
-    block: int | list[int] | None = None
-    tree: list[Any] | None = None
+    realizations: int = key("Their number.", "simulate", default=...)
+    seed: int = key("So that they can be repeated.", "simulate", default=...)
+    method: Literal["sgs", "spectral"] = key("Sequential or spectral.", "simulate", default="sgs")
+    shared_path: bool = key(
+        "Whether each run of 100 sequential realizations follows one path.",
+        "simulate values",
+        default=True,
+    )
+    wide: bool | None = key(
+        "As in `xmg.simulate`; by default for dense holes, unless a search is given.",
+        "simulate values",
+    )
+    block: int | list[int] | None = key("Cells in a block, for `postsim.zarr` and the tonnages.")
+    tree: list[Any] | None = key("Makes the value a category, and gives its tree.")
 
 
 class Output(Section):
-    folder: str | None = None
-    dtype: Literal["float32", "float64"] | None = None
-    shards: bool | dict[str, int] | None = None
-    exports: list[Export] = Field(default=[])
-    report: bool = True
+    folder: str | None = key("By default the recipe's name and `-results`, in the working folder.")
+    dtype: Literal["float32", "float64"] | None = key("As in `xmg.to_zarr`.")
+    shards: bool | dict[str, int] | None = key("Likewise.")
+    exports: list[Export] = key(
+        "Also write csv, geoeas, netcdf, geotiff or vtk.",
+        flag=Flag(("run",), list[str], name="export"),
+        default=[],
+    )
+    report: bool = key("Whether to write `report.html`.", default=True)
 
 
 class Recipe(Section):
@@ -205,7 +342,11 @@ class Recipe(Section):
     search: Search = Search()
     grid: Grid = Grid()
     domains: Domains | None = None
-    covariates: list[Covariate] = Field(default=[])
+    covariates: list[Covariate] = key(
+        "A covariate and its raster: NAME=FILE.",
+        flag=Flag(("run",), list[str], covariates_typed, name="covariate"),
+        default=[],
+    )
     kriging: Kriging = Kriging()
     validation: Validation = Validation()
     post: Post = Post()
@@ -225,3 +366,23 @@ class Recipe(Section):
     def categorical(self) -> bool:
         """Whether the value is a category, whose realizations are the whole job."""
         return bool(self.simulation and self.simulation.tree)
+
+    def arguments(self, call: str) -> dict[str, Any]:
+        """Those of all its sections."""
+        sections = [section for _, section in self if isinstance(section, Section)]
+        return {
+            name: value for section in sections for name, value in section.arguments(call).items()
+        }
+
+
+def declared_keys() -> Iterator[tuple[str | None, str, Key]]:
+    """Each with its section, or None at the top of the recipe, and its name."""
+    for name, declaration in Recipe.declared().items():
+        yield None, name, declaration
+    for section in Recipe.model_fields:
+        kind = Recipe.subsection(section)
+        if kind is not None and kind is not Covariate:
+            for name, declaration in kind.declared().items():
+                # Those that the domains inherit are about their own file.
+                if kind is not Domains or name not in Tabular.model_fields:
+                    yield section, name, declaration

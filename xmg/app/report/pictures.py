@@ -3,6 +3,7 @@
 import base64
 import io
 import struct
+import threading
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from xmg.plot.fonts import fit_fonts
 from xmg.plot.style import literal
 
 _STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+_DRAWING = threading.Lock()  # matplotlib's settings and fonts are shared by all threads
 _DPI = 130
 _PIXELS = 90  # of the page, to an inch
 
@@ -29,7 +31,7 @@ def label_of(record: Mapping[str, Any], name: str | None = None) -> str:
 
 
 def _picture(wanted: FigureRequest) -> dict[str, Any]:
-    with matplotlib.rc_context(_STYLE):
+    with _DRAWING, matplotlib.rc_context(_STYLE):
         figure = Figure(wanted.inches, dpi=_DPI)
         ax = wanted.draw(ax=figure.add_axes((0, 0, 1, 1)))
         title = ax.title.get_label() or ax.get_title()

@@ -8,8 +8,8 @@ import xarray as xr
 
 from xmg.app.report.figures import each_effect, summaries
 from xmg.app.report.pictures import label_of
+from xmg.core.labels import ALL
 from xmg.core.names import DOMAIN
-from xmg.resources.totals import ALL
 
 
 class Table(NamedTuple):

@@ -8,10 +8,11 @@ import xarray as xr
 
 from xmg.app.report.figures import summaries
 from xmg.core.errors import listing
+from xmg.core.labels import ALL
+from xmg.core.metadata import ResultRecord
 from xmg.explore.scene import shape_text
 from xmg.model.description import three_figures
 from xmg.plot.style import with_units
-from xmg.resources.totals import ALL
 
 
 def sample_count(parts: list[Any]) -> int:
@@ -30,7 +31,7 @@ def what_was_estimated(result: xr.Dataset, study: Mapping[str, Any]) -> str:
         return f"These are stored results{f' on {sizes} cells' if sizes else ''}, with no study."
     columns = parts[0]["samples"]["data_vars"].items()
     names = listing(with_units(name, own["attrs"].get("units")) for name, own in columns)
-    blocks = result.attrs.get("xmg_post", {}).get("support") == "block"
+    blocks = ResultRecord.of(result).support == "block"
     if "prob_category" in result:
         what = f"the chance of each category of {names} in each of {sizes} cells"
     elif blocks:

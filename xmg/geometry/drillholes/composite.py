@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array, choice, number, positive
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError, Option, warn
 from xmg.core.names import DOMAIN
 from xmg.geometry.drillholes.core_log import CoreLog, Unassayed, density_column, is_category
 from xmg.geometry.drillholes.drilling import RECORD, interval_coords
@@ -200,8 +200,10 @@ def _by_mass(log: CoreLog, name: str, pieces: _Pieces) -> tuple[Array, Array]:
     if (wrong := np.flatnonzero(column <= 0)).size:
         hole, top, _ = log.spans.take(wrong[0])
         raise InputError(
-            f"Hole {log.names[hole]}: {name} is {column[wrong[0]]:g} at a depth of {top:g}, which "
-            f"is no density. Blank it, or read the tables with missing={column[wrong[0]]:g}."
+            f"Hole {log.names[hole]}: {name} is {column[wrong[0]]:g} at a depth of {top:g}, "
+            "which is no density. Blank it, or read the tables with ",
+            Option("missing", float(column[wrong[0]])),
+            ".",
         )
     means = pieces.mean(column, pieces.lengths)
     own = column[pieces.rows]
@@ -223,8 +225,10 @@ def _without_short(
             losses.append(f"{short.sum():,} of {name}, with {100 * share:.2g}% of its metal")
     if losses:
         warn(
-            f"Composites with under {least:.6g} of assayed core are left out: {'; '.join(losses)}. "
-            "Pass min_share=0 to keep them."
+            f"Composites with under {least:.6g} of assayed core are left out: "
+            f"{'; '.join(losses)}. Pass ",
+            Option("min_share", 0),
+            " to keep them.",
         )
     return kept
 

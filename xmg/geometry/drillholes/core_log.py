@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array, choice, number
-from xmg.core.errors import InputError, listing, warn
+from xmg.core.errors import InputError, Option, listing, warn
 from xmg.core.names import bare_name
 from xmg.geometry.drillholes.drilling import Drilling, Paths
 from xmg.geometry.drillholes.intervals import FROM, HOLE, TO, Spans, counting, joined, taken
@@ -38,7 +38,9 @@ def density_column(intervals: xr.Dataset, given: str | bool | None) -> str | Non
         return choice(given, "density", numeric)
     found = [name for name in numeric if _DENSITY.fullmatch(_bare(name))]
     if len(found) > 1:
-        raise InputError(f"{listing(found)} could each be the density. Choose with density=.")
+        raise InputError(
+            f"{listing(found)} could each be the density. Choose with ", Option("density"), "."
+        )
     return found[0] if found else None
 
 
@@ -101,8 +103,9 @@ class CoreLog:
         if assays and rule is None and ends.lengths.sum() > 0.05 * total:
             warn(
                 f"{ends.lengths.sum() / total:.0%} of the core lies above or below all of its "
-                'hole\'s intervals, and is left out. Pass unassayed="missing" to confirm that, or '
-                '"zero" if it is barren.'
+                "hole's intervals, and is left out. Pass ",
+                Option("unassayed", "missing"),
+                ' to confirm that, or "zero" if it is barren.',
             )
         if not np.isnan(list(fills.values())).all():
             log = log._with_blank_rows(ends)
@@ -115,9 +118,10 @@ class CoreLog:
         blank = [f"{100 * v / lengths.sum():.3g}% for {name}" for name, v in shares.items() if v]
         if blank:
             raise InputError(
-                f"Some of the core has no assay: {listing(blank)}. Say what that means: "
-                'unassayed="zero" if it was passed over as barren, "missing" if its grade is '
-                "unknown, or a value. A mapping gives a rule for each column."
+                f"Some of the core has no assay: {listing(blank)}. Say what that means: ",
+                Option("unassayed", "zero"),
+                ' if it was passed over as barren, "missing" if its grade is unknown, or a '
+                "value. A mapping gives a rule for each column.",
             )
 
     def cut(self, longest: float) -> "CoreLog":

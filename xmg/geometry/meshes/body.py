@@ -23,7 +23,7 @@ class Body:
     """Each of `solids` less the earlier ones; within the other bounds that are given."""
 
     solids: tuple[Mesh, ...] = ()
-    within: Mesh | None = None
+    within: tuple[Mesh, ...] = ()
     below: Surface | None = None
     above: Surface | None = None
 
@@ -37,8 +37,8 @@ class Body:
         for number, solid in enumerate(self.solids):
             free = np.flatnonzero(part < 0)
             part[free[solid.as_solid().contains(points[free])]] = number
-        if self.within is not None:
-            part[~self.within.as_solid().contains(points)] = -1
+        for solid in self.within:
+            part[~solid.as_solid().contains(points)] = -1
         held = np.flatnonzero(part >= 0)
         floor, roof = self._limits(points[held, :2], points[held, :2])
         part[held[(points[held, 2] >= roof) | (points[held, 2] < floor)]] = -1
@@ -67,7 +67,7 @@ class Body:
         )
 
     def _in_solids(self, plan: Array) -> tuple[Array, Stretches]:
-        meshes = [*self.solids, *([self.within] if self.within else [])]
+        meshes = [*self.solids, *self.within]
         each = [mesh.as_solid().stretches(plan) for mesh in meshes]
         # Sweep up each line, counting for each mesh whether the line is in it.
         lines = np.concatenate([np.tile(own.line, 2) for own in each])
@@ -78,8 +78,8 @@ class Body:
         part = np.full(len(order), -1)
         for number in reversed(range(len(self.solids))):
             part[np.cumsum((changes * (owners == number))[order]) > 0] = number
-        if self.within is not None:
-            part[np.cumsum((changes * (owners == len(self.solids)))[order]) <= 0] = -1
+        for number in range(len(self.solids), len(meshes)):
+            part[np.cumsum((changes * (owners == number))[order]) <= 0] = -1
         starts = np.flatnonzero(part >= 0)
         low = heights[order[starts]]
         return part[starts], Stretches(lines[order[starts]], low, heights[order[starts + 1]])

@@ -68,8 +68,8 @@ class Surface:
             heights[missed] = self.heights(centres[missed])
         if np.isnan(heights).any():
             x, y = centres[np.isnan(heights).argmax()]
-            mesh = isinstance(self.source, Mesh)
-            bounds = self.source.bounds if mesh else Target.of(self.source).bounds()
+            source = self.source
+            bounds = source.bounds if isinstance(source, Mesh) else Target.of(source).bounds()
             raise InputError(
                 f"The surface ({extent_text(bounds[:, :2])}) has no height at ({x:.8g}, {y:.8g}). "
                 "Extend or fill it, or leave that place out of the target."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, listing, warn
+from xmg.core.errors import InputError, Option, listing, warn
 from xmg.geometry.drillholes.traces import Traces, directions, turn_between
 from xmg.io.drilling.collars import Collars
 from xmg.io.drilling.faults import Faults
@@ -130,7 +130,11 @@ def _downward_sign(source: DrillTable, dip: Array) -> str:
     ):
         raise InputError(
             f"{place}: {source.name('dip')} is mostly small, as if measured from the vertical. "
-            'Say so with dip="from_vertical", or pass dip="positive" if the holes are that flat.'
+            "Say so with ",
+            Option("dip", "from_vertical"),
+            ", or pass ",
+            Option("dip", "positive"),
+            " if the holes are that flat.",
         )
     positive = set(source["hole"][dip > 0])
     negative = set(source["hole"][dip < 0])
@@ -140,11 +144,17 @@ def _downward_sign(source: DrillTable, dip: Array) -> str:
     if upward and positive != negative and 3 * len(upward) > len(positive | negative):
         raise InputError(
             f"{place}: {len(positive)} holes have positive dips, and {len(negative)} negative. "
-            'Say which point down, with dip="positive" or dip="negative".'
+            "Say which point down, with ",
+            Option("dip", "positive"),
+            " or ",
+            Option("dip", "negative"),
+            ".",
         )
     if upward:
         warn(
             f"{place}: {sign} dips are taken to point down, so these holes go up: "
-            f'{listing(sorted(upward))}. Correct their signs, or pass dip="{sign}" to confirm it.'
+            f"{listing(sorted(upward))}. Correct their signs, or pass ",
+            Option("dip", sign),
+            " to confirm it.",
         )
     return sign

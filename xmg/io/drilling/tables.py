@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, listing, warn
+from xmg.core.errors import InputError, Option, listing, warn
 from xmg.core.files import Options, Url
 from xmg.io.tables import column_names
 from xmg.io.tables.columns import Column, Kinds, Uses, read_columns
@@ -108,16 +108,21 @@ class Opener:
         roles: dict[str, int] = {}
         for role in (*needed, *optional):
             found = [i for i in self._candidates(role, table.names) if i not in roles.values()]
-            remedy = f"Name it, as in columns={{{role!r}: {table.names[(found or [0])[0]]!r}}}."
+            remedy = (
+                "Name it, as in ",
+                Option("columns", {role: table.names[(found or [0])[0]]}),
+                ".",
+            )
             if len(found) > 1:
                 names = listing(table.names[i] for i in found)
-                raise InputError(f"{table.place}: {names} could each be {role!r}. {remedy}")
+                raise InputError(f"{table.place}: {names} could each be {role!r}. ", *remedy)
             if found:
                 roles[role] = found[0]
             elif role in needed:
                 raise InputError(
                     f"{table.place} has no column for {role!r} among {listing(table.names)}. "
-                    f"Check that the tables come as collar, survey and intervals. {remedy}"
+                    f"Check that the tables come as collar, survey and intervals. ",
+                    *remedy,
                 )
         return roles
 

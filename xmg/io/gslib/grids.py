@@ -17,7 +17,7 @@ from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url
 from xmg.core.names import REALIZATION
-from xmg.core.secrets import redact
+from xmg.core.secrets import plain_url
 from xmg.io.gslib.stream import open_geoeas
 from xmg.io.tables.geoeas import Header
 from xmg.io.tables.missing import is_code
@@ -46,9 +46,9 @@ def read_grid(
     (80, 100)
     """
     with open_geoeas(path, storage_options) as (header, slabs):
-        cells = _geometry(header, grid, redact(path))
+        cells = _geometry(header, grid, plain_url(path))
         rows = np.concatenate([np.where(is_code(slab), np.nan, slab) for slab in slabs])
-    sizes = _sizes(header, cells, len(rows), grid is None, redact(path))
+    sizes = _sizes(header, cells, len(rows), grid is None, plain_url(path))
     return _dataset(
         header, cells, sizes, [column.reshape(*sizes.values()) for column in rows.T.copy()]
     )
@@ -61,7 +61,7 @@ def spooled_grid(
     """The same, but lazy, from a binary copy on disk that lasts as long as the context."""
     with tempfile.TemporaryDirectory(prefix="xmg-") as folder:
         with open_geoeas(path, options) as (header, slabs):
-            cells = _geometry(header, grid, redact(path))
+            cells = _geometry(header, grid, plain_url(path))
             rows = 0
             digest = hashlib.sha256()
             files = [Path(folder, str(index)) for index in range(len(header.names))]
@@ -73,7 +73,7 @@ def spooled_grid(
                     digest.update(column)
                     with file.open("ab") as out:
                         out.write(column)
-        sizes = _sizes(header, cells, rows, grid is None, redact(path))
+        sizes = _sizes(header, cells, rows, grid is None, plain_url(path))
         shape = tuple(sizes.values())
         chunks = graph.regular(graph.auto_chunks(shape), shape)
         jobs = [_Spool(file, shape, f"{digest.hexdigest()}-{file.name}") for file in files]

@@ -154,7 +154,7 @@ def _step(lines: Lines, flag: int, size: int, inputs: list[Path]) -> Any:
     try:
         return Linear(matrix, bounds=bounds.tolist())
     except InputError as error:
-        raise lines.error(str(error)) from None
+        raise lines.error(error) from None
 
 
 def _limited(table: NormalScore, low: float, high: float) -> NormalScore:

@@ -9,7 +9,7 @@ import numpy as np
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, replacing
-from xmg.core.secrets import redact
+from xmg.core.secrets import plain_url
 from xmg.core.text import streaming
 from xmg.io.gslib.rows_kernel import parse_rows
 from xmg.io.tables.entries import fortran_number, is_blank
@@ -24,12 +24,12 @@ _SLAB = 2**20  # characters
 def open_geoeas(url: Url, options: Options = None) -> Iterator[tuple[Header, Iterator[Array]]]:
     """The header, and the rows in slabs of (row, column). Codes such as -999 stay as they are."""
     with streaming(url, options) as file:
-        header = Header.read(iter(lambda: file.readline(MAX_LINE + 1), ""), redact(url))
+        header = Header.read(iter(lambda: file.readline(MAX_LINE + 1), ""), plain_url(url))
         if header is None:
             raise InputError(
-                f"{redact(url)} is not GeoEAS: line 2 must give the number of columns."
+                f"{plain_url(url)} is not GeoEAS: line 2 must give the number of columns."
             )
-        yield header, _slabs(file, header, redact(url))
+        yield header, _slabs(file, header, plain_url(url))
 
 
 def _slabs(file: IO[str], header: Header, place: str) -> Iterator[Array]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from xmg.compute.tracing import trace
+from xmg.compute.tracing import UNTRACEABLE, trace
 from xmg.core.errors import listing
 from xmg.core.version import FORMAT, VERSION
 from xmg.io.store.contents import ATTACHED, FINGERPRINT, ROOT
@@ -46,7 +46,8 @@ class Job:
         root = files.pop(ROOT)
         if carried or notes:
             files[ATTACHED] = attached_document(carried, notes)
-        doubt = listing(untraced, 3) if untraced and vouch is None else ""
+        vouched = vouch is not None and UNTRACEABLE not in untraced  # a label is not for all of it
+        doubt = listing(untraced, 3) if untraced and not vouched else ""
         return cls(layout, carried, fingerprint, doubt, sources, root, files)
 
 

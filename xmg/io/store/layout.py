@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +14,7 @@ from zarr.storage import MemoryStore
 
 from xmg.compute import graph
 from xmg.core.checks import whole
-from xmg.core.errors import InputError, suggest
+from xmg.core.errors import InputError, ignoring, suggest
 from xmg.core.plain_data import strict_json
 from xmg.io.store.contents import FINGERPRINT, ROOT
 from xmg.io.writable import writable
@@ -101,8 +100,7 @@ class Layout:
             )
             encoding[name] = {**own, "compressors": (_COMPRESSOR,)}
         files: dict[str, Any] = {}
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata")
+        with ignoring("Consolidated metadata"):
             self.template.assign_attrs(attrs).to_zarr(
                 MemoryStore(files), mode="w", compute=False, zarr_format=3, consolidated=True,
                 encoding=encoding, safe_chunks=False,

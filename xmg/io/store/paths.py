@@ -13,8 +13,8 @@ from typing import Any
 
 from zarr.storage import FsspecStore, LocalStore
 
-from xmg.core.files import Options, Url, is_local, resolve, uncached
-from xmg.core.secrets import discreet_errors, redact
+from xmg.core.files import Options, Url, is_local, resolve, secrets_hidden, uncached
+from xmg.core.secrets import plain_url
 
 PARTIAL = ".partial"  # how a file ends while Zarr, or this module, is writing it
 
@@ -27,15 +27,18 @@ class _RemoteStore(FsspecStore):
     """Takes each key for a name, never a pattern; and its errors show no credentials."""
 
     async def delete(self, key: str) -> None:
-        with discreet_errors(), contextlib.suppress(FileNotFoundError):
+        with (
+            secrets_hidden([self.path], self.fs.storage_options),
+            contextlib.suppress(FileNotFoundError),
+        ):
             await self.fs._rm_file(f"{self.path}/{key}")
 
     async def get(self, *arguments: Any, **options: Any) -> Any:
-        with discreet_errors():
+        with secrets_hidden([self.path], self.fs.storage_options):
             return await super().get(*arguments, **options)
 
     async def set(self, *arguments: Any, **options: Any) -> None:
-        with discreet_errors():
+        with secrets_hidden([self.path], self.fs.storage_options):
             await super().set(*arguments, **options)
 
 
@@ -58,7 +61,7 @@ class StorePath:
         return StorePath(self.url, self.options, f"{self.below}/{key}")
 
     def __str__(self) -> str:
-        return redact(self.url) + self.below
+        return plain_url(self.url) + self.below
 
     def resolved(self) -> tuple[Any, str]:
         system, path = resolve(self.url, self.options)

@@ -11,9 +11,10 @@ from fsspec.implementations.local import LocalFileSystem
 from xarray.backends import BackendArray
 
 from xmg.compute.fingerprints import Untraced
+from xmg.compute.tracing import netcdf_source
 from xmg.core.errors import InputError
-from xmg.core.files import is_local
-from xmg.core.secrets import discreet_errors, plain_url
+from xmg.core.files import is_local, secrets_hidden
+from xmg.core.secrets import plain_url
 from xmg.io.store.paths import StorePath, stamp, stamps
 
 _NETCDF = ("xarray.backends.h5netcdf_", "xarray.backends.netCDF4_", "xarray.backends.scipy_")
@@ -48,7 +49,8 @@ class Sources:
             if _holds(place, system, path):
                 return fingerprint, array.path
         try:
-            found = self._stamped(path, functools.partial(stamps, system, path))
+            take = functools.partial(stamps, system, path)
+            found = self._stamped(path, secrets_hidden([path], system.storage_options)(take))
         except (OSError, NotImplementedError):  # it may be read, but not listed
             found = {}
         if not found or any(marks[1] is None for marks in found.values()):
@@ -58,17 +60,15 @@ class Sources:
         return plain_url(path), found, repr(array.metadata)
 
     def _of_netcdf(self, reader: Any) -> Any:
-        store = reader.datastore
-        file, *_ = getattr(getattr(store, "_manager", None), "_args", None) or [None]
+        file, group = netcdf_source(reader)
         if not isinstance(file, str | os.PathLike) or not os.path.isfile(file):
             return Untraced("a NetCDF file that is not on a local disk", reader.variable_name)
         path = os.path.realpath(file)
         found = self._stamped(path, functools.partial(stamp, path))
-        return path, found, getattr(store, "_group", None), reader.variable_name
+        return path, found, group, reader.variable_name
 
     def _stamped(self, path: str, take: Callable[[], Any]) -> Any:
-        with discreet_errors():
-            self._stamps[path] = take, take()
+        self._stamps[path] = take, take()
         return self._stamps[path][1]
 
     def changed(self) -> str | None:

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xmg.compute.workers import check_workers
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError, Option, warn
 from xmg.core.files import Options, Url
 from xmg.core.plain_data import strict_json
 from xmg.io.store.capacity import check_fit, check_free_space
@@ -111,7 +111,9 @@ def write(
     if changed := job.sources.changed():
         _abandon(ledger)
         raise InputError(
-            f"{changed} changed while this job read it. Run the job again, with overwrite=True."
+            f"{changed} changed while this job read it. Run the job again, with ",
+            Option("overwrite", True),
+            ".",
         )
     ledger.finish(job.root)
     if progress:
@@ -146,8 +148,9 @@ def _keep(place: StorePath, job: Job) -> str:
     doubt = _doubt(job) if job.untraced else "its files have changed since xmg wrote them."
     if not (_carries(place, job) and holds_result(place, job)):
         raise InputError(
-            f"{place} does not hold what this job gives: {doubt} "
-            "Choose another name, or pass overwrite=True (--overwrite)."
+            f"{place} does not hold what this job gives: {doubt} Choose another name, or pass ",
+            Option("overwrite", True),
+            ".",
         )
     return f"{place} is kept, since the job gives the same again. It had to be computed: {doubt}"
 
@@ -193,9 +196,10 @@ def claim(place: StorePath, job: Job, overwrite: bool, redo: bool) -> Ledger | N
         )
     if not overwrite and (attrs is not None or (not own and (unfinished or entries))):
         raise InputError(
-            f"{place} holds {'an unfinished' if attrs is None else 'a different'} job: "
-            "its samples, model, table, input store or options differ. "
-            "Choose another name, or pass overwrite=True (--overwrite)."
+            f"{place} holds {('an unfinished' if attrs is None else 'a different')} job: its "
+            "samples, model, table, input store or options differ. Choose another name, or pass ",
+            Option("overwrite", True),
+            ".",
         )
     # Records of blocks in place count only while nothing else has touched those arrays.
     usable = [ledger for ledger in own if ledger.staged]

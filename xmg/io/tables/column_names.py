@@ -33,6 +33,10 @@ _LABEL = re.compile(
 _IDENTITY = re.compile(
     r"(id|name|no|nr|num|number|code|sample|site|station|lode|domain|zone|vein)\W*$", re.I
 )
+_CODE = re.compile(
+    r"(^|[\W_])(rock|lith(o|ology)?|facies|domain|zone|lode|class|category|id)($|[\W_])|(code|type)$",
+    re.I,
+)
 _CONCENTRATION = re.compile(r"(^|[\W_])(pp[mb]|pct|[mµμu]?g[/_]?(k?g|t|l))($|[\W_])|%", re.I)
 
 
@@ -138,6 +142,11 @@ def is_concentration(name: str) -> bool:
 def is_label(name: str) -> bool:
     """Whether words among its numbers are to be expected."""
     return bool(_LABEL.search(name))
+
+
+def is_code(name: str) -> bool:
+    """Whether its whole numbers stand for kinds of things, and so do not average."""
+    return bool(_CODE.search(name))
 
 
 def is_identity(name: str) -> bool:

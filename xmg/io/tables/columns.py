@@ -12,14 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmg.core.checks import Array, choice, positive
-from xmg.core.errors import InputError, listing, warn
+from xmg.core.errors import InputError, Message, Option, listing, warn
 from xmg.core.labels import cell_text
 from xmg.io.tables.column_names import is_identity, is_label
 from xmg.io.tables.entries import Notation, is_blank, is_number, notation_of, parse_number
 from xmg.io.tables.table import Table, find_name
 
 CENSORED = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan, "below": 1.0}
-RULES = 'censored="below", which keeps them as limits; or "half", "limit", "zero" or "missing"'
+RULES = Message(
+    Option("censored", "below"),
+    ', which keeps them as limits; or "half", "limit", "zero" or "missing".',
+)
 
 _PLAIN = re.compile(r"[0-9.eE+\- ]*")
 _GROUPED = re.compile(r" *[+-]?([0-9]{0,3}|[1-9][0-9]{0,2}\.[0-9]{3}) *")
@@ -126,9 +129,9 @@ class _Reader:
         limits = self.rules.limits
         return limits.get(self.name.casefold(), limits.get("", self.table.limits.get(self.index)))
 
-    def _warn(self, message: str) -> None:
+    def _warn(self, *parts: object) -> None:
         if self.index not in self.kinds.spare:
-            warn(message)
+            warn(*parts)
 
     def text(self) -> Array:
         texts = text_column(self.cells)
@@ -181,39 +184,39 @@ class _Reader:
         return len(set(map(len, decimals))) > 1 and any(own.endswith("0") for own in decimals)
 
     def _is_text(self, notations: dict[Any, Notation | None], counts: Counter[Any]) -> bool:
-        has_text_codes = [
+        textual = [
             w for w, own in notations.items() if own is None or (w == str(w) and not own.number)
         ]
         coded = [word for word in notations if _CODE.fullmatch(str(word))]
         if coded and not any("." in str(word) or "," in str(word) for word in notations):
             return self.rules.censored is None or any(own is None for own in notations.values())
         low = all(own and own.kind == "below" for own in notations.values())
-        if not has_text_codes or (low and self.rules.censored and self._given_limit is not None):
+        if not textual or (low and self.rules.censored and self._given_limit is not None):
             return False
-        if (
-            len(has_text_codes) == len(notations)
-            or is_label(self.name)
-            or self.index in self.kinds.labels
-        ):
+        if len(textual) == len(notations) or is_label(self.name) or self.index in self.kinds.labels:
             return True
-        strange = [word for word in has_text_codes if notations[word] is None]
+        strange = [word for word in textual if notations[word] is None]
         if 2 * sum(counts[word] for word in strange) < counts.total():
             return False
         self._warn(
             f"{self.table.place}: {self.name} mixes numbers with words such as {strange[0]!r}, "
-            "and was read as text. If they mean no value, pass missing=."
+            "and was read as text. If they mean no value, pass ",
+            Option("missing"),
+            ".",
         )
         return True
 
     def _no_number(self, word: str, row: int) -> InputError:
-        remedy = ""
+        remedy = Message()
         if self.index not in self.kinds.coordinates and not re.search("[<>0-9]", word):
-            remedy = f", or pass missing={word!r} if it means no value"
+            remedy = Message(", or pass ", Option("missing", word, repr), " if it means no value")
         if self.index not in (*self.kinds.coordinates, *self.kinds.numbers):
-            remedy += ". If the column is not needed, list it in text="
+            remedy = Message(remedy, ". If the column is not needed, list it in ", Option("text"))
         return InputError(
             f"{self.table.at(row)}: {self.name} holds {word[:40]!r}, which is no number. "
-            f"Correct it{remedy}."
+            "Correct it",
+            remedy,
+            ".",
         )
 
     def _numbers(self, words: list[Any], notations: dict[Any, Notation]) -> _Readings:
@@ -221,7 +224,8 @@ class _Reader:
         if limited and not self.rules.censored:
             raise InputError(
                 f"{self.table.at(words.index(limited[0]))}: {self.name} holds {limited[0]!r}, a "
-                f"detection limit. Say how to read such entries with {RULES}."
+                "detection limit. Say how to read such entries with ",
+                RULES,
             )
         units = self._units(words, notations)
         unstated = self._unstated_limit(words, notations)
@@ -247,13 +251,14 @@ class _Reader:
         if not found:
             given = self.rules.decimal
             cause = (
-                f"does not suit decimal={given!r}"
+                Message("does not suit ", Option("decimal", given, repr))
                 if given
                 else "has another decimal mark than the rest"
             )
             raise InputError(
-                f"{self.table.at(words.index(misfit))}: {misfit!r} in {self.name} {cause}. "
-                "Correct it."
+                f"{self.table.at(words.index(misfit))}: {misfit!r} in {self.name} ",
+                cause,
+                ". Correct it.",
             )
         low = {word for word, own in notations.items() if own.kind == "below"}
         return _Readings(found, np.array([word in low for word in words]) if low else None, units)
@@ -281,12 +286,14 @@ class _Reader:
         where = f"{self.table.at(words.index(bare[0]))}: {self.name} holds {bare[0]!r}"
         if len(stated) != 1:
             raise InputError(
-                f"{where}, below a limit that is not stated. Give it with detection_limit=. To "
-                "leave such values out would raise the mean."
+                f"{where}, below a limit that is not stated. Give it with ",
+                Option("detection_limit"),
+                ". To leave such values out would raise the mean.",
             )
         self._warn(
-            f"{where}, and its limit is taken as {stated[0]:g}, the only one in the column. "
-            "Pass detection_limit= to confirm or change that."
+            f"{where}, and its limit is taken as {stated[0]:g}, the only one in the column. Pass ",
+            Option("detection_limit"),
+            " to confirm or change that.",
         )
         return float(stated[0])
 
@@ -295,7 +302,9 @@ class _Reader:
             self._warn(
                 f"{self.table.at(words.index(absent[0]))}: {self.name} holds "
                 f"{listing(map(repr, absent))}, which is read as no value. "
-                f"Pass missing={absent[0]!r} to confirm it."
+                "Pass ",
+                Option("missing", absent[0], repr),
+                " to confirm it.",
             )
 
     def settled(self, readings: _Readings, certain: set[str]) -> Array:
@@ -316,15 +325,19 @@ class _Reader:
         if len(certain) != 1:
             raise InputError(
                 f"{table.at(row)}: {cell!r} in {self.name} may be {found['.'][row]:g} or "
-                f"{found[','][row]:g}. "
-                'Say which mark is the decimal one, with decimal="." or decimal=",".'
+                f"{found[','][row]:g}. Say which mark is the decimal one, with ",
+                Option("decimal", "."),
+                " or ",
+                Option("decimal", ","),
+                ".",
             )
         (mark,) = certain
         if table.delimiter != ",":
             self._warn(
                 f"{table.place}: {cell!r} in {self.name} was read as {found[mark][row]:g}, since "
-                f"the other columns have {mark!r} as their decimal mark. Pass decimal= to "
-                "confirm it."
+                f"the other columns have {mark!r} as their decimal mark. Pass ",
+                Option("decimal"),
+                " to confirm it.",
             )
         return found[mark]
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xmg.core.errors import InputError, listing, optional, suggest
+from xmg.core.errors import InputError, Option, listing, optional, suggest
 from xmg.core.files import Options, reading
-from xmg.core.secrets import redact
+from xmg.core.secrets import plain_url
 from xmg.core.text import decode
 from xmg.io.tables.archives import MARKS, MAX_BYTES, ZIP, members, unpacked
 from xmg.io.tables.column_names import plan_pairs
@@ -44,7 +44,7 @@ def open_table(
         return _from_points(source, "The GeoDataFrame")
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return _from_frame(source, "The DataFrame")
-    place = redact(source)
+    place = plain_url(source)
     with reading(source, options) as file:
         if file.seek(0, io.SEEK_END) > MAX_BYTES:
             raise InputError(
@@ -147,6 +147,8 @@ def _workbook(data: bytes, place: str, hints: Sequence[Any], sheet: Any) -> Tabl
     names = placed or tables or list(sheets)[:1]
     if len(names) > 1:
         raise InputError(
-            f"{place} has samples on the sheets {listing(names)}. Choose one with sheet=."
+            f"{place} has samples on the sheets {listing(names)}. Choose one with ",
+            Option("sheet"),
+            ".",
         )
     return table_from_rows(sheets[names[0]], place, hints, unit="row")

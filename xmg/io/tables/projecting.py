@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, Option
 from xmg.io.tables.table import Table
 from xmg.space.crs import (
     WGS84,
@@ -25,7 +25,9 @@ def on_a_map(samples: xr.Dataset, table: Table, crs: Crs | None, to_crs: Crs | N
     if crs is None:
         if not automatic:
             raise InputError(
-                f"{table.place} states no coordinate system to project from. Give crs=."
+                f"{table.place} states no coordinate system to project from. Give ",
+                Option("crs"),
+                ".",
             )
         return samples
     source = parsed(crs)
@@ -44,7 +46,9 @@ def on_a_map(samples: xr.Dataset, table: Table, crs: Crs | None, to_crs: Crs | N
     if target.is_geographic:
         raise InputError(
             f"{title_of(to_crs)} is in degrees, which are not distances. Give a projected system "
-            "as to_crs=, or leave it out."
+            "as ",
+            Option("to_crs"),
+            ", or leave it out.",
         )
     moved = projected(samples, target.to_wkt())
     if "z" in samples.coords and samples.z.attrs["units"] != moved.x.attrs["units"]:
@@ -64,5 +68,7 @@ def _check_degrees(samples: xr.Dataset, table: Table) -> None:
         row = int(wrong.argmax())
         raise InputError(
             f"{table.at(row)}: ({samples.x.values[row]:g}, {samples.y.values[row]:g}) is no "
-            "longitude and latitude. Check that they are not swapped, and that crs= is theirs."
+            "longitude and latitude. Check that they are not swapped, and that ",
+            Option("crs"),
+            " is theirs.",
         )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, listing, warn
+from xmg.core.errors import InputError, Option, listing, warn
 from xmg.io.tables import column_names
 from xmg.io.tables.columns import rough_numbers, text_column
 from xmg.io.tables.table import Table, find_name
@@ -40,7 +40,7 @@ class Roles:
         try:
             roles = {role: find_name(own, self.table.names, role) for role, own in named.items()}
         except InputError as error:
-            raise InputError(f"{self.table.place}: {error}") from None
+            raise InputError(f"{self.table.place}: ", error) from None
         roles.update(self._plan(roles))
         if self.given["hole"] is None:
             holes = [i for i in column_names.hole_columns(self.table.names) if i not in self.values]
@@ -58,7 +58,9 @@ class Roles:
         if len(found) > 1:
             raise InputError(
                 f"{self.table.place}: {listing(self.table.names[i] for i in found)} could each be "
-                f"{role}. Choose with {role}=."
+                f"{role}. Choose with ",
+                Option(role),
+                ".",
             )
         return {role: found[0]} if found else {}
 
@@ -82,8 +84,11 @@ class Roles:
                 f"{self.table.place} has From and To, and no coordinates. {FOR_INTERVALS}"
             )
         raise InputError(
-            f"{self.table.place}: no coordinates among {listing(names)}. Name them with x= and y= "
-            "(y=False for a transect), or use read_grid for a grid."
+            f"{self.table.place}: no coordinates among {listing(names)}. Name them with ",
+            Option("x"),
+            " and ",
+            Option("y"),
+            " (y=False for a transect), or use read_grid for a grid.",
         )
 
     def _lengths(self, columns: Collection[int]) -> list[int]:
@@ -108,15 +113,23 @@ class Roles:
         if len(pairs) > 1:
             ways = listing(f"({names[a]}, {names[b]})" for a, b in pairs)
             raise InputError(
-                f"{self.table.place}: {ways} could each be the coordinates. Choose with x= and y=."
+                f"{self.table.place}: {ways} could each be the coordinates. Choose with ",
+                Option("x"),
+                " and ",
+                Option("y"),
+                ".",
             )
         return pairs[0] if pairs else ()
 
     def _refuse_element(self, pair: Pair) -> None:
         if self._is_element(pair):
             raise InputError(
-                f"{self.table.place}: {self.table.names[pair[1]]} stands among chemical elements, "
-                "and may be one. Name the coordinates with x= and y=."
+                f"{self.table.place}: {self.table.names[pair[1]]} stands among chemical "
+                "elements, and may be one. Name the coordinates with ",
+                Option("x"),
+                " and ",
+                Option("y"),
+                ".",
             )
 
     def _is_plausible(self, pair: Pair) -> bool:
@@ -176,8 +189,11 @@ class Roles:
         usual = names[index].casefold() == "elev" or len(names) == len(roles) + 1
         if index not in self.values and not (confirmed and usual):
             warn(
-                f"{self.table.place}: {names[index]} was read as a value, since {doubt}. Pass "
-                f"z={names[index]!r} to make it a coordinate, or z=False to confirm."
+                f"{self.table.place}: {names[index]} was read as a value, since {doubt}. Pass ",
+                Option("z", names[index], repr),
+                " to make it a coordinate, or ",
+                Option("z", False),
+                " to confirm.",
             )
         return {}
 

@@ -1,5 +1,6 @@
 """Reads samples."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, listing, warn
+from xmg.core.errors import InputError, Message, Option, listing, warn
 from xmg.core.files import Options, Url
 from xmg.core.names import REPEATS
 from xmg.io.tables import column_names
@@ -20,14 +21,7 @@ from xmg.io.tables.rows import ROW_NAMES
 from xmg.io.tables.selection import DROP, located_rows, rows_where, warn_of_strays, without_mean_row
 from xmg.io.tables.table import Table, find_name
 from xmg.io.tables.values import Reading
-from xmg.samples.duplicates import (
-    FOR_INTERVALS,
-    MERGE,
-    advice_on_repeats,
-    location_labels,
-    may_repeat,
-    without_duplicates,
-)
+from xmg.samples.duplicates import FOR_INTERVALS, Duplicates, is_whole, merge_rows
 from xmg.space.crs import WGS84, Crs, parsed, with_system
 from xmg.space.targets import locations
 
@@ -77,7 +71,9 @@ def read_samples(
         Further codes for a missing value, beside empty cells, NA, a lone -999 or below, and
         magnitudes from 1e20. False keeps -999 and below. Coordinates are never taken as missing.
     duplicates : {"keep", "mean", "error"}
-        For rows that share a location. Kriging refuses them unless told to merge them.
+        For rows that share a location. Kriging refuses them unless told to merge them. "mean"
+        keeps the first of text and of codes. It knows no domains or errors: with those, leave the
+        merging to `MultiGaussian.fit`.
     censored : {"below", "half", "limit", "zero", "missing"}, optional
         How to read an entry such as ``<0.01``. "below" gives the limit, and marks the row in a
         coordinate ``NAME_below``, so that kriging and simulation take it as a limit. ``>100`` is
@@ -116,7 +112,12 @@ def read_samples(
     )  # fmt: skip
     if samples.x.attrs.get(REPEATS) == FOR_INTERVALS and duplicates != "error":
         warn(f"{table.place}: rows at different depths share a location. {FOR_INTERVALS}")
-    return samples if duplicates == "keep" else without_duplicates(samples, duplicates, table.place)
+    if duplicates == "keep":
+        return samples
+    codes = [
+        str(name) for name in samples if column_names.is_code(str(name)) and is_whole(samples[name])
+    ]
+    return merge_rows(samples, duplicates, table.place, codes=codes)
 
 
 def samples_of(
@@ -158,8 +159,8 @@ def samples_of(
 
     warn_of_strays(table, np.column_stack([coords[axis] for axis in "xyz" if axis in coords]))
     samples = on_a_map(without_mean_row(table, samples), table, crs, to_crs)
-    if (advice := _advice_on_repeats(samples)) != MERGE:
-        samples.x.attrs[REPEATS] = advice
+    if (cause := _cause_of_repeats(samples)) is not None:
+        samples.x.attrs[REPEATS] = cause
     return samples
 
 
@@ -180,23 +181,30 @@ def _roles_and_system(
     if judge.in_degrees(plan):
         if to_crs is None and not uses.cells:
             raise InputError(
-                f"{table.place}: longitude and latitude are angles, not distances. Project them: "
-                'to_crs="auto" takes them as WGS 84, and chooses a map around them.'
+                f"{table.place}: longitude and latitude are angles, not distances. Project them: ",
+                Option("to_crs", "auto"),
+                " takes them as WGS 84, and chooses a map around them.",
             )
         return roles, WGS84
     if named or uses.cells or len(plan) < 2:
         return roles, None
-    confirm = "Name them with x= and y= to confirm that they are lengths"
+    confirm = Message(
+        "Name them with ", Option("x"), " and ", Option("y"), " to confirm that they are lengths"
+    )
     columns = listing(table.names[index] for index in plan)
     if judge.named_angular(plan):
         warn(
-            f"{table.place}: {columns} are too large for degrees, and are read as lengths. "
-            f"{confirm}."
+            f"{table.place}: {columns} are too large for degrees, and are read as lengths. ",
+            confirm,
+            ".",
         )
     elif len(table.lines) > 2 and judge.looks_angular((plan[0], plan[1])):
         warn(
-            f"{table.place}: {columns} look like degrees, and are used as distances. {confirm}, "
-            'or pass crs="EPSG:4326" to have them projected.'
+            f"{table.place}: {columns} look like degrees, and are used as distances. ",
+            confirm,
+            ", or pass ",
+            Option("crs", "EPSG:4326"),
+            " to have them projected.",
         )
     return roles, None
 
@@ -213,24 +221,29 @@ def _warn_of_blanks(
         )
 
 
-def _advice_on_repeats(samples: xr.Dataset) -> str:
-    names = list(map(str, samples))
-    if not column_names.has_depths(names) and not may_repeat(samples):
-        return MERGE
-    first = location_labels(locations(samples)[0])
-    if column_names.has_depths(names):
-        tops = samples[names[column_names.columns_for("from", names)[0]]].values
-        tops = rough_numbers(tops.tolist() if tops.dtype == object else tops)
-        if (np.abs(tops - tops[first]) > 0).mean() > 0.25:  # they have only their collar's place
-            return FOR_INTERVALS
-    return advice_on_repeats(samples, first)
-
-
 def _check_coordinate(table: Table, role: str, index: int, column: Array) -> None:
     absent = column == "" if role == "hole" else ~(np.abs(column) < 1e20)
     if absent.any():
-        remedy = f"{DROP} for blanks and standards" if role in "xy" else f"pass {role}=False"
+        remedy = (DROP, " for blanks and standards") if role in "xy" else (Option(role, False),)
         raise InputError(
             f"{table.at(int(absent.argmax()))}: there is no {table.names[index]}. "
-            f"Fill it in or remove the row, or {remedy}."
+            "Fill it in or remove the row, or pass ",
+            *remedy,
+            ".",
         )
+
+
+def _cause_of_repeats(samples: xr.Dataset) -> str | None:
+    """A mark for the advice on duplicates, since one column alone no longer shows their cause."""
+    duplicates = Duplicates.among(locations(samples)[0])
+    if duplicates is None:
+        return None
+    names = list(map(str, samples))
+    if column_names.has_depths(names):
+        tops = samples[names[column_names.columns_for("from", names)[0]]].values
+        tops = rough_numbers(tops.tolist() if tops.dtype == object else tops)
+        first = tops[duplicates.first[duplicates.group]]
+        if (np.abs(tops - first) > 0).mean() > 0.25:  # they have only their collar's location
+            return FOR_INTERVALS
+    time = duplicates.differing_time(samples, np.arange(samples.sizes["sample"]))
+    return None if time is None else json.dumps(time)

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, listing, warn
+from xmg.core.errors import InputError, Message, Option, listing, warn
 from xmg.core.labels import cell_text
 from xmg.io.tables.columns import rough_numbers, text_column
 from xmg.io.tables.entries import is_blank
 from xmg.io.tables.table import Table, find_name
 from xmg.samples.outlying import is_placeholder, stray_rows
 
-DROP = 'pass unlocated="drop"'
+DROP = Option("unlocated", "drop")
 
 
 def rows_where(table: Table, where: Mapping[str, object]) -> Table:
@@ -73,10 +73,15 @@ def warn_of_strays(table: Table, points: Array) -> None:
             continue
         location = ", ".join(f"{value:.10g}" for value in points[strays.argmax()])
         coded = part.shape[1] == 2 and is_placeholder(part[strays]).all()
-        remedy = f"If that stands for no location, {DROP}." if coded else "Check it, or remove it."
+        remedy = (
+            Message("If that stands for no location, pass ", DROP, ".")
+            if coded
+            else "Check it, or remove it."
+        )
         warn(
             f"{table.rows_text(strays)}: row {strays.argmax() + 1}, at ({location}), lies far from "
-            f"the rest, and would stretch a grid around the samples. {remedy}"
+            "the rest, and would stretch a grid around the samples. ",
+            remedy,
         )
         return
 

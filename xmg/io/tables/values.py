@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError, Message, Option, warn
 from xmg.io.tables.columns import CENSORED, RULES, Column, Rules
 from xmg.io.tables.missing import coded_cells, split_missing, suspect
 from xmg.io.tables.table import Table, tidy
@@ -36,7 +36,7 @@ class Reading:
         given = detection_limit if isinstance(detection_limit, Mapping) else {"": detection_limit}
         limits = {tidy(name).casefold(): own for name, own in given.items() if own is not None}
         if negative_limits and censored is None:
-            raise InputError(f"negative_limits=True needs a rule for limits: {RULES}.")
+            raise InputError(Option("negative_limits", True), " needs a rule for limits: ", RULES)
         rules = Rules(decimal, censored, blanks, limits)
         return cls(rules, codes, missing is not False, negative_limits)
 
@@ -53,11 +53,16 @@ class Reading:
         # Limits that have been halved, or set to 0, repeat for a reason.
         plain = values if column.below is None else np.where(column.below, np.nan, values)
         if used and self.usual_codes and (found := suspect(plain)) is not None:
-            limit = " If it is a detection limit, pass negative_limits=True." if found.limit else ""
+            limit = Message(
+                " If it is a detection limit, pass ", Option("negative_limits", True), "."
+            )
             warn(
                 f"{table.place}: {table.names[index]} is {found.value:g} in "
                 f"{(values == found.value).sum()} rows, {found.reason}. If that means no value, "
-                f"pass missing={found.value:g}.{limit}"
+                "pass ",
+                Option("missing", float(found.value)),
+                ".",
+                limit if found.limit else "",
             )
         return column._replace(values=values)
 
@@ -84,6 +89,8 @@ class Reading:
             variables[name] = xr.Variable("sample", column.values, attrs)
         if taken := sorted(set(flags) & set(variables)):
             raise InputError(
-                f'{table.place}: censored="below" needs the name {taken[0]}. Rename it.'
+                f"{table.place}: ",
+                Option("censored", "below"),
+                f" needs the name {taken[0]}. Rename it.",
             )
         return variables, flags

@@ -32,6 +32,7 @@ class ClosedForm:
         requests: list[RequestedStatistics],
         mixture: Mixture,
         primary: int | None,
+        tables: int,
     ) -> None:
         self._form, self._mixture, self._guide = form, mixture, primary
         self._requests = requests
@@ -40,13 +41,13 @@ class ClosedForm:
             for v, each in enumerate(requests)
         ]
         self._locals = [
-            ConditionalDistribution(table, each, "fast", mixture)
+            ConditionalDistribution(table, each, "fast", mixture, tables=tables)
             for table, each in zip(form.tables, own)
         ]
-        self._hermite = [Once(hermite_table, local.pieces) for local in self._locals]
+        self._hermite = [Once(hermite_table, local.pieces, local.lowest) for local in self._locals]
 
     def _identity(self) -> Any:
-        return self._form, self._requests, self._mixture, self._guide
+        return self._form, self._requests, self._mixture, self._guide, self._locals
 
     def __call__(
         self, means: Array, covariance: Array, dispersion: Array | None = None

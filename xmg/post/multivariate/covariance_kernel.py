@@ -34,7 +34,7 @@ def find_indefinite(covariance: Array, slack: Array, work: Array, flags: Array) 
 
 @kernel
 def hermite_terms(
-    moment_grid: MomentTable,
+    tabulated: MomentTable,
     means: Array,
     variances: Array,
     totals: Array,
@@ -42,14 +42,14 @@ def hermite_terms(
     out: Array,
 ) -> None:
     """out[cell] gets the `needed` Hermite coefficients over the local sd; 0 off the surface."""
-    terms = address(moment_grid.terms)
+    terms = address(tabulated.terms)
     for i in range(len(means)):
-        for k in range(moment_grid.channels):
+        for k in range(tabulated.channels):
             out[i, k] = 0.0
-        if holds(moment_grid, means[i], variances[i]) and totals[i] > 0:
-            at, u, x = locate(moment_grid, means[i], variances[i])
+        if holds(tabulated, means[i], variances[i]) and totals[i] > 0:
+            at, u, x = locate(tabulated, means[i], variances[i])
             scale, rest, power = 1 / math.sqrt(totals[i]), 1.0, needed[i]
-            for k in range(moment_grid.channels):
+            for k in range(tabulated.channels):
                 if rest * power <= _TOLERANCE:
                     break
                 out[i, k] = scale * channel(terms, at + k * PATCH, u, x)
@@ -77,11 +77,11 @@ def mehler(first: Array, second: Array, rho: Array, out: Array) -> None:
 
 @inline
 def _local_mean(
-    moment_grid: MomentTable, pieces: PiecewiseAnamorphosis, m: float, v: float, rough: bool
+    tabulated: MomentTable, pieces: PiecewiseAnamorphosis, m: float, v: float, rough: bool
 ) -> float:
-    if holds(moment_grid, m, v):
-        at, u, x = locate(moment_grid, m, v)
-        return channel(address(moment_grid.terms), at, u, x)
+    if holds(tabulated, m, v):
+        at, u, x = locate(tabulated, m, v)
+        return channel(address(tabulated.terms), at, u, x)
     s = math.sqrt(v)
     if rough or s == 0:
         return (value_at(pieces.curve, m - s) + value_at(pieces.curve, m + s)) / 2

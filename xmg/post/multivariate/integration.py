@@ -1,7 +1,6 @@
 """Multivariate statistics by passing points through any chain."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from xmg.compute.jit import plain
 from xmg.core.checks import Array
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, Option, ignoring
 from xmg.post.mixture import Mixture
 from xmg.post.multivariate.conditions import Condition
 from xmg.post.multivariate.covariances import roots
@@ -90,7 +89,9 @@ class Sampled:
         sample_moments(values, weights, mean, covariance)
         if not np.isfinite(mean).all() and not np.isfinite(values).all():
             raise InputError(
-                "A step's inverse gave NaN or infinity. Give it bounds, or pass keep=."
+                "A step's inverse gave NaN or infinity. Give it bounds, or pass ",
+                Option("keep"),
+                ".",
             )
         joint["mean"] = mean.T
         joint["local_covariance"] = covariance.transpose(1, 2, 0)
@@ -190,8 +191,7 @@ def _width(dimensions: int) -> float:
 def _sobol(dimensions: int, points: int, random: np.random.Generator) -> Array:
     from scipy.stats import qmc
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about counts that are no power of 2
+    with ignoring("The balance properties"):  # about counts that are no power of 2
         return ndtri(qmc.Sobol(dimensions, rng=random).random(points).T + 2.0**-31)
 
 

@@ -1,19 +1,20 @@
 """PostMVMG: local statistics of several variables, through any chain of transforms."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xmg.compute import graph
 from xmg.core.checks import Array, choice, whole
 from xmg.core.errors import InputError
-from xmg.core.names import OTHER, VARIABLE, labelled, provenance
+from xmg.core.metadata import ResultRecord
+from xmg.core.names import OTHER, VARIABLE
 from xmg.core.types import Numbers
 from xmg.core.values import Names, label, names_of
-from xmg.post.domains import by_domain
+from xmg.post.domains import PostProcessing, post_process
 from xmg.post.kriged import is_blocks, warn_of_kriging
 from xmg.post.mixture import Mixture
 from xmg.post.multivariate.closed_form import ClosedForm
@@ -25,6 +26,7 @@ from xmg.post.request import RequestedStatistics, levels
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, TransformLike, factors_of, units_of
 
+Cutoffs: TypeAlias = Numbers | Mapping[str, Numbers] | None
 _POINTS = 1024
 _STAGES = (1024, 4096, 16384)
 
@@ -104,12 +106,11 @@ def postmvmg(
         cutoff_on,
     )
 
-    def statistics(own: xr.Dataset, transform: Transform) -> xr.Dataset:
-        return _statistics(
-            own, transform, RequestedStatistics.of(quantiles, (), within), cutoffs, integration
-        )
-
-    return by_domain(statistics, kriged, chain)
+    request = RequestedStatistics.of(quantiles, (), within)
+    prepare = functools.partial(_prepare, request, cutoffs, integration)
+    result = post_process("postmvmg", prepare, kriged, chain)
+    named = result[VARIABLE].dtype.kind not in "iu"
+    return result if named else result.drop_vars([VARIABLE, OTHER])
 
 
 @dataclass(frozen=True)
@@ -125,22 +126,19 @@ class _Integration:
     cutoff_on: str | None
 
 
-def _statistics(
-    kriged: xr.Dataset,
-    transform: Transform,
-    request: RequestedStatistics,
-    cutoffs: Any,
-    how: _Integration,
-) -> xr.Dataset:
+def _prepare(
+    request: RequestedStatistics, cutoffs: Cutoffs, how: _Integration, kriged: xr.Dataset,
+    record: ResultRecord, transform: Transform, tables: int,
+) -> PostProcessing:  # fmt: skip
     back = BackTransform(transform)
-    if blocks := is_blocks(kriged):
+    if is_blocks(kriged):
         _refuse_sampling(back, how)
     means, *matrices = kriged_factors(kriged)
     factor_names = names_of(means)
     factor_count = means.sizes[VARIABLE]
     order = back.order(factor_names, factor_count)
     names, count = back.variables(factor_names, factor_count)
-    warn_of_kriging(kriged.attrs, factors_of(transform))
+    warn_of_kriging(record, factors_of(transform))
 
     own_cutoffs = _cutoffs(cutoffs, names, count)
     primary = None
@@ -154,8 +152,10 @@ def _statistics(
         all_cutoffs.sort()
     request = replace(request, cutoffs=np.array(all_cutoffs, float))
     requests = [replace(request, cutoffs=each) for each in own_cutoffs]
-    mixture = Mixture.of_kriging(kriged.attrs)
-    routes, further, method = _routes(back, requests, names, factor_count, how, mixture, primary)
+    mixture = Mixture.of(record.log_variance_sd)
+    routes, further, method = _routes(
+        back, requests, names, factor_count, how, mixture, primary, tables
+    )
 
     outputs = {name: (VARIABLE, *dims) for name, dims in request.outputs.items()}
     outputs = {**outputs, "local_covariance": (VARIABLE, OTHER), **further}
@@ -172,14 +172,9 @@ def _statistics(
     inputs = [
         (each, [d for d in (VARIABLE, OTHER) if d in each.dims]) for each in (means, *matrices)
     ]
-    result = graph.map_cells("postmvmg", job, inputs, outputs, coords)
-
-    if not names:
-        result = result.drop_vars([VARIABLE, OTHER])
-    record = {"method": method, "support": "block" if blocks else "point"}
-    if how.cutoff_on is not None:
-        record["cutoff_on"] = how.cutoff_on
-    return labelled(result, units_of(transform), **provenance(kriged), xmg_post=record)
+    selection = {} if how.cutoff_on is None else {"cutoff_on": how.cutoff_on}
+    record = record.post_processed(method, **selection)
+    return PostProcessing(job, inputs, outputs, coords, record, units_of(transform))
 
 
 def _refuse_sampling(back: BackTransform, how: _Integration) -> None:
@@ -199,13 +194,14 @@ def _routes(
     how: _Integration,
     mixture: Mixture,
     primary: int | None,
+    tables: int,
 ) -> tuple[list[Any], dict[str, tuple[str, ...]], str]:
     """The ways to the statistics, the outputs that they add, and the name of the method."""
     keep = Condition.of(how.keep, names, len(requests), "keep")
     condition = Condition.of(how.condition, names, len(requests), "condition")
     form = back.closed_form() if how.method == "auto" and keep is None else None
     if form is not None and condition is None:
-        return [ClosedForm(form, requests, mixture, primary)], {}, "unsampled"
+        return [ClosedForm(form, requests, mixture, primary, tables)], {}, "unsampled"
 
     method = "qmc" if how.method == "auto" else how.method
     reports = form is None and (how.method == "auto" or how.replicates > 1)
@@ -222,7 +218,7 @@ def _routes(
         nothing = [RequestedStatistics.of((), (), ())] * len(requests)
         routes = [
             sampled(nothing, method, how.points or _POINTS),
-            ClosedForm(form, requests, mixture, primary),
+            ClosedForm(form, requests, mixture, primary, tables),
         ]
         return routes, further, "unsampled"
 
@@ -236,7 +232,7 @@ def _routes(
     return [Refined([sampled(requests, "wide", count) for count in counts])], further, method
 
 
-def _cutoffs(cutoffs: Any, names: tuple[str, ...] | None, count: int) -> list[Array]:
+def _cutoffs(cutoffs: Cutoffs, names: tuple[str, ...] | None, count: int) -> list[Array]:
     if not isinstance(cutoffs, Mapping):
         return [levels(cutoffs, "cutoffs")] * count
     own = {position(name, names, count, "cutoffs"): each for name, each in cutoffs.items()}

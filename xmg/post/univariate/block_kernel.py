@@ -20,12 +20,12 @@ FAR = 8.0  # standard deviations, beyond which a probability counts as 0
 
 @kernel
 def _mean(ways: Any, m: float, s: float, v: float, u: float) -> float:
-    moment_grid, pieces = ways
+    tabulated, pieces = ways
     score = m + s * u
     near = min(max(score, 0.001 - SPAN), SPAN - 0.001)  # so far out there is next to no mass
-    if abs(m) < SPAN - 2 and holds(moment_grid, near, v):
-        at, band, powers = locate(moment_grid, near, v)
-        return channel(address(moment_grid.terms), at, band, powers)
+    if abs(m) < SPAN - 2 and holds(tabulated, near, v):
+        at, band, powers = locate(tabulated, near, v)
+        return channel(address(tabulated.terms), at, band, powers)
     centre = value_at(pieces.curve, score)
     if v <= 0:
         return centre

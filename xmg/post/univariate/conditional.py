@@ -61,28 +61,32 @@ class ConditionalDistribution:
         request: RequestedStatistics,
         method: str,
         mixture: Mixture,
-        scores: Any = None,
+        scores: Array | None = None,
+        tables: int = 1,
     ) -> None:
+        """`tables` is the number of such jobs that are held at once: one for each domain."""
+        self.lowest = moment_tables.lowest_variance(tables)
         self.table, self.request, self.mixture, self.scores = table, request, mixture, scores
         self.pieces = piecewise_anamorphosis(curve_of(table))
         self.method = "exact" if method == "fast" and is_steep(self.pieces) else method
         self._levels = mixture.quantiles(request.quantiles)
-        self.moment_grid = Once(moment_tables.moment_table, self.pieces)
+        self.tabulated = Once(moment_tables.moment_table, self.pieces, self.lowest)
         # For each cutoff: its score, and the lowest value above it.
         starts = score_at(table, request.cutoffs, "right").tolist()
         self._cutoffs = list(zip(starts, np.maximum(request.cutoffs, table.zmin).tolist()))
         self._excess = [
-            Once(moment_tables.excess_table, self.pieces, *pair) for pair in self._cutoffs
+            Once(moment_tables.excess_table, self.pieces, self.lowest, *pair)
+            for pair in self._cutoffs
         ]
 
     def _identity(self) -> Any:
-        return self.table, self.request, self.method, self.mixture, self.scores
+        return self.table, self.request, self.method, self.mixture, self.scores, self.lowest
 
     def for_kernels(self) -> tuple[MomentTable, PiecewiseAnamorphosis]:
         """The ways to the mean. A surface that cannot be trusted holds no cell."""
-        moment_grid = self.moment_grid()
+        tabulated = self.tabulated()
         return (
-            moment_grid if self.method == "fast" else moment_grid._replace(lowest=math.inf)
+            tabulated if self.method == "fast" else tabulated._replace(lowest=math.inf)
         ), self.pieces
 
     def __call__(self, means: Array, variances: Array) -> dict[str, Array]:
@@ -134,7 +138,7 @@ class ConditionalDistribution:
             missed = np.empty(len(means), np.int64)
             limits = (self.table.zmin, self.table.zmax)
             missed = missed[
-                : fast_moments(self.moment_grid(), *limits, means, variances, out, missed)
+                : fast_moments(self.tabulated(), *limits, means, variances, out, missed)
             ]
             if missed.size:
                 out[:, missed] = self.normal_moments(means[missed], variances[missed], "exact")

@@ -46,8 +46,8 @@ class MomentTable(NamedTuple):
 
 
 @inline
-def holds(moment_grid: MomentTable, m: float, v: float) -> bool:
-    return (abs(m) < SPAN) & (v >= moment_grid.lowest) & (v < TOP)
+def holds(tabulated: MomentTable, m: float, v: float) -> bool:
+    return (abs(m) < SPAN) & (v >= tabulated.lowest) & (v < TOP)
 
 
 @inline
@@ -64,9 +64,9 @@ def _in_band(value: float) -> float:
 
 
 @inline
-def _along(moment_grid: MomentTable, band: int, m: float) -> float:
+def _along(tabulated: MomentTable, band: int, m: float) -> float:
     """A mean's distance along its band, in patches."""
-    return (m + SPAN) * address(moment_grid.scales)[band]
+    return (m + SPAN) * address(tabulated.scales)[band]
 
 
 @inline
@@ -75,12 +75,12 @@ def _in_patch(along: float) -> float:
 
 
 @inline
-def locate(moment_grid: MomentTable, m: float, v: float) -> Any:
+def locate(tabulated: MomentTable, m: float, v: float) -> Any:
     """Where the cell's patch starts, and the two arguments of its polynomials."""
-    band = _band(moment_grid.lowest, v)
-    along = _along(moment_grid, band, m)
-    patch = address(moment_grid.starts)[band] + int(along)
-    return patch * moment_grid.channels * PATCH, splat(_in_band(v)), powers(splat(_in_patch(along)))
+    band = _band(tabulated.lowest, v)
+    along = _along(tabulated, band, m)
+    patch = address(tabulated.starts)[band] + int(along)
+    return patch * tabulated.channels * PATCH, splat(_in_band(v)), powers(splat(_in_patch(along)))
 
 
 @inline
@@ -95,7 +95,7 @@ def channel(terms: Any, at: int, u: Any, x: Any) -> float:
 
 @kernel
 def fast_moments(
-    moment_grid: MomentTable,
+    tabulated: MomentTable,
     low: float,
     high: float,
     means: Array,
@@ -104,12 +104,12 @@ def fast_moments(
     missed: Array,
 ) -> int:
     """Fill out[0] and out[1]. List the cells that are off the surface, and return their number."""
-    terms, result, size, count = address(moment_grid.terms), address(out), len(means), 0
+    terms, result, size, count = address(tabulated.terms), address(out), len(means), 0
     given_m, given_v = address(means), address(variances)
     for i in range(size):
         m, v = given_m[i], given_v[i]
-        if holds(moment_grid, m, v):
-            at, u, x = locate(moment_grid, m, v)
+        if holds(tabulated, m, v):
+            at, u, x = locate(tabulated, m, v)
             result[i] = min(max(channel(terms, at, u, x), low), high)
             result[size + i] = max(channel(terms, at + PATCH, u, x), 0.0)
         elif math.isnan(m) or math.isnan(v):
@@ -122,7 +122,7 @@ def fast_moments(
 
 @kernel
 def fast_excess(
-    moment_grid: MomentTable,
+    tabulated: MomentTable,
     means: Array,
     variances: Array,
     starts: Array,
@@ -133,16 +133,16 @@ def fast_excess(
 
     Far below the cutoff that vanishes, so the surface's last patches hold it over the chance.
     """
-    terms, result = address(moment_grid.terms), address(out)
-    first_far = len(moment_grid.terms) // PATCH - len(moment_grid.starts) * STRETCHES
+    terms, result = address(tabulated.terms), address(out)
+    first_far = len(tabulated.terms) // PATCH - len(tabulated.starts) * STRETCHES
     for i in range(len(means)):
         m, v, start = address(means)[i], address(variances)[i], address(starts)[i]
-        if not holds(moment_grid, m, v):
+        if not holds(tabulated, m, v):
             result[i] = math.nan
             continue
-        band, beyond = _band(moment_grid.lowest, v), min(max(start, FAR), FARTHEST)
-        along = _along(moment_grid, band, m)
-        near = address(moment_grid.starts)[band] + int(along)
+        band, beyond = _band(tabulated.lowest, v), min(max(start, FAR), FARTHEST)
+        along = _along(tabulated, band, m)
+        near = address(tabulated.starts)[band] + int(along)
         far = start >= FAR  # by products, as a branch would often be guessed wrong
         patch = near + far * (first_far + band * STRETCHES + _band(FAR, beyond) - near)
         x = powers(splat(far * _in_band(beyond) + (1 - far) * _in_patch(along)))

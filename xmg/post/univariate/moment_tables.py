@@ -31,6 +31,7 @@ from xmg.transforms.anamorphosis.lookup_kernel import evaluate
 
 LOWEST = 2.0**-12  # below it the exact form spans few rows
 ORDERS = 8  # Hermite coefficients held
+_LOWEST_OF_MANY = 2.0**-4
 _LOWEST_HERMITE = 2.0**-7
 _MARGIN = math.ceil(REACH * math.sqrt(1.5))  # patches that a Gaussian reaches on each side
 # From a cutoff's score. Seen from far below, a Gaussian is a polynomial across each of these.
@@ -39,6 +40,15 @@ _PANELS = np.append(0, 2.0 ** np.arange(-11, 6))
 _POINTS = chebyshev.chebpts1(LANES)
 _NODES = chebyshev.chebpts1(TERMS)
 _FIT = np.linalg.inv(polynomial.polyvander(_POINTS, LANES - 1))
+
+
+def lowest_variance(tables: int) -> float:
+    """Down to which each of so many anamorphoses is tabulated.
+
+    A table's size goes as the inverse root of it, so many domains cost about as much as a few. Each
+    of many has few rows, which makes the exact form quick for the cells below.
+    """
+    return min(LOWEST * 4.0 ** max(math.ceil(math.log2(tables / 4)), 0), _LOWEST_OF_MANY)
 
 
 def _bands(lowest: float) -> list[tuple[float, float]]:
@@ -147,35 +157,38 @@ def _median(pieces: PiecewiseAnamorphosis) -> float:
     return float(evaluate(pieces.curve, np.zeros(1))[0])
 
 
-def moment_table(pieces: PiecewiseAnamorphosis) -> MomentTable:
+def moment_table(pieces: PiecewiseAnamorphosis, lowest: float) -> MomentTable:
     """The mean and the variance."""
 
     def fill(windows: Array, ratio: float) -> list[Array]:
         first, second = windows.copy() @ _blur(ratio, 0)
         return [first, second - first**2]
 
-    moment_grid = _tabulate(pieces, LOWEST, 2, _median(pieces), fill)
-    moment_grid.terms[:: 2 * PATCH] += _median(pieces)
-    return moment_grid
+    tabulated = _tabulate(pieces, lowest, 2, _median(pieces), fill)
+    tabulated.terms[:: 2 * PATCH] += _median(pieces)
+    return tabulated
 
 
-def hermite_table(pieces: PiecewiseAnamorphosis) -> MomentTable:
+def hermite_table(pieces: PiecewiseAnamorphosis, lowest: float) -> MomentTable:
     """The normalised Hermite coefficients 1 to ORDERS of z(m + s x)."""
 
     def fill(windows: Array, ratio: float) -> list[Array]:
         first = windows[0].copy()
         return [first @ _blur(ratio, order + 1) for order in range(ORDERS)]
 
-    return _tabulate(pieces, _LOWEST_HERMITE, ORDERS, _median(pieces), fill)
+    return _tabulate(pieces, max(lowest, _LOWEST_HERMITE), ORDERS, _median(pieces), fill)
 
 
-def excess_table(pieces: PiecewiseAnamorphosis, score: float, base: float) -> MomentTable:
+def excess_table(
+    pieces: PiecewiseAnamorphosis, lowest: float, score: float, base: float
+) -> MomentTable:
     """E[z - base; y > score], and then the patches of the mean excess far below that score."""
 
     def fill(windows: Array, ratio: float) -> list[Array]:
         return [windows[0].copy() @ _blur(ratio, 0)]
 
     far = _integrals(pieces, score + _PANELS, score, base)[0].ravel() @ _far_blur()
-    moment_grid = _tabulate(pieces, LOWEST, 1, base, fill, score, far.size)
-    moment_grid.terms[-far.size :] = _coefficients(far)
-    return moment_grid
+    far = far[-len(_bands(lowest)) * STRETCHES * PATCH :]
+    tabulated = _tabulate(pieces, lowest, 1, base, fill, score, far.size)
+    tabulated.terms[-far.size :] = _coefficients(far)
+    return tabulated

@@ -1,18 +1,17 @@
 """PostMG: local statistics in original units, from kriged normal scores."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
 from xmg.compute import graph
 from xmg.core.checks import Array, choice, whole
-from xmg.core.errors import InputError
-from xmg.core.names import DISPERSION, VARIABLE, labelled, provenance
+from xmg.core.errors import InputError, Option
+from xmg.core.metadata import ResultRecord
+from xmg.core.names import DISPERSION, VARIABLE
 from xmg.core.types import Numbers
 from xmg.core.values import pick
-from xmg.post.domains import by_domain
+from xmg.post.domains import PostProcessing, post_process
 from xmg.post.kriged import is_blocks, warn_of_kriging, warn_of_values
 from xmg.post.mixture import Mixture
 from xmg.post.request import RequestedStatistics
@@ -80,36 +79,38 @@ def postmg(
     if choice(method, "method", ("fast", "exact", "quantiles")) != "quantiles":
         scores = None
 
-    def statistics(own: xr.Dataset, transform: Transform) -> xr.Dataset:
-        one = table_of(transform)
-        if one is None:
+    def prepare(
+        kriged: xr.Dataset, record: ResultRecord, transform: Transform, tables: int
+    ) -> PostProcessing:
+        normal_score = table_of(transform)
+        if normal_score is None:
             raise InputError(
                 f"table must be a NormalScore, not a {type(transform).__name__}. "
                 "Use postmvmg for a chain, or for a model of several variables."
             )
-        means = pick(own, mean, "mean")
-        if "xmg_kriging" not in own.attrs:
+        means = pick(kriged, mean, "mean")
+        if not record.kriging:
             means = _checked(means)
-        variances = pick(own, variance, "variance")
+        inputs = [(means, ()), (pick(kriged, variance, "variance"), ())]
         if means.sizes.get(VARIABLE, 1) > 1:
             raise InputError("A table holds one variable. Select it, or use postmvmg.")
-        warn_of_kriging(own.attrs, factors_of(one))
-        job: Any = ConditionalDistribution(
-            one, request, method, Mixture.of_kriging(own.attrs), scores
-        )
-        inputs = [(means, ()), (variances, ())]
-        if blocks := is_blocks(own):
+        warn_of_kriging(record, factors_of(normal_score))
+        mixture = Mixture.of(record.log_variance_sd)
+        points = ConditionalDistribution(normal_score, request, method, mixture, scores, tables)
+        if blocks := is_blocks(kriged):
             if method == "quantiles":
                 raise InputError(
-                    'method="quantiles" is for points. Use "fast" or "exact" for blocks.'
+                    Option("method", "quantiles"),
+                    ' is for points. Use "fast" or "exact" for blocks.',
                 )
-            job = BlockDistribution(job)
-            inputs.append((pick(own, DISPERSION), ()))
-        result = graph.map_cells("postmg", job, inputs, request.outputs, request.coords)
-        record = {"method": method, "support": "block" if blocks else "point", "variable": one.name}
-        return labelled(result, one.units, **provenance(own), xmg_post=record)
+            inputs.append((pick(kriged, DISPERSION), ()))
+        job = BlockDistribution(points) if blocks else points
+        record = record.post_processed(method, variable=normal_score.name)
+        return PostProcessing(
+            job, inputs, request.outputs, request.coords, record, normal_score.units
+        )
 
-    return by_domain(statistics, kriged, table)
+    return post_process("postmg", prepare, kriged, table)
 
 
 def _checked(means: xr.DataArray) -> xr.DataArray:

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from xmg.compute import graph
 from xmg.core.checks import Array, choice, finite, floats, weights_at, whole
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError, Option, warn
 from xmg.core.names import VARIABLE
 from xmg.core.types import Numbers, TailModel, Values
 from xmg.core.values import label
@@ -210,7 +210,9 @@ class NormalScore(Transform):
             warn(
                 f"About {shares.max():.0%} of {self.name or 'the values'} is {value:g}. At the "
                 "middle of that spike the scores are not Gaussian, and local means come out "
-                'biased. Use MultiGaussian, which treats a spike as a limit; or ties="random".'
+                "biased. Use MultiGaussian, which treats a spike as a limit; or ",
+                Option("ties", "random"),
+                ".",
             )
 
     def _score_at(self, z: Array, side: Any) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xmg.core.checks import Array, choice, number, positive
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, Option
 from xmg.transforms.anamorphosis.lookup_kernel import Tail
 
 
@@ -29,7 +29,9 @@ def make_tail(model: Any, score: float, value: float, limit: Any, side: int) -> 
     name, end = ("zmin", "lowest") if side < 0 else ("zmax", "highest")
     kind, w = ("power", 1.0) if model == "linear" else model
     if kind == "hyperbolic" and (limit is None or value <= 0):
-        raise InputError("A hyperbolic tail needs zmax, and a positive highest value. Give zmax=.")
+        raise InputError(
+            "A hyperbolic tail needs zmax, and a positive highest value. Give ", Option("zmax"), "."
+        )
     limit = value if limit is None else number(limit, name)
     if side * (limit - value) < 0:
         raise InputError(f"{name} is {limit:g}, but the {end} value is {value:g}. Widen {name}.")

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, Option
 from xmg.samples.duplicates import resolution
 from xmg.samples.sample_set import canonical_order
 
@@ -21,8 +21,10 @@ def tie_order(scores: Array, rule: str, seed: int, places: Array | None) -> Arra
         return chance
     if places is None:
         raise InputError(
-            'ties="spatial" needs samples with coordinates x and y, loaded in memory. '
-            'Use ties="random" or "middle" for other values.'
+            Option("ties", "spatial"),
+            " needs samples with coordinates x and y, loaded in memory. Use ",
+            Option("ties", "random"),
+            ' or "middle" for other values.',
         )
     tree = cKDTree(places - places.min(axis=0))
     distance, near = tree.query(tree.data, np.arange(min(2 * _NEARBY, len(scores))) + 1)

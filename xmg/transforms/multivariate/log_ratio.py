@@ -8,7 +8,7 @@ from scipy.linalg import helmert
 
 from xmg.compute.jit import plain
 from xmg.core.checks import MAX_VARIABLES, Array, positive, whole
-from xmg.core.errors import InputError, suggest
+from xmg.core.errors import InputError, Message, Option, suggest
 from xmg.core.types import Numbers, Values
 from xmg.core.values import Names, label
 from xmg.transforms.base import Transform, check_names, numbered
@@ -30,7 +30,9 @@ class LogRatio(Transform):
         self.remainder = remainder or False
         size = count + bool(remainder)
         if size < 2:
-            raise InputError("A composition needs two parts. Add one, or pass remainder=True.")
+            raise InputError(
+                "A composition needs two parts. Add one, or pass ", Option("remainder", True), "."
+            )
         rest = [remainder if isinstance(remainder, str) else "remainder"] if remainder else []
         self._parts = self.variables and check_names([*self.variables, *rest], size)
         self._contrasts, self.factors = self._design(size, self._parts)
@@ -74,11 +76,16 @@ class LogRatio(Transform):
         unclosed = rest <= 0 if self.remainder else np.abs(rest) > slack
         if unclosed.any():
             row = unclosed.argmax()
-            remedy = "Pass remainder=True" if rest[row] > 0 else "Correct the row"
+            remedy = (
+                Message("Pass ", Option("remainder", True)) if rest[row] > 0 else "Correct the row"
+            )
             raise InputError(
                 f"The parts in row {row + 1} sum to {self.total - rest[row]:g}, "
-                f"{'below' if rest[row] > 0 else 'at or above'} the total of {self.total:g}. "
-                f"{remedy}, or set total= to match the units."
+                f"{('below' if rest[row] > 0 else 'at or above')} the total of {self.total:g}. ",
+                remedy,
+                ", or set ",
+                Option("total"),
+                " to match the units.",
             )
         return self._contrasts @ np.log(np.vstack([values, rest]) if self.remainder else values)
 

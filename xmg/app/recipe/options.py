@@ -1,0 +1,131 @@
+"""How an option is declared, and how its flag reads what is typed."""
+
+import typing
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, cast
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.fields import FieldInfo
+
+from xmg.core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A key of a recipe, on the command line."""
+
+    commands: tuple[str, ...]
+    kind: Any = str  # of what is typed
+    parse: Callable[[Any], object] = lambda typed: typed  # from that to the key's value
+    name: str | None = None  # where it is not the key's
+    help: str | None = None  # where the key's meaning does not say what to type
+
+
+@dataclass(frozen=True)
+class Key:
+    """The one declaration of an option.
+
+    Its flag, its spelling in remedies, its saved form and its row in the manual follow from this.
+    """
+
+    meaning: str
+    call: str | None = None  # the step that takes it, as an argument of the same name
+    flag: Flag | None = None
+
+
+def key(
+    meaning: str, call: str | None = None, flag: Flag | None = None, default: object = None
+) -> Any:
+    """Declare a field of a `Section`. With a default of ``...`` it is required."""
+    field = Field(default)
+    cast(FieldInfo, field).metadata.append(Key(meaning, call, flag))
+    return field
+
+
+class Section(BaseModel):
+    """One of a recipe's tables. Each field is declared with `key`."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    @classmethod
+    def declared(cls) -> dict[str, Key]:
+        fields = cls.model_fields.items()
+        return {name: key for name, info in fields for key in info.metadata if isinstance(key, Key)}
+
+    @classmethod
+    def subsection(cls, name: str) -> "type[Section] | None":
+        """The kind of section that a key holds, if it does."""
+        annotation = cls.model_fields[name].annotation
+        kinds = (annotation, *typing.get_args(annotation))
+        plain = [kind for kind in kinds if isinstance(kind, type) and not typing.get_args(kind)]
+        return next((kind for kind in plain if issubclass(kind, Section)), None)
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of the keys that have a value."""
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    def arguments(self, call: str) -> dict[str, Any]:
+        """The keys that are declared for this step, and have a value."""
+        return self.given(*(name for name, key in self.declared().items() if key.call == call))
+
+
+def column_typed(text: str) -> str | int | bool:
+    return int(text) if text.isdecimal() else text.lower() != "false" and text
+
+
+def codes_typed(codes: list[str]) -> list[str] | bool:
+    return False if [code.lower() for code in codes] == ["false"] else codes
+
+
+def _named(item: str, flag: str, example: str) -> tuple[str, str]:
+    name, sign, value = item.partition("=")
+    if not sign or not name:
+        raise InputError(f"{flag} has {item!r}. Give a name and a value, as in {example!r}.")
+    return name, value
+
+
+def selection_typed(items: list[str]) -> dict[str, list[str]]:
+    selection: dict[str, list[str]] = {}
+    for item in items:
+        name, value = _named(item, "--where", "date=2024-06-01")
+        selection.setdefault(name, []).append(value)
+    return selection
+
+
+def mask_typed(text: str) -> dict[str, str | None]:
+    named = "=" in text.partition("://")[0] and not Path(text).exists()
+    variable, file = text.split("=", 1) if named else (None, text)
+    return {"file": file, "variable": variable}
+
+
+def covariates_typed(items: list[str]) -> list[dict[str, str]]:
+    pairs = [_named(item, "--covariate", "height=dem.tif") for item in items]
+    return [{"name": name, "file": file} for name, file in pairs]
+
+
+def cutoffs_typed(items: list[str]) -> list[float] | dict[str, list[float]]:
+    named: dict[str, list[float]] = {}
+    for item in items:
+        name, _, number = item.rpartition("=")
+        try:
+            named.setdefault(name, []).append(float(number))
+        except ValueError:
+            raise InputError(
+                f"--cutoffs has {item!r}. Give a number, or one such as Ni=1.0."
+            ) from None
+    if "" in named and len(named) > 1:
+        raise InputError("--cutoffs mixes plain and named cutoffs. Name the variable of each.")
+    return named.get("", named)
+
+
+def choices_of(section: type[Section], name: str) -> list[str]:
+    """The words that a key takes, where it lists them."""
+    annotation = section.model_fields[name].annotation
+    literals = [
+        kind
+        for kind in (annotation, *typing.get_args(annotation))
+        if typing.get_origin(kind) is Literal
+    ]
+    return [word for kind in literals for word in typing.get_args(kind) if isinstance(word, str)]

@@ -1,0 +1,287 @@
+"""The block model: the cells in the samples' frame, each with its proportion, domain and density.
+
+It is resolved once, at the door, and passed down. Nothing further in reads a mask or a label again.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias, TypeVar, cast
+
+import numpy as np
+import xarray as xr
+
+from xmg.blockmodel.boundaries import Boundaries, Masks, Shapes, SurfaceLike
+from xmg.blockmodel.densities import Density, density_on
+from xmg.blockmodel.domains import Domains, cells_by_code
+from xmg.blockmodel.masks import smallest
+from xmg.compute import graph
+from xmg.core.checks import Array
+from xmg.core.errors import InputError
+from xmg.core.metadata import attrs_for
+from xmg.core.names import DENSITY, DOMAIN, FILLED, RESOLVED, SHARE
+from xmg.core.types import Labelled, PerCell
+from xmg.core.units import METRES
+from xmg.core.values import as_dataset
+from xmg.space.axes import axes_of, axis_names, in_degrees, step_of
+from xmg.space.crs import true_areas
+from xmg.space.reprojection import as_target
+from xmg.space.targets import Cells, Target
+
+# Called with some cells and each field's values in them. Its results have those cells last.
+CellJob: TypeAlias = Callable[..., Mapping[str, Array]]
+_Result = TypeVar("_Result", xr.Dataset, xr.DataArray)
+
+
+def block_model(
+    target: Labelled,
+    *,
+    mask: Masks | None = None,
+    domains: Shapes | PerCell | None = None,
+    below: SurfaceLike | None = None,
+    above: SurfaceLike | None = None,
+    density: Density | None = None,
+) -> xr.Dataset:
+    """Combine masks, solids, polygons, surfaces and domains into one target, as a recipe does.
+
+    Parameters
+    ----------
+    target : Dataset or DataArray
+        A grid, or points.
+    mask : array, mesh or polygons, or a list of them, optional
+        A cell counts as far as it lies in all of them. Solids and surfaces are intersected
+        exactly, and polygons cut through all levels. Of arrays, the smallest proportion holds.
+    domains : mapping or array, optional
+        Solids or polygons by name, of which the earlier counts where they overlap; a cell goes to
+        the one that fills most of it. Or a code or a name for each cell.
+    below, above : mesh or DataArray, optional
+        Surfaces that bound the rock, such as the topography and a pit.
+    density : float, array, or a mapping by domain, optional
+        In tonnes a cubic metre; in 2D, a square metre.
+
+    Returns
+    -------
+    Dataset
+        The target, with the coordinate `share` and the variables `domain` and `density` where
+        they apply. Kriging and simulation onto it work only in the cells with a share, and totals
+        are weighted by it. Pass its `density` to `resource_table`.
+
+    See Also
+    --------
+    inside, below : The proportion in one shape, or under one surface.
+
+    Examples
+    --------
+    >>> grid = xmg.grid(x=(4, 5, 10), y=(1, 5, 10))
+    >>> lease = xr.DataArray([1, 1, 0.5, 0], {"x": grid.x})
+    >>> xmg.block_model(grid, mask=[lease, grid.x > 10]).share.values
+    array([[0. , 1. , 0.5, 0. ]])
+    """
+    source = as_target(target)
+    by_shape = isinstance(domains, Mapping) and not isinstance(domains, xr.Dataset)
+    shapes, labels = (cast(Shapes, domains), None) if by_shape else (None, cast(PerCell, domains))
+    blocks = BlockModel.bounded(source, Boundaries.of(source, mask, shapes, below, above), labels)
+    return blocks.in_memory().with_density(density).as_dataset()
+
+
+@dataclass(frozen=True)
+class BlockModel:
+    source: Labelled  # on the samples' map, with any covariates
+    target: Target
+    mask: xr.Variable | None = None  # True or False, or each cell's proportion
+    domains: Domains | None = None
+    density: xr.Variable | float | None = None  # in tonnes a unit of the grid's own volume
+
+    @classmethod
+    def of(
+        cls,
+        target: "TargetLike",
+        samples: Labelled | None,
+        mask: Masks | None,
+        domain: str | None = None,
+    ) -> "BlockModel":
+        """To estimate from these samples. `domain` names the target's variable of domains."""
+        if isinstance(target, BlockModel):
+            return target
+        source = as_target(target, samples)
+        blocks = cls.bounded(source, Boundaries.of(source, mask))
+        return (
+            blocks if domain is None else replace(blocks, domains=Domains.of_target(source, domain))
+        )
+
+    @classmethod
+    def bounded(
+        cls, source: Labelled, boundaries: Boundaries, labels: PerCell | None = None
+    ) -> "BlockModel":
+        """`labels` give the domains, unless shapes do."""
+        if SHARE in source.coords and RESOLVED in source[SHARE].attrs:
+            boundaries = replace(boundaries, arrays=[*boundaries.arrays, source[SHARE]])
+            source = source.drop_vars(SHARE)
+        mask, by_shape = boundaries.on(source)
+        labels = labels if by_shape is None else by_shape
+        domains = None if labels is None else Domains.of_labels(labels, source, "domains")
+        return cls(source, Target.of(source), mask, domains)
+
+    @classmethod
+    def of_result(
+        cls, result: Labelled, mask: Masks | None = None, domains: PerCell | None = None
+    ) -> "BlockModel":
+        """To sum a result.
+
+        Its cells count by the proportions that it carries, or by `mask` if less.
+        """
+        carried = [result[name].variable for name in (SHARE, FILLED) if name in result.coords]
+        masks = [functools.reduce(operator.mul, carried)] if carried else []
+        if (narrower := Boundaries.of(result, mask).on(result)[0]) is not None:
+            masks.append(narrower)
+        return cls(
+            result,
+            Target.of(result),
+            smallest(masks),
+            None if domains is None else Domains.of_labels(domains, result, DOMAIN, keep=True),
+        )
+
+    def as_stored(self, result: xr.Dataset) -> "BlockModel":
+        """With the proportions that a result of it holds, which are quicker read than worked
+        out.
+        """
+        return replace(self, mask=result[SHARE].variable) if SHARE in result.coords else self
+
+    def in_memory(self) -> "BlockModel":
+        """With the mask worked out once and kept, unless it is huge."""
+        if self.mask is None or self.mask.size > graph.IN_MEMORY_CELLS:
+            return self
+        mask = self.mask.compute()
+        return replace(self, mask=mask if (mask.values % 1).any() else mask > 0)
+
+    def with_density(self, density: Density | None, length_unit: str = "m") -> "BlockModel":
+        """From one per cubic metre, on a grid in this unit of length."""
+        if density is None:
+            return self
+        cubic_metres = METRES[length_unit] ** self.target.ndim
+        return replace(self, density=density_on(self.source, density, self.domains) * cubic_metres)
+
+    @property
+    def selected(self) -> xr.Variable | None:
+        """True in the cells to estimate; None for all of them."""
+        return self.mask if self.mask is None or self.mask.dtype == bool else self.mask > 0
+
+    @property
+    def placed(self) -> xr.Variable | None:
+        """Those of the `selected` cells that have a domain, if there are domains."""
+        if self.domains is None:
+            return self.selected
+        in_domain = self.domains.field.notnull()
+        return in_domain if self.selected is None else in_domain & self.selected
+
+    @property
+    def volume(self) -> xr.Variable | float:
+        """The true size of the part of each cell that counts; in 2D, its area."""
+        dims = self.target.dims
+        if len(dims) < 2 or not set(dims) <= set(axis_names(self.source).values()):
+            raise InputError("Tonnages need a grid, whose cells have a size. Krige onto xmg.grid.")
+        x, y, *z = (abs(step_of(coord)) for coord in axes_of(self.source))
+        size = (true_areas(self.source) if in_degrees(self.source) else x * y) * math.prod(z)
+        return size if self.mask is None else self.mask * size
+
+    @property
+    def domain_names(self) -> list[str | None]:
+        return [None] if self.domains is None else list(self.domains.codes)
+
+    def map(
+        self, label: str, jobs: Mapping[str | None, CellJob], chunks: graph.Chunks,
+        outputs: graph.Outputs, *fields: graph.AnyArray,
+    ) -> dict[str, graph.LazyArray]:  # fmt: skip
+        """Lazy arrays from each domain's job in its selected cells. The others are NaN, or 0.
+
+        A chunk calls only the jobs of the domains that it holds. `chunks` may have dimensions
+        before the cells, such as realizations.
+        """
+        codes, inputs = self._selection(jobs)
+        job = _ByDomain(self.target, list(jobs.values()), codes, self.mask is not None, outputs)
+        return graph.map_chunks(label, job, chunks, outputs, *inputs, *fields)
+
+    def cells_by_domain(self) -> dict[str | None, Array | None] | None:
+        """The flat indices of each one's selected cells; None if that cannot be told lazily."""
+        names = self.domain_names
+        codes, inputs = self._selection(names)
+        if any(map(graph.is_lazy, inputs)):
+            return None
+        return {names[position]: index for position, index in _groups(codes, inputs)}
+
+    def _selection(
+        self, names: Iterable[str | None]
+    ) -> tuple[list[float] | None, list[graph.AnyArray]]:
+        """The codes of these domains; and each cell's code, then whether it is selected."""
+        inputs = [] if self.selected is None else [self.selected.data]
+        if self.domains is None:
+            return None, inputs
+        return [self.domains.codes[str(name)] for name in names], [self.domains.field.data, *inputs]
+
+    def with_proportions(self, result: _Result, chunks: graph.Chunks) -> _Result:
+        """A lazy result, with `share` as a coordinate where cells of a grid count in part."""
+        if self.mask is None or self.mask.dtype == bool or not self.target.is_grid:
+            return result
+        share = self.target.dims, graph.as_lazy(self.mask.data, chunks), attrs_for(SHARE)
+        return result.drop_vars(SHARE, errors="ignore").assign_coords({SHARE: share})
+
+    def as_dataset(self) -> xr.Dataset:
+        """As a target from which `of` gives this block model again."""
+        cells = as_dataset(self.source).copy(deep=False)
+        if self.mask is not None:
+            attrs = {**attrs_for(SHARE), RESOLVED: "true"}
+            share = self.target.dims, self.mask.data.astype(float), attrs
+            cells = cells.drop_vars(SHARE, errors="ignore").assign_coords({SHARE: share})
+        if self.domains is not None:
+            cells = self.domains.labelled(cells)
+            cells[DOMAIN].attrs[RESOLVED] = "true"
+        return cells if self.density is None else cells.assign({DENSITY: self.density})
+
+
+TargetLike: TypeAlias = Labelled | BlockModel
+
+
+def _groups(
+    codes: Sequence[float] | None, inputs: Sequence[Array]
+) -> Iterable[tuple[int, Array | None]]:
+    """From what `_selection` gives: the position of each domain that has cells, and those."""
+    if codes is not None:
+        return cells_by_code(inputs[0], codes, *inputs[1:])
+    if not inputs:
+        return [(0, None)]
+    return [(0, np.flatnonzero(inputs[0]))] if inputs[0].any() else []
+
+
+@dataclass(frozen=True)
+class _ByDomain:
+    target: Target
+    jobs: list[CellJob]
+    codes: list[float] | None
+    masked: bool
+    outputs: graph.Outputs
+
+    def __call__(self, region: graph.Region, *inputs: Array) -> dict[str, Array]:
+        lead = len(region) - len(self.target.dims)
+        batch = tuple(range(part.start, part.stop) for part in region[:lead])
+        chunk = Cells(self.target, region[lead:], None, batch)
+        count = (self.codes is not None) + self.masked
+        fields = [field.ravel() for field in inputs[count:]]
+        if not count:
+            results = dict(self.jobs[0](chunk, *fields))
+        else:
+            results = {}
+            for name, (shape, dtype) in self.outputs.items():
+                blank = np.nan if np.dtype(dtype).kind == "f" else 0
+                results[name] = np.full(
+                    (*shape, *map(len, batch), math.prod(chunk.shape)), blank, dtype
+                )
+            for position, index in _groups(self.codes, inputs[:count]):
+                cells = replace(chunk, index=index)
+                values = self.jobs[position](cells, *(field[index] for field in fields))
+                for name, array in values.items():
+                    results[name][..., index] = array
+        return {
+            name: array.reshape(array.shape[:-1] + chunk.shape) for name, array in results.items()
+        }

@@ -1,0 +1,170 @@
+"""What a result says of itself: its support, how it was made, and the names of its variables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.names import (
+    BLOCK,
+    BLOCK_CELLS,
+    DISPERSION,
+    DISPERSIONS,
+    GRID_MAPPING,
+    LOG_VARIANCE_SD,
+    RAW,
+    SHARE,
+    VARIABLE,
+)
+from xmg.core.records import records
+from xmg.core.types import Labelled
+from xmg.core.version import FORMAT
+
+# Each name has its long name and the power of the value's units that it carries.
+_OUTPUTS = {
+    "kriging_mean": ("kriging mean", 1),
+    "kriging_variance": ("kriging variance", 2),
+    "kriging_covariance": ("kriging covariance", 2),
+    DISPERSION: ("variance of the points within a block", 2),
+    DISPERSIONS: ("covariance of the points within a block", 2),
+    "n_samples": ("number of samples used", 0),
+    SHARE: ("share of the cell that is in the mask", 0),
+    "observed": ("observed value", 1),
+    "local_mean": ("local mean", 1),
+    "local_variance": ("local variance", 2),
+    "local_covariance": ("local covariance", 2),
+    "local_quantile": ("local quantile", 1),
+    "prob_above": ("probability above the cutoff", 0),
+    "metal_above": ("metal above the cutoff", 1),
+    "mean_above": ("mean above the cutoff", 1),
+    "prob_within": ("probability within a share of the local mean", 0),
+    "prob_joint": ("probability that the condition holds", 0),
+    "prob_category": ("probability of the category", 0),
+    "accepted": ("share of the integration points accepted", 0),
+    "variance_error": ("standard error of the local variance", 2),
+    "standard_error": ("standard error of the local mean", 1),
+}
+
+
+def attrs_for(name: str, units: str | None = None) -> dict[str, Any]:
+    long_name, power = _OUTPUTS[name]
+    if power == 0:
+        return {"long_name": long_name, "units": "1"}
+    if not units:
+        return {"long_name": long_name}
+    return {"long_name": long_name, "units": units if power == 1 else f"({units})^2"}
+
+
+Section: TypeAlias = Mapping[str, Any]  # plain data, as JSON holds it
+# The entries of the kriging's section that differ from domain to domain.
+_BY_DOMAIN = ("coefficients", LOG_VARIANCE_SD)
+_ATTRIBUTES = {
+    "model": "xmg_model",
+    "search": "xmg_search",
+    "kriging": "xmg_kriging",
+    "simulation": "xmg_simulation",
+    "domains": "xmg_domains",
+    "post": "xmg_post",
+}
+
+
+@dataclass(frozen=True)
+class ResultRecord:
+    """What a result is. `of` reads it, `attrs` writes it, and docs/store.md has the stored form."""
+
+    model: Section | Sequence[Section] | None = None
+    search: Section = field(default_factory=dict)
+    kriging: Section = field(default_factory=dict)
+    simulation: Section = field(default_factory=dict)
+    domains: Section = field(default_factory=dict)
+    post: Section = field(default_factory=dict)
+    support: str = "point"
+    raw_values: bool = False  # whether what was kriged had plainly not been transformed to scores
+
+    @classmethod
+    def of(cls, result: Labelled) -> "ResultRecord":
+        """A result may have lost some of its attributes, so any one mark shows that it is
+        blocks.
+        """
+        attrs = records(result.attrs)
+        sections = {
+            name: attrs[key]
+            for name, key in _ATTRIBUTES.items()
+            if isinstance(attrs.get(key), Mapping | list)
+        }
+        record = cls(**sections, raw_values=RAW in attrs)
+        arrays = result.data_vars if isinstance(result, xr.Dataset) else {result.name: result}
+        blocks = (
+            record.post.get("support") == "block"
+            or "block" in record.kriging
+            or BLOCK_CELLS in attrs
+            or DISPERSION in arrays
+            or any(BLOCK in array.attrs for name, array in arrays.items() if name in _OUTPUTS)
+        )
+        return replace(record, support="block") if blocks else record
+
+    @classmethod
+    def of_domains(
+        cls, by_domain: Mapping[str | None, "ResultRecord"], codes: Mapping[str, float] | None
+    ) -> "ResultRecord":
+        """Of one result that holds all these domains."""
+        if codes is None:
+            return by_domain[None]
+        domains = {}
+        for name, record in by_domain.items():
+            entries = {key: value for key, value in record.kriging.items() if key in _BY_DOMAIN}
+            domains[str(name)] = {"code": codes[str(name)], "model": record.model, **entries}
+        first = next(iter(by_domain.values()))
+        shared = {key: value for key, value in first.kriging.items() if key not in _BY_DOMAIN}
+        return replace(first, model=None, kriging=shared, domains=domains)
+
+    def in_domain(self, name: str) -> "ResultRecord":
+        entries = {k: v for k, v in self.domains.get(name, {}).items() if k in _BY_DOMAIN}
+        return replace(self, kriging={**self.kriging, **entries})
+
+    def post_processed(self, method: str, **entries: object) -> "ResultRecord":
+        """Of the local statistics that are made from this result."""
+        post = {"method": method, "support": self.support, **entries}
+        return replace(self, post=post, raw_values=False)
+
+    @property
+    def cutoff_on(self) -> str | None:
+        return self.post.get("cutoff_on")
+
+    @property
+    def log_variance_sd(self) -> float:
+        """How uncertain a locally scaled variance is."""
+        return self.kriging.get(LOG_VARIANCE_SD, 0.0)
+
+    def attrs(self) -> dict[str, Any]:
+        attrs = {key: value for name, key in _ATTRIBUTES.items() if (value := getattr(self, name))}
+        if self.raw_values:
+            attrs[RAW] = "true"
+        if "block" in self.kriging and not self.post:
+            attrs["xmg_format"] = FORMAT  # so that a release that knows no blocks refuses them
+        return records(attrs)
+
+
+def labelled(dataset: xr.Dataset, record: ResultRecord, units: str | None = None) -> xr.Dataset:
+    """Give a new result fresh attributes and encoding."""
+    mapping = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in dataset.coords else {}
+    for name, array in dataset.data_vars.items():
+        if name in _OUTPUTS:
+            array.variable.attrs = attrs_for(str(name), units)
+        array.variable.attrs.update(mapping)
+        if record.support == "block" and name in _OUTPUTS and name != "n_samples":
+            array.variable.attrs[BLOCK] = "block"
+        if record.cutoff_on is not None and "cutoff" in array.dims:
+            array.variable.attrs["long_name"] += f" in {record.cutoff_on}"
+        array.variable.encoding = {}
+    dataset.attrs = record.attrs()
+    return dataset
+
+
+def variable_names(post: xr.Dataset) -> list[str]:
+    """Of the variables that some local statistics describe."""
+    if VARIABLE in post.coords:
+        return list(map(str, np.atleast_1d(post[VARIABLE].values)))
+    return [ResultRecord.of(post).post.get("variable") or "value"]

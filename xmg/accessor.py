@@ -1,18 +1,19 @@
-"""The ``.mg`` accessor. It only forwards, and loads nothing until a method is called."""
+"""The ``.mg`` accessor. It only forwards, and loads nothing until a method is looked up."""
 
-from __future__ import annotations
-
+import importlib
+import inspect
 import os
+import re
+import types
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from xmg.core.files import Url
     from xmg.explore.page import Explorer
-    from xmg.transforms.contract import TableLike, TransformLike
+    from xmg.transforms.contract import TransformLike
 
 
 def _loaded(transform: Any) -> Any:
@@ -21,98 +22,97 @@ def _loaded(transform: Any) -> Any:
     return load_transform(transform) if isinstance(transform, str | os.PathLike) else transform
 
 
+class _Forwarded:
+    """A function as a method, with its own signature and docstring less the first parameter.
+
+    The argument that `loads` names may also be the path of a saved transform.
+    """
+
+    def __init__(self, module: str, function: str, loads: str | None = None) -> None:
+        self._module, self._function, self._loads = module, function, loads
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, accessor: object, owner: type | None = None) -> Callable[..., Any]:
+        function = getattr(importlib.import_module(self._module), self._function)
+        signature = inspect.signature(function)
+        first, *others = signature.parameters.values()
+
+        def method(holder: "_Shared", /, *arguments: object, **options: object) -> Any:
+            bound = signature.bind(holder._obj, *arguments, **options)
+            if self._loads is not None:
+                bound.arguments[self._loads] = _loaded(bound.arguments[self._loads])
+            return function(*bound.args, **bound.kwargs)
+
+        holder = first.replace(name="self", annotation=first.empty)
+        method.__signature__ = signature.replace(parameters=[holder, *others])  # type: ignore[attr-defined]
+        method.__name__ = method.__qualname__ = self._name
+        entry = rf"^{first.name} : .*\n(?: {{4}}.*\n)*"
+        method.__doc__ = re.sub(entry, "", inspect.getdoc(function) or "", count=1, flags=re.M)
+        return method if accessor is None else types.MethodType(method, accessor)
+
+
 class _Shared:
     def __init__(self, obj: Any) -> None:
         self._obj = obj
 
-    def to_zarr(self, url: Url, **options: Any) -> None:
-        """Compute into a store that resumes. See `xmg.to_zarr`."""
-        from xmg.io.store.writing import to_zarr
-
-        to_zarr(self._obj, url, **options)
-
-    def to_geoeas(self, path: Url, **options: Any) -> None:
-        """See `xmg.write_geoeas`. Like it, each export takes `overwrite` and `storage_options`."""
-        from xmg.io.exports.geoeas import write_geoeas
-
-        write_geoeas(self._obj, path, **options)
-
-    def to_csv(self, path: Url, **options: Any) -> None:
-        """Write a block model: one row a cell, with its centroid and its size."""
-        from xmg.io.exports.csv import write_csv
-
-        write_csv(self._obj, path, **options)
-
-    def to_netcdf(self, path: Url, **options: Any) -> None:
-        """Write NetCDF 4, with nested attributes as JSON text."""
-        from xmg.io.exports.netcdf import write_netcdf
-
-        write_netcdf(self._obj, path, **options)
-
-    def to_geotiff(self, path: Url, **options: Any) -> None:
-        """Write a 2D grid with its coordinate system, one named band a statistic."""
-        from xmg.io.exports.geotiff import write_geotiff
-
-        write_geotiff(self._obj, path, **options)
-
-    def to_vtk(self, path: Url, **options: Any) -> None:
-        """Write a grid (``.vts``) or points (``.vtu``) for ParaView."""
-        from xmg.io.exports.vtk import write_vtk
-
-        write_vtk(self._obj, path, **options)
-
-    def grade_tonnage(self, **options: Any) -> xr.Dataset:
-        """See `xmg.grade_tonnage`."""
-        from xmg.resources.grade_tonnage import grade_tonnage
-
-        return grade_tonnage(self._obj, **options)
+    to_zarr = _Forwarded("xmg.io.store.writing", "to_zarr")
+    to_geoeas = _Forwarded("xmg.io.exports.geoeas", "write_geoeas")
+    to_csv = _Forwarded("xmg.io.exports.csv", "write_csv")
+    to_netcdf = _Forwarded("xmg.io.exports.netcdf", "write_netcdf")
+    to_geotiff = _Forwarded("xmg.io.exports.geotiff", "write_geotiff")
+    to_vtk = _Forwarded("xmg.io.exports.vtk", "write_vtk")
+    grade_tonnage = _Forwarded("xmg.resources.grade_tonnage", "grade_tonnage")
 
 
 @xr.register_dataset_accessor("mg")
 class DatasetAccessor(_Shared):
     """``ds.mg``. A table, chain or fitted model may be the path of its file, or of a store."""
 
-    def postmg(self, table: TableLike | Url, **options: Any) -> xr.Dataset:
-        """See `xmg.postmg`."""
-        from xmg.post.univariate.postmg import postmg
+    postmg = _Forwarded("xmg.post.univariate.postmg", "postmg", loads="table")
+    postmvmg = _Forwarded("xmg.post.multivariate.postmvmg", "postmvmg", loads="chain")
+    plot = _Forwarded("xmg.plot.maps", "overview")
 
-        return postmg(self._obj, _loaded(table), **options)
-
-    def postmvmg(self, chain: TransformLike | Url, **options: Any) -> xr.Dataset:
-        """See `xmg.postmvmg`."""
-        from xmg.post.multivariate.postmvmg import postmvmg
-
-        return postmvmg(self._obj, _loaded(chain), **options)
-
-    def explore(self, fitted: TransformLike | Url) -> Explorer:
+    def explore(self, fitted: "TransformLike | Url") -> "Explorer":
         """A page on a kriged grid: any slice, any cutoff or quantile, any cell's distribution.
 
-        A notebook shows it, and its ``save(url)`` writes one HTML file. A fitted model also brings
-        its samples. A large grid is thinned, but each of its chunks is computed: store it first.
+        A large grid is thinned, but each of its chunks is computed: store it first.
+
+        Parameters
+        ----------
+        fitted : MultiGaussian, transform, path or URL
+            What the scores came from. A fitted model also brings its samples.
+
+        Returns
+        -------
+        Explorer
+            A notebook shows it, and its ``save(url)`` writes one HTML file.
         """
         from xmg.explore.page import explore
 
         return explore(self._obj, _loaded(fitted))
-
-    def plot(self, **selection: Any) -> np.ndarray:
-        """Maps of the main variables. See `xmg.plot.overview`."""
-        from xmg.plot.maps import overview
-
-        return overview(self._obj, **selection)
 
 
 @xr.register_dataarray_accessor("mg")
 class DataArrayAccessor(_Shared):
     """``da.mg``."""
 
-    def backtransform(self, table: TransformLike | Url) -> xr.DataArray:
-        """Scores to values, lazily. Of a kriged mean this gives the median, not the mean."""
+    postsim = _Forwarded("xmg.post.postsim", "postsim")
+
+    def backtransform(self, table: "TransformLike | Url") -> xr.DataArray:
+        """Scores to values, lazily. Of a kriged mean this gives the median, not the mean.
+
+        Parameters
+        ----------
+        table : NormalScore, Chain, MultiGaussian, path or URL
+            With domains, the scores need their `domain` as a coordinate.
+
+        Returns
+        -------
+        DataArray
+            In original units, on the same cells.
+        """
         from xmg.post.domains import backtransform
 
         return backtransform(self._obj, _loaded(table))
-
-    def postsim(self, **options: Any) -> xr.Dataset:
-        """See `xmg.postsim`."""
-        from xmg.post.postsim import postsim
-
-        return postsim(self._obj, **options)

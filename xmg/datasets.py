@@ -70,6 +70,16 @@ def clustered(seed: int = 0) -> Example:
 
     Its logarithm is exponential, with ranges (360, 180) m at azimuth 60. `rock` is 1, 2 or 3.
 
+    Parameters
+    ----------
+    seed : int, default 0
+        Another gives another deposit.
+
+    Returns
+    -------
+    samples, truth
+        Datasets: the samples, and the true values on a grid.
+
     Examples
     --------
     >>> samples, truth = xmg.datasets.clustered()
@@ -100,6 +110,16 @@ def drillholes(seed: int = 0) -> Example:
 
     The deposit is 1000 x 1000 x 50 m, and its ranges are (300, 200, 20) m at azimuth 30.
 
+    Parameters
+    ----------
+    seed : int, default 0
+        Another gives another deposit.
+
+    Returns
+    -------
+    samples, truth
+        Datasets: the samples, and the true values on a grid.
+
     Examples
     --------
     >>> list(xmg.datasets.drillholes().samples.coords)
@@ -129,6 +149,17 @@ def drilling(seed: int = 0) -> Database:
     """A dipping lens of `Cu` in percent and `Au` in g/t, cut by 70 curved holes of 200 m.
 
     Only the lens and 4 m around it are assayed; the rest is barren. Its density is 2.9.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        Another gives another deposit.
+
+    Returns
+    -------
+    tuple
+        The tables `collar`, `survey`, `assay` and `lithology`, the lens as a `solid`, and the
+        `truth` on a grid.
 
     Examples
     --------

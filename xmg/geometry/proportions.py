@@ -61,6 +61,15 @@ def inside(
     below, above : mesh or DataArray, optional
         Surfaces that also bound the rock, such as the topography and a pit.
 
+    Returns
+    -------
+    DataArray
+        On the target's cells, after `domain` if there are several shapes.
+
+    See Also
+    --------
+    block_model : Combines shapes, masks and domains.
+
     Examples
     --------
     >>> solid = xmg.datasets.drilling().solid
@@ -95,6 +104,11 @@ def below(surface: Mesh | xr.DataArray, target: Labelled) -> xr.DataArray:
         mesh overhangs, its highest face counts.
     target : Dataset or DataArray
         Samples or a grid, in 3D.
+
+    Returns
+    -------
+    DataArray
+        On the target's cells: flags for points, and for a grid proportions from 0 to 1.
 
     Examples
     --------

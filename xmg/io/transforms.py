@@ -25,10 +25,16 @@ def load_transform(
     Parameters
     ----------
     url : path or URL
+        A saved transform or model, a store that carries one, or a GSLIB table.
     storage_options : mapping, optional
         For fsspec.
-    **tails
-        For a ``.trn`` file, which holds none: the limits and tails that `NormalScore` takes.
+    **tails : float, str or tuple
+        For a GSLIB table: `zmin`, `zmax`, `lower_tail` and `upper_tail`, as for `NormalScore`.
+
+    Returns
+    -------
+    NormalScore, Chain or another step
+        Or a mapping of them by domain, from a model or a store that has domains.
 
     Examples
     --------

@@ -60,15 +60,16 @@ def krige(
         One for all variables or one each, to krige them independently; or an LMC, to cokrige.
     search : Search, optional
         The default takes the 40 nearest samples. Cokriging applies it to each variable.
-    method : {"simple", "ordinary"}
+    method : {"simple", "ordinary"}, default "simple"
+        Only simple kriging, with or without a drift, gives the conditional variance.
     mean : float, list or mapping, optional
         For simple kriging. The default is 0 for centred scores from a transform.
     mask : array, mesh or polygons, or a list of them, optional
         True in the cells to krige. The others are NaN and cost nothing. Shares from 0 to 1 become
         the coordinate `share`, which weights tonnages. It may be on blocks of the target's cells.
         Shapes and lists combine as in `block_model`.
-    chunks : "auto" or mapping
-        Cells in a block along each dimension.
+    chunks : "auto", int or mapping, default "auto"
+        The cells in a chunk along each dimension. Results do not depend on it.
     duplicates : {"error", "mean"}
         What to do with samples that share a location.
     drift : list of str, optional
@@ -92,6 +93,11 @@ def krige(
         `kriging_mean`, `kriging_variance`, `n_samples`, and `kriging_covariance` from cokriging.
         For blocks also `dispersion_variance`, of the points within one; and for several variables
         `dispersion_covariance`.
+
+    See Also
+    --------
+    MultiGaussian.krige : The same, with the transform and the model chosen for you.
+    postmg : Back-transforms the result.
 
     Examples
     --------

@@ -39,15 +39,29 @@ def cross_validate(
 
     Parameters
     ----------
-    values, model, search, method, mean, duplicates, drift, error_variance
-        As for `krige`. A drift's coefficients are those from all the samples. The variance
-        includes the left-out sample's own error, since that is in the value observed.
+    values : DataArray or Dataset
+        Samples of one or several variables.
+    model : Model, or a list or mapping of them
+        As in `krige`.
+    search : Search, optional
+        The neighbourhood. The default takes the 40 nearest samples.
     folds : int, optional
         Leave out one of this many random groups at a time.
     by : str, optional
         A coordinate, such as "hole", whose samples are left out together.
+    method : {"simple", "ordinary"}, default "simple"
+        As in `krige`.
+    mean : float, list or mapping, optional
+        For simple kriging. The default is 0 for centred scores from a transform.
     seed : int
         For the folds.
+    duplicates : {"error", "mean"}, default "error"
+        What to do with samples that share a location.
+    drift : list of str, optional
+        Covariates, as in `krige`. Their coefficients are those from all the samples.
+    error_variance : float, array or str, optional
+        As in `krige`. The variance includes the left-out sample's own error, since that is in the
+        value observed.
 
     Returns
     -------

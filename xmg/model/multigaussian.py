@@ -62,7 +62,7 @@ class MultiGaussian(FittedModel):
     (2, 16, 20)
     """
 
-    _models: tuple[DomainModel, ...]
+    _parts: tuple[DomainModel, ...]  # the name is released, as an argument
     _domain: str | None  # the column
     _seed: int
     _rasters: Mapping[str, xr.DataArray]  # of the covariates that came as such
@@ -120,6 +120,8 @@ class MultiGaussian(FittedModel):
             Of the factors. One for all, or one a factor; an LMC cokriges. A mapping's keys are
             factors, domains, "domain/factor", and "*" for all others. What it lacks is fitted.
         search : Search, or a mapping of them by domain, optional
+            The neighbourhood. The default takes the 40 nearest samples, and fewer of each variable
+            under cokriging.
         error : str, or a mapping of them by variable, optional
             A column of each measurement's standard deviation, in the units of the value.
         seed : int
@@ -145,6 +147,11 @@ class MultiGaussian(FittedModel):
         duplicates : {"error", "mean"}
             What to do with samples of one domain that share a location. "mean" never averages a
             code, and gives the mean the error that is left of its measurements'.
+
+        Returns
+        -------
+        MultiGaussian
+            The fitted model. Its `choices` say what was chosen, and why.
         """
         declustering, given_weights = _weights_or_options(weights)
         tails = {"zmin": zmin, "zmax": zmax, "lower_tail": lower_tail, "upper_tail": upper_tail}
@@ -223,16 +230,44 @@ class MultiGaussian(FittedModel):
         chunks: ChunkSizes = "auto",
         information: bool | None = None,
     ) -> xr.Dataset:
-        """Krige the scores, lazily. The arguments and the result are as for `xmg.krige`.
+        """Krige the normal scores, lazily.
 
-        With domains the result also has each cell's `domain`, and a cell in none is NaN.
-        `information` adds its `sample_distance`, and for drill holes `n_holes` and
-        `drill_spacing`. It is the default for drill holes.
+        Parameters
+        ----------
+        target : Dataset, DataArray or GeoDataFrame
+            A grid or points, with coordinates `x`, `y` and perhaps `z`. It carries any covariates
+            and domains as variables.
+        mask : array, mesh or polygons, or a list of them, optional
+            The cells to estimate; the others are NaN. Proportions from 0 to 1 become the coordinate
+            `share`, which weights tonnages. Shapes and lists combine as in `block_model`.
+        block : True, float or tuple, optional
+            Estimate the mean over a block (SMU) around each location: the grid's own cell, or one
+            of this size, in units of the coordinates. The default is points.
+        discretisation : int or tuple, optional
+            The points along each axis of a block. The default is 4 x 4 x 2, or more where the block
+            is long beside the ranges.
+        chunks : "auto", int or mapping, default "auto"
+            The cells in a chunk along each dimension. Results do not depend on it.
+        information : bool, optional
+            Add each cell's `sample_distance`, and for drill holes `n_holes` and `drill_spacing`. It
+            is the default for drill holes.
+
+        Returns
+        -------
+        Dataset
+            `kriging_mean`, `kriging_variance` and `n_samples` on the target's cells, after
+            `variable` if there are several; and what `xmg.krige` adds for cokriging and blocks.
+            With domains it has each cell's `domain`, and a cell in none is NaN.
+
+        See Also
+        --------
+        predict : The same, back-transformed.
+        xmg.postmg : Back-transforms a stored result.
         """
         blocks = self._block_model(target, mask)
-        variograms = [variogram for model in self._models for variogram in model.models.values()]
+        variograms = [variogram for model in self._parts for variogram in model.models.values()]
         support = Support.of(block, discretisation, blocks.source, variograms)
-        return krige_domains(self._models, blocks, support, chunks, information)
+        return krige_domains(self._parts, blocks, support, chunks, information)
 
     def predict(
         self,
@@ -248,7 +283,57 @@ class MultiGaussian(FittedModel):
         chunks: ChunkSizes = "auto",
         information: bool | None = None,
     ) -> xr.Dataset:
-        """Local statistics in original units, lazily: `krige`, then `postmg` or `postmvmg`."""
+        """The distribution of the true value in each cell, in original units, lazily.
+
+        This is `krige`, and then `postmg` or `postmvmg`.
+
+        Parameters
+        ----------
+        target : Dataset, DataArray or GeoDataFrame
+            A grid or points, with coordinates `x`, `y` and perhaps `z`. It carries any covariates
+            and domains as variables.
+        quantiles : list of float, optional
+            Probabilities between 0 and 1, such as 0.9 for P90.
+        cutoffs : list of float, or a mapping by variable, optional
+            In the values' own units.
+        within : list of float, optional
+            Tolerances about the local mean, such as 0.15 for 15%.
+        cutoff_on : str, optional
+            Of several variables, the one that the cutoffs apply to. The others are its by-products.
+        mask : array, mesh or polygons, or a list of them, optional
+            The cells to estimate; the others are NaN. Proportions from 0 to 1 become the coordinate
+            `share`, which weights tonnages. Shapes and lists combine as in `block_model`.
+        block : True, float or tuple, optional
+            Estimate the mean over a block (SMU) around each location: the grid's own cell, or one
+            of this size, in units of the coordinates. The default is points.
+        discretisation : int or tuple, optional
+            The points along each axis of a block. The default is 4 x 4 x 2, or more where the block
+            is long beside the ranges.
+        chunks : "auto", int or mapping, default "auto"
+            The cells in a chunk along each dimension. Results do not depend on it.
+        information : bool, optional
+            Add each cell's `sample_distance`, and for drill holes `n_holes` and `drill_spacing`. It
+            is the default for drill holes.
+
+        Returns
+        -------
+        Dataset
+            `local_mean` and `local_variance` on the target's cells, after `variable` if there are
+            several. Where they are asked for: `local_quantile` along `quantile`; `prob_above`,
+            `metal_above` and `mean_above` along `cutoff`; and `prob_within` along `within`.
+
+        See Also
+        --------
+        simulate : Realizations, for the uncertainty of a total.
+        xmg.resource_table : Tonnes, grade and metal of the result.
+
+        Examples
+        --------
+        >>> samples = xmg.datasets.clustered().samples
+        >>> fitted = xmg.MultiGaussian.fit(samples, "gold")
+        >>> fitted.predict(xmg.grid_around(samples, 100), cutoffs=[1, 2]).prob_above.dims
+        ('cutoff', 'y', 'x')
+        """
         support: dict[str, Any] = {"block": block, "discretisation": discretisation}
         kriged = self.krige(target, mask=mask, chunks=chunks, information=information, **support)
         primary = {} if cutoff_on is None else {"cutoff_on": cutoff_on}
@@ -268,15 +353,50 @@ class MultiGaussian(FittedModel):
         chunks: ChunkSizes = "auto",
         wide: bool | None = None,
     ) -> xr.DataArray:
-        """Lazy realizations in original units. The arguments are as for `xmg.simulate`."""
+        """Lazy conditional realizations, in original units.
+
+        Parameters
+        ----------
+        target : Dataset, DataArray or GeoDataFrame
+            A grid or points, with coordinates `x`, `y` and perhaps `z`. It carries any covariates
+            and domains as variables.
+        realizations : int
+            How many to draw.
+        seed : int
+            Required. A realization depends on the inputs, the seed and its own number alone.
+        method : {"sgs", "spectral"}, default "sgs"
+            "sgs" holds a whole realization in memory. "spectral" works chunk by chunk.
+        mask : array, mesh or polygons, or a list of them, optional
+            The cells to estimate; the others are NaN. Proportions from 0 to 1 become the coordinate
+            `share`, which weights tonnages. Shapes and lists combine as in `block_model`.
+        shared_path : bool, default True
+            Under "sgs", whether each run of 100 realizations follows one path, which is far faster.
+        chunks : "auto" or mapping, default "auto"
+            Under "spectral", the cells in a chunk.
+        wide : bool, optional
+            Whether their mean comes from dual kriging of thousands of samples, and only their
+            fluctuations from the search. By default it does for closely sampled drill holes, unless
+            a search was given.
+
+        Returns
+        -------
+        DataArray
+            On `realization`, then `variable` if there are several, then the cells. A domain's
+            realizations do not depend on which other domains the target holds.
+
+        See Also
+        --------
+        xmg.postsim : Local statistics of realizations.
+        xmg.block_average : Their means over blocks.
+        """
         blocks = self._block_model(target, mask)
         seed = whole(seed, "seed", 0)
         simulator = Simulator.of(
             blocks.target, None, realizations, seed, method, shared_path, chunks
         )
         if wide is None:
-            wide = any(model.prefers_dual_kriging for model in self._models)
-        return simulate_domains(self._models, blocks, simulator, wide)
+            wide = any(model.prefers_dual_kriging for model in self._parts)
+        return simulate_domains(self._parts, blocks, simulator, wide)
 
     def validate(self, *, by: str | None = None, folds: int | None = None) -> xr.Dataset:
         """Cross-validate, and score up to 10,000 samples a domain as `validation_summary` does.
@@ -290,39 +410,68 @@ class MultiGaussian(FittedModel):
             where there are drill holes.
         folds : int, optional
             Leave out one of this many random groups at a time.
+
+        Returns
+        -------
+        Dataset
+            `bias`, `rmse`, `crps`, `n_validated`, and `coverage` along `interval`; and `local_mean`
+            and `observed` along `sample`.
         """
-        groups = by or self._models[0].choices["by"].value
+        groups = by or self._parts[0].choices["by"].value
         summaries = self._each(lambda model: model.validate(groups, folds, self._seed))
         summary = summaries if self._domain is None else stacked_summaries(summaries)
         return summary.assign_attrs(by=groups)
 
     def save(self, url: Url, *, overwrite: bool = False, storage_options: Options = None) -> None:
-        """Write the model, with its samples and all but huge rasters, as one JSON file."""
+        """Write the model, with its samples and all but huge rasters, as one JSON file.
+
+        Parameters
+        ----------
+        url : path or URL
+            The file to write.
+        overwrite : bool, default False
+            Replace a file that is there, once the new one is complete.
+        storage_options : mapping, optional
+            For fsspec, such as credentials. They are never stored or printed.
+        """
         rasters = {name: own for name, own in self._rasters.items() if not own.chunks}
         if huge := [name for name in self._rasters if name not in rasters]:
             warn(
                 f"The raster of {listing(huge)} is too large to save with the model. After load, "
                 "give it as a variable of the target."
             )
-        text = saving.model_text(self._models, self.transform, self._domain, self._seed, rasters)
+        text = saving.model_text(self._parts, self.transform, self._domain, self._seed, rasters)
         write_text(url, text, overwrite, storage_options)
 
     @classmethod
     def load(cls, url: Url, *, storage_options: Options = None) -> "MultiGaussian":
-        """Read what `save` wrote. Nothing is fitted again."""
+        """Read what `save` wrote. Nothing is fitted again.
+
+        Parameters
+        ----------
+        url : path or URL
+            The JSON file.
+        storage_options : mapping, optional
+            For fsspec, such as credentials. They are never stored or printed.
+
+        Returns
+        -------
+        MultiGaussian
+            It gives the same results as the one that was saved.
+        """
         return cls(*saving.read_model(url, storage_options))
 
     def _each(self, get: Callable[[DomainModel], Any]) -> Any:
         if self._domain is None:
-            return get(self._models[0])
-        return ByDomain({str(model.domain): get(model) for model in self._models})
+            return get(self._parts[0])
+        return ByDomain({str(model.domain): get(model) for model in self._parts})
 
     def _block_model(self, target: TargetLike, mask: Masks | None) -> BlockModel:
         """A recipe has resolved its own already."""
         if isinstance(target, BlockModel):
             blocks = target
         else:
-            source = as_target(target, self._models[0].values)
+            source = as_target(target, self._parts[0].values)
             if read := {
                 name: read_raster(raster, source) for name, raster in self._rasters.items()
             }:
@@ -332,29 +481,29 @@ class MultiGaussian(FittedModel):
         if blocks.domains is None:
             return blocks
         return replace(
-            blocks, domains=blocks.domains.among([str(model.domain) for model in self._models])
+            blocks, domains=blocks.domains.among([str(model.domain) for model in self._parts])
         )
 
     def __repr__(self) -> str:
-        return description.as_text(self._models, self._domain)
+        return description.as_text(self._parts, self._domain)
 
     def _repr_html_(self) -> str:
-        return description.as_html(self._models, self._domain)
+        return description.as_html(self._parts, self._domain)
 
 
 def domain_models(fitted: MultiGaussian) -> tuple[DomainModel, ...]:
     """For xmg's own reports, which describe each domain's fit."""
-    return fitted._models
+    return fitted._parts
 
 
 def on_samples_map(result: Located, fitted: MultiGaussian) -> Located:
-    return as_target(result, fitted._models[0].values, quiet=True)
+    return as_target(result, fitted._parts[0].values, quiet=True)
 
 
 def with_domain_order(fitted: MultiGaussian, order: Sequence[str]) -> MultiGaussian:
     """Its domains in this order, which their seeds follow."""
-    models = sorted(fitted._models, key=lambda model: order.index(str(model.domain)))
-    return replace(fitted, _models=tuple(models))
+    models = sorted(fitted._parts, key=lambda model: order.index(str(model.domain)))
+    return replace(fitted, _parts=tuple(models))
 
 
 def _in_shapes(samples: xr.Dataset, shapes: Shapes) -> xr.Dataset:

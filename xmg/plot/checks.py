@@ -27,7 +27,24 @@ def _diagonal(ax: Axes, low: float, high: float) -> None:
 
 
 def accuracy(summary: xr.Dataset, *, ax: Axes | None = None, **selection: str | float) -> Axes:
-    """From `validation_summary`. Points below the diagonal mean intervals that are too narrow."""
+    """How often each probability interval holds the truth.
+
+    Points below the diagonal mean intervals that are too narrow.
+
+    Parameters
+    ----------
+    summary : Dataset
+        From `validation_summary` or `MultiGaussian.validate`.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    **selection : str or float
+        Labels along further dimensions, such as ``variable="Ni"`` or ``z=100``.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     coverage = pick(_one_variable(summary, selection), "coverage")
     ax = style.axes(ax)
     ax.plot(coverage.interval, coverage, "o-", color=style.BLUE, markersize=4)
@@ -41,7 +58,22 @@ def accuracy(summary: xr.Dataset, *, ax: Axes | None = None, **selection: str | 
 def true_vs_estimate(
     summary: xr.Dataset, *, ax: Axes | None = None, **selection: str | float
 ) -> Axes:
-    """From `validation_summary`: each true value against its local mean."""
+    """Each true value against its local mean.
+
+    Parameters
+    ----------
+    summary : Dataset
+        From `validation_summary` or `MultiGaussian.validate`.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    **selection : str or float
+        Labels along further dimensions, such as ``variable="Ni"`` or ``z=100``.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     summary = _one_variable(summary, selection)
     ax = style.axes(ax)
     truth = pick(summary, "observed")
@@ -61,7 +93,28 @@ def swath(
     bins: int = 12,
     ax: Axes | None = None,
 ) -> Axes:
-    """The mean of a gridded estimate along one of its axes, beside that of the samples."""
+    """The mean of a gridded estimate along one of its axes, beside that of the samples.
+
+    Parameters
+    ----------
+    estimate : DataArray
+        A statistic on a grid, such as `local_mean`.
+    values : DataArray or array
+        The samples of one variable.
+    axis : {"x", "y", "z"}, default "x"
+        The direction.
+    weights : array, optional
+        One for each sample, usually from `decluster`. The default is equal weights.
+    bins : int, default 12
+        The number of slices for the samples' means.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     weights = aligned(weights, values, "weights")
     estimate = style.located(estimate)
     values = on_axes_of(estimate, values)
@@ -103,7 +156,26 @@ def add_nearest(ax: Axes, profile: xr.DataArray) -> Axes:
 def crossplot(
     values: Labelled, estimate: xr.DataArray, x: str, y: str, *, ax: Axes | None = None
 ) -> Axes:
-    """Two variables against each other: the samples, and the estimates along `variable`."""
+    """Two variables against each other: the samples, and the estimates along `variable`.
+
+    Parameters
+    ----------
+    values : Dataset
+        The samples.
+    estimate : DataArray
+        A statistic on a grid, such as `local_mean`.
+    x : str
+        The variable along the horizontal axis.
+    y : str
+        That along the vertical one.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     ax = style.axes(ax)
     legend = {}
     data = as_array(values)

@@ -23,7 +23,22 @@ from xmg.transforms.contract import TableLike, table_of, transform_of
 def histogram(
     values: xr.DataArray, weights: Numbers | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The samples' histogram, and the declustered one. The last class holds the top 1% too."""
+    """The samples' histogram, and the declustered one. The last class holds the top 1% too.
+
+    Parameters
+    ----------
+    values : DataArray or array
+        The samples of one variable.
+    weights : array, optional
+        One for each sample, usually from `decluster`. The default is equal weights.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     return histogram_with_means(values, weights, (), ax=ax)
 
 
@@ -61,6 +76,22 @@ def log_probability(
     """Lognormal values lie on a line here, and a break at its top suggests a cap.
 
     Values of 0 or less count in the probabilities, but cannot be drawn.
+
+    Parameters
+    ----------
+    values : DataArray or array
+        The samples of one variable.
+    weights : array, optional
+        One for each sample, usually from `decluster`. The default is equal weights.
+    cap : float, optional
+        A cap to mark, in the units of the values.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
     """
     weights = aligned(weights, values, "weights")
     data = as_array(values).values.ravel()
@@ -99,7 +130,22 @@ def _table(given: TableLike, domain: str | float | None) -> NormalScore:
 def transform(
     table: TableLike, *, domain: str | float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The value against its normal score, with the tails. With domains, name one."""
+    """The value against its normal score, with the tails.
+
+    Parameters
+    ----------
+    table : NormalScore or MultiGaussian
+        The normal-score table.
+    domain : str, optional
+        Which one, where there are domains.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     table = _table(table, domain)
     ax = style.axes(ax)
     scores = np.union1d(np.linspace(table.y[0] - 0.7, table.y[-1] + 0.7, 200), table.y)
@@ -124,7 +170,24 @@ def _domain_of(cell: xr.Dataset) -> str:
 def distribution(
     kriged: xr.Dataset, table: TableLike, *, ax: Axes | None = None, **cell: str | float
 ) -> Axes:
-    """One cell's cumulative distribution beside the global one. Select it: ``x=..., y=...``."""
+    """One cell's cumulative distribution beside the global one.
+
+    Parameters
+    ----------
+    kriged : Dataset
+        Kriged normal scores.
+    table : NormalScore or MultiGaussian
+        The normal-score table.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    **cell : float
+        The coordinates of the cell, as in ``x=505, y=405``.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     one = style.select(kriged, cell).compute()
     if pick(one, "kriging_mean").size != 1:
         raise InputError(f"Select one cell, along {', '.join(map(str, one.kriging_mean.dims))}.")
@@ -154,7 +217,22 @@ def distribution(
 
 
 def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str | float) -> Axes:
-    """Tonnage and, on a second axis, grade; with P10 to P90 as bands where there are any."""
+    """Tonnage and, on a second axis, grade; with P10 to P90 as bands where there are any.
+
+    Parameters
+    ----------
+    curve : Dataset
+        From `xmg.grade_tonnage`.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    **selection : str or float
+        Labels along further dimensions, such as ``variable="Ni"`` or ``z=100``.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     curve = style.first_of_others(style.select(curve, selection), ("cutoff", "quantile")).compute()
     curve = curve.sortby("cutoff").dropna("cutoff", subset=["tonnage"])
     ax = style.axes(ax)

@@ -61,7 +61,20 @@ def _finish(
 
 
 def sample_map(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
-    """The samples in plan; a vertical hole shows its mean. Text is shown as categories."""
+    """The samples in plan; a vertical hole shows its mean. Text is shown as categories.
+
+    Parameters
+    ----------
+    values : DataArray or array
+        The samples of one variable.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
+    """
     values = decoded(style.located(values))
     ax = style.axes(ax)
     names = None
@@ -108,8 +121,22 @@ def grid_map(
 ) -> Axes:
     """A map of one statistic, or a section if `x` or `y` is selected.
 
-    `name` is a variable of the Dataset, or "sd" for the standard deviation. P90 is
-    ``grid_map(post, "local_quantile", quantile=0.9)``.
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        A result, on a grid.
+    name : str, default "local_mean"
+        A variable of the Dataset, or "sd" for the standard deviation. P90 is ``grid_map(post,
+        "local_quantile", quantile=0.9)``.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    **selection : str or float
+        Labels along further dimensions, such as ``variable="Ni"`` or ``z=100``.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
     """
     statistic = _statistic(data, name)
     array = style.located(style.select(statistic, selection))
@@ -228,7 +255,19 @@ def overview(
 ) -> np.ndarray:
     """Maps of the mean, the standard deviation, the outer quantiles and a cutoff's probability.
 
-    `axes` is a list with room for them; the axes used are returned as an array.
+    Parameters
+    ----------
+    data : Dataset
+        A result, on a grid.
+    axes : list of Axes, optional
+        Enough for the maps. The default is a new figure.
+    **selection : str or float
+        Labels along further dimensions, such as ``variable="Ni"`` or ``z=100``.
+
+    Returns
+    -------
+    ndarray
+        The axes that were used.
     """
     data = style.located(style.select(as_dataset(data), selection))
     data = data.isel({dim: 0 for dim in ("variable",) if dim in data.dims})

@@ -21,7 +21,21 @@ def variogram(
 ) -> Axes:
     """Points by direction, larger where there are more pairs, and the model as lines.
 
-    With several variables, select `variable` and, for a cross-variogram, `other_variable`.
+    Parameters
+    ----------
+    gamma : Dataset
+        From `xmg.variogram`.
+    model : Model, optional
+        To draw over it.
+    ax : Axes, optional
+        Where to draw. The default is a new figure.
+    **selection : str
+        With several variables, `variable` and, for a cross-variogram, `other_variable`.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
     """
     pair: tuple[int, ...] = ()
     if VARIABLE in gamma.dims:

@@ -64,6 +64,11 @@ def postsim(
     density : DataArray, optional
         Of each cell, so that blocks average by mass.
 
+    Returns
+    -------
+    Dataset
+        What `postmg` gives, on the cells or the blocks.
+
     Examples
     --------
     >>> xmg.postsim(xr.DataArray([1.0, 2.0, 6.0], dims="realization")).local_mean.item()

@@ -61,6 +61,10 @@ def grade_tonnage(
         `metal_quantile` and `grade_quantile` at 0.1, 0.5 and 0.9. The attribute ``support`` is
         "point" or "block": point support overstates what can be selected in mining.
 
+    See Also
+    --------
+    resource_table : The same sums in stated units, by domain and class.
+
     Examples
     --------
     >>> truth = xmg.datasets.clustered().truth.gold.expand_dims("realization")

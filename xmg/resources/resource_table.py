@@ -69,6 +69,11 @@ def resource_table(
         Its headings state the units. The domain and the class "all" are totals, and a row with no
         cutoff is all the material.
 
+    See Also
+    --------
+    grade_tonnage : The same sums as a lazy curve, also from realizations.
+    check_table : The means beside those of the samples.
+
     Examples
     --------
     >>> samples = xmg.datasets.clustered().samples

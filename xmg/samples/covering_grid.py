@@ -37,6 +37,11 @@ def grid_around(
     crs : optional
         As for `grid`. The default is the samples' own.
 
+    Returns
+    -------
+    Dataset
+        As from `grid`.
+
     Examples
     --------
     >>> dict(xmg.grid_around(xmg.datasets.clustered().samples, 100).sizes)

@@ -26,6 +26,7 @@ def decluster(
     Parameters
     ----------
     values : DataArray or Dataset
+        The samples, with their coordinates.
     cell : float, tuple, "lowest" or "highest", optional
         The cell size, or one an axis. The default is the spacing in the sparsely sampled areas.
         "lowest" and "highest" take the size that gives that mean, which is right only if high, or

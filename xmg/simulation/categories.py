@@ -63,8 +63,9 @@ def simulate_categories(
     ----------
     values : DataArray
         Each sample's category: a name or a number.
-    target, search, realizations, seed, method, mask, chunks
-        As for `simulate`.
+    target : Dataset, DataArray or GeoDataFrame
+        A grid or points, with coordinates `x`, `y` and perhaps `z`. It carries any covariates and
+        domains as variables.
     tree : nested lists
         Each list is one latent variable, whose branches lie in that order: in
         ``["cover", ["oxide", "mixed", "fresh"]]`` cover cuts across the rest, and mixed lies
@@ -72,8 +73,21 @@ def simulate_categories(
     model : Model or list of Model, optional
         The latent variograms, of sill 1, in the order of the opening brackets. By default they
         are fitted to the indicator variograms.
+    search : Search, optional
+        The neighbourhood. The default takes the 40 nearest samples.
+    realizations : int
+        How many to draw.
+    seed : int
+        Required. A realization depends on the inputs, the seed and its own number alone.
     weights : array, optional
         For the proportions. The default is `decluster`.
+    method : {"sgs", "spectral"}, default "sgs"
+        "sgs" holds a whole realization in memory. "spectral" works chunk by chunk.
+    mask : array, mesh or polygons, or a list of them, optional
+        The cells to estimate; the others are NaN. Proportions from 0 to 1 become the coordinate
+        `share`, which weights tonnages. Shapes and lists combine as in `block_model`.
+    chunks : "auto" or mapping, default "auto"
+        Under "spectral", the cells in a chunk.
 
     Returns
     -------

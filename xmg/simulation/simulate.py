@@ -43,22 +43,35 @@ def simulate(
     values : DataArray, Dataset or None
         Normal scores, or factors. None gives unconditional realizations, taken to be
         scores unless `mean` is given.
-    target, mean, mask, duplicates, drift, error_variance
-        As for `krige`. Each realization draws its own coefficients, and its own true values at
-        samples that have an error or lie below a limit.
+    target : Dataset, DataArray or GeoDataFrame
+        A grid or points, with coordinates `x`, `y` and perhaps `z`. It carries any covariates and
+        domains as variables.
     model : Model, or a list or mapping of them
         One for all variables or one each, to simulate them independently; or an LMC.
     search : Search, optional
         Under "sgs" it counts samples and simulated cells together. `min_samples` plays no part.
     realizations : int
+        How many to draw.
     seed : int
-        Required.
-    method : {"sgs", "spectral"}
-        "sgs" holds a whole realization in memory. "spectral" works block by block.
+        Required. A realization depends on the inputs, the seed and its own number alone.
+    method : {"sgs", "spectral"}, default "sgs"
+        "sgs" holds a whole realization in memory. "spectral" works chunk by chunk.
+    mean : float, list or mapping, optional
+        For simple kriging. The default is 0 for centred scores from a transform.
+    mask : array, mesh or polygons, or a list of them, optional
+        The cells to estimate; the others are NaN. Proportions from 0 to 1 become the coordinate
+        `share`, which weights tonnages. Shapes and lists combine as in `block_model`.
     shared_path : bool
         Under "sgs", whether each run of 100 realizations follows one path, which is far faster.
-    chunks : "auto" or mapping
-        Under "spectral", the cells in a block.
+    chunks : "auto" or mapping, default "auto"
+        Under "spectral", the cells in a chunk.
+    duplicates : {"error", "mean"}, default "error"
+        What to do with samples that share a location.
+    drift : list of str, optional
+        Covariates, as in `krige`. Each realization draws its own coefficients.
+    error_variance : float, array or str, optional
+        As in `krige`. Each realization draws its own true values at samples that have an error, or
+        lie below a limit.
     wide : bool, optional
         Whether the mean of the realizations comes from thousands of samples, and only their
         fluctuations from the search. By default it does for closely sampled drill holes, unless a

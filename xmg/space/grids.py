@@ -31,6 +31,11 @@ def grid(
     crs : optional
         A projected coordinate system in any form that pyproj reads. Needs the ``geo`` extra.
 
+    Returns
+    -------
+    Dataset
+        With the centres of the cells as coordinates, and no variables.
+
     Examples
     --------
     >>> xmg.grid(x=(3, 5, 10), y=(2, 0, 1)).x.values

@@ -120,17 +120,46 @@ class Transform:
     def forward(self, values: Values) -> Any:
         """Values to factors.
 
-        It takes a Dataset, a DataArray with a `variable` dimension, or an array whose last axis
-        runs over the variables. Variables are matched by name where both sides have names.
+        Parameters
+        ----------
+        values : Dataset, DataArray or array
+            A DataArray has a `variable` dimension, and an array the variables along its last axis.
+            They are matched by name where both sides have names.
+
+        Returns
+        -------
+        DataArray or array
+            The factors, along `variable` if the values were labelled.
         """
         return self._apply(values, inverse=False)
 
     def inverse(self, scores: Values) -> Any:
-        """Factors back to values, lazily if they are on Dask. It takes what `forward` does."""
+        """Factors back to values, lazily if they are on Dask.
+
+        Parameters
+        ----------
+        scores : Dataset, DataArray or array
+            Factors, in any form that `forward` takes.
+
+        Returns
+        -------
+        DataArray or array
+            The values, in their own units.
+        """
         return self._apply(scores, inverse=True)
 
     def save(self, url: Url, *, overwrite: bool = False, storage_options: Options = None) -> None:
-        """Write the transform as JSON, for `load_transform`."""
+        """Write the transform as JSON, for `load_transform`.
+
+        Parameters
+        ----------
+        url : path or URL
+            The file to write.
+        overwrite : bool, default False
+            Replace a file that is there, once the new one is complete.
+        storage_options : mapping, optional
+            For fsspec, such as credentials. They are never stored or printed.
+        """
         text = json.dumps(self._saved(), allow_nan=False)
         write_text(url, text, overwrite, storage_options)
 

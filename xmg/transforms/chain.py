@@ -142,6 +142,7 @@ class Chain(Transform):
         Parameters
         ----------
         values : Dataset, DataArray or array
+            The samples. An array has the variables along its last axis.
         steps : list
             Each is a name, a pair of a name and the options of that transform's `fit`, or a
             fitted step. The names are "nscore", "linear", "pca", "maf", "alr", "clr", "ilr",
@@ -150,6 +151,11 @@ class Chain(Transform):
             Gaussian get a warning.
         weights : array, optional
             One a row. With a `variable` dimension, a first normal score takes each variable's own.
+
+        Returns
+        -------
+        Chain
+            The steps, each fitted to the factors of the one before.
         """
         data = Training.of(values, weights)
         fitted = []

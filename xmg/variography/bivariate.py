@@ -33,8 +33,12 @@ def check_gaussian(
     Parameters
     ----------
     scores : DataArray
-    lag, n_lags
-        As for `variogram`.
+        The normal scores of one variable, at the samples.
+    lag : float, optional
+        The width of a lag class, in units of the coordinates. By default the classes reach a third
+        of the way across the samples.
+    n_lags : int, optional
+        The number of lag classes. The default is 15.
     quantiles : list of float
         The indicators' thresholds, as probabilities under the standard normal.
 

@@ -51,6 +51,7 @@ def variogram(
         Centres the classes on 0, lag, ... n_lags * lag, as GSLIB does. Without it there are
         `n_lags` (15) equal classes up to a third of the samples' diagonal, as gstat's in 2D.
     n_lags : int, optional
+        The number of lag classes. The default is 15.
     directions : list, optional
         Each is an azimuth; an (azimuth, dip); "omni", "vertical" or "downhole"; or a mapping with
         any of ``azimuth``, ``dip``, ``tolerance`` (22.5), ``dip_tolerance`` (22.5), ``bandwidth``,

@@ -53,6 +53,11 @@ def fit_model(
         Whether the range varies with azimuth. By default it does if the directions show that. A
         vertical range is fitted given a steep direction, and a tilt given three oblique ones.
 
+    Returns
+    -------
+    Model
+        The fitted nugget and structures; an LMC for several variables.
+
     Examples
     --------
     >>> gold = xmg.datasets.clustered().samples.gold

@@ -21,7 +21,8 @@ class Model:
 
     Parameters
     ----------
-    structures : list of Spherical, Exponential, Gaussian, Cubic or Matern
+    structures : Structure, or a list of them
+        The nested structures, such as `Spherical`. An empty list is a pure nugget.
     nugget : float or matrix
         It counts at zero distance only. Matrices here and as sills make a linear model of
         coregionalization (LMC), with which `krige` cokriges.
@@ -74,7 +75,22 @@ class Model:
     def semivariance(
         self, distance: float | Numbers, azimuth: float = 0.0, dip: float = 0.0
     ) -> Array:
-        """The variogram at distances along a direction; an LMC adds two last dimensions."""
+        """The variogram at distances along a direction.
+
+        Parameters
+        ----------
+        distance : float or array
+            In units of the coordinates.
+        azimuth : float, default 0
+            In degrees, clockwise from north.
+        dip : float, default 0
+            In degrees, negative downward.
+
+        Returns
+        -------
+        ndarray
+            In the shape of `distance`; an LMC adds two last dimensions.
+        """
         azimuth, dip = np.radians([azimuth, dip])
         unit = [np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)]
         return self.sill - self._covariance(floats(distance, "distance")[..., None] * unit)
@@ -88,7 +104,13 @@ class Model:
         return result
 
     def to_dict(self) -> dict[str, Any]:
-        """The model as plain data, in the form of a recipe's ``[model]`` table. Nothing is lost."""
+        """The model as plain data. Nothing is lost.
+
+        Returns
+        -------
+        dict
+            In the form of a recipe's ``[model]`` table.
+        """
         names = {} if self.variables is None else {"variables": list(self.variables)}
         return {
             "format": FORMAT,
@@ -99,7 +121,18 @@ class Model:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Model":
-        """The inverse of `to_dict`. It reads a recipe's table, or a store's ``xmg_model``."""
+        """The inverse of `to_dict`.
+
+        Parameters
+        ----------
+        data : mapping
+            A recipe's ``[model]`` table, or a store's ``xmg_model``.
+
+        Returns
+        -------
+        Model
+            The same model again.
+        """
         data = records({"xmg_model": data})["xmg_model"]  # NetCDF gives it back as text
         _check_keys(data, ("format", "variables", "nugget", "structures"), "The model")
         check_format(data.get("format", FORMAT), "The model")
@@ -119,6 +152,11 @@ class Model:
         """The variogram block of a GSLIB parameter file.
 
         GSLIB has no cubic or Matérn structure. The major range stands for a missing vertical one.
+
+        Returns
+        -------
+        str
+            The line of nst and the nugget, then two lines for each structure.
         """
         if np.ndim(self.nugget) or not all(structure._gslib for structure in self.structures):
             raise InputError(
@@ -134,7 +172,18 @@ class Model:
 
     @classmethod
     def from_gslib(cls, text: str) -> "Model":
-        """The inverse of `to_gslib`. `text` starts at the line of nst and the nugget."""
+        """The inverse of `to_gslib`.
+
+        Parameters
+        ----------
+        text : str
+            The variogram block of a parameter file, from the line of nst and the nugget.
+
+        Returns
+        -------
+        Model
+            Of one variable.
+        """
         lines = Lines(text, "The variogram block")
         structures = []
         types = {kind._gslib: kind for kind in structure_types().values()}

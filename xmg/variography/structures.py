@@ -122,7 +122,17 @@ class Spherical(Structure):
 
 
 class Exponential(Structure):
-    """Correlation exp(-3 h). The parameters are those of `Spherical`.
+    """Correlation exp(-3 h).
+
+    Parameters
+    ----------
+    sill : float or matrix
+        This structure's part of the variance; a matrix in a model of coregionalization.
+    range : float or tuple
+        The practical range in units of the coordinates, or one along each of the major, minor and
+        vertical axes.
+    angles : float or tuple, default 0
+        The azimuth of the major axis, or azimuth, dip and the turn about that axis, in degrees.
 
     Examples
     --------
@@ -139,7 +149,17 @@ class Exponential(Structure):
 
 
 class Gaussian(Structure):
-    """Correlation exp(-3 h²); best used with a nugget. The parameters are those of `Spherical`.
+    """Correlation exp(-3 h²); best used with a nugget.
+
+    Parameters
+    ----------
+    sill : float or matrix
+        This structure's part of the variance; a matrix in a model of coregionalization.
+    range : float or tuple
+        The practical range in units of the coordinates, or one along each of the major, minor and
+        vertical axes.
+    angles : float or tuple, default 0
+        The azimuth of the major axis, or azimuth, dip and the turn about that axis, in degrees.
 
     Examples
     --------
@@ -159,7 +179,15 @@ class Gaussian(Structure):
 class Cubic(Structure):
     """Correlation 1 - 7 h² + 8.75 h³ - 3.5 h⁵ + 0.75 h⁷, and 0 beyond the range.
 
-    The parameters are those of `Spherical`.
+    Parameters
+    ----------
+    sill : float or matrix
+        This structure's part of the variance; a matrix in a model of coregionalization.
+    range : float or tuple
+        The practical range in units of the coordinates, or one along each of the major, minor and
+        vertical axes.
+    angles : float or tuple, default 0
+        The azimuth of the major axis, or azimuth, dip and the turn about that axis, in degrees.
 
     Examples
     --------
@@ -179,8 +207,18 @@ class Cubic(Structure):
 class Matern(Structure):
     """The Matérn correlation, which is exp(-3) at the range.
 
-    `smoothness` runs from 0.25 to 10. At 0.5 this is `Exponential`, and it nears `Gaussian` as the
-    smoothness grows; 1.5 and 2.5 are the fastest. The other parameters are those of `Spherical`.
+    Parameters
+    ----------
+    sill : float or matrix
+        This structure's part of the variance; a matrix in a model of coregionalization.
+    range : float or tuple
+        The practical range in units of the coordinates, or one along each of the major, minor and
+        vertical axes.
+    angles : float or tuple, default 0
+        The azimuth of the major axis, or azimuth, dip and the turn about that axis, in degrees.
+    smoothness : float, default 1.5
+        From 0.25 to 10. At 0.5 this is `Exponential`, and it nears `Gaussian` as the smoothness
+        grows; 1.5 and 2.5 are the fastest.
 
     Examples
     --------

@@ -32,6 +32,19 @@ def write_csv(
     overwrite: bool = False,
     storage_options: Options = None,
 ) -> None:
+    """Write a block model as CSV: one row a cell, with its centroid and its size.
+
+    Parameters
+    ----------
+    obj : Dataset or DataArray
+        A result, on a grid or on points.
+    path : path or URL
+        The file to write.
+    overwrite : bool, default False
+        Replace a file that is there, once the new one is complete.
+    storage_options : mapping, optional
+        For fsspec, such as credentials. They are never stored or printed.
+    """
     flat = Flat.of(_with_limits_as_text(obj))
     legends = flat.legends
     with (

@@ -22,6 +22,17 @@ def write_geoeas(
     A grid goes x fastest and ascending, with its geometry on line 2 and realizations one after
     another. Points, and rotated or uneven grids, get columns of map coordinates instead.
 
+    Parameters
+    ----------
+    obj : Dataset or DataArray
+        A result, on a grid or on points.
+    path : path or URL
+        The file to write.
+    overwrite : bool, default False
+        Replace a file that is there, once the new one is complete.
+    storage_options : mapping, optional
+        For fsspec, such as credentials. They are never stored or printed.
+
     Examples
     --------
     >>> xmg.write_geoeas(xmg.datasets.clustered().samples, "gold.dat")

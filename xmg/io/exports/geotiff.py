@@ -17,6 +17,19 @@ def write_geotiff(
     overwrite: bool = False,
     storage_options: Options = None,
 ) -> None:
+    """Write a 2D grid with its coordinate system, one named band a statistic.
+
+    Parameters
+    ----------
+    obj : Dataset or DataArray
+        A result, on a grid or on points.
+    path : path or URL
+        The file to write.
+    overwrite : bool, default False
+        Replace a file that is there, once the new one is complete.
+    storage_options : mapping, optional
+        For fsspec, such as credentials. They are never stored or printed.
+    """
     rasterio = optional("rasterio", "geo", "Writing GeoTIFF")
     flat = Flat.of(obj).numeric("GeoTIFF")
     flat.steps("GeoTIFF")

@@ -18,6 +18,19 @@ def write_netcdf(
     overwrite: bool = False,
     storage_options: Options = None,
 ) -> None:
+    """Write NetCDF 4, with nested attributes as JSON text.
+
+    Parameters
+    ----------
+    obj : Dataset or DataArray
+        A result, on a grid or on points.
+    path : path or URL
+        The file to write.
+    overwrite : bool, default False
+        Replace a file that is there, once the new one is complete.
+    storage_options : mapping, optional
+        For fsspec, such as credentials. They are never stored or printed.
+    """
     optional("h5netcdf", "netcdf", "Writing NetCDF")
     dataset = writable(obj).drop_encoding().assign_attrs(xmg_format=FORMAT)
     for name, variable in list(dataset.variables.items()):

@@ -20,7 +20,19 @@ def write_vtk(
     overwrite: bool = False,
     storage_options: Options = None,
 ) -> None:
-    """A structured grid of cells (.vts), or points (.vtu)."""
+    """Write a grid (``.vts``) or points (``.vtu``) for ParaView.
+
+    Parameters
+    ----------
+    obj : Dataset or DataArray
+        A result, on a grid or on points.
+    path : path or URL
+        The file to write.
+    overwrite : bool, default False
+        Replace a file that is there, once the new one is complete.
+    storage_options : mapping, optional
+        For fsspec, such as credentials. They are never stored or printed.
+    """
     vtk = optional("pyevtk.hl", "vtk", "Writing VTK")
     flat = Flat.of(obj).numeric("VTK")
     target, suffix = flat.target, ".vts" if flat.target.is_grid else ".vtu"

@@ -38,6 +38,12 @@ def read_grid(
     grid : Dataset, optional
         From `xmg.grid`. It is needed unless line 2 gives the counts, first centres and steps.
     storage_options : mapping, optional
+        For fsspec, such as credentials. They are never stored or printed.
+
+    Returns
+    -------
+    Dataset
+        A variable for each column, on the grid; after `realization`, if the file holds several.
 
     Examples
     --------

@@ -36,6 +36,18 @@ def finished_attrs(place: StorePath) -> dict[str, Any]:
 def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
     """Open a finished store, of Zarr 2 or 3, lazily. An unfinished one is refused.
 
+    Parameters
+    ----------
+    url : path or URL
+        The store.
+    storage_options : mapping, optional
+        For fsspec, such as credentials. They are never stored or printed.
+
+    Returns
+    -------
+    Dataset
+        In the chunks that it was stored in.
+
     Examples
     --------
     >>> xmg.to_zarr(xmg.datasets.clustered().truth, "truth.zarr")

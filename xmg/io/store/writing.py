@@ -48,7 +48,9 @@ def to_zarr(
     Parameters
     ----------
     ds : Dataset or DataArray
+        The result, which may be lazy.
     url : path or URL
+        The store to write.
     overwrite : bool
         Replace what is there, once the new result is complete. A folder that is no store, and the
         job's own input, are never replaced.

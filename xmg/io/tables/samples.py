@@ -54,6 +54,7 @@ def read_samples(
     Parameters
     ----------
     source : path, URL, DataFrame or GeoDataFrame
+        The table. The format of a file is told by its content.
     x, y, z, hole : str or int, optional
         Names, or column numbers from 1. By default they are found by their usual names.
         False says that there is no z or hole, or, for a transect, no y.

@@ -55,6 +55,7 @@ def postmvmg(
         Kriged blocks give the statistics of each block's mean; they need a chain of linear steps
         after at most one normal score, and no sampling.
     chain : Chain, one transform, or MultiGaussian
+        The way from values to the factors that were kriged.
     quantiles, within : list of float
         As for `postmg`, for every variable.
     cutoffs : mapping or list, optional
@@ -70,7 +71,8 @@ def postmvmg(
     replicates : int
         Above 1, or under "auto", sampled results include the `standard_error` of the mean and the
         `variance_error`. Replicates measure them; without any they are on the high side.
-    seed : int
+    seed : int, default 0
+        For the integration points.
     keep : callable or mapping, optional
         Points that it refuses are left out, as are those beyond a step's bounds. A function gets
         an array of (point, variable) in original units, which also gives columns by name:
@@ -86,6 +88,14 @@ def postmvmg(
     Dataset
         What `postmg` gives, along `variable`; `local_covariance`; and, where points can be left
         out, the share `accepted`. A cell with none is NaN.
+
+    See Also
+    --------
+    postmg : For one variable.
+
+    References
+    ----------
+    Manchuk and Deutsch (2011), which describes the program POSTMVMG.
 
     Examples
     --------

@@ -66,6 +66,15 @@ def postmg(
         `local_mean` and `local_variance`; and, where asked for, `local_quantile`, `prob_above`,
         `metal_above`, `mean_above` and `prob_within`.
 
+    See Also
+    --------
+    postmvmg : For several variables.
+    MultiGaussian.predict : Kriging and this in one call.
+
+    References
+    ----------
+    Lyster and Deutsch (2004), which describes the program PostMG.
+
     Examples
     --------
     >>> table = xmg.NormalScore([0, 10], [-5, 5])

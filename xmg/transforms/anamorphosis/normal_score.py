@@ -109,9 +109,22 @@ class NormalScore(Transform):
     ) -> "NormalScore":
         """The table of some samples, with a warning that counts any NaN left out.
 
-        `weights` usually come from `decluster`. `smooth` smooths the distribution but for its
-        spikes, and extends it beyond the samples at each end that is given no tail model. The
-        other arguments are those of the class.
+        Parameters
+        ----------
+        values : DataArray or array
+            The samples of one variable.
+        weights : array, optional
+            One for each sample, usually from `decluster`. The default is equal weights.
+        smooth : bool, default False
+            Smooth the distribution but for its atoms, such as zeros, and extend it beyond the
+            samples at each end that is given no tail model.
+        **tails : float, str or tuple
+            `zmin`, `zmax`, `lower_tail`, `upper_tail`, `name` and `units`, as for the class.
+
+        Returns
+        -------
+        NormalScore
+            The normal-score table (anamorphosis).
         """
         data = Training.of(values, weights)
         if len(data.matrix) > 1:
@@ -152,11 +165,18 @@ class NormalScore(Transform):
 
         Parameters
         ----------
-        values : array or DataArray
+        values : DataArray or array
+            In original units.
         ties : {"middle", "random", "spatial"}
             Put a tied value at the middle of its stretch, or spread the ties over it: at random,
             or in the order of the mean score nearby. A large spike at its middle gets a warning.
-        seed : int
+        seed : int, default 0
+            For the order of ties.
+
+        Returns
+        -------
+        DataArray or array
+            The normal scores, in the shape of the values.
         """
         choice(ties, "ties", RULES)
         if ties != "middle" and graph.is_lazy(values):
@@ -165,7 +185,18 @@ class NormalScore(Transform):
         return _each_value(step.forward, values)
 
     def inverse(self, scores: Values) -> Any:
-        """Scores to values, lazily if they are on Dask."""
+        """Scores to values, lazily if they are on Dask.
+
+        Parameters
+        ----------
+        scores : DataArray or array
+            Normal scores, on any dimensions.
+
+        Returns
+        -------
+        DataArray or array
+            The values, in the shape of the scores.
+        """
         return _each_value(super().inverse, scores)
 
     def _forward(self, values: Array, places: Array | None) -> Array:

@@ -24,6 +24,13 @@ class ACE(Transform):
     The factors have mean 0 and variance 1, and are correlated: follow it with "pca" or "maf", and
     then "nscore". Make one with `fit`.
 
+    Parameters
+    ----------
+    curves : nested lists
+        For each variable, the values at the knots of its curve, and the factors there.
+    variables : list of str, optional
+        The names of the variables, by which they are matched.
+
     Examples
     --------
     >>> xmg.ACE.fit(xmg.datasets.drillholes().samples[["Fe", "SiO2"]])
@@ -46,8 +53,20 @@ class ACE(Transform):
     ) -> "ACE":
         """Fit to samples, with the response first.
 
-        Each curve is straight between `knots` quantiles, and beyond the samples. The default is
-        about the cube root of their number.
+        Parameters
+        ----------
+        values : Dataset, DataArray or array
+            The samples. An array has the variables along its last axis.
+        weights : array, optional
+            One for each sample, usually from `decluster`. The default is equal weights.
+        knots : int, optional
+            Each curve is straight between so many quantiles, and beyond the samples. The default is
+            about the cube root of their number.
+
+        Returns
+        -------
+        ACE
+            The fitted step.
         """
         return cls._fit(Training.of(values, weights), knots)
 

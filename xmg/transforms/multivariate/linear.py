@@ -60,6 +60,7 @@ class Linear(Transform):
     matrix : array
         Square and invertible.
     center : array, optional
+        What is taken from each variable first. The default is 0.
     bounds : array, optional
         A minimum and a maximum for each variable; None for no limit. `postmvmg` leaves out the
         points that fall beyond them when this step is undone.
@@ -106,10 +107,23 @@ class Linear(Transform):
         weights: Numbers | None = None,
         **options: float | Matrix | Sequence[Limits] | None,
     ) -> Self:
-        """Fit to samples. The options are in the description of the class.
+        """Fit to samples.
 
-        A plain `Linear` takes `matrix` and `bounds`, and is centred on the weighted mean. Without
-        a matrix it gives uncorrelated factors of variance 1.
+        Parameters
+        ----------
+        values : Dataset, DataArray or array
+            The samples. An array has the variables along its last axis.
+        weights : array, optional
+            One for each sample, usually from `decluster`. The default is equal weights.
+        **options : number or array
+            All take `bounds`. `PCA` takes `factors`, and `MAF` takes `lag` and `tolerance`. A plain
+            `Linear` takes `matrix`, and is centred on the weighted mean; without one it gives
+            uncorrelated factors of variance 1.
+
+        Returns
+        -------
+        Linear, PCA or MAF
+            The fitted step.
         """
         return cls._fit(Training.of(values, weights), **options)
 
@@ -146,11 +160,28 @@ class Linear(Transform):
 
 
 class PCA(Linear):
-    """Principal components, largest first. Make one with ``PCA.fit(values, weights, factors=n)``.
+    """Principal components, largest first.
 
-    `factors` is the number to keep. `inverse` puts the dropped ones at their mean, and `postmvmg`
-    adds their variance back. `matrix` holds the eigenvectors as rows, and `eigenvalues` the
-    variances of all the components. `fit` also takes `bounds`, as `Linear` does.
+    Make one with ``PCA.fit(values, weights, factors=n)``, where `factors` is the number to keep.
+    `inverse` puts the dropped ones at their mean, and `postmvmg` adds their variance back.
+
+    Parameters
+    ----------
+    matrix : array
+        The eigenvectors, as rows.
+    eigenvalues : array
+        The variances of all the components.
+    kept : int
+        How many of them are factors.
+    center : array, optional
+        What is taken from each variable first. The default is 0.
+    bounds : array, optional
+        A minimum and a maximum for each variable; None for no limit. `postmvmg` leaves out the
+        points that fall beyond them.
+    variables : list of str, optional
+        The names of the variables, by which they are matched.
+    factors : list of str, optional
+        The names of the factors.
 
     Examples
     --------
@@ -210,6 +241,20 @@ class MAF(Linear):
 
     Make one with ``MAF.fit(values, weights, lag=None, tolerance=None)``. The lag defaults to twice
     the usual distance to the nearest sample, and the tolerance to half the lag.
+
+    Parameters
+    ----------
+    matrix : array
+        The loadings of each factor, as rows.
+    center : array, optional
+        What is taken from each variable first. The default is 0.
+    bounds : array, optional
+        A minimum and a maximum for each variable; None for no limit. `postmvmg` leaves out the
+        points that fall beyond them.
+    variables : list of str, optional
+        The names of the variables, by which they are matched.
+    factors : list of str, optional
+        The names of the factors.
 
     Examples
     --------

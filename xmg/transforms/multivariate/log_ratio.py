@@ -47,9 +47,21 @@ class LogRatio(Transform):
     def fit(
         cls, values: Values, weights: Numbers | None = None, **options: float | str | None
     ) -> Self:
-        """Take the parts from some samples, and check them. The options are those of the class.
+        """Take the parts from some samples, and check them.
 
-        Without `total`, it is the sum that all the rows share, or else 1.
+        Parameters
+        ----------
+        values : Dataset, DataArray or array
+            The samples. An array has the variables along its last axis.
+        weights : array, optional
+            One for each sample, usually from `decluster`. The default is equal weights.
+        **options : float, str or bool
+            Those of the class. Without `total`, it is the sum that all the rows share, or else 1.
+
+        Returns
+        -------
+        ALR, CLR or ILR
+            The fitted step.
         """
         return cls._fit(Training.of(values, weights), **cast(dict[str, Any], options))
 
@@ -155,7 +167,14 @@ class ALR(LogRatio):
 class CLR(LogRatio):
     """Centred log-ratios: each part over their geometric mean. The factors sum to 0.
 
-    The parameters are those of `ALR`, without the denominator.
+    Parameters
+    ----------
+    parts : list of str, or int
+        Their names, or their number.
+    total : float, default 1
+        What the parts sum to, such as 1 or 100.
+    remainder : bool or str, default False
+        Add a last part that makes up the total. If it is given a name, `inverse` returns it too.
 
     Examples
     --------
@@ -170,9 +189,18 @@ class CLR(LogRatio):
 
 
 class ILR(LogRatio):
-    """Isometric log-ratios, in Helmert's basis: factor i sets the first i parts against the next.
+    """Isometric log-ratios, in Helmert's basis.
 
-    The parameters are those of `ALR`, without the denominator.
+    Factor i sets the first i parts against the next.
+
+    Parameters
+    ----------
+    parts : list of str, or int
+        Their names, or their number.
+    total : float, default 1
+        What the parts sum to, such as 1 or 100.
+    remainder : bool or str, default False
+        Add a last part that makes up the total. If it is given a name, `inverse` returns it too.
 
     Examples
     --------

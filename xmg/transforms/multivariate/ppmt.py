@@ -85,6 +85,17 @@ class _Projection:
 class PPMT(Transform):
     """Uncorrelated, multivariate Gaussian factors by projection pursuit. Make one with `fit`.
 
+    Parameters
+    ----------
+    marginals : Marginals
+        A normal-score table for each variable.
+    first : Linear
+        The sphering of those scores.
+    turns : list
+        Each projection, with its own table.
+    last : Linear
+        The last linear step.
+
     Examples
     --------
     >>> xmg.PPMT.fit(xmg.datasets.drillholes().samples[["Ni", "Fe"]], iterations=5)
@@ -111,10 +122,26 @@ class PPMT(Transform):
         seed: int = 0,
         ties: str = "middle",
     ) -> "PPMT":
-        """Fit to samples: normal scores, sphering, then up to `iterations` projections.
+        """Fit to samples: normal scores, sphering, and then projections.
 
-        It stops once no direction is less Gaussian than is usual in a normal sample of this size.
-        `ties` is as for `NormalScore.forward`.
+        Parameters
+        ----------
+        values : Dataset, DataArray or array
+            The samples. An array has the variables along its last axis.
+        weights : array, optional
+            One for each sample, usually from `decluster`. The default is equal weights.
+        iterations : int, default 60
+            The most projections. It stops once no direction is less Gaussian than is usual in a
+            normal sample of this size.
+        seed : int, default 0
+            For the random numbers, so that the result can be repeated.
+        ties : {"middle", "random", "spatial"}, default "middle"
+            How tied values get their scores, as in `NormalScore.forward`.
+
+        Returns
+        -------
+        PPMT
+            The fitted step.
         """
         return cls._fit(Training.of(values, weights), iterations, seed, ties)
 

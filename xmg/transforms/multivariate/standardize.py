@@ -120,6 +120,13 @@ class ConditionalStandardize(Transform):
 
     Make one with `fit`.
 
+    Parameters
+    ----------
+    stages : list of dict
+        For each variable, its conditional means and standard deviations, as `fit` finds them.
+    variables : list of str, optional
+        The names of the variables, by which they are matched.
+
     Examples
     --------
     >>> ore = xmg.datasets.drillholes().samples[["Fe", "SiO2"]]
@@ -148,10 +155,26 @@ class ConditionalStandardize(Transform):
         parents: int = 2,
         continuous: bool = False,
     ) -> "ConditionalStandardize":
-        """Fit to samples. `bins` and `parents` are as in `Stepwise.fit`.
+        """Fit to samples, with the most important variable first.
 
-        The mean and the standard deviation step from class to class. With `continuous` they are
-        smooth curves, in about as much detail, so that maps show no edges between classes.
+        Parameters
+        ----------
+        values : Dataset, DataArray or array
+            The samples. An array has the variables along its last axis.
+        weights : array, optional
+            One for each sample, usually from `decluster`. The default is equal weights.
+        bins : int, optional
+            Classes for each conditioning variable, as in `Stepwise.fit`.
+        parents : int, default 2
+            How many of the first variables define the classes.
+        continuous : bool, default False
+            The mean and the standard deviation step from class to class. With this they are smooth
+            curves, in about as much detail, so that maps show no edges between classes.
+
+        Returns
+        -------
+        ConditionalStandardize
+            The fitted step.
         """
         data = Training.of(values, weights)
         step = cls._fit(data, bins, parents, continuous)

@@ -39,6 +39,13 @@ class _Conditional(NamedTuple):
 class Stepwise(Transform):
     """Each variable's normal score, conditional on the factors before it. Make one with `fit`.
 
+    Parameters
+    ----------
+    marginals : Marginals
+        A normal-score table for each variable.
+    stages : list
+        For each variable after the first, its tables by class of the factors before it.
+
     Examples
     --------
     >>> xmg.Stepwise.fit(xmg.datasets.drillholes().samples[["Ni", "Fe", "SiO2"]])
@@ -70,7 +77,10 @@ class Stepwise(Transform):
 
         Parameters
         ----------
-        values, weights
+        values : Dataset, DataArray or array
+            The samples. An array has the variables along its last axis.
+        weights : array, optional
+            One for each sample, usually from `decluster`. The default is equal weights.
         bins : int, optional
             Classes for each conditioning factor. The default leaves about 25 samples in a class.
         parents : int
@@ -78,8 +88,15 @@ class Stepwise(Transform):
         detrend : bool
             First remove each variable's linear trend on all earlier factors, which leaves them
             uncorrelated even with few bins. False, with enough `parents`, is the textbook form.
-        ties, seed
-            As for `NormalScore.forward`.
+        ties : {"middle", "random", "spatial"}, default "middle"
+            How tied values get their scores, as in `NormalScore.forward`.
+        seed : int, default 0
+            For the random numbers, so that the result can be repeated.
+
+        Returns
+        -------
+        Stepwise
+            The fitted step.
         """
         return cls._fit(Training.of(values, weights), bins, parents, detrend, ties, seed)
 

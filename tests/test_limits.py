@@ -70,7 +70,7 @@ def test_an_output_far_larger_than_the_free_disk(monkeypatch):
 
 def test_a_block_larger_than_a_worker(monkeypatch):
     monkeypatch.setattr(room, "worker_memory", lambda: 100)
-    with refused("One block.*smaller chunks"):
+    with refused("One chunk.*smaller chunks"):
         job().mg.to_zarr("k.zarr")
 
 

@@ -50,10 +50,10 @@ def _example(
     points: Array, cells: xr.Dataset, values: Callable[[Array], dict[str, Array]], units: str
 ) -> Example:
     def labelled(
-        found: dict[str, Array], dims: tuple[str, ...], shape: tuple[int, ...]
+        arrays: dict[str, Array], dims: tuple[str, ...], shape: tuple[int, ...]
     ) -> xr.Dataset:
-        attrs = {name: {} if name == "rock" else {"units": units} for name in found}
-        return xr.Dataset({n: (dims, v.reshape(shape), attrs[n]) for n, v in found.items()})
+        attrs = {name: {} if name == "rock" else {"units": units} for name in arrays}
+        return xr.Dataset({n: (dims, v.reshape(shape), attrs[n]) for n, v in arrays.items()})
 
     dims = tuple(dim for dim in "zyx" if dim in cells.dims)
     truth = labelled(values(locations(cells)[0]), dims, tuple(cells.sizes[dim] for dim in dims))
@@ -174,8 +174,8 @@ def drilling(seed: int = 0) -> Database:
     def grades(at: Array) -> dict[str, Array]:
         ore = np.linalg.norm((at - centre) @ np.linalg.inv(frame), axis=1) < 1
         score = copper(at)
-        found = {"Cu": 0.6 * np.exp(0.7 * score), "Au": 0.3 * np.exp(0.7 * score + 0.6 * gold(at))}
-        return {name: np.where(ore, values.round(3), np.nan) for name, values in found.items()}
+        metals = {"Cu": 0.6 * np.exp(0.7 * score), "Au": 0.3 * np.exp(0.7 * score + 0.6 * gold(at))}
+        return {name: np.where(ore, values.round(3), np.nan) for name, values in metals.items()}
 
     collars = locations(grid(x=(10, 90, 52), y=(7, 50, 50), z=(1, 205, 1)))[0]
     collars = (collars + random.uniform(-1, 1, collars.shape) * [12, 12, 4]).round(2)
@@ -188,11 +188,11 @@ def drilling(seed: int = 0) -> Database:
 
     rows = np.arange(len(names)).repeat(100)
     tops = np.tile(np.arange(0.0, 200, 2), len(names))
-    found = grades(traces.at(rows, tops + 1))
-    ore = ~np.isnan(found["Cu"])
+    assays = grades(traces.at(rows, tops + 1))
+    ore = ~np.isnan(assays["Cu"])
     core = pd.DataFrame({"BHID": names[rows], "FROM": tops, "TO": tops + 2})
     assay = core.assign(
-        **{name: np.nan_to_num(values, nan=0.005) for name, values in found.items()}
+        **{name: np.nan_to_num(values, nan=0.005) for name, values in assays.items()}
     )
     assay = assay.assign(SG=np.where(ore, 2.9, 2.7))[np.convolve(ore, np.ones(5), "same") > 0]
     core["LITH"] = np.where(ore, "ore", "waste")

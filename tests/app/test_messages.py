@@ -46,7 +46,10 @@ def test_an_earlier_calls_secret_is_forgotten():
 
 def test_a_file_of_cells_has_its_keys_beside_it():
     Path("cells.csv").write_text("a,b,inside\n1,2,1\n3,4,1\n")
-    recipe = {"samples": {"example": "clustered", "value": "gold"}, "grid": {"mask": {"file": "cells.csv", "encoding": "utf-8"}}}
+    recipe = {
+        "samples": {"example": "clustered", "value": "gold"},
+        "grid": {"mask": {"file": "cells.csv", "encoding": "utf-8"}},
+    }
     with refused("with x and y.*beside that file"):
         xmg.run(recipe)
 
@@ -97,7 +100,9 @@ def test_a_warning_in_a_task_reaches_the_call_that_computes_it():
 
 def test_a_fitted_model_keeps_its_own_pseudo_observations(monkeypatch):
     zeros = SAMPLES.assign(gold=np.maximum(SAMPLES.gold - 0.7, 0)).isel(sample=slice(0, 320, 3))
-    first, second = (xmg.MultiGaussian.fit(zeros, "gold", model=MODEL, ties="inequality") for _ in range(2))
+    first, second = (
+        xmg.MultiGaussian.fit(zeros, "gold", model=MODEL, ties="inequality") for _ in range(2)
+    )
     sweeps, real = [], Observations.propagated
     monkeypatch.setattr(Observations, "propagated", lambda self: sweeps.append(1) or real(self))
     first.save("model.json")

@@ -26,7 +26,9 @@ def in_strips(data, count):
 @functools.cache
 def fitted(count):
     with quiet():
-        return xmg.MultiGaussian.fit(in_strips(SAMPLES, count), "gold", domain="strip", model=MODEL, weights=None)
+        return xmg.MultiGaussian.fit(
+            in_strips(SAMPLES, count), "gold", domain="strip", model=MODEL, weights=None
+        )
 
 
 @given(seeds)
@@ -34,14 +36,18 @@ def test_the_cells_of_each_code_are_those_of_a_plain_comparison(seed):
     random = np.random.default_rng(seed)
     field = random.choice([np.nan, -1, 0, 2.5, 7, 300], (4, 5))
     selected, codes = random.random((4, 5)) < 0.7, random.permutation([-1, 2.5, 5, 300]).tolist()
-    expected = {i: np.flatnonzero((field == code) & selected).tolist() for i, code in enumerate(codes)}
+    expected = {
+        i: np.flatnonzero((field == code) & selected).tolist() for i, code in enumerate(codes)
+    }
     found = {i: index.tolist() for i, index in cells_by_code(field, codes, selected)}
     assert found == {i: index for i, index in expected.items() if index}
 
 
 def test_a_chunk_works_only_on_the_domains_that_it_holds(monkeypatch):
     sizes, real = [], Kriger.__call__
-    monkeypatch.setattr(Kriger, "__call__", lambda job, cells: sizes.append(len(cells.index)) or real(job, cells))
+    monkeypatch.setattr(
+        Kriger, "__call__", lambda job, cells: sizes.append(len(cells.index)) or real(job, cells)
+    )
     fitted(10).krige(in_strips(GRID, 10), chunks={"x": 4}).compute()
     assert sizes == [32] * 10
 
@@ -58,10 +64,18 @@ def test_one_of_many_domains_equals_its_samples_alone():
     near = SAMPLES.isel(sample=SAMPLES.x < 50).assign_coords(x=lambda s: s.x + 0.01)
     model = xmg.Model([xmg.Spherical(1, 250)])  # so that variances are small beside the samples
     with quiet():
-        many = xmg.MultiGaussian.fit(in_strips(SAMPLES, 20), "gold", domain="strip", model=model, weights=None)
-        alone = xmg.MultiGaussian.fit(SAMPLES.isel(sample=SAMPLES.x < 50), "gold", model=model, weights=None)
+        many = xmg.MultiGaussian.fit(
+            in_strips(SAMPLES, 20), "gold", domain="strip", model=model, weights=None
+        )
+        alone = xmg.MultiGaussian.fit(
+            SAMPLES.isel(sample=SAMPLES.x < 50), "gold", model=model, weights=None
+        )
     for target in (near.assign(strip=0 * near.x), GRID.isel(x=[0]).assign(strip=lambda g: 0 * g.x)):
-        same(many.predict(target, **request).drop_vars("domain"), alone.predict(target, **request), 1e-6)
+        same(
+            many.predict(target, **request).drop_vars("domain"),
+            alone.predict(target, **request),
+            1e-6,
+        )
 
 
 @pytest.mark.parametrize("method", ["spectral", "sgs"])
@@ -86,13 +100,18 @@ def test_domains_with_categories_of_their_own_share_one_covariate():
     both = xmg.MultiGaussian.fit(samples, "gold", domain="strip", **options).krige(grid)
     east = xmg.MultiGaussian.fit(samples.isel(sample=samples.strip == 1), "gold", **options)
     assert east.choices["covariates"].value == ["cover"]
-    close(both.kriging_mean.where(grid.strip == 1), east.krige(grid, mask=grid.strip == 1).kriging_mean)
+    close(
+        both.kriging_mean.where(grid.strip == 1),
+        east.krige(grid, mask=grid.strip == 1).kriging_mean,
+    )
 
 
 def run(names, **sections):
     for file, data in (("s.csv", SAMPLES), ("c.csv", GRID)):
         zone = xr.where(data.x + 0 * data.y < 500, *names)
-        data.assign(zone=zone, part=xr.where(data.y + 0 * data.x > 700, 0.5, 1)).to_dataframe().reset_index().to_csv(file, index=False)
+        data.assign(
+            zone=zone, part=xr.where(data.y + 0 * data.x > 700, 0.5, 1)
+        ).to_dataframe().reset_index().to_csv(file, index=False)
     xmg.run({
         "samples": {"file": "s.csv", "value": "gold"},
         "domains": {"file": "c.csv", "column": "zone"},

@@ -50,7 +50,10 @@ def on_grid(values):
 def test_every_form_of_a_mask_gives_the_same_totals_by_every_route(seed, form, columns, rows):
     random = np.random.default_rng(seed)
     proportions = random.choice([0, 0.005, 0.01, 0.3, 1], (6, 8))
-    proportions[:, :2], proportions[-1, -1] = (0.3, 0.01), 1  # so that some chunks lack a whole cell
+    proportions[:, :2], proportions[-1, -1] = (
+        (0.3, 0.01),
+        1,
+    )  # so that some chunks lack a whole cell
     proportions = on_grid(np.ceil(proportions) if form in ("booleans", "words") else proportions)
     whole = fitted().predict(GRID, cutoffs=[1.0]).compute()
     tonnes = proportions * AREA * 2.5
@@ -64,7 +67,10 @@ def test_every_form_of_a_mask_gives_the_same_totals_by_every_route(seed, form, c
             post = fitted().predict(GRID, mask=held, cutoffs=[1.0], chunks={"x": rows})
             curve = xmg.grade_tonnage(post, density=2.5).compute()
             close([curve.tonnage.item(), curve.metal.item()], expected, 0, 1e-9)
-            for table in (xmg.resource_table(post, density=2.5), xmg.resource_table(whole, density=2.5, mask=held)):
+            for table in (
+                xmg.resource_table(post, density=2.5),
+                xmg.resource_table(whole, density=2.5, mask=held),
+            ):
                 row = table.iloc[-1]
                 close([row.tonnes, row.tonnes * row["gold (g/t)"]], expected, 0, 1e-9)
         xmg.run({
@@ -75,7 +81,9 @@ def test_every_form_of_a_mask_gives_the_same_totals_by_every_route(seed, form, c
             "validation": {"enabled": False},
             "output": {"folder": f"{store}-results", "report": False},
         })  # fmt: skip
-    close(pd.read_csv(f"{store}-results/tonnage.csv")[["tonnage", "metal"]].iloc[0], expected, 0, 1e-7)
+    close(
+        pd.read_csv(f"{store}-results/tonnage.csv")[["tonnage", "metal"]].iloc[0], expected, 0, 1e-7
+    )
     close(pd.read_csv(f"{store}-results/resources.csv").tonnes.iloc[-1], expected[0], 0, 1e-7)
 
 
@@ -85,11 +93,17 @@ PERCENT = on_grid(np.where(GRID.x < 250, 100.0, 30.0))
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_window_reads_a_mask_as_the_whole_grid_does(lazy):
     with warned("read as percentages"):
-        close(area(PERCENT.chunk(2) if lazy else PERCENT, GRID.isel(x=slice(4, 8))), 0.3 * 24 * AREA, 1e-6)
+        close(
+            area(PERCENT.chunk(2) if lazy else PERCENT, GRID.isel(x=slice(4, 8))),
+            0.3 * 24 * AREA,
+            1e-6,
+        )
 
 
 def test_a_code_beyond_the_target_stops_nothing():
-    close(area(on_grid(np.where(GRID.x < 250, -99, 0.5)), GRID.isel(x=slice(4, 8))), 12 * AREA, 1e-6)
+    close(
+        area(on_grid(np.where(GRID.x < 250, -99, 0.5)), GRID.isel(x=slice(4, 8))), 12 * AREA, 1e-6
+    )
 
 
 def test_a_mask_too_large_to_hold_is_still_lazy_and_read_as_a_whole(monkeypatch):

@@ -1,4 +1,6 @@
-"""Without other libraries' internals xmg gives the same, and only resumes less or compiles longer."""
+"""Without other libraries' internals xmg gives the same, and only resumes less or compiles
+longer.
+"""
 
 import numbers
 import sys

@@ -57,7 +57,7 @@ def test_zarr_2_input():
 
 def test_a_full_disk_leaves_a_store_that_resumes(monkeypatch):
     with_a_full_disk(monkeypatch, 14, lambda: job().mg.to_zarr("k.zarr"))
-    with refused("unfinished: 4 of 12 blocks.*same job again"):
+    with refused("unfinished: 4 of 12 chunks.*same job again"):
         xmg.open_zarr("k.zarr")
     with pytest.raises(FileNotFoundError):
         xr.open_zarr("k.zarr")

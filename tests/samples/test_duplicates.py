@@ -18,7 +18,9 @@ def fit(samples, value="gold", **options):
 
 
 def test_errors_combine_as_those_of_a_mean_in_python_and_in_a_recipe():
-    readings = [ONCE.assign(gold=ONCE.gold * f, sd=0 * ONCE.gold + sd) for f, sd in ((0.9, 0.3), (1.1, 0.4))]
+    readings = [
+        ONCE.assign(gold=ONCE.gold * f, sd=0 * ONCE.gold + sd) for f, sd in ((0.9, 0.3), (1.1, 0.4))
+    ]
     twice = xr.concat(readings, "sample")
     expected = fit(ONCE.assign(sd=0 * ONCE.gold + 0.25), error="sd").krige(GRID).kriging_variance
     same(fit(twice, error="sd", duplicates="mean").krige(GRID).kriging_variance, expected)
@@ -44,13 +46,19 @@ def test_samples_of_different_domains_are_no_duplicates():
 
 def test_rows_that_hold_different_variables_are_joined():
     both = ONCE.assign(silver=ONCE.gold**0.5 * (2 + np.sin(ONCE.x)))
-    apart = xr.concat([both.assign(gold=np.nan * both.gold), both.assign(silver=np.nan * both.gold)], "sample")
+    apart = xr.concat(
+        [both.assign(gold=np.nan * both.gold), both.assign(silver=np.nan * both.gold)], "sample"
+    )
     models = {"model": None, "weights": None}
-    joined, expected = (xmg.MultiGaussian.fit(s, ["gold", "silver"], **models) for s in (apart, both))
+    joined, expected = (
+        xmg.MultiGaussian.fit(s, ["gold", "silver"], **models) for s in (apart, both)
+    )
     same(joined.predict(GRID), expected.predict(GRID))
 
 
-TABLE = pd.DataFrame({"x": [0, 0, 10, 20, 30, 7], "y": [0, 0, 5, 9, 1, 2], "zn": [120, 145, 80, 95, 310, 61]})
+TABLE = pd.DataFrame(
+    {"x": [0, 0, 10, 20, 30, 7], "y": [0, 0, 5, 9, 1, 2], "zn": [120, 145, 80, 95, 310, 61]}
+)
 
 
 def test_a_code_is_not_averaged_and_whole_grades_are():

@@ -48,7 +48,7 @@ def _progress(label: str) -> Iterator[Callable[[int, int], None]]:
         if due and done != logged:
             logged = done
             logged_at = time.monotonic()
-            say(f"{time.strftime('%H:%M:%S')} {label}: {done} of {total} blocks")
+            say(f"{time.strftime('%H:%M:%S')} {label}: {done} of {total} chunks")
 
     yield log
 

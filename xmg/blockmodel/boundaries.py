@@ -151,7 +151,7 @@ def _warn_of_cut_solids(solids: Sequence[Mesh], cells: Labelled) -> None:
     """A solid that the grid does not cover gives a partial total."""
     target = Target.of(cells)
     steps = np.abs([step_of(coord) for coord in axes_of(cells)])
-    box = np.array([(own.min(), own.max()) for own in target.columns]).T + np.outer(
+    box = np.array([(column.min(), column.max()) for column in target.columns]).T + np.outer(
         [-1, 1], steps / 2
     )
     for solid in solids:

@@ -49,17 +49,20 @@ def _by_domain(density: Mapping[str, float], domains: Domains | None) -> xr.Vari
     return xr.apply_ufunc(look_up, domains.positions(), dask="parallelized", output_dtypes=[float])
 
 
-def checked_density(density: xr.DataArray, wanted: xr.Variable | None, place: str) -> xr.DataArray:
+def checked_density(
+    density: xr.DataArray, wanted: xr.Variable | None, source_name: str
+) -> xr.DataArray:
     """Before the kriging, so that no time is lost. Codes in the cells that are not wanted go."""
     needed = density if wanted is None else density.where(wanted, 1)
     if blank := int(needed.isnull().sum()):
         raise InputError(
-            f"{place}: the density is blank in {blank:,} of the cells to estimate. Fill them in, "
+            f"{source_name}: the density is blank in {blank:,} of the cells to estimate. Fill "
+            "them in, "
             "leave them out with [grid] mask, or give one number as [post] density."
         )
     if negative := int((needed < 0).sum()):
         raise InputError(
-            f"{place}: the density is {float(needed.min()):g}, or otherwise negative, in "
+            f"{source_name}: the density is {float(needed.min()):g}, or otherwise negative, in "
             f"{negative:,} of the cells to estimate. Replace such codes with densities."
         )
     return density.where(density >= 0)

@@ -155,7 +155,9 @@ def _outline(value: Any, depth: int) -> Any:
     if isinstance(value, dict):
         return {key: _outline(item, depth - 1) for key, item in value.items() if type(key) is str}
     if isinstance(value, type):
-        methods = {name: each for name, each in vars(value).items() if type(each) is FunctionType}
+        methods = {
+            name: member for name, member in vars(value).items() if type(member) is FunctionType
+        }
         return value.__qualname__, _outline(methods, depth - 1)
     name = getattr(value, "__qualname__", None)
     public = {k: v for k, v in getattr(value, "__dict__", {}).items() if not k.startswith("_")}
@@ -219,7 +221,7 @@ def is_known_closure(function: FunctionType) -> bool:
 
 
 def _is_at(module: str, name: str, code: object) -> bool:
-    found: Any = sys.modules.get(module)
+    member: Any = sys.modules.get(module)
     for part in name.split("."):
-        found = getattr(found, part, None)
-    return found is code
+        member = getattr(member, part, None)
+    return member is code

@@ -1,7 +1,7 @@
 """The one module that builds Dask graphs.
 
 A job is a callable, immutable object. It stands in the graph once, under its fingerprint, and one
-task a block calls it. It is such a task's only shared dependency, so the distributed scheduler
+task a chunk calls it. It is such a task's only shared dependency, so the distributed scheduler
 queues these tasks and does not run ahead of whatever consumes them.
 """
 
@@ -49,7 +49,7 @@ def is_lazy(array: object) -> bool:
 
 
 def auto_chunks(shape: Sequence[int], per_cell: int = 1) -> tuple[int, ...]:
-    """Compact blocks: enough of them to share out, each small enough for a modest worker.
+    """Compact chunks: enough of them to share out, each small enough for a modest worker.
 
     They do not depend on the machine, so a job can resume on another one.
     """
@@ -59,7 +59,7 @@ def auto_chunks(shape: Sequence[int], per_cell: int = 1) -> tuple[int, ...]:
         side = max(budget ** (1 / (len(shape) - done)), 1)
         pieces = max(math.ceil(shape[axis] / side - 1e-9), 1)
         if done == len(shape) - 1 and pieces > 1:
-            pieces += pieces % 2  # an odd number of blocks would leave a core idle at the end
+            pieces += pieces % 2  # an odd number of chunks would leave a core idle at the end
         sizes[axis] = max(math.ceil(shape[axis] / pieces), 1)
         budget /= sizes[axis]
     return tuple(sizes)
@@ -89,7 +89,7 @@ def map_chunks(
     outputs: Outputs,
     *inputs: AnyArray,
 ) -> dict[str, LazyArray]:
-    """Lazy arrays from one call of ``job(region, *input_blocks)`` a block.
+    """Lazy arrays from one call of ``job(region, *input_chunks)`` a chunk.
 
     Inputs and outputs end with the dimensions of `chunks`; any before those are not split. An input
     that lacks the first of them is the same along those.
@@ -108,9 +108,9 @@ def map_chunks(
     for output, (lead, dtype) in outputs.items():
         part = f"{output}-{fingerprint(name)}"
         picks = {}
-        for key in tasks:
-            picked = (part, *(0,) * len(lead), *cast(tuple, key)[1:])
-            picks[picked] = Task(picked, operator.getitem, TaskRef(key), output)
+        for index, _ in chunk_regions(chunks):
+            picked = (part, *(0,) * len(lead), *index)
+            picks[picked] = Task(picked, operator.getitem, TaskRef((name, *index)), output)
         layers = HighLevelGraph(
             {**graph.layers, part: MaterializedLayer(picks)}, {**graph.dependencies, part: {name}}
         )
@@ -143,7 +143,7 @@ def _layer(
 
 
 class _OnCells:
-    """Calls a job with the cells of a block flattened into one last dimension."""
+    """Calls a job with the cells of a chunk flattened into one last dimension."""
 
     def __init__(self, job: Callable[..., Mapping[str, Array]]) -> None:
         self.job = job
@@ -199,7 +199,7 @@ def map_cells(
 
 
 class Gatherer(Protocol):
-    """Makes each block of a result from some tiles of an array, one tile at a time."""
+    """Makes each chunk of a result from some tiles of an array, one tile at a time."""
 
     def needs(self, region: Region, tiles: Chunks) -> Iterator[Index]: ...
 
@@ -302,23 +302,23 @@ def _concluded(conclude: Callable[[Array], object], *summaries: Array) -> Array:
 def read_codes(array: Any) -> tuple[Any, Array]:
     """The same array, and its distinct values. A lazy one is read now and never again.
 
-    Its blocks are then held compressed, in which codes take next to no room.
+    Its chunks are then held compressed, in which codes take next to no room.
     """
     if not is_lazy(array):
         return array, np.unique(array)
     squeeze = dask.delayed(_squeezed, pure=True)
-    found = dask.compute(*map(squeeze, array.to_delayed().ravel()))
+    squeezed = dask.compute(*map(squeeze, array.to_delayed().ravel()))
     name = f"codes-{fingerprint(array.name)}"
     tasks = {
         (name, *index): Task((name, *index), _restored, packed)
-        for (index, _), (packed, _) in zip(chunk_regions(array.chunks), found)
+        for (index, _), (packed, _) in zip(chunk_regions(array.chunks), squeezed)
     }
-    codes = np.unique(np.concatenate([codes for _, codes in found]))
+    codes = np.unique(np.concatenate([codes for _, codes in squeezed]))
     return da.Array(tasks, name, array.chunks, array.dtype), codes
 
 
-def _squeezed(block: Array) -> tuple[bytes, Array]:
-    return zlib.compress(pickle.dumps(block), 3), np.unique(block)
+def _squeezed(chunk: Array) -> tuple[bytes, Array]:
+    return zlib.compress(pickle.dumps(chunk), 3), np.unique(chunk)
 
 
 def _restored(packed: bytes) -> Array:
@@ -331,14 +331,14 @@ def run_chunks(
     work: Mapping[str, Mapping[str, Index]],
     arrays: Mapping[str, LazyArray],
 ) -> None:
-    """Call ``job(block, indices, *chunks)`` for each block: a chunk's index by array."""
+    """Call ``job(name, indices, *chunks)`` for each piece of work: a chunk's index by array."""
     # A name of its own: a scheduler must not take these writes for ones that it has done before.
     name = f"{label}-{uuid.uuid4().hex}"
     tasks: dict[Hashable, Task] = {}
-    for number, (block, indices) in enumerate(work.items()):
+    for number, (chunk_name, indices) in enumerate(work.items()):
         parts = [TaskRef((arrays[array].name, *index)) for array, index in indices.items()]
         tasks[name, number] = Task(
-            (name, number), operator.call, TaskRef(f"job-{name}"), block, indices, *parts
+            (name, number), operator.call, TaskRef(f"job-{name}"), chunk_name, indices, *parts
         )
     end = f"finish-{name}"
     tasks[end] = Task(end, _nothing, *map(TaskRef, tasks))

@@ -41,17 +41,17 @@ def trace(
     `source_of` gives a value to stand for an object that reads from storage; None for any other.
     """
     keys = {name: list(flatten(array.__dask_keys__())) for name, array in arrays.items()}
-    wanted = [key for own in keys.values() for key in own]
+    wanted = [key for array_keys in keys.values() for key in array_keys]
     merged = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
     tasks = dict(merged.cull(set(wanted))) if wanted else {}
-    found: dict[Any, str] = {}
+    fingerprints: dict[Any, str] = {}
 
     def translate(value: Any) -> Any:
         if isinstance(value, Task):
             return "task", value.func, value.args, value.kwargs
         if isinstance(value, TaskRef | Alias):
             key = value.target if isinstance(value, Alias) else value.key
-            return "result", found.get(key, key)  # a fused task has keys of its own
+            return "result", fingerprints.get(key, key)  # a fused task has keys of its own
         if isinstance(value, DataNode):
             return "data", value.value
         if isinstance(value, SerializableLock):
@@ -65,8 +65,10 @@ def trace(
         return fingerprint(list(arrays), rest), [UNTRACEABLE]
     tasks = convert(tasks)
     for key in _in_order(wanted, tasks):
-        found[key] = tracer.fingerprint(tasks.get(key, Untraced("data that the cluster holds")))
-    results = {name: [found[key] for key in own] for name, own in keys.items()}
+        fingerprints[key] = tracer.fingerprint(
+            tasks.get(key, Untraced("data that the cluster holds"))
+        )
+    results = {name: [fingerprints[key] for key in array_keys] for name, array_keys in keys.items()}
     return tracer.fingerprint(results, rest), tracer.untraced
 
 

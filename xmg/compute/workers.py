@@ -30,7 +30,7 @@ def task_memory() -> int:
     return int(0.8 * min(limits, default=MEMORY_LIMIT / CPU_COUNT))
 
 
-def own_memory() -> int:
+def machine_memory() -> int:
     """The bytes of this machine."""
     return psutil.virtual_memory().total
 
@@ -39,11 +39,11 @@ def worker_memory() -> int:
     """The bytes of the largest worker, over all its threads."""
     client = active_client()
     workers = client.scheduler_info(n_workers=-1)["workers"].values() if client else ()
-    own = own_memory()
-    return int(max((worker["memory_limit"] or own for worker in workers), default=own))
+    machine = machine_memory()
+    return int(max((worker["memory_limit"] or machine for worker in workers), default=machine))
 
 
-def check_workers(sees: Callable[[], bool] | None = None, place: str = "") -> None:
+def check_workers(sees: Callable[[], bool] | None = None, source_name: str = "") -> None:
     """Refuse a cluster that cannot do the job. `sees` runs on each worker, to look for a store."""
     if (client := active_client()) is None:
         return
@@ -55,14 +55,19 @@ def check_workers(sees: Callable[[], bool] | None = None, place: str = "") -> No
             return "no xmg"
         return f"xmg {getattr(package, '__version__', 'of unknown version')}"
 
-    found = {f"the worker {address}": own for address, own in client.run(installed).items()}
-    found["the scheduler"] = client.run_on_scheduler(installed)
-    if wrong := [f"{who} has {own}" for who, own in found.items() if own != f"xmg {VERSION}"]:
+    versions = {
+        f"the worker {address}": version for address, version in client.run(installed).items()
+    }
+    versions["the scheduler"] = client.run_on_scheduler(installed)
+    if wrong := [
+        f"{who} has {version}" for who, version in versions.items() if version != f"xmg {VERSION}"
+    ]:
         raise InputError(
             f"This is xmg {VERSION}, but {listing(wrong, 4)}. Install the same version there."
         )
     if sees and (blind := [address for address, seen in client.run(sees).items() if not seen]):
         raise InputError(
-            f"The worker {listing(blind, 4)} cannot see {place}. Write to object storage, or to a "
+            f"The worker {listing(blind, 4)} cannot see {source_name}. Write to object storage, "
+            "or to a "
             "folder that every worker shares."
         )

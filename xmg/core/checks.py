@@ -116,11 +116,11 @@ def check_cells(shape: Sequence[int], steps: Sequence[float] = ()) -> None:
 
 
 def check_chunks(shape: Sequence[int], sizes: Sequence[int]) -> None:
-    blocks = math.prod(math.ceil(length / size) for length, size in zip(shape, sizes))
-    tiny = blocks > _MANY_CHUNKS and math.prod(shape) < _FEW_CELLS * blocks
-    if tiny or blocks > MAX_CHUNKS:
+    count = math.prod(math.ceil(length / size) for length, size in zip(shape, sizes))
+    tiny = count > _MANY_CHUNKS and math.prod(shape) < _FEW_CELLS * count
+    if tiny or count > MAX_CHUNKS:
         raise InputError(
-            f"chunks of {' x '.join(map(str, sizes))} cells make {blocks:,} blocks, which is more "
+            f"chunks of {' x '.join(map(str, sizes))} cells make {count:,} chunks, which is more "
             "than a scheduler can handle. Give larger chunks, or leave them out."
         )
 

@@ -12,10 +12,10 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
 class Lines:
     """Gives the lines after START, or all of them if there is none, one at a time."""
 
-    def __init__(self, text: str, place: str) -> None:
+    def __init__(self, text: str, source_name: str) -> None:
         lines = list(enumerate(text.replace("\r", "").split("\n"), 1))
         start = next((n for n, line in lines if line.strip().upper().startswith("START")), 0)
-        self.started, self._place, self._line = start > 0, place, start
+        self.started, self._source_name, self._line = start > 0, source_name, start
         self._lines = iter(
             [
                 (n, line.strip())
@@ -25,7 +25,7 @@ class Lines:
         )
 
     def error(self, message: str | InputError) -> InputError:
-        return InputError(f"{self._place}, line {self._line}: ", message)
+        return InputError(f"{self._source_name}, line {self._line}: ", message)
 
     def _next(self, what: str) -> str:
         self._line, line = next(self._lines, (self._line, ""))
@@ -45,19 +45,19 @@ class Lines:
     def numbers(self, count: int, what: str, most: int = 0) -> list[float]:
         """`count` numbers, and any further ones up to `most`."""
         line = self._next(what).replace("\u2212", "-")
-        found = []
+        numbers = []
         for word in re.split(r"[\s,]+", line):
             number = _NUMBER.match(word)
             if not number or word[number.end() : number.end() + 1] not in ("", "-", "\\"):
                 break
-            found.append(float(number[0].lower().replace("d", "e")))
+            numbers.append(float(number[0].lower().replace("d", "e")))
             if number[0] != word:  # a comment follows without a space
                 break
-        if len(found) < count:
-            raise self.error(f"expected {count} numbers for {what}, and found {len(found)}.")
-        if len(found) > max(count, most) and re.search(r"(^|\s)-?[0-9]+,[0-9]+(\s|$)", line):
+        if len(numbers) < count:
+            raise self.error(f"expected {count} numbers for {what}, and found {len(numbers)}.")
+        if len(numbers) > max(count, most) and re.search(r"(^|\s)-?[0-9]+,[0-9]+(\s|$)", line):
             raise self.error("numbers here take a decimal point, not a comma.")
-        return found[: max(count, most)]
+        return numbers[: max(count, most)]
 
     def integers(self, count: int, what: str, least: int, most: int) -> list[Any]:
         numbers = self.numbers(count, what)

@@ -34,7 +34,7 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
         values = values.where(values != code)
     result = array.copy(deep=False, data=(values * scale + offset if packed else values).data)
     result.attrs = attrs
-    result.encoding = {key: own for key, own in array.encoding.items() if key == "grid_mapping"}
+    result.encoding = {key: value for key, value in array.encoding.items() if key == "grid_mapping"}
     return result
 
 

@@ -24,11 +24,11 @@ _AZURE = ("abfs", "abfss", "adl", "az", "wasb", "wasbs")  # whose URLs have cont
 def plain_url(text: object) -> str:
     """Each URL in the text without its login and its signature."""
 
-    def without_login(found: re.Match[str]) -> str:
-        scheme, login = found.groups()
-        return found[0] if scheme in _AZURE and ":" not in login else f"{scheme}://"
+    def without_login(match: re.Match[str]) -> str:
+        scheme, login = match.groups()
+        return match[0] if scheme in _AZURE and ":" not in login else f"{scheme}://"
 
-    return _QUERY.sub(lambda found: found[1] or found[3], _LOGIN.sub(without_login, str(text)))
+    return _QUERY.sub(lambda match: match[1] or match[3], _LOGIN.sub(without_login, str(text)))
 
 
 def without_secrets(options: Mapping[str, object] | None) -> dict[str, object]:

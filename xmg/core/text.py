@@ -24,7 +24,7 @@ _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp94
 _HEAD = 2**16
 
 
-def _encoding(data: bytes, place: str, whole: bool) -> str:
+def _encoding(data: bytes, source_name: str, whole: bool) -> str:
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
@@ -33,7 +33,7 @@ def _encoding(data: bytes, place: str, whole: bool) -> str:
     if max(even, odd) > min(len(data), 4096) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     if b"\0" in data.rstrip(b"\0"):
-        raise InputError(f"{place} is not text. Save it as CSV, in UTF-8.")
+        raise InputError(f"{source_name} is not text. Save it as CSV, in UTF-8.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data, whole)
         return "utf-8"
@@ -47,7 +47,8 @@ def _encoding(data: bytes, place: str, whole: bool) -> str:
         best = from_bytes(data, cp_isolation=_CODE_PAGES).best()
         name = best.encoding if best else "latin-1"
     warn(
-        f"{place} is not UTF-8, and was read as {name}. Numbers are unaffected. If names look "
+        f"{source_name} is not UTF-8, and was read as {name}. Numbers are unaffected. If names "
+        "look "
         "wrong, save it as UTF-8, or for samples pass ",
         Option("encoding"),
         ".",
@@ -55,16 +56,16 @@ def _encoding(data: bytes, place: str, whole: bool) -> str:
     return name
 
 
-def _undecodable(place: str, error: Exception) -> InputError:
-    return InputError(f"{place} cannot be read as text ({error}). Save it again as UTF-8.")
+def _undecodable(source_name: str, error: Exception) -> InputError:
+    return InputError(f"{source_name} cannot be read as text ({error}). Save it again as UTF-8.")
 
 
-def decode(data: bytes, place: str, encoding: str | None = None) -> str:
+def decode(data: bytes, source_name: str, encoding: str | None = None) -> str:
     """Text with plain line ends, and no byte-order mark or final Ctrl-Z."""
     try:
-        text = data.decode(encoding or _encoding(data, place, True))
+        text = data.decode(encoding or _encoding(data, source_name, True))
     except (UnicodeError, LookupError) as error:
-        raise _undecodable(place, error) from None
+        raise _undecodable(source_name, error) from None
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return re.sub(r"\x1a\s*\Z", "", text.lstrip("\ufeff").rstrip("\0"))
 

@@ -48,13 +48,13 @@ def metal_of(grade_unit: str | None, wanted: str | None) -> Metal:
         warn(
             'oz/t is taken as per tonne. Give "oz/tonne" to confirm it, or "oz/ton" for short tons.'
         )
-    share, usual = known
+    mass_fraction, usual = known
     unit = choice(wanted or usual, "metal_units", TONNES)
-    return Metal(share / TONNES[unit], unit)
+    return Metal(mass_fraction / TONNES[unit], unit)
 
 
-def by_name(given: str | Mapping[str, str] | None, names: list[str], option: str) -> dict[str, str]:
+def by_name(units: str | Mapping[str, str] | None, names: list[str], option: str) -> dict[str, str]:
     """One for all the variables, or a mapping for some."""
-    if isinstance(given, Mapping):
-        return {choice(name, f"A key of {option}", names): own for name, own in given.items()}
-    return {} if given is None else dict.fromkeys(names, given)
+    if isinstance(units, Mapping):
+        return {choice(name, f"A key of {option}", names): unit for name, unit in units.items()}
+    return {} if units is None else dict.fromkeys(names, units)

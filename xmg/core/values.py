@@ -28,9 +28,9 @@ def as_array(values: Any) -> xr.DataArray:
         )
         stacked.attrs = {}
         for key in (SCORES, "units"):
-            found = {array.attrs.get(key) for array in arrays}
-            if len(found) == 1 and None not in found:
-                stacked.attrs[key] = found.pop()
+            stated = {array.attrs.get(key) for array in arrays}
+            if len(stated) == 1 and None not in stated:
+                stacked.attrs[key] = stated.pop()
         return stacked
     if not isinstance(values, xr.DataArray):
         raise InputError(
@@ -51,7 +51,11 @@ def mapping_names(source: xr.Dataset | xr.DataArray) -> list[Hashable]:
     """Of the variables that describe a coordinate system, as CF and GDAL write them."""
     variables = source.variables if isinstance(source, xr.Dataset) else source.coords.variables
     marks = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
-    return [name for name, own in variables.items() if not own.dims and marks & set(own.attrs)]
+    return [
+        name
+        for name, variable in variables.items()
+        if not variable.dims and marks & set(variable.attrs)
+    ]
 
 
 def names_of(array: xr.DataArray | xr.Dataset) -> tuple[str, ...] | None:
@@ -76,7 +80,7 @@ def match(have: Sequence[str] | None, count: int, want: Any, size: int, owner: s
     return [list(have).index(name) for name in want]
 
 
-def one_each(value: Any, names: Sequence[str] | None, count: int, what: str) -> Array:
+def per_variable(value: Any, names: Sequence[str] | None, count: int, what: str) -> Array:
     """One number a variable, from a number, a sequence or a mapping by name."""
     if isinstance(value, xr.Dataset):
         value = as_array(value)

@@ -6,11 +6,14 @@ VERSION = "0.2.0"
 FORMAT = 2
 
 
-def check_format(found: object, place: str) -> None:
+def check_format(version: object, source_name: str) -> None:
     """Refuse what a later release wrote, since this one could misread it."""
-    if not isinstance(found, int) or isinstance(found, bool) or found < 1:
-        raise InputError(f"{place}: {found!r} is not an xmg format version. Write it again.")
-    if found > FORMAT:
+    if not isinstance(version, int) or isinstance(version, bool) or version < 1:
         raise InputError(
-            f"{place} has format {found}, and xmg {VERSION} reads up to {FORMAT}. Upgrade xmg."
+            f"{source_name}: {version!r} is not an xmg format version. Write it again."
+        )
+    if version > FORMAT:
+        raise InputError(
+            f"{source_name} has format {version}, and xmg {VERSION} reads up to {FORMAT}. "
+            "Upgrade xmg."
         )

@@ -13,34 +13,34 @@ from xmg.transforms.chain import as_chain
 _LEVELS = np.linspace(0, 1, 21)  # of a covariate's range at the samples
 
 
-def covariate_effects(part: DomainModel) -> dict[str, xr.DataArray]:
+def covariate_effects(domain_model: DomainModel) -> dict[str, xr.DataArray]:
     """For each, a typical sample's value at each `level`, with the others at their means."""
-    if not part.scores.drift:
+    if not domain_model.scores.drift:
         return {}
-    scores = part.scores.thinned(SAMPLES, 0)
+    scores = domain_model.scores.thinned(SAMPLES, 0)
     levels: dict[str, Array] = {}
     factors: dict[str, list[Array]] = {}
-    for factor, model in part.direct_models.items():
+    for factor, model in domain_model.direct_models.items():
         samples, drift = scores.samples(factor)
         observed = scores.observed(samples, factor, model)
         assert drift is not None and observed.trend is not None
         shift = np.mean(observed.values - observed.drift)  # so that it runs through the samples
-        for covariate, own in zip(drift.covariates, drift.slices().values()):
+        for covariate, columns in zip(drift.covariates, drift.slices().values()):
             at = levels.setdefault(covariate.name, _levels_of(covariate))
             terms = np.tile(observed.design.mean(axis=0), (len(at), 1))
-            terms[:, own] = covariate.terms(covariate.numbers(xr.DataArray(at)).values)
+            terms[:, columns] = covariate.terms(covariate.numbers(xr.DataArray(at)).values)
             drifted = terms @ observed.trend.coefficients[:, 0] + shift
             factors.setdefault(covariate.name, []).append(drifted)
-    chain = as_chain(part.transform)
+    chain = as_chain(domain_model.transform)
     return {
         name: chain.inverse(
             xr.DataArray(
-                np.transpose(each),
-                {"level": levels[name], VARIABLE: list(part.direct_models)},
+                np.transpose(drifts),
+                {"level": levels[name], VARIABLE: list(domain_model.direct_models)},
                 ("level", VARIABLE),
             )
         ).drop_attrs()
-        for name, each in factors.items()
+        for name, drifts in factors.items()
     }
 
 

@@ -23,8 +23,10 @@ _MARKED = 400_000  # cells, beyond which a map could not show more
 
 
 def _all_samples(fitted: MultiGaussian) -> SampleSet:
-    places = [part.values.to_dataarray(VARIABLE) for part in domain_models(fitted)]
-    return SampleSet.of(xr.concat(places, "sample"))
+    by_domain = [
+        domain_model.values.to_dataarray(VARIABLE) for domain_model in domain_models(fitted)
+    ]
+    return SampleSet.of(xr.concat(by_domain, "sample"))
 
 
 def extrapolated_cells(result: xr.Dataset, fitted: MultiGaussian) -> xr.DataArray:
@@ -32,12 +34,12 @@ def extrapolated_cells(result: xr.Dataset, fitted: MultiGaussian) -> xr.DataArra
     result = thinned_grid(on_samples_map(result, fitted), _MARKED)
     cells, samples = Target.of(result), _all_samples(fitted)
     spacing, _ = sample_spacing(samples)
-    places = cells.points(cells.everything)
-    gaps, _ = cKDTree(samples.points).query(places, distance_upper_bound=spacing * (1 + 1e-9))
-    axes = {own: name for name, own in axis_names(result).items()}
+    centres = cells.points(cells.everything)
+    gaps, _ = cKDTree(samples.points).query(centres, distance_upper_bound=spacing * (1 + 1e-9))
+    axes = {dim: name for name, dim in axis_names(result).items()}
     coords = {axes[dim]: result[dim].values for dim in cells.dims}
-    far = np.isinf(gaps).reshape(cells.shape)
-    return xr.DataArray(far, coords, list(coords), attrs={"spacing": spacing})
+    extrapolated = np.isinf(gaps).reshape(cells.shape)
+    return xr.DataArray(extrapolated, coords, list(coords), attrs={"spacing": spacing})
 
 
 class Coverage(NamedTuple):

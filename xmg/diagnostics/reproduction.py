@@ -24,30 +24,34 @@ _LAGS = 14
 _LEVELS = np.arange(1, 100) / 100
 
 
-def reproduction(simulated: xr.DataArray, part: DomainModel, name: str) -> xr.Dataset | None:
+def reproduction(
+    simulated: xr.DataArray, domain_model: DomainModel, name: str
+) -> xr.Dataset | None:
     """Of one variable, in the cells that are not NaN; None if there are none.
 
     Realizations and samples go through one table. The model is given only where it describes
     those scores: with no covariates, spikes or other variables.
     """
-    own = simulated.sel({VARIABLE: name}) if VARIABLE in simulated.dims else simulated
-    own = as_target(own.isel({REALIZATION: slice(_REALIZATIONS)}), part.values, quiet=True)
-    own = thinned_grid(own, _CELLS)
-    cells = Target.of(own)
-    drawn = own.transpose(REALIZATION, *cells.dims).values
+    realizations = simulated.sel({VARIABLE: name}) if VARIABLE in simulated.dims else simulated
+    realizations = as_target(
+        realizations.isel({REALIZATION: slice(_REALIZATIONS)}), domain_model.values, quiet=True
+    )
+    realizations = thinned_grid(realizations, _CELLS)
+    cells = Target.of(realizations)
+    drawn = realizations.transpose(REALIZATION, *cells.dims).values
     if np.isnan(drawn).all():
         return None
-    known = part.values[name].notnull().values
-    samples, weights = part.values[name][known], part.weights_of(name).values[known]
+    known = domain_model.values[name].notnull().values
+    samples, weights = domain_model.values[name][known], domain_model.weights_of(name).values[known]
     with silenced():  # of a mere figure
-        table = table_of(part.transform) or NormalScore.fit(samples.values, weights)
+        table = table_of(domain_model.transform) or NormalScore.fit(samples.values, weights)
         scores = middle_scores(table, drawn.ravel()).reshape(drawn.shape)
     quantiles = np.quantile(samples.values, _LEVELS, weights=weights, method="inverted_cdf")
-    found = xr.Dataset(
+    quantile_table = xr.Dataset(
         {
             "simulated_values": (
                 (REALIZATION, "level"),
-                [np.nanquantile(each, _LEVELS) for each in drawn],
+                [np.nanquantile(realization, _LEVELS) for realization in drawn],
             ),
             "sample_values": ("level", quantiles, samples.attrs),
         },
@@ -55,17 +59,23 @@ def reproduction(simulated: xr.DataArray, part: DomainModel, name: str) -> xr.Da
     )
     bare = samples.reset_coords([n for n in samples.coords if n not in tuple("xyz")], drop=True)
     sample_scores = thinned(bare.copy(data=middle_scores(table, samples.values)), _SAMPLES)
-    names = {dim: axis for axis, dim in axis_names(own).items()}
+    names = {dim: axis for axis, dim in axis_names(realizations).items()}
     gammas = [
-        _along(scores, cells, number, sample_scores, part).expand_dims({"axis": [names[dim]]})
+        _along(scores, cells, number, sample_scores, domain_model).expand_dims(
+            {"axis": [names[dim]]}
+        )
         for number, dim in reversed(list(enumerate(cells.dims)))
         if cells.shape[number] > 3
     ]
-    return found.merge(xr.concat(gammas, "axis")) if gammas else found
+    return quantile_table.merge(xr.concat(gammas, "axis")) if gammas else quantile_table
 
 
 def _along(
-    scores: Array, cells: Target, number: int, sample_scores: xr.DataArray, part: DomainModel
+    scores: Array,
+    cells: Target,
+    number: int,
+    sample_scores: xr.DataArray,
+    domain_model: DomainModel,
 ) -> xr.Dataset:
     """Along one of the grid's dimensions, out to half its length."""
     half = cells.shape[number] // 2
@@ -81,8 +91,10 @@ def _along(
     east, north, up = ends[-1] - ends[0]
     bearing = np.degrees([np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))]).tolist()
     distance = np.linalg.norm(ends[steps] - ends[0], axis=1)
-    described = not (part.several or part.scores.drift or LOW in part.scores.array.coords)
-    (model, *_) = part.models.values()
+    described = not (
+        domain_model.several or domain_model.scores.drift or LOW in domain_model.scores.array.coords
+    )
+    (model, *_) = domain_model.models.values()
     modelled = model.semivariance(distance, *bearing) if described else np.nan * distance
     measured = _of_samples(sample_scores, bearing, distance[-1])
     return xr.Dataset(
@@ -96,14 +108,14 @@ def _along(
     )
 
 
-def _of_samples(scores: xr.DataArray, bearing: list[float], reach: float) -> Array:
+def _of_samples(scores: xr.DataArray, bearing: list[float], longest_lag: float) -> Array:
     """Mean distances and semivariances; NaN where there are no pairs."""
     azimuth, dip = bearing
     direction = "vertical" if abs(dip) > 89 else azimuth % 180
     with silenced():  # of empty lags
         try:
             gamma = variogram(
-                scores, directions=[direction], edges=np.linspace(0, reach, _LAGS + 1)
+                scores, directions=[direction], edges=np.linspace(0, longest_lag, _LAGS + 1)
             )
         except InputError:
             return np.full((2, _LAGS), np.nan)

@@ -31,7 +31,7 @@ def table_data(table: NormalScore, mixture: Mixture, rows: int) -> dict[str, Any
         "values": encoded(
             np.concatenate([table.inverse(low), values[kept], table.inverse(high)]), "f8"
         ),
-        "shares": mixture.shares,
+        "shares": mixture.weights,
         "ratios": mixture.ratios,
     }
 

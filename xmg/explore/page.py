@@ -31,7 +31,7 @@ class Embedded(NamedTuple):
     @property
     def policy(self) -> str:
         """For Content-Security-Policy. No script runs but these, and nothing is fetched."""
-        scripts = " ".join(f"'sha256-{each}'" for each in self.hashes) or "'none'"
+        scripts = " ".join(f"'sha256-{digest}'" for digest in self.hashes) or "'none'"
         return f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {scripts}"
 
 
@@ -57,8 +57,8 @@ def _digest(script: str) -> str:
 
 
 def embedded(scene: dict[str, Any]) -> Embedded:
-    own = "\n".join(map(_own_file, _SCRIPTS))
-    scripts = [*_bokeh_scripts(), f'(() => {{\n"use strict";\n{own}}})();']
+    own_scripts = "\n".join(map(_own_file, _SCRIPTS))
+    scripts = [*_bokeh_scripts(), f'(() => {{\n"use strict";\n{own_scripts}}})();']
     # With no "<" in it, no name can end the element that holds the data.
     data = json.dumps(scene, allow_nan=False, separators=(",", ":")).replace("<", r"\u003c")
     markup = _filled("explorer.html.j2", notes=scene["notes"], data=data, scripts=scripts)

@@ -13,7 +13,7 @@ from xmg.core.errors import InputError, listing
 from xmg.core.names import DOMAIN, VARIABLE
 from xmg.core.records import with_records
 from xmg.explore.encoding import encoded
-from xmg.explore.variables import LEVELS, has_own_tables, parts_in, variables_data
+from xmg.explore.variables import LEVELS, cells_of_domains, has_marginal_tables, variables_data
 from xmg.plot.style import COLOUR_MAPS, located, with_units
 from xmg.post.kriged import is_blocks
 from xmg.space.axes import AZIMUTH, axis_names, in_degrees
@@ -52,7 +52,7 @@ def scene_of(
     samples. The other arrays of cells leave out the empty ones.
     """
     whole = located(with_records(kriged))
-    tabled = has_own_tables(transform)
+    tabled = has_marginal_tables(transform)
     shown = _shown(whole, _most_cells(whole, tabled))
     axes = [name for name in "zyx" if name in shown.coords]
     dims = [name for name in axes if name in shown.dims]
@@ -60,7 +60,7 @@ def scene_of(
     cells = shown.reset_coords(drop=True).stack(cell=dims, create_index=False).drop_vars(dims)
     cells = cells.isel(cell=known)
     _check_domains(cells, transform)
-    parts = [part for part in parts_in(cells, transform) if len(part.cells)]
+    parts = [part for part in cells_of_domains(cells, transform) if len(part.cells)]
     if not parts:
         return None
     size = cells.sizes["cell"]
@@ -68,10 +68,12 @@ def scene_of(
     for number, part in enumerate(parts):
         part_of[part.cells] = number
     variables = variables_data(parts, size, tabled)
-    for each in variables:
-        if evidence.samples is not None and each["name"] in evidence.samples:
-            each["units"] = evidence.samples[each["name"]].attrs.get("units", each["units"])
-    samples = _samples(shown, evidence.samples, axes, [each["name"] for each in variables])
+    for variable in variables:
+        if evidence.samples is not None and variable["name"] in evidence.samples:
+            variable["units"] = evidence.samples[variable["name"]].attrs.get(
+                "units", variable["units"]
+            )
+    samples = _samples(shown, evidence.samples, axes, [variable["name"] for variable in variables])
     squeeze = math.cos(math.radians(float(shown.y.mean()))) if in_degrees(shown) else 1.0
     return {
         "axes": {name: _axis(shown[name]) for name in axes},
@@ -142,8 +144,10 @@ def _samples(
     }
 
 
-def _far(grid: xr.Dataset, far: xr.DataArray | None, dims: list[str]) -> Any:
-    return 0 if far is None else marks_on(grid, far).transpose(*dims).values.ravel()
+def _far(grid: xr.Dataset, extrapolated: xr.DataArray | None, dims: list[str]) -> Any:
+    return (
+        0 if extrapolated is None else marks_on(grid, extrapolated).transpose(*dims).values.ravel()
+    )
 
 
 def _palette(name: str) -> list[str]:

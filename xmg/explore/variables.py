@@ -14,8 +14,8 @@ from xmg.core.names import VARIABLE
 from xmg.explore.encoding import encoded, table_data
 from xmg.post.kriged import is_blocks
 from xmg.post.mixture import Mixture
-from xmg.post.multivariate.factors import OwnScore, own_scores
-from xmg.post.statistics import each_transform, local_statistics
+from xmg.post.multivariate.factors import MarginalScore, marginal_scores
+from xmg.post.statistics import local_statistics, transforms_by_domain
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform
 
@@ -34,7 +34,7 @@ class DomainCells(NamedTuple):
     transform: Transform
 
 
-def parts_in(
+def cells_of_domains(
     kriged: xr.Dataset, transform: Transform | Mapping[str, Transform]
 ) -> Iterator[DomainCells]:
     """Of estimated cells in memory, along `cell`."""
@@ -44,21 +44,23 @@ def parts_in(
     domains = Domains.of_result(kriged)
     for name in domains.codes:
         inside = domains.inside(name).values
-        own = kriged.isel(cell=inside).assign_attrs(ResultRecord.of(kriged).in_domain(name).attrs())
-        yield DomainCells(name, np.flatnonzero(inside), own, transform[name])
+        in_domain = kriged.isel(cell=inside).assign_attrs(
+            ResultRecord.of(kriged).in_domain(name).attrs()
+        )
+        yield DomainCells(name, np.flatnonzero(inside), in_domain, transform[name])
 
 
-def has_own_tables(transform: Any) -> bool:
-    forms = (BackTransform(each).closed_form() for each in each_transform(transform))
+def has_marginal_tables(transform: Any) -> bool:
+    forms = (BackTransform(step).closed_form() for step in transforms_by_domain(transform))
     return all(form is not None and form.tables for form in forms)
 
 
 def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[dict[str, Any]]:
     """For `size` cells. With tables a cell needs its score; without, a row of quantiles."""
-    found = [_statistics(part, () if tabled else ndtr(LEVELS)) for part in parts]
-    scores = [own_scores(part.kriged, part.transform) or [] for part in parts if tabled]
+    posts = [_statistics(part, () if tabled else ndtr(LEVELS)) for part in parts]
+    scores = [marginal_scores(part.kriged, part.transform) or [] for part in parts if tabled]
     some = [_statistics(_some_cells(part), [0.1, 0.5, 0.9]) for part in parts]
-    names = _names(found[0])
+    names = _names(posts[0])
     rows = min(_ROWS // (len(parts) * len(names)), _ROWS_EACH)
 
     def joined(pieces: list[Array]) -> Array:
@@ -69,13 +71,13 @@ def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[di
 
     variables = []
     for index, name in enumerate(names):
-        own = [each.isel({VARIABLE: index}) for each in found]
-        mean = joined([each.local_mean.values for each in own])
-        sd = joined([each.local_variance.values for each in own]) ** 0.5
-        low, median, high = np.hstack([each.local_quantile.values[index] for each in some])
+        of_domains = [post.isel({VARIABLE: index}) for post in posts]
+        mean = joined([post.local_mean.values for post in of_domains])
+        sd = joined([post.local_variance.values for post in of_domains]) ** 0.5
+        low, median, high = np.hstack([post.local_quantile.values[index] for post in some])
         variable = {
             "name": name,
-            "units": own[0].local_mean.attrs.get("units"),
+            "units": of_domains[0].local_mean.attrs.get("units"),
             "mean": encoded(mean),
             "sd": encoded(sd),
             "scales": {
@@ -86,22 +88,22 @@ def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[di
             "cutoff": float(f"{np.median(median):.2g}"),
         }
         if not tabled:
-            quantiles = joined([each.local_quantile.values.T for each in own])
+            quantiles = joined([post.local_quantile.values.T for post in of_domains])
             variables.append(
                 {**variable, "levels": LEVELS.tolist(), "quantiles": encoded(quantiles)}
             )
             continue
-        of_variable = [each[index] for each in scores]
+        of_variable = [domain_scores[index] for domain_scores in scores]
         variable["tables"] = [_table(*pair, rows) for pair in zip(parts, of_variable)]
-        variable["score"] = encoded(joined([each.mean for each in of_variable]))
-        variable["spread"] = encoded(joined([each.variance**0.5 for each in of_variable]))
+        variable["score"] = encoded(joined([score.mean for score in of_variable]))
+        variable["spread"] = encoded(joined([score.variance**0.5 for score in of_variable]))
         if is_blocks(parts[0].kriged):
-            variable["blur"] = encoded(joined([each.dispersion**0.5 for each in of_variable]))
+            variable["blur"] = encoded(joined([score.dispersion**0.5 for score in of_variable]))
         variables.append(variable)
     return variables
 
 
-def _table(part: DomainCells, score: OwnScore, rows: int) -> dict[str, Any]:
+def _table(part: DomainCells, score: MarginalScore, rows: int) -> dict[str, Any]:
     return table_data(score.table, Mixture.of(ResultRecord.of(part.kriged).log_variance_sd), rows)
 
 

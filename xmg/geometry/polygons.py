@@ -78,13 +78,21 @@ def polygons_by(frame: Any, column: str, name: str = "The polygons") -> dict[str
     """In the order of each label's first row. Rows with no label are left out."""
     if not is_geoframe(frame) or frame.ndim != 2:
         raise InputError("by names a column of a GeoDataFrame. Give one, or a mapping of shapes.")
-    spelt = {str(each).casefold(): each for each in frame.columns if each != frame.geometry.name}
-    own = spelt[choice(column.casefold(), f"The column of {name}", spelt)]
-    labels = frame[own].astype(object).where(frame[own].notna(), "").map(cell_text)
-    found = {label: Polygons.of(frame[labels == label], name) for label in labels.unique() if label}
-    if not found:
-        raise InputError(f"{name}: {own} is blank in every row. Choose another column.")
-    return found
+    spelt = {
+        str(heading).casefold(): heading
+        for heading in frame.columns
+        if heading != frame.geometry.name
+    }
+    label_column = spelt[choice(column.casefold(), f"The column of {name}", spelt)]
+    labels = (
+        frame[label_column].astype(object).where(frame[label_column].notna(), "").map(cell_text)
+    )
+    by_label = {
+        label: Polygons.of(frame[labels == label], name) for label in labels.unique() if label
+    }
+    if not by_label:
+        raise InputError(f"{name}: {label_column} is blank in every row. Choose another column.")
+    return by_label
 
 
 def polygon_proportions(
@@ -102,7 +110,7 @@ def polygon_proportions(
     x, y, *_ = axes_of(target)
     if not cells.is_grid or x.dims == y.dims:
         east, north, _ = cells.points(cells.everything).T
-        flags = np.array([shapely.intersects_xy(each, east, north) for each in geometries])
+        flags = np.array([shapely.intersects_xy(geometry, east, north) for geometry in geometries])
         flags &= np.cumsum(flags, axis=0) == 1
         return xr.DataArray(
             flags.reshape(-1, *cells.shape), coords, (DOMAIN, *cells.dims), "inside"
@@ -112,18 +120,20 @@ def polygon_proportions(
         along = to_grid(xy[:, 0], xy[:, 1], cells.azimuth, cells.origin)
         pairs = zip(along, (x, y))
         return np.column_stack(
-            [(at - own.values.flat[0]) / step_of(own) + 0.5 for at, own in pairs]
+            [(at - coord.values.flat[0]) / step_of(coord) + 0.5 for at, coord in pairs]
         )
 
-    moved = [shapely.make_valid(shapely.transform(each, in_cells)) for each in geometries]
-    parts = [own.difference(shapely.union_all(moved[:at])) for at, own in enumerate(moved)]
+    moved = [shapely.make_valid(shapely.transform(geometry, in_cells)) for geometry in geometries]
+    parts = [
+        geometry.difference(shapely.union_all(moved[:at])) for at, geometry in enumerate(moved)
+    ]
     job = _PolygonProportions(tuple(part.wkb for part in parts))
     chunks = graph.regular(graph.auto_chunks((y.size, x.size), len(parts)), (y.size, x.size))
-    shares = graph.map_chunks(SHARE, job, chunks, {SHARE: ((len(parts),), float)})[SHARE]
-    found = xr.Variable((DOMAIN, y.name, x.name), shares, attrs_for(SHARE))
-    found = found.isel({own.name: 0 for own in (x, y) if not own.ndim})
+    lazy = graph.map_chunks(SHARE, job, chunks, {SHARE: ((len(parts),), float)})[SHARE]
+    proportions = xr.Variable((DOMAIN, y.name, x.name), lazy, attrs_for(SHARE))
+    proportions = proportions.isel({coord.name: 0 for coord in (x, y) if not coord.ndim})
     sizes = {DOMAIN: len(parts), **dict(zip(cells.dims, cells.shape))}
-    return xr.DataArray(found.set_dims(sizes), coords, name=SHARE)
+    return xr.DataArray(proportions.set_dims(sizes), coords, name=SHARE)
 
 
 def polygon_names(areas: Mapping[str, Polygons], points: Labelled) -> Array:
@@ -143,27 +153,31 @@ class _PolygonProportions:
 
     def __call__(self, region: graph.Region) -> dict[str, Array]:
         rows, columns = region
-        shares = np.zeros((len(self.parts), rows.stop - rows.start, columns.stop - columns.start))
-        for part, own in zip(self.parts, shares):
-            _fill(own, _shapely().from_wkb(part), columns.start, rows.start)
-        return {SHARE: np.clip(shares.round(9), 0, 1)}
+        proportions = np.zeros(
+            (len(self.parts), rows.stop - rows.start, columns.stop - columns.start)
+        )
+        for part, in_part in zip(self.parts, proportions):
+            _fill(in_part, _shapely().from_wkb(part), columns.start, rows.start)
+        return {SHARE: np.clip(proportions.round(9), 0, 1)}
 
 
-def _fill(shares: Array, geometry: Any, left: int, bottom: int) -> None:
+def _fill(proportions: Array, geometry: Any, left: int, bottom: int) -> None:
     """By halves, so that only the cells along the outline cost anything."""
     shapely = _shapely()
-    height, width = shares.shape
+    height, width = proportions.shape
     geometry = shapely.intersection(
         geometry, shapely.box(left, bottom, left + width, bottom + height)
     )
-    if geometry.area < 1e-10 or geometry.area > shares.size - 1e-10:
-        shares[:] = geometry.area > 0.5
-    elif shares.size <= _AT_ONCE:
+    if geometry.area < 1e-10 or geometry.area > proportions.size - 1e-10:
+        proportions[:] = geometry.area > 0.5
+    elif proportions.size <= _AT_ONCE:
         y, x = np.mgrid[bottom : bottom + height, left : left + width]
-        shares[:] = shapely.area(shapely.intersection(geometry, shapely.box(x, y, x + 1, y + 1)))
+        proportions[:] = shapely.area(
+            shapely.intersection(geometry, shapely.box(x, y, x + 1, y + 1))
+        )
     elif width >= height:
-        _fill(shares[:, : width // 2], geometry, left, bottom)
-        _fill(shares[:, width // 2 :], geometry, left + width // 2, bottom)
+        _fill(proportions[:, : width // 2], geometry, left, bottom)
+        _fill(proportions[:, width // 2 :], geometry, left + width // 2, bottom)
     else:
-        _fill(shares[: height // 2], geometry, left, bottom)
-        _fill(shares[height // 2 :], geometry, left, bottom + height // 2)
+        _fill(proportions[: height // 2], geometry, left, bottom)
+        _fill(proportions[height // 2 :], geometry, left, bottom + height // 2)

@@ -78,20 +78,22 @@ def inside(
     1.0
     """
     target = as_target(target)
-    given = shape if by is None else polygons_by(shape, by)
-    shapes: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"": given}
+    named = shape if by is None else polygons_by(shape, by)
+    shapes: dict[str, Any] = dict(named) if isinstance(named, Mapping) else {"": named}
     if shapes and all(map(is_polygons, shapes.values())):
-        found = polygon_proportions(
-            {name: Polygons.of(own) for name, own in shapes.items()}, target
+        proportions = polygon_proportions(
+            {name: Polygons.of(polygons) for name, polygons in shapes.items()}, target
         )
         if below is not None or above is not None:
             levels = proportions_in(body_of({}, below=below, above=above), target).squeeze(DOMAIN)
-            found = found.copy(data=(found.variable * levels.variable).data)
+            proportions = proportions.copy(data=(proportions.variable * levels.variable).data)
     else:
-        found = proportions_in(body_of(named_solids(shapes), below=below, above=above), target)
-    if not isinstance(given, Mapping):
-        return found.squeeze(DOMAIN)
-    return found.assign_coords({DOMAIN: np.array(list(map(str, shapes)), object)})
+        proportions = proportions_in(
+            body_of(named_solids(shapes), below=below, above=above), target
+        )
+    if not isinstance(named, Mapping):
+        return proportions.squeeze(DOMAIN)
+    return proportions.assign_coords({DOMAIN: np.array(list(map(str, shapes)), object)})
 
 
 def below(surface: Mesh | xr.DataArray, target: Labelled) -> xr.DataArray:
@@ -162,8 +164,8 @@ def proportions_in(body: Body, target: Labelled) -> xr.DataArray:
     plan = graph.auto_chunks(full.shape[1:], full.shape[0] * body.count)
     chunks = full.chunks(dict(zip(map(str, full.dims), (full.shape[0], *plan))))
     job = CellProportions(body, full, (x, y, z))
-    shares = graph.map_chunks(SHARE, job, chunks, {"share": ((body.count,), float)})["share"]
-    result = xr.Variable((DOMAIN, *full.dims), shares, attrs_for(SHARE))
+    proportions = graph.map_chunks(SHARE, job, chunks, {"share": ((body.count,), float)})["share"]
+    result = xr.Variable((DOMAIN, *full.dims), proportions, attrs_for(SHARE))
     return xr.DataArray(result.squeeze(flat) if flat else result, coords, name=SHARE)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmg.compute.workers import own_memory
+from xmg.compute.workers import machine_memory
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
 from xmg.geometry.drillholes.intervals import counting, is_blank
@@ -24,7 +24,7 @@ _FINEST = 2**24  # cells
 
 def size_columns(table: xr.Dataset) -> list[str]:
     """Such as XINC, YINC and ZINC. Empty unless every axis has one."""
-    found = []
+    lattices = []
     for axis in (name for name in "xyz" if name in table.coords):
         fitting = [
             str(name)
@@ -36,8 +36,8 @@ def size_columns(table: xr.Dataset) -> list[str]:
         ]
         if not fitting:
             return []
-        found.append(fitting[0])
-    return found
+        lattices.append(fitting[0])
+    return lattices
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Overlaps:
 
     rows: Array
     cells: Array
-    shares: Array
+    fractions: Array
     sizes: dict[str, int]  # of the grid
 
     def _sums(self, weights: Array) -> Array:
@@ -57,21 +57,21 @@ class Overlaps:
 
     def weighted(self, weights: Array) -> "Overlaps":
         """By a number for each block, in the cells where that leaves any weight."""
-        shares = self.shares * weights[self.rows]
-        kept = np.where(self._sums(shares)[self.cells] > 0, shares, self.shares)
+        fractions = self.fractions * weights[self.rows]
+        kept = np.where(self._sums(fractions)[self.cells] > 0, fractions, self.fractions)
         return Overlaps(self.rows, self.cells, kept, self.sizes)
 
-    def total(self, shares: Array) -> xr.DataArray:
+    def total(self, proportions: Array) -> xr.DataArray:
         """The share of each cell, from that of each block."""
-        sums = self._sums(self.shares * shares[self.rows])
-        covered = self._sums(self.shares)
+        sums = self._sums(self.fractions * proportions[self.rows])
+        covered = self._sums(self.fractions)
         # Sizes are rounded, as a third is to 0.333, and still fill their parent.
         return self._on_grid(sums / np.where(np.abs(covered - 1) < 5e-3, covered, 1))
 
     def mean(self, values: Array) -> xr.DataArray:
         """NaN in a cell where any block has no value."""
-        weights = self._sums(self.shares)
-        sums = self._sums(np.where(self.shares > 0, self.shares * values[self.rows], 0))
+        weights = self._sums(self.fractions)
+        sums = self._sums(np.where(self.fractions > 0, self.fractions * values[self.rows], 0))
         return self._on_grid(sums / np.where(weights > 0, weights, np.nan))
 
     def main(self, labels: Array) -> xr.DataArray:
@@ -80,7 +80,7 @@ class Overlaps:
         codes, names = pd.factorize(labels, sort=True)
         pairs = self.cells[known] * len(names) + codes[self.rows[known]]
         pairs, pair = np.unique(pairs, return_inverse=True)
-        rising = pairs[np.argsort(np.bincount(pair, self.shares[known]), kind="stable")]
+        rising = pairs[np.argsort(np.bincount(pair, self.fractions[known]), kind="stable")]
         field = np.full(math.prod(self.sizes.values()), "" if labels.dtype == object else np.nan)
         field = field.astype(labels.dtype)
         field[rising // len(names)] = names[rising % len(names)]  # the last of each cell stays
@@ -90,7 +90,7 @@ class Overlaps:
 @dataclass(frozen=True)
 class BlockTable:
     table: xr.Dataset
-    place: str
+    source_name: str
 
     @property
     def _names(self) -> str:
@@ -101,7 +101,7 @@ class BlockTable:
         for name in columns:
             if (blank := self.table[name].isnull().values).any():
                 raise InputError(
-                    f"{self.place}: row {blank.argmax() + 1} has no {name}. Fill it in."
+                    f"{self.source_name}: row {blank.argmax() + 1} has no {name}. Fill it in."
                 )
         return [self.table[name].values for name in columns]
 
@@ -109,16 +109,16 @@ class BlockTable:
         """Those of its parent blocks; or of its smallest, if they are not too many."""
         centres = [self.table[name].values for name in self._names]
         if sizes := self._stated_sizes():
-            axes = list(map(_axis_of_blocks, centres, sizes, [own.max() for own in sizes]))
-            fine = list(map(_axis_of_blocks, centres, sizes, [own.min() for own in sizes]))
+            axes = list(map(_axis_of_blocks, centres, sizes, [size.max() for size in sizes]))
+            fine = list(map(_axis_of_blocks, centres, sizes, [size.min() for size in sizes]))
             if finest and math.prod(count for count, _, _ in fine) <= _FINEST:
                 axes = fine
         else:
             axes = list(map(_axis_of_centres, centres))
             self._refuse_sub_blocks([step for _, _, step in axes])
-        found = dict(zip(self._names, axes))
-        refuse_strays(locations(self.table)[0], found, self.place)
-        return found
+        by_name = dict(zip(self._names, axes))
+        refuse_strays(locations(self.table)[0], by_name, self.source_name)
+        return by_name
 
     def _refuse_sub_blocks(self, steps: list[float]) -> None:
         """On their common lattice no two such centres are neighbours, and the gaps vary."""
@@ -127,19 +127,21 @@ class BlockTable:
         gaps = (rows["x"].diff().dropna() / steps[0]).round().to_numpy()
         if len(gaps) >= 20 and gaps.min() > 1 and gaps.max() > gaps.min():
             raise InputError(
-                f"{self.place} seems to hold blocks of several sizes, and does not give them. "
+                f"{self.source_name} seems to hold blocks of several sizes, and does not give "
+                "them. "
                 "Add the columns XINC, YINC and ZINC."
             )
 
     def overlaps(self, cells: xr.Dataset) -> Overlaps:
         target = Target.of(cells)
         if len(self._names) > target.ndim:
-            raise InputError(f"{self.place} is 3D, and the grid is 2D. Use the same grid.")
+            raise InputError(f"{self.source_name} is 3D, and the grid is 2D. Use the same grid.")
         sizes = {name: cells.sizes[name] for name in self._names}
         count = math.prod(sizes.values())
-        if 8 * count > own_memory():
+        if 8 * count > machine_memory():
             raise InputError(
-                f"{self.place} is a table, and on this grid of {count:.2g} cells it would not fit "
+                f"{self.source_name} is a table, and on this grid of {count:.2g} cells it would "
+                "not fit "
                 "in memory. Check the grid's step, or give it as a store."
             )
         east, north, height = locations(self.table)[0].T
@@ -147,7 +149,7 @@ class BlockTable:
         stated = self._stated_sizes()
         rows = np.arange(len(east))
         flat = np.zeros(len(rows), int)
-        shares = np.ones(len(rows))
+        fractions = np.ones(len(rows))
         for index, name in enumerate(self._names):
             step = step_of(cells[name])
             centres = (along[index] - float(cells[name][0])) / step + 0.5  # in cells from the edge
@@ -159,19 +161,19 @@ class BlockTable:
                 _snapped(centres + half, slack)[rows] for half in (-widths / 2, widths / 2)
             )
             first = np.floor(low).clip(0, sizes[name]).astype(int)
-            block, place = counting(np.ceil(high).clip(0, sizes[name]).astype(int) - first)
-            cell = first[block] + place
+            block, offset = counting(np.ceil(high).clip(0, sizes[name]).astype(int) - first)
+            cell = first[block] + offset
             rows = rows[block]
             flat = flat[block] * sizes[name] + cell
-            shares = shares[block] * (
+            fractions = fractions[block] * (
                 np.minimum(high[block], cell + 1) - np.maximum(low[block], cell)
             )
-        if (crowded := np.bincount(flat, shares)[flat] > 1.02).any():
+        if (crowded := np.bincount(flat, fractions)[flat] > 1.02).any():
             raise InputError(
-                f"{self.place}: the block in row {rows[crowded][0] + 1} overlaps another. "
+                f"{self.source_name}: the block in row {rows[crowded][0] + 1} overlaps another. "
                 "Remove parent blocks that are listed beside their sub-blocks."
             )
-        return Overlaps(rows, flat, shares, sizes)
+        return Overlaps(rows, flat, fractions, sizes)
 
     def _width(self, centres: Array, name: str, count: int) -> float:
         """In cells, for a table that gives no sizes. Its blocks must nest with the cells."""
@@ -187,7 +189,7 @@ class BlockTable:
             if nested:
                 return width
             raise InputError(
-                f"{self.place}: row {off_centre.argmax() + 1} is not at the centre of a cell "
+                f"{self.source_name}: row {off_centre.argmax() + 1} is not at the centre of a cell "
                 f"along {name}. Use the same grid, or add the columns XINC, YINC and ZINC."
             )
         # Blocks of an odd number of cells are centred on cells, as are a few chosen benches.
@@ -196,7 +198,8 @@ class BlockTable:
             return 1
         if not tiled:
             warn(
-                f"{self.place}: its rows lie {width} cells apart along {name}, and are taken as "
+                f"{self.source_name}: its rows lie {width} cells apart along {name}, and are "
+                "taken as "
                 "blocks of that size. Add the columns XINC, YINC and ZINC to settle it."
             )
         return width

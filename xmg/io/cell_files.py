@@ -68,7 +68,7 @@ class Source:
         merge_rows(_unprojected(data), "error", self.file)
         return data
 
-    def own_grid(self, finest: bool = False) -> dict[str, Any]:
+    def file_grid(self, finest: bool = False) -> dict[str, Any]:
         """As the arguments of `grid`. Sub-blocks give that of their parents, or their `finest`."""
         data = self.open()
         if "sample" in data.dims:
@@ -91,8 +91,8 @@ class Source:
             return column
         blocks = BlockTable(_unprojected(data), self.file)
         axes: dict[str, Any] = blocks.axes(finest=True)
-        own = grid(**axes)
-        raster = blocks.overlaps(own).main(column.values).assign_coords(own.coords)
+        cells = grid(**axes)
+        raster = blocks.overlaps(cells).main(column.values).assign_coords(cells.coords)
         mapping = mapping_of(data)
         return raster if mapping is None else raster.assign_coords({GRID_MAPPING: mapping})
 
@@ -113,7 +113,7 @@ def _unprojected(table: xr.Dataset) -> xr.Dataset:
 
 def _column(data: xr.Dataset, file: str, variable: str | None, default: str | None) -> xr.DataArray:
     """`default` names one of several."""
-    located = [name for name, own in data.items() if set(data.x.dims) <= set(own.dims)]
+    located = [name for name, column in data.items() if set(data.x.dims) <= set(column.dims)]
     names = [name for name in located if name not in size_columns(data)]
     name = variable or (str(names[0]) if len(names) == 1 else default)
     if name is None:
@@ -138,7 +138,7 @@ class CellFile:
         data = source.open(cells)
         if "sample" not in data.dims:
             system, path = resolve(source.file, source.storage)
-            raster = not system.isdir(path) and any(own.chunks for own in data.values())
+            raster = not system.isdir(path) and any(array.chunks for array in data.values())
             return cls(source, data, cells, None, raster)
         if projection_onto(cells, system_of(data), in_degrees(data), source.file):
             return cls(source, data, cells, None, True)
@@ -186,8 +186,8 @@ class CellFile:
         """The share of each cell that has a label; None where all have it wholly or not at all."""
         if self.overlaps is None:
             return None
-        shares = self.overlaps.total(~is_blank(column.values))
-        return self._on_cells(shares) if (shares % 1).any() else None
+        proportions = self.overlaps.total(~is_blank(column.values))
+        return self._on_cells(proportions) if (proportions % 1).any() else None
 
     def numbers(self, column: xr.DataArray) -> xr.DataArray:
         """NaN for none."""

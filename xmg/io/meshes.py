@@ -55,26 +55,30 @@ def read_mesh(path: Url, *, layer: str | None = None, storage_options: Options =
     >>> round(xmg.read_mesh("ore.obj").volume, 6)
     36.0
     """
-    place = plain_url(path)
+    source_name = plain_url(path)
     with reading(path, storage_options) as file:
         data = file.read(_MAX_BYTES + 1)
     ending = _ending(path)
     if ending not in ENDINGS:
-        raise InputError(f"{place} has no ending that names a mesh. Use {listing(ENDINGS)}.")
+        raise InputError(f"{source_name} has no ending that names a mesh. Use {listing(ENDINGS)}.")
     if len(data) > _MAX_BYTES:
-        raise InputError(f"{place} is over 1 GiB, the limit for a mesh. Simplify it.")
+        raise InputError(f"{source_name} is over 1 GiB, the limit for a mesh. Simplify it.")
     if layer is not None and ending != ".dxf":
-        raise InputError(f"{place} has no layers. Leave layer out.")
+        raise InputError(f"{source_name} has no layers. Leave layer out.")
     try:
         if ending == ".dxf":
-            vertices, faces = _dxf(data, layer, place)
+            vertices, faces = _dxf(data, layer, source_name)
         else:
-            vertices, faces = _vtp(data) if ending == ".vtp" else _by_trimesh(data, ending, place)
+            vertices, faces = (
+                _vtp(data) if ending == ".vtp" else _by_trimesh(data, ending, source_name)
+            )
     except InputError:
         raise
     except Exception as error:  # each library has its own kinds of error for a damaged file
-        raise InputError(f"{place} is damaged, or no mesh ({error}). Export it again.") from None
-    mesh = Mesh(vertices, faces, place)
+        raise InputError(
+            f"{source_name} is damaged, or no mesh ({error}). Export it again."
+        ) from None
+    mesh = Mesh(vertices, faces, source_name)
     if ending in (".stl", ".ply", ".vtp"):
         _warn_of_rounding(mesh)
     return mesh
@@ -90,10 +94,10 @@ def _warn_of_rounding(mesh: Mesh) -> None:
         )
 
 
-def _by_trimesh(data: bytes, ending: str, place: str) -> tuple[Array, Array]:
+def _by_trimesh(data: bytes, ending: str, source_name: str) -> tuple[Array, Array]:
     trimesh = optional("trimesh", "mesh", "Reading a mesh")
     if ending == ".obj" or _is_text(data):
-        lines = decode(data, place).split("\n")
+        lines = decode(data, source_name).split("\n")
         data = "\n".join(filter(None, map(_plain_line, lines))).encode() + b"\n"
         if ending == ".stl" and b"endsolid" not in data[-1000:].lower():
             raise ValueError("it is cut short")
@@ -139,12 +143,12 @@ def _vtp(data: bytes) -> tuple[Array, Array]:
     triangles.SetInputData(reader.GetOutput())
     triangles.Update()
     to_numpy = module("util.numpy_support").vtk_to_numpy
-    found = triangles.GetOutput()
-    faces = to_numpy(found.GetPolys().GetConnectivityArray()).reshape(-1, 3)
-    return np.array(to_numpy(found.GetPoints().GetData()), float), np.array(faces)
+    output = triangles.GetOutput()
+    faces = to_numpy(output.GetPolys().GetConnectivityArray()).reshape(-1, 3)
+    return np.array(to_numpy(output.GetPoints().GetData()), float), np.array(faces)
 
 
-def _dxf(data: bytes, layer: str | None, place: str) -> tuple[Array, Array]:
+def _dxf(data: bytes, layer: str | None, source_name: str) -> tuple[Array, Array]:
     ezdxf = optional("ezdxf", "mesh", "Reading DXF")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "mesh.dxf")
@@ -154,10 +158,12 @@ def _dxf(data: bytes, layer: str | None, place: str) -> tuple[Array, Array]:
     for name, corners in _triangles(drawing.modelspace()):
         by_layer.setdefault(name, []).extend(corner.xyz for corner in corners)
     if layer is not None and layer not in by_layer:
-        raise InputError(f"{place} has no faces on a layer {layer!r}. {suggest(layer, by_layer)}")
+        raise InputError(
+            f"{source_name} has no faces on a layer {layer!r}. {suggest(layer, by_layer)}"
+        )
     if layer is None and len(by_layer) > 1:
         warn(
-            f"{place}: the layers {listing(by_layer)} are read as one mesh. Choose with ",
+            f"{source_name}: the layers {listing(by_layer)} are read as one mesh. Choose with ",
             Option("layer"),
             ".",
         )

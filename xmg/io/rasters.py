@@ -104,7 +104,10 @@ def _geotiff(url: str, options: Options) -> xr.Dataset:
         height = max(_TILE_CELLS // width, 1)
         height -= height % rows if height > rows else 0
         chunks = graph.regular([min(height, file.height), width], file.shape)
-        names = [own or f"band{number}" for number, own in enumerate(file.descriptions, 1)]
+        names = [
+            description or f"band{number}"
+            for number, description in enumerate(file.descriptions, 1)
+        ]
         units = file.units
     for number, (name, unit) in enumerate(zip(names, units), 1):
         job = _Band(url if is_url(url) else path, version, number, options)
@@ -114,7 +117,7 @@ def _geotiff(url: str, options: Options) -> xr.Dataset:
     return cells
 
 
-def _cells(transform: Any, shape: tuple[int, int], place: str) -> xr.Dataset:
+def _cells(transform: Any, shape: tuple[int, int], source_name: str) -> xr.Dataset:
     """From GDAL's affine transform, which may turn the grid but not shear it."""
     east = transform.c + (transform.a + transform.b) / 2
     north = transform.f + (transform.d + transform.e) / 2
@@ -124,5 +127,5 @@ def _cells(transform: Any, shape: tuple[int, int], place: str) -> xr.Dataset:
     across = math.hypot(transform.a, transform.d)
     down = transform.b * math.sin(turn) + transform.e * math.cos(turn)
     if abs(transform.b * math.cos(turn) - transform.e * math.sin(turn)) > 1e-6 * abs(down):
-        raise InputError(f"{place} has sheared cells. Warp it to a plain grid first.")
+        raise InputError(f"{source_name} has sheared cells. Warp it to a plain grid first.")
     return grid(x=(shape[1], east, across), y=(shape[0], north, down), azimuth=math.degrees(turn))

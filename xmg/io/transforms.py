@@ -43,7 +43,7 @@ def load_transform(
     array([ 1.,  2., 10.])
     """
     system, path = resolve(url, storage_options)
-    place = plain_url(url)
+    source_name = plain_url(url)
     if system.isdir(path):
         saved = attachments(url, storage_options)
     else:
@@ -52,14 +52,14 @@ def load_transform(
             try:
                 return NormalScore(*table_columns(text), **tails)
             except InputError as error:
-                raise InputError(f"{place}: ", error) from None
-        document = read_document(text, place, "transform")
+                raise InputError(f"{source_name}: ", error) from None
+        document = read_document(text, source_name, "transform")
         saved = document if document.get("type") == FITTED_KIND else {"transform": document}
-    transform = restored(saved, place)
+    transform = restored(saved, source_name)
     if transform is None:
-        raise InputError(f"{place} carries no transform. Name the transform's own file.")
+        raise InputError(f"{source_name} carries no transform. Name the transform's own file.")
     if tails:
-        raise InputError(f"{place} holds its own tails. Drop {', '.join(tails)}.")
+        raise InputError(f"{source_name} holds its own tails. Drop {', '.join(tails)}.")
     return transform
 
 

@@ -30,8 +30,10 @@ class PseudoObservations(NamedTuple):
         `errors` are those of measurement: the limits hold for the measured value.
         """
         total = variance + errors
-        shift, share = truncated_moments((limits - mean[:, None]) / np.sqrt(total)[:, None])
-        gain = np.clip(1 - share, _WEAKEST, 1 - _NARROWEST)
+        shift, variance_ratio = truncated_moments(
+            (limits - mean[:, None]) / np.sqrt(total)[:, None]
+        )
+        gain = np.clip(1 - variance_ratio, _WEAKEST, 1 - _NARROWEST)
         return cls(mean + np.sqrt(total) * shift / gain, total / gain - variance)
 
     def moved(

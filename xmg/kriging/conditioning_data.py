@@ -11,7 +11,7 @@ from xmg.core.checks import Array, choice, floats, instance
 from xmg.core.errors import InputError, Option, suggest, warn
 from xmg.core.names import CENTRED, VARIABLE
 from xmg.core.types import ErrorVariance, Labelled, PerVariable
-from xmg.core.values import as_array, match, names_of, one_each
+from xmg.core.values import as_array, match, names_of, per_variable
 from xmg.kriging.drift import Drift, drift_names
 from xmg.kriging.observations import Converged, Observations
 from xmg.kriging.stability import stabilised
@@ -66,20 +66,20 @@ class ConditioningData:
         return replace(observed, model=safe).converged(self.pseudo_observations, exactly)
 
 
-def _errors(given: ErrorVariance, values: xr.DataArray, samples: SampleSet) -> Array:
+def _errors(error_variance: ErrorVariance, values: xr.DataArray, samples: SampleSet) -> Array:
     """As (sample, variable)."""
     target = Target.of(values)
-    if isinstance(given, str):
-        if given not in values.coords:
+    if isinstance(error_variance, str):
+        if error_variance not in values.coords:
             raise InputError(
-                f"error_variance is {given!r}, which is not a coordinate of the values. "
-                f"{suggest(given, values.coords)} Or give the array itself."
+                f"error_variance is {error_variance!r}, which is not a coordinate of the values. "
+                f"{suggest(error_variance, values.coords)} Or give the array itself."
             )
-        given = values[given]
-    if isinstance(given, xr.Dataset | xr.DataArray):
-        columns = _labelled_columns(as_array(given), samples)
+        error_variance = values[error_variance]
+    if isinstance(error_variance, xr.Dataset | xr.DataArray):
+        columns = _labelled_columns(as_array(error_variance), samples)
     else:
-        numbers = floats(aligned(given, values, "error_variance"), "error_variance")
+        numbers = floats(aligned(error_variance, values, "error_variance"), "error_variance")
         if numbers.shape == values.shape:
             columns = _labelled_columns(values.copy(data=numbers), samples)
         else:
@@ -96,12 +96,12 @@ def _errors(given: ErrorVariance, values: xr.DataArray, samples: SampleSet) -> A
     return errors
 
 
-def _labelled_columns(given: xr.DataArray, samples: SampleSet) -> list[Any]:
-    if VARIABLE not in given.dims:
-        return [given]
-    count = given.sizes[VARIABLE]
-    order = match(names_of(given), count, samples.names, samples.count, "error_variance")
-    return [given.isel({VARIABLE: place}) for place in order]
+def _labelled_columns(variances: xr.DataArray, samples: SampleSet) -> list[Any]:
+    if VARIABLE not in variances.dims:
+        return [variances]
+    count = variances.sizes[VARIABLE]
+    order = match(names_of(variances), count, samples.names, samples.count, "error_variance")
+    return [variances.isel({VARIABLE: position}) for position in order]
 
 
 def models_for(model: Models, names: Sequence[str] | None, count: int) -> list[Model]:
@@ -111,9 +111,9 @@ def models_for(model: Models, names: Sequence[str] | None, count: int) -> list[M
         models = [listed[i] for i in match(list(model), len(listed), names, count, "The data")]
     else:
         models = list(model) if isinstance(model, Sequence) else [model] * count
-    for each in models:
-        instance(each, Model, "model")
-    if len(models) != count or any(is_lmc(each) for each in models):
+    for candidate in models:
+        instance(candidate, Model, "model")
+    if len(models) != count or any(is_lmc(variable_model) for variable_model in models):
         raise InputError(
             f"Give one model, or one for each of the {count} variables, with plain sills."
         )
@@ -143,7 +143,7 @@ def means_for(mean: PerVariable | None, samples: SampleSet) -> Array:
             Option("method", "ordinary"),
             ".",
         )
-    return one_each(0.0 if mean is None else mean, samples.names, samples.count, "mean")
+    return per_variable(0.0 if mean is None else mean, samples.names, samples.count, "mean")
 
 
 def given_means(method: str, mean: PerVariable | None, samples: SampleSet) -> Array:

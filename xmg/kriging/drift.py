@@ -23,8 +23,8 @@ _MOST_CATEGORIES = 50
 _FAR = 0.5  # of the sampled range, beyond either end
 
 
-def drift_names(given: object, option: str = "drift") -> list[str]:
-    listed = [given] if isinstance(given, str) else given
+def drift_names(drift: object, option: str = "drift") -> list[str]:
+    listed = [drift] if isinstance(drift, str) else drift
     if not isinstance(listed, list | tuple) or not all(isinstance(name, str) for name in listed):
         raise InputError(f"{option} must be a list of names, such as ['elevation'].")
     return list(dict.fromkeys(listed))
@@ -34,8 +34,8 @@ def _codes(values: xr.DataArray, categories: Sequence[str]) -> xr.DataArray:
     """Each label's place among the categories: NaN if it is missing, and -1 if it is another."""
 
     def places(labels: Array) -> Array:
-        codes, found = pd.factorize(labels.ravel())
-        names = domain_names(xr.DataArray(found)).tolist()
+        codes, distinct = pd.factorize(labels.ravel())
+        names = domain_names(xr.DataArray(distinct)).tolist()
         known = [categories.index(n) if n in categories else -1 if n else np.nan for n in names]
         return np.array([*known, np.nan])[codes].reshape(labels.shape)
 
@@ -77,10 +77,11 @@ class Covariate:
                 )
             return
         margin = _FAR * (self.high - self.low)
-        far = numbers[(numbers < self.low - margin) | (numbers > self.high + margin)]
-        if far.size:
+        outside = numbers[(numbers < self.low - margin) | (numbers > self.high + margin)]
+        if outside.size:
             warn(
-                f"{self.name} reaches {far[np.abs(far - self.centre).argmax()]:.6g} in the target, "
+                f"{self.name} reaches {outside[np.abs(outside - self.centre).argmax()]:.6g} in "
+                "the target, "
                 f"far outside the samples' {self.low:.6g} to {self.high:.6g}, so its effect is "
                 "extrapolated. Check its units and missing-value codes, or mask those cells."
             )
@@ -106,17 +107,21 @@ class Drift:
 
     def slices(self) -> dict[str, slice]:
         """Where each covariate's terms are."""
-        edges = np.cumsum([1, *(max(len(each.categories) - 1, 1) for each in self.covariates)])
+        edges = np.cumsum(
+            [1, *(max(len(covariate.categories) - 1, 1) for covariate in self.covariates)]
+        )
         return dict(zip(self.names, map(slice, edges.tolist(), edges[1:].tolist())))
 
     def coefficients(self, standardised: Array) -> dict[str, float]:
         """In the covariates' own units, by name."""
-        found = {"constant": float(standardised[0])}
-        for each, where in zip(self.covariates, self.slices().values()):
-            names = [f"{each.name}={name}" for name in each.categories[1:]] or [each.name]
-            found.update(zip(names, (standardised[where] / each.scale).tolist()))
-            found["constant"] -= found[names[0]] * each.centre
-        return found
+        by_name = {"constant": float(standardised[0])}
+        for covariate, where in zip(self.covariates, self.slices().values()):
+            names = [f"{covariate.name}={name}" for name in covariate.categories[1:]] or [
+                covariate.name
+            ]
+            by_name.update(zip(names, (standardised[where] / covariate.scale).tolist()))
+            by_name["constant"] -= by_name[names[0]] * covariate.centre
+        return by_name
 
 
 @dataclass(frozen=True)
@@ -154,10 +159,10 @@ class Terms:
     def changes(self, offsets: Array) -> Array:
         """From a block's centre to each of its points. Only the coordinates vary within it."""
         slices = self.drift.slices().values()
-        changes = np.zeros((len(offsets), max((own.stop for own in slices), default=1)))
-        for each, own in zip(self.drift.covariates, slices):
-            if each.name in AXES:
-                changes[:, own.start] = offsets[:, AXES.index(each.name)] / each.scale
+        changes = np.zeros((len(offsets), max((columns.stop for columns in slices), default=1)))
+        for covariate, columns in zip(self.drift.covariates, slices):
+            if covariate.name in AXES:
+                changes[:, columns.start] = offsets[:, AXES.index(covariate.name)] / covariate.scale
         return changes
 
 

@@ -55,16 +55,16 @@ class DualKriging:
     def _identity(self) -> object:
         return self._observed
 
-    def __call__(self, places: Array) -> Array:
-        mean = np.empty(len(places))
-        cores = self._core_of[self._tree().query(places @ self._metric.T)[1]]
+    def __call__(self, locations: Array) -> Array:
+        mean = np.empty(len(locations))
+        cores = self._core_of[self._tree().query(locations @ self._metric.T)[1]]
         order = np.argsort(cores, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(cores[order])) + 1):
-            if not own.size:
+        for in_patch in np.split(order, np.flatnonzero(np.diff(cores[order])) + 1):
+            if not in_patch.size:
                 continue
-            points, weights = self._patches[cores[own[0]]]()
-            for some in np.array_split(own, -(-len(own) * len(weights) // _ENTRIES)):
-                mean[some] = _covariances(self._observed, places[some], points) @ weights
+            points, weights = self._patches[cores[in_patch[0]]]()
+            for some in np.array_split(in_patch, -(-len(in_patch) * len(weights) // _ENTRIES)):
+                mean[some] = _covariances(self._observed, locations[some], points) @ weights
         return mean
 
 
@@ -81,10 +81,10 @@ def _cores(points: Array) -> list[Array]:
     return cores
 
 
-def _covariances(observed: Observations, places: Array, points: Array) -> Array:
+def _covariances(observed: Observations, locations: Array, points: Array) -> Array:
     model = pack(observed.model, observed.resolution)
-    variable_index, other_variable_index = np.zeros(len(places), int), np.zeros(len(points), int)
-    return covariance_matrix(model, places, variable_index, points, other_variable_index)[
+    variable_index, other_variable_index = np.zeros(len(locations), int), np.zeros(len(points), int)
+    return covariance_matrix(model, locations, variable_index, points, other_variable_index)[
         :, : len(points)
     ]
 

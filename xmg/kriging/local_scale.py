@@ -68,19 +68,19 @@ class LocalScale:
         )
         return cls(points - centre, centre, metric, plain(squares), plain(pinned, bool), finder)
 
-    def sums(self, places: Array, groups: Array | None = None) -> Array:
+    def sums(self, locations: Array, groups: Array | None = None) -> Array:
         """As `nearby_sums`, at places less `centre`; without each one's own group, if given."""
-        sums = np.empty((len(places), 3))
-        if not len(places):
+        sums = np.empty((len(locations), 3))
+        if not len(locations):
             return sums
         points = plain(self.points @ self.metric.T)
         coincidence_tolerance = resolution(self.points + self.centre) * float(
             np.linalg.norm(self.metric, 2)
         )
         excluded = None if groups is None else np.column_stack([groups, groups])
-        for some, neighbours, counts in self.finder().slabs(places, excluded):
-            cells = plain(places[some] @ self.metric.T)
-            own = np.empty((len(some), 3))
+        for some, neighbours, counts in self.finder().slabs(locations, excluded):
+            cells = plain(locations[some] @ self.metric.T)
+            slab_sums = np.empty((len(some), 3))
             distances = np.empty(neighbours.shape[1])
             nearby_sums(
                 points,
@@ -91,9 +91,9 @@ class LocalScale:
                 counts,
                 coincidence_tolerance,
                 distances,
-                own,
+                slab_sums,
             )
-            sums[some] = own
+            sums[some] = slab_sums
         return sums
 
 

@@ -88,7 +88,7 @@ class Observations:
         )
         return exact.with_errors(self.errors)
 
-    def own_system(self) -> System:
+    def system_at_samples(self) -> System:
         """For kriging at the observations themselves, whatever search the cells have."""
         return self.system(Search(max(_SET // self.known.shape[1], 10)))
 
@@ -117,29 +117,29 @@ class Observations:
     def propagated(self, sweeps: int = _SWEEPS) -> "Observations":
         """Move the stand-ins, and the coefficients with them, until they agree with the limits."""
         limited = self.limited
-        system = self.own_system()
+        system = self.system_at_samples()
         variable_index = system.variable_index[limited]
-        places, place = np.unique(system.rows[limited], return_inverse=True)
+        rows, index = np.unique(system.rows[limited], return_inverse=True)
         orders = [] if self.terms is None else self._orders(exactly=False, least=0)
-        found, last = self, np.inf
+        current, last = self, np.inf
         for _ in range(sweeps):
-            found = found._with_trend(orders)
-            drift = found.drift
-            kriging = system.with_errors(found.errors)
-            means, covariance, _ = kriging.estimate(self.points[places], found.values - drift)
-            mean = means[place, variable_index, 0] + drift[limited, 0]
+            current = current._with_trend(orders)
+            drift = current.drift
+            kriging = system.with_errors(current.errors)
+            means, covariance, _ = kriging.estimate(self.points[rows], current.values - drift)
+            mean = means[index, variable_index, 0] + drift[limited, 0]
             pseudo_observations = PseudoObservations(
-                found.values[limited, 0], found.errors[limited]
+                current.values[limited, 0], current.errors[limited]
             )
-            variance = covariance[place, variable_index, variable_index]
+            variance = covariance[index, variable_index, variable_index]
             measured = self.measured[limited]
-            found = found._with(
+            current = current._with(
                 pseudo_observations.moved(self.limits[limited], mean, variance, measured)
             )
             if (np.abs(mean - last) < _CONVERGED * system.sd[variable_index]).all():
                 break
             last = mean
-        return found._with_trend(orders)
+        return current._with_trend(orders)
 
     def _with(self, pseudo_observations: PseudoObservations) -> "Observations":
         values, errors = self.values.copy(), self.errors.copy()
@@ -163,24 +163,28 @@ class Observations:
         sill = np.atleast_2d(self.model.sill)
         sd = np.sqrt(np.diag(sill))
         mixing = np.linalg.cholesky(sill / sd / sd[:, None] + 1e-12 * np.eye(len(sd)))
-        root = np.vstack([np.kron(row, each.root) for row, each in zip(mixing, trends)])
-        return replace(self, trend=Trend(np.vstack([each.coefficients for each in trends]), root))
+        root = np.vstack([np.kron(row, trend.root) for row, trend in zip(mixing, trends)])
+        return replace(self, trend=Trend(np.vstack([trend.coefficients for trend in trends]), root))
 
     def _own_trend(self, variable: int, order: Vecchia | None) -> Trend:
         assert self.terms is not None
         rows = self.known[:, variable]
-        own = np.nonzero(self.known.T)[0] == variable
+        of_variable = np.nonzero(self.known.T)[0] == variable
         model = direct_models(self.model)[variable]
-        columns = np.hstack([self.terms[rows], self.values[own]])
+        columns = np.hstack([self.terms[rows], self.values[of_variable]])
         if order is None:
             present = np.ones((rows.sum(), 1), bool)
             system = System(self.points[rows], present, model, Search(None), self.resolution)
-            white = system.with_errors(self.errors[own]).whitened(columns)
+            white = system.with_errors(self.errors[of_variable]).whitened(columns)
         else:
-            white = order.whitened(model, columns[order.rows], self.errors[own][order.rows])[0]
+            white = order.whitened(
+                model, columns[order.rows], self.errors[of_variable][order.rows]
+            )[0]
         count = self.terms.shape[1]
         prior = None
-        if not np.isnan(self.limits[own]).all():  # a category may lie wholly below its limits
+        if not np.isnan(
+            self.limits[of_variable]
+        ).all():  # a category may lie wholly below its limits
             prior = (np.arange(count) > 0) / (_VAGUE * model.sill)
         return Trend.of(white[:, :count], white[:, count:], prior)
 

@@ -124,15 +124,15 @@ class KrigingPlan:
         )
 
         systems, used = [], {}
-        for columns, each, mixing in groupings:
-            observed = data.observations(columns, each, means, search, groups is not None)
+        for columns, system_model, mixing in groupings:
+            observed = data.observations(columns, system_model, means, search, groups is not None)
             system = Once(Observations.system, observed, search, ordinary, samples.holes, groups)
             residuals = np.hstack([observed.values - observed.drift, observed.design])
             systems.append(SharedSystem(columns, system, residuals, observed.trend, mixing))
-            each = observed.model
+            system_model = observed.model
             if mixing is not None:
-                each = with_sills(each, mixing.__mul__, samples.names)
-            used.update(dict.fromkeys(columns, each))
+                system_model = with_sills(system_model, mixing.__mul__, samples.names)
+            used.update(dict.fromkeys(columns, system_model))
 
         models = [used[column].to_dict() for column in range(samples.count)]
         settings = {"method": method, "mean": None if ordinary else means.tolist()}
@@ -218,11 +218,11 @@ def _drift_record(drift: Drift, systems: Sequence[SharedSystem]) -> dict[str, An
         assert shared.trend is not None
         rows = shared.trend.coefficients.T.reshape(len(shared.columns), -1)
         by_column.update(zip(shared.columns, map(drift.coefficients, rows)))
-    each = [
+    rounded_rows = [
         {name: float(f"{value:.7g}") for name, value in by_column[column].items()}
         for column in sorted(by_column)
     ]
-    coefficients = each[0] if len(each) == 1 else each
+    coefficients = rounded_rows[0] if len(rounded_rows) == 1 else rounded_rows
     return {"method": "universal", "drift": drift.names, "coefficients": coefficients}
 
 
@@ -231,10 +231,10 @@ def _independent(model: Models, samples: SampleSet) -> list[tuple[list[int], Mod
     groups: dict[tuple[Model, object], list[int]] = {}
     models = models_for(model, samples.names, samples.count)
     warn_of_misfit(samples, models)
-    for column, each in enumerate(models):
+    for column, variable_model in enumerate(models):
         sampling = known[:, column].tobytes() if not samples.uncertain[:, column].any() else column
-        groups.setdefault((each, sampling), []).append(column)
-    return [(columns, each, None) for (each, _), columns in groups.items()]
+        groups.setdefault((variable_model, sampling), []).append(column)
+    return [(columns, shared_model, None) for (shared_model, _), columns in groups.items()]
 
 
 def _cokriged(model: Model, samples: SampleSet) -> list[tuple[list[int], Model, Array | None]]:

@@ -40,20 +40,20 @@ def path_weights(
     while first < len(points):
         length = max(min(first // 2, longest), 64)
         last = min(first + length, len(points))
-        places = np.arange(last)
+        positions = np.arange(last)
         labels = None
         if holes is not None:  # a point after the samples is a hole of its own
-            labels = np.append(holes, holes.max() + 1 + places[len(holes) :])
+            labels = np.append(holes, holes.max() + 1 + positions[len(holes) :])
         present = np.ones((last, 1), bool)
-        system = System(points[:last], present, model, search, resolution, False, labels, places)
+        system = System(points[:last], present, model, search, resolution, False, labels, positions)
         yield _segment(system, points[first:last], first)
         first = last
 
 
 def _segment(system: System, points: Array, first: int) -> PathSegment:
     count = len(points)
-    places = first + np.arange(count)
-    excluded = np.stack([places, np.full_like(places, first + count)], axis=1)
+    positions = first + np.arange(count)
+    excluded = np.stack([positions, np.full_like(positions, first + count)], axis=1)
     batches = list(system.weights(points, excluded))
     width = max(batch.weights.shape[2] for batch in batches)
     width += -width % 4
@@ -69,5 +69,5 @@ def _segment(system: System, points: Array, first: int) -> PathSegment:
         weights[batch.cells, :used] = np.where(listed, batch.weights[:, 0], 0)
         sd[batch.cells] = np.sqrt(np.maximum(batch.covariance[:, 0, 0], 0)) * system.sd[0]
     return PathSegment(
-        neighbours, counts, weights, sd, first, np.hstack([own.cells for own in batches])
+        neighbours, counts, weights, sd, first, np.hstack([batch.cells for batch in batches])
     )

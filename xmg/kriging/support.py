@@ -77,8 +77,8 @@ class Support:
 
     def _spans(self, models: Sequence[Model]) -> Array:
         """Each edge, in ranges of the main structure of the least continuous model."""
-        each = [self._lengths(scaling(*main_anisotropy(m))) for m in models if m.structures]
-        return np.max([np.zeros(len(self.sizes)), *each], axis=0)
+        by_model = [self._lengths(scaling(*main_anisotropy(m))) for m in models if m.structures]
+        return np.max([np.zeros(len(self.sizes)), *by_model], axis=0)
 
     def check(self, samples: SampleSet, models: Sequence[Model], search: Search) -> None:
         remedy = "Krige smaller blocks; or simulate a fine grid, and average it to these."
@@ -127,9 +127,9 @@ def _cell_size(source: Labelled, target: Target) -> tuple[float, ...]:
     return tuple(sizes)
 
 
-def _each_axis(given: Sequence[Any], ndim: int, name: str) -> tuple[Any, ...]:
-    if len(given) not in (1, ndim):
+def _each_axis(numbers: Sequence[Any], ndim: int, name: str) -> tuple[Any, ...]:
+    if len(numbers) not in (1, ndim):
         raise InputError(
-            f"{name} has {len(given)} numbers. Give one, or one for each of {ndim} axes."
+            f"{name} has {len(numbers)} numbers. Give one, or one for each of {ndim} axes."
         )
-    return tuple(given) * (ndim // len(given))
+    return tuple(numbers) * (ndim // len(numbers))

@@ -122,8 +122,8 @@ class System:
             pieces = self._from_weights(self.weights(cells, excluded, small), scaled)
         else:
             pieces = self._from_all(cells, scaled)
-        for some, *found in pieces:
-            estimates[some], covariance[some], counts[some] = found
+        for some, *solution in pieces:
+            estimates[some], covariance[some], counts[some] = solution
         # On a sample the variance is 0 but for rounding, which could leave it negative.
         informed = np.einsum("cvv->cv", covariance) < 1e-13
         covariance[informed[:, :, None] | informed[:, None, :]] = 0
@@ -131,17 +131,17 @@ class System:
 
     def _from_weights(self, parts: Iterator[Weights], data: Array) -> Iterator[tuple]:
         for part in parts:
-            found = np.empty((len(part.cells), len(self.sd), data.shape[1]))
-            apply_weights(part.weights, part.neighbours, part.counts, data, found)
-            yield part.cells, found, part.covariance, part.counts
+            estimates = np.empty((len(part.cells), len(self.sd), data.shape[1]))
+            apply_weights(part.weights, part.neighbours, part.counts, data, estimates)
+            yield part.cells, estimates, part.covariance, part.counts
 
     def _from_all(self, cells: Array, data: Array) -> Iterator[tuple]:
         kriged = self.from_rhs(data)
         step = max(_ENTRIES // (len(data) * len(self.sd)), 32)
         for start in range(0, len(cells), step):
             some = slice(start, start + step)
-            found, explained = kriged(self.whitened_rhs(cells[some]))
-            yield some, found, self._model.sill - explained, len(data)
+            estimates, explained = kriged(self.whitened_rhs(cells[some]))
+            yield some, estimates, self._model.sill - explained, len(data)
 
     def from_rhs(self, data: Array) -> Callable[[Array], tuple[Array, Array]]:
         """A function of `whitened_rhs`: the estimates, and the covariance that they explain."""
@@ -149,13 +149,13 @@ class System:
         white = self._solved(data)
 
         def kriged(rhs: Array) -> tuple[Array, Array]:
-            found = np.tensordot(rhs, white, 1)
+            estimates = np.tensordot(rhs, white, 1)
             explained = np.einsum("...uo,...vo->...uv", rhs, rhs)
             if not self._ordinary:
-                return found, explained
+                return estimates, explained
             shortfall = 1 - np.tensordot(rhs, ones, 1)[..., None]
             multiplier = shortfall / (ones @ ones)
-            return found + multiplier * (ones @ white), explained - multiplier * shortfall
+            return estimates + multiplier * (ones @ white), explained - multiplier * shortfall
 
         return kriged
 
@@ -167,11 +167,11 @@ class System:
         variables = len(self.sd)
         # Cells that are few, or that bar samples, have too little in common.
         sharing = excluded is None and len(cells) >= _MANY and not small
-        room = -1
+        capacity = -1
         for numbers, neighbours, counts in self._neighbours(cells, excluded):
             most = int(counts.max())
-            if most > room:
-                room, work = most, batch_for(most, model)
+            if most > capacity:
+                capacity, work = most, batch_for(most, model)
                 table = table_for(len(self.rows), most, model) if sharing else None
             step = max(_WEIGHTS // (variables * max(most, 1)) // LANES, 1) * LANES
             for start in range(0, len(numbers), step):
@@ -181,11 +181,11 @@ class System:
                 weights = np.empty((len(some), variables, most))
                 covariance = np.empty((len(some), variables, variables))
                 waiting = np.ones(-(-len(some) // LANES), bool)
-                given = self._observed, cells.take(some, 0), listed, count, self._ordinary
+                inputs = self._observed, cells.take(some, 0), listed, count, self._ordinary
                 if sharing:
-                    solve_shared(model, work, table, *given, waiting, weights, covariance)
+                    solve_shared(model, work, table, *inputs, waiting, weights, covariance)
                 if waiting.any() and not solve_apart(
-                    model, work, *given, waiting, weights, covariance
+                    model, work, *inputs, waiting, weights, covariance
                 ):
                     raise singular_error()
                 yield Weights(some, listed, count, weights, covariance)
@@ -195,12 +195,16 @@ class System:
             if len(self.sd) == 1:
                 yield numbers, neighbours, counts
                 continue
-            own = None if excluded is None else excluded[numbers]
-            found = [(neighbours, counts)] * self._repeats
-            found += [finder.find(cells[numbers], own) for finder in self._finders[1:]]
-            firsts = np.searchsorted(self.variable_index, np.arange(len(found)))
-            listed = np.hstack([pair[0] + first for pair, first in zip(found, firsts)])
-            unused = np.hstack([np.arange(a.shape[1]) >= count[:, None] for a, count in found])
+            slab_excluded = None if excluded is None else excluded[numbers]
+            by_variable = [(neighbours, counts)] * self._repeats
+            by_variable += [
+                finder.find(cells[numbers], slab_excluded) for finder in self._finders[1:]
+            ]
+            firsts = np.searchsorted(self.variable_index, np.arange(len(by_variable)))
+            listed = np.hstack([pair[0] + first for pair, first in zip(by_variable, firsts)])
+            unused = np.hstack(
+                [np.arange(a.shape[1]) >= count[:, None] for a, count in by_variable]
+            )
             packed = np.take_along_axis(listed, np.argsort(unused, axis=1, kind="stable"), axis=1)
             yield numbers, plain(packed, np.int32), (~unused).sum(axis=1)
 
@@ -209,15 +213,15 @@ class System:
         model = pack(self._model, self._resolution)
         model = model if nugget else model._replace(coincidence_tolerance=-1.0)
         variables = len(self.sd)
-        places, variable_index = (
+        locations, variable_index = (
             cells.repeat(variables, 0),
             np.tile(np.arange(variables), len(cells)),
         )
         rhs = covariance_matrix(
-            model, self._observed.points, self.variable_index, places, variable_index
+            model, self._observed.points, self.variable_index, locations, variable_index
         ).T
         rhs = dtrsm(1.0, self._factor(), rhs, side=1, lower=1, trans_a=1, overwrite_b=1)
-        return rhs[: len(places)].reshape(len(cells), variables, -1)
+        return rhs[: len(locations)].reshape(len(cells), variables, -1)
 
     def whitened(self, columns: Array) -> Array:
         """Columns over the observations, made independent and standard by the exact factor."""
@@ -271,8 +275,8 @@ def estimate_blocks(system: System, cells: Array, offsets: Array, data: Array) -
     explained = np.empty((2, len(cells), variables, variables))
     counts = np.empty(len(cells), np.int32)
     solve = _in_neighbourhoods if system._finders else _from_all
-    for some, *found in solve(system, cells, plain(offsets), scaled):
-        points[some], explained[:, some], counts[some] = found
+    for some, *solution in solve(system, cells, plain(offsets), scaled):
+        points[some], explained[:, some], counts[some] = solution
     within = covariance_at(system._model, offsets[:, None] - offsets, -1.0).mean(axis=(0, 1))
     sills = np.outer(system.sd, system.sd)
     point_covariance, covariance = system._model.sill - explained[0], within - explained[1]
@@ -305,9 +309,9 @@ def _from_all(
     step = max(_ENTRIES // (len(data) * len(offsets) * len(system.sd)), 1)
     for start in range(0, len(cells), step):
         some = np.arange(start, min(start + step, len(cells)))
-        places = (cells[some, None] + offsets).reshape(-1, 3)
-        rhs = system.whitened_rhs(places, nugget=False)
+        locations = (cells[some, None] + offsets).reshape(-1, 3)
+        rhs = system.whitened_rhs(locations, nugget=False)
         rhs = rhs.reshape(len(some), len(offsets), *rhs.shape[1:])
-        points, each = kriged(rhs)
-        explained = np.array([each.mean(axis=1), kriged(rhs.mean(axis=1))[1]])
+        points, at_points = kriged(rhs)
+        explained = np.array([at_points.mean(axis=1), kriged(rhs.mean(axis=1))[1]])
         yield some, points, explained, np.full(len(some), len(data))

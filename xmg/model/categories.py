@@ -17,16 +17,16 @@ def latent_models(
 ) -> list[Model]:
     """Those that `simulate_categories` fits with these arguments, rounded for a recipe."""
     fitted = simulate_categories(values, target, tree, **options).attrs["xmg_model"]
-    each = fitted if isinstance(fitted, list) else [fitted]
-    return [rounded(Model.from_dict(data)) for data in each]
+    saved_models = fitted if isinstance(fitted, list) else [fitted]
+    return [rounded(Model.from_dict(data)) for data in saved_models]
 
 
 def category_weights(
-    values: xr.DataArray, given: xr.DataArray | Mapping[str, Any] | None
+    values: xr.DataArray, weights: xr.DataArray | Mapping[str, Any] | None
 ) -> xr.DataArray:
     """From the weights themselves, or the options of `decluster`, or None for equal ones."""
-    if isinstance(given, xr.DataArray):
-        return given
+    if isinstance(weights, xr.DataArray):
+        return weights
     table = values.to_dataset()
-    settled = None if given is None else resolve_declustering(table, given)[0]
-    return sample_weights(table, settled)
+    declustering = None if weights is None else resolve_declustering(table, weights)[0]
+    return sample_weights(table, declustering)

@@ -11,7 +11,7 @@ from xmg.core.errors import InputError, listing
 from xmg.core.names import VARIABLE
 from xmg.core.records import Record
 from xmg.samples.decluster import decluster
-from xmg.transforms.anamorphosis.histogram import on_spike
+from xmg.transforms.anamorphosis.histogram import on_atom
 from xmg.transforms.anamorphosis.marginals import Marginals
 from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.chain import Step
@@ -25,21 +25,21 @@ class Choice(NamedTuple):
 
 
 INEQUALITY = "inequality"
-_LARGE_SPIKE = 0.1
+_LARGE_ATOM = 0.1
 _WITH_TIES = ("nscore", "ppmt", "stepwise")
 
 
-def has_large_spike(values: Array) -> bool:
+def has_large_atom(values: Array) -> bool:
     known = values[~np.isnan(values)]
-    counts = np.unique(known[on_spike(known)], return_counts=True)[1]
-    return bool(counts.max(initial=0) >= max(_LARGE_SPIKE * len(known), 10))
+    counts = np.unique(known[on_atom(known)], return_counts=True)[1]
+    return bool(counts.max(initial=0) >= max(_LARGE_ATOM * len(known), 10))
 
 
-def automatic_ties(spiked: bool, separate: bool, model_given: bool) -> Choice:
+def automatic_ties(has_atom: bool, separate: bool, model_given: bool) -> Choice:
     """`separate` says that the scores themselves can be kriged, around one mean."""
-    if separate and (spiked or not model_given):
+    if separate and (has_atom or not model_given):
         return Choice(INEQUALITY, "A value on a spike says only that its score lies within limits.")
-    if model_given and not spiked:
+    if model_given and not has_atom:
         return Choice("spatial", "Under a given model, ties take the order of their surroundings.")
     return Choice("random", "Any other order of ties would pass for spatial structure.")
 
@@ -81,9 +81,9 @@ def with_options(steps: Any, ties: str, seed: int, tables: Mapping[str, Any]) ->
     rule = {"ties": "middle" if ties == INEQUALITY else ties, "seed": seed}
     completed: list[Step] = []
     for step in listed_steps(steps):
-        name, own = _named(step)
+        name, options = _named(step)
         if name in _WITH_TIES:
-            step = name, {**rule, **({} if completed else tables), **own}
+            step = name, {**rule, **({} if completed else tables), **options}
         elif fitted := _tables(step):
             step = Marginals(fitted, **rule)  # type: ignore[arg-type]
         completed.append(step)
@@ -126,34 +126,41 @@ def resolve_declustering(
     if rule is not None and not isinstance(rule, str):
         return dict(options), None
 
-    def size(own: xr.DataArray) -> list[float]:
-        return decluster(own if rule else _ones(own), **options).attrs["cell"]
+    def size(column: xr.DataArray) -> list[float]:
+        return decluster(column if rule else _ones(column), **options).attrs["cell"]
 
     first = next(iter(values.values()))
     several = len(values) > 1 and has_blanks(values)
-    settled = {"cell": {str(n): size(own) for n, own in values.items()} if several else size(first)}
+    declustering = {
+        "cell": {str(n): size(column) for n, column in values.items()} if several else size(first)
+    }
     if "offsets" in options:
-        settled["offsets"] = options["offsets"]
+        declustering["offsets"] = options["offsets"]
     if rule:
         primary = "each variable" if several else first.name
-        return settled, Choice(settled, f"These cells give the {rule} mean of {primary}.")
-    return settled, Choice(settled, "The cells match the spacing in the sparsely sampled areas.")
+        return declustering, Choice(declustering, f"These cells give the {rule} mean of {primary}.")
+    return declustering, Choice(
+        declustering, "The cells match the spacing in the sparsely sampled areas."
+    )
 
 
-def sample_weights(values: xr.Dataset, settled: Mapping[str, Any] | None) -> xr.DataArray:
+def sample_weights(values: xr.Dataset, declustering: Mapping[str, Any] | None) -> xr.DataArray:
     """By declustering; or equal, without its options. Along `variable` too, if those differ."""
     everywhere = _ones(values.x)
-    if settled is None:
+    if declustering is None:
         return everywhere
-    cell = settled["cell"]
+    cell = declustering["cell"]
     if not isinstance(cell, Mapping) and (len(values) == 1 or not has_blanks(values)):
-        return decluster(everywhere, **settled)
+        return decluster(everywhere, **declustering)
     cells = cell if isinstance(cell, Mapping) else dict.fromkeys(values, cell)
-    each = [decluster(_ones(own), **{**settled, "cell": cells[n]}) for n, own in values.items()]
-    sizes = {str(name): own.attrs["cell"] for name, own in zip(values, each)}
+    by_variable = [
+        decluster(_ones(column), **{**declustering, "cell": cells[n]})
+        for n, column in values.items()
+    ]
+    sizes = {str(name): weights.attrs["cell"] for name, weights in zip(values, by_variable)}
     coords = {**everywhere.coords, VARIABLE: np.array(list(values), object)}
     return xr.DataArray(
-        np.transpose(each), coords, ("sample", VARIABLE), "weight", {"cell": Record(sizes)}
+        np.transpose(by_variable), coords, ("sample", VARIABLE), "weight", {"cell": Record(sizes)}
     )
 
 

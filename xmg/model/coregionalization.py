@@ -27,13 +27,13 @@ def mixed_coregionalization(
     """From the principal components of the complete rows; or, lacking those, from each variable."""
     names = scores.factors
     complete = np.flatnonzero(scores.array.notnull().all(VARIABLE))
-    if scores.inexact or len(complete) < max(_FEWEST_ROWS, 3 * len(names)):
+    if scores.censored_or_noisy or len(complete) < max(_FEWEST_ROWS, 3 * len(names)):
         models = [fit(scores, name) for name in names]
         sd = np.sqrt([model.sill for model in models])
         return _mixture(models, sd[:, None] * _root(correlations(scores)) / sd, names)
     rows = scores.rows(complete)
-    shares = weights[complete] / weights[complete].sum()
-    variances, vectors = eigenvectors(moments(rows.array.values.T, shares)[1])
+    proportions = weights[complete] / weights[complete].sum()
+    variances, vectors = eigenvectors(moments(rows.array.values.T, proportions)[1])
     components = replace(rows, array=rows.array.copy(data=rows.array.values @ vectors.T))
     models = [
         fit(components, name) if variance > 1e-6 else Model([], 1e-6)
@@ -47,7 +47,7 @@ def intrinsic_model(model: Model, scores: Scores) -> Model:
     root = _root(correlations(scores))
     sill = root @ root.T
     sill = sill / np.sqrt(np.outer(np.diag(sill), np.diag(sill)))
-    structures = [replace(each, sill=each.sill * sill) for each in model.structures]
+    structures = [replace(structure, sill=structure.sill * sill) for structure in model.structures]
     return Model(structures, model.nugget * sill, variables=scores.factors)
 
 
@@ -76,8 +76,8 @@ def correlations(scores: Scores) -> Array:
     if LOW in scores.array.coords:
         exact = scores.array[LOW].isnull().values
         low, high = (np.where(exact, values, scores.array[end].values) for end in (LOW, HIGH))
-    found = np.eye(values.shape[1])
-    for a, b in itertools.combinations(range(len(found)), 2):
+    matrix = np.eye(values.shape[1])
+    for a, b in itertools.combinations(range(len(matrix)), 2):
         both = ~np.isnan(values[:, a] + values[:, b])
         if both.sum() < _FEWEST_PAIRS:
             warn(
@@ -85,21 +85,21 @@ def correlations(scores: Scores) -> Array:
                 "their correlation, so they count as independent. Give an LMC to link them."
             )
             continue
-        found[a, b] = found[b, a] = _correlation(
+        matrix[a, b] = matrix[b, a] = _correlation(
             *(end[both, v] for v in (a, b) for end in (low, high))
         )
-    return found
+    return matrix
 
 
 def _correlation(first_low: Array, first_high: Array, low: Array, high: Array) -> float:
     """The second score given the first, averaged over the first's interval."""
     start, stop = ndtr(first_low)[:, None], ndtr(first_high)[:, None]
-    given = np.clip(ndtri(start + _NODES * (stop - start)), -8, 8)
+    first_scores = np.clip(ndtri(start + _NODES * (stop - start)), -8, 8)
     exact = (low == high)[:, None]
 
     def cost(rho: float) -> float:
         sd = (1 - rho**2) ** 0.5
-        under, upto = ((end[:, None] - rho * given) / sd for end in (low, high))
+        under, upto = ((end[:, None] - rho * first_scores) / sd for end in (low, high))
         chance = np.where(exact, np.exp(-(upto**2) / 2) / sd, ndtr(upto) - ndtr(under))
         return -np.log(chance.mean(axis=1) + 1e-12).sum()
 

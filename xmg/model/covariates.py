@@ -38,22 +38,22 @@ def _is_estimable(samples: SampleSet, names: list[str]) -> bool:
     return len(design) > 2 * design.shape[1] and not is_collinear(design.T @ design)
 
 
-def idlest_covariate(parts: Sequence[DomainModel], names: Sequence[str], seed: int) -> str | None:
+def idlest_covariate(fits: Sequence[DomainModel], names: Sequence[str], seed: int) -> str | None:
     """One that improves the prediction of samples from their neighbours no more than chance would.
 
     That gain, over all domains and factors, is Wald's statistic of its coefficients.
     """
     gains = {name: np.zeros(2) for name in names}
-    for part in parts:
-        scores = part.scores.thinned(SAMPLES, seed)
+    for domain_model in fits:
+        scores = domain_model.scores.thinned(SAMPLES, seed)
         if not scores.drift:
             continue
-        for factor, model in part.direct_models.items():
+        for factor, model in domain_model.direct_models.items():
             samples, drift = scores.samples(factor)
             trend = scores.observed(samples, factor, model).trend
             assert drift is not None and trend is not None
-            for name, own in drift.slices().items():
-                gains[name] += _gain(trend.coefficients[own, 0], trend.root[own])
+            for name, columns in drift.slices().items():
+                gains[name] += _gain(trend.coefficients[columns, 0], trend.root[columns])
     chances = {name: chdtrc(terms, gain) if terms else 1.0 for name, (gain, terms) in gains.items()}
     idlest = max(chances, key=chances.__getitem__, default=None)
     return idlest if idlest is not None and chances[idlest] > _CHANCE else None

@@ -22,83 +22,92 @@ class _Row(NamedTuple):
     reason: str  # empty for what was given
 
 
-def _title(parts: Sequence[DomainModel], domain: str | None) -> str:
-    count = sum(part.values.sizes["sample"] for part in parts)
-    title = f"MultiGaussian of {listing(parts[0].values)}, from {count:,} samples"
+def _title(fits: Sequence[DomainModel], domain: str | None) -> str:
+    count = sum(domain_model.values.sizes["sample"] for domain_model in fits)
+    title = f"MultiGaussian of {listing(fits[0].values)}, from {count:,} samples"
     return title if domain is None else f"{title}, by {domain}"
 
 
-def _heading(part: DomainModel) -> str:
-    return f"Domain {part.domain}, {part.values.sizes['sample']:,} samples"
+def _heading(domain_model: DomainModel) -> str:
+    return f"Domain {domain_model.domain}, {domain_model.values.sizes['sample']:,} samples"
 
 
 def cells_text(cell: Sequence[float] | Mapping[str, Sequence[float]]) -> str:
-    def sizes(own: Sequence[float]) -> str:
-        return " x ".join(f"{size:g}" for size in own)
+    def sizes(lengths: Sequence[float]) -> str:
+        return " x ".join(f"{size:g}" for size in lengths)
 
     if isinstance(cell, Mapping):
-        return f"cells of {listing(f'{sizes(own)} for {name}' for name, own in cell.items())}"
+        return (
+            f"cells of {listing(f'{sizes(lengths)} for {name}' for name, lengths in cell.items())}"
+        )
     return f"cells of {sizes(cell)}"
 
 
-def variance_text(part: DomainModel) -> str:
-    if part.local.prior_weight == math.inf:
+def variance_text(domain_model: DomainModel) -> str:
+    if domain_model.local.prior_weight == math.inf:
         return "the model's"
-    return f"scaled by nearby errors, with a weight of {part.local.prior_weight:g} on the model's"
+    weight = domain_model.local.prior_weight
+    return f"scaled by nearby errors, with a weight of {weight:g} on the model's"
 
 
-def mean_text(part: DomainModel) -> str:
-    if part.method != "universal":
-        return "local" if part.method == "ordinary" else "that of the weighted samples"
-    return f"estimated, from {listing(part.scores.drift)}" if part.scores.drift else "estimated"
+def mean_text(domain_model: DomainModel) -> str:
+    if domain_model.method != "universal":
+        return "local" if domain_model.method == "ordinary" else "that of the weighted samples"
+    return (
+        f"estimated, from {listing(domain_model.scores.drift)}"
+        if domain_model.scores.drift
+        else "estimated"
+    )
 
 
-def _weighting(part: DomainModel) -> str:
-    if cell := part.weights.attrs.get("cell"):
+def _weighting(domain_model: DomainModel) -> str:
+    if cell := domain_model.weights.attrs.get("cell"):
         return cells_text(cell)
-    return "equal" if (part.weights == 1).all() else "as given"
+    return "equal" if (domain_model.weights == 1).all() else "as given"
 
 
-def _rows(part: DomainModel) -> list[_Row]:
+def _rows(domain_model: DomainModel) -> list[_Row]:
     def reason(argument: str) -> str:
-        return part.choices[argument].reason if argument in part.choices else ""
+        return domain_model.choices[argument].reason if argument in domain_model.choices else ""
 
-    model = part.model
+    model = domain_model.model
     if isinstance(model, dict):
-        models = [f"{name}: {each!r}" for name, each in model.items()]
+        models = [f"{name}: {factor_model!r}" for name, factor_model in model.items()]
     else:
         models = [repr(model)]
     return [
-        _Row("weights", [_weighting(part)], reason("weights")),
-        _Row("transform", [repr(part.transform)], reason("steps")),
-        _Row("mean", [mean_text(part)], reason("covariates") or reason("method")),
+        _Row("weights", [_weighting(domain_model)], reason("weights")),
+        _Row("transform", [repr(domain_model.transform)], reason("steps")),
+        _Row("mean", [mean_text(domain_model)], reason("covariates") or reason("method")),
         _Row("model", models, reason("model")),
-        _Row("variance", [variance_text(part)], reason("local_variance")),
-        _Row("search", [f"{part.search!r}, {part.method} kriging"], reason("search")),
+        _Row("variance", [variance_text(domain_model)], reason("local_variance")),
+        _Row(
+            "search", [f"{domain_model.search!r}, {domain_model.method} kriging"], reason("search")
+        ),
     ]
 
 
-def as_text(parts: Sequence[DomainModel], domain: str | None) -> str:
-    lines = [_title(parts, domain)]
-    for part in parts:
-        if part.domain is not None:
-            lines.append(_heading(part))
-        for row in _rows(part):
+def as_text(fits: Sequence[DomainModel], domain: str | None) -> str:
+    lines = [_title(fits, domain)]
+    for domain_model in fits:
+        if domain_model.domain is not None:
+            lines.append(_heading(domain_model))
+        for row in _rows(domain_model):
             first, *others = row.lines
             lines.append(f"  {row.topic + ':':11}{first}")
             lines += [f"{'':13}{line}" for line in others]
     return "\n".join(lines)
 
 
-def as_html(parts: Sequence[DomainModel], domain: str | None) -> str:
+def as_html(fits: Sequence[DomainModel], domain: str | None) -> str:
     def cell(tag: str, content: str, columns: int = 1) -> str:
         return f'<{tag} colspan="{columns}" style="text-align: left">{content}</{tag}>'
 
-    rows = [cell("th", escape(_title(parts, domain)), 3)]
-    for part in parts:
-        if part.domain is not None:
-            rows.append(cell("th", escape(_heading(part)), 3))
-        for row in _rows(part):
+    rows = [cell("th", escape(_title(fits, domain)), 3)]
+    for domain_model in fits:
+        if domain_model.domain is not None:
+            rows.append(cell("th", escape(_heading(domain_model)), 3))
+        for row in _rows(domain_model):
             value = "<br>".join(map(escape, row.lines))
             reason = escape(row.reason or "Given.")
             rows.append(cell("th", row.topic) + cell("td", value) + cell("td", reason))
@@ -117,30 +126,35 @@ def three_figures(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
 
 
-def _why(part: DomainModel, *arguments: str) -> str:
-    reasons = [part.choices[name].reason for name in arguments if name in part.choices]
+def _why(domain_model: DomainModel, *arguments: str) -> str:
+    reasons = [
+        domain_model.choices[name].reason for name in arguments if name in domain_model.choices
+    ]
     return " ".join(reasons) or _GIVEN
 
 
-def on_weights(part: DomainModel) -> str:
-    if (part.weights.fillna(1) == 1).all():
-        means = _and(f"{name} is {part.means_of(str(name))[0]:.4g}" for name in part.values)
+def on_weights(domain_model: DomainModel) -> str:
+    if (domain_model.weights.fillna(1) == 1).all():
+        means = _and(
+            f"{name} is {domain_model.means_of(str(name))[0]:.4g}" for name in domain_model.values
+        )
         return f"All the samples count alike. The mean of {means}."
     moves = _and(
-        "{} from {:.4g} to {:.4g}".format(name, *part.means_of(str(name))) for name in part.values
+        "{} from {:.4g} to {:.4g}".format(name, *domain_model.means_of(str(name)))
+        for name in domain_model.values
     )
-    cell = part.weights.attrs.get("cell")
+    cell = domain_model.weights.attrs.get("cell")
     how = (
         f"Crowded samples share the weight of {cells_text(cell)}"
         if cell
         else "Samples are weighted"
     )
-    return f"{how}, which moves the mean of {moves}. {_why(part, 'weights')}"
+    return f"{how}, which moves the mean of {moves}. {_why(domain_model, 'weights')}"
 
 
-def on_transform(part: DomainModel, steps: list[str]) -> str:
-    why = _why(part, "steps", "smooth", "ties")
-    table = table_of(part.transform)
+def on_transform(domain_model: DomainModel, steps: list[str]) -> str:
+    why = _why(domain_model, "steps", "smooth", "ties")
+    table = table_of(domain_model.transform)
     if table is None:
         done = (
             "become normal scores" if n == "nscore" else f"go through {n.upper()}" for n in steps
@@ -155,67 +169,77 @@ def on_transform(part: DomainModel, steps: list[str]) -> str:
     return f"The values become normal scores.{bounds} {why}"
 
 
-def on_mean(part: DomainModel) -> str:
-    if part.scores.drift:
-        what = f"The mean follows {listing(part.scores.drift)}."
+def on_mean(domain_model: DomainModel) -> str:
+    if domain_model.scores.drift:
+        what = f"The mean follows {listing(domain_model.scores.drift)}."
     else:
         what = {
             "universal": "There is one mean for all the cells.",
             "simple": "Far from the samples, estimates return to their weighted mean.",
             "ordinary": "Each cell takes its mean from its own neighbours.",
-        }[part.method]
-    return f"{what} {_why(part, 'method')}"
+        }[domain_model.method]
+    return f"{what} {_why(domain_model, 'method')}"
 
 
 def _structure(structure: Structure) -> str:
     kind = type(structure).__name__
     kind = kind if kind in ("Gaussian", "Matern") else kind.lower()
     article = "an" if kind[0] in "aeiou" else "a"
-    return f"{article} {kind} structure that reaches {_reach(structure)}"
+    return f"{article} {kind} structure that reaches {_ranges_text(structure)}"
 
 
-def _reach(structure: Structure) -> str:
+def _ranges_text(structure: Structure) -> str:
     major, *others = map(three_figures, structure.range)
     azimuth, dip, rake = (round(angle) for angle in structure.angles)
     if set(others) <= {major}:
         return major
     if dip or rake:
         return f"{major} along azimuth {azimuth}° and dip {dip}°, and {_and(others)} across"
-    vertical = [f"{each} vertically" for each in others[1:]]
+    vertical = [f"{length} vertically" for length in others[1:]]
     if others[0] == major:
         return _and([f"{major} in plan", *vertical])
     return _and([f"{major} along azimuth {azimuth}°", f"{others[0]} across", *vertical])
 
 
-def _share(part: float, model: Model) -> str:
-    share = part / model.sill
-    return f"{share:.0%}" if share >= 0.005 else "under 1%" if share else "none"
+def _fraction(sill: float, model: Model) -> str:
+    fraction = sill / model.sill
+    return f"{fraction:.0%}" if fraction >= 0.005 else "under 1%" if fraction else "none"
 
 
 def model_sentence(model: Model, name: str | None = None) -> str:
     of = "the scores" if name is None else f"the scores of {name}"
-    parts = [f"{_share(each.sill, model)} is {_structure(each)}" for each in model.structures]
-    parts.append(f"{_share(model.nugget, model)} is nugget")
-    return f"Of the variance of {of}, {'; '.join(parts)}."
+    terms = [
+        f"{_fraction(structure.sill, model)} is {_structure(structure)}"
+        for structure in model.structures
+    ]
+    terms.append(f"{_fraction(model.nugget, model)} is nugget")
+    return f"Of the variance of {of}, {'; '.join(terms)}."
 
 
-def on_models(part: DomainModel) -> str:
-    own, first = part.direct_models, next(iter(part.models.values()))
-    if len(own) > 1 and is_lmc(first):
-        nuggets = _and(f"{_share(each.nugget, each)} for {name}" for name, each in own.items())
+def on_models(domain_model: DomainModel) -> str:
+    direct, first = domain_model.direct_models, next(iter(domain_model.models.values()))
+    if len(direct) > 1 and is_lmc(first):
+        nuggets = _and(
+            f"{_fraction(model.nugget, model)} for {name}" for name, model in direct.items()
+        )
         shared = "; ".join(map(_structure, first.structures)) or "no structure"
         what = [f"The variables are cokriged, and share {shared}. The nugget is {nuggets}."]
     else:
-        what = [model_sentence(each, name if part.several else None) for name, each in own.items()]
-    return " ".join([*what, _why(part, "model")])
+        what = [
+            model_sentence(model, name if domain_model.several else None)
+            for name, model in direct.items()
+        ]
+    return " ".join([*what, _why(domain_model, "model")])
 
 
-def on_variance(part: DomainModel) -> str:
-    if part.local.prior_weight < math.inf:
-        weight = f"The model's own counts as {part.local.prior_weight:g} samples."
-        return f"It differs from place to place. {_why(part, 'local_variance')} {weight}"
+def on_variance(domain_model: DomainModel) -> str:
+    if domain_model.local.prior_weight < math.inf:
+        weight = f"The model's own counts as {domain_model.local.prior_weight:g} samples."
+        return f"It differs from place to place. {_why(domain_model, 'local_variance')} {weight}"
     tried = " The errors of cross-validation show no need to scale it locally."
-    return "It is the model's everywhere." + tried * ("local_variance" in part.choices)
+    return "It is the model's everywhere." + (
+        tried if "local_variance" in domain_model.choices else ""
+    )
 
 
 def search_sentence(search: Search) -> str:
@@ -225,9 +249,9 @@ def search_sentence(search: Search) -> str:
     limits = {"from an octant": search.max_per_octant, "from a hole": search.max_per_hole}
     if rules := [f"{count} {where}" for where, count in limits.items() if count]:
         most += f", and at most {_and(rules)}"
-    least = f" With fewer than {search.min_samples} it stays empty." * (search.min_samples > 0)
+    least = f" With fewer than {search.min_samples} it stays empty." if search.min_samples else ""
     return f"Each cell uses {most}.{least}"
 
 
-def on_search(part: DomainModel) -> str:
-    return f"{search_sentence(part.search)} {_why(part, 'search')}"
+def on_search(domain_model: DomainModel) -> str:
+    return f"{search_sentence(domain_model.search)} {_why(domain_model, 'search')}"

@@ -183,8 +183,8 @@ class DomainModel:
         return validation_summary(kriged, self.transform, observed=observed)
 
 
-def fitted_cutoffs(parts: Sequence[DomainModel], name: str) -> list[float]:
+def fitted_cutoffs(fits: Sequence[DomainModel], name: str) -> list[float]:
     """For one variable, over all the domains."""
-    values = xr.concat([part.values[name] for part in parts], "sample")
-    weights = xr.concat([part.weights_of(name) for part in parts], "sample")
+    values = xr.concat([domain_model.values[name] for domain_model in fits], "sample")
+    weights = xr.concat([domain_model.weights_of(name) for domain_model in fits], "sample")
     return automatic_cutoffs(values, weights)

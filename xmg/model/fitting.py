@@ -186,32 +186,36 @@ def _imputed(samples: SampleSet, values: xr.Dataset, settings: Settings) -> xr.D
     return exact.copy(data=dict(zip(exact, filled.T)))
 
 
-def _with_drift(parts: Sequence[DomainModel], covariates: Sequence[str]) -> list[DomainModel]:
+def _with_drift(fits: Sequence[DomainModel], covariates: Sequence[str]) -> list[DomainModel]:
     def narrowed(scores: Scores) -> Scores:
         return replace(scores, drift=[name for name in scores.drift or () if name in covariates])
 
-    return [replace(part, scores=narrowed(part.scores)) for part in parts]
+    return [replace(domain_model, scores=narrowed(domain_model.scores)) for domain_model in fits]
 
 
-def _finished(part: DomainModel, settings: Settings, chosen: Mapping[str, Choice]) -> DomainModel:
-    part = replace(part, choices={**part.choices, **chosen})
+def _finished(
+    domain_model: DomainModel, settings: Settings, chosen: Mapping[str, Choice]
+) -> DomainModel:
+    domain_model = replace(domain_model, choices={**domain_model.choices, **chosen})
     if not settings.local_variance:
-        return part
+        return domain_model
     by_hole = settings.choices["by"].value == "hole"
-    local = LocalVariance.fit(part.scores, part.direct_models, by_hole, settings.seed)
-    return replace(part, local=local)
+    local = LocalVariance.fit(
+        domain_model.scores, domain_model.direct_models, by_hole, settings.seed
+    )
+    return replace(domain_model, local=local)
 
 
 def _searches(
-    given: Search | Mapping[str, Search] | None, domains: Sequence[str | None]
+    requested: Search | Mapping[str, Search] | None, domains: Sequence[str | None]
 ) -> dict[str | None, Search]:
-    if given is None:
+    if requested is None:
         return {}
-    if not isinstance(given, Mapping):
-        instance(given, Search, "search")
-        return dict.fromkeys(domains, given)
+    if not isinstance(requested, Mapping):
+        instance(requested, Search, "search")
+        return dict.fromkeys(domains, requested)
     searches: dict[str | None, Search] = {}
-    for name, search in ByDomain(given).items():
+    for name, search in ByDomain(requested).items():
         if name not in domains:
             named = [domain for domain in domains if domain is not None]
             raise InputError(f"search names {name!r}, which is no domain. {suggest(name, named)}")

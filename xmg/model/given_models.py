@@ -33,13 +33,13 @@ class GivenModels:
     by_key: dict[str, _OneEach]
 
     @classmethod
-    def of(cls, given: ModelChoice | None) -> "GivenModels":
-        if given is None:
+    def of(cls, models: ModelChoice | None) -> "GivenModels":
+        if models is None:
             return cls({})
-        if not isinstance(given, Mapping):
-            return cls({OTHERS: _checked(given)})
+        if not isinstance(models, Mapping):
+            return cls({OTHERS: _checked(models)})
         by_key = {}
-        for key, entry in given.items():
+        for key, entry in models.items():
             if not isinstance(entry, Mapping):
                 by_key[cell_text(key)] = _checked(entry)
                 continue
@@ -65,7 +65,9 @@ class GivenModels:
 
     def cokrige(self, names: Collection[str]) -> bool:
         """Whether one of them is a model of coregionalization that may be of these variables."""
-        lmcs = [each for each in self.by_key.values() if isinstance(each, Model) and is_lmc(each)]
+        lmcs = [
+            entry for entry in self.by_key.values() if isinstance(entry, Model) and is_lmc(entry)
+        ]
         return any(lmc.variables is None or set(lmc.variables) == set(names) for lmc in lmcs)
 
     def check_keys(self, domains: Collection[str | None], factors: Collection[str]) -> None:
@@ -90,28 +92,28 @@ def _checked(entry: _OneEach) -> _OneEach:
 
 
 def scaled_to_factors(
-    given: dict[str, Model | None], variances: Array | None, known_means: bool
+    user_models: dict[str, Model | None], variances: Array | None, known_means: bool
 ) -> dict[str, Model | None]:
     """Models that were plainly not made for their factors, with those factors' variances.
 
     Those are one model for all; or sills of 1, unless a drift takes part of the variance.
     """
-    models = [model for model in given.values() if model is not None]
-    if variances is None or len(given) == 1 or not models:
-        return given
+    models = [model for model in user_models.values() if model is not None]
+    if variances is None or len(user_models) == 1 or not models:
+        return user_models
     low, high = _FITS
     shared = len(models) > 1 and len(set(models)) == 1
     standard = known_means and all(abs(model.sill - 1) < 0.011 for model in models)
-    ratios = {n: v / model.sill for (n, model), v in zip(given.items(), variances) if model}
+    ratios = {n: v / model.sill for (n, model), v in zip(user_models.items(), variances) if model}
     if not (shared or standard) or all(low <= ratio <= high for ratio in ratios.values()):
-        return given
+        return user_models
     sizes = listing(f"{variance:.3g}" for variance in variances)
     warn(
-        f"The given sills do not fit {listing(given)}, whose variances are {sizes}. They are "
+        f"The given sills do not fit {listing(user_models)}, whose variances are {sizes}. They are "
         "scaled to these, which keeps the variables' correlation. "
         "Leave the model out to have it fitted."
     )
     return {
         name: model and rounded(with_sills(model, functools.partial(np.multiply, ratios[name])))
-        for name, model in given.items()
+        for name, model in user_models.items()
     }

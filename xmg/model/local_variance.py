@@ -66,11 +66,11 @@ class LocalVariance:
             samples = scores.samples(factor)[0]
             observed = scores.observed(samples, factor, models[factor])
             alone = np.arange(len(samples.rows))
-            own = squared_errors(
+            factor_squares = squared_errors(
                 observed, Vecchia.around(observed.points, observed.model, _SET, alone)
             )
-            squares[samples.rows, column] = own
-            merits += _merits(samples, observed, own, by_hole, seed)
+            squares[samples.rows, column] = factor_squares
+            merits += _merits(samples, observed, factor_squares, by_hole, seed)
         prior_weight = list(_PRIOR_WEIGHTS)[merits.argmax()]
         return cls.none(scores) if prior_weight == math.inf else cls(squares, prior_weight)
 
@@ -140,5 +140,5 @@ def _merits(
 def _log_likelihood(squares: Array, sums: Array, prior_weight: float) -> float:
     mixture = Mixture.of(_log_variance_sd(prior_weight, len(squares)))
     variances = np.outer(mixture.ratios, scale_of(sums, prior_weight))
-    logs = np.log(mixture.shares)[:, None] - (np.log(variances) + squares / variances) / 2
+    logs = np.log(mixture.weights)[:, None] - (np.log(variances) + squares / variances) / 2
     return float(np.logaddexp.reduce(logs).sum())

@@ -162,7 +162,7 @@ class MultiGaussian(FittedModel):
             steps=steps,
             ties=ties if ties is None else choice(ties, "ties", (INEQUALITY, *RULES)),
             smooth=smooth,
-            tails={key: each for key, each in tails.items() if each is not None},
+            tails={key: value for key, value in tails.items() if value is not None},
             modeller=VariogramModeller.of(GivenModels.of(model), variogram or {}, cokriging, seed),
             search=search,
             method=method if method is None else choice(method, "method", _METHODS),
@@ -434,7 +434,7 @@ class MultiGaussian(FittedModel):
         storage_options : mapping, optional
             For fsspec, such as credentials. They are never stored or printed.
         """
-        rasters = {name: own for name, own in self._rasters.items() if not own.chunks}
+        rasters = {name: raster for name, raster in self._rasters.items() if not raster.chunks}
         if huge := [name for name in self._rasters if name not in rasters]:
             warn(
                 f"The raster of {listing(huge)} is too large to save with the model. After load, "

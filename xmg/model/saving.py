@@ -30,7 +30,7 @@ _HELD_BY_PART = ("model", "search")  # the choices whose value is the part's att
 
 
 def model_text(
-    parts: Sequence[DomainModel],
+    fits: Sequence[DomainModel],
     transform: Transform | Mapping[str, Transform],
     domain: str | None,
     seed: int,
@@ -43,42 +43,44 @@ def model_text(
         "domain_column": domain,
         "seed": seed,
         **saved_form(transform),
-        "parts": [_part_data(part) for part in parts],
+        "parts": [_domain_data(domain_model) for domain_model in fits],
         "rasters": {name: packed(raster.to_dataset()) for name, raster in rasters.items()},
     }
     return json.dumps(document, allow_nan=False)
 
 
-def _part_data(part: DomainModel) -> dict[str, Any]:
+def _domain_data(domain_model: DomainModel) -> dict[str, Any]:
     choices = {
-        name: {"value": None if name in _HELD_BY_PART else each.value, "reason": each.reason}
-        for name, each in part.choices.items()
+        name: {"value": None if name in _HELD_BY_PART else chosen.value, "reason": chosen.reason}
+        for name, chosen in domain_model.choices.items()
     }
     return {
-        "domain": part.domain,
-        "values": packed(part.values),
-        "weights": packed(part.weights.reset_coords(drop=True).to_dataset(name="weight")),
-        "scores": packed(_scores_table(part)),
-        "means": part.scores.means,
-        "drift": part.scores.drift,
-        "trust": None if part.local.prior_weight == math.inf else part.local.prior_weight,
-        "variograms": {name: packed(gamma) for name, gamma in part.variograms.items()},
-        "models": {name: model.to_dict() for name, model in part.models.items()},
-        "search": search_arguments(part.search),
-        "method": part.method,
+        "domain": domain_model.domain,
+        "values": packed(domain_model.values),
+        "weights": packed(domain_model.weights.reset_coords(drop=True).to_dataset(name="weight")),
+        "scores": packed(_scores_table(domain_model)),
+        "means": domain_model.scores.means,
+        "drift": domain_model.scores.drift,
+        "trust": None
+        if domain_model.local.prior_weight == math.inf
+        else domain_model.local.prior_weight,
+        "variograms": {name: packed(gamma) for name, gamma in domain_model.variograms.items()},
+        "models": {name: model.to_dict() for name, model in domain_model.models.items()},
+        "search": search_arguments(domain_model.search),
+        "method": domain_model.method,
         "choices": strict_json(choices),
     }
 
 
-def _scores_table(part: DomainModel) -> xr.Dataset:
-    array = part.scores.array
+def _scores_table(domain_model: DomainModel) -> xr.Dataset:
+    array = domain_model.scores.array
     table = array.reset_coords(drop=True).to_dataset(name="scores")
     for name in {LOW, HIGH} & set(array.coords):
         table[name] = array[name].variable.clip(-_UNLIMITED, _UNLIMITED)
-    if part.scores.errors is not None:
-        table["errors"] = part.scores.errors.variable
-    if part.local.prior_weight < math.inf:
-        table["squares"] = array.dims, part.local.squares
+    if domain_model.scores.errors is not None:
+        table["errors"] = domain_model.scores.errors.variable
+    if domain_model.local.prior_weight < math.inf:
+        table["squares"] = array.dims, domain_model.local.squares
     return table[sorted(map(str, table))]
 
 
@@ -87,31 +89,33 @@ def read_model(
 ) -> tuple[tuple[DomainModel, ...], str | None, int, dict[str, xr.DataArray]]:
     """The parts, the domains' column, the seed and the rasters."""
     system, path = resolve(url, options)
-    place = plain_url(url)
+    source_name = plain_url(url)
     if system.isdir(path):
         raise InputError(
-            f"{place} is a folder or a store, which holds no fitted model. "
+            f"{source_name} is a folder or a store, which holds no fitted model. "
             "Name the file that MultiGaussian.save wrote; load_transform reads a store's transform."
         )
-    document = read_document(read_text(url, options), place, "fitted model")
+    document = read_document(read_text(url, options), source_name, "fitted model")
     if document.get("type") != FITTED_KIND:
         raise InputError(
-            f"{place} is not a saved MultiGaussian. If it is a transform, use load_transform."
+            f"{source_name} is not a saved MultiGaussian. If it is a transform, use load_transform."
         )
-    with whole_or_refused(place, "fitted model"):
-        transform = restored(document, place)
+    with whole_or_refused(source_name, "fitted model"):
+        transform = restored(document, source_name)
         if transform is None or not document["parts"]:
             raise LookupError("transform and parts")
-        parts = tuple(
-            _part(data, transform[data["domain"]] if isinstance(transform, Mapping) else transform)
+        fits = tuple(
+            _domain_model(
+                data, transform[data["domain"]] if isinstance(transform, Mapping) else transform
+            )
             for data in document["parts"]
         )
         saved = document.get("rasters", {})
         rasters = {name: checked_raster(unpacked(data), name) for name, data in saved.items()}
-        return parts, document["domain_column"], int(document["seed"]), rasters
+        return fits, document["domain_column"], int(document["seed"]), rasters
 
 
-def _part(data: Mapping[str, Any], transform: Transform) -> DomainModel:
+def _domain_model(data: Mapping[str, Any], transform: Transform) -> DomainModel:
     values = unpacked(data["values"])
     table = unpacked(data["scores"])
     limits = {
@@ -126,7 +130,7 @@ def _part(data: Mapping[str, Any], transform: Transform) -> DomainModel:
     local = LocalVariance.none(scores)
     if data.get("trust") is not None:
         local = LocalVariance(table.squares.values, data["trust"])
-    part = DomainModel(
+    domain_model = DomainModel(
         domain=data["domain"],
         values=values,
         weights=unpacked(data["weights"]).weight.assign_coords(values.coords),
@@ -141,8 +145,9 @@ def _part(data: Mapping[str, Any], transform: Transform) -> DomainModel:
     )
     choices = {
         name: Choice(
-            getattr(part, name) if name in _HELD_BY_PART else each["value"], each["reason"]
+            getattr(domain_model, name) if name in _HELD_BY_PART else chosen["value"],
+            chosen["reason"],
         )
-        for name, each in data["choices"].items()
+        for name, chosen in data["choices"].items()
     }
-    return replace(part, choices=choices)
+    return replace(domain_model, choices=choices)

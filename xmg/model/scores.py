@@ -14,7 +14,7 @@ from xmg.kriging.observations import Converged, Observations
 from xmg.samples.censoring import HIGH, LOW, below_limit, flag_names
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.thinning import some_rows
-from xmg.transforms.anamorphosis.histogram import on_spike
+from xmg.transforms.anamorphosis.histogram import on_atom
 from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.contract import middle_scores, score_at
 from xmg.variography.model import Model
@@ -33,7 +33,7 @@ class Scores:
         return list(map(str, self.array[VARIABLE].values))
 
     @property
-    def inexact(self) -> bool:
+    def censored_or_noisy(self) -> bool:
         return self.errors is not None or LOW in self.array.coords
 
     def mean_of(self, factor: str) -> float:
@@ -50,8 +50,8 @@ class Scores:
 
     def samples(self, factor: str) -> tuple[SampleSet, Drift | None]:
         errors = None if self.errors is None else self.errors.sel({VARIABLE: factor}, drop=True)
-        own = self.array.sel({VARIABLE: factor}, drop=True).rename(factor)
-        data = ConditioningData.of(own, self.drift, errors)
+        factor_scores = self.array.sel({VARIABLE: factor}, drop=True).rename(factor)
+        data = ConditioningData.of(factor_scores, self.drift, errors)
         return data.samples, data.drift
 
     def observed(self, samples: SampleSet, factor: str, model: Model) -> Observations:
@@ -67,17 +67,23 @@ def through_tables(
     below = below_limit(array)
     low, high = np.full((2, *array.shape), np.nan)
     for column, table in enumerate(tables):
-        own = array.values[:, column]
-        undetected = np.zeros(len(own), bool) if below is None else below.values[:, column]
+        variable = array.values[:, column]
+        undetected = np.zeros(len(variable), bool) if below is None else below.values[:, column]
         if scores is None:
-            tied = on_spike(np.where(undetected, np.nan, own))
-            ends = [score_at(table, own[tied], side) for side in ("left", "right")]
-            wide = np.flatnonzero(tied)[ends[0] < ends[1]]
-            low[wide, column], high[wide, column] = (end[ends[0] < ends[1]] for end in ends)
+            tied = on_atom(np.where(undetected, np.nan, variable))
+            ends = [score_at(table, variable[tied], side) for side in ("left", "right")]
+            intervals = np.flatnonzero(tied)[ends[0] < ends[1]]
+            low[intervals, column], high[intervals, column] = (
+                end[ends[0] < ends[1]] for end in ends
+            )
         low[undetected, column] = -np.inf
-        high[undetected, column] = np.maximum(score_at(table, own[undetected], "left"), table.y[0])
+        high[undetected, column] = np.maximum(
+            score_at(table, variable[undetected], "left"), table.y[0]
+        )
     if scores is None:
-        middles = [middle_scores(table, own) for table, own in zip(tables, array.values.T)]
+        middles = [
+            middle_scores(table, variable) for table, variable in zip(tables, array.values.T)
+        ]
         scores = array.copy(data=np.transpose(middles))
         scores.attrs = {SCORES: CENTRED}
     scores = scores.drop_vars(flag_names(array)).sel({VARIABLE: array[VARIABLE].values})
@@ -91,11 +97,11 @@ def error_variances(
 ) -> xr.DataArray | None:
     """Of the scores, from standard deviations of the values: by the table's slope across them."""
     columns = []
-    for own, table, sd in zip(values.values(), tables, np.nan_to_num(deviations.T)):
-        ends = np.clip([own.values - sd, own.values + sd], table.z[0], table.z[-1])
+    for variable, table, sd in zip(values.values(), tables, np.nan_to_num(deviations.T)):
+        ends = np.clip([variable.values - sd, variable.values + sd], table.z[0], table.z[-1])
         low, high = (np.clip(middle_scores(table, end), -3.5, 3.5) for end in ends)
-        reach = ends[1] - ends[0]
-        columns.append(np.nan_to_num(sd * (high - low) / np.where(reach > 0, reach, np.inf)) ** 2)
+        width = ends[1] - ends[0]
+        columns.append(np.nan_to_num(sd * (high - low) / np.where(width > 0, width, np.inf)) ** 2)
     if not np.any(columns):
         return None
     return xr.DataArray(np.transpose(columns), {VARIABLE: like[VARIABLE].variable}, like.dims)

@@ -66,11 +66,11 @@ class _Search:
                 f"{samples.label} has too few samples to fit a model to: {len(samples.rows)}. "
                 "Give the model, or fewer covariates."
             )
-        inexact = samples.limits is not None and not np.isnan(samples.limits).all()
-        variance = 1.0 if inexact else float(samples.values.var())  # limits are on normal scores
+        censored = samples.limits is not None and not np.isnan(samples.limits).all()
+        variance = 1.0 if censored else float(samples.values.var())  # limits are on normal scores
         length = float(np.linalg.norm(samples.points.std(axis=0)))
         freedom = Freedom(vertical=samples.ndim == 3)
-        family = Family(_PLAIN, freedom, samples.ndim, variance, length, inexact and not terms)
+        family = Family(_PLAIN, freedom, samples.ndim, variance, length, censored and not terms)
         start = family.model(family.start(0.3, np.zeros(1)))
         observed = Observations.of(samples, [0], start, np.array([mean]))
         if observed.limited.size:
@@ -101,7 +101,7 @@ class _Search:
         if not freedom.vertical:
             return level
         family, numbers = level.family.widened(level.numbers, freedom._replace(tilt=True))
-        starts = [Fit(family, each) for each in family.tilted(numbers)]
+        starts = [Fit(family, tilt) for tilt in family.tilted(numbers)]
         others = min(starts[1:], key=lambda start: start.cost(likelihood))
         trials = [start.improved(likelihood) for start in (starts[0], others)]
         tilted = min(trials, key=lambda trial: trial.cost(likelihood))
@@ -143,7 +143,9 @@ def _pure_nugget(model: Model, likelihood: Likelihood) -> Model | None:
 
 
 def _tidied(model: Model) -> Model:
-    structures = [each for each in model.structures if each.sill > _NEGLIGIBLE * model.sill]
-    structures.sort(key=lambda each: each.range[0])
+    structures = [
+        structure for structure in model.structures if structure.sill > _NEGLIGIBLE * model.sill
+    ]
+    structures.sort(key=lambda structure: structure.range[0])
     nugget = round(model.nugget, 4 - int(np.floor(np.log10(model.sill))))
     return rounded(Model(structures, nugget))

@@ -15,7 +15,7 @@ from xmg.model.choices import (
     automatic_steps,
     automatic_ties,
     has_blanks,
-    has_large_spike,
+    has_large_atom,
     is_tables,
     resolve_declustering,
     starts_with_nscore,
@@ -61,10 +61,10 @@ class Settings:
         self, samples: SampleSet, domains: Iterable[SampleSet], covariates: bool
     ) -> "Settings":
         values = sample_table(samples)
-        spiked = any(has_large_spike(column) for domain in domains for column in domain.values.T)
-        inexact = below_limit(as_array(values)) is not None or samples.errors is not None
-        settings = self._with_declustering(values)._with_method(covariates, spiked)
-        settings = settings._with_steps(values, spiked, inexact)
+        has_atom = any(has_large_atom(column) for domain in domains for column in domain.values.T)
+        censored_or_noisy = below_limit(as_array(values)) is not None or samples.errors is not None
+        settings = self._with_declustering(values)._with_method(covariates, has_atom)
+        settings = settings._with_steps(values, has_atom, censored_or_noisy)
         if self.smooth is None and not self.model_given and starts_with_nscore(settings.steps):
             reason = "Smoothing steadies the table, and gives it tails beyond the samples."
             settings = settings._chosen("smooth", Choice(True, reason))
@@ -85,7 +85,7 @@ class Settings:
         choices = self.choices if chosen is None else {**self.choices, "weights": chosen}
         return replace(self, declustering=declustering, choices=choices)
 
-    def _with_method(self, covariates: bool, spiked: bool) -> "Settings":
+    def _with_method(self, covariates: bool, has_atom: bool) -> "Settings":
         if covariates and self.method in ("simple", "ordinary"):
             raise InputError(
                 "Covariates need ", Option("method", "universal"), ". Give that, or leave it out."
@@ -94,18 +94,20 @@ class Settings:
             return self
         if self.model_given and not covariates:
             return self._chosen("method", Choice("simple", "A given model is of scores of mean 0."))
-        if spiked and not covariates:
+        if has_atom and not covariates:
             reason = "The share of a large spike fixes the mean and the variance of the scores."
             return self._chosen("method", Choice("simple", reason))
         reason = "The mean is estimated with the model, and the variance includes its uncertainty."
         return self._chosen("method", Choice("universal", reason))
 
-    def _with_steps(self, values: xr.Dataset, spiked: bool, inexact: bool) -> "Settings":
+    def _with_steps(
+        self, values: xr.Dataset, has_atom: bool, censored_or_noisy: bool
+    ) -> "Settings":
         cokriging = self.modeller.cokriging or self.modeller.given.cokrige(list(map(str, values)))
-        incomplete = inexact or has_blanks(values)
+        incomplete = censored_or_noisy or has_blanks(values)
         if self.steps is None:
             worthwhile = self.ties == INEQUALITY or (self.ties is None and not self.model_given)
-            incomplete |= spiked and worthwhile and self.method != "ordinary"
+            incomplete |= has_atom and worthwhile and self.method != "ordinary"
             settings = self._chosen("steps", automatic_steps(len(values), cokriging, incomplete))
             heterotopic = len(values) > 1 and incomplete and self.method != "ordinary"
             settings = replace(settings, heterotopic=heterotopic)
@@ -113,15 +115,15 @@ class Settings:
             settings = self
         separate = is_tables(settings.steps) and self.method != "ordinary"
         if self.ties is None:
-            return settings._chosen("ties", automatic_ties(spiked, separate, self.model_given))
-        if self.ties == INEQUALITY and spiked and not separate:
+            return settings._chosen("ties", automatic_ties(has_atom, separate, self.model_given))
+        if self.ties == INEQUALITY and has_atom and not separate:
             raise InputError(
                 Option("ties", "inequality"),
                 " needs a normal score as the only step, and no ordinary kriging. Give ",
                 Option("ties", "random"),
                 ".",
             )
-        if self.ties == "spatial" and spiked and not self.model_given:
+        if self.ties == "spatial" and has_atom and not self.model_given:
             warn(
                 Option("ties", "spatial"),
                 " gives a large spike a structure of its own making, which the fitted model "

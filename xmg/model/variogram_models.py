@@ -47,13 +47,13 @@ class VariogramModeller:
 
     @classmethod
     def of(
-        cls, given: GivenModels, options: Mapping[str, Any], cokriging: bool, seed: int
+        cls, user_models: GivenModels, options: Mapping[str, Any], cokriging: bool, seed: int
     ) -> "VariogramModeller":
         for key in options:
             choice(key, "An option of variogram", (*_OF_VARIOGRAM, *_OF_FIT))
         lags = {"directions": "auto", **{k: v for k, v in options.items() if k in _OF_VARIOGRAM}}
         shapes = {key: value for key, value in options.items() if key in _OF_FIT}
-        return cls(given, lags, shapes, cokriging, seed)
+        return cls(user_models, lags, shapes, cokriging, seed)
 
     def fit(
         self, domain: str | None, scores: Scores, weights: Array, variances: Array | None,
@@ -63,8 +63,8 @@ class VariogramModeller:
         table, whose one factor needs no name. `heterotopic` says that the steps leave correlation.
         """
         factors = scores.factors
-        given = {name: self.given.for_factor(domain, name, factors) for name in factors}
-        models = {model for model in given.values() if model is not None}
+        user_models = {name: self.given.for_factor(domain, name, factors) for name in factors}
+        models = {model for model in user_models.values() if model is not None}
         jointly = several and (self.cokriging or any(map(is_lmc, models)))
         if any(is_lmc(model) != jointly for model in models) or (jointly and len(models) > 1):
             raise InputError(
@@ -72,43 +72,43 @@ class VariogramModeller:
                 "Set cokriging to match (in a recipe, under [kriging])."
             )
         some = scores.thinned(_VARIOGRAM_SAMPLES, self.seed)
-        inexact = LOW in some.array.coords
-        of_residuals = bool(some.drift) or inexact
+        censored = LOW in some.array.coords
+        of_residuals = bool(some.drift) or censored
         # Where that of the residuals follows, the first only shows that there are enough pairs.
         first = some.thinned(_FEW_SAMPLES, self.seed) if of_residuals else some
         keys = {name: model_key(domain, name if several else None) for name in factors}
         variograms = {
-            name: self._variogram(first, name, given[name], keys[name]) for name in factors
+            name: self._variogram(first, name, user_models[name], keys[name]) for name in factors
         }
 
         reason = None
         if jointly and models:
-            found = dict.fromkeys(factors, next(iter(models)))
+            by_factor = dict.fromkeys(factors, next(iter(models)))
         elif (jointly or heterotopic) and not models:
-            found = dict.fromkeys(
+            by_factor = dict.fromkeys(
                 factors, mixed_coregionalization(scores, weights, self._likeliest)
             )
             reason = "It mixes models under which the samples are most likely."
-        elif heterotopic and len(models) == 1 and None not in given.values():
-            found = dict.fromkeys(factors, intrinsic_model(next(iter(models)), some))
+        elif heterotopic and len(models) == 1 and None not in user_models.values():
+            by_factor = dict.fromkeys(factors, intrinsic_model(next(iter(models)), some))
             reason = "Each variable has the given model, and they correlate as their scores do."
         else:
-            scaled = scaled_to_factors(given, variances, scores.drift is None)
-            found = {name: scaled[name] or self._likeliest(scores, name) for name in factors}
-            reason = _reason(given, scaled)
+            scaled = scaled_to_factors(user_models, variances, scores.drift is None)
+            by_factor = {name: scaled[name] or self._likeliest(scores, name) for name in factors}
+            reason = _reason(user_models, scaled)
             _warn_if_correlated(some)
 
-        if not models and not any(model.structures for model in found.values()):
+        if not models and not any(model.structures for model in by_factor.values()):
             warn(
                 "The samples show no spatial structure: they say nothing of their neighbours. "
                 "Estimates will stay at the mean. Check the coordinates, or sample more closely."
             )
         if of_residuals:
-            some = some.thinned(_INEXACT_SAMPLES, self.seed) if inexact else some
-            own = direct_model_by_factor(found)
-            variograms = {name: self._of_residuals(some, name, own[name]) for name in factors}
-        shown = {name: gamma for name, gamma in variograms.items() if gamma is not None}
-        return FactorModels(shown, found, reason)
+            some = some.thinned(_INEXACT_SAMPLES, self.seed) if censored else some
+            direct = direct_model_by_factor(by_factor)
+            variograms = {name: self._of_residuals(some, name, direct[name]) for name in factors}
+        measured = {name: gamma for name, gamma in variograms.items() if gamma is not None}
+        return FactorModels(measured, by_factor, reason)
 
     def _likeliest(self, scores: Scores, factor: str) -> Model:
         if LOW in scores.array.coords:
@@ -118,12 +118,12 @@ class VariogramModeller:
         return likeliest_model(samples, scores.mean_of(factor), self.seed, **self.shapes)
 
     def _variogram(
-        self, scores: Scores, factor: str, given: Model | None, key: str
+        self, scores: Scores, factor: str, user_model: Model | None, key: str
     ) -> xr.Dataset | None:
         try:
             return variogram(_plain(scores, factor), **self.lags)
         except InputError as error:
-            if given is None:
+            if user_model is None:
                 argument = f'model={{"{key}": ...}}' if key else "model="
                 table = f'[models."{key}"]' if key else "[model]"
                 raise InputError(
@@ -153,14 +153,16 @@ def direct_model_by_factor(models: Mapping[str, Model]) -> dict[str, Model]:
 
 
 def _plain(scores: Scores, factor: str) -> xr.DataArray:
-    own = scores.array.sel({VARIABLE: factor}, drop=True).rename(factor)
-    return own.drop_vars([LOW, HIGH], errors="ignore")
+    factor_scores = scores.array.sel({VARIABLE: factor}, drop=True).rename(factor)
+    return factor_scores.drop_vars([LOW, HIGH], errors="ignore")
 
 
-def _reason(given: dict[str, Model | None], scaled: dict[str, Model | None]) -> str | None:
-    if chosen := [name for name, model in given.items() if model is None]:
+def _reason(user_models: dict[str, Model | None], scaled: dict[str, Model | None]) -> str | None:
+    if chosen := [name for name, model in user_models.items() if model is None]:
         return f"The samples of {listing(chosen)} are most likely under it."
-    return None if scaled == given else "It is the given one, scaled to each factor's variance."
+    return (
+        None if scaled == user_models else "It is the given one, scaled to each factor's variance."
+    )
 
 
 def _warn_if_correlated(scores: Scores) -> None:

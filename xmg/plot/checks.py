@@ -119,15 +119,15 @@ def swath(
     estimate = style.located(estimate)
     values = on_axes_of(estimate, values)
     choice(axis, "axis", [dim for dim in "xyz" if dim in estimate.dims])
-    place = values[axis].values
+    coordinate = values[axis].values
     ax = style.axes(ax)
     profile = estimate.mean([dim for dim in estimate.dims if dim != axis]).compute()
     known = values.notnull().values
     span = (float(profile[axis].min()), float(profile[axis].max()))
     mass = np.ones(known.sum()) if weights is None else np.asarray(weights)[known]
     total, sums, centres = (
-        np.histogram(place[known], bins, span, weights=mass * a)[0]
-        for a in (1, values.values[known], place[known])
+        np.histogram(coordinate[known], bins, span, weights=mass * a)[0]
+        for a in (1, values.values[known], coordinate[known])
     )
     total = np.where(total > 0, total, np.nan)
     legend = {
@@ -181,7 +181,7 @@ def crossplot(
     data = as_array(values)
     for name, source, colour in (("samples", data, "#aaaaaa"), ("estimates", estimate, style.BLUE)):
         pair = [
-            style.thinned(style.select(source, {VARIABLE: each}), 5000).values for each in (x, y)
+            style.thinned(style.select(source, {VARIABLE: name}), 5000).values for name in (x, y)
         ]
         legend[name] = ax.scatter(*pair, 7, color=colour, alpha=0.5, linewidths=0, rasterized=True)
     units = data.attrs.get("units")

@@ -58,10 +58,12 @@ def histogram_with_means(
     kinds = {"as sampled": (np.ones(len(data)), {"fill": True, "color": "#c4c4c4"})}
     if weights is not None:
         kinds["declustered"] = (np.asarray(weights)[known], {"color": style.BLUE, "linewidth": 1.8})
-    means = means or [np.average(data, weights=own) for own, _ in kinds.values()]
-    for (name, (own, look)), mean in zip(kinds.items(), means):
-        shares = np.histogram(np.minimum(data, edges[-1]), edges, weights=own / own.sum())[0]
-        legend[f"{name}, mean {mean:.4g}"] = ax.stairs(shares, edges, **look)
+    means = means or [np.average(data, weights=counts_by) for counts_by, _ in kinds.values()]
+    for (name, (kind_weights, look)), mean in zip(kinds.items(), means):
+        frequencies = np.histogram(
+            np.minimum(data, edges[-1]), edges, weights=kind_weights / kind_weights.sum()
+        )[0]
+        legend[f"{name}, mean {mean:.4g}"] = ax.stairs(frequencies, edges, **look)
     ax.margins(y=0.25)  # room for the legend
     return style.finish(ax, style.caption(values), "share of the samples", "Histogram", legend)
 
@@ -99,11 +101,11 @@ def log_probability(
     if not (data > 0).any():
         raise InputError(f"{values.name} has no value above 0, which a log scale needs.")
     order = np.argsort(data[known])
-    shares = weights_at(weights_for(weights, len(data)), known)[order]
-    scores = ndtri(np.cumsum(shares) - shares / 2)
-    shown = (data[known][order] > 0) & (shares > 0)
+    probabilities = weights_at(weights_for(weights, len(data)), known)[order]
+    scores = ndtri(np.cumsum(probabilities) - probabilities / 2)
+    drawn = (data[known][order] > 0) & (probabilities > 0)
     ax = style.axes(ax)
-    ax.semilogx(data[known][order][shown], scores[shown], ".", color=style.BLUE, markersize=3)
+    ax.semilogx(data[known][order][drawn], scores[drawn], ".", color=style.BLUE, markersize=3)
     legend = {} if cap is None else {f"cap {cap:.4g}": ax.axvline(cap, color=style.RED)}
     levels = np.array([0.01, 0.1, 1, 10, 50, 90, 99, 99.9, 99.99])
     ticks = ndtri(levels / 100)
@@ -115,13 +117,15 @@ def log_probability(
     )
 
 
-def _table(given: TableLike, domain: str | float | None) -> NormalScore:
-    found = transform_of(given)
-    if isinstance(found, Mapping):
-        if domain is None or domain not in found:
-            raise InputError(f"There is a table for each domain. Choose from {listing(found)}.")
-        found = found[domain]
-    table = table_of(found)
+def _table(table_like: TableLike, domain: str | float | None) -> NormalScore:
+    transforms = transform_of(table_like)
+    if isinstance(transforms, Mapping):
+        if domain is None or domain not in transforms:
+            raise InputError(
+                f"There is a table for each domain. Choose from {listing(transforms)}."
+            )
+        transforms = transforms[domain]
+    table = table_of(transforms)
     if table is None:
         raise InputError("This figure is of one variable's table. Fit that variable alone.")
     return table
@@ -201,10 +205,12 @@ def distribution(
     mean = local.local_mean.item()
     median = local.local_quantile[99].item()
     blocks = ResultRecord.of(local).support == "block"
-    overall, own = ("global, of points", "this block") if blocks else ("global", "this cell")
+    overall, local_label = (
+        ("global, of points", "this block") if blocks else ("global", "this cell")
+    )
     legend = {
         overall: ax.plot(table.inverse(ndtri(levels)), levels, color=style.GREY)[0],
-        own: ax.plot(local.local_quantile, levels, color=style.BLUE, linewidth=2)[0],
+        local_label: ax.plot(local.local_quantile, levels, color=style.BLUE, linewidth=2)[0],
         f"mean {mean:.4g}": ax.axvline(mean, color=style.RED),
         f"median {median:.4g}": ax.axvline(median, color=style.RED, linestyle=":"),
     }
@@ -239,17 +245,17 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str
     legend = {}
     twin = ax.twinx()
     units = curve.grade.attrs.get("units")
-    for name, own, colour, marker in (
+    for name, side, colour, marker in (
         ("tonnage", ax, style.BLUE, "o"),
         ("grade", twin, style.RED, "s"),
     ):
-        legend[name] = own.plot(
+        legend[name] = side.plot(
             curve.cutoff, curve[name], color=colour, marker=marker, markersize=4
         )[0]
         if (band := curve.get(f"{name}_quantile")) is not None:
             low = band.isel(quantile=0)
             high = band.isel(quantile=-1)
-            own.fill_between(curve.cutoff, low, high, color=colour, alpha=0.2, linewidth=0)
+            side.fill_between(curve.cutoff, low, high, color=colour, alpha=0.2, linewidth=0)
     twin.set_ylabel(style.literal(style.with_units("mean grade above the cutoff", units)))
     title = style.titled(f"{curve.attrs['support'].capitalize()} support", curve.tonnage)
     ax.set_ylim(bottom=0)

@@ -41,27 +41,31 @@ def effect(typical: xr.DataArray, values: xr.DataArray, covariate: str, ax: Axes
     return style.finish(ax, covariate, name, f"Effect of {covariate}", legend)
 
 
-def simulated_histogram(found: xr.Dataset, name: str, ax: Axes) -> Axes:
+def simulated_histogram(reproduction: xr.Dataset, name: str, ax: Axes) -> Axes:
     """From `reproduction`: the realizations' cumulative histograms, and the samples'."""
-    drawn = ax.plot(found.simulated_values.T, found.level, **_FAINT)
+    drawn = ax.plot(reproduction.simulated_values.T, reproduction.level, **_FAINT)
     legend = {
         "realizations": drawn[0],
-        "declustered samples": ax.plot(found.sample_values, found.level, color=style.RED)[0],
+        "declustered samples": ax.plot(
+            reproduction.sample_values, reproduction.level, color=style.RED
+        )[0],
     }
-    label = style.with_units(name, found.sample_values.attrs.get("units"))
+    label = style.with_units(name, reproduction.sample_values.attrs.get("units"))
     return style.finish(ax, label, "cumulative probability", "Simulated histogram", legend)
 
 
-def simulated_variogram(found: xr.Dataset, ax: Axes) -> Axes:
+def simulated_variogram(reproduction: xr.Dataset, ax: Axes) -> Axes:
     """Likewise, along one of the grid's axes."""
-    legend = {"realizations": ax.plot(found.distance, found.simulated_gamma.T, **_FAINT)[0]}
-    if found.sample_gamma.notnull().any():
+    legend = {
+        "realizations": ax.plot(reproduction.distance, reproduction.simulated_gamma.T, **_FAINT)[0]
+    }
+    if reproduction.sample_gamma.notnull().any():
         legend["samples"] = ax.scatter(
-            found.sample_distance, found.sample_gamma, 18, style.RED, zorder=3
+            reproduction.sample_distance, reproduction.sample_gamma, 18, style.RED, zorder=3
         )
-    if found.model_gamma.notnull().any():
-        legend["model"] = ax.plot(found.distance, found.model_gamma, color="black")[0]
+    if reproduction.model_gamma.notnull().any():
+        legend["model"] = ax.plot(reproduction.distance, reproduction.model_gamma, color="black")[0]
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
-    title = f"Simulated variogram along {found.axis.item()}"
+    title = f"Simulated variogram along {reproduction.axis.item()}"
     return style.finish(ax, "distance", "semivariance of the scores", title, legend)

@@ -216,31 +216,33 @@ def _choices(data: xr.Dataset, dim: str, some: slice) -> list[dict[str, Any]]:
 def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
     """The maps that sum up a result, as a name and a selection each."""
     if "prob_category" in data:
-        return [("prob_category", own) for own in _choices(data, "category", slice(12))]
+        return [("prob_category", selection) for selection in _choices(data, "category", slice(12))]
     mean = next((name for name in ("local_mean", "kriging_mean") if name in data), None)
     if mean is None:
         numeric = [str(name) for name, array in data.items() if array.dtype.kind in "biuf"]
         return [(name, {}) for name in numeric[:6]]
-    found: list[tuple[str, dict[str, Any]]] = [(mean, {})]
+    wanted: list[tuple[str, dict[str, Any]]] = [(mean, {})]
     if mean.replace("mean", "variance") in data:
-        found.append(("sd", {}))
+        wanted.append(("sd", {}))
     if "local_quantile" in data:
         ordered = data.sortby("quantile") if "quantile" in data.dims else data
         ends = slice(None, None, max(data.sizes.get("quantile", 1) - 1, 1))
-        found += [("local_quantile", own) for own in _choices(ordered, "quantile", ends)]
+        wanted += [
+            ("local_quantile", selection) for selection in _choices(ordered, "quantile", ends)
+        ]
     if "prob_above" in data and "cutoff" not in data.dims:
-        found.append(("prob_above", {}))
+        wanted.append(("prob_above", {}))
     elif "prob_above" in data:
         sample = style.first_of_others(data.prob_above, ("cutoff", "x", "y", *data.x.dims))
         cutoffs = data.cutoff.values[
             sample.notnull().any([d for d in sample.dims if d != "cutoff"]).values
         ]
         if cutoffs.size:
-            found.append(("prob_above", {"cutoff": cutoffs[len(cutoffs) // 2]}))
+            wanted.append(("prob_above", {"cutoff": cutoffs[len(cutoffs) // 2]}))
     last = [name for name in ("prob_joint", "prob_within") if name in data]
     if last:
-        found.append((last[0], {}))
-    return found
+        wanted.append((last[0], {}))
+    return wanted
 
 
 def _upright(data: xr.Dataset) -> float:
@@ -284,7 +286,7 @@ def overview(
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(wanted))]
     return np.array(
         [
-            grid_map(data, name, ax=ax, **own)
-            for (name, own), ax in zip(wanted, np.asarray(axes).flat)
+            grid_map(data, name, ax=ax, **panel_selection)
+            for (name, panel_selection), ax in zip(wanted, np.asarray(axes).flat)
         ]
     )

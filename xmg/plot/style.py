@@ -110,13 +110,13 @@ def select(data: Any, selection: Mapping[str, Any]) -> Any:
             raise InputError(
                 f"There is no dimension {dim!r} to select along. {suggest(dim, data.dims)}"
             )
-        place = dim in (*"xyz", *axis_names(data).values())
-        if not place and label not in data[dim].values:
+        spatial = dim in (*"xyz", *axis_names(data).values())
+        if not spatial and label not in data[dim].values:
             raise InputError(
                 f"There is no {dim} {label!r}. Choose from {listing(data[dim].values)}."
             )
-        nearest = np.abs(data[dim].values - label).argmin() if place else None
-        data = data.isel({dim: nearest}) if place else data.sel({dim: label})
+        nearest = np.abs(data[dim].values - label).argmin() if spatial else None
+        data = data.isel({dim: nearest}) if spatial else data.sel({dim: label})
     return data
 
 
@@ -129,8 +129,8 @@ def first_of_others(data: Any, kept: Any) -> Any:
 
 def selected(array: xr.DataArray) -> str:
     """The labels that selecting has left."""
-    found = {n: array[n].item() for n in _LABELS if n in array.coords and not array[n].ndim}
-    return ", ".join(v if isinstance(v, str) else f"{n} {v:.8g}" for n, v in found.items())
+    labels = {n: array[n].item() for n in _LABELS if n in array.coords and not array[n].ndim}
+    return ", ".join(v if isinstance(v, str) else f"{n} {v:.8g}" for n, v in labels.items())
 
 
 def titled(title: str, array: xr.DataArray) -> str:

@@ -47,11 +47,11 @@ def variogram(
     ax = style.axes(ax)
     legend = {}
     several = "direction" in gamma.dims
-    each = (
+    by_direction = (
         [gamma.isel(direction=i) for i in range(gamma.sizes["direction"])] if several else [gamma]
     )
     for one, colour, marker in zip(
-        each, itertools.cycle(style.COLOURS), itertools.cycle("os^vDPX")
+        by_direction, itertools.cycle(style.COLOURS), itertools.cycle("os^vDPX")
     ):
         size = 6 + 26 * np.sqrt(one.pairs / max(one.pairs.max(), 1))
         points = ax.scatter(

@@ -25,7 +25,7 @@ def block_sizes(block: Block, array: xr.DataArray) -> dict[str, int]:
     sizes = array.sizes
     axes = [dim for dim in axis_names(array).values() or "xyz" if dim in sizes]
     if not isinstance(block, Mapping):
-        listed = np.ravel(block).tolist() if np.ndim(block) else [block] * len(axes)
+        listed: list = np.ravel(block).tolist() if np.ndim(block) else [block] * len(axes)
         if len(listed) != len(axes) or not axes:
             raise InputError(
                 f"block is {block!r}. Give cells for each of the grid's {len(axes)} axes."
@@ -85,23 +85,25 @@ def block_average(
     array = array.drop_vars([FILLED, SHARE, DENSITY], errors="ignore")
     counted = array.notnull() * (1.0 if proportion is None else proportion)
 
-    def mean(each: xr.DataArray) -> xr.DataArray:
-        return each.coarsen(sizes).reduce(np.mean)  # type: ignore[attr-defined]
+    def mean(cells: xr.DataArray) -> xr.DataArray:
+        return cells.coarsen(sizes).reduce(np.mean)  # type: ignore[attr-defined]
 
     weights = counted if masses is None else (counted * masses).where(counted > 0, 0)
-    share = mean(counted)
-    mass = share if masses is None else mean(weights)
+    filled = mean(counted)
+    mass = filled if masses is None else mean(weights)
     result = (mean(array.fillna(0) * weights) / mass.where(mass > 0)).rename(array.name)
     for dim, size in sizes.items():
         result[dim].attrs = {
             **array[dim].attrs,
             **step_attrs(result[dim].values.min(), step_of(array[dim]) * size),
         }
-    first = {dim: 0 for dim in (REALIZATION, VARIABLE) if dim in share.dims}
-    result = result.assign_coords({FILLED: share.isel(first).variable.copy(deep=False)})
+    first = {dim: 0 for dim in (REALIZATION, VARIABLE) if dim in filled.dims}
+    result = result.assign_coords({FILLED: filled.isel(first).variable.copy(deep=False)})
     result[FILLED].attrs = {"long_name": "share of the block's cells that have values"}
     if masses is not None:
-        own = (mass / share.where(share > 0)).isel(first).variable
-        result = result.assign_coords({DENSITY: (own.dims, own.data, {"long_name": "density"})})
+        block_density = (mass / filled.where(filled > 0)).isel(first).variable
+        result = result.assign_coords(
+            {DENSITY: (block_density.dims, block_density.data, {"long_name": "density"})}
+        )
     result.attrs = records({**array.attrs, BLOCK_CELLS: sizes})
     return refreshed(result)

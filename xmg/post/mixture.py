@@ -12,7 +12,7 @@ from xmg.core.checks import Array
 
 
 class Mixture(NamedTuple):
-    shares: tuple[float, ...] = (1.0,)
+    weights: tuple[float, ...] = (1.0,)
     ratios: tuple[float, ...] = (1.0,)  # of each normal's variance to the whole; their mean is 1
 
     @classmethod
@@ -22,24 +22,24 @@ class Mixture(NamedTuple):
         """
         if not log_variance_sd:
             return cls()
-        shares = np.array([1, 4, 1]) / 6
+        weights = np.array([1, 4, 1]) / 6
         ratios = np.exp(log_variance_sd * math.sqrt(3) * np.array([-1, 0, 1]))
-        return cls(tuple(shares.tolist()), tuple((ratios / (shares * ratios).sum()).tolist()))
+        return cls(tuple(weights.tolist()), tuple((ratios / (weights * ratios).sum()).tolist()))
 
     @property
     def parts(self) -> list[tuple[float, float]]:
-        return list(zip(self.shares, self.ratios))
+        return list(zip(self.weights, self.ratios))
 
     def below(self, x: Any) -> Any:
         """The distribution function, for a variance of 1."""
-        return sum(share * ndtr(x / math.sqrt(ratio)) for share, ratio in self.parts)
+        return sum(weight * ndtr(x / math.sqrt(ratio)) for weight, ratio in self.parts)
 
-    def each_below(self, x: Array) -> Any:
+    def below_quickly(self, x: Array) -> Any:
         """The same for a long row of numbers, faster."""
-        return sum(share * chance_above(x / -math.sqrt(ratio)) for share, ratio in self.parts)
+        return sum(weight * chance_above(x / -math.sqrt(ratio)) for weight, ratio in self.parts)
 
     def quantiles(self, levels: Array) -> Array:
-        if len(self.shares) == 1:
+        if len(self.weights) == 1:
             return ndtri(levels)
 
         def lower(level: float) -> float:

@@ -90,7 +90,7 @@ def postsim(
                 dict(zip(sizes, graph.auto_chunks(list(sizes.values()), max(count // 16, 1))))
             )
     arrays = [array] if cutoff_on is None else [array, primary_of(array, cutoff_on)]
-    inputs = [(each, [REALIZATION]) for each in arrays]
+    inputs = [(values, [REALIZATION]) for values in arrays]
     result = graph.map_cells(
         "postsim", _Statistics(request), inputs, request.outputs, request.coords
     )
@@ -116,12 +116,12 @@ class _Statistics:
         for start in range(0, cells, step):
             draws = np.ascontiguousarray(values[:, start : start + step].T, float)
             mean = draws.mean(axis=1)
-            own = None if primary is None else primary[:, start : start + step].T
-            found = {
+            primary_draws = None if primary is None else primary[:, start : start + step].T
+            statistics = {
                 "local_mean": mean,
                 "local_variance": draws.var(axis=1),
-                **self.request.from_draws(draws, mean, primary=own),
+                **self.request.from_draws(draws, mean, primary=primary_draws),
             }
-            for name, array in found.items():
+            for name, array in statistics.items():
                 results[name][..., start : start + step] = array
         return results

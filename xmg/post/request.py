@@ -33,8 +33,8 @@ class RequestedStatistics:
         if outside.size:
             raise InputError(f"The quantile {outside[0]:g} is outside (0, 1). Give 0.9 for P90.")
         if (request.within <= 0).any():
-            share = request.within.min()
-            raise InputError(f"within holds {share:g}. Give a positive share: 0.15 for 15%.")
+            smallest = request.within.min()
+            raise InputError(f"within holds {smallest:g}. Give a positive share: 0.15 for 15%.")
         return request
 
     @property
@@ -79,8 +79,8 @@ class RequestedStatistics:
             metal = average(above * draws)
             results["prob_above"][k], results["metal_above"][k] = prob, metal
             results["mean_above"][k] = metal / np.where(prob > 0, prob, np.nan)
-        for k, share in enumerate(self.within):
-            near = np.abs(draws - mean[:, None]) <= share * np.abs(mean[:, None])
+        for k, tolerance in enumerate(self.within):
+            near = np.abs(draws - mean[:, None]) <= tolerance * np.abs(mean[:, None])
             results["prob_within"][k] = average(near)
         for array in results.values():
             array[:, np.isnan(mean)] = np.nan
@@ -95,10 +95,10 @@ def _quantiles(draws: Array, weights: Array | None, wanted: Array) -> Array:
     count = draws.shape[1]
     if weights is None:
         ordered = np.sort(draws, axis=1)
-        place = np.clip(wanted * count - 0.5, 0, count - 1)
-        low = ordered[:, np.floor(place).astype(int)]
-        high = ordered[:, np.ceil(place).astype(int)]
-        return (low + place % 1 * (high - low)).T
+        position = np.clip(wanted * count - 0.5, 0, count - 1)
+        low = ordered[:, np.floor(position).astype(int)]
+        high = ordered[:, np.ceil(position).astype(int)]
+        return (low + position % 1 * (high - low)).T
     order = np.argsort(np.where(weights > 0, draws, np.inf), axis=1)
     ordered = np.take_along_axis(draws, order, 1)
     weights = np.take_along_axis(weights, order, 1)
@@ -111,5 +111,5 @@ def _quantiles(draws: Array, weights: Array | None, wanted: Array) -> Array:
         passed = np.where(middle[rows, further - 1] <= wanted[:, None], further, passed)
     low, high = np.clip(passed - 1, 0, last), np.minimum(passed, last)
     gap = middle[rows, high] - middle[rows, low]
-    share = (wanted[:, None] - middle[rows, low]) / np.where(gap > 0, gap, np.inf)
-    return ordered[rows, low] + share * (ordered[rows, high] - ordered[rows, low])
+    fraction = (wanted[:, None] - middle[rows, low]) / np.where(gap > 0, gap, np.inf)
+    return ordered[rows, low] + fraction * (ordered[rows, high] - ordered[rows, low])

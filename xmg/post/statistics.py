@@ -15,29 +15,29 @@ _FOR_A_TABLE = ("positions", "mean", "variance")
 _FOR_A_CHAIN = ("replicates", "seed", "condition", "keep", "cutoff_on")
 
 
-def each_transform(given: TransformLike) -> list[Transform]:
+def transforms_by_domain(table: TransformLike) -> list[Transform]:
     """The one transform, or those of all the domains."""
-    transform = transform_of(given)
+    transform = transform_of(table)
     return list(transform.values()) if isinstance(transform, Mapping) else [transform]
 
 
-def has_tables(given: TransformLike) -> bool:
+def has_tables(table: TransformLike) -> bool:
     """Whether `postmg` takes it, so that its results have no dimension of variables."""
-    return all(table_of(transform) is not None for transform in each_transform(given))
+    return all(table_of(transform) is not None for transform in transforms_by_domain(table))
 
 
-def local_statistics(kriged: xr.Dataset, given: Any, **options: Any) -> xr.Dataset:
+def local_statistics(kriged: xr.Dataset, table: Any, **options: Any) -> xr.Dataset:
     """`postmg` through a table, and `postmvmg` through any other transform."""
-    if not has_tables(given):
+    if not has_tables(table):
         _refuse(options, _FOR_A_TABLE, "several variables")
-        return postmvmg(kriged, given, **options)
+        return postmvmg(kriged, table, **options)
     _refuse(options, _FOR_A_CHAIN, "one variable")
     if isinstance(named := options.get("cutoffs"), Mapping):
-        (name,) = each_transform(given)[0].variables or (None,)
+        (name,) = transforms_by_domain(table)[0].variables or (None,)
         if set(named) != {name}:
             raise InputError("With one variable, cutoffs is a plain list. Drop the name.")
         options = {**options, "cutoffs": named[name]}
-    return postmg(kriged, given, **options)
+    return postmg(kriged, table, **options)
 
 
 def _refuse(options: Mapping[str, Any], keys: tuple[str, ...], case: str) -> None:

@@ -11,7 +11,7 @@ from xmg.core.types import Labelled
 from xmg.core.values import as_array, pick
 from xmg.post.domains import backtransform
 from xmg.post.kriged import is_blocks
-from xmg.post.statistics import each_transform, local_statistics
+from xmg.post.statistics import local_statistics, transforms_by_domain
 from xmg.samples.censoring import below_limit
 from xmg.space.alignment import aligned
 from xmg.transforms.contract import TransformLike, units_of
@@ -89,7 +89,7 @@ def validation_summary(
 
     cells = [dim for dim in estimate.dims if dim != VARIABLE]
     pinball = (quantile - truth) * ((quantile > truth) - quantile["quantile"])
-    found = {
+    scores = {
         "bias": error.mean(cells),
         "rmse": (error**2).mean(cells) ** 0.5,
         "crps": 2 * pinball.sum("quantile", skipna=False).mean(cells) / _STEPS,
@@ -100,8 +100,8 @@ def validation_summary(
         "local_mean": estimate,
         "observed": truth,
     }
-    units = units_of(each_transform(table)[0])
-    return xr.Dataset({name: _described(array, name, units) for name, array in found.items()})
+    units = units_of(transforms_by_domain(table)[0])
+    return xr.Dataset({name: _described(array, name, units) for name, array in scores.items()})
 
 
 def _true_values(
@@ -127,8 +127,8 @@ def _inside_intervals(
     stop = ((quantile <= most).sum("quantile") + 0.5) / _STEPS
     low, high = 0.5 - interval / 2, 0.5 + interval / 2
     shared = (stop.clip(max=high) - start.clip(min=low)).clip(min=0)
-    on_spike = shared / (stop - start).where(stop > start)
-    return on_spike.fillna((low < start) & (start < high)).transpose("interval", ...)
+    on_atom = shared / (stop - start).where(stop > start)
+    return on_atom.fillna((low < start) & (start < high)).transpose("interval", ...)
 
 
 def _described(array: xr.DataArray, name: str, units: str | None) -> xr.DataArray:
@@ -141,12 +141,12 @@ def _described(array: xr.DataArray, name: str, units: str | None) -> xr.DataArra
 def stacked_summaries(summaries: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Each domain's scores along `domain`, and all their samples with a `sample_domain`."""
     names = xr.DataArray(np.array(list(summaries), object), dims=DOMAIN)
-    scores = xr.concat([each.drop_dims("sample") for each in summaries.values()], names)
+    scores = xr.concat([summary.drop_dims("sample") for summary in summaries.values()], names)
     samples = [
-        each[["local_mean", "observed"]].assign_coords(
-            sample_domain=("sample", np.full(each.sizes["sample"], name, object))
+        summary[["local_mean", "observed"]].assign_coords(
+            sample_domain=("sample", np.full(summary.sizes["sample"], name, object))
         )
-        for name, each in summaries.items()
+        for name, summary in summaries.items()
     ]
     return scores.assign(xr.concat(samples, "sample").data_vars)
 
@@ -157,5 +157,5 @@ def summary_of_domain(summary: xr.Dataset, name: str | None = None) -> xr.Datase
         summary = summary.isel({DOMAIN: 0}) if name is None else summary.sel({DOMAIN: name})
     if "sample_domain" not in summary.coords:
         return summary
-    own = summary.sample_domain.values == summary[DOMAIN].item()
-    return summary.isel(sample=own).drop_vars("sample_domain")
+    in_domain = summary.sample_domain.values == summary[DOMAIN].item()
+    return summary.isel(sample=in_domain).drop_vars("sample_domain")

@@ -85,13 +85,17 @@ def _meets(
     return _probability(post, name, limits.get("within")) >= limit
 
 
-def _probability(post: xr.Dataset, name: str, share: float | None) -> xr.Variable:
-    found = post["prob_within"].variable
-    shares = np.atleast_1d(post["within"].values)
-    fitting = np.arange(len(shares)) if share is None else np.flatnonzero(np.isclose(shares, share))
+def _probability(post: xr.Dataset, name: str, tolerance: float | None) -> xr.Variable:
+    probability = post["prob_within"].variable
+    tolerances = np.atleast_1d(post["within"].values)
+    fitting = (
+        np.arange(len(tolerances))
+        if tolerance is None
+        else np.flatnonzero(np.isclose(tolerances, tolerance))
+    )
     if len(fitting) != 1:
-        raise InputError(f"Give the class {name} a within, from {listing(shares.tolist())}.")
+        raise InputError(f"Give the class {name} a within, from {listing(tolerances.tolist())}.")
     names = variable_names(post)
     primary = ResultRecord.of(post).cutoff_on
     chosen = {"within": fitting[0], VARIABLE: names.index(primary) if primary in names else 0}
-    return found.isel(chosen, missing_dims="ignore")
+    return probability.isel(chosen, missing_dims="ignore")

@@ -181,11 +181,13 @@ def _labelled(curve: xr.Dataset, support: str, units: str | None) -> xr.Dataset:
         return sums.assign(grade=sums.metal / sums.tonnage.where(sums.tonnage > 0))
 
     if REALIZATION in curve.dims:
-        each = with_grade(curve.chunk({REALIZATION: -1}) if curve.chunks else curve)
+        by_realization = with_grade(curve.chunk({REALIZATION: -1}) if curve.chunks else curve)
         # A realization with nothing above a cutoff has no grade there.
-        some = each.notnull().any(REALIZATION)
+        some = by_realization.notnull().any(REALIZATION)
         quantiles = (
-            each.where(some, 0).quantile([0.1, 0.5, 0.9], REALIZATION, method="hazen").where(some)
+            by_realization.where(some, 0)
+            .quantile([0.1, 0.5, 0.9], REALIZATION, method="hazen")
+            .where(some)
         )
         curve = with_grade(curve.mean(REALIZATION, skipna=False)).assign(
             {f"{n}_quantile": quantiles[n] for n in _NAMES}

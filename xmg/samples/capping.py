@@ -72,19 +72,21 @@ def cap(
         labels = domain_names(samples[choice(by, "by", list(map(str, samples.variables)))]).ravel()
     domains = sorted(set(labels[known]) - {""})
     limits = _by_domain(at, domains, "at")
-    shares = _by_domain(quantile, domains, "quantile")
-    if set(limits) & set(shares) or not (limits or shares):
+    probabilities = _by_domain(quantile, domains, "quantile")
+    if set(limits) & set(probabilities) or not (limits or probabilities):
         raise InputError(f"Give the cap of {value} either at a value or as a quantile.")
     weights = _lengths(samples, value) if weights is None else aligned(weights, column, "weights")
-    given = weights_for(weights, len(values))
+    sample_weights = weights_for(weights, len(values))
 
     capped = values.copy()
     groups = {name: known & (labels == name) for name in domains}
-    for name, share in shares.items():
-        if not 0 < share <= 1:
-            raise InputError(f"quantile is {share:g}. Give a share above 0, such as 0.99.")
-        own = weights_at(given, groups[name])
-        limits[name] = np.quantile(values[groups[name]], share, weights=own, method="inverted_cdf")
+    for name, probability in probabilities.items():
+        if not 0 < probability <= 1:
+            raise InputError(f"quantile is {probability:g}. Give a share above 0, such as 0.99.")
+        domain_weights = weights_at(sample_weights, groups[name])
+        limits[name] = np.quantile(
+            values[groups[name]], probability, weights=domain_weights, method="inverted_cdf"
+        )
     for name, limit in limits.items():
         capped[groups[name]] = np.minimum(values[groups[name]], limit)
     if len(groups) > 1:
@@ -95,7 +97,7 @@ def cap(
             limits.get(name, np.nan),
             values[rows],
             capped[rows],
-            weights_at(given, rows),
+            weights_at(sample_weights, rows),
         )
         for name, rows in groups.items()
     ]
@@ -114,13 +116,13 @@ def _lengths(samples: xr.Dataset, value: str) -> xr.DataArray | None:
     return samples.depth_to - samples.depth_from if "depth_to" in samples.coords else None
 
 
-def _by_domain(given: object, domains: list[str], option: str) -> dict[str, float]:
-    if given is None:
+def _by_domain(setting: object, domains: list[str], option: str) -> dict[str, float]:
+    if setting is None:
         return {}
-    pairs = given if isinstance(given, Mapping) else dict.fromkeys(domains, given)
+    pairs = setting if isinstance(setting, Mapping) else dict.fromkeys(domains, setting)
     return {
-        choice(cell_text(name), f"A domain of {option}", domains): number(own, option)
-        for name, own in pairs.items()
+        choice(cell_text(name), f"A domain of {option}", domains): number(value, option)
+        for name, value in pairs.items()
     }
 
 

@@ -38,8 +38,8 @@ def below_limit(values: xr.DataArray) -> xr.DataArray | None:
         return None
     below = xr.zeros_like(values, bool)
     for flag in flags:
-        own = _column_of(values, flag)
-        below = below | (values[flag].variable & own)
+        in_column = _column_of(values, flag)
+        below = below | (values[flag].variable & in_column)
     return below.transpose(*values.dims) & values.notnull()
 
 

@@ -9,7 +9,7 @@ from xmg.core.checks import positive
 from xmg.core.names import GRID_MAPPING
 from xmg.core.text import round_step
 from xmg.core.types import Labelled, Lengths
-from xmg.core.values import one_each
+from xmg.core.values import per_variable
 from xmg.samples.outlying import refuse_strays
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.spacing import sample_spacing
@@ -76,7 +76,7 @@ def axes_around(samples: Labelled, step: Lengths | None = None) -> dict[str, Any
         ones = xr.DataArray(np.ones(cells.shape), cells.coords(samples), cells.dims)
         step = automatic_step(SampleSet.of(ones))
     axes = {}
-    for name, column, size in zip("xyz", points.T, one_each(step, None, ndim, "step").tolist()):
+    for name, column, size in zip("xyz", points.T, per_variable(step, None, ndim, "step").tolist()):
         first = np.floor(column.min() / positive(size, "step"))
         count = max(int(np.ceil(column.max() / size) - first), 1)
         axes[name] = (count, float((first + 0.5) * size if np.ptp(column) else column[0]), size)
@@ -85,10 +85,10 @@ def axes_around(samples: Labelled, step: Lengths | None = None) -> dict[str, Any
 
 def automatic_step(samples: SampleSet) -> list[float]:
     """A round cell size: some 40,000 cells in 2D; in 3D some 8,000 a level, on up to 40 levels."""
-    wide, long, high = np.ptp(samples.points, axis=0)
+    width, long, high = np.ptp(samples.points, axis=0)
     across, down = sample_spacing(samples)
     cells_in_plan = 40_000 if samples.ndim == 2 else 8_000
-    finest = (wide * long / cells_in_plan) ** 0.5
-    size = round_step(max(finest, max(wide, long) / 1000, across / 20))
+    finest = (width * long / cells_in_plan) ** 0.5
+    size = round_step(max(finest, max(width, long) / 1000, across / 20))
     height = round_step(max(down or 0, high / 30) or size)
     return [size, size, height][: samples.ndim]

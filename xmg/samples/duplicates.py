@@ -52,18 +52,18 @@ def resolution(points: Array) -> float:
 def location_labels(points: Array) -> Array:
     """For each row, the first row at the same location."""
     # Only rows that are close along one oblique line can coincide, and there are seldom any.
-    reach = 2 * resolution(points)
+    tolerance = 2 * resolution(points)
     along = (points * [0.7**0.5, 0.2**0.5, 0.1**0.5]).sum(axis=1)
     order = np.argsort(along)
     result = np.arange(len(points))
-    tight = np.flatnonzero(np.diff(along[order]) <= 2 * reach)
+    tight = np.flatnonzero(np.diff(along[order]) <= 2 * tolerance)
     if tight.size:
         rows = np.union1d(order[tight], order[tight + 1])
         unique, first, inverse = np.unique(
             points[rows] + 0.0, axis=0, return_index=True, return_inverse=True
         )
         labels = rows[first]
-        near = cKDTree(unique).query_pairs(reach, output_type="ndarray")
+        near = cKDTree(unique).query_pairs(tolerance, output_type="ndarray")
         for a, b in near[np.argsort(first[near].min(axis=1))]:
             labels[a] = labels[b] = min(labels[a], labels[b])
         result[rows] = labels[inverse.ravel()]
@@ -86,7 +86,7 @@ class Duplicates:
         first, group = np.unique(labels, return_inverse=True)
         return cls(first, group) if len(first) < len(labels) else None
 
-    def refuse(self, known: Array, source: Labelled, rows: Array, place: str) -> None:
+    def refuse(self, known: Array, source: Labelled, rows: Array, source_name: str) -> None:
         """Unless the rows at each location hold different variables, and so only have to be joined.
 
         `known` is (row, variable), and `rows` are their positions in `source`.
@@ -99,7 +99,7 @@ class Duplicates:
         location = ", ".join(f"{value:.12g}" for value in points[culprits[0], :ndim])
         more = f" (as do rows at {repeated.size - 1} more places)" if repeated.size > 1 else ""
         raise InputError(
-            f"{place}: rows {listing(culprits + 1)} share the location ({location}){more}. ",
+            f"{source_name}: rows {listing(culprits + 1)} share the location ({location}){more}. ",
             self._advice(source, rows),
         )
 
@@ -166,7 +166,7 @@ class Duplicates:
 
 
 def merge_rows(
-    table: xr.Dataset, rule: str, place: str, *, rows: Array | None = None,
+    table: xr.Dataset, rule: str, source_name: str, *, rows: Array | None = None,
     values: Sequence[str] = (), codes: Collection[str] = (), domain: str | None = None,
     errors: Mapping[str, str] | None = None,
 ) -> xr.Dataset:  # fmt: skip
@@ -183,7 +183,7 @@ def merge_rows(
         return samples
     if rule == "error":
         known = [domain_names(samples[name]) != "" for name in values] or [np.ones(len(rows))]
-        duplicates.refuse(np.transpose(known), table, rows, place)
+        duplicates.refuse(np.transpose(known), table, rows, source_name)
     columns: dict[Hashable, Array] = {}
     for name, column in samples.items():
         doubtful = (
@@ -196,7 +196,8 @@ def merge_rows(
         columns[name] = duplicates.mean(column.values.astype(float))
         if doubtful:
             warn(
-                f"{place}: {name} holds a few whole numbers, which were averaged where samples "
+                f"{source_name}: {name} holds a few whole numbers, which were averaged where "
+                "samples "
                 "share a location. If they are codes, read them with ",
                 Option("text", name, repr),
                 ".",

@@ -31,7 +31,7 @@ def is_placeholder(points: Array) -> Array:
     return np.isin(points, _CODES).sum(axis=1) > 0
 
 
-def refuse_strays(points: Array, axes: Mapping[str, Sequence[float]], place: str) -> None:
+def refuse_strays(points: Array, axes: Mapping[str, Sequence[float]], source_name: str) -> None:
     """For a grid around the points. A row of NaN is one that does not count."""
     cells = math.prod(count for count, _, _ in axes.values())
     plan = points[:, :2]
@@ -45,6 +45,7 @@ def refuse_strays(points: Array, axes: Mapping[str, Sequence[float]], place: str
         location = ", ".join(f"{value:.10g}" for value in points[row, : len(axes)])
         others = f", like {strays.size - 1} more" if strays.size > 1 else ""
         raise InputError(
-            f"{place}: row {row + 1}, at ({location}), lies far from the rest{others}. A grid that "
+            f"{source_name}: row {row + 1}, at ({location}), lies far from the rest{others}. A "
+            "grid that "
             f"covers it has {cells:.2g} cells. Correct or remove the row, or give the grid's axes."
         )

@@ -96,7 +96,7 @@ class SampleSet:
             holes = codes_of(array["hole"], rows)
         limits = None
         if (pair := limits_of(array)) is not None:
-            limits = np.stack([rows_of(each, target)[rows] for each in pair], axis=-1)
+            limits = np.stack([rows_of(limit, target)[rows] for limit in pair], axis=-1)
         attrs = array.attrs
         several = VARIABLE in array.dims
         return cls(
@@ -146,7 +146,7 @@ class SampleSet:
             else np.isfinite(column.values)
             for name, column in covariates.items()
         }
-        usable = np.logical_and.reduce(list(present.values()))
+        usable = np.asarray(np.all(list(present.values()), axis=0))
         lacking = listing(name for name, known in present.items() if not known.all())
         if not usable.any():
             raise InputError(

@@ -21,7 +21,8 @@ def marks_for(scores: xr.DataArray, centred: bool) -> dict[str, Any]:
 def _summary(values: Array) -> list[float]:
     known = values[np.isfinite(values)]
     return [
-        float(each) for each in (known.size, known.mean(), known.std(), known.min(), known.max())
+        float(statistic)
+        for statistic in (known.size, known.mean(), known.std(), known.min(), known.max())
     ]
 
 

@@ -100,6 +100,6 @@ class NeighbourFinder:
         """The neighbours and counts of all the cells, in their own order."""
         neighbours = np.empty((len(cells), self._rules.most + 1), np.int32)
         counts = np.empty(len(cells), np.int64)
-        for sequence, found, count in self.slabs(cells, excluded):
-            neighbours[sequence], counts[sequence] = found, count
+        for sequence, nearest, count in self.slabs(cells, excluded):
+            neighbours[sequence], counts[sequence] = nearest, count
         return neighbours, counts

@@ -28,8 +28,8 @@ _SIDE = 1.5
 
 
 def information_attrs(name: str, target: Labelled) -> dict[str, str]:
-    own = axis(target, "x").attrs
-    units = length_unit_in(own[SEEN_IN]) if SEEN_IN in own else own.get("units")
+    x_attrs = axis(target, "x").attrs
+    units = length_unit_in(x_attrs[SEEN_IN]) if SEEN_IN in x_attrs else x_attrs.get("units")
     attrs = {
         "long_name": _LONG_NAMES[name],
         "units": "1" if name == HOLES else units,

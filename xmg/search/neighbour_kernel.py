@@ -70,15 +70,15 @@ def _cut_tile(box: Any, cells: Any, order: Any, start: int, end: int, width: flo
 @inline
 def _widen(work: Scratch, rules: Rules, slack: float) -> tuple[bool, bool]:
     """After a choice: whether it must be made again, and whether with more candidates."""
-    reach, safe = address(work.reach), address(work.safe)
+    radius, safe = address(work.radius), address(work.safe)
     limit, need = address(work.limit), address(work.need)
     again = regather = False
     for o in range(8 if rules.per_octant else 1):
         if need[o] > limit[o]:
             limit[o], again = need[o], True
         elif need[o] >= safe[o] and safe[o] < math.inf:
-            grown = need[o] * slack if need[o] < rules.radius else reach[o] * 1.7
-            reach[o] = max(safe[o], min(grown, rules.radius))
+            grown = need[o] * slack if need[o] < rules.radius else radius[o] * 1.7
+            radius[o] = max(safe[o], min(grown, rules.radius))
             again = regather = True
     return again, regather
 
@@ -93,7 +93,7 @@ def find_neighbours(
     `excluded` is empty, or has the first and last group that each cell may not use.
     """
     cells, order, out = address(framed), address(sequence), address(neighbours)
-    reach, limit, need = address(work.reach), address(work.limit), address(work.need)
+    radius, limit, need = address(work.radius), address(work.limit), address(work.need)
     member, short = address(work.member), address(work.short)
     rank, width = address(tree.rank), neighbours.shape[1]
     start, typical = 0, 0.0
@@ -101,7 +101,7 @@ def find_neighbours(
     while start < len(sequence):
         stop = _cut_tile(address(work.box), cells, order, start, len(sequence), 1.3 * typical)
         for o in range(8):
-            reach[o] = min(slack**1.5 * (need[o] if need[o] < math.inf else typical), rules.radius)
+            radius[o] = min(slack**1.5 * (need[o] if need[o] < math.inf else typical), rules.radius)
         count, regather = 0, True
         for i in range(start, stop):
             for o in range(8):
@@ -123,7 +123,7 @@ def find_neighbours(
         nearest = math.inf
         for o in range(8):
             nearest = min(nearest, need[o])
-        typical = nearest if nearest < math.inf else max(typical, reach[0])
+        typical = nearest if nearest < math.inf else max(typical, radius[0])
         start = stop
 
 
@@ -149,7 +149,7 @@ def _octants(box: Any, other: Any, low: int, high: int, rules: Rules) -> int:
 
 @inline
 def _take_from_leaf(
-    tree: Tree, work: Scratch, leaf: int, reach: float, count: int
+    tree: Tree, work: Scratch, leaf: int, radius: float, count: int
 ) -> tuple[int, float]:
     """Add its samples within a squared reach. Returns the new count, and the least gap left out."""
     points, starts, member = address(tree.points), address(tree.starts), address(work.member)
@@ -157,8 +157,8 @@ def _take_from_leaf(
     for row in range(starts[leaf], starts[leaf + 1]):
         gap = _gap(address(work.box), points, 6 * row, 6 * row)
         member[count] = row
-        count += gap <= reach
-        left_out = min(left_out, gap if gap > reach else math.inf)
+        count += gap <= radius
+        left_out = min(left_out, gap if gap > radius else math.inf)
     return count, left_out
 
 
@@ -177,8 +177,8 @@ def gather(tree: Tree, work: Scratch, rules: Rules) -> int:
     boxes, points = address(tree.boxes), address(tree.points)
     stack, member, near = address(work.stack), address(work.member), address(work.near)
     box, stride, leaves = address(work.box), work.near.shape[1], len(tree.starts) - 1
-    reach, safe = load(address(work.reach), 0), splat(math.inf)
-    reach *= reach * splat(1 + 1e-14)  # so that the square of a root leaves nothing out
+    radius, safe = load(address(work.radius), 0), splat(math.inf)
+    radius *= radius * splat(1 + 1e-14)  # so that the square of a root leaves nothing out
     count, depth = 0, 1
     stack[0] = 1
     while depth:
@@ -188,13 +188,13 @@ def gather(tree: Tree, work: Scratch, rules: Rules) -> int:
         octants = _octants(box, boxes, low, high, rules) if rules.per_octant else 1
         seen = load(address(LANE_MASKS), LANES * octants)
         gaps = seen + splat(_gap(box, boxes, low, high))
-        if not bits_at_most(gaps, reach):
+        if not bits_at_most(gaps, radius):
             safe = minimum(gaps, safe)
         elif node < leaves:
             stack[depth], stack[depth + 1] = 2 * node + 1, 2 * node
             depth += 2
         else:
-            farthest = _largest(seen + reach)
+            farthest = _largest(seen + radius)
             count, left_out = _take_from_leaf(tree, work, node - leaves, farthest, count)
             safe = minimum(seen + splat(left_out), safe)
     store(address(work.safe), 0, sqrt(safe))

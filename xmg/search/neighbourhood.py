@@ -69,8 +69,8 @@ class Search:
             )
 
     def __repr__(self) -> str:
-        given = {k: v for k, v in search_arguments(self).items() if v or k == "max_samples"}
-        return f"Search({', '.join(f'{name}={value}' for name, value in given.items())})"
+        stated = {k: v for k, v in search_arguments(self).items() if v or k == "max_samples"}
+        return f"Search({', '.join(f'{name}={value}' for name, value in stated.items())})"
 
 
 def _limit(count: int | None, name: str) -> int | None:

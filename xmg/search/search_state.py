@@ -45,7 +45,7 @@ class Scratch(NamedTuple):
     in_octant: Array
     stack: Array
     box: Array
-    reach: Array
+    radius: Array
     safe: Array
     limit: Array
     need: Array

@@ -64,10 +64,10 @@ def bar(work: Scratch, count: int, first: int, last: int) -> None:
 
 @inline
 def _within(squared: Any, first: int, count: int, bound: float) -> float:
-    found = splat(0.0)
+    counted = splat(0.0)
     for c in range(first, first + count, LANES):
-        found += where_at_most(load(squared, c), splat(bound), splat(1.0))
-    return total(found)
+        counted += where_at_most(load(squared, c), splat(bound), splat(1.0))
+    return total(counted)
 
 
 @inline
@@ -78,13 +78,13 @@ def _cut_for(rules: Rules, squared: Any, count: int, guess: float, farthest: flo
         return 0.0
     damping, margin = 0.5 * rules.most, 3 * rules.tie
     for _ in range(12):
-        found = _within(squared, 0, count, bound)
-        if found == rules.most:
+        inside = _within(squared, 0, count, bound)
+        if inside == rules.most:
             cut = math.sqrt(bound)
             clear = cut >= margin and _within(squared, 0, count, (cut - margin) ** 2) == rules.most
             return cut if clear else 0.0
-        low, high = (bound, high) if found < rules.most else (low, bound)
-        bound *= (rules.most + damping) / (found + damping)
+        low, high = (bound, high) if inside < rules.most else (low, bound)
+        bound *= (rules.most + damping) / (inside + damping)
         bound = bound if low < bound < high else (low + high) / 2
     return 0.0
 
@@ -103,10 +103,10 @@ def _shortlist_by_octant(work: Scratch, count: int, short: Any) -> int:
     squared, octant = address(work.squared), address(work.octant)
     limit, size = address(work.limit), 0
     for c in range(0, count, LANES):
-        own = splat(0.0)
+        nearest = splat(0.0)
         for i in range(LANES):
-            own = with_lane(own, i, limit[octant[c + i]])
-        size = append_lanes(short, size, bits_at_most(load(squared, c), own * own), c)
+            nearest = with_lane(nearest, i, limit[octant[c + i]])
+        size = append_lanes(short, size, bits_at_most(load(squared, c), nearest * nearest), c)
     return size
 
 
@@ -122,17 +122,17 @@ def _rank_within(work: Scratch, groups: Any, size: int) -> None:
 
 
 @inline
-def _octant_reach(work: Scratch, rules: Rules, size: int) -> int:
+def _octant_radius(work: Scratch, rules: Rules, size: int) -> int:
     """Put in `need` how far off each octant is full. Returns how many samples fill them."""
-    best, last, found = address(work.best), splat(0.0), 0.0
+    best, last, taken = address(work.best), splat(0.0), 0.0
     for o in range(8):
         store(best, o * LANES, splat(math.inf))
     _rank_within(work, address(work.octant), size)
     for o in range(8):
         last = with_lane(last, o, best[o * LANES + rules.per_octant - 1])
-        found += min(_within(best, o * LANES, LANES, 1e300), rules.per_octant)
+        taken += min(_within(best, o * LANES, LANES, 1e300), rules.per_octant)
     store(address(work.need), 0, minimum(sqrt(last) + splat(3 * rules.tie), splat(rules.radius)))
-    return int(found)
+    return int(taken)
 
 
 @inline
@@ -142,18 +142,20 @@ def _past_ties(squared: Any, tie: float) -> Any:
 
 
 @inline
-def _keep_nearest(work: Scratch, groups: Any, size: int, each: int, tie: float) -> int:
+def _keep_nearest(work: Scratch, groups: Any, size: int, per_group: int, tie: float) -> int:
     """Shortlist those of `draft` that are among the nearest of their group, or tie with them."""
     squared, best = address(work.squared), address(work.best)
     draft, short, kept = address(work.draft), address(work.short), 0
     for first in range(0, size, LANES):
-        own = last = splat(0.0)
+        nearest = last = splat(0.0)
         for i in range(LANES):
             c = draft[first + i]
-            own = with_lane(own, i, squared[c])
-            last = with_lane(last, i, best[groups[c] * LANES + each - 1])
+            nearest = with_lane(nearest, i, squared[c])
+            last = with_lane(last, i, best[groups[c] * LANES + per_group - 1])
         listed = (1 << min(size - first, LANES)) - 1
-        kept = append_lanes(short, kept, bits_at_most(own, _past_ties(last, tie)) & listed, first)
+        kept = append_lanes(
+            short, kept, bits_at_most(nearest, _past_ties(last, tie)) & listed, first
+        )
     for s in range(kept):
         short[s] = draft[short[s]]
     return kept
@@ -219,7 +221,7 @@ def _by_octant(work: Scratch, rules: Rules, count: int) -> tuple[int, bool]:
     if rules.per_hole or rules.per_octant > LANES:
         return _shortlist_by_octant(work, count, address(work.short)), False
     size = _shortlist_by_octant(work, count, address(work.draft))
-    filling = _octant_reach(work, rules, size)
+    filling = _octant_radius(work, rules, size)
     size = _keep_nearest(work, address(work.octant), size, rules.per_octant, rules.tie)
     # If the total is what binds, an octant that is not full need not be known to its end.
     unbound = size < rules.most or size == rules.most == 8 * rules.per_octant
@@ -233,12 +235,12 @@ def choose(tree: Tree, work: Scratch, rules: Rules, count: int, limited: bool | 
     Where `limited` is None, numba leaves out the code for octants and holes.
     """
     if limited is None:
-        size, settled = _by_distance(work, rules, count)
+        size, resolved = _by_distance(work, rules, count)
     elif rules.per_octant:
-        size, settled = _by_octant(work, rules, count)
+        size, resolved = _by_octant(work, rules, count)
     else:
-        size, settled = _by_hole(work, rules, count)
-    if settled:
+        size, resolved = _by_hole(work, rules, count)
+    if resolved:
         return size
     sort_shortlist(tree, work, size, rules.tie)
     return take_in_order(work, rules, size)
@@ -289,7 +291,7 @@ def take_in_order(work: Scratch, rules: Rules, size: int) -> int:
     hole = address(work.hole)
     for o in range(8):
         need[o], in_octant[o] = rules.radius, 0
-    found = 0
+    filled = 0
     for i in range(size):
         s = order[i]
         if rules.per_octant and in_octant[octant[short[s]]] == rules.per_octant:
@@ -303,8 +305,8 @@ def take_in_order(work: Scratch, rules: Rules, size: int) -> int:
             if in_octant[octant[short[s]]] == rules.per_octant:
                 need[octant[short[s]]] = min(rules.radius, distance[s] + 2 * rules.tie)
         taken[s] = 1
-        found += 1
-        if found == rules.most:
+        filled += 1
+        if filled == rules.most:
             for o in range(8):
                 need[o] = min(need[o], distance[s] + 2 * rules.tie)
             break

@@ -116,10 +116,10 @@ def simulate_categories(
     )
     SampleSet.of(numbers, report=True).merged().check_coverage(simulator.target)
     known = numbers.notnull().values.ravel()
-    shares = weights_at(
+    sample_weights = weights_at(
         weights_for(decluster(numbers) if weights is None else weights, known.size), known
     )
-    proportions = np.bincount(numbers.values.ravel()[known].astype(int), shares)
+    proportions = np.bincount(numbers.values.ravel()[known].astype(int), sample_weights)
     if not proportions.all():
         raise InputError(
             f"The category {categories[proportions.argmin()]!r} has no weight. Give it some."
@@ -133,11 +133,11 @@ def simulate_categories(
     )
 
     fields = []
-    for stream, (split, branch, own) in enumerate(zip(splits, branches, models)):
-        if abs(own.sill - 1) > 0.01:
-            raise InputError(f"A latent model has sill {own.sill:g}. Scale it to 1.")
+    for stream, (split, branch, latent_model) in enumerate(zip(splits, branches, models)):
+        if abs(latent_model.sill - 1) > 0.01:
+            raise InputError(f"A latent model has sill {latent_model.sill:g}. Scale it to 1.")
         samples = SampleSet.of(branch)
-        field = simulator.field(samples, own, 0.0, stream)
+        field = simulator.field(samples, latent_model, 0.0, stream)
         limited = replace(samples, limits=split.limits(samples.values[:, 0])[:, None])
         observed = Observations.of(limited, [0], field.model, np.zeros(1)).converged()
         fields.append(replace(field, data=Draws.of_field(observed, field, _SWEEPS)))
@@ -146,11 +146,11 @@ def simulate_categories(
     latent = realizations_of({None: simulation}, blocks)
     named = any(isinstance(category, str) for category in categories)
     codes = np.arange(len(categories), dtype=float) if named else np.array(categories, float)
-    found = graph.map_cells(
+    truncated = graph.map_cells(
         "truncate", Truncation(splits, codes), [(latent, [VARIABLE])], {"codes": ()}, {}
     )
     labels = np.array(list(map(str, categories)), object) if named else np.array(categories)
-    result = xr.Dataset({"simulated": found.codes.assign_attrs(long_name="simulated category")})
+    result = xr.Dataset({"simulated": truncated.codes.assign_attrs(long_name="simulated category")})
     result = result.assign_coords(
         category=labels, code=("category", codes), proportion=("category", proportions)
     )
@@ -161,11 +161,11 @@ def simulate_categories(
 
 def category_probability(result: xr.Dataset) -> xr.DataArray:
     simulated = result.simulated
-    each = [
+    by_category = [
         (simulated == code).where(simulated.notnull()).mean(REALIZATION, skipna=False)
         for code in result.code.values
     ]
-    return xr.concat(each, "category", coords="minimal", compat="override").assign_coords(
+    return xr.concat(by_category, "category", coords="minimal", compat="override").assign_coords(
         result.category.coords
     )
 

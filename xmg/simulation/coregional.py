@@ -27,13 +27,15 @@ _FEWEST_NEIGHBOURS = 24  # for a field of one structure, however few each variab
 def components(model: Model, order: Array) -> tuple[list[Model], Array]:
     """Models of sill 1, and loadings as (variable, component), taking variables in `order`."""
     parts = [(Model([], 1.0), model.nugget)]
-    parts += [(Model(replace(each, sill=1.0)), each.sill) for each in model.structures]
+    parts += [
+        (Model(replace(structure, sill=1.0)), structure.sill) for structure in model.structures
+    ]
     models, loadings = [], []
     for unit, sill in parts:
         lower = roots(np.asarray(sill)[np.ix_(order, order)][..., None])[0][np.argsort(order)]
-        own = [column for column in lower.T if column.any()]
-        models += [unit] * len(own)
-        loadings += own
+        columns = [column for column in lower.T if column.any()]
+        models += [unit] * len(columns)
+        loadings += columns
     return models, np.transpose(loadings)
 
 

@@ -48,10 +48,10 @@ class Prior:
         order, legs = self._path()
         rows, columns, entries = [], [], []
         for segment in legs:
-            own = segment.first + np.arange(len(segment.sd))
+            positions = segment.first + np.arange(len(segment.sd))
             node, slot = np.nonzero(np.arange(segment.weights.shape[1]) < segment.counts[:, None])
-            rows += [own, own[node]]
-            columns += [own, segment.neighbours[node, slot]]
+            rows += [positions, positions[node]]
+            columns += [positions, segment.neighbours[node, slot]]
             entries += [1 / segment.sd, -segment.weights[node, slot] / segment.sd[node]]
         places = np.concatenate(rows), order[np.concatenate(columns)]
         return sparse.csc_array((np.concatenate(entries), places), (len(order), len(order)))
@@ -104,7 +104,9 @@ class Draws:
         cls, observed: Observations, prior: Callable[[range], Array], gibbs: Gibbs | None,
         seed: int, stream: int,
     ) -> "Draws":  # fmt: skip
-        return cls(observed, prior, gibbs, seed, stream, Once(Observations.own_system, observed))
+        return cls(
+            observed, prior, gibbs, seed, stream, Once(Observations.system_at_samples, observed)
+        )
 
     @classmethod
     def of_field(cls, observed: Observations, field: Field, sweeps: int = _SWEEPS) -> "Draws":
@@ -148,10 +150,10 @@ class Draws:
         noise = [self._random(ERRORS, k).standard_normal(len(values)) for k in realizations]
         prior = self.prior(realizations)
         misfit = values - prior - np.sqrt(observed.errors)[:, None] * np.transpose(noise)
-        places, place = np.unique(system.rows[noisy], return_inverse=True)
-        kriged = system.estimate(observed.points[places], misfit)[0]
+        rows, index = np.unique(system.rows[noisy], return_inverse=True)
+        kriged = system.estimate(observed.points[rows], misfit)[0]
         drawn = values.copy()
-        drawn[noisy] = prior[noisy] + kriged[place, system.variable_index[noisy]]
+        drawn[noisy] = prior[noisy] + kriged[index, system.variable_index[noisy]]
         return drawn
 
 

@@ -15,23 +15,25 @@ _TILE = 32
 
 
 @inline
-def _one_step(neighbours: Any, count: int, weights: Any, sd: float, own: int, state: Array) -> None:
+def _one_step(
+    neighbours: Any, count: int, weights: Any, sd: float, offset: int, state: Array
+) -> None:
     """Whole rows are read in turn, which lets the processor fetch ahead."""
     values, width = address(state), state.shape[1]
     for r in range(width):
-        values[own + r] *= sd
+        values[offset + r] *= sd
     for k in range(0, count, 4):
         rows = (neighbours[k], neighbours[k + 1], neighbours[k + 2], neighbours[k + 3])
         for r in range(0, width - LANES + 1, LANES):
-            value = load(values, own + r)
+            value = load(values, offset + r)
             for j in range(4):
                 value += splat(weights[k + j]) * load(values, rows[j] * width + r)
-            store(values, own + r, value)
+            store(values, offset + r, value)
         for r in range(width - width % LANES, width):
-            result = values[own + r]
+            result = values[offset + r]
             for j in range(4):
                 result += weights[k + j] * values[rows[j] * width + r]
-            values[own + r] = result
+            values[offset + r] = result
 
 
 @kernel
@@ -50,8 +52,8 @@ def _steps_as_needed(
             if k < counts[i]:
                 stack[depth], depth = listed[k] - first, depth + 1
                 continue
-            own = (first + i) * state.shape[1]
-            _one_step(listed, counts[i], address(weights[i]), sd[i], own, state)
+            offset = (first + i) * state.shape[1]
+            _one_step(listed, counts[i], address(weights[i]), sd[i], offset, state)
             done[first + i], depth = 1, depth - 1
 
 

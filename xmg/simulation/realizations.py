@@ -12,7 +12,7 @@ from xmg.core.checks import Array
 from xmg.core.metadata import ResultRecord
 from xmg.core.names import CENTRED, GRID_MAPPING, REALIZATION, SCORES, VARIABLE
 from xmg.core.types import PerVariable
-from xmg.core.values import one_each
+from xmg.core.values import per_variable
 from xmg.kriging.conditioning_data import (
     ConditioningData,
     given_means,
@@ -76,13 +76,13 @@ class Simulation:
         mean = 0.0 if mean is None else mean
         if isinstance(model, Model) and is_lmc(model):
             names, count = model.variables, len(model.nugget)
-            means = one_each(mean, names, count, "mean")
+            means = per_variable(mean, names, count, "mean")
             job = Coregional.unconditional(simulator, model, means, _by_name(names, count))
             return cls(simulator, job, [model], names, True, attrs)
         several = isinstance(model, Mapping | Sequence)
         names = tuple(map(str, model)) if isinstance(model, Mapping) else None
         count = len(cast(Sized, model)) if several else 1
-        means = one_each(mean, names, count, "mean")
+        means = per_variable(mean, names, count, "mean")
         streams = np.argsort(_by_name(names, count)).tolist()
         models = models_for(model, names, count)
         fields = [simulator.field(None, *row) for row in zip(models, means.tolist(), streams)]

@@ -33,7 +33,7 @@ def batch_size(cells: int, shared_path: bool) -> int:
             f"Sequential simulation of {cells:,} cells needs about {needed / 1000000000.0:.3g} "
             f"GB in each task, and there is {available / 1000000000.0:.3g} GB. Use ",
             Option("method", "spectral"),
-            ", which works block by block.",
+            ", which works chunk by chunk.",
         )
     return size
 

@@ -65,7 +65,7 @@ class Simulator:
         tasks = math.ceil(count / batch) * math.prod(map(len, chunking))
         if tasks > MAX_CHUNKS:
             raise InputError(
-                f"{count:,} realizations of {size:,} cells make {tasks:,} blocks, and the limit is "
+                f"{count:,} realizations of {size:,} cells make {tasks:,} chunks, and the limit is "
                 f"{MAX_CHUNKS:,}. Ask for fewer realizations, or give a larger step or chunks."
             )
         chunking = graph.regular([batch], [count]) + chunking

@@ -1,4 +1,4 @@
-"""Spectral simulation, block by block: random waves, plus their kriged error at the data."""
+"""Spectral simulation, chunk by chunk: random waves, plus their kriged error at the data."""
 
 import functools
 import math
@@ -20,16 +20,16 @@ _CELLS_AT_ONCE = 2**16
 _ROW = 128  # cells, from which a longer one saves little
 
 
-def with_long_rows(blocks: graph.Chunks) -> graph.Chunks:
+def with_long_rows(chunks: graph.Chunks) -> graph.Chunks:
     """Blocks of about the same size, in a shape that suits `Waves.on_grid`."""
-    if len(blocks) < 2:
-        return blocks
-    shape, (*layers, rows, width) = list(map(sum, blocks)), map(max, blocks)
+    if len(chunks) < 2:
+        return chunks
+    shape, (*layers, rows, width) = list(map(sum, chunks)), map(max, chunks)
     wider = min(max(width, min(_ROW, rows * width)), shape[-1])
     return graph.regular([*layers, math.ceil(rows * width / wider), wider], shape)
 
 
-@functools.lru_cache(maxsize=MOST_AT_ONCE)  # each block of a batch needs the same
+@functools.lru_cache(maxsize=MOST_AT_ONCE)  # each chunk of a batch needs the same
 def _drawn(model: Model, spacing: float, seed: int, *key: int) -> Waves:
     return Waves.of(model, stream(seed, *key), spacing)
 

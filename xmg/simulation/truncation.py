@@ -26,12 +26,12 @@ def category_numbers(values: Array, categories: list[Any]) -> Array:
     if len(set(categories)) < len(categories):
         raise InputError("A category stands twice in the tree. Give each once.")
     numbers = dict(zip(categories, range(len(categories))))
-    found = {value for value in values.tolist() if value == value and value not in (None, "")}
-    if absent := found - set(numbers):
+    present = {value for value in values.tolist() if value == value and value not in (None, "")}
+    if absent := present - set(numbers):
         raise InputError(
             f"The tree lacks the category {listing(sorted(map(repr, absent)))}. Add it."
         )
-    if unseen := [repr(category) for category in categories if category not in found]:
+    if unseen := [repr(category) for category in categories if category not in present]:
         raise InputError(f"No sample has the category {listing(unseen)}. Take it out of the tree.")
     return np.array([numbers.get(value, np.nan) for value in values.tolist()], float)
 
@@ -60,8 +60,8 @@ def splits_of(tree: Any, proportions: Array, first: int = 0) -> list[Split]:
             f"{tree!r} in the tree splits nothing. Give a list of two or more branches."
         )
     edges = first + np.cumsum([0, *(len(leaves(branch)) for branch in tree)])
-    shares = np.cumsum([proportions[a:b].sum() for a, b in itertools.pairwise(edges)])
-    splits = [Split(edges, ndtri(shares[:-1] / shares[-1]))]
+    cumulative = np.cumsum([proportions[a:b].sum() for a, b in itertools.pairwise(edges)])
+    splits = [Split(edges, ndtri(cumulative[:-1] / cumulative[-1]))]
     for branch, start in zip(tree, edges):
         splits += splits_of(branch, proportions, int(start)) if _splits(branch) else []
     return splits

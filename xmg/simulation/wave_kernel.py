@@ -77,9 +77,9 @@ def add_angles(layers: Array, rows: Array, out: Array) -> None:
     count = rows.shape[1] // 2
     for k in range(len(layers)):
         for j in range(len(rows)):
-            own, other = address(layers[k]), address(rows[j])
+            layer, other = address(layers[k]), address(rows[j])
             result = address(out[k * len(rows) + j])
             for w in range(0, count, LANES):
-                cos, sin = load(own, w), load(own, count + w)
+                cos, sin = load(layer, w), load(layer, count + w)
                 store(result, w, cos * load(other, w) - sin * load(other, count + w))
                 store(result, count + w, sin * load(other, w) + cos * load(other, count + w))

@@ -48,12 +48,12 @@ class Waves:
         frequencies = [np.empty((0, 3))]
         amplitudes = [np.empty(0)]
         for structure in model.structures:
-            own = correlogram(structure)
+            correlation = correlogram(structure)
             strata = (np.arange(_WAVES) + random.random(_WAVES)) / _WAVES
-            lengths = np.interp(strata, *_distribution(own.spectrum))
+            lengths = np.interp(strata, *_distribution(correlation.spectrum))
             bearings = random.normal(size=(_WAVES, 3))
             bearings *= (lengths / np.linalg.norm(bearings, axis=1) / (2 * np.pi))[:, None]
-            frequencies.append(bearings @ own.scaling)
+            frequencies.append(bearings @ correlation.scaling)
             amplitudes.append(np.full(_WAVES, math.sqrt(2 * structure.sill / _WAVES)))
         shortest = min((min(structure.range) for structure in model.structures), default=1.0)
         amplitude = np.concatenate(amplitudes)
@@ -77,7 +77,7 @@ class Waves:
         return values
 
     def on_grid(self, points: Array, shape: tuple[int, ...]) -> Array:
-        """The same at a block's cells.
+        """The same at a chunk's cells.
 
         A wave's angle is a sum of one term an axis, so their sum is a matrix product. Measured
         from the middle of an even row, the terms of its two halves differ in sign alone.
@@ -101,9 +101,9 @@ class Waves:
             add_angles(some, rows, lines)
             even = (columns[:, :count] @ lines[:, :count].T).T
             odd = (columns[:, count:] @ lines[:, count:].T).T
-            own = values[start * len(rows) :][: len(lines)]
-            own[:, ::-1][:, : len(across)] = even + odd  # which an uneven row overwrites whole
-            own[:, : len(across)] = even - odd
+            slab = values[start * len(rows) :][: len(lines)]
+            slab[:, ::-1][:, : len(across)] = even + odd  # which an uneven row overwrites whole
+            slab[:, : len(across)] = even - odd
         return values.ravel() + self._noise(points)
 
     def _phasors(self, points: Array, phases: Array) -> Array:
@@ -112,7 +112,7 @@ class Waves:
         return phasors
 
     def _noise(self, points: Array) -> Array:
-        """White noise, hashed from the location so that no block needs to know of another."""
+        """White noise, hashed from the location so that no chunk needs to know of another."""
         if not self.nugget:
             return np.zeros(len(points))
         state = np.full(len(points), self.key, np.uint64)

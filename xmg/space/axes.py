@@ -36,19 +36,21 @@ def axis_names(source: object) -> dict[str, Hashable]:
     coords = source.coords.variables
     if "x" in coords and "y" in coords:
         return {name: name for name in "xyz" if name in coords}
-    plain = {name: own for name, own in coords.items() if own.ndim <= 1}
+    plain = {name: coord for name, coord in coords.items() if coord.ndim <= 1}
     spelt = {str(name).casefold(): name for name in plain}
 
     def marked(key: str, value: str) -> Hashable | None:
-        return next((name for name, own in plain.items() if str(own.attrs.get(key)) == value), None)
+        return next(
+            (name for name, coord in plain.items() if str(coord.attrs.get(key)) == value), None
+        )
 
     pairs = [
         *((spelt.get(x), spelt.get(y)) for x, y in _NAMES),
         *((marked(key, x), marked(key, y)) for key, x, y in _MARKS),
         *((spelt.get(x), spelt.get(y)) for x, y in _ANGLES),
     ]
-    found = next((dict(zip("xy", pair)) for pair in pairs if None not in pair), None)
-    if found is None:
+    plan = next((dict(zip("xy", pair)) for pair in pairs if None not in pair), None)
+    if plan is None:
         return {}
     level = marked("axis", "Z")
     # A scalar one is mostly the height of an instrument, and a depth points the other way.
@@ -57,7 +59,7 @@ def axis_names(source: object) -> dict[str, Hashable]:
     ):
         level = None
     height = spelt.get("z", level)
-    return found if height is None else {**found, "z": height}
+    return plan if height is None else {**plan, "z": height}
 
 
 def axis(source: Labelled, name: str) -> xr.DataArray:
@@ -89,7 +91,7 @@ def in_degrees(source: Labelled) -> bool:
 
 def as_xy(source: Located) -> Located:
     """With its axes named x, y and z."""
-    renamed = {own: name for name, own in axis_names(source).items() if own != name}
+    renamed = {present: name for name, present in axis_names(source).items() if present != name}
     if not renamed:
         return source
     degrees = in_degrees(source)
@@ -97,7 +99,7 @@ def as_xy(source: Located) -> Located:
     if degrees:
         for name, unit in (("x", "degrees_east"), ("y", "degrees_north")):
             axis(result, name).attrs.setdefault("units", unit)
-    along = {own: name for own, name in renamed.items() if name in result.dims}
+    along = {present: name for present, name in renamed.items() if name in result.dims}
     if along:  # dimensions named x and y, with no coordinates of their own
         result = result.rename({name: f"{name}_index" for name in along.values()})
     return result.rename(renamed)

@@ -104,8 +104,8 @@ def is_foreign(values: Any, source: Labelled, located: bool = False) -> bool:
         return True
     if system is None and not located:
         return False
-    own, cells = Target.of(values), Target.of(source)
-    if not cells.is_grid or (own.azimuth, own.origin) != (cells.azimuth, cells.origin):
+    raster, cells = Target.of(values), Target.of(source)
+    if not cells.is_grid or (raster.azimuth, raster.origin) != (cells.azimuth, cells.origin):
         return True
     try:
         aligned(values, source, "")
@@ -124,14 +124,14 @@ def resampled(
     plan = [axis(source, key) for key in "xy"]
     fine = source
     if count > 1:
-        fine = xr.Dataset(coords=cells.coords(source)).drop_dims([own.name for own in plan])
-        fine = fine.assign_coords({own.name: _subdivided(own, count) for own in plan})
-    found = read_raster(raster, fine, smooth=False)
+        fine = xr.Dataset(coords=cells.coords(source)).drop_dims([coord.name for coord in plan])
+        fine = fine.assign_coords({coord.name: _subdivided(coord, count) for coord in plan})
+    pixels = read_raster(raster, fine, smooth=False)
     if beyond is not None:
-        found = found.fillna(beyond)
+        pixels = pixels.fillna(beyond)
     if count > 1:
-        found = found.coarsen({own.name: count for own in plan}, _mean_of_known)
-    return xr.DataArray(found.data, cells.coords(source), cells.dims, name, found.attrs)
+        pixels = pixels.coarsen({coord.name: count for coord in plan}, _mean_of_known)
+    return xr.DataArray(pixels.data, cells.coords(source), cells.dims, name, pixels.attrs)
 
 
 def _mean_of_known(values: Any, axis: Any, **_: Any) -> Any:
@@ -142,12 +142,14 @@ def _mean_of_known(values: Any, axis: Any, **_: Any) -> Any:
 def _points_a_side(raster: xr.DataArray, source: Labelled) -> int:
     """About one for each of the raster's pixels."""
     plan = axes_of(source)[:2]
-    if any(own.dims != (own.name,) or own.size < 2 or even_step(own) is None for own in plan):
+    if any(
+        coord.dims != (coord.name,) or coord.size < 2 or even_step(coord) is None for coord in plan
+    ):
         return 1
     projection = Projection.between(system_of(source), system_of(raster))
     extent = np.ptp(Target.of(source).seen_in(projection).bounds()[:, :2], axis=0)
-    pixel = [np.ptp(own.values) / (own.size - 1) for own in axes_of(raster)[:2]]
-    ratio = np.prod(extent / pixel) / math.prod(own.size - 1 for own in plan)
+    pixel = [np.ptp(coord.values) / (coord.size - 1) for coord in axes_of(raster)[:2]]
+    ratio = np.prod(extent / pixel) / math.prod(coord.size - 1 for coord in plan)
     return int(np.clip(np.ceil(np.nan_to_num(ratio) ** 0.5 - 0.01), 1, _FINEST))
 
 

@@ -58,7 +58,9 @@ def mapping_of(source: Labelled) -> xr.Variable | None:
     """The grid mapping that its variables name, or else the first."""
     names = mapping_names(source)
     holders = [source] if isinstance(source, xr.DataArray) else list(source.data_vars.values())
-    named = [own.attrs.get("grid_mapping") or own.encoding.get("grid_mapping") for own in holders]
+    named = [
+        array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping") for array in holders
+    ]
     chosen = [name for name in named if isinstance(name, str) and name in names] or names
     return source[chosen[0]].variable if chosen else None
 
@@ -91,9 +93,9 @@ def with_system(points: xr.Dataset, crs: Crs) -> xr.Dataset:
     units = (
         ("degrees_east", "degrees_north", "metre") if system.is_geographic else (unit, unit, unit)
     )
-    for name, own in zip("xyz", units):
+    for name, axis_unit in zip("xyz", units):
         if name in marked.coords:
-            marked[name].attrs["units"] = own
+            marked[name].attrs["units"] = axis_unit
     return marked
 
 
@@ -157,18 +159,19 @@ def local_system(longitudes: Array, latitudes: Array) -> str:
     return f"+proj=laea +lat_0={latitude:.1f} +lon_0={longitude:.1f} +datum=WGS84 +units=m"
 
 
-def warn_of_distortion(system: str, x: Array, y: Array, place: str) -> None:
+def warn_of_distortion(system: str, x: Array, y: Array, source_name: str) -> None:
     some = slice(None, None, -(-len(x) // 2000))
     projection = _pyproj().Proj(parsed(system))
     factors = projection.get_factors(*projection(x[some], y[some], inverse=True))
     worst = np.abs(np.array([factors.tissot_semimajor, factors.tissot_semiminor]) - 1).max()
     if not np.isfinite(worst):
         warn(
-            f"{place}: some samples lie off the map of {title_of(system)}. Check that it is theirs."
+            f"{source_name}: some samples lie off the map of {title_of(system)}. Check that it "
+            "is theirs."
         )
     elif worst > _DISTORTION:
         warn(
-            f"{place}: {title_of(system)} distorts distances among these samples by up to "
+            f"{source_name}: {title_of(system)} distorts distances among these samples by up to "
             f"{worst:.0%}. Choose another map with ",
             Option("to_crs"),
             "; or split the area, if it is too large for any.",
@@ -191,9 +194,9 @@ def true_areas(cells: Labelled) -> xr.Variable:
     return xr.Variable(latitude.dims, _AXIS**2 * (1 - squared) / 2 * width * band)
 
 
-def length_unit_of(source: Labelled, given: str | None = None) -> str | None:
+def length_unit_of(source: Labelled, length_unit: str | None = None) -> str | None:
     """One of `METRES`: as given, or as the coordinates say; None where neither does."""
     stated = axis(source, "x").attrs.get("units") or length_unit_in(system_of(source))
-    word = "m" if in_degrees(source) else str(given or stated).casefold()
+    word = "m" if in_degrees(source) else str(length_unit or stated).casefold()
     unit = next((unit for form, unit in LENGTH_SPELLINGS.items() if re.fullmatch(form, word)), None)
-    return unit if given is None else choice(unit or given, "length_unit", METRES)
+    return unit if length_unit is None else choice(unit or length_unit, "length_unit", METRES)

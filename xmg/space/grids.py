@@ -41,8 +41,8 @@ def grid(
     >>> xmg.grid(x=(3, 5, 10), y=(2, 0, 1)).x.values
     array([ 5., 15., 25.])
     """
-    given = {"z": z, "y": y, "x": x} if z is not None else {"y": y, "x": x}
-    coords: dict[str, Any] = {name: _axis(name, value) for name, value in given.items()}
+    axes = {"z": z, "y": y, "x": x} if z is not None else {"y": y, "x": x}
+    coords: dict[str, Any] = {name: _axis(name, value) for name, value in axes.items()}
     result = xr.Dataset(coords=coords)
     if number(azimuth, "azimuth") % 360:
         result = _rotated(result, float(azimuth))
@@ -108,13 +108,15 @@ def thinned_grid(source: Located, most: int) -> Located:
     cells = Target.of(source)
     kept = {dim: range(size) for dim, size in zip(cells.dims, cells.shape)}
     while math.prod(map(len, kept.values())) > most:
-        dim = max(kept, key=lambda each: (len(kept[each]) - 1) / kept[each].stop ** 0.5)
+        dim = max(kept, key=lambda name: (len(kept[name]) - 1) / kept[name].stop ** 0.5)
         step = kept[dim].step + 1
         kept[dim] = range((kept[dim].stop - 1) % step // 2, kept[dim].stop, step)
-    return source.isel({dim: slice(own.start, None, own.step) for dim, own in kept.items()})
+    return source.isel(
+        {dim: slice(indices.start, None, indices.step) for dim, indices in kept.items()}
+    )
 
 
 def marks_on(grid: xr.Dataset, marks: xr.DataArray) -> xr.Variable:
     """The nearest of those made on another thinning of the same grid. Both are on x, y and z."""
-    places = {dim: grid[dim].values for dim in marks.dims}
-    return marks.sortby(list(marks.dims)).sel(places, method="nearest").variable
+    centres = {dim: grid[dim].values for dim in marks.dims}
+    return marks.sortby(list(marks.dims)).sel(centres, method="nearest").variable

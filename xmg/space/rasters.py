@@ -24,7 +24,7 @@ from xmg.space.targets import Target, to_grid
 IN_MEMORY = 2**22  # cells of a raster or of a target, up to which they are read at once
 
 _TILE = 2048
-_LATTICE = 17  # points along each side of a block, to find the tiles that it needs
+_LATTICE = 17  # points along each side of a chunk, to find the tiles that it needs
 
 
 def checked_raster(given: Any, name: str) -> xr.DataArray:
@@ -79,9 +79,9 @@ def read_raster(raster: xr.DataArray, where: Labelled, smooth: bool = True) -> x
     if raster.dtype == object:
         codes, labels = pd.factorize(raster.values.ravel())
         reader = _Reader(Target.of(raster), target, False, degrees)
-        found = reader.whole(codes.reshape(raster.shape), target.everything)
-        places = np.nan_to_num(found, nan=-1).astype(int)
-        return xr.Variable(target.dims, np.append(labels, "").astype(object)[places])
+        sampled = reader.whole(codes.reshape(raster.shape), target.everything)
+        index = np.nan_to_num(sampled, nan=-1).astype(int)
+        return xr.Variable(target.dims, np.append(labels, "").astype(object)[index])
     reader = _Reader(Target.of(raster), target, smooth and not raster.attrs, degrees)
     if (flips := reader.flips_onto_target()) is not None:
         return xr.Variable(target.dims, raster.data[flips], raster.attrs)
@@ -103,7 +103,7 @@ def raster_at(raster: xr.DataArray, plan: Array) -> Array:
 
 
 class _Part(NamedTuple):
-    """What one tile gives to some cells of a block. Those of all the tiles add up."""
+    """What one tile gives to some cells of a chunk. Those of all the tiles add up."""
 
     cells: Array
     own: Array  # 1 where the cell's own pixel is in this tile, and has a value
@@ -122,14 +122,21 @@ class _Reader:
 
     def flips_onto_target(self) -> tuple[slice, ...] | None:
         """If the target is the raster's own grid."""
-        own, cells = self.axes, self.target
-        if not cells.is_straight or own.along != cells.along or own.shape != cells.shape:
+        raster_axes, cells = self.axes, self.target
+        if (
+            not cells.is_straight
+            or raster_axes.along != cells.along
+            or raster_axes.shape != cells.shape
+        ):
             return None
         steps = [
             next((step for step in (1, -1) if np.array_equal(a[::step], b)), 0)
-            for a, b in zip(own.columns, cells.columns)
+            for a, b in zip(raster_axes.columns, cells.columns)
         ]
-        same = all(steps) and (own.azimuth, own.origin) == (cells.azimuth, cells.origin)
+        same = all(steps) and (raster_axes.azimuth, raster_axes.origin) == (
+            cells.azimuth,
+            cells.origin,
+        )
         return tuple(slice(None, None, step) for step in steps[::-1]) if same else None
 
     def _positions(self, target: Target, region: graph.Region) -> Array:
@@ -149,15 +156,18 @@ class _Reader:
             positions = np.clip(np.nan_to_num(positions), -1, np.array(self.axes.shape)[:, None])
             margin = 2 + 0.02 * np.ptp(positions, axis=1)
             ends = zip(edges, positions.min(axis=1) - margin, positions.max(axis=1) + margin)
-            spans = (np.searchsorted(own, [low, high], "right").tolist() for own, low, high in ends)
+            spans = (
+                np.searchsorted(axis_values, [low, high], "right").tolist()
+                for axis_values, low, high in ends
+            )
             return itertools.product(*(range(first, last + 1) for first, last in spans))
         positions = self._positions(self.target, region)
         positions = positions[:, np.isfinite(positions).all(axis=0)]
-        found = [
-            np.transpose([np.searchsorted(*each, "right") for each in zip(edges, corner)])
+        corner_tiles = [
+            np.transpose([np.searchsorted(*pair, "right") for pair in zip(edges, corner)])
             for corner, _ in self._corners(positions)
         ]
-        return map(tuple, np.unique(np.vstack(found), axis=0).tolist())
+        return map(tuple, np.unique(np.vstack(corner_tiles), axis=0).tolist())
 
     def _corners(self, positions: Array) -> Iterator[tuple[Array, Array]]:
         """The pixels that count in each cell, and their weights."""
@@ -188,10 +198,10 @@ class _Reader:
 
     def join(self, region: graph.Region, *parts: _Part) -> Array:
         shape = [part.stop - part.start for part in region]
-        own, sums, weights = totals = np.zeros((3, int(np.prod(shape))))
-        for cells, *found in parts:
-            totals[:, cells] += found
-        return (sums / np.where(own > 0, weights, np.nan)).reshape(shape)
+        nearest, sums, weights = totals = np.zeros((3, int(np.prod(shape))))
+        for cells, *sums_of_part in parts:
+            totals[:, cells] += sums_of_part
+        return (sums / np.where(nearest > 0, weights, np.nan)).reshape(shape)
 
     def whole(self, values: Array, region: graph.Region) -> Array:
         return self.join(region, self.pick(region, self.axes.everything, values))
@@ -201,7 +211,8 @@ def _lattice(target: Target, region: graph.Region) -> tuple[Target, graph.Region
     """Some of a region's cells, with its edges, as a grid of their own."""
     picks = [np.linspace(part.start, part.stop - 1, _LATTICE).astype(int) for part in region]
     columns = [
-        own if at is None else own[picks[at]] for own, at in zip(target.columns, target.along)
+        column if at is None else column[picks[at]]
+        for column, at in zip(target.columns, target.along)
     ]
     sparse = replace(target, shape=(_LATTICE,) * len(region), columns=tuple(columns))
     return sparse, sparse.everything
@@ -210,5 +221,5 @@ def _lattice(target: Target, region: graph.Region) -> tuple[Target, graph.Region
 def _place(locations: Array, centres: Array) -> Array:
     low = centres[0] - 0.500001 * (centres[1] - centres[0])
     high = centres[-1] + 0.500001 * (centres[-1] - centres[-2])
-    places = np.interp(locations, centres, np.arange(len(centres)))
-    return np.where(locations < low, -np.inf, np.where(locations <= high, places, np.inf))
+    positions = np.interp(locations, centres, np.arange(len(centres)))
+    return np.where(locations < low, -np.inf, np.where(locations <= high, positions, np.inf))

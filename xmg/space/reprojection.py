@@ -32,7 +32,7 @@ def is_geoframe(source: object) -> bool:
     return isinstance(source, pd.DataFrame | pd.Series) and hasattr(type(source), "total_bounds")
 
 
-def point_columns(frame: Any, place: str) -> dict[str, Array]:
+def point_columns(frame: Any, source_name: str) -> dict[str, Array]:
     """x, y, and z if every point has one."""
     shapes = frame.geometry
     single = (shapes.geom_type == "MultiPoint") & (shapes.count_geometries() == 1)
@@ -40,9 +40,9 @@ def point_columns(frame: Any, place: str) -> dict[str, Array]:
     wrong = ((shapes.geom_type != "Point") | shapes.is_empty).to_numpy()
     if wrong.any():
         shape = shapes.iloc[wrong.argmax()]
-        found = "no geometry" if shape is None or shape.is_empty else f"a {shape.geom_type}"
+        content = "no geometry" if shape is None or shape.is_empty else f"a {shape.geom_type}"
         raise InputError(
-            f"{place}: row {wrong.argmax() + 1} has {found}, and a location is a point. "
+            f"{source_name}: row {wrong.argmax() + 1} has {content}, and a location is a point. "
             "Remove such rows, or take their centroids."
         )
     axes = "xyz" if len(shapes) and shapes.has_z.all() else "xy"
@@ -59,13 +59,13 @@ def frame_system(frame: Any) -> str | None:
 def _of_frame(frame: Any, flat: bool) -> xr.Dataset:
     located = point_columns(frame, "The target")
     dim = frame.index.name if frame.index.name not in (None, *located) else "sample"
-    coords = {name: (dim, own) for name, own in located.items() if name != "z" or not flat}
+    coords = {name: (dim, column) for name, column in located.items() if name != "z" or not flat}
     coords[dim] = dim, frame.index.to_flat_index().to_numpy()
     table = frame.drop(columns=frame.geometry.name) if frame.ndim == 2 else {}
-    variables = {str(n): (dim, own.to_numpy()) for n, own in table.items() if n not in coords}
+    variables = {str(n): (dim, column.to_numpy()) for n, column in table.items() if n not in coords}
     points = xr.Dataset(variables, coords)
     # So that results keep the names of the stations.
-    words = [name for name, own in points.items() if own.dtype == object and name != DOMAIN]
+    words = [name for name, column in points.items() if column.dtype == object and name != DOMAIN]
     points = points.set_coords(words)
     system = frame_system(frame)
     return points if system is None else with_system(points, system)
@@ -82,14 +82,14 @@ def as_target(target: Any, values: Labelled | None = None, quiet: bool = False) 
     if values is None:
         return target
     wanted = system_of(values)
-    own = system_of(target)
+    target_system = system_of(target)
     if wanted is None or in_degrees(values) or axis(target, "x").attrs.get(SEEN_IN) == wanted:
         Target.in_lengths(target)
         return target
     if mapping_of(target) is None:
-        mapping = mapping_of(values) if own is None else mapping_for(own)
+        mapping = mapping_of(values) if target_system is None else mapping_for(target_system)
         target = target.assign_coords({GRID_MAPPING: mapping})
-    projection = Projection.between(own, wanted)
+    projection = Projection.between(target_system, wanted)
     if projection is None:
         return target
     seen = target.copy(deep=False)
@@ -103,7 +103,8 @@ def as_target(target: Any, values: Labelled | None = None, quiet: bool = False) 
     moved = np.abs(bounds - Target.of(target).bounds()).max() > 1e-3
     if moved and not quiet and not in_degrees(target):
         warn(
-            f"The samples are in {title_of(wanted)}, and the target in {title_of(str(own))}. Its "
+            f"The samples are in {title_of(wanted)}, and the target in "
+            f"{title_of(str(target_system))}. Its "
             "cells are transformed to their system, where ranges and angles apply. Project the "
             "samples with ",
             Option("to_crs"),
@@ -116,14 +117,14 @@ def projection_onto(
     source: Labelled, system: str | None, degrees: bool, name: str
 ) -> Projection | None:
     """From the coordinates of a target to those of something in `system`."""
-    own = system_of(source)
-    if own is None and degrees:
+    source_system = system_of(source)
+    if source_system is None and degrees:
         raise InputError(
             f"The samples state no coordinate system, and {name} is in degrees. Give theirs with ",
             Option("crs"),
             ".",
         )
-    return Projection.between(own, system or axis(source, "x").attrs.get(SEEN_IN))
+    return Projection.between(source_system, system or axis(source, "x").attrs.get(SEEN_IN))
 
 
 def in_system(points: xr.Dataset, crs: Crs | None) -> xr.Dataset:

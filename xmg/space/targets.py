@@ -263,7 +263,7 @@ def fresh_mapping(source: Labelled) -> xr.Variable | None:
         return None
     attrs = dict(mapping.attrs)
     plan = axes_of(source)[:2]
-    if any(own.dims != (own.name,) for own in plan):
+    if any(coord.dims != (coord.name,) for coord in plan):
         attrs.pop("GeoTransform", None)
     elif plan:
         with contextlib.suppress(InputError):  # the axes do not tell it
@@ -273,7 +273,11 @@ def fresh_mapping(source: Labelled) -> xr.Variable | None:
 
 def refreshed(result: Located) -> Located:
     """With the attributes of its axes and of its grid mapping made true again."""
-    axes = {own.name: with_fresh_steps(own) for own in axes_of(result) if own.dims == (own.name,)}
+    axes = {
+        coord.name: with_fresh_steps(coord)
+        for coord in axes_of(result)
+        if coord.dims == (coord.name,)
+    }
     mapping = fresh_mapping(result)
     mappings = dict.fromkeys(mapping_names(result)[:1], mapping) if mapping is not None else {}
     return result.assign_coords({**axes, **mappings})

@@ -24,7 +24,7 @@ from xmg.core.version import FORMAT
 from xmg.samples.censoring import below_limit, flag_names
 from xmg.samples.score_marks import marks_for
 from xmg.transforms.factors import Factors
-from xmg.transforms.training import Training, labelled_input, places_of
+from xmg.transforms.training import Training, coordinates_of, labelled_input
 
 KINDS: dict[str, type["Transform"]] = {}
 
@@ -62,7 +62,7 @@ class Transform:
     def _fit(cls, data: Training, *arguments: Any, **options: Any) -> Any:
         raise NotImplementedError
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         raise NotImplementedError
 
     def _inverse(self, factors: Array) -> Array:
@@ -99,14 +99,16 @@ class Transform:
         order = list(range(len(data.matrix)))
         if self._counts[0] is not None:
             order = match(data.names, len(order), self.variables, self._counts[0], "A step")
-        matrix = self._forward(data.matrix[order], data.places)
+        matrix = self._forward(data.matrix[order], data.coordinates)
         names = self._relabel(data.names, len(matrix), inverse=False)
-        return Training(matrix, data.weights, names, data.places, (None,) * len(matrix))
+        return Training(matrix, data.weights, names, data.coordinates, (None,) * len(matrix))
 
-    def _relabel(self, given: Names, count: int, inverse: bool) -> Names:
-        """The names of `count` results, from input with the names `given`."""
-        own = self._restored if inverse else self.factors
-        return own or (given if self._keeps_names and given and len(given) == count else None)
+    def _relabel(self, input_names: Names, count: int, inverse: bool) -> Names:
+        """The names of `count` results, from input with the names `input_names`."""
+        names = self._restored if inverse else self.factors
+        return names or (
+            input_names if self._keeps_names and input_names and len(input_names) == count else None
+        )
 
     def _identity(self) -> Any:
         return json.dumps(self._to_dict())
@@ -184,17 +186,17 @@ class Transform:
             single = array.drop_vars(VARIABLE, errors="ignore").expand_dims(VARIABLE)
             result = self._apply(single, inverse)
             return result.squeeze(VARIABLE, drop=True) if len(result) == 1 else result
-        given = names_of(array)
+        input_names = names_of(array)
         count = array.sizes[VARIABLE]
         wanted = self.factors if inverse else self.variables
-        order = match(given, count, wanted, self._counts[inverse] or count, "The transform")
+        order = match(input_names, count, wanted, self._counts[inverse] or count, "The transform")
         lazy = graph.is_lazy(array)
-        job = TransformJob(self, inverse, order, None if inverse or lazy else places_of(array))
+        job = TransformJob(self, inverse, order, None if inverse or lazy else coordinates_of(array))
         size = len(job(np.full((count, 1), np.nan))["values"])
         result = graph.map_cells(
             "transform", job, [(array, [VARIABLE])], {"values": [VARIABLE]}, {VARIABLE: range(size)}
         )["values"].drop_vars(VARIABLE)
-        if names := self._relabel(given, size, inverse):
+        if names := self._relabel(input_names, size, inverse):
             result = result.assign_coords({VARIABLE: np.array(names, object)})
         if inverse:
             result.attrs = {"units": self._units} if self._units else {}
@@ -224,13 +226,13 @@ class TransformJob:
     transform: Transform
     inverse: bool
     order: list[int]
-    places: Array | None
+    coordinates: Array | None
 
     def __call__(self, values: Array) -> dict[str, Array]:
         values = plain(values[self.order])
         if self.inverse:
             return {"values": self.transform._inverse(values)}
-        return {"values": self.transform._forward(values, self.places)}
+        return {"values": self.transform._forward(values, self.coordinates)}
 
 
 def from_dict(data: Mapping[str, Any]) -> Any:

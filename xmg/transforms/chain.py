@@ -50,17 +50,17 @@ class _Foreign(Transform):
         known: Any = ~np.isnan(values).all(axis=0)
         rows = values.T[known] if known.any() else np.ones((1, len(values)))
         with np.errstate(all=None if known.any() else "ignore"):
-            found = np.asarray(method(rows), float)
-        if found.ndim != 2 or len(found) != len(rows):
+            output = np.asarray(method(rows), float)
+        if output.ndim != 2 or len(output) != len(rows):
             raise InputError(
-                f"{type(self.step).__name__} returned shape {found.shape} for {rows.shape}. "
+                f"{type(self.step).__name__} returned shape {output.shape} for {rows.shape}. "
                 "A step must take and return an array of (row, variable)."
             )
-        result = np.full((found.shape[1], len(known)), np.nan)
-        result[:, known] = found.T[:, : known.sum()]
+        result = np.full((output.shape[1], len(known)), np.nan)
+        result[:, known] = output.T[:, : known.sum()]
         return result
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         return self._call(self.step.forward, values)
 
     def _inverse(self, factors: Array) -> Array:
@@ -113,7 +113,7 @@ class Chain(Transform):
         self.steps: tuple[Any, ...] = tuple(steps)
         self._steps: list[Transform] = []
         names, count = None, None
-        for number, step in enumerate((s for given in steps for s in _as_steps(given)), 1):
+        for number, step in enumerate((s for requested in steps for s in _as_steps(requested)), 1):
             if count and step._counts[0]:
                 order = match(names, count, step.variables, step._counts[0], f"Step {number}")
                 if order != sorted(order):
@@ -178,10 +178,10 @@ class Chain(Transform):
     def _ends_gaussian(self) -> bool:
         return self._steps[-1]._describe(Factors()).gaussian
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         for step in self._steps:
             check_rows(values, step._counts[0])
-            values = step._forward(values, places)
+            values = step._forward(values, coordinates)
         return values
 
     def _inverse(self, factors: Array) -> Array:

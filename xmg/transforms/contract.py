@@ -38,20 +38,20 @@ TableLike: TypeAlias = NormalScore | FittedModel | Mapping[str, NormalScore]
 TransformLike: TypeAlias = FittedStep | Sequence[FittedStep] | FittedModel | Mapping[str, Transform]
 
 
-def transform_of(given: TransformLike) -> Transform | ByDomain[Transform]:
+def transform_of(table: TransformLike) -> Transform | ByDomain[Transform]:
     """One transform, or one for each domain, from anything that stands for them."""
-    found: Any = given.transform if isinstance(given, FittedModel) else given
-    if isinstance(found, Mapping):
-        return ByDomain({name: _as_transform(each) for name, each in found.items()})
-    return _as_transform(found)
+    transform: Any = table.transform if isinstance(table, FittedModel) else table
+    if isinstance(transform, Mapping):
+        return ByDomain({name: _as_transform(step) for name, step in transform.items()})
+    return _as_transform(transform)
 
 
-def _as_transform(given: Any) -> Transform:
-    if isinstance(given, str | os.PathLike):
+def _as_transform(step: Any) -> Transform:
+    if isinstance(step, str | os.PathLike):
         raise InputError(
-            f"{plain_url(given)} is a path, not a transform. Read it with load_transform."
+            f"{plain_url(step)} is a path, not a transform. Read it with load_transform."
         )
-    return given if isinstance(given, Transform) else as_chain(given)
+    return step if isinstance(step, Transform) else as_chain(step)
 
 
 def factors_of(transform: Transform) -> Factors:
@@ -127,19 +127,19 @@ class BackTransform:
         """Whether a step leaves out the points beyond some bounds."""
         return any(step._bounds is not None for step in self._chain._steps)
 
-    def order(self, given: Names, count: int) -> list[int]:
-        """Where each of the chain's factors is, among `count` with the names `given`."""
+    def order(self, names: Names, count: int) -> list[int]:
+        """Where each of the chain's factors is, among `count` with the names `names`."""
         chain = self._chain
-        return match(given, count, chain.factors, chain._counts[1] or count, "The chain")
+        return match(names, count, chain.factors, chain._counts[1] or count, "The chain")
 
     def job(self, names: Names, count: int) -> TransformJob:
         """From such factors, as (factor, cell), to their "values"."""
         return TransformJob(self._chain, True, self.order(names, count), None)
 
-    def variables(self, given: Names, count: int) -> tuple[Names, int]:
+    def variables(self, names: Names, count: int) -> tuple[Names, int]:
         """The names and the number of the variables that come back from such factors."""
         size = len(self._chain._inverse(np.full((count, 1), np.nan)))
-        return self._chain._relabel(given, size, inverse=True), size
+        return self._chain._relabel(names, size, inverse=True), size
 
     def closed_form(self) -> LinearGaussianForm | None:
         """For unbounded linear steps after at most one normal score; None for any other chain."""
@@ -175,8 +175,8 @@ class BackTransform:
             check_rows(values, step._counts[1])
             values = plain(step._inverse(values))
             if step._dropped is not None:
-                own, dropped = np.split(dropped, [step._dropped.shape[1]])
-                values += np.tile(step._dropped @ own, cells)
+                of_step, dropped = np.split(dropped, [step._dropped.shape[1]])
+                values += np.tile(step._dropped @ of_step, cells)
             if step._bounds is not None and inside is not None:
                 low, high = step._bounds.T[..., None]
                 inside &= ((values >= low) & (values <= high)).all(axis=0)

@@ -16,37 +16,39 @@ FITTED_KIND = "multigaussian"  # the "type" of a saved model, which holds a `sav
 
 def saved_form(transform: Transform | Mapping[str, Transform]) -> dict[str, Any]:
     if isinstance(transform, Mapping):
-        return {"domains": {name: each._saved() for name, each in transform.items()}}
+        return {"domains": {name: step._saved() for name, step in transform.items()}}
     return {"transform": transform._saved()}
 
 
-def restored(saved: Mapping[str, Any], place: str) -> Transform | ByDomain[Transform] | None:
+def restored(saved: Mapping[str, Any], source_name: str) -> Transform | ByDomain[Transform] | None:
     """The inverse of `saved_form`; None where there is no transform."""
 
     def one(data: Mapping[str, Any]) -> Transform:
-        check_format(data.get("format"), place)
+        check_format(data.get("format"), source_name)
         return from_dict(data)
 
-    with whole_or_refused(place, "transform"):
+    with whole_or_refused(source_name, "transform"):
         if "domains" in saved:
             return ByDomain({name: one(data) for name, data in saved["domains"].items()})
         return one(saved["transform"]) if "transform" in saved else None
 
 
-def read_document(text: str, place: str, what: str) -> dict[str, Any]:
+def read_document(text: str, source_name: str, what: str) -> dict[str, Any]:
     """JSON with a format version that this release reads."""
-    with whole_or_refused(place, what):
+    with whole_or_refused(source_name, what):
         document = json.loads(text)
-        check_format(document.get("format"), place)
+        check_format(document.get("format"), source_name)
     return document
 
 
 @contextlib.contextmanager
-def whole_or_refused(place: str, what: str) -> Iterator[None]:
+def whole_or_refused(source_name: str, what: str) -> Iterator[None]:
     """Report a document that was cut short, or edited, as bad input."""
     try:
         yield
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(f"{place} is not a whole {what} ({error!r:.80}). Save it again.") from None
+        raise InputError(
+            f"{source_name} is not a whole {what} ({error!r:.80}). Save it again."
+        ) from None

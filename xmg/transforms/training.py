@@ -29,7 +29,7 @@ def labelled_input(values: Any) -> Any:
     return as_array(values) if isinstance(values, xr.Dataset | xr.DataArray) else values
 
 
-def places_of(array: Any) -> Array | None:
+def coordinates_of(array: Any) -> Array | None:
     """The location of each row, where the array has any."""
     if not isinstance(array, xr.DataArray) or not axis_names(array) or in_degrees(array):
         return None
@@ -74,7 +74,7 @@ class Training:
     matrix: Array  # (variable, row), NaN where missing
     weights: Array
     names: Names
-    places: Array | None
+    coordinates: Array | None
     units: tuple[str | None, ...]
     below: Array | None = None  # like `matrix`: True where the value is a detection limit
     own_weights: Array | None = None  # like `matrix`, where each variable has its own
@@ -114,7 +114,7 @@ class Training:
             raise InputError(f"{label(names, empty.argmax())} has no values. Check the column.")
         weights = weights_for(weights, matrix.shape[1])
         listed = tuple(units or [None] * len(matrix))
-        return cls(plain(matrix), weights, names, places_of(array), listed, below, own_weights)
+        return cls(plain(matrix), weights, names, coordinates_of(array), listed, below, own_weights)
 
     def weights_of(self, variable: int) -> Array:
         return self.weights if self.own_weights is None else self.own_weights[variable]

@@ -65,8 +65,8 @@ def check_gaussian(
     classes = [lag_classes(samples, OMNI, lag, n_lags, None)]
 
     def of(values: Array, absolute: bool = False) -> xr.Dataset:
-        found = measure(replace(samples, values=values, names=None), [OMNI], classes, absolute)
-        return found.isel(variable=0, other_variable=0, direction=0, drop=True)
+        indicators = measure(replace(samples, values=values, names=None), [OMNI], classes, absolute)
+        return indicators.isel(variable=0, other_variable=0, direction=0, drop=True)
 
     result = of(samples.values)
     thresholds = ndtri(levels)

@@ -42,7 +42,7 @@ def directions_for(request: Any, samples: SampleSet) -> list[Direction]:
     if request is None:
         return [OMNI]
     listed = request if isinstance(request, list | tuple | np.ndarray | range) else [request]
-    directions = [each for item in listed for each in _parse(item, samples)]
+    directions = [direction for item in listed for direction in _parse(item, samples)]
     if not 0 < len(directions) <= 100:
         raise InputError(f"There are {len(directions)} directions. Give 1 to 100.")
     return directions
@@ -64,17 +64,17 @@ def _parse(item: Any, samples: SampleSet) -> list[Direction]:
         if angles.size not in (1, 2):
             raise InputError(f"The direction {item!r} must be an azimuth, or an azimuth and a dip.")
         item = dict(zip(("azimuth", "dip"), angles))
-    given = {}
+    options = {}
     for key, value in item.items():
         choice(key, "A key of a direction", [field.name for field in fields(Direction)[1:]])
-        given[key] = (number if key in ("azimuth", "dip") else positive)(value, key)
-    if given.get("dip") and samples.ndim == 2:
+        options[key] = (number if key in ("azimuth", "dip") else positive)(value, key)
+    if options.get("dip") and samples.ndim == 2:
         raise InputError(
             "A direction dips, but the samples are 2D. Read them with ", Option("z"), " set."
         )
-    if abs(given.get("dip", 0)) == 90:
-        given.setdefault("tolerance", 90.0)
-    return [Direction("cone", **given)]
+    if abs(options.get("dip", 0)) == 90:
+        options.setdefault("tolerance", 90.0)
+    return [Direction("cone", **options)]
 
 
 def _automatic(samples: SampleSet) -> list[Direction]:
@@ -94,7 +94,7 @@ def _automatic(samples: SampleSet) -> list[Direction]:
     along = (
         [Direction("downhole")] if samples.holes is not None and down and _inclined(samples) else []
     )
-    return [*(replace(each, vertical_bandwidth=band) for each in level), short, *along]
+    return [*(replace(azimuth_of, vertical_bandwidth=band) for azimuth_of in level), short, *along]
 
 
 def _inclined(samples: SampleSet) -> bool:
@@ -131,23 +131,23 @@ def lag_classes(
     """Rows of (low, high]."""
     count = None if n_lags is None else whole(n_lags, "n_lags", 1, 1000)
     lag = direction.lag or lag
-    reach = _reach(samples, direction)
+    longest_lag = _longest_lag(samples, direction)
     if lag is None and tolerance is not None:
         raise InputError("lag_tolerance needs lag. Give both, or neither.")
     if lag is None and (direction.kind == "downhole" or abs(direction.dip) == 90):
         # Samples down a hole are evenly spaced, so classes are centred on multiples of that.
         down = sample_spacing(samples)[1]
-        lag = down and down * max(round(reach / (count or _CLASSES) / down), 1)
+        lag = down and down * max(round(longest_lag / (count or _CLASSES) / down), 1)
     if lag is None:
-        edges = np.linspace(0, reach, (count or _CLASSES) + 1)
+        edges = np.linspace(0, longest_lag, (count or _CLASSES) + 1)
         return np.stack([edges[:-1], edges[1:]], axis=1)
     lag = positive(lag, "lag")
     half = 0.5 if tolerance is None else positive(tolerance, "lag_tolerance") / lag
-    centres = np.arange((count or int(np.clip(round(reach / lag), 3, 200))) + 1)
+    centres = np.arange((count or int(np.clip(round(longest_lag / lag), 3, 200))) + 1)
     return lag * np.stack([np.maximum(centres - half, 0), centres + half], axis=1)
 
 
-def _reach(samples: SampleSet, direction: Direction) -> float:
+def _longest_lag(samples: SampleSet, direction: Direction) -> float:
     """A third of the diagonal; and half the length of a hole or of the vertical."""
     extent = np.ptp(samples.points, axis=0)
     if direction.kind == "downhole" and samples.holes is not None:

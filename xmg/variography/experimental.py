@@ -82,7 +82,9 @@ def variogram(
         )
     wanted = directions_for(directions, samples)
     if edges is None:
-        classes = [lag_classes(samples, each, lag, n_lags, lag_tolerance) for each in wanted]
+        classes = [
+            lag_classes(samples, direction, lag, n_lags, lag_tolerance) for direction in wanted
+        ]
     else:
         limits = finite(edges, "edges").ravel()
         if len(limits) < 2 or limits[0] < 0 or (np.diff(limits) <= 0).any() or lag or n_lags:
@@ -103,10 +105,12 @@ def measure(
     shape = (samples.count, samples.count, len(directions), max(map(len, classes)))
     pairs, distance, products = np.zeros((3, *shape))
     labels, bearings = [], {}
-    for d, (direction, own) in enumerate(zip(directions, classes)):
-        sums = pair_sums(samples.points, samples.values, own, direction, samples.holes, absolute)
+    for d, (direction, edges_of) in enumerate(zip(directions, classes)):
+        sums = pair_sums(
+            samples.points, samples.values, edges_of, direction, samples.holes, absolute
+        )
         for total, part in zip((pairs, distance, products), sums):
-            total[:, :, d, : len(own)] = part
+            total[:, :, d, : len(edges_of)] = part
         labels.append(direction.label + (f" ({d + 1})" if direction.label in labels else ""))
         if direction.kind != "omni":
             weight = sums.bearings[:, [0, 3, 5]].sum(axis=1, keepdims=True)
@@ -116,7 +120,10 @@ def measure(
     units = {"units": f"({samples.units})^2"} if samples.units and not samples.scores else {}
     coords: dict[str, Any] = {"direction": np.array(labels, object), "lag": np.arange(shape[-1])}
     for name in ("azimuth", "dip"):
-        angles = [getattr(each, name) if each.kind == "cone" else np.nan for each in directions]
+        angles = [
+            getattr(direction, name) if direction.kind == "cone" else np.nan
+            for direction in directions
+        ]
         coords[name] = ("direction", angles, {"units": "degrees"})
     if samples.names:
         coords.update(dict.fromkeys((VARIABLE, OTHER), np.array(samples.names, object)))

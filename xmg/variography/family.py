@@ -81,8 +81,8 @@ class Family:
         """About that of the penalty, and never near 0."""
         parts = self._parts(numbers)
         widths = np.repeat((0.3, 2.0, _RANGE, _VERTICAL, 1.5 * _PLAN, _TILT), list(map(len, parts)))
-        shares = np.append(2 * parts[0], np.exp(parts[1])) / self._total(numbers)
-        slopes = np.pad(shares, (0, len(numbers) - len(shares))) / self._sill_prior
+        fractions = np.append(2 * parts[0], np.exp(parts[1])) / self._total(numbers)
+        slopes = np.pad(fractions, (0, len(numbers) - len(fractions))) / self._sill_prior
         return np.diag(widths**-2.0) + np.outer(slopes, slopes)
 
     def _total(self, numbers: Array) -> Array:
@@ -107,16 +107,16 @@ class Family:
         """Flat ellipsoids in many attitudes, from which to look for a tilt."""
         nugget, sills, ranges, verticals, plan, _ = self._parts(numbers)
         flat = np.minimum(verticals, -1.2)
-        own = np.concatenate([nugget, sills, ranges + (verticals - flat) / 3, flat, 0 * plan])
+        added = np.concatenate([nugget, sills, ranges + (verticals - flat) / 3, flat, 0 * plan])
         bearings = np.linspace(0, 2 * np.pi, 8, endpoint=False)
         turns = [tilt * np.array([np.cos(b), np.sin(b)]) for tilt in _TILTS for b in bearings]
-        return [numbers, *(np.append(own, turn) for turn in turns)]
+        return [numbers, *(np.append(added, turn) for turn in turns)]
 
     def with_kinds(self, numbers: Array, kinds: tuple[Structure, ...]) -> tuple["Family", Array]:
         """From one structure to a similar model of others, whose ranges lie around its own."""
         nugget, sills, ranges, verticals, plan, tilt = self._parts(numbers)
         count = len(kinds)
         steps = np.linspace(-1.5, 0.5, count) if count > 1 else 0.0
-        own = [(sills - np.log(count)).repeat(count), ranges + steps, verticals.repeat(count)]
+        pieces = [(sills - np.log(count)).repeat(count), ranges + steps, verticals.repeat(count)]
         root = np.maximum(np.abs(nugget), 0.1)  # at 0 its gradient vanishes
-        return replace(self, kinds=kinds), np.concatenate([root, *own, plan, tilt])
+        return replace(self, kinds=kinds), np.concatenate([root, *pieces, plan, tilt])

@@ -10,7 +10,7 @@ import xarray as xr
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, warn
 from xmg.core.types import PerVariable
-from xmg.core.values import one_each
+from xmg.core.values import per_variable
 from xmg.variography.anisotropy_search import Freedom, Shapes, freedom_of
 from xmg.variography.model import Model
 from xmg.variography.observed import PackedObservations
@@ -82,8 +82,8 @@ def fit_model(
     for kinds, handicap in (
         _CANDIDATES if structures is None else {structure_kinds(structures): 1.0}
     ).items():
-        for each, further in freedoms.items():
-            shapes = Shapes(observed, kinds, each, diagonal)
+        for freedom_name, further in freedoms.items():
+            shapes = Shapes(observed, kinds, freedom_name, diagonal)
             misfit, parameters = shapes.fit()
             fits.append(((misfit + 1e-12) * handicap * further, shapes, parameters))
     _, shapes, parameters = min(fits, key=lambda fit: fit[0])
@@ -95,9 +95,9 @@ def fit_model(
         else shapes.direct_sills(basis)[0][0]
     )
     fitted = [
-        replace(s, sill=own)
-        for s, own in zip(shapes.structures(parameters), sills[1:])
-        if own.any()
+        replace(s, sill=structure_sill)
+        for s, structure_sill in zip(shapes.structures(parameters), sills[1:])
+        if structure_sill.any()
     ]
     fitted.sort(key=lambda structure: structure.range[0])
     model = Model(fitted, sills[0], variables=observed.names)
@@ -121,7 +121,7 @@ def _total(sill: Any, observed: PackedObservations) -> Array | None:
     if np.ndim(sill) == 2 and np.shape(sill) == (count, count):
         total = np.array(check_sill(sill, "sill"))
     else:
-        total = one_each(sill, observed.names, count, "sill")
+        total = per_variable(sill, observed.names, count, "sill")
     if ((total if total.ndim == 1 else np.diag(total)) <= 0).any():
         raise InputError(f"sill is {sill!r}. Give a positive total, such as 1 for normal scores.")
     return total
@@ -138,7 +138,7 @@ def _warn_if_flat(observed: PackedObservations, model: Model) -> None:
         rise = 1 - sums[early] / near[early] / (sums[-1] / near[-1])
         if (rise > np.maximum(3 * np.sqrt(2 / near[early]), 0.08)).any():
             return
-    nugget, sill = (np.trace(np.atleast_2d(each)) for each in (model.nugget, model.sill))
+    nugget, sill = (np.trace(np.atleast_2d(matrix)) for matrix in (model.nugget, model.sill))
     outcome = "is mostly nugget" if nugget > sill / 2 else "has a range that no lag confirms"
     warn(
         "The variogram shows no spatial structure: it is as high at the shortest lags as beyond. "
@@ -171,11 +171,11 @@ def fit_matrices(observed: PackedObservations, basis: Array, total: Array | None
         if np.abs(sills - before).max() < 1e-8:
             break
     sills[0] += 1e-6 * np.eye(len(sd))  # variables that fix one another must still be cokriged
-    found = sills.sum(axis=0)
+    summed = sills.sum(axis=0)
     if total is None:
         change = np.diag(sd)
     elif total.ndim == 1:
-        change = np.diag(np.sqrt(total / np.diag(found)))
+        change = np.diag(np.sqrt(total / np.diag(summed)))
     else:
-        change = sd[:, None] * _power(total / np.outer(sd, sd), 0.5) @ _power(found, -0.5)
+        change = sd[:, None] * _power(total / np.outer(sd, sd), 0.5) @ _power(summed, -0.5)
     return change @ sills @ change.T

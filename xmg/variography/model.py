@@ -145,7 +145,7 @@ class Model:
             kind = types[choice(str(entry["type"]).lower(), "A structure's type", types)]
             if "smoothness" in entry and kind is not Matern:
                 raise InputError('Only the type "matern" has a smoothness. Remove it.')
-            structures.append(kind(**{key: each for key, each in entry.items() if key != "type"}))
+            structures.append(kind(**{key: value for key, value in entry.items() if key != "type"}))
         return cls(structures, data.get("nugget", 0.0), variables=data.get("variables"))
 
     def to_gslib(self) -> str:

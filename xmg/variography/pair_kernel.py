@@ -76,10 +76,10 @@ def _measure(
 
 @inline
 def _class_of(lags: Lags, h: float) -> int:
-    edges, found = address(lags.edges), address(lags.bins)[int(h * lags.scale)]
-    while edges[found + 1] < h:
-        found += 1
-    return found
+    edges, lag_class = address(lags.edges), address(lags.bins)[int(h * lags.scale)]
+    while edges[lag_class + 1] < h:
+        lag_class += 1
+    return lag_class
 
 
 @inline
@@ -101,8 +101,8 @@ def _add_by_class(
 ) -> None:
     """For one variable with no gaps: where few classes are spanned, a masked pass for each."""
     distance, data, out, one = address(work.distance), address(values), address(sums), splat(1.0)
-    for found in range(span[0], span[1]):
-        low, high = splat(address(lags.edges)[found]), splat(address(lags.edges)[found + 1])
+    for lag_class in range(span[0], span[1]):
+        low, high = splat(address(lags.edges)[lag_class]), splat(address(lags.edges)[lag_class + 1])
         pairs = distances = products = splat(0.0)
         for j in range(0, size, LANES):
             h, step = load(distance, j), load(data, start + j) - splat(data[i])
@@ -110,7 +110,7 @@ def _add_by_class(
             pairs, distances = pairs + inside, distances + inside * h
             products += inside * step * step
         for k, lanes in enumerate((pairs, distances, products)):
-            out[3 * COPIES * found + k] += total(lanes)
+            out[3 * COPIES * lag_class + k] += total(lanes)
 
 
 @inline
@@ -173,11 +173,11 @@ def sum_pairs(
     leaves, simple = len(starts) - 1, len(values) == 1 and not (absolute or len(bearings))
     for i in range(values.shape[1]):
         simple &= not math.isnan(values[0, i])
-    for own in range(leaves):
-        for other in range(own, leaves if len(boxes) else own + 1):
-            if len(boxes) and _apart(boxes, own, other) > lags.reach:
+    for leaf in range(leaves):
+        for other in range(leaf, leaves if len(boxes) else leaf + 1):
+            if len(boxes) and _apart(boxes, leaf, other) > lags.reach:
                 continue
-            for i in range(starts[own], starts[own + 1]):
+            for i in range(starts[leaf], starts[leaf + 1]):
                 start = max(starts[other], i + 1)
                 size = starts[other + 1] - start
                 span = _spanned(boxes, other, points, i, lags) if len(boxes) else (0, _FEW + 1)

@@ -156,33 +156,39 @@ def init(
     say(f"Wrote {target}. Check it, then: xmg run {target}")
 
 
-def _post(program: str, call: _Call, given: dict[str, Any]) -> None:
-    """`given` holds a command's arguments by name."""
-    options = {key: given[key] for key in ("mean", "variance") if given.get(key) is not None}
+def _post(program: str, call: _Call, arguments: dict[str, Any]) -> None:
+    """`arguments` holds a command's arguments by name."""
+    options = {
+        key: arguments[key] for key in ("mean", "variance") if arguments.get(key) is not None
+    }
     options.update(call.keys.get("post", {}))
-    source = given["source"]
-    if given["target"] is None:
+    source = arguments["source"]
+    if arguments["target"] is None:
         from xmg.app.cli.parameter_files import run_parameters
 
         gridded = source.rstrip("/").lower().endswith((".zarr", ".nc", ".tif", ".tiff"))
         if is_url(source) or Path(source).is_dir() or gridded:
             raise InputError(f"Name the store to write: xmg {program} {source} post.zarr.")
         others = ("transform", "dtype", "dry_run", "workers", "scheduler")
-        if unfit := [*options, *(key for key in others if given[key])]:
+        if unfit := [*options, *(key for key in others if arguments[key])]:
             flag = unfit[0].replace("_", "-")
             raise InputError(f"--{flag} is for stores, not for a parameter file.")
-        run_parameters(program, Path(source), given["paper"], given["overwrite"])
+        run_parameters(program, Path(source), arguments["paper"], arguments["overwrite"])
         return
     from xmg.app.cli.cluster import computing
     from xmg.app.cli.stores import post_process_store
     from xmg.app.pipeline.outputs import Outputs
 
-    if given["paper"]:
+    if arguments["paper"]:
         options.setdefault("method", "quantiles" if program == "postmg" else "mc")
-    outputs = Outputs(given["overwrite"], given["dry_run"], call.storage, given["dtype"])
-    cluster = given["workers"], given["scheduler"], given["memory_limit"]
-    with computing(*(None, None) if given["dry_run"] else cluster):
-        post_process_store(program, source, given["target"], given["transform"], options, outputs)
+    outputs = Outputs(
+        arguments["overwrite"], arguments["dry_run"], call.storage, arguments["dtype"]
+    )
+    cluster = arguments["workers"], arguments["scheduler"], arguments["memory_limit"]
+    with computing(*(None, None) if arguments["dry_run"] else cluster):
+        post_process_store(
+            program, source, arguments["target"], arguments["transform"], options, outputs
+        )
 
 
 @_command
@@ -297,7 +303,7 @@ def main(arguments: list[str] | None = None) -> None:
         say(f"Error: {error}", error=True)
         code = 2
     except _Stopped as stop:
-        say("Stopped. Finished blocks are kept: run the same command again to go on.", error=True)
+        say("Stopped. Finished chunks are kept: run the same command again to go on.", error=True)
         code = 128 + stop.args[0]
     except Exception as error:
         if isinstance(error, MemoryError) or type(error).__name__ == "KilledWorker":
@@ -310,7 +316,7 @@ def main(arguments: list[str] | None = None) -> None:
             say(traceback.format_exc(), error=True)
         say(
             f"Failed: {str(error) or type(error).__name__}. "
-            "Finished blocks are kept: run the same command again to go on.",
+            "Finished chunks are kept: run the same command again to go on.",
             error=True,
         )
         code = 1

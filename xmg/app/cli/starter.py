@@ -82,7 +82,7 @@ def starter_recipe(section: Samples, target: str) -> str:
     values = samples[names[0]]
     axes = axes_to_write(samples)
     cutoffs = automatic_cutoffs(values, values.notnull())
-    found = {
+    columns = {
         n: samples[n].attrs["long_name"]
         for n in ("x", "y", "z", "hole")
         if n in samples.coords and samples[n].attrs and not is_vector_file(str(section.file))
@@ -91,7 +91,7 @@ def starter_recipe(section: Samples, target: str) -> str:
         "file": seen_from(os.path.dirname(target) or ".", str(section.file)),
         "value": names if names[1:] else names[0],
         **reading,
-        **found,
+        **columns,
     }
     return _TEMPLATE.format(
         name=" ".join(os.path.basename(target).split()),

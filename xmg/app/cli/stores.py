@@ -80,21 +80,21 @@ def post_process_store(
 
 def _as_chains(transform: Transform | Mapping[str, Transform]) -> Chain | dict[str, Chain]:
     if isinstance(transform, Mapping):
-        return {name: as_chain(each) for name, each in transform.items()}
+        return {name: as_chain(step) for name, step in transform.items()}
     return as_chain(transform)
 
 
 def info(url: str, options: Options) -> None:
-    place = StorePath.of(url, options)
-    jobs = ledgers(place)
+    store = StorePath.of(url, options)
+    jobs = ledgers(store)
     for job in jobs:
         kind = "a replacement" if job.staged else "the job"
         say(
-            f"Unfinished: {kind} has {len(job.done())} of {job.blocks} blocks. "
+            f"Unfinished: {kind} has {len(job.done())} of {job.chunk_count} chunks. "
             "Run it again to finish."
         )
         say(job.summary)
-    if jobs and root_attrs(place) is None:
+    if jobs and root_attrs(store) is None:
         return
     ds = open_zarr(url, storage_options=options)
     say(f"Finished store, {size_text(ds.nbytes)} before compression")

@@ -54,10 +54,10 @@ def models_of(recipe: Recipe) -> dict[str, Model]:
 
 
 def search_of(recipe: Recipe) -> Search:
-    given = recipe.search.model_dump()
-    if given["max_samples"] == "all":
-        given["max_samples"] = None
-    return Search(**given)
+    arguments = recipe.search.model_dump()
+    if arguments["max_samples"] == "all":
+        arguments["max_samples"] = None
+    return Search(**arguments)
 
 
 def simulation_options(recipe: Recipe, section: Simulation) -> dict[str, Any]:
@@ -69,5 +69,5 @@ def postsim_options(section: Post) -> dict[str, Any]:
     """`postsim` takes one list of cutoffs for all the variables."""
     cutoffs = section.cutoffs or []
     if isinstance(cutoffs, dict):
-        cutoffs = sorted({cutoff for own in cutoffs.values() for cutoff in own})
+        cutoffs = sorted({cutoff for listed in cutoffs.values() for cutoff in listed})
     return {"cutoffs": cutoffs, **section.given("quantiles", "within", "cutoff_on")}

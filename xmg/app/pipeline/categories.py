@@ -50,10 +50,10 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     url = joined(folder, "post.zarr")
     post = outputs.store(url, chances, {}, {"study": record})
     simulated = simulated_proportions(post.prob_category)
-    shares = zip(
+    proportions = zip(
         map(str, drawn.category.values), drawn.proportion.values.tolist(), simulated.tolist()
     )
-    record["proportions"] = strict_json(list(shares))
+    record["proportions"] = strict_json(list(proportions))
     outputs.annotate(url, {}, {"study": record})
     return Stored(post, record)
 

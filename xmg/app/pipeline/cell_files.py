@@ -36,9 +36,9 @@ class CellFiles:
         others = [recipe.grid.mask, recipe.post.density, *recipe.covariates]
         others += [recipe.grid.below, recipe.grid.above]
         names = [
-            own.variable or getattr(own, "name", None)
-            for own in others
-            if isinstance(own, Gridded) and own.file == section.file
+            gridded.variable or getattr(gridded, "name", None)
+            for gridded in others
+            if isinstance(gridded, Gridded) and gridded.file == section.file
         ]
         domains = recipe.domains if recipe.domains and recipe.domains.file == section.file else None
         labels = [name for name in (domains and (domains.variable or domains.column),) if name]
@@ -88,8 +88,11 @@ def _solids(section: Domains) -> dict[str, Gridded]:
     if (section.file is None) == (not section.solids):
         raise InputError("[domains] needs either file or solids.")
     if section.file is None:
-        given = section.solids or {}
-        return {n: Gridded(file=own) if isinstance(own, str) else own for n, own in given.items()}
+        solids = section.solids or {}
+        return {
+            n: Gridded(file=source) if isinstance(source, str) else source
+            for n, source in solids.items()
+        }
     if not is_mesh_file(section.file):
         return {}
     return {_stem(section): Gridded(file=section.file, layer=section.layer)}

@@ -28,9 +28,9 @@ def with_inputs(recipe: Recipe, inputs: Inputs) -> Recipe:
     return complete
 
 
-def with_fit(recipe: Recipe, parts: Sequence[DomainModel]) -> Recipe:
+def with_fit(recipe: Recipe, fits: Sequence[DomainModel]) -> Recipe:
     complete = recipe.model_copy(deep=True)
-    first = parts[0]
+    first = fits[0]
     if "weights" in first.choices:
         complete.decluster.cell = first.choices["weights"].value["cell"]
     if "steps" in first.choices and first.several:
@@ -40,19 +40,25 @@ def with_fit(recipe: Recipe, parts: Sequence[DomainModel]) -> Recipe:
             setattr(getattr(complete, str(section)), name, first.choices[name].value)
     if "covariates" in first.choices:
         kept = first.choices["covariates"].value
-        complete.covariates = [each for each in complete.covariates if each.name in kept]
+        complete.covariates = [
+            covariate for covariate in complete.covariates if covariate.name in kept
+        ]
     if "search" in first.choices:
         complete.search.max_samples = first.search.max_samples or "all"
     if complete.simulation and complete.simulation.wide is None:
-        complete.simulation.wide = any(part.prefers_dual_kriging for part in parts)
+        complete.simulation.wide = any(domain_model.prefers_dual_kriging for domain_model in fits)
     complete.validation.by = recipe.validation.by or first.choices["by"].value
-    tables = {key: _table(model) for part in parts for key, model in _keyed_models(part).items()}
+    tables = {
+        key: _table(model)
+        for domain_model in fits
+        for key, model in _keyed_models(domain_model).items()
+    }
     complete.model = tables.pop("", None)
     complete.models = tables
     if recipe.post.cutoffs is None:
         names = list(map(str, first.values))
         name = choice(recipe.post.cutoff_on or names[0], "cutoff_on", names)
-        cutoffs = fitted_cutoffs(parts, name)
+        cutoffs = fitted_cutoffs(fits, name)
         complete.post.cutoffs = cutoffs if len(first.values) == 1 else {name: cutoffs}
     return complete
 
@@ -75,10 +81,13 @@ def with_categories(
     return complete
 
 
-def _keyed_models(part: DomainModel) -> dict[str, Model]:
-    if isinstance(part.model, Model):
-        return {model_key(part.domain, None): part.model}
-    return {model_key(part.domain, factor): model for factor, model in part.model.items()}
+def _keyed_models(domain_model: DomainModel) -> dict[str, Model]:
+    if isinstance(domain_model.model, Model):
+        return {model_key(domain_model.domain, None): domain_model.model}
+    return {
+        model_key(domain_model.domain, factor): model
+        for factor, model in domain_model.model.items()
+    }
 
 
 def _table(model: Model) -> dict[str, Any]:

@@ -8,7 +8,14 @@ import xarray as xr
 from xmg.app.pipeline import arguments, completion, notes
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.outputs import Outputs
-from xmg.app.pipeline.study import Journal, Stored, figures, findings, part_record, uncapped_record
+from xmg.app.pipeline.study import (
+    Journal,
+    Stored,
+    domain_record,
+    figures,
+    findings,
+    uncapped_record,
+)
 from xmg.app.pipeline.tables import Totals, composites_table, on_checks, table_record
 from xmg.app.recipe.files import joined
 from xmg.app.recipe.schema import Recipe, Simulation
@@ -34,11 +41,11 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
     fitted = MultiGaussian.fit(samples, **arguments.fit_arguments(recipe, inputs))
     if domains is not None:
         fitted = with_domain_order(fitted, list(domains.codes))
-    parts = domain_models(fitted)
-    complete = completion.with_fit(recipe, parts)
-    journal.add([notes.on_search(complete, parts[0])])
-    for part in parts:
-        journal.add(notes.on_part(complete, part))
+    fits = domain_models(fitted)
+    complete = completion.with_fit(recipe, fits)
+    journal.add([notes.on_search(complete, fits[0])])
+    for domain_model in fits:
+        journal.add(notes.on_domain(complete, domain_model))
     if recipe.post.cutoffs is None:
         name = recipe.post.cutoff_on or inputs.names[0]
         journal.add([notes.on_cutoffs(name, complete.post.cutoffs or [])])
@@ -68,7 +75,7 @@ class _Estimation:
         simulation = self.recipe.simulation
         simulated = None if simulation is None else self._realizations(simulation)
 
-        parts = self._validated_parts()
+        fits = self._validated_domains()
         carried = saved_form(self.fitted.transform)
         kriged = self.outputs.store(self._at("kriged.zarr"), kriged, carried)
         blocks = None
@@ -77,7 +84,7 @@ class _Estimation:
             simulated = drawn.simulated
             statistics = self._simulated_statistics(simulated)
             blocks = self.outputs.store(self._at("postsim.zarr"), statistics, {})
-        record = self.journal.record(complete, parts)
+        record = self.journal.record(complete, fits)
         url = self._at("post.zarr")
         post = self.outputs.store(url, self._statistics(kriged), carried, {"study": record})
         if self.outputs.dry_run:
@@ -93,7 +100,7 @@ class _Estimation:
         sampling = self.inputs.sampling
         if sampling.capping is not None:
             tables["capping"] = sampling.capping
-        record = self.journal.record(complete, parts)
+        record = self.journal.record(complete, fits)
         record["tonnages"] = [figures(curve) for curve in curves]
         record["tables"] = {name: table_record(table) for name, table in tables.items()}
         record["uncapped"] = uncapped_record(sampling)
@@ -139,16 +146,16 @@ class _Estimation:
         options = arguments.postsim_options(self.recipe.post)
         return postsim(simulated, block=self._block, density=density, **options)
 
-    def _validated_parts(self) -> list[dict[str, Any]]:
+    def _validated_domains(self) -> list[dict[str, Any]]:
         """Each domain's record, with its cross-validation where that is wanted."""
         section = self.recipe.validation
-        parts = domain_models(self.fitted)
+        fits = domain_models(self.fitted)
         if self.outputs.dry_run or not section.enabled:
-            return [part_record(part, None) for part in parts]
+            return [domain_record(domain_model, None) for domain_model in fits]
         summary = self.fitted.validate(**section.arguments("validate"))
         records = []
-        for part in parts:
-            own = summary_of_domain(summary, part.domain)
-            self.journal.add(notes.on_validation(section, part, own))
-            records.append(part_record(part, own))
+        for domain_model in fits:
+            scores = summary_of_domain(summary, domain_model.domain)
+            self.journal.add(notes.on_validation(section, domain_model, scores))
+            records.append(domain_record(domain_model, scores))
         return records

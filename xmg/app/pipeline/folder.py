@@ -47,7 +47,7 @@ class Folder:
     refused: list[str] = field(default_factory=list)  # and of what stands in their way
 
     @property
-    def _place(self) -> StorePath:
+    def _folder(self) -> StorePath:
         return StorePath.of(self.url, self.options)
 
     def at(self, name: str) -> str:
@@ -63,10 +63,10 @@ class Folder:
     def add_file(self, name: str, source: object, make: Callable[[Path], object]) -> None:
         """Write it, unless it is there already, or would take the place of the user's own work."""
         origin = _origin(source)
-        found = self._content(name)
+        content = self._content(name)
         marks = self._marks(name)
-        made_from = {mark.origin for mark in marks if mark.content == found}
-        if found is not None and not self.overwrite:
+        made_from = {mark.origin for mark in marks if mark.content == content}
+        if content is not None and not self.overwrite:
             edited = not made_from and {mark.origin for mark in marks} == {origin}
             if edited:
                 self.console.announce(f"{self.at(name)} is kept with your edits.")
@@ -78,8 +78,8 @@ class Folder:
                 make(scratch)
                 with scratch.open("rb") as file:
                     mark = _Mark(name, origin, _hash(file))
-                if found not in (None, mark.content) and not made_from:
-                    self._give_up(name, str(found))
+                if content not in (None, mark.content) and not made_from:
+                    self._give_up(name, str(content))
                 self._write(mark)
         except _InTheWay:
             self.refused.append(name)
@@ -93,7 +93,7 @@ class Folder:
 
     def close(self, source: object, inputs: Collection[StorePath]) -> None:
         """Deal with what earlier runs left, and this one did not make; `source` is its result's."""
-        for name in self._place.entries():
+        for name in self._folder.entries():
             dealt_with = name in self.results or name in self.refused
             if _RESULT.fullmatch(name) and not dealt_with and self._own(name) not in inputs:
                 self._clear(name, _origin(source))
@@ -107,11 +107,11 @@ class Folder:
             )
 
     def _clear(self, name: str, origin: str) -> None:
-        found = self._content(name)
-        if found is None:
+        content = self._content(name)
+        if content is None:
             return
         marks = self._marks(name)
-        made_from = {mark.origin for mark in marks if mark.content == found}
+        made_from = {mark.origin for mark in marks if mark.content == content}
         if not made_from:
             self.console.announce(f"{self.at(name)} is not from this job, and may not match it.")
         elif origin in made_from and not self.overwrite:
@@ -127,13 +127,13 @@ class Folder:
         if _is_store(name):
             remove_store(self._own(name))
         else:
-            (self._place / name).remove()
+            (self._folder / name).remove()
 
-    def _give_up(self, name: str, found: str) -> None:
+    def _give_up(self, name: str, content: str) -> None:
         """Let a file that xmg did not write go. If that is cut short, it counts as stale."""
         if not self.overwrite:
             raise _InTheWay
-        self._write(_Mark(name, "replaced", found))
+        self._write(_Mark(name, "replaced", content))
 
     def _own(self, name: str) -> StorePath:
         return StorePath.of(self.at(name), self.options)
@@ -141,8 +141,8 @@ class Folder:
     def _content(self, name: str) -> str | None:
         """None where there is no such file, or no finished store."""
         if _is_store(name):
-            return finished_job(self._place / name)
-        system, path = (self._place / name).resolved()
+            return finished_job(self._folder / name)
+        system, path = (self._folder / name).resolved()
         try:
             with system.open(path, "rb") as file:
                 return _hash(file)
@@ -150,14 +150,14 @@ class Folder:
             return None
 
     def _marks(self, name: str) -> list[_Mark]:
-        parts = (entry.rsplit(".", 2) for entry in (self._place / _MARKS).entries())
-        return [_Mark(*each) for each in parts if len(each) == 3 and each[0] == name]
+        parts = (entry.rsplit(".", 2) for entry in (self._folder / _MARKS).entries())
+        return [_Mark(*fields) for fields in parts if len(fields) == 3 and fields[0] == name]
 
     def _write(self, mark: _Mark) -> None:
-        (self._place / _MARKS / ".".join(mark)).write(b"")
+        (self._folder / _MARKS / ".".join(mark)).write(b"")
 
     def _forget(self, marks: list[_Mark]) -> None:
-        (self._place / _MARKS).remove(".".join(mark) for mark in marks)
+        (self._folder / _MARKS).remove(".".join(mark) for mark in marks)
 
     def _settle(self, mark: _Mark) -> None:
         if mark not in self._marks(mark.name):

@@ -31,12 +31,12 @@ class Layout:
         """As given; or that of a file; or around the shapes or the samples."""
         section = recipe.grid
         samples = sampling.samples
-        own = system_of(samples)
-        crs = section.crs or (own and name_of(own))
-        given = section.given("x", "y", "z")
-        if {"x", "y"} <= set(given) and not section.step and not section.like:
-            return cls(given, section.azimuth, crs)
-        if given or section.azimuth or (section.like and section.step):
+        system = system_of(samples)
+        crs = section.crs or (system and name_of(system))
+        stated_axes = section.given("x", "y", "z")
+        if {"x", "y"} <= set(stated_axes) and not section.step and not section.like:
+            return cls(stated_axes, section.azimuth, crs)
+        if stated_axes or section.azimuth or (section.like and section.step):
             raise InputError(
                 "[grid] takes x, y and perhaps z and azimuth; or else step alone, or like alone."
             )
@@ -49,13 +49,13 @@ class Layout:
         for source in (like, recipe.domains, section.mask):
             if source and source.file and not holds_shapes(source.file) and section.step is None:
                 # So that each sub-block keeps its domain.
-                found = files.source(source).own_grid(finest=source is recipe.domains)
-                stated = found.pop("crs")
-                azimuth = found.pop("azimuth", 0.0)
-                return cls({**axes, **found}, azimuth, name_of(stated) if stated else crs)
+                file_axes = files.source(source).file_grid(finest=source is recipe.domains)
+                stated = file_axes.pop("crs")
+                azimuth = file_axes.pop("azimuth", 0.0)
+                return cls({**axes, **file_axes}, azimuth, name_of(stated) if stated else crs)
         if (corners := boundaries.extent(samples)) is not None:
             steps = [step for _, _, step in axes.values()][: corners.shape[1]]
-            located = {name: ("sample", own) for name, own in zip("xyz", corners.T)}
+            located = {name: ("sample", column) for name, column in zip("xyz", corners.T)}
             return cls({**axes, **axes_to_write(xr.Dataset(coords=located), steps)}, 0.0, crs)
         refuse_strays(sampling.points, axes, recipe.source)
         return cls(axes, 0.0, crs)

@@ -67,38 +67,42 @@ def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
         yield Note("Capping", text, f"Capping {text}.")
 
 
-def on_search(recipe: Recipe, part: DomainModel | None = None) -> Note:
+def on_search(recipe: Recipe, domain_model: DomainModel | None = None) -> Note:
     search = search_of(recipe)
-    prose = description.search_sentence(search) if part is None else description.on_search(part)
+    prose = (
+        description.search_sentence(search)
+        if domain_model is None
+        else description.on_search(domain_model)
+    )
     return Note("Search", repr(search), prose)
 
 
-def on_part(recipe: Recipe, part: DomainModel) -> Iterator[Note]:
-    if part.domain is not None:
-        count = f"{part.values.sizes['sample']:,} samples"
-        prose = f"{part.domain} is fitted to its own {count}, as follows."
-        yield Note("Domain", f"{part.domain}, {count}", prose)
-    yield _on_declustering(recipe, part)
+def on_domain(recipe: Recipe, domain_model: DomainModel) -> Iterator[Note]:
+    if domain_model.domain is not None:
+        count = f"{domain_model.values.sizes['sample']:,} samples"
+        prose = f"{domain_model.domain} is fitted to its own {count}, as follows."
+        yield Note("Domain", f"{domain_model.domain}, {count}", prose)
+    yield _on_declustering(recipe, domain_model)
     smoothed = "smoothed, " if recipe.transform.smooth else ""
     steps = [
-        each if isinstance(each, str) else each["type"] for each in recipe.transform.steps or ()
+        step if isinstance(step, str) else step["type"] for step in recipe.transform.steps or ()
     ]
     yield Note(
         "Transform",
-        f"{part.transform!r}, {smoothed}ties {recipe.transform.ties}",
-        description.on_transform(part, steps or ["nscore"]),
+        f"{domain_model.transform!r}, {smoothed}ties {recipe.transform.ties}",
+        description.on_transform(domain_model, steps or ["nscore"]),
     )
-    if "covariates" in part.choices:
-        reason = part.choices["covariates"].reason
+    if "covariates" in domain_model.choices:
+        reason = domain_model.choices["covariates"].reason
         yield Note("Covariates", reason, reason)
-    yield Note("Mean", mean_text(part), description.on_mean(part))
-    if isinstance(part.model, Model):
-        yield Note("Model", repr(part.model), description.on_models(part))
+    yield Note("Mean", mean_text(domain_model), description.on_mean(domain_model))
+    if isinstance(domain_model.model, Model):
+        yield Note("Model", repr(domain_model.model), description.on_models(domain_model))
     else:
-        first, *others = on_models(part.model)
-        yield first._replace(prose=description.on_models(part))
+        first, *others = on_models(domain_model.model)
+        yield first._replace(prose=description.on_models(domain_model))
         yield from (note._replace(prose="") for note in others)
-    yield Note("Variance", variance_text(part), description.on_variance(part))
+    yield Note("Variance", variance_text(domain_model), description.on_variance(domain_model))
 
 
 def on_support(kriged: xr.Dataset) -> Iterator[Note]:
@@ -116,35 +120,42 @@ def on_models(models: dict[str, Model]) -> Iterator[Note]:
         yield Note("Model", f"{name} {model!r}", description.model_sentence(model, name))
 
 
-def _on_declustering(recipe: Recipe, part: DomainModel) -> Note:
+def _on_declustering(recipe: Recipe, domain_model: DomainModel) -> Note:
     means = ", ".join(
-        "{} from {:.4g} to {:.4g}".format(name, *part.means_of(str(name))) for name in part.values
+        "{} from {:.4g} to {:.4g}".format(name, *domain_model.means_of(str(name)))
+        for name in domain_model.values
     )
     how = recipe.decluster.weights or "none"
-    if cell := part.weights.attrs.get("cell"):
+    if cell := domain_model.weights.attrs.get("cell"):
         how = cells_text(cell)
-    return Note("Declustering", f"{how}; moves the mean of {means}", description.on_weights(part))
+    return Note(
+        "Declustering", f"{how}; moves the mean of {means}", description.on_weights(domain_model)
+    )
 
 
 def on_cutoffs(name: str, cutoffs: list[float] | dict[str, list[float]]) -> Note:
-    own = cutoffs[name] if isinstance(cutoffs, dict) else cutoffs
-    text = f"{name} above {listing(f'{cutoff:g}' for cutoff in own)}"
+    levels = cutoffs[name] if isinstance(cutoffs, dict) else cutoffs
+    text = f"{name} above {listing(f'{cutoff:g}' for cutoff in levels)}"
     why = "None were given, so these are round numbers across the bulk of the samples."
     return Note("Cutoffs", text, f"The results are for {text}. {why}")
 
 
-def on_validation(section: Validation, part: DomainModel, summary: xr.Dataset) -> Iterator[Note]:
+def on_validation(
+    section: Validation, domain_model: DomainModel, summary: xr.Dataset
+) -> Iterator[Note]:
     how = (
         f"{section.folds} folds by {section.by}" if section.folds else f"one {section.by} left out"
     )
-    for name in map(str, part.values):
+    for name in map(str, domain_model.values):
         one = summary.sel({VARIABLE: name}) if VARIABLE in summary.dims else summary
         errors = f"bias {one.bias:.3g}, RMSE {one.rmse:.4g}, CRPS {one.crps:.3g}"
         coverage = f"the 80% interval holds {one.coverage.sel(interval=0.8):.0%}"
-        yield Note("Validation", f"{model_key(part.domain, name)}, {how}: {errors}; {coverage}", "")
+        yield Note(
+            "Validation", f"{model_key(domain_model.domain, name)}, {how}: {errors}; {coverage}", ""
+        )
 
 
 def on_proportions(drawn: xr.Dataset) -> Note:
-    shares = zip(drawn.category.values, drawn.proportion.values)
-    text = ", ".join(f"{name}: {share:.1%}" for name, share in shares)
+    proportions = zip(drawn.category.values, drawn.proportion.values)
+    text = ", ".join(f"{name}: {proportion:.1%}" for name, proportion in proportions)
     return Note("Proportions", text, f"The weighted samples give {text}.")

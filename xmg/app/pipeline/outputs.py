@@ -47,11 +47,13 @@ class Outputs:
         if self.dry_run:
             self.console.say(f"{name}: {_cost(layout, result)}")
             return result
-        known = {StorePath.of(each, self.options): own for each, own in self.fingerprints.items()}
+        known = {
+            StorePath.of(store, self.options): digest for store, digest in self.fingerprints.items()
+        }
         job = Job.of(layout, carried, notes, known=known)
         with self.console.progress(name) as report:
-            place = StorePath.of(url, self.options)
-            news = write(job, place, self.overwrite, reuse=self.reuse, progress=report)
+            output = StorePath.of(url, self.options)
+            news = write(job, output, self.overwrite, reuse=self.reuse, progress=report)
         if news:
             self.console.announce(news)
         if not job.untraced:
@@ -76,7 +78,7 @@ def _cost(layout: Layout, result: xr.Dataset) -> str:
 
 
 def _task_memory(layout: Layout, result: xr.Dataset, cells: int) -> float:
-    """A block three times over (computed, cast, compressed) and scratch; for SGS, the path."""
+    """A chunk three times over (computed, cast, compressed) and scratch; for SGS, the path."""
     from xmg.simulation.sequential import NODE_BYTES
 
     sequential = "simulated" in result and ResultRecord.of(result).simulation.get("method") == "sgs"

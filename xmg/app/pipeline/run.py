@@ -109,14 +109,14 @@ def _run(
     else:
         folder.add_text("recipe.toml", stored.record["recipe"])
     _add_files(folder, recipe, stored)
-    folder.close(result, _input_places(recipe))
+    folder.close(result, _input_paths(recipe))
     console.say("\nResults:")
     for name in folder.results:
         console.say(f"  {folder.at(name)}")
     return stored.post
 
 
-def _input_places(recipe: Recipe) -> list[StorePath]:
+def _input_paths(recipe: Recipe) -> list[StorePath]:
     return [StorePath.of(file, recipe.storage_options) for file in input_files(recipe)]
 
 
@@ -130,11 +130,11 @@ def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
         names += [f"postsim{FORMATS[name][0]}" for name in section.exports]
     names += ["resources.csv", "checks.csv", *["composites.csv"] * bool(recipe.drillholes)]
     names += ["capping.csv"] * bool(recipe.capping)
-    inputs = _input_places(recipe)
+    inputs = _input_paths(recipe)
     for name in names:
-        place = StorePath.of(joined(str(section.folder), name), recipe.storage_options)
-        if place in inputs:
-            raise InputError(f"{place} is this job's own input. Write to another folder.")
+        store = StorePath.of(joined(str(section.folder), name), recipe.storage_options)
+        if store in inputs:
+            raise InputError(f"{store} is this job's own input. Write to another folder.")
 
 
 def _add_files(folder: Folder, recipe: Recipe, stored: Stored) -> None:

@@ -95,7 +95,10 @@ class Sampling:
 def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, list[str]]:
     """All the rows, and the names of the values as they spell them."""
     section = recipe.samples
-    if sum(each is not None for each in (section.file, section.example, recipe.drillholes)) != 1:
+    if (
+        sum(source is not None for source in (section.file, section.example, recipe.drillholes))
+        != 1
+    ):
         raise InputError("[samples] needs either file or example; or else give [drillholes].")
     read = _reader(recipe, is_3d)
     wanted = [section.value] if isinstance(section.value, str) else section.value
@@ -152,14 +155,18 @@ def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], xr.Dataset]:
 
 def _labels(recipe: Recipe) -> list[str]:
     domain = [recipe.domains.column] if recipe.domains and recipe.domains.column else []
-    return [*domain, *(each.name for each in recipe.covariates if each.categorical)]
+    return [*domain, *(covariate.name for covariate in recipe.covariates if covariate.categorical)]
 
 
 def _others(recipe: Recipe) -> list[str]:
     """The columns of errors, weights and covariates."""
     error = recipe.samples.error
     errors = error.values() if isinstance(error, dict) else [error]
-    names = [*errors, recipe.decluster.weights, *(each.name for each in recipe.covariates)]
+    names = [
+        *errors,
+        recipe.decluster.weights,
+        *(covariate.name for covariate in recipe.covariates),
+    ]
     return [name for name in names if name]
 
 
@@ -178,7 +185,7 @@ def _composited(
     others = [by, domains, density, *_others(recipe)]
     wanted = {name.casefold() for name in (*names, *others) if isinstance(name, str)}
     used = intervals[[name for name in intervals if str(name).casefold() in wanted]]
-    codes = [each.name for each in recipe.covariates if each.categorical]
+    codes = [covariate.name for covariate in recipe.covariates if covariate.categorical]
     codes += [*([domains] if isinstance(domains, str) else []), *names * recipe.categorical]
     for name in used:
         if str(name).casefold() in map(str.casefold, codes):
@@ -186,7 +193,7 @@ def _composited(
 
     rule = section.unassayed
     if isinstance(rule, dict):
-        rule = {own: rule[key] for key in rule if (own := spelt(key, "unassayed")) in used}
+        rule = {column: rule[key] for key in rule if (column := spelt(key, "unassayed")) in used}
     length = usual_length(used, names[0]) if section.composite is None else section.composite
     options = section.arguments("composite")
     composites = composite(used, length, by=by, unassayed=rule, density=density or False, **options)
@@ -199,14 +206,14 @@ def _domains_at(table: xr.Dataset, recipe: Recipe, boundaries: Boundaries) -> Ar
     if shapes := boundaries.domain_solids or boundaries.domain_polygons:
         return domains_at(shapes, table)
     assert recipe.domains is not None
-    given = (
+    raster = (
         CellFiles(recipe, "z" in table.coords)
         .source(recipe.domains)
         .raster(recipe.domains.variable)
     )
-    found = xr.DataArray(read_raster(checked_raster(given, DOMAIN), table, smooth=False))
-    named = {cell_text(code): name for code, name in names_of_codes(given).items()}
-    return np.array([named.get(label, label) for label in domain_names(found)], object)
+    labels = xr.DataArray(read_raster(checked_raster(raster, DOMAIN), table, smooth=False))
+    named = {cell_text(code): name for code, name in names_of_codes(raster).items()}
+    return np.array([named.get(label, label) for label in domain_names(labels)], object)
 
 
 def _is_known(values: xr.DataArray) -> xr.DataArray:
@@ -235,11 +242,11 @@ def _with_units(recipe: Recipe, samples: xr.Dataset, names: list[str]) -> xr.Dat
     return samples
 
 
-def spelt_keys(given: Any, table: xr.Dataset, names: list[str], option: str) -> dict[str, Any]:
+def spelt_keys(setting: Any, table: xr.Dataset, names: list[str], option: str) -> dict[str, Any]:
     """One setting for all the values, or some by name."""
-    if not isinstance(given, Mapping):
-        return dict.fromkeys(names, given) if given else {}
-    return {column_named(table[names], name, option): own for name, own in given.items()}
+    if not isinstance(setting, Mapping):
+        return dict.fromkeys(names, setting) if setting else {}
+    return {column_named(table[names], name, option): value for name, value in setting.items()}
 
 
 def _capped(

@@ -55,27 +55,38 @@ class Journal:
             self.notes.append(note)
             self.console.say(f"{note.topic + ':':14}{note.text}")
 
-    def record(self, complete: Recipe, parts: list[dict[str, Any]]) -> dict[str, Any]:
+    def record(self, complete: Recipe, fits: list[dict[str, Any]]) -> dict[str, Any]:
         value = complete.samples.value
         return {
             "title": complete.title or (", ".join(value) if isinstance(value, list) else value),
             "choices": [[note.topic, note.prose] for note in self.notes if note.prose],
             "warnings": list(self.console.warnings),
             "recipe": recipe_text(complete, str(complete.output.folder)),
-            "parts": parts,
+            "parts": fits,
         }
 
 
-def part_record(part: DomainModel, summary: xr.Dataset | None) -> dict[str, Any]:
-    shared = part.weights.mean(VARIABLE) if VARIABLE in part.weights.dims else part.weights
+def domain_record(domain_model: DomainModel, summary: xr.Dataset | None) -> dict[str, Any]:
+    shared = (
+        domain_model.weights.mean(VARIABLE)
+        if VARIABLE in domain_model.weights.dims
+        else domain_model.weights
+    )
     weights = {"xmg_weight": shared.variable}
-    if VARIABLE in part.weights.dims:
-        weights.update({f"xmg_weight_{n}": part.weights_of(str(n)).variable for n in part.values})
+    if VARIABLE in domain_model.weights.dims:
+        weights.update(
+            {
+                f"xmg_weight_{n}": domain_model.weights_of(str(n)).variable
+                for n in domain_model.values
+            }
+        )
     record = {
-        **samples_record(part.values.assign_coords(weights), part.domain),
-        "means": {str(name): list(part.means_of(str(name))) for name in part.values},
-        "variograms": {name: figures(gamma) for name, gamma in part.variograms.items()},
-        "models": {name: model.to_dict() for name, model in part.models.items()},
+        **samples_record(domain_model.values.assign_coords(weights), domain_model.domain),
+        "means": {
+            str(name): list(domain_model.means_of(str(name))) for name in domain_model.values
+        },
+        "variograms": {name: figures(gamma) for name, gamma in domain_model.variograms.items()},
+        "models": {name: model.to_dict() for name, model in domain_model.models.items()},
     }
     if summary is not None:
         unlocated = _some(summary).drop_vars(["x", "y", "z", "domain"], errors="ignore")
@@ -130,12 +141,12 @@ def findings(
         "far": _packed_marks(extrapolated_cells(post, fitted)),
         "effects": [
             {
-                "domain": part.domain,
+                "domain": domain_model.domain,
                 "covariate": name,
-                "data": packed(own.to_dataset(name="typical")),
+                "data": packed(effect.to_dataset(name="typical")),
             }
-            for part in domain_models(fitted)
-            for name, own in covariate_effects(part).items()
+            for domain_model in domain_models(fitted)
+            for name, effect in covariate_effects(domain_model).items()
         ],
         "reproduction": [] if simulated is None else list(_reproduced(post, simulated, fitted)),
     }
@@ -148,11 +159,15 @@ def _reproduced(
     post: xr.Dataset, simulated: xr.DataArray, fitted: MultiGaussian
 ) -> Iterator[dict[str, Any]]:
     domains = Domains.of_result(post) if DOMAIN in post else None
-    for part in domain_models(fitted):
-        own = simulated if domains is None else simulated.where(domains.inside(str(part.domain)))
-        for name in list(map(str, part.values))[:VARIABLES]:
-            if (found := reproduction(own, part, name)) is not None:
-                yield {"domain": part.domain, "variable": name, "data": packed(found)}
+    for domain_model in domain_models(fitted):
+        in_domain = (
+            simulated
+            if domains is None
+            else simulated.where(domains.inside(str(domain_model.domain)))
+        )
+        for name in list(map(str, domain_model.values))[:VARIABLES]:
+            if (statistics := reproduction(in_domain, domain_model, name)) is not None:
+                yield {"domain": domain_model.domain, "variable": name, "data": packed(statistics)}
 
 
 def _packed_marks(marks: xr.DataArray) -> dict[str, Any]:
@@ -161,7 +176,7 @@ def _packed_marks(marks: xr.DataArray) -> dict[str, Any]:
     return {"axes": axes, "bits": base64.b64encode(bits).decode(), "spacing": marks.spacing}
 
 
-def far_marks(study: Mapping[str, Any]) -> xr.DataArray | None:
+def extrapolation_marks(study: Mapping[str, Any]) -> xr.DataArray | None:
     """What `extrapolated_cells` gave, if the record has it."""
     if "far" not in study:
         return None

@@ -41,13 +41,15 @@ class Totals:
 
     @property
     def _metal_units(self) -> dict[str, str]:
-        given = self.recipe.post.metal_units
-        return spelt_keys(given, self.inputs.samples, self.inputs.names, "[post] metal_units")
+        units = self.recipe.post.metal_units
+        return spelt_keys(units, self.inputs.samples, self.inputs.names, "[post] metal_units")
 
     @property
     def _units(self) -> dict[str, str]:
         columns = self.inputs.samples[self.inputs.names].items()
-        return {str(name): own.attrs["units"] for name, own in columns if "units" in own.attrs}
+        return {
+            str(name): column.attrs["units"] for name, column in columns if "units" in column.attrs
+        }
 
     @property
     def _ndim(self) -> int:
@@ -86,9 +88,9 @@ class Totals:
         where = "" if bounded else ", the grid's whole box, since there is no mask"
         size = f"{self._size_name} is {_figure(coverage.volume)}{unit}"
         spacing = _figure(coverage.spacing, 3)
-        far = f"{coverage.extrapolated:.0%} of it lies far from any sample: over {spacing}"
+        extrapolated = f"{coverage.extrapolated:.0%} of it lies far from any sample: over {spacing}"
         units = "" if self._unit else ", in the units of the coordinates"
-        text = f"the {size}{where}. {far}, which is their spacing"
+        text = f"the {size}{where}. {extrapolated}, which is their spacing"
         yield Note("Totals", text, f"The {size}{units}{where.replace(',', ':', 1)}.")
         tonnage = self._tonnage_text()
         yield Note("Tonnage", tonnage, f"It {tonnage}." * (self.inputs.density is not None))
@@ -128,7 +130,9 @@ class Totals:
         unit = self._size_unit if self.inputs.density is None else "t"
         names = table.get(VARIABLE, [self.inputs.names[0]] * len(table))
         grades = [self._units.get(name, "grade") for name in names]
-        return table.assign(tonnage_units=unit, metal_units=[f"{unit} x {own}" for own in grades])
+        return table.assign(
+            tonnage_units=unit, metal_units=[f"{unit} x {grade}" for grade in grades]
+        )
 
     def _whole_rows(
         self, post: xr.Dataset, kriged: pd.DataFrame, blocks: BlockModel

@@ -20,16 +20,17 @@ from xmg.variography.model import Model
 
 
 def load_recipe(url: str, options: Options = None) -> Recipe:
-    place = plain_url(url)
+    source_name = plain_url(url)
     try:
         data = tomllib.loads(read_text(url, options, 2**22))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
-            f"{place} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
+            f"{source_name} is not valid TOML: {error}. Text needs straight quotes, numbers a "
+            "decimal "
             "point, and a Windows path single quotes or forward slashes."
         ) from None
-    check_format(data.get("format", 1), place)
-    recipe = validated(data, place)
+    check_format(data.get("format", 1), source_name)
+    recipe = validated(data, source_name)
     home = url.rpartition("/")[0] if is_url(url) else os.path.dirname(url)
 
     def from_home(path: str) -> str:
@@ -85,7 +86,7 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
             return list(map(changed, value))
         return change(value) if value and isinstance(value, str) else value
 
-    places = [
+    holders = [
         (copy, ["covariates"]),
         (copy.samples, ["file"]),
         (copy.drillholes, ["collar", "survey", "intervals"]),
@@ -94,13 +95,15 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
         (copy.post, ["density"]),
         (copy.output, ["folder"]),
     ]
-    for section, keys in places:
+    for section, keys in holders:
         if not section:
             continue
         for key in keys:
             setattr(section, key, changed(getattr(section, key)))
     if copy.domains and copy.domains.solids:
-        copy.domains.solids = {name: changed(own) for name, own in copy.domains.solids.items()}
+        copy.domains.solids = {
+            name: changed(source) for name, source in copy.domains.solids.items()
+        }
     return copy
 
 
@@ -115,19 +118,19 @@ def input_files(recipe: Recipe) -> list[str]:
     return files
 
 
-def validated(data: dict[str, Any], place: str) -> Recipe:
+def validated(data: dict[str, Any], source_name: str) -> Recipe:
     try:
         return migrated(Recipe.model_validate(data))
     except ValidationError as error:
         # A misspelt key also makes the right one missing, and comes first. No value is echoed.
-        found = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        errors = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         problems: dict[str, str] = {}
-        for each in found:
-            where, text = _describe(each)
+        for fault in errors:
+            where, text = _describe(fault)
             if where in problems and " it should be " in text:  # another type that it may have
                 text = f"{problems[where][:-1]}, or {text.partition(' it should be ')[2]}"
             problems[where] = text
-        raise InputError(f"{place}: {' '.join(list(problems.values())[:5])}") from None
+        raise InputError(f"{source_name}: {' '.join(list(problems.values())[:5])}") from None
 
 
 def _describe(error: Any) -> tuple[str, str]:

@@ -33,12 +33,12 @@ class Curves:
         unit, total, scale = measure["unit"], measure["total"], 1.0
         if not measure["tonnes"] and unit == "m2" and total >= 1e7:
             unit, total, scale = "km2", total / 1e6, 1e-6
-        curves = [_scaled(unpacked(each), scale) for each in study.get("tonnages", [])]
-        each = [pair for curve in curves for pair in _one_by_one(curve)]
+        curves = [_scaled(unpacked(data), scale) for data in study.get("tonnages", [])]
+        labelled = [pair for curve in curves for pair in _one_by_one(curve)]
         unit = unit and unit.replace("2", "²").replace("3", "³")
         names = [name for part in study.get("parts", []) for name in part["samples"]["data_vars"]]
         return cls(
-            each, measure["tonnes"], measure["name"], unit, total, next(iter(names), "value")
+            labelled, measure["tonnes"], measure["name"], unit, total, next(iter(names), "value")
         )
 
     @property
@@ -73,11 +73,11 @@ class Curves:
 
     def _row(self, label: str, row: xr.Dataset) -> list[str]:
         cutoff = f"{row.attrs.get('cutoff_on', '')} {row.cutoff.item():g}".strip()
-        share = f"{float(row.tonnage) / self.total:.1%}" if self.total else ""
+        proportion = f"{float(row.tonnage) / self.total:.1%}" if self.total else ""
         cells = [
             amount(row.tonnage),
             amount(row.grade),
-            amount(row.metal) if self.tonnes else share,
+            amount(row.metal) if self.tonnes else proportion,
         ]
         if _simulated(row):
             cells.append(f"{amount(row.tonnage_quantile[0])} to {amount(row.tonnage_quantile[-1])}")
@@ -95,7 +95,7 @@ def _simulated(curve: xr.Dataset) -> bool:
 
 
 def _scaled(curve: xr.Dataset, scale: float) -> xr.Dataset:
-    return curve.assign({n: own * scale for n, own in curve.items() if "tonnage" in str(n)})
+    return curve.assign({n: array * scale for n, array in curve.items() if "tonnage" in str(n)})
 
 
 def _one_by_one(curve: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:

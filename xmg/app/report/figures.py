@@ -39,15 +39,17 @@ def data(parts: list[Any], transform: Any) -> Iterator[FigureRequest]:
         samples, of = unpacked(part["samples"]), label_of(part)
         categorical = "xmg_weight" not in samples.coords
         for name, values in list(samples.items())[:VARIABLES]:
-            shown = values.astype(str).str.replace(r"\.0$", "") if categorical else values
-            yield FigureRequest(partial(plot.sample_map, shown), of, (2.75, 3.0))
+            drawn = values.astype(str).str.replace(r"\.0$", "") if categorical else values
+            yield FigureRequest(partial(plot.sample_map, drawn), of, (2.75, 3.0))
             if not categorical:
                 means = part.get("means", {}).get(name, ())
                 yield FigureRequest(
                     partial(histogram_with_means, values, _weights(values), means), of
                 )
-        own = transform.get(part["domain"]) if isinstance(transform, Mapping) else transform
-        if (table := table_of(own)) is not None:
+        domain_transform = (
+            transform.get(part["domain"]) if isinstance(transform, Mapping) else transform
+        )
+        if (table := table_of(domain_transform)) is not None:
             yield FigureRequest(partial(plot.transform, table), of)
 
 
@@ -61,8 +63,10 @@ def capping(records: list[Any]) -> Iterator[FigureRequest]:
 
 def variograms(parts: list[Any]) -> Iterator[FigureRequest]:
     for part in parts:
-        for index, (name, own) in enumerate(list(part.get("variograms", {}).items())[:VARIABLES]):
-            gamma = unpacked(own)
+        for index, (name, packed_gamma) in enumerate(
+            list(part.get("variograms", {}).items())[:VARIABLES]
+        ):
+            gamma = unpacked(packed_gamma)
             model = direct_model(Model.from_dict(part["models"][name]), name, index)
             for group in _direction_groups(gamma):
                 draw = partial(plot.variogram, gamma.isel(direction=group), model)
@@ -120,8 +124,8 @@ def swaths(result: xr.Dataset, study: Mapping[str, Any]) -> Iterator[FigureReque
             for axis in axes:
                 if name != names[0] and axis != axes[0]:
                     continue
-                own = {DOMAIN: part["domain"] or "", VARIABLE: name}
-                profile = None if nearest is None else nearest[f"along_{axis}"].sel(own)
+                selection = {DOMAIN: part["domain"] or "", VARIABLE: name}
+                profile = None if nearest is None else nearest[f"along_{axis}"].sel(selection)
                 draw = partial(_swath, estimate, samples[name], axis, profile)
                 yield FigureRequest(draw, label_of(part))
         for pair in itertools.islice(itertools.combinations(names, 2), 3):
@@ -145,8 +149,10 @@ def effects(study: Mapping[str, Any]) -> Iterator[FigureRequest]:
 
 def simulation(records: list[Any]) -> Iterator[FigureRequest]:
     for record in records:
-        found, name = unpacked(record["data"]), record["variable"]
-        yield FigureRequest(partial(findings.simulated_histogram, found, name), label_of(record))
-        for index in range(found.sizes.get("axis", 0)):
-            draw = partial(findings.simulated_variogram, found.isel(axis=index))
+        statistics, name = unpacked(record["data"]), record["variable"]
+        yield FigureRequest(
+            partial(findings.simulated_histogram, statistics, name), label_of(record)
+        )
+        for index in range(statistics.sizes.get("axis", 0)):
+            draw = partial(findings.simulated_variogram, statistics.isel(axis=index))
             yield FigureRequest(draw, label_of(record, name))

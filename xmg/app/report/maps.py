@@ -24,41 +24,45 @@ def _fullest(result: xr.Dataset) -> dict[str, float]:
     if not set("xyz") <= set(result.dims) or not (first := panels(result)):
         return {}
     known = thinned_grid(result[first[0][0]], _CELLS).notnull().compute()
-    places = {}
+    fullest = {}
     for dim in "xyz":
         counts = known.sum([other for other in known.dims if other != dim]).values
         best = np.flatnonzero(counts == counts.max())
-        places[dim] = known[dim].values[best[len(best) // 2]]
-    return places
+        fullest[dim] = known[dim].values[best[len(best) // 2]]
+    return fullest
 
 
-def _cut(result: xr.Dataset, far: xr.DataArray | None, **place: float) -> xr.Dataset:
-    result = result.sel(place)
+def _cut(result: xr.Dataset, extrapolated: xr.DataArray | None, **slice_at: float) -> xr.Dataset:
+    result = result.sel(slice_at)
     if not Target.of(result).is_grid:
         return result
     result = thinned_grid(result, _CELLS)
-    return result if far is None else result.assign_coords({FAR: marks_on(result, far)})
+    return (
+        result
+        if extrapolated is None
+        else result.assign_coords({FAR: marks_on(result, extrapolated)})
+    )
 
 
-def maps(result: xr.Dataset, far: xr.DataArray | None) -> dict[str, list[FigureRequest]]:
+def maps(result: xr.Dataset, extrapolated: xr.DataArray | None) -> dict[str, list[FigureRequest]]:
     """All the panels of the first variable in plan, two of each other one, and its sections."""
     if not axis_names(result):
         return {"maps": [], "sections": []}
     variables = each_variable(result)
-    places = _fullest(variables[0])
-    level = {dim: places[dim] for dim in places if dim == "z"}
+    fullest = _fullest(variables[0])
+    level = {dim: fullest[dim] for dim in fullest if dim == "z"}
     plans: list[FigureRequest] = []
     for k, one in enumerate(variables):
-        plans += _plans(_cut(one, far, **level), 2 if k else None)
-    if not places:
+        plans += _plans(_cut(one, extrapolated, **level), 2 if k else None)
+    if not fullest:
         return {"maps": plans, "sections": []}
     sections = []
     for k, one in enumerate(variables):
-        cuts = [_cut(one, far, **{dim: places[dim]}) for dim in "yx"]
-        for name, own in panels(one)[: 1 if k else 2]:
+        cuts = [_cut(one, extrapolated, **{dim: fullest[dim]}) for dim in "yx"]
+        for name, selection in panels(one)[: 1 if k else 2]:
             for cut in cuts:
                 sections.append(
-                    FigureRequest(partial(plot.grid_map, cut, name, **own), "", _SECTION)
+                    FigureRequest(partial(plot.grid_map, cut, name, **selection), "", _SECTION)
                 )
     return {"maps": plans, "sections": sections}
 

@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from xmg.app.pipeline.study import far_marks
+from xmg.app.pipeline.study import extrapolation_marks
 from xmg.app.report import figures, tables, verdict
 from xmg.app.report.curves import Curves
 from xmg.app.report.maps import maps
@@ -26,7 +26,7 @@ def _explorer(kriged: xr.Dataset | None, transform: Any, study: Mapping[str, Any
         return Embedded()
     parts = study.get("parts", [])
     samples = xr.concat([unpacked(part["samples"]) for part in parts], "sample") if parts else None
-    evidence = Evidence(samples, verdict.sample_count(parts), far_marks(study))
+    evidence = Evidence(samples, verdict.sample_count(parts), extrapolation_marks(study))
     scene = scene_of(kriged, transform, evidence)
     return Embedded() if scene is None else embedded(scene)
 
@@ -35,11 +35,11 @@ def report_page(
     result: xr.Dataset, kriged: xr.Dataset | None, transform: Any, study: Mapping[str, Any]
 ) -> str:
     """`study` is the store's record; without one there are maps alone. `kriged` is explored."""
-    parts, result, far = study.get("parts", []), as_xy(result), far_marks(study)
+    parts, result, extrapolated = study.get("parts", []), as_xy(result), extrapolation_marks(study)
     explorer = _explorer(kriged, transform, study)
     curves = Curves.of(study, "z" in result.dims)
     wanted = {
-        **maps(result, far),
+        **maps(result, extrapolated),
         "curves": curves.figures(),
         "effects": figures.effects(study),
         "data": figures.data(parts, transform),
@@ -60,11 +60,11 @@ def report_page(
         explorer=explorer,
         figures=drawn,
         left_out=left_out,
-        hatched=far is not None and bool(far.any()),
+        hatched=extrapolated is not None and bool(extrapolated.any()),
         curves=curves,
         some_samples=any(part.get("count", 0) > verdict.drawn_count(part) for part in parts),
         tables={
-            **{name: tables.recorded(own) for name, own in study.get("tables", {}).items()},
+            **{name: tables.recorded(table) for name, table in study.get("tables", {}).items()},
             "curves": curves.table(),
             "effects": tables.effects(study),
             "validation": tables.validation(parts),

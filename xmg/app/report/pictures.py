@@ -51,15 +51,19 @@ def _picture(wanted: FigureRequest) -> dict[str, Any]:
 
 
 def pictures(
-    sections: Mapping[str, Iterable[FigureRequest]], room: int
+    sections: Mapping[str, Iterable[FigureRequest]], budget: int
 ) -> tuple[dict[str, list], int]:
     """Those of each section, in turn, as far as so many bytes go; and how many are left out."""
-    waiting = [(k, name, own) for name, each in sections.items() for k, own in enumerate(each)]
+    waiting = [
+        (k, name, request)
+        for name, requests in sections.items()
+        for k, request in enumerate(requests)
+    ]
     drawn: dict[str, list] = {name: [] for name in sections}
     for done, (_, name, wanted) in enumerate(sorted(waiting, key=lambda item: item[0])):
         picture = _picture(wanted)
-        room -= len(picture["png"])
-        if room < 0:
+        budget -= len(picture["png"])
+        if budget < 0:
             return drawn, len(waiting) - done
         drawn[name].append(picture)
     return drawn, 0

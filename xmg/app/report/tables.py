@@ -42,9 +42,9 @@ def recorded(table: Mapping[str, Any]) -> Table:
 def validation(parts: list[Any]) -> Table:
     rows = []
     for part, name, one in summaries(parts):
-        shares = [f"{one.coverage.sel(interval=p).item():.0%}" for p in (0.5, 0.8, 0.9)]
+        coverages = [f"{one.coverage.sel(interval=p).item():.0%}" for p in (0.5, 0.8, 0.9)]
         errors = [f"{one[key].item():.3g}" for key in ("bias", "rmse", "crps")]
-        rows.append([label_of(part, name), f"{one.n_validated.item():,}", *errors, *shares])
+        rows.append([label_of(part, name), f"{one.n_validated.item():,}", *errors, *coverages])
     return Table(
         ["Variable", "Samples", "Bias", "RMSE", "CRPS", "In 50%", "In 80%", "In 90%"], rows
     )
@@ -64,5 +64,5 @@ def effects(study: Mapping[str, Any]) -> Table:
 
 def proportions(study: Mapping[str, Any]) -> Table:
     rows = study.get("proportions", [])
-    shares = [[name, f"{given:.1%}", f"{drawn:.1%}"] for name, given, drawn in rows]
-    return Table(["Category", "Weighted samples", "Realizations"], shares)
+    cells = [[name, f"{sampled:.1%}", f"{drawn:.1%}"] for name, sampled, drawn in rows]
+    return Table(["Category", "Weighted samples", "Realizations"], cells)

@@ -30,7 +30,7 @@ def what_was_estimated(result: xr.Dataset, study: Mapping[str, Any]) -> str:
     if not parts:
         return f"These are stored results{f' on {sizes} cells' if sizes else ''}, with no study."
     columns = parts[0]["samples"]["data_vars"].items()
-    names = listing(with_units(name, own["attrs"].get("units")) for name, own in columns)
+    names = listing(with_units(name, column["attrs"].get("units")) for name, column in columns)
     blocks = ResultRecord.of(result).support == "block"
     if "prob_category" in result:
         what = f"the chance of each category of {names} in each of {sizes} cells"
@@ -87,11 +87,14 @@ def of_means(name: str, model: float, nearest: float) -> Finding:
     return Finding(f"{text}: they differ by over {_SLACK:.0%}. {advice}", False)
 
 
-def of_reach(far: float, spacing: float, size: str) -> Finding:
-    """`far` is the share of the area or the volume that lies over `spacing` from any sample."""
+def of_extrapolation(extrapolated: float, spacing: float, size: str) -> Finding:
+    """`extrapolated` is the share of the area or the volume that lies over `spacing` from any
+    sample.
+    """
     distance = three_figures(spacing)
-    text = f"{far:.0%} of the {size} is further from any sample than their spacing, {distance}."
-    if far < _MUCH:
+    text = f"{extrapolated:.0%} of the {size} is further "
+    text += f"from any sample than their spacing, {distance}."
+    if extrapolated < _MUCH:
         return Finding(text, True)
     return Finding(f"{text} Estimates there are extrapolated: mask them, or sample.", False)
 
@@ -105,11 +108,15 @@ def findings(study: Mapping[str, Any]) -> Iterator[Finding]:
     for part, name, summary in summaries(parts):
         where = f" in {part['domain']}" if part["domain"] else ""
         both = of_validation(summary, f"{name}{where}")
-        yield Finding(" ".join(each.text for each in both), all(each.good for each in both))
+        yield Finding(
+            " ".join(finding.text for finding in both), all(finding.good for finding in both)
+        )
     checks = study.get("tables", {}).get("checks", {"rows": []})
     for cells in checks["rows"]:
         row = dict(zip(checks["columns"], cells))
         if row["domain"] == ALL:
             yield of_means(row["variable"], row["model"], row["nearest neighbour"])
     if "far" in study and study["measure"]["far"] >= 0.005:
-        yield of_reach(study["measure"]["far"], study["far"]["spacing"], study["measure"]["name"])
+        yield of_extrapolation(
+            study["measure"]["far"], study["far"]["spacing"], study["measure"]["name"]
+        )

@@ -97,7 +97,13 @@ def composite(
     least = min_share * length * (1 - 1e-9)
     columns.update(_without_short({name: columns[name] for name in assays}, cores, least))
     coords = {LENGTH: core}
-    coords.update({f"{name}_{LENGTH}": own for name, own in cores.items() if (own < core).any()})
+    coords.update(
+        {
+            f"{name}_{LENGTH}": of_domain
+            for name, of_domain in cores.items()
+            if (of_domain < core).any()
+        }
+    )
     for name in assays:
         if (flag := flag_name(name)) in log.flags:  # a mean is below a limit if all its values are
             detected = pieces.length_of(~log.flags[flag] & ~np.isnan(log.columns[name]))
@@ -115,8 +121,8 @@ def usual_length(intervals: xr.Dataset, name: str) -> float:
     """The commonest length of the intervals that have a value."""
     lengths = (intervals.depth_to - intervals.depth_from).values
     known = ~is_blank(intervals[name].values)
-    found, counts = np.unique(lengths[known | ~known.any()].round(3), return_counts=True)
-    return float(found[counts == counts.max()][-1])
+    distinct, counts = np.unique(lengths[known | ~known.any()].round(3), return_counts=True)
+    return float(distinct[counts == counts.max()][-1])
 
 
 def _in_solids(log: CoreLog, solids: Mapping[str, Mesh], length: float) -> CoreLog:
@@ -140,10 +146,10 @@ def _runs(spans: Spans, labels: Array | None) -> Spans:
 def _windows(runs: Spans, length: float, min_share: float) -> Spans:
     whole, remainder = np.divmod(runs.lengths / length + 1e-9, 1)
     counts = np.maximum(whole + (remainder >= max(min_share, 1e-6)), 1).astype(int)
-    run, place = counting(counts)
+    run, index = counting(counts)
     hole, top, bottom = runs.take(run)
-    ends = np.where(place == counts[run] - 1, bottom, top + (place + 1) * length)
-    return Spans(hole, top + place * length, ends)
+    ends = np.where(index == counts[run] - 1, bottom, top + (index + 1) * length)
+    return Spans(hole, top + index * length, ends)
 
 
 @dataclass(frozen=True)
@@ -163,9 +169,9 @@ class _Pieces:
         first = np.searchsorted(starts, spans.hole + 1j * (spans.top + margin)) - 1
         last = np.searchsorted(ends, spans.hole + 1j * (spans.bottom - margin))
         last = np.maximum(last, first)
-        rows, place = counting(last - first + 1)
-        window = first[rows] + place
-        top = np.where(place == 0, spans.top[rows], windows.top[window])
+        rows, index = counting(last - first + 1)
+        window = first[rows] + index
+        top = np.where(index == 0, spans.top[rows], windows.top[window])
         bottom = np.where(window == last[rows], spans.bottom[rows], windows.bottom[window])
         return cls(rows, window, bottom - top)
 
@@ -206,8 +212,8 @@ def _by_mass(log: CoreLog, name: str, pieces: _Pieces) -> tuple[Array, Array]:
             ".",
         )
     means = pieces.mean(column, pieces.lengths)
-    own = column[pieces.rows]
-    densities = np.where(np.isnan(own), np.nan_to_num(means, nan=1)[pieces.windows], own)
+    values = column[pieces.rows]
+    densities = np.where(np.isnan(values), np.nan_to_num(means, nan=1)[pieces.windows], values)
     return means, pieces.lengths * densities
 
 
@@ -221,8 +227,8 @@ def _without_short(
         kept[name] = np.where(short, np.nan, mean)
         metal = np.abs(np.nan_to_num(mean)) * cores[name]
         if short.any():
-            share = metal[short].sum() / (metal.sum() or 1)
-            losses.append(f"{short.sum():,} of {name}, with {100 * share:.2g}% of its metal")
+            fraction = metal[short].sum() / (metal.sum() or 1)
+            losses.append(f"{short.sum():,} of {name}, with {100 * fraction:.2g}% of its metal")
     if losses:
         warn(
             f"Composites with under {least:.6g} of assayed core are left out: "

@@ -30,18 +30,18 @@ def _bare(name: str) -> str:
     return re.sub(r"(t|g)(m3|cm3|cc)$", "", bare_name(name))
 
 
-def density_column(intervals: xr.Dataset, given: str | bool | None) -> str | None:
+def density_column(intervals: xr.Dataset, density: str | bool | None) -> str | None:
     numeric = [str(name) for name, column in intervals.items() if column.dtype.kind in "iuf"]
-    if given is False:
+    if density is False:
         return None
-    if given is not None:
-        return choice(given, "density", numeric)
-    found = [name for name in numeric if _DENSITY.fullmatch(_bare(name))]
-    if len(found) > 1:
+    if density is not None:
+        return choice(density, "density", numeric)
+    candidates = [name for name in numeric if _DENSITY.fullmatch(_bare(name))]
+    if len(candidates) > 1:
         raise InputError(
-            f"{listing(found)} could each be the density. Choose with ", Option("density"), "."
+            f"{listing(candidates)} could each be the density. Choose with ", Option("density"), "."
         )
-    return found[0] if found else None
+    return candidates[0] if candidates else None
 
 
 def is_category(column: xr.DataArray) -> bool:
@@ -109,13 +109,13 @@ class CoreLog:
             )
         if not np.isnan(list(fills.values())).all():
             log = log._with_blank_rows(ends)
-        given = {name: np.nan_to_num(log.columns[name], nan=fill) for name, fill in fills.items()}
-        return replace(log, columns={**log.columns, **given})
+        filled = {name: np.nan_to_num(log.columns[name], nan=fill) for name, fill in fills.items()}
+        return replace(log, columns={**log.columns, **filled})
 
     def _refuse_blanks(self, assays: list[str]) -> None:
         lengths = self.spans.lengths
-        shares = {name: lengths[np.isnan(self.columns[name])].sum() for name in assays}
-        blank = [f"{100 * v / lengths.sum():.3g}% for {name}" for name, v in shares.items() if v]
+        unassayed = {name: lengths[np.isnan(self.columns[name])].sum() for name in assays}
+        blank = [f"{100 * v / lengths.sum():.3g}% for {name}" for name, v in unassayed.items() if v]
         if blank:
             raise InputError(
                 f"Some of the core has no assay: {listing(blank)}. Say what that means: ",
@@ -158,10 +158,12 @@ def _fills(assays: Collection[str], rule: Unassayed | None) -> dict[str, float]:
         return {}
     rules = rule if isinstance(rule, Mapping) else dict.fromkeys(assays, rule)
     fills = {}
-    for name, own in rules.items():
+    for name, unassayed in rules.items():
         choice(name, "A key of unassayed", assays)
-        if isinstance(own, str):
-            fills[name] = 0 if choice(own, "unassayed", ("zero", "missing")) == "zero" else np.nan
+        if isinstance(unassayed, str):
+            fills[name] = (
+                0 if choice(unassayed, "unassayed", ("zero", "missing")) == "zero" else np.nan
+            )
         else:
-            fills[name] = number(own, "unassayed")
+            fills[name] = number(unassayed, "unassayed")
     return fills

@@ -77,24 +77,24 @@ class Paths:
         self._traced[spans.hole[known[off > 1e-4]]] = False
 
     def at(self, hole: Array, depth: Array) -> Array:
-        found = np.empty((len(hole), 3))
+        positions = np.empty((len(hole), 3))
         traced = self._traced[hole]
         if self._record is not None:
-            found[traced] = self._record.traces.at(self._rows[hole[traced]], depth[traced])
+            positions[traced] = self._record.traces.at(self._rows[hole[traced]], depth[traced])
         others = np.flatnonzero(~traced)
         for number, rows in pd.Series(others).groupby(hole[others]):
-            found[rows] = self._through_middles(number, depth[rows])
-        return found
+            positions[rows] = self._through_middles(number, depth[rows])
+        return positions
 
     def _through_middles(self, hole: int, depth: Array) -> Array:
-        own = slice(*np.searchsorted(self._spans.hole, [hole, hole + 1]))
-        middles = (self._spans.top[own] + self._spans.bottom[own]) / 2
+        span = slice(*np.searchsorted(self._spans.hole, [hole, hole + 1]))
+        middles = (self._spans.top[span] + self._spans.bottom[span]) / 2
         if len(middles) == 1 and not np.allclose(depth, middles):
             raise InputError(
                 f"Hole {self._names[hole]} has one interval and no survey, so its direction is "
                 "unknown. Composite what read_drillholes gives, before any change of coordinates."
             )
-        return make_interp_spline(middles, self._points[own], k=min(len(middles) - 1, 1))(depth)
+        return make_interp_spline(middles, self._points[span], k=min(len(middles) - 1, 1))(depth)
 
     def unlogged(self) -> tuple[Spans, Spans]:
         """The gaps and the ends that the tables had. Rows that were dropped since are neither."""

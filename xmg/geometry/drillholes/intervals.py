@@ -53,8 +53,8 @@ class Spans(NamedTuple):
         deepest = by_bottom[np.maximum.accumulate(np.argsort(by_bottom))][:-1]
         later = np.arange(1, len(self.hole))
         shared = self.bottom[deepest] - self.top[later]
-        found = (self.hole[deepest] == self.hole[later]) & is_longer(shared, self.top[later])
-        return later[found], deepest[found]
+        overlapping = (self.hole[deepest] == self.hole[later]) & is_longer(shared, self.top[later])
+        return later[overlapping], deepest[overlapping]
 
 
 def is_longer(length: Array, depth: Array) -> Array:
@@ -78,7 +78,7 @@ def merged(tables: Sequence[Spans]) -> tuple[Spans, list[Array]]:
     pieces = Spans(hole[1:], ends.imag[:-1], ends.imag[1:]).take(np.diff(hole) == 0)
     rows = [table.holding(pieces.hole, pieces.middles) for table in tables]
     covered = np.max(rows, axis=0) >= 0
-    return pieces.take(covered), [each[covered] for each in rows]
+    return pieces.take(covered), [row[covered] for row in rows]
 
 
 def counting(counts: Array) -> tuple[Array, Array]:

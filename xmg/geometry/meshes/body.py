@@ -54,26 +54,26 @@ class Body:
         """Of the vertical lines around each (x, y), with the part that each lies in."""
         plan = (centres[:, None] + offsets).reshape(-1, 2)
         if self.solids:
-            part, found = self._in_solids(plan)
+            part, stretches = self._in_solids(plan)
         else:
             endless = np.full(len(plan), np.inf)
-            found = Stretches(np.arange(len(plan)), -endless, endless)
+            stretches = Stretches(np.arange(len(plan)), -endless, endless)
             part = np.zeros(len(plan), int)
-        lines, place = np.unique(found.line, return_inverse=True)
+        lines, index = np.unique(stretches.line, return_inverse=True)
         floor, roof = self._limits(plan[lines], centres[lines // len(offsets)])
-        low = np.maximum(found.low, floor[place])
+        low = np.maximum(stretches.low, floor[index])
         return part, Stretches(
-            found.line, low, np.clip(found.high, low, np.maximum(roof[place], low))
+            stretches.line, low, np.clip(stretches.high, low, np.maximum(roof[index], low))
         )
 
     def _in_solids(self, plan: Array) -> tuple[Array, Stretches]:
         meshes = [*self.solids, *self.within]
-        each = [mesh.as_solid().stretches(plan) for mesh in meshes]
+        by_mesh = [mesh.as_solid().stretches(plan) for mesh in meshes]
         # Sweep up each line, counting for each mesh whether the line is in it.
-        lines = np.concatenate([np.tile(own.line, 2) for own in each])
-        heights = np.concatenate([np.append(own.low, own.high) for own in each])
-        changes = np.concatenate([np.repeat([1, -1], len(own.line)) for own in each])
-        owners = np.repeat(np.arange(len(each)), [2 * len(own.line) for own in each])
+        lines = np.concatenate([np.tile(runs.line, 2) for runs in by_mesh])
+        heights = np.concatenate([np.append(runs.low, runs.high) for runs in by_mesh])
+        changes = np.concatenate([np.repeat([1, -1], len(runs.line)) for runs in by_mesh])
+        owners = np.repeat(np.arange(len(by_mesh)), [2 * len(runs.line) for runs in by_mesh])
         order = np.lexsort((heights, lines))
         part = np.full(len(order), -1)
         for number in reversed(range(len(self.solids))):
@@ -118,26 +118,26 @@ class CellProportions:
         heights = self.target.columns[2][region[0]]
         centres = self.target.points((slice(0, 1), *region[1:]))[:, :2]
         offsets = self._offsets
-        shares = np.empty((self.body.count, len(heights), len(centres)))
+        proportions = np.empty((self.body.count, len(heights), len(centres)))
         step = _LINES_AT_ONCE // len(offsets)
         for start in range(0, len(centres), step):
             some = slice(start, start + step)
-            shares[..., some] = self._columns(centres[some], offsets, heights)
-        return {"share": shares.reshape(-1, *shape)}
+            proportions[..., some] = self._columns(centres[some], offsets, heights)
+        return {"share": proportions.reshape(-1, *shape)}
 
     def _columns(self, centres: Array, offsets: Array, heights: Array) -> Array:
         """As (part, level, column)."""
-        part, found = self.body.stretches(centres, offsets)
+        part, stretches = self.body.stretches(centres, offsets)
         bottom = heights.min() - self.steps[2] / 2
         levels = np.round((heights - heights.min()) / self.steps[2]).astype(int)
         shape = (self.body.count, levels.max() + 3, len(centres))
         changes = np.zeros(math.prod(shape))
-        for end, sign in ((found.low, 1), (found.high, -1)):
+        for end, sign in ((stretches.low, 1), (stretches.high, -1)):
             level, above = np.divmod(np.clip((end - bottom) / self.steps[2], 0, shape[1] - 2), 1)
-            index = (part, level.astype(int), found.line // len(offsets))
+            index = (part, level.astype(int), stretches.line // len(offsets))
             cell = np.ravel_multi_index(index, shape)
             changes += sign * np.bincount(cell, 1 - above, len(changes))
             changes += sign * np.bincount(cell + len(centres), above, len(changes))
-        shares = np.cumsum(changes.reshape(shape), axis=1)[:, levels] / len(offsets)
+        proportions = np.cumsum(changes.reshape(shape), axis=1)[:, levels] / len(offsets)
         # An end that lies on a cell's face must not leave a trace of rock beyond it.
-        return np.clip(shares.round(6), 0, 1) + 0.0
+        return np.clip(proportions.round(6), 0, 1) + 0.0

@@ -49,8 +49,8 @@ class Caster:
     def vertical_crossings(self, plan: Array) -> tuple[Array, Array, Array]:
         """The line, the face and the height of each, upwards along the lines at (x, y)."""
         local = self.local(plan)
-        reach = np.abs(self.vertices[:, :2]).max(axis=0) + 1e-9
-        near = np.flatnonzero((np.abs(local) <= reach).all(axis=1))
+        extent = np.abs(self.vertices[:, :2]).max(axis=0) + 1e-9
+        near = np.flatnonzero((np.abs(local) <= extent).all(axis=1))
         if not near.size:
             return near, near, np.empty(0)
         # A line exactly through an edge could pass between its faces, so each moves by a hair.

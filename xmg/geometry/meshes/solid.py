@@ -101,15 +101,15 @@ def _somewhere_on(corners: Array, random: np.random.Generator) -> Array:
 
 def _welded(vertices: Array, faces: Array) -> tuple[Array, Array]:
     """With one vertex a place, and without the faces that have no area."""
-    places, place = np.unique(vertices + 0.0, axis=0, return_inverse=True)
-    reach = _WELD * np.ptp(places, axis=0).max()
-    pairs = cKDTree(places).query_pairs(reach, output_type="ndarray")
-    links = coo_array((np.ones(len(pairs)), pairs.T), (len(places),) * 2)
+    distinct, index = np.unique(vertices + 0.0, axis=0, return_inverse=True)
+    tolerance = _WELD * np.ptp(distinct, axis=0).max()
+    pairs = cKDTree(distinct).query_pairs(tolerance, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), pairs.T), (len(distinct),) * 2)
     groups = connected_components(links, directed=False)[1]
-    places = places[np.unique(groups, return_index=True)[1]]
-    faces = groups[place.ravel()][faces].astype(np.int64)
-    faces = faces[np.linalg.norm(_normals(places[faces]), axis=1) > 0]
-    return places, _without_repeats(faces)
+    distinct = distinct[np.unique(groups, return_index=True)[1]]
+    faces = groups[index.ravel()][faces].astype(np.int64)
+    faces = faces[np.linalg.norm(_normals(distinct[faces]), axis=1) > 0]
+    return distinct, _without_repeats(faces)
 
 
 def _without_repeats(faces: Array) -> Array:

@@ -21,12 +21,12 @@ class Surface:
     source: Mesh | xr.DataArray
 
     @classmethod
-    def of(cls, given: object, name: str) -> "Surface":
-        if not isinstance(given, xr.DataArray | xr.Dataset):
-            mesh = as_mesh(given, name)
+    def of(cls, surface: object, name: str) -> "Surface":
+        if not isinstance(surface, xr.DataArray | xr.Dataset):
+            mesh = as_mesh(surface, name)
             mesh.as_surface()
             return cls(mesh)
-        raster = checked_raster(given, name)
+        raster = checked_raster(surface, name)
         if raster.ndim != 2 or raster.dtype == object:
             raise InputError(f"The raster of {name} must hold one height for each x and y.")
         return cls(raster.compute())

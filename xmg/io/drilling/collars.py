@@ -44,8 +44,8 @@ class Collars:
     @property
     def lengths(self) -> Array:
         """NaN where there is none, which some databases write as 0."""
-        given = self.source["length"][self.rows]
-        return np.where(given > 0, given, np.nan)
+        lengths = self.source["length"][self.rows]
+        return np.where(lengths > 0, lengths, np.nan)
 
     def numbers(self, other: DrillTable, faults: Faults) -> Array:
         """The hole of each row of another table; -1 where it has no collar."""

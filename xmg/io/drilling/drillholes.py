@@ -94,15 +94,15 @@ def read_drillholes(
     checked = [_sorted_spans(table, collars, faults) for table in tables]
     faults.report()
 
-    spans, pieces = merged([own for own, _ in checked])
+    spans, pieces = merged([intervals for intervals, _ in checked])
     if not len(spans.hole):
         raise InputError("No interval has a length. Check the columns of From and To.")
     variables: dict[str, xr.Variable] = {}
     flags: dict[str, xr.Variable] = {}
     for table, (_, order), piece in zip(tables, checked, pieces):
         rows = np.append(order, -1)[piece]
-        own, own_flags = reading.variables(table.table, table.others, _COORDS, table.spare)
-        for name, variable in own.items():
+        assays, own_flags = reading.variables(table.table, table.others, _COORDS, table.spare)
+        for name, variable in assays.items():
             flag = own_flags.get(flag_name(name))
             name = _add_column(variables, name, variable, rows, table)
             if flag is not None:
@@ -126,7 +126,7 @@ def _check_names(
         ("text", text, intervals),
         ("columns", columns.values(), intervals + others),
     ):
-        names = {name.casefold(): name for each in tables for name in each.table.names}
+        names = {name.casefold(): name for table in tables for name in table.table.names}
         if unknown := [name for name in wanted if tidy(name).casefold() not in names]:
             advice = suggest(unknown[0], names.values())
             raise InputError(f"There is no column {unknown[0]!r} for {option}. {advice}")
@@ -145,7 +145,7 @@ def _sorted_spans(source: DrillTable, collars: Collars, faults: Faults) -> tuple
     faults.add(
         source, deep & (spans.lengths < 0), lambda r: f"has a reversed interval, {interval(r)}"
     )
-    faults.doubt(
+    faults.suspect(
         source, spans.lengths == 0, lambda r: f"has no length {interval(r)}: it is left out"
     )
     faults.add(
@@ -186,7 +186,8 @@ def _add_column(
             return spelt
         name = next(f"{name}_{n}" for n in range(2, 1000) if f"{name}_{n}" not in variables)
         warn(
-            f"{source.table.place} repeats an earlier table's column {spelt}. It is now {name}. "
+            f"{source.table.source_name} repeats an earlier table's column {spelt}. It is now "
+            f"{name}. "
             "Rename one of them to choose the name."
         )
     variables[name] = xr.Variable("sample", values, column.attrs)

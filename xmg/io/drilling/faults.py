@@ -16,25 +16,25 @@ _SHOWN = 20  # of each kind
 class Faults:
     count: int = 0
     lines: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    suspects: list[str] = field(default_factory=list)
 
     def add(self, source: DrillTable, rows: Array, describe: Callable[[int], str]) -> None:
         """`rows` are row numbers, or True in each row that has the fault."""
         self.count += int(rows.sum()) if rows.dtype == bool else len(rows)
         self.lines += _described(source, rows, describe)
 
-    def doubt(self, source: DrillTable, rows: Array, describe: Callable[[int], str]) -> None:
+    def suspect(self, source: DrillTable, rows: Array, describe: Callable[[int], str]) -> None:
         """What may be right, and so stops nothing."""
-        self.doubts += _described(source, rows, describe)
+        self.suspects += _described(source, rows, describe)
 
     def report(self) -> None:
         if self.count:
             faults = "1 fault" if self.count == 1 else f"{self.count:,} faults"
             heading = f"The drilling has {faults}. Correct or remove these rows:"
-            also = ["Check these too:", *self.doubts] if self.doubts else []
+            also = ["Check these too:", *self.suspects] if self.suspects else []
             raise InputError("\n".join([heading, *self.lines, *also]))
-        if self.doubts:
-            warn("\n".join(["Check these rows of the drilling:", *self.doubts]))
+        if self.suspects:
+            warn("\n".join(["Check these rows of the drilling:", *self.suspects]))
 
 
 def _described(source: DrillTable, rows: Array, describe: Callable[[int], str]) -> list[str]:

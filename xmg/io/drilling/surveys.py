@@ -40,7 +40,7 @@ def traces_of(
     vertical = unsurveyed[np.isnan(start[unsurveyed, 0])]
     start[vertical] = _DOWN
     if survey is not None and vertical.size:
-        faults.doubt(
+        faults.suspect(
             collars.source,
             collars.rows[vertical],
             lambda _: "has no survey, and is taken as vertical",
@@ -88,7 +88,7 @@ def _stations(
 
     faults.add(survey, sharp, lambda row: f"{dogleg(row)}; if that is right, raise max_dogleg")
     odd = (turn > max_dogleg) | ((turn > 10) & (severity > max_dogleg / 3))
-    faults.doubt(survey, odd & ~sharp, dogleg)
+    faults.suspect(survey, odd & ~sharp, dogleg)
     # A last station that only repeats the direction, at some great depth, is a common habit.
     faults.add(
         survey,
@@ -102,12 +102,12 @@ def _stations(
 
 def _directions(source: DrillTable, wanted: Array, rule: str, faults: Faults) -> Array:
     """For each row; NaN where it is not wanted, or is impossible."""
-    given = np.where(wanted, source["dip"], np.nan)
-    dip = 90 - given if rule == "from_vertical" else given
+    dips = np.where(wanted, source["dip"], np.nan)
+    dip = 90 - dips if rule == "from_vertical" else dips
     azimuth = np.where(np.abs(dip) == 90, np.nan_to_num(source["azimuth"]), source["azimuth"])
     steep = wanted & ~(np.abs(dip) <= 90)
     astray = wanted & ~steep & ~((azimuth >= -180) & (azimuth <= 360))
-    faults.add(source, steep, lambda row: f"has {_angle('dip', given[row])}")
+    faults.add(source, steep, lambda row: f"has {_angle('dip', dips[row])}")
     faults.add(source, astray, lambda row: f"has {_angle('azimuth', azimuth[row])}")
     dip = np.where(steep | astray, np.nan, dip)
     if rule == "auto":
@@ -121,7 +121,7 @@ def _angle(name: str, value: float) -> str:
 
 def _downward_sign(source: DrillTable, dip: Array) -> str:
     """The one that sends most holes down."""
-    place = source.table.place
+    source_name = source.table.source_name
     known = dip[~np.isnan(dip)]
     if (
         is_inclination(source.name("dip"))
@@ -129,7 +129,8 @@ def _downward_sign(source: DrillTable, dip: Array) -> str:
         and 0 <= known.min() <= np.median(known) < 45
     ):
         raise InputError(
-            f"{place}: {source.name('dip')} is mostly small, as if measured from the vertical. "
+            f"{source_name}: {source.name('dip')} is mostly small, as if measured from the "
+            "vertical. "
             "Say so with ",
             Option("dip", "from_vertical"),
             ", or pass ",
@@ -143,7 +144,8 @@ def _downward_sign(source: DrillTable, dip: Array) -> str:
     )
     if upward and positive != negative and 3 * len(upward) > len(positive | negative):
         raise InputError(
-            f"{place}: {len(positive)} holes have positive dips, and {len(negative)} negative. "
+            f"{source_name}: {len(positive)} holes have positive dips, and {len(negative)} "
+            "negative. "
             "Say which point down, with ",
             Option("dip", "positive"),
             " or ",
@@ -152,7 +154,7 @@ def _downward_sign(source: DrillTable, dip: Array) -> str:
         )
     if upward:
         warn(
-            f"{place}: {sign} dips are taken to point down, so these holes go up: "
+            f"{source_name}: {sign} dips are taken to point down, so these holes go up: "
             f"{listing(sorted(upward))}. Correct their signs, or pass ",
             Option("dip", sign),
             " to confirm it.",

@@ -58,7 +58,9 @@ class Opener:
         roles = self._roles(table, ("hole", "x", "y", "z"), ("length", "azimuth", "dip"))
         collars = self._only(table, roles)
         if column_names.in_degrees(collars.name("y")) and not (np.abs(collars["y"]) > 90).any():
-            raise InputError(f"{table.place}: degrees are not distances. Project the collars.")
+            raise InputError(
+                f"{table.source_name}: degrees are not distances. Project the collars."
+            )
         return collars
 
     def surveys(self, source: Source) -> DrillTable | None:
@@ -86,8 +88,10 @@ class Opener:
         source, sheet = _with_sheet(source)
         table = open_table(source, (), self.encoding, sheet, self.options)
         if isinstance(source, pd.DataFrame):
-            return replace(table, place=f"The {kind} table")
-        return table if sheet is None else replace(table, place=f"{table.place}#{sheet}")
+            return replace(table, source_name=f"The {kind} table")
+        return (
+            table if sheet is None else replace(table, source_name=f"{table.source_name}#{sheet}")
+        )
 
     def _only(self, table: Table, roles: dict[str, int]) -> DrillTable:
         """Without the other columns, which therefore cannot stop the reading."""
@@ -107,20 +111,20 @@ class Opener:
     ) -> dict[str, int]:
         roles: dict[str, int] = {}
         for role in (*needed, *optional):
-            found = [i for i in self._candidates(role, table.names) if i not in roles.values()]
+            candidates = [i for i in self._candidates(role, table.names) if i not in roles.values()]
             remedy = (
                 "Name it, as in ",
-                Option("columns", {role: table.names[(found or [0])[0]]}),
+                Option("columns", {role: table.names[(candidates or [0])[0]]}),
                 ".",
             )
-            if len(found) > 1:
-                names = listing(table.names[i] for i in found)
-                raise InputError(f"{table.place}: {names} could each be {role!r}. ", *remedy)
-            if found:
-                roles[role] = found[0]
+            if len(candidates) > 1:
+                names = listing(table.names[i] for i in candidates)
+                raise InputError(f"{table.source_name}: {names} could each be {role!r}. ", *remedy)
+            if candidates:
+                roles[role] = candidates[0]
             elif role in needed:
                 raise InputError(
-                    f"{table.place} has no column for {role!r} among {listing(table.names)}. "
+                    f"{table.source_name} has no column for {role!r} among {listing(table.names)}. "
                     f"Check that the tables come as collar, survey and intervals. ",
                     *remedy,
                 )
@@ -129,8 +133,8 @@ class Opener:
     def _candidates(self, role: str, names: Sequence[str]) -> list[int]:
         """A table that lacks the user's name may have a usual one."""
         wanted = tidy(self.named.get(role, "")).casefold()
-        if given := [i for i, name in enumerate(names) if name.casefold() == wanted]:
-            return given
+        if named := [i for i, name in enumerate(names) if name.casefold() == wanted]:
+            return named
         if role in "xy":
             axis = "xy".index(role)
             pairs = column_names.plan_pairs(names)

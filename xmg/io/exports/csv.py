@@ -75,8 +75,8 @@ def _with_limits_as_text(obj: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.Data
 def _named(column: Array, legend: dict[float, str] | None) -> Array:
     if legend is None:
         return column
-    places, codes = pd.factorize(column)
-    return np.array([*(legend.get(code, cell_text(code)) for code in codes), ""], object)[places]
+    index, codes = pd.factorize(column)
+    return np.array([*(legend.get(code, cell_text(code)) for code in codes), ""], object)[index]
 
 
 def _inert_column(column: Array) -> Any:

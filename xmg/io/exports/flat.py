@@ -82,10 +82,10 @@ class Flat:
     @property
     def legends(self) -> dict[str, dict[float, str]]:
         """The names behind each column of codes."""
-        found = {name: names_of_codes(column) for name, column in self.columns.items()}
+        code_names = {name: names_of_codes(column) for name, column in self.columns.items()}
         return {
             column: names
-            for column, names in found.items()
+            for column, names in code_names.items()
             if any(name != cell_text(code) for code, name in names.items())
         }
 
@@ -100,9 +100,9 @@ class Flat:
     def slabs(self) -> Iterator[tuple[graph.Region, list[Array]]]:
         """Runs of whole rows, in order, as their region and their flattened columns."""
         sizes = list(self.shape)
-        room = max(_SLAB_VALUES // (len(self.columns) + 6), 1)
+        budget = max(_SLAB_VALUES // (len(self.columns) + 6), 1)
         for axis in range(len(sizes)):
-            sizes[axis] = int(np.clip(room // math.prod(self.shape[axis + 1 :]), 1, sizes[axis]))
+            sizes[axis] = int(np.clip(budget // math.prod(self.shape[axis + 1 :]), 1, sizes[axis]))
         for _, region in graph.chunk_regions(graph.regular(sizes, self.shape)):
             part = xr.Dataset(
                 {str(i): column[region] for i, column in enumerate(self.columns.values())}

@@ -61,7 +61,7 @@ def write_vtk(
         edges = [_edges(flat.source, name) for name in "xyz"]
         x, y, z = np.meshgrid(*edges, indexing="ij")
         x, y = to_world(x, y, target.azimuth, target.origin)
-        shape = [len(each) - 1 for each in edges]
+        shape = [len(edge) - 1 for edge in edges]
         cells = {name: array.reshape(shape[::-1]).T for name, array in data.items()}
         vtk.gridToVTK(stem, x, y, z, cellData=cells, **fields)
 

@@ -99,12 +99,12 @@ class _Spool:
         return {"values": np.array(np.memmap(self.file, float, "r", shape=self.shape)[region])}
 
 
-def _geometry(header: Header, grid: xr.Dataset | None, place: str) -> xr.Dataset:
+def _geometry(header: Header, grid: xr.Dataset | None, source_name: str) -> xr.Dataset:
     numbers = header.geometry
     if grid is None:
         if len(numbers) < 9:
             raise InputError(
-                f"{place} does not give its whole geometry on line 2. Give the axes: with "
+                f"{source_name} does not give its whole geometry on line 2. Give the axes: with "
                 "--x and --y to xmg convert, in [grid] in a recipe, or to read_grid as grid=."
             )
         axes = {name: tuple(numbers[i:9:3]) for i, name in enumerate("xyz")}
@@ -116,14 +116,14 @@ def _geometry(header: Header, grid: xr.Dataset | None, place: str) -> xr.Dataset
     if len(numbers) >= 3 and numbers[:3] != counts:
         stated = " x ".join(f"{count:g}" for count in numbers[:3])
         raise InputError(
-            f"{place} has {stated} cells on line 2, but grid has {counts}. Match them."
+            f"{source_name} has {stated} cells on line 2, but grid has {counts}. Match them."
         )
     coords = xr.Dataset(coords=Target.of(grid).coords(grid))
     return coords.sortby([name for name in "xyz" if name in coords.dims])
 
 
 def _sizes(
-    header: Header, cells: xr.Dataset, rows: int, prior_weight: bool, place: str
+    header: Header, cells: xr.Dataset, rows: int, prior_weight: bool, source_name: str
 ) -> dict[str, int]:
     sizes = {name: cells.sizes[name] for name in "zyx" if name in cells.dims}
     count, rest = divmod(rows, math.prod(sizes.values()))
@@ -134,7 +134,8 @@ def _sizes(
     )
     if rest or count < stated:
         raise InputError(
-            f"{place} has {rows:,} rows, which do not fill {max(stated, count + bool(rest))} grids "
+            f"{source_name} has {rows:,} rows, which do not fill "
+            f"{max(stated, count + bool(rest))} grids "
             "of "
             f"{math.prod(sizes.values()):,} cells. The file is cut short, or the geometry is wrong."
         )

@@ -80,11 +80,11 @@ def _path(lines: Lines, what: str) -> Path:
 def _existing(lines: Lines, what: str, inputs: list[Path]) -> Path:
     """The file that the next line names, which joins `inputs`: the first is the parameter file."""
     path = _path(lines, what)
-    for place in (path, inputs[0].parent / path):
+    for candidate in (path, inputs[0].parent / path):
         try:
-            if place.is_file():
-                inputs.append(place)
-                return place
+            if candidate.is_file():
+                inputs.append(candidate)
+                return candidate
         except OSError:
             break
     raise lines.error(

@@ -32,18 +32,21 @@ def open_geoeas(url: Url, options: Options = None) -> Iterator[tuple[Header, Ite
         yield header, _slabs(file, header, plain_url(url))
 
 
-def _slabs(file: IO[str], header: Header, place: str) -> Iterator[Array]:
+def _slabs(file: IO[str], header: Header, source_name: str) -> Iterator[Array]:
     width = len(header.names)
     line = header.length + 1
     rows = 0
-    records = Records(width, place)
+    records = Records(width, source_name)
     while text := file.read(_SLAB) + file.readline(MAX_LINE + 1):
         slab, lines = _quickly(text, width) if records.unwrapped else (None, 0)
         if slab is None:
             lines = text.count("\n")
-            found = records.feed(text.split("\n"), line)
+            records_read = records.feed(text.split("\n"), line)
             slab = np.array(
-                [[_number(cell, number, place) for cell in cells] for number, cells in found]
+                [
+                    [_number(cell, number, source_name) for cell in cells]
+                    for number, cells in records_read
+                ]
             )
         line = line + lines
         rows = rows + len(slab)
@@ -51,7 +54,7 @@ def _slabs(file: IO[str], header: Header, place: str) -> Iterator[Array]:
             yield slab
     records.finish()
     if not rows:
-        raise InputError(f"{place} has no rows of data. Check that it is the right file.")
+        raise InputError(f"{source_name} has no rows of data. Check that it is the right file.")
 
 
 def _quickly(text: str, width: int) -> tuple[Array | None, int]:
@@ -62,10 +65,10 @@ def _quickly(text: str, width: int) -> tuple[Array | None, int]:
     return None if count < 0 else numbers[:count].reshape(-1, width).copy(), lines - 1
 
 
-def _number(cell: str, line: int, place: str) -> float:
+def _number(cell: str, line: int, source_name: str) -> float:
     number = np.nan if is_blank(cell) else fortran_number(cell)
     if number is None:
-        raise InputError(f"{place}, line {line}: {cell[:40]!r} is no number. Correct it.")
+        raise InputError(f"{source_name}, line {line}: {cell[:40]!r} is no number. Correct it.")
     return number
 
 

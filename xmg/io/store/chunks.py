@@ -1,4 +1,4 @@
-"""Computes a job's blocks: into a store, or to compare them with what it holds."""
+"""Computes a job's chunks: into a store, or to compare them with what it holds."""
 
 import contextlib
 import json
@@ -25,40 +25,40 @@ Progress = Callable[[int, int], None]
 
 def complete(ledger: Ledger, job: Job, progress: Progress | None) -> None:
     """Write all that the ledger lacks, unless it is closed meanwhile."""
-    blocks = dict(job.layout.blocks())
+    every_chunk = dict(job.layout.chunk_indices())
     done = ledger.done()
-    work = {name: indices for name, indices in blocks.items() if name not in done}
+    work = {name: indices for name, indices in every_chunk.items() if name not in done}
     for key, data in job.files.items():
         (ledger.arrays / key).write(data)
     if work and ledger.is_open():
         writer = _Writer(ledger, _arrays(ledger.arrays, job))
         with _watching(ledger, progress):
             graph.run_chunks("store", writer, work, job.layout.arrays)
-    if set(blocks) - ledger.done() and ledger.is_open():
+    if set(every_chunk) - ledger.done() and ledger.is_open():
         raise InputError(
-            f"Blocks that the workers computed are not in {ledger.place}: they cannot see it. "
+            f"Blocks that the workers computed are not in {ledger.store}: they cannot see it. "
             "Write to object storage, or to a folder that every worker shares."
         )
 
 
-def holds_result(place: StorePath, job: Job) -> bool:
+def holds_result(store: StorePath, job: Job) -> bool:
     """Whether the job, computed again, gives just what the store holds. Nothing is written."""
-    if any((place / key).read() != data for key, data in job.files.items() if key != ATTACHED):
+    if any((store / key).read() != data for key, data in job.files.items() if key != ATTACHED):
         return False
-    comparer = _Comparer(_arrays(place, job))
+    comparer = _Comparer(_arrays(store, job))
     try:
-        graph.run_chunks("compare", comparer, dict(job.layout.blocks()), job.layout.arrays)
+        graph.run_chunks("compare", comparer, dict(job.layout.chunk_indices()), job.layout.arrays)
     except _Differs:
         return False
     return True
 
 
-def _arrays(place: StorePath, job: Job) -> Once[dict[str, Any]]:
-    return Once(_opened, place, {name: job.files[f"{name}/{ROOT}"] for name in job.layout.arrays})
+def _arrays(store: StorePath, job: Job) -> Once[dict[str, Any]]:
+    return Once(_opened, store, {name: job.files[f"{name}/{ROOT}"] for name in job.layout.arrays})
 
 
-def _opened(place: StorePath, documents: dict[str, bytes]) -> dict[str, Any]:
-    store = place.store()
+def _opened(store_path: StorePath, documents: dict[str, bytes]) -> dict[str, Any]:
+    store = store_path.store()
     return {
         name: zarr.Array.from_dict(zarr.storage.StorePath(store, name), json.loads(document))
         for name, document in documents.items()
@@ -75,13 +75,13 @@ class _Writer:
     ledger: Ledger
     arrays: Once[dict[str, Any]]
 
-    def __call__(self, block: str, indices: dict[str, graph.Index], *values: Array) -> None:
+    def __call__(self, chunk_name: str, indices: dict[str, graph.Index], *values: Array) -> None:
         if not self.ledger.is_open():
             return
         for (name, index), data in zip(indices.items(), values):
             array = self.arrays()[name]
             array[_region(array, index, data)] = data
-        self.ledger.record(block)
+        self.ledger.record(chunk_name)
 
 
 class _Differs(Exception):
@@ -92,7 +92,7 @@ class _Differs(Exception):
 class _Comparer:
     arrays: Once[dict[str, Any]]
 
-    def __call__(self, block: str, indices: dict[str, graph.Index], *values: Array) -> None:
+    def __call__(self, chunk_name: str, indices: dict[str, graph.Index], *values: Array) -> None:
         for (name, index), data in zip(indices.items(), values):
             array = self.arrays()[name]
             try:
@@ -113,7 +113,7 @@ def _watching(ledger: Ledger, progress: Progress | None) -> Iterator[None]:
         while not stop.wait(pause):
             start = time.monotonic()
             with contextlib.suppress(Exception):  # the job itself reports a store that fails
-                report(len(ledger.done()), ledger.blocks)
+                report(len(ledger.done()), ledger.chunk_count)
             pause = max(0.3, 50 * (time.monotonic() - start))
 
     if progress:

@@ -22,7 +22,7 @@ class Job:
     untraced: str  # in words, what may have changed though the fingerprint has not; "" for nothing
     sources: Sources
     root: bytes
-    files: dict[str, bytes]  # all but the root and the blocks
+    files: dict[str, bytes]  # all but the root and the chunks
 
     @classmethod
     def of(
@@ -47,8 +47,8 @@ class Job:
         if carried or notes:
             files[ATTACHED] = attached_document(carried, notes)
         vouched = vouch is not None and UNTRACEABLE not in untraced  # a label is not for all of it
-        doubt = listing(untraced, 3) if untraced and not vouched else ""
-        return cls(layout, carried, fingerprint, doubt, sources, root, files)
+        uncertain = listing(untraced, 3) if untraced and not vouched else ""
+        return cls(layout, carried, fingerprint, uncertain, sources, root, files)
 
 
 def attached_document(carried: Mapping[str, Any], notes: Mapping[str, Any] | None) -> bytes:

@@ -1,4 +1,4 @@
-"""How a Dataset lies in a store: its metadata, and the blocks that tasks write."""
+"""How a Dataset lies in a store: its metadata, and the chunks that tasks write."""
 
 import json
 import math
@@ -25,11 +25,11 @@ _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
 
 @dataclass(frozen=True)
 class Layout:
-    """A block is one chunk, or one shard, of each variable; so no two tasks write one object."""
+    """A task writes one chunk, or one shard, of each variable; so no two tasks write one object."""
 
     template: xr.Dataset  # the variables that go with the metadata, and stand-ins for the others
-    arrays: dict[str, Any]  # Dask arrays, with one chunk a block
-    sizes: dict[Any, int]  # of a block
+    arrays: dict[str, Any]  # Dask arrays, in the chunks of the store
+    sizes: dict[Any, int]  # of a chunk
     inner: dict[Any, int] | None  # of a chunk within a shard
 
     @classmethod
@@ -48,7 +48,7 @@ class Layout:
                 template[name] = variable.compute() if variable.chunks else template[name]
             elif variable.chunks is not None or (name in template.data_vars and variable.ndim):
                 large[name] = variable
-        sizes = _block_sizes(list(large.values()))
+        sizes = _chunk_sizes(list(large.values()))
         inner = {dim: _part(size) for dim, size in sizes.items()} if shards is True else None
         if isinstance(shards, Mapping):
             inner = dict(sizes)
@@ -75,7 +75,7 @@ class Layout:
         return cls(template, arrays, sizes, inner)
 
     def outline(self) -> Any:
-        """All that the store will hold, but for the values in its blocks."""
+        """All that the store will hold, but for the values in its chunks."""
         variables = {
             name: (
                 v.dims,
@@ -90,15 +90,15 @@ class Layout:
         return variables, coords, self.template.attrs, self.sizes, self.inner
 
     def metadata(self, attrs: dict[str, Any]) -> dict[str, bytes]:
-        """Every file of the store but the blocks, as xarray encodes them."""
+        """Every file of the store but the chunks, as xarray encodes them."""
         encoding = {}
         for name in self.arrays:
             dims = self.template[name].dims
-            own: dict[str, Any] = {"chunks": tuple((self.inner or self.sizes)[d] for d in dims)}
-            own.update(
+            entry: dict[str, Any] = {"chunks": tuple((self.inner or self.sizes)[d] for d in dims)}
+            entry.update(
                 {"shards": tuple(self.sizes[d] for d in dims)} if self.inner and dims else {}
             )
-            encoding[name] = {**own, "compressors": (_COMPRESSOR,)}
+            encoding[name] = {**entry, "compressors": (_COMPRESSOR,)}
         files: dict[str, Any] = {}
         with ignoring("Consolidated metadata"):
             self.template.assign_attrs(attrs).to_zarr(
@@ -107,8 +107,8 @@ class Layout:
             )  # fmt: skip
         return {key: buffer.to_bytes() for key, buffer in files.items()}
 
-    def blocks(self) -> Iterator[tuple[str, dict[str, graph.Index]]]:
-        """Each block's name, and its index in each variable. Those that split alike share it."""
+    def chunk_indices(self) -> Iterator[tuple[str, dict[str, graph.Index]]]:
+        """Each chunk's name, and its index in each variable. Those that split alike share it."""
         groups: dict[tuple[Any, ...], list[str]] = {}
         for name, array in self.arrays.items():
             split = tuple(
@@ -127,7 +127,7 @@ class Layout:
 
     @property
     def chunk_count(self) -> int:
-        return sum(1 for _ in self.blocks())
+        return sum(1 for _ in self.chunk_indices())
 
     @property
     def chunk_bytes(self) -> int:
@@ -146,12 +146,12 @@ def _check_name(name: object) -> None:
         raise InputError(f"A store cannot have a variable named {name!r}. Rename it.")
 
 
-def _block_sizes(variables: list[xr.Variable]) -> dict[Any, int]:
+def _chunk_sizes(variables: list[xr.Variable]) -> dict[Any, int]:
     """Dask's chunks where there are any. Chunks inherited in `encoding` have no say."""
     sizes: dict[Any, int] = {}
     for variable in sorted(variables, key=lambda v: (v.chunks is None, -v.size)):
-        own = map(max, variable.chunks) if variable.chunks else _whole_or_split(variable.shape)
-        for dim, size in zip(variable.dims, own):
+        largest = map(max, variable.chunks) if variable.chunks else _whole_or_split(variable.shape)
+        for dim, size in zip(variable.dims, largest):
             sizes.setdefault(dim, int(size))
     return sizes
 

@@ -1,8 +1,8 @@
 """The record of an unfinished job in a store, and the steps that finish it.
 
     zarr.json             written last: without it no reader takes the folder for a store
-    .xmg/NAME/job.json    the job's fingerprint and number of blocks
-    .xmg/NAME/done/BLOCK  written after all of a block's variables
+    .xmg/NAME/job.json    the job's fingerprint and number of chunks
+    .xmg/NAME/done/CHUNK  written after all of a chunk's variables
     .xmg/NAME/new/        the arrays, if they replace an earlier result; else they are in place
 
 There are no locks, yet a job may be killed anywhere or run twice at once. Three rules make it safe.
@@ -33,29 +33,29 @@ _FIELDS = ("fingerprint", "blocks", "staged", "summary")
 
 @dataclass(frozen=True)
 class Ledger:
-    place: StorePath
+    store: StorePath
     name: str
     fingerprint: str
-    blocks: int
+    chunk_count: int
     staged: bool
     summary: str  # for people
 
     @classmethod
     def opened(
-        cls, place: StorePath, fingerprint: str, blocks: int, staged: bool, summary: str
+        cls, store: StorePath, fingerprint: str, chunk_count: int, staged: bool, summary: str
     ) -> "Ledger":
-        ledger = cls(place, uuid.uuid4().hex, fingerprint, blocks, staged, summary)
+        ledger = cls(store, uuid.uuid4().hex, fingerprint, chunk_count, staged, summary)
         record = {"format": FORMAT, **{name: getattr(ledger, name) for name in _FIELDS}}
         (ledger._folder / _RECORD).write(json.dumps(record).encode())
         return ledger
 
     @property
     def _folder(self) -> StorePath:
-        return self.place / JOBS / self.name
+        return self.store / JOBS / self.name
 
     @property
     def arrays(self) -> StorePath:
-        return self._folder / "new" if self.staged else self.place
+        return self._folder / "new" if self.staged else self.store
 
     def is_open(self) -> bool:
         """False once a twin has finished the job, or another job has replaced it."""
@@ -64,14 +64,14 @@ class Ledger:
     def done(self) -> set[str]:
         return {name for name in (self._folder / "done").entries() if not name.endswith(PARTIAL)}
 
-    def record(self, block: str) -> None:
-        (self._folder / "done" / block).write(b"")
+    def record(self, chunk_name: str) -> None:
+        (self._folder / "done" / chunk_name).write(b"")
 
     def discard(self) -> None:
         (self._folder / _RECORD).remove()
         if self.is_open():
             raise contents.not_deleted(self._folder, [_RECORD])
-        _sweep(self.place)
+        _sweep(self.store)
 
     def finish(self, root: bytes) -> None:
         """Make the result the store's. An old one is touched only now."""
@@ -79,70 +79,70 @@ class Ledger:
         if not self.is_open():  # so that list may have holes
             self._accept_twin(root)
         else:
-            files = self._put_in_place(new) if self.staged else self.place.files()
-            contents.write_root(self.place, root, files)
-        discard_all(self.place, self.fingerprint)
+            files = self._put_in_place(new) if self.staged else self.store.files()
+            contents.write_root(self.store, root, files)
+        discard_all(self.store, self.fingerprint)
 
     def _accept_twin(self, root: bytes) -> None:
-        if contents.finished_job(self.place) != self.fingerprint:
+        if contents.finished_job(self.store) != self.fingerprint:
             raise self._displaced()
-        if not self.staged:  # this job's last blocks may have broken the twin's seal
-            contents.write_root(self.place, root, self.place.files())
+        if not self.staged:  # this job's last chunks may have broken the twin's seal
+            contents.write_root(self.store, root, self.store.files())
 
     def _put_in_place(self, new: Mapping[str, Any]) -> dict[str, Any]:
         """Returns the store's files afterwards."""
         for other in self._rivals():
             other.discard()
-        contents.remove_root(self.place)
-        contents.remove_arrays(self.place, kept=new)
+        contents.remove_root(self.store)
+        contents.remove_arrays(self.store, kept=new)
 
         def copy(key: str) -> None:
             try:
-                (self.arrays / key).copy_to(self.place / key)
+                (self.arrays / key).copy_to(self.store / key)
             except FileNotFoundError:
                 if self.is_open():  # otherwise a twin has copied everything, and is clearing up
                     raise
 
         with ThreadPoolExecutor(8) as pool:
             list(pool.map(copy, new))
-        files = self.place.files()
+        files = self.store.files()
         if not self.is_open():
-            taken = contents.finished_job(self.place) not in (None, self.fingerprint)
+            taken = contents.finished_job(self.store) not in (None, self.fingerprint)
             if taken or self._rivals():
                 raise self._displaced()
         if lost := sorted(set(new) - set(files)):
-            raise OSError(f"{lost[0]} did not arrive in {self.place}")
+            raise OSError(f"{lost[0]} did not arrive in {self.store}")
         return files
 
     def _rivals(self) -> list["Ledger"]:
-        return [other for other in ledgers(self.place) if other.fingerprint != self.fingerprint]
+        return [other for other in ledgers(self.store) if other.fingerprint != self.fingerprint]
 
     def _displaced(self) -> InputError:
         return InputError(
-            f"Another job replaced {self.place} while this one ran. Choose another name."
+            f"Another job replaced {self.store} while this one ran. Choose another name."
         )
 
 
-def ledgers(place: StorePath) -> list[Ledger]:
-    found = []
-    for name in (place / JOBS).entries():
-        if record := contents.read_json(place / JOBS / name / _RECORD):
-            check_format(record.get("format"), str(place))
-            found.append(Ledger(place, name, *(record[field] for field in _FIELDS)))
-    return found
+def ledgers(store: StorePath) -> list[Ledger]:
+    jobs = []
+    for name in (store / JOBS).entries():
+        if record := contents.read_json(store / JOBS / name / _RECORD):
+            check_format(record.get("format"), str(store))
+            jobs.append(Ledger(store, name, *(record[field] for field in _FIELDS)))
+    return jobs
 
 
-def discard_all(place: StorePath, fingerprint: str) -> None:
+def discard_all(store: StorePath, fingerprint: str) -> None:
     """The ledgers of a job whose result is whole."""
-    for ledger in ledgers(place):
+    for ledger in ledgers(store):
         if ledger.fingerprint == fingerprint:
             ledger.discard()
-    _sweep(place)
+    _sweep(store)
 
 
-def _sweep(place: StorePath) -> None:
+def _sweep(store: StorePath) -> None:
     """Remove what closed ledgers have left. It does no harm, so neither does a failure here."""
-    jobs = place / JOBS
+    jobs = store / JOBS
     with contextlib.suppress(OSError):
         for name in jobs.entries():
             keys = [key for key in (jobs / name).files(partial=True) if not key.startswith(_RECORD)]
@@ -151,11 +151,11 @@ def _sweep(place: StorePath) -> None:
         jobs.prune()
 
 
-def remove_store(place: StorePath) -> None:
+def remove_store(store: StorePath) -> None:
     """All but other people's files in it. If that is cut short, the store counts as unfinished."""
-    Ledger.opened(place, "removal", 0, False, "It was being removed.")
-    contents.remove_root(place)
-    contents.remove_arrays(place)
-    for ledger in ledgers(place):
+    Ledger.opened(store, "removal", 0, False, "It was being removed.")
+    contents.remove_root(store)
+    contents.remove_arrays(store)
+    for ledger in ledgers(store):
         ledger.discard()
-    place.prune()
+    store.prune()

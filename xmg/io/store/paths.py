@@ -110,10 +110,10 @@ class StorePath:
     def entries(self) -> list[str]:
         system, path = self.resolved()
         try:
-            found = os.listdir(path) if is_local(system) else system.ls(path, detail=False)
+            listed = os.listdir(path) if is_local(system) else system.ls(path, detail=False)
         except _ABSENT:
             return []
-        names = (name.rstrip("/") for name in found)
+        names = (name.rstrip("/") for name in listed)
         return sorted(name.rsplit("/", 1)[-1] for name in names if name != path)
 
     def files(self, partial: bool = False) -> dict[str, Any]:
@@ -150,7 +150,7 @@ class StorePath:
         system, path = self.resolved()
         if not is_local(system):
             return None
-        nearest = next(each for each in (Path(path), *Path(path).parents) if each.exists())
+        nearest = next(folder for folder in (Path(path), *Path(path).parents) if folder.exists())
         return shutil.disk_usage(nearest).free
 
 
@@ -181,8 +181,10 @@ def stamps(system: Any, path: str, partial: bool = False) -> dict[str, Any]:
 
     Files that are still being written count only with `partial`.
     """
-    found = _local_stamps(path) if is_local(system) else _remote_stamps(system, path)
-    return {key: marks for key, marks in found.items() if partial or not key.endswith(PARTIAL)}
+    marks_by_key = _local_stamps(path) if is_local(system) else _remote_stamps(system, path)
+    return {
+        key: marks for key, marks in marks_by_key.items() if partial or not key.endswith(PARTIAL)
+    }
 
 
 def _local_stamps(path: str) -> dict[str, Any]:
@@ -190,12 +192,12 @@ def _local_stamps(path: str) -> dict[str, Any]:
         if not isinstance(error, _ABSENT):  # a list with a hole would pass for a whole one
             raise error
 
-    found = {}
+    by_key = {}
     for folder, _, names in os.walk(path, onerror=unreadable):
         for file in (Path(folder, name) for name in names):
             with contextlib.suppress(*_ABSENT):  # another job may be at work here
-                found[file.relative_to(path).as_posix()] = stamp(file)
-    return found
+                by_key[file.relative_to(path).as_posix()] = stamp(file)
+    return by_key
 
 
 def _remote_stamps(system: Any, path: str) -> dict[str, Any]:

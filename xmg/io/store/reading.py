@@ -20,16 +20,16 @@ from xmg.space.targets import refreshed
 _PATIENCE = 60  # seconds
 
 
-def finished_attrs(place: StorePath) -> dict[str, Any]:
-    attrs = root_attrs(place)
+def finished_attrs(store: StorePath) -> dict[str, Any]:
+    attrs = root_attrs(store)
     if attrs is None:
-        if jobs := ledgers(place):
+        if jobs := ledgers(store):
             raise InputError(
-                f"{place} is unfinished: {len(jobs[0].done())} of {jobs[0].blocks} blocks are "
+                f"{store} is unfinished: {len(jobs[0].done())} of {jobs[0].chunk_count} chunks are "
                 "written. Run the same job again to finish it."
             )
-        raise InputError(f"There is no Zarr store at {place}. Check the name and the folder.")
-    check_format(attrs.get("xmg_format", FORMAT), str(place))
+        raise InputError(f"There is no Zarr store at {store}. Check the name and the folder.")
+    check_format(attrs.get("xmg_format", FORMAT), str(store))
     return attrs
 
 
@@ -54,16 +54,16 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
     >>> list(xmg.open_zarr("truth.zarr"))
     ['gold', 'rock']
     """
-    place = StorePath.of(url, storage_options)
-    finished_attrs(place)
-    root = read_json(place / ROOT)
+    store = StorePath.of(url, storage_options)
+    finished_attrs(store)
+    root = read_json(store / ROOT)
     listed = (
         bool(root.get("consolidated_metadata"))
         if root
-        else (place / ".zmetadata").read() is not None
+        else (store / ".zmetadata").read() is not None
     )
     ds = xr.open_zarr(
-        place.store(read_only=True), chunks=None, consolidated=listed, zarr_format=3 if root else 2
+        store.store(read_only=True), chunks=None, consolidated=listed, zarr_format=3 if root else 2
     )
     # Chunked here, under a new name: Dask takes equal names for equal values, and files may change.
     token = uuid.uuid4().hex
@@ -94,6 +94,6 @@ def open_written(url: Url, options: Options) -> xr.Dataset:
 
 def attachments(url: Url, options: Options = None) -> dict[str, Any]:
     """What a store carries beside its arrays."""
-    place = StorePath.of(url, options)
-    finished_attrs(place)
-    return (read_json(place / ATTACHED) or {}).get("attributes", {})
+    store = StorePath.of(url, options)
+    finished_attrs(store)
+    return (read_json(store / ATTACHED) or {}).get("attributes", {})

@@ -45,27 +45,27 @@ class Sources:
             return Untraced(f"an array in a {type(array.store).__name__}", array.path)
         self._arrays.append(located)
         system, path = located
-        for place, fingerprint in self._known.items():
-            if _holds(place, system, path):
+        for store_path, fingerprint in self._known.items():
+            if _holds(store_path, system, path):
                 return fingerprint, array.path
         try:
             take = functools.partial(stamps, system, path)
-            found = self._stamped(path, secrets_hidden([path], system.storage_options)(take))
+            file_stamps = self._stamped(path, secrets_hidden([path], system.storage_options)(take))
         except (OSError, NotImplementedError):  # it may be read, but not listed
-            found = {}
-        if not found or any(marks[1] is None for marks in found.values()):
+            file_stamps = {}
+        if not file_stamps or any(marks[1] is None for marks in file_stamps.values()):
             self._stamps.pop(path, None)
             return Untraced(f"the files of {plain_url(path)}", plain_url(path))
         # The metadata may be from the root's copy, which is none of these files.
-        return plain_url(path), found, repr(array.metadata)
+        return plain_url(path), file_stamps, repr(array.metadata)
 
     def _of_netcdf(self, reader: Any) -> Any:
         file, group = netcdf_source(reader)
         if not isinstance(file, str | os.PathLike) or not os.path.isfile(file):
             return Untraced("a NetCDF file that is not on a local disk", reader.variable_name)
         path = os.path.realpath(file)
-        found = self._stamped(path, functools.partial(stamp, path))
-        return path, found, group, reader.variable_name
+        file_stamp = self._stamped(path, functools.partial(stamp, path))
+        return path, file_stamp, group, reader.variable_name
 
     def _stamped(self, path: str, take: Callable[[], Any]) -> Any:
         self._stamps[path] = take, take()
@@ -75,9 +75,9 @@ class Sources:
         """One that has been rewritten since the job was traced."""
         return next((path for path, (take, old) in self._stamps.items() if take() != old), None)
 
-    def refuse_as_output(self, place: StorePath) -> None:
-        if any(_holds(place, *located) for located in self._arrays):
-            raise InputError(f"{place} is, or holds, this job's own input. Write to another name.")
+    def refuse_as_output(self, store: StorePath) -> None:
+        if any(_holds(store, *located) for located in self._arrays):
+            raise InputError(f"{store} is, or holds, this job's own input. Write to another name.")
 
 
 def _location(array: Any) -> tuple[Any, str] | None:
@@ -92,15 +92,15 @@ def _location(array: Any) -> tuple[Any, str] | None:
     return system, (os.path.realpath(path) if is_local(system) else path)
 
 
-def _holds(place: StorePath, system: Any, path: str) -> bool:
-    own_system, own_path = place.resolved()
-    if is_local(system) and is_local(own_system):
+def _holds(store: StorePath, system: Any, path: str) -> bool:
+    system_at_samples, own_path = store.resolved()
+    if is_local(system) and is_local(system_at_samples):
         return is_within(path, own_path)
     inside = f"{path.strip('/')}/".startswith(f"{own_path.strip('/')}/")
-    return inside and system.protocol == own_system.protocol
+    return inside and system.protocol == system_at_samples.protocol
 
 
 def is_within(path: str, folder: str, style: ModuleType = os.path) -> bool:
     """For local paths. On Windows, neither the kind of slash nor the case tells two apart."""
-    inner, outer = (style.normcase(style.normpath(each)) for each in (path, folder))
+    inner, outer = (style.normcase(style.normpath(name)) for name in (path, folder))
     return inner == outer or inner.startswith(outer.rstrip(style.sep) + style.sep)

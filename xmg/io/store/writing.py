@@ -1,4 +1,4 @@
-"""Computes a Dataset into a store, block by block."""
+"""Computes a Dataset into a store, chunk by chunk."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -41,7 +41,7 @@ def to_zarr(
 ) -> None:
     """Compute a result into a Zarr 3 store, on the active Dask Client if there is one.
 
-    Running the same job again computes only the blocks that are missing; a finished store is
+    Running the same job again computes only the chunks that are missing; a finished store is
     kept, with a warning. A store that holds another job is refused. A job with code or input that
     xmg cannot trace is computed again, unless you `vouch` for it.
 
@@ -62,7 +62,7 @@ def to_zarr(
     dtype : "float32", optional
         Halves the size. Coordinates stay float64.
     shards : True or mapping, optional
-        True cuts each block into smaller chunks inside one file. Sizes such as ``{"x": 4000}``
+        True cuts each chunk into smaller ones inside one file. Sizes such as ``{"x": 4000}``
         join several chunks into one.
     vouch : str, optional
         A label for the present state of whatever xmg cannot trace, such as your own functions.
@@ -77,34 +77,34 @@ def to_zarr(
     if vouch is not None and not (isinstance(vouch, str) and vouch):
         raise InputError(f"vouch is {vouch!r}. Give a label, such as 'rules v2'.")
     carried = {} if transform is None else saved_form(transform_of(transform))
-    place = StorePath.of(url, storage_options)
+    store = StorePath.of(url, storage_options)
     layout = Layout.of(ds, dtype, shards)
-    check_fit(layout, place)
+    check_fit(layout, store)
     job = Job.of(layout, carried, vouch=vouch)
-    if news := write(job, place, overwrite):
+    if news := write(job, store, overwrite):
         warn(news)
 
 
 def write(
     job: Job,
-    place: StorePath,
+    store: StorePath,
     overwrite: bool,
     *,
     reuse: bool = False,
     progress: Progress | None = None,
 ) -> str | None:
-    """Returns what the user should be told, if the store was kept or its blocks were not.
+    """Returns what the user should be told, if the store was kept or its chunks were not.
 
     With `reuse`, a store that is shown to hold this result is kept even under `overwrite`.
     """
-    job.sources.refuse_as_output(place)
+    job.sources.refuse_as_output(store)
     check_workers()
-    redo = overwrite and not (reuse and _is_shown_current(place, job))
-    ledger = claim(place, job, overwrite, redo)
+    redo = overwrite and not (reuse and _is_shown_current(store, job))
+    ledger = claim(store, job, overwrite, redo)
     if ledger is None:
-        return _keep(place, job)
+        return _keep(store, job)
     _check_start(ledger, job)
-    attempts = sum(other.fingerprint == job.fingerprint for other in ledgers(place))
+    attempts = sum(other.fingerprint == job.fingerprint for other in ledgers(store))
     try:
         complete(ledger, job, progress)
     except OSError:
@@ -119,49 +119,51 @@ def write(
         )
     ledger.finish(job.root)
     if progress:
-        progress(ledger.blocks, ledger.blocks)
+        progress(ledger.chunk_count, ledger.chunk_count)
     if job.untraced and attempts > 1:
-        return f"{place} was computed from the start, not resumed: {_doubt(job)}"
+        return f"{store} was computed from the start, not resumed: {_untraced_advice(job)}"
     return None
 
 
-def _doubt(job: Job) -> str:
+def _untraced_advice(job: Job) -> str:
     return (
         f"xmg cannot see changes to {job.untraced}. "
         "To vouch that there are none, give to_zarr a label such as vouch='v1' from the first run."
     )
 
 
-def _carries(place: StorePath, job: Job) -> bool:
-    stored = (read_json(place / ATTACHED) or {}).get("attributes", {})
+def _carries(store: StorePath, job: Job) -> bool:
+    stored = (read_json(store / ATTACHED) or {}).get("attributes", {})
     return all(stored.get(key) == value for key, value in strict_json(job.carried).items())
 
 
-def _is_shown_current(place: StorePath, job: Job) -> bool:
-    same_job = not job.untraced and finished_job(place) == job.fingerprint
-    return same_job and is_sealed(place) and _carries(place, job)
+def _is_shown_current(store: StorePath, job: Job) -> bool:
+    same_job = not job.untraced and finished_job(store) == job.fingerprint
+    return same_job and is_sealed(store) and _carries(store, job)
 
 
-def _keep(place: StorePath, job: Job) -> str:
+def _keep(store: StorePath, job: Job) -> str:
     """For a store that has the job's fingerprint. Where that proves too little, compare."""
-    if _is_shown_current(place, job):
-        discard_all(place, job.fingerprint)  # it may have been killed as it cleared up
-        return f"{place} holds this job's result already, and is kept."
-    doubt = _doubt(job) if job.untraced else "its files have changed since xmg wrote them."
-    if not (_carries(place, job) and holds_result(place, job)):
+    if _is_shown_current(store, job):
+        discard_all(store, job.fingerprint)  # it may have been killed as it cleared up
+        return f"{store} holds this job's result already, and is kept."
+    reason = (
+        _untraced_advice(job) if job.untraced else "its files have changed since xmg wrote them."
+    )
+    if not (_carries(store, job) and holds_result(store, job)):
         raise InputError(
-            f"{place} does not hold what this job gives: {doubt} Choose another name, or pass ",
+            f"{store} does not hold what this job gives: {reason} Choose another name, or pass ",
             Option("overwrite", True),
             ".",
         )
-    return f"{place} is kept, since the job gives the same again. It had to be computed: {doubt}"
+    return f"{store} is kept, since the job gives the same again. It had to be computed: {reason}"
 
 
 def _check_start(ledger: Ledger, job: Job) -> None:
     try:
-        check_workers(ledger.is_open, str(ledger.place))
+        check_workers(ledger.is_open, str(ledger.store))
         if not ledger.done():
-            check_free_space(job.layout, ledger.place)
+            check_free_space(job.layout, ledger.store)
     except InputError:
         if ledger.is_open():  # otherwise the workers missed it because a twin has finished
             if not ledger.done() and not _has_written_in_place(ledger):
@@ -171,69 +173,71 @@ def _check_start(ledger: Ledger, job: Job) -> None:
 
 def _has_written_in_place(ledger: Ledger) -> bool:
     """Such files are known for xmg's only while the ledger stands."""
-    return root_attrs(ledger.place) is None and ledger.place.entries() != [JOBS]
+    return root_attrs(ledger.store) is None and ledger.store.entries() != [JOBS]
 
 
 def _abandon(ledger: Ledger) -> None:
     """Leave the store as the unfinished work of no job, so that none resumes it."""
-    Ledger.opened(ledger.place, "abandoned", ledger.blocks, ledger.staged, ledger.summary)
+    Ledger.opened(ledger.store, "abandoned", ledger.chunk_count, ledger.staged, ledger.summary)
     ledger.discard()
 
 
-def annotate(place: StorePath, carried: Mapping[str, Any], notes: Mapping[str, Any]) -> None:
+def annotate(store: StorePath, carried: Mapping[str, Any], notes: Mapping[str, Any]) -> None:
     """Bring a finished store's notes up to date."""
-    (place / ATTACHED).write(attached_document(carried, notes))
+    (store / ATTACHED).write(attached_document(carried, notes))
 
 
-def claim(place: StorePath, job: Job, overwrite: bool, redo: bool) -> Ledger | None:
+def claim(store: StorePath, job: Job, overwrite: bool, redo: bool) -> Ledger | None:
     """The ledger to start or to go on with; None if this job has finished there, and not `redo`."""
-    entries, unfinished, attrs = _survey(place)
+    entries, unfinished, attrs = _survey(store)
     if attrs is not None and attrs.get(FINGERPRINT) == job.fingerprint and not redo:
         return None
-    own = [ledger for ledger in unfinished if ledger.fingerprint == job.fingerprint]
+    attempts = [ledger for ledger in unfinished if ledger.fingerprint == job.fingerprint]
     occupied = attrs is not None or bool(unfinished)
-    if place.is_file() or (entries and not occupied and not _lacks_only_its_root(place, job)):
+    if store.is_file() or (entries and not occupied and not _lacks_only_its_root(store, job)):
         raise InputError(
-            f"{place} exists and is not a Zarr store, so it is never replaced. Choose another name."
+            f"{store} exists and is not a Zarr store, so it is never replaced. Choose another name."
         )
-    if not overwrite and (attrs is not None or (not own and (unfinished or entries))):
+    if not overwrite and (attrs is not None or (not attempts and (unfinished or entries))):
         raise InputError(
-            f"{place} holds {('an unfinished' if attrs is None else 'a different')} job: its "
+            f"{store} holds {('an unfinished' if attrs is None else 'a different')} job: its "
             "samples, model, table, input store or options differ. Choose another name, or pass ",
             Option("overwrite", True),
             ".",
         )
-    # Records of blocks in place count only while nothing else has touched those arrays.
-    usable = [ledger for ledger in own if ledger.staged]
+    # Records of chunks in place count only while nothing else has touched those arrays.
+    usable = [ledger for ledger in attempts if ledger.staged]
     if not usable and attrs is None and not any(ledger.staged for ledger in unfinished):
-        usable = own
+        usable = attempts
     if usable and not job.untraced:
         return max(usable, key=lambda ledger: len(ledger.done()))
-    return _started(place, job, staged=occupied or bool(entries))
+    return _started(store, job, staged=occupied or bool(entries))
 
 
-def _survey(place: StorePath) -> tuple[list[str], list[Ledger], dict[str, Any] | None]:
+def _survey(store: StorePath) -> tuple[list[str], list[Ledger], dict[str, Any] | None]:
     """In this order, so that a twin which starts or ends meanwhile is seen in one or another."""
     for _ in range(2):  # a twin may open its ledger and take the root between two looks
-        entries = [name for name in place.entries() if name != JOBS]
-        unfinished = ledgers(place)
-        attrs = root_attrs(place)
+        entries = [name for name in store.entries() if name != JOBS]
+        unfinished = ledgers(store)
+        attrs = root_attrs(store)
         if unfinished or attrs is not None or not entries:
             break
     return entries, unfinished, attrs
 
 
-def _started(place: StorePath, job: Job, staged: bool) -> Ledger:
+def _started(store: StorePath, job: Job, staged: bool) -> Ledger:
     summary = describe(job.layout.template)
-    ledger = Ledger.opened(place, job.fingerprint, job.layout.chunk_count, staged, summary)
-    rivals = [other for other in ledgers(place) if other.fingerprint != job.fingerprint]
+    ledger = Ledger.opened(store, job.fingerprint, job.layout.chunk_count, staged, summary)
+    rivals = [other for other in ledgers(store) if other.fingerprint != job.fingerprint]
     if not staged and any(not other.staged for other in rivals):
         ledger.discard()
-        raise InputError(f"Another job has just started on {place}. Choose another name.")
+        raise InputError(f"Another job has just started on {store}. Choose another name.")
     return ledger
 
 
-def _lacks_only_its_root(place: StorePath, job: Job) -> bool:
+def _lacks_only_its_root(store: StorePath, job: Job) -> bool:
     """As it does if a late twin is killed after removing the root that the first had written."""
-    own = {key: data for key, data in job.files.items() if key != ATTACHED}
-    return bool(own) and all((place / key).read() == data for key, data in own.items())
+    array_files = {key: data for key, data in job.files.items() if key != ATTACHED}
+    return bool(array_files) and all(
+        (store / key).read() == data for key, data in array_files.items()
+    )

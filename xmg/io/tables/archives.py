@@ -39,20 +39,22 @@ def members(data: bytes) -> list[str]:
     ]
 
 
-def unpacked(data: bytes, place: str) -> bytes:
+def unpacked(data: bytes, source_name: str) -> bytes:
     """Anything else is returned as it is: a workbook and a zipped shapefile too."""
     try:
-        found = _unpacked(data, place)
+        content = _unpacked(data, source_name)
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"{place} is damaged, or no table ({error}). Save it again.") from None
-    if len(found) > MAX_BYTES:
-        raise InputError(f"{place} unpacks to over 1 GiB, the limit for samples.")
-    return found
+        raise InputError(
+            f"{source_name} is damaged, or no table ({error}). Save it again."
+        ) from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{source_name} unpacks to over 1 GiB, the limit for samples.")
+    return content
 
 
-def _unpacked(data: bytes, place: str) -> bytes:
+def _unpacked(data: bytes, source_name: str) -> bytes:
     for mark, opener in _OPENERS.items():
         if data.startswith(mark):
             return opener(io.BytesIO(data)).read(MAX_BYTES + 1)  # type: ignore[operator]
@@ -60,11 +62,11 @@ def _unpacked(data: bytes, place: str) -> bytes:
         return data
     archive = zipfile.ZipFile(io.BytesIO(data))
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-        raise InputError(f"{place} unpacks to over 1 GiB, the limit for samples.")
+        raise InputError(f"{source_name} unpacks to over 1 GiB, the limit for samples.")
     names = members(data)
     if _WORKBOOK & set(names) or any(name.lower().endswith(".shp") for name in names):
         return data
     tables = [name for name in names if not name.lower().rpartition("/")[2].startswith("readme")]
     if len(tables) != 1:
-        raise InputError(f"{place} holds {listing(names)}. Unpack it, and name one table.")
+        raise InputError(f"{source_name} holds {listing(names)}. Unpack it, and name one table.")
     return archive.open(tables[0]).read(MAX_BYTES + 1)

@@ -58,8 +58,8 @@ def _qualifier(name: str, word: str) -> str | None:
     if len(name) > 60:
         return None
     around = rf"((?:{_QUALIFIER}){{0,3}}?)"
-    found = re.fullmatch(rf"{around}(?:{word})(?P<after>c|(?:{_QUALIFIER}){{0,3}})", _bare(name))
-    return found and f"{found[1]}/{found['after']}"
+    match = re.fullmatch(rf"{around}(?:{word})(?P<after>c|(?:{_QUALIFIER}){{0,3}})", _bare(name))
+    return match and f"{match[1]}/{match['after']}"
 
 
 @functools.lru_cache(maxsize=4096)
@@ -78,7 +78,7 @@ def reading_of(name: str) -> Reading | None:
 
 def plan_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
     """Every way to read two of the names as x and y."""
-    read = [(i, own) for i, name in enumerate(names) if (own := reading_of(name))]
+    read = [(i, reading) for i, name in enumerate(names) if (reading := reading_of(name))]
     pairs = [
         (i, j, x.qualifier == y.qualifier)
         for i, x in read
@@ -93,28 +93,40 @@ def partner_columns(names: Sequence[str], axis: int, other: str | None = None) -
     """The columns that could be x (axis 0) or y (axis 1), beside the `other` that was named."""
     named = reading_of(other) if other else None
     read = {
-        i: own for i, name in enumerate(names) if (own := reading_of(name)) and own.axis == axis
+        i: reading
+        for i, name in enumerate(names)
+        if (reading := reading_of(name)) and reading.axis == axis
     }
-    related = [i for i, own in read.items() if named and own.family == named.family]
+    related = [i for i, reading in read.items() if named and reading.family == named.family]
     alike = [i for i in related if named and read[i].qualifier == named.qualifier]
-    plain = [i for i, own in read.items() if own.family not in ("letters", "angles")]
+    plain = [i for i, reading in read.items() if reading.family not in ("letters", "angles")]
     return alike or related or plain
 
 
 def height_columns(names: Sequence[str], x: str = "x") -> list[int]:
     """Those that go with this x, if any do."""
     plan = reading_of(x)
-    if plan is None and (own := re.fullmatch(r"(.*[\W_])(x|e|east(ing)?)", x, re.I)):
-        partner = re.compile(rf"{re.escape(own[1])}({_HEIGHT})", re.I)
+    if plan is None and (match := re.fullmatch(r"(.*[\W_])(x|e|east(ing)?)", x, re.I)):
+        partner = re.compile(rf"{re.escape(match[1])}({_HEIGHT})", re.I)
         if partners := [i for i, name in enumerate(names) if partner.fullmatch(name)]:
             return partners
-    found = {i: _qualifier(name, _HEIGHT) for i, name in enumerate(names)}
-    found = {i: own for i, own in found.items() if own and not is_concentration(names[i])}
-    found = {
-        i: own for i, own in found.items() if not re.fullmatch(r"z[0-9]+[ns]?", _bare(names[i]))
+    qualifiers = {i: _qualifier(name, _HEIGHT) for i, name in enumerate(names)}
+    qualifiers = {
+        i: qualifier
+        for i, qualifier in qualifiers.items()
+        if qualifier and not is_concentration(names[i])
     }
-    alike = [i for i, own in found.items() if plan and own == plan.qualifier != "/"]
-    return alike or [i for i, own in found.items() if own == "/"] or list(found)
+    qualifiers = {
+        i: qualifier
+        for i, qualifier in qualifiers.items()
+        if not re.fullmatch(r"z[0-9]+[ns]?", _bare(names[i]))
+    }
+    alike = [
+        i for i, qualifier in qualifiers.items() if plan and qualifier == plan.qualifier != "/"
+    ]
+    return (
+        alike or [i for i, qualifier in qualifiers.items() if qualifier == "/"] or list(qualifiers)
+    )
 
 
 def is_z(name: str) -> bool:
@@ -131,8 +143,10 @@ def hole_columns(names: Sequence[str]) -> list[int]:
 
 
 def in_degrees(name: str) -> bool:
-    own = reading_of(name)
-    return bool(own and own.family == "angles") or bool(re.search(r"[(\[](deg|°)", name.casefold()))
+    reading = reading_of(name)
+    return bool(reading and reading.family == "angles") or bool(
+        re.search(r"[(\[](deg|°)", name.casefold())
+    )
 
 
 def is_concentration(name: str) -> bool:
@@ -177,11 +191,11 @@ def columns_for(role: str, names: Sequence[str]) -> list[int]:
     if role == "hole" and (usual := hole_columns(names)):
         return usual
     for pattern in _PATTERNS[role]:
-        found = [
+        matching = [
             i for i, n in enumerate(names) if re.fullmatch(f"({pattern}){_UNIT}", bare_name(n))
         ]
-        if found:
-            return found
+        if matching:
+            return matching
     return []
 
 

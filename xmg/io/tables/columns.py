@@ -84,8 +84,8 @@ def rough_numbers(cells: Any) -> Array:
         return cells.astype(float)
 
     def number(text: str) -> float | None:
-        found = parse_number(text, ".")
-        return parse_number(text, ",") if found is None else found
+        number = parse_number(text, ".")
+        return parse_number(text, ",") if number is None else number
 
     return np.array([number(cell_text(cell)) for cell in cells], float)
 
@@ -101,11 +101,18 @@ def read_columns(table: Table, rules: Rules, kinds: Kinds) -> list[Column]:
 
     readers = [_Reader(table, index, rules, kinds) for index in range(len(table.names))]
     readings = [leniently(reader.index, reader.readings) for reader in readers]
-    certain = {mark for own in readings if own and len(own.by_mark) == 1 for mark in own.by_mark}
+    certain = {
+        mark
+        for reading in readings
+        if reading and len(reading.by_mark) == 1
+        for mark in reading.by_mark
+    }
     columns = []
-    for reader, own in zip(readers, readings):
-        values = own and leniently(reader.index, functools.partial(reader.settled, own, certain))
-        columns.append(Column(reader.text()) if values is None else Column(values, *own[1:]))
+    for reader, reading in zip(readers, readings):
+        values = reading and leniently(
+            reader.index, functools.partial(reader.settled, reading, certain)
+        )
+        columns.append(Column(reader.text()) if values is None else Column(values, *reading[1:]))
     return columns
 
 
@@ -156,10 +163,12 @@ class _Reader:
         notations = {word: self._notation(word) for word in counts}
         if not numeric and self._is_text(notations, counts):
             return None
-        for word, own in notations.items():
-            if own is None:
+        for word, notation in notations.items():
+            if notation is None:
                 raise self._no_number(str(word), words.index(word))
-        return self._numbers(words, {word: own for word, own in notations.items() if own})
+        return self._numbers(
+            words, {word: notation for word, notation in notations.items() if notation}
+        )
 
     def _is_blank(self, word: Any) -> bool:
         return isinstance(word, str) and (is_blank(word) or word.casefold() in self.rules.blanks)
@@ -180,17 +189,23 @@ class _Reader:
         if not labels and any(map(_NAMELIKE.fullmatch, texts)):
             return True
         decimals = {text.partition(".")[2] for text in texts if is_number(text)}
-        decimals = {own for own in decimals if own.isdigit() and own.strip("0")}
-        return len(set(map(len, decimals))) > 1 and any(own.endswith("0") for own in decimals)
+        decimals = {decimal for decimal in decimals if decimal.isdigit() and decimal.strip("0")}
+        return len(set(map(len, decimals))) > 1 and any(
+            decimal.endswith("0") for decimal in decimals
+        )
 
     def _is_text(self, notations: dict[Any, Notation | None], counts: Counter[Any]) -> bool:
         textual = [
-            w for w, own in notations.items() if own is None or (w == str(w) and not own.number)
+            w
+            for w, notation in notations.items()
+            if notation is None or (w == str(w) and not notation.number)
         ]
         coded = [word for word in notations if _CODE.fullmatch(str(word))]
         if coded and not any("." in str(word) or "," in str(word) for word in notations):
-            return self.rules.censored is None or any(own is None for own in notations.values())
-        low = all(own and own.kind == "below" for own in notations.values())
+            return self.rules.censored is None or any(
+                notation is None for notation in notations.values()
+            )
+        low = all(notation and notation.kind == "below" for notation in notations.values())
         if not textual or (low and self.rules.censored and self._given_limit is not None):
             return False
         if len(textual) == len(notations) or is_label(self.name) or self.index in self.kinds.labels:
@@ -199,7 +214,8 @@ class _Reader:
         if 2 * sum(counts[word] for word in strange) < counts.total():
             return False
         self._warn(
-            f"{self.table.place}: {self.name} mixes numbers with words such as {strange[0]!r}, "
+            f"{self.table.source_name}: {self.name} mixes numbers with words such as "
+            f"{strange[0]!r}, "
             "and was read as text. If they mean no value, pass ",
             Option("missing"),
             ".",
@@ -220,7 +236,9 @@ class _Reader:
         )
 
     def _numbers(self, words: list[Any], notations: dict[Any, Notation]) -> _Readings:
-        limited = [word for word, own in notations.items() if own.kind in ("below", "above")]
+        limited = [
+            word for word, notation in notations.items() if notation.kind in ("below", "above")
+        ]
         if limited and not self.rules.censored:
             raise InputError(
                 f"{self.table.at(words.index(limited[0]))}: {self.name} holds {limited[0]!r}, a "
@@ -229,8 +247,10 @@ class _Reader:
             )
         units = self._units(words, notations)
         unstated = self._unstated_limit(words, notations)
-        self._warn_of_absence(words, [w for w, own in notations.items() if own.kind == "absent"])
-        share = CENSORED[self.rules.censored or "limit"]
+        self._warn_of_absence(
+            words, [w for w, notation in notations.items() if notation.kind == "absent"]
+        )
+        fraction = CENSORED[self.rules.censored or "limit"]
 
         def value(word: Any, mark: str) -> float | None:
             kind, text, _ = notations[word]
@@ -238,21 +258,21 @@ class _Reader:
                 return np.nan if kind == "absent" else float(word)
             number = parse_number(text, mark) if text else unstated
             # Above a limit, the limit is the best that is known.
-            whole = kind == "number" or (kind == "above" and share == share)
-            return None if number is None else number * (1 if whole else share)
+            whole = kind == "number" or (kind == "above" and fraction == fraction)
+            return None if number is None else number * (1 if whole else fraction)
 
-        found = {}
+        by_mark = {}
         for mark in self.rules.decimal or ".,":
             numbers = {word: value(word, mark) for word in notations}
             if misfits := [word for word, number in numbers.items() if number is None]:
                 misfit = misfits[0]
             else:
-                found[mark] = np.array([numbers.get(word, np.nan) for word in words], float)
-        if not found:
-            given = self.rules.decimal
+                by_mark[mark] = np.array([numbers.get(word, np.nan) for word in words], float)
+        if not by_mark:
+            stated_mark = self.rules.decimal
             cause = (
-                Message("does not suit ", Option("decimal", given, repr))
-                if given
+                Message("does not suit ", Option("decimal", stated_mark, repr))
+                if stated_mark
                 else "has another decimal mark than the rest"
             )
             raise InputError(
@@ -260,14 +280,14 @@ class _Reader:
                 cause,
                 ". Correct it.",
             )
-        low = {word for word, own in notations.items() if own.kind == "below"}
-        return _Readings(found, np.array([word in low for word in words]) if low else None, units)
+        low = {word for word, notation in notations.items() if notation.kind == "below"}
+        return _Readings(by_mark, np.array([word in low for word in words]) if low else None, units)
 
     def _units(self, words: list[Any], notations: dict[Any, Notation]) -> str | None:
-        if not any(own.percent for own in notations.values()):
+        if not any(notation.percent for notation in notations.values()):
             return None
-        for word, own in notations.items():
-            if own.kind == "number" and not own.percent and rough_numbers([word])[0] != 0:
+        for word, notation in notations.items():
+            if notation.kind == "number" and not notation.percent and rough_numbers([word])[0] != 0:
                 raise InputError(
                     f"{self.table.at(words.index(word))}: {self.name} holds {word!r} among "
                     "percentages, and it may be a share or a percentage. Give it its % sign."
@@ -276,7 +296,11 @@ class _Reader:
 
     def _unstated_limit(self, words: list[Any], notations: dict[Any, Notation]) -> float:
         """For entries such as "bdl": the user's, the header's, or the only one in the column."""
-        low = {word: own.number for word, own in notations.items() if own.kind == "below"}
+        low = {
+            word: notation.number
+            for word, notation in notations.items()
+            if notation.kind == "below"
+        }
         bare = [word for word, number in low.items() if not number]
         if not bare or self.rules.censored in ("zero", "missing"):
             return 0.0
@@ -309,23 +333,23 @@ class _Reader:
 
     def settled(self, readings: _Readings, certain: set[str]) -> Array:
         """Choose between the readings of such cells as 1,234, by the rest of the file."""
-        found = readings.by_mark
+        by_mark = readings.by_mark
         table = self.table
-        if len(found) == 1 or np.array_equal(found["."], found[","], equal_nan=True):
-            return next(iter(found.values()))
-        row = int(np.flatnonzero(np.abs(found["."] - found[","]) > 0)[0])
+        if len(by_mark) == 1 or np.array_equal(by_mark["."], by_mark[","], equal_nan=True):
+            return next(iter(by_mark.values()))
+        row = int(np.flatnonzero(np.abs(by_mark["."] - by_mark[","]) > 0)[0])
         cell = cell_text(self.cells[row])
-        points_only = not any("," in cell_text(each) for each in self.cells)
+        points_only = not any("," in cell_text(entry) for entry in self.cells)
         if (
             points_only
             and (table.delimiter in ("", ",") or "," not in certain)
             and (table.delimiter != ";" or certain)
         ):
-            return found["."]
+            return by_mark["."]
         if len(certain) != 1:
             raise InputError(
-                f"{table.at(row)}: {cell!r} in {self.name} may be {found['.'][row]:g} or "
-                f"{found[','][row]:g}. Say which mark is the decimal one, with ",
+                f"{table.at(row)}: {cell!r} in {self.name} may be {by_mark['.'][row]:g} or "
+                f"{by_mark[','][row]:g}. Say which mark is the decimal one, with ",
                 Option("decimal", "."),
                 " or ",
                 Option("decimal", ","),
@@ -334,12 +358,13 @@ class _Reader:
         (mark,) = certain
         if table.delimiter != ",":
             self._warn(
-                f"{table.place}: {cell!r} in {self.name} was read as {found[mark][row]:g}, since "
+                f"{table.source_name}: {cell!r} in {self.name} was read as "
+                f"{by_mark[mark][row]:g}, since "
                 f"the other columns have {mark!r} as their decimal mark. Pass ",
                 Option("decimal"),
                 " to confirm it.",
             )
-        return found[mark]
+        return by_mark[mark]
 
 
 def _plain(cells: Any, rules: Rules) -> dict[str, Array] | None:
@@ -384,8 +409,8 @@ class Uses:
 
 
 def _found(wanted: Sequence[str], names: Sequence[str]) -> set[int]:
-    found = set()
+    marks = set()
     for name in wanted:
         with contextlib.suppress(InputError):
-            found.add(find_name(name, names, ""))
-    return found
+            marks.add(find_name(name, names, ""))
+    return marks

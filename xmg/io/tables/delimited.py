@@ -16,7 +16,7 @@ _DELIMITERS = "\t;|, "  # the first wins a tie, since the later ones also occur 
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 
 
-def _rows(lines: Sequence[str], delimiter: str, place: str) -> Iterator[Row]:
+def _rows(lines: Sequence[str], delimiter: str, source_name: str) -> Iterator[Row]:
     if delimiter == " ":
         for number, line in enumerate(lines, 1):
             if line.strip():
@@ -48,7 +48,7 @@ def _rows(lines: Sequence[str], delimiter: str, place: str) -> Iterator[Row]:
             start = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"{place}, line {start}: {error}. Close the quote, or remove it."
+            f"{source_name}, line {start}: {error}. Close the quote, or remove it."
         ) from None
 
 
@@ -81,11 +81,13 @@ def _fit(lines: Sequence[str], delimiter: str, hints: Sequence[Any]) -> float:
     )
 
 
-def read_delimited(lines: list[str], place: str, hints: Sequence[Any]) -> Table:
+def read_delimited(lines: list[str], source_name: str, hints: Sequence[Any]) -> Table:
     if stated := re.fullmatch(r'"?sep=([^"\w])"?\W*', lines[0], re.I):  # Excel's own hint
         lines, delimiter = ["", *lines[1:]], stated[1]
     else:
-        delimiter = max(_DELIMITERS, key=lambda each: _fit(lines[:HEAD], each, hints))
+        delimiter = max(_DELIMITERS, key=lambda candidate: _fit(lines[:HEAD], candidate, hints))
         if not _fit(lines[:HEAD], delimiter, hints):
             delimiter = max(_DELIMITERS[:-1], key="".join(lines[:HEAD]).count)
-    return table_from_rows(list(_rows(lines, delimiter, place)), place, hints, delimiter)
+    return table_from_rows(
+        list(_rows(lines, delimiter, source_name)), source_name, hints, delimiter
+    )

@@ -78,8 +78,8 @@ def notation_of(word: str) -> Notation | None:
     if _ABSENT.fullmatch(text):
         return Notation("absent")
     for kind, pattern in _NOTATIONS:
-        if found := pattern.fullmatch(text):
-            number = (found[1] or "").strip()
+        if match := pattern.fullmatch(text):
+            number = (match[1] or "").strip()
             if not number or is_number(number):
                 return Notation(kind, number, percent)  # type: ignore[arg-type]
     return None

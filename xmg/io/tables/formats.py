@@ -44,34 +44,40 @@ def open_table(
         return _from_points(source, "The GeoDataFrame")
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return _from_frame(source, "The DataFrame")
-    place = plain_url(source)
+    source_name = plain_url(source)
     with reading(source, options) as file:
         if file.seek(0, io.SEEK_END) > MAX_BYTES:
             raise InputError(
-                f"{place} is over 1 GiB, the limit for samples. For a grid use read_grid."
+                f"{source_name} is over 1 GiB, the limit for samples. For a grid use read_grid."
             )
         file.seek(0)
-        data = b"" if is_vector_file(source) else unpacked(file.read(), place)
+        data = b"" if is_vector_file(source) else unpacked(file.read(), source_name)
     zipped = data.startswith(ZIP) and any(name.lower().endswith(".shp") for name in members(data))
     if zipped or is_vector_file(source) or data.startswith(b"SQLite"):
-        return _from_points(read_vector(source, sheet, options, "sheet"), place)
+        return _from_points(read_vector(source, sheet, options, "sheet"), source_name)
     if data.startswith(_BINARY):
         try:
             return (
-                _parquet(data, place)
+                _parquet(data, source_name)
                 if data.startswith(b"PAR1")
-                else _workbook(data, place, hints, sheet)
+                else _workbook(data, source_name, hints, sheet)
             )
         except InputError:
             raise
         except Exception as error:  # each library has its own kinds of error for a damaged file
-            raise InputError(f"{place} is damaged, or no table ({error}). Save it again.") from None
-    lines = decode(data, place, encoding).split("\n")
+            raise InputError(
+                f"{source_name} is damaged, or no table ({error}). Save it again."
+            ) from None
+    lines = decode(data, source_name, encoding).split("\n")
     longest = max(lines, key=len)
-    checked_line(longest, lines.index(longest) + 1, place)
-    header = Header.read(lines, place)
+    checked_line(longest, lines.index(longest) + 1, source_name)
+    header = Header.read(lines, source_name)
     with _collecting_nothing():
-        return read_geoeas(lines, header, place) if header else read_delimited(lines, place, hints)
+        return (
+            read_geoeas(lines, header, source_name)
+            if header
+            else read_delimited(lines, source_name, hints)
+        )
 
 
 @contextlib.contextmanager
@@ -86,30 +92,32 @@ def _collecting_nothing() -> Iterator[None]:
             gc.enable()
 
 
-def _from_frame(frame: Any, place: str) -> Table:
+def _from_frame(frame: Any, source_name: str) -> Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     if not len(frame):
-        raise NoRows(f"{place} has no rows of data.")
-    names = unique_names(list(frame.columns), place)
+        raise NoRows(f"{source_name} has no rows of data.")
+    names = unique_names(list(frame.columns), source_name)
     columns = []
     for _, column in frame.items():
         if column.dtype.kind in "biuf":
             columns.append(column.to_numpy(float, na_value=np.nan))
         else:
             columns.append(column.astype(object).where(column.notna(), None).tolist())
-    return Table(place, names, columns, range(1, len(frame) + 1), {}, unit="row")
+    return Table(source_name, names, columns, range(1, len(frame) + 1), {}, unit="row")
 
 
-def _from_points(frame: Any, place: str) -> Table:
+def _from_points(frame: Any, source_name: str) -> Table:
     """A height that is 0 everywhere is only the format's."""
-    located = point_columns(frame, place)
+    located = point_columns(frame, source_name)
     names = {"x": "geometry x", "y": "geometry y", "z": "geometry elev"}
-    points = {names[axis]: own for axis, own in located.items() if axis != "z" or own.any()}
+    points = {
+        names[axis]: column for axis, column in located.items() if axis != "z" or column.any()
+    }
     others = (
         frame.drop(columns=frame.geometry.name) if frame.ndim == 2 else frame.index.to_frame()[[]]
     )
-    table = _from_frame(pd.DataFrame(others), place)
+    table = _from_frame(pd.DataFrame(others), source_name)
     return replace(
         table,
         names=[*points, *table.names],
@@ -119,20 +127,22 @@ def _from_points(frame: Any, place: str) -> Table:
     )
 
 
-def _parquet(data: bytes, place: str) -> Table:
+def _parquet(data: bytes, source_name: str) -> Table:
     file = optional("pyarrow.parquet", "parquet", "Reading Parquet").ParquetFile(io.BytesIO(data))
     if file.metadata.num_rows * file.metadata.num_columns > MAX_BYTES // 2:
         raise InputError(
-            f"{place} claims {file.metadata.num_rows:,} rows, far more than any samples."
+            f"{source_name} claims {file.metadata.num_rows:,} rows, far more than any samples."
         )
-    return _from_frame(file.read().to_pandas(), place)
+    return _from_frame(file.read().to_pandas(), source_name)
 
 
-def _workbook(data: bytes, place: str, hints: Sequence[Any], sheet: Any) -> Table:
+def _workbook(data: bytes, source_name: str, hints: Sequence[Any], sheet: Any) -> Table:
     calamine = optional("python_calamine", "excel", "Reading a workbook")
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     if sheet is not None and sheet not in book.sheet_names:
-        raise InputError(f"{place} has no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
+        raise InputError(
+            f"{source_name} has no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}"
+        )
     sheets = {}
     wanted = book.sheet_names if sheet is None else [sheet]
     for name in wanted:
@@ -147,8 +157,8 @@ def _workbook(data: bytes, place: str, hints: Sequence[Any], sheet: Any) -> Tabl
     names = placed or tables or list(sheets)[:1]
     if len(names) > 1:
         raise InputError(
-            f"{place} has samples on the sheets {listing(names)}. Choose one with ",
+            f"{source_name} has samples on the sheets {listing(names)}. Choose one with ",
             Option("sheet"),
             ".",
         )
-    return table_from_rows(sheets[names[0]], place, hints, unit="row")
+    return table_from_rows(sheets[names[0]], source_name, hints, unit="row")

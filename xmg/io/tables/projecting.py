@@ -25,7 +25,7 @@ def on_a_map(samples: xr.Dataset, table: Table, crs: Crs | None, to_crs: Crs | N
     if crs is None:
         if not automatic:
             raise InputError(
-                f"{table.place} states no coordinate system to project from. Give ",
+                f"{table.source_name} states no coordinate system to project from. Give ",
                 Option("crs"),
                 ".",
             )
@@ -58,7 +58,7 @@ def on_a_map(samples: xr.Dataset, table: Table, crs: Crs | None, to_crs: Crs | N
         attrs = {**samples.z.attrs, "units": moved.x.attrs["units"]}
         moved = moved.assign_coords(z=("sample", scaled, attrs))
     if target.is_projected:
-        warn_of_distortion(target.to_wkt(), moved.x.values, moved.y.values, table.place)
+        warn_of_distortion(target.to_wkt(), moved.x.values, moved.y.values, table.source_name)
     return moved
 
 

@@ -65,8 +65,10 @@ def statistics(body: Sequence[Row]) -> list[Row]:
         sure.add(words[-1])
     if not sure and not short:
         return []
-    found = {at for at, word in enumerate(words) if word in sure or word in short}
-    return [body[at] for at in sorted(found) if words[at] in sure or {at - 1, at + 1} & found]
+    positions = {at for at, word in enumerate(words) if word in sure or word in short}
+    return [
+        body[at] for at in sorted(positions) if words[at] in sure or {at - 1, at + 1} & positions
+    ]
 
 
 def _closing_label(body: Sequence[Row], at: int) -> str | None:

@@ -36,11 +36,17 @@ class Roles:
 
     def find(self) -> dict[str, int]:
         """The columns of x and y, and of z and the hole if there are any."""
-        named = {r: own for r, own in self.given.items() if own is not None and own is not False}
+        named = {
+            r: column
+            for r, column in self.given.items()
+            if column is not None and column is not False
+        }
         try:
-            roles = {role: find_name(own, self.table.names, role) for role, own in named.items()}
+            roles = {
+                role: find_name(column, self.table.names, role) for role, column in named.items()
+            }
         except InputError as error:
-            raise InputError(f"{self.table.place}: ", error) from None
+            raise InputError(f"{self.table.source_name}: ", error) from None
         roles.update(self._plan(roles))
         if self.given["hole"] is None:
             holes = [i for i in column_names.hole_columns(self.table.names) if i not in self.values]
@@ -49,20 +55,22 @@ class Roles:
             roles.update(self._height(roles))
         if len(set(roles.values())) < len(roles):
             raise InputError(
-                f"{self.table.place}: one column was named twice among x, y, z and hole."
+                f"{self.table.source_name}: one column was named twice among x, y, z and hole."
             )
         return {role: roles[role] for role in self.given if role in roles}
 
-    def _only(self, role: str, found: list[int], roles: Mapping[str, int]) -> dict[str, int]:
-        found = [index for index in found if index not in roles.values()]
-        if len(found) > 1:
+    def _only(self, role: str, candidates: list[int], roles: Mapping[str, int]) -> dict[str, int]:
+        candidates = [index for index in candidates if index not in roles.values()]
+        if len(candidates) > 1:
             raise InputError(
-                f"{self.table.place}: {listing(self.table.names[i] for i in found)} could each be "
+                f"{self.table.source_name}: {listing(self.table.names[i] for i in candidates)} "
+                "could "
+                "each be "
                 f"{role}. Choose with ",
                 Option(role),
                 ".",
             )
-        return {role: found[0]} if found else {}
+        return {role: candidates[0]} if candidates else {}
 
     def _plan(self, roles: Mapping[str, int]) -> dict[str, int]:
         names = self.table.names
@@ -81,10 +89,10 @@ class Roles:
             return plan
         if column_names.has_depths(names):
             raise InputError(
-                f"{self.table.place} has From and To, and no coordinates. {FOR_INTERVALS}"
+                f"{self.table.source_name} has From and To, and no coordinates. {FOR_INTERVALS}"
             )
         raise InputError(
-            f"{self.table.place}: no coordinates among {listing(names)}. Name them with ",
+            f"{self.table.source_name}: no coordinates among {listing(names)}. Name them with ",
             Option("x"),
             " and ",
             Option("y"),
@@ -113,7 +121,7 @@ class Roles:
         if len(pairs) > 1:
             ways = listing(f"({names[a]}, {names[b]})" for a, b in pairs)
             raise InputError(
-                f"{self.table.place}: {ways} could each be the coordinates. Choose with ",
+                f"{self.table.source_name}: {ways} could each be the coordinates. Choose with ",
                 Option("x"),
                 " and ",
                 Option("y"),
@@ -124,7 +132,7 @@ class Roles:
     def _refuse_element(self, pair: Pair) -> None:
         if self._is_element(pair):
             raise InputError(
-                f"{self.table.place}: {self.table.names[pair[1]]} stands among chemical "
+                f"{self.table.source_name}: {self.table.names[pair[1]]} stands among chemical "
                 "elements, and may be one. Name the coordinates with ",
                 Option("x"),
                 " and ",
@@ -172,24 +180,25 @@ class Roles:
 
     def _height(self, roles: Mapping[str, int]) -> dict[str, int]:
         names = self.table.names
-        found = self._lengths(column_names.height_columns(names, names[roles["x"]]))
-        found = [index for index in found if index not in roles.values()]
-        if len(found) > 1:
-            found = [index for index in found if not self._is_limit(index)] or found
-        if len(found) > 1 and not column_names.is_plain_height(names[found[0]]):
-            found = [index for index in found if self._is_stacked(index, roles)]
-        chosen = self._only("z", found, roles)
+        heights = self._lengths(column_names.height_columns(names, names[roles["x"]]))
+        heights = [index for index in heights if index not in roles.values()]
+        if len(heights) > 1:
+            heights = [index for index in heights if not self._is_limit(index)] or heights
+        if len(heights) > 1 and not column_names.is_plain_height(names[heights[0]]):
+            heights = [index for index in heights if self._is_stacked(index, roles)]
+        chosen = self._only("z", heights, roles)
         if not chosen:
             return {}
         index = chosen["z"]
-        doubt = self._doubt(index, roles)
-        if doubt is None:
+        objection = self._objection(index, roles)
+        if objection is None:
             return chosen
         confirmed = self.given["x"] is not None and self.given["y"] is not None
         usual = names[index].casefold() == "elev" or len(names) == len(roles) + 1
         if index not in self.values and not (confirmed and usual):
             warn(
-                f"{self.table.place}: {names[index]} was read as a value, since {doubt}. Pass ",
+                f"{self.table.source_name}: {names[index]} was read as a value, since {objection}. "
+                "Pass ",
                 Option("z", names[index], repr),
                 " to make it a coordinate, or ",
                 Option("z", False),
@@ -197,7 +206,7 @@ class Roles:
             )
         return {}
 
-    def _doubt(self, index: int, roles: Mapping[str, int]) -> str | None:
+    def _objection(self, index: int, roles: Mapping[str, int]) -> str | None:
         name = self.table.names[index]
         if len(self.table.names) == len(roles) + 1:
             return "there is no other"

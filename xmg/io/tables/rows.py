@@ -51,18 +51,18 @@ def find_header(rows: Sequence[Row], hints: Sequence[Any]) -> int | None:
 
 
 def table_from_rows(
-    rows: list[Row], place: str, hints: Sequence[Any], delimiter: str = "", unit: str = "line"
+    rows: list[Row], source_name: str, hints: Sequence[Any], delimiter: str = "", unit: str = "line"
 ) -> Table:
     """`rows` has no blank ones."""
     if not rows:
-        raise InputError(f"{place} is empty. Check that it is the right file.")
+        raise InputError(f"{source_name} is empty. Check that it is the right file.")
     at = find_header(rows, hints)
     if at is None:
         rows = rows[next(i for i, row in enumerate(rows) if looks_like_data(row[1])) :]
     header = [""] * len(rows[0][1]) if at is None else list(rows[at][1])
     body = rows[0 if at is None else at + 1 :]
     if len(header) > 2 * MAX_COLUMNS:
-        unique_names(header, place)
+        unique_names(header, source_name)
     if header and isinstance(header[0], str) and header[0].lstrip().startswith("#"):
         header[0] = header[0].lstrip("# ")
         header = header[1:] if delimiter == " " and not header[0] else header
@@ -81,10 +81,12 @@ def table_from_rows(
     if _has_row_names(header, body, delimiter):
         header = [ROW_NAMES, *header]
     width = max((i + 1 for i, name in enumerate(header) if tidy(name)), default=len(header))
-    body = _samples_among(body, range(width, len(header) + 1), f"{place}, {unit}", delimiter == " ")
+    body = _samples_among(
+        body, range(width, len(header) + 1), f"{source_name}, {unit}", delimiter == " "
+    )
     if not body:
-        raise NoRows(f"{place} has no rows of data. Check that it is the right file.")
-    _refuse_ragged(body, width, len(header), f"{place}, {unit}")
+        raise NoRows(f"{source_name} has no rows of data. Check that it is the right file.")
+    _refuse_ragged(body, width, len(header), f"{source_name}, {unit}")
 
     padded = itertools.zip_longest(header, *(cells for _, cells in body), fillvalue="")
     columns = {i: cells[1:] for i, cells in zip(range(len(header)), padded)}
@@ -92,14 +94,14 @@ def table_from_rows(
     units = {k: tidy(units.get(i)).strip("()[]") for k, i in enumerate(kept)}
     numbers = {k: rough_numbers([limits.get(i, "").lstrip("< ")])[0] for k, i in enumerate(kept)}
     return Table(
-        place,
-        unique_names([header[i] for i in kept], place),
+        source_name,
+        unique_names([header[i] for i in kept], source_name),
         [columns[i] for i in kept],
         [line for line, _ in body],
-        {k: own for k, own in units.items() if not is_blank(own)},
+        {k: unit for k, unit in units.items() if not is_blank(unit)},
         delimiter,
         unit,
-        {k: float(own) for k, own in numbers.items() if own > 0},
+        {k: float(number) for k, number in numbers.items() if number > 0},
     )
 
 
@@ -116,7 +118,7 @@ def _names_above_units(header: list[Any], above: Sequence[Row]) -> tuple[list[An
         over = {i: tidy(cell) for i, cell in enumerate(above[-1][1]) if tidy(cell)} if above else {}
         return header, over if all(map(_UNIT.fullmatch, over.values())) else {}
     # A row of methods repeats itself, and has longer words than one of elements.
-    names = dict(zip(units, min(candidates, key=lambda own: (-len(set(own)), len("".join(own))))))
+    names = dict(zip(units, min(candidates, key=lambda row: (-len(set(row)), len("".join(row))))))
     return [names.get(i, cell) for i, cell in enumerate(header)], units
 
 
@@ -144,12 +146,12 @@ def _has_row_names(header: Sequence[Any], body: Sequence[Row], delimiter: str) -
     return pointed and all(map(str.isdecimal, names)) and min(map(int, names)) <= len(names)
 
 
-def _samples_among(body: list[Row], widths: range, place: str, spaced: bool) -> list[Row]:
+def _samples_among(body: list[Row], widths: range, source_name: str, spaced: bool) -> list[Row]:
     def without(rows: list[Row], others: list[Row], what: str = "") -> list[Row]:
         lines = {line for line, _ in others}
         if what and lines:
             warn(
-                f"{place} {listing(sorted(lines))}: {what}, which was left out. "
+                f"{source_name} {listing(sorted(lines))}: {what}, which was left out. "
                 "If it is a sample, mend the line."
             )
         return [row for row in rows if row[0] not in lines] if lines else rows
@@ -161,11 +163,11 @@ def _samples_among(body: list[Row], widths: range, place: str, spaced: bool) -> 
     return without(body, statistics(body), "a total or other statistic")
 
 
-def _refuse_ragged(body: Sequence[Row], width: int, most: int, place: str) -> None:
+def _refuse_ragged(body: Sequence[Row], width: int, most: int, source_name: str) -> None:
     for line, cells in body:
         if len(cells) < width or (len(cells) > most and filled(cells[most:])):
             cause = "is cut short" if len(cells) < width else "may have a stray separator"
             raise InputError(
-                f"{place} {line}: {len(cells)} fields, where the header has {width}. "
+                f"{source_name} {line}: {len(cells)} fields, where the header has {width}. "
                 f"It {cause}: correct it, with an empty field or NA for a missing value."
             )

@@ -112,13 +112,13 @@ def read_samples(
         decimal=decimal, detection_limit=detection_limit, negative_limits=negative_limits,
     )  # fmt: skip
     if samples.x.attrs.get(REPEATS) == FOR_INTERVALS and duplicates != "error":
-        warn(f"{table.place}: rows at different depths share a location. {FOR_INTERVALS}")
+        warn(f"{table.source_name}: rows at different depths share a location. {FOR_INTERVALS}")
     if duplicates == "keep":
         return samples
     codes = [
         str(name) for name in samples if column_names.is_code(str(name)) and is_whole(samples[name])
     ]
-    return merge_rows(samples, duplicates, table.place, codes=codes)
+    return merge_rows(samples, duplicates, table.source_name, codes=codes)
 
 
 def samples_of(
@@ -168,13 +168,13 @@ def samples_of(
 def _roles_and_system(
     table: Table, uses: Uses, placing: Mapping[str, Any], crs: Crs | None, to_crs: Crs | None
 ) -> tuple[dict[str, int], Crs | None]:
-    given = {role: placing.get(role) for role in ("x", "y", "z", "hole")}
-    named = given["x"] is not None and given["y"] is not None
-    if table.pointed and given["x"] is None and given["y"] is None:
-        given.update(x=1, y=2)
+    columns_given = {role: placing.get(role) for role in ("x", "y", "z", "hole")}
+    named = columns_given["x"] is not None and columns_given["y"] is not None
+    if table.pointed and columns_given["x"] is None and columns_given["y"] is None:
+        columns_given.update(x=1, y=2)
         crs = table.system if crs is None else crs
     angular = None if crs is None else parsed(crs).is_geographic
-    judge = Roles(table, given, uses.values(table.names), uses.is_3d, angular)
+    judge = Roles(table, columns_given, uses.values(table.names), uses.is_3d, angular)
     roles = judge.find()
     plan = [roles[axis] for axis in "xy" if axis in roles]
     if crs is not None:
@@ -182,7 +182,8 @@ def _roles_and_system(
     if judge.in_degrees(plan):
         if to_crs is None and not uses.cells:
             raise InputError(
-                f"{table.place}: longitude and latitude are angles, not distances. Project them: ",
+                f"{table.source_name}: longitude and latitude are angles, not distances. Project "
+                "them: ",
                 Option("to_crs", "auto"),
                 " takes them as WGS 84, and chooses a map around them.",
             )
@@ -195,13 +196,13 @@ def _roles_and_system(
     columns = listing(table.names[index] for index in plan)
     if judge.named_angular(plan):
         warn(
-            f"{table.place}: {columns} are too large for degrees, and are read as lengths. ",
+            f"{table.source_name}: {columns} are too large for degrees, and are read as lengths. ",
             confirm,
             ".",
         )
     elif len(table.lines) > 2 and judge.looks_angular((plan[0], plan[1])):
         warn(
-            f"{table.place}: {columns} look like degrees, and are used as distances. ",
+            f"{table.source_name}: {columns} look like degrees, and are used as distances. ",
             confirm,
             ", or pass ",
             Option("crs", "EPSG:4326"),
@@ -217,7 +218,8 @@ def _warn_of_blanks(
     blanks = {name: int(column.isnull().sum()) for name, column in used}
     if counts := [f"{count} in {name}" for name, count in blanks.items() if count]:
         warn(
-            f"{table.place}: missing values among {len(table.lines)} rows: {listing(counts)}. "
+            f"{table.source_name}: missing values among {len(table.lines)} rows: "
+            f"{listing(counts)}. "
             "Fill them in if they were measured."
         )
 

@@ -22,12 +22,14 @@ def rows_where(table: Table, where: Mapping[str, object]) -> Table:
         index = find_name(name, table.names, "where")
         texts = text_column(table.columns[index])
         options = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
-        found = list(dict.fromkeys(texts))
-        fitting = {text for text in found if any(_fits(text, own) for own in options)}
+        distinct = list(dict.fromkeys(texts))
+        fitting = {
+            text for text in distinct if any(_fits(text, wanted_value) for wanted_value in options)
+        }
         if not fitting:
             raise InputError(
-                f"{table.place}: no row has {table.names[index]} {listing(options)}. "
-                f"It holds {listing(found, 8)}."
+                f"{table.source_name}: no row has {table.names[index]} {listing(options)}. "
+                f"It holds {listing(distinct, 8)}."
             )
         table = table.take(np.array([text in fitting for text in texts]))
     return table
@@ -88,10 +90,16 @@ def warn_of_strays(table: Table, points: Array) -> None:
 
 def without_mean_row(table: Table, samples: xr.Dataset) -> xr.Dataset:
     """A last row with no label, which is the mean of those above it in every column."""
-    columns = [own.values for own in samples.variables.values() if own.dtype.kind == "f"]
-    columns = [own for own in columns if np.isfinite(own[-1]) and np.isfinite(own).sum() > 8]
-    varied = [own for own in columns if np.nanstd(own) > 0]
-    averaged = [abs(own[-1] - np.nanmean(own[:-1])) <= 0.01 * np.nanstd(own) for own in varied]
+    columns = [
+        variable.values for variable in samples.variables.values() if variable.dtype.kind == "f"
+    ]
+    columns = [
+        column for column in columns if np.isfinite(column[-1]) and np.isfinite(column).sum() > 8
+    ]
+    varied = [column for column in columns if np.nanstd(column) > 0]
+    averaged = [
+        abs(column[-1] - np.nanmean(column[:-1])) <= 0.01 * np.nanstd(column) for column in varied
+    ]
     if len(varied) < 3 or not all(averaged):
         return samples
     warn(

@@ -20,10 +20,10 @@ class NoRows(InputError):
     """A table has a header, and nothing under it."""
 
 
-def checked_line(line: str, number: int, place: str) -> str:
+def checked_line(line: str, number: int, source_name: str) -> str:
     if len(line) > MAX_LINE:
         raise InputError(
-            f"{place}, line {number}: over {MAX_LINE:,} characters, which is the limit."
+            f"{source_name}, line {number}: over {MAX_LINE:,} characters, which is the limit."
         )
     return line
 
@@ -32,20 +32,22 @@ def tidy(name: Any) -> str:
     return " ".join(cell_text(name).replace("\u200b", "").replace("\ufeff", "").split())
 
 
-def unique_names(names: Sequence[Any], place: str) -> list[str]:
+def unique_names(names: Sequence[Any], source_name: str) -> list[str]:
     if len(names) > MAX_COLUMNS:
-        raise InputError(f"{place} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}.")
-    given = [tidy(name) or f"column{i + 1}" for i, name in enumerate(names)]
+        raise InputError(
+            f"{source_name} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}."
+        )
+    tidied = [tidy(name) or f"column{i + 1}" for i, name in enumerate(names)]
     result: list[str] = []
-    for name in given:
-        own, number = name, 1
-        while own in result or (own != name and own in given):
+    for name in tidied:
+        unique, number = name, 1
+        while unique in result or (unique != name and unique in tidied):
             number += 1
-            own = f"{name}_{number}"
-        result.append(own)
-    if renamed := [new for new, old in zip(result, given) if new != old]:
+            unique = f"{name}_{number}"
+        result.append(unique)
+    if renamed := [new for new, old in zip(result, tidied) if new != old]:
         warn(
-            f"{place} repeats a column name. The repeats are now {listing(renamed)}. "
+            f"{source_name} repeats a column name. The repeats are now {listing(renamed)}. "
             "Rename them in the file."
         )
     return result
@@ -59,12 +61,12 @@ def find_name(wanted: Any, names: Sequence[str], option: str) -> int:
         return wanted - 1
     for form in (str, str.casefold, lambda name: re.split(r"[\s,(\[]", name.casefold())[0]):
         key = tidy(wanted) if form is str else tidy(wanted).casefold()
-        found = [i for i, name in enumerate(names) if form(name) == key]
-        if len(found) == 1:
-            return found[0]
-        if found:
+        matching = [i for i, name in enumerate(names) if form(name) == key]
+        if len(matching) == 1:
+            return matching[0]
+        if matching:
             raise InputError(
-                f"{option} {wanted!r} fits {listing(names[i] for i in found)}. Name one."
+                f"{option} {wanted!r} fits {listing(names[i] for i in matching)}. Name one."
             )
     raise InputError(f"There is no column {wanted!r} for {option}. {suggest(wanted, names)}")
 
@@ -77,7 +79,7 @@ def column_named(data: xr.Dataset, wanted: str, option: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    place: str
+    source_name: str
     names: list[str]
     columns: list[Any]  # each a sequence of cells, or an array of numbers
     lines: Sequence[int]  # where each row stands in the file
@@ -89,19 +91,19 @@ class Table:
     pointed: bool = False  # whether it is such a file
 
     def at(self, row: int) -> str:
-        return f"{self.place}, {self.unit} {self.lines[row]}"
+        return f"{self.source_name}, {self.unit} {self.lines[row]}"
 
     def take(self, kept: Array) -> "Table":
         """The rows where `kept` is True."""
         rows = np.flatnonzero(kept).tolist()
         columns = [
-            own[rows] if isinstance(own, np.ndarray) else [own[row] for row in rows]
-            for own in self.columns
+            column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows]
+            for column in self.columns
         ]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
     def rows_text(self, chosen: Array) -> str:
-        return f"{self.place}, {self.unit} {listing(np.asarray(self.lines)[chosen].tolist())}"
+        return f"{self.source_name}, {self.unit} {listing(np.asarray(self.lines)[chosen].tolist())}"
 
     def attrs(self, index: int) -> dict[str, str]:
         return {"units": self.units[index]} if index in self.units else {}

@@ -33,8 +33,12 @@ class Reading:
         negative_limits: bool = False,
     ) -> "Reading":
         codes, blanks = split_missing(missing)
-        given = detection_limit if isinstance(detection_limit, Mapping) else {"": detection_limit}
-        limits = {tidy(name).casefold(): own for name, own in given.items() if own is not None}
+        by_column = (
+            detection_limit if isinstance(detection_limit, Mapping) else {"": detection_limit}
+        )
+        limits = {
+            tidy(name).casefold(): limit for name, limit in by_column.items() if limit is not None
+        }
         if negative_limits and censored is None:
             raise InputError(Option("negative_limits", True), " needs a rule for limits: ", RULES)
         rules = Rules(decimal, censored, blanks, limits)
@@ -52,17 +56,17 @@ class Reading:
             )
         # Limits that have been halved, or set to 0, repeat for a reason.
         plain = values if column.below is None else np.where(column.below, np.nan, values)
-        if used and self.usual_codes and (found := suspect(plain)) is not None:
+        if used and self.usual_codes and (code := suspect(plain)) is not None:
             limit = Message(
                 " If it is a detection limit, pass ", Option("negative_limits", True), "."
             )
             warn(
-                f"{table.place}: {table.names[index]} is {found.value:g} in "
-                f"{(values == found.value).sum()} rows, {found.reason}. If that means no value, "
+                f"{table.source_name}: {table.names[index]} is {code.value:g} in "
+                f"{(values == code.value).sum()} rows, {code.reason}. If that means no value, "
                 "pass ",
-                Option("missing", float(found.value)),
+                Option("missing", float(code.value)),
                 ".",
-                limit if found.limit else "",
+                limit if code.limit else "",
             )
         return column._replace(values=values)
 
@@ -89,7 +93,7 @@ class Reading:
             variables[name] = xr.Variable("sample", column.values, attrs)
         if taken := sorted(set(flags) & set(variables)):
             raise InputError(
-                f"{table.place}: ",
+                f"{table.source_name}: ",
                 Option("censored", "below"),
                 f" needs the name {taken[0]}. Rename it.",
             )

@@ -37,7 +37,7 @@ class PackedObservations(NamedTuple):
 
 class Batch(NamedTuple):
     rows: Array  # (size, LANES): the observations. -1 pads a short system.
-    place: Array  # (size, 4, LANES): x, y, z and the error
+    coordinates: Array  # (size, 4, LANES): x, y, z and the error
     variable_index: Array  # (size, variables, LANES): 1 for the observation's variable
     sills: Array  # (size, 1 + structures, variables, LANES)
     matrix: Array
@@ -93,7 +93,7 @@ def _list_rows(work: Batch, neighbours: Array, counts: Array, start: int) -> tup
 @inline
 def _lay_out(work: Batch, model: Packed, observed: PackedObservations, size: int) -> None:
     """Copy what is known of each observation into its lane. Padding has no kind and no sills."""
-    rows, place = address(work.rows), address(work.place)
+    rows, coordinates = address(work.rows), address(work.coordinates)
     variable_index, sills, points = (
         address(work.variable_index),
         address(work.sills),
@@ -104,8 +104,8 @@ def _lay_out(work: Batch, model: Packed, observed: PackedObservations, size: int
         for i in range(LANES):
             row = max(rows[k * LANES + i], 0)
             for axis in range(3):
-                place[k * QUAD + axis * LANES + i] = points[3 * row + axis]
-            place[k * QUAD + 3 * LANES + i] = address(observed.errors)[row]
+                coordinates[k * QUAD + axis * LANES + i] = points[3 * row + axis]
+            coordinates[k * QUAD + 3 * LANES + i] = address(observed.errors)[row]
             kind = address(observed.variable_index)[row] if rows[k * LANES + i] >= 0 else -1
             for v in range(variables):
                 variable_index[(k * variables + v) * LANES + i] = 1.0 if kind == v else 0.0
@@ -113,18 +113,18 @@ def _lay_out(work: Batch, model: Packed, observed: PackedObservations, size: int
         for c in range(parts * variables):
             sill = splat(0.0)
             for v in range(variables):
-                given = splat(address(model.sills)[c * variables + v])
-                sill += given * load(variable_index, (k * variables + v) * LANES)
+                own_sill = splat(address(model.sills)[c * variables + v])
+                sill += own_sill * load(variable_index, (k * variables + v) * LANES)
             store(sills, (k * parts * variables + c) * LANES, sill)
 
 
 @inline
 def _offsets(work: Batch, k: int, other: Any, at: int) -> Any:
-    place = address(work.place)
+    coordinates = address(work.coordinates)
     return (
-        load(place, k * QUAD) - load(other, at),
-        load(place, k * QUAD + LANES) - load(other, at + LANES),
-        load(place, k * QUAD + 2 * LANES) - load(other, at + 2 * LANES),
+        load(coordinates, k * QUAD) - load(other, at),
+        load(coordinates, k * QUAD + LANES) - load(other, at + LANES),
+        load(coordinates, k * QUAD + 2 * LANES) - load(other, at + 2 * LANES),
     )
 
 
@@ -132,16 +132,20 @@ def _offsets(work: Batch, k: int, other: Any, at: int) -> Any:
 def _sill_between(work: Batch, model: Packed, i: int, j: int, part: int) -> Any:
     variable_index, sills = address(work.variable_index), address(work.sills)
     parts, variables, _ = model.sills.shape
-    own, other = i * variables * LANES, (j * parts + part) * variables * LANES
-    sill = load(variable_index, own) * load(sills, other)
+    here, other = i * variables * LANES, (j * parts + part) * variables * LANES
+    sill = load(variable_index, here) * load(sills, other)
     for at in range(LANES, variables * LANES, LANES):
-        sill += load(variable_index, own + at) * load(sills, other + at)
+        sill += load(variable_index, here + at) * load(sills, other + at)
     return sill
 
 
 @inline
 def _fill_matrix(work: Batch, model: Packed, size: int) -> None:
-    place, matrix, held = address(work.place), address(work.matrix), address(work.distances)
+    coordinates, matrix, held = (
+        address(work.coordinates),
+        address(work.matrix),
+        address(work.distances),
+    )
     has_nugget = False
     for v in range(len(model.total)):
         has_nugget |= model.sills[0, v, v] > 0
@@ -150,18 +154,18 @@ def _fill_matrix(work: Batch, model: Packed, size: int) -> None:
         for j in range(i):
             nugget = splat(0.0)
             if has_nugget:
-                dx, dy, dz = _offsets(work, j, place, i * QUAD)
+                dx, dy, dz = _offsets(work, j, coordinates, i * QUAD)
                 sill = _sill_between(work, model, i, j, 0)
                 nugget = where_at_most(
                     dx * dx + dy * dy + dz * dz, splat(model.coincidence_tolerance), sill
                 )
             store(matrix, row + j * QUAD, nugget)
-        store(matrix, row + i * QUAD, splat(1.0) + load(place, i * QUAD + 3 * LANES))
+        store(matrix, row + i * QUAD, splat(1.0) + load(coordinates, i * QUAD + 3 * LANES))
     for s in range(1, len(model.sills)):
         shape = shape_of(model, s - 1)
         for i in range(size):
             for j in range(i):  # a loop of their own lets the slow roots overlap
-                dx, dy, dz = _offsets(work, j, place, i * QUAD)
+                dx, dy, dz = _offsets(work, j, coordinates, i * QUAD)
                 store(held, j * LANES, distance(shape, dx, dy, dz))
             for j in range(i):
                 sill, at = _sill_between(work, model, i, j, s), row_start(i) + j * QUAD
@@ -189,10 +193,10 @@ def factorise_batch(
 
 @inline
 def any_below(values: Any, limit: float) -> bool:
-    found = False
+    singular = False
     for i in range(LANES):
-        found |= lane(values, i) < limit
-    return found
+        singular |= lane(values, i) < limit
+    return singular
 
 
 @inline

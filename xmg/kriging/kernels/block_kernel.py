@@ -56,7 +56,7 @@ def solve_blocks(
     matrix, rhs, stride = address(work.matrix), address(work.rhs), len(work.rows)
     n, points, variables, columns = estimates.shape
     means, ones = variables * stride, 2 * variables * stride
-    share = splat(1 / points)
+    weight = splat(1 / points)
     size = -1
     for start in range(0, n, LANES):
         live = min(LANES, n - start)
@@ -70,20 +70,20 @@ def solve_blocks(
             aim(work, cells, start, offsets[point, 0], offsets[point, 1], offsets[point, 2])
             fill_sides(work, model, size, -1.0)  # the nugget averages out, even on a sample
             for v in range(variables):
-                own = v * stride
-                solve_lower(matrix, size // 4, rhs, own)
-                for at in range(own, own + size * LANES, LANES):
-                    store(rhs, means + at, load(rhs, means + at) + load(rhs, at) * share)
-                shortfall, multiplier = _shortfall(rhs, own, ones, size, ordinary)
+                offset = v * stride
+                solve_lower(matrix, size // 4, rhs, offset)
+                for at in range(offset, offset + size * LANES, LANES):
+                    store(rhs, means + at, load(rhs, means + at) + load(rhs, at) * weight)
+                shortfall, multiplier = _shortfall(rhs, offset, ones, size, ordinary)
                 for column in range(columns):
                     at = ones + (column + 1) * stride
-                    found = dot(rhs, own, at, size)
+                    estimate = dot(rhs, offset, at, size)
                     if ordinary:
-                        found += multiplier * dot(rhs, ones, at, size)
+                        estimate += multiplier * dot(rhs, ones, at, size)
                     for i in range(live):
-                        estimates[start + i, point, v, column] = lane(found, i)
+                        estimates[start + i, point, v, column] = lane(estimate, i)
                 for u in range(v + 1):
-                    gain = dot(rhs, u * stride, own, size) - shortfall * multiplier
+                    gain = dot(rhs, u * stride, offset, size) - shortfall * multiplier
                     for i in range(live):
                         explained[0, start + i, u, v] += lane(gain, i) / points
         for v in range(variables):

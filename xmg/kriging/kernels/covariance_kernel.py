@@ -44,11 +44,16 @@ def pack(model: Model, resolution: float) -> Packed:
     shapes = np.zeros((len(model.structures), _ROW))
     tables = []
     for row, structure in zip(shapes, model.structures):
-        own = correlogram(structure)
-        terms = own.polynomial
-        row[: 12 + len(terms)] = *own.scaling.ravel(), *own.decay, len(terms), *terms
-        if own.table is not None:
-            tables.append(own.table)
+        correlation = correlogram(structure)
+        terms = correlation.polynomial
+        row[: 12 + len(terms)] = (
+            *correlation.scaling.ravel(),
+            *correlation.decay,
+            len(terms),
+            *terms,
+        )
+        if correlation.table is not None:
+            tables.append(correlation.table)
             row[11] = -len(tables)
     sills = np.array(
         [np.atleast_2d(s) for s in (model.nugget, *(s.sill for s in model.structures))]
@@ -126,32 +131,36 @@ def at_distance(model: Packed, shape: Any, h: Any) -> Any:
 
 
 @inline
-def frame_places(model: Packed, places: Any, room: int, count: int) -> None:
-    """`places` is (1 + structures, 3, room). From the first, the map's, fill in the others."""
+def frame_coordinates(model: Packed, coordinates: Any, stride: int, count: int) -> None:
+    """`coordinates` is (1 + structures, 3, room). From the first, the map's, fill in the others."""
     for s in range(1, len(model.sills)):
-        shape, at = shape_of(model, s - 1), 3 * s * room
+        shape, at = shape_of(model, s - 1), 3 * s * stride
         for c in range(0, count, LANES):
-            x, y, z = load(places, c), load(places, room + c), load(places, 2 * room + c)
+            x, y, z = (
+                load(coordinates, c),
+                load(coordinates, stride + c),
+                load(coordinates, 2 * stride + c),
+            )
             x, y, z = in_frame(shape, x, y, z)
-            store(places, at + c, x)
-            store(places, at + room + c, y)
-            store(places, at + 2 * room + c, z)
+            store(coordinates, at + c, x)
+            store(coordinates, at + stride + c, y)
+            store(coordinates, at + 2 * stride + c, z)
 
 
 @inline
-def _squared(places: Any, room: int, frame: int, row: int, c: int) -> Any:
+def _squared(coordinates: Any, stride: int, frame: int, row: int, c: int) -> Any:
     """The squared distances from one place to eight."""
-    at = 3 * frame * room
-    dx = load(places, at + c) - splat(places[at + row])
-    dy = load(places, at + room + c) - splat(places[at + room + row])
-    dz = load(places, at + 2 * room + c) - splat(places[at + 2 * room + row])
+    at = 3 * frame * stride
+    dx = load(coordinates, at + c) - splat(coordinates[at + row])
+    dy = load(coordinates, at + stride + c) - splat(coordinates[at + stride + row])
+    dz = load(coordinates, at + 2 * stride + c) - splat(coordinates[at + 2 * stride + row])
     return dx * dx + dy * dy + dz * dz
 
 
 class Sites(NamedTuple):
     """Observations and cells, with as much room for them in each array as a multiple of LANES."""
 
-    places: Array  # (1 + structures, 3, room)
+    coordinates: Array  # (1 + structures, 3, room)
     variable_index: Array
     sills: Array  # (1 + structures, variables, room), between each variable and the site's
     distances: Array  # scratch: a vector for each site
@@ -162,27 +171,27 @@ def fill_columns(
     model: Packed, sites: Sites, first: int, count: int, c: int, out: Any, width: int
 ) -> None:
     """out[:count, c:c + LANES] gets the covariances of the sites from `first` with those from c."""
-    places, variable_index, sills = (
-        address(sites.places),
+    coordinates, variable_index, sills = (
+        address(sites.coordinates),
         address(sites.variable_index),
         address(sites.sills),
     )
-    room, held = len(sites.variable_index), address(sites.distances)
+    stride, held = len(sites.variable_index), address(sites.distances)
     parts, variables, _ = model.sills.shape
     for k in range(count):
         nugget = splat(0.0)
         if model.sills[0, variable_index[first + k], variable_index[first + k]] > 0:
-            squared = _squared(places, room, 0, first + k, c)
-            sill = load(sills, variable_index[first + k] * room + c)
+            squared = _squared(coordinates, stride, 0, first + k, c)
+            sill = load(sills, variable_index[first + k] * stride + c)
             nugget = where_at_most(squared, splat(model.coincidence_tolerance), sill)
         store(out, k * width + c, nugget)
     for s in range(1, parts):
         shape = shape_of(model, s - 1)
         for k in range(count):  # a loop of their own lets the slow roots overlap
-            store(held, k * LANES, sqrt(_squared(places, room, s, first + k, c)))
+            store(held, k * LANES, sqrt(_squared(coordinates, stride, s, first + k, c)))
         for k in range(count):
             sill, at = (
-                load(sills, (s * variables + variable_index[first + k]) * room + c),
+                load(sills, (s * variables + variable_index[first + k]) * stride + c),
                 k * width + c,
             )
             store(out, at, load(out, at) + sill * at_distance(model, shape, load(held, k * LANES)))
@@ -191,21 +200,21 @@ def fill_columns(
 @kernel
 def _fill_all(model: Packed, sites: Sites, out: Array) -> None:
     """The columns' sites come first, and then the rows'."""
-    (rows, width), room = out.shape, len(sites.variable_index)
-    frame_places(model, address(sites.places), room, room)
+    (rows, width), stride = out.shape, len(sites.variable_index)
+    frame_coordinates(model, address(sites.coordinates), stride, stride)
     for first in range(0, rows, _ROWS):
         for c in range(0, width, LANES):
             count = min(_ROWS, rows - first)
             fill_columns(model, sites, width + first, count, c, address(out[first:]), width)
 
 
-def sites_for(room: int, model: Packed) -> Sites:
+def sites_for(stride: int, model: Packed) -> Sites:
     parts, variables, _ = model.sills.shape
     return Sites(
-        aligned(parts * 3 * room),
-        np.zeros(room, np.int64),
-        aligned(parts * variables * room),
-        aligned(room * LANES),
+        aligned(parts * 3 * stride),
+        np.zeros(stride, np.int64),
+        aligned(parts * variables * stride),
+        aligned(stride * LANES),
     )
 
 
@@ -216,7 +225,7 @@ def covariance_matrix(
     parts, variables, _ = model.sills.shape
     width, rows = len(others) + -len(others) % LANES, len(points)
     sites = sites_for(width + rows + -rows % LANES, model)
-    on_map = sites.places.reshape(parts, 3, -1)[0]
+    on_map = sites.coordinates.reshape(parts, 3, -1)[0]
     on_map[:, : len(others)] = others.T
     on_map[:, width : width + rows] = points.T
     sites.variable_index[width : width + rows] = variable_index

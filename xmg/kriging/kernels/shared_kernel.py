@@ -21,7 +21,7 @@ from xmg.kriging.kernels.covariance_kernel import (
     Packed,
     Sites,
     fill_columns,
-    frame_places,
+    frame_coordinates,
     sites_for,
 )
 
@@ -108,14 +108,14 @@ def _describe(
     sites: Sites, model: Packed, column: int, points: Any, row: int, kind: int, origin: Any
 ) -> None:
     """Give a column its place and its sills. A kind of -1 has none."""
-    room = len(sites.variable_index)
+    stride = len(sites.variable_index)
     parts, variables, _ = model.sills.shape
     for axis in range(3):
-        address(sites.places)[axis * room + column] = points[3 * row + axis] - origin[axis]
+        address(sites.coordinates)[axis * stride + column] = points[3 * row + axis] - origin[axis]
     address(sites.variable_index)[column] = kind
     for k in range(parts * variables):
         sill = address(model.sills)[k * variables + kind] if kind >= 0 else 0.0
-        address(sites.sills)[k * room + column] = sill
+        address(sites.sills)[k * stride + column] = sill
 
 
 @inline
@@ -123,7 +123,7 @@ def _fill_table(
     table: Table, model: Packed, observed: PackedObservations, cells: Array, start: int, used: int
 ) -> tuple[int, int]:
     """Returns the first column of the right-hand sides, and that of ordinary kriging's ones."""
-    owners, entries, room = address(table.owners), address(table.entries), len(table.owners)
+    owners, entries, stride = address(table.owners), address(table.entries), len(table.owners)
     points, variable_index = address(observed.points), address(observed.variable_index)
     sites, origin = table.sites, (cells[start, 0], cells[start, 1], cells[start, 2])
     first = (used // LANES + 1) * LANES
@@ -135,16 +135,16 @@ def _fill_table(
     for k in range(ones - first):
         cell = min(start + k % LANES, len(cells) - 1)
         _describe(sites, model, first + k, address(cells), cell, k // LANES, origin)
-    frame_places(model, address(sites.places), room, ones)
+    frame_coordinates(model, address(sites.coordinates), stride, ones)
     for c in range(0, ones, LANES):
-        fill_columns(model, sites, 0, min(c + LANES, used), c, entries, room)
+        fill_columns(model, sites, 0, min(c + LANES, used), c, entries, stride)
     for slot in range(used):
-        at = slot * room
+        at = slot * stride
         entries[at + slot] = 1 + address(observed.errors)[owners[slot]]
         store(entries, at + ones, splat(1.0))
     for slot in range(used, used // 4 * 4 + 4):
         for c in range(0, ones + LANES, LANES):
-            store(entries, slot * room + c, splat(0.0))
+            store(entries, slot * stride + c, splat(0.0))
     return first, ones
 
 
@@ -159,14 +159,14 @@ def _splat4(values: Any, at: int, step: int) -> Any:
 
 
 @inline
-def _reduce_panel(entries: Any, room: int, top: int, done: int, end: int) -> None:
+def _reduce_panel(entries: Any, stride: int, top: int, done: int, end: int) -> None:
     """Take the first `done` rows of the factor from the four rows at `top`."""
     for c in range(top // LANES * LANES, end, LANES):
-        at = top * room + c
-        quad = load4(entries, at, room)
-        for row in range(0, done * room, room):
+        at = top * stride + c
+        quad = load4(entries, at, stride)
+        for row in range(0, done * stride, stride):
             quad = less(quad, _splat4(entries, row + top, 1), load(entries, row + c))
-        store4(entries, at, quad, room)
+        store4(entries, at, quad, stride)
 
 
 @inline
@@ -175,22 +175,22 @@ def _eliminate(table: Table, common: int, used: int, end: int) -> bool:
 
     The diagonal gets the reciprocals of the pivots' roots. Returns False at a small pivot.
     """
-    entries, room = address(table.entries), len(table.owners)
+    entries, stride = address(table.entries), len(table.owners)
     for top in range(0, used, 4):
-        _reduce_panel(entries, room, top, min(top, common), end)
+        _reduce_panel(entries, stride, top, min(top, common), end)
         for j in range(top, min(top + 4, common)):
-            pivot = entries[j * room + j]
+            pivot = entries[j * stride + j]
             for k in range(top, j):
-                pivot -= entries[k * room + j] ** 2
+                pivot -= entries[k * stride + j] ** 2
             if not pivot >= _STEADY:
                 return False
             scale = 1 / math.sqrt(pivot)
             for c in range(top // LANES * LANES, end, LANES):
-                value = load(entries, j * room + c)
+                value = load(entries, j * stride + c)
                 for k in range(top, j):
-                    value -= splat(entries[k * room + j]) * load(entries, k * room + c)
-                store(entries, j * room + c, value * splat(scale))
-            entries[j * room + j] = scale
+                    value -= splat(entries[k * stride + j]) * load(entries, k * stride + c)
+                store(entries, j * stride + c, value * splat(scale))
+            entries[j * stride + j] = scale
     return True
 
 
@@ -198,12 +198,14 @@ def _eliminate(table: Table, common: int, used: int, end: int) -> bool:
 def _copy_own(table: Table, work: Batch, used: int, size: int) -> None:
     """Each lane's matrix, from the reduced rows."""
     entries, rows, matrix = address(table.entries), address(work.rows), address(work.matrix)
-    room = len(table.owners)
+    stride = len(table.owners)
     for j in range(size):
-        own = j * LANES
+        offset = j * LANES
         starts = (
-            rows[own] * room, rows[own + 1] * room, rows[own + 2] * room, rows[own + 3] * room,
-            rows[own + 4] * room, rows[own + 5] * room, rows[own + 6] * room, rows[own + 7] * room,
+            rows[offset] * stride, rows[offset + 1] * stride, rows[offset + 2] * stride,
+            rows[offset + 3] * stride,
+            rows[offset + 4] * stride, rows[offset + 5] * stride, rows[offset + 6] * stride,
+            rows[offset + 7] * stride,
         )  # fmt: skip
         for i in range(j, size):
             at = row_start(i) + j * QUAD
@@ -211,27 +213,27 @@ def _copy_own(table: Table, work: Batch, used: int, size: int) -> None:
                 matrix[at + k] = entries[starts[k] + rows[i * LANES + k]]
         diagonal = row_start(j) + j * QUAD
         for k in range(LANES):
-            matrix[diagonal + k] += rows[own + k] == used
+            matrix[diagonal + k] += rows[offset + k] == used
 
 
 @inline
 def _copy_side(table: Table, work: Batch, column: int, at: int, common: int, size: int) -> None:
     """A lane's own entries, and then the common ones."""
     entries, rows, rhs = address(table.entries), address(work.rows), address(work.rhs)
-    room = len(table.owners)
-    for own in range(0, size * LANES, LANES):
+    stride = len(table.owners)
+    for offset in range(0, size * LANES, LANES):
         value = splat(0.0)
         for i in range(LANES):
-            value = with_lane(value, i, entries[rows[own + i] * room + column + i])
-        store(rhs, at + own, value)
+            value = with_lane(value, i, entries[rows[offset + i] * stride + column + i])
+        store(rhs, at + offset, value)
     for slot in range(common):
-        store(rhs, at + (size + slot) * LANES, load(entries, slot * room + column))
+        store(rhs, at + (size + slot) * LANES, load(entries, slot * stride + column))
 
 
 @inline
 def _all_weights(table: Table, work: Batch, at: int, common: int, used: int, size: int) -> None:
     """The weight of each slot: the lanes' own from a side, and the common by back-substitution."""
-    entries, weights, room = address(table.entries), address(table.weights), len(table.owners)
+    entries, weights, stride = address(table.entries), address(table.weights), len(table.owners)
     rows, rhs = address(work.rows), address(work.rhs)
     for slot in range(common, used):
         store(weights, slot * LANES, splat(0.0))
@@ -240,13 +242,13 @@ def _all_weights(table: Table, work: Batch, at: int, common: int, used: int, siz
     for top in range(common - 4, -1, -4):
         quad = load4(rhs, at + (size + top) * LANES, LANES)
         for c in range(used - 1, top + 3, -1):
-            quad = less(quad, _splat4(entries, top * room + c, room), load(weights, c * LANES))
+            quad = less(quad, _splat4(entries, top * stride + c, stride), load(weights, c * LANES))
         store4(weights, top * LANES, quad, LANES)
         for j in range(top + 3, top - 1, -1):
             value = load(weights, j * LANES)
             for c in range(top + 3, j, -1):
-                value -= splat(entries[j * room + c]) * load(weights, c * LANES)
-            store(weights, j * LANES, value * splat(entries[j * room + j]))
+                value -= splat(entries[j * stride + c]) * load(weights, c * LANES)
+            store(weights, j * LANES, value * splat(entries[j * stride + j]))
 
 
 @kernel

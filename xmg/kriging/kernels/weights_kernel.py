@@ -52,18 +52,18 @@ def apply_weights(
 ) -> None:
     """out[cell, variable, column] is the weighted sum of that column of the data."""
     (_, variables, width), columns = weights.shape, data.shape[1]
-    given, listed, values = address(weights), address(neighbours), address(data)
+    weight_at, listed, values = address(weights), address(neighbours), address(data)
     for cell in range(len(counts)):
         rows = cell * neighbours.shape[1]
-        for own in range(cell * variables, (cell + 1) * variables):
+        for entry in range(cell * variables, (cell + 1) * variables):
             for c in range(0, columns - LANES + 1, LANES):
                 sums = splat(0.0)
                 for k in range(counts[cell]):
                     row = listed[rows + k] * columns
-                    sums += splat(given[own * width + k]) * load(values, row + c)
-                store(address(out), own * columns + c, sums)
+                    sums += splat(weight_at[entry * width + k]) * load(values, row + c)
+                store(address(out), entry * columns + c, sums)
             for c in range(columns - columns % LANES, columns):
                 result = 0.0
                 for k in range(counts[cell]):
-                    result += given[own * width + k] * values[listed[rows + k] * columns + c]
-                address(out)[own * columns + c] = result
+                    result += weight_at[entry * width + k] * values[listed[rows + k] * columns + c]
+                address(out)[entry * columns + c] = result

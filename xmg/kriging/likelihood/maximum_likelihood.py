@@ -97,7 +97,7 @@ class Fit(NamedTuple):
         here = self._terms(likelihood)
         count = len(self.numbers)
         ahead = [self._moved(step)._terms(likelihood) for step in _STEP * np.eye(count)]
-        if max(each.cost for each in (here, *ahead)) >= _IMPOSSIBLE:
+        if max(fit.cost for fit in (here, *ahead)) >= _IMPOSSIBLE:
             return here.cost, np.zeros(count), np.eye(count)
         gradient, errors, log_sd = ((np.array(a) - b) / _STEP for a, b in zip(zip(*ahead), here))
         shifts = np.hstack([errors + here.errors * log_sd, 2**0.5 * log_sd])
@@ -111,9 +111,9 @@ class Fit(NamedTuple):
             before, gradient, curvature = fit._slopes(likelihood)
             move = -np.linalg.solve(curvature, gradient)
             move /= max(np.abs(move).max() / _LONGEST, 1)
-            for share in (1, 0.4, 0.1, 0.02):
-                if (after := fit._moved(share * move).cost(likelihood)) < before:
-                    fit = fit._moved(share * move)
+            for fraction in (1, 0.4, 0.1, 0.02):
+                if (after := fit._moved(fraction * move).cost(likelihood)) < before:
+                    fit = fit._moved(fraction * move)
                     break
             if before - after < _WORTHWHILE:
                 break
@@ -129,5 +129,5 @@ class Fit(NamedTuple):
 
         options = {"gtol": _CONVERGED, "ftol": 1e-14, "maxiter": 60, "maxls": 8}
         start = np.zeros(len(units))
-        found = minimize(with_gradient, start, method="L-BFGS-B", jac=True, options=options)
-        return self._moved(units @ found.x)
+        optimum = minimize(with_gradient, start, method="L-BFGS-B", jac=True, options=options)
+        return self._moved(units @ optimum.x)

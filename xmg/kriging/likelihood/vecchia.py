@@ -77,8 +77,8 @@ def _terms(count: int, most: int) -> Array:
     return np.append(np.arange(first), np.linspace(first, count - 1, most - first).astype(int))
 
 
-def _listed(found: Array, counts: Array) -> Array:
-    return np.where(np.arange(found.shape[1] - 1) < counts[:, None], found[:, :-1], -1)
+def _listed(nearest: Array, counts: Array) -> Array:
+    return np.where(np.arange(nearest.shape[1] - 1) < counts[:, None], nearest[:, :-1], -1)
 
 
 def _earlier(points: Array, terms: Array, metric: Array, size: int) -> Array:

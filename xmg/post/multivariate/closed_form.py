@@ -34,20 +34,22 @@ class ClosedForm:
         primary: int | None,
         tables: int,
     ) -> None:
-        self._form, self._mixture, self._guide = form, mixture, primary
+        self._form, self._mixture, self._primary = form, mixture, primary
         self._requests = requests
-        own = [
-            each if primary in (None, v) else replace(each, cutoffs=np.empty(0))
-            for v, each in enumerate(requests)
+        marginal_requests = [
+            request if primary in (None, v) else replace(request, cutoffs=np.empty(0))
+            for v, request in enumerate(requests)
         ]
-        self._locals = [
-            ConditionalDistribution(table, each, "fast", mixture, tables=tables)
-            for table, each in zip(form.tables, own)
+        self._distributions = [
+            ConditionalDistribution(table, request, "fast", mixture, tables=tables)
+            for table, request in zip(form.tables, marginal_requests)
         ]
-        self._hermite = [Once(hermite_table, local.pieces, local.lowest) for local in self._locals]
+        self._hermite = [
+            Once(hermite_table, local.pieces, local.lowest) for local in self._distributions
+        ]
 
     def _identity(self) -> Any:
-        return self._form, self._requests, self._mixture, self._guide, self._locals
+        return self._form, self._requests, self._mixture, self._primary, self._distributions
 
     def __call__(
         self, means: Array, covariance: Array, dispersion: Array | None = None
@@ -65,52 +67,70 @@ class ClosedForm:
         if dispersion is not None:
             within = np.maximum(diagonal(self._moved(dispersion, noise)), 0)
 
-        if not self._locals:
-            each = [gaussian_statistics(*row) for row in zip(self._requests, means, variances)]
-        elif dispersion is None:
-            each = [local(m, v) for local, m, v in zip(self._locals, means, variances)]
-        else:
-            each = [
-                BlockDistribution(own)(*row)
-                for own, *row in zip(self._locals, means, variances, within)
+        if not self._distributions:
+            by_variable = [
+                gaussian_statistics(*row) for row in zip(self._requests, means, variances)
             ]
-        if self._guide is not None and self._requests[self._guide].cutoffs.size:
-            cutoffs = self._requests[self._guide].cutoffs
-            found = by_products(self._locals, self._guide, cutoffs, means, covariance, within)
-            each = [{**own, **more} for own, more in zip(each, found)]
-        if not self._locals:
-            return each, {"local_covariance": covariance}
-        if dispersion is None and len(self._mixture.shares) == 1:  # the moments are at hand
-            moments = np.array([[own["local_mean"], own["local_variance"]] for own in each])
+        elif dispersion is None:
+            by_variable = [
+                local(m, v) for local, m, v in zip(self._distributions, means, variances)
+            ]
+        else:
+            by_variable = [
+                BlockDistribution(distribution)(*row)
+                for distribution, *row in zip(self._distributions, means, variances, within)
+            ]
+        if self._primary is not None and self._requests[self._primary].cutoffs.size:
+            cutoffs = self._requests[self._primary].cutoffs
+            with_primary = by_products(
+                self._distributions, self._primary, cutoffs, means, covariance, within
+            )
+            by_variable = [
+                {**statistics, **more} for statistics, more in zip(by_variable, with_primary)
+            ]
+        if not self._distributions:
+            return by_variable, {"local_covariance": covariance}
+        if dispersion is None and len(self._mixture.weights) == 1:  # the moments are at hand
+            moments = np.array(
+                [
+                    [statistics["local_mean"], statistics["local_variance"]]
+                    for statistics in by_variable
+                ]
+            )
             joint = self._covariance(means, variances, covariance, moments)
         else:
-            joint = self._mixed_covariance(means, variances + within, covariance, each)
+            joint = self._mixed_covariance(means, variances + within, covariance, by_variable)
         repair(joint)
-        return each, {"local_covariance": joint}
+        return by_variable, {"local_covariance": joint}
 
     def _mixed_covariance(
-        self, means: Array, variances: Array, scores: Array, each: list[dict[str, Array]]
+        self, means: Array, variances: Array, scores: Array, by_variable: list[dict[str, Array]]
     ) -> Array:
         """All the variables share the doubt about their variance. Two blocks' values have the
         covariance of two points whose scores have their whole variances, and their covariance.
         """
-        overall = np.array([own["local_mean"] for own in each])
+        overall = np.array([statistics["local_mean"] for statistics in by_variable])
         result = np.zeros(scores.shape)
-        for share, ratio in self._mixture.parts:
+        for weight, ratio in self._mixture.parts:
             scaled = ratio * variances
-            rows = zip(self._locals, means, scaled)
-            moments = np.array([own.normal_moments(m, v, own.method) for own, m, v in rows])
+            rows = zip(self._distributions, means, scaled)
+            moments = np.array(
+                [
+                    distribution.normal_moments(m, v, distribution.method)
+                    for distribution, m, v in rows
+                ]
+            )
             apart = moments[:, 0] - overall
             within = self._covariance(means, scaled, ratio * scores, moments)
-            result += share * (within + apart * apart[:, None])
-        diagonal(result)[:] = [own["local_variance"] for own in each]
+            result += weight * (within + apart * apart[:, None])
+        diagonal(result)[:] = [statistics["local_variance"] for statistics in by_variable]
         return result
 
     def _moved(self, covariance: Array, noise: Array) -> Array:
         (size, factors), cells = self._form.matrix.shape, covariance.shape[2]
         half = mix(self._form.matrix, np.zeros(size), covariance.reshape(factors, factors * cells))
         rows = half.reshape(size, factors, cells)
-        return np.array([mix(self._form.matrix, own, row) for own, row in zip(noise, rows)])
+        return np.array([mix(self._form.matrix, offset, row) for offset, row in zip(noise, rows)])
 
     def _covariance(self, means: Array, variances: Array, scores: Array, moments: Array) -> Array:
         """For normal scores. `moments` is (variable, mean or variance, cell) of the values."""
@@ -120,7 +140,7 @@ class ClosedForm:
         strongest = np.abs(rho).max(axis=1)
         result = np.zeros(rho.shape)
         terms = np.zeros((*means.shape, ORDERS))
-        for v, local in enumerate(self._locals):
+        for v, local in enumerate(self._distributions):
             result[v, v] = moments[v, 1]
             if strongest[v].any() and local.method == "fast":
                 hermite_terms(
@@ -133,7 +153,7 @@ class ClosedForm:
             hard = np.flatnonzero(np.isnan(result[a, b]))
             if hard.size:
                 columns = [x[hard] for v in (a, b) for x in (means[v], variances[v], moments[v, 0])]
-                sides = [self._locals[v].for_kernels() for v in (a, b)]
+                sides = [self._distributions[v].for_kernels() for v in (a, b)]
                 exact = np.empty(hard.size)
                 shared_factor(*sides, np.column_stack([*columns, rho[a, b, hard]]), exact)
                 result[a, b, hard] = exact
@@ -158,7 +178,7 @@ def by_products(
     sd = np.sqrt(covariance[primary, primary])
     slopes = covariance[primary] / np.where(sd > 0, sd, np.inf)
     rests = np.maximum(diagonal(covariance) - slopes**2, 0) + within
-    found: list[list[dict[str, Array]]] = [[] for _ in means]
+    by_variable: list[list[dict[str, Array]]] = [[] for _ in means]
     for cutoff in cutoffs:
         if tables:
             starts = thresholds(tables[primary], means[primary], sd, within[primary], cutoff)
@@ -167,10 +187,13 @@ def by_products(
                 starts = np.nan_to_num((cutoff - means[primary]) / sd, nan=1e300)
         for v in set(range(len(means))) - {primary}:
             if tables:
-                found[v].append(beyond(tables[v], means[v], slopes[v], rests[v], starts))
+                by_variable[v].append(beyond(tables[v], means[v], slopes[v], rests[v], starts))
             else:
-                found[v].append(_gaussian(means[v], slopes[v], starts))
-    return [{name: np.array([row[name] for row in own]) for name in ABOVE if own} for own in found]
+                by_variable[v].append(_gaussian(means[v], slopes[v], starts))
+    return [
+        {name: np.array([row[name] for row in rows]) for name in ABOVE if rows}
+        for rows in by_variable
+    ]
 
 
 def _gaussian(means: Array, slopes: Array, starts: Array) -> dict[str, Array]:

@@ -47,13 +47,13 @@ class Condition:
 
     @classmethod
     def of(
-        cls, given: Any, names: tuple[str, ...] | None, count: int, option: str
+        cls, rule: Any, names: tuple[str, ...] | None, count: int, option: str
     ) -> "Condition | None":
-        if given is None or callable(given):
-            return given and cls(option, names, given, np.empty((0, 3)))
-        if not isinstance(given, Mapping) or any(np.shape(pair) != (2,) for pair in given.values()):
+        if rule is None or callable(rule):
+            return rule and cls(option, names, rule, np.empty((0, 3)))
+        if not isinstance(rule, Mapping) or any(np.shape(pair) != (2,) for pair in rule.values()):
             raise InputError(f"{option} must be a function, or ranges such as {{'Ni': (1, None)}}.")
-        rows = [[position(name, names, count, option), *pair] for name, pair in given.items()]
+        rows = [[position(name, names, count, option), *pair] for name, pair in rule.items()]
         limits = floats(rows, option).reshape(-1, 3)
         if (limits[:, 1] >= limits[:, 2]).any():
             raise InputError(f"{option} has an empty range. Give the lower limit first.")
@@ -68,10 +68,10 @@ class Condition:
             return holds
         points = values.T.view(_Points)
         points.names, points.flags.writeable = self.names, False
-        found = np.asarray(self.function(points))
-        if found.shape != holds.shape or found.dtype != bool:
+        answers = np.asarray(self.function(points))
+        if answers.shape != holds.shape or answers.dtype != bool:
             raise InputError(
                 f"{self.option} must return True or False for each point, as "
                 "lambda z: (z['Ni'] > 1) & (z['SiO2'] < 40) does."
             )
-        return found
+        return answers

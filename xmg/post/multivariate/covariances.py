@@ -36,23 +36,23 @@ def repair(covariance: Array) -> None:
         covariance[..., cells] = np.einsum("cik,cjk->ijc", roots, roots)
 
 
-def checked(given: Array, names: Sequence[str]) -> Array:
+def checked(moments: Array, names: Sequence[str]) -> Array:
     """Valid matrices, from variances (variable, cell) or from matrices."""
-    if given.ndim == 2:
-        covariance = np.zeros((len(given), *given.shape))
-        diagonal(covariance)[:] = given
+    if moments.ndim == 2:
+        covariance = np.zeros((len(moments), *moments.shape))
+        diagonal(covariance)[:] = moments
     else:
-        covariance = (given + given.swapaxes(0, 1)) / 2
+        covariance = (moments + moments.swapaxes(0, 1)) / 2
     for row, name in zip(diagonal(covariance), names):
         row[:] = clean_variances(row, f"The variance of {name}")
-    if given.ndim == 3:
-        _refuse_invalid(given, covariance, names)
+    if moments.ndim == 3:
+        _refuse_invalid(moments, covariance, names)
         repair(covariance)
     return covariance
 
 
-def _refuse_invalid(given: Array, symmetric: Array, names: Sequence[str]) -> None:
-    lopsided = np.abs(given - symmetric) > ROUNDING * (1 + np.abs(given))
+def _refuse_invalid(matrices: Array, symmetric: Array, names: Sequence[str]) -> None:
+    lopsided = np.abs(matrices - symmetric) > ROUNDING * (1 + np.abs(matrices))
     if lopsided.any():
         a, b, _ = np.argwhere(lopsided)[0]
         raise InputError(

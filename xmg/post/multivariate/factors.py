@@ -18,12 +18,12 @@ from xmg.transforms.contract import BackTransform, table_of
 def kriged_factors(kriged: xr.Dataset) -> list[xr.DataArray]:
     """The means; their covariances, or variances; and for blocks, likewise, the dispersion."""
     means = _along_variable(pick(kriged, "kriging_mean"))
-    found = [means, _matrices(kriged, "kriging_covariance", "kriging_variance", means)]
+    arrays = [means, _matrices(kriged, "kriging_covariance", "kriging_variance", means)]
     if not is_blocks(kriged):
-        return found
+        return arrays
     if means.sizes[VARIABLE] > 1:
         pick(kriged, DISPERSIONS)  # required: even independent factors vary together
-    return [*found, _matrices(kriged, DISPERSIONS, DISPERSION, means)]
+    return [*arrays, _matrices(kriged, DISPERSIONS, DISPERSION, means)]
 
 
 def _along_variable(array: xr.DataArray) -> xr.DataArray:
@@ -45,7 +45,7 @@ def _matrices(kriged: xr.Dataset, full: str, diagonal: str, means: xr.DataArray)
     return matrices if order == sorted(order) else matrices.isel({OTHER: order})
 
 
-class OwnScore(NamedTuple):
+class MarginalScore(NamedTuple):
     """Of one variable, in a row of cells. With its table, this is its whole distribution."""
 
     table: NormalScore
@@ -54,7 +54,7 @@ class OwnScore(NamedTuple):
     dispersion: Array  # 0 for points
 
 
-def own_scores(kriged: xr.Dataset, transform: Transform) -> list[OwnScore] | None:
+def marginal_scores(kriged: xr.Dataset, transform: Transform) -> list[MarginalScore] | None:
     """For cells along one dimension. None where the variables' scores are not Gaussian."""
     back = BackTransform(transform)
     form = back.closed_form()
@@ -64,14 +64,16 @@ def own_scores(kriged: xr.Dataset, transform: Transform) -> list[OwnScore] | Non
     order = [0] if table_of(transform) else back.order(names_of(means), means.sizes[VARIABLE])
     mixing = form.matrix[:, np.argsort(order)]
     scores = mixing @ means.transpose(VARIABLE, ...).values + form.offset[:, None]
-    variances = [_variances(mixing, each) for each in matrices]
+    variances = [_variances(mixing, matrix) for matrix in matrices]
     variances[-1] += np.diag(form.noise)[:, None]  # dropped factors count like a nugget
     if len(variances) == 1:
         variances.append(np.zeros(scores.shape))
-    return list(map(OwnScore, form.tables, scores, *np.maximum(variances, 0)))
+    return list(map(MarginalScore, form.tables, scores, *np.maximum(variances, 0)))
 
 
-def _variances(mixing: Array, given: xr.DataArray) -> Array:
-    if OTHER not in given.dims:
-        return mixing**2 @ given.transpose(VARIABLE, ...).values
-    return np.einsum("vf,fgc,vg->vc", mixing, given.transpose(VARIABLE, OTHER, ...).values, mixing)
+def _variances(mixing: Array, moments: xr.DataArray) -> Array:
+    if OTHER not in moments.dims:
+        return mixing**2 @ moments.transpose(VARIABLE, ...).values
+    return np.einsum(
+        "vf,fgc,vg->vc", mixing, moments.transpose(VARIABLE, OTHER, ...).values, mixing
+    )

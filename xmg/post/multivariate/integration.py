@@ -46,17 +46,17 @@ class Sampled:
             self._batch(means[i : i + step], lower[i : i + step])
             for i in range(0, len(means), step)
         ]
-        *each, joint = (
+        *by_variable, joint = (
             {name: np.concatenate([p[name] for p in same], axis=-1) for name in same[0]}
             for same in zip(*parts)
         )
-        for v, found in enumerate(each):
-            found["local_mean"], found["local_variance"] = (
+        for v, statistics in enumerate(by_variable):
+            statistics["local_mean"], statistics["local_variance"] = (
                 joint["mean"][v],
                 joint["local_covariance"][v, v],
             )
         del joint["mean"]
-        return each, joint
+        return by_variable, joint
 
     def _draw(self, means: Array, lower: Array) -> tuple[Array, Array | None]:
         """Values as (variable, cell and point), and which are accepted."""
@@ -126,17 +126,17 @@ class Refined:
     def __call__(
         self, means: Array, covariance: Array
     ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
-        each, joint = self.stages[0](means, covariance)
+        by_variable, joint = self.stages[0](means, covariance)
         for stage in self.stages[1:]:
             variances = np.einsum("vvc->vc", joint["local_covariance"])
             cells = np.flatnonzero((joint["variance_error"] > _SURE * variances).any(axis=0))
             if not cells.size:
                 break
             more, more_joint = stage(means[:, cells], covariance[..., cells])
-            for old, new in zip((*each, joint), (*more, more_joint)):
+            for old, new in zip((*by_variable, joint), (*more, more_joint)):
                 for name, array in new.items():
                     old[name][..., cells] = array
-        return each, joint
+        return by_variable, joint
 
 
 MAX_POINTS = 2**22
@@ -153,7 +153,7 @@ def point_set(
         raise InputError(f"points times replicates is over {MAX_POINTS:,}. Lower one of them.")
     if method == "gauss-hermite":
         nodes, weights = _product_rule(dimensions, points, replicates)
-        return np.kron(np.sqrt(mixture.ratios), nodes), np.kron(mixture.shares, weights)
+        return np.kron(np.sqrt(mixture.ratios), nodes), np.kron(mixture.weights, weights)
     sets = [
         _replicate(method, dimensions, points, np.random.default_rng([seed, number]), mixture)
         for number in range(replicates)
@@ -165,7 +165,7 @@ def point_set(
 def _replicate(
     method: str, dimensions: int, points: int, random: np.random.Generator, mixture: Mixture
 ) -> tuple[Array, Array]:
-    mixed = len(mixture.shares) > 1  # then one more dimension picks each point's normal
+    mixed = len(mixture.weights) > 1  # then one more dimension picks each point's normal
     shape = dimensions + mixed, points
     if method != "mc" and points <= 2 * dimensions:
         raise InputError(f"{points} points are too few for {dimensions} variables. Raise points.")
@@ -176,7 +176,7 @@ def _replicate(
         weights = np.exp((1 - width**2) * (normal**2).sum(axis=0) / 2)
         normal = width * normal
     if mixed:
-        part = np.searchsorted(np.cumsum(mixture.shares[:-1]), ndtr(drawn[-1]))
+        part = np.searchsorted(np.cumsum(mixture.weights[:-1]), ndtr(drawn[-1]))
         normal = normal * np.sqrt(mixture.ratios)[part]
     weights /= weights.sum()
     return (normal if method == "mc" else _whitened(normal, weights)), weights

@@ -40,16 +40,18 @@ class Joint:
         for start in range(0, means.shape[1], step):
             cells: Any = slice(start, start + step)
             m = means[:, cells][self.order].astype(float, copy=False)
-            matrices = [self._in_order(each[..., cells]) for each in (covariances, *dispersions)]
+            matrices = [
+                self._in_order(matrix[..., cells]) for matrix in (covariances, *dispersions)
+            ]
             known = ~np.any(
                 [np.isnan(a).reshape(-1, m.shape[1]).any(axis=0) for a in (m, *matrices)], 0
             )
             if not known.all():
                 cells = start + np.flatnonzero(known)
                 m = m[:, known]
-                matrices = [each[..., known] for each in matrices]
+                matrices = [matrix[..., known] for matrix in matrices]
             if known.any():
-                self._fill(results, cells, m, *(checked(each, self.names) for each in matrices))
+                self._fill(results, cells, m, *(checked(matrix, self.names) for matrix in matrices))
         if (
             "accepted" in results
             and (results["accepted"] == 0).any()
@@ -67,11 +69,11 @@ class Joint:
         if self.scores:
             check_scores(means)
         for route in self.routes:
-            each, joint = route(means, *matrices)
+            by_variable, joint = route(means, *matrices)
             for name in joint.keys() & results.keys():
                 results[name][..., cells] = joint[name]
-            for v, found in enumerate(each):
-                for name, array in found.items():
+            for v, statistics in enumerate(by_variable):
+                for name, array in statistics.items():
                     if name in ABOVE:
                         for slot, row in zip(self.slots[v], array):
                             results[name][v, slot, cells] = row

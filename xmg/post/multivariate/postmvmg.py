@@ -161,7 +161,7 @@ def _prepare(
     if isinstance(cutoffs, Mapping):
         all_cutoffs.sort()
     request = replace(request, cutoffs=np.array(all_cutoffs, float))
-    requests = [replace(request, cutoffs=each) for each in own_cutoffs]
+    requests = [replace(request, cutoffs=variable_cutoffs) for variable_cutoffs in own_cutoffs]
     mixture = Mixture.of(record.log_variance_sd)
     routes, further, method = _routes(
         back, requests, names, factor_count, how, mixture, primary, tables
@@ -177,10 +177,13 @@ def _prepare(
         names=[label(factor_names, index) for index in order],
         scores=factors_of(transform).standard_normal,
         shapes={name: tuple(len(coords[dim]) for dim in dims) for name, dims in outputs.items()},
-        slots=[[all_cutoffs.index(cutoff) for cutoff in each] for each in own_cutoffs],
+        slots=[
+            [all_cutoffs.index(cutoff) for cutoff in variable_cutoffs]
+            for variable_cutoffs in own_cutoffs
+        ],
     )
     inputs = [
-        (each, [d for d in (VARIABLE, OTHER) if d in each.dims]) for each in (means, *matrices)
+        (array, [d for d in (VARIABLE, OTHER) if d in array.dims]) for array in (means, *matrices)
     ]
     selection = {} if how.cutoff_on is None else {"cutoff_on": how.cutoff_on}
     record = record.post_processed(method, **selection)
@@ -217,10 +220,10 @@ def _routes(
     reports = form is None and (how.method == "auto" or how.replicates > 1)
     dimensions = factors + back.dropped_factors
 
-    def sampled(own: list[RequestedStatistics], kind: str, count: int) -> Sampled:
+    def sampled(wanted: list[RequestedStatistics], kind: str, count: int) -> Sampled:
         points, weights = point_set(kind, dimensions, count, how.replicates, how.seed, mixture)
         return Sampled(
-            back, own, points, weights, how.replicates, keep, condition, reports, primary
+            back, wanted, points, weights, how.replicates, keep, condition, reports, primary
         )
 
     further: dict[str, tuple[str, ...]] = {"prob_joint": ()} if condition else {}
@@ -245,5 +248,7 @@ def _routes(
 def _cutoffs(cutoffs: Cutoffs, names: tuple[str, ...] | None, count: int) -> list[Array]:
     if not isinstance(cutoffs, Mapping):
         return [levels(cutoffs, "cutoffs")] * count
-    own = {position(name, names, count, "cutoffs"): each for name, each in cutoffs.items()}
-    return [levels(own.get(v), "cutoffs") for v in range(count)]
+    by_position = {
+        position(name, names, count, "cutoffs"): listed for name, listed in cutoffs.items()
+    }
+    return [levels(by_position.get(v), "cutoffs") for v in range(count)]

@@ -10,19 +10,19 @@ from xmg.core.checks import Array
 @kernel
 def place_points(means: Array, lower: Array, points: Array, out: Array) -> None:
     """mean + L x, for each cell's mean and Cholesky factor L."""
-    (variables, cells, count), given, result = out.shape, address(points), address(out)
+    (variables, cells, count), source, result = out.shape, address(points), address(out)
     for v in range(variables):
         for cell in range(cells):
             at = (v * cells + cell) * count
             for p in range(0, count - LANES + 1, LANES):
                 value = splat(means[cell, v])
                 for k in range(v + 1):
-                    value += splat(lower[cell, v, k]) * load(given, k * count + p)
+                    value += splat(lower[cell, v, k]) * load(source, k * count + p)
                 store(result, at + p, value)
             for p in range(count - count % LANES, count):
                 result[at + p] = means[cell, v]
                 for k in range(v + 1):
-                    result[at + p] += lower[cell, v, k] * given[k * count + p]
+                    result[at + p] += lower[cell, v, k] * source[k * count + p]
 
 
 @inline
@@ -31,18 +31,18 @@ def _weighted_product(
 ) -> tuple[float, float]:
     """The weighted sums of (a - x) and of (a - x)(b - y)."""
     (_, cells, count), data, w = values.shape, address(values), address(weights)
-    first, second, own = (
+    first, second, weight_at = (
         (a * cells + cell) * count,
         (b * cells + cell) * count,
         cell % len(weights) * count,
     )
     linear = product = splat(0.0)
     for p in range(0, count - LANES + 1, LANES):
-        term = load(w, own + p) * (load(data, first + p) - splat(x))
+        term = load(w, weight_at + p) * (load(data, first + p) - splat(x))
         linear, product = linear + term, product + term * (load(data, second + p) - splat(y))
     one, two = total(linear), total(product)
     for p in range(count - count % LANES, count):
-        last = w[own + p] * (data[first + p] - x)
+        last = w[weight_at + p] * (data[first + p] - x)
         one, two = one + last, two + last * (data[second + p] - y)
     return one, two
 
@@ -55,10 +55,10 @@ def sample_moments(values: Array, weights: Array, means: Array, covariance: Arra
             start = values[a, cell, 0]  # so that equal values give exactly that value
             means[cell, a] = start + _weighted_product(values, weights, cell, a, a, start, start)[0]
             for b in range(a + 1):
-                found = _weighted_product(
+                product = _weighted_product(
                     values, weights, cell, a, b, means[cell, a], means[cell, b]
                 )[1]
-                covariance[cell, a, b] = covariance[cell, b, a] = found
+                covariance[cell, a, b] = covariance[cell, b, a] = product
 
 
 @kernel
@@ -72,15 +72,15 @@ def run_errors(
     (variables, cells, count), data, w = values.shape, address(values), address(weights)
     for v in range(variables):
         for cell in range(cells):
-            at, own = (v * cells + cell) * count, cell % len(weights) * count
+            at, weight_at = (v * cells + cell) * count, cell % len(weights) * count
             mean, variance = means[cell, v], covariance[cell, v, v]
             of_mean = of_variance = 0.0
             for run in range(runs):
                 first = second = 0.0
                 for p in range(run * count // runs, (run + 1) * count // runs):
                     departure = data[at + p] - mean
-                    first += w[own + p] * departure
-                    second += w[own + p] * (departure * departure - variance)
+                    first += w[weight_at + p] * departure
+                    second += w[weight_at + p] * (departure * departure - variance)
                 of_mean += first * first
                 of_variance += second * second
             out[0, v, cell] = math.sqrt(of_mean * runs / (runs - 1))

@@ -53,7 +53,7 @@ def beyond(
     local: ConditionalDistribution, m: Array, slopes: Array, rests: Array, starts: Array
 ) -> dict[str, Array]:
     """The statistics above `thresholds` on U, of a score N(m + slope U, rest)."""
-    probs = np.array(local.mixture.shares)[:, None] * ndtr(-starts)
+    probs = np.array(local.mixture.weights)[:, None] * ndtr(-starts)
     means = np.zeros(probs.shape)
     for ratio, prob, start, mean in zip(local.mixture.ratios, probs, starts, means):
         some = np.flatnonzero(prob > 0)
@@ -89,12 +89,12 @@ class BlockDistribution:
         for array in results.values():
             array.fill(np.nan)
         cells, points = np.flatnonzero(known), d == 0
-        found = (
+        by_support = (
             self.local(m[points], v[points]),
             self._of_blocks(*(a[~points] for a in (m, v, d))),
         )
-        for own, some in zip(found, (points, ~points)):
-            for name, array in own.items():
+        for statistics, some in zip(by_support, (points, ~points)):
+            for name, array in statistics.items():
                 results[name][..., cells[some]] = array
         return results
 
@@ -103,10 +103,10 @@ class BlockDistribution:
         request, mixture = local.request, local.mixture
         mean = local.moments(m, v + d, local.method)[0]
         variance = np.zeros(len(m))
-        for share, ratio in mixture.parts:
+        for weight, ratio in mixture.parts:
             own_mean = local.normal_moments(m, ratio * (v + d), local.method)[0]
             within = _each(block_kernel.variances, local, _cells(m, s, d, ratio))
-            variance += share * (within + (own_mean - mean) ** 2)
+            variance += weight * (within + (own_mean - mean) ** 2)
 
         results = request.empty(len(m))
         for k, level in enumerate(request.quantiles.tolist()):
@@ -115,25 +115,25 @@ class BlockDistribution:
             for name, row in beyond(local, m, s, d, thresholds(local, m, s, d, cutoff)).items():
                 results[name][k] = row
             np.maximum(results["mean_above"][k], cutoff, out=results["mean_above"][k])
-        for k, share in enumerate(request.within):
+        for k, weight in enumerate(request.within):
             low, high = (
-                thresholds(local, m, s, d, mean + by * np.abs(mean)) for by in (-share, share)
+                thresholds(local, m, s, d, mean + by * np.abs(mean)) for by in (-weight, weight)
             )
-            results["prob_within"][k] = np.clip(mixture.shares @ (ndtr(high) - ndtr(low)), 0, 1)
+            results["prob_within"][k] = np.clip(mixture.weights @ (ndtr(high) - ndtr(low)), 0, 1)
         return {"local_mean": mean, "local_variance": variance, **results}
 
     def _quantile(self, m: Array, s: Array, d: Array, level: float) -> Array:
         local, mixture = self.local, self.local.mixture
-        each = np.array(
+        by_normal = np.array(
             [
                 _each(block_kernel.values_at, local, _cells(m, s, d, r), float(ndtri(level)))
                 for r in mixture.ratios
             ]
         )
-        found = each[0]
-        if len(each) > 1:
-            weights = np.array(mixture.shares), np.array(mixture.ratios)
-            found = _each(
-                block_kernel.mixed_quantiles, local, _cells(m, s, d, 1), *weights, level, each
+        quantile = by_normal[0]
+        if len(by_normal) > 1:
+            weights = np.array(mixture.weights), np.array(mixture.ratios)
+            quantile = _each(
+                block_kernel.mixed_quantiles, local, _cells(m, s, d, 1), *weights, level, by_normal
             )
-        return np.clip(found, local.table.zmin, local.table.zmax)
+        return np.clip(quantile, local.table.zmin, local.table.zmax)

@@ -40,12 +40,12 @@ def _smoothness(s: float, v: float) -> float:
 
 @inline
 def _narrowed(
-    low: float, high: float, under: float, over: float, side: int, x: float, found: float
+    low: float, high: float, under: float, over: float, side: int, x: float, misfit: float
 ) -> tuple[float, float, float, float, int]:
     """A bracket with x as one end. Illinois' rule halves the value at an end that stays twice."""
-    if found > 0:
-        return low, x, under / (2 if side > 0 else 1), found, 1
-    return x, high, found, over / (2 if side < 0 else 1), -1
+    if misfit > 0:
+        return low, x, under / (2 if side > 0 else 1), misfit, 1
+    return x, high, misfit, over / (2 if side < 0 else 1), -1
 
 
 @kernel
@@ -70,8 +70,8 @@ def _root(ways: Any, m: float, s: float, v: float, value: float) -> float:
         u = (low + high) / 2 if flat else (low * over - high * under) / (over - under)
         if abs(u - last) < 1e-9 or high - low < 1e-9:
             break
-        found = _mean(ways, m, s, v, u) - value
-        low, high, under, over, side = _narrowed(low, high, under, over, side, u, found)
+        misfit = _mean(ways, m, s, v, u) - value
+        low, high, under, over, side = _narrowed(low, high, under, over, side, u, misfit)
     return u
 
 
@@ -108,10 +108,10 @@ def means_beyond(ways: Any, cells: Array, starts: Array, out: Array) -> None:
     """The mean of g over u above each start. Here s may be negative."""
     for i in range(len(cells)):
         m, s, v = cells[i, 0], cells[i, 1], cells[i, 2]
-        reach = ways[1].reach - 2
-        start = min(max(starts[i], -reach), 40.0)
+        limit = ways[1].reach - 2
+        start = min(max(starts[i], -limit), 40.0)
         peak = max(start, 0.0)
-        length = math.sqrt(peak * peak + reach * reach) - start
+        length = math.sqrt(peak * peak + limit * limit) - start
         panels = max(int(length / (3 * _smoothness(s, v))) + 1, 3)
         half = length / (2 * panels)
         mass = total = 0.0
@@ -126,24 +126,24 @@ def means_beyond(ways: Any, cells: Array, starts: Array, out: Array) -> None:
 
 @kernel
 def mixed_quantiles(
-    ways: Any, cells: Array, shares: Array, ratios: Array, level: float, guesses: Array, out: Array
+    ways: Any, cells: Array, weights: Array, ratios: Array, level: float, guesses: Array, out: Array
 ) -> None:
     """Where the variances have each ratio with its share. `guesses` (ratio, cell) bracket them."""
     for i in range(len(cells)):
         m, s, v = cells[i, 0], cells[i, 1], cells[i, 2]
         low, high, under, over = math.inf, -math.inf, math.nan, math.nan
-        for k in range(len(shares)):
+        for k in range(len(weights)):
             low, high = min(low, guesses[k, i]), max(high, guesses[k, i])
-        value, side = guesses[len(shares) // 2, i], 0
+        value, side = guesses[len(weights) // 2, i], 0
         for _ in range(40 if high > low else 0):
-            found = -level
-            for k in range(len(shares)):
-                found += shares[k] * below(
+            misfit = -level
+            for k in range(len(weights)):
+                misfit += weights[k] * below(
                     _root(ways, m, s * math.sqrt(ratios[k]), v * ratios[k], value)
                 )
-            if abs(found) < 1e-6 * min(level, 1 - level):
+            if abs(misfit) < 1e-6 * min(level, 1 - level):
                 break
-            low, high, under, over, side = _narrowed(low, high, under, over, side, value, found)
+            low, high, under, over, side = _narrowed(low, high, under, over, side, value, misfit)
             value = (low * over - high * under) / (over - under)
             value = value if low < value < high else (low + high) / 2
         out[i] = value

@@ -45,7 +45,7 @@ def _between(low: Array, high: Array) -> Array:
 class _Normal(NamedTuple):
     """One normal of the mixture, in some cells."""
 
-    share: float
+    weight: float
     m: Array
     v: Array
     sd: Array
@@ -92,26 +92,26 @@ class ConditionalDistribution:
     def __call__(self, means: Array, variances: Array) -> dict[str, Array]:
         means = plain(means)
         variances = plain(variances)
-        each = self._by_normal(means, variances, self.method)
-        mean, variance = self._mixed(each)
+        by_normal = self._by_normal(means, variances, self.method)
+        mean, variance = self._mixed(by_normal)
         results = self.request.empty(len(means))
         if not results:
             return {"local_mean": mean, "local_variance": variance}
         if self.method == "quantiles" and self._cutoffs:  # which get exact statistics
-            each = self._by_normal(means, variances, "exact")
+            by_normal = self._by_normal(means, variances, "exact")
         variances = np.where(np.isnan(mean), np.nan, np.maximum(variances, 0))
         slabs = [slice(start, start + _SLAB) for start in range(0, len(means), _SLAB)]
         for part in slabs:  # before the cutoffs, which would push a long table out of the cache
-            own = {name: array[:, part] for name, array in results.items()}
-            self._fill(own, means[part], variances[part], mean[part])
+            slab = {name: array[:, part] for name, array in results.items()}
+            self._fill(slab, means[part], variances[part], mean[part])
         for part in slabs:
-            own = {name: array[:, part] for name, array in results.items()}
+            slab = {name: array[:, part] for name, array in results.items()}
             m, v = means[part], variances[part]
             normals = [
-                _Normal(share, m, ratio * v, np.sqrt(ratio * v), moments[0, part])
-                for (share, ratio), moments in zip(self.mixture.parts, each)
+                _Normal(weight, m, ratio * v, np.sqrt(ratio * v), moments[0, part])
+                for (weight, ratio), moments in zip(self.mixture.parts, by_normal)
             ]
-            self._fill_above(own, normals, v, mean[part])
+            self._fill_above(slab, normals, v, mean[part])
         return {"local_mean": mean, "local_variance": variance, **results}
 
     def moments(self, means: Array, variances: Array, method: str) -> Array:
@@ -119,17 +119,21 @@ class ConditionalDistribution:
         return self._mixed(self._by_normal(means, variances, method))
 
     def _by_normal(self, means: Array, variances: Array, method: str) -> list[Array]:
-        if len(self.mixture.shares) == 1:
+        if len(self.mixture.weights) == 1:
             return [self.normal_moments(means, variances, method)]
         variances = clean_variances(np.where(np.isnan(means), np.nan, variances))
         return [self.normal_moments(means, r * variances, method) for r in self.mixture.ratios]
 
-    def _mixed(self, each: list[Array]) -> Array:
-        if len(each) == 1:
-            return each[0]
-        shares = self.mixture.shares
-        mean = each[0][0] + sum(w * (own[0] - each[0][0]) for w, own in zip(shares, each))
-        variance = sum(w * (own[1] + (own[0] - mean) ** 2) for w, own in zip(shares, each))
+    def _mixed(self, by_normal: list[Array]) -> Array:
+        if len(by_normal) == 1:
+            return by_normal[0]
+        weights = self.mixture.weights
+        mean = by_normal[0][0] + sum(
+            w * (moments[0] - by_normal[0][0]) for w, moments in zip(weights, by_normal)
+        )
+        variance = sum(
+            w * (moments[1] + (moments[0] - mean) ** 2) for w, moments in zip(weights, by_normal)
+        )
         return np.array([mean, variance])
 
     def normal_moments(self, means: Array, variances: Array, method: str) -> Array:
@@ -162,10 +166,10 @@ class ConditionalDistribution:
             small = np.flatnonzero(np.abs(mean) < self._small)
             mean = mean.copy()
             mean[small] = self.moments(m[small], v[small], "exact")[0]
-        for k, share in enumerate(self.request.within):
-            low = score_at(self.table, mean - share * np.abs(mean), "left")
-            high = score_at(self.table, mean + share * np.abs(mean), "right")
-            under, upto = (self.mixture.each_below(_standardised(y, m, sd)) for y in (low, high))
+        for k, tolerance in enumerate(self.request.within):
+            low = score_at(self.table, mean - tolerance * np.abs(mean), "left")
+            high = score_at(self.table, mean + tolerance * np.abs(mean), "right")
+            under, upto = (self.mixture.below_quickly(_standardised(y, m, sd)) for y in (low, high))
             results["prob_within"][k] = np.where(v == 0, 1, np.maximum(upto - under, 0))
 
     def _fill_above(
@@ -173,13 +177,13 @@ class ConditionalDistribution:
     ) -> None:
         for k, (_, base) in enumerate(self._cutoffs):
             parts = [self._above(k, normal) for normal in normals]
-            chances, excess = (functools.reduce(np.add, each) for each in zip(*parts))
+            chances, excess = (functools.reduce(np.add, terms) for terms in zip(*parts))
             limits = self.request.cutoffs[k], base, self.table.zmax
             fill_above(*limits, v, mean, chances, excess, *(results[name][k] for name in ABOVE))
 
     def _above(self, k: int, normal: _Normal) -> tuple[Array, Array]:
         """One normal's share of the chance above a cutoff, and of the expected excess over it."""
-        (score, base), (share, m, v, sd, mean) = self._cutoffs[k], normal
+        (score, base), (weight, m, v, sd, mean) = self._cutoffs[k], normal
         starts = _standardised(score, m, sd)
         chances, excess = chance_above(starts), np.full(len(m), np.nan)
         if self.method == "fast" and math.isfinite(score):
@@ -188,10 +192,10 @@ class ConditionalDistribution:
         excess[missed] = chances[missed] * (mean[missed] - base)  # right for all but these:
         cut = missed[(chances[missed] > 0) & (starts[missed] > -REACH)]
         if cut.size:
-            found = np.empty(len(cut))
-            exact_excess(self.pieces, m[cut], v[cut], score, base, found)
-            excess[cut] = chances[cut] * found
-        return (chances, excess) if share == 1 else (share * chances, share * excess)
+            exact = np.empty(len(cut))
+            exact_excess(self.pieces, m[cut], v[cut], score, base, exact)
+            excess[cut] = chances[cut] * exact
+        return (chances, excess) if weight == 1 else (weight * chances, weight * excess)
 
     @functools.cached_property
     def _small(self) -> float:
@@ -208,7 +212,7 @@ def gaussian_statistics(
     prob = np.where(certain, means > request.cutoffs[:, None], ndtr(-start))
     with np.errstate(all="ignore"):
         lift = np.where(certain, 0, sd * math.sqrt(2 / math.pi) / erfcx(start / math.sqrt(2)))
-        reach = request.within[:, None] * np.abs(means) / sd
+        half_width = request.within[:, None] * np.abs(means) / sd
     results = {
         "local_mean": means,
         "local_variance": variances,
@@ -216,6 +220,6 @@ def gaussian_statistics(
         "prob_above": prob,
         "metal_above": prob * (means + lift),
         "mean_above": np.where(prob > 0, means + lift, np.nan),
-        "prob_within": np.where(certain, 1, _between(-reach, reach)),
+        "prob_within": np.where(certain, 1, _between(-half_width, half_width)),
     }
     return {name: results[name] for name in request.outputs}

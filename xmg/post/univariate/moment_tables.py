@@ -119,16 +119,16 @@ def _band_integrals(
 
     Widths double every fourth band, so only the first four need a pass over the table.
     """
-    found: list[Array] = []
+    integrals: list[Array] = []
     before = _MARGIN * 2 ** math.ceil(len(widths) / 4 - 1)
     for number, width in enumerate(widths):
         if number < 4:
             count = before // _MARGIN * (int(2 * SPAN / widths[number::4][-1]) + 1 + 2 * _MARGIN)
             edges = (np.arange(count + 1) - before) * width - SPAN
-            found.append(_integrals(pieces, edges, floor, centre))
+            integrals.append(_integrals(pieces, edges, floor, centre))
         else:
-            found.append(found[-4].reshape(2, -1, 2 * TERMS) @ _joining())
-        yield found[-1][:, (before >> number // 4) - _MARGIN :]
+            integrals.append(integrals[-4].reshape(2, -1, 2 * TERMS) @ _joining())
+        yield integrals[-1][:, (before >> number // 4) - _MARGIN :]
 
 
 def _tabulate(

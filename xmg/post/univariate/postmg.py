@@ -123,9 +123,9 @@ def postmg(
 
 
 def _checked(means: xr.DataArray) -> xr.DataArray:
-    def check(block: Array) -> dict[str, Array]:
-        warn_of_values(block)
-        return {"means": block}
+    def check(chunk: Array) -> dict[str, Array]:
+        warn_of_values(chunk)
+        return {"means": chunk}
 
     return means.copy(data=graph.map_cells("scores", check, [(means, ())], {"means": ()}, {}).means)
 

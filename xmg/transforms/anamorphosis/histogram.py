@@ -10,18 +10,18 @@ _SPIKE_SHARE = 0.05
 _SPIKE_COUNT = 5
 
 
-def is_spike(values: Array, counts: Array, total: int) -> Array:
+def is_atom(values: Array, counts: Array, total: int) -> Array:
     """Of sorted, distinct values: those tied too often for rounding, and repeated zeros."""
     spikes = (counts >= _SPIKE_COUNT) & (counts >= _SPIKE_SHARE * total)
     spikes[0] |= values[0] == 0 and counts[0] > 1
     return spikes
 
 
-def on_spike(values: Array) -> Array:
+def on_atom(values: Array) -> Array:
     """For each sample; NaN is on none."""
     known = values[~np.isnan(values)]
     distinct, counts = np.unique(known, return_counts=True)
-    return np.isin(values, distinct[is_spike(distinct, counts, len(known))])
+    return np.isin(values, distinct[is_atom(distinct, counts, len(known))])
 
 
 class Masses(NamedTuple):

@@ -124,8 +124,8 @@ def _look_up(z: Array, y: Array, values: Array, right: bool, rows: Array, scores
         _bisect(address(z), len(z), address(values), first, last, right, address(rows))
         for i in range(first, last):
             at = min(max(rows[i], 1), len(z) - 1)
-            share = (values[i] - z[at - 1]) / (z[at] - z[at - 1])
-            scores[i] = y[at - 1] + share * (y[at] - y[at - 1])
+            fraction = (values[i] - z[at - 1]) / (z[at] - z[at - 1])
+            scores[i] = y[at - 1] + fraction * (y[at] - y[at - 1])
 
 
 def straight_scores(z: Array, y: Array, values: Array, side: str) -> tuple[Array, Array]:

@@ -51,19 +51,26 @@ class Marginals(Transform, Sequence[NormalScore]):
                 key, "An option of nscore", ("smooth", "zmin", "zmax", "lower_tail", "upper_tail")
             )
             by_name = value if isinstance(value, Mapping) else dict.fromkeys(names, value)
-            for name, own in by_name.items():
+            for name, setting in by_name.items():
                 if name not in names:
                     raise InputError(f"{key} names {name!r}. {suggest(name, names)}")
-                options[names.index(name)][key] = own
-        return cls([NormalScore._fit(data, i, **own) for i, own in enumerate(options)], ties, seed)
+                options[names.index(name)][key] = setting
+        return cls(
+            [NormalScore._fit(data, i, **table_options) for i, table_options in enumerate(options)],
+            ties,
+            seed,
+        )
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         check_rows(values, len(self))
-        for table, own in zip(self, values):
-            table._warn_of_spike(own, self._ties)
+        for table, row in zip(self, values):
+            table._warn_of_atom(row, self._ties)
         # A seed each, or variables that are tied together would be spread alike.
         return np.array(
-            [t._scores(values[i], self._ties, self._seed + i, places) for i, t in enumerate(self)]
+            [
+                t._scores(values[i], self._ties, self._seed + i, coordinates)
+                for i, t in enumerate(self)
+            ]
         )
 
     def _inverse(self, factors: Array) -> Array:

@@ -22,7 +22,7 @@ from xmg.transforms.base import Transform
 from xmg.transforms.factors import Factors
 from xmg.transforms.training import Training
 
-_LARGE_SPIKE = 0.15
+_LARGE_ATOM = 0.15
 
 
 class TableOptions(TypedDict, total=False):
@@ -199,13 +199,15 @@ class NormalScore(Transform):
         """
         return _each_value(super().inverse, scores)
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         return self._scores(values[0])[None]
 
     def _inverse(self, factors: Array) -> Array:
         return evaluate(self._curve, factors)
 
-    def _scores(self, z: Array, ties: str = "middle", seed: int = 0, places: Any = None) -> Array:
+    def _scores(
+        self, z: Array, ties: str = "middle", seed: int = 0, coordinates: Any = None
+    ) -> Array:
         if beyond := int(((z < self.zmin) | (z > self.zmax)).sum()):
             warn(
                 f"{beyond} values lie outside the table ({self.zmin:g} to {self.zmax:g}), and got "
@@ -224,22 +226,23 @@ class NormalScore(Transform):
         start, stop = self.y[first[tied]], self.y[last[tied]]
         y[tied] = np.clip(ndtri((ndtr(start) + ndtr(stop)) / 2), start, stop)
         if ties != "middle" and tied.any():
-            order = tie_order(y, ties, seed, None if places is None else places[known])
+            order = tie_order(y, ties, seed, None if coordinates is None else coordinates[known])
             y[tied] = spread_ties(self.y, first[tied], last[tied], order[tied])
         scores = np.full(known.shape, np.nan)
         scores[known] = y
         return scores
 
-    def _warn_of_spike(self, z: Array, ties: str) -> None:
+    def _warn_of_atom(self, z: Array, ties: str) -> None:
         if ties != "middle":
             return
         starts = np.flatnonzero(np.diff(self.z, prepend=-np.inf))
         ends = np.append(starts[1:], len(self.z)) - 1
-        shares = ndtr(self.y[ends]) - ndtr(self.y[starts])
-        value = self.z[starts[shares.argmax()]]
-        if shares.max() >= _LARGE_SPIKE and (z == value).sum() >= 10:
+        probabilities = ndtr(self.y[ends]) - ndtr(self.y[starts])
+        value = self.z[starts[probabilities.argmax()]]
+        if probabilities.max() >= _LARGE_ATOM and (z == value).sum() >= 10:
             warn(
-                f"About {shares.max():.0%} of {self.name or 'the values'} is {value:g}. At the "
+                f"About {probabilities.max():.0%} of {self.name or 'the values'} is {value:g}. "
+                "At the "
                 "middle of that spike the scores are not Gaussian, and local means come out "
                 "biased. Use MultiGaussian, which treats a spike as a limit; or ",
                 Option("ties", "random"),
@@ -293,9 +296,9 @@ class _WithTies(Transform):
     def __init__(self, table: NormalScore, ties: str, seed: int) -> None:
         self._table, self._ties, self._seed = table, ties, seed
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
-        self._table._warn_of_spike(values[0], self._ties)
-        return self._table._scores(values[0], self._ties, self._seed, places)[None]
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
+        self._table._warn_of_atom(values[0], self._ties)
+        return self._table._scores(values[0], self._ties, self._seed, coordinates)[None]
 
     def _describe(self, values: Factors) -> Factors:
         return self._table._describe(values)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xmg.core.checks import Array
-from xmg.transforms.anamorphosis.histogram import Masses, is_spike
+from xmg.transforms.anamorphosis.histogram import Masses, is_atom
 
 _WIDTH = 1.06  # Silverman's
 _KNOTS = 120  # at even steps of score, and as many again of value
@@ -48,12 +48,14 @@ class Rows(NamedTuple):
 
 def smoothed_rows(masses: Masses) -> Rows | None:
     """From the lowest sample to the highest. None if there are too few values to smooth."""
-    values, place, counts = np.unique(masses.values, return_inverse=True, return_counts=True)
-    shares = np.bincount(place, masses.weights)
-    spikes = is_spike(values, counts, len(place))
+    values, index, counts = np.unique(masses.values, return_inverse=True, return_counts=True)
+    probabilities = np.bincount(index, masses.weights)
+    spikes = is_atom(values, counts, len(index))
     if (~spikes).sum() < _FEWEST:
         return None
-    kernels = _Kernels.of(values[~spikes], shares[~spikes], counts[~spikes].sum(), values[0] >= 0)
+    kernels = _Kernels.of(
+        values[~spikes], probabilities[~spikes], counts[~spikes].sum(), values[0] >= 0
+    )
     knots = np.setdiff1d(kernels.knots(), values[spikes])
     anchored = spikes.any() or masses.undetected  # the scores at a spike's ends are not to move
     if anchored and kernels.logs:  # so each kernel has to keep its sample's mean
@@ -62,7 +64,7 @@ def smoothed_rows(masses: Masses) -> Rows | None:
 
     # A spike has two rows: one before its share, and one after it.
     steps = np.zeros(len(z))
-    steps[np.searchsorted(z, values[spikes]) + 1] = shares[spikes]
+    steps[np.searchsorted(z, values[spikes]) + 1] = probabilities[spikes]
     smooth = kernels.distribution(z)
     smooth[spikes[0] & (z == values[0])] = 0
     smooth[spikes[-1] & (z == values[-1])] = kernels.weights.sum()
@@ -70,8 +72,8 @@ def smoothed_rows(masses: Masses) -> Rows | None:
     y = np.maximum.accumulate(np.where(under > 1 - 1e-12, _END, ndtri(under)).clip(-_END, _END))
     if not anchored:  # smoothing has narrowed the samples' scores
         scores = np.interp(values, z, y)
-        mean = np.average(scores, weights=shares)
-        y = (y - mean) / np.sqrt(np.average((scores - mean) ** 2, weights=shares))
+        mean = np.average(scores, weights=probabilities)
+        y = (y - mean) / np.sqrt(np.average((scores - mean) ** 2, weights=probabilities))
     return Rows(z, y, kernels.logs and z[0] > 0)
 
 
@@ -117,8 +119,8 @@ def _moment(values: Array, weights: Array, order: int) -> float:
 def _is_skewed(values: Array, weights: Array) -> bool:
     """Whether the logarithms are more symmetric."""
     plain, logs = (
-        _moment(each, weights, 3) / _moment(each, weights, 2) ** 1.5
-        for each in (values / values[-1], np.log(values))
+        _moment(scaled, weights, 3) / _moment(scaled, weights, 2) ** 1.5
+        for scaled in (values / values[-1], np.log(values))
     )
     return abs(logs) < plain
 

@@ -77,19 +77,23 @@ class ACE(Transform):
         if len(values) < 2:
             raise InputError("ACE relates variables to one another. Give two or more.")
         count = min(round(len(weights) ** (1 / 3)) + 2, 30) if knots is None else knots
-        places = [_knots(row, weights, whole(count, "knots", 2, 200)) for row in values]
-        if constant := [number for number, own in enumerate(places) if len(own) < 2]:
+        all_knots = [_knots(row, weights, whole(count, "knots", 2, 200)) for row in values]
+        if constant := [
+            number for number, knot_places in enumerate(all_knots) if len(knot_places) < 2
+        ]:
             raise InputError(f"{label(data.names, constant[0])} is constant. Drop it.")
-        ramps = [_ramps(row, own) for row, own in zip(values, places)]
-        centred = [(each - weights @ each) * np.sqrt(weights)[:, None] for each in ramps]
-        rises = _alternate(centred, [np.diff(own) for own in places], len(weights))
+        ramps = [_ramps(row, knot_places) for row, knot_places in zip(values, all_knots)]
+        centred = [(ramp - weights @ ramp) * np.sqrt(weights)[:, None] for ramp in ramps]
+        rises = _alternate(
+            centred, [np.diff(knot_places) for knot_places in all_knots], len(weights)
+        )
         curves = []
-        for own, rise, ramp in zip(places, rises, ramps):
+        for knot_places, rise, ramp in zip(all_knots, rises, ramps):
             heights = np.append(0, np.cumsum(rise)) - weights @ ramp @ rise
-            curves.append([own, heights])
+            curves.append([knot_places, heights])
         return cls(curves, data.names)
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         return np.array([_along(row, *curve) for row, curve in zip(values, self._curves)])
 
     def _inverse(self, factors: Array) -> Array:
@@ -132,7 +136,7 @@ def _alternate(ramps: list[Array], straight: list[Array], count: int) -> list[Ar
         for k in range(1, len(ramps)):
             rest = terms[0] - sum(terms[1:]) + terms[k]
             fits = {sign: nnls(ramps[k], sign * rest, maxiter=10_000) for sign in (1, -1)}
-            sign = min(fits, key=lambda each: fits[each][1])
+            sign = min(fits, key=lambda ramp: fits[ramp][1])
             rises[k] = fits[sign][0]
             terms[k] = sign * ramps[k] @ rises[k]
         response = nnls(ramps[0], sum(terms[1:]), maxiter=10_000)[0]

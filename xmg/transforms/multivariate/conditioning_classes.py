@@ -64,14 +64,14 @@ def _cuts(values: Array, weights: Array, bins: int) -> Array:
     Where ties or heavy weights leave too few samples for a class it stays empty, at the top.
     """
     unique, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    share = np.cumsum(np.bincount(inverse, weights))
+    cumulative = np.cumsum(np.bincount(inverse, weights))
     before = np.cumsum(counts)
     cuts = np.full(bins - 1, 1e300)
     taken = 0
     for k in range(bins - 1):
         allowed = np.flatnonzero((before >= taken + _LEAST) & (before <= len(values) - _LEAST))
         if allowed.size:
-            gaps = np.abs(share[allowed] - share[-1] * (k + 1) / bins).round(12)
+            gaps = np.abs(cumulative[allowed] - cumulative[-1] * (k + 1) / bins).round(12)
             at = allowed[gaps.argmin()]
             cuts[k], taken = (unique[at] + unique[at + 1]) / 2, before[at]
     return cuts

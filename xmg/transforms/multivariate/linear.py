@@ -134,7 +134,7 @@ class Linear(Transform):
         factors = numbered("F", len(mean))
         return cls(matrix, center=mean, bounds=bounds, variables=data.names, factors=factors)
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         complete_rows(values, self.variables, type(self).__name__)
         return self.matrix @ (values - self.center[:, None])
 
@@ -232,8 +232,8 @@ class PCA(Linear):
         return replace(super()._describe(values), uncorrelated=True)
 
     def _state(self) -> dict[str, Any]:
-        own = {"matrix": self._full.tolist(), "eigenvalues": self.eigenvalues.tolist()}
-        return {**super()._state(), **own, "kept": len(self.matrix), "factors": None}
+        state = {"matrix": self._full.tolist(), "eigenvalues": self.eigenvalues.tolist()}
+        return {**super()._state(), **state, "kept": len(self.matrix), "factors": None}
 
 
 class MAF(Linear):
@@ -271,18 +271,18 @@ class MAF(Linear):
     def _fit(  # type: ignore[override]
         cls, data: Training, lag: Any = None, tolerance: Any = None, bounds: Any = None
     ) -> "MAF":
-        if data.places is None:
+        if data.coordinates is None:
             raise InputError("MAF needs samples with coordinates. Read them with read_samples.")
         values, weights = data.complete("MAF")
-        places = data.places[~np.isnan(data.matrix[0])]
+        coordinates = data.coordinates[~np.isnan(data.matrix[0])]
         mean, covariance = moments(values, weights)
         sphere = sphering(covariance, data.names, "MAF")
         if lag is None:
-            lag = 2 * np.median(cKDTree(places).query(places, [2])[0])
+            lag = 2 * np.median(cKDTree(coordinates).query(coordinates, [2])[0])
         lag = positive(lag, "The lag of MAF")
         half = lag / 2 if tolerance is None else positive(tolerance, "tolerance")
         classes = np.array([[max(lag - half, 0), lag + half]])
-        sums = pair_sums(places, (sphere @ (values - mean[:, None])).T, classes, OMNI)
+        sums = pair_sums(coordinates, (sphere @ (values - mean[:, None])).T, classes, OMNI)
         if (pairs := int(sums.pairs[0, 0, 0])) < 2 * len(mean):
             raise InputError(f"MAF has only {pairs} pairs at lag {lag:g}. Change lag or tolerance.")
         matrix = eigenvectors(sums.products[..., 0])[1][::-1] @ sphere

@@ -75,7 +75,7 @@ class LogRatio(Transform):
         step._forward(data.matrix, None)
         return step
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         complete_rows(values, self.variables, type(self).__name__)
         if (values <= 0).any():
             row, part = np.argwhere(values.T <= 0)[0]

@@ -12,19 +12,19 @@ _RUN = 512  # rows at a time, so that they stay in the first-level cache
 
 @kernel
 def _mix(matrix: Array, offset: Array, source: Array, result: Array) -> None:
-    given, out, rows = address(source), address(result), source.shape[1]
+    source_at, out, rows = address(source), address(result), source.shape[1]
     for start in range(0, rows, _RUN):
         stop = min(start + _RUN, rows)
         for i in range(len(matrix)):
             for r in range(start, stop - LANES + 1, LANES):
                 value = splat(offset[i])
                 for j in range(matrix.shape[1]):
-                    value += splat(matrix[i, j]) * load(given, j * rows + r)
+                    value += splat(matrix[i, j]) * load(source_at, j * rows + r)
                 store(out, i * rows + r, value)
             for r in range(stop - stop % LANES, stop):
                 out[i * rows + r] = offset[i]
                 for j in range(matrix.shape[1]):
-                    out[i * rows + r] += matrix[i, j] * given[j * rows + r]
+                    out[i * rows + r] += matrix[i, j] * source_at[j * rows + r]
 
 
 def mix(matrix: Array, offset: Array, source: Array) -> Array:

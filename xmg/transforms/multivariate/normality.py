@@ -20,9 +20,9 @@ def warn_if_skewed(factors: Training) -> None:
             continue
         centred = values - np.average(values, weights=weights)
         standard = centred / np.sqrt(np.average(centred**2, weights=weights))
-        found = np.quantile(standard, _LEVELS, weights=weights, method="inverted_cdf")
+        quantiles = np.quantile(standard, _LEVELS, weights=weights, method="inverted_cdf")
         chance = 3 * (weights**2).sum() ** 0.5 / weights.sum()
-        if np.abs(found - ndtri(_LEVELS)).max() > _FARTHEST + chance:
+        if np.abs(quantiles - ndtri(_LEVELS)).max() > _FARTHEST + chance:
             skewed.append(label(factors.names, number))
     if skewed:
         warn(

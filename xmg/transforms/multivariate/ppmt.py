@@ -172,9 +172,9 @@ class PPMT(Transform):
             factors = turns[-1].forward(factors)
         return cls(marginals, first, turns, sphere(factors)[0])
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         complete_rows(values, self.variables, "PPMT")
-        factors = self._first._forward(self._marginals._forward(values, places), None)
+        factors = self._first._forward(self._marginals._forward(values, coordinates), None)
         for turn in self._turns:
             factors = turn.forward(factors)
         return self._last._forward(factors, None)

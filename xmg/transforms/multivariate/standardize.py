@@ -32,19 +32,19 @@ class MomentCurves:
         from scipy.stats import rankdata
 
         count = max(min(4 * bins + 1, int(_NODES ** (1 / len(parents)))), 2)
-        reach = ndtri(1 - 0.5 / len(values))
-        levels = ndtr(np.linspace(-reach, reach, count))
+        highest_score = ndtri(1 - 0.5 / len(values))
+        levels = ndtr(np.linspace(-highest_score, highest_score, count))
         nodes = [np.unique(np.quantile(row, levels, method="inverted_cdf")) for row in parents]
         scores = ndtri((rankdata(parents, axis=1) - 0.5) / len(values))
         node_scores = [
-            np.interp(own, np.sort(row), np.sort(score))
-            for own, row, score in zip(nodes, parents, scores)
+            np.interp(parent_nodes, np.sort(row), np.sort(score))
+            for parent_nodes, row, score in zip(nodes, parents, scores)
         ]
         scale = parents.std(axis=1, keepdims=True)
         moments = np.empty((*map(len, nodes), 2))
         for index in np.ndindex(moments.shape[:-1]):
-            centre = np.array([[own[i]] for own, i in zip(nodes, index)])
-            middle = np.array([[own[i]] for own, i in zip(node_scores, index)])
+            centre = np.array([[parent_nodes[i]] for parent_nodes, i in zip(nodes, index)])
+            middle = np.array([[parent_scores[i]] for parent_scores, i in zip(node_scores, index)])
             near = _nearness(((scores - middle) ** 2).sum(axis=0), 1.2 / bins)
             moments[index] = _local((parents - centre) / scale, values, weights * near)
         moments[..., 1] = np.maximum(moments[..., 1], 1e-6 * values.std())
@@ -53,17 +53,26 @@ class MomentCurves:
         return cls(nodes, moments)
 
     def at(self, parents: Array) -> tuple[Array, Array]:
-        inside = [np.clip(row, own[0], own[-1]) for row, own in zip(parents, self.nodes)]
+        inside = [
+            np.clip(row, parent_nodes[0], parent_nodes[-1])
+            for row, parent_nodes in zip(parents, self.nodes)
+        ]
         lines = RegularGridInterpolator(self.nodes, self.moments, bounds_error=False)
         mean, sd = lines(np.transpose(inside)).T
         return mean, sd
 
     def to_dict(self) -> dict[str, Any]:
-        return {"nodes": [own.tolist() for own in self.nodes], "moments": self.moments.tolist()}
+        return {
+            "nodes": [parent_nodes.tolist() for parent_nodes in self.nodes],
+            "moments": self.moments.tolist(),
+        }
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "MomentCurves":
-        return cls([np.array(own, float) for own in data["nodes"]], np.array(data["moments"]))
+        return cls(
+            [np.array(parent_nodes, float) for parent_nodes in data["nodes"]],
+            np.array(data["moments"]),
+        )
 
 
 class _ByClass(NamedTuple):
@@ -201,7 +210,7 @@ class ConditionalStandardize(Transform):
                 stages.append(_ByClass.fit(classes, earlier, row, weights).to_dict())
         return cls(stages, data.names)
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         complete_rows(values, self.variables, "ConditionalStandardize")
         factors = np.empty(values.shape)
         for k, stage in enumerate(self._stages):

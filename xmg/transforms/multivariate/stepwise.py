@@ -134,9 +134,9 @@ class Stepwise(Transform):
             factors[k] = conditionals[-1].through(rest, earlier, False)
         return cls(marginals, conditionals)
 
-    def _forward(self, values: Array, places: Array | None) -> Array:
+    def _forward(self, values: Array, coordinates: Array | None) -> Array:
         complete_rows(values, self.variables, "Stepwise")
-        factors = self._marginals._forward(values, places)
+        factors = self._marginals._forward(values, coordinates)
         for k, conditional in enumerate(self._conditionals, 1):
             rest = factors[k] - _trend(conditional.slopes, factors[:k])
             factors[k] = conditional.through(rest, factors[:k], False)

@@ -2,7 +2,7 @@ import os
 import subprocess
 import sys
 
-from xmg.compute.numba_internals import CodeFiles
+from xmg.compute.jit import CodeFiles
 
 KERNEL = """
 import sys

@@ -11,7 +11,6 @@ import xarray as xr
 import xmg
 from tests.io.jobs import MODEL, TABLE, job
 from tests.support import command, fails, located, nothing_computed, refused, scattered
-from xmg.io.store import capacity as room
 
 RECIPE = """
 samples = { file = "in.csv", value = "v" }
@@ -69,7 +68,7 @@ def test_an_output_far_larger_than_the_free_disk(monkeypatch):
 
 
 def test_a_block_larger_than_a_worker(monkeypatch):
-    monkeypatch.setattr(room, "worker_memory", lambda: 100)
+    monkeypatch.setattr("xmg.io.store.layout.worker_memory", lambda: 100)
     with refused("One chunk.*smaller chunks"):
         job().mg.to_zarr("k.zarr")
 

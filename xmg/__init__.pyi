@@ -9,7 +9,7 @@ from .geometry.drillholes.composite import composite as composite
 from .geometry.proportions import below as below
 from .geometry.proportions import inside as inside
 from .io.drilling.drillholes import read_drillholes as read_drillholes
-from .io.exports.geoeas import write_geoeas as write_geoeas
+from .io.exports.writers import write_geoeas as write_geoeas
 from .io.gslib.grids import read_grid as read_grid
 from .io.meshes import read_mesh as read_mesh
 from .io.store.reading import open_zarr as open_zarr
@@ -37,6 +37,8 @@ from .space.grids import grid as grid
 from .transforms.anamorphosis.normal_score import NormalScore as NormalScore
 from .transforms.chain import Chain as Chain
 from .transforms.multivariate.ace import ACE as ACE
+from .transforms.multivariate.conditional import ConditionalStandardize as ConditionalStandardize
+from .transforms.multivariate.conditional import Stepwise as Stepwise
 from .transforms.multivariate.linear import MAF as MAF
 from .transforms.multivariate.linear import PCA as PCA
 from .transforms.multivariate.linear import Linear as Linear
@@ -44,8 +46,6 @@ from .transforms.multivariate.log_ratio import ALR as ALR
 from .transforms.multivariate.log_ratio import CLR as CLR
 from .transforms.multivariate.log_ratio import ILR as ILR
 from .transforms.multivariate.ppmt import PPMT as PPMT
-from .transforms.multivariate.standardize import ConditionalStandardize as ConditionalStandardize
-from .transforms.multivariate.stepwise import Stepwise as Stepwise
 from .variography.bivariate import check_gaussian as check_gaussian
 from .variography.experimental import variogram as variogram
 from .variography.fitting import fit_model as fit_model

@@ -58,11 +58,11 @@ class _Shared:
         self._obj = obj
 
     to_zarr = _Forwarded("xmg.io.store.writing", "to_zarr")
-    to_geoeas = _Forwarded("xmg.io.exports.geoeas", "write_geoeas")
-    to_csv = _Forwarded("xmg.io.exports.csv", "write_csv")
-    to_netcdf = _Forwarded("xmg.io.exports.netcdf", "write_netcdf")
-    to_geotiff = _Forwarded("xmg.io.exports.geotiff", "write_geotiff")
-    to_vtk = _Forwarded("xmg.io.exports.vtk", "write_vtk")
+    to_geoeas = _Forwarded("xmg.io.exports.writers", "write_geoeas")
+    to_csv = _Forwarded("xmg.io.exports.writers", "write_csv")
+    to_netcdf = _Forwarded("xmg.io.exports.writers", "write_netcdf")
+    to_geotiff = _Forwarded("xmg.io.exports.writers", "write_geotiff")
+    to_vtk = _Forwarded("xmg.io.exports.writers", "write_vtk")
     grade_tonnage = _Forwarded("xmg.resources.grade_tonnage", "grade_tonnage")
 
 
@@ -113,6 +113,6 @@ class DataArrayAccessor(_Shared):
         DataArray
             In original units, on the same cells.
         """
-        from xmg.post.domains import backtransform
+        from xmg.post.kriged import backtransform
 
         return backtransform(self._obj, _loaded(table))

@@ -17,7 +17,7 @@ from tests.support import close, nothing_computed, quiet, refused, same, seeds, 
 from xmg.compute import graph
 
 MODEL = xmg.Model([xmg.Spherical(0.9, 250)], 0.1)
-AXES = {"x": [8, 62.5, 125], "y": [6, 70, 130]}
+AXES = {"x": [8, 62.5, 125], "y": [6, 65, 130]}
 GRID = xmg.grid(**AXES)
 AREA = 125 * 130
 FORMS = {
@@ -50,10 +50,8 @@ def on_grid(values):
 def test_every_form_of_a_mask_gives_the_same_totals_by_every_route(seed, form, columns, rows):
     random = np.random.default_rng(seed)
     proportions = random.choice([0, 0.005, 0.01, 0.3, 1], (6, 8))
-    proportions[:, :2], proportions[-1, -1] = (
-        (0.3, 0.01),
-        1,
-    )  # so that some chunks lack a whole cell
+    proportions[:, :2] = 0.3, 0.01  # so that some chunks lack a whole cell
+    proportions[-1, -1] = 1
     proportions = on_grid(np.ceil(proportions) if form in ("booleans", "words") else proportions)
     whole = fitted().predict(GRID, cutoffs=[1.0]).compute()
     tonnes = proportions * AREA * 2.5

@@ -11,7 +11,7 @@ import xarray as xr
 
 import xmg
 from tests.support import refused, same, warned
-from xmg.compute import jit, numba_internals, tracing
+from xmg.compute import jit, tracing
 
 
 def job(scale=1):
@@ -19,7 +19,7 @@ def job(scale=1):
 
 
 def test_without_dasks_graph_helper_a_job_is_untraced(monkeypatch):
-    monkeypatch.setitem(sys.modules, "dask._task_spec", None)
+    monkeypatch.delattr("dask._task_spec.convert_legacy_graph")
     job().mg.to_zarr("s.zarr")
     with warned("It had to be computed: xmg cannot see changes to any job"):
         job().mg.to_zarr("s.zarr")
@@ -43,7 +43,7 @@ def test_without_numbas_internals_a_kernel_still_compiles(monkeypatch, module):
 
     with monkeypatch.context() as patch:  # numba itself still needs them, as it compiles
         patch.setitem(sys.modules, f"numba.core.{module}", None)
-        patch.setattr(jit, "part_options", numba_internals.part_options.__wrapped__)
+        patch.setattr(jit, "part_options", jit.part_options.__wrapped__)
         part = jit.inline(halved)
         kernel = jit.kernel(lambda values: part(values[0]))
     assert kernel(np.array([84.0])) == 42

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import xmg
 from tests.support import close, refused, scattered, succeeds
-from xmg.explore.encoding import table_data
-from xmg.post.mixture import Mixture
+from xmg.explore.variables import table_data
+from xmg.post.univariate.conditional import Mixture
 from xmg.space.grids import thinned_grid
 
 TABLE = xmg.NormalScore.fit(np.exp(scattered(300)))

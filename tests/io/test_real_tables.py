@@ -3,7 +3,6 @@
 import ast
 import gzip
 import inspect
-import itertools
 import re
 import zipfile
 from pathlib import Path
@@ -18,8 +17,8 @@ from tests.support import ROOT, close, fails, quiet, refused, succeeds, warned
 from xmg.app.cli.commands import app
 from xmg.app.recipe import schema as recipe
 from xmg.app.recipe.remedies import Remedies
-from xmg.core.errors import Message, Option
-from xmg.io.tables import archives
+from xmg.core.errors import Message, advice
+from xmg.io.tables import formats
 
 RANDOM = np.random.default_rng(0)
 PLAIN = pd.DataFrame({
@@ -220,7 +219,7 @@ def test_archives_are_unpacked_within_the_limit(monkeypatch):
         archive.writestr("__MACOSX/data/._s.csv", "")
     for name in ("s.gz", "s.zip"):
         is_plain(xmg.read_samples(name))
-    monkeypatch.setattr(archives, "MAX_BYTES", 100)
+    monkeypatch.setattr(formats, "MAX_BYTES", len(text) - 1)
     for name in ("s.gz", "s.zip"):
         with refused("unpacks to over"):
             xmg.read_samples(name)
@@ -287,10 +286,14 @@ def remedies():
     """Every option that a message carries, with its value where that is a constant."""
     for path, tree in sources():
         for node in ast.walk(tree):
-            if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Option":
-                constants = itertools.takewhile(lambda a: isinstance(a, ast.Constant), node.args)
-                if arguments := [constant.value for constant in constants]:
-                    yield path, Option(*arguments)
+            if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "advice":
+                values = {k.arg: getattr(k.value, "value", "v") for k in node.keywords}
+                values = {
+                    name: value if isinstance(value, str | bool) else 1
+                    for name, value in values.items()
+                }
+                for option in advice(node.args[0].value, **values).options:
+                    yield path, option
 
 
 def test_every_option_that_a_message_names_exists():

@@ -15,8 +15,8 @@ import xmg
 from tests.io.jobs import MODEL, TABLE, job, with_a_full_disk
 from tests.support import close, quiet, refused, same, stamps, warned
 from xmg.core.version import FORMAT
+from xmg.io.store.job import is_within
 from xmg.io.store.paths import StorePath
-from xmg.io.store.sources import is_within
 
 
 def test_plain_xarray_reads_it_with_its_provenance():

@@ -46,7 +46,7 @@ def test_maps_show_their_statistic_to_scale(ax, kriged):
 def test_a_3d_grid_loads_one_level(ax):
     cells, loaded = xmg.grid(x=(4, 0, 1), y=(3, 0, 1), z=(5, 0, 1)), set()
     lazy = (cells.z + 0 * cells.y * cells.x).chunk(z=1)
-    lazy.data = lazy.data.map_chunks(
+    lazy.data = lazy.data.map_blocks(
         lambda b: (loaded.add(b.max()), b)[1], meta=np.empty((0, 0, 0))
     )
     xr.Dataset({"local_mean": lazy, "local_variance": lazy}).mg.plot(z=3.2)

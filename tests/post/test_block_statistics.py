@@ -11,8 +11,8 @@ from scipy.stats import qmc
 import xmg
 from tests import block_studies, oracles
 from tests.support import close, kriged, nothing_computed, refused, same, scattered
-from xmg.core.names import LOG_VARIANCE_SD
-from xmg.post.mixture import Mixture
+from xmg.core.metadata import LOG_VARIANCE_SD
+from xmg.post.univariate.conditional import Mixture
 
 Y = np.linspace(-7, 7, 2801)
 LOGNORMAL = xmg.NormalScore(np.exp(Y), Y, zmin=0)

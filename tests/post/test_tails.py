@@ -8,7 +8,7 @@ from scipy import stats
 import xmg
 from tests import oracles, studies
 from tests.support import close, kriged
-from xmg.post.mixture import Mixture
+from xmg.post.univariate.conditional import Mixture
 
 RANDOM = np.random.default_rng(0)
 SKEWED = RANDOM.lognormal(0, 1.3, 300)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import xmg
 from tests.support import close, fails, quiet, refused, same, succeeds
-from xmg.core.names import LOG_VARIANCE_SD
+from xmg.core.metadata import LOG_VARIANCE_SD
 
 ASKED = {"quantiles": [0.1, 0.5, 0.9], "cutoffs": [2.0], "within": [0.15]}
 MODEL = xmg.Model([xmg.Spherical(0.9, 200)], 0.1)

@@ -18,11 +18,9 @@ from xmg.blockmodel.densities import Density, density_on
 from xmg.blockmodel.domains import Domains, cells_by_code
 from xmg.blockmodel.masks import smallest
 from xmg.compute import graph
-from xmg.core.checks import Array
+from xmg.core.checks import Array, Labelled, PerCell
 from xmg.core.errors import InputError
-from xmg.core.metadata import attrs_for
-from xmg.core.names import DENSITY, DOMAIN, FILLED, RESOLVED, SHARE
-from xmg.core.types import Labelled, PerCell
+from xmg.core.metadata import DENSITY, DOMAIN, FILLED, RESOLVED, SHARE, attrs_for
 from xmg.core.units import METRES
 from xmg.core.values import as_dataset
 from xmg.space.axes import axes_of, axis_names, in_degrees, step_of

@@ -11,11 +11,10 @@ import xarray as xr
 
 from xmg.blockmodel.masks import mask_on, smallest
 from xmg.compute import graph
-from xmg.core.checks import Array
+from xmg.core.checks import Array, Labelled, PerCell
 from xmg.core.errors import listing, warn
 from xmg.core.labels import with_names
-from xmg.core.names import DOMAIN
-from xmg.core.types import Labelled, PerCell
+from xmg.core.metadata import DOMAIN
 from xmg.geometry.meshes.body import Body
 from xmg.geometry.meshes.mesh import Mesh, as_mesh, extent_text
 from xmg.geometry.polygons import Polygons, is_polygons, polygon_proportions

@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xmg.blockmodel.domains import Domains
-from xmg.core.checks import Array, positive
+from xmg.core.checks import Array, Labelled, PerCell, positive
 from xmg.core.errors import InputError
 from xmg.core.labels import ByDomain
-from xmg.core.types import Labelled, PerCell
 from xmg.space.cell_fields import cell_field
 from xmg.space.targets import Target
 
@@ -49,20 +48,18 @@ def _by_domain(density: Mapping[str, float], domains: Domains | None) -> xr.Vari
     return xr.apply_ufunc(look_up, domains.positions(), dask="parallelized", output_dtypes=[float])
 
 
-def checked_density(
-    density: xr.DataArray, wanted: xr.Variable | None, source_name: str
-) -> xr.DataArray:
+def checked_density(density: xr.DataArray, wanted: xr.Variable | None, origin: str) -> xr.DataArray:
     """Before the kriging, so that no time is lost. Codes in the cells that are not wanted go."""
     needed = density if wanted is None else density.where(wanted, 1)
     if blank := int(needed.isnull().sum()):
         raise InputError(
-            f"{source_name}: the density is blank in {blank:,} of the cells to estimate. Fill "
+            f"{origin}: the density is blank in {blank:,} of the cells to estimate. Fill "
             "them in, "
             "leave them out with [grid] mask, or give one number as [post] density."
         )
     if negative := int((needed < 0).sum()):
         raise InputError(
-            f"{source_name}: the density is {float(needed.min()):g}, or otherwise negative, in "
+            f"{origin}: the density is {float(needed.min()):g}, or otherwise negative, in "
             f"{negative:,} of the cells to estimate. Replace such codes with densities."
         )
     return density.where(density >= 0)

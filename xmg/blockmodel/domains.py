@@ -10,13 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from xmg.compute import graph
-from xmg.core.checks import Array
+from xmg.core.checks import Array, Labelled, PerCell
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.labels import cell_text, domain_names, names_of_codes
-from xmg.core.metadata import ResultRecord
-from xmg.core.names import CODES, DOMAIN, EMPTY_CODES, RESOLVED
-from xmg.core.nodata import decoded
-from xmg.core.types import Labelled, PerCell
+from xmg.core.metadata import CODES, DOMAIN, EMPTY_CODES, RESOLVED, ResultRecord
+from xmg.core.values import decoded
 from xmg.space.cell_fields import cell_variable, on_every_cell, one_array, variable_of
 from xmg.space.targets import Target
 

@@ -13,12 +13,11 @@ import pandas as pd
 import xarray as xr
 
 from xmg.compute import graph
-from xmg.core.checks import Array
+from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.labels import cell_text
-from xmg.core.names import RESOLVED, SHARE
-from xmg.core.nodata import decoded
-from xmg.core.types import Labelled
+from xmg.core.metadata import RESOLVED, SHARE
+from xmg.core.values import decoded
 from xmg.space.cell_fields import cell_variable, is_foreign, on_every_cell, one_array, resampled
 from xmg.space.rasters import checked_raster
 from xmg.space.targets import Target

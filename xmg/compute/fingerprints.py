@@ -29,7 +29,7 @@ class Untraced(NamedTuple):
     outline: object = None  # what can be seen of it
 
 
-def fingerprint(*parts: Any) -> str:
+def fingerprint(*parts: object) -> str:
     return Tracer().fingerprint(*parts)
 
 
@@ -44,7 +44,7 @@ class Tracer:
         self.untraced: list[str] = []
         self._seen: dict[int, tuple[object, str]] = {}  # holding the object keeps its id taken
 
-    def fingerprint(self, *parts: Any) -> str:
+    def fingerprint(self, *parts: object) -> str:
         digest = hashlib.sha256()
         self._feed(digest.update, parts)
         return digest.hexdigest()[:32]
@@ -224,4 +224,4 @@ def _is_at(module: str, name: str, code: object) -> bool:
     member: Any = sys.modules.get(module)
     for part in name.split("."):
         member = getattr(member, part, None)
-    return member is code
+    return member is code or getattr(member, "__func__", None) is code  # that of a classmethod

@@ -14,7 +14,7 @@ import threading
 import uuid
 import zlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import Any, Generic, Protocol, TypeAlias, TypeVar, cast
+from typing import Any, Generic, Protocol, TypeAlias, TypeGuard, TypeVar, cast
 
 import dask
 import dask.array as da
@@ -44,7 +44,7 @@ CHUNK_CELLS = 2**20
 IN_MEMORY_CELLS = 2**24  # up to which one value a cell is worked out once and kept
 
 
-def is_lazy(array: object) -> bool:
+def is_lazy(array: object) -> TypeGuard[LazyArray]:
     return dask.is_dask_collection(array)
 
 
@@ -75,7 +75,7 @@ def chunk_regions(chunks: Chunks) -> Iterator[tuple[Index, Region]]:
         yield index, tuple(slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index))
 
 
-def as_lazy(array: Any, chunks: tuple | int) -> LazyArray:
+def as_lazy(array: AnyArray, chunks: tuple | int) -> LazyArray:
     if is_lazy(array):
         return array.rechunk(chunks)
     array = np.asarray(array)
@@ -148,7 +148,7 @@ class _OnCells:
     def __init__(self, job: Callable[..., Mapping[str, Array]]) -> None:
         self.job = job
 
-    def _identity(self) -> Any:
+    def _identity(self) -> object:
         return self.job
 
     def __call__(self, region: Region, *arrays: Array) -> dict[str, Array]:
@@ -299,7 +299,7 @@ def _concluded(conclude: Callable[[Array], object], *summaries: Array) -> Array:
     return holder
 
 
-def read_codes(array: Any) -> tuple[Any, Array]:
+def read_codes(array: LazyArray) -> tuple[AnyArray, Array]:
     """The same array, and its distinct values. A lazy one is read now and never again.
 
     Its chunks are then held compressed, in which codes take next to no room.
@@ -362,7 +362,7 @@ T = TypeVar("T")
 class Once(Generic[T]):
     """``build(*arguments)``, evaluated by the first thread that asks for it."""
 
-    def __init__(self, build: Callable[..., T], *arguments: Any) -> None:
+    def __init__(self, build: Callable[..., T], *arguments: object) -> None:
         self._build = build
         self._arguments = arguments
         self._lock = threading.Lock()

@@ -1,6 +1,13 @@
-"""How kernels are compiled."""
+"""How kernels are compiled and cached, with what that takes from inside numba.
 
+Where numba is built otherwise, each of these has no effect, and compiling is only slower.
+"""
+
+import contextlib
 import functools
+import hashlib
+import pickle
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,8 +17,100 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from xmg.compute.fingerprints import fingerprint
-from xmg.compute.numba_internals import compile_once, keep_in_files, part_options
 from xmg.core.checks import Array
+
+
+class CodeFiles:
+    """One file for each signature and kind of processor, which says what source it came from.
+
+    It stands in for numba's index of numbered files. Two workers that compile at once can both
+    take the same number there, and one of them is then handed the other's machine code.
+    """
+
+    def __init__(self, folder: str, name: str, stamp: Any) -> None:
+        self._folder, self._name, self._stamp = Path(folder), name, stamp
+
+    def _path(self, key: Any) -> Path:
+        signature, processor, _ = key
+        digest = hashlib.sha256(repr((signature, processor)).encode()).hexdigest()
+        return self._folder / f"{self._name}.{digest[:24]}.nbc"
+
+    def load(self, key: Any) -> Any:
+        try:
+            with self._path(key).open("rb") as file:
+                return pickle.load(file) if pickle.load(file) == self._stamp else None
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def save(self, key: Any, code: Any) -> None:
+        from numba.core.serialize import dumps
+
+        partial = self._folder / f"{uuid.uuid4().hex}.tmp"
+        with contextlib.suppress(OSError):  # a full disk costs only the time to compile again
+            try:
+                partial.write_bytes(pickle.dumps(self._stamp) + dumps(code))
+                partial.replace(self._path(key))
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._name}.*.nbc"):
+            path.unlink(missing_ok=True)
+
+
+def keep_in_files(compiled: Any, shared_source: str) -> None:
+    """Have a kernel cached in `CodeFiles`. Raises ImportError or AttributeError if it cannot be."""
+    from numba.core.serialize import dumps  # noqa: F401
+
+    cache = compiled._cache
+    # numba watches a kernel's own file only, and would miss an edit to a part from another.
+    stamp = numba.__version__, cache._cache_file._source_stamp, shared_source
+    cache._cache_file = CodeFiles(cache.cache_path, cache._impl.filename_base, stamp)
+
+
+@functools.cache
+def part_options() -> dict[str, type]:
+    """Options for the parts of kernels, which never run by themselves.
+
+    numba would optimise each one and turn it into machine code, and do so again in every caller.
+    """
+    try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+
+    class PartLibrary(JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            if not hasattr(self, "_shared_module"):
+                super()._optimize_final_module()
+                return
+            self._shared_module = self._final_module.clone()  # what callers link
+            for function in self._shared_module.functions:
+                if not function.is_declaration and function.linkage.name == "external":
+                    function.linkage = "linkonce_odr"
+            for function in self._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = "available_externally"  # for which LLVM emits nothing
+
+    class PartCompiler(Compiler):
+        def compile_extra(self, function: Callable) -> object:
+            with contextlib.suppress(AttributeError, TypeError):
+                codegen = self.state.targetctx.codegen()
+                self.state.library = PartLibrary(codegen, function.__qualname__)
+            return super().compile_extra(function)
+
+    return {"pipeline_class": PartCompiler}
+
+
+def compile_once(part: Any) -> None:
+    """numba would compile a part again for each constant that it is given."""
+    with contextlib.suppress(ImportError, AttributeError):
+        from numba.core.types import unliteral
+
+        template = part.get_call_template
+        part.get_call_template = lambda types, named: template(tuple(map(unliteral, types)), named)
+
 
 # Serial and without the GIL: Dask supplies the threads, and numba's own can abort under it.
 # Of the fastmath flags only fused multiply-add is safe here; the others break tests for NaN.

@@ -1,15 +1,36 @@
-"""Checks of plain arguments, and the limits on size, which docs/files.md lists."""
+"""The types of arguments, their checks, and the limits on size, which docs/files.md lists."""
 
 import math
 import operator
-from collections.abc import Collection, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from xmg.core.errors import InputError, suggest
-from xmg.core.nodata import unmasked
+
+Labelled: TypeAlias = xr.Dataset | xr.DataArray
+Numbers: TypeAlias = Sequence[float] | np.ndarray | xr.DataArray
+Matrix: TypeAlias = Sequence[Sequence[float]] | np.ndarray
+# The values of one variable, or rows of several.
+Values: TypeAlias = Labelled | Numbers | Matrix | float
+# One number for all axes, or one an axis.
+Lengths: TypeAlias = float | Sequence[float]
+# One number for all variables, or one each: in their order, or by name.
+PerVariable: TypeAlias = float | Numbers | Mapping[str, float] | xr.Dataset
+# One number for all samples, one each, or the name of a coordinate that holds them.
+ErrorVariance: TypeAlias = float | Numbers | Labelled | str
+# One value for each cell of a target.
+PerCell: TypeAlias = xr.DataArray | np.ndarray
+ChunkSizes: TypeAlias = Literal["auto"] | int | Mapping[str, int]
+# The count, the first centre and the step.
+Axis: TypeAlias = Sequence[float]
+# A minimum and a maximum, with None for no limit.
+Limits: TypeAlias = Sequence[float | None]
+TailModel: TypeAlias = Literal["linear"] | tuple[str, float]
+
 
 Array: TypeAlias = NDArray[Any]
 
@@ -18,7 +39,7 @@ MAX_NEIGHBOURS = 1024
 MAX_AXIS = 10_000_000
 
 
-def floats(value: Any, name: str) -> Array:
+def floats(value: object, name: str) -> Array:
     """A new float64 array in C order."""
     try:
         return np.array(unmasked(value), dtype=np.float64, order="C")
@@ -26,21 +47,21 @@ def floats(value: Any, name: str) -> Array:
         raise InputError(f"{name} must hold numbers only, not {value!r:.80}.") from None
 
 
-def finite(value: Any, name: str) -> Array:
+def finite(value: object, name: str) -> Array:
     array = floats(value, name)
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, not {value!r:.80}. Give a number.")
     return array
 
 
-def number(value: Any, name: str) -> float:
+def number(value: object, name: str) -> float:
     array = finite(value, name)
     if array.size != 1:
         raise InputError(f"{name} must be one number, not {value!r:.80}.")
     return array.item()
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: object, name: str) -> float:
     result = number(value, name)
     if result <= 0:
         raise InputError(f"{name} is {result:g}. Give a number above 0.")
@@ -60,18 +81,18 @@ def whole(value: Any, name: str, least: int = 1, most: int | None = None) -> int
     return result
 
 
-def choice(value: Any, name: str, choices: Collection[str]) -> str:
+def choice(value: object, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} cannot be {value!r}. {suggest(value, choices)}")
     return value
 
 
-def instance(value: Any, kind: type, name: str) -> None:
+def instance(value: object, kind: type, name: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}.")
 
 
-def weights_for(weights: Any, count: int) -> Array:
+def weights_for(weights: object, count: int) -> Array:
     """One non-negative weight a sample. NaN marks a sample that has no value."""
     if weights is None:
         return np.ones(count)
@@ -132,3 +153,12 @@ def check_count(count: int, cells: int, name: str) -> None:
             f"{count:,} {name} for each of {cells:,} cells make {count * cells:.2g} values. "
             f"The limit is {_MANY_A_CELL:,} {name}, and a few hundred usually serve."
         )
+
+
+def unmasked(values: Any) -> Any:
+    """A NumPy masked array with NaN, False or "" under its mask; anything else as it is."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    if values.dtype.kind in "iuf":
+        return np.ma.filled(values.astype(float), np.nan)
+    return values.filled(False) if values.dtype == bool else np.ma.filled(values.astype(object), "")

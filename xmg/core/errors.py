@@ -7,6 +7,7 @@ that the command line and recipes can spell it in their own way without touching
 import contextlib
 import difflib
 import importlib
+import string
 import sys
 import threading
 import warnings
@@ -28,7 +29,7 @@ class Option:
 
     name: str
     value: object = ...
-    show: Callable[[object], str] | None = None  # the default puts text in double quotes
+    verbatim: bool = False  # whether text is shown by `repr`, and not in double quotes
     of_cells: bool = False  # whether it is about how a file of cells is read, and not the samples
     spelling: str | None = None  # where the user does not give it in Python
 
@@ -36,11 +37,13 @@ class Option:
     def value_text(self) -> str:
         if self.value is ...:
             return ""
-        if self.show is not None:
-            return self.show(self.value)
         if isinstance(self.value, float):
             return f"{self.value:g}"
-        return f'"{self.value}"' if isinstance(self.value, str) else repr(self.value)
+        return (
+            f'"{self.value}"'
+            if isinstance(self.value, str) and not self.verbatim
+            else repr(self.value)
+        )
 
     def __str__(self) -> str:
         return self.spelling or f"{self.name}={self.value_text}"
@@ -68,6 +71,19 @@ class Message:
 
     def __str__(self) -> str:
         return "".join(map(str, self.parts))
+
+
+def advice(template: str, **values: object) -> Message:
+    """A remedy, as in ``advice("Pass {duplicates} or {z!r}.", duplicates="mean", z=column)``.
+
+    Each name in braces is an option. ``!r`` suits a value that comes from the user's own data.
+    """
+    parts: list[str | Option] = []
+    for text, name, _, conversion in string.Formatter().parse(template):
+        parts.append(text)
+        if name:
+            parts.append(Option(name, values.get(name, ...), verbatim=conversion == "r"))
+    return Message(*parts)
 
 
 class InputError(ValueError):

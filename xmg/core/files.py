@@ -1,7 +1,10 @@
-"""Paths and URLs through fsspec, with credentials kept out of every message."""
+"""Paths and URLs through fsspec, with credentials kept out of every message; and their text."""
 
+import codecs
 import contextlib
+import io
 import os
+import re
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,8 +14,8 @@ import fsspec
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
-from xmg.core.errors import InputError, Option
-from xmg.core.secrets import redact
+from xmg.core.errors import InputError, advice, warn
+from xmg.core.secrets import plain_url, redact
 
 Url: TypeAlias = str | os.PathLike[str]
 Options: TypeAlias = Mapping[str, object] | None
@@ -114,7 +117,7 @@ def refuse_existing(url: Url, overwrite: bool, options: Options = None) -> None:
         raise InputError(f"{url} is a folder. Name a file.")
     if not overwrite and system.exists(path):
         raise InputError(
-            f"{url} exists. Choose another name, or pass ", Option("overwrite", True), "."
+            f"{url} exists. ", advice("Choose another name, or pass {overwrite}.", overwrite=True)
         )
 
 
@@ -141,3 +144,79 @@ def replacing(url: Url, overwrite: bool, options: Options = None) -> Iterator[Pa
 def write_text(url: Url, text: str, overwrite: bool, options: Options = None) -> None:
     with replacing(url, overwrite, options) as scratch:
         scratch.write_bytes(text.encode())
+
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
+_HEAD = 2**16
+
+
+def _encoding(data: bytes, origin: str, whole: bool) -> str:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    even = data[:4096:2].count(0)
+    odd = data[1:4096:2].count(0)
+    if max(even, odd) > min(len(data), 4096) / 8 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if b"\0" in data.rstrip(b"\0"):
+        raise InputError(f"{origin} is not text. Save it as CSV, in UTF-8.")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data, whole)
+        return "utf-8"
+    except UnicodeDecodeError:
+        pass
+    # Western text has its accents one or two at a time, and is too sparse for statistics.
+    name = "cp1252"
+    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(data, cp_isolation=_CODE_PAGES).best()
+        name = best.encoding if best else "latin-1"
+    warn(
+        f"{origin} is not UTF-8, and was read as {name}. Numbers are unaffected. ",
+        advice("If names look wrong, save it as UTF-8, or for samples pass {encoding}."),
+    )
+    return name
+
+
+def _undecodable(origin: str, error: Exception) -> InputError:
+    return InputError(f"{origin} cannot be read as text ({error}). Save it again as UTF-8.")
+
+
+def decode(data: bytes, origin: str, encoding: str | None = None) -> str:
+    """Text with plain line ends, and no byte-order mark or final Ctrl-Z."""
+    try:
+        text = data.decode(encoding or _encoding(data, origin, True))
+    except (UnicodeError, LookupError) as error:
+        raise _undecodable(origin, error) from None
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"\x1a\s*\Z", "", text.lstrip("\ufeff").rstrip("\0"))
+
+
+def read_text(url: Url, options: Options = None, limit: int = 2**30) -> str:
+    with reading(url, options) as file:
+        data = file.read(limit + 1)
+    if len(data) > limit:
+        raise InputError(
+            f"{plain_url(url)} is over {limit:,} bytes. Check that it is the right file."
+        )
+    return decode(data, plain_url(url))
+
+
+@contextlib.contextmanager
+def streaming(url: Url, options: Options = None) -> Iterator[IO[str]]:
+    """A file too large to hold, as text."""
+    with reading(url, options) as file:
+        encoding = _encoding(file.read(_HEAD), plain_url(url), False)
+        file.seek(0)
+        try:
+            yield io.TextIOWrapper(file, encoding)  # type: ignore[type-var]
+        except UnicodeError as error:
+            raise _undecodable(plain_url(url), error) from None

@@ -12,10 +12,10 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
 class Lines:
     """Gives the lines after START, or all of them if there is none, one at a time."""
 
-    def __init__(self, text: str, source_name: str) -> None:
+    def __init__(self, text: str, origin: str) -> None:
         lines = list(enumerate(text.replace("\r", "").split("\n"), 1))
         start = next((n for n, line in lines if line.strip().upper().startswith("START")), 0)
-        self.started, self._source_name, self._line = start > 0, source_name, start
+        self.started, self._origin, self._line = start > 0, origin, start
         self._lines = iter(
             [
                 (n, line.strip())
@@ -25,7 +25,7 @@ class Lines:
         )
 
     def error(self, message: str | InputError) -> InputError:
-        return InputError(f"{self._source_name}, line {self._line}: ", message)
+        return InputError(f"{self._origin}, line {self._line}: ", message)
 
     def _next(self, what: str) -> str:
         self._line, line = next(self._lines, (self._line, ""))

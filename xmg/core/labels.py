@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.names import CODES, EMPTY_CODES
-from xmg.core.nodata import decoded
+from xmg.core.metadata import CODES, EMPTY_CODES
+from xmg.core.values import decoded
 
 ALL = "all"
 T = TypeVar("T")

@@ -1,26 +1,56 @@
-"""What a result says of itself: its support, how it was made, and the names of its variables."""
+"""The names of dimensions, variables and attributes; and the record of what a result is."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xmg.core.names import (
-    BLOCK,
-    BLOCK_CELLS,
-    DISPERSION,
-    DISPERSIONS,
-    GRID_MAPPING,
-    LOG_VARIANCE_SD,
-    RAW,
-    SHARE,
-    VARIABLE,
-)
-from xmg.core.records import records
-from xmg.core.types import Labelled
+from xmg.core.checks import Labelled
+from xmg.core.plain_data import Document, records
 from xmg.core.version import FORMAT
+
+VARIABLE = "variable"
+OTHER = "other_variable"
+REALIZATION = "realization"
+DOMAIN = "domain"
+SUMMARY = "xmg_score_summary"  # by which scores that were changed since can be told
+RAW = "xmg_raw_values"  # on kriging whose samples were plainly not centred scores
+LOG_VARIANCE_SD = "log_variance_sd"  # in `xmg_kriging`: how uncertain a locally scaled variance is
+DISPERSION = "dispersion_variance"  # only the results of block kriging have it
+DISPERSIONS = "dispersion_covariance"
+SPREAD_OF_MEANS = "spread_of_means"  # the part of the dispersion that is no error; never stored
+BLOCK = "xmg_support"  # "block", on the variables of such results
+BLOCK_CELLS = "xmg_block"  # on blocks that were averaged: the cells in one
+RESOLVED = "xmg_block_model"  # on the `share` and `domain` that `block_model` gave a target
+GRID_MAPPING = "spatial_ref"
+SHARE = "share"  # a coordinate: how much of each cell is in the mask
+FILLED = "filled"  # a coordinate: how much of each block has values
+DENSITY = "density"  # a coordinate of blocks that were averaged by mass
+CODES = "xmg_codes"  # on a variable of codes: each name's code, as JSON text
+DISTANCE = "sample_distance"
+HOLES = "n_holes"
+SPACING = "drill_spacing"
+INFORMATION = (DISTANCE, HOLES, SPACING)  # how well each cell is informed
+CLASS = "resource_class"
+
+# Marks values that a transform produced: CENTRED where their mean is 0, otherwise UNCENTRED.
+SCORES = "xmg_scores"
+CENTRED = "centred"
+UNCENTRED = "uncentred"
+
+
+def bare_name(name: str) -> str:
+    """A column's name without case, punctuation, or a unit in brackets."""
+    return re.sub(r"[\W_]", "", re.split(r"[(\[]", name.casefold())[0])
+
+
+EMPTY_CODES = "xmg_empty_codes"  # like `CODES`, for the domains that have no samples
+
+
+REPEATS = "xmg_repeats"  # on x: the advice, for arrays that lack the column which shows the cause
+
 
 # Each name has its long name and the power of the value's units that it carries.
 _OUTPUTS = {
@@ -48,7 +78,7 @@ _OUTPUTS = {
 }
 
 
-def attrs_for(name: str, units: str | None = None) -> dict[str, Any]:
+def attrs_for(name: str, units: str | None = None) -> Document:
     long_name, power = _OUTPUTS[name]
     if power == 0:
         return {"long_name": long_name, "units": "1"}
@@ -57,7 +87,6 @@ def attrs_for(name: str, units: str | None = None) -> dict[str, Any]:
     return {"long_name": long_name, "units": units if power == 1 else f"({units})^2"}
 
 
-Section: TypeAlias = Mapping[str, Any]  # plain data, as JSON holds it
 # The entries of the kriging's section that differ from domain to domain.
 _BY_DOMAIN = ("coefficients", LOG_VARIANCE_SD)
 _ATTRIBUTES = {
@@ -74,12 +103,12 @@ _ATTRIBUTES = {
 class ResultRecord:
     """What a result is. `of` reads it, `attrs` writes it, and docs/store.md has the stored form."""
 
-    model: Section | Sequence[Section] | None = None
-    search: Section = field(default_factory=dict)
-    kriging: Section = field(default_factory=dict)
-    simulation: Section = field(default_factory=dict)
-    domains: Section = field(default_factory=dict)
-    post: Section = field(default_factory=dict)
+    model: Document | Sequence[Document] | None = None
+    search: Document = field(default_factory=dict)
+    kriging: Document = field(default_factory=dict)
+    simulation: Document = field(default_factory=dict)
+    domains: Document = field(default_factory=dict)
+    post: Document = field(default_factory=dict)
     support: str = "point"
     raw_values: bool = False  # whether what was kriged had plainly not been transformed to scores
 
@@ -138,7 +167,7 @@ class ResultRecord:
         """How uncertain a locally scaled variance is."""
         return self.kriging.get(LOG_VARIANCE_SD, 0.0)
 
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self) -> Document:
         attrs = {key: value for name, key in _ATTRIBUTES.items() if (value := getattr(self, name))}
         if self.raw_values:
             attrs[RAW] = "true"

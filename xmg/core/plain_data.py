@@ -1,16 +1,29 @@
-"""Attributes and small Datasets as data that strict JSON holds, and back."""
+"""Attributes and small Datasets as data that strict JSON holds, and that a NetCDF file can take.
 
+Users read them as dicts, and Zarr stores them as such. xarray writes only numbers, text and
+arrays to NetCDF, so these pass for a number there, and turn into JSON text as an array.
+
+There is no other way to serve both. Released code needs a real dict, for `isinstance` and
+`json.dumps`. Of the types that xarray accepts, a dict can also be only `numbers.Number`, and xarray
+has no hook for attributes. So `Record` alone is registered as one, and only xmg's own keys hold it.
+"""
+
+import json
 import math
+import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from xmg.core.errors import InputError
 
+# Plain data by key, as JSON and TOML hold it.
+Document: TypeAlias = dict[str, Any]
 
-def strict_json(value: Any) -> Any:
+
+def strict_json(value: object) -> Any:
     """Plain data, with null for what is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -27,7 +40,7 @@ def strict_json(value: Any) -> Any:
     )
 
 
-def packed(dataset: xr.Dataset) -> dict[str, Any]:
+def packed(dataset: xr.Dataset) -> Document:
     return strict_json(dataset.to_dict())
 
 
@@ -44,3 +57,68 @@ def _variable(entry: Mapping[str, Any]) -> xr.Variable:
     elif values.dtype.kind == "U":
         values = values.astype(object)
     return xr.Variable(entry["dims"], values, entry["attrs"])
+
+
+Holder = TypeVar("Holder")
+
+_NESTED = (
+    "xmg_model", "xmg_search", "xmg_kriging", "xmg_post", "xmg_simulation", "xmg_domains",
+    "xmg_block", "xmg_geometry", "cell",
+)  # fmt: skip
+
+
+class _Characters(np.ndarray):
+    """SciPy's writer of NetCDF 3 picks the type by this name, and then takes the whole text."""
+
+    dtype: Any = np.dtype("S1")
+
+
+class _Text(np.ndarray):
+    """Only for NetCDF 3 does xarray ask it for a dimension."""
+
+    def reshape(self, *shape: Any, **options: Any) -> Any:
+        return self.view(_Characters)
+
+
+def _as_text(record: object, dtype: object = None, copy: object = None) -> np.ndarray:
+    return np.array(json.dumps(strict_json(record)).encode()).view(_Text)
+
+
+class Record(dict[str, Any]):
+    __array__ = _as_text
+
+
+class Records(list[Any]):
+    __array__ = _as_text
+
+
+numbers.Number.register(Record)
+
+
+def records(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """With xmg's nested attributes as records, also those that came back from NetCDF as text."""
+    return {key: _record(value) if key in _NESTED else value for key, value in attrs.items()}
+
+
+def _record(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith(("{", "[")):
+        try:
+            value = json.loads(value)
+        except ValueError:
+            return value
+    if isinstance(value, Mapping):
+        return Record(value)
+    nested = isinstance(value, list) and any(isinstance(item, Mapping) for item in value)
+    return Records(value) if nested else value
+
+
+def with_records(data: Holder) -> Holder:
+    """A shallow copy. Anything but a Dataset or a DataArray is left for the caller to refuse."""
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        return data
+    copy: Any = data.copy(deep=False)
+    copy.attrs = records(data.attrs)
+    if isinstance(copy, xr.Dataset):
+        for variable in copy.variables.values():
+            variable.attrs = records(variable.attrs)
+    return copy

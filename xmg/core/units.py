@@ -1,8 +1,10 @@
-"""Units of length, grade and metal."""
+"""Units of length, grade, metal and memory, and round numbers that people will read."""
 
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from xmg.core.checks import choice
 from xmg.core.errors import warn
@@ -58,3 +60,22 @@ def by_name(units: str | Mapping[str, str] | None, names: list[str], option: str
     if isinstance(units, Mapping):
         return {choice(name, f"A key of {option}", names): unit for name, unit in units.items()}
     return {} if units is None else dict.fromkeys(names, units)
+
+
+def size_text(count: float) -> str:
+    """A number of bytes."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"
+
+
+_ROUND = np.array([1, 2, 2.5, 5, 10])
+
+
+def round_step(length: float) -> float:
+    """The nearest of 1, 2, 2.5 and 5, times a power of ten."""
+    candidates = _ROUND * 10.0 ** np.floor(np.log10(length))
+    nearest = candidates[np.abs(np.log(candidates / length)).argmin()]
+    return float(f"{nearest:.3g}")

@@ -1,4 +1,4 @@
-"""Values of one or several variables, however the user holds them."""
+"""Values of one or several variables, however the user holds them, with NaN for no data."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -8,13 +8,50 @@ import xarray as xr
 
 from xmg.core.checks import MAX_VARIABLES, Array, finite
 from xmg.core.errors import InputError, Message, Option, listing, suggest
-from xmg.core.names import SCORES, VARIABLE
-from xmg.core.nodata import decoded
+from xmg.core.metadata import SCORES, VARIABLE
+
+_CODES = ("_FillValue", "missing_value", "nodata")
+_PACKING = {"scale_factor": 1, "add_offset": 0}
+
+
+def decoded(array: xr.DataArray) -> xr.DataArray:
+    """NaN for no data, lazily. rioxarray leaves this undone unless it is asked."""
+    if array.dtype.kind not in "iuf":
+        return array
+    attrs = dict(array.attrs)
+    codes = [code for key in _CODES for code in _numbers(attrs.pop(key, ())) if code == code]
+    scale, offset = ([*_numbers(attrs.pop(key, ())), plain][0] for key, plain in _PACKING.items())
+    packed = (scale, offset) != (1, 0)
+    if not codes and not packed:
+        return array
+    if packed and array.dtype.kind == "f":
+        raise InputError(
+            f"{array.name or 'An array'} has a scale_factor or add_offset, but holds floats, so it "
+            "may have been unpacked already. Open it with mask_and_scale=True, or drop those attrs."
+        )
+    if array.dtype.kind == "f":  # a code is matched at the precision that it was written in
+        with np.errstate(over="ignore"):
+            codes = np.array(codes).astype(array.dtype).tolist()
+    values = array.variable.astype(float)
+    for code in codes:
+        values = values.where(values != code)
+    result = array.copy(deep=False, data=(values * scale + offset if packed else values).data)
+    result.attrs = attrs
+    result.encoding = {key: value for key, value in array.encoding.items() if key == "grid_mapping"}
+    return result
+
+
+def _numbers(value: Any) -> list[float]:
+    try:
+        return np.ravel(value).astype(float).tolist()
+    except (TypeError, ValueError):
+        return []
+
 
 Names = tuple[str, ...] | None
 
 
-def as_array(values: Any) -> xr.DataArray:
+def as_array(values: object) -> xr.DataArray:
     """A numeric DataArray; the variables of a Dataset go along a last dimension, `variable`."""
     if isinstance(values, xr.Dataset):
         values = values.set_coords(mapping_names(values))
@@ -64,7 +101,9 @@ def names_of(array: xr.DataArray | xr.Dataset) -> tuple[str, ...] | None:
     return tuple(map(str, array[VARIABLE].values))
 
 
-def match(have: Sequence[str] | None, count: int, want: Any, size: int, owner: str) -> list[int]:
+def match(
+    have: Sequence[str] | None, count: int, want: Sequence[str] | None, size: int, owner: str
+) -> list[int]:
     """Where each wanted variable is: by name, and by position only if a side has no names."""
     if have is None or want is None:
         if count != size:
@@ -80,7 +119,7 @@ def match(have: Sequence[str] | None, count: int, want: Any, size: int, owner: s
     return [list(have).index(name) for name in want]
 
 
-def per_variable(value: Any, names: Sequence[str] | None, count: int, what: str) -> Array:
+def per_variable(value: object, names: Sequence[str] | None, count: int, what: str) -> Array:
     """One number a variable, from a number, a sequence or a mapping by name."""
     if isinstance(value, xr.Dataset):
         value = as_array(value)
@@ -104,7 +143,7 @@ def pick(dataset: xr.Dataset, name: str, option: str | None = None) -> xr.DataAr
     return as_array(dataset[name])
 
 
-def as_dataset(result: Any) -> xr.Dataset:
+def as_dataset(result: object) -> xr.Dataset:
     """A result as a Dataset. A DataArray hands its provenance up."""
     if isinstance(result, xr.DataArray):
         made = {key: value for key, value in result.attrs.items() if str(key).startswith("xmg_")}
@@ -116,3 +155,16 @@ def as_dataset(result: Any) -> xr.Dataset:
 
 def label(names: Sequence[str] | None, index: Any) -> str:
     return names[index] if names else f"variable {index + 1}"
+
+
+def position(name: str | int, names: tuple[str, ...] | None, count: int, option: str) -> int:
+    """Of a variable given by name, or by its position from 0."""
+    if names and name in names:
+        return names.index(name)
+    if isinstance(name, int) and 0 <= name < count:
+        return name
+    if not names and str(name) in map(str, range(count)):  # as a command line gives it
+        return int(name)
+    raise InputError(
+        f"{option} names {name!r}, which is no variable. {suggest(name, names or range(count))}"
+    )

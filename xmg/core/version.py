@@ -6,14 +6,11 @@ VERSION = "0.2.0"
 FORMAT = 2
 
 
-def check_format(version: object, source_name: str) -> None:
+def check_format(version: object, origin: str) -> None:
     """Refuse what a later release wrote, since this one could misread it."""
     if not isinstance(version, int) or isinstance(version, bool) or version < 1:
-        raise InputError(
-            f"{source_name}: {version!r} is not an xmg format version. Write it again."
-        )
+        raise InputError(f"{origin}: {version!r} is not an xmg format version. Write it again.")
     if version > FORMAT:
         raise InputError(
-            f"{source_name} has format {version}, and xmg {VERSION} reads up to {FORMAT}. "
-            "Upgrade xmg."
+            f"{origin} has format {version}, and xmg {VERSION} reads up to {FORMAT}. Upgrade xmg."
         )

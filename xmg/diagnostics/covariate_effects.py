@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.names import VARIABLE
+from xmg.core.metadata import VARIABLE
 from xmg.kriging.drift import Covariate
 from xmg.model.covariates import SAMPLES
 from xmg.model.domain_model import DomainModel
@@ -13,14 +13,14 @@ from xmg.transforms.chain import as_chain
 _LEVELS = np.linspace(0, 1, 21)  # of a covariate's range at the samples
 
 
-def covariate_effects(domain_model: DomainModel) -> dict[str, xr.DataArray]:
+def covariate_effects(fit: DomainModel) -> dict[str, xr.DataArray]:
     """For each, a typical sample's value at each `level`, with the others at their means."""
-    if not domain_model.scores.drift:
+    if not fit.scores.drift:
         return {}
-    scores = domain_model.scores.thinned(SAMPLES, 0)
+    scores = fit.scores.thinned(SAMPLES, 0)
     levels: dict[str, Array] = {}
     factors: dict[str, list[Array]] = {}
-    for factor, model in domain_model.direct_models.items():
+    for factor, model in fit.direct_models.items():
         samples, drift = scores.samples(factor)
         observed = scores.observed(samples, factor, model)
         assert drift is not None and observed.trend is not None
@@ -31,12 +31,12 @@ def covariate_effects(domain_model: DomainModel) -> dict[str, xr.DataArray]:
             terms[:, columns] = covariate.terms(covariate.numbers(xr.DataArray(at)).values)
             drifted = terms @ observed.trend.coefficients[:, 0] + shift
             factors.setdefault(covariate.name, []).append(drifted)
-    chain = as_chain(domain_model.transform)
+    chain = as_chain(fit.transform)
     return {
         name: chain.inverse(
             xr.DataArray(
                 np.transpose(drifts),
-                {"level": levels[name], VARIABLE: list(domain_model.direct_models)},
+                {"level": levels[name], VARIABLE: list(fit.direct_models)},
                 ("level", VARIABLE),
             )
         ).drop_attrs()

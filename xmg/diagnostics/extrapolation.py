@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from xmg.blockmodel.block_model import BlockModel
 from xmg.compute import graph
-from xmg.core.names import DISTANCE, VARIABLE
+from xmg.core.metadata import DISTANCE, VARIABLE
 from xmg.model.multigaussian import MultiGaussian, domain_models, on_samples_map
 from xmg.resources.totals import by_variable, cell_sums
 from xmg.samples.sample_set import SampleSet
@@ -23,9 +23,7 @@ _MARKED = 400_000  # cells, beyond which a map could not show more
 
 
 def _all_samples(fitted: MultiGaussian) -> SampleSet:
-    by_domain = [
-        domain_model.values.to_dataarray(VARIABLE) for domain_model in domain_models(fitted)
-    ]
+    by_domain = [fit.values.to_dataarray(VARIABLE) for fit in domain_models(fitted)]
     return SampleSet.of(xr.concat(by_domain, "sample"))
 
 

@@ -12,8 +12,7 @@ from xmg.blockmodel.densities import Density
 from xmg.blockmodel.domains import Domains
 from xmg.compute import graph
 from xmg.core.checks import instance
-from xmg.core.metadata import variable_names
-from xmg.core.names import DOMAIN, VARIABLE
+from xmg.core.metadata import DOMAIN, VARIABLE, variable_names
 from xmg.model.multigaussian import MultiGaussian, domain_models, on_samples_map
 from xmg.resources.totals import (
     by_variable,

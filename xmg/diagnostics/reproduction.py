@@ -5,10 +5,10 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, silenced
-from xmg.core.names import REALIZATION, VARIABLE
+from xmg.core.metadata import REALIZATION, VARIABLE
 from xmg.model.domain_model import DomainModel
 from xmg.samples.censoring import LOW
-from xmg.samples.thinning import thinned
+from xmg.samples.spacing import thinned
 from xmg.space.axes import axis_names
 from xmg.space.grids import thinned_grid
 from xmg.space.reprojection import as_target
@@ -24,9 +24,7 @@ _LAGS = 14
 _LEVELS = np.arange(1, 100) / 100
 
 
-def reproduction(
-    simulated: xr.DataArray, domain_model: DomainModel, name: str
-) -> xr.Dataset | None:
+def reproduction(simulated: xr.DataArray, fit: DomainModel, name: str) -> xr.Dataset | None:
     """Of one variable, in the cells that are not NaN; None if there are none.
 
     Realizations and samples go through one table. The model is given only where it describes
@@ -34,17 +32,17 @@ def reproduction(
     """
     realizations = simulated.sel({VARIABLE: name}) if VARIABLE in simulated.dims else simulated
     realizations = as_target(
-        realizations.isel({REALIZATION: slice(_REALIZATIONS)}), domain_model.values, quiet=True
+        realizations.isel({REALIZATION: slice(_REALIZATIONS)}), fit.values, quiet=True
     )
     realizations = thinned_grid(realizations, _CELLS)
     cells = Target.of(realizations)
     drawn = realizations.transpose(REALIZATION, *cells.dims).values
     if np.isnan(drawn).all():
         return None
-    known = domain_model.values[name].notnull().values
-    samples, weights = domain_model.values[name][known], domain_model.weights_of(name).values[known]
+    known = fit.values[name].notnull().values
+    samples, weights = fit.values[name][known], fit.weights_of(name).values[known]
     with silenced():  # of a mere figure
-        table = table_of(domain_model.transform) or NormalScore.fit(samples.values, weights)
+        table = table_of(fit.transform) or NormalScore.fit(samples.values, weights)
         scores = middle_scores(table, drawn.ravel()).reshape(drawn.shape)
     quantiles = np.quantile(samples.values, _LEVELS, weights=weights, method="inverted_cdf")
     quantile_table = xr.Dataset(
@@ -61,9 +59,7 @@ def reproduction(
     sample_scores = thinned(bare.copy(data=middle_scores(table, samples.values)), _SAMPLES)
     names = {dim: axis for axis, dim in axis_names(realizations).items()}
     gammas = [
-        _along(scores, cells, number, sample_scores, domain_model).expand_dims(
-            {"axis": [names[dim]]}
-        )
+        _along(scores, cells, number, sample_scores, fit).expand_dims({"axis": [names[dim]]})
         for number, dim in reversed(list(enumerate(cells.dims)))
         if cells.shape[number] > 3
     ]
@@ -71,11 +67,7 @@ def reproduction(
 
 
 def _along(
-    scores: Array,
-    cells: Target,
-    number: int,
-    sample_scores: xr.DataArray,
-    domain_model: DomainModel,
+    scores: Array, cells: Target, number: int, sample_scores: xr.DataArray, fit: DomainModel
 ) -> xr.Dataset:
     """Along one of the grid's dimensions, out to half its length."""
     half = cells.shape[number] // 2
@@ -91,10 +83,8 @@ def _along(
     east, north, up = ends[-1] - ends[0]
     bearing = np.degrees([np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))]).tolist()
     distance = np.linalg.norm(ends[steps] - ends[0], axis=1)
-    described = not (
-        domain_model.several or domain_model.scores.drift or LOW in domain_model.scores.array.coords
-    )
-    (model, *_) = domain_model.models.values()
+    described = not (fit.several or fit.scores.drift or LOW in fit.scores.array.coords)
+    (model, *_) = fit.models.values()
     modelled = model.semivariance(distance, *bearing) if described else np.nan * distance
     measured = _of_samples(sample_scores, bearing, distance[-1])
     return xr.Dataset(

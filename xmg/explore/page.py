@@ -14,6 +14,7 @@ import xarray as xr
 
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, write_text
+from xmg.core.plain_data import Document
 from xmg.diagnostics.extrapolation import extrapolated_cells
 from xmg.explore.scene import Evidence, can_explore, scene_of
 from xmg.model.multigaussian import MultiGaussian, domain_models
@@ -56,7 +57,7 @@ def _digest(script: str) -> str:
     return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
 
 
-def embedded(scene: dict[str, Any]) -> Embedded:
+def embedded(scene: Document) -> Embedded:
     own_scripts = "\n".join(map(_own_file, _SCRIPTS))
     scripts = [*_bokeh_scripts(), f'(() => {{\n"use strict";\n{own_scripts}}})();']
     # With no "<" in it, no name can end the element that holds the data.

@@ -10,17 +10,22 @@ import xarray as xr
 
 from xmg.blockmodel.domains import Domains
 from xmg.core.errors import InputError, listing
-from xmg.core.names import DOMAIN, VARIABLE
-from xmg.core.records import with_records
-from xmg.explore.encoding import encoded
-from xmg.explore.variables import LEVELS, cells_of_domains, has_marginal_tables, variables_data
+from xmg.core.metadata import DOMAIN, VARIABLE
+from xmg.core.plain_data import Document, with_records
+from xmg.explore.variables import (
+    LEVELS,
+    cells_of_domains,
+    encoded,
+    has_marginal_tables,
+    variables_data,
+)
 from xmg.plot.style import COLOUR_MAPS, located, with_units
 from xmg.post.kriged import is_blocks
 from xmg.space.axes import AZIMUTH, axis_names, in_degrees
 from xmg.space.grids import marks_on, thinned_grid
 from xmg.space.reprojection import on_axes_of
 from xmg.space.targets import Target
-from xmg.transforms.base import Transform
+from xmg.transforms.contract import Transforms
 
 _BYTES = 4_800_000  # for the cells; as text they take a third more
 _SPARSE = 4  # cells that are read for each that there is room for, since many may be empty
@@ -43,9 +48,7 @@ def can_explore(kriged: xr.Dataset) -> bool:
     return cells.is_grid and sum(size > 1 for size in cells.shape) > 1
 
 
-def scene_of(
-    kriged: xr.Dataset, transform: Transform | Mapping[str, Transform], evidence: Evidence
-) -> dict[str, Any] | None:
+def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> Document | None:
     """None if no cell has an estimate.
 
     Its `marks` are 0 for an empty cell, 1 for an estimated one, and 2 if that is far from the
@@ -90,7 +93,7 @@ def scene_of(
     }
 
 
-def _check_domains(cells: xr.Dataset, transform: Transform | Mapping[str, Transform]) -> None:
+def _check_domains(cells: xr.Dataset, transform: Transforms) -> None:
     if not isinstance(transform, Mapping):
         return
     if lacking := [name for name in Domains.of_result(cells).codes if name not in transform]:
@@ -122,7 +125,7 @@ def _shown(whole: xr.Dataset, most: int) -> xr.Dataset:
     return shown
 
 
-def _axis(coord: xr.DataArray) -> dict[str, Any]:
+def _axis(coord: xr.DataArray) -> Document:
     centres = np.atleast_1d(coord.values)
     units = str(coord.attrs.get("units", "")).replace("_", " ")
     return {"centres": encoded(centres, "f8"), "label": with_units(coord.name, units)}
@@ -130,7 +133,7 @@ def _axis(coord: xr.DataArray) -> dict[str, Any]:
 
 def _samples(
     grid: xr.Dataset, samples: xr.Dataset | None, axes: list[str], names: list[str]
-) -> dict[str, Any] | None:
+) -> Document | None:
     if samples is None or not set(axes) <= set(samples.coords):
         return None
     most = _MOST_SAMPLE_VALUES // (2 * len(axes) + len(names))
@@ -160,7 +163,7 @@ def shape_text(grid: xr.Dataset) -> str:
 
 
 def _notes(
-    whole: xr.Dataset, shown: xr.Dataset, tabled: bool, samples: Any, evidence: Evidence
+    whole: xr.Dataset, shown: xr.Dataset, tabled: bool, samples: Document | None, evidence: Evidence
 ) -> Iterator[str]:
     if is_blocks(whole):
         yield "Each distribution is that of a block's mean value."

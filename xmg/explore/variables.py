@@ -1,23 +1,70 @@
 """Each variable's distributions in the cells that a page holds."""
 
+import base64
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from xmg.blockmodel.domains import Domains
-from xmg.core.checks import Array
-from xmg.core.metadata import ResultRecord, variable_names
-from xmg.core.names import VARIABLE
-from xmg.explore.encoding import encoded, table_data
+from xmg.core.checks import Array, Numbers
+from xmg.core.metadata import VARIABLE, ResultRecord, variable_names
+from xmg.core.plain_data import Document
 from xmg.post.kriged import is_blocks
-from xmg.post.mixture import Mixture
-from xmg.post.multivariate.factors import MarginalScore, marginal_scores
+from xmg.post.multivariate.joint import MarginalScore, marginal_scores
 from xmg.post.statistics import local_statistics, transforms_by_domain
+from xmg.post.univariate.conditional import Mixture
+from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.base import Transform
-from xmg.transforms.contract import BackTransform
+from xmg.transforms.contract import BackTransform, Transforms, curve_of
+
+# How far beyond the end of a table its tail is sampled. A power tail may start upright.
+_TAIL = np.append(np.geomspace(1e-6, 0.018, 25), np.linspace(0.14, 3, 260) ** 2)
+_FEW = 500  # rows, which are not worth thinning
+_CLOSE = 1e-4  # in score, and as a share of the value
+
+
+def encoded(array: ArrayLike, dtype: str = "f4") -> dict[str, str]:
+    data = np.ascontiguousarray(array, f"<{dtype}").tobytes()
+    return {"type": dtype, "base64": base64.b64encode(data).decode()}
+
+
+def table_data(table: NormalScore, mixture: Mixture, rows: int) -> Document:
+    """Straight lines through about so many rows at most, and then through points on the tails."""
+    scores, values = curve_of(table).rows[:-1, :2].T
+    kept = _telling_rows(scores, values, rows)
+    low, high = scores[0] - _TAIL[::-1], scores[-1] + _TAIL
+    return {
+        "scores": encoded(np.concatenate([low, scores[kept], high]), "f8"),
+        "values": encoded(
+            np.concatenate([table.inverse(low), values[kept], table.inverse(high)]), "f8"
+        ),
+        "shares": mixture.weights,
+        "ratios": mixture.ratios,
+    }
+
+
+def _telling_rows(scores: Array, values: Array, most: int) -> Array:
+    """Each stretch is split at its worst row, until straight lines miss no score and no value."""
+    if len(scores) <= _FEW:
+        return np.arange(len(scores))
+    size = np.abs(values) + 0.01 * np.abs(values).mean()
+    kept = np.array([0, len(scores) - 1])
+    while len(kept) < most:
+        value_gaps = np.abs(np.interp(scores, scores[kept], values[kept]) - values) / size
+        score_gaps = np.abs(np.interp(values, values[kept], scores[kept]) - scores)
+        gaps = np.maximum(value_gaps, score_gaps)
+        gaps[kept] = 0
+        worst = np.repeat(np.maximum.reduceat(gaps, kept), np.diff(kept, append=len(gaps)))
+        added = np.flatnonzero((gaps == worst) & (gaps > _CLOSE))
+        if not added.size:
+            break
+        kept = np.union1d(kept, added[np.argsort(-gaps[added])][: most - len(kept)])
+    return kept
+
 
 LEVELS = np.linspace(-3, 3, 25)  # as scores: the quantiles that stand in where no table serves
 _ROWS = 100_000  # of all the tables together
@@ -34,9 +81,7 @@ class DomainCells(NamedTuple):
     transform: Transform
 
 
-def cells_of_domains(
-    kriged: xr.Dataset, transform: Transform | Mapping[str, Transform]
-) -> Iterator[DomainCells]:
+def cells_of_domains(kriged: xr.Dataset, transform: Transforms) -> Iterator[DomainCells]:
     """Of estimated cells in memory, along `cell`."""
     if not isinstance(transform, Mapping):
         yield DomainCells(None, np.arange(kriged.sizes["cell"]), kriged, transform)
@@ -50,12 +95,12 @@ def cells_of_domains(
         yield DomainCells(name, np.flatnonzero(inside), in_domain, transform[name])
 
 
-def has_marginal_tables(transform: Any) -> bool:
+def has_marginal_tables(transform: Transforms) -> bool:
     forms = (BackTransform(step).closed_form() for step in transforms_by_domain(transform))
     return all(form is not None and form.tables for form in forms)
 
 
-def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[dict[str, Any]]:
+def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[Document]:
     """For `size` cells. With tables a cell needs its score; without, a row of quantiles."""
     posts = [_statistics(part, () if tabled else ndtr(LEVELS)) for part in parts]
     scores = [marginal_scores(part.kriged, part.transform) or [] for part in parts if tabled]
@@ -103,7 +148,7 @@ def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[di
     return variables
 
 
-def _table(part: DomainCells, score: MarginalScore, rows: int) -> dict[str, Any]:
+def _table(part: DomainCells, score: MarginalScore, rows: int) -> Document:
     return table_data(score.table, Mixture.of(ResultRecord.of(part.kriged).log_variance_sd), rows)
 
 
@@ -112,7 +157,7 @@ def _some_cells(part: DomainCells) -> DomainCells:
     return part._replace(kriged=part.kriged.isel(cell=chosen))
 
 
-def _statistics(part: DomainCells, quantiles: Any) -> xr.Dataset:
+def _statistics(part: DomainCells, quantiles: Numbers) -> xr.Dataset:
     post = local_statistics(part.kriged, part.transform, quantiles=quantiles)
     if VARIABLE not in post.dims:
         post = post.expand_dims({VARIABLE: variable_names(post)})

@@ -6,15 +6,14 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmg.compute import graph
-from xmg.core.checks import Array, choice
+from xmg.core.checks import Array, Labelled, choice
 from xmg.core.errors import InputError, optional, warn
 from xmg.core.labels import cell_text
-from xmg.core.metadata import attrs_for
-from xmg.core.names import DOMAIN, SHARE
-from xmg.core.types import Labelled
+from xmg.core.metadata import DOMAIN, SHARE, attrs_for
 from xmg.space.axes import axes_of, in_degrees, step_of
 from xmg.space.crs import Projection, parsed
 from xmg.space.reprojection import frame_system, is_geoframe, projection_onto
@@ -74,7 +73,9 @@ class Polygons:
         return geometry
 
 
-def polygons_by(frame: Any, column: str, name: str = "The polygons") -> dict[str, Polygons]:
+def polygons_by(
+    frame: pd.DataFrame, column: str, name: str = "The polygons"
+) -> dict[str, Polygons]:
     """In the order of each label's first row. Rows with no label are left out."""
     if not is_geoframe(frame) or frame.ndim != 2:
         raise InputError("by names a column of a GeoDataFrame. Give one, or a mapping of shapes.")

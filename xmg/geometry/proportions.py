@@ -7,14 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xmg.compute import graph
-from xmg.core.checks import Array
-from xmg.core.errors import InputError, Option, warn
-from xmg.core.metadata import attrs_for
-from xmg.core.names import DOMAIN, SHARE
-from xmg.core.types import Labelled
-from xmg.geometry.meshes.body import Body, CellProportions
+from xmg.core.checks import Array, Labelled
+from xmg.core.errors import InputError, advice, warn
+from xmg.core.metadata import DOMAIN, SHARE, attrs_for
+from xmg.geometry.meshes.body import Body, CellProportions, Surface
 from xmg.geometry.meshes.mesh import Mesh, as_mesh, extent_text
-from xmg.geometry.meshes.surface import Surface
 from xmg.geometry.polygons import (
     Polygons,
     is_polygons,
@@ -193,7 +190,5 @@ def domains_at(shapes: Mapping[str, Shape | Polygons], samples: Labelled) -> Arr
         )
     points, ndim = locations(samples)
     if ndim < 3:
-        raise InputError(
-            "Solids are 3D, and the samples have no z. Name it with ", Option("z"), "."
-        )
+        raise InputError(advice("Solids are 3D, and the samples have no z. Name it with {z}."))
     return solid_names(named_solids(shapes), points)

@@ -90,7 +90,7 @@ class Overlaps:
 @dataclass(frozen=True)
 class BlockTable:
     table: xr.Dataset
-    source_name: str
+    origin: str
 
     @property
     def _names(self) -> str:
@@ -101,7 +101,7 @@ class BlockTable:
         for name in columns:
             if (blank := self.table[name].isnull().values).any():
                 raise InputError(
-                    f"{self.source_name}: row {blank.argmax() + 1} has no {name}. Fill it in."
+                    f"{self.origin}: row {blank.argmax() + 1} has no {name}. Fill it in."
                 )
         return [self.table[name].values for name in columns]
 
@@ -117,7 +117,7 @@ class BlockTable:
             axes = list(map(_axis_of_centres, centres))
             self._refuse_sub_blocks([step for _, _, step in axes])
         by_name = dict(zip(self._names, axes))
-        refuse_strays(locations(self.table)[0], by_name, self.source_name)
+        refuse_strays(locations(self.table)[0], by_name, self.origin)
         return by_name
 
     def _refuse_sub_blocks(self, steps: list[float]) -> None:
@@ -127,7 +127,7 @@ class BlockTable:
         gaps = (rows["x"].diff().dropna() / steps[0]).round().to_numpy()
         if len(gaps) >= 20 and gaps.min() > 1 and gaps.max() > gaps.min():
             raise InputError(
-                f"{self.source_name} seems to hold blocks of several sizes, and does not give "
+                f"{self.origin} seems to hold blocks of several sizes, and does not give "
                 "them. "
                 "Add the columns XINC, YINC and ZINC."
             )
@@ -135,12 +135,12 @@ class BlockTable:
     def overlaps(self, cells: xr.Dataset) -> Overlaps:
         target = Target.of(cells)
         if len(self._names) > target.ndim:
-            raise InputError(f"{self.source_name} is 3D, and the grid is 2D. Use the same grid.")
+            raise InputError(f"{self.origin} is 3D, and the grid is 2D. Use the same grid.")
         sizes = {name: cells.sizes[name] for name in self._names}
         count = math.prod(sizes.values())
         if 8 * count > machine_memory():
             raise InputError(
-                f"{self.source_name} is a table, and on this grid of {count:.2g} cells it would "
+                f"{self.origin} is a table, and on this grid of {count:.2g} cells it would "
                 "not fit "
                 "in memory. Check the grid's step, or give it as a store."
             )
@@ -170,7 +170,7 @@ class BlockTable:
             )
         if (crowded := np.bincount(flat, fractions)[flat] > 1.02).any():
             raise InputError(
-                f"{self.source_name}: the block in row {rows[crowded][0] + 1} overlaps another. "
+                f"{self.origin}: the block in row {rows[crowded][0] + 1} overlaps another. "
                 "Remove parent blocks that are listed beside their sub-blocks."
             )
         return Overlaps(rows, flat, fractions, sizes)
@@ -189,7 +189,7 @@ class BlockTable:
             if nested:
                 return width
             raise InputError(
-                f"{self.source_name}: row {off_centre.argmax() + 1} is not at the centre of a cell "
+                f"{self.origin}: row {off_centre.argmax() + 1} is not at the centre of a cell "
                 f"along {name}. Use the same grid, or add the columns XINC, YINC and ZINC."
             )
         # Blocks of an odd number of cells are centred on cells, as are a few chosen benches.
@@ -198,7 +198,7 @@ class BlockTable:
             return 1
         if not tiled:
             warn(
-                f"{self.source_name}: its rows lie {width} cells apart along {name}, and are "
+                f"{self.origin}: its rows lie {width} cells apart along {name}, and are "
                 "taken as "
                 "blocks of that size. Add the columns XINC, YINC and ZINC to settle it."
             )

@@ -9,10 +9,9 @@ import xarray as xr
 
 from xmg.blockmodel.masks import mask_on, proportions_of
 from xmg.compute import graph
-from xmg.core.errors import InputError, Message, Option, amended, listing
-from xmg.core.files import Options, resolve
-from xmg.core.names import CODES, GRID_MAPPING, RESOLVED
-from xmg.core.text import streaming
+from xmg.core.errors import InputError, Message, advice, amended, listing
+from xmg.core.files import Options, resolve, streaming
+from xmg.core.metadata import CODES, GRID_MAPPING, RESOLVED
 from xmg.core.values import as_dataset
 from xmg.geometry.drillholes.intervals import is_blank
 from xmg.io.block_tables import BlockTable, Overlaps, size_columns
@@ -117,9 +116,7 @@ def _column(data: xr.Dataset, file: str, variable: str | None, default: str | No
     names = [name for name in located if name not in size_columns(data)]
     name = variable or (str(names[0]) if len(names) == 1 else default)
     if name is None:
-        raise InputError(
-            f"{file} holds {listing(names)}. Choose one with ", Option("variable"), "."
-        )
+        raise InputError(f"{file} holds {listing(names)}. ", advice("Choose one with {variable}."))
     return data[column_named(data, name, f"the variable of {file}")]
 
 

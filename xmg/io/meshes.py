@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, Option, listing, optional, suggest, warn
-from xmg.core.files import Options, Url, reading
+from xmg.core.errors import InputError, advice, listing, optional, suggest, warn
+from xmg.core.files import Options, Url, decode, reading
 from xmg.core.secrets import plain_url
-from xmg.core.text import decode
 from xmg.geometry.meshes.mesh import Mesh
 
 ENDINGS = (".stl", ".obj", ".ply", ".vtp", ".dxf")
@@ -55,30 +54,26 @@ def read_mesh(path: Url, *, layer: str | None = None, storage_options: Options =
     >>> round(xmg.read_mesh("ore.obj").volume, 6)
     36.0
     """
-    source_name = plain_url(path)
+    origin = plain_url(path)
     with reading(path, storage_options) as file:
         data = file.read(_MAX_BYTES + 1)
     ending = _ending(path)
     if ending not in ENDINGS:
-        raise InputError(f"{source_name} has no ending that names a mesh. Use {listing(ENDINGS)}.")
+        raise InputError(f"{origin} has no ending that names a mesh. Use {listing(ENDINGS)}.")
     if len(data) > _MAX_BYTES:
-        raise InputError(f"{source_name} is over 1 GiB, the limit for a mesh. Simplify it.")
+        raise InputError(f"{origin} is over 1 GiB, the limit for a mesh. Simplify it.")
     if layer is not None and ending != ".dxf":
-        raise InputError(f"{source_name} has no layers. Leave layer out.")
+        raise InputError(f"{origin} has no layers. Leave layer out.")
     try:
         if ending == ".dxf":
-            vertices, faces = _dxf(data, layer, source_name)
+            vertices, faces = _dxf(data, layer, origin)
         else:
-            vertices, faces = (
-                _vtp(data) if ending == ".vtp" else _by_trimesh(data, ending, source_name)
-            )
+            vertices, faces = _vtp(data) if ending == ".vtp" else _by_trimesh(data, ending, origin)
     except InputError:
         raise
     except Exception as error:  # each library has its own kinds of error for a damaged file
-        raise InputError(
-            f"{source_name} is damaged, or no mesh ({error}). Export it again."
-        ) from None
-    mesh = Mesh(vertices, faces, source_name)
+        raise InputError(f"{origin} is damaged, or no mesh ({error}). Export it again.") from None
+    mesh = Mesh(vertices, faces, origin)
     if ending in (".stl", ".ply", ".vtp"):
         _warn_of_rounding(mesh)
     return mesh
@@ -94,10 +89,10 @@ def _warn_of_rounding(mesh: Mesh) -> None:
         )
 
 
-def _by_trimesh(data: bytes, ending: str, source_name: str) -> tuple[Array, Array]:
+def _by_trimesh(data: bytes, ending: str, origin: str) -> tuple[Array, Array]:
     trimesh = optional("trimesh", "mesh", "Reading a mesh")
     if ending == ".obj" or _is_text(data):
-        lines = decode(data, source_name).split("\n")
+        lines = decode(data, origin).split("\n")
         data = "\n".join(filter(None, map(_plain_line, lines))).encode() + b"\n"
         if ending == ".stl" and b"endsolid" not in data[-1000:].lower():
             raise ValueError("it is cut short")
@@ -148,7 +143,7 @@ def _vtp(data: bytes) -> tuple[Array, Array]:
     return np.array(to_numpy(output.GetPoints().GetData()), float), np.array(faces)
 
 
-def _dxf(data: bytes, layer: str | None, source_name: str) -> tuple[Array, Array]:
+def _dxf(data: bytes, layer: str | None, origin: str) -> tuple[Array, Array]:
     ezdxf = optional("ezdxf", "mesh", "Reading DXF")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "mesh.dxf")
@@ -158,14 +153,11 @@ def _dxf(data: bytes, layer: str | None, source_name: str) -> tuple[Array, Array
     for name, corners in _triangles(drawing.modelspace()):
         by_layer.setdefault(name, []).extend(corner.xyz for corner in corners)
     if layer is not None and layer not in by_layer:
-        raise InputError(
-            f"{source_name} has no faces on a layer {layer!r}. {suggest(layer, by_layer)}"
-        )
+        raise InputError(f"{origin} has no faces on a layer {layer!r}. {suggest(layer, by_layer)}")
     if layer is None and len(by_layer) > 1:
         warn(
-            f"{source_name}: the layers {listing(by_layer)} are read as one mesh. Choose with ",
-            Option("layer"),
-            ".",
+            f"{origin}: the layers {listing(by_layer)} are read as one mesh. ",
+            advice("Choose with {layer}."),
         )
     corners = [corner for name in ([layer] if layer else by_layer) for corner in by_layer[name]]
     return np.reshape(corners, (-1, 3)), np.arange(len(corners)).reshape(-1, 3)

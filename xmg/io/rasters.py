@@ -14,7 +14,7 @@ from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, ignoring, optional
 from xmg.core.files import Options, is_url, reading, resolve, secrets_hidden
-from xmg.core.records import with_records
+from xmg.core.plain_data import with_records
 from xmg.core.secrets import plain_url
 from xmg.core.values import as_dataset
 from xmg.core.version import FORMAT, check_format

@@ -6,13 +6,12 @@ from typing import Any, Unpack
 import numpy as np
 
 from xmg.core.errors import InputError
-from xmg.core.files import Options, Url, resolve
+from xmg.core.files import Options, Url, read_text, resolve
 from xmg.core.secrets import plain_url
-from xmg.core.text import read_text
 from xmg.io.store.reading import attachments
 from xmg.io.tables.entries import fortran_number
 from xmg.transforms.anamorphosis.normal_score import NormalScore, TableOptions
-from xmg.transforms.saved import FITTED_KIND, read_document, restored
+from xmg.transforms.contract import FITTED_KIND, read_document, restored
 
 
 def load_transform(
@@ -43,7 +42,7 @@ def load_transform(
     array([ 1.,  2., 10.])
     """
     system, path = resolve(url, storage_options)
-    source_name = plain_url(url)
+    origin = plain_url(url)
     if system.isdir(path):
         saved = attachments(url, storage_options)
     else:
@@ -52,14 +51,14 @@ def load_transform(
             try:
                 return NormalScore(*table_columns(text), **tails)
             except InputError as error:
-                raise InputError(f"{source_name}: ", error) from None
-        document = read_document(text, source_name, "transform")
+                raise InputError(f"{origin}: ", error) from None
+        document = read_document(text, origin, "transform")
         saved = document if document.get("type") == FITTED_KIND else {"transform": document}
-    transform = restored(saved, source_name)
+    transform = restored(saved, origin)
     if transform is None:
-        raise InputError(f"{source_name} carries no transform. Name the transform's own file.")
+        raise InputError(f"{origin} carries no transform. Name the transform's own file.")
     if tails:
-        raise InputError(f"{source_name} holds its own tails. Drop {', '.join(tails)}.")
+        raise InputError(f"{origin} holds its own tails. Drop {', '.join(tails)}.")
     return transform
 
 

@@ -19,11 +19,11 @@ def read_vector(path: Url, layer: str | None, options: Options, key: str = "laye
     """A GeoDataFrame. `key` is the option that names a layer."""
     geopandas = optional("geopandas", "geo", "Reading a vector file")
     optional("pyogrio", "geo", "Reading a vector file")
-    source_name = plain_url(path)
+    origin = plain_url(path)
     with reading(path, options) as file:
-        if is_url(path) and source_name.lower().endswith(".shp"):
+        if is_url(path) and origin.lower().endswith(".shp"):
             raise InputError(
-                f"{source_name}: a shapefile is several files. Zip them, or use GeoPackage."
+                f"{origin}: a shapefile is several files. Zip them, or use GeoPackage."
             )
         data = file.read() if is_url(path) else None
 
@@ -35,16 +35,14 @@ def read_vector(path: Url, layer: str | None, options: Options, key: str = "laye
             layers = geopandas.list_layers(source()).dropna(subset="geometry_type")["name"].tolist()
             if layer is None and len(layers) > 1:
                 raise InputError(
-                    f"{source_name} has the layers {listing(layers)}. Choose one with ",
-                    Option(key),
-                    ".",
+                    f"{origin} has the layers {listing(layers)}. Choose one with ", Option(key), "."
                 )
             if layer is not None and layer not in layers:
-                raise InputError(f"{source_name} has no layer {layer!r}. {suggest(layer, layers)}")
+                raise InputError(f"{origin} has no layer {layer!r}. {suggest(layer, layers)}")
             return geopandas.read_file(source(), layer=layer or layers[0], engine="pyogrio")
     except InputError:
         raise
     except Exception as error:  # GDAL has its own kinds of error for a damaged file
         raise InputError(
-            f"{source_name} is damaged, or has no shapes ({error}). Save it again."
+            f"{origin} is damaged, or has no shapes ({error}). Save it again."
         ) from None

@@ -1,4 +1,4 @@
-"""The samples that condition a result, with their errors and their covariates."""
+"""The samples that condition a result, and the checks of the models and means that they get."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,23 +6,59 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import cKDTree
 
-from xmg.core.checks import Array, choice, floats, instance
-from xmg.core.errors import InputError, Option, suggest, warn
-from xmg.core.names import CENTRED, VARIABLE
-from xmg.core.types import ErrorVariance, Labelled, PerVariable
+from xmg.core.checks import Array, ErrorVariance, Labelled, PerVariable, choice, floats, instance
+from xmg.core.errors import InputError, advice, suggest, warn
+from xmg.core.metadata import CENTRED, VARIABLE
 from xmg.core.values import as_array, match, names_of, per_variable
 from xmg.kriging.drift import Drift, drift_names
 from xmg.kriging.observations import Converged, Observations
-from xmg.kriging.stability import stabilised
 from xmg.kriging.system import check_size, uses_all
 from xmg.samples.sample_set import SampleSet, covariate_at_samples
 from xmg.search.neighbourhood import Search
 from xmg.space.alignment import aligned
 from xmg.space.cell_fields import cell_field
 from xmg.space.targets import Target
-from xmg.variography.algebra import check_model_dimension, is_lmc, with_sills
-from xmg.variography.model import Model, Models
+from xmg.variography.model import (
+    Model,
+    Models,
+    check_model_dimension,
+    correlogram,
+    covariance_at,
+    is_lmc,
+    with_sills,
+)
+
+_WEAK = 1e-6  # the smallest eigenvalue accepted, as a share of the sill
+_NUGGET = 1e-4
+_PROBES = 32
+
+
+def stabilised(model: Model, points: Array, neighbours: int | None) -> Model:
+    """The model, with a small nugget and a warning if its systems would be ill-conditioned."""
+    sills = np.diag(np.atleast_2d(model.sill))
+    exposed = np.flatnonzero(np.diag(np.atleast_2d(model.nugget)) < _WEAK * sills)
+    smooth = [structure for structure in model.structures if correlogram(structure).smooth]
+    if not smooth or not exposed.size or len(points) < 2:
+        return model
+    tree = cKDTree(points @ correlogram(smooth[0]).scaling.T)
+    size = min(len(points), neighbours or 100, 100)
+    # The worst systems are where two samples almost touch, or where a whole set is tightest.
+    crowding = tree.query(tree.data, [2, min(max(size, 2), 12)])[0]
+    probes = np.unique(np.argsort(crowding, axis=0)[:_PROBES])
+    local = points[tree.query(tree.data[probes], np.arange(size) + 1)[1]]
+    matrices = covariance_at(model, local[:, :, None] - local[:, None])
+    matrices = matrices.reshape(*matrices.shape[:3], len(sills), len(sills))
+    if all(np.linalg.eigvalsh(matrices[..., v, v]).min() >= _WEAK * sills[v] for v in exposed):
+        return model
+    warn(
+        f"{type(smooth[0]).__name__} structures without a nugget make the kriging systems of these "
+        f"samples ill-conditioned, so a nugget of {_NUGGET:g} of the sill was added. Estimates may "
+        "still overshoot: give the model a nugget of its own."
+    )
+    extra = _NUGGET * (np.diag(sills) if is_lmc(model) else sills[0])
+    return Model(model.structures, model.nugget + extra, variables=model.variables)
 
 
 @dataclass(frozen=True)
@@ -137,11 +173,8 @@ def means_for(mean: PerVariable | None, samples: SampleSet) -> Array:
     if mean is None and samples.scores != CENTRED:
         raise InputError(
             f"Simple kriging needs the mean of {samples.label}, which did not come from a "
-            "transform that centres them, or have been changed since. Pass ",
-            Option("mean"),
-            ", or use ",
-            Option("method", "ordinary"),
-            ".",
+            "transform that centres them, or have been changed since. ",
+            advice("Pass {mean}, or use {method}.", method="ordinary"),
         )
     return per_variable(0.0 if mean is None else mean, samples.names, samples.count, "mean")
 
@@ -150,12 +183,10 @@ def given_means(method: str, mean: PerVariable | None, samples: SampleSet) -> Ar
     """What is taken from the values first: 0 where their mean is estimated."""
     ordinary = choice(method, "method", ("simple", "ordinary")) == "ordinary"
     if samples.design is not None and mean is not None:
-        raise InputError(
-            "A drift includes the mean, as an unknown constant. Drop ", Option("mean"), "."
-        )
+        raise InputError(advice("A drift includes the mean, as an unknown constant. Drop {mean}."))
     if ordinary and mean is not None:
         raise InputError(
-            "Ordinary kriging estimates the mean. Drop ", Option("mean"), ', or use "simple".'
+            advice('Ordinary kriging estimates the mean. Drop {mean}, or use "simple".')
         )
     if ordinary or samples.design is not None:
         return np.zeros(samples.count)

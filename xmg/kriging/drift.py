@@ -13,7 +13,7 @@ from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.labels import domain_names, is_categorical
-from xmg.core.nodata import decoded
+from xmg.core.values import decoded
 from xmg.kriging.system import singular_error
 from xmg.samples.sample_set import SampleSet
 from xmg.space.axes import AXES

@@ -16,7 +16,7 @@ from xmg.kriging.system import singular_error
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.spacing import sample_spacing
 from xmg.space.anisotropy import scaling
-from xmg.variography.algebra import main_anisotropy
+from xmg.variography.model import main_anisotropy
 
 _ALL = 5000  # samples, up to which every place uses all of them
 _CORE = 300  # beyond that, the most samples that share a patch

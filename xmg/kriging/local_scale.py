@@ -7,20 +7,45 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from xmg.compute.graph import Once
-from xmg.compute.jit import plain
+from xmg.compute.jit import kernel, plain
 from xmg.core.checks import Array
-from xmg.core.names import DISPERSION, DISPERSIONS, SPREAD_OF_MEANS
-from xmg.kriging.censored import truncated_moments
-from xmg.kriging.kernels.local_scale_kernel import nearby_sums
+from xmg.core.metadata import DISPERSION, DISPERSIONS, SPREAD_OF_MEANS
 from xmg.kriging.likelihood.vecchia import Vecchia
-from xmg.kriging.observations import Observations
+from xmg.kriging.observations import Observations, truncated_moments
 from xmg.samples.duplicates import resolution
 from xmg.search.finder import NeighbourFinder
 from xmg.search.neighbourhood import Search
 from xmg.space.anisotropy import scaling
 from xmg.space.targets import Cells
-from xmg.variography.algebra import main_anisotropy
-from xmg.variography.model import Model
+from xmg.variography.model import Model, main_anisotropy
+
+
+@kernel
+def nearby_sums(
+    points: Array, squares: Array, pinned: Array, cells: Array, neighbours: Array, counts: Array,
+    coincidence_tolerance: float, distances: Array, out: Array,
+) -> None:  # fmt: skip
+    """out[cell] gets the sum of weights, that of weighted squares, and 1 on a pinned sample.
+
+    Weights fall to 0 at the farthest neighbour, so that the sums are continuous.
+    """
+    for cell in range(len(counts)):
+        farthest = weights = total = on_sample = 0.0
+        for k in range(counts[cell]):
+            row = neighbours[cell, k]
+            square = 0.0
+            for axis in range(3):
+                square += (points[row, axis] - cells[cell, axis]) ** 2
+            distances[k] = math.sqrt(square)
+            farthest = max(farthest, distances[k])
+            if distances[k] <= coincidence_tolerance and pinned[row]:
+                on_sample = 1.0
+        for k in range(counts[cell] if farthest > 0 else 0):
+            weight = (1 - distances[k] / farthest) ** 2
+            weights += weight
+            total += weight * squares[neighbours[cell, k]]
+        out[cell, 0], out[cell, 1], out[cell, 2] = weights, total, on_sample
+
 
 _NEARBY = Search(33)
 

@@ -1,22 +1,80 @@
-"""The data of one kriging system, with censored values as pseudo-observations, less the drift."""
+"""The data of one kriging system, with censored values as pseudo-observations, less the drift.
 
+Such a stand-in, with its error variance on the diagonal, gives its sample the mean and the variance
+that the limits give it. Kriging then goes on as for any other data.
+"""
+
+import math
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import log_ndtr
 
 from xmg.compute.fingerprints import fingerprint
 from xmg.core.checks import Array
-from xmg.kriging.censored import PseudoObservations
 from xmg.kriging.drift import Trend
 from xmg.kriging.likelihood.vecchia import Vecchia
 from xmg.kriging.system import System
 from xmg.samples.duplicates import resolution
 from xmg.samples.sample_set import SampleSet
 from xmg.search.neighbourhood import Search
-from xmg.variography.algebra import direct_models, is_lmc
-from xmg.variography.model import Model
+from xmg.variography.model import Model, direct_models, is_lmc
+
+# Values, error variances and trend, by the fingerprint of the observations that they started from.
+Converged: TypeAlias = dict[str, tuple[Array, Array, Trend | None]]
+DAMPING = 0.5
+_WEAKEST = 1e-6  # a stand-in's precision, as a share of its sample's
+_NARROWEST = 1e-6  # the variance within limits, as a share of that without them
+
+
+class PseudoObservations(NamedTuple):
+    values: Array
+    errors: Array  # variances
+
+    @classmethod
+    def alone(
+        cls, limits: Array, mean: Array, variance: Array, errors: Array
+    ) -> "PseudoObservations":
+        """For samples that would otherwise have this mean and variance.
+
+        `errors` are those of measurement: the limits hold for the measured value.
+        """
+        total = variance + errors
+        shift, variance_ratio = truncated_moments(
+            (limits - mean[:, None]) / np.sqrt(total)[:, None]
+        )
+        gain = np.clip(1 - variance_ratio, _WEAKEST, 1 - _NARROWEST)
+        return cls(mean + np.sqrt(total) * shift / gain, total / gain - variance)
+
+    def moved(
+        self, limits: Array, mean: Array, variance: Array, errors: Array
+    ) -> "PseudoObservations":
+        """One damped step, from what kriging with these stand-ins gives at their own samples."""
+        variance = np.maximum(variance, 1e-12 * np.minimum(self.errors, 1))
+        kept = np.maximum(1 - variance / self.errors, 1e-9)  # the weight of all the other data
+        without = self.values + (mean - self.values) / kept
+        goal = PseudoObservations.alone(limits, without, variance / kept, errors)
+        old, new = (1 - DAMPING) / self.errors, DAMPING / goal.errors
+        return PseudoObservations(
+            (old * self.values + new * goal.values) / (old + new), 1 / (old + new)
+        )
+
+
+def truncated_moments(limits: Array) -> tuple[Array, Array]:
+    """The mean and the variance of a standard normal between limits of (row, 2)."""
+    flipped = limits[:, 0] > -limits[:, 1]  # into the lower tail, where there is precision
+    low, high = np.where(flipped[:, None], -limits[:, ::-1], limits).T
+    high = np.clip(high, -1e3, 40)
+    low = np.clip(low, -2e3, high - 1e-4)
+    top = log_ndtr(high)
+    log_mass = top + np.log(-np.expm1(log_ndtr(low) - top))
+    at_low, at_high = (np.exp(-x * x / 2 - log_mass) / math.sqrt(2 * math.pi) for x in (low, high))
+    mean = at_low - at_high
+    variance = 1 + low * at_low - high * at_high - mean**2
+    return np.where(flipped, -mean, mean), variance
+
 
 _EXACT = 2000  # samples, up to which a drift's coefficients need no approximation
 _SET = 32
@@ -92,7 +150,7 @@ class Observations:
         """For kriging at the observations themselves, whatever search the cells have."""
         return self.system(Search(max(_SET // self.known.shape[1], 10)))
 
-    def converged(self, known: "Converged | None" = None, exactly: bool = False) -> "Observations":
+    def converged(self, known: Converged | None = None, exactly: bool = False) -> "Observations":
         """With pseudo-observations for the censored values, and the drift's coefficients.
 
         Their sweeps cost as much as kriging a grid, so a fitted model keeps them in `known`.
@@ -102,8 +160,10 @@ class Observations:
         known = {} if known is None else known
         key = fingerprint(self)
         if key not in known:
-            known[key] = self.started().propagated()
-        return known[key]
+            final = self.started().propagated()
+            known[key] = final.values, final.errors, final.trend
+        values, errors, trend = known[key]
+        return replace(self, values=values, errors=errors, trend=trend)
 
     def started(self) -> "Observations":
         """Each inequality's stand-in, as if it had no neighbours."""
@@ -187,6 +247,3 @@ class Observations:
         ).all():  # a category may lie wholly below its limits
             prior = (np.arange(count) > 0) / (_VAGUE * model.sill)
         return Trend.of(white[:, :count], white[:, count:], prior)
-
-
-Converged: TypeAlias = dict[str, Observations]  # by the fingerprint of what they started from

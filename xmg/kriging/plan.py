@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from xmg.compute.graph import Once
-from xmg.core.checks import Array, instance
-from xmg.core.errors import InputError, Option
-from xmg.core.metadata import ResultRecord
-from xmg.core.names import DISPERSION, DISPERSIONS, SPREAD_OF_MEANS
-from xmg.core.types import PerVariable
+from xmg.core.checks import Array, PerVariable, instance
+from xmg.core.errors import InputError, advice
+from xmg.core.metadata import DISPERSION, DISPERSIONS, SPREAD_OF_MEANS, ResultRecord
+from xmg.core.plain_data import Document
 from xmg.kriging.conditioning_data import (
     ConditioningData,
     given_means,
@@ -26,8 +25,7 @@ from xmg.samples.sample_set import SampleSet
 from xmg.samples.score_marks import is_raw
 from xmg.search.finder import check_search
 from xmg.search.neighbourhood import Search, search_arguments
-from xmg.variography.algebra import is_lmc, with_sills
-from xmg.variography.model import Model, Models
+from xmg.variography.model import Model, Models, is_lmc, with_sills
 
 
 @dataclass(frozen=True)
@@ -104,20 +102,15 @@ class KrigingPlan:
         cokriging = isinstance(model, Model) and is_lmc(model)
         if cokriging and ordinary:
             raise InputError(
-                "Cokriging is simple kriging here. Use ",
-                Option("method", "simple"),
-                " with ",
-                Option("mean"),
-                ".",
+                advice(
+                    "Cokriging is simple kriging here. Use {method} with {mean}.", method="simple"
+                )
             )
         if ordinary and samples.limits is not None:
             raise InputError(
                 "Values below a limit need one mean for all samples, and ordinary kriging has "
-                "none. Use ",
-                Option("method", "simple"),
-                "; ",
-                Option("drift", []),
-                " estimates the mean.",
+                "none. ",
+                advice("Use {method}; {drift} estimates the mean.", method="simple", drift=[]),
             )
         groupings = (
             _cokriged(cast(Model, model), samples) if cokriging else _independent(model, samples)
@@ -175,13 +168,12 @@ class KrigingPlan:
             variance[columns] = np.einsum("cvv->vc", estimates.covariance)
             counts[columns] = estimates.counts
             if with_pairs:  # variables that only share a system are independent
-                pattern = 1 if self.cokriging else np.eye(len(columns))
-                covariance[columns[:, None], columns] = (estimates.covariance * pattern).transpose(
-                    1, 2, 0
+                coupled = self.cokriging | np.eye(len(columns), dtype=bool)[:, :, None]
+                pairs = np.ix_(columns, columns)
+                covariance[pairs] = np.where(coupled, estimates.covariance.transpose(1, 2, 0), 0)
+                at_points[pairs] = np.where(
+                    coupled, estimates.point_covariance.transpose(1, 2, 0), 0
                 )
-                at_points[columns[:, None], columns] = (
-                    estimates.point_covariance * pattern
-                ).transpose(1, 2, 0)
         mean = points.mean(axis=1)
         results = {"kriging_mean": mean + self.means[:, None], "kriging_variance": variance}
         if with_pairs:
@@ -197,7 +189,7 @@ class KrigingPlan:
 def _block_variances(deviations: Array, at_points: Array, covariance: Array) -> dict[str, Array]:
     """From the kriged means of the points about their block's, as (variable, point, cell)."""
     spread = np.einsum("upc,vpc->uvc", deviations, deviations) / deviations.shape[1]
-    covariance = covariance.copy()
+    covariance = np.where(np.isinf(covariance), np.nan, covariance)  # ordinary, with no sample
     dispersion = at_points - covariance + spread
     for matrices in (covariance, dispersion):
         variances = np.einsum("vvc->vc", matrices)
@@ -211,7 +203,7 @@ def _block_variances(deviations: Array, at_points: Array, covariance: Array) -> 
     }
 
 
-def _drift_record(drift: Drift, systems: Sequence[SharedSystem]) -> dict[str, Any]:
+def _drift_record(drift: Drift, systems: Sequence[SharedSystem]) -> Document:
     """The coefficients, to figures that every machine agrees on; a list for several variables."""
     by_column: dict[int, dict[str, float]] = {}
     for shared in systems:

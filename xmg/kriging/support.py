@@ -7,17 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from xmg.core.checks import Array, whole
-from xmg.core.errors import InputError, Option, warn
-from xmg.core.types import Labelled, Lengths
+from xmg.core.checks import Array, Labelled, Lengths, whole
+from xmg.core.errors import InputError, advice, warn
 from xmg.samples.sample_set import SampleSet
 from xmg.search.finder import search_matrix
 from xmg.search.neighbourhood import Search
 from xmg.space.anisotropy import check_lengths, scaling
 from xmg.space.axes import axes_of, in_degrees, step_of
 from xmg.space.targets import Target, to_world
-from xmg.variography.algebra import main_anisotropy
-from xmg.variography.model import Model
+from xmg.variography.model import Model, main_anisotropy
 
 _FEWEST = (4, 4, 2)
 _MOST = (8, 8, 6)
@@ -44,7 +42,7 @@ class Support:
         if block is None or block is False:
             if discretisation is not None:
                 raise InputError(
-                    "discretisation is for blocks. Give ", Option("block", True), ", or a size."
+                    advice("discretisation is for blocks. Give {block}, or a size.", block=True)
                 )
             return None
         target = Target.of(source)
@@ -113,7 +111,7 @@ class Support:
 def _cell_size(source: Labelled, target: Target) -> tuple[float, ...]:
     if not target.is_grid:
         raise InputError(
-            "Points have no cell for ", Option("block", True), " to take. Give the block's size."
+            advice("Points have no cell for {block} to take. Give the block's size.", block=True)
         )
     if in_degrees(source):
         raise InputError("Cells in degrees differ in size. Give the block's size, in metres.")

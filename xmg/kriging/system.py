@@ -13,15 +13,19 @@ from xmg.compute.jit import plain
 from xmg.compute.simd import LANES
 from xmg.core.checks import MAX_NEIGHBOURS, Array
 from xmg.core.errors import InputError
-from xmg.kriging.kernels.batch_kernel import SINGULAR, PackedObservations, batch_for
+from xmg.kriging.kernels.batch_kernel import (
+    SINGULAR,
+    PackedObservations,
+    apply_weights,
+    batch_for,
+    solve_apart,
+)
 from xmg.kriging.kernels.block_kernel import solve_blocks
 from xmg.kriging.kernels.covariance_kernel import covariance_matrix, pack
 from xmg.kriging.kernels.shared_kernel import solve_shared, table_for
-from xmg.kriging.kernels.weights_kernel import apply_weights, solve_apart
 from xmg.search.finder import NeighbourFinder, search_matrix
 from xmg.search.neighbourhood import Search
-from xmg.variography.algebra import covariance_at, main_anisotropy, with_sills
-from xmg.variography.model import Model
+from xmg.variography.model import Model, covariance_at, main_anisotropy, with_sills
 
 MAX_EQUATIONS = 20_000
 _ENTRIES = 2**19  # covariances held at a time, when all samples are used

@@ -7,13 +7,12 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array, whole
-from xmg.core.errors import InputError, Option, suggest
-from xmg.core.types import ErrorVariance, PerVariable
+from xmg.core.checks import Array, ErrorVariance, PerVariable, whole
+from xmg.core.errors import InputError, advice, suggest
 from xmg.kriging.conditioning_data import ConditioningData
+from xmg.kriging.krige import empty_results, fill_results, kriged_dataset, output_dims
 from xmg.kriging.local_scale import rescaled
 from xmg.kriging.plan import KrigingPlan
-from xmg.kriging.results import empty_results, fill_results, kriged_dataset, output_dims
 from xmg.samples.censoring import below_limit, flag_name
 from xmg.samples.sample_set import SampleSet, codes_of
 from xmg.search.neighbourhood import Search
@@ -119,8 +118,7 @@ def validation_groups(samples: SampleSet, folds: int | None, by: str | None, see
             raise InputError(
                 f"by is {by!r}, which is not a coordinate of the samples. "
                 f"{suggest(by, array.coords)} read_samples takes ",
-                Option("hole"),
-                ".",
+                advice("{hole}."),
             )
         groups = codes_of(array[by], samples.rows)
     count = int(groups.max()) + 1

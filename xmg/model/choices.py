@@ -1,4 +1,4 @@
-"""The automatic choices of declustering, transform and ties, each with its reason."""
+"""The automatic choices of declustering, transform and ties, and of the models of categories."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xmg.blockmodel.block_model import TargetLike
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing
-from xmg.core.names import VARIABLE
-from xmg.core.records import Record
+from xmg.core.metadata import VARIABLE
+from xmg.core.plain_data import Record
 from xmg.samples.decluster import decluster
-from xmg.transforms.anamorphosis.histogram import on_atom
+from xmg.simulation.categories import Branches, simulate_categories
 from xmg.transforms.anamorphosis.marginals import Marginals
 from xmg.transforms.anamorphosis.normal_score import NormalScore
+from xmg.transforms.anamorphosis.table_rows import on_atom
 from xmg.transforms.chain import Step
+from xmg.variography.model import Model, rounded
 
 
 class Choice(NamedTuple):
@@ -54,21 +57,23 @@ def automatic_steps(count: int, cokriging: bool, incomplete: bool) -> Choice:
     return Choice(["nscore", "pca"], "PCA decorrelates the scores, so that each is kriged alone.")
 
 
-def listed_steps(steps: Any) -> list[Any]:
+def listed_steps(steps: Step | Sequence[Step]) -> list[Any]:
     return list(steps) if isinstance(steps, Sequence) and not isinstance(steps, str) else [steps]
 
 
-def is_tables(steps: Any) -> bool:
+def is_tables(steps: Step | Sequence[Step]) -> bool:
     """Whether the steps are one normal score for each variable, and nothing else."""
     listed = listed_steps(steps)
     return len(listed) == 1 and (_named(listed[0])[0] == "nscore" or bool(_tables(listed[0])))
 
 
-def starts_with_nscore(steps: Any) -> bool:
+def starts_with_nscore(steps: Step | Sequence[Step]) -> bool:
     return any(_named(step)[0] == "nscore" for step in listed_steps(steps)[:1])
 
 
-def with_options(steps: Any, ties: str, seed: int, tables: Mapping[str, Any]) -> list[Step]:
+def with_options(
+    steps: Step | Sequence[Step], ties: str, seed: int, tables: Mapping[str, Any]
+) -> list[Step]:
     """The steps, with `ties` and `seed` for each that takes scores and has none of its own.
 
     The options of the `tables` are in original units, so they belong to a first step only.
@@ -90,7 +95,7 @@ def with_options(steps: Any, ties: str, seed: int, tables: Mapping[str, Any]) ->
     return completed
 
 
-def _named(step: Any) -> tuple[str | None, Mapping[str, Any]]:
+def _named(step: object) -> tuple[str | None, Mapping[str, Any]]:
     """The name and the options of a step that is still to be fitted."""
     match step:
         case str(name):
@@ -168,3 +173,23 @@ def _ones(values: xr.DataArray) -> xr.DataArray:
     """NaN where there is no value."""
     ones = xr.ones_like(values, float).where(values.notnull())
     return ones.drop_attrs(deep=False).rename("weight")
+
+
+def latent_models(
+    values: xr.DataArray, target: TargetLike, tree: Branches, **options: Any
+) -> list[Model]:
+    """Those that `simulate_categories` fits with these arguments, rounded for a recipe."""
+    fitted = simulate_categories(values, target, tree, **options).attrs["xmg_model"]
+    saved_models = fitted if isinstance(fitted, list) else [fitted]
+    return [rounded(Model.from_dict(data)) for data in saved_models]
+
+
+def category_weights(
+    values: xr.DataArray, weights: xr.DataArray | Mapping[str, Any] | None
+) -> xr.DataArray:
+    """From the weights themselves, or the options of `decluster`, or None for equal ones."""
+    if isinstance(weights, xr.DataArray):
+        return weights
+    table = values.to_dataset()
+    declustering = None if weights is None else resolve_declustering(table, weights)[0]
+    return sample_weights(table, declustering)

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from xmg.core.checks import Array
 from xmg.core.errors import warn
-from xmg.core.names import VARIABLE
+from xmg.core.metadata import VARIABLE
 from xmg.model.scores import Scores
 from xmg.samples.censoring import HIGH, LOW
 from xmg.transforms.multivariate.linear import eigenvectors, moments

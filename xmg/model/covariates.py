@@ -44,11 +44,11 @@ def idlest_covariate(fits: Sequence[DomainModel], names: Sequence[str], seed: in
     That gain, over all domains and factors, is Wald's statistic of its coefficients.
     """
     gains = {name: np.zeros(2) for name in names}
-    for domain_model in fits:
-        scores = domain_model.scores.thinned(SAMPLES, seed)
+    for fit in fits:
+        scores = fit.scores.thinned(SAMPLES, seed)
         if not scores.drift:
             continue
-        for factor, model in domain_model.direct_models.items():
+        for factor, model in fit.direct_models.items():
             samples, drift = scores.samples(factor)
             trend = scores.observed(samples, factor, model).trend
             assert drift is not None and trend is not None

@@ -11,8 +11,7 @@ from xmg.core.errors import listing
 from xmg.model.domain_model import DomainModel
 from xmg.search.neighbourhood import Search
 from xmg.transforms.contract import table_of
-from xmg.variography.algebra import is_lmc
-from xmg.variography.model import Model
+from xmg.variography.model import Model, is_lmc
 from xmg.variography.structures import Structure
 
 
@@ -23,13 +22,13 @@ class _Row(NamedTuple):
 
 
 def _title(fits: Sequence[DomainModel], domain: str | None) -> str:
-    count = sum(domain_model.values.sizes["sample"] for domain_model in fits)
+    count = sum(fit.values.sizes["sample"] for fit in fits)
     title = f"MultiGaussian of {listing(fits[0].values)}, from {count:,} samples"
     return title if domain is None else f"{title}, by {domain}"
 
 
-def _heading(domain_model: DomainModel) -> str:
-    return f"Domain {domain_model.domain}, {domain_model.values.sizes['sample']:,} samples"
+def _heading(fit: DomainModel) -> str:
+    return f"Domain {fit.domain}, {fit.values.sizes['sample']:,} samples"
 
 
 def cells_text(cell: Sequence[float] | Mapping[str, Sequence[float]]) -> str:
@@ -43,56 +42,50 @@ def cells_text(cell: Sequence[float] | Mapping[str, Sequence[float]]) -> str:
     return f"cells of {sizes(cell)}"
 
 
-def variance_text(domain_model: DomainModel) -> str:
-    if domain_model.local.prior_weight == math.inf:
+def variance_text(fit: DomainModel) -> str:
+    if fit.local.prior_weight == math.inf:
         return "the model's"
-    weight = domain_model.local.prior_weight
+    weight = fit.local.prior_weight
     return f"scaled by nearby errors, with a weight of {weight:g} on the model's"
 
 
-def mean_text(domain_model: DomainModel) -> str:
-    if domain_model.method != "universal":
-        return "local" if domain_model.method == "ordinary" else "that of the weighted samples"
-    return (
-        f"estimated, from {listing(domain_model.scores.drift)}"
-        if domain_model.scores.drift
-        else "estimated"
-    )
+def mean_text(fit: DomainModel) -> str:
+    if fit.method != "universal":
+        return "local" if fit.method == "ordinary" else "that of the weighted samples"
+    return f"estimated, from {listing(fit.scores.drift)}" if fit.scores.drift else "estimated"
 
 
-def _weighting(domain_model: DomainModel) -> str:
-    if cell := domain_model.weights.attrs.get("cell"):
+def _weighting(fit: DomainModel) -> str:
+    if cell := fit.weights.attrs.get("cell"):
         return cells_text(cell)
-    return "equal" if (domain_model.weights == 1).all() else "as given"
+    return "equal" if (fit.weights == 1).all() else "as given"
 
 
-def _rows(domain_model: DomainModel) -> list[_Row]:
+def _rows(fit: DomainModel) -> list[_Row]:
     def reason(argument: str) -> str:
-        return domain_model.choices[argument].reason if argument in domain_model.choices else ""
+        return fit.choices[argument].reason if argument in fit.choices else ""
 
-    model = domain_model.model
+    model = fit.model
     if isinstance(model, dict):
         models = [f"{name}: {factor_model!r}" for name, factor_model in model.items()]
     else:
         models = [repr(model)]
     return [
-        _Row("weights", [_weighting(domain_model)], reason("weights")),
-        _Row("transform", [repr(domain_model.transform)], reason("steps")),
-        _Row("mean", [mean_text(domain_model)], reason("covariates") or reason("method")),
+        _Row("weights", [_weighting(fit)], reason("weights")),
+        _Row("transform", [repr(fit.transform)], reason("steps")),
+        _Row("mean", [mean_text(fit)], reason("covariates") or reason("method")),
         _Row("model", models, reason("model")),
-        _Row("variance", [variance_text(domain_model)], reason("local_variance")),
-        _Row(
-            "search", [f"{domain_model.search!r}, {domain_model.method} kriging"], reason("search")
-        ),
+        _Row("variance", [variance_text(fit)], reason("local_variance")),
+        _Row("search", [f"{fit.search!r}, {fit.method} kriging"], reason("search")),
     ]
 
 
 def as_text(fits: Sequence[DomainModel], domain: str | None) -> str:
     lines = [_title(fits, domain)]
-    for domain_model in fits:
-        if domain_model.domain is not None:
-            lines.append(_heading(domain_model))
-        for row in _rows(domain_model):
+    for fit in fits:
+        if fit.domain is not None:
+            lines.append(_heading(fit))
+        for row in _rows(fit):
             first, *others = row.lines
             lines.append(f"  {row.topic + ':':11}{first}")
             lines += [f"{'':13}{line}" for line in others]
@@ -104,10 +97,10 @@ def as_html(fits: Sequence[DomainModel], domain: str | None) -> str:
         return f'<{tag} colspan="{columns}" style="text-align: left">{content}</{tag}>'
 
     rows = [cell("th", escape(_title(fits, domain)), 3)]
-    for domain_model in fits:
-        if domain_model.domain is not None:
-            rows.append(cell("th", escape(_heading(domain_model)), 3))
-        for row in _rows(domain_model):
+    for fit in fits:
+        if fit.domain is not None:
+            rows.append(cell("th", escape(_heading(fit)), 3))
+        for row in _rows(fit):
             value = "<br>".join(map(escape, row.lines))
             reason = escape(row.reason or "Given.")
             rows.append(cell("th", row.topic) + cell("td", value) + cell("td", reason))
@@ -126,35 +119,30 @@ def three_figures(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
 
 
-def _why(domain_model: DomainModel, *arguments: str) -> str:
-    reasons = [
-        domain_model.choices[name].reason for name in arguments if name in domain_model.choices
-    ]
+def _why(fit: DomainModel, *arguments: str) -> str:
+    reasons = [fit.choices[name].reason for name in arguments if name in fit.choices]
     return " ".join(reasons) or _GIVEN
 
 
-def on_weights(domain_model: DomainModel) -> str:
-    if (domain_model.weights.fillna(1) == 1).all():
-        means = _and(
-            f"{name} is {domain_model.means_of(str(name))[0]:.4g}" for name in domain_model.values
-        )
+def on_weights(fit: DomainModel) -> str:
+    if (fit.weights.fillna(1) == 1).all():
+        means = _and(f"{name} is {fit.means_of(str(name))[0]:.4g}" for name in fit.values)
         return f"All the samples count alike. The mean of {means}."
     moves = _and(
-        "{} from {:.4g} to {:.4g}".format(name, *domain_model.means_of(str(name)))
-        for name in domain_model.values
+        "{} from {:.4g} to {:.4g}".format(name, *fit.means_of(str(name))) for name in fit.values
     )
-    cell = domain_model.weights.attrs.get("cell")
+    cell = fit.weights.attrs.get("cell")
     how = (
         f"Crowded samples share the weight of {cells_text(cell)}"
         if cell
         else "Samples are weighted"
     )
-    return f"{how}, which moves the mean of {moves}. {_why(domain_model, 'weights')}"
+    return f"{how}, which moves the mean of {moves}. {_why(fit, 'weights')}"
 
 
-def on_transform(domain_model: DomainModel, steps: list[str]) -> str:
-    why = _why(domain_model, "steps", "smooth", "ties")
-    table = table_of(domain_model.transform)
+def on_transform(fit: DomainModel, steps: list[str]) -> str:
+    why = _why(fit, "steps", "smooth", "ties")
+    table = table_of(fit.transform)
     if table is None:
         done = (
             "become normal scores" if n == "nscore" else f"go through {n.upper()}" for n in steps
@@ -169,16 +157,16 @@ def on_transform(domain_model: DomainModel, steps: list[str]) -> str:
     return f"The values become normal scores.{bounds} {why}"
 
 
-def on_mean(domain_model: DomainModel) -> str:
-    if domain_model.scores.drift:
-        what = f"The mean follows {listing(domain_model.scores.drift)}."
+def on_mean(fit: DomainModel) -> str:
+    if fit.scores.drift:
+        what = f"The mean follows {listing(fit.scores.drift)}."
     else:
         what = {
             "universal": "There is one mean for all the cells.",
             "simple": "Far from the samples, estimates return to their weighted mean.",
             "ordinary": "Each cell takes its mean from its own neighbours.",
-        }[domain_model.method]
-    return f"{what} {_why(domain_model, 'method')}"
+        }[fit.method]
+    return f"{what} {_why(fit, 'method')}"
 
 
 def _structure(structure: Structure) -> str:
@@ -216,8 +204,8 @@ def model_sentence(model: Model, name: str | None = None) -> str:
     return f"Of the variance of {of}, {'; '.join(terms)}."
 
 
-def on_models(domain_model: DomainModel) -> str:
-    direct, first = domain_model.direct_models, next(iter(domain_model.models.values()))
+def on_models(fit: DomainModel) -> str:
+    direct, first = fit.direct_models, next(iter(fit.models.values()))
     if len(direct) > 1 and is_lmc(first):
         nuggets = _and(
             f"{_fraction(model.nugget, model)} for {name}" for name, model in direct.items()
@@ -226,20 +214,17 @@ def on_models(domain_model: DomainModel) -> str:
         what = [f"The variables are cokriged, and share {shared}. The nugget is {nuggets}."]
     else:
         what = [
-            model_sentence(model, name if domain_model.several else None)
-            for name, model in direct.items()
+            model_sentence(model, name if fit.several else None) for name, model in direct.items()
         ]
-    return " ".join([*what, _why(domain_model, "model")])
+    return " ".join([*what, _why(fit, "model")])
 
 
-def on_variance(domain_model: DomainModel) -> str:
-    if domain_model.local.prior_weight < math.inf:
-        weight = f"The model's own counts as {domain_model.local.prior_weight:g} samples."
-        return f"It differs from place to place. {_why(domain_model, 'local_variance')} {weight}"
+def on_variance(fit: DomainModel) -> str:
+    if fit.local.prior_weight < math.inf:
+        weight = f"The model's own counts as {fit.local.prior_weight:g} samples."
+        return f"It differs from place to place. {_why(fit, 'local_variance')} {weight}"
     tried = " The errors of cross-validation show no need to scale it locally."
-    return "It is the model's everywhere." + (
-        tried if "local_variance" in domain_model.choices else ""
-    )
+    return "It is the model's everywhere." + (tried if "local_variance" in fit.choices else "")
 
 
 def search_sentence(search: Search) -> str:
@@ -253,5 +238,5 @@ def search_sentence(search: Search) -> str:
     return f"Each cell uses {most}.{least}"
 
 
-def on_search(domain_model: DomainModel) -> str:
-    return f"{search_sentence(domain_model.search)} {_why(domain_model, 'search')}"
+def on_search(fit: DomainModel) -> str:
+    return f"{search_sentence(fit.search)} {_why(fit, 'search')}"

@@ -1,4 +1,4 @@
-"""The fit to one domain; or to all the samples, where there are no domains."""
+"""The fit to one domain, and kriging and simulation with those of all the domains."""
 
 import math
 from collections.abc import Sequence
@@ -8,12 +8,13 @@ from typing import TypeVar, cast
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array
+from xmg.blockmodel.block_model import BlockModel
+from xmg.core.checks import Array, ChunkSizes
 from xmg.core.errors import silenced, warn
-from xmg.core.names import VARIABLE
+from xmg.core.metadata import VARIABLE, ResultRecord
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.dual import has_dense_holes
-from xmg.kriging.krige import Kriger
+from xmg.kriging.krige import VARIANCE_SCALE, Kriger, kriging, map_krigers
 from xmg.kriging.local_scale import VarianceScaling, scale_of
 from xmg.kriging.plan import KrigingPlan
 from xmg.kriging.support import Support
@@ -23,21 +24,21 @@ from xmg.model.choices import Choice
 from xmg.model.local_variance import LocalVariance, pinned_samples
 from xmg.model.scores import Scores
 from xmg.model.variogram_models import direct_model_by_factor
+from xmg.post.kriged import backtransform
 from xmg.post.validation import validation_summary
-from xmg.resources.cutoffs import automatic_cutoffs
+from xmg.resources.grade_tonnage import automatic_cutoffs
 from xmg.samples.censoring import HIGH, LOW
 from xmg.samples.sample_set import SampleSet
-from xmg.samples.thinning import some_rows
+from xmg.samples.spacing import some_rows
 from xmg.search.finder import search_matrix
-from xmg.search.information import Information
+from xmg.search.information import Information, information_attrs
 from xmg.search.neighbourhood import Search
-from xmg.simulation.realizations import Simulation
+from xmg.simulation.simulate import Simulation, realizations_of
 from xmg.simulation.simulator import Simulator
 from xmg.space.targets import Target
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, table_of
-from xmg.variography.algebra import is_lmc, main_anisotropy
-from xmg.variography.model import Model
+from xmg.variography.model import Model, is_lmc, main_anisotropy
 
 T = TypeVar("T")
 
@@ -188,3 +189,70 @@ def fitted_cutoffs(fits: Sequence[DomainModel], name: str) -> list[float]:
     values = xr.concat([domain_model.values[name] for domain_model in fits], "sample")
     weights = xr.concat([domain_model.weights_of(name) for domain_model in fits], "sample")
     return automatic_cutoffs(values, weights)
+
+
+_SEEDS_A_DOMAIN = 2**32  # so that no two domains draw the same numbers
+
+
+def _in_target(models: Sequence[DomainModel], blocks: BlockModel) -> dict[str | None, DomainModel]:
+    by_domain = {model.domain: model for model in models}
+    return {domain: by_domain[domain] for domain in blocks.domain_names}
+
+
+def krige_domains(
+    models: Sequence[DomainModel], blocks: BlockModel, support: Support | None, chunks: ChunkSizes,
+    information: bool | None,
+) -> xr.Dataset:  # fmt: skip
+    by_domain = _in_target(models, blocks)
+    krigers = {}
+    for domain, model in by_domain.items():
+        krigers[domain], samples = model.kriger(blocks.target, support)
+    kriged = kriging(krigers, samples, blocks, chunks)
+    if not (samples.holes is not None if information is None else information):
+        return kriged
+    jobs = {domain: model.information() for domain, model in by_domain.items()}
+    chunking = kriged.kriging_mean.data.chunks[-len(blocks.target.dims) :]
+    arrays = blocks.map("information", jobs, chunking, next(iter(jobs.values())).outputs)
+    dims = blocks.target.dims
+    return kriged.assign(
+        {
+            name: (dims, array, information_attrs(name, blocks.source))
+            for name, array in arrays.items()
+        }
+    )
+
+
+def simulate_domains(
+    models: Sequence[DomainModel], blocks: BlockModel, simulator: Simulator, dual: bool
+) -> xr.DataArray:
+    """In original units.
+
+    A domain's seed follows its place in `models`, whatever the target holds.
+    """
+    seeds = {
+        model.domain: simulator.seed + number * _SEEDS_A_DOMAIN
+        for number, model in enumerate(models)
+    }
+    by_domain = _in_target(models, blocks)
+    simulations = {
+        domain: model.simulation(replace(simulator, seed=seeds[domain]), dual)
+        for domain, model in by_domain.items()
+    }
+    scores = realizations_of(simulations, blocks)
+    record = ResultRecord.of(scores)
+    scores.attrs.update(
+        replace(record, simulation={**record.simulation, "seed": simulator.seed}).attrs()
+    )
+    if rescalers := {
+        domain: job for domain, model in by_domain.items() if (job := model.rescaler())
+    }:
+        outputs = dict.fromkeys(
+            ("kriging_mean", VARIANCE_SCALE), (VARIABLE,) if VARIABLE in scores.dims else ()
+        )
+        mean, scale = map_krigers(rescalers, blocks, simulator.chunks[1:], outputs).values()
+        change = (scores.data - np.nan_to_num(mean)) * np.nan_to_num(scale**0.5 - 1)
+        scores = scores.copy(deep=False, data=scores.data + change)
+    if blocks.domains is None:
+        return models[0].transform.inverse(scores)
+    transforms = {str(domain): model.transform for domain, model in by_domain.items()}
+    return backtransform(scores, transforms, blocks.domains)

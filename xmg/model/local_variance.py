@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.names import LOG_VARIANCE_SD
+from xmg.core.metadata import LOG_VARIANCE_SD
 from xmg.core.values import as_array
 from xmg.kriging.likelihood.vecchia import Vecchia
 from xmg.kriging.local_scale import LocalScale, VarianceScaling, scale_of, squared_errors
 from xmg.kriging.observations import Observations
 from xmg.kriging.plan import KrigingPlan
 from xmg.model.scores import Scores
-from xmg.post.mixture import Mixture
+from xmg.post.univariate.conditional import Mixture
 from xmg.samples.censoring import LOW, below_limit
 from xmg.samples.sample_set import SampleSet
 from xmg.space.targets import locations

@@ -9,24 +9,29 @@ import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel, TargetLike
 from xmg.blockmodel.boundaries import Masks, Shapes
-from xmg.core.checks import choice, instance, weights_for, whole
+from xmg.core.checks import (
+    ChunkSizes,
+    Lengths,
+    Numbers,
+    TailModel,
+    choice,
+    instance,
+    weights_for,
+    whole,
+)
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
 from xmg.core.labels import ByDomain
-from xmg.core.names import DOMAIN
-from xmg.core.types import ChunkSizes, Lengths, Numbers, TailModel
+from xmg.core.metadata import DOMAIN
 from xmg.core.values import as_dataset
 from xmg.geometry.proportions import domains_at
 from xmg.kriging.drift import drift_names
 from xmg.kriging.support import Support
 from xmg.model import description, saving
 from xmg.model.choices import INEQUALITY
-from xmg.model.domain_model import DomainModel
-from xmg.model.estimation import krige_domains, simulate_domains
-from xmg.model.fitting import fit_domains
-from xmg.model.given_models import GivenModels, ModelChoice
-from xmg.model.settings import Settings
-from xmg.model.variogram_models import VariogramModeller
+from xmg.model.domain_model import DomainModel, krige_domains, simulate_domains
+from xmg.model.fitting import Settings, fit_domains
+from xmg.model.variogram_models import GivenModels, ModelChoice, VariogramModeller
 from xmg.post.statistics import local_statistics
 from xmg.post.validation import stacked_summaries
 from xmg.samples.columns import covariate_columns, sample_set
@@ -37,7 +42,7 @@ from xmg.space.axes import Located
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.reprojection import as_target
 from xmg.space.targets import Target, locations
-from xmg.transforms.anamorphosis.ties import RULES
+from xmg.transforms.anamorphosis.normal_score import RULES
 from xmg.transforms.chain import Step
 from xmg.transforms.contract import FittedModel
 

@@ -9,10 +9,9 @@ from typing import Any
 import xarray as xr
 
 from xmg.core.errors import InputError
-from xmg.core.files import Options, Url, resolve
-from xmg.core.plain_data import packed, strict_json, unpacked
+from xmg.core.files import Options, Url, read_text, resolve
+from xmg.core.plain_data import Document, packed, strict_json, unpacked
 from xmg.core.secrets import plain_url
-from xmg.core.text import read_text
 from xmg.core.version import FORMAT, VERSION
 from xmg.model.choices import Choice
 from xmg.model.domain_model import DomainModel
@@ -22,7 +21,14 @@ from xmg.samples.censoring import HIGH, LOW, flag_names
 from xmg.search.neighbourhood import Search, search_arguments
 from xmg.space.rasters import checked_raster
 from xmg.transforms.base import Transform
-from xmg.transforms.saved import FITTED_KIND, read_document, restored, saved_form, whole_or_refused
+from xmg.transforms.contract import (
+    FITTED_KIND,
+    Transforms,
+    read_document,
+    restored,
+    saved_form,
+    whole_or_refused,
+)
 from xmg.variography.model import Model
 
 _UNLIMITED = 1e300  # JSON has no infinity
@@ -31,7 +37,7 @@ _HELD_BY_PART = ("model", "search")  # the choices whose value is the part's att
 
 def model_text(
     fits: Sequence[DomainModel],
-    transform: Transform | Mapping[str, Transform],
+    transform: Transforms,
     domain: str | None,
     seed: int,
     rasters: Mapping[str, xr.DataArray],
@@ -43,44 +49,42 @@ def model_text(
         "domain_column": domain,
         "seed": seed,
         **saved_form(transform),
-        "parts": [_domain_data(domain_model) for domain_model in fits],
+        "parts": [_domain_data(fit) for fit in fits],
         "rasters": {name: packed(raster.to_dataset()) for name, raster in rasters.items()},
     }
     return json.dumps(document, allow_nan=False)
 
 
-def _domain_data(domain_model: DomainModel) -> dict[str, Any]:
+def _domain_data(fit: DomainModel) -> Document:
     choices = {
         name: {"value": None if name in _HELD_BY_PART else chosen.value, "reason": chosen.reason}
-        for name, chosen in domain_model.choices.items()
+        for name, chosen in fit.choices.items()
     }
     return {
-        "domain": domain_model.domain,
-        "values": packed(domain_model.values),
-        "weights": packed(domain_model.weights.reset_coords(drop=True).to_dataset(name="weight")),
-        "scores": packed(_scores_table(domain_model)),
-        "means": domain_model.scores.means,
-        "drift": domain_model.scores.drift,
-        "trust": None
-        if domain_model.local.prior_weight == math.inf
-        else domain_model.local.prior_weight,
-        "variograms": {name: packed(gamma) for name, gamma in domain_model.variograms.items()},
-        "models": {name: model.to_dict() for name, model in domain_model.models.items()},
-        "search": search_arguments(domain_model.search),
-        "method": domain_model.method,
+        "domain": fit.domain,
+        "values": packed(fit.values),
+        "weights": packed(fit.weights.reset_coords(drop=True).to_dataset(name="weight")),
+        "scores": packed(_scores_table(fit)),
+        "means": fit.scores.means,
+        "drift": fit.scores.drift,
+        "trust": None if fit.local.prior_weight == math.inf else fit.local.prior_weight,
+        "variograms": {name: packed(gamma) for name, gamma in fit.variograms.items()},
+        "models": {name: model.to_dict() for name, model in fit.models.items()},
+        "search": search_arguments(fit.search),
+        "method": fit.method,
         "choices": strict_json(choices),
     }
 
 
-def _scores_table(domain_model: DomainModel) -> xr.Dataset:
-    array = domain_model.scores.array
+def _scores_table(fit: DomainModel) -> xr.Dataset:
+    array = fit.scores.array
     table = array.reset_coords(drop=True).to_dataset(name="scores")
     for name in {LOW, HIGH} & set(array.coords):
         table[name] = array[name].variable.clip(-_UNLIMITED, _UNLIMITED)
-    if domain_model.scores.errors is not None:
-        table["errors"] = domain_model.scores.errors.variable
-    if domain_model.local.prior_weight < math.inf:
-        table["squares"] = array.dims, domain_model.local.squares
+    if fit.scores.errors is not None:
+        table["errors"] = fit.scores.errors.variable
+    if fit.local.prior_weight < math.inf:
+        table["squares"] = array.dims, fit.local.squares
     return table[sorted(map(str, table))]
 
 
@@ -89,19 +93,19 @@ def read_model(
 ) -> tuple[tuple[DomainModel, ...], str | None, int, dict[str, xr.DataArray]]:
     """The parts, the domains' column, the seed and the rasters."""
     system, path = resolve(url, options)
-    source_name = plain_url(url)
+    origin = plain_url(url)
     if system.isdir(path):
         raise InputError(
-            f"{source_name} is a folder or a store, which holds no fitted model. "
+            f"{origin} is a folder or a store, which holds no fitted model. "
             "Name the file that MultiGaussian.save wrote; load_transform reads a store's transform."
         )
-    document = read_document(read_text(url, options), source_name, "fitted model")
+    document = read_document(read_text(url, options), origin, "fitted model")
     if document.get("type") != FITTED_KIND:
         raise InputError(
-            f"{source_name} is not a saved MultiGaussian. If it is a transform, use load_transform."
+            f"{origin} is not a saved MultiGaussian. If it is a transform, use load_transform."
         )
-    with whole_or_refused(source_name, "fitted model"):
-        transform = restored(document, source_name)
+    with whole_or_refused(origin, "fitted model"):
+        transform = restored(document, origin)
         if transform is None or not document["parts"]:
             raise LookupError("transform and parts")
         fits = tuple(
@@ -130,7 +134,7 @@ def _domain_model(data: Mapping[str, Any], transform: Transform) -> DomainModel:
     local = LocalVariance.none(scores)
     if data.get("trust") is not None:
         local = LocalVariance(table.squares.values, data["trust"])
-    domain_model = DomainModel(
+    fit = DomainModel(
         domain=data["domain"],
         values=values,
         weights=unpacked(data["weights"]).weight.assign_coords(values.coords),
@@ -145,9 +149,8 @@ def _domain_model(data: Mapping[str, Any], transform: Transform) -> DomainModel:
     )
     choices = {
         name: Choice(
-            getattr(domain_model, name) if name in _HELD_BY_PART else chosen["value"],
-            chosen["reason"],
+            getattr(fit, name) if name in _HELD_BY_PART else chosen["value"], chosen["reason"]
         )
         for name, chosen in data["choices"].items()
     }
-    return replace(domain_model, choices=choices)
+    return replace(fit, choices=choices)

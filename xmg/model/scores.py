@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.names import CENTRED, SCORES, VARIABLE
+from xmg.core.metadata import CENTRED, SCORES, VARIABLE
 from xmg.core.values import as_array
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Drift
 from xmg.kriging.observations import Converged, Observations
 from xmg.samples.censoring import HIGH, LOW, below_limit, flag_names
 from xmg.samples.sample_set import SampleSet
-from xmg.samples.thinning import some_rows
-from xmg.transforms.anamorphosis.histogram import on_atom
+from xmg.samples.spacing import some_rows
 from xmg.transforms.anamorphosis.normal_score import NormalScore
+from xmg.transforms.anamorphosis.table_rows import on_atom
 from xmg.transforms.contract import middle_scores, score_at
 from xmg.variography.model import Model
 

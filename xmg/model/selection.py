@@ -9,11 +9,10 @@ from xmg.core.errors import InputError
 from xmg.kriging.likelihood.maximum_likelihood import Fit, Likelihood
 from xmg.kriging.observations import Observations
 from xmg.samples.sample_set import SampleSet
-from xmg.variography.algebra import rounded
-from xmg.variography.anisotropy_search import Freedom
 from xmg.variography.family import Family
 from xmg.variography.fitting import structure_kinds
-from xmg.variography.model import Model
+from xmg.variography.least_squares import Freedom
+from xmg.variography.model import Model, rounded
 from xmg.variography.structures import Exponential, Matern, Structure
 
 _PLAIN = (Exponential(1, 1),)

@@ -4,7 +4,7 @@ Options that select, such as ``z=12`` or ``variable="Ni"``, take the nearest lab
 is cut at its middle level unless told otherwise, and only that slice is loaded.
 """
 
-from xmg.plot.checks import accuracy, crossplot, swath, true_vs_estimate
+from xmg.plot.checks import accuracy, crossplot, swath, true_vs_estimate, variogram
 from xmg.plot.distributions import (
     distribution,
     grade_tonnage,
@@ -13,7 +13,6 @@ from xmg.plot.distributions import (
     transform,
 )
 from xmg.plot.maps import grid_map, overview, sample_map
-from xmg.plot.variograms import variogram
 
 __all__ = [
     "accuracy",

@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from xmg.blockmodel.domains import Domains
-from xmg.core.checks import weights_at, weights_for
+from xmg.core.checks import Numbers, weights_at, weights_for
 from xmg.core.errors import InputError, listing
 from xmg.core.metadata import ResultRecord
-from xmg.core.types import Numbers
 from xmg.core.values import as_array, pick
 from xmg.plot import style
 from xmg.post.univariate.postmg import postmg

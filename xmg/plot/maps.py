@@ -10,9 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from xmg.core.errors import InputError
-from xmg.core.names import BLOCK
-from xmg.core.nodata import decoded
-from xmg.core.values import as_dataset, pick
+from xmg.core.metadata import BLOCK
+from xmg.core.values import as_dataset, decoded, pick
 from xmg.plot import style
 from xmg.space.axes import AZIMUTH, ORIGIN, in_degrees
 from xmg.space.targets import to_world

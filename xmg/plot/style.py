@@ -1,20 +1,57 @@
 """What all figures share."""
 
+import contextlib
+import functools
 import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
+from matplotlib import colormaps, font_manager
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator, MaxNLocator, ScalarFormatter
 
-from xmg.core.errors import InputError, listing, suggest
-from xmg.plot.fonts import fit_fonts
+from xmg.core.errors import InputError, listing, suggest, warn
 from xmg.space.axes import as_xy, axis_names
 from xmg.space.rasters import ascending
 from xmg.space.targets import Target
+
+_BOX = "\u25a1"
+
+
+@functools.lru_cache(maxsize=64)
+def _characters(file: str) -> frozenset[int]:
+    with contextlib.suppress(RuntimeError, OSError):  # such as a font of fixed bitmaps
+        return frozenset(font_manager.get_font(file).get_charmap())
+    return frozenset()
+
+
+@functools.cache
+def _family_with(character: str) -> str | None:
+    fonts = sorted(font_manager.fontManager.ttflist, key=lambda font: (font.name, font.fname))
+    usable = (font for font in fonts if "last resort" not in font.name.lower())
+    return next((font.name for font in usable if ord(character) in _characters(font.fname)), None)
+
+
+def fit_fonts(figure: Any) -> None:
+    """A character that no font has is drawn as a box, and the text's label keeps the words."""
+    for text in figure.findobj(Text):
+        words = text.get_text()
+        if words.isascii():
+            continue
+        usual = _characters(font_manager.findfont(text.get_fontproperties()))
+        families = {c: _family_with(c) for c in words if ord(c) > 127 and ord(c) not in usual}
+        further = [name for name in dict.fromkeys(families.values()) if name]
+        text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *further])))
+        if lacking := {ord(c): _BOX for c, family in families.items() if family is None}:
+            text.set(label=words, text=words.translate(lacking))
+            warn(
+                "No installed font has all the characters of these names, so figures show boxes "
+                "for some. Install a font such as Noto Sans CJK, or rename them."
+            )
+
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
@@ -60,12 +97,12 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """Matplotlib would read what stands between two dollar signs as mathematics."""
     return textwrap.fill(str(text), 52).replace("$", r"\$")
 
 
-def with_units(name: Any, units: Any) -> str:
+def with_units(name: object, units: str | None) -> str:
     return f"{name} ({units})" if units and units != "1" else str(name)
 
 
@@ -76,7 +113,7 @@ def caption(array: xr.DataArray) -> str:
 
 
 def finish(
-    ax: Axes, x: Any, y: Any, title: Any = None, legend: Mapping[str, Any] | None = None
+    ax: Axes, x: str, y: str, title: str | None = None, legend: Mapping[str, Any] | None = None
 ) -> Axes:
     ax.set(xlabel=literal(x), ylabel=literal(y))
     if title:

@@ -8,11 +8,10 @@ import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.densities import density_on
-from xmg.core.checks import whole
+from xmg.core.checks import PerCell, whole
 from xmg.core.errors import InputError, suggest
-from xmg.core.names import BLOCK_CELLS, DENSITY, FILLED, REALIZATION, SCORES, SHARE, VARIABLE
-from xmg.core.records import records
-from xmg.core.types import PerCell
+from xmg.core.metadata import BLOCK_CELLS, DENSITY, FILLED, REALIZATION, SCORES, SHARE, VARIABLE
+from xmg.core.plain_data import records
 from xmg.core.values import as_array
 from xmg.space.axes import axis_names, step_attrs, step_of
 from xmg.space.targets import refreshed

@@ -1,12 +1,19 @@
-"""Checks of the kriging results that the post functions take."""
+"""Kriged results as the post functions take them: checked, and domain by domain."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array
-from xmg.core.errors import InputError, Option, warn
-from xmg.core.metadata import ResultRecord
-from xmg.core.names import DISPERSION
+from xmg.blockmodel.domains import Domains, cells_by_code
+from xmg.compute import graph
+from xmg.core.checks import Array, Labelled
+from xmg.core.errors import InputError, advice, listing, warn
+from xmg.core.metadata import DISPERSION, DOMAIN, INFORMATION, VARIABLE, ResultRecord, labelled
+from xmg.core.values import as_dataset, names_of
+from xmg.transforms.base import Transform
+from xmg.transforms.contract import BackTransform, TransformLike, transform_of
 from xmg.transforms.factors import Factors
 
 ROUNDING = 1e-3  # a variance this far below 0 counts as 0
@@ -54,19 +61,16 @@ def warn_of_kriging(record: ResultRecord, factors: Factors) -> None:
     if method == "ordinary":
         warn(
             "These are ordinary-kriging results, whose variance is larger than the conditional "
-            "variance. Krige the scores with ",
-            Option("method", "simple"),
-            " for true local distributions.",
+            "variance. ",
+            advice("Krige the scores with {method} for true local distributions.", method="simple"),
         )
     model = record.model
     if factors.standard_normal and isinstance(model, dict) and np.ndim(model["nugget"]) == 0:
         sill = model["nugget"] + sum(structure["sill"] for structure in model["structures"])
         if not 0.8 <= sill <= 1.25:
             warn(
-                f"The model's sill is {sill:.3g}, but normal scores have variance 1. Check that "
-                "scores were kriged, and fit the model with ",
-                Option("sill", 1),
-                ".",
+                f"The model's sill is {sill:.3g}, but normal scores have variance 1. ",
+                advice("Check that scores were kriged, and fit the model with {sill}.", sill=1),
             )
 
 
@@ -82,3 +86,124 @@ def is_blocks(kriged: xr.Dataset) -> bool:
             "Keep that variable with the mean and the variance."
         )
     return False
+
+
+@dataclass(frozen=True)
+class PostProcessing:
+    """What is to be done with the kriged cells of one domain."""
+
+    job: Callable[..., Mapping[str, Array]]
+    inputs: Sequence[tuple[xr.DataArray, Sequence[Hashable]]]  # as for `graph.map_cells`
+    outputs: Mapping[str, Sequence[str]]
+    coords: Mapping[str, Array]
+    record: ResultRecord
+    units: str | None
+
+
+@dataclass(frozen=True)
+class _ByDomain:
+    """A job whose last input is each cell's code. It calls only the jobs of those domains."""
+
+    jobs: list[Callable[..., Mapping[str, Array]]]
+    codes: list[float]
+    shapes: Mapping[str, tuple[int, ...]]
+
+    def __call__(self, *inputs: Array) -> dict[str, Array]:
+        *arrays, field = inputs
+        results = {
+            name: np.full((*shape, len(field)), np.nan) for name, shape in self.shapes.items()
+        }
+        for position, index in cells_by_code(field, self.codes):
+            values = self.jobs[position](*(array[..., index] for array in arrays))
+            for name, array in values.items():
+                results[name][..., index] = array
+        return results
+
+
+def _domains_in(result: Labelled, transforms: Mapping[str, Transform]) -> Domains:
+    domains = Domains.of_result(result)
+    if lacking := [name for name in domains.codes if name not in transforms]:
+        raise InputError(
+            f"There is no transform for the domain {listing(lacking)}, only for "
+            f"{listing(transforms)}. Use the fitted model that gave these results."
+        )
+    return domains
+
+
+def _mapped(label: str, steps: Sequence[PostProcessing], domains: Domains | None) -> xr.Dataset:
+    """One step for all the cells, or one for each of the domains."""
+    first = steps[0]
+    if domains is None:
+        return graph.map_cells(label, first.job, first.inputs, first.outputs, first.coords)
+    outputs = {name: dims for step in steps for name, dims in step.outputs.items()}
+    shapes = {name: tuple(len(first.coords[dim]) for dim in dims) for name, dims in outputs.items()}
+    job = _ByDomain([step.job for step in steps], list(domains.codes.values()), shapes)
+    like, whole = first.inputs[0]
+    sizes = {dim: size for dim, size in like.sizes.items() if dim not in whole}
+    codes = domains.field
+    if like.chunks:  # so that repeating them takes no memory
+        codes = codes.chunk({dim: like.variable.chunksizes[dim] for dim in codes.dims})
+    inputs = [*first.inputs, (xr.DataArray(codes.set_dims(sizes), name=DOMAIN), ())]
+    return graph.map_cells(label, job, inputs, outputs, first.coords)
+
+
+def post_process(
+    label: str, prepare: Callable[[xr.Dataset, ResultRecord, Transform, int], PostProcessing],
+    kriged: xr.Dataset, table: TransformLike,
+) -> xr.Dataset:  # fmt: skip
+    """`prepare` is given each domain's record and transform, and the number of transforms."""
+    transform = transform_of(table)
+    if not isinstance(kriged, xr.Dataset):
+        raise InputError(f"Expected a Dataset with 'kriging_mean', not a {type(kriged).__name__}.")
+    kriged = as_dataset(kriged)
+    record = ResultRecord.of(kriged)
+    domains = None
+    if isinstance(transform, Mapping):
+        domains = _domains_in(kriged, transform)
+        steps = [
+            prepare(kriged, record.in_domain(name), transform[name], len(transform))
+            for name in domains.codes
+        ]
+    else:
+        steps = [prepare(kriged, record, transform, 1)]
+    record = replace(record, post=steps[0].record.post, raw_values=False)
+    result = labelled(_mapped(label, steps, domains), record, steps[0].units)
+    if domains is not None:
+        result = domains.labelled(result)
+    present = [name for name in INFORMATION if name in kriged.data_vars]
+    return result.assign({name: kriged[name].variable.drop_encoding() for name in present})
+
+
+def backtransform(
+    scores: xr.DataArray, table: TransformLike, domains: Domains | None = None
+) -> xr.DataArray:
+    """Scores to values. With domains, the scores need their `domain` as a coordinate."""
+    transform = transform_of(table)
+    if not isinstance(transform, Mapping):
+        return transform.inverse(scores)
+    domains = domains or _domains_in(scores, transform)
+    transforms = [transform[name] for name in domains.codes]
+    labels = transforms[0].inverse(scores if scores.chunks else scores.chunk())  # never computed
+    factors = (
+        scores
+        if VARIABLE in scores.dims
+        else scores.drop_vars(VARIABLE, errors="ignore").expand_dims(VARIABLE)
+    )
+    coords = {VARIABLE: np.arange(labels.sizes.get(VARIABLE, 1))}
+    steps = [
+        PostProcessing(
+            BackTransform(step).job(names_of(factors), factors.sizes[VARIABLE]),
+            [(factors, [VARIABLE])], {"values": [VARIABLE]}, coords, ResultRecord(), None,
+        )
+        for step in transforms
+    ]  # fmt: skip
+    values = _mapped("transform", steps, domains)["values"].variable
+    if VARIABLE not in labels.dims:
+        values = values.squeeze(VARIABLE)
+    return labels.copy(deep=False, data=values.transpose(*labels.dims).data).assign_coords(
+        {
+            name: coord.variable
+            for name, coord in scores.coords.items()
+            if VARIABLE not in coord.dims
+        }
+    )

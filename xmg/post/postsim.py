@@ -6,14 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xmg.compute import graph
-from xmg.core.checks import Array
+from xmg.core.checks import Array, Labelled, Numbers, PerCell
 from xmg.core.errors import InputError
-from xmg.core.metadata import ResultRecord, labelled
-from xmg.core.names import REALIZATION, VARIABLE
-from xmg.core.types import Labelled, Numbers, PerCell
-from xmg.core.values import as_array, as_dataset, names_of
+from xmg.core.metadata import REALIZATION, VARIABLE, ResultRecord, labelled
+from xmg.core.values import as_array, as_dataset, names_of, position
 from xmg.post.block_average import Block, block_average
-from xmg.post.multivariate.conditions import position
 from xmg.post.request import RequestedStatistics
 
 _TASK_VALUES = 2**24

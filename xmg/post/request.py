@@ -1,17 +1,17 @@
 """The statistics that a user asks for, under the same names from every method."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from xmg.core.checks import Array, finite
+from xmg.core.checks import Array, Numbers, finite
 from xmg.core.errors import InputError
 
 ABOVE = ("prob_above", "metal_above", "mean_above")
 
 
-def levels(values: Any, name: str) -> Array:
+def levels(values: ArrayLike | None, name: str) -> Array:
     array = finite(() if values is None else values, name).ravel()
     if len(set(array.tolist())) < array.size:
         raise InputError(f"{name} holds a number twice. Give each once.")
@@ -25,7 +25,7 @@ class RequestedStatistics:
     within: Array
 
     @classmethod
-    def of(cls, quantiles: Any, cutoffs: Any, within: Any) -> "RequestedStatistics":
+    def of(cls, quantiles: Numbers, cutoffs: Numbers, within: Numbers) -> "RequestedStatistics":
         request = cls(
             levels(quantiles, "quantiles"), levels(cutoffs, "cutoffs"), levels(within, "within")
         )

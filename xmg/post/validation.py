@@ -5,12 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from xmg.core.checks import Labelled
 from xmg.core.errors import InputError
-from xmg.core.names import DOMAIN, VARIABLE
-from xmg.core.types import Labelled
+from xmg.core.metadata import DOMAIN, VARIABLE
 from xmg.core.values import as_array, pick
-from xmg.post.domains import backtransform
-from xmg.post.kriged import is_blocks
+from xmg.post.kriged import backtransform, is_blocks
 from xmg.post.statistics import local_statistics, transforms_by_domain
 from xmg.samples.censoring import below_limit
 from xmg.space.alignment import aligned

@@ -6,10 +6,17 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import choice, number
-from xmg.core.errors import InputError, Option, listing
+from xmg.core.errors import InputError, Option, advice, listing
 from xmg.core.labels import ALL, with_names
-from xmg.core.metadata import ResultRecord, variable_names
-from xmg.core.names import CLASS, DISTANCE, HOLES, SPACING, VARIABLE
+from xmg.core.metadata import (
+    CLASS,
+    DISTANCE,
+    HOLES,
+    SPACING,
+    VARIABLE,
+    ResultRecord,
+    variable_names,
+)
 from xmg.resources.totals import by_variable
 from xmg.space.targets import Target
 
@@ -74,7 +81,7 @@ def _meets(
     if key not in post:
         information = Option("information", True)
         remedy = {
-            "prob_within": ("Ask for it with ", Option("within", [0.15]), "."),
+            "prob_within": (advice("Ask for it with {within}.", within=[0.15]),),
             DISTANCE: ("Predict with ", information, "."),
         }.get(key, ("It needs ", information, ", and samples that name their holes."))
         raise InputError(f"The class {name} needs {key}, which the results lack. ", *remedy)

@@ -1,19 +1,38 @@
-"""Grade-tonnage curves."""
+"""Grade-tonnage curves, by domain, and round cutoffs for them where none are given."""
+
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.densities import Density
-from xmg.core.errors import InputError, Option, warn
-from xmg.core.metadata import ResultRecord
-from xmg.core.names import DOMAIN, REALIZATION, SCORES
-from xmg.core.nodata import decoded
-from xmg.core.types import Labelled, Numbers, PerCell
-from xmg.core.units import METRES
+from xmg.blockmodel.domains import Domains
+from xmg.core.checks import Labelled, Numbers, PerCell
+from xmg.core.errors import InputError, advice, warn
+from xmg.core.labels import row_label
+from xmg.core.metadata import (
+    DENSITY,
+    DOMAIN,
+    REALIZATION,
+    SCORES,
+    VARIABLE,
+    ResultRecord,
+    variable_names,
+)
+from xmg.core.units import METRES, round_step
+from xmg.core.values import decoded
+from xmg.post.block_average import Block, block_average
 from xmg.post.postsim import as_realizations, primary_of
 from xmg.post.request import levels
-from xmg.resources.totals import cell_sums, group_labels
+from xmg.resources.totals import (
+    by_variable,
+    cell_sums,
+    estimated,
+    group_labels,
+    groups_and_total,
+    tally,
+)
 from xmg.space.cell_fields import one_array
 from xmg.space.crs import length_unit_of
 
@@ -98,11 +117,8 @@ def _above_cutoffs(post: Labelled, cutoffs: Numbers | None, cutoff_on: str | Non
     if isinstance(post, xr.Dataset) and REALIZATION not in post.dims:
         if not {"prob_above", "metal_above"} <= set(post) or cutoffs is not None or cutoff_on:
             raise InputError(
-                "The curve is at the cutoffs of the post-processing. Pass ",
-                Option("cutoffs"),
-                " there, and any ",
-                Option("cutoff_on"),
-                " too.",
+                "The curve is at the cutoffs of the post-processing. ",
+                advice("Pass {cutoffs} there, and any {cutoff_on} too."),
             )
         post = with_cutoffs(post)
         record = ResultRecord.of(post)
@@ -112,7 +128,7 @@ def _above_cutoffs(post: Labelled, cutoffs: Numbers | None, cutoff_on: str | Non
     if SCORES in values.attrs:
         raise InputError("These are normal scores, not grades. Back-transform them first.")
     if not (wanted := levels(cutoffs, "cutoffs")).size:
-        raise InputError("Realizations need cutoffs. Pass ", Option("cutoffs"), ".")
+        raise InputError(advice("Realizations need cutoffs. Pass {cutoffs}."))
     primary = values.variable if cutoff_on is None else primary_of(values, cutoff_on).variable
     grades = values.variable if cutoff_on is None else values.variable.where(primary.notnull())
     above = [primary > cutoff for cutoff in wanted]  # one by one, so that no chunk grows
@@ -200,3 +216,80 @@ def _labelled(curve: xr.Dataset, support: str, units: str | None) -> xr.Dataset:
         array.variable.attrs.update({"units": units} if units and kind == "grade" else {})
     curve.attrs = {"support": support}
     return curve.transpose(..., "cutoff")
+
+
+def tonnage_curves(
+    post: xr.Dataset, simulated: xr.DataArray | None, blocks: BlockModel, block: Block | None
+) -> list[xr.Dataset]:
+    """At the cutoffs of `post`: from the kriging, and from the realizations if there are any."""
+    if "prob_above" not in post:
+        return []
+    if blocks.domains is not None:  # only those with samples
+        blocks = replace(
+            blocks, domains=replace(blocks.domains, codes=Domains.of_result(post).codes)
+        )
+    curves = [curve_of_blocks(post, blocks).compute()]
+    if simulated is not None:
+        selection = post.cutoff.values.tolist(), ResultRecord.of(post).cutoff_on
+        if block:
+            drawn = _averaged_curve(simulated, blocks, block, *selection).compute()
+        else:
+            drawn = curve_of_blocks(simulated, blocks, *selection).compute()
+        # Each variable keeps its own cutoffs only.
+        curves.append(
+            drawn.where(curves[0].tonnage.notnull().variable) if VARIABLE in drawn.dims else drawn
+        )
+    if blocks.domains is None:
+        return curves
+    labels = np.array(list(map(row_label, blocks.domains.codes)), object)
+    return [curve.assign_coords({DOMAIN: labels}) for curve in curves]
+
+
+def _averaged_curve(
+    values: xr.DataArray,
+    cells: BlockModel,
+    block: Block,
+    cutoffs: list[float],
+    cutoff_on: str | None,
+) -> xr.Dataset:
+    """A block that domains share is averaged for each of them apart."""
+    if cells.domains is not None:
+        alone = replace(cells, domains=None)
+        inside = (values.where(cells.domains.inside(name)) for name in cells.domains.codes)
+        return xr.concat(
+            [_averaged_curve(part, alone, block, cutoffs, cutoff_on) for part in inside], DOMAIN
+        )
+    density = cells.density
+    by_cell = isinstance(density, xr.Variable)
+    averaged = block_average(values, block, density=xr.DataArray(density) if by_cell else None)
+    blocks = replace(
+        BlockModel.of_result(averaged), density=averaged[DENSITY].variable if by_cell else density
+    )
+    return curve_of_blocks(averaged, blocks, cutoffs, cutoff_on)
+
+
+def all_material(post: xr.Dataset, blocks: BlockModel) -> xr.Dataset:
+    """Tonnage, metal and grade with no cutoff: by variable, and by domain with their total."""
+    means = by_variable(post, "local_mean")
+    sums = tally(blocks, [blocks.domains], tonnage=estimated(means), metal=means)
+    groups = dict(groups_and_total(blocks.domains, DOMAIN, "none"))
+    variables = {
+        name: ((DOMAIN, VARIABLE), [total.by_mass[:, part].sum(axis=1) for part in groups.values()])
+        for name, total in sums.items()
+    }
+    whole = xr.Dataset(variables, {DOMAIN: list(groups), VARIABLE: variable_names(post)})
+    whole = whole.isel({DOMAIN: (whole.tonnage > 0).any(VARIABLE)})
+    return whole.assign(grade=whole.metal / whole.tonnage)
+
+
+def automatic_cutoffs(values: xr.DataArray, weights: xr.DataArray) -> list[float]:
+    """About six round numbers across the bulk of the distribution."""
+    known = values.notnull().values
+    low, high = np.quantile(
+        values.values[known], [0.1, 0.95], weights=weights.values[known], method="inverted_cdf"
+    )
+    if high <= low:
+        return [float(low)]
+    step = round_step((high - low) / 6)
+    multiples = range(int(np.ceil(low / step)), int(high / step) + 1)
+    return [float(f"{multiple * step:.12g}") for multiple in multiples]

@@ -14,8 +14,7 @@ from xmg.blockmodel.densities import Density
 from xmg.blockmodel.domains import Domains
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
-from xmg.core.metadata import ResultRecord, variable_names
-from xmg.core.names import CLASS, DOMAIN, VARIABLE
+from xmg.core.metadata import CLASS, DOMAIN, VARIABLE, ResultRecord, variable_names
 from xmg.core.units import METRES, Metal, by_name, metal_of
 from xmg.resources.classes import UNCLASSIFIED
 from xmg.resources.grade_tonnage import with_cutoffs

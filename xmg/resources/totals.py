@@ -17,7 +17,7 @@ from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
 from xmg.core.labels import ALL, row_label
-from xmg.core.names import VARIABLE
+from xmg.core.metadata import VARIABLE
 from xmg.core.values import pick
 from xmg.space.targets import Target
 

@@ -8,10 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
-from xmg.core.checks import Array, choice, instance, number, weights_at, weights_for
+from xmg.core.checks import Array, Numbers, choice, instance, number, weights_at, weights_for
 from xmg.core.errors import InputError
 from xmg.core.labels import ALL, cell_text, domain_names, row_label
-from xmg.core.types import Numbers
 from xmg.core.values import pick
 from xmg.space.alignment import aligned
 

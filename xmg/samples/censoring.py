@@ -9,7 +9,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xmg.core.names import VARIABLE
+from xmg.core.metadata import VARIABLE
 
 LOW = "xmg_low"
 HIGH = "xmg_high"  # both are NaN for an exact value

@@ -8,12 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array, choice, weights_for
-from xmg.core.errors import InputError, Option, listing, suggest
+from xmg.core.errors import InputError, advice, listing, suggest
 from xmg.core.labels import domain_names, is_categorical
-from xmg.core.names import GRID_MAPPING
-from xmg.core.nodata import decoded
+from xmg.core.metadata import GRID_MAPPING
 from xmg.core.plain_data import strict_json
-from xmg.core.values import as_array
+from xmg.core.values import as_array, decoded
 from xmg.samples.censoring import flag_name, flag_names
 from xmg.samples.sample_set import SampleSet
 from xmg.space.alignment import aligned
@@ -145,7 +144,7 @@ def error_columns(error: str | Mapping[str, str] | None, names: Sequence[str]) -
         return {choice(name, "A key of error", names): column for name, column in error.items()}
     if len(names) > 1:
         raise InputError(
-            "Give each variable's errors by name: ", Option("error", {names[0]: "sd"}), "."
+            advice("Give each variable's errors by name: {error}.", error={names[0]: "sd"})
         )
     return {names[0]: error}
 

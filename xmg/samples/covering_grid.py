@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import positive
-from xmg.core.names import GRID_MAPPING
-from xmg.core.text import round_step
-from xmg.core.types import Labelled, Lengths
+from xmg.core.checks import Labelled, Lengths, positive
+from xmg.core.metadata import GRID_MAPPING
+from xmg.core.units import round_step
 from xmg.core.values import per_variable
 from xmg.samples.outlying import refuse_strays
 from xmg.samples.sample_set import SampleSet

@@ -5,9 +5,8 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array, choice, finite, whole
+from xmg.core.checks import Array, Lengths, choice, finite, whole
 from xmg.core.errors import InputError, warn
-from xmg.core.types import Lengths
 from xmg.core.values import as_array, label
 from xmg.samples.sample_set import SampleSet, per_sample
 from xmg.samples.spacing import sample_spacing

@@ -14,11 +14,10 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import cKDTree
 
-from xmg.core.checks import Array
-from xmg.core.errors import InputError, Message, Option, listing, warn
+from xmg.core.checks import Array, Labelled
+from xmg.core.errors import InputError, Message, advice, listing, warn
 from xmg.core.labels import cell_text, domain_names, is_categorical
-from xmg.core.names import REPEATS
-from xmg.core.types import Labelled
+from xmg.core.metadata import REPEATS
 from xmg.core.values import as_array
 from xmg.samples.censoring import flag_name, flag_names
 from xmg.space.axes import axis
@@ -86,7 +85,7 @@ class Duplicates:
         first, group = np.unique(labels, return_inverse=True)
         return cls(first, group) if len(first) < len(labels) else None
 
-    def refuse(self, known: Array, source: Labelled, rows: Array, source_name: str) -> None:
+    def refuse(self, known: Array, source: Labelled, rows: Array, origin: str) -> None:
         """Unless the rows at each location hold different variables, and so only have to be joined.
 
         `known` is (row, variable), and `rows` are their positions in `source`.
@@ -99,7 +98,7 @@ class Duplicates:
         location = ", ".join(f"{value:.12g}" for value in points[culprits[0], :ndim])
         more = f" (as do rows at {repeated.size - 1} more places)" if repeated.size > 1 else ""
         raise InputError(
-            f"{source_name}: rows {listing(culprits + 1)} share the location ({location}){more}. ",
+            f"{origin}: rows {listing(culprits + 1)} share the location ({location}){more}. ",
             self._advice(source, rows),
         )
 
@@ -112,12 +111,11 @@ class Duplicates:
         if time is None and isinstance(mark, str) and mark.startswith("[") and not _dates(source):
             time = json.loads(mark)  # the reader saw a column that these values have lost
         if time is None:
-            return Message("Pass ", Option("duplicates", "mean"), " to merge them.")
+            return advice("Pass {duplicates} to merge them.", duplicates="mean")
         name, example = time
         return Message(
-            f"They differ in {name}, and a map is of one time. Choose one as you read them, with ",
-            Option("where", {name: example}),
-            ".",
+            f"They differ in {name}, and a map is of one time. ",
+            advice("Choose one as you read them, with {where}.", where={name: example}),
         )
 
     def differing_time(self, source: Labelled, rows: Array) -> tuple[str, str] | None:
@@ -166,7 +164,7 @@ class Duplicates:
 
 
 def merge_rows(
-    table: xr.Dataset, rule: str, source_name: str, *, rows: Array | None = None,
+    table: xr.Dataset, rule: str, origin: str, *, rows: Array | None = None,
     values: Sequence[str] = (), codes: Collection[str] = (), domain: str | None = None,
     errors: Mapping[str, str] | None = None,
 ) -> xr.Dataset:  # fmt: skip
@@ -183,7 +181,7 @@ def merge_rows(
         return samples
     if rule == "error":
         known = [domain_names(samples[name]) != "" for name in values] or [np.ones(len(rows))]
-        duplicates.refuse(np.transpose(known), table, rows, source_name)
+        duplicates.refuse(np.transpose(known), table, rows, origin)
     columns: dict[Hashable, Array] = {}
     for name, column in samples.items():
         doubtful = (
@@ -196,11 +194,9 @@ def merge_rows(
         columns[name] = duplicates.mean(column.values.astype(float))
         if doubtful:
             warn(
-                f"{source_name}: {name} holds a few whole numbers, which were averaged where "
-                "samples "
-                "share a location. If they are codes, read them with ",
-                Option("text", name, repr),
-                ".",
+                f"{origin}: {name} holds a few whole numbers, which were averaged where samples "
+                "share a location. ",
+                advice("If they are codes, read them with {text!r}.", text=name),
             )
     for name, error in (errors or {}).items():
         known_values = samples[name].notnull().values

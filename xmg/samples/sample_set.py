@@ -10,13 +10,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, Option, listing, suggest, warn
+from xmg.core.checks import Array, Labelled, choice
+from xmg.core.errors import InputError, advice, listing, suggest, warn
 from xmg.core.labels import code_order, domain_names, is_categorical
-from xmg.core.names import VARIABLE
-from xmg.core.nodata import decoded
-from xmg.core.types import Labelled
-from xmg.core.values import as_array, names_of
+from xmg.core.metadata import VARIABLE
+from xmg.core.values import as_array, decoded, names_of
 from xmg.samples.censoring import limits_of
 from xmg.samples.duplicates import Duplicates
 from xmg.samples.score_marks import mark_of
@@ -146,7 +144,7 @@ class SampleSet:
             else np.isfinite(column.values)
             for name, column in covariates.items()
         }
-        usable = np.asarray(np.all(list(present.values()), axis=0))
+        usable = np.logical_and.reduce(list(present.values()))
         lacking = listing(name for name, known in present.items() if not known.all())
         if not usable.any():
             raise InputError(
@@ -211,7 +209,7 @@ class SampleSet:
             limits=None if self.limits is None else self.limits[:, index],
             errors=None if self.errors is None else self.errors[:, index],
         )
-        return chosen.take(~np.isnan(chosen.values).all(axis=1))
+        return chosen.take(np.flatnonzero(~np.isnan(chosen.values).all(axis=1)))
 
     @property
     def uncertain(self) -> Array:
@@ -230,8 +228,7 @@ class SampleSet:
             raise InputError(
                 f"The samples are {self.ndim}D and the target is {target.ndim}D. {remedy}, or "
                 "read the samples again with ",
-                Option("z"),
-                " set to match.",
+                advice("{z} set to match."),
             )
         low, high = target.bounds()
         least = self.points.min(axis=0)

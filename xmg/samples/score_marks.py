@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.names import CENTRED, SCORES, SUMMARY, UNCENTRED
+from xmg.core.metadata import CENTRED, SCORES, SUMMARY, UNCENTRED
 
 _FEWEST = 10  # values, from which their mean says anything
 

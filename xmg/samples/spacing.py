@@ -1,6 +1,7 @@
-"""How far apart samples are."""
+"""How far apart samples are, and a fair selection of them where all would take too long."""
 
 import numpy as np
+import xarray as xr
 from scipy.spatial import cKDTree
 
 from xmg.core.checks import Array
@@ -30,3 +31,19 @@ def _sparse_spacing(points: Array) -> float:
     gaps = np.sort(cKDTree(points).query(points, [min(4, len(points))])[0].ravel())
     area = np.cumsum(np.minimum(gaps, np.quantile(gaps, 0.95)) ** 2)  # capped against outliers
     return float(gaps[np.searchsorted(area, area[-1] / 2)]) or 1.0
+
+
+def some_rows(values: xr.DataArray, most: int, seed: int = 0) -> Array | slice:
+    """An index of about `most` samples, in whole holes if there are any, whatever their order."""
+    samples = SampleSet.of(values)
+    if len(samples.rows) <= most:
+        return slice(None)
+    groups = np.arange(len(samples.rows))
+    if samples.holes is not None and samples.holes.max() * most > 20 * len(groups):
+        groups = samples.holes  # there are enough of them to keep twenty
+    draw = np.random.default_rng(seed).random(groups.max() + 1)[groups]
+    return np.sort(samples.rows[draw <= np.partition(draw, most)[most]])
+
+
+def thinned(values: xr.DataArray, most: int, seed: int = 0) -> xr.DataArray:
+    return values.isel(sample=some_rows(values, most, seed))

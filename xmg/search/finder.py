@@ -8,7 +8,7 @@ import numpy as np
 from xmg.compute.jit import plain
 from xmg.compute.simd import LANES
 from xmg.core.checks import MAX_NEIGHBOURS, Array
-from xmg.core.errors import InputError, Option
+from xmg.core.errors import InputError, advice
 from xmg.search import neighbour_kernel
 from xmg.search.neighbourhood import Search
 from xmg.search.search_state import Rules, Tree, scratch_for
@@ -28,9 +28,7 @@ def search_matrix(search: Search, ranges: tuple[float, ...], angles: tuple[float
 def check_search(search: Search, ndim: int, has_holes: bool) -> None:
     check_dimension(search.radius or (), ndim, "The search radius")
     if search.max_per_hole and not has_holes:
-        raise InputError(
-            "max_per_hole needs hole names. Read the samples with ", Option("hole"), " set."
-        )
+        raise InputError(advice("max_per_hole needs hole names. Read the samples with {hole} set."))
 
 
 class NeighbourFinder:

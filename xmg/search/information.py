@@ -6,9 +6,8 @@ import numpy as np
 
 from xmg.compute import graph
 from xmg.compute.graph import Once
-from xmg.core.checks import Array
-from xmg.core.names import DISTANCE, GRID_MAPPING, HOLES, SPACING
-from xmg.core.types import Labelled
+from xmg.core.checks import Array, Labelled
+from xmg.core.metadata import DISTANCE, GRID_MAPPING, HOLES, SPACING
 from xmg.samples.duplicates import resolution
 from xmg.samples.sample_set import SampleSet
 from xmg.search.finder import NeighbourFinder

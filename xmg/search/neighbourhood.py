@@ -1,11 +1,10 @@
 """Which samples inform a cell."""
 
 from dataclasses import dataclass, fields
-from typing import Any
 
-from xmg.core.checks import MAX_NEIGHBOURS, whole
+from xmg.core.checks import MAX_NEIGHBOURS, Lengths, whole
 from xmg.core.errors import InputError
-from xmg.core.types import Lengths
+from xmg.core.plain_data import Document
 from xmg.space.anisotropy import Triple, check_angles, check_lengths, compact
 
 
@@ -77,7 +76,7 @@ def _limit(count: int | None, name: str) -> int | None:
     return None if count is None else whole(count, name, 1, MAX_NEIGHBOURS)
 
 
-def search_arguments(search: Search) -> dict[str, Any]:
+def search_arguments(search: Search) -> Document:
     """The arguments that make this search again, as plain data."""
     result = {field.name: getattr(search, field.name) for field in fields(search)}
     for name in ("radius", "angles"):

@@ -57,7 +57,7 @@ def scratch_for(count: int, holes: int) -> Scratch:
     integers = ("member", "short", "draft", "octant", "hole", "bucket", "order", "taken", "in_hole")
     return Scratch(
         **{name: np.zeros(size, np.int64) for name in integers},
-        **{name: np.zeros(8) for name in ("reach", "safe", "limit", "need")},
+        **{name: np.zeros(8) for name in ("radius", "safe", "limit", "need")},
         near=np.zeros((7, size)),
         squared=np.zeros(size),
         distance=np.zeros(size),

@@ -14,7 +14,7 @@ from xmg.kriging.sequential import PathSegment, path_weights
 from xmg.kriging.system import System
 from xmg.search.neighbourhood import Search
 from xmg.simulation.field import ERRORS, GIBBS, PATH, PRIOR, TREND, Field, Fixed, stream
-from xmg.simulation.path_kernel import follow_path, gibbs_sweeps
+from xmg.simulation.sequential import follow_path, gibbs_sweeps
 
 _SWEEPS = 50
 

@@ -1,21 +1,35 @@
-"""Gaussian simulation."""
+"""Gaussian simulation: the realizations of each domain, with their drift, as one lazy array."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
+from dataclasses import dataclass, field, replace
+from typing import cast
 
+import numpy as np
 import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import Masks
+from xmg.core.checks import Array, ChunkSizes, ErrorVariance, PerVariable
 from xmg.core.errors import InputError
-from xmg.core.types import ChunkSizes, ErrorVariance, PerVariable
-from xmg.core.values import as_array
-from xmg.kriging.conditioning_data import ConditioningData
-from xmg.kriging.dual import has_dense_holes
+from xmg.core.metadata import CENTRED, GRID_MAPPING, REALIZATION, SCORES, VARIABLE, ResultRecord
+from xmg.core.values import as_array, per_variable
+from xmg.kriging.conditioning_data import (
+    ConditioningData,
+    given_means,
+    in_order_of,
+    models_for,
+    warn_of_misfit,
+)
+from xmg.kriging.drift import Drift, Terms, drift_terms
+from xmg.kriging.dual import DualKriging, has_dense_holes
+from xmg.kriging.observations import Observations
 from xmg.search.neighbourhood import Search
-from xmg.simulation.realizations import Simulation, realizations_of
+from xmg.simulation.coregional import Coregional
+from xmg.simulation.draws import Draws
+from xmg.simulation.field import FieldJob
 from xmg.simulation.simulator import Simulator
-from xmg.space.targets import Target
-from xmg.variography.model import Models
+from xmg.space.targets import Cells, Target
+from xmg.variography.model import Model, Models, is_lmc
 
 
 def simulate(
@@ -102,3 +116,170 @@ def simulate(
     return realizations_of(
         {None: Simulation.conditional(simulator, data, model, mean, wide)}, blocks
     )
+
+
+@dataclass(frozen=True)
+class _LessDualMean:
+    """The data of a `Field` to which the mean from dual kriging will be added."""
+
+    data: Callable[[range], Array]
+    mean: DualKriging
+
+    def __call__(self, realizations: range) -> Array:
+        return self.data(realizations) - self.mean.at_samples()[:, None]
+
+
+@dataclass(frozen=True)
+class _DualMeans:
+    """A job. The mean is the same in every realization, so it is worked out apart from them."""
+
+    means: list[tuple[DualKriging, Array]]  # each variable's, with the centre of its samples
+
+    def __call__(self, cells: Cells) -> dict[str, Array]:
+        return {"values": np.array([mean(cells.locations(centre)) for mean, centre in self.means])}
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The job that simulates one domain. Its batch is of realizations, and then of variables."""
+
+    simulator: Simulator
+    fields: list[FieldJob] | Coregional
+    models: list[Model]
+    names: tuple[str, ...] | None = None
+    several: bool = True
+    attrs: Mapping[str, str | None] = field(default_factory=dict)
+    drift: Drift | None = None
+    coefficients: Array | None = None  # of the drift, as (variable, term, realization)
+    dual_means: _DualMeans | None = None
+    terms: Terms | None = None
+
+    @classmethod
+    def unconditional(
+        cls, simulator: Simulator, model: Models, mean: PerVariable | None
+    ) -> "Simulation":
+        attrs = {SCORES: CENTRED if mean is None else None}
+        mean = 0.0 if mean is None else mean
+        if isinstance(model, Model) and is_lmc(model):
+            names, count = model.variables, len(model.nugget)
+            means = per_variable(mean, names, count, "mean")
+            job = Coregional.unconditional(simulator, model, means, _by_name(names, count))
+            return cls(simulator, job, [model], names, True, attrs)
+        several = isinstance(model, Mapping | Sequence)
+        names = tuple(map(str, model)) if isinstance(model, Mapping) else None
+        count = len(cast(Sized, model)) if several else 1
+        means = per_variable(mean, names, count, "mean")
+        streams = np.argsort(_by_name(names, count)).tolist()
+        models = models_for(model, names, count)
+        fields = [simulator.field(None, *row) for row in zip(models, means.tolist(), streams)]
+        jobs = list(map(simulator.job, fields))
+        return cls(simulator, jobs, [field.model for field in fields], names, several, attrs)
+
+    @classmethod
+    def conditional(
+        cls,
+        simulator: Simulator,
+        data: ConditioningData,
+        model: Models,
+        mean: PerVariable | None,
+        dual: bool,
+    ) -> "Simulation":
+        """With `dual`, the mean of independent variables comes from dual kriging."""
+        samples = data.samples
+        means = given_means("simple", mean, samples)
+        order = _by_name(samples.names, samples.count)
+        numbers = range(sum(simulator.chunks[0]))
+        attrs = {SCORES: samples.scores, "units": samples.units}
+        labels = samples.names, samples.several, attrs, data.drift
+        if isinstance(model, Model) and is_lmc(model):
+            columns = list(range(samples.count))
+            observed = data.observations(
+                columns, in_order_of(samples, model), means, simulator.search
+            )
+            job, draws = Coregional.conditional(simulator, samples, observed, means, order)
+            by_variable = np.array(np.split(draws.coefficients(numbers), samples.count))
+            return cls(simulator, job, [observed.model], *labels, by_variable)
+        models = models_for(model, samples.names, samples.count)
+        warn_of_misfit(samples, models)
+        jobs, coefficients, dual_means = [], [], []
+        for column, stream in enumerate(np.argsort(order).tolist()):
+            measured = samples.columns([column])
+            field = simulator.field(measured, models[column], float(means[column]), stream)
+            observed = Observations.of(measured, [0], field.model, np.array([field.mean]))
+            observed = observed.converged(data.pseudo_observations)
+            draws = Draws.of_field(observed, field)
+            field = replace(field, data=draws)
+            if dual:
+                dual_means.append((DualKriging(observed), field.centre))
+                field = replace(field, data=_LessDualMean(draws, dual_means[-1][0]))
+            jobs.append(simulator.job(field))
+            coefficients.append(draws.coefficients(numbers))
+            models[column] = field.model
+        return cls(
+            simulator,
+            jobs,
+            models,
+            *labels,
+            np.array(coefficients),
+            _DualMeans(dual_means) if dual else None,
+        )
+
+    @property
+    def count(self) -> int:
+        """The number of variables."""
+        return len(self.fields.means if isinstance(self.fields, Coregional) else self.fields)
+
+    def __call__(self, cells: Cells, *covariates: Array) -> dict[str, Array]:
+        numbers, variables = cells.batch
+        if isinstance(self.fields, Coregional):
+            values = self.fields(numbers, cells)
+        elif len(variables) == 1:
+            values = self.fields[variables[0]](numbers, cells)[:, None]
+        else:
+            values = np.stack([job(numbers, cells) for job in self.fields], axis=1)
+        if self.terms is not None and self.coefficients is not None:
+            coefficients = self.coefficients[variables][..., numbers]
+            values += np.einsum(
+                "vtr,ct->rvc", coefficients, self.terms(cells.locations(), covariates)
+            )
+        return {"values": values}
+
+
+def _by_name(names: tuple[str, ...] | None, count: int) -> Array:
+    """Variables draw their random numbers by name, so that their order has no say."""
+    return np.argsort(names) if names else np.arange(count)
+
+
+def realizations_of(
+    simulations: Mapping[str | None, Simulation], blocks: BlockModel
+) -> xr.DataArray:
+    """On `realization`, then `variable` if there are several, then the cells."""
+    first = next(iter(simulations.values()))
+    batches, cell_chunks = first.simulator.chunks[0], first.simulator.chunks[1:]
+    jointly = any(isinstance(simulation.fields, Coregional) for simulation in simulations.values())
+    variables = (first.count,) if jointly else (1,) * first.count
+
+    terms, covariates = drift_terms(
+        {domain: job.drift for domain, job in simulations.items()}, blocks
+    )
+    jobs = {domain: replace(job, terms=terms.get(domain)) for domain, job in simulations.items()}
+    chunks = (batches, variables, *cell_chunks)
+    values = blocks.map("simulate", jobs, chunks, {"values": ((), float)}, *covariates)["values"]
+    if duals := {domain: job.dual_means for domain, job in simulations.items() if job.dual_means}:
+        means = blocks.map("mean", duals, cell_chunks, {"values": ((first.count,), float)})
+        values = values + np.nan_to_num(means["values"])
+
+    coords = {REALIZATION: np.arange(sum(batches)), **blocks.target.coords(blocks.source)}
+    result = xr.DataArray(values, coords, (REALIZATION, VARIABLE, *blocks.target.dims), "simulated")
+    if not first.several:
+        result = result.squeeze(VARIABLE)
+    elif first.names:
+        result = result.assign_coords({VARIABLE: np.array(first.names, object)})
+    record = ResultRecord.of_domains(
+        {domain: job.simulator.record(job.models) for domain, job in simulations.items()},
+        blocks.domains.codes if blocks.domains else None,
+    )
+    attrs = {**first.attrs, "grid_mapping": GRID_MAPPING if GRID_MAPPING in coords else None}
+    stated = {key: value for key, value in attrs.items() if value}
+    result.attrs = {"long_name": "simulated value", **stated, **record.attrs()}
+    return blocks.with_proportions(result, cell_chunks)

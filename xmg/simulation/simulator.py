@@ -8,11 +8,19 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from xmg.compute import graph
-from xmg.core.checks import MAX_CHUNKS, MAX_NEIGHBOURS, Array, check_count, choice, instance, whole
-from xmg.core.errors import InputError, Option
+from xmg.core.checks import (
+    MAX_CHUNKS,
+    MAX_NEIGHBOURS,
+    Array,
+    ChunkSizes,
+    check_count,
+    choice,
+    instance,
+    whole,
+)
+from xmg.core.errors import InputError, advice
 from xmg.core.metadata import ResultRecord
-from xmg.core.types import ChunkSizes
-from xmg.kriging.stability import stabilised
+from xmg.kriging.conditioning_data import stabilised
 from xmg.kriging.system import check_size
 from xmg.samples.duplicates import resolution
 from xmg.samples.sample_set import SampleSet
@@ -22,8 +30,7 @@ from xmg.simulation.field import Field, FieldJob, Fixed
 from xmg.simulation.sequential import Sequential, batch_size
 from xmg.simulation.spectral import MOST_AT_ONCE, Spectral, with_long_rows
 from xmg.space.targets import Target
-from xmg.variography.algebra import check_model_dimension
-from xmg.variography.model import Model
+from xmg.variography.model import Model, check_model_dimension
 
 
 @dataclass(frozen=True)
@@ -42,9 +49,9 @@ class Simulator:
     ) -> "Simulator":  # fmt: skip
         if seed is None:
             raise InputError(
-                "Simulation needs a seed, so that it can be repeated. Pass ",
-                Option("seed", 1),
-                ", say.",
+                advice(
+                    "Simulation needs a seed, so that it can be repeated. Pass {seed}, say.", seed=1
+                )
             )
         count = whole(realizations, "realizations", 1, 10**6)
         instance(search := Search() if search is None else search, Search, "search")

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmg.core.checks import Array
+from xmg.core.checks import Array, Labelled, unmasked
 from xmg.core.errors import InputError
-from xmg.core.names import VARIABLE
-from xmg.core.nodata import decoded, unmasked
-from xmg.core.types import Labelled
+from xmg.core.metadata import VARIABLE
+from xmg.core.values import decoded
 from xmg.space.axes import STEP, axes_of, axis_names, even_step, rounding_of
 
 

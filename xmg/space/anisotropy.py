@@ -1,16 +1,17 @@
 """Ellipsoids in GSLIB's convention."""
 
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from xmg.core.checks import Array, finite
+from xmg.core.checks import Array, Lengths, finite
 from xmg.core.errors import InputError
 
 Triple: TypeAlias = tuple[float, float, float]
 
 
-def axes(angles: Any) -> Array:
+def axes(angles: Sequence[float]) -> Array:
     """The major, minor and vertical unit vectors, as rows."""
     a, b, t = np.radians([90 - angles[0], -angles[1], angles[2]])
     major = np.array([np.cos(b) * np.cos(a), np.cos(b) * np.sin(a), -np.sin(b)])
@@ -30,19 +31,19 @@ def angles_of(major: Array, minor: Array) -> Triple:
     return float(azimuth), float(dip), float(turn)
 
 
-def scaling(lengths: Any, angles: Any) -> Array:
+def scaling(lengths: Lengths, angles: Sequence[float]) -> Array:
     """The matrix that turns the ellipsoid into the unit sphere."""
     return axes(angles) / np.resize(np.asarray(lengths, float), 3)[:, None]
 
 
-def check_lengths(value: Any, name: str) -> tuple[float, ...]:
+def check_lengths(value: Lengths, name: str) -> tuple[float, ...]:
     lengths = finite(value, name).ravel()
     if not 1 <= lengths.size <= 3 or (lengths <= 0).any():
         raise InputError(f"{name} is {value!r}. Give one positive length, or one for each axis.")
     return tuple(lengths.tolist())
 
 
-def check_angles(value: Any) -> Triple:
+def check_angles(value: Lengths) -> Triple:
     angles = finite(value, "angles").ravel().tolist()
     if len(angles) not in (1, 3):
         raise InputError(f"angles is {value!r}. Give an azimuth, or all three angles.")

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from xmg.core.checks import Labelled
 from xmg.core.errors import InputError, warn
-from xmg.core.types import Labelled
 from xmg.core.values import mapping_names
 
 AXES = ("x", "y", "z")

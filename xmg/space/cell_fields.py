@@ -8,8 +8,8 @@ import xarray as xr
 
 from xmg.compute import graph
 from xmg.compute.graph import AnyArray
+from xmg.core.checks import Labelled
 from xmg.core.errors import InputError, listing, suggest
-from xmg.core.types import Labelled
 from xmg.core.values import as_dataset
 from xmg.space.alignment import aligned
 from xmg.space.axes import axes_of, axis, axis_names, even_step, in_degrees

@@ -11,11 +11,10 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, Option, optional, warn
-from xmg.core.names import GRID_MAPPING
+from xmg.core.checks import Array, Labelled, choice
+from xmg.core.errors import InputError, advice, optional, warn
+from xmg.core.metadata import GRID_MAPPING
 from xmg.core.plain_data import strict_json
-from xmg.core.types import Labelled
 from xmg.core.units import LENGTH_SPELLINGS, METRES
 from xmg.core.values import mapping_names
 from xmg.space.axes import axis, in_degrees, step_of
@@ -172,9 +171,10 @@ def warn_of_distortion(system: str, x: Array, y: Array, source_name: str) -> Non
     elif worst > _DISTORTION:
         warn(
             f"{source_name}: {title_of(system)} distorts distances among these samples by up to "
-            f"{worst:.0%}. Choose another map with ",
-            Option("to_crs"),
-            "; or split the area, if it is too large for any.",
+            f"{worst:.0%}. ",
+            advice(
+                "Choose another map with {to_crs}; or split the area, if it is too large for any."
+            ),
         )
 
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import MAX_AXIS, number, whole
+from xmg.core.checks import MAX_AXIS, Axis, number, whole
 from xmg.core.errors import InputError
-from xmg.core.types import Axis
 from xmg.space.axes import AZIMUTH, ORIGIN, STEP, Located, in_degrees, step_attrs
 from xmg.space.crs import Crs, parsed, title_of, with_system
 from xmg.space.targets import Target, refreshed, to_world
@@ -56,7 +55,7 @@ def grid(
     return with_crs(result, crs)
 
 
-def _axis(name: str, value: Any) -> xr.Variable:
+def _axis(name: str, value: Axis) -> xr.Variable:
     try:
         count, first, step = value
     except (TypeError, ValueError):

@@ -10,12 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from xmg.compute import graph
-from xmg.core.checks import Array
+from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError
-from xmg.core.names import CODES, GRID_MAPPING
-from xmg.core.nodata import decoded
-from xmg.core.types import Labelled
-from xmg.core.values import as_dataset
+from xmg.core.metadata import CODES, GRID_MAPPING
+from xmg.core.values import as_dataset, decoded
 from xmg.space.axes import as_xy, in_degrees
 from xmg.space.crs import mapping_of, system_of
 from xmg.space.reprojection import projection_onto
@@ -27,7 +25,7 @@ _TILE = 2048
 _LATTICE = 17  # points along each side of a chunk, to find the tiles that it needs
 
 
-def checked_raster(given: Any, name: str) -> xr.DataArray:
+def checked_raster(given: object, name: str) -> xr.DataArray:
     """On ascending axes (z, y, x), with NaN or "" for no value. A large one stays lazy."""
     if isinstance(given, xr.Dataset) and (name in given or len(as_dataset(given)) == 1):
         given = as_dataset(given)

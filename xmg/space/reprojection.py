@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmg.core.checks import Array
-from xmg.core.errors import InputError, Option, warn
-from xmg.core.names import DOMAIN, GRID_MAPPING, REPEATS
-from xmg.core.types import Labelled
+from xmg.core.checks import Array, Labelled
+from xmg.core.errors import InputError, advice, warn
+from xmg.core.metadata import DOMAIN, GRID_MAPPING, REPEATS
 from xmg.core.values import mapping_names
 from xmg.space.axes import AZIMUTH, ORIGIN, Located, as_xy, axis, axis_names, in_degrees
 from xmg.space.crs import (
@@ -32,7 +31,7 @@ def is_geoframe(source: object) -> bool:
     return isinstance(source, pd.DataFrame | pd.Series) and hasattr(type(source), "total_bounds")
 
 
-def point_columns(frame: Any, source_name: str) -> dict[str, Array]:
+def point_columns(frame: pd.DataFrame, source_name: str) -> dict[str, Array]:
     """x, y, and z if every point has one."""
     shapes = frame.geometry
     single = (shapes.geom_type == "MultiPoint") & (shapes.count_geometries() == 1)
@@ -49,14 +48,14 @@ def point_columns(frame: Any, source_name: str) -> dict[str, Array]:
     return {name: getattr(shapes, name).to_numpy() for name in axes}
 
 
-def frame_system(frame: Any) -> str | None:
+def frame_system(frame: pd.DataFrame) -> str | None:
     """GeoJSON counts as degrees unless it says otherwise, and is often written in metres."""
     if frame.crs is None or (frame.crs.is_geographic and np.abs(frame.total_bounds).max() > 400):
         return None
     return str(frame.crs.to_2d().to_wkt())
 
 
-def _of_frame(frame: Any, flat: bool) -> xr.Dataset:
+def _of_frame(frame: pd.DataFrame, flat: bool) -> xr.Dataset:
     located = point_columns(frame, "The target")
     dim = frame.index.name if frame.index.name not in (None, *located) else "sample"
     coords = {name: (dim, column) for name, column in located.items() if name != "z" or not flat}
@@ -104,11 +103,9 @@ def as_target(target: Any, values: Labelled | None = None, quiet: bool = False) 
     if moved and not quiet and not in_degrees(target):
         warn(
             f"The samples are in {title_of(wanted)}, and the target in "
-            f"{title_of(str(target_system))}. Its "
-            "cells are transformed to their system, where ranges and angles apply. Project the "
-            "samples with ",
-            Option("to_crs"),
-            " to work in the target's.",
+            f"{title_of(str(target_system))}. Its cells are transformed to their system, where "
+            "ranges and angles apply. ",
+            advice("Project the samples with {to_crs} to work in the target's."),
         )
     return seen
 
@@ -120,9 +117,8 @@ def projection_onto(
     source_system = system_of(source)
     if source_system is None and degrees:
         raise InputError(
-            f"The samples state no coordinate system, and {name} is in degrees. Give theirs with ",
-            Option("crs"),
-            ".",
+            f"The samples state no coordinate system, and {name} is in degrees. ",
+            advice("Give theirs with {crs}."),
         )
     return Projection.between(source_system, system or axis(source, "x").attrs.get(SEEN_IN))
 

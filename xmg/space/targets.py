@@ -10,10 +10,9 @@ import numpy as np
 import xarray as xr
 
 from xmg.compute import graph
-from xmg.core.checks import Array, check_cells, check_chunks, floats, whole
-from xmg.core.errors import InputError, Option, suggest
-from xmg.core.names import GRID_MAPPING
-from xmg.core.types import ChunkSizes, Labelled
+from xmg.core.checks import Array, ChunkSizes, Labelled, check_cells, check_chunks, floats, whole
+from xmg.core.errors import InputError, advice, suggest
+from xmg.core.metadata import GRID_MAPPING
 from xmg.core.values import mapping_names
 from xmg.space.axes import (
     AZIMUTH,
@@ -103,10 +102,13 @@ class Target:
         target = cls.of(source)
         if target.projection is None and in_degrees(source):
             raise InputError(
-                "The coordinates are in degrees, which are not distances. Project the samples, "
-                "as read_samples does with ",
-                Option("crs", "EPSG:4326"),
-                "; a target in degrees then follows them.",
+                "The coordinates are in degrees, which are not distances. ",
+                advice(
+                    "Project the samples, as read_samples does with {crs}; a target in degrees "
+                    "then "
+                    "follows them.",
+                    crs="EPSG:4326",
+                ),
             )
         return target
 

@@ -4,7 +4,7 @@ A subclass works on plain arrays of (variable, row), and knows nothing of xarray
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -13,12 +13,11 @@ import xarray as xr
 
 from xmg.compute import graph
 from xmg.compute.jit import plain
-from xmg.core.checks import Array, floats
+from xmg.core.checks import Array, Values, floats
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
-from xmg.core.names import BLOCK, CENTRED, SCORES, SUMMARY, VARIABLE
-from xmg.core.records import records
-from xmg.core.types import Values
+from xmg.core.metadata import BLOCK, CENTRED, SCORES, SUMMARY, VARIABLE
+from xmg.core.plain_data import Document, records
 from xmg.core.values import Names, match, names_of
 from xmg.core.version import FORMAT
 from xmg.samples.censoring import below_limit, flag_names
@@ -33,7 +32,7 @@ def numbered(prefix: str, count: int) -> tuple[str, ...]:
     return tuple(f"{prefix}{i + 1}" for i in range(count))
 
 
-def check_names(names: Any, count: int) -> Names:
+def check_names(names: Sequence[str] | None, count: int) -> Names:
     if names is None:
         return None
     names = tuple(map(str, names))
@@ -68,7 +67,7 @@ class Transform:
     def _inverse(self, factors: Array) -> Array:
         raise NotImplementedError
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Document:
         """The arguments of `_from_state`, as plain data."""
         raise NotImplementedError
 
@@ -110,13 +109,13 @@ class Transform:
             input_names if self._keeps_names and input_names and len(input_names) == count else None
         )
 
-    def _identity(self) -> Any:
+    def _identity(self) -> object:
         return json.dumps(self._to_dict())
 
-    def _to_dict(self) -> dict[str, Any]:
+    def _to_dict(self) -> Document:
         return {"type": self._kind, **self._state()}
 
-    def _saved(self) -> dict[str, Any]:
+    def _saved(self) -> Document:
         return {"format": FORMAT, **self._to_dict()}
 
     def forward(self, values: Values) -> Any:
@@ -215,7 +214,7 @@ class Transform:
         return f"{type(self).__name__}({ends[0]}{'' if ends[0] == ends[1] else f' -> {ends[1]}'})"
 
 
-def _carries_over(attribute: Any) -> bool:
+def _carries_over(attribute: Hashable) -> bool:
     return attribute not in (SCORES, SUMMARY) and str(attribute).startswith(
         ("xmg_", "grid_mapping")
     )

@@ -7,17 +7,16 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from xmg.compute.jit import plain
-from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, Option
-from xmg.core.types import Numbers, Values
+from xmg.core.checks import Array, Numbers, Values, choice
+from xmg.core.errors import InputError, advice
+from xmg.core.plain_data import Document
 from xmg.core.values import Names, match
 from xmg.transforms.anamorphosis.marginals import Marginals
 from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.base import KINDS, Transform, from_dict
 from xmg.transforms.factors import Factors
 from xmg.transforms.multivariate.linear import Linear, check_bounds
-from xmg.transforms.multivariate.normality import warn_if_skewed
-from xmg.transforms.training import Training, check_rows
+from xmg.transforms.training import Training, check_rows, warn_if_skewed
 
 
 class OwnStep(Protocol):
@@ -66,10 +65,10 @@ class _Foreign(Transform):
     def _inverse(self, factors: Array) -> Array:
         return self._call(self.step.inverse, factors)
 
-    def _identity(self) -> Any:
+    def _identity(self) -> object:
         return self.step
 
-    def _to_dict(self) -> dict[str, Any]:
+    def _to_dict(self) -> Document:
         raise InputError(
             f"{type(self.step).__name__} is your own code, which a file cannot hold. Save the "
             "other steps, and put it back with Chain([...])."
@@ -121,9 +120,10 @@ class Chain(Transform):
                     self._steps.append(Linear(shuffle, variables=names, factors=step.variables))
             if self._steps and isinstance(getattr(step, "remainder", None), str):
                 raise InputError(
-                    "Only the first step can name its remainder. Use ",
-                    Option("remainder", True),
-                    ".",
+                    advice(
+                        "Only the first step can name its remainder. Use {remainder}.",
+                        remainder=True,
+                    )
                 )
             self._steps.append(step)
             count = step._counts[1]
@@ -203,10 +203,10 @@ class Chain(Transform):
     def _units(self) -> str | None:
         return self._steps[0]._units
 
-    def _identity(self) -> Any:
+    def _identity(self) -> object:
         return self._steps
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Document:
         return {"steps": [step._to_dict() for step in self._steps]}
 
     @classmethod

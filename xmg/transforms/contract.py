@@ -5,8 +5,10 @@ that no caller looks inside one, or guesses from its class.
 """
 
 import abc
+import contextlib
+import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,12 +17,14 @@ from xmg.compute.jit import plain
 from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.labels import ByDomain
+from xmg.core.plain_data import Document
 from xmg.core.secrets import plain_url
 from xmg.core.values import Names, match
+from xmg.core.version import check_format
 from xmg.transforms.anamorphosis.lookup_kernel import Curve
 from xmg.transforms.anamorphosis.marginals import Marginals
 from xmg.transforms.anamorphosis.normal_score import NormalScore
-from xmg.transforms.base import Transform, TransformJob
+from xmg.transforms.base import Transform, TransformJob, from_dict
 from xmg.transforms.chain import Chain, FittedStep, as_chain
 from xmg.transforms.factors import Factors
 from xmg.transforms.training import check_rows
@@ -34,6 +38,7 @@ class FittedModel(abc.ABC):
     def transform(self) -> Transform | Mapping[str, Transform]: ...
 
 
+Transforms: TypeAlias = Transform | Mapping[str, Transform]  # one, or one for each domain
 TableLike: TypeAlias = NormalScore | FittedModel | Mapping[str, NormalScore]
 TransformLike: TypeAlias = FittedStep | Sequence[FittedStep] | FittedModel | Mapping[str, Transform]
 
@@ -113,7 +118,7 @@ class BackTransform:
     def __init__(self, transform: Transform) -> None:
         self._chain = as_chain(transform)
 
-    def _identity(self) -> Any:
+    def _identity(self) -> object:
         return self._chain
 
     @property
@@ -181,3 +186,46 @@ class BackTransform:
                 low, high = step._bounds.T[..., None]
                 inside &= ((values >= low) & (values <= high)).all(axis=0)
         return values, inside
+
+
+FITTED_KIND = "multigaussian"  # the "type" of a saved model, which holds a `saved_form`
+
+
+def saved_form(transform: Transform | Mapping[str, Transform]) -> Document:
+    if isinstance(transform, Mapping):
+        return {"domains": {name: step._saved() for name, step in transform.items()}}
+    return {"transform": transform._saved()}
+
+
+def restored(saved: Mapping[str, Any], origin: str) -> Transform | ByDomain[Transform] | None:
+    """The inverse of `saved_form`; None where there is no transform."""
+
+    def one(data: Mapping[str, Any]) -> Transform:
+        check_format(data.get("format"), origin)
+        return from_dict(data)
+
+    with whole_or_refused(origin, "transform"):
+        if "domains" in saved:
+            return ByDomain({name: one(data) for name, data in saved["domains"].items()})
+        return one(saved["transform"]) if "transform" in saved else None
+
+
+def read_document(text: str, origin: str, what: str) -> Document:
+    """JSON with a format version that this release reads."""
+    with whole_or_refused(origin, what):
+        document = json.loads(text)
+        check_format(document.get("format"), origin)
+    return document
+
+
+@contextlib.contextmanager
+def whole_or_refused(origin: str, what: str) -> Iterator[None]:
+    """Report a document that was cut short, or edited, as bad input."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"{origin} is not a whole {what} ({error!r:.80}). Save it again."
+        ) from None

@@ -1,4 +1,4 @@
-"""The samples that a transform is fitted to, as plain arrays."""
+"""The samples that a transform is fitted to, and whether its factors come out near to Gaussian."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
 
 from xmg.compute.jit import plain
-from xmg.core.checks import MAX_VARIABLES, Array, floats, weights_at, weights_for
-from xmg.core.errors import InputError
-from xmg.core.names import VARIABLE
+from xmg.core.checks import MAX_VARIABLES, Array, Numbers, floats, weights_at, weights_for
+from xmg.core.errors import InputError, listing, warn
+from xmg.core.metadata import VARIABLE
 from xmg.core.values import Names, as_array, label, match, names_of
 from xmg.samples.censoring import below_limit
 from xmg.space.alignment import aligned
@@ -80,7 +81,7 @@ class Training:
     own_weights: Array | None = None  # like `matrix`, where each variable has its own
 
     @classmethod
-    def of(cls, values: Any, weights: Any) -> "Training":
+    def of(cls, values: Any, weights: Numbers | None) -> "Training":
         array = labelled_input(values)
         weights = aligned(weights, values if isinstance(weights, pd.Series) else array, "weights")
         units = (
@@ -123,3 +124,27 @@ class Training:
         """The complete rows, and their weights, which sum to 1."""
         used = complete_rows(self.matrix, self.names, step)
         return self.matrix[:, used], weights_at(self.weights, used)
+
+
+_LEVELS = np.linspace(0.05, 0.95, 19)
+_FARTHEST = 0.4  # that a quantile may lie from the normal one, in standard deviations
+
+
+def warn_if_skewed(factors: Training) -> None:
+    skewed = []
+    for number, row in enumerate(factors.matrix):
+        used = ~np.isnan(row) & (factors.weights > 0)
+        values, weights = row[used], factors.weights[used]
+        if len(values) < 20 or np.ptp(values) == 0:
+            continue
+        centred = values - np.average(values, weights=weights)
+        standard = centred / np.sqrt(np.average(centred**2, weights=weights))
+        quantiles = np.quantile(standard, _LEVELS, weights=weights, method="inverted_cdf")
+        chance = 3 * (weights**2).sum() ** 0.5 / weights.sum()
+        if np.abs(quantiles - ndtri(_LEVELS)).max() > _FARTHEST + chance:
+            skewed.append(label(factors.names, number))
+    if skewed:
+        warn(
+            f"Some factors are far from Gaussian ({listing(skewed)}), so local distributions and "
+            'realizations from them would be biased. End the chain with "nscore".'
+        )

@@ -1,21 +1,18 @@
 """Checks the multiGaussian assumption on pairs of samples."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri, owens_t
 
-from xmg.core.checks import Array, finite
+from xmg.core.checks import Array, Numbers, finite
 from xmg.core.errors import InputError
-from xmg.core.types import Numbers
 from xmg.samples.sample_set import SampleSet
-from xmg.variography.directions import OMNI, check_samples, lag_classes
-from xmg.variography.experimental import measure
+from xmg.variography.experimental import OMNI, check_samples, lag_classes, measure
 
 
-def indicator_variogram(threshold: Any, gamma: Any) -> Array:
+def indicator_variogram(threshold: float | Array, gamma: float | Array) -> Array:
     """That of a standard bivariate Gaussian pair whose own variogram is `gamma`."""
     gamma = np.clip(gamma, 0, 2 - 1e-12)
     return 2 * owens_t(threshold, np.sqrt(gamma / (2 - gamma)))

@@ -7,9 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from xmg.core.checks import Array
 from xmg.space.anisotropy import angles_of, axes
-from xmg.variography.algebra import correlogram
-from xmg.variography.anisotropy_search import Freedom
-from xmg.variography.model import Model
+from xmg.variography.least_squares import Freedom
+from xmg.variography.model import Model, correlogram
 from xmg.variography.structures import Structure
 
 # The priors' standard deviations: of logarithms, and of the tilt in radians.

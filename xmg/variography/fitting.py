@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array, choice
+from xmg.core.checks import Array, PerVariable, choice
 from xmg.core.errors import InputError, warn
-from xmg.core.types import PerVariable
 from xmg.core.values import per_variable
-from xmg.variography.anisotropy_search import Freedom, Shapes, freedom_of
+from xmg.variography.least_squares import Freedom, PackedObservations, Shapes, freedom_of
 from xmg.variography.model import Model
-from xmg.variography.observed import PackedObservations
 from xmg.variography.structures import (
     Exponential,
     Spherical,
@@ -105,7 +103,7 @@ def fit_model(
     return model
 
 
-def structure_kinds(structures: Any) -> tuple[type[Structure], ...]:
+def structure_kinds(structures: str | Sequence[str]) -> tuple[type[Structure], ...]:
     types = structure_types()
     listed = structures if isinstance(structures, list | tuple) else [structures]
     if not 1 <= len(listed) <= 4:

@@ -12,9 +12,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import spherical_jn
 
-from xmg.core.checks import MAX_VARIABLES, Array, finite, number
+from xmg.core.checks import MAX_VARIABLES, Array, Lengths, Matrix, finite, number
 from xmg.core.errors import InputError
-from xmg.core.types import Lengths, Matrix
+from xmg.core.plain_data import Document
 from xmg.space.anisotropy import Triple, check_angles, check_lengths, compact, describe, scaling
 from xmg.variography import matern
 
@@ -77,7 +77,7 @@ class Structure:
     def _matrix(self) -> Array:
         return scaling(self.range, self.angles)
 
-    def _to_dict(self) -> dict[str, Any]:
+    def _to_dict(self) -> Document:
         return {
             "type": type(self).__name__.lower(),
             "sill": np.asarray(self.sill).tolist(),
@@ -261,7 +261,7 @@ class Matern(Structure):
             return np.polyval(self._polynomial[::-1], h) * np.exp(-self._decay[0] * h)
         return matern.correlation(h, self.smoothness)
 
-    def _to_dict(self) -> dict[str, Any]:
+    def _to_dict(self) -> Document:
         return {**super()._to_dict(), "smoothness": self.smoothness}
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from xmg.compute.graph import auto_chunks
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
 from xmg.core.files import write_text
-from xmg.core.names import DISPERSION, OTHER, VARIABLE
+from xmg.core.metadata import DISPERSION, OTHER, VARIABLE
 from xmg.io.gslib import parfile
 from xmg.io.gslib.stream import open_geoeas, write_rows
 from xmg.post.multivariate.postmvmg import postmvmg

@@ -4,17 +4,16 @@ import os
 
 import xarray as xr
 
-from xmg.app.pipeline.layout import axes_to_write
+from xmg.app.pipeline.inputs import axes_to_write
 from xmg.app.recipe.files import seen_from, toml_value
 from xmg.app.recipe.schema import Samples
 from xmg.core.errors import InputError
-from xmg.core.text import round_step
+from xmg.core.units import round_step
 from xmg.core.version import FORMAT
-from xmg.io.tables.projecting import AUTO
-from xmg.io.tables.samples import read_samples
+from xmg.io.tables.samples import AUTO, read_samples
 from xmg.io.tables.table import column_named
 from xmg.io.vectors import is_vector_file
-from xmg.resources.cutoffs import automatic_cutoffs
+from xmg.resources.grade_tonnage import automatic_cutoffs
 
 _TEMPLATE = """\
 # Run this with: xmg run {name}

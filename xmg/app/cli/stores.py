@@ -12,8 +12,8 @@ from xmg.app.console import say
 from xmg.app.pipeline.outputs import Outputs
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, refuse_existing, resolve, write_text
-from xmg.core.text import size_text
-from xmg.io.exports.formats import FORMATS
+from xmg.core.units import size_text
+from xmg.io.exports.writers import FORMATS
 from xmg.io.gslib.grids import spooled_grid
 from xmg.io.rasters import open_gridded
 from xmg.io.store.contents import FINGERPRINT, root_attrs
@@ -24,9 +24,8 @@ from xmg.io.store.reading import attachments, open_zarr
 from xmg.io.transforms import load_transform
 from xmg.post.statistics import has_tables, local_statistics
 from xmg.space.grids import grid
-from xmg.transforms.base import Transform
 from xmg.transforms.chain import Chain, as_chain
-from xmg.transforms.saved import restored, saved_form
+from xmg.transforms.contract import Transforms, restored, saved_form
 
 _WRITERS = {
     **dict(FORMATS.values()),
@@ -57,7 +56,7 @@ def post_process_store(
     kriged = open_gridded(source, outputs.options)
     if kriged is None:
         raise InputError(f"{source} is no store, NetCDF file or GeoTIFF. xmg convert makes one.")
-    transform: Transform | Mapping[str, Transform] | None
+    transform: Transforms | None
     if file:
         transform = load_transform(file, storage_options=outputs.options)
     else:
@@ -78,7 +77,7 @@ def post_process_store(
     say("Dry run: nothing was written." if outputs.dry_run else f"Result: {target}")
 
 
-def _as_chains(transform: Transform | Mapping[str, Transform]) -> Chain | dict[str, Chain]:
+def _as_chains(transform: Transforms) -> Chain | dict[str, Chain]:
     if isinstance(transform, Mapping):
         return {name: as_chain(step) for name, step in transform.items()}
     return as_chain(transform)

@@ -8,7 +8,7 @@ from xmg.app.pipeline.inputs import Inputs
 from xmg.app.recipe.schema import Post, Recipe, Simulation
 from xmg.core.errors import InputError
 from xmg.io.tables.table import column_named
-from xmg.model.given_models import OTHERS
+from xmg.model.variogram_models import OTHERS
 from xmg.search.neighbourhood import Search
 from xmg.transforms.chain import Step
 from xmg.variography.model import Model

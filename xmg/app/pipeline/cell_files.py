@@ -8,14 +8,14 @@ import xarray as xr
 
 from xmg.app.recipe.schema import Domains, Gridded, Recipe, Tabular
 from xmg.blockmodel.boundaries import Boundaries
-from xmg.core.errors import InputError, Option
+from xmg.core.errors import InputError, advice
 from xmg.core.files import Options
 from xmg.geometry.meshes.mesh import Mesh
 from xmg.geometry.polygons import Polygons, polygons_by
 from xmg.io.cell_files import Source
 from xmg.io.meshes import is_mesh_file, read_mesh
 from xmg.io.tables.columns import Uses
-from xmg.io.tables.missing import split_missing
+from xmg.io.tables.entries import split_missing
 from xmg.io.vectors import is_vector_file, read_vector
 from xmg.space.crs import parsed
 
@@ -105,7 +105,7 @@ def _areas(section: Domains | None, options: Options) -> dict[str, Polygons]:
     column = section.variable or section.column
     if column is None and len(frame) > 1:
         raise InputError(
-            f"{section.file} has several polygons. Name their column with ", Option("variable"), "."
+            f"{section.file} has several polygons. ", advice("Name their column with {variable}.")
         )
     if column is None:
         return {_stem(section): Polygons.of(frame, section.file)}

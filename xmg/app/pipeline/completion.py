@@ -8,7 +8,7 @@ from xmg.app.recipe.schema import Recipe, declared_keys
 from xmg.core.checks import choice
 from xmg.core.metadata import ResultRecord
 from xmg.model.domain_model import DomainModel, fitted_cutoffs
-from xmg.model.given_models import model_key
+from xmg.model.variogram_models import model_key
 from xmg.space.crs import name_of, system_of
 from xmg.variography.model import Model
 
@@ -46,13 +46,9 @@ def with_fit(recipe: Recipe, fits: Sequence[DomainModel]) -> Recipe:
     if "search" in first.choices:
         complete.search.max_samples = first.search.max_samples or "all"
     if complete.simulation and complete.simulation.wide is None:
-        complete.simulation.wide = any(domain_model.prefers_dual_kriging for domain_model in fits)
+        complete.simulation.wide = any(fit.prefers_dual_kriging for fit in fits)
     complete.validation.by = recipe.validation.by or first.choices["by"].value
-    tables = {
-        key: _table(model)
-        for domain_model in fits
-        for key, model in _keyed_models(domain_model).items()
-    }
+    tables = {key: _table(model) for fit in fits for key, model in _keyed_models(fit).items()}
     complete.model = tables.pop("", None)
     complete.models = tables
     if recipe.post.cutoffs is None:
@@ -81,13 +77,10 @@ def with_categories(
     return complete
 
 
-def _keyed_models(domain_model: DomainModel) -> dict[str, Model]:
-    if isinstance(domain_model.model, Model):
-        return {model_key(domain_model.domain, None): domain_model.model}
-    return {
-        model_key(domain_model.domain, factor): model
-        for factor, model in domain_model.model.items()
-    }
+def _keyed_models(fit: DomainModel) -> dict[str, Model]:
+    if isinstance(fit.model, Model):
+        return {model_key(fit.domain, None): fit.model}
+    return {model_key(fit.domain, factor): model for factor, model in fit.model.items()}
 
 
 def _table(model: Model) -> dict[str, Any]:

@@ -1,7 +1,7 @@
-"""The stores of a job on grades, or any other measured values."""
+"""The stores of a job: on measured values such as grades, or on categories such as rock types."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import xarray as xr
 
@@ -14,24 +14,34 @@ from xmg.app.pipeline.study import (
     domain_record,
     figures,
     findings,
+    samples_record,
     uncapped_record,
 )
 from xmg.app.pipeline.tables import Totals, composites_table, on_checks, table_record
 from xmg.app.recipe.files import joined
 from xmg.app.recipe.schema import Recipe, Simulation
-from xmg.core.metadata import ResultRecord
-from xmg.core.names import CLASS
-from xmg.core.types import ChunkSizes
+from xmg.core.checks import ChunkSizes
+from xmg.core.errors import InputError
+from xmg.core.metadata import CLASS, ResultRecord, labelled
+from xmg.core.plain_data import Document, strict_json
 from xmg.core.values import as_dataset
 from xmg.diagnostics.extrapolation import coverage_of
 from xmg.io.store.contents import FINGERPRINT
+from xmg.model.choices import category_weights, latent_models
 from xmg.model.multigaussian import MultiGaussian, domain_models, with_domain_order
+from xmg.model.variogram_models import check_model_keys
 from xmg.post.postsim import postsim
 from xmg.post.statistics import local_statistics
 from xmg.post.validation import summary_of_domain
 from xmg.resources.classes import classify
-from xmg.resources.curves import tonnage_curves
-from xmg.transforms.saved import saved_form
+from xmg.resources.grade_tonnage import tonnage_curves
+from xmg.simulation.categories import (
+    category_probability,
+    simulate_categories,
+    simulated_proportions,
+)
+from xmg.transforms.contract import saved_form
+from xmg.variography.model import Model
 
 
 def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal) -> Stored:
@@ -44,8 +54,8 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
     fits = domain_models(fitted)
     complete = completion.with_fit(recipe, fits)
     journal.add([notes.on_search(complete, fits[0])])
-    for domain_model in fits:
-        journal.add(notes.on_domain(complete, domain_model))
+    for fit in fits:
+        journal.add(notes.on_domain(complete, fit))
     if recipe.post.cutoffs is None:
         name = recipe.post.cutoff_on or inputs.names[0]
         journal.add([notes.on_cutoffs(name, complete.post.cutoffs or [])])
@@ -146,16 +156,66 @@ class _Estimation:
         options = arguments.postsim_options(self.recipe.post)
         return postsim(simulated, block=self._block, density=density, **options)
 
-    def _validated_domains(self) -> list[dict[str, Any]]:
+    def _validated_domains(self) -> list[Document]:
         """Each domain's record, with its cross-validation where that is wanted."""
         section = self.recipe.validation
         fits = domain_models(self.fitted)
         if self.outputs.dry_run or not section.enabled:
-            return [domain_record(domain_model, None) for domain_model in fits]
+            return [domain_record(fit, None) for fit in fits]
         summary = self.fitted.validate(**section.arguments("validate"))
         records = []
-        for domain_model in fits:
-            scores = summary_of_domain(summary, domain_model.domain)
-            self.journal.add(notes.on_validation(section, domain_model, scores))
-            records.append(domain_record(domain_model, scores))
+        for fit in fits:
+            scores = summary_of_domain(summary, fit.domain)
+            self.journal.add(notes.on_validation(section, fit, scores))
+            records.append(domain_record(fit, scores))
         return records
+
+
+T = TypeVar("T")
+
+
+def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal) -> Stored:
+    section = recipe.simulation
+    if section is None or section.tree is None or len(inputs.names) > 1 or recipe.domains:
+        raise InputError("A tree of categories takes one value, and no [domains].")
+    if recipe.covariates or recipe.samples.error or recipe.kriging.block:
+        raise InputError("A tree of categories takes no covariates, error or block. Remove them.")
+    values = inputs.samples[inputs.names[0]]
+    weights = category_weights(values, arguments.weights_of(recipe, inputs.samples))
+    options = {
+        "search": arguments.search_of(recipe),
+        "weights": weights,
+        **arguments.simulation_options(recipe, section),
+    }
+    models = _given_models(recipe) or latent_models(values, inputs.blocks, section.tree, **options)
+    drawn = simulate_categories(values, inputs.blocks, section.tree, models, **options)
+    named = _by_latent_variable(models if isinstance(models, list) else [models])
+    journal.add([notes.on_search(recipe), *notes.on_models(named), notes.on_proportions(drawn)])
+
+    folder = str(recipe.output.folder)
+    drawn = outputs.store(joined(folder, "realizations.zarr"), drawn.drop_vars("prob_category"), {})
+    chances = category_probability(drawn).to_dataset(name="prob_category")
+    chances = labelled(chances, ResultRecord.of(drawn))
+    complete = completion.with_categories(recipe, weights.attrs.get("cell"), named)
+    record = journal.record(complete, [samples_record(inputs.samples[inputs.names])])
+    url = joined(folder, "post.zarr")
+    post = outputs.store(url, chances, {}, {"study": record})
+    simulated = simulated_proportions(post.prob_category)
+    proportions = zip(
+        map(str, drawn.category.values), drawn.proportion.values.tolist(), simulated.tolist()
+    )
+    record["proportions"] = strict_json(list(proportions))
+    outputs.annotate(url, {}, {"study": record})
+    return Stored(post, record)
+
+
+def _given_models(recipe: Recipe) -> Model | list[Model] | None:
+    if not recipe.models:
+        return Model.from_dict(recipe.model) if recipe.model else None
+    keys = list(_by_latent_variable(list(recipe.models)))
+    check_model_keys(recipe.models, keys)
+    return [Model.from_dict(recipe.models[key]) for key in keys]
+
+
+def _by_latent_variable(items: list[T]) -> dict[str, T]:
+    return {f"latent{number}": item for number, item in enumerate(items, 1)}

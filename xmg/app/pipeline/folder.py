@@ -16,7 +16,7 @@ from typing import IO, NamedTuple
 from xmg.app.console import Console
 from xmg.app.recipe.files import joined
 from xmg.compute.fingerprints import fingerprint
-from xmg.core.errors import InputError, Option, listing
+from xmg.core.errors import InputError, advice, listing
 from xmg.core.files import Options, replacing
 from xmg.io.store.contents import finished_job
 from xmg.io.store.ledger import remove_store
@@ -100,10 +100,8 @@ class Folder:
         if self.refused:
             raise InputError(
                 "The stores are complete, but these do not match them, and hold work that xmg "
-                f"will not discard unasked: {listing(map(self.at, self.refused))}. Move them, or "
-                "pass ",
-                Option("overwrite", True),
-                ".",
+                f"will not discard unasked: {listing(map(self.at, self.refused))}. ",
+                advice("Move them, or pass {overwrite}.", overwrite=True),
             )
 
     def _clear(self, name: str, origin: str) -> None:

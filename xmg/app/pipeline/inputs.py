@@ -1,19 +1,160 @@
-"""The samples and the cells that a recipe names."""
+"""The samples and the block model that a recipe names."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
-from xmg.app.pipeline.cell_files import CellFiles, read_boundaries
-from xmg.app.pipeline.cells import read_cells
-from xmg.app.pipeline.layout import Layout
+from xmg.app.pipeline.cell_files import CellFiles, holds_shapes, read_boundaries
 from xmg.app.pipeline.sampling import Sampling
-from xmg.app.recipe.schema import Covariate, Recipe
+from xmg.app.recipe.schema import Covariate, Gridded, Lengths, Recipe
+from xmg.app.recipe.schema import Domains as DomainSection
 from xmg.blockmodel.block_model import BlockModel
+from xmg.blockmodel.boundaries import Boundaries, warn_of_soft_boundary
+from xmg.blockmodel.densities import Density, checked_density
+from xmg.core.checks import check_cells
+from xmg.core.errors import InputError, advice
+from xmg.io.cell_files import CellFile
+from xmg.samples.covering_grid import axes_around, with_units_of
+from xmg.samples.outlying import refuse_strays
 from xmg.space.axes import in_degrees
+from xmg.space.crs import Crs, name_of, parsed, system_of
+from xmg.space.grids import grid, with_crs
 from xmg.space.rasters import checked_raster, read_raster
-from xmg.space.reprojection import as_target, in_system
+from xmg.space.reprojection import as_target, in_system, projected
+
+
+@dataclass(frozen=True)
+class Layout:
+    axes: dict[str, list[Any]]  # the count, first centre and step of each
+    azimuth: float
+    crs: Crs | None
+
+    @classmethod
+    def of(
+        cls, recipe: Recipe, sampling: Sampling, boundaries: Boundaries, files: CellFiles
+    ) -> "Layout":
+        """As given; or that of a file; or around the shapes or the samples."""
+        section = recipe.grid
+        samples = sampling.samples
+        system = system_of(samples)
+        crs = section.crs or (system and name_of(system))
+        stated_axes = section.given("x", "y", "z")
+        if {"x", "y"} <= set(stated_axes) and not section.step and not section.like:
+            return cls(stated_axes, section.azimuth, crs)
+        if stated_axes or section.azimuth or (section.like and section.step):
+            raise InputError(
+                "[grid] takes x, y and perhaps z and azimuth; or else step alone, or like alone."
+            )
+        if section.crs is not None and parsed(section.crs).is_geographic:
+            raise InputError("A grid in degrees needs its x and y, or like. Give them in [grid].")
+        if section.crs is not None:
+            samples = projected(samples, parsed(section.crs).to_wkt())
+        axes = axes_to_write(samples, section.step)
+        like = Gridded(file=section.like) if section.like else None
+        for source in (like, recipe.domains, section.mask):
+            if source and source.file and not holds_shapes(source.file) and section.step is None:
+                # So that each sub-block keeps its domain.
+                file_axes = files.source(source).file_grid(finest=source is recipe.domains)
+                stated = file_axes.pop("crs")
+                azimuth = file_axes.pop("azimuth", 0.0)
+                return cls({**axes, **file_axes}, azimuth, name_of(stated) if stated else crs)
+        if (corners := boundaries.extent(samples)) is not None:
+            steps = [step for _, _, step in axes.values()][: corners.shape[1]]
+            located = {name: ("sample", column) for name, column in zip("xyz", corners.T)}
+            return cls({**axes, **axes_to_write(xr.Dataset(coords=located), steps)}, 0.0, crs)
+        refuse_strays(sampling.points, axes, recipe.source)
+        return cls(axes, 0.0, crs)
+
+    def cells(self, samples: xr.Dataset) -> xr.Dataset:
+        counts, _, steps = zip(*self.axes.values())
+        check_cells(counts, steps)
+        cells = grid(**self.axes, azimuth=self.azimuth)  # type: ignore[arg-type]
+        return with_units_of(samples, cells if self.crs is None else with_crs(cells, self.crs))
+
+
+def axes_to_write(samples: xr.Dataset, step: Lengths | None = None) -> dict[str, list[Any]]:
+    """Those of `grid_around`, without the last digits' noise."""
+    return {
+        name: [count, float(f"{first:.15g}"), size]
+        for name, (count, first, size) in axes_around(samples, step).items()
+    }
+
+
+def read_cells(
+    cells: xr.Dataset, sampling: Sampling, boundaries: Boundaries, files: CellFiles
+) -> tuple[BlockModel, Density | None]:
+    """With the density as the recipe gives it."""
+    opened = _Opened(files, cells)
+    labels, coverage = opened.domains()
+    if sampling.domain is None:
+        for solid in boundaries.solids:
+            warn_of_soft_boundary(solid, sampling.samples)
+    else:
+        _check_spelling(labels, sampling.samples[sampling.domain])
+    masks = [mask for mask in (opened.mask(), coverage) if mask is not None]
+    blocks = BlockModel.bounded(cells, replace(boundaries, arrays=masks), labels).in_memory()
+    if blocks.selected is not None and not blocks.selected.any():
+        raise InputError("No cell is in the mask. Check that it and the grid share coordinates.")
+    source = files.recipe.post.density
+    if not isinstance(source, Gridded):
+        return blocks, source
+    return blocks, checked_density(opened.density(source), blocks.placed, source.file)
+
+
+def _check_spelling(cells: xr.DataArray | None, samples: xr.DataArray) -> None:
+    """As a number, the samples' 1.10 would pass for the cells' 1.1."""
+    if cells is None or cells.dtype != object or samples.dtype == object:
+        return
+    if (samples % 1 > 0).any():
+        raise InputError(
+            f"The cells' domains are text, and the samples' {samples.name} was read as numbers, "
+            "which may be written otherwise. ",
+            advice("Read it as it is written, with {text!r}.", text=samples.name),
+        )
+
+
+class _Opened:
+    """Opens each file once, for each way of reading it."""
+
+    def __init__(self, files: CellFiles, cells: xr.Dataset) -> None:
+        self._files = files
+        self._cells = cells
+        self._opened: list[CellFile] = []
+
+    def _open(self, section: Gridded | DomainSection) -> CellFile:
+        source = self._files.source(section)
+        for file in self._opened:
+            if file.source == source:
+                return file
+        self._opened.append(CellFile.open(source, self._cells))
+        return self._opened[-1]
+
+    def mask(self) -> xr.DataArray | None:
+        section = self._files.recipe.grid.mask
+        if section is None or holds_shapes(section.file):
+            return None
+        file = self._open(section)
+        return file.proportions(file.column(section.variable))
+
+    def _in_mask(self, section: Gridded | DomainSection) -> CellFile:
+        file = self._open(section)
+        mask = self._files.recipe.grid.mask
+        if mask is None or mask.file != section.file:
+            return file
+        return file.within(self._open(mask).column(mask.variable))
+
+    def domains(self) -> tuple[xr.DataArray | None, xr.DataArray | None]:
+        """Each cell's label, and the share of it that has one."""
+        section = self._files.recipe.domains
+        if section is None or section.file is None or holds_shapes(section.file):
+            return None, None
+        column = self._open(section).column(section.variable, section.column)
+        return self._in_mask(section).labels(column), self._open(section).coverage(column)
+
+    def density(self, section: Gridded) -> xr.DataArray:
+        file = self._in_mask(section)
+        return file.numbers(file.column(section.variable))
 
 
 @dataclass(frozen=True)

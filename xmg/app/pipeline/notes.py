@@ -11,12 +11,11 @@ from xmg.app.pipeline.inputs import Inputs
 from xmg.app.recipe.schema import Recipe, Validation
 from xmg.core.errors import listing
 from xmg.core.labels import ALL
-from xmg.core.metadata import ResultRecord
-from xmg.core.names import VARIABLE
+from xmg.core.metadata import VARIABLE, ResultRecord
 from xmg.model import description
 from xmg.model.description import cells_text, mean_text, variance_text
 from xmg.model.domain_model import DomainModel
-from xmg.model.given_models import model_key
+from xmg.model.variogram_models import model_key
 from xmg.space.crs import name_of, system_of, title_of
 from xmg.variography.model import Model
 
@@ -67,42 +66,38 @@ def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
         yield Note("Capping", text, f"Capping {text}.")
 
 
-def on_search(recipe: Recipe, domain_model: DomainModel | None = None) -> Note:
+def on_search(recipe: Recipe, fit: DomainModel | None = None) -> Note:
     search = search_of(recipe)
-    prose = (
-        description.search_sentence(search)
-        if domain_model is None
-        else description.on_search(domain_model)
-    )
+    prose = description.search_sentence(search) if fit is None else description.on_search(fit)
     return Note("Search", repr(search), prose)
 
 
-def on_domain(recipe: Recipe, domain_model: DomainModel) -> Iterator[Note]:
-    if domain_model.domain is not None:
-        count = f"{domain_model.values.sizes['sample']:,} samples"
-        prose = f"{domain_model.domain} is fitted to its own {count}, as follows."
-        yield Note("Domain", f"{domain_model.domain}, {count}", prose)
-    yield _on_declustering(recipe, domain_model)
+def on_domain(recipe: Recipe, fit: DomainModel) -> Iterator[Note]:
+    if fit.domain is not None:
+        count = f"{fit.values.sizes['sample']:,} samples"
+        prose = f"{fit.domain} is fitted to its own {count}, as follows."
+        yield Note("Domain", f"{fit.domain}, {count}", prose)
+    yield _on_declustering(recipe, fit)
     smoothed = "smoothed, " if recipe.transform.smooth else ""
     steps = [
         step if isinstance(step, str) else step["type"] for step in recipe.transform.steps or ()
     ]
     yield Note(
         "Transform",
-        f"{domain_model.transform!r}, {smoothed}ties {recipe.transform.ties}",
-        description.on_transform(domain_model, steps or ["nscore"]),
+        f"{fit.transform!r}, {smoothed}ties {recipe.transform.ties}",
+        description.on_transform(fit, steps or ["nscore"]),
     )
-    if "covariates" in domain_model.choices:
-        reason = domain_model.choices["covariates"].reason
+    if "covariates" in fit.choices:
+        reason = fit.choices["covariates"].reason
         yield Note("Covariates", reason, reason)
-    yield Note("Mean", mean_text(domain_model), description.on_mean(domain_model))
-    if isinstance(domain_model.model, Model):
-        yield Note("Model", repr(domain_model.model), description.on_models(domain_model))
+    yield Note("Mean", mean_text(fit), description.on_mean(fit))
+    if isinstance(fit.model, Model):
+        yield Note("Model", repr(fit.model), description.on_models(fit))
     else:
-        first, *others = on_models(domain_model.model)
-        yield first._replace(prose=description.on_models(domain_model))
+        first, *others = on_models(fit.model)
+        yield first._replace(prose=description.on_models(fit))
         yield from (note._replace(prose="") for note in others)
-    yield Note("Variance", variance_text(domain_model), description.on_variance(domain_model))
+    yield Note("Variance", variance_text(fit), description.on_variance(fit))
 
 
 def on_support(kriged: xr.Dataset) -> Iterator[Note]:
@@ -120,17 +115,14 @@ def on_models(models: dict[str, Model]) -> Iterator[Note]:
         yield Note("Model", f"{name} {model!r}", description.model_sentence(model, name))
 
 
-def _on_declustering(recipe: Recipe, domain_model: DomainModel) -> Note:
+def _on_declustering(recipe: Recipe, fit: DomainModel) -> Note:
     means = ", ".join(
-        "{} from {:.4g} to {:.4g}".format(name, *domain_model.means_of(str(name)))
-        for name in domain_model.values
+        "{} from {:.4g} to {:.4g}".format(name, *fit.means_of(str(name))) for name in fit.values
     )
     how = recipe.decluster.weights or "none"
-    if cell := domain_model.weights.attrs.get("cell"):
+    if cell := fit.weights.attrs.get("cell"):
         how = cells_text(cell)
-    return Note(
-        "Declustering", f"{how}; moves the mean of {means}", description.on_weights(domain_model)
-    )
+    return Note("Declustering", f"{how}; moves the mean of {means}", description.on_weights(fit))
 
 
 def on_cutoffs(name: str, cutoffs: list[float] | dict[str, list[float]]) -> Note:
@@ -140,19 +132,15 @@ def on_cutoffs(name: str, cutoffs: list[float] | dict[str, list[float]]) -> Note
     return Note("Cutoffs", text, f"The results are for {text}. {why}")
 
 
-def on_validation(
-    section: Validation, domain_model: DomainModel, summary: xr.Dataset
-) -> Iterator[Note]:
+def on_validation(section: Validation, fit: DomainModel, summary: xr.Dataset) -> Iterator[Note]:
     how = (
         f"{section.folds} folds by {section.by}" if section.folds else f"one {section.by} left out"
     )
-    for name in map(str, domain_model.values):
+    for name in map(str, fit.values):
         one = summary.sel({VARIABLE: name}) if VARIABLE in summary.dims else summary
         errors = f"bias {one.bias:.3g}, RMSE {one.rmse:.4g}, CRPS {one.crps:.3g}"
         coverage = f"the 80% interval holds {one.coverage.sel(interval=0.8):.0%}"
-        yield Note(
-            "Validation", f"{model_key(domain_model.domain, name)}, {how}: {errors}; {coverage}", ""
-        )
+        yield Note("Validation", f"{model_key(fit.domain, name)}, {how}: {errors}; {coverage}", "")
 
 
 def on_proportions(drawn: xr.Dataset) -> Note:

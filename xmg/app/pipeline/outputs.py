@@ -10,10 +10,10 @@ import xarray as xr
 from xmg.app.console import Console
 from xmg.core.files import Options
 from xmg.core.metadata import ResultRecord
-from xmg.core.text import size_text
-from xmg.io.store.capacity import check_fit
+from xmg.core.plain_data import Document
+from xmg.core.units import size_text
 from xmg.io.store.job import Job
-from xmg.io.store.layout import Layout
+from xmg.io.store.layout import Layout, check_fit
 from xmg.io.store.paths import StorePath
 from xmg.io.store.reading import open_written
 from xmg.io.store.writing import annotate, write
@@ -39,7 +39,7 @@ class Outputs:
         return layout
 
     def store(
-        self, url: str, result: xr.Dataset, carried: Mapping[str, Any], notes: Any = None
+        self, url: str, result: xr.Dataset, carried: Document, notes: Document | None = None
     ) -> xr.Dataset:
         """Returns the result as read back from the store; in a dry run, as it is."""
         layout = self.check(url, result)
@@ -61,7 +61,7 @@ class Outputs:
         self.stores.append(url)
         return open_written(url, self.options)
 
-    def annotate(self, url: str, carried: Mapping[str, Any], notes: Mapping[str, Any]) -> None:
+    def annotate(self, url: str, carried: Document, notes: Mapping[str, Any]) -> None:
         """Also a store that was kept gets this run's notes."""
         if not self.dry_run:
             annotate(StorePath.of(url, self.options), carried, notes)

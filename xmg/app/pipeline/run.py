@@ -10,8 +10,7 @@ import xarray as xr
 
 from xmg.app.console import Console
 from xmg.app.pipeline import completion, notes
-from xmg.app.pipeline.categories import simulate_tree
-from xmg.app.pipeline.estimation import estimate
+from xmg.app.pipeline.estimation import estimate, simulate_tree
 from xmg.app.pipeline.folder import Folder
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.outputs import Outputs
@@ -23,7 +22,7 @@ from xmg.app.recipe.schema import Recipe
 from xmg.core.errors import InputError, amended, listening, warn
 from xmg.core.files import Url, secrets_hidden
 from xmg.core.labels import code_order
-from xmg.io.exports.formats import FORMATS
+from xmg.io.exports.writers import FORMATS
 from xmg.io.store.contents import FINGERPRINT
 from xmg.io.store.paths import StorePath
 from xmg.model.multigaussian import domain_models

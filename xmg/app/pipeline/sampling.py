@@ -13,18 +13,18 @@ from xmg.app.pipeline.cell_files import CellFiles
 from xmg.app.recipe.schema import Drillholes, Recipe
 from xmg.blockmodel.boundaries import Boundaries
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, Option, listing, silenced
+from xmg.core.errors import InputError, advice, listing, silenced
 from xmg.core.labels import cell_text, domain_names, names_of_codes
-from xmg.core.names import DOMAIN
+from xmg.core.metadata import DOMAIN
 from xmg.geometry.drillholes.composite import composite, usual_length
 from xmg.geometry.drillholes.core_log import density_column
+from xmg.geometry.meshes.mesh import Mesh
 from xmg.geometry.proportions import domains_at
 from xmg.io.drilling.drillholes import read_drillholes
 from xmg.io.tables.column_names import is_label
 from xmg.io.tables.columns import Uses
 from xmg.io.tables.formats import open_table
-from xmg.io.tables.projecting import AUTO
-from xmg.io.tables.samples import samples_of
+from xmg.io.tables.samples import AUTO, samples_of
 from xmg.io.tables.table import column_named
 from xmg.samples.capping import cap
 from xmg.samples.columns import error_columns
@@ -115,7 +115,7 @@ def _only_value(table: xr.Dataset) -> str:
     textual = [name for name in names if name not in numeric and not is_label(name)]
     if len(names) != 1 and (len(numeric) != 1 or textual):
         raise InputError(
-            f"Say which of {listing(names, 30)} to estimate, with ", Option("value"), "."
+            f"Say which of {listing(names, 30)} to estimate, with ", advice("{value}.")
         )
     return (numeric or names)[0]
 
@@ -171,7 +171,10 @@ def _others(recipe: Recipe) -> list[str]:
 
 
 def _composited(
-    recipe: Recipe, intervals: xr.Dataset, names: list[str], domains: Any
+    recipe: Recipe,
+    intervals: xr.Dataset,
+    names: list[str],
+    domains: str | Mapping[str, Mesh] | None,
 ) -> tuple[xr.Dataset, Compositing]:
     """Of the columns that the job uses, so that no other needs a rule for its blanks."""
     section = recipe.drillholes
@@ -242,7 +245,7 @@ def _with_units(recipe: Recipe, samples: xr.Dataset, names: list[str]) -> xr.Dat
     return samples
 
 
-def spelt_keys(setting: Any, table: xr.Dataset, names: list[str], option: str) -> dict[str, Any]:
+def spelt_keys(setting: object, table: xr.Dataset, names: list[str], option: str) -> dict[str, Any]:
     """One setting for all the values, or some by name."""
     if not isinstance(setting, Mapping):
         return dict.fromkeys(names, setting) if setting else {}

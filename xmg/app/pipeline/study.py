@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,8 @@ from xmg.app.recipe.files import recipe_text
 from xmg.app.recipe.schema import Recipe
 from xmg.blockmodel.domains import Domains
 from xmg.core.labels import domain_names, row_label
-from xmg.core.names import DOMAIN, VARIABLE
-from xmg.core.plain_data import packed
+from xmg.core.metadata import DOMAIN, VARIABLE
+from xmg.core.plain_data import Document, packed
 from xmg.diagnostics.covariate_effects import covariate_effects
 from xmg.diagnostics.extrapolation import extrapolated_cells
 from xmg.diagnostics.means import nearest_swaths
@@ -27,7 +27,7 @@ from xmg.diagnostics.reproduction import reproduction
 from xmg.model.domain_model import DomainModel
 from xmg.model.multigaussian import MultiGaussian, domain_models
 from xmg.samples.capping import probability_points
-from xmg.samples.thinning import some_rows
+from xmg.samples.spacing import some_rows
 
 _SAMPLES = 6000  # kept for figures
 
@@ -36,7 +36,7 @@ class Stored(NamedTuple):
     """What a job's stores leave for the files beside them."""
 
     post: xr.Dataset
-    record: dict[str, Any]
+    record: Document
     fitted: MultiGaussian | None = None
     tables: Mapping[str, pd.DataFrame] = MappingProxyType({})  # by the name of their file
     postsim: xr.Dataset | None = None
@@ -55,7 +55,7 @@ class Journal:
             self.notes.append(note)
             self.console.say(f"{note.topic + ':':14}{note.text}")
 
-    def record(self, complete: Recipe, fits: list[dict[str, Any]]) -> dict[str, Any]:
+    def record(self, complete: Recipe, fits: list[Document]) -> Document:
         value = complete.samples.value
         return {
             "title": complete.title or (", ".join(value) if isinstance(value, list) else value),
@@ -66,27 +66,16 @@ class Journal:
         }
 
 
-def domain_record(domain_model: DomainModel, summary: xr.Dataset | None) -> dict[str, Any]:
-    shared = (
-        domain_model.weights.mean(VARIABLE)
-        if VARIABLE in domain_model.weights.dims
-        else domain_model.weights
-    )
+def domain_record(fit: DomainModel, summary: xr.Dataset | None) -> Document:
+    shared = fit.weights.mean(VARIABLE) if VARIABLE in fit.weights.dims else fit.weights
     weights = {"xmg_weight": shared.variable}
-    if VARIABLE in domain_model.weights.dims:
-        weights.update(
-            {
-                f"xmg_weight_{n}": domain_model.weights_of(str(n)).variable
-                for n in domain_model.values
-            }
-        )
+    if VARIABLE in fit.weights.dims:
+        weights.update({f"xmg_weight_{n}": fit.weights_of(str(n)).variable for n in fit.values})
     record = {
-        **samples_record(domain_model.values.assign_coords(weights), domain_model.domain),
-        "means": {
-            str(name): list(domain_model.means_of(str(name))) for name in domain_model.values
-        },
-        "variograms": {name: figures(gamma) for name, gamma in domain_model.variograms.items()},
-        "models": {name: model.to_dict() for name, model in domain_model.models.items()},
+        **samples_record(fit.values.assign_coords(weights), fit.domain),
+        "means": {str(name): list(fit.means_of(str(name))) for name in fit.values},
+        "variograms": {name: figures(gamma) for name, gamma in fit.variograms.items()},
+        "models": {name: model.to_dict() for name, model in fit.models.items()},
     }
     if summary is not None:
         unlocated = _some(summary).drop_vars(["x", "y", "z", "domain"], errors="ignore")
@@ -94,11 +83,11 @@ def domain_record(domain_model: DomainModel, summary: xr.Dataset | None) -> dict
     return record
 
 
-def samples_record(samples: xr.Dataset, domain: str | None = None) -> dict[str, Any]:
+def samples_record(samples: xr.Dataset, domain: str | None = None) -> Document:
     return {"domain": domain, "count": samples.sizes["sample"], "samples": figures(_some(samples))}
 
 
-def uncapped_record(sampling: Sampling) -> list[dict[str, Any]]:
+def uncapped_record(sampling: Sampling) -> list[Document]:
     """For each cap, the quantiles of the values before it."""
     if sampling.capping is None:
         return []
@@ -119,7 +108,7 @@ def uncapped_record(sampling: Sampling) -> list[dict[str, Any]]:
     return records
 
 
-def figures(dataset: xr.Dataset) -> dict[str, Any]:
+def figures(dataset: xr.Dataset) -> Document:
     """Without provenance, which the store has already."""
     kept = {key: value for key, value in dataset.attrs.items() if key in ("support", "cutoff_on")}
     return packed(dataset.drop_attrs(deep=False).assign_attrs(kept))
@@ -136,17 +125,17 @@ VARIABLES = 8  # the most that get figures
 
 def findings(
     post: xr.Dataset, simulated: xr.DataArray | None, fitted: MultiGaussian, deposit: bool
-) -> dict[str, Any]:
+) -> Document:
     record = {
         "far": _packed_marks(extrapolated_cells(post, fitted)),
         "effects": [
             {
-                "domain": domain_model.domain,
+                "domain": fit.domain,
                 "covariate": name,
                 "data": packed(effect.to_dataset(name="typical")),
             }
-            for domain_model in domain_models(fitted)
-            for name, effect in covariate_effects(domain_model).items()
+            for fit in domain_models(fitted)
+            for name, effect in covariate_effects(fit).items()
         ],
         "reproduction": [] if simulated is None else list(_reproduced(post, simulated, fitted)),
     }
@@ -157,26 +146,24 @@ def findings(
 
 def _reproduced(
     post: xr.Dataset, simulated: xr.DataArray, fitted: MultiGaussian
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[Document]:
     domains = Domains.of_result(post) if DOMAIN in post else None
-    for domain_model in domain_models(fitted):
+    for fit in domain_models(fitted):
         in_domain = (
-            simulated
-            if domains is None
-            else simulated.where(domains.inside(str(domain_model.domain)))
+            simulated if domains is None else simulated.where(domains.inside(str(fit.domain)))
         )
-        for name in list(map(str, domain_model.values))[:VARIABLES]:
-            if (statistics := reproduction(in_domain, domain_model, name)) is not None:
-                yield {"domain": domain_model.domain, "variable": name, "data": packed(statistics)}
+        for name in list(map(str, fit.values))[:VARIABLES]:
+            if (statistics := reproduction(in_domain, fit, name)) is not None:
+                yield {"domain": fit.domain, "variable": name, "data": packed(statistics)}
 
 
-def _packed_marks(marks: xr.DataArray) -> dict[str, Any]:
+def _packed_marks(marks: xr.DataArray) -> Document:
     bits = zlib.compress(np.packbits(marks.values).tobytes())
     axes = [[dim, marks[dim].values.tolist()] for dim in marks.dims]
     return {"axes": axes, "bits": base64.b64encode(bits).decode(), "spacing": marks.spacing}
 
 
-def extrapolation_marks(study: Mapping[str, Any]) -> xr.DataArray | None:
+def extrapolation_marks(study: Document) -> xr.DataArray | None:
     """What `extrapolated_cells` gave, if the record has it."""
     if "far" not in study:
         return None

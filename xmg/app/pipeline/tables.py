@@ -16,15 +16,14 @@ from xmg.blockmodel.block_model import BlockModel
 from xmg.core.checks import choice
 from xmg.core.errors import warn
 from xmg.core.labels import ALL
-from xmg.core.metadata import ResultRecord
-from xmg.core.names import DOMAIN, VARIABLE
+from xmg.core.metadata import DOMAIN, VARIABLE, ResultRecord
 from xmg.core.units import TONNES
 from xmg.diagnostics.extrapolation import Coverage
 from xmg.diagnostics.means import compare_means
-from xmg.io.exports.csv import inert
+from xmg.io.exports.writers import inert
 from xmg.io.tables.entries import is_number
 from xmg.model.multigaussian import MultiGaussian
-from xmg.resources.curves import all_material
+from xmg.resources.grade_tonnage import all_material
 from xmg.resources.resource_table import resources_of_blocks
 from xmg.resources.totals import warn_if_partial
 from xmg.space.crs import length_unit_of

@@ -12,25 +12,25 @@ from pydantic import ValidationError
 
 from xmg.app.recipe.schema import Gridded, Output, Recipe
 from xmg.core.errors import InputError, suggest
-from xmg.core.files import Options, is_url
+from xmg.core.files import Options, is_url, read_text
+from xmg.core.plain_data import Document
 from xmg.core.secrets import plain_url, without_secrets
-from xmg.core.text import read_text
 from xmg.core.version import FORMAT, check_format
 from xmg.variography.model import Model
 
 
 def load_recipe(url: str, options: Options = None) -> Recipe:
-    source_name = plain_url(url)
+    origin = plain_url(url)
     try:
         data = tomllib.loads(read_text(url, options, 2**22))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
-            f"{source_name} is not valid TOML: {error}. Text needs straight quotes, numbers a "
+            f"{origin} is not valid TOML: {error}. Text needs straight quotes, numbers a "
             "decimal "
             "point, and a Windows path single quotes or forward slashes."
         ) from None
-    check_format(data.get("format", 1), source_name)
-    recipe = validated(data, source_name)
+    check_format(data.get("format", 1), origin)
+    recipe = validated(data, origin)
     home = url.rpartition("/")[0] if is_url(url) else os.path.dirname(url)
 
     def from_home(path: str) -> str:
@@ -47,7 +47,7 @@ def recipe_of_mapping(tables: Mapping[str, Any]) -> Recipe:
     return validated({**data, "storage_options": tables.get("storage_options") or {}}, "The recipe")
 
 
-def _as_in_toml(value: Any) -> Any:
+def _as_in_toml(value: object) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Model):
@@ -79,7 +79,7 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
     """A copy in which each path is changed."""
     copy = recipe.model_copy(deep=True)
 
-    def changed(value: Any) -> Any:
+    def changed(value: object) -> Any:
         if isinstance(value, Gridded):
             return value.model_copy(update={"file": change(value.file)})
         if isinstance(value, list):
@@ -118,7 +118,7 @@ def input_files(recipe: Recipe) -> list[str]:
     return files
 
 
-def validated(data: dict[str, Any], source_name: str) -> Recipe:
+def validated(data: Document, origin: str) -> Recipe:
     try:
         return migrated(Recipe.model_validate(data))
     except ValidationError as error:
@@ -130,7 +130,7 @@ def validated(data: dict[str, Any], source_name: str) -> Recipe:
             if where in problems and " it should be " in text:  # another type that it may have
                 text = f"{problems[where][:-1]}, or {text.partition(' it should be ')[2]}"
             problems[where] = text
-        raise InputError(f"{source_name}: {' '.join(list(problems.values())[:5])}") from None
+        raise InputError(f"{origin}: {' '.join(list(problems.values())[:5])}") from None
 
 
 def _describe(error: Any) -> tuple[str, str]:
@@ -181,7 +181,7 @@ def seen_from(folder: str, path: str) -> str:
     return path.replace(os.sep, "/")
 
 
-def _table(name: str, data: dict[str, Any]) -> Iterator[str]:
+def _table(name: str, data: Document) -> Iterator[str]:
     """TOML with one key a line, which is easier to edit than tomli-w's one item a line."""
     tables = {k: v for k, v in data.items() if isinstance(v, dict) and name in ("", "models")}
     if name and len(tables) < len(data):
@@ -197,7 +197,7 @@ def _key(key: str) -> str:
     return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
 
 
-def toml_value(value: Any) -> str:
+def toml_value(value: object) -> str:
     if isinstance(value, dict):
         pairs = (f"{_key(k)} = {toml_value(v)}" for k, v in value.items() if v is not None)
         return f"{{ {', '.join(pairs)} }}"

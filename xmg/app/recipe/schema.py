@@ -90,7 +90,9 @@ class Samples(Tabular):
     units: str | dict[str, str] | None = key(
         "Of the values, such as % or g/t; or a table by variable."
     )
-    length_unit: Literal["m", "ft", "us-ft", "km"] | None = key("With it, a density is in t/m³.")
+    length_unit: Literal["m", "ft", "us-ft", "km"] | None = key(
+        "Of lengths; a density is then in t/m³."
+    )
     error: str | dict[str, str] | None = key(
         "A column of standard deviations, or a table by variable."
     )
@@ -129,8 +131,8 @@ class Cap(Section):
 
 class Decluster(Section):
     cell: Literal[False, "lowest", "highest"] | Lengths | dict[str, Lengths] | None = key(
-        "A size or one an axis, or a table by variable; the size that gives that mean; "
-        "`false` for equal weights.",
+        "A size or one an axis, a table by variable, or `false` for equal weights. "
+        "A word picks the size by the mean that it gives.",
         "decluster",
     )
     offsets: int = key("The number of origins.", "decluster", default=5)
@@ -166,7 +168,9 @@ class Variogram(Section):
 
 
 class Search(Section):
-    max_samples: int | Literal["all"] = key("The most samples for a cell.", default=40)
+    max_samples: int | Literal["all"] = key(
+        "The most samples for a cell; for no limit, a word.", default=40
+    )
     min_samples: int = key("A cell with fewer stays empty.", default=0)
     radius: Lengths | None = key("One, or one an axis.")
     angles: Lengths | None = key("The azimuth of the ellipsoid, or all three angles.")

@@ -1,4 +1,4 @@
-"""The figures that a report draws from its store's record."""
+"""The maps and figures that a report draws from its store and that store's record."""
 
 import itertools
 import math
@@ -14,15 +14,17 @@ from xmg import plot
 from xmg.app.pipeline.study import SWATH_CELLS, VARIABLES
 from xmg.app.report.pictures import FigureRequest, label_of
 from xmg.blockmodel.domains import Domains
-from xmg.core.names import DOMAIN, VARIABLE
-from xmg.core.plain_data import unpacked
+from xmg.core.metadata import DOMAIN, VARIABLE
+from xmg.core.plain_data import Document, unpacked
 from xmg.plot import findings
 from xmg.plot.checks import add_nearest
 from xmg.plot.distributions import histogram_with_means
-from xmg.space.grids import thinned_grid
-from xmg.transforms.contract import table_of
-from xmg.variography.algebra import direct_model
-from xmg.variography.model import Model
+from xmg.plot.maps import FAR, panels
+from xmg.space.axes import axis_names
+from xmg.space.grids import marks_on, thinned_grid
+from xmg.space.targets import Target
+from xmg.transforms.contract import Transforms, table_of
+from xmg.variography.model import Model, direct_model
 
 
 def each_variable(data: xr.Dataset) -> list[xr.Dataset]:
@@ -34,7 +36,7 @@ def _weights(values: xr.DataArray) -> xr.DataArray:
     return values.coords.get(f"xmg_weight_{values.name}", values.xmg_weight)
 
 
-def data(parts: list[Any], transform: Any) -> Iterator[FigureRequest]:
+def data(parts: list[Document], transform: Transforms | None) -> Iterator[FigureRequest]:
     for part in parts:
         samples, of = unpacked(part["samples"]), label_of(part)
         categorical = "xmg_weight" not in samples.coords
@@ -53,7 +55,7 @@ def data(parts: list[Any], transform: Any) -> Iterator[FigureRequest]:
             yield FigureRequest(partial(plot.transform, table), of)
 
 
-def capping(records: list[Any]) -> Iterator[FigureRequest]:
+def capping(records: list[Document]) -> Iterator[FigureRequest]:
     for record in records[:VARIABLES]:
         (values,) = unpacked(record["samples"]).values()
         if (values > 0).any():
@@ -61,7 +63,7 @@ def capping(records: list[Any]) -> Iterator[FigureRequest]:
             yield FigureRequest(draw, label_of(record))
 
 
-def variograms(parts: list[Any]) -> Iterator[FigureRequest]:
+def variograms(parts: list[Document]) -> Iterator[FigureRequest]:
     for part in parts:
         for index, (name, packed_gamma) in enumerate(
             list(part.get("variograms", {}).items())[:VARIABLES]
@@ -82,7 +84,7 @@ def _direction_groups(gamma: xr.Dataset) -> list[np.ndarray]:
     return [group for group in groups if group.size]
 
 
-def summaries(parts: list[Any]) -> Iterator[tuple[Mapping[str, Any], str, xr.Dataset]]:
+def summaries(parts: list[Document]) -> Iterator[tuple[Document, str, xr.Dataset]]:
     """Each part that was validated, with each variable's name and scores."""
     for part in parts:
         if "validation" not in part:
@@ -92,7 +94,7 @@ def summaries(parts: list[Any]) -> Iterator[tuple[Mapping[str, Any], str, xr.Dat
             yield part, str(one[VARIABLE].item()) if VARIABLE in one.coords else first, one
 
 
-def validation(parts: list[Any]) -> Iterator[FigureRequest]:
+def validation(parts: list[Document]) -> Iterator[FigureRequest]:
     for part, _, summary in summaries(parts):
         for draw in (plot.accuracy, plot.true_vs_estimate):
             yield FigureRequest(partial(draw, summary), label_of(part), (3.0, 3.0))
@@ -105,7 +107,7 @@ def _swath(
     return ax if nearest is None else add_nearest(ax, nearest)
 
 
-def swaths(result: xr.Dataset, study: Mapping[str, Any]) -> Iterator[FigureRequest]:
+def swaths(result: xr.Dataset, study: Document) -> Iterator[FigureRequest]:
     """By domain: along every axis for the first variable, and along one for each other."""
     parts = study.get("parts", [])
     if not parts or "local_mean" not in result:
@@ -132,7 +134,7 @@ def swaths(result: xr.Dataset, study: Mapping[str, Any]) -> Iterator[FigureReque
             yield FigureRequest(partial(plot.crossplot, samples, means, *pair), label_of(part))
 
 
-def each_effect(study: Mapping[str, Any]) -> Iterator[tuple[Any, xr.DataArray, xr.DataArray]]:
+def each_effect(study: Document) -> Iterator[tuple[Any, xr.DataArray, xr.DataArray]]:
     """Its record, the typical values and the samples; for each covariate and variable."""
     samples = {part["domain"]: unpacked(part["samples"]) for part in study.get("parts", [])}
     for record in study.get("effects", []):
@@ -141,13 +143,13 @@ def each_effect(study: Mapping[str, Any]) -> Iterator[tuple[Any, xr.DataArray, x
             yield record, typical.sel({VARIABLE: name}), values
 
 
-def effects(study: Mapping[str, Any]) -> Iterator[FigureRequest]:
+def effects(study: Document) -> Iterator[FigureRequest]:
     for record, typical, values in each_effect(study):
         draw = partial(findings.effect, typical, values, record["covariate"])
         yield FigureRequest(draw, label_of(record))
 
 
-def simulation(records: list[Any]) -> Iterator[FigureRequest]:
+def simulation(records: list[Document]) -> Iterator[FigureRequest]:
     for record in records:
         statistics, name = unpacked(record["data"]), record["variable"]
         yield FigureRequest(
@@ -156,3 +158,61 @@ def simulation(records: list[Any]) -> Iterator[FigureRequest]:
         for index in range(statistics.sizes.get("axis", 0)):
             draw = partial(findings.simulated_variogram, statistics.isel(axis=index))
             yield FigureRequest(draw, label_of(record, name))
+
+
+_CELLS = 300_000  # of one map, which has fewer pixels
+_PLAN = 2.75, 3.6
+_SECTION = 4.8, 2.4
+
+
+def _fullest(result: xr.Dataset) -> dict[str, float]:
+    """Along each axis of a 3D grid, the slice with the most estimates; of equals, the middle."""
+    if not set("xyz") <= set(result.dims) or not (first := panels(result)):
+        return {}
+    known = thinned_grid(result[first[0][0]], _CELLS).notnull().compute()
+    fullest = {}
+    for dim in "xyz":
+        counts = known.sum([other for other in known.dims if other != dim]).values
+        best = np.flatnonzero(counts == counts.max())
+        fullest[dim] = known[dim].values[best[len(best) // 2]]
+    return fullest
+
+
+def _cut(result: xr.Dataset, extrapolated: xr.DataArray | None, **slice_at: float) -> xr.Dataset:
+    result = result.sel(slice_at)
+    if not Target.of(result).is_grid:
+        return result
+    result = thinned_grid(result, _CELLS)
+    return (
+        result
+        if extrapolated is None
+        else result.assign_coords({FAR: marks_on(result, extrapolated)})
+    )
+
+
+def maps(result: xr.Dataset, extrapolated: xr.DataArray | None) -> dict[str, list[FigureRequest]]:
+    """All the panels of the first variable in plan, two of each other one, and its sections."""
+    if not axis_names(result):
+        return {"maps": [], "sections": []}
+    variables = each_variable(result)
+    fullest = _fullest(variables[0])
+    level = {dim: fullest[dim] for dim in fullest if dim == "z"}
+    plans: list[FigureRequest] = []
+    for k, one in enumerate(variables):
+        plans += _plans(_cut(one, extrapolated, **level), 2 if k else None)
+    if not fullest:
+        return {"maps": plans, "sections": []}
+    sections = []
+    for k, one in enumerate(variables):
+        cuts = [_cut(one, extrapolated, **{dim: fullest[dim]}) for dim in "yx"]
+        for name, selection in panels(one)[: 1 if k else 2]:
+            for cut in cuts:
+                sections.append(
+                    FigureRequest(partial(plot.grid_map, cut, name, **selection), "", _SECTION)
+                )
+    return {"maps": plans, "sections": sections}
+
+
+def _plans(result: xr.Dataset, most: int | None) -> Iterator[FigureRequest]:
+    for name, selection in panels(result)[:most]:
+        yield FigureRequest(partial(plot.grid_map, result, name, **selection), "", _PLAN)

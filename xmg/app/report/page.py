@@ -1,27 +1,26 @@
 """One self-contained HTML page on a result."""
 
-from collections.abc import Mapping
 from importlib import resources
-from typing import Any
 
 import jinja2
 import xarray as xr
 
 from xmg.app.pipeline.study import extrapolation_marks
 from xmg.app.report import figures, tables, verdict
-from xmg.app.report.curves import Curves
-from xmg.app.report.maps import maps
+from xmg.app.report.figures import maps
 from xmg.app.report.pictures import pictures
-from xmg.core.plain_data import unpacked
+from xmg.app.report.tables import Curves
+from xmg.core.plain_data import Document, unpacked
 from xmg.core.version import VERSION
 from xmg.explore.page import Embedded, embedded
 from xmg.explore.scene import Evidence, can_explore, scene_of
 from xmg.space.axes import as_xy
+from xmg.transforms.contract import Transforms
 
 _BYTES = 14_000_000  # for the explorer and the pictures together
 
 
-def _explorer(kriged: xr.Dataset | None, transform: Any, study: Mapping[str, Any]) -> Embedded:
+def _explorer(kriged: xr.Dataset | None, transform: Transforms | None, study: Document) -> Embedded:
     if kriged is None or transform is None or not can_explore(kriged):
         return Embedded()
     parts = study.get("parts", [])
@@ -32,7 +31,7 @@ def _explorer(kriged: xr.Dataset | None, transform: Any, study: Mapping[str, Any
 
 
 def report_page(
-    result: xr.Dataset, kriged: xr.Dataset | None, transform: Any, study: Mapping[str, Any]
+    result: xr.Dataset, kriged: xr.Dataset | None, transform: Transforms | None, study: Document
 ) -> str:
     """`study` is the store's record; without one there are maps alone. `kriged` is explored."""
     parts, result, extrapolated = study.get("parts", []), as_xy(result), extrapolation_marks(study)

@@ -5,14 +5,14 @@ import io
 import struct
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xmg.plot.fonts import fit_fonts
-from xmg.plot.style import literal
+from xmg.core.plain_data import Document
+from xmg.plot.style import fit_fonts, literal
 
 _STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
 _DRAWING = threading.Lock()  # matplotlib's settings and fonts are shared by all threads
@@ -26,11 +26,11 @@ class FigureRequest(NamedTuple):
     inches: tuple[float, float] = (3.3, 2.5)  # the room for its axes; the labels come on top
 
 
-def label_of(record: Mapping[str, Any], name: str | None = None) -> str:
+def label_of(record: Document, name: str | None = None) -> str:
     return ", ".join(filter(None, [record["domain"] and f"domain {record['domain']}", name]))
 
 
-def _picture(wanted: FigureRequest) -> dict[str, Any]:
+def _picture(wanted: FigureRequest) -> Document:
     with _DRAWING, matplotlib.rc_context(_STYLE):
         figure = Figure(wanted.inches, dpi=_DPI)
         ax = wanted.draw(ax=figure.add_axes((0, 0, 1, 1)))

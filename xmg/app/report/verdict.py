@@ -1,8 +1,8 @@
 """The opening of a report: what was estimated, and how well."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -10,21 +10,22 @@ from xmg.app.report.figures import summaries
 from xmg.core.errors import listing
 from xmg.core.labels import ALL
 from xmg.core.metadata import ResultRecord
+from xmg.core.plain_data import Document
 from xmg.explore.scene import shape_text
 from xmg.model.description import three_figures
 from xmg.plot.style import with_units
 
 
-def sample_count(parts: list[Any]) -> int:
+def sample_count(parts: list[Document]) -> int:
     """0 for a record of format 1, which holds some samples and does not say of how many."""
     return sum(part.get("count", 0) for part in parts)
 
 
-def drawn_count(part: Mapping[str, Any]) -> int:
+def drawn_count(part: Document) -> int:
     return part["samples"]["dims"]["sample"]
 
 
-def what_was_estimated(result: xr.Dataset, study: Mapping[str, Any]) -> str:
+def what_was_estimated(result: xr.Dataset, study: Document) -> str:
     parts = study.get("parts", [])
     sizes = shape_text(result)
     if not parts:
@@ -99,7 +100,7 @@ def of_extrapolation(extrapolated: float, spacing: float, size: str) -> Finding:
     return Finding(f"{text} Estimates there are extrapolated: mask them, or sample.", False)
 
 
-def findings(study: Mapping[str, Any]) -> Iterator[Finding]:
+def findings(study: Document) -> Iterator[Finding]:
     parts = study.get("parts", [])
     if parts and not any("validation" in part for part in parts):
         modelled = "models" in parts[0]

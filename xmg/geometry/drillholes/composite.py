@@ -8,10 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array, choice, number, positive
-from xmg.core.errors import InputError, Option, warn
-from xmg.core.names import DOMAIN
-from xmg.geometry.drillholes.core_log import CoreLog, Unassayed, density_column, is_category
-from xmg.geometry.drillholes.drilling import RECORD, interval_coords
+from xmg.core.errors import InputError, advice, warn
+from xmg.core.metadata import DOMAIN
+from xmg.geometry.drillholes.core_log import (
+    RECORD,
+    CoreLog,
+    Unassayed,
+    density_column,
+    interval_coords,
+    is_category,
+)
 from xmg.geometry.drillholes.intervals import HOLE, Spans, counting, is_blank, is_longer, taken
 from xmg.geometry.meshes.mesh import Mesh
 from xmg.geometry.proportions import solid_names
@@ -207,9 +213,8 @@ def _by_mass(log: CoreLog, name: str, pieces: _Pieces) -> tuple[Array, Array]:
         hole, top, _ = log.spans.take(wrong[0])
         raise InputError(
             f"Hole {log.names[hole]}: {name} is {column[wrong[0]]:g} at a depth of {top:g}, "
-            "which is no density. Blank it, or read the tables with ",
-            Option("missing", float(column[wrong[0]])),
-            ".",
+            "which is no density. ",
+            advice("Blank it, or read the tables with {missing}.", missing=float(column[wrong[0]])),
         )
     means = pieces.mean(column, pieces.lengths)
     values = column[pieces.rows]
@@ -232,9 +237,8 @@ def _without_short(
     if losses:
         warn(
             f"Composites with under {least:.6g} of assayed core are left out: "
-            f"{'; '.join(losses)}. Pass ",
-            Option("min_share", 0),
-            " to keep them.",
+            f"{'; '.join(losses)}. ",
+            advice("Pass {min_share} to keep them.", min_share=0),
         )
     return kept
 

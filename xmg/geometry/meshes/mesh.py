@@ -1,12 +1,213 @@
-"""Triangles that bound a solid, or form a surface."""
+"""Triangles that bound a solid or form a surface: where lines cross them, and what is inside.
+
+Faces are first turned outwards. A point is then inside where the mesh winds around it (Jacobson
+and others, 2013), which a small hole hardly changes.
+"""
+
+import itertools
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
 from xmg.compute.graph import Once
 from xmg.core.checks import Array, floats
-from xmg.core.errors import InputError
-from xmg.geometry.meshes.rays import Caster
-from xmg.geometry.meshes.solid import Solid
+from xmg.core.errors import InputError, optional
+from xmg.geometry.drillholes.intervals import counting
+
+
+def libigl() -> ModuleType:
+    return optional("igl", "mesh", "Working with a mesh")
+
+
+class Stretches(NamedTuple):
+    """Parts of vertical lines. Those of one line do not overlap."""
+
+    line: Array
+    low: Array
+    high: Array
+
+
+class Caster:
+    """Works on coordinates centred and scaled to 1, so that UTM loses no precision."""
+
+    def __init__(self, vertices: Array, faces: Array) -> None:
+        self.centre = (vertices.min(axis=0) + vertices.max(axis=0)) / 2
+        self.scale = float(np.ptp(vertices, axis=0).max()) or 1.0
+        self.vertices = self.local(vertices)
+        self.faces = np.array(faces, np.int64)
+        self._tree = libigl().AABB()
+        self._tree.init(self.vertices, self.faces)
+
+    def local(self, points: Array) -> Array:
+        axes = points.shape[1]
+        return (points - self.centre[:axes]) / self.scale
+
+    def crossings(self, origins: Array, directions: Array) -> tuple[Array, Array, Array]:
+        """The ray, the face and the distance of each, in order along each ray; all local."""
+        hits = self._tree.intersect_ray(self.vertices, self.faces, origins, directions)
+        rays = np.repeat(np.arange(len(hits)), np.fromiter(map(len, hits), int, len(hits)))
+        flat = itertools.chain.from_iterable(itertools.chain.from_iterable(hits))
+        face, distance, _, _ = np.fromiter(flat, float, 4 * len(rays)).reshape(-1, 4).T
+        order = np.lexsort((distance, rays))
+        return rays[order], face[order].astype(int), distance[order]
+
+    def vertical_crossings(self, plan: Array) -> tuple[Array, Array, Array]:
+        """The line, the face and the height of each, upwards along the lines at (x, y)."""
+        local = self.local(plan)
+        extent = np.abs(self.vertices[:, :2]).max(axis=0) + 1e-9
+        near = np.flatnonzero((np.abs(local) <= extent).all(axis=1))
+        if not near.size:
+            return near, near, np.empty(0)
+        # A line exactly through an edge could pass between its faces, so each moves by a hair.
+        nudged = local[near] - np.copysign([1.3e-10, 0.7e-10], local[near])
+        origins = np.column_stack([nudged, np.full(len(near), -1.0)])
+        rays, faces, distance = self.crossings(origins, np.tile([0.0, 0.0, 1.0], (len(near), 1)))
+        return near[rays], faces, (distance - 1) * self.scale + self.centre[2]
+
+    def heights(self, plan: Array) -> Array:
+        """Of the highest crossing; NaN where there is none."""
+        lines, _, crossed = self.vertical_crossings(plan)
+        heights = np.full(len(plan), np.nan)
+        heights[lines] = crossed  # the last of each line stays
+        return heights
+
+
+_WELD = 1e-8  # of the mesh's size
+_VOTES = 25  # rays for each patch of faces
+_PROBES = 4000
+_DOUBTFUL = 0.05  # the share of a solid that may be neither clearly in nor out
+_STEPS = 256  # along a line that passes through a crack
+
+
+class Solid:
+    def __init__(self, vertices: Array, faces: Array, name: str) -> None:
+        vertices, faces = _welded(vertices, faces)
+        if not len(faces):
+            raise InputError(f"{name} has no faces with an area. Export it again.")
+        faces, patches = libigl().bfs_orient(faces)
+        self._caster = Caster(vertices, faces)
+        inwards = _faces_inwards(self._caster, patches)
+        faces = np.where(inwards[:, None], faces[:, ::-1], faces)
+        self._corners = self._caster.vertices[faces]
+        self._normals = _normals(self._corners)
+        self._winding = libigl().FastWindingNumberBVH()
+        self._winding.init(self._caster.vertices, np.ascontiguousarray(faces))
+        self._refuse_open(name)
+
+    @property
+    def volume(self) -> float:
+        cones = (self._corners[:, 0] - self._corners.mean(axis=(0, 1))) * self._normals
+        return float(cones.sum() / 6 * self._caster.scale**3)
+
+    def _winds(self, local: Array) -> Array:
+        return self._winding.winding_number(local) if len(local) else np.empty(0)
+
+    def contains(self, points: Array) -> Array:
+        return self._winds(self._caster.local(points)) > 0.5
+
+    def stretches(self, plan: Array) -> Stretches:
+        """The parts inside, of the vertical lines at (x, y)."""
+        lines, faces, heights = self._caster.vertical_crossings(plan)
+        entering = -np.sign(self._normals[faces, 2])
+        unbalanced = np.bincount(lines, entering, len(plan)) != 0
+        cracked = np.flatnonzero(unbalanced)
+        if cracked.size:  # these leave where there is no face, so that each step must be tested
+            ends = self._caster.vertices[:, 2] * self._caster.scale + self._caster.centre[2]
+            steps = np.linspace(ends.min(), ends.max(), _STEPS)
+            lines = np.append(lines, np.repeat(cracked, _STEPS))
+            heights = np.append(heights, np.tile(steps, len(cracked)))
+            order = np.lexsort((heights, lines))
+            lines = lines[order]
+            heights = heights[order]
+        between = np.flatnonzero((np.diff(lines) == 0) & (np.diff(heights) > 0))
+        line = lines[between]
+        low = heights[between]
+        high = heights[between + 1]
+        within = self.contains(np.column_stack([plan[line], (low + high) / 2]))
+        return Stretches(line[within], low[within], high[within])
+
+    def _refuse_open(self, name: str) -> None:
+        """Probe halfway between faces and what lies opposite them."""
+        random = np.random.default_rng(0)
+        areas = np.linalg.norm(self._normals, axis=1)
+        faces = random.choice(len(areas), _PROBES, p=areas / areas.sum())
+        inward = -self._normals[faces] / areas[faces, None]
+        origins = _somewhere_on(self._corners[faces], random) + 1e-9 * inward
+        rays, _, distance = self._caster.crossings(origins, inward)
+        across = np.full(_PROBES, np.inf)
+        across[rays[::-1]] = distance[::-1]  # the first of each ray stays
+        escaped = np.isinf(across)
+        depth = random.uniform(0.1, 0.9, _PROBES) * np.where(escaped, 0.5, across)
+        winds = self._winds(origins + depth[:, None] * inward)
+        doubtful = (winds < 0.75).mean()
+        if doubtful > _DOUBTFUL:
+            raise InputError(
+                f"{name} is too open to have an inside: behind {doubtful:.0%} of its faces it is "
+                "in doubt. Close it where it was made. For a surface, such as a topography, use "
+                "below."
+            )
+
+
+def _normals(corners: Array) -> Array:
+    """As long as twice each face's area."""
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+def _somewhere_on(corners: Array, random: np.random.Generator) -> Array:
+    return np.einsum("fc,fcx->fx", random.dirichlet([2, 2, 2], len(corners)), corners)
+
+
+def _welded(vertices: Array, faces: Array) -> tuple[Array, Array]:
+    """With one vertex a place, and without the faces that have no area."""
+    distinct, index = np.unique(vertices + 0.0, axis=0, return_inverse=True)
+    tolerance = _WELD * np.ptp(distinct, axis=0).max()
+    pairs = cKDTree(distinct).query_pairs(tolerance, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), pairs.T), (len(distinct),) * 2)
+    groups = connected_components(links, directed=False)[1]
+    distinct = distinct[np.unique(groups, return_index=True)[1]]
+    faces = groups[index.ravel()][faces].astype(np.int64)
+    faces = faces[np.linalg.norm(_normals(distinct[faces]), axis=1) > 0]
+    return distinct, _without_repeats(faces)
+
+
+def _without_repeats(faces: Array) -> Array:
+    """One of each face that is listed again; none where it is the wall between two parts."""
+    _, first, counts = np.unique(np.sort(faces), axis=0, return_index=True, return_counts=True)
+    faces = faces[first]
+    repeated = counts > 1
+    if not repeated.any() or repeated.all():
+        return faces
+    edges = np.sort(np.stack([faces, np.roll(faces, 1, axis=1)], axis=2)).reshape(-1, 2)
+    _, edge, sharing = np.unique(edges, axis=0, return_inverse=True, return_counts=True)
+    without = np.bincount(edge.ravel(), np.repeat(~repeated, 3))
+    # Whichever leaves fewer edges unpaired is the closed one.
+    return faces[~repeated] if (without % 2).sum() < (sharing % 2).sum() else faces
+
+
+def _faces_inwards(caster: Caster, patches: Array) -> Array:
+    """Each patch votes with rays: one that starts outside crosses an even number of faces."""
+    random = np.random.default_rng(0)
+    corners = caster.vertices[caster.faces]
+    normals = _normals(corners)
+    areas = np.linalg.norm(normals, axis=1)
+    by_patch = np.argsort(patches, kind="stable")
+    patch_areas = np.bincount(patches, areas)
+    votes = np.clip(4 * np.bincount(patches) + 1, 1, _VOTES)
+    patch, vote = counting(votes)
+    # Evenly through each patch's area.
+    along = np.cumsum(patch_areas)[patch] - patch_areas[patch] * (vote + 0.5) / votes[patch]
+    faces = by_patch[np.searchsorted(np.cumsum(areas[by_patch])[:-1], along)]
+
+    outward = normals[faces] / areas[faces, None]
+    directions = outward + random.uniform(-0.4, 0.4, outward.shape)
+    origins = _somewhere_on(corners[faces], random) + 1e-9 * outward
+    rays, _, _ = caster.crossings(origins, directions)
+    odd = np.bincount(rays, minlength=len(faces)) % 2
+    return (np.bincount(patch, odd) > votes / 2)[patches]
 
 
 class Mesh:

@@ -8,12 +8,10 @@ import xarray as xr
 from xmg.core.checks import Array, choice, positive
 from xmg.core.errors import InputError, suggest, warn
 from xmg.core.files import Options
-from xmg.geometry.drillholes.drilling import Drilling, interval_coords
+from xmg.geometry.drillholes.core_log import Drilling, interval_coords
 from xmg.geometry.drillholes.intervals import FROM, HOLE, TO, Spans, is_blank, merged, taken
-from xmg.io.drilling.collars import Collars
-from xmg.io.drilling.faults import Faults
-from xmg.io.drilling.surveys import DIPS, traces_of
-from xmg.io.drilling.tables import DrillTable, Opener, Source
+from xmg.io.drilling.surveys import DIPS, Collars, traces_of
+from xmg.io.drilling.tables import DrillTable, Faults, Opener, Source
 from xmg.io.tables.columns import Uses
 from xmg.io.tables.table import tidy
 from xmg.io.tables.values import Reading
@@ -186,7 +184,7 @@ def _add_column(
             return spelt
         name = next(f"{name}_{n}" for n in range(2, 1000) if f"{name}_{n}" not in variables)
         warn(
-            f"{source.table.source_name} repeats an earlier table's column {spelt}. It is now "
+            f"{source.table.origin} repeats an earlier table's column {spelt}. It is now "
             f"{name}. "
             "Rename one of them to choose the name."
         )

@@ -1,16 +1,78 @@
-"""The holes' traces, from their surveys or from the angles at their collars."""
+"""The holes' collars, and their traces from surveys or from the angles at the collars."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, Option, listing, warn
+from xmg.core.errors import InputError, advice, listing, warn
 from xmg.geometry.drillholes.traces import Traces, directions, turn_between
-from xmg.io.drilling.collars import Collars
-from xmg.io.drilling.faults import Faults
-from xmg.io.drilling.tables import DrillTable
+from xmg.io.drilling.tables import DrillTable, Faults
 from xmg.io.tables.column_names import is_inclination
+
+_BEYOND = 1.0  # a last sample is often rounded up to a whole metre or foot
+
+
+@dataclass(frozen=True)
+class Collars:
+    source: DrillTable
+    rows: Array  # of the table, one a hole
+
+    @classmethod
+    def of(cls, source: DrillTable, faults: Faults) -> "Collars":
+        names = source["hole"]
+        codes, _ = pd.factorize(names)
+        first = np.unique(codes, return_index=True)[1]
+        table = source.table
+        faults.add(source, names == "", lambda _: "has no name")
+        faults.add(
+            source,
+            (first[codes] != np.arange(len(names))) & (names != ""),
+            lambda row: f"repeats the collar of {table.unit} {table.lines[first[codes[row]]]}",
+        )
+        placed = np.all([np.abs(source[axis]) < 1e20 for axis in "xyz"], axis=0)
+        faults.add(source, ~placed, lambda _: "lacks a coordinate")
+        return cls(source, first)
+
+    @property
+    def names(self) -> Array:
+        return self.source["hole"][self.rows]
+
+    @property
+    def points(self) -> Array:
+        return np.column_stack([self.source[axis][self.rows] for axis in "xyz"])
+
+    @property
+    def lengths(self) -> Array:
+        """NaN where there is none, which some databases write as 0."""
+        lengths = self.source["length"][self.rows]
+        return np.where(lengths > 0, lengths, np.nan)
+
+    def numbers(self, other: DrillTable, faults: Faults) -> Array:
+        """The hole of each row of another table; -1 where it has no collar."""
+        holes = pd.Index(self.names, dtype=object).get_indexer(
+            pd.Index(other["hole"], dtype=object)
+        )
+        lost = np.flatnonzero(holes < 0)
+        first = lost[~pd.Series(other["hole"][lost]).duplicated().to_numpy()]
+        alike = {_loosely(name): name for name in self.names} if lost.size else {}
+
+        def describe(row: int) -> str:
+            near = alike.get(_loosely(other["hole"][row]))
+            return "has no collar" + (f", though {near} has one" if near else "")
+
+        faults.add(other, first, describe)
+        return holes
+
+    def is_beyond(self, holes: Array, depths: Array) -> Array:
+        return (holes >= 0) & (depths > self.lengths[holes] + _BEYOND)
+
+
+def _loosely(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold())).lstrip("0")
+
 
 DIPS = ("auto", "positive", "negative", "from_vertical")
 
@@ -121,7 +183,7 @@ def _angle(name: str, value: float) -> str:
 
 def _downward_sign(source: DrillTable, dip: Array) -> str:
     """The one that sends most holes down."""
-    source_name = source.table.source_name
+    origin = source.table.origin
     known = dip[~np.isnan(dip)]
     if (
         is_inclination(source.name("dip"))
@@ -129,13 +191,9 @@ def _downward_sign(source: DrillTable, dip: Array) -> str:
         and 0 <= known.min() <= np.median(known) < 45
     ):
         raise InputError(
-            f"{source_name}: {source.name('dip')} is mostly small, as if measured from the "
-            "vertical. "
-            "Say so with ",
-            Option("dip", "from_vertical"),
-            ", or pass ",
-            Option("dip", "positive"),
-            " if the holes are that flat.",
+            f"{origin}: {source.name('dip')} is mostly small, as if measured from the vertical. ",
+            advice("Say so with {dip}, or pass ", dip="from_vertical"),
+            advice("{dip} if the holes are that flat.", dip="positive"),
         )
     positive = set(source["hole"][dip > 0])
     negative = set(source["hole"][dip < 0])
@@ -144,19 +202,14 @@ def _downward_sign(source: DrillTable, dip: Array) -> str:
     )
     if upward and positive != negative and 3 * len(upward) > len(positive | negative):
         raise InputError(
-            f"{source_name}: {len(positive)} holes have positive dips, and {len(negative)} "
-            "negative. "
-            "Say which point down, with ",
-            Option("dip", "positive"),
-            " or ",
-            Option("dip", "negative"),
-            ".",
+            f"{origin}: {len(positive)} holes have positive dips, and {len(negative)} negative. ",
+            advice("Say which point down, with {dip} or ", dip="positive"),
+            advice("{dip}.", dip="negative"),
         )
     if upward:
         warn(
-            f"{source_name}: {sign} dips are taken to point down, so these holes go up: "
-            f"{listing(sorted(upward))}. Correct their signs, or pass ",
-            Option("dip", sign),
-            " to confirm it.",
+            f"{origin}: {sign} dips are taken to point down, so these holes go up: "
+            f"{listing(sorted(upward))}. ",
+            advice("Correct their signs, or pass {dip} to confirm it.", dip=sign),
         )
     return sign

@@ -1,14 +1,14 @@
-"""One table of a drilling database, with its columns found and its holes named."""
+"""The tables of a drilling database, and all their faults, so that one pass can mend them."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, Option, listing, warn
+from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.files import Options, Url
 from xmg.io.tables import column_names
 from xmg.io.tables.columns import Column, Kinds, Uses, read_columns
@@ -58,9 +58,7 @@ class Opener:
         roles = self._roles(table, ("hole", "x", "y", "z"), ("length", "azimuth", "dip"))
         collars = self._only(table, roles)
         if column_names.in_degrees(collars.name("y")) and not (np.abs(collars["y"]) > 90).any():
-            raise InputError(
-                f"{table.source_name}: degrees are not distances. Project the collars."
-            )
+            raise InputError(f"{table.origin}: degrees are not distances. Project the collars.")
         return collars
 
     def surveys(self, source: Source) -> DrillTable | None:
@@ -88,10 +86,8 @@ class Opener:
         source, sheet = _with_sheet(source)
         table = open_table(source, (), self.encoding, sheet, self.options)
         if isinstance(source, pd.DataFrame):
-            return replace(table, source_name=f"The {kind} table")
-        return (
-            table if sheet is None else replace(table, source_name=f"{table.source_name}#{sheet}")
-        )
+            return replace(table, origin=f"The {kind} table")
+        return table if sheet is None else replace(table, origin=f"{table.origin}#{sheet}")
 
     def _only(self, table: Table, roles: dict[str, int]) -> DrillTable:
         """Without the other columns, which therefore cannot stop the reading."""
@@ -113,18 +109,18 @@ class Opener:
         for role in (*needed, *optional):
             candidates = [i for i in self._candidates(role, table.names) if i not in roles.values()]
             remedy = (
-                "Name it, as in ",
-                Option("columns", {role: table.names[(candidates or [0])[0]]}),
-                ".",
+                advice(
+                    "Name it, as in {columns}.", columns={role: table.names[(candidates or [0])[0]]}
+                ),
             )
             if len(candidates) > 1:
                 names = listing(table.names[i] for i in candidates)
-                raise InputError(f"{table.source_name}: {names} could each be {role!r}. ", *remedy)
+                raise InputError(f"{table.origin}: {names} could each be {role!r}. ", *remedy)
             if candidates:
                 roles[role] = candidates[0]
             elif role in needed:
                 raise InputError(
-                    f"{table.source_name} has no column for {role!r} among {listing(table.names)}. "
+                    f"{table.origin} has no column for {role!r} among {listing(table.names)}. "
                     f"Check that the tables come as collar, survey and intervals. ",
                     *remedy,
                 )
@@ -153,3 +149,41 @@ def _with_sheet(source: Source) -> tuple[Source, str | None]:
     if mark and file.lower().endswith((".xlsx", ".xlsm", ".xls", ".ods")):
         return file, sheet
     return source, None
+
+
+_SHOWN = 20  # of each kind
+
+
+@dataclass
+class Faults:
+    count: int = 0
+    lines: list[str] = field(default_factory=list)
+    suspects: list[str] = field(default_factory=list)
+
+    def add(self, source: DrillTable, rows: Array, describe: Callable[[int], str]) -> None:
+        """`rows` are row numbers, or True in each row that has the fault."""
+        self.count += int(rows.sum()) if rows.dtype == bool else len(rows)
+        self.lines += _described(source, rows, describe)
+
+    def suspect(self, source: DrillTable, rows: Array, describe: Callable[[int], str]) -> None:
+        """What may be right, and so stops nothing."""
+        self.suspects += _described(source, rows, describe)
+
+    def report(self) -> None:
+        if self.count:
+            faults = "1 fault" if self.count == 1 else f"{self.count:,} faults"
+            heading = f"The drilling has {faults}. Correct or remove these rows:"
+            also = ["Check these too:", *self.suspects] if self.suspects else []
+            raise InputError("\n".join([heading, *self.lines, *also]))
+        if self.suspects:
+            warn("\n".join(["Check these rows of the drilling:", *self.suspects]))
+
+
+def _described(source: DrillTable, rows: Array, describe: Callable[[int], str]) -> list[str]:
+    numbers = np.flatnonzero(rows) if rows.dtype == bool else np.sort(rows)
+    lines = [
+        f"  {source.table.at(row)}: hole {source['hole'][row] or '?'} {describe(row)}."
+        for row in numbers[:_SHOWN]
+    ]
+    more = len(numbers) - _SHOWN
+    return [*lines, f"  And {more:,} more like that."] if more > 0 else lines

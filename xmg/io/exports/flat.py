@@ -1,4 +1,4 @@
-"""A result as plain columns, one number a cell, in GSLIB's order."""
+"""A result as any file can hold it; and as plain columns, one number a cell, in GSLIB's order."""
 
 import itertools
 import math
@@ -7,20 +7,36 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmg.compute import graph
-from xmg.core.checks import Array
+from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError, warn
 from xmg.core.labels import cell_text, names_of_codes
-from xmg.core.names import CLASS, DENSITY, DOMAIN, FILLED, INFORMATION, REALIZATION, SHARE
-from xmg.core.nodata import decoded
-from xmg.core.values import as_dataset
+from xmg.core.metadata import CLASS, DENSITY, DOMAIN, FILLED, INFORMATION, REALIZATION, SHARE
+from xmg.core.plain_data import with_records
+from xmg.core.values import as_dataset, decoded, mapping_names
 from xmg.geometry.drillholes.intervals import FROM, TO
 from xmg.samples.censoring import flag_names
 from xmg.space.axes import as_xy, step_of
 from xmg.space.rasters import ascending
-from xmg.space.targets import Target
+from xmg.space.targets import Target, refreshed
+
+
+def writable(result: object) -> xr.Dataset:
+    """Stacked cells become plain points, and attributes that a selection left stale are mended."""
+    dataset = with_records(as_dataset(result))
+    stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
+    if stacked:
+        dataset = dataset.reset_index(stacked)
+    dataset = refreshed(dataset).copy(deep=False)
+    if mappings := mapping_names(dataset):
+        for array in dataset.data_vars.values():
+            if "grid_mapping" in array.encoding:  # where xarray and rioxarray keep it
+                array.variable.attrs["grid_mapping"] = mappings[0]
+    return dataset
+
 
 _SLAB_VALUES = 2**23
 _CARRIED = (FILLED, SHARE, DENSITY, DOMAIN, FROM, TO)  # coordinates that totals depend on
@@ -43,7 +59,7 @@ class Flat:
     target: Target
 
     @classmethod
-    def of(cls, result: Any, stack_realizations: bool = False) -> "Flat":
+    def of(cls, result: Labelled, stack_realizations: bool = False) -> "Flat":
         """Each label of a further dimension gets a column, such as ``local_quantile_0.9``."""
         source = as_xy(_unpacked(as_dataset(result)))
         source = ascending(source) if Target.of(source).is_grid else source

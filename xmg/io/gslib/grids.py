@@ -16,11 +16,11 @@ from xmg.compute import graph
 from xmg.core.checks import Array, whole
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url
-from xmg.core.names import REALIZATION
+from xmg.core.metadata import REALIZATION
 from xmg.core.secrets import plain_url
 from xmg.io.gslib.stream import open_geoeas
+from xmg.io.tables.entries import is_code
 from xmg.io.tables.geoeas import Header
-from xmg.io.tables.missing import is_code
 from xmg.space import grids
 from xmg.space.axes import as_xy
 from xmg.space.targets import Target

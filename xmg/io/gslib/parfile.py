@@ -8,8 +8,8 @@ import numpy as np
 
 from xmg.core.checks import MAX_VARIABLES
 from xmg.core.errors import InputError
+from xmg.core.files import read_text
 from xmg.core.gslib_parameters import Lines
-from xmg.core.text import read_text
 from xmg.io.tables.table import MAX_COLUMNS
 from xmg.io.transforms import load_transform
 from xmg.transforms.anamorphosis.normal_score import NormalScore

@@ -6,6 +6,7 @@ from typing import Any
 
 from xmg.compute.fingerprints import fingerprint
 from xmg.core.errors import InputError, listing
+from xmg.core.plain_data import Document
 from xmg.io.store.paths import StorePath
 
 ROOT = "zarr.json"
@@ -18,7 +19,7 @@ _ROOTS = (ROOT, ".zmetadata", ".zgroup", ".zattrs")
 _LISTING, _SEAL = "consolidated_metadata", "xmg_seal"
 
 
-def read_json(file: StorePath) -> dict[str, Any] | None:
+def read_json(file: StorePath) -> Document | None:
     if (data := file.read()) is None:
         return None
     try:
@@ -27,7 +28,7 @@ def read_json(file: StorePath) -> dict[str, Any] | None:
         raise InputError(f"{file} is damaged. Delete the store, and run the job again.") from None
 
 
-def root_attrs(store: StorePath) -> dict[str, Any] | None:
+def root_attrs(store: StorePath) -> Document | None:
     """None where there is no finished store."""
     if (root := read_json(store / ROOT)) is not None:
         return root.get("attributes", {})

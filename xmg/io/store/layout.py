@@ -13,11 +13,14 @@ from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
 from xmg.compute import graph
+from xmg.compute.workers import worker_memory
 from xmg.core.checks import whole
 from xmg.core.errors import InputError, ignoring, suggest
 from xmg.core.plain_data import strict_json
+from xmg.core.units import size_text
+from xmg.io.exports.flat import writable
 from xmg.io.store.contents import FINGERPRINT, ROOT
-from xmg.io.writable import writable
+from xmg.io.store.paths import StorePath
 
 # Shuffled bytes compress better, and several times faster, than plain Zstandard on floats.
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
@@ -33,7 +36,7 @@ class Layout:
     inner: dict[Any, int] | None  # of a chunk within a shard
 
     @classmethod
-    def of(cls, dataset: object, dtype: Any, shards: Any) -> "Layout":
+    def of(cls, dataset: object, dtype: Any, shards: bool | Mapping[str, int] | None) -> "Layout":
         if dtype is not None and dtype not in ("float32", "float64", np.float32, np.float64):
             raise InputError(f"dtype is {dtype!r}. Give 'float32' or 'float64'.")
         template = writable(dataset).drop_encoding().copy()
@@ -194,3 +197,30 @@ def describe(dataset: xr.Dataset) -> str:
             *(f"  {k[4:]}: {json.dumps(strict_json(v))}" for k, v in made.items()),
         ]
     )
+
+
+_COMPRESSION = 10  # more than is hoped for, unless nearly all cells are masked
+
+
+def check_fit(layout: Layout, store: StorePath) -> None:
+    """Before any work. A store that exists may need no more room, so that is looked at later."""
+    memory = worker_memory()
+    if layout.chunk_bytes > memory:
+        raise InputError(
+            f"One chunk of {store} takes {size_text(layout.chunk_bytes)}, and a worker has "
+            f"{size_text(memory)}. Give smaller chunks, or fewer quantiles and cutoffs."
+        )
+    if not store.entries():
+        check_free_space(layout, store)
+
+
+def check_free_space(layout: Layout, store: StorePath) -> None:
+    free = store.free_bytes()
+    needed = layout.template.nbytes
+    if free is not None and needed > _COMPRESSION * free:
+        sizes = ", ".join(f"{size:,} along {dim}" for dim, size in layout.template.sizes.items())
+        raise InputError(
+            f"{store} would take {size_text(needed)} before compression, and its disk has "
+            f"{size_text(free)} free. It has {sizes}. Check the grid's step and the number of "
+            "quantiles, cutoffs and realizations, or write to another disk."
+        )

@@ -22,13 +22,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from xmg.core.errors import InputError
+from xmg.core.plain_data import Document
 from xmg.core.version import FORMAT, check_format
 from xmg.io.store import contents
 from xmg.io.store.paths import PARTIAL, StorePath
 
 JOBS = ".xmg"
 _RECORD = "job.json"
-_FIELDS = ("fingerprint", "blocks", "staged", "summary")
+_FIELDS = ("fingerprint", "blocks", "staged", "summary")  # as job.json names them
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,9 @@ class Ledger:
     def opened(
         cls, store: StorePath, fingerprint: str, chunk_count: int, staged: bool, summary: str
     ) -> "Ledger":
-        ledger = cls(store, uuid.uuid4().hex, fingerprint, chunk_count, staged, summary)
-        record = {"format": FORMAT, **{name: getattr(ledger, name) for name in _FIELDS}}
+        values = fingerprint, chunk_count, staged, summary
+        ledger = cls(store, uuid.uuid4().hex, *values)
+        record = {"format": FORMAT, **dict(zip(_FIELDS, values))}
         (ledger._folder / _RECORD).write(json.dumps(record).encode())
         return ledger
 
@@ -89,7 +91,7 @@ class Ledger:
         if not self.staged:  # this job's last chunks may have broken the twin's seal
             contents.write_root(self.store, root, self.store.files())
 
-    def _put_in_place(self, new: Mapping[str, Any]) -> dict[str, Any]:
+    def _put_in_place(self, new: Mapping[str, Any]) -> Document:
         """Returns the store's files afterwards."""
         for other in self._rivals():
             other.discard()

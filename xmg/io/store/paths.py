@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from fsspec import AbstractFileSystem
 from zarr.storage import FsspecStore, LocalStore
 
 from xmg.core.files import Options, Url, is_local, resolve, secrets_hidden, uncached
@@ -176,7 +177,7 @@ def stamp(file: str | Path) -> tuple[int, int, int]:
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def stamps(system: Any, path: str, partial: bool = False) -> dict[str, Any]:
+def stamps(system: AbstractFileSystem, path: str, partial: bool = False) -> dict[str, Any]:
     """For each file below `path`: its size, and then what changes if it is rewritten.
 
     Files that are still being written count only with `partial`.
@@ -200,7 +201,7 @@ def _local_stamps(path: str) -> dict[str, Any]:
     return by_key
 
 
-def _remote_stamps(system: Any, path: str) -> dict[str, Any]:
+def _remote_stamps(system: AbstractFileSystem, path: str) -> dict[str, Any]:
     marks = ("ETag", "etag", "md5Hash", "mtime", "created")
     folder = path.lstrip("/") + "/"
     return {

@@ -3,14 +3,13 @@
 import contextlib
 import time
 import uuid
-from typing import Any
 
 import xarray as xr
 
 from xmg.compute.fingerprints import fingerprint
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url
-from xmg.core.records import with_records
+from xmg.core.plain_data import Document, with_records
 from xmg.core.version import FORMAT, check_format
 from xmg.io.store.contents import ATTACHED, ROOT, read_json, root_attrs
 from xmg.io.store.ledger import ledgers
@@ -20,7 +19,7 @@ from xmg.space.targets import refreshed
 _PATIENCE = 60  # seconds
 
 
-def finished_attrs(store: StorePath) -> dict[str, Any]:
+def finished_attrs(store: StorePath) -> Document:
     attrs = root_attrs(store)
     if attrs is None:
         if jobs := ledgers(store):
@@ -92,7 +91,7 @@ def open_written(url: Url, options: Options) -> xr.Dataset:
     return open_zarr(url, storage_options=options)
 
 
-def attachments(url: Url, options: Options = None) -> dict[str, Any]:
+def attachments(url: Url, options: Options = None) -> Document:
     """What a store carries beside its arrays."""
     store = StorePath.of(url, options)
     finished_attrs(store)

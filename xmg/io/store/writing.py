@@ -1,31 +1,142 @@
 """Computes a Dataset into a store, chunk by chunk."""
 
-from collections.abc import Mapping
+import contextlib
+import json
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
+import zarr
 from numpy.typing import DTypeLike
 
+from xmg.compute import graph
+from xmg.compute.graph import Once
 from xmg.compute.workers import check_workers
-from xmg.core.errors import InputError, Option, warn
+from xmg.core.checks import Array
+from xmg.core.errors import InputError, advice, warn
 from xmg.core.files import Options, Url
-from xmg.core.plain_data import strict_json
-from xmg.io.store.capacity import check_fit, check_free_space
-from xmg.io.store.chunks import Progress, complete, holds_result
+from xmg.core.plain_data import Document, strict_json
 from xmg.io.store.contents import (
     ATTACHED,
     FINGERPRINT,
+    ROOT,
     finished_job,
     is_sealed,
     read_json,
     root_attrs,
 )
 from xmg.io.store.job import Job, attached_document
-from xmg.io.store.layout import Layout, describe
+from xmg.io.store.layout import Layout, check_fit, check_free_space, describe
 from xmg.io.store.ledger import JOBS, Ledger, discard_all, ledgers
 from xmg.io.store.paths import StorePath
-from xmg.transforms.contract import TransformLike, transform_of
-from xmg.transforms.saved import saved_form
+from xmg.transforms.contract import TransformLike, saved_form, transform_of
+
+Progress = Callable[[int, int], None]
+
+
+def complete(ledger: Ledger, job: Job, progress: Progress | None) -> None:
+    """Write all that the ledger lacks, unless it is closed meanwhile."""
+    every_chunk = dict(job.layout.chunk_indices())
+    done = ledger.done()
+    work = {name: indices for name, indices in every_chunk.items() if name not in done}
+    for key, data in job.files.items():
+        (ledger.arrays / key).write(data)
+    if work and ledger.is_open():
+        writer = _Writer(ledger, _arrays(ledger.arrays, job))
+        with _watching(ledger, progress):
+            graph.run_chunks("store", writer, work, job.layout.arrays)
+    if set(every_chunk) - ledger.done() and ledger.is_open():
+        raise InputError(
+            f"Blocks that the workers computed are not in {ledger.store}: they cannot see it. "
+            "Write to object storage, or to a folder that every worker shares."
+        )
+
+
+def holds_result(store: StorePath, job: Job) -> bool:
+    """Whether the job, computed again, gives just what the store holds. Nothing is written."""
+    if any((store / key).read() != data for key, data in job.files.items() if key != ATTACHED):
+        return False
+    comparer = _Comparer(_arrays(store, job))
+    try:
+        graph.run_chunks("compare", comparer, dict(job.layout.chunk_indices()), job.layout.arrays)
+    except _Differs:
+        return False
+    return True
+
+
+def _arrays(store: StorePath, job: Job) -> Once[Document]:
+    return Once(_opened, store, {name: job.files[f"{name}/{ROOT}"] for name in job.layout.arrays})
+
+
+def _opened(store_path: StorePath, documents: dict[str, bytes]) -> Document:
+    store = store_path.store()
+    return {
+        name: zarr.Array.from_dict(zarr.storage.StorePath(store, name), json.loads(document))
+        for name, document in documents.items()
+    }
+
+
+def _region(array: Any, index: graph.Index, data: Array) -> graph.Region:
+    starts = np.multiply(index, array.shards or array.chunks).tolist()
+    return tuple(slice(start, start + size) for start, size in zip(starts, np.shape(data)))
+
+
+@dataclass(frozen=True)
+class _Writer:
+    ledger: Ledger
+    arrays: Once[Document]
+
+    def __call__(self, chunk_name: str, indices: dict[str, graph.Index], *values: Array) -> None:
+        if not self.ledger.is_open():
+            return
+        for (name, index), data in zip(indices.items(), values):
+            array = self.arrays()[name]
+            array[_region(array, index, data)] = data
+        self.ledger.record(chunk_name)
+
+
+class _Differs(Exception):
+    """Ends a comparison at the first difference."""
+
+
+@dataclass(frozen=True)
+class _Comparer:
+    arrays: Once[Document]
+
+    def __call__(self, chunk_name: str, indices: dict[str, graph.Index], *values: Array) -> None:
+        for (name, index), data in zip(indices.items(), values):
+            array = self.arrays()[name]
+            try:
+                stored = array[_region(array, index, data)]
+            except (RuntimeError, ValueError):  # the codecs' ways to say that a chunk is damaged
+                raise _Differs from None
+            if not np.array_equal(stored, np.asarray(data, array.dtype), equal_nan=True):
+                raise _Differs
+
+
+@contextlib.contextmanager
+def _watching(ledger: Ledger, progress: Progress | None) -> Iterator[None]:
+    """Report from the store's own record, which works alike under every scheduler."""
+    stop = threading.Event()
+
+    def watch(report: Progress) -> None:
+        pause = 0.0
+        while not stop.wait(pause):
+            start = time.monotonic()
+            with contextlib.suppress(Exception):  # the job itself reports a store that fails
+                report(len(ledger.done()), ledger.chunk_count)
+            pause = max(0.3, 50 * (time.monotonic() - start))
+
+    if progress:
+        threading.Thread(target=watch, args=(progress,), daemon=True).start()
+    try:
+        yield
+    finally:
+        stop.set()
 
 
 def to_zarr(
@@ -113,9 +224,8 @@ def write(
     if changed := job.sources.changed():
         _abandon(ledger)
         raise InputError(
-            f"{changed} changed while this job read it. Run the job again, with ",
-            Option("overwrite", True),
-            ".",
+            f"{changed} changed while this job read it. ",
+            advice("Run the job again, with {overwrite}.", overwrite=True),
         )
     ledger.finish(job.root)
     if progress:
@@ -153,8 +263,7 @@ def _keep(store: StorePath, job: Job) -> str:
     if not (_carries(store, job) and holds_result(store, job)):
         raise InputError(
             f"{store} does not hold what this job gives: {reason} Choose another name, or pass ",
-            Option("overwrite", True),
-            ".",
+            advice("{overwrite}.", overwrite=True),
         )
     return f"{store} is kept, since the job gives the same again. It had to be computed: {reason}"
 
@@ -182,7 +291,7 @@ def _abandon(ledger: Ledger) -> None:
     ledger.discard()
 
 
-def annotate(store: StorePath, carried: Mapping[str, Any], notes: Mapping[str, Any]) -> None:
+def annotate(store: StorePath, carried: Document, notes: Mapping[str, Any]) -> None:
     """Bring a finished store's notes up to date."""
     (store / ATTACHED).write(attached_document(carried, notes))
 
@@ -201,9 +310,8 @@ def claim(store: StorePath, job: Job, overwrite: bool, redo: bool) -> Ledger | N
     if not overwrite and (attrs is not None or (not attempts and (unfinished or entries))):
         raise InputError(
             f"{store} holds {('an unfinished' if attrs is None else 'a different')} job: its "
-            "samples, model, table, input store or options differ. Choose another name, or pass ",
-            Option("overwrite", True),
-            ".",
+            "samples, model, table, input store or options differ. ",
+            advice("Choose another name, or pass {overwrite}.", overwrite=True),
         )
     # Records of chunks in place count only while nothing else has touched those arrays.
     usable = [ledger for ledger in attempts if ledger.staged]
@@ -214,7 +322,7 @@ def claim(store: StorePath, job: Job, overwrite: bool, redo: bool) -> Ledger | N
     return _started(store, job, staged=occupied or bool(entries))
 
 
-def _survey(store: StorePath) -> tuple[list[str], list[Ledger], dict[str, Any] | None]:
+def _survey(store: StorePath) -> tuple[list[str], list[Ledger], Document | None]:
     """In this order, so that a twin which starts or ends meanwhile is seen in one or another."""
     for _ in range(2):  # a twin may open its ledger and take the root between two looks
         entries = [name for name in store.entries() if name != JOBS]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from xmg.core.names import bare_name
+from xmg.core.metadata import bare_name
 
 _FAMILIES = {
     "xy": ("x", "y"),

@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmg.core.checks import Array, choice, positive
-from xmg.core.errors import InputError, Message, Option, listing, warn
+from xmg.core.errors import InputError, Message, advice, listing, warn
 from xmg.core.labels import cell_text
 from xmg.io.tables.column_names import is_identity, is_label
 from xmg.io.tables.entries import Notation, is_blank, is_number, notation_of, parse_number
 from xmg.io.tables.table import Table, find_name
 
 CENSORED = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan, "below": 1.0}
-RULES = Message(
-    Option("censored", "below"),
-    ', which keeps them as limits; or "half", "limit", "zero" or "missing".',
+RULES = advice(
+    '{censored}, which keeps them as limits; or "half", "limit", "zero" or "missing".',
+    censored="below",
 )
 
 _PLAIN = re.compile(r"[0-9.eE+\- ]*")
@@ -214,20 +214,18 @@ class _Reader:
         if 2 * sum(counts[word] for word in strange) < counts.total():
             return False
         self._warn(
-            f"{self.table.source_name}: {self.name} mixes numbers with words such as "
-            f"{strange[0]!r}, "
-            "and was read as text. If they mean no value, pass ",
-            Option("missing"),
-            ".",
+            f"{self.table.origin}: {self.name} mixes numbers with words such as {strange[0]!r}, "
+            "and was read as text. ",
+            advice("If they mean no value, pass {missing}."),
         )
         return True
 
     def _no_number(self, word: str, row: int) -> InputError:
         remedy = Message()
         if self.index not in self.kinds.coordinates and not re.search("[<>0-9]", word):
-            remedy = Message(", or pass ", Option("missing", word, repr), " if it means no value")
+            remedy = advice(", or pass {missing!r} if it means no value", missing=word)
         if self.index not in (*self.kinds.coordinates, *self.kinds.numbers):
-            remedy = Message(remedy, ". If the column is not needed, list it in ", Option("text"))
+            remedy = Message(remedy, advice(". If the column is not needed, list it in {text}"))
         return InputError(
             f"{self.table.at(row)}: {self.name} holds {word[:40]!r}, which is no number. "
             "Correct it",
@@ -271,7 +269,7 @@ class _Reader:
         if not by_mark:
             stated_mark = self.rules.decimal
             cause = (
-                Message("does not suit ", Option("decimal", stated_mark, repr))
+                advice("does not suit {decimal!r}", decimal=stated_mark)
                 if stated_mark
                 else "has another decimal mark than the rest"
             )
@@ -310,14 +308,14 @@ class _Reader:
         where = f"{self.table.at(words.index(bare[0]))}: {self.name} holds {bare[0]!r}"
         if len(stated) != 1:
             raise InputError(
-                f"{where}, below a limit that is not stated. Give it with ",
-                Option("detection_limit"),
-                ". To leave such values out would raise the mean.",
+                f"{where}, below a limit that is not stated. ",
+                advice(
+                    "Give it with {detection_limit}. To leave such values out would raise the mean."
+                ),
             )
         self._warn(
-            f"{where}, and its limit is taken as {stated[0]:g}, the only one in the column. Pass ",
-            Option("detection_limit"),
-            " to confirm or change that.",
+            f"{where}, and its limit is taken as {stated[0]:g}, the only one in the column. ",
+            advice("Pass {detection_limit} to confirm or change that."),
         )
         return float(stated[0])
 
@@ -325,10 +323,8 @@ class _Reader:
         if absent:
             self._warn(
                 f"{self.table.at(words.index(absent[0]))}: {self.name} holds "
-                f"{listing(map(repr, absent))}, which is read as no value. "
-                "Pass ",
-                Option("missing", absent[0], repr),
-                " to confirm it.",
+                f"{listing(map(repr, absent))}, which is read as no value. ",
+                advice("Pass {missing!r} to confirm it.", missing=absent[0]),
             )
 
     def settled(self, readings: _Readings, certain: set[str]) -> Array:
@@ -349,20 +345,16 @@ class _Reader:
         if len(certain) != 1:
             raise InputError(
                 f"{table.at(row)}: {cell!r} in {self.name} may be {by_mark['.'][row]:g} or "
-                f"{by_mark[','][row]:g}. Say which mark is the decimal one, with ",
-                Option("decimal", "."),
-                " or ",
-                Option("decimal", ","),
-                ".",
+                f"{by_mark[','][row]:g}. ",
+                advice("Say which mark is the decimal one, with {decimal} or ", decimal="."),
+                advice("{decimal}.", decimal=","),
             )
         (mark,) = certain
         if table.delimiter != ",":
             self._warn(
-                f"{table.source_name}: {cell!r} in {self.name} was read as "
-                f"{by_mark[mark][row]:g}, since "
-                f"the other columns have {mark!r} as their decimal mark. Pass ",
-                Option("decimal"),
-                " to confirm it.",
+                f"{table.origin}: {cell!r} in {self.name} was read as {by_mark[mark][row]:g}, "
+                f"since the other columns have {mark!r} as their decimal mark. ",
+                advice("Pass {decimal} to confirm it."),
             )
         return by_mark[mark]
 

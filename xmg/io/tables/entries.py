@@ -1,7 +1,11 @@
-"""What an entry of text says: a number, or what laboratories write in the place of one."""
+"""What an entry says: a number, a code for no value, or what laboratories write in its place."""
 
 import re
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from xmg.core.checks import Array, floats
 
 _WHOLE = r"(?:[0-9]+|[1-9][0-9]{0,2}(?:[GROUP '\u2019\u00a0\u202f\u2009][0-9]{3})+)"
 _MANTISSA = rf"(?:{_WHOLE}(?:MARK[0-9]*)?|MARK[0-9]+)"
@@ -82,4 +86,81 @@ def notation_of(word: str) -> Notation | None:
             number = (match[1] or "").strip()
             if not number or is_number(number):
                 return Notation(kind, number, percent)  # type: ignore[arg-type]
+    return None
+
+
+CODE = -999.0
+_SUSPECTS = (-1, -9, -9.9, -9.99, -9.999, -88, -99, -99.9, -99.99, -99.999, -998)
+
+
+def is_code(values: Array) -> Array:
+    return (values <= CODE) | (np.abs(values) >= 1e20)
+
+
+def split_missing(missing: Any) -> tuple[Array, frozenset[str]]:
+    """The user's further codes: numbers, and words."""
+    if missing is None or missing is False:
+        missing = []
+    listed = list(missing) if np.ndim(missing) or isinstance(missing, set) else [missing]
+    parsed = [
+        (item, fortran_number(item.strip()) if isinstance(item, str) else item) for item in listed
+    ]
+    numbers = floats([number for _, number in parsed if number is not None], "missing")
+    return numbers, frozenset(
+        str(item).strip().casefold() for item, number in parsed if number is None
+    )
+
+
+def _is_round_code(value: float) -> bool:
+    """All nines, as in -999.25 or 99.99; or a power of ten."""
+    digits = f"{abs(value):.10g}".partition("e")[0].replace(".", "")
+    return bool(re.fullmatch(r"9{2,}(25)?|10*", digits))
+
+
+def coded_cells(values: Array) -> Array:
+    """Those of -999 and below, unless they are part of many different numbers there."""
+    coded = is_code(values)
+    low = np.unique(values[coded & (np.abs(values) < 1e20)])
+    odd = np.array([value for value in low.tolist() if not _is_round_code(value)])
+    others = values[~coded & ~np.isnan(values)]
+    if len(odd) < 3:
+        odd = odd[odd > others.min() - np.ptp(others) / 2] if others.size else odd[:0]
+    if not odd.size:
+        return coded
+    lowest = odd.min() - (max(odd.max(), others.max(initial=-np.inf)) - odd.min()) / 2
+    return coded & ((values < lowest) | (values >= 1e20))
+
+
+class Suspect(NamedTuple):
+    value: float
+    reason: str
+    limit: bool = False  # whether it may be a detection limit, written as a negative number
+
+
+def suspect(values: Array) -> Suspect | None:
+    """One number that stands apart from the rest, as a code would."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(distinct) < 2:
+        return None
+    negative = distinct < 0
+    if negative.any() and not negative.all():
+        usual = negative.sum() <= 2 and np.isin(distinct[negative], _SUSPECTS).all()
+        few = negative.sum() <= 4 and 3 * negative.sum() <= (distinct > 0).sum()
+        # Temperatures dip below 0 in the same steps as they rise above it.
+        steps = np.diff(distinct[: 2 * negative.sum() + 2])
+        if usual or (few and counts[negative].max() > 1 and np.ptp(steps) > 1e-9 * steps.max()):
+            value = distinct[counts[negative].argmax()]
+            return Suspect(value, "and otherwise not negative", limit=value > -90)
+    for end in (0, -1):
+        value, count, rest = distinct[end], counts[end], np.delete(distinct, end)
+        gap = np.abs(rest - value).min()
+        nines = _is_round_code(value) and f"{abs(value):g}".startswith("99")
+        apart = len(rest) >= 5 and gap > (0.5 if nines and count > 1 else 3) * np.ptp(rest)
+        if value != 0 and apart and (nines or count >= 3):
+            return Suspect(value, "far from all its other values")
+        if nines and abs(value) >= 999 and gap > 10 * np.abs(rest).max():
+            return Suspect(value, "far from all its other values")
+    for value, count in zip(distinct[distinct <= CODE], counts):
+        if count >= 3 and count > 5 * np.median(counts) and _is_round_code(value):
+            return Suspect(value, "far more often than other values")
     return None

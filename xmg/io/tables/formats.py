@@ -1,28 +1,171 @@
 """Opens a table of any format, which it tells by the content."""
 
+import bz2
 import contextlib
+import csv
 import gc
+import gzip
 import io
+import lzma
+import re
+import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from pathlib import PurePosixPath
 
 import numpy as np
 import pandas as pd
 
-from xmg.core.errors import InputError, Option, listing, optional, suggest
-from xmg.core.files import Options, reading
+from xmg.core.errors import InputError, advice, listing, optional, suggest
+from xmg.core.files import Options, Url, decode, reading
 from xmg.core.secrets import plain_url
-from xmg.core.text import decode
-from xmg.io.tables.archives import MARKS, MAX_BYTES, ZIP, members, unpacked
 from xmg.io.tables.column_names import plan_pairs
-from xmg.io.tables.delimited import read_delimited
+from xmg.io.tables.entries import is_number
 from xmg.io.tables.geoeas import Header, read_geoeas
-from xmg.io.tables.remarks import filled, looks_like_data
-from xmg.io.tables.rows import HEAD, table_from_rows
-from xmg.io.tables.table import NoRows, Table, checked_line, tidy, unique_names
+from xmg.io.tables.rows import HEAD, Row, filled, find_header, looks_like_data, table_from_rows
+from xmg.io.tables.table import MAX_COLUMNS, NoRows, Table, checked_line, tidy, unique_names
 from xmg.io.vectors import is_vector_file, read_vector
 from xmg.space.reprojection import frame_system, is_geoframe, point_columns
+
+MAX_BYTES = 2**30
+ZIP = b"PK\x03\x04"
+
+_OPENERS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+MARKS = (ZIP, *_OPENERS)
+_WORKBOOK = {"[Content_Types].xml", "mimetype"}
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+)
+
+
+def members(data: bytes) -> list[str]:
+    """Those of a zip file, without what archivers add."""
+    names = zipfile.ZipFile(io.BytesIO(data)).namelist()
+    hidden = (".", "__MACOSX")
+    return [
+        name
+        for name in names
+        if not name.endswith("/")
+        and not any(p.startswith(hidden) for p in PurePosixPath(name).parts)
+    ]
+
+
+def unpacked(data: bytes, origin: str) -> bytes:
+    """Anything else is returned as it is: a workbook and a zipped shapefile too."""
+    try:
+        content = _unpacked(data, origin)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"{origin} is damaged, or no table ({error}). Save it again.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{origin} unpacks to over 1 GiB, the limit for samples.")
+    return content
+
+
+def _unpacked(data: bytes, origin: str) -> bytes:
+    for mark, opener in _OPENERS.items():
+        if data.startswith(mark):
+            return opener(io.BytesIO(data)).read(MAX_BYTES + 1)  # type: ignore[operator]
+    if not data.startswith(ZIP):
+        return data
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+        raise InputError(f"{origin} unpacks to over 1 GiB, the limit for samples.")
+    names = members(data)
+    if _WORKBOOK & set(names) or any(name.lower().endswith(".shp") for name in names):
+        return data
+    tables = [name for name in names if not name.lower().rpartition("/")[2].startswith("readme")]
+    if len(tables) != 1:
+        raise InputError(f"{origin} holds {listing(names)}. Unpack it, and name one table.")
+    return archive.open(tables[0]).read(MAX_BYTES + 1)
+
+
+_DELIMITERS = "\t;|, "  # the first wins a tie, since the later ones also occur inside fields
+_WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+
+
+def _rows(lines: Sequence[str], delimiter: str, origin: str) -> Iterator[Row]:
+    if delimiter == " ":
+        for number, line in enumerate(lines, 1):
+            if line.strip():
+                yield number, [quoted or bare for quoted, bare in _WORD.findall(line)]
+        return
+    if '"' not in "".join(lines):
+        for number, cells in enumerate(
+            csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+        ):
+            if "".join(cells).strip():
+                yield number, cells
+        return
+    # With a line end in each line, a quoted field may run over several.
+    reader = csv.reader(
+        (line + "\n" for line in [*lines, "\0"]), delimiter=delimiter, skipinitialspace=True
+    )
+    start = 1
+    width = 0
+    try:
+        for cells in reader:
+            width = max(width, len(cells))
+            runaway = reader.line_num > len(lines) or any(
+                _holds_row(cell, delimiter, width) for cell in cells if "\n" in cell
+            )
+            if runaway and start <= len(lines):
+                raise csv.Error("a quote is never closed")
+            if start <= len(lines) and "".join(cells).strip():
+                yield start, cells
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{origin}, line {start}: {error}. Close the quote, or remove it."
+        ) from None
+
+
+def _holds_row(cell: str, delimiter: str, width: int) -> bool:
+    """Whether a quote has swallowed the next row, and not just the next line of a comment."""
+    later = (part.split(delimiter) for part in cell.split("\n")[1:])
+    return cell.count(delimiter) >= width - 1 and any(map(looks_like_data, later))
+
+
+def _fit(lines: Sequence[str], delimiter: str, hints: Sequence[object]) -> float:
+    """How well a delimiter makes a table: rows as wide as the header, that hold numbers."""
+    rows: list[Row] = []
+    # The head may end inside a quote; a real fault is reported when all is read.
+    with contextlib.suppress(InputError):
+        rows.extend(_rows(lines, delimiter, ""))
+    header = find_header(rows, hints) if rows else None
+    body = [cells[:MAX_COLUMNS] for _, cells in rows[0 if header is None else header + 1 :][:30]]
+    if not body:
+        return 0
+    width = len(body[-1] if header is None else rows[header][1])
+    numeric = [sum(map(is_number, cells)) >= 2 for cells in body]
+    even = [
+        good and len(cells) >= width and not "".join(cells[width:]).strip()
+        for good, cells in zip(numeric, body)
+    ]
+    return (
+        (width > 1)
+        * (sum(numeric) + 2 * sum(even) + (header is not None) * any(numeric))
+        / len(body)
+    )
+
+
+def read_delimited(lines: list[str], origin: str, hints: Sequence[object]) -> Table:
+    if stated := re.fullmatch(r'"?sep=([^"\w])"?\W*', lines[0], re.I):  # Excel's own hint
+        lines, delimiter = ["", *lines[1:]], stated[1]
+    else:
+        delimiter = max(_DELIMITERS, key=lambda candidate: _fit(lines[:HEAD], candidate, hints))
+        if not _fit(lines[:HEAD], delimiter, hints):
+            delimiter = max(_DELIMITERS[:-1], key="".join(lines[:HEAD]).count)
+    return table_from_rows(list(_rows(lines, delimiter, origin)), origin, hints, delimiter)
+
 
 _BINARY = (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # Parquet; xlsx and ods; xls
 
@@ -33,10 +176,10 @@ def is_binary(url: str, options: Options) -> bool:
 
 
 def open_table(
-    source: Any,
-    hints: Sequence[Any] = (),
+    source: Url | pd.DataFrame,
+    hints: Sequence[object] = (),
     encoding: str | None = None,
-    sheet: Any = None,
+    sheet: str | None = None,
     options: Options = None,
 ) -> Table:
     """`hints` are names that the header is known to hold."""
@@ -44,39 +187,37 @@ def open_table(
         return _from_points(source, "The GeoDataFrame")
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return _from_frame(source, "The DataFrame")
-    source_name = plain_url(source)
+    origin = plain_url(source)
     with reading(source, options) as file:
         if file.seek(0, io.SEEK_END) > MAX_BYTES:
             raise InputError(
-                f"{source_name} is over 1 GiB, the limit for samples. For a grid use read_grid."
+                f"{origin} is over 1 GiB, the limit for samples. For a grid use read_grid."
             )
         file.seek(0)
-        data = b"" if is_vector_file(source) else unpacked(file.read(), source_name)
+        data = b"" if is_vector_file(source) else unpacked(file.read(), origin)
     zipped = data.startswith(ZIP) and any(name.lower().endswith(".shp") for name in members(data))
     if zipped or is_vector_file(source) or data.startswith(b"SQLite"):
-        return _from_points(read_vector(source, sheet, options, "sheet"), source_name)
+        return _from_points(read_vector(source, sheet, options, "sheet"), origin)
     if data.startswith(_BINARY):
         try:
             return (
-                _parquet(data, source_name)
+                _parquet(data, origin)
                 if data.startswith(b"PAR1")
-                else _workbook(data, source_name, hints, sheet)
+                else _workbook(data, origin, hints, sheet)
             )
         except InputError:
             raise
         except Exception as error:  # each library has its own kinds of error for a damaged file
             raise InputError(
-                f"{source_name} is damaged, or no table ({error}). Save it again."
+                f"{origin} is damaged, or no table ({error}). Save it again."
             ) from None
-    lines = decode(data, source_name, encoding).split("\n")
+    lines = decode(data, origin, encoding).split("\n")
     longest = max(lines, key=len)
-    checked_line(longest, lines.index(longest) + 1, source_name)
-    header = Header.read(lines, source_name)
+    checked_line(longest, lines.index(longest) + 1, origin)
+    header = Header.read(lines, origin)
     with _collecting_nothing():
         return (
-            read_geoeas(lines, header, source_name)
-            if header
-            else read_delimited(lines, source_name, hints)
+            read_geoeas(lines, header, origin) if header else read_delimited(lines, origin, hints)
         )
 
 
@@ -92,24 +233,24 @@ def _collecting_nothing() -> Iterator[None]:
             gc.enable()
 
 
-def _from_frame(frame: Any, source_name: str) -> Table:
+def _from_frame(frame: pd.DataFrame, origin: str) -> Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     if not len(frame):
-        raise NoRows(f"{source_name} has no rows of data.")
-    names = unique_names(list(frame.columns), source_name)
+        raise NoRows(f"{origin} has no rows of data.")
+    names = unique_names(list(frame.columns), origin)
     columns = []
     for _, column in frame.items():
         if column.dtype.kind in "biuf":
             columns.append(column.to_numpy(float, na_value=np.nan))
         else:
             columns.append(column.astype(object).where(column.notna(), None).tolist())
-    return Table(source_name, names, columns, range(1, len(frame) + 1), {}, unit="row")
+    return Table(origin, names, columns, range(1, len(frame) + 1), {}, unit="row")
 
 
-def _from_points(frame: Any, source_name: str) -> Table:
+def _from_points(frame: pd.DataFrame, origin: str) -> Table:
     """A height that is 0 everywhere is only the format's."""
-    located = point_columns(frame, source_name)
+    located = point_columns(frame, origin)
     names = {"x": "geometry x", "y": "geometry y", "z": "geometry elev"}
     points = {
         names[axis]: column for axis, column in located.items() if axis != "z" or column.any()
@@ -117,7 +258,7 @@ def _from_points(frame: Any, source_name: str) -> Table:
     others = (
         frame.drop(columns=frame.geometry.name) if frame.ndim == 2 else frame.index.to_frame()[[]]
     )
-    table = _from_frame(pd.DataFrame(others), source_name)
+    table = _from_frame(pd.DataFrame(others), origin)
     return replace(
         table,
         names=[*points, *table.names],
@@ -127,22 +268,20 @@ def _from_points(frame: Any, source_name: str) -> Table:
     )
 
 
-def _parquet(data: bytes, source_name: str) -> Table:
+def _parquet(data: bytes, origin: str) -> Table:
     file = optional("pyarrow.parquet", "parquet", "Reading Parquet").ParquetFile(io.BytesIO(data))
     if file.metadata.num_rows * file.metadata.num_columns > MAX_BYTES // 2:
         raise InputError(
-            f"{source_name} claims {file.metadata.num_rows:,} rows, far more than any samples."
+            f"{origin} claims {file.metadata.num_rows:,} rows, far more than any samples."
         )
-    return _from_frame(file.read().to_pandas(), source_name)
+    return _from_frame(file.read().to_pandas(), origin)
 
 
-def _workbook(data: bytes, source_name: str, hints: Sequence[Any], sheet: Any) -> Table:
+def _workbook(data: bytes, origin: str, hints: Sequence[object], sheet: str | None) -> Table:
     calamine = optional("python_calamine", "excel", "Reading a workbook")
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     if sheet is not None and sheet not in book.sheet_names:
-        raise InputError(
-            f"{source_name} has no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}"
-        )
+        raise InputError(f"{origin} has no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
     sheets = {}
     wanted = book.sheet_names if sheet is None else [sheet]
     for name in wanted:
@@ -157,8 +296,7 @@ def _workbook(data: bytes, source_name: str, hints: Sequence[Any], sheet: Any) -
     names = placed or tables or list(sheets)[:1]
     if len(names) > 1:
         raise InputError(
-            f"{source_name} has samples on the sheets {listing(names)}. Choose one with ",
-            Option("sheet"),
-            ".",
+            f"{origin} has samples on the sheets {listing(names)}. ",
+            advice("Choose one with {sheet}."),
         )
-    return table_from_rows(sheets[names[0]], source_name, hints, unit="row")
+    return table_from_rows(sheets[names[0]], origin, hints, unit="row")

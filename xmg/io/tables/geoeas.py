@@ -7,7 +7,7 @@ from typing import Any
 
 from xmg.core.errors import InputError
 from xmg.io.tables.entries import fortran_number, is_number
-from xmg.io.tables.remarks import Row
+from xmg.io.tables.rows import Row
 from xmg.io.tables.table import MAX_COLUMNS, Table, checked_line, unique_names
 
 
@@ -29,10 +29,10 @@ class Header:
     length: int  # in lines
 
     @classmethod
-    def read(cls, lines: Iterable[str], source_name: str) -> "Header | None":
+    def read(cls, lines: Iterable[str], origin: str) -> "Header | None":
         """None if this is no GeoEAS file. It takes no more lines than the header has."""
         numbered = ((n, line) for n, line in enumerate(lines, 1) if n == 1 or _words(line))
-        rows = ((n, checked_line(line, n, source_name)) for n, line in numbered)
+        rows = ((n, checked_line(line, n, origin)) for n, line in numbered)
         title = next(rows, (0, ""))
         _, line = next(rows, (0, ""))
         if not _words(title[1]) and not "".join(_words(line)[:1]).isdigit():
@@ -55,26 +55,26 @@ class Header:
             return None
         if count > MAX_COLUMNS:
             raise InputError(
-                f"{source_name} claims {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
+                f"{origin} claims {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
                 "Check line 2."
             )
         for index in range(count):
             length, line = next(rows, (0, "")) if index else first
             if not length or not _is_name(line):
                 raise InputError(
-                    f"{source_name} claims {count} columns on line 2, but names only {index}. "
+                    f"{origin} claims {count} columns on line 2, but names only {index}. "
                     "Correct one."
                 )
             names.append(line.strip(' \t\n,;"').partition("\t"))
         units = {i: " ".join(name[2].split()) for i, name in enumerate(names) if name[2].strip()}
-        return cls(unique_names([name[0] for name in names], source_name), units, numbers, length)  # type: ignore[arg-type]
+        return cls(unique_names([name[0] for name in names], origin), units, numbers, length)  # type: ignore[arg-type]
 
 
 class Records:
     """Cuts lines into rows of a fixed width. A row may wrap, if every row wraps alike."""
 
-    def __init__(self, width: int, source_name: str) -> None:
-        self._width, self._source_name = width, source_name
+    def __init__(self, width: int, origin: str) -> None:
+        self._width, self._origin = width, origin
         self._pattern: list[int] | None = None
         self._counts: list[int] = []
         self._cells: list[str] = []
@@ -104,7 +104,7 @@ class Records:
         for number, line in enumerate(lines, first):
             if not line.strip(" \t,;\x1a") or line.startswith("#"):
                 continue
-            cells = self._split(checked_line(line, number, self._source_name).rstrip("\x1a"))
+            cells = self._split(checked_line(line, number, self._origin).rstrip("\x1a"))
             self._start = self._start if self._cells else number
             self._cells += cells
             self._counts.append(len(cells))
@@ -120,16 +120,16 @@ class Records:
         if self._cells:
             count = self._counts[0] if self._pattern is None else len(self._cells)
             raise InputError(
-                f"{self._source_name}, line {self._start}: {count} values, where the header names "
+                f"{self._origin}, line {self._start}: {count} values, where the header names "
                 f"{self._width}. The row is cut short, ragged, or has numbers that run together."
             )
 
 
-def read_geoeas(lines: list[str], header: Header, source_name: str) -> Table:
-    records = Records(len(header.names), source_name)
+def read_geoeas(lines: list[str], header: Header, origin: str) -> Table:
+    records = Records(len(header.names), origin)
     rows: list[Any] = list(records.feed(lines[header.length :], header.length + 1))
     records.finish()
     if not rows:
-        raise InputError(f"{source_name} has no rows of data. Check that it is the right file.")
+        raise InputError(f"{origin} has no rows of data. Check that it is the right file.")
     numbers, cells = zip(*rows)
-    return Table(source_name, header.names, list(zip(*cells)), numbers, header.units, " ")
+    return Table(origin, header.names, list(zip(*cells)), numbers, header.units, " ")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, Option, listing, warn
+from xmg.core.errors import InputError, Option, advice, listing, warn
 from xmg.io.tables import column_names
 from xmg.io.tables.columns import rough_numbers, text_column
 from xmg.io.tables.table import Table, find_name
@@ -46,7 +46,7 @@ class Roles:
                 role: find_name(column, self.table.names, role) for role, column in named.items()
             }
         except InputError as error:
-            raise InputError(f"{self.table.source_name}: ", error) from None
+            raise InputError(f"{self.table.origin}: ", error) from None
         roles.update(self._plan(roles))
         if self.given["hole"] is None:
             holes = [i for i in column_names.hole_columns(self.table.names) if i not in self.values]
@@ -55,7 +55,7 @@ class Roles:
             roles.update(self._height(roles))
         if len(set(roles.values())) < len(roles):
             raise InputError(
-                f"{self.table.source_name}: one column was named twice among x, y, z and hole."
+                f"{self.table.origin}: one column was named twice among x, y, z and hole."
             )
         return {role: roles[role] for role in self.given if role in roles}
 
@@ -63,7 +63,7 @@ class Roles:
         candidates = [index for index in candidates if index not in roles.values()]
         if len(candidates) > 1:
             raise InputError(
-                f"{self.table.source_name}: {listing(self.table.names[i] for i in candidates)} "
+                f"{self.table.origin}: {listing(self.table.names[i] for i in candidates)} "
                 "could "
                 "each be "
                 f"{role}. Choose with ",
@@ -89,14 +89,13 @@ class Roles:
             return plan
         if column_names.has_depths(names):
             raise InputError(
-                f"{self.table.source_name} has From and To, and no coordinates. {FOR_INTERVALS}"
+                f"{self.table.origin} has From and To, and no coordinates. {FOR_INTERVALS}"
             )
         raise InputError(
-            f"{self.table.source_name}: no coordinates among {listing(names)}. Name them with ",
-            Option("x"),
-            " and ",
-            Option("y"),
-            " (y=False for a transect), or use read_grid for a grid.",
+            f"{self.table.origin}: no coordinates among {listing(names)}. ",
+            advice(
+                "Name them with {x} and {y} (y=False for a transect), or use read_grid for a grid."
+            ),
         )
 
     def _lengths(self, columns: Collection[int]) -> list[int]:
@@ -121,23 +120,17 @@ class Roles:
         if len(pairs) > 1:
             ways = listing(f"({names[a]}, {names[b]})" for a, b in pairs)
             raise InputError(
-                f"{self.table.source_name}: {ways} could each be the coordinates. Choose with ",
-                Option("x"),
-                " and ",
-                Option("y"),
-                ".",
+                f"{self.table.origin}: {ways} could each be the coordinates. ",
+                advice("Choose with {x} and {y}."),
             )
         return pairs[0] if pairs else ()
 
     def _refuse_element(self, pair: Pair) -> None:
         if self._is_element(pair):
             raise InputError(
-                f"{self.table.source_name}: {self.table.names[pair[1]]} stands among chemical "
-                "elements, and may be one. Name the coordinates with ",
-                Option("x"),
-                " and ",
-                Option("y"),
-                ".",
+                f"{self.table.origin}: {self.table.names[pair[1]]} stands among chemical "
+                "elements, and may be one. ",
+                advice("Name the coordinates with {x} and {y}."),
             )
 
     def _is_plausible(self, pair: Pair) -> bool:
@@ -197,12 +190,9 @@ class Roles:
         usual = names[index].casefold() == "elev" or len(names) == len(roles) + 1
         if index not in self.values and not (confirmed and usual):
             warn(
-                f"{self.table.source_name}: {names[index]} was read as a value, since {objection}. "
-                "Pass ",
-                Option("z", names[index], repr),
-                " to make it a coordinate, or ",
-                Option("z", False),
-                " to confirm.",
+                f"{self.table.origin}: {names[index]} was read as a value, since {objection}. ",
+                advice("Pass {z!r} to make it a coordinate, or ", z=names[index]),
+                advice("{z} to confirm.", z=False),
             )
         return {}
 

@@ -1,6 +1,7 @@
-"""Reads samples."""
+"""Reads samples: the rows that are wanted, located and put on a map."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,21 +10,179 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, Message, Option, listing, warn
+from xmg.core.errors import InputError, Message, Option, advice, listing, warn
 from xmg.core.files import Options, Url
-from xmg.core.names import REPEATS
+from xmg.core.labels import cell_text
+from xmg.core.metadata import REPEATS
 from xmg.io.tables import column_names
-from xmg.io.tables.columns import Kinds, Uses, read_columns, rough_numbers
+from xmg.io.tables.columns import Kinds, Uses, read_columns, rough_numbers, text_column
+from xmg.io.tables.entries import is_blank
 from xmg.io.tables.formats import open_table
-from xmg.io.tables.projecting import on_a_map
 from xmg.io.tables.roles import Roles
 from xmg.io.tables.rows import ROW_NAMES
-from xmg.io.tables.selection import DROP, located_rows, rows_where, warn_of_strays, without_mean_row
 from xmg.io.tables.table import Table, find_name
 from xmg.io.tables.values import Reading
 from xmg.samples.duplicates import FOR_INTERVALS, Duplicates, is_whole, merge_rows
-from xmg.space.crs import WGS84, Crs, parsed, with_system
+from xmg.samples.outlying import is_placeholder, stray_rows
+from xmg.space.crs import (
+    WGS84,
+    Crs,
+    local_system,
+    parsed,
+    title_of,
+    warn_of_distortion,
+    with_system,
+)
+from xmg.space.reprojection import projected
 from xmg.space.targets import locations
+
+AUTO = "auto"
+
+
+def on_a_map(samples: xr.Dataset, table: Table, crs: Crs | None, to_crs: Crs | None) -> xr.Dataset:
+    """Those in degrees keep them as `longitude` and `latitude`."""
+    automatic = to_crs is None or (isinstance(to_crs, str) and to_crs == AUTO)
+    if crs is None:
+        if not automatic:
+            raise InputError(
+                f"{table.origin} states no coordinate system to project from. ",
+                advice("Give {crs}."),
+            )
+        return samples
+    source = parsed(crs)
+    samples = with_system(samples, crs)
+    if source.is_geographic:
+        _check_degrees(samples, table)
+        angles = {"longitude": samples.x.variable, "latitude": samples.y.variable}
+        samples = samples.drop_vars(list(angles), errors="ignore").assign_coords(angles)
+        if automatic:
+            on_earth = projected(samples, WGS84)
+            to_crs = local_system(on_earth.x.values, on_earth.y.values)
+    elif automatic:
+        to_crs = crs
+    assert to_crs is not None
+    target = parsed(to_crs)
+    if target.is_geographic:
+        raise InputError(
+            f"{title_of(to_crs)} is in degrees, which are not distances. ",
+            advice("Give a projected system as {to_crs}, or leave it out."),
+        )
+    moved = projected(samples, target.to_wkt())
+    if "z" in samples.coords and samples.z.attrs["units"] != moved.x.attrs["units"]:
+        # Heights beside degrees are in metres.
+        old = 1.0 if source.is_geographic else source.axis_info[0].unit_conversion_factor
+        scaled = samples.z.values * (old / target.axis_info[0].unit_conversion_factor)
+        attrs = {**samples.z.attrs, "units": moved.x.attrs["units"]}
+        moved = moved.assign_coords(z=("sample", scaled, attrs))
+    if target.is_projected:
+        warn_of_distortion(target.to_wkt(), moved.x.values, moved.y.values, table.origin)
+    return moved
+
+
+def _check_degrees(samples: xr.Dataset, table: Table) -> None:
+    wrong = (np.abs(samples.x.values) > 360) | (np.abs(samples.y.values) > 90)
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"{table.at(row)}: ({samples.x.values[row]:g}, {samples.y.values[row]:g}) is no "
+            "longitude and latitude. ",
+            advice("Check that they are not swapped, and that {crs} is theirs."),
+        )
+
+
+DROP = Option("unlocated", "drop")
+
+
+def rows_where(table: Table, where: Mapping[str, object]) -> Table:
+    for name, wanted in where.items():
+        index = find_name(name, table.names, "where")
+        texts = text_column(table.columns[index])
+        options = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
+        distinct = list(dict.fromkeys(texts))
+        fitting = {
+            text for text in distinct if any(_fits(text, wanted_value) for wanted_value in options)
+        }
+        if not fitting:
+            raise InputError(
+                f"{table.origin}: no row has {table.names[index]} {listing(options)}. "
+                f"It holds {listing(distinct, 8)}."
+            )
+        table = table.take(np.array([text in fitting for text in texts]))
+    return table
+
+
+def _fits(text: str, wanted: object) -> bool:
+    """In any case. A number fits however it is written, and a day fits each of its times."""
+    word = cell_text(wanted).removesuffix(" 00:00:00")
+    if isinstance(wanted, int | float) and not isinstance(wanted, bool):
+        return bool(rough_numbers([text])[0] == wanted)
+    if re.fullmatch(r"\d{4}-\d\d-\d\d([ T].*)?", word):
+        return f"{text.replace('T', ' ')} ".startswith(f"{word.replace('T', ' ')} ")
+    return text.casefold() == word.casefold()
+
+
+def located_rows(table: Table, axes: list[int], drop: bool) -> Table:
+    """Without those that have neither x nor y: all of them, or else those under the header."""
+    first = next((row for row in range(len(table.lines)) if not _lacks(table, axes, row)), None)
+    if first is None or (first == 0 and not drop):
+        return table
+    absent = np.arange(len(table.lines)) < first
+    if drop:
+        x, y = (rough_numbers(table.columns[index]) for index in (axes[0], axes[-1]))
+        points = np.column_stack([x, y])
+        absent = np.isnan(x + y) | (stray_rows(points) & is_placeholder(points))
+    if absent.any():
+        warn(
+            f"{table.rows_text(absent)}: no location, so left out. "
+            "Give the coordinates to use them."
+        )
+    return table.take(~absent)
+
+
+def _lacks(table: Table, axes: list[int], row: int) -> bool:
+    return all(is_blank(cell_text(table.columns[index][row])) for index in axes)
+
+
+def warn_of_strays(table: Table, points: Array) -> None:
+    """In plan, and then in height."""
+    for part in (points[:, :2], points[:, 2:]):
+        strays = stray_rows(part) if part.size else np.zeros(0, bool)
+        if not strays.any():
+            continue
+        location = ", ".join(f"{value:.10g}" for value in points[strays.argmax()])
+        coded = part.shape[1] == 2 and is_placeholder(part[strays]).all()
+        remedy = (
+            Message("If that stands for no location, pass ", DROP, ".")
+            if coded
+            else "Check it, or remove it."
+        )
+        warn(
+            f"{table.rows_text(strays)}: row {strays.argmax() + 1}, at ({location}), lies far from "
+            "the rest, and would stretch a grid around the samples. ",
+            remedy,
+        )
+        return
+
+
+def without_mean_row(table: Table, samples: xr.Dataset) -> xr.Dataset:
+    """A last row with no label, which is the mean of those above it in every column."""
+    columns = [
+        variable.values for variable in samples.variables.values() if variable.dtype.kind == "f"
+    ]
+    columns = [
+        column for column in columns if np.isfinite(column[-1]) and np.isfinite(column).sum() > 8
+    ]
+    varied = [column for column in columns if np.nanstd(column) > 0]
+    averaged = [
+        abs(column[-1] - np.nanmean(column[:-1])) <= 0.01 * np.nanstd(column) for column in varied
+    ]
+    if len(varied) < 3 or not all(averaged):
+        return samples
+    warn(
+        f"{table.at(len(table.lines) - 1)}: the mean of the rows above, which was left out. "
+        "Delete that row."
+    )
+    return samples.isel(sample=slice(None, -1))
 
 
 def read_samples(
@@ -112,20 +271,21 @@ def read_samples(
         decimal=decimal, detection_limit=detection_limit, negative_limits=negative_limits,
     )  # fmt: skip
     if samples.x.attrs.get(REPEATS) == FOR_INTERVALS and duplicates != "error":
-        warn(f"{table.source_name}: rows at different depths share a location. {FOR_INTERVALS}")
+        warn(f"{table.origin}: rows at different depths share a location. {FOR_INTERVALS}")
     if duplicates == "keep":
         return samples
     codes = [
         str(name) for name in samples if column_names.is_code(str(name)) and is_whole(samples[name])
     ]
-    return merge_rows(samples, duplicates, table.source_name, codes=codes)
+    return merge_rows(samples, duplicates, table.origin, codes=codes)
 
 
 def samples_of(
     table: Table, uses: Uses, *, crs: Crs | None = None, to_crs: Crs | None = None,
     where: Mapping[str, object] | None = None, unlocated: str = "error",
     text: str | Sequence[str] = (), missing: object = None, censored: str | None = None,
-    decimal: str | None = None, detection_limit: Any = None, negative_limits: bool = False,
+    decimal: str | None = None, detection_limit: float | Mapping[str, float] | None = None,
+    negative_limits: bool = False,
     **placing: Any,
 ) -> xr.Dataset:  # fmt: skip
     """`read_samples` of a table that is open, for a job that says what it uses."""
@@ -182,31 +342,28 @@ def _roles_and_system(
     if judge.in_degrees(plan):
         if to_crs is None and not uses.cells:
             raise InputError(
-                f"{table.source_name}: longitude and latitude are angles, not distances. Project "
-                "them: ",
-                Option("to_crs", "auto"),
-                " takes them as WGS 84, and chooses a map around them.",
+                f"{table.origin}: longitude and latitude are angles, not distances. ",
+                advice(
+                    "Project them: {to_crs} takes them as WGS 84, and chooses a map around them.",
+                    to_crs="auto",
+                ),
             )
         return roles, WGS84
     if named or uses.cells or len(plan) < 2:
         return roles, None
-    confirm = Message(
-        "Name them with ", Option("x"), " and ", Option("y"), " to confirm that they are lengths"
-    )
+    confirm = advice("Name them with {x} and {y} to confirm that they are lengths")
     columns = listing(table.names[index] for index in plan)
     if judge.named_angular(plan):
         warn(
-            f"{table.source_name}: {columns} are too large for degrees, and are read as lengths. ",
+            f"{table.origin}: {columns} are too large for degrees, and are read as lengths. ",
             confirm,
             ".",
         )
     elif len(table.lines) > 2 and judge.looks_angular((plan[0], plan[1])):
         warn(
-            f"{table.source_name}: {columns} look like degrees, and are used as distances. ",
+            f"{table.origin}: {columns} look like degrees, and are used as distances. ",
             confirm,
-            ", or pass ",
-            Option("crs", "EPSG:4326"),
-            " to have them projected.",
+            advice(", or pass {crs} to have them projected.", crs="EPSG:4326"),
         )
     return roles, None
 
@@ -218,7 +375,7 @@ def _warn_of_blanks(
     blanks = {name: int(column.isnull().sum()) for name, column in used}
     if counts := [f"{count} in {name}" for name, count in blanks.items() if count]:
         warn(
-            f"{table.source_name}: missing values among {len(table.lines)} rows: "
+            f"{table.origin}: missing values among {len(table.lines)} rows: "
             f"{listing(counts)}. "
             "Fill them in if they were measured."
         )

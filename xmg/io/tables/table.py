@@ -20,23 +20,21 @@ class NoRows(InputError):
     """A table has a header, and nothing under it."""
 
 
-def checked_line(line: str, number: int, source_name: str) -> str:
+def checked_line(line: str, number: int, origin: str) -> str:
     if len(line) > MAX_LINE:
         raise InputError(
-            f"{source_name}, line {number}: over {MAX_LINE:,} characters, which is the limit."
+            f"{origin}, line {number}: over {MAX_LINE:,} characters, which is the limit."
         )
     return line
 
 
-def tidy(name: Any) -> str:
+def tidy(name: object) -> str:
     return " ".join(cell_text(name).replace("\u200b", "").replace("\ufeff", "").split())
 
 
-def unique_names(names: Sequence[Any], source_name: str) -> list[str]:
+def unique_names(names: Sequence[object], origin: str) -> list[str]:
     if len(names) > MAX_COLUMNS:
-        raise InputError(
-            f"{source_name} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}."
-        )
+        raise InputError(f"{origin} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}.")
     tidied = [tidy(name) or f"column{i + 1}" for i, name in enumerate(names)]
     result: list[str] = []
     for name in tidied:
@@ -47,13 +45,13 @@ def unique_names(names: Sequence[Any], source_name: str) -> list[str]:
         result.append(unique)
     if renamed := [new for new, old in zip(result, tidied) if new != old]:
         warn(
-            f"{source_name} repeats a column name. The repeats are now {listing(renamed)}. "
+            f"{origin} repeats a column name. The repeats are now {listing(renamed)}. "
             "Rename them in the file."
         )
     return result
 
 
-def find_name(wanted: Any, names: Sequence[str], option: str) -> int:
+def find_name(wanted: object, names: Sequence[str], option: str) -> int:
     """By number from 1, or by name: exactly, in any case, or by its first word, if one fits."""
     if isinstance(wanted, int) and not isinstance(wanted, bool):
         if not 1 <= wanted <= len(names):
@@ -79,7 +77,7 @@ def column_named(data: xr.Dataset, wanted: str, option: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    source_name: str
+    origin: str
     names: list[str]
     columns: list[Any]  # each a sequence of cells, or an array of numbers
     lines: Sequence[int]  # where each row stands in the file
@@ -91,7 +89,7 @@ class Table:
     pointed: bool = False  # whether it is such a file
 
     def at(self, row: int) -> str:
-        return f"{self.source_name}, {self.unit} {self.lines[row]}"
+        return f"{self.origin}, {self.unit} {self.lines[row]}"
 
     def take(self, kept: Array) -> "Table":
         """The rows where `kept` is True."""
@@ -103,7 +101,7 @@ class Table:
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
     def rows_text(self, chosen: Array) -> str:
-        return f"{self.source_name}, {self.unit} {listing(np.asarray(self.lines)[chosen].tolist())}"
+        return f"{self.origin}, {self.unit} {listing(np.asarray(self.lines)[chosen].tolist())}"
 
     def attrs(self, index: int) -> dict[str, str]:
         return {"units": self.units[index]} if index in self.units else {}

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, Message, Option, warn
+from xmg.core.errors import InputError, advice, warn
 from xmg.io.tables.columns import CENSORED, RULES, Column, Rules
-from xmg.io.tables.missing import coded_cells, split_missing, suspect
+from xmg.io.tables.entries import coded_cells, split_missing, suspect
 from xmg.io.tables.table import Table, tidy
 from xmg.samples.censoring import flag_name
 
@@ -40,7 +40,9 @@ class Reading:
             tidy(name).casefold(): limit for name, limit in by_column.items() if limit is not None
         }
         if negative_limits and censored is None:
-            raise InputError(Option("negative_limits", True), " needs a rule for limits: ", RULES)
+            raise InputError(
+                advice("{negative_limits} needs a rule for limits: ", negative_limits=True), RULES
+            )
         rules = Rules(decimal, censored, blanks, limits)
         return cls(rules, codes, missing is not False, negative_limits)
 
@@ -57,15 +59,13 @@ class Reading:
         # Limits that have been halved, or set to 0, repeat for a reason.
         plain = values if column.below is None else np.where(column.below, np.nan, values)
         if used and self.usual_codes and (code := suspect(plain)) is not None:
-            limit = Message(
-                " If it is a detection limit, pass ", Option("negative_limits", True), "."
+            limit = advice(
+                " If it is a detection limit, pass {negative_limits}.", negative_limits=True
             )
             warn(
-                f"{table.source_name}: {table.names[index]} is {code.value:g} in "
-                f"{(values == code.value).sum()} rows, {code.reason}. If that means no value, "
-                "pass ",
-                Option("missing", float(code.value)),
-                ".",
+                f"{table.origin}: {table.names[index]} is {code.value:g} in "
+                f"{(values == code.value).sum()} rows, {code.reason}. ",
+                advice("If that means no value, pass {missing}.", missing=float(code.value)),
                 limit if code.limit else "",
             )
         return column._replace(values=values)
@@ -93,8 +93,8 @@ class Reading:
             variables[name] = xr.Variable("sample", column.values, attrs)
         if taken := sorted(set(flags) & set(variables)):
             raise InputError(
-                f"{table.source_name}: ",
-                Option("censored", "below"),
+                f"{table.origin}: ",
+                advice("{censored}", censored="below"),
                 f" needs the name {taken[0]}. Rename it.",
             )
         return variables, flags

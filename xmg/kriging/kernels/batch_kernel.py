@@ -1,4 +1,4 @@
-"""The kriging systems of a batch of eight cells, one in each lane.
+"""The kriging systems of a batch of eight cells, one in each lane, and their weights.
 
 The model has unit sills, so that a pivot shows how well conditioned a system is.
 """
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmg.compute.jit import inline
+from xmg.compute.jit import inline, kernel
 from xmg.compute.simd import LANES, address, aligned, lane, load, splat, store, where_at_most
 from xmg.core.checks import Array
 from xmg.kriging.kernels.cholesky_kernel import (
@@ -252,3 +252,58 @@ def solve_sides(
                 covariance[start + i, u, v] = covariance[start + i, v, u] = lane(rest, i)
     for v in range(variables):
         solve_upper(matrix, size // 4, rhs, v * stride)
+
+
+@kernel
+def solve_apart(
+    model: Packed, work: Batch, observed: PackedObservations, cells: Array, neighbours: Array,
+    counts: Array,
+    ordinary: bool, waiting: Array, weights: Array, covariance: Array,
+) -> bool:  # fmt: skip
+    """Fill weights (cell, variable, neighbour) and covariance (cell, variable, variable).
+
+    Only for the batches that are `waiting`. Returns False at a singular system.
+    """
+    rhs, out, stride = address(work.rhs), address(weights), len(work.rows)
+    (n, variables, width), size = weights.shape, -1
+    for start in range(0, n, LANES):
+        if not waiting[start // LANES]:
+            continue
+        size, singular = factorise_batch(model, work, observed, neighbours, counts, start, size)
+        if singular:
+            return False
+        aim(work, cells, start, 0.0, 0.0, 0.0)
+        fill_sides(work, model, size, model.coincidence_tolerance)
+        if ordinary:  # of one variable, whose `variable_index` are 1 but for padding
+            for at in range(0, size * LANES, LANES):
+                store(rhs, stride + at, load(address(work.variable_index), at))
+        solve_sides(model, work, size, size, ordinary, start, covariance)
+        for v in range(variables):
+            for i in range(min(LANES, n - start)):
+                first = ((start + i) * variables + v) * width
+                for k in range(counts[start + i]):
+                    out[first + k] = rhs[v * stride + k * LANES + i]
+    return True
+
+
+@kernel
+def apply_weights(
+    weights: Array, neighbours: Array, counts: Array, data: Array, out: Array
+) -> None:
+    """out[cell, variable, column] is the weighted sum of that column of the data."""
+    (_, variables, width), columns = weights.shape, data.shape[1]
+    weight_at, listed, values = address(weights), address(neighbours), address(data)
+    for cell in range(len(counts)):
+        rows = cell * neighbours.shape[1]
+        for entry in range(cell * variables, (cell + 1) * variables):
+            for c in range(0, columns - LANES + 1, LANES):
+                sums = splat(0.0)
+                for k in range(counts[cell]):
+                    row = listed[rows + k] * columns
+                    sums += splat(weight_at[entry * width + k]) * load(values, row + c)
+                store(address(out), entry * columns + c, sums)
+            for c in range(columns - columns % LANES, columns):
+                result = 0.0
+                for k in range(counts[cell]):
+                    result += weight_at[entry * width + k] * values[listed[rows + k] * columns + c]
+                address(out)[entry * columns + c] = result

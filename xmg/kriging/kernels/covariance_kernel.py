@@ -24,9 +24,8 @@ from xmg.compute.simd import (
     with_lane,
 )
 from xmg.core.checks import Array
-from xmg.variography.algebra import correlogram
 from xmg.variography.matern import FARTHEST, NEAREST, NODES
-from xmg.variography.model import Model
+from xmg.variography.model import Model, correlogram
 
 _ROW = 20  # a structure: 9 for its matrix, 2 for the decay, the coefficients' count, 8 of them
 _ROWS = 32  # of a matrix, filled at a time

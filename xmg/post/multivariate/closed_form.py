@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import erfcx, ndtr
@@ -12,12 +11,10 @@ from scipy.special import erfcx, ndtr
 from xmg.compute.graph import Once
 from xmg.compute.jit import plain
 from xmg.core.checks import Array
-from xmg.post.mixture import Mixture
-from xmg.post.multivariate.covariance_kernel import hermite_terms, mehler, shared_factor
-from xmg.post.multivariate.covariances import diagonal, repair
+from xmg.post.multivariate.covariances import diagonal, hermite_terms, mehler, repair, shared_factor
 from xmg.post.request import ABOVE, RequestedStatistics
 from xmg.post.univariate.block_distribution import BlockDistribution, beyond, thresholds
-from xmg.post.univariate.conditional import ConditionalDistribution, gaussian_statistics
+from xmg.post.univariate.conditional import ConditionalDistribution, Mixture, gaussian_statistics
 from xmg.post.univariate.moment_tables import ORDERS, hermite_table
 from xmg.transforms.contract import LinearGaussianForm
 from xmg.transforms.multivariate.mixing_kernel import mix
@@ -48,7 +45,7 @@ class ClosedForm:
             Once(hermite_table, local.pieces, local.lowest) for local in self._distributions
         ]
 
-    def _identity(self) -> Any:
+    def _identity(self) -> object:
         return self._form, self._requests, self._mixture, self._primary, self._distributions
 
     def __call__(

@@ -1,22 +1,158 @@
 """Multivariate statistics by passing points through any chain."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import ndtr, ndtri
 
-from xmg.compute.jit import plain
-from xmg.core.checks import Array
-from xmg.core.errors import InputError, Option, ignoring
-from xmg.post.mixture import Mixture
-from xmg.post.multivariate.conditions import Condition
+from xmg.compute.jit import inline, kernel, plain
+from xmg.compute.simd import LANES, address, load, splat, store, total
+from xmg.core.checks import Array, Limits, floats
+from xmg.core.errors import InputError, advice, ignoring
+from xmg.core.values import position
 from xmg.post.multivariate.covariances import roots
-from xmg.post.multivariate.sampling_kernel import place_points, run_errors, sample_moments
 from xmg.post.request import RequestedStatistics
+from xmg.post.univariate.conditional import Mixture
 from xmg.transforms.contract import BackTransform
+
+
+@kernel
+def place_points(means: Array, lower: Array, points: Array, out: Array) -> None:
+    """mean + L x, for each cell's mean and Cholesky factor L."""
+    (variables, cells, count), source, result = out.shape, address(points), address(out)
+    for v in range(variables):
+        for cell in range(cells):
+            at = (v * cells + cell) * count
+            for p in range(0, count - LANES + 1, LANES):
+                value = splat(means[cell, v])
+                for k in range(v + 1):
+                    value += splat(lower[cell, v, k]) * load(source, k * count + p)
+                store(result, at + p, value)
+            for p in range(count - count % LANES, count):
+                result[at + p] = means[cell, v]
+                for k in range(v + 1):
+                    result[at + p] += lower[cell, v, k] * source[k * count + p]
+
+
+@inline
+def _weighted_product(
+    values: Array, weights: Array, cell: int, a: int, b: int, x: float, y: float
+) -> tuple[float, float]:
+    """The weighted sums of (a - x) and of (a - x)(b - y)."""
+    (_, cells, count), data, w = values.shape, address(values), address(weights)
+    first, second, weight_at = (
+        (a * cells + cell) * count,
+        (b * cells + cell) * count,
+        cell % len(weights) * count,
+    )
+    linear = product = splat(0.0)
+    for p in range(0, count - LANES + 1, LANES):
+        term = load(w, weight_at + p) * (load(data, first + p) - splat(x))
+        linear, product = linear + term, product + term * (load(data, second + p) - splat(y))
+    one, two = total(linear), total(product)
+    for p in range(count - count % LANES, count):
+        last = w[weight_at + p] * (data[first + p] - x)
+        one, two = one + last, two + last * (data[second + p] - y)
+    return one, two
+
+
+@kernel
+def sample_moments(values: Array, weights: Array, means: Array, covariance: Array) -> None:
+    """Fill (cell, variable) and (cell, variable, variable). Weights are one row, or one a cell."""
+    for cell in range(values.shape[1]):
+        for a in range(len(values)):
+            start = values[a, cell, 0]  # so that equal values give exactly that value
+            means[cell, a] = start + _weighted_product(values, weights, cell, a, a, start, start)[0]
+            for b in range(a + 1):
+                product = _weighted_product(
+                    values, weights, cell, a, b, means[cell, a], means[cell, b]
+                )[1]
+                covariance[cell, a, b] = covariance[cell, b, a] = product
+
+
+@kernel
+def run_errors(
+    values: Array, weights: Array, means: Array, covariance: Array, runs: int, out: Array
+) -> None:
+    """The standard errors of the mean and the variance, from how equal runs of the points differ.
+
+    Each run's share of the error is its sum of weighted departures. `out` is (2, variable, cell).
+    """
+    (variables, cells, count), data, w = values.shape, address(values), address(weights)
+    for v in range(variables):
+        for cell in range(cells):
+            at, weight_at = (v * cells + cell) * count, cell % len(weights) * count
+            mean, variance = means[cell, v], covariance[cell, v, v]
+            of_mean = of_variance = 0.0
+            for run in range(runs):
+                first = second = 0.0
+                for p in range(run * count // runs, (run + 1) * count // runs):
+                    departure = data[at + p] - mean
+                    first += w[weight_at + p] * departure
+                    second += w[weight_at + p] * (departure * departure - variance)
+                of_mean += first * first
+                of_variance += second * second
+            out[0, v, cell] = math.sqrt(of_mean * runs / (runs - 1))
+            out[1, v, cell] = math.sqrt(of_variance * runs / (runs - 1))
+
+
+# A function of an array of (point, variable), or open ranges by variable.
+Rule: TypeAlias = Callable[[np.ndarray], np.ndarray] | Mapping[str, Limits]
+
+
+class _Points(np.ndarray):
+    """An array of (point, variable) that also gives a column by name."""
+
+    names: tuple[str, ...] | None = None
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            key = ..., position(key, self.names, self.shape[-1], "The function")
+        return np.asarray(self)[key]
+
+
+@dataclass(frozen=True)
+class Condition:
+    option: str
+    names: tuple[str, ...] | None
+    function: Callable[[Any], Any] | None
+    limits: Array  # rows of (variable, above, below)
+
+    @classmethod
+    def of(
+        cls, rule: Any, names: tuple[str, ...] | None, count: int, option: str
+    ) -> "Condition | None":
+        if rule is None or callable(rule):
+            return rule and cls(option, names, rule, np.empty((0, 3)))
+        if not isinstance(rule, Mapping) or any(np.shape(pair) != (2,) for pair in rule.values()):
+            raise InputError(f"{option} must be a function, or ranges such as {{'Ni': (1, None)}}.")
+        rows = [[position(name, names, count, option), *pair] for name, pair in rule.items()]
+        limits = floats(rows, option).reshape(-1, 3)
+        if (limits[:, 1] >= limits[:, 2]).any():
+            raise InputError(f"{option} has an empty range. Give the lower limit first.")
+        return cls(option, names, None, limits)
+
+    def __call__(self, values: Array) -> Array:
+        """For values of (variable, point)."""
+        holds = np.ones(values.shape[1], bool)
+        for variable, above, below in self.limits:  # a limit of NaN is none
+            holds &= ~((values[int(variable)] <= above) | (values[int(variable)] >= below))
+        if self.function is None:
+            return holds
+        points = values.T.view(_Points)
+        points.names, points.flags.writeable = self.names, False
+        answers = np.asarray(self.function(points))
+        if answers.shape != holds.shape or answers.dtype != bool:
+            raise InputError(
+                f"{self.option} must return True or False for each point, as "
+                "lambda z: (z['Ni'] > 1) & (z['SiO2'] < 40) does."
+            )
+        return answers
+
 
 _RUNS = 16  # in place of replicates. Each is less even than the whole, so errors come out high
 _SURE = 0.035  # a variance's standard error, as a share of it
@@ -89,9 +225,7 @@ class Sampled:
         sample_moments(values, weights, mean, covariance)
         if not np.isfinite(mean).all() and not np.isfinite(values).all():
             raise InputError(
-                "A step's inverse gave NaN or infinity. Give it bounds, or pass ",
-                Option("keep"),
-                ".",
+                advice("A step's inverse gave NaN or infinity. Give it bounds, or pass {keep}.")
             )
         joint["mean"] = mean.T
         joint["local_covariance"] = covariance.transpose(1, 2, 0)

@@ -8,21 +8,23 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array, choice, whole
+from xmg.core.checks import Array, Numbers, choice, whole
 from xmg.core.errors import InputError
-from xmg.core.metadata import ResultRecord
-from xmg.core.names import OTHER, VARIABLE
-from xmg.core.types import Numbers
-from xmg.core.values import Names, label, names_of
-from xmg.post.domains import PostProcessing, post_process
-from xmg.post.kriged import is_blocks, warn_of_kriging
-from xmg.post.mixture import Mixture
+from xmg.core.metadata import OTHER, VARIABLE, ResultRecord
+from xmg.core.values import Names, label, names_of, position
+from xmg.post.kriged import PostProcessing, is_blocks, post_process, warn_of_kriging
 from xmg.post.multivariate.closed_form import ClosedForm
-from xmg.post.multivariate.conditions import Condition, Rule, position
-from xmg.post.multivariate.factors import kriged_factors
-from xmg.post.multivariate.integration import MAX_POINTS, Refined, Sampled, point_set
-from xmg.post.multivariate.joint import Joint
+from xmg.post.multivariate.integration import (
+    MAX_POINTS,
+    Condition,
+    Refined,
+    Rule,
+    Sampled,
+    point_set,
+)
+from xmg.post.multivariate.joint import Joint, kriged_factors
 from xmg.post.request import RequestedStatistics, levels
+from xmg.post.univariate.conditional import Mixture
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, TransformLike, factors_of, units_of
 

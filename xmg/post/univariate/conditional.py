@@ -5,6 +5,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import erfcx, ndtr, ndtri
 
 from xmg.compute.graph import Once
@@ -12,7 +13,6 @@ from xmg.compute.jit import plain
 from xmg.compute.normal_kernel import chance_above
 from xmg.core.checks import Array
 from xmg.post.kriged import check_scores, clean_variances
-from xmg.post.mixture import Mixture
 from xmg.post.request import ABOVE, RequestedStatistics
 from xmg.post.univariate import moment_tables
 from xmg.post.univariate.exact_kernel import (
@@ -30,10 +30,48 @@ from xmg.transforms.anamorphosis.lookup_kernel import evaluate
 from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.contract import curve_of, score_at
 
+
+class Mixture(NamedTuple):
+    weights: tuple[float, ...] = (1.0,)
+    ratios: tuple[float, ...] = (1.0,)  # of each normal's variance to the whole; their mean is 1
+
+    @classmethod
+    def of(cls, log_variance_sd: float) -> "Mixture":
+        """Gauss and Hermite's rule for a log variance whose standard deviation is
+        `log_variance_sd`.
+        """
+        if not log_variance_sd:
+            return cls()
+        weights = np.array([1, 4, 1]) / 6
+        ratios = np.exp(log_variance_sd * math.sqrt(3) * np.array([-1, 0, 1]))
+        return cls(tuple(weights.tolist()), tuple((ratios / (weights * ratios).sum()).tolist()))
+
+    @property
+    def parts(self) -> list[tuple[float, float]]:
+        return list(zip(self.weights, self.ratios))
+
+    def below(self, x: float | Array) -> Any:
+        """The distribution function, for a variance of 1."""
+        return sum(weight * ndtr(x / math.sqrt(ratio)) for weight, ratio in self.parts)
+
+    def below_quickly(self, x: Array) -> Any:
+        """The same for a long row of numbers, faster."""
+        return sum(weight * chance_above(x / -math.sqrt(ratio)) for weight, ratio in self.parts)
+
+    def quantiles(self, levels: Array) -> Array:
+        if len(self.weights) == 1:
+            return ndtri(levels)
+
+        def lower(level: float) -> float:
+            return brentq(lambda x: self.below(x) - level, -100, 1, xtol=1e-14)
+
+        return np.array([lower(p) if p <= 0.5 else -lower(1 - p) for p in levels.tolist()])
+
+
 _SLAB = 2**16  # cells at a time, so that temporary arrays stay in the cache
 
 
-def _standardised(score: Any, means: Array, sd: Array) -> Array:
+def _standardised(score: float | Array, means: Array, sd: Array) -> Array:
     with np.errstate(all="ignore"):
         return (score - means) / sd
 
@@ -79,7 +117,7 @@ class ConditionalDistribution:
             for pair in self._cutoffs
         ]
 
-    def _identity(self) -> Any:
+    def _identity(self) -> object:
         return self.table, self.request, self.method, self.mixture, self.scores, self.lowest
 
     def for_kernels(self) -> tuple[MomentTable, PiecewiseAnamorphosis]:

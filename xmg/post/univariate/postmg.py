@@ -5,18 +5,14 @@ import xarray as xr
 from scipy.special import ndtri
 
 from xmg.compute import graph
-from xmg.core.checks import Array, choice, whole
-from xmg.core.errors import InputError, Option
-from xmg.core.metadata import ResultRecord
-from xmg.core.names import DISPERSION, VARIABLE
-from xmg.core.types import Numbers
+from xmg.core.checks import Array, Numbers, choice, whole
+from xmg.core.errors import InputError, advice
+from xmg.core.metadata import DISPERSION, VARIABLE, ResultRecord
 from xmg.core.values import pick
-from xmg.post.domains import PostProcessing, post_process
-from xmg.post.kriged import is_blocks, warn_of_kriging, warn_of_values
-from xmg.post.mixture import Mixture
+from xmg.post.kriged import PostProcessing, is_blocks, post_process, warn_of_kriging, warn_of_values
 from xmg.post.request import RequestedStatistics
 from xmg.post.univariate.block_distribution import BlockDistribution
-from xmg.post.univariate.conditional import ConditionalDistribution
+from xmg.post.univariate.conditional import ConditionalDistribution, Mixture
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import TableLike, factors_of, table_of
 
@@ -109,8 +105,10 @@ def postmg(
         if blocks := is_blocks(kriged):
             if method == "quantiles":
                 raise InputError(
-                    Option("method", "quantiles"),
-                    ' is for points. Use "fast" or "exact" for blocks.',
+                    advice(
+                        '{method} is for points. Use "fast" or "exact" for blocks.',
+                        method="quantiles",
+                    )
                 )
             inputs.append((pick(kriged, DISPERSION), ()))
         job = BlockDistribution(points) if blocks else points

@@ -8,10 +8,10 @@ import numpy as np
 from xmg.compute.jit import plain
 from xmg.core.checks import Array, choice, whole
 from xmg.core.errors import InputError, suggest
+from xmg.core.plain_data import Document
 from xmg.core.values import label
 from xmg.transforms.anamorphosis.lookup_kernel import look_up
-from xmg.transforms.anamorphosis.normal_score import NormalScore
-from xmg.transforms.anamorphosis.ties import RULES
+from xmg.transforms.anamorphosis.normal_score import RULES, NormalScore
 from xmg.transforms.base import Transform, from_dict
 from xmg.transforms.factors import Factors
 from xmg.transforms.training import Training, check_rows
@@ -45,7 +45,7 @@ class Marginals(Transform, Sequence[NormalScore]):
     ) -> "Marginals":
         """An option of the tails holds for all variables, or is a mapping by name."""
         names = [label(data.names, i) for i in range(len(data.matrix))]
-        options: list[dict[str, Any]] = [{} for _ in names]
+        options: list[Document] = [{} for _ in names]
         for key, value in tails.items():
             choice(
                 key, "An option of nscore", ("smooth", "zmin", "zmax", "lower_tail", "upper_tail")
@@ -89,7 +89,7 @@ class Marginals(Transform, Sequence[NormalScore]):
         units = {table.units for table in self._tables}
         return units.pop() if len(units) == 1 else None
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Document:
         return {"tables": [t._to_dict() for t in self], "ties": self._ties, "seed": self._seed}
 
     @classmethod

@@ -5,22 +5,77 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import cKDTree
 from scipy.special import ndtr, ndtri
 
 from xmg.compute import graph
-from xmg.core.checks import Array, choice, finite, floats, weights_at, whole
-from xmg.core.errors import InputError, Option, warn
-from xmg.core.names import VARIABLE
-from xmg.core.types import Numbers, TailModel, Values
+from xmg.core.checks import (
+    Array,
+    Numbers,
+    TailModel,
+    Values,
+    choice,
+    finite,
+    floats,
+    weights_at,
+    whole,
+)
+from xmg.core.errors import InputError, advice, warn
+from xmg.core.metadata import VARIABLE
+from xmg.core.plain_data import Document
 from xmg.core.values import label
-from xmg.transforms.anamorphosis.histogram import Masses
+from xmg.samples.duplicates import resolution
+from xmg.samples.sample_set import canonical_order
 from xmg.transforms.anamorphosis.lookup_kernel import curve_through, evaluate, straight_scores
-from xmg.transforms.anamorphosis.table_rows import fitted_rows
+from xmg.transforms.anamorphosis.table_rows import Masses, fitted_rows
 from xmg.transforms.anamorphosis.tails import check_tail, make_tail, tail_scores
-from xmg.transforms.anamorphosis.ties import RULES, spread_ties, tie_order
 from xmg.transforms.base import Transform
 from xmg.transforms.factors import Factors
 from xmg.transforms.training import Training
+
+RULES = ("middle", "random", "spatial")
+_NEARBY = 16
+
+
+def tie_order(scores: Array, rule: str, seed: int, coordinates: Array | None) -> Array:
+    """For each sample, a rank among its equals.
+
+    With `coordinates` the order of rows plays no part.
+    """
+    order = np.arange(len(scores)) if coordinates is None else canonical_order(coordinates)
+    chance = np.empty(len(scores))
+    chance[order] = np.random.default_rng(seed).random(len(scores))
+    if rule == "random":
+        return chance
+    if coordinates is None:
+        raise InputError(
+            advice(
+                "{ties} needs samples with coordinates x and y, loaded in memory. Use ",
+                ties="spatial",
+            ),
+            advice('{ties} or "middle" for other values.', ties="random"),
+        )
+    tree = cKDTree(coordinates - coordinates.min(axis=0))
+    distance, near = tree.query(tree.data, np.arange(min(2 * _NEARBY, len(scores))) + 1)
+    # Weights fall to 0 at the last neighbour, so a tie for that place has no effect.
+    weights = np.maximum(1 - distance / (distance[:, -1:] + resolution(coordinates)), 0) ** 2
+    nearby = (weights * scores[near]).sum(axis=1) / weights.sum(axis=1)
+    ranks = np.empty(len(scores))
+    ranks[np.lexsort((chance, nearby.round(6)))] = np.arange(len(scores))
+    return ranks
+
+
+def spread_ties(y: Array, first: Array, last: Array, order: Array) -> Array:
+    """Scores for values that equal rows `first` to `last` of the table, evenly over those rows."""
+    sequence = np.lexsort((order, first))
+    _, starts, counts = np.unique(first[sequence], return_index=True, return_counts=True)
+    fraction = np.empty(len(first))
+    fraction[sequence] = (np.arange(len(first)) - starts.repeat(counts) + 0.5) / counts.repeat(
+        counts
+    )
+    rows = np.clip(first + fraction * (last - first + 1) - 0.5, first, last)
+    return np.interp(rows, np.arange(len(y)), y)
+
 
 _LARGE_ATOM = 0.15
 
@@ -206,7 +261,7 @@ class NormalScore(Transform):
         return evaluate(self._curve, factors)
 
     def _scores(
-        self, z: Array, ties: str = "middle", seed: int = 0, coordinates: Any = None
+        self, z: Array, ties: str = "middle", seed: int = 0, coordinates: Array | None = None
     ) -> Array:
         if beyond := int(((z < self.zmin) | (z > self.zmax)).sum()):
             warn(
@@ -242,11 +297,11 @@ class NormalScore(Transform):
         if probabilities.max() >= _LARGE_ATOM and (z == value).sum() >= 10:
             warn(
                 f"About {probabilities.max():.0%} of {self.name or 'the values'} is {value:g}. "
-                "At the "
-                "middle of that spike the scores are not Gaussian, and local means come out "
-                "biased. Use MultiGaussian, which treats a spike as a limit; or ",
-                Option("ties", "random"),
-                ".",
+                "At the middle of that spike the scores are not Gaussian, and local means come "
+                "out biased. ",
+                advice(
+                    "Use MultiGaussian, which treats a spike as a limit; or {ties}.", ties="random"
+                ),
             )
 
     def _score_at(self, z: Array, side: Any) -> Array:
@@ -269,7 +324,7 @@ class NormalScore(Transform):
     def _units(self) -> str | None:
         return self.units
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Document:
         options = {name: getattr(self, name) for name in TableOptions.__annotations__}
         return {"z": self.z.tolist(), "y": self.y.tolist(), **options}
 
@@ -303,7 +358,7 @@ class _WithTies(Transform):
     def _describe(self, values: Factors) -> Factors:
         return self._table._describe(values)
 
-    def _identity(self) -> Any:
+    def _identity(self) -> object:
         return self._table, self._ties, self._seed
 
 

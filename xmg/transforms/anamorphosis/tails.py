@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xmg.core.checks import Array, choice, number, positive
-from xmg.core.errors import InputError, Option
+from xmg.core.errors import InputError, advice
 from xmg.transforms.anamorphosis.lookup_kernel import Tail
 
 
@@ -30,7 +30,7 @@ def make_tail(model: Any, score: float, value: float, limit: Any, side: int) -> 
     kind, w = ("power", 1.0) if model == "linear" else model
     if kind == "hyperbolic" and (limit is None or value <= 0):
         raise InputError(
-            "A hyperbolic tail needs zmax, and a positive highest value. Give ", Option("zmax"), "."
+            advice("A hyperbolic tail needs zmax, and a positive highest value. Give {zmax}.")
         )
     limit = value if limit is None else number(limit, name)
     if side * (limit - value) < 0:

@@ -1,14 +1,13 @@
 """Alternating conditional expectations, with rising curves so that the step can be undone."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
 
-from xmg.core.checks import Array, whole
+from xmg.core.checks import Array, Numbers, Values, whole
 from xmg.core.errors import InputError
-from xmg.core.types import Numbers, Values
+from xmg.core.plain_data import Document
 from xmg.core.values import label
 from xmg.transforms.base import Transform, check_names
 from xmg.transforms.factors import Factors
@@ -102,7 +101,7 @@ class ACE(Transform):
     def _describe(self, values: Factors) -> Factors:
         return Factors(centred=True, unit_variance=True)
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Document:
         return {"curves": [curve.tolist() for curve in self._curves], "variables": self.variables}
 
 

@@ -8,16 +8,15 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from xmg.compute.jit import plain
-from xmg.core.checks import Array, finite, floats, positive, whole
+from xmg.core.checks import Array, Limits, Matrix, Numbers, Values, finite, floats, positive, whole
 from xmg.core.errors import InputError, listing
-from xmg.core.types import Limits, Matrix, Numbers, Values
+from xmg.core.plain_data import Document
 from xmg.core.values import Names, label
 from xmg.transforms.base import Transform, check_names, numbered
 from xmg.transforms.factors import Factors
 from xmg.transforms.multivariate.mixing_kernel import mix
 from xmg.transforms.training import Training, complete_rows
-from xmg.variography.directions import OMNI
-from xmg.variography.experimental import pair_sums
+from xmg.variography.experimental import OMNI, pair_sums
 
 
 def moments(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -148,7 +147,7 @@ class Linear(Transform):
     def _affine(self) -> tuple[Array, Array]:
         return self._undo, self.center
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Document:
         bounds = self._bounds
         return {
             "matrix": self.matrix.tolist(),
@@ -231,7 +230,7 @@ class PCA(Linear):
     def _describe(self, values: Factors) -> Factors:
         return replace(super()._describe(values), uncorrelated=True)
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Document:
         state = {"matrix": self._full.tolist(), "eigenvalues": self.eigenvalues.tolist()}
         return {**super()._state(), **state, "kept": len(self.matrix), "factors": None}
 
@@ -301,7 +300,7 @@ def _refuse_singular(matrix: Array) -> None:
         )
 
 
-def check_bounds(bounds: Any, size: int) -> Array:
+def check_bounds(bounds: Limits | Sequence[Limits] | None, size: int) -> Array:
     limits = floats(bounds, "bounds")
     if limits.shape not in ((2,), (size, 2)) or (limits[..., 0] >= limits[..., 1]).any():
         raise InputError(f"bounds must be {size} pairs of a minimum and a higher maximum.")

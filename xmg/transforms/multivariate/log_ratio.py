@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import helmert
 
 from xmg.compute.jit import plain
-from xmg.core.checks import MAX_VARIABLES, Array, positive, whole
-from xmg.core.errors import InputError, Message, Option, suggest
-from xmg.core.types import Numbers, Values
+from xmg.core.checks import MAX_VARIABLES, Array, Numbers, Values, positive, whole
+from xmg.core.errors import InputError, advice, suggest
+from xmg.core.plain_data import Document
 from xmg.core.values import Names, label
 from xmg.transforms.base import Transform, check_names, numbered
 from xmg.transforms.multivariate.mixing_kernel import close, mix
@@ -31,7 +31,9 @@ class LogRatio(Transform):
         size = count + bool(remainder)
         if size < 2:
             raise InputError(
-                "A composition needs two parts. Add one, or pass ", Option("remainder", True), "."
+                advice(
+                    "A composition needs two parts. Add one, or pass {remainder}.", remainder=True
+                )
             )
         rest = [remainder if isinstance(remainder, str) else "remainder"] if remainder else []
         self._parts = self.variables and check_names([*self.variables, *rest], size)
@@ -63,7 +65,7 @@ class LogRatio(Transform):
         ALR, CLR or ILR
             The fitted step.
         """
-        return cls._fit(Training.of(values, weights), **cast(dict[str, Any], options))
+        return cls._fit(Training.of(values, weights), **cast(Document, options))
 
     @classmethod
     def _fit(cls, data: Training, total: float | None = None, **options: Any) -> Self:  # type: ignore[override]
@@ -89,15 +91,13 @@ class LogRatio(Transform):
         if unclosed.any():
             row = unclosed.argmax()
             remedy = (
-                Message("Pass ", Option("remainder", True)) if rest[row] > 0 else "Correct the row"
+                advice("Pass {remainder}", remainder=True) if rest[row] > 0 else "Correct the row"
             )
             raise InputError(
                 f"The parts in row {row + 1} sum to {self.total - rest[row]:g}, "
                 f"{('below' if rest[row] > 0 else 'at or above')} the total of {self.total:g}. ",
                 remedy,
-                ", or set ",
-                Option("total"),
-                " to match the units.",
+                advice(", or set {total} to match the units."),
             )
         return self._contrasts @ np.log(np.vstack([values, rest]) if self.remainder else values)
 
@@ -109,7 +109,7 @@ class LogRatio(Transform):
     def _restored(self) -> Names:
         return self._parts and self._parts[: self._returned]
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Document:
         parts = self.variables or self._counts[0]
         return {"parts": parts, "total": self.total, "remainder": self.remainder}
 
@@ -160,7 +160,7 @@ class ALR(LogRatio):
         contrasts = np.delete(np.eye(size), which, axis=0) - np.eye(size)[which]
         return contrasts, names and names[:which] + names[which + 1 :]
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Document:
         return {**super()._state(), "denominator": self.denominator}
 
 

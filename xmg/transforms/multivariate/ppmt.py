@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import ndtr
 
-from xmg.core.checks import Array, whole
-from xmg.core.types import Numbers, Values
+from xmg.core.checks import Array, Numbers, Values, whole
+from xmg.core.plain_data import Document
 from xmg.transforms.anamorphosis.lookup_kernel import curve_through, evaluate
 from xmg.transforms.anamorphosis.marginals import Marginals
 from xmg.transforms.anamorphosis.table_rows import table_rows
@@ -37,7 +37,9 @@ def _unit(rows: Array) -> Array:
     return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
 
 
-def _least_gaussian(values: Array, weights: Array, random: Any) -> tuple[float, Array]:
+def _least_gaussian(
+    values: Array, weights: Array, random: np.random.Generator
+) -> tuple[float, Array]:
     """Climb from the best of some trial directions."""
     stride = -(-len(weights) // _SEARCHED)
     values = values[:, ::stride]
@@ -63,7 +65,7 @@ def _least_gaussian(values: Array, weights: Array, random: Any) -> tuple[float, 
 class _Projection:
     """Makes the values along one direction normal. Beyond its knots it is a plain shift."""
 
-    def __init__(self, direction: Any, z: Any, y: Any) -> None:
+    def __init__(self, direction: Numbers, z: Numbers, y: Numbers) -> None:
         self.direction, self.z, self.y = (np.array(a, float) for a in (direction, z, y))
         self._shift = curve_through(self.y, self.z - self.y)
 
@@ -188,7 +190,7 @@ class PPMT(Transform):
     def _describe(self, values: Factors) -> Factors:
         return Factors(gaussian=True, centred=True, unit_variance=True, uncorrelated=True)
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> Document:
         return {
             "steps": [step._to_dict() for step in (self._marginals, self._first, self._last)],
             "turns": [[a.tolist() for a in (t.direction, t.z, t.y)] for t in self._turns],

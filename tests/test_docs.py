@@ -13,6 +13,7 @@ from matplotlib import pyplot
 
 import xmg
 from tests.manual import BLOCK, PAGES
+from tests.recipe_keys import with_key_tables
 from tests.support import ROOT, same, succeeds
 from xmg.app.cli.commands import app
 from xmg.app.recipe import schema as recipe
@@ -67,12 +68,15 @@ def test_every_recipe_key_is_documented():
     ] == []
 
 
+def test_the_tables_of_keys_follow_their_declarations():
+    assert PAGES["recipes"] == with_key_tables(PAGES["recipes"]), "run: make keys"
+
+
 def test_every_command_and_flag_is_documented():
+    pages = PAGES["commands"] + PAGES["recipes"]
     for name, command in typer.main.get_command(app).commands.items():
         flags = [flag for each in command.params for flag in each.opts if flag.startswith("-")]
-        assert [
-            word for word in (f"xmg {name}", *flags) if f"`{word}" not in PAGES["commands"]
-        ] == []
+        assert [word for word in (f"xmg {name}", *flags) if f"`{word}" not in pages] == []
 
 
 def test_the_site_builds(tmp_path):

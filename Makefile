@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test bench docs gallery
+LOWEST := build/lowest
+
+.PHONY: demo test quick lowest bench docs gallery keys
 
 demo: $(VENV)/.base
 	$(BIN)/xmg demo --overwrite
@@ -11,7 +13,19 @@ test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile $(PYTEST_ARGS)
+
+quick: $(VENV)/.dev
+	$(MAKE) test PYTEST_ARGS="-m 'not slow'"
+
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tests/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet -r $(LOWEST)/pins.txt -e . pytest hypothesis openpyxl
+	$(LOWEST)/bin/xmg demo -o $(LOWEST)/demo-results
+	$(LOWEST)/bin/python -c "import gcsfs, s3fs"
+	$(LOWEST)/bin/pytest -q -m "not slow" tests/io/test_exports.py tests/io/test_samples.py \
+		tests/geometry/test_meshes.py tests/space/test_gis.py
 
 bench: $(VENV)/.dev $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
@@ -21,6 +35,9 @@ docs: $(VENV)/.dev
 
 gallery: $(VENV)/.dev
 	$(BIN)/python -m tests.manual
+
+keys: $(VENV)/.dev
+	$(BIN)/python -m tests.recipe_keys
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

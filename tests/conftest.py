@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+gc.set_threshold(100_000)  # as the command does: the default spends a tenth of the time collecting
 
 settings.register_profile(
     "xmg",

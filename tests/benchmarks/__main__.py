@@ -10,6 +10,7 @@ NAMES = (
     "searches",
     "predict",
     "blocks",
+    "domains",
     "variogram",
     "postmvmg",
     "simulation",

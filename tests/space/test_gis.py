@@ -87,7 +87,9 @@ def test_vector_files_and_frames_bring_their_system(name):
     found = xmg.read_samples(name or source, to_crs=32633)
     close([found.x, found.y, found.v], [SAMPLES.x, SAMPLES.y, SAMPLES.v], 1e-3)
     with warned("geometry elev was read as a value"):
-        assert "z" not in xmg.read_samples(POINTS.set_geometry(POINTS.force_3d(FRAME.v))).coords
+        assert (
+            "z" not in xmg.read_samples(POINTS.set_geometry(POINTS.force_3d(FRAME.v.values))).coords
+        )
     with refused("row 1 has a Polygon"):
         xmg.read_samples(POINTS.set_geometry(POINTS.envelope.to_crs(32633).buffer(1)))
 

@@ -105,9 +105,9 @@ class BlockModel:
             return target
         source = as_target(target, samples)
         blocks = cls.bounded(source, Boundaries.of(source, mask))
-        return (
-            blocks if domain is None else replace(blocks, domains=Domains.of_target(source, domain))
-        )
+        if domain is None:
+            return blocks
+        return replace(blocks, domains=Domains.of_target(source, domain))
 
     @classmethod
     def bounded(
@@ -134,17 +134,13 @@ class BlockModel:
         masks = [functools.reduce(operator.mul, carried)] if carried else []
         if (narrower := Boundaries.of(result, mask).on(result)[0]) is not None:
             masks.append(narrower)
-        return cls(
-            result,
-            Target.of(result),
-            smallest(masks),
-            None if domains is None else Domains.of_labels(domains, result, DOMAIN, keep=True),
+        labelled = (
+            None if domains is None else Domains.of_labels(domains, result, DOMAIN, keep=True)
         )
+        return cls(result, Target.of(result), smallest(masks), labelled)
 
     def as_stored(self, result: xr.Dataset) -> "BlockModel":
-        """With the proportions that a result of it holds, which are quicker read than worked
-        out.
-        """
+        """With the proportions that its result holds: to read them is quicker."""
         return replace(self, mask=result[SHARE].variable) if SHARE in result.coords else self
 
     def in_memory(self) -> "BlockModel":
@@ -272,9 +268,8 @@ class _ByDomain:
             results = {}
             for name, (shape, dtype) in self.outputs.items():
                 blank = np.nan if np.dtype(dtype).kind == "f" else 0
-                results[name] = np.full(
-                    (*shape, *map(len, batch), math.prod(chunk.shape)), blank, dtype
-                )
+                size = (*shape, *map(len, batch), math.prod(chunk.shape))
+                results[name] = np.full(size, blank, dtype)
             for position, index in _groups(self.codes, inputs[:count]):
                 cells = replace(chunk, index=index)
                 values = self.jobs[position](cells, *(field[index] for field in fields))

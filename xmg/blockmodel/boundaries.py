@@ -159,9 +159,8 @@ def _warn_of_cut_solids(solids: Sequence[Mesh], cells: Labelled) -> None:
         slack = 1e-6 * np.ptp(along, axis=0)
         if (along < box[0] - slack).any() or (along > box[1] + slack).any():
             warn(
-                f"{solid.name} ({extent_text(solid.bounds)}) reaches beyond the grid. "
-                "Totals are of the part in the grid. "
-                "Widen the grid to count all of it."
+                f"{solid.name} ({extent_text(solid.bounds)}) reaches beyond the grid. Totals are "
+                "of the part in the grid. Widen the grid to count all of it."
             )
 
 

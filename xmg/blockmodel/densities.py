@@ -53,8 +53,7 @@ def checked_density(density: xr.DataArray, wanted: xr.Variable | None, origin: s
     needed = density if wanted is None else density.where(wanted, 1)
     if blank := int(needed.isnull().sum()):
         raise InputError(
-            f"{origin}: the density is blank in {blank:,} of the cells to estimate. Fill "
-            "them in, "
+            f"{origin}: the density is blank in {blank:,} of the cells to estimate. Fill them in, "
             "leave them out with [grid] mask, or give one number as [post] density."
         )
     if negative := int((needed < 0).sum()):

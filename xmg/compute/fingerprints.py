@@ -155,9 +155,7 @@ def _outline(value: Any, depth: int) -> Any:
     if isinstance(value, dict):
         return {key: _outline(item, depth - 1) for key, item in value.items() if type(key) is str}
     if isinstance(value, type):
-        methods = {
-            name: member for name, member in vars(value).items() if type(member) is FunctionType
-        }
+        methods = {name: code for name, code in vars(value).items() if type(code) is FunctionType}
         return value.__qualname__, _outline(methods, depth - 1)
     name = getattr(value, "__qualname__", None)
     public = {k: v for k, v in getattr(value, "__dict__", {}).items() if not k.startswith("_")}
@@ -177,13 +175,7 @@ _BUILTINS = {
     "tuple", "zip",
 }  # fmt: skip
 # These read files or draw unseeded numbers.
-_IMPURE_PACKAGES = (
-    "numpy.random",
-    "dask.array.image",
-    "xmg.io.tables",
-    "xmg.io.drilling",
-    "xmg.app",
-)
+_IMPURE = ("numpy.random", "dask.array.image", "xmg.io.tables", "xmg.io.drilling", "xmg.app")
 _IMPURE_NAMES = {
     "attachments", "fromfile", "fromregex", "genfromtxt", "load", "load_transform", "loadtxt",
     "memmap", "open_memmap", "open_zarr", "read_grid", "read_mesh",
@@ -194,7 +186,7 @@ def is_known_module(name: str | None) -> bool:
     def within(packages: tuple[str, ...]) -> bool:
         return any(f"{name}.".startswith(f"{package}.") for package in packages)
 
-    return within(_PACKAGES) and not within(_IMPURE_PACKAGES)
+    return within(_PACKAGES) and not within(_IMPURE)
 
 
 def known_name(code: Any) -> str | None:

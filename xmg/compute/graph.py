@@ -282,12 +282,10 @@ def surveyed(
     if array.size > IN_MEMORY_CELLS:
         array = clone(array, seed=0)  # read again when it is used, rather than held until then
     name = f"survey-{fingerprint(array.name, summarise, conclude)}"
-    tasks: dict[Hashable, Task] = {
-        (f"part-{name}", *index): Task(
-            (f"part-{name}", *index), summarise, TaskRef((array.name, *index))
-        )
-        for index, _ in chunk_regions(array.chunks)
-    }
+    tasks: dict[Hashable, Task] = {}
+    for index, _ in chunk_regions(array.chunks):
+        key = (f"part-{name}", *index)
+        tasks[key] = Task(key, summarise, TaskRef((array.name, *index)))
     tasks[(name,)] = Task((name,), _concluded, conclude, *map(TaskRef, tasks))
     layers = HighLevelGraph.from_collections(name, tasks, dependencies=[array])
     return da.Array(layers, name, (), meta=np.empty((), object))

@@ -115,26 +115,15 @@ def compile_once(part: Any) -> None:
 # Serial and without the GIL: Dask supplies the threads, and numba's own can abort under it.
 # Of the fastmath flags only fused multiply-add is safe here; the others break tests for NaN.
 # Kernels allocate nothing, so they go without reference counts, over which threads would contend.
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, object] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS |= {"_nrt": False, "no_cfunc_wrapper": True}
 
 
 @functools.cache
 def _shared_source() -> str:
     """The files whose functions and constants go into the kernels of other files."""
     package = Path(__file__).parents[1]
-    patterns = (
-        "**/*_kernel.py",
-        "**/*_state.py",
-        "compute/jit.py",
-        "compute/simd.py",
-        "variography/matern.py",
-    )
+    patterns = "**/*_kernel.py", "**/*_state.py", "**/jit.py", "**/simd.py", "**/matern.py"
     return fingerprint([path.read_bytes() for p in patterns for path in sorted(package.glob(p))])
 
 
@@ -150,9 +139,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A part of a kernel. LLVM inlines it, which compiles much faster than numba's inlining."""
-    part = numba.njit(forceinline=True, no_cpython_wrapper=True, **part_options(), **_OPTIONS)(
-        function
-    )
+    options = {"forceinline": True, "no_cpython_wrapper": True, **part_options(), **_OPTIONS}
+    part = numba.njit(**options)(function)
     compile_once(part)
     return part
 

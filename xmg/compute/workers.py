@@ -68,6 +68,5 @@ def check_workers(sees: Callable[[], bool] | None = None, source_name: str = "")
     if sees and (blind := [address for address, seen in client.run(sees).items() if not seen]):
         raise InputError(
             f"The worker {listing(blind, 4)} cannot see {source_name}. Write to object storage, "
-            "or to a "
-            "folder that every worker shares."
+            "or to a folder that every worker shares."
         )

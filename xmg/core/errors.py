@@ -39,11 +39,9 @@ class Option:
             return ""
         if isinstance(self.value, float):
             return f"{self.value:g}"
-        return (
-            f'"{self.value}"'
-            if isinstance(self.value, str) and not self.verbatim
-            else repr(self.value)
-        )
+        if isinstance(self.value, str) and not self.verbatim:
+            return f'"{self.value}"'
+        return repr(self.value)
 
     def __str__(self) -> str:
         return self.spelling or f"{self.name}={self.value_text}"

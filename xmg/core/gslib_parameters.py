@@ -16,13 +16,8 @@ class Lines:
         lines = list(enumerate(text.replace("\r", "").split("\n"), 1))
         start = next((n for n, line in lines if line.strip().upper().startswith("START")), 0)
         self.started, self._origin, self._line = start > 0, origin, start
-        self._lines = iter(
-            [
-                (n, line.strip())
-                for n, line in lines[start:]
-                if line.strip() and line.strip()[0] != "#"
-            ]
-        )
+        stripped = [(n, line.strip()) for n, line in lines[start:]]
+        self._lines = iter([(n, line) for n, line in stripped if line and line[0] != "#"])
 
     def error(self, message: str | InputError) -> InputError:
         return InputError(f"{self._origin}, line {self._line}: ", message)

@@ -89,14 +89,8 @@ def attrs_for(name: str, units: str | None = None) -> Document:
 
 # The entries of the kriging's section that differ from domain to domain.
 _BY_DOMAIN = ("coefficients", LOG_VARIANCE_SD)
-_ATTRIBUTES = {
-    "model": "xmg_model",
-    "search": "xmg_search",
-    "kriging": "xmg_kriging",
-    "simulation": "xmg_simulation",
-    "domains": "xmg_domains",
-    "post": "xmg_post",
-}
+_SECTIONS = ("model", "search", "kriging", "simulation", "domains", "post")
+_ATTRIBUTES = {name: f"xmg_{name}" for name in _SECTIONS}
 
 
 @dataclass(frozen=True)
@@ -114,24 +108,15 @@ class ResultRecord:
 
     @classmethod
     def of(cls, result: Labelled) -> "ResultRecord":
-        """A result may have lost some of its attributes, so any one mark shows that it is
-        blocks.
-        """
+        """A result may have lost attributes, so any one mark shows that it is blocks."""
         attrs = records(result.attrs)
-        sections = {
-            name: attrs[key]
-            for name, key in _ATTRIBUTES.items()
-            if isinstance(attrs.get(key), Mapping | list)
-        }
+        stored = {name: attrs.get(key) for name, key in _ATTRIBUTES.items()}
+        sections: Document = {n: v for n, v in stored.items() if isinstance(v, Mapping | list)}
         record = cls(**sections, raw_values=RAW in attrs)
         arrays = result.data_vars if isinstance(result, xr.Dataset) else {result.name: result}
-        blocks = (
-            record.post.get("support") == "block"
-            or "block" in record.kriging
-            or BLOCK_CELLS in attrs
-            or DISPERSION in arrays
-            or any(BLOCK in array.attrs for name, array in arrays.items() if name in _OUTPUTS)
-        )
+        marked = any(BLOCK in array.attrs for name, array in arrays.items() if name in _OUTPUTS)
+        recorded = record.post.get("support") == "block" or "block" in record.kriging
+        blocks = marked or recorded or BLOCK_CELLS in attrs or DISPERSION in arrays
         return replace(record, support="block") if blocks else record
 
     @classmethod

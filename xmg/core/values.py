@@ -58,11 +58,8 @@ def as_array(values: object) -> xr.DataArray:
         arrays = [as_array(array) for array in values.data_vars.values()]
         if not 0 < len(arrays) <= MAX_VARIABLES:
             raise InputError(f"There are {len(arrays)} variables. Select 1 to {MAX_VARIABLES}.")
-        stacked = (
-            values.assign({array.name: array.variable for array in arrays})
-            .to_dataarray(VARIABLE)
-            .transpose(..., VARIABLE)
-        )
+        variables = values.assign({array.name: array.variable for array in arrays})
+        stacked = variables.to_dataarray(VARIABLE).transpose(..., VARIABLE)
         stacked.attrs = {}
         for key in (SCORES, "units"):
             stated = {array.attrs.get(key) for array in arrays}
@@ -88,11 +85,8 @@ def mapping_names(source: xr.Dataset | xr.DataArray) -> list[Hashable]:
     """Of the variables that describe a coordinate system, as CF and GDAL write them."""
     variables = source.variables if isinstance(source, xr.Dataset) else source.coords.variables
     marks = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
-    return [
-        name
-        for name, variable in variables.items()
-        if not variable.dims and marks & set(variable.attrs)
-    ]
+    scalars = {name: variable for name, variable in variables.items() if not variable.dims}
+    return [name for name, variable in scalars.items() if marks & set(variable.attrs)]
 
 
 def names_of(array: xr.DataArray | xr.Dataset) -> tuple[str, ...] | None:

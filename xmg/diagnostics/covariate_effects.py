@@ -32,16 +32,12 @@ def covariate_effects(fit: DomainModel) -> dict[str, xr.DataArray]:
             drifted = terms @ observed.trend.coefficients[:, 0] + shift
             factors.setdefault(covariate.name, []).append(drifted)
     chain = as_chain(fit.transform)
-    return {
-        name: chain.inverse(
-            xr.DataArray(
-                np.transpose(drifts),
-                {"level": levels[name], VARIABLE: list(fit.direct_models)},
-                ("level", VARIABLE),
-            )
-        ).drop_attrs()
-        for name, drifts in factors.items()
-    }
+    effects = {}
+    for name, drifts in factors.items():
+        coords = {"level": levels[name], VARIABLE: list(fit.direct_models)}
+        means = xr.DataArray(np.transpose(drifts), coords, ("level", VARIABLE))
+        effects[name] = chain.inverse(means).drop_attrs()
+    return effects
 
 
 def _levels_of(covariate: Covariate) -> Array:

@@ -79,16 +79,12 @@ def compare_means(post: xr.Dataset, fitted: MultiGaussian, blocks: BlockModel) -
         "declustered": np.array(declustered) * mass,
         "nearest neighbour": sums["nearest"].by_mass,
     }
-    rows = [
-        {
-            "domain": label,
-            "variable": name,
-            **{key: metal[index, part].sum() / tonnage for key, metal in metals.items()},
-        }
-        for label, part in groups_and_total(blocks.domains, DOMAIN, "none")
-        for index, name in enumerate(names)
-        if (tonnage := mass[index, part].sum()) > 0
-    ]
+    rows = []
+    for label, part in groups_and_total(blocks.domains, DOMAIN, "none"):
+        for index, name in enumerate(names):
+            if (tonnage := mass[index, part].sum()) > 0:
+                grades = {key: metal[index, part].sum() / tonnage for key, metal in metals.items()}
+                rows.append({"domain": label, "variable": name, **grades})
     table = pd.DataFrame(rows, columns=["domain", "variable", *metals])
     for other in ("declustered", "nearest neighbour"):
         table[f"model over {other}"] = table["model"] / table[other]
@@ -96,9 +92,7 @@ def compare_means(post: xr.Dataset, fitted: MultiGaussian, blocks: BlockModel) -
 
 
 def _sampled_means(post: xr.Dataset, fitted: MultiGaussian) -> tuple[list[str], xr.Variable]:
-    """The names and the local means of the variables that have samples: not a composition's
-    rest.
-    """
+    """The names and local means of the variables with samples: not a composition's rest."""
     sampled = domain_models(fitted)[0].values
     names = variable_names(post) if VARIABLE in post.coords else list(map(str, sampled))
     positions = [position for position, name in enumerate(names) if name in sampled]

@@ -45,15 +45,10 @@ def reproduction(simulated: xr.DataArray, fit: DomainModel, name: str) -> xr.Dat
         table = table_of(fit.transform) or NormalScore.fit(samples.values, weights)
         scores = middle_scores(table, drawn.ravel()).reshape(drawn.shape)
     quantiles = np.quantile(samples.values, _LEVELS, weights=weights, method="inverted_cdf")
-    quantile_table = xr.Dataset(
-        {
-            "simulated_values": (
-                (REALIZATION, "level"),
-                [np.nanquantile(realization, _LEVELS) for realization in drawn],
-            ),
-            "sample_values": ("level", quantiles, samples.attrs),
-        },
-        {"level": _LEVELS},
+    simulated_values = [np.nanquantile(realization, _LEVELS) for realization in drawn]
+    quantile_table = xr.Dataset(coords={"level": _LEVELS}).assign(
+        simulated_values=((REALIZATION, "level"), simulated_values),
+        sample_values=("level", quantiles, samples.attrs),
     )
     bare = samples.reset_coords([n for n in samples.coords if n not in tuple("xyz")], drop=True)
     sample_scores = thinned(bare.copy(data=middle_scores(table, samples.values)), _SAMPLES)

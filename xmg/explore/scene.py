@@ -148,9 +148,9 @@ def _samples(
 
 
 def _far(grid: xr.Dataset, extrapolated: xr.DataArray | None, dims: list[str]) -> Any:
-    return (
-        0 if extrapolated is None else marks_on(grid, extrapolated).transpose(*dims).values.ravel()
-    )
+    if extrapolated is None:
+        return 0
+    return marks_on(grid, extrapolated).transpose(*dims).values.ravel()
 
 
 def _palette(name: str) -> list[str]:

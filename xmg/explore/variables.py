@@ -37,14 +37,10 @@ def table_data(table: NormalScore, mixture: Mixture, rows: int) -> Document:
     scores, values = curve_of(table).rows[:-1, :2].T
     kept = _telling_rows(scores, values, rows)
     low, high = scores[0] - _TAIL[::-1], scores[-1] + _TAIL
-    return {
-        "scores": encoded(np.concatenate([low, scores[kept], high]), "f8"),
-        "values": encoded(
-            np.concatenate([table.inverse(low), values[kept], table.inverse(high)]), "f8"
-        ),
-        "shares": mixture.weights,
-        "ratios": mixture.ratios,
-    }
+    knots = np.concatenate([low, scores[kept], high])
+    at_knots = np.concatenate([table.inverse(low), values[kept], table.inverse(high)])
+    curve = {"scores": encoded(knots, "f8"), "values": encoded(at_knots, "f8")}
+    return {**curve, "shares": mixture.weights, "ratios": mixture.ratios}
 
 
 def _telling_rows(scores: Array, values: Array, most: int) -> Array:
@@ -120,18 +116,10 @@ def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[Do
         mean = joined([post.local_mean.values for post in of_domains])
         sd = joined([post.local_variance.values for post in of_domains]) ** 0.5
         low, median, high = np.hstack([post.local_quantile.values[index] for post in some])
-        variable = {
-            "name": name,
-            "units": of_domains[0].local_mean.attrs.get("units"),
-            "mean": encoded(mean),
-            "sd": encoded(sd),
-            "scales": {
-                "mean": _span(mean, mean),
-                "sd": _span(sd, sd),
-                "quantile": _span(low, high),
-            },
-            "cutoff": float(f"{np.median(median):.2g}"),
-        }
+        scales = {"mean": _span(mean, mean), "sd": _span(sd, sd), "quantile": _span(low, high)}
+        variable = {"name": name, "units": of_domains[0].local_mean.attrs.get("units")}
+        variable.update(mean=encoded(mean), sd=encoded(sd), scales=scales)
+        variable["cutoff"] = float(f"{np.median(median):.2g}")
         if not tabled:
             quantiles = joined([post.local_quantile.values.T for post in of_domains])
             variables.append(

@@ -79,11 +79,8 @@ def polygons_by(
     """In the order of each label's first row. Rows with no label are left out."""
     if not is_geoframe(frame) or frame.ndim != 2:
         raise InputError("by names a column of a GeoDataFrame. Give one, or a mapping of shapes.")
-    spelt = {
-        str(heading).casefold(): heading
-        for heading in frame.columns
-        if heading != frame.geometry.name
-    }
+    headings = frame.columns.drop(frame.geometry.name)
+    spelt = {str(heading).casefold(): heading for heading in headings}
     label_column = spelt[choice(column.casefold(), f"The column of {name}", spelt)]
     labels = (
         frame[label_column].astype(object).where(frame[label_column].notna(), "").map(cell_text)

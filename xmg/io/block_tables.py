@@ -127,8 +127,7 @@ class BlockTable:
         gaps = (rows["x"].diff().dropna() / steps[0]).round().to_numpy()
         if len(gaps) >= 20 and gaps.min() > 1 and gaps.max() > gaps.min():
             raise InputError(
-                f"{self.origin} seems to hold blocks of several sizes, and does not give "
-                "them. "
+                f"{self.origin} seems to hold blocks of several sizes, and does not give them. "
                 "Add the columns XINC, YINC and ZINC."
             )
 
@@ -140,9 +139,8 @@ class BlockTable:
         count = math.prod(sizes.values())
         if 8 * count > machine_memory():
             raise InputError(
-                f"{self.origin} is a table, and on this grid of {count:.2g} cells it would "
-                "not fit "
-                "in memory. Check the grid's step, or give it as a store."
+                f"{self.origin} is a table, and on this grid of {count:.2g} cells it would not "
+                "fit in memory. Check the grid's step, or give it as a store."
             )
         east, north, height = locations(self.table)[0].T
         along = *to_grid(east, north, target.azimuth, target.origin), height
@@ -198,8 +196,7 @@ class BlockTable:
             return 1
         if not tiled:
             warn(
-                f"{self.origin}: its rows lie {width} cells apart along {name}, and are "
-                "taken as "
+                f"{self.origin}: its rows lie {width} cells apart along {name}, and are taken as "
                 "blocks of that size. Add the columns XINC, YINC and ZINC to settle it."
             )
         return width

@@ -71,9 +71,8 @@ class Covariate:
         if self.categories:
             if (numbers == -1).any():
                 warn(
-                    f"Some cells have a {self.name} that no sample has, and are NaN. "
-                    f"The samples have {listing(self.categories)}. "
-                    "Merge the others into these."
+                    f"Some cells have a {self.name} that no sample has, and are NaN. The samples "
+                    f"have {listing(self.categories)}. Merge the others into these."
                 )
             return
         margin = _FAR * (self.high - self.low)

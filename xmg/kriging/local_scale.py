@@ -107,17 +107,9 @@ class LocalScale:
             cells = plain(locations[some] @ self.metric.T)
             slab_sums = np.empty((len(some), 3))
             distances = np.empty(neighbours.shape[1])
-            nearby_sums(
-                points,
-                self.squares,
-                self.pinned,
-                cells,
-                neighbours,
-                counts,
-                coincidence_tolerance,
-                distances,
-                slab_sums,
-            )
+            samples = points, self.squares, self.pinned
+            searched = cells, neighbours, counts
+            nearby_sums(*samples, *searched, coincidence_tolerance, distances, slab_sums)
             sums[some] = slab_sums
         return sums
 

@@ -11,13 +11,8 @@ from xmg.core.checks import Array, PerVariable, instance
 from xmg.core.errors import InputError, advice
 from xmg.core.metadata import DISPERSION, DISPERSIONS, SPREAD_OF_MEANS, ResultRecord
 from xmg.core.plain_data import Document
-from xmg.kriging.conditioning_data import (
-    ConditioningData,
-    given_means,
-    in_order_of,
-    models_for,
-    warn_of_misfit,
-)
+from xmg.kriging import conditioning_data
+from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Drift, Trend
 from xmg.kriging.observations import Observations
 from xmg.kriging.system import Estimates, System, estimate_blocks
@@ -97,15 +92,12 @@ class KrigingPlan:
         search = Search() if search is None else search
         instance(search, Search, "search")
         check_search(search, samples.ndim, samples.holes is not None)
-        means = given_means(method, mean, samples)
+        means = conditioning_data.given_means(method, mean, samples)
         ordinary = method == "ordinary" and drift is None
         cokriging = isinstance(model, Model) and is_lmc(model)
         if cokriging and ordinary:
-            raise InputError(
-                advice(
-                    "Cokriging is simple kriging here. Use {method} with {mean}.", method="simple"
-                )
-            )
+            remedy = advice("Use {method} with {mean}.", method="simple")
+            raise InputError("Cokriging is simple kriging here. ", remedy)
         if ordinary and samples.limits is not None:
             raise InputError(
                 "Values below a limit need one mean for all samples, and ordinary kriging has "
@@ -136,16 +128,8 @@ class KrigingPlan:
             raw_values=samples.scores is None and is_raw(samples.values),
         )
         least = max(search.min_samples, int(ordinary))
-        return cls(
-            tuple(systems),
-            samples.centre,
-            means,
-            least,
-            cokriging,
-            tuple(used.values()),
-            drift,
-            record,
-        )
+        direct = tuple(used.values())
+        return cls(tuple(systems), samples.centre, means, least, cokriging, direct, drift, record)
 
     def krige(
         self, cells: Array, terms: Array | None = None, offsets: Array | None = None,
@@ -221,8 +205,8 @@ def _drift_record(drift: Drift, systems: Sequence[SharedSystem]) -> Document:
 def _independent(model: Models, samples: SampleSet) -> list[tuple[list[int], Model, Array | None]]:
     known = ~np.isnan(samples.values)
     groups: dict[tuple[Model, object], list[int]] = {}
-    models = models_for(model, samples.names, samples.count)
-    warn_of_misfit(samples, models)
+    models = conditioning_data.models_for(model, samples.names, samples.count)
+    conditioning_data.warn_of_misfit(samples, models)
     for column, variable_model in enumerate(models):
         sampling = known[:, column].tobytes() if not samples.uncertain[:, column].any() else column
         groups.setdefault((variable_model, sampling), []).append(column)
@@ -230,7 +214,7 @@ def _independent(model: Models, samples: SampleSet) -> list[tuple[list[int], Mod
 
 
 def _cokriged(model: Model, samples: SampleSet) -> list[tuple[list[int], Model, Array | None]]:
-    model = in_order_of(samples, model)
+    model = conditioning_data.in_order_of(samples, model)
     columns = list(range(samples.count))
     total = model.sill
     scale = np.sqrt(np.outer(np.diag(total), np.diag(total)))

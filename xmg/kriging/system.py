@@ -217,10 +217,8 @@ class System:
         model = pack(self._model, self._resolution)
         model = model if nugget else model._replace(coincidence_tolerance=-1.0)
         variables = len(self.sd)
-        locations, variable_index = (
-            cells.repeat(variables, 0),
-            np.tile(np.arange(variables), len(cells)),
-        )
+        locations = cells.repeat(variables, 0)
+        variable_index = np.tile(np.arange(variables), len(cells))
         rhs = covariance_matrix(
             model, self._observed.points, self.variable_index, locations, variable_index
         ).T

@@ -132,11 +132,8 @@ def on_weights(fit: DomainModel) -> str:
         "{} from {:.4g} to {:.4g}".format(name, *fit.means_of(str(name))) for name in fit.values
     )
     cell = fit.weights.attrs.get("cell")
-    how = (
-        f"Crowded samples share the weight of {cells_text(cell)}"
-        if cell
-        else "Samples are weighted"
-    )
+    crowded = cell and f"Crowded samples share the weight of {cells_text(cell)}"
+    how = crowded or "Samples are weighted"
     return f"{how}, which moves the mean of {moves}. {_why(fit, 'weights')}"
 
 
@@ -148,11 +145,8 @@ def on_transform(fit: DomainModel, steps: list[str]) -> str:
             "become normal scores" if n == "nscore" else f"go through {n.upper()}" for n in steps
         )
         return f"The values {', then '.join(done)}. {why}"
-    limits = [
-        f"{side} {limit:.4g}"
-        for side, limit in (("below", table.zmin), ("above", table.zmax))
-        if math.isfinite(limit)
-    ]
+    ends = {"below": table.zmin, "above": table.zmax}
+    limits = [f"{side} {limit:.4g}" for side, limit in ends.items() if math.isfinite(limit)]
     bounds = f" No estimate lies {' or '.join(limits)}." if limits else ""
     return f"The values become normal scores.{bounds} {why}"
 

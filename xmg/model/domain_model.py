@@ -153,19 +153,12 @@ class DomainModel:
         )
 
     def rescaler(self) -> Kriger | None:
-        """It gives the mean around which the local variance scales realizations; None if none
-        does.
-        """
+        """For the mean around which a local variance scales realizations; None without one."""
         if self.local.prior_weight == math.inf:
             return None
         with silenced():  # the simulation has given them
-            plan = KrigingPlan.of(
-                self._conditioning(),
-                self.model,
-                replace(self.search, min_samples=0),
-                "simple",
-                self._means,
-            )
+            search = replace(self.search, min_samples=0)
+            plan = KrigingPlan.of(self._conditioning(), self.model, search, "simple", self._means)
         return Kriger(plan, scaling=self._scaling())
 
     def validate(self, by: str, folds: int | None, seed: int) -> xr.Dataset:
@@ -214,12 +207,9 @@ def krige_domains(
     chunking = kriged.kriging_mean.data.chunks[-len(blocks.target.dims) :]
     arrays = blocks.map("information", jobs, chunking, next(iter(jobs.values())).outputs)
     dims = blocks.target.dims
-    return kriged.assign(
-        {
-            name: (dims, array, information_attrs(name, blocks.source))
-            for name, array in arrays.items()
-        }
-    )
+    for name, array in arrays.items():
+        kriged = kriged.assign({name: (dims, array, information_attrs(name, blocks.source))})
+    return kriged
 
 
 def simulate_domains(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
 from xmg.core.checks import instance
-from xmg.core.errors import InputError, advice, suggest, warn
+from xmg.core.errors import InputError, Option, advice, suggest, warn
 from xmg.core.labels import ByDomain
 from xmg.core.metadata import VARIABLE
 from xmg.core.values import as_array
@@ -133,21 +133,15 @@ class Settings:
         if self.ties is None:
             return settings._chosen("ties", automatic_ties(has_atom, separate, self.model_given))
         if self.ties == INEQUALITY and has_atom and not separate:
+            fault = "{ties} needs a normal score as the only step, and no ordinary kriging. "
             raise InputError(
-                advice(
-                    "{ties} needs a normal score as the only step, and no ordinary kriging. Give ",
-                    ties="inequality",
-                ),
-                advice("{ties}.", ties="random"),
+                advice(fault, ties="inequality"), "Give ", Option("ties", "random"), "."
             )
         if self.ties == "spatial" and has_atom and not self.model_given:
             warn(
-                advice(
-                    "{ties} gives a large spike a structure of its own making, which the fitted "
-                    "model "
-                    "then takes for real. Leave ties out.",
-                    ties="spatial",
-                )
+                Option("ties", "spatial"),
+                " gives a large spike a structure of its own making, which the fitted model then "
+                "takes for real. Leave ties out.",
             )
         return settings
 

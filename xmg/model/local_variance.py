@@ -22,16 +22,7 @@ from xmg.space.targets import locations
 from xmg.variography.model import Model
 
 # How far to trust the model's own variance, with the logarithm of each choice's prior probability.
-_PRIOR_WEIGHTS = {
-    0.5: -4.0,
-    1.0: -2.0,
-    2.0: 0.0,
-    4.0: 0.0,
-    8.0: -0.5,
-    16.0: -1.0,
-    32.0: -1.5,
-    math.inf: -1.5,
-}
+_PRIOR_WEIGHTS = {0.5: -4, 1.0: -2, 2.0: 0, 4.0: 0, 8.0: -0.5, 16.0: -1, 32.0: -1.5, math.inf: -1.5}
 _SET = 24
 _JUDGED = 20_000
 
@@ -41,9 +32,9 @@ def _log_variance_sd(prior_weight: float, count: int) -> float:
 
     That holds for the nearby samples, and for all of them in each of the model's few numbers.
     """
-    return (
-        0.0 if prior_weight == math.inf else round(math.sqrt(2 / (prior_weight + 3) + 8 / count), 4)
-    )
+    if prior_weight == math.inf:
+        return 0.0
+    return round(math.sqrt(2 / (prior_weight + 3) + 8 / count), 4)
 
 
 @dataclass(frozen=True)

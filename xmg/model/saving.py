@@ -147,10 +147,8 @@ def _domain_model(data: Mapping[str, Any], transform: Transform) -> DomainModel:
         method=data["method"],
         choices={},
     )
-    choices = {
-        name: Choice(
-            getattr(fit, name) if name in _HELD_BY_PART else chosen["value"], chosen["reason"]
-        )
-        for name, chosen in data["choices"].items()
-    }
+    choices = {}
+    for name, chosen in data["choices"].items():
+        value = getattr(fit, name) if name in _HELD_BY_PART else chosen["value"]
+        choices[name] = Choice(value, chosen["reason"])
     return replace(fit, choices=choices)

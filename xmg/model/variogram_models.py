@@ -266,9 +266,9 @@ def _plain(scores: Scores, factor: str) -> xr.DataArray:
 def _reason(user_models: dict[str, Model | None], scaled: dict[str, Model | None]) -> str | None:
     if chosen := [name for name, model in user_models.items() if model is None]:
         return f"The samples of {listing(chosen)} are most likely under it."
-    return (
-        None if scaled == user_models else "It is the given one, scaled to each factor's variance."
-    )
+    if scaled == user_models:
+        return None
+    return "It is the given one, scaled to each factor's variance."
 
 
 def _warn_if_correlated(scores: Scores) -> None:

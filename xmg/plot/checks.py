@@ -131,19 +131,12 @@ def swath(
         for a in (1, values.values[known], coordinate[known])
     )
     total = np.where(total > 0, total, np.nan)
-    legend = {
-        "grid": ax.plot(profile[axis], profile, color=style.BLUE)[0],
-        "samples" if weights is None else "declustered samples": ax.plot(
-            centres / total, sums / total, "o--", color=style.RED, markersize=4, linewidth=1
-        )[0],
-    }
-    return style.finish(
-        ax,
-        style.with_units(axis, estimate[axis].attrs.get("units", values[axis].attrs.get("units"))),
-        style.caption(values),
-        f"Swath along {axis}",
-        legend,
-    )
+    (line,) = ax.plot(profile[axis], profile, color=style.BLUE)
+    (dots,) = ax.plot(centres / total, sums / total, "o--", color=style.RED, ms=4, lw=1)
+    legend = {"grid": line, "samples" if weights is None else "declustered samples": dots}
+    unit = estimate[axis].attrs.get("units", values[axis].attrs.get("units"))
+    labels = style.with_units(axis, unit), style.caption(values)
+    return style.finish(ax, *labels, f"Swath along {axis}", legend)
 
 
 def add_nearest(ax: Axes, profile: xr.DataArray) -> Axes:
@@ -261,10 +254,5 @@ def variogram(
         dict.fromkeys(str(gamma[d].item()) for d in (VARIABLE, OTHER) if d in gamma.coords)
     )
     title = f"Variogram of {names}" if names else "Variogram"
-    return style.finish(
-        ax,
-        style.with_units("distance", gamma.distance.attrs.get("units")),
-        style.caption(gamma.semivariance),
-        title,
-        legend,
-    )
+    x_label = style.with_units("distance", gamma.distance.attrs.get("units"))
+    return style.finish(ax, x_label, style.caption(gamma.semivariance), title, legend)

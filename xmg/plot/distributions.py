@@ -154,12 +154,8 @@ def transform(
     scores = np.union1d(np.linspace(table.y[0] - 0.7, table.y[-1] + 0.7, 200), table.y)
     scores = scores[np.abs(scores) <= 4.5]  # a smoothed table goes on where no value will
     ax.plot(scores, table.inverse(scores), color=style.BLUE)
-    return style.finish(
-        ax,
-        "normal score",
-        style.with_units(table.name or "value", table.units),
-        "Normal-score transform",
-    )
+    value = style.with_units(table.name or "value", table.units)
+    return style.finish(ax, "normal score", value, "Normal-score transform")
 
 
 def _domain_of(cell: xr.Dataset) -> str:

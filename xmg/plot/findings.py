@@ -44,12 +44,8 @@ def effect(typical: xr.DataArray, values: xr.DataArray, covariate: str, ax: Axes
 def simulated_histogram(reproduction: xr.Dataset, name: str, ax: Axes) -> Axes:
     """From `reproduction`: the realizations' cumulative histograms, and the samples'."""
     drawn = ax.plot(reproduction.simulated_values.T, reproduction.level, **_FAINT)
-    legend = {
-        "realizations": drawn[0],
-        "declustered samples": ax.plot(
-            reproduction.sample_values, reproduction.level, color=style.RED
-        )[0],
-    }
+    (of_samples,) = ax.plot(reproduction.sample_values, reproduction.level, color=style.RED)
+    legend = {"realizations": drawn[0], "declustered samples": of_samples}
     label = style.with_units(name, reproduction.sample_values.attrs.get("units"))
     return style.finish(ax, label, "cumulative probability", "Simulated histogram", legend)
 

@@ -188,11 +188,8 @@ def _hatch(ax: Axes, across: Any, up: Any, marked: Any) -> None:
 def _title(array: xr.DataArray) -> str:
     """Such as "P90, Ni, z 25" or "probability above 1.5"."""
     what = str(array.attrs.get("long_name") or array.name or "value")
-    told = {
-        n: array[n].item()
-        for n in ("quantile", "cutoff", "within", "category")
-        if n in array.coords
-    }
+    levels = ("quantile", "cutoff", "within", "category")
+    told = {name: array[name].item() for name in levels if name in array.coords}
     if array.name == "local_quantile" and "quantile" in told:
         what = f"P{100 * told['quantile']:.6g}"
     elif "the cutoff" in what and "cutoff" in told:
@@ -283,9 +280,5 @@ def overview(
         size = 4.6 * columns, (0.8 + 3.1 * _upright(data)) * rows
         figure = pyplot.figure(figsize=size, layout="compressed")
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(wanted))]
-    return np.array(
-        [
-            grid_map(data, name, ax=ax, **panel_selection)
-            for (name, panel_selection), ax in zip(wanted, np.asarray(axes).flat)
-        ]
-    )
+    placed = zip(wanted, np.asarray(axes).flat)
+    return np.array([grid_map(data, name, ax=ax, **labels) for (name, labels), ax in placed])

@@ -184,11 +184,9 @@ def backtransform(
     domains = domains or _domains_in(scores, transform)
     transforms = [transform[name] for name in domains.codes]
     labels = transforms[0].inverse(scores if scores.chunks else scores.chunk())  # never computed
-    factors = (
-        scores
-        if VARIABLE in scores.dims
-        else scores.drop_vars(VARIABLE, errors="ignore").expand_dims(VARIABLE)
-    )
+    factors = scores
+    if VARIABLE not in scores.dims:
+        factors = scores.drop_vars(VARIABLE, errors="ignore").expand_dims(VARIABLE)
     coords = {VARIABLE: np.arange(labels.sizes.get(VARIABLE, 1))}
     steps = [
         PostProcessing(
@@ -200,10 +198,5 @@ def backtransform(
     values = _mapped("transform", steps, domains)["values"].variable
     if VARIABLE not in labels.dims:
         values = values.squeeze(VARIABLE)
-    return labels.copy(deep=False, data=values.transpose(*labels.dims).data).assign_coords(
-        {
-            name: coord.variable
-            for name, coord in scores.coords.items()
-            if VARIABLE not in coord.dims
-        }
-    )
+    cells = {name: c.variable for name, c in scores.coords.items() if VARIABLE not in c.dims}
+    return labels.copy(deep=False, data=values.transpose(*labels.dims).data).assign_coords(cells)

@@ -77,11 +77,8 @@ def postsim(
         array = block_average(array, block, density=density)
     count = array.sizes[REALIZATION]
     if array.chunks:
-        sizes = {
-            dim: max(chunks)
-            for dim, chunks in array.variable.chunksizes.items()
-            if dim != REALIZATION
-        }
+        chunks = array.variable.chunksizes
+        sizes = {dim: max(chunks[dim]) for dim in chunks if dim != REALIZATION}
         if count * np.prod(list(sizes.values())) > _TASK_VALUES:
             array = array.chunk(
                 dict(zip(sizes, graph.auto_chunks(list(sizes.values()), max(count // 16, 1))))
@@ -105,20 +102,14 @@ class _Statistics:
     def __call__(self, values: Array, primary: Array | None = None) -> dict[str, Array]:
         cells = values.shape[1]
         step = max(_SLAB_VALUES // len(values), 1)
-        results = {
-            "local_mean": np.empty(cells),
-            "local_variance": np.empty(cells),
-            **self.request.empty(cells),
-        }
+        results = {"local_mean": np.empty(cells), "local_variance": np.empty(cells)}
+        results |= self.request.empty(cells)
         for start in range(0, cells, step):
             draws = np.ascontiguousarray(values[:, start : start + step].T, float)
             mean = draws.mean(axis=1)
             primary_draws = None if primary is None else primary[:, start : start + step].T
-            statistics = {
-                "local_mean": mean,
-                "local_variance": draws.var(axis=1),
-                **self.request.from_draws(draws, mean, primary=primary_draws),
-            }
+            statistics = {"local_mean": mean, "local_variance": draws.var(axis=1)}
+            statistics |= self.request.from_draws(draws, mean, primary=primary_draws)
             for name, array in statistics.items():
                 results[name][..., start : start + step] = array
         return results

@@ -44,11 +44,8 @@ class RequestedStatistics:
     @property
     def outputs(self) -> dict[str, tuple[str, ...]]:
         """The dimensions that go before the cells."""
-        extra = {
-            "local_quantile": "quantile",
-            **dict.fromkeys(ABOVE, "cutoff"),
-            "prob_within": "within",
-        }
+        above = dict.fromkeys(ABOVE, "cutoff")
+        extra = {"local_quantile": "quantile", **above, "prob_within": "within"}
         asked = {name: (dim,) for name, dim in extra.items() if self.coords[dim].size}
         return {"local_mean": (), "local_variance": (), **asked}
 
@@ -67,9 +64,9 @@ class RequestedStatistics:
         results = self.empty(len(draws))
 
         def average(values: Array) -> Array:
-            return (
-                values.mean(axis=1) if weights is None else np.einsum("cd,cd->c", values, weights)
-            )
+            if weights is None:
+                return values.mean(axis=1)
+            return np.einsum("cd,cd->c", values, weights)
 
         if self.quantiles.size:
             results["local_quantile"][:] = _quantiles(draws, weights, self.quantiles)

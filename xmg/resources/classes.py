@@ -95,11 +95,9 @@ def _meets(
 def _probability(post: xr.Dataset, name: str, tolerance: float | None) -> xr.Variable:
     probability = post["prob_within"].variable
     tolerances = np.atleast_1d(post["within"].values)
-    fitting = (
-        np.arange(len(tolerances))
-        if tolerance is None
-        else np.flatnonzero(np.isclose(tolerances, tolerance))
-    )
+    fitting = np.arange(len(tolerances))
+    if tolerance is not None:
+        fitting = np.flatnonzero(np.isclose(tolerances, tolerance))
     if len(fitting) != 1:
         raise InputError(f"Give the class {name} a within, from {listing(tolerances.tolist())}.")
     names = variable_names(post)

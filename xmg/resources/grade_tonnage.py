@@ -153,11 +153,7 @@ def _curve(above: xr.Dataset, blocks: BlockModel) -> xr.Dataset:
         totals[name] = xr.Variable(
             (*lead, DOMAIN), np.where(whole, sums.by_mass, np.nan)
         ).transpose(DOMAIN, ...)
-    coords = {
-        name: coord.variable
-        for name, coord in above.coords.items()
-        if not set(coord.dims) <= cell_dims
-    }
+    coords = {name: c.variable for name, c in above.coords.items() if not set(c.dims) <= cell_dims}
     curve = xr.Dataset(
         totals, {name: coord for name, coord in coords.items() if not cell_dims & set(coord.dims)}
     )

@@ -1,6 +1,4 @@
-"""The one reduction behind every total: sums over the cells of a block model, by domain and
-class.
-"""
+"""The one reduction behind every total: sums over a block model's cells, by domain and class."""
 
 import functools
 import itertools
@@ -82,12 +80,8 @@ def tally(
 
     The first must have a density wherever it is known.
     """
-    lazy = [
-        array
-        for quantity in quantities.values()
-        for array in cell_sums(quantity, blocks, *groupings)
-    ]
-    arrays = iter(graph.computed(*lazy))
+    lazy = [cell_sums(quantity, blocks, *groupings) for quantity in quantities.values()]
+    arrays = iter(graph.computed(*itertools.chain(*lazy)))
     sums = {name: Sums(*itertools.islice(arrays, 4)) for name in quantities}
     blanks = next(iter(sums.values())).without_density
     if count := int(blanks.sum(tuple(range(-len(groupings), 0))).max()):

@@ -90,16 +90,10 @@ def cap(
         capped[groups[name]] = np.minimum(values[groups[name]], limit)
     if len(groups) > 1:
         groups[""] = known & (labels != "")  # their total
-    rows = [
-        _row(
-            _row_name(name, by),
-            limits.get(name, np.nan),
-            values[rows],
-            capped[rows],
-            weights_at(sample_weights, rows),
-        )
-        for name, rows in groups.items()
-    ]
+    rows = []
+    for name, index in groups.items():
+        limit, shares = limits.get(name, np.nan), weights_at(sample_weights, index)
+        rows.append(_row(_row_name(name, by), limit, values[index], capped[index], shares))
     table = pd.DataFrame([{"variable": value, **row} for row in rows])
     return Capped(samples.assign({value: column.copy(data=capped.reshape(column.shape))}), table)
 

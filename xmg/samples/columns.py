@@ -72,11 +72,8 @@ def sample_table(samples: SampleSet) -> xr.Dataset:
     def column(values: Array, like: xr.DataArray) -> xr.Variable:
         return _plain(xr.Variable("sample", samples.in_source_order(values), like.attrs))
 
-    coords = {
-        name: _plain(coord.variable[rows])
-        for name, coord in source.coords.items()
-        if coord.dims == ("sample",)
-    }
+    by_sample = [name for name, coord in source.coords.items() if coord.dims == ("sample",)]
+    coords = {name: _plain(source[name].variable[rows]) for name in by_sample}
     for name, covariate in samples.covariates.items():
         if name not in AXES:
             coords[name] = column(covariate.values, covariate)

@@ -38,6 +38,9 @@ def rows_of(array: xr.DataArray, target: Target) -> Array:
     return matrix.reshape(math.prod(target.shape), -1)
 
 
+_BY_ROW = ("points", "values", "rows", "holes", "limits", "errors", "design", "weights", "domains")
+
+
 @dataclass(frozen=True)
 class SampleSet:
     source: Labelled  # as the user gave it
@@ -84,9 +87,8 @@ class SampleSet:
         rows = np.flatnonzero(~np.isnan(matrix).all(axis=1))
         if report and len(rows) < len(points):
             warn(
-                f"{label}: "
-                f"dropped {len(points) - len(rows)} of {len(points)} samples with no value. "
-                "Fill them in if they were measured."
+                f"{label}: dropped {len(points) - len(rows)} of {len(points)} samples with no "
+                "value. Fill them in if they were measured."
             )
         rows = rows[canonical_order(points[rows])]
         holes = None
@@ -116,19 +118,8 @@ class SampleSet:
         return np.array([(column.min() + column.max()) / 2 for column in self.points.T])
 
     def take(self, index: Array) -> "SampleSet":
-        by_row = (
-            "points",
-            "values",
-            "rows",
-            "holes",
-            "limits",
-            "errors",
-            "design",
-            "weights",
-            "domains",
-        )
         arrays = {
-            name: array[index] for name in by_row if (array := getattr(self, name)) is not None
+            name: array[index] for name in _BY_ROW if (array := getattr(self, name)) is not None
         }
         covariates = {name: column[index] for name, column in self.covariates.items()}
         return replace(self, **arrays, covariates=covariates)
@@ -139,10 +130,8 @@ class SampleSet:
             return self
         covariates = {name: column[self.rows] for name, column in columns.items()}
         present = {
-            name: domain_names(column) != ""
-            if is_categorical(column)
-            else np.isfinite(column.values)
-            for name, column in covariates.items()
+            name: domain_names(c) != "" if is_categorical(c) else np.isfinite(c.values)
+            for name, c in covariates.items()
         }
         usable = np.logical_and.reduce(list(present.values()))
         lacking = listing(name for name, known in present.items() if not known.all())
@@ -170,11 +159,8 @@ class SampleSet:
         first = self.take(duplicates.first)
         covariates = {}
         for name, column in self.covariates.items():
-            data = (
-                duplicates.code(column, name)
-                if is_categorical(column)
-                else duplicates.mean(column.values)
-            )
+            is_code = is_categorical(column)
+            data = duplicates.code(column, name) if is_code else duplicates.mean(column.values)
             covariates[name] = first.covariates[name].copy(data=data)
         return replace(
             first,

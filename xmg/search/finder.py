@@ -58,14 +58,9 @@ class NeighbourFinder:
         if search.max_per_hole:
             most = min(most, search.max_per_hole * self._holes)
         tie = resolution * float(np.linalg.norm(matrix, 2))
-        self._rules = Rules(
-            most,
-            math.inf if search.radius is None else 1 + tie,
-            search.max_per_octant or 0,
-            search.max_per_hole or 0,
-            tie,
-            resolution,
-        )
+        radius = math.inf if search.radius is None else 1 + tie
+        per_octant, per_hole = search.max_per_octant or 0, search.max_per_hole or 0
+        self._rules = Rules(most, radius, per_octant, per_hole, tie, resolution)
 
     def slabs(
         self, cells: Array, excluded: Array | None = None

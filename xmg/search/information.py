@@ -80,13 +80,8 @@ class Information:
         drilled = samples.holes is not None
         nearest = Search(_SPACING_HOLES, max_per_hole=1) if drilled else Search(1)
         used = _finder(samples, search, matrix) if drilled and search else None
-        return cls(
-            samples.centre,
-            samples.points - samples.centre,
-            samples.holes,
-            _finder(samples, nearest),
-            used,
-        )
+        centred = samples.points - samples.centre
+        return cls(samples.centre, centred, samples.holes, _finder(samples, nearest), used)
 
     @property
     def outputs(self) -> graph.Outputs:

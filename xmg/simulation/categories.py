@@ -191,11 +191,10 @@ def simulate_categories(
         )
     splits = splits_of(tree, proportions)
     branches = [numbers.copy(data=split.branch(numbers.values)) for split in splits]
-    models = (
-        list(map(_latent_model, splits, branches))
-        if model is None
-        else models_for(model, None, len(splits))
-    )
+    if model is None:
+        models = list(map(_latent_model, splits, branches))
+    else:
+        models = models_for(model, None, len(splits))
 
     fields = []
     for stream, (split, branch, latent_model) in enumerate(zip(splits, branches, models)):

@@ -224,9 +224,7 @@ _LEVELS = 5
 
 
 def _multigrid_order(shape: tuple[int, ...], cells: Array, random: np.random.Generator) -> Array:
-    """A random order of the cells, but those of coarser grids first, for the sake of long
-    ranges.
-    """
+    """A random order of the cells; those of coarser grids first, to keep the long ranges."""
     level = np.zeros(len(cells))
     if len(shape) > 1:
         bits = np.bitwise_or.reduce(np.unravel_index(cells, shape)) | 2**_LEVELS

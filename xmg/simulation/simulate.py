@@ -215,14 +215,8 @@ class Simulation:
             jobs.append(simulator.job(field))
             coefficients.append(draws.coefficients(numbers))
             models[column] = field.model
-        return cls(
-            simulator,
-            jobs,
-            models,
-            *labels,
-            np.array(coefficients),
-            _DualMeans(dual_means) if dual else None,
-        )
+        wide = _DualMeans(dual_means) if dual else None
+        return cls(simulator, jobs, models, *labels, np.array(coefficients), wide)
 
     @property
     def count(self) -> int:

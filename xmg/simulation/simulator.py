@@ -48,11 +48,8 @@ class Simulator:
         shared_path: bool, chunks: ChunkSizes,
     ) -> "Simulator":  # fmt: skip
         if seed is None:
-            raise InputError(
-                advice(
-                    "Simulation needs a seed, so that it can be repeated. Pass {seed}, say.", seed=1
-                )
-            )
+            remedy = advice("Pass {seed}, say.", seed=1)
+            raise InputError("Simulation needs a seed, so that it can be repeated. ", remedy)
         count = whole(realizations, "realizations", 1, 10**6)
         instance(search := Search() if search is None else search, Search, "search")
         size = math.prod(cells.shape)
@@ -102,19 +99,9 @@ class Simulator:
             raise InputError("Sequential simulation of so many cells needs max_samples. Set it.")
         fine = resolution(points if len(points) > 1 else np.vstack([points, self.target.bounds()]))
         search = self.search if holes is not None else replace(self.search, max_per_hole=None)
-        return Field(
-            points - centre,
-            holes,
-            Fixed(values),
-            model,
-            search,
-            mean,
-            centre,
-            fine,
-            _spacing(self.target, points) if self.method == "spectral" else math.inf,
-            self.seed,
-            stream,
-        )
+        spacing = _spacing(self.target, points) if self.method == "spectral" else math.inf
+        data = points - centre, holes, Fixed(values)
+        return Field(*data, model, search, mean, centre, fine, spacing, self.seed, stream)
 
     @property
     def batches(self) -> list[range]:
@@ -122,11 +109,9 @@ class Simulator:
         return [range(part.start, part.stop) for _, (part,) in graph.chunk_regions(self.chunks[:1])]
 
     def job(self, field: Field) -> FieldJob:
-        return (
-            Sequential(field, self.shared_path)
-            if self.method == "sgs"
-            else Spectral(field, self.batches)
-        )
+        if self.method == "sgs":
+            return Sequential(field, self.shared_path)
+        return Spectral(field, self.batches)
 
     def record(self, used: Sequence[Model]) -> ResultRecord:
         models = [model.to_dict() for model in used]

@@ -51,16 +51,8 @@ class Spectral:
     def __init__(self, field: Field, batches: Sequence[range]) -> None:
         self.field, self._batches = field, batches
         known = np.ones((len(field.points), 1), bool)
-        self._system = Once(
-            System,
-            field.points,
-            known,
-            field.model,
-            field.search,
-            field.resolution,
-            False,
-            field.holes,
-        )
+        arguments = field.points, known, field.model, field.search, field.resolution
+        self._system = Once(System, *arguments, False, field.holes)
         self._data = {numbers: Once(_at_data, field, numbers) for numbers in batches}
 
     def _identity(self) -> object:

@@ -137,14 +137,8 @@ class Waves:
         if grain > spacing / 2:
             grain = 2.0 ** (math.floor(math.log2(spacing)) - 10)
         key = int(random.integers(2**63))
-        return cls(
-            plain(np.vstack(frequencies).T),
-            random.random(len(amplitude)),
-            amplitude,
-            model.nugget,
-            grain,
-            key,
-        )
+        phases = random.random(len(amplitude))
+        return cls(plain(np.vstack(frequencies).T), phases, amplitude, model.nugget, grain, key)
 
     def at(self, points: Array) -> Array:
         values = self._noise(points)

@@ -84,11 +84,8 @@ def _along_axis(array: xr.DataArray, like: Labelled, dim: Hashable, name: str) -
         return nearest
     if block > 1.5 * cell and (gaps + cell / 2 <= 0.5001 * block + rounding).all():
         return nearest
-    differ = (
-        f"differ along {dim!r}"
-        if len(centres) != len(wanted)
-        else f"have different {dim} coordinates"
-    )
+    same_size = len(centres) == len(wanted)
+    differ = f"have different {dim} coordinates" if same_size else f"differ along {dim!r}"
     raise InputError(f"{name} and the target {differ}. Use the same grid.")
 
 

@@ -71,11 +71,9 @@ def system_of(source: Labelled) -> str | None:
         return WGS84 if in_degrees(source) else None
     text = mapping.attrs.get("crs_wkt") or mapping.attrs.get("spatial_ref")
     if not text:
-        return (
-            _CF + json.dumps(strict_json(mapping.attrs))
-            if "grid_mapping_name" in mapping.attrs
-            else None
-        )
+        if "grid_mapping_name" in mapping.attrs:
+            return _CF + json.dumps(strict_json(mapping.attrs))
+        return None
     return None if str(text).startswith(("LOCAL_CS", "ENGCRS")) else str(text)
 
 

@@ -102,13 +102,9 @@ class Target:
         target = cls.of(source)
         if target.projection is None and in_degrees(source):
             raise InputError(
-                "The coordinates are in degrees, which are not distances. ",
-                advice(
-                    "Project the samples, as read_samples does with {crs}; a target in degrees "
-                    "then "
-                    "follows them.",
-                    crs="EPSG:4326",
-                ),
+                "The coordinates are in degrees, which are not distances. Project the samples, as ",
+                advice("read_samples does with {crs}; ", crs="EPSG:4326"),
+                "a target in degrees then follows them.",
             )
         return target
 
@@ -136,9 +132,7 @@ class Target:
     def points(
         self, region: graph.Region, centre: Point = (0.0, 0.0, 0.0), index: Array | None = None
     ) -> Array:
-        """The cells of a region in C order, or those at `index`, as map coordinates less
-        `centre`.
-        """
+        """A region's cells in C order, or those at `index`, as map coordinates less `centre`."""
         shape = tuple(part.stop - part.start for part in region)
         positions = (
             np.indices(shape, sparse=True) if index is None else np.unravel_index(index, shape)
@@ -275,11 +269,7 @@ def fresh_mapping(source: Labelled) -> xr.Variable | None:
 
 def refreshed(result: Located) -> Located:
     """With the attributes of its axes and of its grid mapping made true again."""
-    axes = {
-        coord.name: with_fresh_steps(coord)
-        for coord in axes_of(result)
-        if coord.dims == (coord.name,)
-    }
+    axes = {c.name: with_fresh_steps(c) for c in axes_of(result) if c.dims == (c.name,)}
     mapping = fresh_mapping(result)
     mappings = dict.fromkeys(mapping_names(result)[:1], mapping) if mapping is not None else {}
     return result.assign_coords({**axes, **mappings})

@@ -119,12 +119,8 @@ class Chain(Transform):
                     shuffle = np.eye(count)[order]
                     self._steps.append(Linear(shuffle, variables=names, factors=step.variables))
             if self._steps and isinstance(getattr(step, "remainder", None), str):
-                raise InputError(
-                    advice(
-                        "Only the first step can name its remainder. Use {remainder}.",
-                        remainder=True,
-                    )
-                )
+                remedy = advice("Use {remainder}.", remainder=True)
+                raise InputError("Only the first step can name its remainder. ", remedy)
             self._steps.append(step)
             count = step._counts[1]
             names = step.factors or (names if step._keeps_names else None)

@@ -35,9 +35,9 @@ def coordinates_of(array: Any) -> Array | None:
     if not isinstance(array, xr.DataArray) or not axis_names(array) or in_degrees(array):
         return None
     others = [dim for dim in array.dims if dim != VARIABLE]
-    return (
-        locations(array)[0] if len(others) == 1 and axis(array, "x").dims == tuple(others) else None
-    )
+    if len(others) == 1 and axis(array, "x").dims == tuple(others):
+        return locations(array)[0]
+    return None
 
 
 def check_rows(matrix: Array, count: int | None) -> None:
@@ -56,9 +56,8 @@ def complete_rows(matrix: Array, names: Names, step: str) -> Array:
     if partial.size:
         name = label(names, int(absent[:, partial[0]].argmax()))
         raise IncompleteRows(
-            f"Row {partial[0] + 1} has no {name}, and {step} needs every variable "
-            f"({partial.size} rows are incomplete). Drop those rows, or use MultiGaussian, "
-            "which fills them in."
+            f"Row {partial[0] + 1} has no {name}, and {step} needs every variable ({partial.size} "
+            "rows are incomplete). Drop those rows, or use MultiGaussian, which fills them in."
         )
     return ~absent[0]
 
@@ -84,11 +83,8 @@ class Training:
     def of(cls, values: Any, weights: Numbers | None) -> "Training":
         array = labelled_input(values)
         weights = aligned(weights, values if isinstance(weights, pd.Series) else array, "weights")
-        units = (
-            [v.attrs.get("units") for v in values.values()]
-            if isinstance(values, xr.Dataset)
-            else []
-        )
+        columns = values.values() if isinstance(values, xr.Dataset) else []
+        units = [column.attrs.get("units") for column in columns]
         names = below = own_weights = None
         if isinstance(array, xr.DataArray):
             several = VARIABLE in array.dims

@@ -87,16 +87,12 @@ def fit_model(
     _, shapes, parameters = min(fits, key=lambda fit: fit[0])
 
     basis = shapes.basis(parameters)
-    sills = (
-        fit_matrices(observed, basis, total)
-        if observed.several
-        else shapes.direct_sills(basis)[0][0]
-    )
-    fitted = [
-        replace(s, sill=structure_sill)
-        for s, structure_sill in zip(shapes.structures(parameters), sills[1:])
-        if structure_sill.any()
-    ]
+    if observed.several:
+        sills = fit_matrices(observed, basis, total)
+    else:
+        sills = shapes.direct_sills(basis)[0][0]
+    pairs = zip(shapes.structures(parameters), sills[1:])
+    fitted = [replace(shape, sill=part) for shape, part in pairs if part.any()]
     fitted.sort(key=lambda structure: structure.range[0])
     model = Model(fitted, sills[0], variables=observed.names)
     _warn_if_flat(observed, model)

@@ -42,12 +42,8 @@ class PackedObservations:
         if several and gamma.sizes[VARIABLE] != gamma.sizes.get(OTHER):
             raise InputError("Select the same names along variable and other_variable.")
         dims = [VARIABLE, OTHER, "direction", "lag"]
-        value, distance, pairs = (
-            np.nan_to_num(
-                a.expand_dims([d for d in dims if d not in a.dims]).transpose(*dims).values
-            )
-            for a in arrays
-        )
+        whole = [a.expand_dims([d for d in dims if d not in a.dims]) for a in arrays]
+        value, distance, pairs = (np.nan_to_num(a.transpose(*dims).values) for a in whole)
         pairs = np.where(distance > 0, pairs, 0)
         used = np.einsum("vvdl->dl", pairs) > 0
         if used.sum() < 3:
@@ -225,11 +221,9 @@ def freedom_of(observed: PackedObservations) -> Freedom:
     level = np.abs(z) < 0.3
 
     def rank(columns: list[Array]) -> int:
-        return (
-            int((np.linalg.svd(np.transpose(columns), compute_uv=False) > 0.2).sum())
-            if len(columns[0])
-            else 0
-        )
+        if len(columns[0]):
+            return int((np.linalg.svd(np.transpose(columns), compute_uv=False) > 0.2).sum())
+        return 0
 
     tilt = (
         rank([x * x, y * y, z * z, 2 * x * y, 2 * x * z, 2 * y * z]) == 6

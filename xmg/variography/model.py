@@ -112,12 +112,9 @@ class Model:
             In the form of a recipe's ``[model]`` table.
         """
         names = {} if self.variables is None else {"variables": list(self.variables)}
-        return {
-            "format": FORMAT,
-            **names,
-            "nugget": np.asarray(self.nugget).tolist(),
-            "structures": [structure._to_dict() for structure in self.structures],
-        }
+        nugget = np.asarray(self.nugget).tolist()
+        structures = [structure._to_dict() for structure in self.structures]
+        return {"format": FORMAT, **names, "nugget": nugget, "structures": structures}
 
     @classmethod
     def from_dict(cls, data: object) -> "Model":

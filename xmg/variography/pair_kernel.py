@@ -134,11 +134,9 @@ def _add_products(
     (variables, n), data, out = values.shape, address(values), address(sums)
     for a in range(variables):
         for b in range(a + 1):
-            first, second, base = (
-                data[a * n + i],
-                data[b * n + i],
-                (a * variables + b) * sums.shape[2],
-            )
+            first = data[a * n + i]
+            second = data[b * n + i]
+            base = (a * variables + b) * sums.shape[2]
             for p in range(0 if math.isnan(first + second) else count):
                 j = start + partner[p]
                 product = (data[a * n + j] - first) * (data[b * n + j] - second)

@@ -24,6 +24,7 @@ from xmg.core.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
+_RESUME = "Finished chunks are kept: run the same command again to go on."
 _FOR_MEMORY = (
     "The job needs more memory than it has. Give smaller chunks or a larger step, ask for fewer "
     "quantiles, cutoffs or realizations, or give each worker more memory."
@@ -56,9 +57,7 @@ class _Call:
 
 
 def _command(function: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags that are declared for it with a recipe's keys, and word its messages for
-    them.
-    """
+    """Add the flags that a recipe's keys declare for it, and spell its remedies as flags."""
     declared = flags.key_flags(function.__name__)
     _, *parameters = inspect.signature(function).parameters.values()
     parameters += [flag.parameter(name) for name, flag in declared.items()]
@@ -303,7 +302,7 @@ def main(arguments: list[str] | None = None) -> None:
         say(f"Error: {error}", error=True)
         code = 2
     except _Stopped as stop:
-        say("Stopped. Finished chunks are kept: run the same command again to go on.", error=True)
+        say(f"Stopped. {_RESUME}", error=True)
         code = 128 + stop.args[0]
     except Exception as error:
         if isinstance(error, MemoryError) or type(error).__name__ == "KilledWorker":
@@ -314,10 +313,6 @@ def main(arguments: list[str] | None = None) -> None:
         )
         if not outside:
             say(traceback.format_exc(), error=True)
-        say(
-            f"Failed: {str(error) or type(error).__name__}. "
-            "Finished chunks are kept: run the same command again to go on.",
-            error=True,
-        )
+        say(f"Failed: {str(error) or type(error).__name__}. {_RESUME}", error=True)
         code = 1
     sys.exit(code)

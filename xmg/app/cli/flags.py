@@ -92,11 +92,8 @@ def with_lists(arguments: list[str]) -> list[str]:
             option = argument if argument in _LISTS else None
         elif option and result[-1] != option:
             # A name after the values is the command's own argument, not one more value.
-            more = (
-                numeric
-                or (option == "--cutoffs" and "=" in argument)
-                or (option == "--value" and not Path(argument).is_file())
-            )
+            named_cutoff = option == "--cutoffs" and "=" in argument
+            more = numeric or named_cutoff or (option == "--value" and not Path(argument).is_file())
             result += [option] * more
             option = option if more else None
         result.append(argument)

@@ -32,11 +32,8 @@ def run_parameters(program: str, path: Path, paper: bool, overwrite: bool) -> No
     if parameters.output.exists() and any(map(parameters.output.samefile, parameters.inputs)):
         raise InputError(f"{parameters.output} is the job's own input. Write to another name.")
     columns = _postmg_columns if single else _postmvmg_columns
-    names = list(
-        columns(
-            parameters, np.zeros((1, max(parameters.means + parameters.covariances) + 1)), paper
-        )
-    )
+    one_row = np.zeros((1, max(parameters.means + parameters.covariances) + 1))
+    names = list(columns(parameters, one_row, paper))
     with open_geoeas(parameters.source) as (header, slabs):
         if (highest := max(parameters.means + parameters.covariances)) > len(header.names):
             raise InputError(
@@ -103,12 +100,8 @@ def _postmg_columns(parameters: parfile.Parameters, rows: Array, paper: bool) ->
         for i, q in enumerate(parameters.options["quantiles"])
     }
     within = f"Probability_within_{100 * post.within.item():.10g}%"
-    return {
-        "Mean": post.local_mean,
-        "Variance": post.local_variance,
-        within: post.prob_within[0],
-        **quantiles,
-    }
+    moments = {"Mean": post.local_mean, "Variance": post.local_variance}
+    return {**moments, within: post.prob_within[0], **quantiles}
 
 
 def _postmvmg_columns(parameters: parfile.Parameters, rows: Array, paper: bool) -> dict[str, Any]:
@@ -116,12 +109,9 @@ def _postmvmg_columns(parameters: parfile.Parameters, rows: Array, paper: bool) 
     upper = np.triu_indices(count)
     columns = np.zeros((count, count), int)
     columns[upper] = columns[upper[::-1]] = parameters.covariances
-    kriged = xr.Dataset(
-        {
-            "kriging_mean": (("row", VARIABLE), rows[:, parameters.means]),
-            "kriging_covariance": (("row", VARIABLE, OTHER), rows[:, columns]),
-        }
-    )
+    mean = ("row", VARIABLE), rows[:, parameters.means]
+    covariance = ("row", VARIABLE, OTHER), rows[:, columns]
+    kriged = xr.Dataset({"kriging_mean": mean, "kriging_covariance": covariance})
     method = "mc" if paper else "auto"
     post = postmvmg(
         _lazy(kriged, count**2), parameters.transform, method=method, **parameters.options

@@ -86,12 +86,8 @@ def starter_recipe(section: Samples, target: str) -> str:
         for n in ("x", "y", "z", "hole")
         if n in samples.coords and samples[n].attrs and not is_vector_file(str(section.file))
     }
-    keys = {
-        "file": seen_from(os.path.dirname(target) or ".", str(section.file)),
-        "value": names if names[1:] else names[0],
-        **reading,
-        **columns,
-    }
+    file = seen_from(os.path.dirname(target) or ".", str(section.file))
+    keys = {"file": file, "value": names if names[1:] else names[0], **reading, **columns}
     return _TEMPLATE.format(
         name=" ".join(os.path.basename(target).split()),
         format=FORMAT,

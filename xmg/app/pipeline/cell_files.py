@@ -42,12 +42,9 @@ class CellFiles:
         ]
         domains = recipe.domains if recipe.domains and recipe.domains.file == section.file else None
         labels = [name for name in (domains and (domains.variable or domains.column),) if name]
-        uses = Uses(
-            labels=labels,
-            others=list(filter(None, names)),
-            everything=not labels and not any(names),
-            is_3d=self.is_3d and not surface,
-        )
+        named = [name for name in names if name]
+        is_3d = self.is_3d and not surface
+        uses = Uses(labels=labels, others=named, everything=not (labels or named), is_3d=is_3d)
         reading = {**self._inherited, **section.given(*Tabular.model_fields)}
         if self.has_text_codes:
             reading["text"] = [*reading.get("text", ()), *labels]

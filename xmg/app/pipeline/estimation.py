@@ -5,18 +5,10 @@ from typing import TypeVar
 
 import xarray as xr
 
-from xmg.app.pipeline import arguments, completion, notes
+from xmg.app.pipeline import arguments, completion, notes, study
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.outputs import Outputs
-from xmg.app.pipeline.study import (
-    Journal,
-    Stored,
-    domain_record,
-    figures,
-    findings,
-    samples_record,
-    uncapped_record,
-)
+from xmg.app.pipeline.study import Journal, Stored
 from xmg.app.pipeline.tables import Totals, composites_table, on_checks, table_record
 from xmg.app.recipe.files import joined
 from xmg.app.recipe.schema import Recipe, Simulation
@@ -111,12 +103,12 @@ class _Estimation:
         if sampling.capping is not None:
             tables["capping"] = sampling.capping
         record = self.journal.record(complete, fits)
-        record["tonnages"] = [figures(curve) for curve in curves]
+        record["tonnages"] = [study.figures(curve) for curve in curves]
         record["tables"] = {name: table_record(table) for name, table in tables.items()}
-        record["uncapped"] = uncapped_record(sampling)
+        record["uncapped"] = study.uncapped_record(sampling)
         record["measure"] = totals.measure(coverage)
         record["kriged"] = kriged.attrs[FINGERPRINT]
-        record.update(findings(post, simulated, self.fitted, "checks" in tables))
+        record.update(study.findings(post, simulated, self.fitted, "checks" in tables))
         self.outputs.annotate(url, carried, {"study": record})
         if curves:
             tables["tonnage"] = totals.tonnages(post, curves, cells)
@@ -138,21 +130,16 @@ class _Estimation:
         return post.assign({CLASS: classify(post, self.recipe.classes).variable})
 
     def _realizations(self, section: Simulation) -> xr.DataArray:
-        simulated = self.fitted.simulate(
-            self.inputs.blocks,
-            **section.arguments("simulate values"),
-            **arguments.simulation_options(self.recipe, section),
-        )
+        options = arguments.simulation_options(self.recipe, section)
+        options |= section.arguments("simulate values")
+        simulated = self.fitted.simulate(self.inputs.blocks, **options)
         self.outputs.check(self._at("realizations.zarr"), as_dataset(simulated))
         self.outputs.check(self._at("postsim.zarr"), self._simulated_statistics(simulated))
         return simulated
 
     def _simulated_statistics(self, simulated: xr.DataArray) -> xr.Dataset:
-        density = (
-            xr.DataArray(self.inputs.density)
-            if isinstance(self.inputs.density, xr.Variable)
-            else None
-        )
+        field = self.inputs.density
+        density = xr.DataArray(field) if isinstance(field, xr.Variable) else None
         options = arguments.postsim_options(self.recipe.post)
         return postsim(simulated, block=self._block, density=density, **options)
 
@@ -161,13 +148,13 @@ class _Estimation:
         section = self.recipe.validation
         fits = domain_models(self.fitted)
         if self.outputs.dry_run or not section.enabled:
-            return [domain_record(fit, None) for fit in fits]
+            return [study.domain_record(fit, None) for fit in fits]
         summary = self.fitted.validate(**section.arguments("validate"))
         records = []
         for fit in fits:
             scores = summary_of_domain(summary, fit.domain)
             self.journal.add(notes.on_validation(section, fit, scores))
-            records.append(domain_record(fit, scores))
+            records.append(study.domain_record(fit, scores))
         return records
 
 
@@ -182,11 +169,8 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
         raise InputError("A tree of categories takes no covariates, error or block. Remove them.")
     values = inputs.samples[inputs.names[0]]
     weights = category_weights(values, arguments.weights_of(recipe, inputs.samples))
-    options = {
-        "search": arguments.search_of(recipe),
-        "weights": weights,
-        **arguments.simulation_options(recipe, section),
-    }
+    options = arguments.simulation_options(recipe, section)
+    options.update(search=arguments.search_of(recipe), weights=weights)
     models = _given_models(recipe) or latent_models(values, inputs.blocks, section.tree, **options)
     drawn = simulate_categories(values, inputs.blocks, section.tree, models, **options)
     named = _by_latent_variable(models if isinstance(models, list) else [models])
@@ -197,13 +181,12 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     chances = category_probability(drawn).to_dataset(name="prob_category")
     chances = labelled(chances, ResultRecord.of(drawn))
     complete = completion.with_categories(recipe, weights.attrs.get("cell"), named)
-    record = journal.record(complete, [samples_record(inputs.samples[inputs.names])])
+    record = journal.record(complete, [study.samples_record(inputs.samples[inputs.names])])
     url = joined(folder, "post.zarr")
     post = outputs.store(url, chances, {}, {"study": record})
     simulated = simulated_proportions(post.prob_category)
-    proportions = zip(
-        map(str, drawn.category.values), drawn.proportion.values.tolist(), simulated.tolist()
-    )
+    names = map(str, drawn.category.values)
+    proportions = zip(names, drawn.proportion.values.tolist(), simulated.tolist())
     record["proportions"] = strict_json(list(proportions))
     outputs.annotate(url, {}, {"study": record})
     return Stored(post, record)

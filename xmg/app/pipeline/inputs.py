@@ -204,9 +204,8 @@ def _covariate(
     raster = checked_raster(field.assign_attrs(marks), section.name)
     columns = {str(name).casefold(): str(name) for name in samples}
     name = columns.get(section.name.casefold(), section.name)
-    at_samples = (
-        samples[name].assign_attrs(marks).variable
-        if name in samples
-        else read_raster(raster, samples)
-    )
+    if name in samples:
+        at_samples = samples[name].assign_attrs(marks).variable
+    else:
+        at_samples = read_raster(raster, samples)
     return name, at_samples, read_raster(raster, cells)

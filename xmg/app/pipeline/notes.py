@@ -82,11 +82,8 @@ def on_domain(recipe: Recipe, fit: DomainModel) -> Iterator[Note]:
     steps = [
         step if isinstance(step, str) else step["type"] for step in recipe.transform.steps or ()
     ]
-    yield Note(
-        "Transform",
-        f"{fit.transform!r}, {smoothed}ties {recipe.transform.ties}",
-        description.on_transform(fit, steps or ["nscore"]),
-    )
+    text = f"{fit.transform!r}, {smoothed}ties {recipe.transform.ties}"
+    yield Note("Transform", text, description.on_transform(fit, steps or ["nscore"]))
     if "covariates" in fit.choices:
         reason = fit.choices["covariates"].reason
         yield Note("Covariates", reason, reason)

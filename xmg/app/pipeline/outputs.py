@@ -47,9 +47,7 @@ class Outputs:
         if self.dry_run:
             self.console.say(f"{name}: {_cost(layout, result)}")
             return result
-        known = {
-            StorePath.of(store, self.options): digest for store, digest in self.fingerprints.items()
-        }
+        known = {StorePath.of(at, self.options): job for at, job in self.fingerprints.items()}
         job = Job.of(layout, carried, notes, known=known)
         with self.console.progress(name) as report:
             output = StorePath.of(url, self.options)

@@ -138,11 +138,9 @@ def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
 
 def _add_files(folder: Folder, recipe: Recipe, stored: Stored) -> None:
     result = stored.post.attrs[FINGERPRINT]
-    parts = () if stored.fitted is None else domain_models(stored.fitted)
-    for number, part in enumerate(
-        sorted(parts, key=lambda model: code_order(str(model.domain))), 1
-    ):
-        folder.add_file(_transform_file(number, part.domain), part.transform, part.transform.save)
+    fits = () if stored.fitted is None else domain_models(stored.fitted)
+    for number, fit in enumerate(sorted(fits, key=lambda fit: code_order(str(fit.domain))), 1):
+        folder.add_file(_transform_file(number, fit.domain), fit.transform, fit.transform.save)
     for name, table in stored.tables.items():
         folder.add_text(f"{name}.csv", csv_text(table))
     blocks = None if stored.postsim is None else stored.postsim.attrs[FINGERPRINT]

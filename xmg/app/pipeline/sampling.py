@@ -162,11 +162,8 @@ def _others(recipe: Recipe) -> list[str]:
     """The columns of errors, weights and covariates."""
     error = recipe.samples.error
     errors = error.values() if isinstance(error, dict) else [error]
-    names = [
-        *errors,
-        recipe.decluster.weights,
-        *(covariate.name for covariate in recipe.covariates),
-    ]
+    covariates = [covariate.name for covariate in recipe.covariates]
+    names = [*errors, recipe.decluster.weights, *covariates]
     return [name for name in names if name]
 
 
@@ -209,11 +206,8 @@ def _domains_at(table: xr.Dataset, recipe: Recipe, boundaries: Boundaries) -> Ar
     if shapes := boundaries.domain_solids or boundaries.domain_polygons:
         return domains_at(shapes, table)
     assert recipe.domains is not None
-    raster = (
-        CellFiles(recipe, "z" in table.coords)
-        .source(recipe.domains)
-        .raster(recipe.domains.variable)
-    )
+    source = CellFiles(recipe, "z" in table.coords).source(recipe.domains)
+    raster = source.raster(recipe.domains.variable)
     labels = xr.DataArray(read_raster(checked_raster(raster, DOMAIN), table, smooth=False))
     named = {cell_text(code): name for code, name in names_of_codes(raster).items()}
     return np.array([named.get(label, label) for label in domain_names(labels)], object)

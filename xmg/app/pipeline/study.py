@@ -96,13 +96,11 @@ def uncapped_record(sampling: Sampling) -> list[Document]:
     for row in sampling.capping.dropna(subset="cap").itertuples():
         column = samples[row.variable]
         if sampling.domain is not None:
-            column = column[
-                [row_label(name) == row.domain for name in domain_names(samples[sampling.domain])]
-            ]
+            domains = domain_names(samples[sampling.domain])
+            column = column[[row_label(name) == row.domain for name in domains]]
         values, weights = probability_points(column)
-        kept = xr.Dataset(
-            {row.variable: ("sample", values, column.attrs)}, {"xmg_weight": ("sample", weights)}
-        )
+        coords = {"xmg_weight": ("sample", weights)}
+        kept = xr.Dataset({row.variable: ("sample", values, column.attrs)}, coords)
         domain = row.domain if sampling.domain else None
         records.append({"domain": domain, "cap": row.cap, "samples": figures(kept)})
     return records
@@ -126,19 +124,13 @@ VARIABLES = 8  # the most that get figures
 def findings(
     post: xr.Dataset, simulated: xr.DataArray | None, fitted: MultiGaussian, deposit: bool
 ) -> Document:
-    record = {
-        "far": _packed_marks(extrapolated_cells(post, fitted)),
-        "effects": [
-            {
-                "domain": fit.domain,
-                "covariate": name,
-                "data": packed(effect.to_dataset(name="typical")),
-            }
-            for fit in domain_models(fitted)
-            for name, effect in covariate_effects(fit).items()
-        ],
-        "reproduction": [] if simulated is None else list(_reproduced(post, simulated, fitted)),
-    }
+    effects = [
+        {"domain": fit.domain, "covariate": name, "data": packed(effect.to_dataset(name="typical"))}
+        for fit in domain_models(fitted)
+        for name, effect in covariate_effects(fit).items()
+    ]
+    record: Document = {"far": _packed_marks(extrapolated_cells(post, fitted)), "effects": effects}
+    record["reproduction"] = [] if simulated is None else list(_reproduced(post, simulated, fitted))
     if deposit:
         record["nearest"] = packed(nearest_swaths(post, fitted, SWATH_CELLS))
     return record
@@ -149,11 +141,9 @@ def _reproduced(
 ) -> Iterator[Document]:
     domains = Domains.of_result(post) if DOMAIN in post else None
     for fit in domain_models(fitted):
-        in_domain = (
-            simulated if domains is None else simulated.where(domains.inside(str(fit.domain)))
-        )
+        cells = simulated if domains is None else simulated.where(domains.inside(str(fit.domain)))
         for name in list(map(str, fit.values))[:VARIABLES]:
-            if (statistics := reproduction(in_domain, fit, name)) is not None:
+            if (statistics := reproduction(cells, fit, name)) is not None:
                 yield {"domain": fit.domain, "variable": name, "data": packed(statistics)}
 
 

@@ -46,9 +46,7 @@ class Totals:
     @property
     def _units(self) -> dict[str, str]:
         columns = self.inputs.samples[self.inputs.names].items()
-        return {
-            str(name): column.attrs["units"] for name, column in columns if "units" in column.attrs
-        }
+        return {str(name): array.units for name, array in columns if "units" in array.attrs}
 
     @property
     def _ndim(self) -> int:
@@ -98,13 +96,8 @@ class Totals:
         """What the tonnages are, for the report."""
         tonnes = self.inputs.density is not None
         unit = self._unit and self._size_unit
-        size = {
-            "name": self._size_name,
-            "unit": unit,
-            "total": coverage.volume,
-            "far": coverage.extrapolated,
-        }
-        return {"tonnes": tonnes, **size}
+        size = {"name": self._size_name, "unit": unit, "total": coverage.volume}
+        return {"tonnes": tonnes, **size, "far": coverage.extrapolated}
 
     def _tonnage_text(self) -> str:
         if self.inputs.density is None:
@@ -129,9 +122,8 @@ class Totals:
         unit = self._size_unit if self.inputs.density is None else "t"
         names = table.get(VARIABLE, [self.inputs.names[0]] * len(table))
         grades = [self._units.get(name, "grade") for name in names]
-        return table.assign(
-            tonnage_units=unit, metal_units=[f"{unit} x {grade}" for grade in grades]
-        )
+        metal_units = [f"{unit} x {grade}" for grade in grades]
+        return table.assign(tonnage_units=unit, metal_units=metal_units)
 
     def _whole_rows(
         self, post: xr.Dataset, kriged: pd.DataFrame, blocks: BlockModel
@@ -162,9 +154,8 @@ def _tonnage_rows(curve: xr.Dataset) -> pd.DataFrame:
 def on_checks(checks: pd.DataFrame) -> Iterator[Note]:
     for _, row in checks[checks["domain"] == ALL].iterrows():
         others = f"{row['declustered']:.4g} declustered, {row['nearest neighbour']:.4g} by nearest"
-        yield Note(
-            "Check", f"{row['variable']} averages {row['model']:.4g}; {others} neighbour", ""
-        )
+        text = f"{row['variable']} averages {row['model']:.4g}; {others} neighbour"
+        yield Note("Check", text, "")
 
 
 def composites_table(composites: xr.Dataset) -> pd.DataFrame:
@@ -179,9 +170,8 @@ def csv_text(table: pd.DataFrame) -> str:
 
 def table_record(table: pd.DataFrame) -> dict[str, Any]:
     """As strict JSON."""
-    cells = table.astype(object).where(
-        table.notna() & ~table.isin([-float("inf"), float("inf")]), None
-    )
+    finite = table.notna() & ~table.isin([-math.inf, math.inf])
+    cells = table.astype(object).where(finite, None)
     return {"columns": list(table.columns), "rows": cells.to_numpy().tolist()}
 
 

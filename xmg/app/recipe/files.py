@@ -25,8 +25,7 @@ def load_recipe(url: str, options: Options = None) -> Recipe:
         data = tomllib.loads(read_text(url, options, 2**22))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
-            f"{origin} is not valid TOML: {error}. Text needs straight quotes, numbers a "
-            "decimal "
+            f"{origin} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
             "point, and a Windows path single quotes or forward slashes."
         ) from None
     check_format(data.get("format", 1), origin)
@@ -162,12 +161,8 @@ def recipe_text(recipe: Recipe, folder: str) -> str:
         key: data["samples"][key] for key in ("file", "example", "value") if key in data["samples"]
     }
     data["samples"] = {**first, **data["samples"]}
-    return (
-        "\n".join(
-            _table("", {key: value for key, value in data.items() if value not in ({}, [])})
-        ).strip()
-        + "\n"
-    )
+    filled = {key: value for key, value in data.items() if value not in ({}, [])}
+    return "\n".join(_table("", filled)).strip() + "\n"
 
 
 def seen_from(folder: str, path: str) -> str:
@@ -204,11 +199,9 @@ def toml_value(value: object) -> str:
     if isinstance(value, list | tuple):
         items = list(map(toml_value, value))
         line = f"[{', '.join(items)}]"
-        return (
-            line
-            if len(line) < 90 or not isinstance(value[0], dict)
-            else "[\n" + "".join(f"  {item},\n" for item in items) + "]"
-        )
+        if len(line) < 90 or not isinstance(value[0], dict):
+            return line
+        return "[\n" + "".join(f"  {item},\n" for item in items) + "]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
 
 

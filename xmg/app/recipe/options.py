@@ -123,9 +123,6 @@ def cutoffs_typed(items: list[str]) -> list[float] | dict[str, list[float]]:
 def choices_of(section: type[Section], name: str) -> list[str]:
     """The words that a key takes, where it lists them."""
     annotation = section.model_fields[name].annotation
-    literals = [
-        kind
-        for kind in (annotation, *typing.get_args(annotation))
-        if typing.get_origin(kind) is Literal
-    ]
+    kinds = annotation, *typing.get_args(annotation)
+    literals = [kind for kind in kinds if typing.get_origin(kind) is Literal]
     return [word for kind in literals for word in typing.get_args(kind) if isinstance(word, str)]

@@ -25,11 +25,9 @@ class Remedies:
         spelled = message.with_options(
             lambda option: replace(option, spelling=option.spelling or self._spelling(option))
         )
-        return (
-            Message(spelled, " In a recipe, such keys go beside that file.")
-            if beside_file
-            else spelled
-        )
+        if beside_file:
+            return Message(spelled, " In a recipe, such keys go beside that file.")
+        return spelled
 
     def _is_beside_file(self, option: Option) -> bool:
         only_there = option.name not in Samples.model_fields

@@ -183,11 +183,9 @@ def _cut(result: xr.Dataset, extrapolated: xr.DataArray | None, **slice_at: floa
     if not Target.of(result).is_grid:
         return result
     result = thinned_grid(result, _CELLS)
-    return (
-        result
-        if extrapolated is None
-        else result.assign_coords({FAR: marks_on(result, extrapolated)})
-    )
+    if extrapolated is None:
+        return result
+    return result.assign_coords({FAR: marks_on(result, extrapolated)})
 
 
 def maps(result: xr.Dataset, extrapolated: xr.DataArray | None) -> dict[str, list[FigureRequest]]:

@@ -54,11 +54,7 @@ def pictures(
     sections: Mapping[str, Iterable[FigureRequest]], budget: int
 ) -> tuple[dict[str, list], int]:
     """Those of each section, in turn, as far as so many bytes go; and how many are left out."""
-    waiting = [
-        (k, name, request)
-        for name, requests in sections.items()
-        for k, request in enumerate(requests)
-    ]
+    waiting = [(k, name, wanted) for name in sections for k, wanted in enumerate(sections[name])]
     drawn: dict[str, list] = {name: [] for name in sections}
     for done, (_, name, wanted) in enumerate(sorted(waiting, key=lambda item: item[0])):
         picture = _picture(wanted)

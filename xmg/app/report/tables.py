@@ -132,11 +132,8 @@ class Curves:
     def _row(self, label: str, row: xr.Dataset) -> list[str]:
         cutoff = f"{row.attrs.get('cutoff_on', '')} {row.cutoff.item():g}".strip()
         proportion = f"{float(row.tonnage) / self.total:.1%}" if self.total else ""
-        cells = [
-            amount(row.tonnage),
-            amount(row.grade),
-            amount(row.metal) if self.tonnes else proportion,
-        ]
+        last = amount(row.metal) if self.tonnes else proportion
+        cells = [amount(row.tonnage), amount(row.grade), last]
         if _simulated(row):
             cells.append(f"{amount(row.tonnage_quantile[0])} to {amount(row.tonnage_quantile[-1])}")
         return [label, cutoff, *cells]

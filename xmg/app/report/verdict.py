@@ -89,9 +89,7 @@ def of_means(name: str, model: float, nearest: float) -> Finding:
 
 
 def of_extrapolation(extrapolated: float, spacing: float, size: str) -> Finding:
-    """`extrapolated` is the share of the area or the volume that lies over `spacing` from any
-    sample.
-    """
+    """`extrapolated` is the proportion that lies over `spacing` from any sample."""
     distance = three_figures(spacing)
     text = f"{extrapolated:.0%} of the {size} is further "
     text += f"from any sample than their spacing, {distance}."

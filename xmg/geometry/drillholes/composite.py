@@ -103,13 +103,7 @@ def composite(
     least = min_share * length * (1 - 1e-9)
     columns.update(_without_short({name: columns[name] for name in assays}, cores, least))
     coords = {LENGTH: core}
-    coords.update(
-        {
-            f"{name}_{LENGTH}": of_domain
-            for name, of_domain in cores.items()
-            if (of_domain < core).any()
-        }
-    )
+    coords |= {f"{name}_{LENGTH}": part for name, part in cores.items() if (part < core).any()}
     for name in assays:
         if (flag := flag_name(name)) in log.flags:  # a mean is below a limit if all its values are
             detected = pieces.length_of(~log.flags[flag] & ~np.isnan(log.columns[name]))

@@ -155,13 +155,12 @@ def _sorted_spans(source: DrillTable, collars: Collars, faults: Faults) -> tuple
     rows = rows[spans.take(rows).order]
     later, earlier = spans.take(rows).overlaps()
     other = dict(zip(rows[later], rows[earlier]))
-    faults.add(
-        source,
-        rows[later],
-        lambda r: (
-            f"{interval(r)} overlaps {table.unit} {table.lines[other[r]]}, {interval(other[r])}"
-        ),
-    )
+
+    def overlap(row: int) -> str:
+        first = other[row]
+        return f"{interval(row)} overlaps {table.unit} {table.lines[first]}, {interval(first)}"
+
+    faults.add(source, rows[later], overlap)
     return spans.take(rows), rows
 
 
@@ -184,8 +183,7 @@ def _add_column(
             return spelt
         name = next(f"{name}_{n}" for n in range(2, 1000) if f"{name}_{n}" not in variables)
         warn(
-            f"{source.table.origin} repeats an earlier table's column {spelt}. It is now "
-            f"{name}. "
+            f"{source.table.origin} repeats an earlier table's column {spelt}. It is now {name}. "
             "Rename one of them to choose the name."
         )
     variables[name] = xr.Variable("sample", values, column.attrs)

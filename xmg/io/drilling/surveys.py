@@ -102,11 +102,8 @@ def traces_of(
     vertical = unsurveyed[np.isnan(start[unsurveyed, 0])]
     start[vertical] = _DOWN
     if survey is not None and vertical.size:
-        faults.suspect(
-            collars.source,
-            collars.rows[vertical],
-            lambda _: "has no survey, and is taken as vertical",
-        )
+        fault = "has no survey, and is taken as vertical"
+        faults.suspect(collars.source, collars.rows[vertical], lambda _: fault)
     every = np.append(np.arange(count), surveyed.holes)
     order = np.argsort(every, kind="stable")
     depths = np.append(np.zeros(count), surveyed.depths)
@@ -152,13 +149,9 @@ def _stations(
     odd = (turn > max_dogleg) | ((turn > 10) & (severity > max_dogleg / 3))
     faults.suspect(survey, odd & ~sharp, dogleg)
     # A last station that only repeats the direction, at some great depth, is a common habit.
-    faults.add(
-        survey,
-        collars.is_beyond(holes, depths) & (turn > 0.01),
-        lambda row: (
-            f"has a survey at {depths[row]:g}, beyond its length of {collars.lengths[holes[row]]:g}"
-        ),
-    )
+    beyond = collars.is_beyond(holes, depths) & (turn > 0.01)
+    fault = "has a survey at {:g}, beyond its length of {:g}"
+    faults.add(survey, beyond, lambda row: fault.format(depths[row], collars.lengths[holes[row]]))
     return _Stations(holes[rows], depths[rows], along[rows])
 
 

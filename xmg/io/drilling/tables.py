@@ -108,11 +108,8 @@ class Opener:
         roles: dict[str, int] = {}
         for role in (*needed, *optional):
             candidates = [i for i in self._candidates(role, table.names) if i not in roles.values()]
-            remedy = (
-                advice(
-                    "Name it, as in {columns}.", columns={role: table.names[(candidates or [0])[0]]}
-                ),
-            )
+            example = {role: table.names[(candidates or [0])[0]]}
+            remedy = (advice("Name it, as in {columns}.", columns=example),)
             if len(candidates) > 1:
                 names = listing(table.names[i] for i in candidates)
                 raise InputError(f"{table.origin}: {names} could each be {role!r}. ", *remedy)

@@ -27,11 +27,9 @@ from xmg.space.targets import geotransform, to_world
 
 def inert(text: object) -> Any:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-    return (
-        f"'{text}"
-        if isinstance(text, str) and text.lstrip(" ").startswith(tuple("=+-@\t\r"))
-        else text
-    )
+    if isinstance(text, str) and text.lstrip(" ").startswith(tuple("=+-@\t\r")):
+        return f"'{text}"
+    return text
 
 
 def write_csv(
@@ -177,15 +175,8 @@ def write_geoeas(
     )
     names = [*"xyz"[:placed], *flat.columns]
     legends = [f"{name}: {flat.legend_text(name)}" for name in flat.legends]
-    write_rows(
-        path,
-        " ".join("; ".join(["Written by xmg", *legends]).split()),
-        names,
-        slabs,
-        geometry=geometry,
-        overwrite=overwrite,
-        options=storage_options,
-    )
+    title = " ".join("; ".join(["Written by xmg", *legends]).split())
+    write_rows(path, title, names, slabs, geometry, overwrite=overwrite, options=storage_options)
 
 
 def write_geotiff(

@@ -123,21 +123,17 @@ def _geometry(header: Header, grid: xr.Dataset | None, source_name: str) -> xr.D
 
 
 def _sizes(
-    header: Header, cells: xr.Dataset, rows: int, prior_weight: bool, source_name: str
+    header: Header, cells: xr.Dataset, rows: int, own_grid: bool, source_name: str
 ) -> dict[str, int]:
     sizes = {name: cells.sizes[name] for name in "zyx" if name in cells.dims}
     count, rest = divmod(rows, math.prod(sizes.values()))
-    stated = (
-        whole(header.geometry[9], "The number of realizations")
-        if len(header.geometry) > 9 and prior_weight
-        else 1
-    )
+    is_stated = len(header.geometry) > 9 and own_grid
+    stated = whole(header.geometry[9], "The number of realizations") if is_stated else 1
     if rest or count < stated:
         raise InputError(
             f"{source_name} has {rows:,} rows, which do not fill "
-            f"{max(stated, count + bool(rest))} grids "
-            "of "
-            f"{math.prod(sizes.values()):,} cells. The file is cut short, or the geometry is wrong."
+            f"{max(stated, count + bool(rest))} grids of {math.prod(sizes.values()):,} cells. The "
+            "file is cut short, or the geometry is wrong."
         )
     return {REALIZATION: count, **sizes} if count > 1 else sizes
 

@@ -109,12 +109,7 @@ def _slabs(file: IO[str], header: Header, origin: str) -> Iterator[Array]:
         if slab is None:
             lines = text.count("\n")
             records_read = records.feed(text.split("\n"), line)
-            slab = np.array(
-                [
-                    [_number(cell, number, origin) for cell in cells]
-                    for number, cells in records_read
-                ]
-            )
+            slab = np.array([[_number(c, n, origin) for c in cells] for n, cells in records_read])
         line = line + lines
         rows = rows + len(slab)
         if len(slab):
@@ -148,8 +143,8 @@ def format_rows(slab: Array) -> Iterator[str]:
 
 
 def write_rows(
-    url: Url, title: str, names: Sequence[str], slabs: Iterable[Array], *,
-    geometry: Sequence[float] = (), overwrite: bool, options: Options = None,
+    url: Url, title: str, names: Sequence[str], slabs: Iterable[Array],
+    geometry: Sequence[float] = (), *, overwrite: bool, options: Options = None,
 ) -> int:  # fmt: skip
     """The file appears only when it is whole. Returns the number of rows."""
     count = " ".join(f"{number:.15g}" for number in (len(names), *geometry))

@@ -190,13 +190,8 @@ def describe(dataset: xr.Dataset) -> str:
             f"{array.attrs.get('long_name', '')}"
         )
     made = {str(key): value for key, value in dataset.attrs.items() if str(key).startswith("xmg_")}
-    return "\n".join(
-        [
-            *lines,
-            "Provenance:",
-            *(f"  {k[4:]}: {json.dumps(strict_json(v))}" for k, v in made.items()),
-        ]
-    )
+    provenance = [f"  {key[4:]}: {json.dumps(strict_json(value))}" for key, value in made.items()]
+    return "\n".join([*lines, "Provenance:", *provenance])
 
 
 _COMPRESSION = 10  # more than is hoped for, unless nearly all cells are masked

@@ -204,11 +204,9 @@ def _local_stamps(path: str) -> dict[str, Any]:
 def _remote_stamps(system: AbstractFileSystem, path: str) -> dict[str, Any]:
     marks = ("ETag", "etag", "md5Hash", "mtime", "created")
     folder = path.lstrip("/") + "/"
-    return {
-        name.lstrip("/").removeprefix(folder): (
-            info.get("size"),
-            next((str(info[mark]) for mark in marks if info.get(mark)), None),
-        )
-        for name, info in system.find(path, detail=True).items()
-        if name.lstrip("/").startswith(folder)
-    }
+    files = {}
+    for name, info in system.find(path, detail=True).items():
+        if name.lstrip("/").startswith(folder):
+            stamp = next((str(info[mark]) for mark in marks if info.get(mark)), None)
+            files[name.lstrip("/").removeprefix(folder)] = info.get("size"), stamp
+    return files

@@ -56,11 +56,7 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
     store = StorePath.of(url, storage_options)
     finished_attrs(store)
     root = read_json(store / ROOT)
-    listed = (
-        bool(root.get("consolidated_metadata"))
-        if root
-        else (store / ".zmetadata").read() is not None
-    )
+    listed = bool(root.get("consolidated_metadata") if root else (store / ".zmetadata").read())
     ds = xr.open_zarr(
         store.store(read_only=True), chunks=None, consolidated=listed, zarr_format=3 if root else 2
     )

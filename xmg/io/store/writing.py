@@ -20,15 +20,8 @@ from xmg.core.checks import Array
 from xmg.core.errors import InputError, advice, warn
 from xmg.core.files import Options, Url
 from xmg.core.plain_data import Document, strict_json
-from xmg.io.store.contents import (
-    ATTACHED,
-    FINGERPRINT,
-    ROOT,
-    finished_job,
-    is_sealed,
-    read_json,
-    root_attrs,
-)
+from xmg.io.store import contents
+from xmg.io.store.contents import ATTACHED, FINGERPRINT, ROOT
 from xmg.io.store.job import Job, attached_document
 from xmg.io.store.layout import Layout, check_fit, check_free_space, describe
 from xmg.io.store.ledger import JOBS, Ledger, discard_all, ledgers
@@ -243,13 +236,13 @@ def _untraced_advice(job: Job) -> str:
 
 
 def _carries(store: StorePath, job: Job) -> bool:
-    stored = (read_json(store / ATTACHED) or {}).get("attributes", {})
+    stored = (contents.read_json(store / ATTACHED) or {}).get("attributes", {})
     return all(stored.get(key) == value for key, value in strict_json(job.carried).items())
 
 
 def _is_shown_current(store: StorePath, job: Job) -> bool:
-    same_job = not job.untraced and finished_job(store) == job.fingerprint
-    return same_job and is_sealed(store) and _carries(store, job)
+    same_job = not job.untraced and contents.finished_job(store) == job.fingerprint
+    return same_job and contents.is_sealed(store) and _carries(store, job)
 
 
 def _keep(store: StorePath, job: Job) -> str:
@@ -282,7 +275,7 @@ def _check_start(ledger: Ledger, job: Job) -> None:
 
 def _has_written_in_place(ledger: Ledger) -> bool:
     """Such files are known for xmg's only while the ledger stands."""
-    return root_attrs(ledger.store) is None and ledger.store.entries() != [JOBS]
+    return contents.root_attrs(ledger.store) is None and ledger.store.entries() != [JOBS]
 
 
 def _abandon(ledger: Ledger) -> None:
@@ -327,7 +320,7 @@ def _survey(store: StorePath) -> tuple[list[str], list[Ledger], Document | None]
     for _ in range(2):  # a twin may open its ledger and take the root between two looks
         entries = [name for name in store.entries() if name != JOBS]
         unfinished = ledgers(store)
-        attrs = root_attrs(store)
+        attrs = contents.root_attrs(store)
         if unfinished or attrs is not None or not entries:
             break
     return entries, unfinished, attrs

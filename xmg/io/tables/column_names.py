@@ -92,11 +92,8 @@ def plan_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
 def partner_columns(names: Sequence[str], axis: int, other: str | None = None) -> list[int]:
     """The columns that could be x (axis 0) or y (axis 1), beside the `other` that was named."""
     named = reading_of(other) if other else None
-    read = {
-        i: reading
-        for i, name in enumerate(names)
-        if (reading := reading_of(name)) and reading.axis == axis
-    }
+    readings = enumerate(map(reading_of, names))
+    read = {i: reading for i, reading in readings if reading and reading.axis == axis}
     related = [i for i, reading in read.items() if named and reading.family == named.family]
     alike = [i for i in related if named and read[i].qualifier == named.qualifier]
     plain = [i for i, reading in read.items() if reading.family not in ("letters", "angles")]
@@ -111,16 +108,9 @@ def height_columns(names: Sequence[str], x: str = "x") -> list[int]:
         if partners := [i for i, name in enumerate(names) if partner.fullmatch(name)]:
             return partners
     qualifiers = {i: _qualifier(name, _HEIGHT) for i, name in enumerate(names)}
-    qualifiers = {
-        i: qualifier
-        for i, qualifier in qualifiers.items()
-        if qualifier and not is_concentration(names[i])
-    }
-    qualifiers = {
-        i: qualifier
-        for i, qualifier in qualifiers.items()
-        if not re.fullmatch(r"z[0-9]+[ns]?", _bare(names[i]))
-    }
+    qualifiers = {i: q for i, q in qualifiers.items() if q and not is_concentration(names[i])}
+    zones = {i for i in qualifiers if re.fullmatch(r"z[0-9]+[ns]?", _bare(names[i]))}
+    qualifiers = {i: q for i, q in qualifiers.items() if i not in zones}
     alike = [
         i for i, qualifier in qualifiers.items() if plan and qualifier == plan.qualifier != "/"
     ]

@@ -101,12 +101,7 @@ def read_columns(table: Table, rules: Rules, kinds: Kinds) -> list[Column]:
 
     readers = [_Reader(table, index, rules, kinds) for index in range(len(table.names))]
     readings = [leniently(reader.index, reader.readings) for reader in readers]
-    certain = {
-        mark
-        for reading in readings
-        if reading and len(reading.by_mark) == 1
-        for mark in reading.by_mark
-    }
+    certain = {mark for r in readings if r and len(r.by_mark) == 1 for mark in r.by_mark}
     columns = []
     for reader, reading in zip(readers, readings):
         values = reading and leniently(
@@ -226,12 +221,8 @@ class _Reader:
             remedy = advice(", or pass {missing!r} if it means no value", missing=word)
         if self.index not in (*self.kinds.coordinates, *self.kinds.numbers):
             remedy = Message(remedy, advice(". If the column is not needed, list it in {text}"))
-        return InputError(
-            f"{self.table.at(row)}: {self.name} holds {word[:40]!r}, which is no number. "
-            "Correct it",
-            remedy,
-            ".",
-        )
+        fault = f"{self.table.at(row)}: {self.name} holds {word[:40]!r}, which is no number."
+        return InputError(fault, " Correct it", remedy, ".")
 
     def _numbers(self, words: list[Any], notations: dict[Any, Notation]) -> _Readings:
         limited = [
@@ -273,11 +264,8 @@ class _Reader:
                 if stated_mark
                 else "has another decimal mark than the rest"
             )
-            raise InputError(
-                f"{self.table.at(words.index(misfit))}: {misfit!r} in {self.name} ",
-                cause,
-                ". Correct it.",
-            )
+            where = self.table.at(words.index(misfit))
+            raise InputError(f"{where}: {misfit!r} in {self.name} ", cause, ". Correct it.")
         low = {word for word, notation in notations.items() if notation.kind == "below"}
         return _Readings(by_mark, np.array([word in low for word in words]) if low else None, units)
 
@@ -294,11 +282,7 @@ class _Reader:
 
     def _unstated_limit(self, words: list[Any], notations: dict[Any, Notation]) -> float:
         """For entries such as "bdl": the user's, the header's, or the only one in the column."""
-        low = {
-            word: notation.number
-            for word, notation in notations.items()
-            if notation.kind == "below"
-        }
+        low = {word: entry.number for word, entry in notations.items() if entry.kind == "below"}
         bare = [word for word, number in low.items() if not number]
         if not bare or self.rules.censored in ("zero", "missing"):
             return 0.0
@@ -307,12 +291,10 @@ class _Reader:
         stated = np.unique(rough_numbers([number for number in low.values() if number]))
         where = f"{self.table.at(words.index(bare[0]))}: {self.name} holds {bare[0]!r}"
         if len(stated) != 1:
-            raise InputError(
-                f"{where}, below a limit that is not stated. ",
-                advice(
-                    "Give it with {detection_limit}. To leave such values out would raise the mean."
-                ),
+            remedy = (
+                "Give it with {detection_limit}. To leave such values out would raise the mean."
             )
+            raise InputError(f"{where}, below a limit that is not stated. ", advice(remedy))
         self._warn(
             f"{where}, and its limit is taken as {stated[0]:g}, the only one in the column. ",
             advice("Pass {detection_limit} to confirm or change that."),

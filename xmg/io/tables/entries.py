@@ -9,12 +9,9 @@ from xmg.core.checks import Array, floats
 
 _WHOLE = r"(?:[0-9]+|[1-9][0-9]{0,2}(?:[GROUP '\u2019\u00a0\u202f\u2009][0-9]{3})+)"
 _MANTISSA = rf"(?:{_WHOLE}(?:MARK[0-9]*)?|MARK[0-9]+)"
+_PATTERN = f"[+-]?{_MANTISSA}(?:[eEdD][+-]?[0-9]+)?"
 _PATTERNS = {
-    mark: re.compile(
-        "[+-]?"
-        + _MANTISSA.replace("GROUP", group).replace("MARK", f"[{mark}]")
-        + "(?:[eEdD][+-]?[0-9]+)?"
-    )
+    mark: re.compile(_PATTERN.replace("GROUP", group).replace("MARK", f"[{mark}]"))
     for mark, group in (".,", ",.")
 }
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]*\.[0-9]+)([+-][0-9]{3})")  # Fortran drops the E beyond 99

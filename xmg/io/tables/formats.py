@@ -34,27 +34,16 @@ ZIP = b"PK\x03\x04"
 _OPENERS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 MARKS = (ZIP, *_OPENERS)
 _WORKBOOK = {"[Content_Types].xml", "mimetype"}
-_DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-)
+_BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, *_BAD_ARCHIVE)
 
 
 def members(data: bytes) -> list[str]:
     """Those of a zip file, without what archivers add."""
     names = zipfile.ZipFile(io.BytesIO(data)).namelist()
     hidden = (".", "__MACOSX")
-    return [
-        name
-        for name in names
-        if not name.endswith("/")
-        and not any(p.startswith(hidden) for p in PurePosixPath(name).parts)
-    ]
+    files = [name for name in names if not name.endswith("/")]
+    return [f for f in files if not any(part.startswith(hidden) for part in PurePosixPath(f).parts)]
 
 
 def unpacked(data: bytes, origin: str) -> bytes:
@@ -150,11 +139,8 @@ def _fit(lines: Sequence[str], delimiter: str, hints: Sequence[object]) -> float
         good and len(cells) >= width and not "".join(cells[width:]).strip()
         for good, cells in zip(numeric, body)
     ]
-    return (
-        (width > 1)
-        * (sum(numeric) + 2 * sum(even) + (header is not None) * any(numeric))
-        / len(body)
-    )
+    score = sum(numeric) + 2 * sum(even) + (header is not None) * any(numeric)
+    return (width > 1) * score / len(body)
 
 
 def read_delimited(lines: list[str], origin: str, hints: Sequence[object]) -> Table:
@@ -200,11 +186,9 @@ def open_table(
         return _from_points(read_vector(source, sheet, options, "sheet"), origin)
     if data.startswith(_BINARY):
         try:
-            return (
-                _parquet(data, origin)
-                if data.startswith(b"PAR1")
-                else _workbook(data, origin, hints, sheet)
-            )
+            if data.startswith(b"PAR1"):
+                return _parquet(data, origin)
+            return _workbook(data, origin, hints, sheet)
         except InputError:
             raise
         except Exception as error:  # each library has its own kinds of error for a damaged file
@@ -216,9 +200,9 @@ def open_table(
     checked_line(longest, lines.index(longest) + 1, origin)
     header = Header.read(lines, origin)
     with _collecting_nothing():
-        return (
-            read_geoeas(lines, header, origin) if header else read_delimited(lines, origin, hints)
-        )
+        if header:
+            return read_geoeas(lines, header, origin)
+        return read_delimited(lines, origin, hints)
 
 
 @contextlib.contextmanager
@@ -259,13 +243,8 @@ def _from_points(frame: pd.DataFrame, origin: str) -> Table:
         frame.drop(columns=frame.geometry.name) if frame.ndim == 2 else frame.index.to_frame()[[]]
     )
     table = _from_frame(pd.DataFrame(others), origin)
-    return replace(
-        table,
-        names=[*points, *table.names],
-        columns=[*points.values(), *table.columns],
-        system=frame_system(frame),
-        pointed=True,
-    )
+    every, columns = [*points, *table.names], [*points.values(), *table.columns]
+    return replace(table, names=every, columns=columns, system=frame_system(frame), pointed=True)
 
 
 def _parquet(data: bytes, origin: str) -> Table:

@@ -36,11 +36,7 @@ class Roles:
 
     def find(self) -> dict[str, int]:
         """The columns of x and y, and of z and the hole if there are any."""
-        named = {
-            r: column
-            for r, column in self.given.items()
-            if column is not None and column is not False
-        }
+        named = {r: c for r, c in self.given.items() if c is not None and c is not False}
         try:
             roles = {
                 role: find_name(column, self.table.names, role) for role, column in named.items()
@@ -62,14 +58,9 @@ class Roles:
     def _only(self, role: str, candidates: list[int], roles: Mapping[str, int]) -> dict[str, int]:
         candidates = [index for index in candidates if index not in roles.values()]
         if len(candidates) > 1:
-            raise InputError(
-                f"{self.table.origin}: {listing(self.table.names[i] for i in candidates)} "
-                "could "
-                "each be "
-                f"{role}. Choose with ",
-                Option(role),
-                ".",
-            )
+            names = listing(self.table.names[i] for i in candidates)
+            fault = f"{self.table.origin}: {names} could each be {role}."
+            raise InputError(fault, " Choose with ", Option(role), ".")
         return {role: candidates[0]} if candidates else {}
 
     def _plan(self, roles: Mapping[str, int]) -> dict[str, int]:
@@ -91,12 +82,9 @@ class Roles:
             raise InputError(
                 f"{self.table.origin} has From and To, and no coordinates. {FOR_INTERVALS}"
             )
-        raise InputError(
-            f"{self.table.origin}: no coordinates among {listing(names)}. ",
-            advice(
-                "Name them with {x} and {y} (y=False for a transect), or use read_grid for a grid."
-            ),
-        )
+        remedy = "Name them with {x} and {y} (y=False for a transect), or use read_grid for a grid."
+        fault = f"{self.table.origin}: no coordinates among {listing(names)}. "
+        raise InputError(fault, advice(remedy))
 
     def _lengths(self, columns: Collection[int]) -> list[int]:
         return [
@@ -209,9 +197,9 @@ class Roles:
         few = len(self.table.lines) < _FEWEST and index not in self.values
         if few and ("hole" in roles or not name.casefold().endswith("elev")):
             return None
-        return (
-            None if self._is_stacked(index, roles) else "the samples do not lie above one another"
-        )
+        if self._is_stacked(index, roles):
+            return None
+        return "the samples do not lie above one another"
 
     def _is_limit(self, index: int) -> bool:
         """RL is a reduced level in a mine, and a reporting limit in a laboratory."""

@@ -108,19 +108,16 @@ def footnotes(body: Sequence[Row], width: int, spaced: bool) -> list[Row]:
     apart = body[start][0] > body[start - 1][0] + 1
     text = " ".join(map(cell_text, body[-1][1])).strip()
     ending = text.casefold() in ("end", "eof")
-    return (
-        list(body[start:]) if apart or ending or not re.fullmatch(r"[\w.-]+( \w+)?", text) else []
-    )
+    if apart or ending or not re.fullmatch(r"[\w.-]+( \w+)?", text):
+        return list(body[start:])
+    return []
 
 
 def _is_prose(cells: Sequence[object], width: int, spaced: bool) -> bool:
     numbers = sum(map(is_number, cells))
     if spaced:
-        return (
-            not is_number(cells[0])
-            and 3 * numbers < len(cells)
-            and (numbers < 2 or len(cells) != width)
-        )
+        mostly_words = not is_number(cells[0]) and 3 * numbers < len(cells)
+        return mostly_words and (numbers < 2 or len(cells) != width)
     if numbers == 1 and len(cells) < width:
         return bool(re.search(r": | \S+ ", cell_text(cells[0])))
     return numbers == 0 and (filled(cells) <= max(width // 2, 1) or len(cells) != width)
@@ -171,9 +168,9 @@ def find_header(rows: Sequence[Row], hints: Sequence[object]) -> int | None:
         return max(named or [0], key=lambda i: filled(rows[i][1]))
     above = range(max(first - 2, 0), first)
     best = max(above, key=lambda i: filled(rows[i][1]), default=None)
-    return (
-        best if best is not None and filled(rows[best][1]) >= filled(rows[first][1]) / 2 else None
-    )
+    if best is not None and filled(rows[best][1]) >= filled(rows[first][1]) / 2:
+        return best
+    return None
 
 
 def table_from_rows(
@@ -252,11 +249,8 @@ def _names_above_units(
 
 def _holds_units(cells: Sequence[object]) -> bool:
     words = [text for text in map(cell_text, cells) if not is_blank(text)]
-    return (
-        len(words) > (cell_text(cells[0]) in words)
-        and not any(is_number(w) and w != "1" for w in words)
-        and not looks_like_data(words)
-    )
+    numeric = any(is_number(w) and w != "1" for w in words) or looks_like_data(words)
+    return len(words) > (cell_text(cells[0]) in words) and not numeric
 
 
 def _has_row_names(header: Sequence[object], body: Sequence[Row], delimiter: str) -> bool:

@@ -151,11 +151,8 @@ def warn_of_strays(table: Table, points: Array) -> None:
             continue
         location = ", ".join(f"{value:.10g}" for value in points[strays.argmax()])
         coded = part.shape[1] == 2 and is_placeholder(part[strays]).all()
-        remedy = (
-            Message("If that stands for no location, pass ", DROP, ".")
-            if coded
-            else "Check it, or remove it."
-        )
+        drop = Message("If that stands for no location, pass ", DROP, ".")
+        remedy = drop if coded else "Check it, or remove it."
         warn(
             f"{table.rows_text(strays)}: row {strays.argmax() + 1}, at ({location}), lies far from "
             "the rest, and would stretch a grid around the samples. ",
@@ -341,30 +338,20 @@ def _roles_and_system(
         return roles, crs
     if judge.in_degrees(plan):
         if to_crs is None and not uses.cells:
-            raise InputError(
-                f"{table.origin}: longitude and latitude are angles, not distances. ",
-                advice(
-                    "Project them: {to_crs} takes them as WGS 84, and chooses a map around them.",
-                    to_crs="auto",
-                ),
-            )
+            remedy = "Project them: {to_crs} takes them as WGS 84, and chooses a map around them."
+            fault = f"{table.origin}: longitude and latitude are angles, not distances. "
+            raise InputError(fault, advice(remedy, to_crs="auto"))
         return roles, WGS84
     if named or uses.cells or len(plan) < 2:
         return roles, None
     confirm = advice("Name them with {x} and {y} to confirm that they are lengths")
     columns = listing(table.names[index] for index in plan)
     if judge.named_angular(plan):
-        warn(
-            f"{table.origin}: {columns} are too large for degrees, and are read as lengths. ",
-            confirm,
-            ".",
-        )
+        fault = f"{table.origin}: {columns} are too large for degrees, and are read as lengths. "
+        warn(fault, confirm, ".")
     elif len(table.lines) > 2 and judge.looks_angular((plan[0], plan[1])):
-        warn(
-            f"{table.origin}: {columns} look like degrees, and are used as distances. ",
-            confirm,
-            advice(", or pass {crs} to have them projected.", crs="EPSG:4326"),
-        )
+        fault = f"{table.origin}: {columns} look like degrees, and are used as distances. "
+        warn(fault, confirm, advice(", or pass {crs} to have them projected.", crs="EPSG:4326"))
     return roles, None
 
 
@@ -375,8 +362,7 @@ def _warn_of_blanks(
     blanks = {name: int(column.isnull().sum()) for name, column in used}
     if counts := [f"{count} in {name}" for name, count in blanks.items() if count]:
         warn(
-            f"{table.origin}: missing values among {len(table.lines)} rows: "
-            f"{listing(counts)}. "
+            f"{table.origin}: missing values among {len(table.lines)} rows: {listing(counts)}. "
             "Fill them in if they were measured."
         )
 
@@ -385,12 +371,8 @@ def _check_coordinate(table: Table, role: str, index: int, column: Array) -> Non
     absent = column == "" if role == "hole" else ~(np.abs(column) < 1e20)
     if absent.any():
         remedy = (DROP, " for blanks and standards") if role in "xy" else (Option(role, False),)
-        raise InputError(
-            f"{table.at(int(absent.argmax()))}: there is no {table.names[index]}. "
-            "Fill it in or remove the row, or pass ",
-            *remedy,
-            ".",
-        )
+        fault = f"{table.at(int(absent.argmax()))}: there is no {table.names[index]}."
+        raise InputError(fault, " Fill it in or remove the row, or pass ", *remedy, ".")
 
 
 def _cause_of_repeats(samples: xr.Dataset) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, advice, warn
+from xmg.core.errors import InputError, Option, advice, warn
 from xmg.io.tables.columns import CENSORED, RULES, Column, Rules
 from xmg.io.tables.entries import coded_cells, split_missing, suspect
 from xmg.io.tables.table import Table, tidy
@@ -92,9 +92,6 @@ class Reading:
             attrs = {"units": column.units} if column.units else table.attrs(index)
             variables[name] = xr.Variable("sample", column.values, attrs)
         if taken := sorted(set(flags) & set(variables)):
-            raise InputError(
-                f"{table.origin}: ",
-                advice("{censored}", censored="below"),
-                f" needs the name {taken[0]}. Rename it.",
-            )
+            option = Option("censored", "below")
+            raise InputError(f"{table.origin}: ", option, f" needs the name {taken[0]}. Rename it.")
         return variables, flags

@@ -94,11 +94,9 @@ def _list_rows(work: Batch, neighbours: Array, counts: Array, start: int) -> tup
 def _lay_out(work: Batch, model: Packed, observed: PackedObservations, size: int) -> None:
     """Copy what is known of each observation into its lane. Padding has no kind and no sills."""
     rows, coordinates = address(work.rows), address(work.coordinates)
-    variable_index, sills, points = (
-        address(work.variable_index),
-        address(work.sills),
-        address(observed.points),
-    )
+    variable_index = address(work.variable_index)
+    sills = address(work.sills)
+    points = address(observed.points)
     parts, variables, _ = model.sills.shape
     for k in range(size):
         for i in range(LANES):
@@ -141,11 +139,9 @@ def _sill_between(work: Batch, model: Packed, i: int, j: int, part: int) -> Any:
 
 @inline
 def _fill_matrix(work: Batch, model: Packed, size: int) -> None:
-    coordinates, matrix, held = (
-        address(work.coordinates),
-        address(work.matrix),
-        address(work.distances),
-    )
+    coordinates = address(work.coordinates)
+    matrix = address(work.matrix)
+    held = address(work.distances)
     has_nugget = False
     for v in range(len(model.total)):
         has_nugget |= model.sills[0, v, v] > 0

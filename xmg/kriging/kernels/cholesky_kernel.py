@@ -25,12 +25,8 @@ def row_start(row: int) -> int:
 
 @inline
 def load4(values: Any, at: int, step: int = LANES) -> Any:
-    return (
-        load(values, at),
-        load(values, at + step),
-        load(values, at + 2 * step),
-        load(values, at + 3 * step),
-    )
+    a, b = load(values, at), load(values, at + step)
+    return a, b, load(values, at + 2 * step), load(values, at + 3 * step)
 
 
 @inline
@@ -43,12 +39,8 @@ def store4(values: Any, at: int, quad: Any, step: int = LANES) -> None:
 
 @inline
 def less(quad: Any, other: Any, by: Any) -> Any:
-    return (
-        quad[0] - other[0] * by,
-        quad[1] - other[1] * by,
-        quad[2] - other[2] * by,
-        quad[3] - other[3] * by,
-    )
+    a, b, c, d = other
+    return quad[0] - a * by, quad[1] - b * by, quad[2] - c * by, quad[3] - d * by
 
 
 @inline
@@ -64,12 +56,10 @@ def _reduced_block(matrix: Any, rows: int, columns: int, done: int) -> Any:
     c2, c3 = load4(matrix, at + 2 * QUAD), load4(matrix, at + 3 * QUAD)
     for k in range(done):
         a, b = load4(matrix, rows + k * QUAD), load4(matrix, columns + k * QUAD)
-        c0, c1, c2, c3 = (
-            less(c0, a, b[0]),
-            less(c1, a, b[1]),
-            less(c2, a, b[2]),
-            less(c3, a, b[3]),
-        )
+        c0 = less(c0, a, b[0])
+        c1 = less(c1, a, b[1])
+        c2 = less(c2, a, b[2])
+        c3 = less(c3, a, b[3])
     return c0, c1, c2, c3
 
 
@@ -83,11 +73,9 @@ def factorise(matrix: Any, panels: int) -> Any:
             c0, c1, c2, c3 = _reduced_block(matrix, rows, panel_start(q), 4 * q)
             at, d = rows + 4 * q * QUAD, panel_start(q) + 4 * q * QUAD
             if q < p:
-                d0, d1, d2 = (
-                    load4(matrix, d),
-                    load4(matrix, d + QUAD),
-                    load4(matrix, d + 2 * QUAD),
-                )
+                d0 = load4(matrix, d)
+                d1 = load4(matrix, d + QUAD)
+                d2 = load4(matrix, d + 2 * QUAD)
                 c0 = _times(c0, d0[0])
                 c1 = _times(less(c1, c0, d0[1]), d1[1])
                 c2 = _times(less(less(c2, c0, d0[2]), c1, d1[2]), d2[2])

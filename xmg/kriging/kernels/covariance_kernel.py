@@ -45,12 +45,8 @@ def pack(model: Model, resolution: float) -> Packed:
     for row, structure in zip(shapes, model.structures):
         correlation = correlogram(structure)
         terms = correlation.polynomial
-        row[: 12 + len(terms)] = (
-            *correlation.scaling.ravel(),
-            *correlation.decay,
-            len(terms),
-            *terms,
-        )
+        numbers = *correlation.scaling.ravel(), *correlation.decay, len(terms), *terms
+        row[: 12 + len(terms)] = numbers
         if correlation.table is not None:
             tables.append(correlation.table)
             row[11] = -len(tables)
@@ -95,11 +91,8 @@ def _tabulated(tables: Array, number: int, h: float) -> float:
 def in_frame(shape: Any, x: Any, y: Any, z: Any) -> Any:
     """Coordinates in which the structure is isotropic, with a range of 1."""
     matrix = shape[0]
-    return (
-        _component(matrix[0], x, y, z),
-        _component(matrix[1], x, y, z),
-        _component(matrix[2], x, y, z),
-    )
+    first, second, third = matrix
+    return _component(first, x, y, z), _component(second, x, y, z), _component(third, x, y, z)
 
 
 @inline
@@ -135,11 +128,9 @@ def frame_coordinates(model: Packed, coordinates: Any, stride: int, count: int) 
     for s in range(1, len(model.sills)):
         shape, at = shape_of(model, s - 1), 3 * s * stride
         for c in range(0, count, LANES):
-            x, y, z = (
-                load(coordinates, c),
-                load(coordinates, stride + c),
-                load(coordinates, 2 * stride + c),
-            )
+            x = load(coordinates, c)
+            y = load(coordinates, stride + c)
+            z = load(coordinates, 2 * stride + c)
             x, y, z = in_frame(shape, x, y, z)
             store(coordinates, at + c, x)
             store(coordinates, at + stride + c, y)
@@ -170,11 +161,9 @@ def fill_columns(
     model: Packed, sites: Sites, first: int, count: int, c: int, out: Any, width: int
 ) -> None:
     """out[:count, c:c + LANES] gets the covariances of the sites from `first` with those from c."""
-    coordinates, variable_index, sills = (
-        address(sites.coordinates),
-        address(sites.variable_index),
-        address(sites.sills),
-    )
+    coordinates = address(sites.coordinates)
+    variable_index = address(sites.variable_index)
+    sills = address(sites.sills)
     stride, held = len(sites.variable_index), address(sites.distances)
     parts, variables, _ = model.sills.shape
     for k in range(count):
@@ -189,10 +178,8 @@ def fill_columns(
         for k in range(count):  # a loop of their own lets the slow roots overlap
             store(held, k * LANES, sqrt(_squared(coordinates, stride, s, first + k, c)))
         for k in range(count):
-            sill, at = (
-                load(sills, (s * variables + variable_index[first + k]) * stride + c),
-                k * width + c,
-            )
+            sill = load(sills, (s * variables + variable_index[first + k]) * stride + c)
+            at = k * width + c
             store(out, at, load(out, at) + sill * at_distance(model, shape, load(held, k * LANES)))
 
 

@@ -150,12 +150,8 @@ def _fill_table(
 
 @inline
 def _splat4(values: Any, at: int, step: int) -> Any:
-    return (
-        splat(values[at]),
-        splat(values[at + step]),
-        splat(values[at + 2 * step]),
-        splat(values[at + 3 * step]),
-    )
+    a, b = splat(values[at]), splat(values[at + step])
+    return a, b, splat(values[at + 2 * step]), splat(values[at + 3 * step])
 
 
 @inline

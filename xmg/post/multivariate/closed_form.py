@@ -88,12 +88,7 @@ class ClosedForm:
         if not self._distributions:
             return by_variable, {"local_covariance": covariance}
         if dispersion is None and len(self._mixture.weights) == 1:  # the moments are at hand
-            moments = np.array(
-                [
-                    [statistics["local_mean"], statistics["local_variance"]]
-                    for statistics in by_variable
-                ]
-            )
+            moments = np.array([[s["local_mean"], s["local_variance"]] for s in by_variable])
             joint = self._covariance(means, variances, covariance, moments)
         else:
             joint = self._mixed_covariance(means, variances + within, covariance, by_variable)
@@ -111,12 +106,7 @@ class ClosedForm:
         for weight, ratio in self._mixture.parts:
             scaled = ratio * variances
             rows = zip(self._distributions, means, scaled)
-            moments = np.array(
-                [
-                    distribution.normal_moments(m, v, distribution.method)
-                    for distribution, m, v in rows
-                ]
-            )
+            moments = np.array([d.normal_moments(m, v, d.method) for d, m, v in rows])
             apart = moments[:, 0] - overall
             within = self._covariance(means, scaled, ratio * scores, moments)
             result += weight * (within + apart * apart[:, None])
@@ -196,8 +186,5 @@ def by_products(
 def _gaussian(means: Array, slopes: Array, starts: Array) -> dict[str, Array]:
     prob = ndtr(-starts)
     mean = means + slopes * math.sqrt(2 / math.pi) / erfcx(np.clip(starts, -25, 50) / math.sqrt(2))
-    return {
-        "prob_above": prob,
-        "metal_above": prob * mean,
-        "mean_above": np.where(prob > 0, mean, np.nan),
-    }
+    mean_above = np.where(prob > 0, mean, np.nan)
+    return {"prob_above": prob, "metal_above": prob * mean, "mean_above": mean_above}

@@ -44,11 +44,9 @@ def _weighted_product(
 ) -> tuple[float, float]:
     """The weighted sums of (a - x) and of (a - x)(b - y)."""
     (_, cells, count), data, w = values.shape, address(values), address(weights)
-    first, second, weight_at = (
-        (a * cells + cell) * count,
-        (b * cells + cell) * count,
-        cell % len(weights) * count,
-    )
+    first = (a * cells + cell) * count
+    second = (b * cells + cell) * count
+    weight_at = cell % len(weights) * count
     linear = product = splat(0.0)
     for p in range(0, count - LANES + 1, LANES):
         term = load(w, weight_at + p) * (load(data, first + p) - splat(x))
@@ -236,19 +234,11 @@ class Sampled:
             runs = self.replicates if self.replicates > 1 else _RUNS
             run_errors(values, weights, mean, covariance, runs, errors)
             joint["standard_error"], joint["variance_error"] = errors
-        unequal = (
-            None
-            if accepted is None and self.weights is None
-            else np.broadcast_to(weights, (cells, count))
-        )
+        are_equal = accepted is None and self.weights is None
+        unequal = None if are_equal else np.broadcast_to(weights, (cells, count))
         primary = None if self.primary is None else values[self.primary]
-        return [
-            *(
-                r.from_draws(v, m, unequal, primary)
-                for r, v, m in zip(self.requests, values, mean.T)
-            ),
-            joint,
-        ]
+        by_variable = zip(self.requests, values, mean.T)
+        return [*(r.from_draws(v, m, unequal, primary) for r, v, m in by_variable), joint]
 
 
 @dataclass(frozen=True)

@@ -108,15 +108,9 @@ def postmvmg(
            [-0.5,  1. ]])
     """
     choice(method, "method", ("auto", "qmc", "mc", "gauss-hermite"))
-    integration = _Integration(
-        method,
-        None if points is None else whole(points, "points", 2),
-        whole(replicates, "replicates"),
-        whole(seed, "seed", 0),
-        keep,
-        condition,
-        cutoff_on,
-    )
+    points = None if points is None else whole(points, "points", 2)
+    replicates, seed = whole(replicates, "replicates"), whole(seed, "seed", 0)
+    integration = _Integration(method, points, replicates, seed, keep, condition, cutoff_on)
 
     request = RequestedStatistics.of(quantiles, (), within)
     prepare = functools.partial(_prepare, request, cutoffs, integration)
@@ -173,17 +167,11 @@ def _prepare(
     outputs = {**outputs, "local_covariance": (VARIABLE, OTHER), **further}
     labels = np.array(names, object) if names else np.arange(count)
     coords = {**request.coords, VARIABLE: labels, OTHER: labels}
-    job = Joint(
-        routes,
-        order,
-        names=[label(factor_names, index) for index in order],
-        scores=factors_of(transform).standard_normal,
-        shapes={name: tuple(len(coords[dim]) for dim in dims) for name, dims in outputs.items()},
-        slots=[
-            [all_cutoffs.index(cutoff) for cutoff in variable_cutoffs]
-            for variable_cutoffs in own_cutoffs
-        ],
-    )
+    in_order = [label(factor_names, index) for index in order]
+    shapes = {name: tuple(len(coords[dim]) for dim in dims) for name, dims in outputs.items()}
+    slots = [[all_cutoffs.index(cutoff) for cutoff in listed] for listed in own_cutoffs]
+    scores = factors_of(transform).standard_normal
+    job = Joint(routes, order, names=in_order, scores=scores, shapes=shapes, slots=slots)
     inputs = [
         (array, [d for d in (VARIABLE, OTHER) if d in array.dims]) for array in (means, *matrices)
     ]

@@ -204,11 +204,8 @@ def beyond(
     prob = np.minimum(probs.sum(axis=0), 1)
     mean = (probs / np.where(prob > 0, prob, np.nan) * means).sum(axis=0)
     mean = np.clip(mean, local.table.zmin, local.table.zmax)
-    return {
-        "prob_above": prob,
-        "metal_above": np.where(prob > 0, prob * mean, 0),
-        "mean_above": mean,
-    }
+    metal = np.where(prob > 0, prob * mean, 0)
+    return {"prob_above": prob, "metal_above": metal, "mean_above": mean}
 
 
 class BlockDistribution:
@@ -266,12 +263,9 @@ class BlockDistribution:
 
     def _quantile(self, m: Array, s: Array, d: Array, level: float) -> Array:
         local, mixture = self.local, self.local.mixture
-        by_normal = np.array(
-            [
-                _each(values_at, local, _cells(m, s, d, r), float(ndtri(level)))
-                for r in mixture.ratios
-            ]
-        )
+        score = float(ndtri(level))
+        scaled = [_cells(m, s, d, ratio) for ratio in mixture.ratios]
+        by_normal = np.array([_each(values_at, local, cells, score) for cells in scaled])
         quantile = by_normal[0]
         if len(by_normal) > 1:
             weights = np.array(mixture.weights), np.array(mixture.ratios)

@@ -37,9 +37,7 @@ class Mixture(NamedTuple):
 
     @classmethod
     def of(cls, log_variance_sd: float) -> "Mixture":
-        """Gauss and Hermite's rule for a log variance whose standard deviation is
-        `log_variance_sd`.
-        """
+        """Gauss and Hermite's rule for a log variance of this standard deviation."""
         if not log_variance_sd:
             return cls()
         weights = np.array([1, 4, 1]) / 6

@@ -59,14 +59,10 @@ def _centred_moments(x0: float, x1: float) -> tuple[float, float, float]:
         q, g = x * x, h * h
         he2, he4, he6 = q - 1, (q - 6) * q + 3, ((q - 15) * q + 45) * q - 15
         scale = 2 * h * density(x)
-        return (
-            scale * (1 + g * (he2 * (1 / 6) + g * (he4 * (1 / 120) + g * he6 * (1 / 5040)))),
-            -scale
-            * g
-            * x
-            * (1 / 3 + g * ((q - 3) * (1 / 30) + g * ((q - 10) * q + 15) * (1 / 840))),
-            scale * g * (1 / 3 + g * (he2 * 0.1 + g * he4 * (1 / 168))),
-        )
+        zeroth = scale * (1 + g * (he2 * (1 / 6) + g * (he4 * (1 / 120) + g * he6 * (1 / 5040))))
+        series = 1 / 3 + g * ((q - 3) * (1 / 30) + g * ((q - 10) * q + 15) * (1 / 840))
+        second = scale * g * (1 / 3 + g * (he2 * 0.1 + g * he4 * (1 / 168)))
+        return zeroth, -scale * g * x * series, second
     mass = below(x1) - below(x0) if x < 0 else below(-x0) - below(-x1)
     d0, d1 = density(x0), density(x1)
     first = d0 - d1 - x * mass

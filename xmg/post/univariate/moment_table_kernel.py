@@ -173,12 +173,10 @@ def project(
 
     f is z - centre above the score `floor` and 0 below it; t runs from -1 to 1 across a patch.
     """
-    nodes, weights, partial, i = (
-        load(address(NODES), 0),
-        load(address(WEIGHTS), 0),
-        address(sums),
-        0,
-    )
+    nodes = load(address(NODES), 0)
+    weights = load(address(WEIGHTS), 0)
+    partial = address(sums)
+    i = 0
     for patch in range(out.shape[1]):
         left, right = edges[patch], edges[patch + 1]
         width = right - left
@@ -190,10 +188,8 @@ def project(
                 i += 1
             stop = min(pieces.edges[i + 1], right)
             y = splat((start + stop) / 2) + splat((stop - start) / 2) * nodes
-            f, t = (
-                _values(pieces, i, y) - splat(centre),
-                (y - splat(left)) * splat(2 / width) - splat(1.0),
-            )
+            f = _values(pieces, i, y) - splat(centre)
+            t = (y - splat(left)) * splat(2 / width) - splat(1.0)
             term = f * weights * splat((stop - start) / width)
             for k in range(TERMS):
                 store(partial, k * LANES, load(partial, k * LANES) + term)

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 
 from xmg.compute import graph
 from xmg.core.checks import Array, Numbers, choice, whole
-from xmg.core.errors import InputError, advice
+from xmg.core.errors import InputError, Option
 from xmg.core.metadata import DISPERSION, VARIABLE, ResultRecord
 from xmg.core.values import pick
 from xmg.post.kriged import PostProcessing, is_blocks, post_process, warn_of_kriging, warn_of_values
@@ -104,12 +104,8 @@ def postmg(
         points = ConditionalDistribution(normal_score, request, method, mixture, scores, tables)
         if blocks := is_blocks(kriged):
             if method == "quantiles":
-                raise InputError(
-                    advice(
-                        '{method} is for points. Use "fast" or "exact" for blocks.',
-                        method="quantiles",
-                    )
-                )
+                option = Option("method", "quantiles")
+                raise InputError(option, ' is for points. Use "fast" or "exact" for blocks.')
             inputs.append((pick(kriged, DISPERSION), ()))
         job = BlockDistribution(points) if blocks else points
         record = record.post_processed(method, variable=normal_score.name)

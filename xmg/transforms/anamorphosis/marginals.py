@@ -55,23 +55,17 @@ class Marginals(Transform, Sequence[NormalScore]):
                 if name not in names:
                     raise InputError(f"{key} names {name!r}. {suggest(name, names)}")
                 options[names.index(name)][key] = setting
-        return cls(
-            [NormalScore._fit(data, i, **table_options) for i, table_options in enumerate(options)],
-            ties,
-            seed,
-        )
+        tables = [NormalScore._fit(data, i, **settings) for i, settings in enumerate(options)]
+        return cls(tables, ties, seed)
 
     def _forward(self, values: Array, coordinates: Array | None) -> Array:
         check_rows(values, len(self))
         for table, row in zip(self, values):
             table._warn_of_atom(row, self._ties)
         # A seed each, or variables that are tied together would be spread alike.
-        return np.array(
-            [
-                t._scores(values[i], self._ties, self._seed + i, coordinates)
-                for i, t in enumerate(self)
-            ]
-        )
+        seeds = range(self._seed, self._seed + len(values))
+        columns = zip(self, values, seeds)
+        return np.array([t._scores(column, self._ties, s, coordinates) for t, column, s in columns])
 
     def _inverse(self, factors: Array) -> Array:
         check_rows(factors, len(self))

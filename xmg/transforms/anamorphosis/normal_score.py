@@ -48,13 +48,9 @@ def tie_order(scores: Array, rule: str, seed: int, coordinates: Array | None) ->
     if rule == "random":
         return chance
     if coordinates is None:
-        raise InputError(
-            advice(
-                "{ties} needs samples with coordinates x and y, loaded in memory. Use ",
-                ties="spatial",
-            ),
-            advice('{ties} or "middle" for other values.', ties="random"),
-        )
+        fault = "{ties} needs samples with coordinates x and y, loaded in memory. "
+        remedy = advice('Use {ties} or "middle" for other values.', ties="random")
+        raise InputError(advice(fault, ties="spatial"), remedy)
     tree = cKDTree(coordinates - coordinates.min(axis=0))
     distance, near = tree.query(tree.data, np.arange(min(2 * _NEARBY, len(scores))) + 1)
     # Weights fall to 0 at the last neighbour, so a tie for that place has no effect.

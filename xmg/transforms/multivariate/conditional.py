@@ -330,11 +330,8 @@ class _ByClass(NamedTuple):
         return self.mean[member], self.sd[member]
 
     def to_dict(self) -> Document:
-        return {
-            "edges": self.classes.to_lists(),
-            "mean": self.mean.tolist(),
-            "sd": self.sd.tolist(),
-        }
+        moments = {"mean": self.mean.tolist(), "sd": self.sd.tolist()}
+        return {"edges": self.classes.to_lists(), **moments}
 
 
 def _stage(data: Document) -> _ByClass | MomentCurves:

@@ -218,14 +218,8 @@ class PCA(Linear):
         variances, rows = eigenvectors(covariance)
         if factors is None:  # after CLR, say, the last component is nothing but rounding
             factors = max(int((variances > 1e-15 * len(mean) * variances[0]).sum()), 1)
-        return cls(
-            rows,
-            np.maximum(variances, 0),
-            factors,
-            center=mean,
-            bounds=bounds,
-            variables=data.names,
-        )
+        variances = np.maximum(variances, 0)
+        return cls(rows, variances, factors, center=mean, bounds=bounds, variables=data.names)
 
     def _describe(self, values: Factors) -> Factors:
         return replace(super()._describe(values), uncorrelated=True)

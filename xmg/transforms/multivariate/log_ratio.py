@@ -30,11 +30,8 @@ class LogRatio(Transform):
         self.remainder = remainder or False
         size = count + bool(remainder)
         if size < 2:
-            raise InputError(
-                advice(
-                    "A composition needs two parts. Add one, or pass {remainder}.", remainder=True
-                )
-            )
+            remedy = advice("Add one, or pass {remainder}.", remainder=True)
+            raise InputError("A composition needs two parts. ", remedy)
         rest = [remainder if isinstance(remainder, str) else "remainder"] if remainder else []
         self._parts = self.variables and check_names([*self.variables, *rest], size)
         self._contrasts, self.factors = self._design(size, self._parts)

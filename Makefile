@@ -3,17 +3,25 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 LOWEST := build/lowest
+TESTING := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1
 
-.PHONY: demo test quick lowest bench docs gallery keys
+.PHONY: demo test lint kernels quick lowest bench docs gallery keys
 
 demo: $(VENV)/.base
 	$(BIN)/xmg demo --overwrite
 
 test: $(VENV)/.dev
+	$(MAKE) -j 2 lint kernels
+	$(TESTING) $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile $(PYTEST_ARGS)
+
+# Compiles the common kernels once. Each test process would otherwise do so for itself.
+kernels: $(VENV)/.dev
+	$(TESTING) $(BIN)/python -m tests.kernels
 
 quick: $(VENV)/.dev
 	$(MAKE) test PYTEST_ARGS="-m 'not slow'"

@@ -57,10 +57,11 @@ def octant(dx, dy, dz):
 def neighbours(points, cell, search, lengths, angles, holes=None):
     far = distance(points - cell, lengths, angles)
     chosen, octants, drilled = [], [], []
-    for i in np.lexsort((*points.T, far.round(9))):
+    offsets = (points - cell).tolist()
+    for i in np.lexsort((*points.T, far.round(9))).tolist():
         if (search.radius and far[i] > 1 + 1e-9) or len(chosen) == search.max_samples:
             break
-        own, hole = octant(*(points[i] - cell)), None if holes is None else holes[i]
+        own, hole = octant(*offsets[i]), None if holes is None else holes[i]
         if (
             octants.count(own) != search.max_per_octant
             and drilled.count(hole) != search.max_per_hole

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from xmg.compute.jit import CodeFiles
 
 KERNEL = """
@@ -18,6 +20,7 @@ print(len(doubled.stats.cache_hits))
 """
 
 
+@pytest.mark.slow
 def test_unlike_workers_that_start_at_once_each_keep_their_own_code(tmp_path):
     (tmp_path / "job.py").write_text(KERNEL)
     kinds = [(cpu, dtype) for cpu in ({}, {"NUMBA_CPU_NAME": "generic"}) for dtype in ("i8", "f8")]
@@ -49,6 +52,7 @@ def test_stale_or_broken_code_is_not_loaded(tmp_path):
     assert CodeFiles(tmp_path, "f", "old").load(key) is None
 
 
+@pytest.mark.slow
 def test_a_small_job_compiles_only_what_it_uses():
     code = """
 import sys, numba, xmg

@@ -32,6 +32,8 @@ def _tidied():
 
 @pytest.mark.usefixtures("_tidied")
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if BLOCK.search(text)])
+@pytest.mark.pictures
+@pytest.mark.slow
 def test_the_examples_run(page):
     names = {}
     for language, code in BLOCK.findall(PAGES[page]):
@@ -79,6 +81,7 @@ def test_every_command_and_flag_is_documented():
         assert [word for word in (f"xmg {name}", *flags) if f"`{word}" not in pages] == []
 
 
+@pytest.mark.slow
 def test_the_site_builds(tmp_path):
     arguments = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     done = subprocess.run(arguments, cwd=ROOT, capture_output=True, text=True)

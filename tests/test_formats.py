@@ -12,6 +12,8 @@ from tests.support import ROOT, close, same, succeeds
 from xmg.core.version import FORMAT
 from xmg.transforms.base import KINDS
 
+pytestmark = pytest.mark.pictures
+
 
 @pytest.fixture(params=range(1, FORMAT + 1))
 def frozen(request, tmp_path):

@@ -1,6 +1,7 @@
 """The layers of docs/architecture.md: who imports whom, and who prints."""
 
 import ast
+import functools
 import graphlib
 
 import pytest
@@ -39,8 +40,13 @@ def module_name(path):
 SOURCES = {module_name(path): path.read_text("utf-8") for path in (ROOT / "xmg").rglob("*.py")}
 
 
+@functools.cache
+def every_node(source):
+    return list(ast.walk(ast.parse(source)))
+
+
 def nodes(source, *kinds):
-    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, kinds)]
+    return [node for node in every_node(source) if isinstance(node, kinds)]
 
 
 def imports(source):

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 import xmg
 from tests.support import shared
 
@@ -13,6 +15,7 @@ def last_line(code):
     return done.stdout.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_help_loads_nothing_heavy():
     code = """
 import sys
@@ -23,6 +26,7 @@ print([name for name in ("numba", "dask", "matplotlib") if name in sys.modules])
     assert last_line(code) == "[]"
 
 
+@pytest.mark.slow
 def test_importing_and_a_second_demo_compile_nothing():
     watch = """
 from numba.core import event
@@ -41,6 +45,7 @@ def test_every_public_name_has_a_docstring():
     assert [name for name in xmg.__all__ if not getattr(xmg, name).__doc__] == []
 
 
+@pytest.mark.slow
 def test_no_released_name_or_flag_is_lost():
     check = shared("released/check")
     done = subprocess.run([sys.executable, check], capture_output=True, text=True)

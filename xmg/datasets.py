@@ -57,10 +57,8 @@ def _example(
 
     dims = tuple(dim for dim in "zyx" if dim in cells.dims)
     truth = labelled(values(locations(cells)[0]), dims, tuple(cells.sizes[dim] for dim in dims))
-    coords = {
-        name: ("sample", column, {"units": "m"})
-        for name, column in zip("xyz"[: len(dims)], points.T)
-    }
+    columns = zip("xyz"[: len(dims)], points.T)
+    coords = {name: ("sample", column, {"units": "m"}) for name, column in columns}
     samples = labelled(values(points), ("sample",), (len(points),))
     return Example(samples.assign_coords(coords), truth.assign_coords(cells.coords))
 
@@ -97,10 +95,8 @@ def clustered(seed: int = 0) -> Example:
     points = np.minimum(points, np.array([2000, 1600, 0]) - points).round(2)  # mirrored inwards
 
     def values(at: Array) -> dict[str, Array]:
-        return {
-            "gold": np.exp(0.9 * grade(at)).round(4),
-            "rock": np.digitize(rock(at), [-0.4, 0.5]) + 1.0,
-        }
+        codes = np.digitize(rock(at), [-0.4, 0.5]) + 1.0
+        return {"gold": np.exp(0.9 * grade(at)).round(4), "rock": codes}
 
     return _example(points, grid(x=(100, 5, 10), y=(80, 5, 10)), values, "g/t")
 
@@ -134,9 +130,8 @@ def drillholes(seed: int = 0) -> Example:
 
     def values(at: Array) -> dict[str, Array]:
         scores = mixing @ [field(at) for field in fields]
-        parts = np.exp(
-            np.array([[-3.8], [-1.5], [-0.2]]) + np.array([[0.6], [0.65], [0.4]]) * scores
-        )
+        logs = np.array([[-3.8], [-1.5], [-0.2]]) + np.array([[0.6], [0.65], [0.4]]) * scores
+        parts = np.exp(logs)
         return dict(zip(("Ni", "Fe", "SiO2"), (100 * parts / (1 + parts.sum(axis=0))).round(4)))
 
     cells = grid(x=(25, 20, 40), y=(25, 20, 40), z=(10, 2.5, 5))
@@ -173,9 +168,9 @@ def drilling(seed: int = 0) -> Database:
 
     def grades(at: Array) -> dict[str, Array]:
         ore = np.linalg.norm((at - centre) @ np.linalg.inv(frame), axis=1) < 1
-        score = copper(at)
-        metals = {"Cu": 0.6 * np.exp(0.7 * score), "Au": 0.3 * np.exp(0.7 * score + 0.6 * gold(at))}
-        return {name: np.where(ore, values.round(3), np.nan) for name, values in metals.items()}
+        first, second = np.full((2, len(at)), np.nan)
+        first[ore], second[ore] = 0.7 * copper(at[ore]), 0.6 * gold(at[ore])
+        return {"Cu": (0.6 * np.exp(first)).round(3), "Au": (0.3 * np.exp(first + second)).round(3)}
 
     collars = locations(grid(x=(10, 90, 52), y=(7, 50, 50), z=(1, 205, 1)))[0]
     collars = (collars + random.uniform(-1, 1, collars.shape) * [12, 12, 4]).round(2)
@@ -191,9 +186,8 @@ def drilling(seed: int = 0) -> Database:
     assays = grades(traces.at(rows, tops + 1))
     ore = ~np.isnan(assays["Cu"])
     core = pd.DataFrame({"BHID": names[rows], "FROM": tops, "TO": tops + 2})
-    assay = core.assign(
-        **{name: np.nan_to_num(values, nan=0.005) for name, values in assays.items()}
-    )
+    trace = {name: np.nan_to_num(values, nan=0.005) for name, values in assays.items()}
+    assay = core.assign(**trace)
     assay = assay.assign(SG=np.where(ore, 2.9, 2.7))[np.convolve(ore, np.ones(5), "same") > 0]
     core["LITH"] = np.where(ore, "ore", "waste")
     runs = core.groupby(np.cumsum(np.diff(2 * rows + ore, prepend=-1) != 0))

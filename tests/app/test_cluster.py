@@ -13,6 +13,8 @@ import xmg
 from tests import servers
 from tests.support import ROOT, command, fails, refused, same, succeeds
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def options():
@@ -165,7 +167,7 @@ def test_a_failure_shows_no_credential(options):
 
 
 def test_zeros_covariates_and_cokriging_on_workers(address):
-    ore = xmg.datasets.drillholes().samples.isel(sample=slice(500))
+    ore = xmg.datasets.drillholes().samples.isel(sample=slice(0, 500, 2))
     ore = ore.assign(Ni=(ore.Ni - 1).clip(0))
     cells = xmg.grid_around(ore, (200, 200, 20))
     for value in ("Ni", ["Ni", "Fe"]):

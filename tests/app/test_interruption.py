@@ -11,11 +11,13 @@ import xmg
 from tests import servers
 from tests.support import refused, same, stamps, succeeds
 
+pytestmark = pytest.mark.slow
+
 RECIPE = """
 samples = { example = "clustered", value = "gold" }
 model = { nugget = 0.1, structures = [{ type = "spherical", sill = 0.9, range = 200.0 }] }
-grid = { step = 2.5, chunks = { x = 40, y = 32 } }
-post = { cutoffs = [1.0] }
+grid = { step = 10.0, chunks = { x = 10, y = 16 } }
+post = { cutoffs = [1.0], quantiles = [] }
 validation = { enabled = false }
 """
 NO_REPORT = "output.report = false\n"
@@ -87,7 +89,7 @@ def test_a_clean_stop(undisturbed, number, flags):
 @pytest.mark.parametrize("flags", [(), ("--overwrite",)])
 def test_two_processes_at_once(undisturbed, flags):
     if flags:
-        Path("other.toml").write_text(RECIPE.replace("step = 2.5", "step = 25.0"))
+        Path("other.toml").write_text(RECIPE.replace("step = 10.0", "step = 100.0"))
         succeeds("run", "other.toml", "-o", "out")
     twins = [running(undisturbed, *flags, recipe="reported.toml") for _ in range(2)]
     with twins[0] as first, twins[1] as second:

@@ -8,11 +8,14 @@ from pathlib import Path
 
 import nbformat
 import pandas as pd
+import pytest
 import xarray as xr
 from nbclient import NotebookClient
 
 import xmg
 from tests.support import ROOT, close, same, succeeds
+
+pytestmark = pytest.mark.slow
 
 TRUTH = xmg.datasets.clustered().truth
 
@@ -37,7 +40,7 @@ def test_basic():
 
 def test_multivariate():
     post, truth = run("multivariate"), xmg.datasets.drillholes().truth
-    assert post.local_covariance.shape == (3, 3, 10, 100, 100)
+    assert post.local_covariance.shape == (3, 3, 10, 25, 25)
     close(post.local_mean.mean(["x", "y", "z"]), truth.mean().to_dataarray(), 0, 0.06)
     close(post.prob_joint.mean(), ((truth.Ni > 1) & (truth.SiO2 < 40)).mean(), 0.04)
 
@@ -64,6 +67,7 @@ def test_domains():
     same(xr.open_zarr("again.zarr").local_mean, post.local_mean)
 
 
+@pytest.mark.pictures
 def test_drilling():
     runpy.run_path(shutil.copy(ROOT / "recipes/make_data.py", "."))
     run("drilling")
@@ -83,6 +87,7 @@ def test_blocks():
     close(((low < true) & (true < high)).mean(), 0.8, 0.08)
 
 
+@pytest.mark.pictures
 def test_categories():
     likeliest = run("categories").prob_category.idxmax("category")
     assert (likeliest == TRUTH.rock).mean() > 0.7

@@ -29,6 +29,7 @@ def host(tmp_path_factory):
         ("http://HOST/s.csv?sig=dummy-five", {}),
     ],
 )
+@pytest.mark.slow
 def test_a_run_saves_none(host, url, options):
     Path("job.toml").write_text(
         f"samples = {{ file = '{url.replace('HOST', host)}', value = 'gold' }}\n"
@@ -40,6 +41,7 @@ def test_a_run_saves_none(host, url, options):
     assert f"http://{host}/s.csv" in Path("out/recipe.toml").read_text()
 
 
+@pytest.mark.slow
 def test_an_error_shows_no_signature(host):
     url = f"http://{host}/absent.json?sig=" + "dummy-six"
     with pytest.raises((xmg.InputError, OSError)) as caught:

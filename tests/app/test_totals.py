@@ -172,6 +172,7 @@ def test_solids_and_surfaces_are_masks_and_domains():
     assert Path("again/resources.csv").read_text() == before
 
 
+@pytest.mark.slow
 def test_babbitt_from_its_raw_tables_to_a_resource_table():
     page = (ROOT / "docs/drilling.md").read_text(encoding="utf-8")
     text = page.partition("## Case study")[2].split("```")[1].removeprefix("toml")

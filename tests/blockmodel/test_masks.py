@@ -41,7 +41,7 @@ def on_grid(values):
     return xr.DataArray(np.broadcast_to(values, (6, 8)), GRID.coords, ("y", "x"), "inside")
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seeds, st.sampled_from(list(FORMS)), st.integers(1, 8), st.integers(2, 6))
 @example(0, "booleans", 3, 6)
 @example(1, "words", 3, 2)

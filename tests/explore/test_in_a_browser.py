@@ -11,6 +11,8 @@ import xmg
 from tests.browser import Explorer, chromium, opened
 from tests.support import close, quiet, succeeds
 
+pytestmark = pytest.mark.slow
+
 MODEL = xmg.Model([xmg.Exponential(0.9, (250, 200, 20))], 0.1)
 SOLID = xmg.grid(x=(14, 40, 70), y=(11, 50, 90), z=(6, 4, 8))
 FLAT = xmg.grid(x=(25, 20, 40), y=(20, 20, 40))
@@ -64,11 +66,16 @@ def statistics(kriged, fitted, name, **request):
     return kriged.mg.postmg(fitted, **request).compute()
 
 
+@functools.cache
+def study(case):
+    return CASES[case]()
+
+
 @pytest.mark.parametrize("block", [None, True])
 @pytest.mark.parametrize("case", CASES)
 def test_maps_and_cells_equal_the_librarys(browser, case, block):
     with quiet():
-        fitted, grid = CASES[case]()
+        fitted, grid = study(case)
         kriged = fitted.krige(grid, block=block).compute()
     if case == "domains":
         assert any(each["log_variance_sd"] for each in kriged.xmg_domains.values())
@@ -171,6 +178,7 @@ def test_a_turned_grid_draws_its_samples_on_its_own_axes(browser):
         close(np.sort(explorer.drawn("samples", "y")), np.sort(samples.x), 1e-9)
 
 
+@pytest.mark.pictures
 def test_a_report_keeps_names_as_text_fits_a_phone_and_needs_no_script(browser):
     samples = xmg.datasets.clustered().samples
     samples = samples.assign(zone=xr.where(samples.x > 500, NAME, "<img src=a>"))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
+import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,6 +15,8 @@ from tests.support import close, refused, scattered, succeeds
 from xmg.explore.variables import table_data
 from xmg.post.univariate.conditional import Mixture
 from xmg.space.grids import thinned_grid
+
+pytestmark = pytest.mark.pictures
 
 TABLE = xmg.NormalScore.fit(np.exp(scattered(300)))
 MODEL = xmg.Model([xmg.Spherical(1, 40)])

@@ -66,7 +66,7 @@ class Turns:
         if self.gates:
             self.random.choice(list(self.gates.values())).release()
 
-    def step(self, act, deletes=False):
+    def step(self, act, deletes=False, changes=True):
         me = threading.current_thread()
         if me not in self.gates:
             return act()
@@ -81,7 +81,8 @@ class Turns:
             self.dead.add(me)
             raise Killed
         result = act() if fault in (None, "error after acting") else None
-        self.check()
+        if changes:
+            self.check()
         if fault in ("error", "error after acting"):
             raise OSError("planned")
         return result
@@ -106,7 +107,8 @@ def current(monkeypatch):
     turns = [Turns(0, None)]
 
     def stepped(real):
-        return lambda *given, **named: turns[0].step(lambda: real(*given, **named))
+        changes = real.__name__ not in ("read", "entries", "files")
+        return lambda *given, **named: turns[0].step(lambda: real(*given, **named), changes=changes)
 
     def remove(place, keys=("",), real=StorePath.remove):
         for key in keys:

@@ -145,8 +145,8 @@ def test_a_log_ratio_then_scores_with_a_full_covariance():
 
 @settings(max_examples=200)
 @given(
-    mangled(parfile.POSTMG_TEMPLATE),
-    mangled(parfile.POSTMVMG_TEMPLATE),
+    mangled(parfile.template("postmg")),
+    mangled(parfile.template("postmvmg")),
     mangled("1 -1\n2 0\n4 1\n"),
 )
 def test_any_bytes_give_parameters_or_an_input_error(single, several, table):

@@ -285,6 +285,7 @@ def messages():
 def remedies():
     """Every option that a message carries, with its value where that is a constant."""
     for path, tree in sources():
+        assignments = [node for node in ast.walk(tree) if isinstance(node, ast.Assign)]
         for node in ast.walk(tree):
             if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "advice":
                 values = {k.arg: getattr(k.value, "value", "v") for k in node.keywords}
@@ -292,7 +293,12 @@ def remedies():
                     name: value if isinstance(value, str | bool) else 1
                     for name, value in values.items()
                 }
-                for option in advice(node.args[0].value, **values).options:
+                template = node.args[0]
+                if isinstance(template, ast.Name):  # the last text that was given this name
+                    named = [a for a in assignments if ast.unparse(a.targets[0]) == template.id]
+                    before = [a for a in named if a.lineno < node.lineno]
+                    template = max(before, key=lambda a: a.lineno).value
+                for option in advice(template.value, **values).options:
                     yield path, option
 
 

@@ -9,6 +9,8 @@ import xmg
 from tests import servers
 from tests.support import quiet, refused
 
+pytestmark = pytest.mark.slow
+
 ONES = xr.Dataset({"Au[ppm]": (("y", "x"), np.ones((4, 4)))}).chunk(y=1)
 HOLED = (2 * ONES).where(xr.DataArray([False, False, True, True], dims="y"))
 

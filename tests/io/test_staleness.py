@@ -159,6 +159,7 @@ xr.open_dataset("k.nc").chunk(x=8).mg.postmg(xmg.load_transform("t.json")).mg.to
 """
 
 
+@pytest.mark.slow
 def test_an_own_step_and_a_netcdf_input_are_one_job_in_every_process():
     job().mg.to_netcdf("k.nc")
     TABLE.save("t.json")

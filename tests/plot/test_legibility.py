@@ -12,6 +12,8 @@ import xmg
 from tests.support import located, scattered, succeeds
 from xmg import plot
 
+pytestmark = pytest.mark.pictures
+
 
 @pytest.fixture(autouse=True)
 def _closed():

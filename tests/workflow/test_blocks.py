@@ -64,6 +64,7 @@ def test_a_blocks_mean_is_that_of_its_points(samples, case):
     assert (blocks.local_variance < averaged.local_variance).all()
 
 
+@pytest.mark.pictures
 def test_a_recipe_carries_blocks_to_every_output():
     Path("job.toml").write_text(
         """

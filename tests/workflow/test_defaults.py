@@ -78,6 +78,7 @@ def test_noise_is_a_nugget_and_named_structures_are_kept():
     close(found.range, [200], 40)
 
 
+@pytest.mark.slow
 def test_other_blas_kernels_give_the_same_means():
     script = (
         "import xmg; s = xmg.datasets.clustered().samples; f = xmg.MultiGaussian.fit(s, 'gold');"

@@ -21,21 +21,11 @@ def say(text: str = "", error: bool = False) -> None:
 @contextlib.contextmanager
 def _progress(label: str) -> Iterator[Callable[[int, int], None]]:
     if sys.stdout.isatty():
-        from rich.progress import (
-            BarColumn,
-            MofNCompleteColumn,
-            Progress,
-            TextColumn,
-            TimeElapsedColumn,
-        )
+        from rich import progress
 
-        columns = (
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            MofNCompleteColumn(),
-            TimeElapsedColumn(),
-        )
-        with Progress(*columns) as bars:
+        name = progress.TextColumn("{task.description}", markup=False)
+        counts = progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
+        with progress.Progress(name, progress.BarColumn(), *counts) as bars:
             task = bars.add_task(f"{label:18}", total=None)
             yield lambda done, total: bars.update(task, completed=done, total=total)
         return

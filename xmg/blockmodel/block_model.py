@@ -134,10 +134,8 @@ class BlockModel:
         masks = [functools.reduce(operator.mul, carried)] if carried else []
         if (narrower := Boundaries.of(result, mask).on(result)[0]) is not None:
             masks.append(narrower)
-        labelled = (
-            None if domains is None else Domains.of_labels(domains, result, DOMAIN, keep=True)
-        )
-        return cls(result, Target.of(result), smallest(masks), labelled)
+        zones = None if domains is None else Domains.of_labels(domains, result, DOMAIN, keep=True)
+        return cls(result, Target.of(result), smallest(masks), zones)
 
     def as_stored(self, result: xr.Dataset) -> "BlockModel":
         """With the proportions that its result holds: to read them is quicker."""
@@ -275,6 +273,4 @@ class _ByDomain:
                 values = self.jobs[position](cells, *(field[index] for field in fields))
                 for name, array in values.items():
                     results[name][..., index] = array
-        return {
-            name: array.reshape(array.shape[:-1] + chunk.shape) for name, array in results.items()
-        }
+        return {name: flat.reshape(flat.shape[:-1] + chunk.shape) for name, flat in results.items()}

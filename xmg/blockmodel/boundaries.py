@@ -150,9 +150,8 @@ def _warn_of_cut_solids(solids: Sequence[Mesh], cells: Labelled) -> None:
     """A solid that the grid does not cover gives a partial total."""
     target = Target.of(cells)
     steps = np.abs([step_of(coord) for coord in axes_of(cells)])
-    box = np.array([(column.min(), column.max()) for column in target.columns]).T + np.outer(
-        [-1, 1], steps / 2
-    )
+    centres = np.array([(column.min(), column.max()) for column in target.columns])
+    box = centres.T + np.outer([-1, 1], steps / 2)
     for solid in solids:
         x, y, z = solid.vertices.T
         along = np.column_stack([*to_grid(x, y, target.azimuth, target.origin), z])

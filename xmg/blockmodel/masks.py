@@ -163,9 +163,8 @@ def mask_on(
     if is_foreign(whole, target, located):  # its proportions are averaged, and never its codes
         raster = checked_raster(whole, name)
         raster = raster.copy(data=proportions_of(raster, name).data).drop_attrs(deep=False)
-        whole = resampled(raster, target, name, average=True, beyond=0).assign_attrs(
-            {RESOLVED: "true"}
-        )
+        averaged = resampled(raster, target, name, average=True, beyond=0)
+        whole = averaged.assign_attrs({RESOLVED: "true"})
     field = cell_variable(whole, target, name)
     if field.dtype != bool:
         whole = decoded(whole) if isinstance(whole, xr.DataArray) else xr.DataArray(field)

@@ -111,9 +111,8 @@ def map_chunks(
         for index, _ in chunk_regions(chunks):
             picked = (part, *(0,) * len(lead), *index)
             picks[picked] = Task(picked, operator.getitem, TaskRef((name, *index)), output)
-        layers = HighLevelGraph(
-            {**graph.layers, part: MaterializedLayer(picks)}, {**graph.dependencies, part: {name}}
-        )
+        with_picks = {**graph.layers, part: MaterializedLayer(picks)}
+        layers = HighLevelGraph(with_picks, {**graph.dependencies, part: {name}})
         shape = tuple((size,) for size in lead) + chunks
         results[output] = da.Array(layers, part, shape, meta=np.empty((0,) * len(shape), dtype))
     return results
@@ -340,9 +339,8 @@ def run_chunks(
         )
     end = f"finish-{name}"
     tasks[end] = Task(end, _nothing, *map(TaskRef, tasks))
-    Delayed(
-        end, _layer(name, tasks, list(arrays.values()), f"job-{name}", job), layer=name
-    ).compute()
+    layers = _layer(name, tasks, list(arrays.values()), f"job-{name}", job)
+    Delayed(end, layers, layer=name).compute()
 
 
 def placeholder(shape: Sequence[int], dtype: DTypeLike) -> LazyArray:

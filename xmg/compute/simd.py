@@ -247,9 +247,8 @@ def decay(x: Any) -> Any:
     # Short sums, which the processor works on side by side, take less time than one long one.
     square = rest * rest
     fourth = square * square
-    series = _cubic(4, rest, square) + fourth * (
-        _cubic(8, rest, square) + fourth * splat(_TAYLOR[12])
-    )
+    higher = fourth * (_cubic(8, rest, square) + fourth * splat(_TAYLOR[12]))
+    series = _cubic(4, rest, square) + higher
     series = _cubic(0, rest, square) + fourth * series
     return series * _power_of_two(shifted)
 

@@ -65,9 +65,8 @@ def trace(
         return fingerprint(list(arrays), rest), [UNTRACEABLE]
     tasks = convert(tasks)
     for key in _in_order(wanted, tasks):
-        fingerprints[key] = tracer.fingerprint(
-            tasks.get(key, Untraced("data that the cluster holds"))
-        )
+        task = tasks.get(key, Untraced("data that the cluster holds"))
+        fingerprints[key] = tracer.fingerprint(task)
     results = {name: [fingerprints[key] for key in array_keys] for name, array_keys in keys.items()}
     return tracer.fingerprint(results, rest), tracer.untraced
 

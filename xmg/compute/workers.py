@@ -55,9 +55,8 @@ def check_workers(sees: Callable[[], bool] | None = None, source_name: str = "")
             return "no xmg"
         return f"xmg {getattr(package, '__version__', 'of unknown version')}"
 
-    versions = {
-        f"the worker {address}": version for address, version in client.run(installed).items()
-    }
+    by_worker = client.run(installed).items()
+    versions = {f"the worker {address}": version for address, version in by_worker}
     versions["the scheduler"] = client.run_on_scheduler(installed)
     if wrong := [
         f"{who} has {version}" for who, version in versions.items() if version != f"xmg {VERSION}"

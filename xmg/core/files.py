@@ -179,10 +179,8 @@ def _encoding(data: bytes, origin: str, whole: bool) -> str:
 
         best = from_bytes(data, cp_isolation=_CODE_PAGES).best()
         name = best.encoding if best else "latin-1"
-    warn(
-        f"{origin} is not UTF-8, and was read as {name}. Numbers are unaffected. ",
-        advice("If names look wrong, save it as UTF-8, or for samples pass {encoding}."),
-    )
+    remedy = advice("If names look wrong, save it as UTF-8, or for samples pass {encoding}.")
+    warn(f"{origin} is not UTF-8, and was read as {name}. Numbers are unaffected. ", remedy)
     return name
 
 

@@ -57,9 +57,8 @@ def coverage_of(post: xr.Dataset, fitted: MultiGaussian, blocks: BlockModel) -> 
         job = Information.of(replace(samples, holes=None))
         chunks = known.chunks or blocks.target.chunks("auto")
         cells = replace(blocks, mask=known, domains=None)
-        distance = xr.Variable(
-            known.dims, cells.map("information", {None: job}, chunks, job.outputs)[DISTANCE]
-        )
+        nearest = cells.map("information", {None: job}, chunks, job.outputs)[DISTANCE]
+        distance = xr.Variable(known.dims, nearest)
     flags = xr.Variable.concat([xr.ones_like(known), known, known & (distance > spacing)], "kind")
     (volumes,) = graph.computed(cell_sums(flags, replace(blocks, density=None)).by_volume)
     wanted, volume, extrapolated = volumes.tolist()

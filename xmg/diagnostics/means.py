@@ -139,14 +139,11 @@ def nearest_swaths(post: xr.Dataset, fitted: MultiGaussian, most: int) -> xr.Dat
     swaths = {}
     for name, dim in axis_names(post).items():
         if dim in blocks.target.dims:
-            slices = Domains(
-                xr.Variable(dim, np.arange(post.sizes[dim])),
-                {str(i): i for i in range(post.sizes[dim])},
-            )
+            index = xr.Variable(dim, np.arange(post.sizes[dim]))
+            slices = Domains(index, {str(i): i for i in range(post.sizes[dim])})
             sums = cell_sums(nearest, blocks, domains, slices, volume=1.0)
-            counts, totals = (
-                array[:, : len(labels), :-1] for array in graph.computed(sums.cells, sums.by_volume)
-            )
+            both = graph.computed(sums.cells, sums.by_volume)
+            counts, totals = (array[:, : len(labels), :-1] for array in both)
             profile = totals / np.where(counts > 0, counts, np.nan)
             swaths[f"along_{name}"] = (DOMAIN, VARIABLE, name), profile.swapaxes(0, 1)
             coords[name] = post[dim].values.tolist()

@@ -31,9 +31,8 @@ def reproduction(simulated: xr.DataArray, fit: DomainModel, name: str) -> xr.Dat
     those scores: with no covariates, spikes or other variables.
     """
     realizations = simulated.sel({VARIABLE: name}) if VARIABLE in simulated.dims else simulated
-    realizations = as_target(
-        realizations.isel({REALIZATION: slice(_REALIZATIONS)}), fit.values, quiet=True
-    )
+    first = realizations.isel({REALIZATION: slice(_REALIZATIONS)})
+    realizations = as_target(first, fit.values, quiet=True)
     realizations = thinned_grid(realizations, _CELLS)
     cells = Target.of(realizations)
     drawn = realizations.transpose(REALIZATION, *cells.dims).values
@@ -82,14 +81,12 @@ def _along(
     (model, *_) = fit.models.values()
     modelled = model.semivariance(distance, *bearing) if described else np.nan * distance
     measured = _of_samples(sample_scores, bearing, distance[-1])
-    return xr.Dataset(
-        {
-            "distance": ("lag", distance),
-            "simulated_gamma": ((REALIZATION, "lag"), np.transpose(simulated)),
-            "model_gamma": ("lag", modelled),
-            "sample_distance": ("lag", measured[0]),
-            "sample_gamma": ("lag", measured[1]),
-        }
+    return xr.Dataset().assign(
+        distance=("lag", distance),
+        simulated_gamma=((REALIZATION, "lag"), np.transpose(simulated)),
+        model_gamma=("lag", modelled),
+        sample_distance=("lag", measured[0]),
+        sample_gamma=("lag", measured[1]),
     )
 
 
@@ -99,9 +96,8 @@ def _of_samples(scores: xr.DataArray, bearing: list[float], longest_lag: float) 
     direction = "vertical" if abs(dip) > 89 else azimuth % 180
     with silenced():  # of empty lags
         try:
-            gamma = variogram(
-                scores, directions=[direction], edges=np.linspace(0, longest_lag, _LAGS + 1)
-            )
+            edges = np.linspace(0, longest_lag, _LAGS + 1)
+            gamma = variogram(scores, directions=[direction], edges=edges)
         except InputError:
             return np.full((2, _LAGS), np.nan)
     return np.array([gamma.distance.values[0], gamma.semivariance.values[0]])

@@ -1,5 +1,5 @@
-// Each cell's distribution. These follow xmg/post/local.py and block_local.py, and the tests
-// hold them to those.
+// Each cell's distribution. These follow xmg/post/univariate/conditional.py and
+// block_distribution.py, and the tests hold them to those.
 
 const REACH = 9; // in scores, beyond which a probability counts as 0
 const STEPS = 512; // of the tabulated normal distribution, to a unit

@@ -73,9 +73,8 @@ def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> D
     variables = variables_data(parts, size, tabled)
     for variable in variables:
         if evidence.samples is not None and variable["name"] in evidence.samples:
-            variable["units"] = evidence.samples[variable["name"]].attrs.get(
-                "units", variable["units"]
-            )
+            column = evidence.samples[variable["name"]]
+            variable["units"] = column.attrs.get("units", variable["units"])
     samples = _samples(shown, evidence.samples, axes, [variable["name"] for variable in variables])
     squeeze = math.cos(math.radians(float(shown.y.mean()))) if in_degrees(shown) else 1.0
     return {

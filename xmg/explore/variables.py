@@ -85,9 +85,8 @@ def cells_of_domains(kriged: xr.Dataset, transform: Transforms) -> Iterator[Doma
     domains = Domains.of_result(kriged)
     for name in domains.codes:
         inside = domains.inside(name).values
-        in_domain = kriged.isel(cell=inside).assign_attrs(
-            ResultRecord.of(kriged).in_domain(name).attrs()
-        )
+        record = ResultRecord.of(kriged).in_domain(name).attrs()
+        in_domain = kriged.isel(cell=inside).assign_attrs(record)
         yield DomainCells(name, np.flatnonzero(inside), in_domain, transform[name])
 
 
@@ -122,9 +121,8 @@ def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[Do
         variable["cutoff"] = float(f"{np.median(median):.2g}")
         if not tabled:
             quantiles = joined([post.local_quantile.values.T for post in of_domains])
-            variables.append(
-                {**variable, "levels": LEVELS.tolist(), "quantiles": encoded(quantiles)}
-            )
+            sampled = {**variable, "levels": LEVELS.tolist(), "quantiles": encoded(quantiles)}
+            variables.append(sampled)
             continue
         of_variable = [domain_scores[index] for domain_scores in scores]
         variable["tables"] = [_table(*pair, rows) for pair in zip(parts, of_variable)]

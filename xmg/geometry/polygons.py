@@ -67,9 +67,8 @@ class Polygons:
                 raise InputError(f"{self.name} reaches beyond the target's map. Clip it first.")
             geometry = shapely.make_valid(geometry)
         if in_degrees(source) and axes_of(source)[0].max() > 180:  # longitudes from 0 to 360
-            geometry = geometry.union(
-                shapely.transform(geometry, lambda xy: xy + np.array([360, 0]))
-            )
+            shifted = shapely.transform(geometry, lambda xy: xy + np.array([360, 0]))
+            geometry = geometry.union(shifted)
         return geometry
 
 
@@ -82,9 +81,8 @@ def polygons_by(
     headings = frame.columns.drop(frame.geometry.name)
     spelt = {str(heading).casefold(): heading for heading in headings}
     label_column = spelt[choice(column.casefold(), f"The column of {name}", spelt)]
-    labels = (
-        frame[label_column].astype(object).where(frame[label_column].notna(), "").map(cell_text)
-    )
+    filled = frame[label_column].astype(object).where(frame[label_column].notna(), "")
+    labels = filled.map(cell_text)
     by_label = {
         label: Polygons.of(frame[labels == label], name) for label in labels.unique() if label
     }
@@ -110,21 +108,17 @@ def polygon_proportions(
         east, north, _ = cells.points(cells.everything).T
         flags = np.array([shapely.intersects_xy(geometry, east, north) for geometry in geometries])
         flags &= np.cumsum(flags, axis=0) == 1
-        return xr.DataArray(
-            flags.reshape(-1, *cells.shape), coords, (DOMAIN, *cells.dims), "inside"
-        )
+        by_cell = flags.reshape(-1, *cells.shape)
+        return xr.DataArray(by_cell, coords, (DOMAIN, *cells.dims), "inside")
 
     def in_cells(xy: Array) -> Array:
         along = to_grid(xy[:, 0], xy[:, 1], cells.azimuth, cells.origin)
         pairs = zip(along, (x, y))
-        return np.column_stack(
-            [(at - coord.values.flat[0]) / step_of(coord) + 0.5 for at, coord in pairs]
-        )
+        columns = [(at - coord.values.flat[0]) / step_of(coord) + 0.5 for at, coord in pairs]
+        return np.column_stack(columns)
 
     moved = [shapely.make_valid(shapely.transform(geometry, in_cells)) for geometry in geometries]
-    parts = [
-        geometry.difference(shapely.union_all(moved[:at])) for at, geometry in enumerate(moved)
-    ]
+    parts = [area.difference(shapely.union_all(moved[:at])) for at, area in enumerate(moved)]
     job = _PolygonProportions(tuple(part.wkb for part in parts))
     chunks = graph.regular(graph.auto_chunks((y.size, x.size), len(parts)), (y.size, x.size))
     lazy = graph.map_chunks(SHARE, job, chunks, {SHARE: ((len(parts),), float)})[SHARE]
@@ -163,16 +157,14 @@ def _fill(proportions: Array, geometry: Any, left: int, bottom: int) -> None:
     """By halves, so that only the cells along the outline cost anything."""
     shapely = _shapely()
     height, width = proportions.shape
-    geometry = shapely.intersection(
-        geometry, shapely.box(left, bottom, left + width, bottom + height)
-    )
+    window = shapely.box(left, bottom, left + width, bottom + height)
+    geometry = shapely.intersection(geometry, window)
     if geometry.area < 1e-10 or geometry.area > proportions.size - 1e-10:
         proportions[:] = geometry.area > 0.5
     elif proportions.size <= _AT_ONCE:
         y, x = np.mgrid[bottom : bottom + height, left : left + width]
-        proportions[:] = shapely.area(
-            shapely.intersection(geometry, shapely.box(x, y, x + 1, y + 1))
-        )
+        overlap = shapely.intersection(geometry, shapely.box(x, y, x + 1, y + 1))
+        proportions[:] = shapely.area(overlap)
     elif width >= height:
         _fill(proportions[:, : width // 2], geometry, left, bottom)
         _fill(proportions[:, width // 2 :], geometry, left + width // 2, bottom)

@@ -78,16 +78,14 @@ def inside(
     named = shape if by is None else polygons_by(shape, by)
     shapes: dict[str, Any] = dict(named) if isinstance(named, Mapping) else {"": named}
     if shapes and all(map(is_polygons, shapes.values())):
-        proportions = polygon_proportions(
-            {name: Polygons.of(polygons) for name, polygons in shapes.items()}, target
-        )
+        areas = {name: Polygons.of(polygons) for name, polygons in shapes.items()}
+        proportions = polygon_proportions(areas, target)
         if below is not None or above is not None:
             levels = proportions_in(body_of({}, below=below, above=above), target).squeeze(DOMAIN)
             proportions = proportions.copy(data=(proportions.variable * levels.variable).data)
     else:
-        proportions = proportions_in(
-            body_of(named_solids(shapes), below=below, above=above), target
-        )
+        body = body_of(named_solids(shapes), below=below, above=above)
+        proportions = proportions_in(body, target)
     if not isinstance(named, Mapping):
         return proportions.squeeze(DOMAIN)
     return proportions.assign_coords({DOMAIN: np.array(list(map(str, shapes)), object)})
@@ -115,9 +113,8 @@ def below(surface: Mesh | xr.DataArray, target: Labelled) -> xr.DataArray:
     >>> xmg.below(ground, xmg.grid(x=(1, 5, 10), y=(1, 5, 10), z=(3, 5, 10))).values.ravel()
     array([1.  , 0.25, 0.  ])
     """
-    return proportions_in(Body(below=Surface.of(surface, "surface")), as_target(target)).squeeze(
-        DOMAIN
-    )
+    under = proportions_in(Body(below=Surface.of(surface, "surface")), as_target(target))
+    return under.squeeze(DOMAIN)
 
 
 def body_of(
@@ -169,9 +166,7 @@ def proportions_in(body: Body, target: Labelled) -> xr.DataArray:
 def named_solids(shapes: Mapping[str, Any]) -> dict[str, Mesh]:
     if not shapes:
         raise InputError("The mapping of solids is empty. Give each domain's, by name.")
-    return {
-        str(name): as_mesh(shape, f"The shape {name}".strip()) for name, shape in shapes.items()
-    }
+    return {str(name): as_mesh(shapes[name], f"The shape {name}".strip()) for name in shapes}
 
 
 def _warn_if_apart(solid: Mesh, cells: Target) -> None:
@@ -185,9 +180,8 @@ def _warn_if_apart(solid: Mesh, cells: Target) -> None:
 def domains_at(shapes: Mapping[str, Shape | Polygons], samples: Labelled) -> Array:
     """The name of the first solid or polygon that each sample lies in, or ""."""
     if shapes and all(map(is_polygons, shapes.values())):
-        return polygon_names(
-            {str(name): Polygons.of(shape) for name, shape in shapes.items()}, samples
-        )
+        areas = {str(name): Polygons.of(shape) for name, shape in shapes.items()}
+        return polygon_names(areas, samples)
     points, ndim = locations(samples)
     if ndim < 3:
         raise InputError(advice("Solids are 3D, and the samples have no z. Name it with {z}."))

@@ -163,9 +163,8 @@ class BlockTable:
             cell = first[block] + offset
             rows = rows[block]
             flat = flat[block] * sizes[name] + cell
-            fractions = fractions[block] * (
-                np.minimum(high[block], cell + 1) - np.maximum(low[block], cell)
-            )
+            overlap = np.minimum(high[block], cell + 1) - np.maximum(low[block], cell)
+            fractions = fractions[block] * (overlap)
         if (crowded := np.bincount(flat, fractions)[flat] > 1.02).any():
             raise InputError(
                 f"{self.origin}: the block in row {rows[crowded][0] + 1} overlaps another. "

@@ -71,10 +71,8 @@ class Source:
         """As the arguments of `grid`. Sub-blocks give that of their parents, or their `finest`."""
         data = self.open()
         if "sample" in data.dims:
-            return {
-                **BlockTable(_unprojected(data), self.file).axes(finest),
-                "crs": system_of(data),
-            }
+            lattice = BlockTable(_unprojected(data), self.file).axes(finest)
+            return {**lattice, "crs": system_of(data)}
         axes = {name: _axis(data[name]) for name in "xyz" if name in data.coords}
         azimuth = data.x.attrs.get(AZIMUTH, 0.0)
         if azimuth:
@@ -175,9 +173,8 @@ class CellFile:
 
     def labels(self, column: xr.DataArray) -> xr.DataArray:
         """Codes with NaN for none, or text with "" for none."""
-        return self._on_cells(
-            column if self.overlaps is None else self.overlaps.main(column.values)
-        )
+        by_cell = column if self.overlaps is None else self.overlaps.main(column.values)
+        return self._on_cells(by_cell)
 
     def coverage(self, column: xr.DataArray) -> xr.DataArray | None:
         """The share of each cell that has a label; None where all have it wholly or not at all."""

@@ -155,10 +155,8 @@ def _dxf(data: bytes, layer: str | None, origin: str) -> tuple[Array, Array]:
     if layer is not None and layer not in by_layer:
         raise InputError(f"{origin} has no faces on a layer {layer!r}. {suggest(layer, by_layer)}")
     if layer is None and len(by_layer) > 1:
-        warn(
-            f"{origin}: the layers {listing(by_layer)} are read as one mesh. ",
-            advice("Choose with {layer}."),
-        )
+        fault = f"{origin}: the layers {listing(by_layer)} are read as one mesh. "
+        warn(fault, advice("Choose with {layer}."))
     corners = [corner for name in ([layer] if layer else by_layer) for corner in by_layer[name]]
     return np.reshape(corners, (-1, 3)), np.arange(len(corners)).reshape(-1, 3)
 

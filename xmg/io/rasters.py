@@ -104,10 +104,8 @@ def _geotiff(url: str, options: Options) -> xr.Dataset:
         height = max(_TILE_CELLS // width, 1)
         height -= height % rows if height > rows else 0
         chunks = graph.regular([min(height, file.height), width], file.shape)
-        names = [
-            description or f"band{number}"
-            for number, description in enumerate(file.descriptions, 1)
-        ]
+        bands = enumerate(file.descriptions, 1)
+        names = [description or f"band{number}" for number, description in bands]
         units = file.units
     for number, (name, unit) in enumerate(zip(names, units), 1):
         job = _Band(url if is_url(url) else path, version, number, options)

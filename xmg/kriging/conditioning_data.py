@@ -78,9 +78,8 @@ class ConditioningData:
         if error_variance is not None:
             samples = replace(samples, errors=_errors(error_variance, array, samples))
         names = [] if drift is None else drift_names(drift)
-        samples = samples.with_covariates(
-            {name: covariate_at_samples(array, name) for name in names}
-        )
+        columns = {name: covariate_at_samples(array, name) for name in names}
+        samples = samples.with_covariates(columns)
         samples = samples.merged(duplicates)
         terms, design = (None, None) if drift is None else Drift.of(samples)
         return cls(replace(samples, design=design), terms, {} if known is None else known)

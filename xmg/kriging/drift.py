@@ -106,18 +106,16 @@ class Drift:
 
     def slices(self) -> dict[str, slice]:
         """Where each covariate's terms are."""
-        edges = np.cumsum(
-            [1, *(max(len(covariate.categories) - 1, 1) for covariate in self.covariates)]
-        )
+        widths = [1, *(max(len(covariate.categories) - 1, 1) for covariate in self.covariates)]
+        edges = np.cumsum(widths)
         return dict(zip(self.names, map(slice, edges.tolist(), edges[1:].tolist())))
 
     def coefficients(self, standardised: Array) -> dict[str, float]:
         """In the covariates' own units, by name."""
         by_name = {"constant": float(standardised[0])}
         for covariate, where in zip(self.covariates, self.slices().values()):
-            names = [f"{covariate.name}={name}" for name in covariate.categories[1:]] or [
-                covariate.name
-            ]
+            indicators = [f"{covariate.name}={name}" for name in covariate.categories[1:]]
+            names = indicators or [covariate.name]
             by_name.update(zip(names, (standardised[where] / covariate.scale).tolist()))
             by_name["constant"] -= by_name[names[0]] * covariate.centre
         return by_name
@@ -137,9 +135,8 @@ class Terms:
         if categories == covariate.categories:
             return values
         known = covariate.categories
-        recoded = np.array(
-            [*(known.index(name) if name in known else -1 for name in categories), -1]
-        )
+        positions = [*(known.index(name) if name in known else -1 for name in categories), -1]
+        recoded = np.array(positions)
         return np.where(np.isnan(values), np.nan, recoded[np.nan_to_num(values).astype(int)])
 
     def __call__(self, locations: Array, fields: Sequence[Array]) -> Array:

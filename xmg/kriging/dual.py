@@ -84,9 +84,8 @@ def _cores(points: Array) -> list[Array]:
 def _covariances(observed: Observations, locations: Array, points: Array) -> Array:
     model = pack(observed.model, observed.resolution)
     variable_index, other_variable_index = np.zeros(len(locations), int), np.zeros(len(points), int)
-    return covariance_matrix(model, locations, variable_index, points, other_variable_index)[
-        :, : len(points)
-    ]
+    matrix = covariance_matrix(model, locations, variable_index, points, other_variable_index)
+    return matrix[:, : len(points)]
 
 
 def _patch(observed: Observations, tree: Once[cKDTree], core: Array) -> tuple[Array, Array]:

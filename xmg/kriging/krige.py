@@ -70,9 +70,8 @@ def kriged_dataset(
     result = xr.Dataset(variables, cells.coords(source))
     if samples.names:
         labels = np.array(samples.names, object)
-        result = result.assign_coords(
-            {dim: labels for dim in (VARIABLE, OTHER) if dim in result.dims}
-        )
+        coords = {dim: labels for dim in (VARIABLE, OTHER) if dim in result.dims}
+        result = result.assign_coords(coords)
     return labelled(result, record, samples.units)
 
 
@@ -189,9 +188,8 @@ class Kriger:
             some: slice | Array = slice(start, start + self._at_once)
             terms = None
             if self.terms is not None:
-                terms = self.terms(
-                    locations[some] + self.plan.centre, [field[some] for field in covariates]
-                )
+                at_cells = [field[some] for field in covariates]
+                terms = self.terms(locations[some] + self.plan.centre, at_cells)
                 usable = ~np.isnan(terms).any(axis=1)
                 if not usable.any():
                     continue
@@ -224,16 +222,13 @@ def kriging(
     outputs = output_dims(samples.several, cokriging, support is not None)
     chunking = blocks.target.chunks(chunks, samples.count ** max(1, *map(len, outputs.values())))
     arrays = map_krigers(krigers, blocks, chunking, outputs)
-    record = ResultRecord.of_domains(
-        {domain: kriger.plan.record for domain, kriger in krigers.items()},
-        blocks.domains.codes if blocks.domains else None,
-    )
+    records = {domain: kriger.plan.record for domain, kriger in krigers.items()}
+    record = ResultRecord.of_domains(records, blocks.domains.codes if blocks.domains else None)
     if support is not None:
         record = replace(record, support="block", kriging={**record.kriging, **support.record})
     kriged = kriged_dataset(arrays, outputs, record, samples, blocks.source)
-    return blocks.with_proportions(
-        blocks.domains.labelled(kriged) if blocks.domains else kriged, chunking
-    )
+    result = blocks.domains.labelled(kriged) if blocks.domains else kriged
+    return blocks.with_proportions(result, chunking)
 
 
 def map_krigers(
@@ -242,9 +237,8 @@ def map_krigers(
     chunks: graph.Chunks,
     outputs: OutputDims,
 ) -> dict[str, graph.LazyArray]:
-    terms, covariates = drift_terms(
-        {domain: kriger.plan.drift for domain, kriger in krigers.items()}, blocks
-    )
+    drifts = {domain: kriger.plan.drift for domain, kriger in krigers.items()}
+    terms, covariates = drift_terms(drifts, blocks)
     jobs = {
         domain: replace(kriger, terms=terms.get(domain), outputs=outputs)
         for domain, kriger in krigers.items()

@@ -64,9 +64,8 @@ def squared_errors(observed: Observations, sets: Vecchia) -> Array:
         estimate = observed.values[some, 0] - errors[some] * sd[some]
         variance = sd[some] ** 2 - observed.errors[some] + observed.measured[some]
         own_sd = np.sqrt(np.maximum(variance, 1e-9))
-        mean, rest = truncated_moments(
-            (observed.limits[some] - estimate[:, None]) / own_sd[:, None]
-        )
+        standardised = (observed.limits[some] - estimate[:, None]) / own_sd[:, None]
+        mean, rest = truncated_moments(standardised)
         squares[some] = mean**2 + np.clip(rest, 0, 1)
     return np.where(np.isfinite(squares), squares, 1.0)
 
@@ -99,9 +98,8 @@ class LocalScale:
         if not len(locations):
             return sums
         points = plain(self.points @ self.metric.T)
-        coincidence_tolerance = resolution(self.points + self.centre) * float(
-            np.linalg.norm(self.metric, 2)
-        )
+        stretch = float(np.linalg.norm(self.metric, 2))
+        coincidence_tolerance = resolution(self.points + self.centre) * stretch
         excluded = None if groups is None else np.column_stack([groups, groups])
         for some, neighbours, counts in self.finder().slabs(locations, excluded):
             cells = plain(locations[some] @ self.metric.T)

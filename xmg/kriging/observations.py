@@ -42,9 +42,8 @@ class PseudoObservations(NamedTuple):
         `errors` are those of measurement: the limits hold for the measured value.
         """
         total = variance + errors
-        shift, variance_ratio = truncated_moments(
-            (limits - mean[:, None]) / np.sqrt(total)[:, None]
-        )
+        standardised = (limits - mean[:, None]) / np.sqrt(total)[:, None]
+        shift, variance_ratio = truncated_moments(standardised)
         gain = np.clip(1 - variance_ratio, _WEAKEST, 1 - _NARROWEST)
         return cls(mean + np.sqrt(total) * shift / gain, total / gain - variance)
 
@@ -193,9 +192,8 @@ class Observations:
             )
             variance = covariance[index, variable_index, variable_index]
             measured = self.measured[limited]
-            current = current._with(
-                pseudo_observations.moved(self.limits[limited], mean, variance, measured)
-            )
+            moved = pseudo_observations.moved(self.limits[limited], mean, variance, measured)
+            current = current._with(moved)
             if (np.abs(mean - last) < _CONVERGED * system.sd[variable_index]).all():
                 break
             last = mean
@@ -237,9 +235,8 @@ class Observations:
             system = System(self.points[rows], present, model, Search(None), self.resolution)
             white = system.with_errors(self.errors[of_variable]).whitened(columns)
         else:
-            white = order.whitened(
-                model, columns[order.rows], self.errors[of_variable][order.rows]
-            )[0]
+            errors = self.errors[of_variable][order.rows]
+            white = order.whitened(model, columns[order.rows], errors)[0]
         count = self.terms.shape[1]
         prior = None
         if not np.isnan(

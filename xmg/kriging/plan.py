@@ -155,9 +155,8 @@ class KrigingPlan:
                 coupled = self.cokriging | np.eye(len(columns), dtype=bool)[:, :, None]
                 pairs = np.ix_(columns, columns)
                 covariance[pairs] = np.where(coupled, estimates.covariance.transpose(1, 2, 0), 0)
-                at_points[pairs] = np.where(
-                    coupled, estimates.point_covariance.transpose(1, 2, 0), 0
-                )
+                of_points = estimates.point_covariance.transpose(1, 2, 0)
+                at_points[pairs] = np.where(coupled, of_points, 0)
         mean = points.mean(axis=1)
         results = {"kriging_mean": mean + self.means[:, None], "kriging_variance": variance}
         if with_pairs:

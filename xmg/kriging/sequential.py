@@ -68,6 +68,5 @@ def _segment(system: System, points: Array, first: int) -> PathSegment:
         listed = np.arange(used) < batch.counts[:, None]
         weights[batch.cells, :used] = np.where(listed, batch.weights[:, 0], 0)
         sd[batch.cells] = np.sqrt(np.maximum(batch.covariance[:, 0, 0], 0)) * system.sd[0]
-    return PathSegment(
-        neighbours, counts, weights, sd, first, np.hstack([batch.cells for batch in batches])
-    )
+    all_cells = np.hstack([batch.cells for batch in batches])
+    return PathSegment(neighbours, counts, weights, sd, first, all_cells)

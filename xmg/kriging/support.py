@@ -65,9 +65,8 @@ class Support:
     @property
     def offsets(self) -> Array:
         """From a block's centre to the middles of its equal parts, as (point, 3)."""
-        lines = [
-            ((np.arange(n) + 0.5) / n - 0.5) * size for n, size in zip(self.counts, self.sizes)
-        ]
+        axes = zip(self.counts, self.sizes)
+        lines = [((np.arange(n) + 0.5) / n - 0.5) * size for n, size in axes]
         return self._in_map(np.column_stack([axis.ravel() for axis in np.meshgrid(*lines)]))
 
     def _lengths(self, metric: Array) -> Array:

@@ -13,13 +13,8 @@ from xmg.compute.jit import plain
 from xmg.compute.simd import LANES
 from xmg.core.checks import MAX_NEIGHBOURS, Array
 from xmg.core.errors import InputError
-from xmg.kriging.kernels.batch_kernel import (
-    SINGULAR,
-    PackedObservations,
-    apply_weights,
-    batch_for,
-    solve_apart,
-)
+from xmg.kriging.kernels import batch_kernel
+from xmg.kriging.kernels.batch_kernel import SINGULAR, PackedObservations
 from xmg.kriging.kernels.block_kernel import solve_blocks
 from xmg.kriging.kernels.covariance_kernel import covariance_matrix, pack
 from xmg.kriging.kernels.shared_kernel import solve_shared, table_for
@@ -97,9 +92,8 @@ class System:
             known, self._repeats = known[:, :1], known.shape[1]
         for column in known.T:
             labels = [None if a is None else a[column] for a in (holes, groups)]
-            self._finders.append(
-                NeighbourFinder(points[column], search, matrix, resolution, *labels)
-            )
+            new_finder = NeighbourFinder(points[column], search, matrix, resolution, *labels)
+            self._finders.append(new_finder)
 
     def with_errors(self, variances: Array) -> "System":
         """The same, for observations that have errors of these variances."""
@@ -136,7 +130,7 @@ class System:
     def _from_weights(self, parts: Iterator[Weights], data: Array) -> Iterator[tuple]:
         for part in parts:
             estimates = np.empty((len(part.cells), len(self.sd), data.shape[1]))
-            apply_weights(part.weights, part.neighbours, part.counts, data, estimates)
+            batch_kernel.apply_weights(part.weights, part.neighbours, part.counts, data, estimates)
             yield part.cells, estimates, part.covariance, part.counts
 
     def _from_all(self, cells: Array, data: Array) -> Iterator[tuple]:
@@ -175,7 +169,7 @@ class System:
         for numbers, neighbours, counts in self._neighbours(cells, excluded):
             most = int(counts.max())
             if most > capacity:
-                capacity, work = most, batch_for(most, model)
+                capacity, work = most, batch_kernel.batch_for(most, model)
                 table = table_for(len(self.rows), most, model) if sharing else None
             step = max(_WEIGHTS // (variables * max(most, 1)) // LANES, 1) * LANES
             for start in range(0, len(numbers), step):
@@ -188,7 +182,7 @@ class System:
                 inputs = self._observed, cells.take(some, 0), listed, count, self._ordinary
                 if sharing:
                     solve_shared(model, work, table, *inputs, waiting, weights, covariance)
-                if waiting.any() and not solve_apart(
+                if waiting.any() and not batch_kernel.solve_apart(
                     model, work, *inputs, waiting, weights, covariance
                 ):
                     raise singular_error()
@@ -206,9 +200,8 @@ class System:
             ]
             firsts = np.searchsorted(self.variable_index, np.arange(len(by_variable)))
             listed = np.hstack([pair[0] + first for pair, first in zip(by_variable, firsts)])
-            unused = np.hstack(
-                [np.arange(a.shape[1]) >= count[:, None] for a, count in by_variable]
-            )
+            beyond = [np.arange(a.shape[1]) >= count[:, None] for a, count in by_variable]
+            unused = np.hstack(beyond)
             packed = np.take_along_axis(listed, np.argsort(unused, axis=1, kind="stable"), axis=1)
             yield numbers, plain(packed, np.int32), (~unused).sum(axis=1)
 
@@ -292,7 +285,7 @@ def _in_neighbourhoods(
     model = pack(system._model, system._resolution)
     variables, columns = len(system.sd), data.shape[1]
     for some, neighbours, counts in system._neighbours(cells, None):
-        work = batch_for(int(counts.max()), model, variables + columns)
+        work = batch_kernel.batch_for(int(counts.max()), model, variables + columns)
         points = np.empty((len(some), len(offsets), variables, columns))
         explained = np.zeros((2, len(some), variables, variables))
         solved = solve_blocks(

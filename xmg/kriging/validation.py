@@ -90,9 +90,8 @@ def left_out(
     samples = data.samples
     array, cells = cast(xr.DataArray, samples.source), Target.of(samples.source)
     terms = None if samples.design is None else samples.design[:, None]
-    kriged = plan.krige(
-        samples.points - plan.centre, terms, excluded=np.column_stack([groups, groups])
-    )
+    excluded = np.column_stack([groups, groups])
+    kriged = plan.krige(samples.points - plan.centre, terms, excluded=excluded)
     if samples.errors is not None:
         kriged["kriging_variance"] += samples.errors.T
         if "kriging_covariance" in kriged:

@@ -136,17 +136,15 @@ def resolve_declustering(
 
     first = next(iter(values.values()))
     several = len(values) > 1 and has_blanks(values)
-    declustering = {
-        "cell": {str(n): size(column) for n, column in values.items()} if several else size(first)
-    }
+    sizes = {str(n): size(column) for n, column in values.items()} if several else size(first)
+    declustering = {"cell": sizes}
     if "offsets" in options:
         declustering["offsets"] = options["offsets"]
     if rule:
         primary = "each variable" if several else first.name
         return declustering, Choice(declustering, f"These cells give the {rule} mean of {primary}.")
-    return declustering, Choice(
-        declustering, "The cells match the spacing in the sparsely sampled areas."
-    )
+    chosen = Choice(declustering, "The cells match the spacing in the sparsely sampled areas.")
+    return declustering, chosen
 
 
 def sample_weights(values: xr.Dataset, declustering: Mapping[str, Any] | None) -> xr.DataArray:

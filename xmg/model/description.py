@@ -190,10 +190,7 @@ def _fraction(sill: float, model: Model) -> str:
 
 def model_sentence(model: Model, name: str | None = None) -> str:
     of = "the scores" if name is None else f"the scores of {name}"
-    terms = [
-        f"{_fraction(structure.sill, model)} is {_structure(structure)}"
-        for structure in model.structures
-    ]
+    terms = [f"{_fraction(part.sill, model)} is {_structure(part)}" for part in model.structures]
     terms.append(f"{_fraction(model.nugget, model)} is nugget")
     return f"Of the variance of {of}, {'; '.join(terms)}."
 

@@ -107,9 +107,8 @@ class DomainModel:
         scores = self.scores
         errors = None if scores.errors is None else self._labelled(scores.errors)
         drift = scores.drift if self.method == "universal" else None
-        return ConditioningData.of(
-            self._labelled(scores.array), drift, errors, known=scores.pseudo_observations
-        )
+        array = self._labelled(scores.array)
+        return ConditioningData.of(array, drift, errors, known=scores.pseudo_observations)
 
     @property
     def _means(self) -> list[float] | None:
@@ -117,9 +116,8 @@ class DomainModel:
 
     def _plan(self, data: ConditioningData, groups: Array | None = None) -> KrigingPlan:
         method, means = ("ordinary", None) if self.method == "ordinary" else ("simple", self._means)
-        return self.local.recorded_in(
-            KrigingPlan.of(data, self.model, self.search, method, means, groups)
-        )
+        plan = KrigingPlan.of(data, self.model, self.search, method, means, groups)
+        return self.local.recorded_in(plan)
 
     def _scaling(self, pinning: bool = True, groups: Array | None = None) -> VarianceScaling | None:
         pinned = pinned_samples(self.scores, self.values) & pinning
@@ -148,9 +146,8 @@ class DomainModel:
             )
         data = self._conditioning()
         data.samples.check_coverage(simulator.target)
-        return Simulation.conditional(
-            replace(simulator, search=self.search), data, self.model, self._means, dual
-        )
+        searching = replace(simulator, search=self.search)
+        return Simulation.conditional(searching, data, self.model, self._means, dual)
 
     def rescaler(self) -> Kriger | None:
         """For the mean around which a local variance scales realizations; None without one."""
@@ -219,10 +216,7 @@ def simulate_domains(
 
     A domain's seed follows its place in `models`, whatever the target holds.
     """
-    seeds = {
-        model.domain: simulator.seed + number * _SEEDS_A_DOMAIN
-        for number, model in enumerate(models)
-    }
+    seeds = {fit.domain: simulator.seed + n * _SEEDS_A_DOMAIN for n, fit in enumerate(models)}
     by_domain = _in_target(models, blocks)
     simulations = {
         domain: model.simulation(replace(simulator, seed=seeds[domain]), dual)
@@ -230,15 +224,13 @@ def simulate_domains(
     }
     scores = realizations_of(simulations, blocks)
     record = ResultRecord.of(scores)
-    scores.attrs.update(
-        replace(record, simulation={**record.simulation, "seed": simulator.seed}).attrs()
-    )
+    seeded = replace(record, simulation={**record.simulation, "seed": simulator.seed}).attrs()
+    scores.attrs.update(seeded)
     if rescalers := {
         domain: job for domain, model in by_domain.items() if (job := model.rescaler())
     }:
-        outputs = dict.fromkeys(
-            ("kriging_mean", VARIANCE_SCALE), (VARIABLE,) if VARIABLE in scores.dims else ()
-        )
+        lead = (VARIABLE,) if VARIABLE in scores.dims else ()
+        outputs = dict.fromkeys(("kriging_mean", VARIANCE_SCALE), lead)
         mean, scale = map_krigers(rescalers, blocks, simulator.chunks[1:], outputs).values()
         change = (scores.data - np.nan_to_num(mean)) * np.nan_to_num(scale**0.5 - 1)
         scores = scores.copy(deep=False, data=scores.data + change)

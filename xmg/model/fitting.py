@@ -168,9 +168,8 @@ def fit_domains(
     """Covariates that do not help go one by one, and then all is fitted as if without them."""
     kept = list(covariates)
     while True:
-        samples = all_samples.with_covariates({name: covariates[name] for name in kept}).merged(
-            duplicates
-        )
+        with_kept = all_samples.with_covariates({name: covariates[name] for name in kept})
+        samples = with_kept.merged(duplicates)
         by_domain = samples.by_domain(order)
         settings = requested.resolved(samples, by_domain.values(), bool(covariates))
         models = _fit_each(by_domain, settings)
@@ -213,9 +212,8 @@ def _fit_domain(
 
     # What the transform does not promise is measured.
     factors = factors_of(chain)
-    by_row = (
-        fitted_weights.mean(VARIABLE) if VARIABLE in fitted_weights.dims else fitted_weights
-    ).fillna(0)
+    shared = fitted_weights.mean(VARIABLE) if VARIABLE in fitted_weights.dims else fitted_weights
+    by_row = (shared).fillna(0)
     weighted = scores.array.weighted(by_row)
     variances = None if factors.standard_normal else weighted.var("sample").values
     if not factors.centred:
@@ -304,9 +302,8 @@ def _imputed(samples: SampleSet, values: xr.Dataset, settings: Settings) -> xr.D
     rows = np.flatnonzero(wanted.any(VARIABLE))
     blocks = BlockModel.of(values.isel(sample=rows), None, None)
     simulator = Simulator.of(blocks.target, None, 1, settings.seed, "sgs", True, "auto")
-    drawn = (
-        simulate_domains([model], blocks, simulator, dual=False).transpose(..., VARIABLE).values[0]
-    )
+    simulated = simulate_domains([model], blocks, simulator, dual=False).transpose(..., VARIABLE)
+    drawn = simulated.values[0]
     filled = array.values.copy()
     filled[rows] = np.where(wanted.values[rows], drawn, filled[rows])
     exact = values.drop_vars(flag_names(values))

@@ -57,9 +57,8 @@ class LocalVariance:
             samples = scores.samples(factor)[0]
             observed = scores.observed(samples, factor, models[factor])
             alone = np.arange(len(samples.rows))
-            factor_squares = squared_errors(
-                observed, Vecchia.around(observed.points, observed.model, _SET, alone)
-            )
+            sets = Vecchia.around(observed.points, observed.model, _SET, alone)
+            factor_squares = squared_errors(observed, sets)
             squares[samples.rows, column] = factor_squares
             merits += _merits(samples, observed, factor_squares, by_hole, seed)
         prior_weight = list(_PRIOR_WEIGHTS)[merits.argmax()]
@@ -88,10 +87,8 @@ class LocalVariance:
         """So that post-processing knows how uncertain the variance is."""
         if self.prior_weight == math.inf:
             return plan
-        kriging = {
-            **plan.record.kriging,
-            LOG_VARIANCE_SD: _log_variance_sd(self.prior_weight, len(self.squares)),
-        }
+        doubt = _log_variance_sd(self.prior_weight, len(self.squares))
+        kriging = {**plan.record.kriging, LOG_VARIANCE_SD: doubt}
         return replace(plan, record=replace(plan.record, kriging=kriging))
 
 

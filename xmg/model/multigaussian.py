@@ -9,16 +9,8 @@ import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel, TargetLike
 from xmg.blockmodel.boundaries import Masks, Shapes
-from xmg.core.checks import (
-    ChunkSizes,
-    Lengths,
-    Numbers,
-    TailModel,
-    choice,
-    instance,
-    weights_for,
-    whole,
-)
+from xmg.core import checks
+from xmg.core.checks import ChunkSizes, Lengths, Numbers, TailModel
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
 from xmg.core.labels import ByDomain
@@ -160,17 +152,17 @@ class MultiGaussian(FittedModel):
         """
         declustering, given_weights = _weights_or_options(weights)
         tails = {"zmin": zmin, "zmax": zmax, "lower_tail": lower_tail, "upper_tail": upper_tail}
-        seed = whole(seed, "seed", 0)
+        seed = checks.whole(seed, "seed", 0)
         settings = Settings(
             univariate=isinstance(value, str),
             declustering=declustering,
             steps=steps,
-            ties=ties if ties is None else choice(ties, "ties", (INEQUALITY, *RULES)),
+            ties=ties if ties is None else checks.choice(ties, "ties", (INEQUALITY, *RULES)),
             smooth=smooth,
             tails={key: value for key, value in tails.items() if value is not None},
             modeller=VariogramModeller.of(GivenModels.of(model), variogram or {}, cokriging, seed),
             search=search,
-            method=method if method is None else choice(method, "method", _METHODS),
+            method=method if method is None else checks.choice(method, "method", _METHODS),
             local_variance=local_variance,
             seed=seed,
         )
@@ -179,16 +171,14 @@ class MultiGaussian(FittedModel):
         if isinstance(domain, Mapping):
             order = list(map(str, domain))
             if given_weights is not None and not isinstance(given_weights, str):
-                column = weights_for(
-                    aligned(given_weights, samples, "weights"), len(locations(samples)[0])
-                )
+                in_order = aligned(given_weights, samples, "weights")
+                column = checks.weights_for(in_order, len(locations(samples)[0]))
                 samples = samples.assign(xmg_weight=(Target.of(samples).dims, column))
                 given_weights = "xmg_weight"
             samples, domain = _in_shapes(samples, domain), DOMAIN
         points = sample_set(samples, _names(value), given_weights, domain, error)
-        models = fit_domains(
-            points, covariate_columns(points, rasters), duplicates, order, settings
-        )
+        covariate_values = covariate_columns(points, rasters)
+        models = fit_domains(points, covariate_values, duplicates, order, settings)
         used = {name for model in models for name in model.scores.drift or ()}
         kept = {
             name: raster for name, raster in rasters.items() if name in used and raster is not None
@@ -395,7 +385,7 @@ class MultiGaussian(FittedModel):
         xmg.block_average : Their means over blocks.
         """
         blocks = self._block_model(target, mask)
-        seed = whole(seed, "seed", 0)
+        seed = checks.whole(seed, "seed", 0)
         simulator = Simulator.of(
             blocks.target, None, realizations, seed, method, shared_path, chunks
         )
@@ -485,9 +475,8 @@ class MultiGaussian(FittedModel):
             blocks = BlockModel.of(source, None, mask, self._domain)
         if blocks.domains is None:
             return blocks
-        return replace(
-            blocks, domains=blocks.domains.among([str(model.domain) for model in self._parts])
-        )
+        fitted_domains = blocks.domains.among([str(model.domain) for model in self._parts])
+        return replace(blocks, domains=fitted_domains)
 
     def __repr__(self) -> str:
         return description.as_text(self._parts, self._domain)
@@ -513,7 +502,7 @@ def with_domain_order(fitted: MultiGaussian, order: Sequence[str]) -> MultiGauss
 
 def _in_shapes(samples: xr.Dataset, shapes: Shapes) -> xr.Dataset:
     """Those in any of the shapes, with its name as their `domain`."""
-    instance(samples, xr.Dataset, "samples")
+    checks.instance(samples, xr.Dataset, "samples")
     names = domains_at(shapes, samples)
     if not (names != "").any():
         raise InputError("No sample lies in the domains. Check that they share coordinates.")

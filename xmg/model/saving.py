@@ -20,15 +20,9 @@ from xmg.model.scores import Scores
 from xmg.samples.censoring import HIGH, LOW, flag_names
 from xmg.search.neighbourhood import Search, search_arguments
 from xmg.space.rasters import checked_raster
+from xmg.transforms import contract
 from xmg.transforms.base import Transform
-from xmg.transforms.contract import (
-    FITTED_KIND,
-    Transforms,
-    read_document,
-    restored,
-    saved_form,
-    whole_or_refused,
-)
+from xmg.transforms.contract import FITTED_KIND, Transforms
 from xmg.variography.model import Model
 
 _UNLIMITED = 1e300  # JSON has no infinity
@@ -48,7 +42,7 @@ def model_text(
         "xmg_version": VERSION,
         "domain_column": domain,
         "seed": seed,
-        **saved_form(transform),
+        **contract.saved_form(transform),
         "parts": [_domain_data(fit) for fit in fits],
         "rasters": {name: packed(raster.to_dataset()) for name, raster in rasters.items()},
     }
@@ -99,13 +93,13 @@ def read_model(
             f"{origin} is a folder or a store, which holds no fitted model. "
             "Name the file that MultiGaussian.save wrote; load_transform reads a store's transform."
         )
-    document = read_document(read_text(url, options), origin, "fitted model")
+    document = contract.read_document(read_text(url, options), origin, "fitted model")
     if document.get("type") != FITTED_KIND:
         raise InputError(
             f"{origin} is not a saved MultiGaussian. If it is a transform, use load_transform."
         )
-    with whole_or_refused(origin, "fitted model"):
-        transform = restored(document, origin)
+    with contract.whole_or_refused(origin, "fitted model"):
+        transform = contract.restored(document, origin)
         if transform is None or not document["parts"]:
             raise LookupError("transform and parts")
         fits = tuple(

@@ -77,13 +77,10 @@ def through_tables(
                 end[ends[0] < ends[1]] for end in ends
             )
         low[undetected, column] = -np.inf
-        high[undetected, column] = np.maximum(
-            score_at(table, variable[undetected], "left"), table.y[0]
-        )
+        at_limit = score_at(table, variable[undetected], "left")
+        high[undetected, column] = np.maximum(at_limit, table.y[0])
     if scores is None:
-        middles = [
-            middle_scores(table, variable) for table, variable in zip(tables, array.values.T)
-        ]
+        middles = list(map(middle_scores, tables, array.values.T))
         scores = array.copy(data=np.transpose(middles))
         scores.attrs = {SCORES: CENTRED}
     scores = scores.drop_vars(flag_names(array)).sel({VARIABLE: array[VARIABLE].values})

@@ -142,9 +142,8 @@ def _pure_nugget(model: Model, likelihood: Likelihood) -> Model | None:
 
 
 def _tidied(model: Model) -> Model:
-    structures = [
-        structure for structure in model.structures if structure.sill > _NEGLIGIBLE * model.sill
-    ]
+    least = _NEGLIGIBLE * model.sill
+    structures = [structure for structure in model.structures if structure.sill > least]
     structures.sort(key=lambda structure: structure.range[0])
     nugget = round(model.nugget, 4 - int(np.floor(np.log10(model.sill))))
     return rounded(Model(structures, nugget))

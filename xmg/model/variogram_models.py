@@ -74,9 +74,7 @@ class GivenModels:
 
     def cokrige(self, names: Collection[str]) -> bool:
         """Whether one of them is a model of coregionalization that may be of these variables."""
-        lmcs = [
-            entry for entry in self.by_key.values() if isinstance(entry, Model) and is_lmc(entry)
-        ]
+        lmcs = [lmc for lmc in self.by_key.values() if isinstance(lmc, Model) and is_lmc(lmc)]
         return any(lmc.variables is None or set(lmc.variables) == set(names) for lmc in lmcs)
 
     def check_keys(self, domains: Collection[str | None], factors: Collection[str]) -> None:
@@ -191,9 +189,8 @@ class VariogramModeller:
         if jointly and models:
             by_factor = dict.fromkeys(factors, next(iter(models)))
         elif (jointly or heterotopic) and not models:
-            by_factor = dict.fromkeys(
-                factors, mixed_coregionalization(scores, weights, self._likeliest)
-            )
+            lmc = mixed_coregionalization(scores, weights, self._likeliest)
+            by_factor = dict.fromkeys(factors, lmc)
             reason = "It mixes models under which the samples are most likely."
         elif heterotopic and len(models) == 1 and None not in user_models.values():
             by_factor = dict.fromkeys(factors, intrinsic_model(next(iter(models)), some))

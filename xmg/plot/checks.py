@@ -229,9 +229,8 @@ def variogram(
         points = ax.scatter(
             one.distance, one.semivariance, size, color=colour, marker=marker, linewidths=0
         )
-        legend[str(one.direction.item()) if "direction" in one.coords else "all directions"] = (
-            points
-        )
+        named = str(one.direction.item()) if "direction" in one.coords else "all directions"
+        legend[named] = points
         if model is not None and one.pairs.any():
             distance = np.linspace(1e-9, 1.03, 200) * float(one.distance.max())
             label = str(one.coords.get("direction", xr.DataArray("")).item())
@@ -242,17 +241,14 @@ def variogram(
                 )
             else:
                 bearings = [(azimuth, dip)]  # type: ignore[list-item]
-            line: Any = np.mean(
-                [model.semivariance(distance, *bearing) for bearing in bearings], axis=0
-            )
-            ax.plot(
-                distance, line[(..., *pair)] if line.ndim > 1 else line, color=colour, linewidth=1.2
-            )
+            curves = [model.semivariance(distance, *bearing) for bearing in bearings]
+            line: Any = np.mean(curves, axis=0)
+            modelled = line[(..., *pair)] if line.ndim > 1 else line
+            ax.plot(distance, modelled, color=colour, linewidth=1.2)
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0 if not (gamma.semivariance < 0).any() else None)
-    names = " with ".join(
-        dict.fromkeys(str(gamma[d].item()) for d in (VARIABLE, OTHER) if d in gamma.coords)
-    )
+    pair_names = dict.fromkeys(str(gamma[d].item()) for d in (VARIABLE, OTHER) if d in gamma.coords)
+    names = " with ".join(pair_names)
     title = f"Variogram of {names}" if names else "Variogram"
     x_label = style.with_units("distance", gamma.distance.attrs.get("units"))
     return style.finish(ax, x_label, style.caption(gamma.semivariance), title, legend)

@@ -59,9 +59,8 @@ def histogram_with_means(
         kinds["declustered"] = (np.asarray(weights)[known], {"color": style.BLUE, "linewidth": 1.8})
     means = means or [np.average(data, weights=counts_by) for counts_by, _ in kinds.values()]
     for (name, (kind_weights, look)), mean in zip(kinds.items(), means):
-        frequencies = np.histogram(
-            np.minimum(data, edges[-1]), edges, weights=kind_weights / kind_weights.sum()
-        )[0]
+        shares = kind_weights / kind_weights.sum()
+        frequencies = np.histogram(np.minimum(data, edges[-1]), edges, weights=shares)[0]
         legend[f"{name}, mean {mean:.4g}"] = ax.stairs(frequencies, edges, **look)
     ax.margins(y=0.25)  # room for the legend
     return style.finish(ax, style.caption(values), "share of the samples", "Histogram", legend)
@@ -244,9 +243,8 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str
         ("tonnage", ax, style.BLUE, "o"),
         ("grade", twin, style.RED, "s"),
     ):
-        legend[name] = side.plot(
-            curve.cutoff, curve[name], color=colour, marker=marker, markersize=4
-        )[0]
+        line = side.plot(curve.cutoff, curve[name], color=colour, marker=marker, markersize=4)
+        legend[name] = line[0]
         if (band := curve.get(f"{name}_quantile")) is not None:
             low = band.isel(quantile=0)
             high = band.isel(quantile=-1)

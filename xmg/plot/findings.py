@@ -1,4 +1,4 @@
-"""Figures of what `xmg.workflow` finds for a report: extents, effects and reproduction."""
+"""Figures of what `xmg.diagnostics` finds for a report: extents, effects and reproduction."""
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -52,9 +52,8 @@ def simulated_histogram(reproduction: xr.Dataset, name: str, ax: Axes) -> Axes:
 
 def simulated_variogram(reproduction: xr.Dataset, ax: Axes) -> Axes:
     """Likewise, along one of the grid's axes."""
-    legend = {
-        "realizations": ax.plot(reproduction.distance, reproduction.simulated_gamma.T, **_FAINT)[0]
-    }
+    simulated = ax.plot(reproduction.distance, reproduction.simulated_gamma.T, **_FAINT)[0]
+    legend = {"realizations": simulated}
     if reproduction.sample_gamma.notnull().any():
         legend["samples"] = ax.scatter(
             reproduction.sample_distance, reproduction.sample_gamma, 18, style.RED, zorder=3

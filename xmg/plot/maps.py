@@ -37,18 +37,14 @@ def _finish(
 ) -> Axes:
     values = np.asarray(drawn.get_array())
     low, high = drawn.get_clim()
-    extend = ("neither", "min", "max", "both")[
-        int((values < low).any()) + 2 * int((values > high).any())
-    ]
+    beyond = int((values < low).any()) + 2 * int((values > high).any())
+    extend = ("neither", "min", "max", "both")[beyond]
     bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
-    bar.set_label(
-        style.literal(array.attrs.get("units", "") if array.attrs.get("units") != "1" else "")
-    )
+    unit = array.attrs.get("units", "") if array.attrs.get("units") != "1" else ""
+    bar.set_label(style.literal(unit))
     if names is not None:
-        bar.set_ticks(
-            range(len(names)),
-            labels=[style.literal(f"{n:g}" if isinstance(n, float) else n) for n in names],
-        )
+        labels = [style.literal(f"{n:g}" if isinstance(n, float) else n) for n in names]
+        bar.set_ticks(range(len(names)), labels=labels)
     across, up = (style.with_units(dim, array[dim].attrs.get("units")) for dim in dims)
     if list(dims) == ["x", "y"]:
         ax.set_aspect(1 / np.cos(np.radians(float(array.y.mean()))) if in_degrees(array) else 1)
@@ -95,9 +91,8 @@ def sample_map(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     )
     size = np.clip(9000 / max(len(spots), 1), 2, 28)
     drawn = ax.scatter(x, y, size, shown, linewidths=0, **colours)
-    return _finish(
-        ax, drawn, values, "xy", f"{values.name or 'values'}: {len(order):,} samples", names
-    )
+    title = f"{values.name or 'values'}: {len(order):,} samples"
+    return _finish(ax, drawn, values, "xy", title, names)
 
 
 def _statistic(data: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
@@ -162,9 +157,8 @@ def grid_map(
         colours = {"cmap": style.COLOUR_MAPS["chance"], "vmin": 0, "vmax": 1}
     elif array.name == "simulated" and "code" in data.coords:
         names = data.category.values
-        values = np.where(
-            np.isnan(values), np.nan, (values[..., None] == data.code.values).argmax(axis=-1)
-        )
+        positions = (values[..., None] == data.code.values).argmax(axis=-1)
+        values = np.where(np.isnan(values), np.nan, positions)
         colours = _categories(names)
     ax = style.axes(ax)
     drawn = ax.pcolormesh(
@@ -223,16 +217,14 @@ def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
     if "local_quantile" in data:
         ordered = data.sortby("quantile") if "quantile" in data.dims else data
         ends = slice(None, None, max(data.sizes.get("quantile", 1) - 1, 1))
-        wanted += [
-            ("local_quantile", selection) for selection in _choices(ordered, "quantile", ends)
-        ]
+        quantiles = _choices(ordered, "quantile", ends)
+        wanted += [("local_quantile", selection) for selection in quantiles]
     if "prob_above" in data and "cutoff" not in data.dims:
         wanted.append(("prob_above", {}))
     elif "prob_above" in data:
         sample = style.first_of_others(data.prob_above, ("cutoff", "x", "y", *data.x.dims))
-        cutoffs = data.cutoff.values[
-            sample.notnull().any([d for d in sample.dims if d != "cutoff"]).values
-        ]
+        has_value = sample.notnull().any([d for d in sample.dims if d != "cutoff"])
+        cutoffs = data.cutoff.values[has_value.values]
         if cutoffs.size:
             wanted.append(("prob_above", {"cutoff": cutoffs[len(cutoffs) // 2]}))
     last = [name for name in ("prob_joint", "prob_within") if name in data]

@@ -107,9 +107,8 @@ def with_units(name: object, units: str | None) -> str:
 
 
 def caption(array: xr.DataArray) -> str:
-    return with_units(
-        array.attrs.get("long_name") or array.name or "value", array.attrs.get("units")
-    )
+    name = array.attrs.get("long_name") or array.name or "value"
+    return with_units(name, array.attrs.get("units"))
 
 
 def finish(

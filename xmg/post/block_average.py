@@ -76,9 +76,10 @@ def block_average(
         )
     sizes = block_sizes(block, array)
     if array.chunks:  # whole blocks in each chunk
-        array = array.chunk(
-            {d: max(array.variable.chunksizes[d][0] // n, 1) * n for d, n in sizes.items()}
-        )
+        whole_blocks = {
+            d: max(array.variable.chunksizes[d][0] // n, 1) * n for d, n in sizes.items()
+        }
+        array = array.chunk(whole_blocks)
     proportion = BlockModel.of_result(array).mask
     masses = None if density is None or not np.ndim(density) else density_on(array, density)
     array = array.drop_vars([FILLED, SHARE, DENSITY], errors="ignore")
@@ -92,17 +93,14 @@ def block_average(
     mass = filled if masses is None else mean(weights)
     result = (mean(array.fillna(0) * weights) / mass.where(mass > 0)).rename(array.name)
     for dim, size in sizes.items():
-        result[dim].attrs = {
-            **array[dim].attrs,
-            **step_attrs(result[dim].values.min(), step_of(array[dim]) * size),
-        }
+        steps = step_attrs(result[dim].values.min(), step_of(array[dim]) * size)
+        result[dim].attrs = {**array[dim].attrs, **steps}
     first = {dim: 0 for dim in (REALIZATION, VARIABLE) if dim in filled.dims}
     result = result.assign_coords({FILLED: filled.isel(first).variable.copy(deep=False)})
     result[FILLED].attrs = {"long_name": "share of the block's cells that have values"}
     if masses is not None:
         block_density = (mass / filled.where(filled > 0)).isel(first).variable
-        result = result.assign_coords(
-            {DENSITY: (block_density.dims, block_density.data, {"long_name": "density"})}
-        )
+        coord = {DENSITY: (block_density.dims, block_density.data, {"long_name": "density"})}
+        result = result.assign_coords(coord)
     result.attrs = records({**array.attrs, BLOCK_CELLS: sizes})
     return refreshed(result)

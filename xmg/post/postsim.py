@@ -80,9 +80,8 @@ def postsim(
         chunks = array.variable.chunksizes
         sizes = {dim: max(chunks[dim]) for dim in chunks if dim != REALIZATION}
         if count * np.prod(list(sizes.values())) > _TASK_VALUES:
-            array = array.chunk(
-                dict(zip(sizes, graph.auto_chunks(list(sizes.values()), max(count // 16, 1))))
-            )
+            chunking = zip(sizes, graph.auto_chunks(list(sizes.values()), max(count // 16, 1)))
+            array = array.chunk(dict(chunking))
     arrays = [array] if cutoff_on is None else [array, primary_of(array, cutoff_on)]
     inputs = [(values, [REALIZATION]) for values in arrays]
     result = graph.map_cells(

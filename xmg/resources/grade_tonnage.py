@@ -136,9 +136,8 @@ def _above_cutoffs(post: Labelled, cutoffs: Numbers | None, cutoff_on: str | Non
     metal = xr.Variable.concat([flags * grades for flags in above], "cutoff")
     metal.attrs = values.attrs
     attrs = {"support": ResultRecord.of(values).support, "cutoff_on": cutoff_on}
-    return xr.Dataset(
-        {"tonnage": tonnage, "metal": metal}, {**values.coords, "cutoff": wanted}, attrs
-    )
+    sums_above = {"tonnage": tonnage, "metal": metal}
+    return xr.Dataset(sums_above, {**values.coords, "cutoff": wanted}, attrs)
 
 
 def _curve(above: xr.Dataset, blocks: BlockModel) -> xr.Dataset:
@@ -150,21 +149,18 @@ def _curve(above: xr.Dataset, blocks: BlockModel) -> xr.Dataset:
         sums = cell_sums(quantity.variable.transpose(*lead, ...), blocks, blocks.domains)
         # A cell with a grade but no density must show, and so must a cutoff that has no cell.
         whole = (sums.without_density == 0) & (sums.cells.sum(-1, keepdims=True) > 0)
-        totals[name] = xr.Variable(
-            (*lead, DOMAIN), np.where(whole, sums.by_mass, np.nan)
-        ).transpose(DOMAIN, ...)
+        by_domain = xr.Variable((*lead, DOMAIN), np.where(whole, sums.by_mass, np.nan))
+        totals[name] = by_domain.transpose(DOMAIN, ...)
     coords = {name: c.variable for name, c in above.coords.items() if not set(c.dims) <= cell_dims}
-    curve = xr.Dataset(
-        totals, {name: coord for name, coord in coords.items() if not cell_dims & set(coord.dims)}
-    )
+    labels = {name: coord for name, coord in coords.items() if not cell_dims & set(coord.dims)}
+    curve = xr.Dataset(totals, labels)
     if blocks.domains is None:
         curve = curve.squeeze(DOMAIN)
     else:
         curve = curve.assign_coords({DOMAIN: np.array(group_labels(blocks.domains), object)})
     curve = _labelled(curve, above.attrs["support"], above.metal.attrs.get("units"))
-    return curve.assign_attrs(
-        {key: value for key, value in above.attrs.items() if value is not None}
-    )
+    stated = {key: value for key, value in above.attrs.items() if value is not None}
+    return curve.assign_attrs(stated)
 
 
 def _with_given_labels(curve: xr.Dataset, blocks: BlockModel, domain: PerCell) -> xr.Dataset:
@@ -196,14 +192,10 @@ def _labelled(curve: xr.Dataset, support: str, units: str | None) -> xr.Dataset:
         by_realization = with_grade(curve.chunk({REALIZATION: -1}) if curve.chunks else curve)
         # A realization with nothing above a cutoff has no grade there.
         some = by_realization.notnull().any(REALIZATION)
-        quantiles = (
-            by_realization.where(some, 0)
-            .quantile([0.1, 0.5, 0.9], REALIZATION, method="hazen")
-            .where(some)
-        )
-        curve = with_grade(curve.mean(REALIZATION, skipna=False)).assign(
-            {f"{n}_quantile": quantiles[n] for n in _NAMES}
-        )
+        filled = by_realization.where(some, 0)
+        quantiles = filled.quantile([0.1, 0.5, 0.9], REALIZATION, method="hazen").where(some)
+        expected = with_grade(curve.mean(REALIZATION, skipna=False))
+        curve = expected.assign({f"{n}_quantile": quantiles[n] for n in _NAMES})
     else:
         curve = with_grade(curve)
     for name, array in curve.data_vars.items():
@@ -221,9 +213,8 @@ def tonnage_curves(
     if "prob_above" not in post:
         return []
     if blocks.domains is not None:  # only those with samples
-        blocks = replace(
-            blocks, domains=replace(blocks.domains, codes=Domains.of_result(post).codes)
-        )
+        in_order = replace(blocks.domains, codes=Domains.of_result(post).codes)
+        blocks = replace(blocks, domains=in_order)
     curves = [curve_of_blocks(post, blocks).compute()]
     if simulated is not None:
         selection = post.cutoff.values.tolist(), ResultRecord.of(post).cutoff_on
@@ -252,15 +243,13 @@ def _averaged_curve(
     if cells.domains is not None:
         alone = replace(cells, domains=None)
         inside = (values.where(cells.domains.inside(name)) for name in cells.domains.codes)
-        return xr.concat(
-            [_averaged_curve(part, alone, block, cutoffs, cutoff_on) for part in inside], DOMAIN
-        )
+        curves = [_averaged_curve(part, alone, block, cutoffs, cutoff_on) for part in inside]
+        return xr.concat(curves, DOMAIN)
     density = cells.density
     by_cell = isinstance(density, xr.Variable)
     averaged = block_average(values, block, density=xr.DataArray(density) if by_cell else None)
-    blocks = replace(
-        BlockModel.of_result(averaged), density=averaged[DENSITY].variable if by_cell else density
-    )
+    by_block = averaged[DENSITY].variable if by_cell else density
+    blocks = replace(BlockModel.of_result(averaged), density=by_block)
     return curve_of_blocks(averaged, blocks, cutoffs, cutoff_on)
 
 

@@ -16,16 +16,10 @@ from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
 from xmg.core.metadata import CLASS, DOMAIN, VARIABLE, ResultRecord, variable_names
 from xmg.core.units import METRES, Metal, by_name, metal_of
+from xmg.resources import totals
 from xmg.resources.classes import UNCLASSIFIED
 from xmg.resources.grade_tonnage import with_cutoffs
-from xmg.resources.totals import (
-    Sums,
-    by_variable,
-    estimated,
-    groups_and_total,
-    tally,
-    warn_if_partial,
-)
+from xmg.resources.totals import Sums
 from xmg.space.crs import length_unit_of
 
 _HEAVIEST = 25  # t/m3, above that of any rock or metal
@@ -94,28 +88,29 @@ def resources_of_blocks(
     """`resource_table` on a block model that is resolved already."""
     post = with_cutoffs(post)
     labels = post.get(CLASS) if classes is None else classes
-    groupings = (
-        blocks.domains,
-        None if labels is None else Domains.of_labels(labels, post, CLASS, keep=True),
-    )
-    means = by_variable(post, "local_mean")
-    quantities = {"material": estimated(means), "metal": means, "wanted": xr.ones_like(means[0])}
+    by_class = None if labels is None else Domains.of_labels(labels, post, CLASS, keep=True)
+    groupings = (blocks.domains, by_class)
+    means = totals.by_variable(post, "local_mean")
+    quantities = {
+        "material": totals.estimated(means),
+        "metal": means,
+        "wanted": xr.ones_like(means[0]),
+    }
     if "prob_above" in post:
         quantities.update(
-            above=by_variable(post, "prob_above"), metal_above=by_variable(post, "metal_above")
+            above=totals.by_variable(post, "prob_above"),
+            metal_above=totals.by_variable(post, "metal_above"),
         )
-    sums = tally(blocks, groupings, **quantities)
+    sums = totals.tally(blocks, groupings, **quantities)
     material = sums["material"]
     if blocks.mask is not None:
-        warn_if_partial(sums["wanted"].by_volume.sum(), material.by_volume.max(axis=0).sum())
+        totals.warn_if_partial(sums["wanted"].by_volume.sum(), material.by_volume.max(axis=0).sum())
     if not material.by_volume.any():
         raise InputError("No cell has an estimate, so there is no total. Check the mask.")
 
     names, ndim = variable_names(post), blocks.target.ndim
-    grade_units = {
-        **by_name(post.local_mean.attrs.get("units"), names, "units"),
-        **by_name(units, names, "units"),
-    }
+    stated = by_name(post.local_mean.attrs.get("units"), names, "units")
+    grade_units = {**stated, **by_name(units, names, "units")}
     wanted_units = by_name(metal_units, names, "metal_units")
     metals = None
     if blocks.density is not None:
@@ -138,9 +133,9 @@ def resources_of_blocks(
         record=ResultRecord.of(post),
     )
     rows: list[dict[str, object]] = []
-    domains = groups_and_total(groupings[0], DOMAIN, "none")
+    domains = totals.groups_and_total(groupings[0], DOMAIN, "none")
     for (domain, in_domain), (name, in_class) in itertools.product(
-        domains, groups_and_total(groupings[1], "class", UNCLASSIFIED)
+        domains, totals.groups_and_total(groupings[1], "class", UNCLASSIFIED)
     ):
         group = {
             key: Sums(*(array[..., in_domain, in_class].sum(axis=(-2, -1)) for array in total))

@@ -48,10 +48,8 @@ def cell_sums(
     for grouping, size in zip(groupings, shape):
         group = group * size + (0 if grouping is None else grouping.positions().astype(int))
     density = 1.0 if blocks.density is None else blocks.density
-    fields = [
-        xr.as_variable(field).set_dims(dims).data
-        for field in (volume or blocks.volume, density, group)
-    ]
+    measures = volume or blocks.volume, density, group
+    fields = [xr.as_variable(field).set_dims(dims).data for field in measures]
     job = functools.partial(_sum_chunk, shape)
     sums = graph.summed(job, (*shape, 4), quantity.transpose(..., *dims).data, *fields)
     return Sums(*(sums[..., measure] for measure in range(4)))

@@ -33,24 +33,21 @@ def sample_set(
         weights = np.asarray(aligned(weights, samples, "weights"))
     table = _along_sample(samples)
     columns = {name: as_array(_column(table, name, "value")).astype(float) for name in names}
-    table = table.drop_vars(list(columns)).assign(
-        {name: column.variable for name, column in columns.items()}
-    )
+    variables = {name: column.variable for name, column in columns.items()}
+    table = table.drop_vars(list(columns)).assign(variables)
     points = replace(SampleSet.of(table[list(names)]), source=table)
     if isinstance(weights, str):
         weights = as_array(_column(table, weights, "weights"))
     if weights is not None:
         points = replace(points, weights=weights_for(weights, table.sizes["sample"])[points.rows])
     if domain is not None:
-        points = replace(
-            points, domains=domain_names(_column(table, domain, "domain"))[points.rows]
-        )
+        labels = domain_names(_column(table, domain, "domain"))[points.rows]
+        points = replace(points, domains=labels)
     if errors := error_columns(error, names):
         variances = np.zeros(points.values.shape)
         for name, column in errors.items():
-            variances[:, names.index(name)] = (
-                _deviations(table, column, columns[name]).values[points.rows] ** 2
-            )
+            deviations = _deviations(table, column, columns[name]).values[points.rows]
+            variances[:, names.index(name)] = deviations**2
         points = replace(points, errors=variances)
     return points
 

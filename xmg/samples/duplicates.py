@@ -113,10 +113,8 @@ class Duplicates:
         if time is None:
             return advice("Pass {duplicates} to merge them.", duplicates="mean")
         name, example = time
-        return Message(
-            f"They differ in {name}, and a map is of one time. ",
-            advice("Choose one as you read them, with {where}.", where={name: example}),
-        )
+        remedy = advice("Choose one as you read them, with {where}.", where={name: example})
+        return Message(f"They differ in {name}, and a map is of one time. ", remedy)
 
     def differing_time(self, source: Labelled, rows: Array) -> tuple[str, str] | None:
         """The name of a column of dates that tells duplicates apart, and one of its dates."""
@@ -126,9 +124,8 @@ class Duplicates:
             )
             texts = np.array(list(map(cell_text, dates.tolist())), object)
             if self.disagree(texts):
-                return name, texts[rows.argmin()].removesuffix("T00:00:00").removesuffix(
-                    " 00:00:00"
-                )
+                date = texts[rows.argmin()].removesuffix("T00:00:00").removesuffix(" 00:00:00")
+                return name, date
         return None
 
     def _sums(self, values: Array) -> Array:

@@ -20,10 +20,7 @@ def marks_for(scores: xr.DataArray, centred: bool) -> dict[str, Any]:
 
 def _summary(values: Array) -> list[float]:
     known = values[np.isfinite(values)]
-    return [
-        float(statistic)
-        for statistic in (known.size, known.mean(), known.std(), known.min(), known.max())
-    ]
+    return list(map(float, (known.size, known.mean(), known.std(), known.min(), known.max())))
 
 
 def mark_of(array: xr.DataArray, values: Array) -> str | None:

@@ -153,9 +153,8 @@ def _keep_nearest(work: Scratch, groups: Any, size: int, per_group: int, tie: fl
             nearest = with_lane(nearest, i, squared[c])
             last = with_lane(last, i, best[groups[c] * LANES + per_group - 1])
         listed = (1 << min(size - first, LANES)) - 1
-        kept = append_lanes(
-            short, kept, bits_at_most(nearest, _past_ties(last, tie)) & listed, first
-        )
+        lanes = bits_at_most(nearest, _past_ties(last, tie)) & listed
+        kept = append_lanes(short, kept, lanes, first)
     for s in range(kept):
         short[s] = draft[short[s]]
     return kept

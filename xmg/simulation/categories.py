@@ -172,18 +172,15 @@ def simulate_categories(
     values = decoded(values)
     blocks = BlockModel.of(target, values, mask)
     weights = aligned(weights, values, "weights")
-    simulator = Simulator.of(
-        Target.in_lengths(blocks.source), search, realizations, seed, method, True, chunks
-    )
+    cells = Target.in_lengths(blocks.source)
+    simulator = Simulator.of(cells, search, realizations, seed, method, True, chunks)
     categories = leaves(tree)
-    numbers = values.copy(
-        data=category_numbers(values.values.ravel(), categories).reshape(values.shape)
-    )
+    numbered = category_numbers(values.values.ravel(), categories).reshape(values.shape)
+    numbers = values.copy(data=numbered)
     SampleSet.of(numbers, report=True).merged().check_coverage(simulator.target)
     known = numbers.notnull().values.ravel()
-    sample_weights = weights_at(
-        weights_for(decluster(numbers) if weights is None else weights, known.size), known
-    )
+    every = weights_for(decluster(numbers) if weights is None else weights, known.size)
+    sample_weights = weights_at(every, known)
     proportions = np.bincount(numbers.values.ravel()[known].astype(int), sample_weights)
     if not proportions.all():
         raise InputError(
@@ -218,9 +215,8 @@ def simulate_categories(
     result = result.assign_coords(
         category=labels, code=("category", codes), proportion=("category", proportions)
     )
-    return labelled(
-        result.assign(prob_category=category_probability(result)), ResultRecord.of(latent)
-    )
+    with_chances = result.assign(prob_category=category_probability(result))
+    return labelled(with_chances, ResultRecord.of(latent))
 
 
 def category_probability(result: xr.Dataset) -> xr.DataArray:
@@ -229,9 +225,8 @@ def category_probability(result: xr.Dataset) -> xr.DataArray:
         (simulated == code).where(simulated.notnull()).mean(REALIZATION, skipna=False)
         for code in result.code.values
     ]
-    return xr.concat(by_category, "category", coords="minimal", compat="override").assign_coords(
-        result.category.coords
-    )
+    stacked = xr.concat(by_category, "category", coords="minimal", compat="override")
+    return stacked.assign_coords(result.category.coords)
 
 
 def _latent_model(split: Split, branch: xr.DataArray) -> Model:

@@ -104,9 +104,8 @@ class Draws:
         cls, observed: Observations, prior: Callable[[range], Array], gibbs: Gibbs | None,
         seed: int, stream: int,
     ) -> "Draws":  # fmt: skip
-        return cls(
-            observed, prior, gibbs, seed, stream, Once(Observations.system_at_samples, observed)
-        )
+        system = Once(Observations.system_at_samples, observed)
+        return cls(observed, prior, gibbs, seed, stream, system)
 
     @classmethod
     def of_field(cls, observed: Observations, field: Field, sweeps: int = _SWEEPS) -> "Draws":

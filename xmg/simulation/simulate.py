@@ -13,13 +13,8 @@ from xmg.core.checks import Array, ChunkSizes, ErrorVariance, PerVariable
 from xmg.core.errors import InputError
 from xmg.core.metadata import CENTRED, GRID_MAPPING, REALIZATION, SCORES, VARIABLE, ResultRecord
 from xmg.core.values import as_array, per_variable
-from xmg.kriging.conditioning_data import (
-    ConditioningData,
-    given_means,
-    in_order_of,
-    models_for,
-    warn_of_misfit,
-)
+from xmg.kriging import conditioning_data
+from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Drift, Terms, drift_terms
 from xmg.kriging.dual import DualKriging, has_dense_holes
 from xmg.kriging.observations import Observations
@@ -113,9 +108,8 @@ def simulate(
     data.samples.check_coverage(cells)
     if wide is None:
         wide = search is None and has_dense_holes(data.samples)
-    return realizations_of(
-        {None: Simulation.conditional(simulator, data, model, mean, wide)}, blocks
-    )
+    simulation = Simulation.conditional(simulator, data, model, mean, wide)
+    return realizations_of({None: simulation}, blocks)
 
 
 @dataclass(frozen=True)
@@ -170,7 +164,7 @@ class Simulation:
         count = len(cast(Sized, model)) if several else 1
         means = per_variable(mean, names, count, "mean")
         streams = np.argsort(_by_name(names, count)).tolist()
-        models = models_for(model, names, count)
+        models = conditioning_data.models_for(model, names, count)
         fields = [simulator.field(None, *row) for row in zip(models, means.tolist(), streams)]
         jobs = list(map(simulator.job, fields))
         return cls(simulator, jobs, [field.model for field in fields], names, several, attrs)
@@ -186,7 +180,7 @@ class Simulation:
     ) -> "Simulation":
         """With `dual`, the mean of independent variables comes from dual kriging."""
         samples = data.samples
-        means = given_means("simple", mean, samples)
+        means = conditioning_data.given_means("simple", mean, samples)
         order = _by_name(samples.names, samples.count)
         numbers = range(sum(simulator.chunks[0]))
         attrs = {SCORES: samples.scores, "units": samples.units}
@@ -194,13 +188,13 @@ class Simulation:
         if isinstance(model, Model) and is_lmc(model):
             columns = list(range(samples.count))
             observed = data.observations(
-                columns, in_order_of(samples, model), means, simulator.search
+                columns, conditioning_data.in_order_of(samples, model), means, simulator.search
             )
             job, draws = Coregional.conditional(simulator, samples, observed, means, order)
             by_variable = np.array(np.split(draws.coefficients(numbers), samples.count))
             return cls(simulator, job, [observed.model], *labels, by_variable)
-        models = models_for(model, samples.names, samples.count)
-        warn_of_misfit(samples, models)
+        models = conditioning_data.models_for(model, samples.names, samples.count)
+        conditioning_data.warn_of_misfit(samples, models)
         jobs, coefficients, dual_means = [], [], []
         for column, stream in enumerate(np.argsort(order).tolist()):
             measured = samples.columns([column])
@@ -233,9 +227,8 @@ class Simulation:
             values = np.stack([job(numbers, cells) for job in self.fields], axis=1)
         if self.terms is not None and self.coefficients is not None:
             coefficients = self.coefficients[variables][..., numbers]
-            values += np.einsum(
-                "vtr,ct->rvc", coefficients, self.terms(cells.locations(), covariates)
-            )
+            terms = self.terms(cells.locations(), covariates)
+            values += np.einsum("vtr,ct->rvc", coefficients, terms)
         return {"values": values}
 
 
@@ -253,9 +246,8 @@ def realizations_of(
     jointly = any(isinstance(simulation.fields, Coregional) for simulation in simulations.values())
     variables = (first.count,) if jointly else (1,) * first.count
 
-    terms, covariates = drift_terms(
-        {domain: job.drift for domain, job in simulations.items()}, blocks
-    )
+    drifts = {domain: job.drift for domain, job in simulations.items()}
+    terms, covariates = drift_terms(drifts, blocks)
     jobs = {domain: replace(job, terms=terms.get(domain)) for domain, job in simulations.items()}
     chunks = (batches, variables, *cell_chunks)
     values = blocks.map("simulate", jobs, chunks, {"values": ((), float)}, *covariates)["values"]
@@ -269,10 +261,8 @@ def realizations_of(
         result = result.squeeze(VARIABLE)
     elif first.names:
         result = result.assign_coords({VARIABLE: np.array(first.names, object)})
-    record = ResultRecord.of_domains(
-        {domain: job.simulator.record(job.models) for domain, job in simulations.items()},
-        blocks.domains.codes if blocks.domains else None,
-    )
+    records = {domain: job.simulator.record(job.models) for domain, job in simulations.items()}
+    record = ResultRecord.of_domains(records, blocks.domains.codes if blocks.domains else None)
     attrs = {**first.attrs, "grid_mapping": GRID_MAPPING if GRID_MAPPING in coords else None}
     stated = {key: value for key, value in attrs.items() if value}
     result.attrs = {"long_name": "simulated value", **stated, **record.attrs()}

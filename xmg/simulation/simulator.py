@@ -8,16 +8,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from xmg.compute import graph
-from xmg.core.checks import (
-    MAX_CHUNKS,
-    MAX_NEIGHBOURS,
-    Array,
-    ChunkSizes,
-    check_count,
-    choice,
-    instance,
-    whole,
-)
+from xmg.core import checks
+from xmg.core.checks import MAX_CHUNKS, MAX_NEIGHBOURS, Array, ChunkSizes
 from xmg.core.errors import InputError, advice
 from xmg.core.metadata import ResultRecord
 from xmg.kriging.conditioning_data import stabilised
@@ -50,11 +42,11 @@ class Simulator:
         if seed is None:
             remedy = advice("Pass {seed}, say.", seed=1)
             raise InputError("Simulation needs a seed, so that it can be repeated. ", remedy)
-        count = whole(realizations, "realizations", 1, 10**6)
-        instance(search := Search() if search is None else search, Search, "search")
+        count = checks.whole(realizations, "realizations", 1, 10**6)
+        checks.instance(search := Search() if search is None else search, Search, "search")
         size = math.prod(cells.shape)
-        check_count(count, size, "realizations")
-        if choice(method, "method", ("sgs", "spectral")) == "sgs":
+        checks.check_count(count, size, "realizations")
+        if checks.choice(method, "method", ("sgs", "spectral")) == "sgs":
             if chunks != "auto":
                 raise InputError(
                     'A sequential realization is one chunk. Drop chunks, or use "spectral".'
@@ -73,7 +65,9 @@ class Simulator:
                 f"{MAX_CHUNKS:,}. Ask for fewer realizations, or give a larger step or chunks."
             )
         chunking = graph.regular([batch], [count]) + chunking
-        return cls(cells, search, whole(seed, "seed", 0), method, bool(shared_path), chunking)
+        return cls(
+            cells, search, checks.whole(seed, "seed", 0), method, bool(shared_path), chunking
+        )
 
     def field(self, samples: SampleSet | None, model: Model, mean: float, stream: int) -> Field:
         """Of one variable, conditioned on its samples if there are any."""

@@ -110,9 +110,8 @@ def thinned_grid(source: Located, most: int) -> Located:
         dim = max(kept, key=lambda name: (len(kept[name]) - 1) / kept[name].stop ** 0.5)
         step = kept[dim].step + 1
         kept[dim] = range((kept[dim].stop - 1) % step // 2, kept[dim].stop, step)
-    return source.isel(
-        {dim: slice(indices.start, None, indices.step) for dim, indices in kept.items()}
-    )
+    slices = {dim: slice(indices.start, None, indices.step) for dim, indices in kept.items()}
+    return source.isel(slices)
 
 
 def marks_on(grid: xr.Dataset, marks: xr.DataArray) -> xr.Variable:

@@ -85,9 +85,8 @@ def read_raster(raster: xr.DataArray, where: Labelled, smooth: bool = True) -> x
         return xr.Variable(target.dims, raster.data[flips], raster.attrs)
     small = np.prod(target.shape) <= IN_MEMORY
     if small and not raster.chunks:
-        return xr.Variable(
-            target.dims, reader.whole(raster.values, target.everything), raster.attrs
-        )
+        at_cells = reader.whole(raster.values, target.everything)
+        return xr.Variable(target.dims, at_cells, raster.attrs)
     tiles = graph.as_lazy(raster.data, raster.chunks or -1)
     values = graph.gathered("raster", reader, target.chunks("auto"), tiles)
     lazy = xr.Variable(target.dims, values, raster.attrs)
@@ -131,10 +130,8 @@ class _Reader:
             next((step for step in (1, -1) if np.array_equal(a[::step], b)), 0)
             for a, b in zip(raster_axes.columns, cells.columns)
         ]
-        same = all(steps) and (raster_axes.azimuth, raster_axes.origin) == (
-            cells.azimuth,
-            cells.origin,
-        )
+        frame = raster_axes.azimuth, raster_axes.origin
+        same = all(steps) and frame == (cells.azimuth, cells.origin)
         return tuple(slice(None, None, step) for step in steps[::-1]) if same else None
 
     def _positions(self, target: Target, region: graph.Region) -> Array:
@@ -208,10 +205,8 @@ class _Reader:
 def _lattice(target: Target, region: graph.Region) -> tuple[Target, graph.Region]:
     """Some of a region's cells, with its edges, as a grid of their own."""
     picks = [np.linspace(part.start, part.stop - 1, _LATTICE).astype(int) for part in region]
-    columns = [
-        column if at is None else column[picks[at]]
-        for column, at in zip(target.columns, target.along)
-    ]
+    axes = zip(target.columns, target.along)
+    columns = [column if at is None else column[picks[at]] for column, at in axes]
     sparse = replace(target, shape=(_LATTICE,) * len(region), columns=tuple(columns))
     return sparse, sparse.everything
 

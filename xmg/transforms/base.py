@@ -215,9 +215,8 @@ class Transform:
 
 
 def _carries_over(attribute: Hashable) -> bool:
-    return attribute not in (SCORES, SUMMARY) and str(attribute).startswith(
-        ("xmg_", "grid_mapping")
-    )
+    is_kept = attribute not in (SCORES, SUMMARY)
+    return is_kept and str(attribute).startswith(("xmg_", "grid_mapping"))
 
 
 @dataclass(frozen=True)

@@ -100,9 +100,8 @@ def _automatic(samples: SampleSet) -> list[Direction]:
     short = Direction(
         dip=-90.0, tolerance=90.0, bandwidth=across / 2, vertical_bandwidth=across / 2
     )
-    along = (
-        [Direction("downhole")] if samples.holes is not None and down and _inclined(samples) else []
-    )
+    inclined = samples.holes is not None and down and _inclined(samples)
+    along = [Direction("downhole")] if inclined else []
     return [*(replace(azimuth_of, vertical_bandwidth=band) for azimuth_of in level), short, *along]
 
 
@@ -350,9 +349,8 @@ def pair_sums(
         _cone(direction), direction.kind == "cone", absolute,
         Work(np.zeros(size), *np.zeros((2, size), np.int64)), sums, bearings,
     )  # fmt: skip
-    member = (
-        ((edges >= classes[:, :1]) & (edges < classes[:, 1:])).repeat(COPIES, axis=1).astype(float)
-    )
+    in_class = ((edges >= classes[:, :1]) & (edges < classes[:, 1:])).repeat(COPIES, axis=1)
+    member = in_class.astype(float)
     sums += np.tril(np.ones((count, count)), -1).T[..., None, None] * sums.swapaxes(0, 1)
     pairs, distances, products = np.moveaxis(member @ sums, -1, 0)
     return PairSums(pairs, distances, products, member[:, : len(bearings)] @ bearings)

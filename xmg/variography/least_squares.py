@@ -51,18 +51,16 @@ class PackedObservations:
                 f"Only {used.sum()} lags have pairs, which is too few to fit a model. There may be "
                 "too few samples; otherwise use more, shorter lags."
             )
-        mean = np.einsum("vvdl,vvdl->dl", distance, pairs) / np.maximum(
-            np.einsum("vvdl->dl", pairs), 1
-        )
+        counts = np.maximum(np.einsum("vvdl->dl", pairs), 1)
+        mean = np.einsum("vvdl,vvdl->dl", distance, pairs) / counts
         # gstat's weights, pairs over distance squared, with each direction on its own scale.
         # The floor keeps a few twinned samples from outweighing all the rest.
         relative = np.maximum(mean / np.maximum(mean.max(axis=1, keepdims=True), 1e-300), 0.02)
         geometry = records(gamma.attrs).get(GEOMETRY, {})
         moments = _bearings(gamma, geometry, used.shape)
         directed = moments.any(axis=(2, 3)) & used
-        values, vectors = np.linalg.eigh(
-            np.where(directed[..., None, None], moments, np.diag([0.5, 0.5, 0]))
-        )
+        spreads = np.where(directed[..., None, None], moments, np.diag([0.5, 0.5, 0]))
+        values, vectors = np.linalg.eigh(spreads)
         units = (np.sqrt(np.abs(values))[..., None, :] * _SIGNS) @ vectors.swapaxes(-1, -2)
         main = np.linalg.eigh((moments * used[..., None, None]).sum(axis=1))[1][..., -1]
         return cls(
@@ -137,9 +135,8 @@ class Shapes:
             if self.observed.ndim == 3:
                 logs.append(parameters[count + s] if self.freedom.vertical else parameters[s])
             isotropic = not (self.freedom.plan or self.freedom.vertical)
-            ellipsoids.append(
-                (np.exp(logs[:1] if isotropic else logs).tolist(), (azimuth, dip, turn))
-            )
+            ranges = np.exp(logs[:1] if isotropic else logs).tolist()
+            ellipsoids.append((ranges, (azimuth, dip, turn)))
         return ellipsoids
 
     def basis(self, parameters: Array) -> Array:
@@ -225,10 +222,8 @@ def freedom_of(observed: PackedObservations) -> Freedom:
             return int((np.linalg.svd(np.transpose(columns), compute_uv=False) > 0.2).sum())
         return 0
 
-    tilt = (
-        rank([x * x, y * y, z * z, 2 * x * y, 2 * x * z, 2 * y * z]) == 6
-        and (np.abs(z[~level]) < 0.95).sum() > 2
-    )
+    spans_all = rank([x * x, y * y, z * z, 2 * x * y, 2 * x * z, 2 * y * z]) == 6
+    tilt = spans_all and (np.abs(z[~level]) < 0.95).sum() > 2
     plan = tilt or rank([(x * x)[level], (y * y)[level], (2 * x * y)[level]]) >= 2
     sideways = level.any() or not observed.directed.all()
     return Freedom(plan, bool(tilt or (sideways and (~level).any())), bool(tilt))

@@ -7,10 +7,10 @@ import json
 import signal
 import sys
 import traceback
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,6 +21,9 @@ from xmg.app.recipe.schema import Recipe
 from xmg.core.errors import InputError, amended, listening
 from xmg.core.files import is_url, secrets_hidden, write_text
 from xmg.core.version import VERSION
+
+if TYPE_CHECKING:
+    from xmg.app.pipeline.outputs import Outputs
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -50,26 +53,46 @@ def _top(
 class _Call:
     """What every command gets first."""
 
+    typed: dict[str, Any]  # by the name of each argument and flag
     keys: dict[str, Any]  # the part of a recipe that its flags stand for
     storage: dict[str, Any]
     console: Console
-    flags: Collection[str]
+
+    @property
+    def overwrite(self) -> bool:
+        return self.typed["overwrite"]
+
+    @property
+    def dry_run(self) -> bool:
+        return self.typed.get("dry_run", False)
+
+    def outputs(self) -> "Outputs":
+        from xmg.app.pipeline.outputs import Outputs
+
+        return Outputs(self.overwrite, self.dry_run, self.storage, self.typed["dtype"])
+
+    def computing(self) -> contextlib.AbstractContextManager[None]:
+        from xmg.app.cli.cluster import computing
+
+        cluster = [self.typed[name] for name in ("workers", "scheduler", "memory_limit")]
+        return contextlib.nullcontext() if self.dry_run else computing(*cluster)
 
 
 def _command(function: Callable[..., None]) -> Callable[..., None]:
     """Add the flags that a recipe's keys declare for it, and spell its remedies as flags."""
     declared = flags.key_flags(function.__name__)
-    _, *parameters = inspect.signature(function).parameters.values()
+    _, *stated = inspect.signature(function).parameters.values()
+    parameters = stated + flags.shared_flags(function.__name__)
     parameters += [flag.parameter(name) for name, flag in declared.items()]
 
     def command(**typed: Any) -> None:
         storage = _storage(typed.get("storage_options"))
-        call = _Call(flags.recipe_sections(declared, typed), storage, Console(), list(typed))
-        arguments = {name: value for name, value in typed.items() if name not in declared}
+        call = _Call(typed, flags.recipe_sections(declared, typed), storage, Console())
+        arguments = {parameter.name: typed[parameter.name] for parameter in stated}
         with (
             secrets_hidden(list(typed.values()), storage),
             listening(call.console.warn),
-            amended(Remedies(call.flags)),
+            amended(Remedies(list(typed))),
         ):
             function(call, **arguments)
 
@@ -90,15 +113,8 @@ def run(
     call: _Call,
     source: Annotated[str, typer.Argument(help="A recipe (.toml), or a file of samples.")],
     output: flags.OutputFolder = None,
-    overwrite: flags.Overwrite = False,
-    dry_run: flags.DryRun = False,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    memory_limit: flags.Memory = None,
-    storage_options: flags.Storage = None,
 ) -> None:
     """Run the whole job, from a recipe or straight from samples. Run it again to resume."""
-    from xmg.app.cli.cluster import computing
     from xmg.app.pipeline.run import run_recipe
     from xmg.app.recipe.files import load_recipe, with_folder
 
@@ -112,12 +128,10 @@ def run(
     recipe = load_recipe(source, call.storage) if written else _recipe_of(source, call)
     recipe.storage_options.update(call.storage)
     recipe = with_folder(recipe, source, output)
-    cluster = (None, None) if dry_run else (workers, scheduler, memory_limit)
-    remedies = Remedies(set(call.flags) - set(in_recipe), recipe=True, written=written)
-    with amended(remedies), computing(*cluster):
-        run_recipe(
-            recipe, source if written else None, call.console, overwrite=overwrite, dry_run=dry_run
-        )
+    file = source if written else None
+    remedies = Remedies(set(call.typed) - set(in_recipe), recipe=True, written=written)
+    with amended(remedies), call.computing():
+        run_recipe(recipe, file, call.console, overwrite=call.overwrite, dry_run=call.dry_run)
 
 
 def _recipe_of(file: str, call: _Call) -> Recipe:
@@ -128,16 +142,14 @@ def _recipe_of(file: str, call: _Call) -> Recipe:
 
 
 @_command
-def demo(
-    call: _Call, output: flags.OutputFolder = None, overwrite: flags.Overwrite = False
-) -> None:
+def demo(call: _Call, output: flags.OutputFolder = None) -> None:
     """Run the whole job on generated data."""
     from xmg.app.pipeline.run import run_recipe
     from xmg.app.recipe.files import load_recipe
 
     recipe = load_recipe(str(Path(__file__).with_name("demo.toml")))
     recipe.output.folder = output or "demo-results"
-    run_recipe(recipe, None, call.console, overwrite=overwrite)
+    run_recipe(recipe, None, call.console, overwrite=call.overwrite)
 
 
 @_command
@@ -145,49 +157,38 @@ def init(
     call: _Call,
     data: Annotated[str, typer.Argument(help="A file of samples.")],
     output: flags.File = None,
-    overwrite: flags.Overwrite = False,
 ) -> None:
     """Write a commented starter recipe."""
     from xmg.app.cli.starter import starter_recipe
 
     target = output or f"{Path(data).stem}.toml"
-    write_text(target, starter_recipe(_recipe_of(data, call).samples, target), overwrite)
+    write_text(target, starter_recipe(_recipe_of(data, call).samples, target), call.overwrite)
     say(f"Wrote {target}. Check it, then: xmg run {target}")
 
 
-def _post(program: str, call: _Call, arguments: dict[str, Any]) -> None:
-    """`arguments` holds a command's arguments by name."""
-    options = {
-        key: arguments[key] for key in ("mean", "variance") if arguments.get(key) is not None
-    }
+def _post(program: str, call: _Call) -> None:
+    typed, source = call.typed, call.typed["source"]
+    options = {key: typed[key] for key in ("mean", "variance") if typed.get(key) is not None}
     options.update(call.keys.get("post", {}))
-    source = arguments["source"]
-    if arguments["target"] is None:
+    if typed["target"] is None:
         from xmg.app.cli.parameter_files import run_parameters
 
         gridded = source.rstrip("/").lower().endswith((".zarr", ".nc", ".tif", ".tiff"))
         if is_url(source) or Path(source).is_dir() or gridded:
             raise InputError(f"Name the store to write: xmg {program} {source} post.zarr.")
         others = ("transform", "dtype", "dry_run", "workers", "scheduler")
-        if unfit := [*options, *(key for key in others if arguments[key])]:
+        if unfit := [*options, *(key for key in others if typed[key])]:
             flag = unfit[0].replace("_", "-")
             raise InputError(f"--{flag} is for stores, not for a parameter file.")
-        run_parameters(program, Path(source), arguments["paper"], arguments["overwrite"])
+        run_parameters(program, Path(source), typed["paper"], call.overwrite)
         return
-    from xmg.app.cli.cluster import computing
     from xmg.app.cli.stores import post_process_store
-    from xmg.app.pipeline.outputs import Outputs
 
-    if arguments["paper"]:
+    if typed["paper"]:
         options.setdefault("method", "quantiles" if program == "postmg" else "mc")
-    outputs = Outputs(
-        arguments["overwrite"], arguments["dry_run"], call.storage, arguments["dtype"]
-    )
-    cluster = arguments["workers"], arguments["scheduler"], arguments["memory_limit"]
-    with computing(*(None, None) if arguments["dry_run"] else cluster):
-        post_process_store(
-            program, source, arguments["target"], arguments["transform"], options, outputs
-        )
+    with call.computing():
+        files = source, typed["target"], typed["transform"]
+        post_process_store(program, *files, options, call.outputs())
 
 
 @_command
@@ -199,16 +200,9 @@ def postmg(
     mean: flags.Mean = None,
     variance: flags.Variance = None,
     paper: flags.Paper = False,
-    dtype: flags.Dtype = None,
-    overwrite: flags.Overwrite = False,
-    dry_run: flags.DryRun = False,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    memory_limit: flags.Memory = None,
-    storage_options: flags.Storage = None,
 ) -> None:
     """Local statistics of one variable: store to store, or from a PostMG parameter file."""
-    _post("postmg", call, locals())
+    _post("postmg", call)
 
 
 @_command
@@ -218,20 +212,13 @@ def postmvmg(
     target: flags.Result = None,
     transform: flags.TransformFile = None,
     paper: flags.Paper = False,
-    dtype: flags.Dtype = None,
-    overwrite: flags.Overwrite = False,
-    dry_run: flags.DryRun = False,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    memory_limit: flags.Memory = None,
-    storage_options: flags.Storage = None,
 ) -> None:
     """Local statistics of several variables: store to store, or from a POSTMVMG parameter file."""
-    _post("postmvmg", call, locals())
+    _post("postmvmg", call)
 
 
 @_command
-def info(call: _Call, store: str, storage_options: flags.Storage = None) -> None:
+def info(call: _Call, store: str) -> None:
     """Show a store's grid, variables, provenance and progress."""
     from xmg.app.cli import stores
 
@@ -239,17 +226,11 @@ def info(call: _Call, store: str, storage_options: flags.Storage = None) -> None
 
 
 @_command
-def report(
-    call: _Call,
-    store: str,
-    output: flags.File = None,
-    overwrite: flags.Overwrite = False,
-    storage_options: flags.Storage = None,
-) -> None:
+def report(call: _Call, store: str, output: flags.File = None) -> None:
     """Write the HTML report of a store again."""
     from xmg.app.cli import stores
 
-    stores.report(store, output, overwrite, call.storage)
+    stores.report(store, output, call.overwrite, call.storage)
 
 
 @_command
@@ -260,16 +241,12 @@ def convert(
     x: flags.GridAxis = None,
     y: flags.GridAxis = None,
     z: flags.GridAxis = None,
-    dtype: flags.Dtype = None,
-    overwrite: flags.Overwrite = False,
-    storage_options: flags.Storage = None,
 ) -> None:
     """Turn a store, a raster or a GeoEAS grid into .zarr, .out, .csv, .nc, .tif or .vts."""
     from xmg.app.cli import stores
-    from xmg.app.pipeline.outputs import Outputs
 
     axes = {name: axis for name, axis in zip("xyz", (x, y, z)) if axis}
-    stores.convert(source, target, axes, Outputs(overwrite, False, call.storage, dtype))
+    stores.convert(source, target, axes, call.outputs())
 
 
 class _Stopped(BaseException):

@@ -39,7 +39,28 @@ GridAxis = Annotated[tuple[int, float, float] | None, _option("Count, first cent
 Kriged = Annotated[str, typer.Argument(help="A kriged store or raster, or a parameter file.")]
 Result = Annotated[str | None, typer.Argument(help="The store or file to write.")]
 
+_JOBS = ("run", "postmg", "postmvmg")
+_OF_STORES = (*_JOBS, "report", "convert")
+# Those that several commands have: the type of each, its default, and those commands.
+_SHARED = {
+    "dtype": (Dtype, None, ("postmg", "postmvmg", "convert")),
+    "overwrite": (Overwrite, False, (*_OF_STORES, "demo", "init")),
+    "dry_run": (DryRun, False, _JOBS),
+    "workers": (Workers, None, _JOBS),
+    "scheduler": (Scheduler, None, _JOBS),
+    "memory_limit": (Memory, None, _JOBS),
+    "storage_options": (Storage, None, (*_OF_STORES, "info")),
+}
 _LISTS = ("--value", "--missing", "--quantiles", "--cutoffs", "--within")
+
+
+def _parameter(name: str, annotation: object, default: object) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, default=default, annotation=annotation)
+
+
+def shared_flags(command: str) -> list[inspect.Parameter]:
+    return [_parameter(name, *flag) for name, (*flag, of) in _SHARED.items() if command in of]
 
 
 class KeyFlag(NamedTuple):
@@ -53,10 +74,7 @@ class KeyFlag(NamedTuple):
         switch = self.flag.kind is bool
         option = _option(self.help, f"--{name.replace('_', '-')}")
         annotation = Annotated[bool if switch else self.flag.kind | None, option]  # type: ignore[valid-type]
-        kind = inspect.Parameter.KEYWORD_ONLY
-        return inspect.Parameter(
-            name, kind, default=False if switch else None, annotation=annotation
-        )
+        return _parameter(name, annotation, False if switch else None)
 
 
 def key_flags(command: str) -> dict[str, KeyFlag]:

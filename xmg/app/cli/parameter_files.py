@@ -24,7 +24,7 @@ _ROWS = 2**20  # at a time
 def run_parameters(program: str, path: Path, paper: bool, overwrite: bool) -> None:
     single = program == "postmg"
     if not path.exists():
-        write_text(path, parfile.POSTMG_TEMPLATE if single else parfile.POSTMVMG_TEMPLATE, False)
+        write_text(path, parfile.template(program), False)
         raise InputError(
             f"{path} did not exist, so a template was written there. Edit it, and run again."
         )
@@ -92,13 +92,10 @@ def _postmg_columns(parameters: parfile.Parameters, rows: Array, paper: bool) ->
         {"kriging_mean": ("row", rows[:, mean]), "kriging_variance": ("row", rows[:, variance])}
     )
     method = "quantiles" if paper else "fast"
-    post = postmg(
-        _lazy(kriged, 1), parameters.transform, method=method, **parameters.options
-    ).compute()
-    quantiles = {
-        f"Quantile_{q:.10g}": post.local_quantile[i]
-        for i, q in enumerate(parameters.options["quantiles"])
-    }
+    lazy_post = postmg(_lazy(kriged, 1), parameters.transform, method=method, **parameters.options)
+    post = lazy_post.compute()
+    levels = enumerate(parameters.options["quantiles"])
+    quantiles = {f"Quantile_{q:.10g}": post.local_quantile[i] for i, q in levels}
     within = f"Probability_within_{100 * post.within.item():.10g}%"
     moments = {"Mean": post.local_mean, "Variance": post.local_variance}
     return {**moments, within: post.prob_within[0], **quantiles}
@@ -118,7 +115,7 @@ def _postmvmg_columns(parameters: parfile.Parameters, rows: Array, paper: bool) 
     ).compute()
     means = {f"Mean_{v + 1}": array for v, array in enumerate(post.local_mean.values)}
     pairs = zip(*np.triu_indices(len(means)))
-    return {
-        **means,
-        **{f"Covariance_{a + 1}_{b + 1}": post.local_covariance.values[a, b] for a, b in pairs},
+    covariances = {
+        f"Covariance_{a + 1}_{b + 1}": post.local_covariance.values[a, b] for a, b in pairs
     }
+    return {**means, **covariances}

@@ -1,6 +1,7 @@
 """``xmg init``: a commented recipe for a file of samples."""
 
 import os
+from pathlib import Path
 
 import xarray as xr
 
@@ -14,49 +15,6 @@ from xmg.io.tables.samples import AUTO, read_samples
 from xmg.io.tables.table import column_named
 from xmg.io.vectors import is_vector_file
 from xmg.resources.grade_tonnage import automatic_cutoffs
-
-_TEMPLATE = """\
-# Run this with: xmg run {name}
-# Whatever is left out is chosen from the data. Paths are relative to this file.
-format = {format}
-
-[samples]
-{samples}
-# Numeric columns: {columns}
-# missing = -99            # further codes for no value
-# duplicates = "mean"      # merge samples that share a location
-
-[decluster]
-# cell = {cell}            # or "lowest", or false for no declustering
-
-[transform]
-# zmin = 0.0               # the limits of the tails
-# zmax = {zmax}
-
-# Without a model, one is fitted. Its sills should add up to 1.
-# [model]
-# nugget = 0.1
-# structures = [{{ type = "spherical", sill = 0.9, range = {ranges}, angles = 0.0 }}]
-
-[search]
-# max_samples = 40
-
-[kriging]
-# block = true             # the mean of each cell, and not the value at its centre
-
-[grid]                     # each axis is [count, first centre, step]
-{axes}
-
-[post]
-quantiles = [0.1, 0.5, 0.9]
-cutoffs = {cutoffs}
-within = [0.15]            # the chance of lying within 15% of the local mean
-
-[output]
-folder = {folder}
-# exports = ["csv"]        # also geoeas, netcdf, geotiff and vtk
-"""
-
 
 _WRITTEN_APART = ("file", "value", "duplicates")
 
@@ -74,9 +32,8 @@ def starter_recipe(section: Samples, target: str) -> str:
     if not numeric:
         raise InputError(f"{section.file} has no column of numbers beside its coordinates.")
     # As a guess: the first column that is neither a count of rows nor a code.
-    measured = [n for n in numeric if (samples[n] % 1).any()] or [
-        max(numeric, key=lambda n: _variety(samples[n]))
-    ]
+    fractional = [n for n in numeric if (samples[n] % 1).any()]
+    measured = fractional or [max(numeric, key=lambda n: _variety(samples[n]))]
     names = [column_named(samples, name, "value") for name in section.value or measured[:1]]
     values = samples[names[0]]
     axes = axes_to_write(samples)
@@ -88,7 +45,8 @@ def starter_recipe(section: Samples, target: str) -> str:
     }
     file = seen_from(os.path.dirname(target) or ".", str(section.file))
     keys = {"file": file, "value": names if names[1:] else names[0], **reading, **columns}
-    return _TEMPLATE.format(
+    template = Path(__file__).with_name("starter.toml.in").read_text("utf-8")
+    return template.format(
         name=" ".join(os.path.basename(target).split()),
         format=FORMAT,
         samples="\n".join(f"{key} = {toml_value(value)}" for key, value in keys.items()),

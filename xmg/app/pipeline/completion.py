@@ -40,9 +40,7 @@ def with_fit(recipe: Recipe, fits: Sequence[DomainModel]) -> Recipe:
             setattr(getattr(complete, str(section)), name, first.choices[name].value)
     if "covariates" in first.choices:
         kept = first.choices["covariates"].value
-        complete.covariates = [
-            covariate for covariate in complete.covariates if covariate.name in kept
-        ]
+        complete.covariates = [entry for entry in complete.covariates if entry.name in kept]
     if "search" in first.choices:
         complete.search.max_samples = first.search.max_samples or "all"
     if complete.simulation and complete.simulation.wide is None:

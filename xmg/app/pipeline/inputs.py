@@ -75,10 +75,8 @@ class Layout:
 
 def axes_to_write(samples: xr.Dataset, step: Lengths | None = None) -> dict[str, list[Any]]:
     """Those of `grid_around`, without the last digits' noise."""
-    return {
-        name: [count, float(f"{first:.15g}"), size]
-        for name, (count, first, size) in axes_around(samples, step).items()
-    }
+    axes = axes_around(samples, step).items()
+    return {name: [count, float(f"{first:.15g}"), size] for name, (count, first, size) in axes}
 
 
 def read_cells(

@@ -79,9 +79,8 @@ def on_domain(recipe: Recipe, fit: DomainModel) -> Iterator[Note]:
         yield Note("Domain", f"{fit.domain}, {count}", prose)
     yield _on_declustering(recipe, fit)
     smoothed = "smoothed, " if recipe.transform.smooth else ""
-    steps = [
-        step if isinstance(step, str) else step["type"] for step in recipe.transform.steps or ()
-    ]
+    listed = recipe.transform.steps or ()
+    steps = [step if isinstance(step, str) else step["type"] for step in listed]
     text = f"{fit.transform!r}, {smoothed}ties {recipe.transform.ties}"
     yield Note("Transform", text, description.on_transform(fit, steps or ["nscore"]))
     if "covariates" in fit.choices:

@@ -100,9 +100,7 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
         for key in keys:
             setattr(section, key, changed(getattr(section, key)))
     if copy.domains and copy.domains.solids:
-        copy.domains.solids = {
-            name: changed(source) for name, source in copy.domains.solids.items()
-        }
+        copy.domains.solids = {name: changed(solid) for name, solid in copy.domains.solids.items()}
     return copy
 
 
@@ -143,10 +141,8 @@ def _describe(error: Any) -> tuple[str, str]:
     last = error["loc"][-1]
     if error["type"] == "extra_forbidden":
         inside = f"[{where}]" if where else "The recipe"
-        return (
-            f"{where}.{last}",
-            f"{inside} has no key {last!r}. {suggest(last, section.model_fields)}",
-        )
+        fault = f"{inside} has no key {last!r}. {suggest(last, section.model_fields)}"
+        return (f"{where}.{last}", fault)
     if error["type"] == "missing":
         return where, f"{where} is missing. Add it."
     return where, f"{where}: {error['msg'].replace('Input should', 'it should').rstrip('.')}."

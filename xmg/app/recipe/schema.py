@@ -1,22 +1,13 @@
 """What a recipe may say. Each option is declared here, once."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from xmg.app.recipe.options import (
-    Flag,
-    Key,
-    Section,
-    codes_typed,
-    column_typed,
-    covariates_typed,
-    cutoffs_typed,
-    key,
-    mask_typed,
-    selection_typed,
-)
+from xmg.app.recipe import options
+from xmg.app.recipe.options import Flag, Key, Section, key
 from xmg.core.version import FORMAT
 
 Lengths = float | list[float]
@@ -24,69 +15,58 @@ Axis = Annotated[list[int | float], Field(min_length=3, max_length=3)]
 Column = str | int | Literal[False] | None
 Export = Literal["geoeas", "csv", "netcdf", "geotiff", "vtk"]
 
-_READ = Flag(("run", "init"))
-_COLUMN = Flag(_READ.commands, str, column_typed)
-_POST = Flag(("postmg", "postmvmg"))
+# A key's flag, by the commands that have it.
+_RUN = partial(Flag, ("run",))
+_READ = partial(Flag, ("run", "init"))
+_POST = partial(Flag, ("postmg", "postmvmg"))
+_SEVERAL = partial(Flag, ("postmvmg",))
+_COLUMN = _READ(str, options.column_typed)
 
 
 class Tabular(Section):
     """How a table is read, of samples or of cells."""
 
-    x: Column = key(
-        "The column of eastings: its name, or its number from 1.", "locate", flag=_COLUMN
-    )
-    y: Column = key("That of northings; `false` for a transect.", "locate", flag=_COLUMN)
-    z: Column = key("That of heights; `false` for none.", "locate", flag=_COLUMN)
-    crs: str | int | None = key("Their coordinate system, such as EPSG:4326.", "locate", flag=_READ)
+    x: Column = key("The column of eastings: its name, or its number from 1.", "locate", _COLUMN)
+    y: Column = key("That of northings; `false` for a transect.", "locate", _COLUMN)
+    z: Column = key("That of heights; `false` for none.", "locate", _COLUMN)
+    crs: str | int | None = key("Their coordinate system, such as EPSG:4326.", "locate", _READ())
     missing: Literal[False] | float | str | list[float | str] | None = key(
         "Further codes for a missing value; `false` keeps -999 and below.",
         "read",
-        flag=Flag(_READ.commands, list[str], codes_typed),
+        _READ(list[str], options.codes_typed),
     )
     decimal: str | None = key(
-        "The decimal mark, where the file leaves it in doubt.", "read", flag=_READ
+        "The decimal mark, where the file leaves it in doubt.", "read", _READ()
     )
-    text: list[str] | None = key(
-        "Columns to keep as text.", "read", flag=Flag(_READ.commands, list[str])
-    )
-    encoding: str | None = key("The code page of a text file, such as cp1251.", flag=_READ)
-    sheet: str | None = key("The sheet of a workbook, or the layer of a GeoPackage.", flag=_READ)
+    text: list[str] | None = key("Columns to keep as text.", "read", _READ(list[str]))
+    encoding: str | None = key("The code page of a text file, such as cp1251.", flag=_READ())
+    sheet: str | None = key("The sheet of a workbook, or the layer of a GeoPackage.", flag=_READ())
 
 
 class Samples(Tabular):
     file: str | None = key("A file of samples.")
     example: Literal["clustered", "drillholes"] | None = key("In its place, generated samples.")
-    value: str | list[str] | None = key(
-        "The columns to estimate.", flag=Flag(_READ.commands, list[str])
-    )
-    hole: Column = key("The column of hole names; `false` for none.", "locate", flag=_COLUMN)
-    to_crs: str | int | None = key("A system to project them to.", "locate", flag=_READ)
+    value: str | list[str] | None = key("The columns to estimate.", flag=_READ(list[str]))
+    hole: Column = key("The column of hole names; `false` for none.", "locate", _COLUMN)
+    to_crs: str | int | None = key("A system to project them to.", "locate", _READ())
     where: dict[str, Any] | None = key(
         'The rows to keep, as in `{ date = "2024-06-01" }`.',
         "locate",
-        flag=Flag(
-            _READ.commands, list[str], selection_typed, help="Keep only these rows: NAME=VALUE."
-        ),
+        _READ(list[str], options.selection_typed, help="Keep only these rows: NAME=VALUE."),
     )
     unlocated: Literal["error", "drop"] | None = key(
-        "What to do with rows that have no coordinates.", "locate", flag=_READ
+        "What to do with rows that have no coordinates.", "locate", _READ()
     )
     duplicates: Literal["error", "mean"] = key(
-        "What to do with samples of one domain at one location.",
-        flag=Flag(("run",)),
-        default="error",
+        "What to do with samples of one domain at one location.", flag=_RUN(), default="error"
     )
     censored: str | None = key(
-        "How to read <0.01: below, half, limit, zero or missing.", "read", flag=_READ
+        "How to read <0.01: below, half, limit, zero or missing.", "read", _READ()
     )
     detection_limit: float | dict[str, float] | None = key(
-        "The limit of entries that state none, such as bdl.",
-        "read",
-        flag=Flag(_READ.commands, float),
+        "The limit of entries that state none, such as bdl.", "read", _READ(float)
     )
-    negative_limits: bool | None = key(
-        "Read -0.01 as <0.01.", "read", flag=Flag(_READ.commands, bool)
-    )
+    negative_limits: bool | None = key("Read -0.01 as <0.01.", "read", _READ(bool))
     units: str | dict[str, str] | None = key(
         "Of the values, such as % or g/t; or a table by variable."
     )
@@ -187,9 +167,7 @@ class Gridded(Tabular):
 
 
 class Grid(Section):
-    like: str | None = key(
-        "A raster or store whose grid and system the results take.", flag=Flag(("run",))
-    )
+    like: str | None = key("A raster or store whose grid and system the results take.", flag=_RUN())
     x: Axis | None = key("`[count, first centre, step]`.")
     y: Axis | None = key("Likewise.")
     z: Axis | None = key("Likewise.")
@@ -199,7 +177,7 @@ class Grid(Section):
     chunks: dict[str, int] | None = key("Cells in a chunk, as in `{ x = 500, y = 500 }`.")
     mask: Gridded | None = key(
         '`{ file = "pit.csv", variable = "inside" }`, or a solid or polygons.',
-        flag=Flag(("run",), str, mask_typed, help="The cells to estimate: FILE, or VARIABLE=FILE."),
+        flag=_RUN(str, options.mask_typed, help="The cells to estimate: FILE, or VARIABLE=FILE."),
     )
     below: Gridded | None = key(
         'A surface or a grid of heights, as in `{ file = "site.dxf", layer = "topo" }`.'
@@ -251,45 +229,36 @@ class Validation(Section):
 
 class Post(Section):
     quantiles: list[float] = key(
-        "Probabilities between 0 and 1.",
-        "post",
-        flag=Flag(_POST.commands, list[float]),
-        default=[0.1, 0.5, 0.9],
+        "Probabilities between 0 and 1.", "post", _POST(list[float]), default=[0.1, 0.5, 0.9]
     )
     cutoffs: list[float] | dict[str, list[float]] | None = key(
         "Grades; for several variables also `{ Ni = [1.0] }`.",
         "post",
-        flag=Flag(
-            _POST.commands,
+        _POST(
             list[str],
-            cutoffs_typed,
+            options.cutoffs_typed,
             help="Grades; for one of several variables, as in Ni=1.0.",
         ),
     )
     cutoff_on: str | None = key(
         "The variable that the cutoffs apply to; the others are its by-products.",
         "post",
-        flag=Flag(("postmvmg",)),
+        _SEVERAL(),
     )
     within: list[float] = key(
-        "Tolerances about the local mean, such as 0.15.",
-        "post",
-        flag=Flag(_POST.commands, list[float]),
-        default=[],
+        "Tolerances about the local mean, such as 0.15.", "post", _POST(list[float]), default=[]
     )
-    method: str | None = key("How to integrate, as in `postmg` or `postmvmg`.", "post", flag=_POST)
-    points: int | None = key(
-        "How many points to integrate with.", "post", flag=Flag(_POST.commands, int)
-    )
+    method: str | None = key("How to integrate, as in `postmg` or `postmvmg`.", "post", _POST())
+    points: int | None = key("How many points to integrate with.", "post", _POST(int))
     positions: str | None = key(
         "For one variable, with the method quantiles: hazen or weibull.", "post"
     )
     replicates: int | None = key(
         "For several variables. Above 1 gives the standard error of the mean.",
         "post",
-        flag=Flag(("postmvmg",), int),
+        _SEVERAL(int),
     )
-    seed: int | None = key("For their integration points.", "post", flag=Flag(("postmvmg",), int))
+    seed: int | None = key("For their integration points.", "post", _SEVERAL(int))
     condition: dict[str, list[float]] | None = key(
         "Open ranges whose joint probability is wanted, as in `{ Ni = [1.0, inf] }`.", "post"
     )
@@ -297,8 +266,7 @@ class Post(Section):
         "Likewise, the ranges outside which points are left out.", "post"
     )
     density: float | Gridded | dict[str, float] | None = key(
-        'A number, a table by domain, or `{ file = "density.zarr" }`. Without it, tonnage is '
-        "volume."
+        'A number, a table by domain, or `{ file = "density.zarr" }`. Without it there are volumes.'
     )
     metal_units: str | dict[str, str] | None = key("As in `xmg.resource_table`.")
 
@@ -326,7 +294,7 @@ class Output(Section):
     shards: bool | dict[str, int] | None = key("Likewise.")
     exports: list[Export] = key(
         "Also write csv, geoeas, netcdf, geotiff or vtk.",
-        flag=Flag(("run",), list[str], name="export"),
+        flag=_RUN(list[str], name="export"),
         default=[],
     )
     report: bool = key("Whether to write `report.html`.", default=True)
@@ -348,7 +316,7 @@ class Recipe(Section):
     domains: Domains | None = None
     covariates: list[Covariate] = key(
         "A covariate and its raster: NAME=FILE.",
-        flag=Flag(("run",), list[str], covariates_typed, name="covariate"),
+        flag=_RUN(list[str], options.covariates_typed, name="covariate"),
         default=[],
     )
     kriging: Kriging = Kriging()
@@ -374,9 +342,7 @@ class Recipe(Section):
     def arguments(self, call: str) -> dict[str, Any]:
         """Those of all its sections."""
         sections = [section for _, section in self if isinstance(section, Section)]
-        return {
-            name: value for section in sections for name, value in section.arguments(call).items()
-        }
+        return dict(pair for section in sections for pair in section.arguments(call).items())
 
 
 def declared_keys() -> Iterator[tuple[str | None, str, Key]]:

@@ -45,12 +45,10 @@ def data(parts: list[Document], transform: Transforms | None) -> Iterator[Figure
             yield FigureRequest(partial(plot.sample_map, drawn), of, (2.75, 3.0))
             if not categorical:
                 means = part.get("means", {}).get(name, ())
-                yield FigureRequest(
-                    partial(histogram_with_means, values, _weights(values), means), of
-                )
-        domain_transform = (
-            transform.get(part["domain"]) if isinstance(transform, Mapping) else transform
-        )
+                draw = partial(histogram_with_means, values, _weights(values), means)
+                yield FigureRequest(draw, of)
+        domain = part["domain"]
+        domain_transform = transform.get(domain) if isinstance(transform, Mapping) else transform
         if (table := table_of(domain_transform)) is not None:
             yield FigureRequest(partial(plot.transform, table), of)
 
@@ -152,9 +150,8 @@ def effects(study: Document) -> Iterator[FigureRequest]:
 def simulation(records: list[Document]) -> Iterator[FigureRequest]:
     for record in records:
         statistics, name = unpacked(record["data"]), record["variable"]
-        yield FigureRequest(
-            partial(findings.simulated_histogram, statistics, name), label_of(record)
-        )
+        draw_histogram = partial(findings.simulated_histogram, statistics, name)
+        yield FigureRequest(draw_histogram, label_of(record))
         for index in range(statistics.sizes.get("axis", 0)):
             draw = partial(findings.simulated_variogram, statistics.isel(axis=index))
             yield FigureRequest(draw, label_of(record, name))
@@ -205,9 +202,8 @@ def maps(result: xr.Dataset, extrapolated: xr.DataArray | None) -> dict[str, lis
         cuts = [_cut(one, extrapolated, **{dim: fullest[dim]}) for dim in "yx"]
         for name, selection in panels(one)[: 1 if k else 2]:
             for cut in cuts:
-                sections.append(
-                    FigureRequest(partial(plot.grid_map, cut, name, **selection), "", _SECTION)
-                )
+                section = partial(plot.grid_map, cut, name, **selection)
+                sections.append(FigureRequest(section, "", _SECTION))
     return {"maps": plans, "sections": sections}
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from xmg.core.plain_data import Document
@@ -32,7 +33,7 @@ def label_of(record: Document, name: str | None = None) -> str:
 
 def _picture(wanted: FigureRequest) -> Document:
     with _DRAWING, matplotlib.rc_context(_STYLE):
-        figure = Figure(wanted.inches, dpi=_DPI)
+        figure = FigureCanvasAgg(Figure(wanted.inches, dpi=_DPI)).figure
         ax = wanted.draw(ax=figure.add_axes((0, 0, 1, 1)))
         title = ax.title.get_label() or ax.get_title()
         if wanted.of:
@@ -40,7 +41,8 @@ def _picture(wanted: FigureRequest) -> Document:
             ax.set_title(title, fontsize="medium")
         fit_fonts(figure)
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", metadata={"Software": None}, bbox_inches="tight")
+        box = figure.get_tightbbox().padded(0.1)  # "tight" would draw it once more to find this
+        figure.savefig(buffer, format="png", metadata={"Software": None}, bbox_inches=box)
     width, height = struct.unpack(">II", buffer.getvalue()[16:24])
     return {
         "png": base64.b64encode(buffer.getvalue()).decode(),

@@ -53,9 +53,8 @@ def validation(parts: list[Document]) -> Table:
         coverages = [f"{one.coverage.sel(interval=p).item():.0%}" for p in (0.5, 0.8, 0.9)]
         errors = [f"{one[key].item():.3g}" for key in ("bias", "rmse", "crps")]
         rows.append([label_of(part, name), f"{one.n_validated.item():,}", *errors, *coverages])
-    return Table(
-        ["Variable", "Samples", "Bias", "RMSE", "CRPS", "In 50%", "In 80%", "In 90%"], rows
-    )
+    headings = ["Variable", "Samples", "Bias", "RMSE", "CRPS", "In 50%", "In 80%", "In 90%"]
+    return Table(headings, rows)
 
 
 def effects(study: Document) -> Table:

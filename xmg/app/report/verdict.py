@@ -107,9 +107,8 @@ def findings(study: Document) -> Iterator[Finding]:
     for part, name, summary in summaries(parts):
         where = f" in {part['domain']}" if part["domain"] else ""
         both = of_validation(summary, f"{name}{where}")
-        yield Finding(
-            " ".join(finding.text for finding in both), all(finding.good for finding in both)
-        )
+        text = " ".join(finding.text for finding in both)
+        yield Finding(text, all(finding.good for finding in both))
     checks = study.get("tables", {}).get("checks", {"rows": []})
     for cells in checks["rows"]:
         row = dict(zip(checks["columns"], cells))

@@ -10,14 +10,8 @@ import xarray as xr
 from xmg.core.checks import Array, choice, number, positive
 from xmg.core.errors import InputError, advice, warn
 from xmg.core.metadata import DOMAIN
-from xmg.geometry.drillholes.core_log import (
-    RECORD,
-    CoreLog,
-    Unassayed,
-    density_column,
-    interval_coords,
-    is_category,
-)
+from xmg.geometry.drillholes import core_log
+from xmg.geometry.drillholes.core_log import RECORD, CoreLog, Unassayed
 from xmg.geometry.drillholes.intervals import HOLE, Spans, counting, is_blank, is_longer, taken
 from xmg.geometry.meshes.mesh import Mesh
 from xmg.geometry.proportions import solid_names
@@ -75,10 +69,12 @@ def composite(
     if not 0 <= number(min_share, "min_share") <= 1:
         raise InputError(f"min_share is {min_share:g}. Give a share of the length, from 0 to 1.")
     log = CoreLog.of(intervals)
-    weight = density_column(intervals, density)
+    weight = core_log.density_column(intervals, density)
     if by is not None and not isinstance(by, Mapping):
         choice(by, "by", list(log.columns))
-    categories = [name for name in log.columns if name == by or is_category(intervals[name])]
+    categories = [
+        name for name in log.columns if name == by or core_log.is_category(intervals[name])
+    ]
     assays = [name for name in log.columns if name not in (*categories, weight, LENGTH)]
     log = log.filled(assays, unassayed)
     if log.spans.lengths.sum() > _MOST * length:
@@ -246,7 +242,9 @@ def _labelled(
 ) -> xr.Dataset:
     points = log.paths.at(windows.hole, windows.middles)
     record = source[HOLE].attrs.get(RECORD)
-    coords = interval_coords(windows, log.names, points, record, source.x.attrs.get("units"))
+    coords = core_log.interval_coords(
+        windows, log.names, points, record, source.x.attrs.get("units")
+    )
     coords.update({name: xr.Variable("sample", column) for name, column in extra.items()})
     variables = {
         name: ("sample", columns[name], source[name].attrs if name in source else {})

@@ -223,13 +223,11 @@ class CoreLog:
         log._refuse_blanks([name for name in assays if name not in fills])
         total = log.spans.lengths.sum() + ends.lengths.sum()
         if assays and rule is None and ends.lengths.sum() > 0.05 * total:
+            remedy = 'Pass {unassayed} to confirm that, or "zero" if it is barren.'
             warn(
                 f"{ends.lengths.sum() / total:.0%} of the core lies above or below all of its "
                 "hole's intervals, and is left out. ",
-                advice(
-                    'Pass {unassayed} to confirm that, or "zero" if it is barren.',
-                    unassayed="missing",
-                ),
+                advice(remedy, unassayed="missing"),
             )
         if not np.isnan(list(fills.values())).all():
             log = log._with_blank_rows(ends)
@@ -242,13 +240,10 @@ class CoreLog:
         blank = [f"{100 * v / lengths.sum():.3g}% for {name}" for name, v in unassayed.items() if v]
         if blank:
             raise InputError(
-                f"Some of the core has no assay: {listing(blank)}. ",
-                advice(
-                    "Say what that means: {unassayed} if it was passed over as barren, "
-                    '"missing" if its '
-                    "grade is unknown, or a value. A mapping gives a rule for each column.",
-                    unassayed="zero",
-                ),
+                f"Some of the core has no assay: {listing(blank)}. Say what that means: ",
+                advice("{unassayed} if it was passed over as barren, ", unassayed="zero"),
+                '"missing" if its grade is unknown, or a value. A mapping gives a rule for each '
+                "column.",
             )
 
     def cut(self, longest: float) -> "CoreLog":
@@ -288,9 +283,8 @@ def _fills(assays: Collection[str], rule: Unassayed | None) -> dict[str, float]:
     for name, unassayed in rules.items():
         choice(name, "A key of unassayed", assays)
         if isinstance(unassayed, str):
-            fills[name] = (
-                0 if choice(unassayed, "unassayed", ("zero", "missing")) == "zero" else np.nan
-            )
+            barren = choice(unassayed, "unassayed", ("zero", "missing")) == "zero"
+            fills[name] = 0 if barren else np.nan
         else:
             fills[name] = number(unassayed, "unassayed")
     return fills

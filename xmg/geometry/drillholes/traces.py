@@ -11,9 +11,8 @@ def directions(azimuth: Array, dip: Array) -> Array:
     """Unit vectors (east, north, up), from degrees with the dip positive downwards."""
     level = np.where(np.abs(dip) == 90, 0, np.cos(np.radians(dip)))
     bearing = np.radians(azimuth)
-    return np.column_stack(
-        [level * np.sin(bearing), level * np.cos(bearing), -np.sin(np.radians(dip))]
-    )
+    components = [level * np.sin(bearing), level * np.cos(bearing), -np.sin(np.radians(dip))]
+    return np.column_stack(components)
 
 
 def turn_between(first: Array, second: Array) -> Array:

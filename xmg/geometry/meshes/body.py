@@ -128,9 +128,8 @@ class Body:
         lines, index = np.unique(stretches.line, return_inverse=True)
         floor, roof = self._limits(plan[lines], centres[lines // len(offsets)])
         low = np.maximum(stretches.low, floor[index])
-        return part, Stretches(
-            stretches.line, low, np.clip(stretches.high, low, np.maximum(roof[index], low))
-        )
+        high = np.clip(stretches.high, low, np.maximum(roof[index], low))
+        return part, Stretches(stretches.line, low, high)
 
     def _in_solids(self, plan: Array) -> tuple[Array, Stretches]:
         meshes = [*self.solids, *self.within]

@@ -52,9 +52,8 @@ class Collars:
 
     def numbers(self, other: DrillTable, faults: Faults) -> Array:
         """The hole of each row of another table; -1 where it has no collar."""
-        holes = pd.Index(self.names, dtype=object).get_indexer(
-            pd.Index(other["hole"], dtype=object)
-        )
+        wanted = pd.Index(other["hole"], dtype=object)
+        holes = pd.Index(self.names, dtype=object).get_indexer(wanted)
         lost = np.flatnonzero(holes < 0)
         first = lost[~pd.Series(other["hole"][lost]).duplicated().to_numpy()]
         alike = {_loosely(name): name for name in self.names} if lost.size else {}
@@ -190,9 +189,8 @@ def _downward_sign(source: DrillTable, dip: Array) -> str:
         )
     positive = set(source["hole"][dip > 0])
     negative = set(source["hole"][dip < 0])
-    sign, upward = (
-        ("positive", negative) if len(positive) > len(negative) else ("negative", positive)
-    )
+    mostly_up = len(positive) > len(negative)
+    sign, upward = ("positive", negative) if mostly_up else ("negative", positive)
     if upward and positive != negative and 3 * len(upward) > len(positive | negative):
         raise InputError(
             f"{origin}: {len(positive)} holes have positive dips, and {len(negative)} negative. ",

@@ -120,7 +120,6 @@ class Flat:
         for axis in range(len(sizes)):
             sizes[axis] = int(np.clip(budget // math.prod(self.shape[axis + 1 :]), 1, sizes[axis]))
         for _, region in graph.chunk_regions(graph.regular(sizes, self.shape)):
-            part = xr.Dataset(
-                {str(i): column[region] for i, column in enumerate(self.columns.values())}
-            )
+            columns = {str(i): column[region] for i, column in enumerate(self.columns.values())}
+            part = xr.Dataset(columns)
             yield region, [array.values.ravel() for array in part.compute().values()]

@@ -160,10 +160,8 @@ def write_geoeas(
         steps = []
     if steps:
         axes = [(flat.source.sizes[n], float(flat.source[n][0]), s) for n, s in zip("xyz", steps)]
-        geometry = [
-            *np.transpose([*axes, (1, 0.0, 1.0)][:3]).ravel(),
-            flat.source.sizes.get(REALIZATION, 1),
-        ]
+        lattice = np.transpose([*axes, (1, 0.0, 1.0)][:3]).ravel()
+        geometry = [*lattice, flat.source.sizes.get(REALIZATION, 1)]
     else:
         flat = Flat.of(obj)
     placed = 0 if steps else flat.target.ndim
@@ -297,13 +295,10 @@ def write_vtk(
         raise InputError(
             f"ParaView knows this kind of file by its ending. End the name with {suffix}."
         )
-    loaded = xr.Dataset(
-        {str(i): column for i, column in enumerate(flat.columns.values())}
-    ).compute()
-    data = {
-        _escaped(name): np.ascontiguousarray(array.values, float)
-        for name, array in zip(flat.columns, loaded.values())
-    }
+    lazy = xr.Dataset({str(i): column for i, column in enumerate(flat.columns.values())})
+    loaded = lazy.compute()
+    columns = zip(flat.columns, loaded.values())
+    data = {_escaped(name): np.ascontiguousarray(array.values, float) for name, array in columns}
     legends = {
         _escaped(f"{column}: {name}"): np.array([code])
         for column, names in flat.legends.items()
@@ -330,9 +325,8 @@ def _escaped(name: str) -> str:
 def _edges(source: xr.Dataset, name: str) -> Any:
     centres = np.atleast_1d(source[name].values if name in source.coords else 0.0)
     if len(centres) == 1:
-        return centres + np.array([-0.5, 0.5]) * (
-            step_of(source[name]) if name in source.coords and STEP in source[name].attrs else 1
-        )
+        has_step = name in source.coords and STEP in source[name].attrs
+        return centres + np.array([-0.5, 0.5]) * (step_of(source[name]) if has_step else 1)
     middles = (centres[:-1] + centres[1:]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 

@@ -55,9 +55,8 @@ def read_grid(
         cells = _geometry(header, grid, plain_url(path))
         rows = np.concatenate([np.where(is_code(slab), np.nan, slab) for slab in slabs])
     sizes = _sizes(header, cells, len(rows), grid is None, plain_url(path))
-    return _dataset(
-        header, cells, sizes, [column.reshape(*sizes.values()) for column in rows.T.copy()]
-    )
+    arrays = [column.reshape(*sizes.values()) for column in rows.T.copy()]
+    return _dataset(header, cells, sizes, arrays)
 
 
 @contextlib.contextmanager
@@ -143,6 +142,5 @@ def _dataset(
 ) -> xr.Dataset:
     names = [f"{name}_column" if name in cells.coords else name for name in header.names]
     result = cells.assign({name: (tuple(sizes), array) for name, array in zip(names, arrays)})
-    return result.assign_coords(
-        {REALIZATION: range(sizes[REALIZATION])} if REALIZATION in sizes else {}
-    )
+    labels = {REALIZATION: range(sizes[REALIZATION])} if REALIZATION in sizes else {}
+    return result.assign_coords(labels)

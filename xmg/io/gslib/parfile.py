@@ -18,41 +18,6 @@ from xmg.transforms.contract import score_at
 from xmg.transforms.multivariate.linear import Linear
 from xmg.transforms.multivariate.log_ratio import ALR
 
-POSTMG_TEMPLATE = """\
-Parameters for xmg postmg
-
-START OF PARAMETERS:
-kt3d.out        -GeoEAS file of kriged normal scores
-1 2             -  its columns of mean and variance
-postmg.out      -file to write
-nscore.trn      -table of values and scores
-15              -percentage of the local mean, for the probability within it
-3               -how many quantiles
-0.1 0.5 0.9     -  their probabilities
-"""
-
-POSTMVMG_TEMPLATE = """\
-Parameters for xmg postmvmg
-
-START OF PARAMETERS:
-2               -how many kriged variables
-kriging.out     -GeoEAS file of kriged factors
-1 2             -  its columns of means
-3 0 4           -  its columns of the covariance's upper triangle, by rows; 0 for none
--998 1e21       -  limits outside which a value is missing
-2               -how many transforms
-1 2             -  in the order applied: 1 normal score, 2 PCA, 3 MAF, 4 ALR
-first.trn       -normal score: table of variable 1
-0 100           -  its minimum and maximum
-second.trn      -  table of variable 2
-0 100           -  its minimum and maximum
-0.7071  0.7071  -PCA or MAF: factor 1 as a combination of the variables
-0.7071 -0.7071  -  factor 2
--5 5 -5 5       -  minimum and maximum of each variable
-postmvmg.out    -file to write
-1024 1 69069    -points, replicates, seed
-"""
-
 
 @dataclass(frozen=True)
 class Parameters:
@@ -101,10 +66,8 @@ def read_postmg(path: Path) -> Parameters:
     table = load_transform(_existing(lines, "the table", inputs))
     (percent,) = lines.numbers(1, "the percentage")
     (count,) = lines.integers(1, "the number of quantiles", 0, MAX_COLUMNS)
-    options = {
-        "within": [percent / 100],
-        "quantiles": lines.numbers(count, "the quantiles") if count else [],
-    }
+    levels = lines.numbers(count, "the quantiles") if count else []
+    options = {"within": [percent / 100], "quantiles": levels}
     return Parameters(source, [mean], [variance], (-998, 1e20), output, table, options, inputs)
 
 
@@ -163,3 +126,8 @@ def _limited(table: NormalScore, low: float, high: float) -> NormalScore:
     y = np.append(table.y, score_at(table, np.array(crossings), "right"))
     z = np.clip(np.append(table.z, crossings), low, high)
     return NormalScore(np.sort(z), np.sort(y), zmin=low, zmax=high)
+
+
+def template(program: str) -> str:
+    """A parameter file of postmg or postmvmg, to fill in."""
+    return Path(__file__).with_name(f"{program}.par").read_text("utf-8")

@@ -67,28 +67,19 @@ class Layout:
             raise InputError(f"shards is {shards!r}. Give True, or sizes such as {{'x': 2000}}.")
         arrays: dict[Any, Any] = {}
         for name, variable in large.items():
-            arrays[name] = graph.as_lazy(
-                variable.data, graph.regular([sizes[d] for d in variable.dims], variable.shape)
-            )
+            regular = graph.regular([sizes[d] for d in variable.dims], variable.shape)
+            arrays[name] = graph.as_lazy(variable.data, regular)
             narrowed = dtype and variable.dtype.kind == "f" and name in template.data_vars
-            template[name] = variable.copy(
-                deep=False,
-                data=graph.placeholder(variable.shape, dtype if narrowed else variable.dtype),
-            )
+            blank = graph.placeholder(variable.shape, dtype if narrowed else variable.dtype)
+            template[name] = variable.copy(deep=False, data=blank)
         return cls(template, arrays, sizes, inner)
 
     def outline(self) -> Any:
         """All that the store will hold, but for the values in its chunks."""
-        variables = {
-            name: (
-                v.dims,
-                v.shape,
-                str(v.dtype),
-                v.attrs,
-                None if name in self.arrays else v.values,
-            )
-            for name, v in self.template.variables.items()
-        }
+        variables = {}
+        for name, v in self.template.variables.items():
+            values = None if name in self.arrays else v.values
+            variables[name] = v.dims, v.shape, str(v.dtype), v.attrs, values
         coords = sorted(map(str, self.template.coords))
         return variables, coords, self.template.attrs, self.sizes, self.inner
 
@@ -98,9 +89,8 @@ class Layout:
         for name in self.arrays:
             dims = self.template[name].dims
             entry: dict[str, Any] = {"chunks": tuple((self.inner or self.sizes)[d] for d in dims)}
-            entry.update(
-                {"shards": tuple(self.sizes[d] for d in dims)} if self.inner and dims else {}
-            )
+            shards = {"shards": tuple(self.sizes[d] for d in dims)} if self.inner and dims else {}
+            entry.update(shards)
             encoding[name] = {**entry, "compressors": (_COMPRESSOR,)}
         files: dict[str, Any] = {}
         with ignoring("Consolidated metadata"):
@@ -123,10 +113,8 @@ class Layout:
             dims = {name: self.template[name].dims for name in names}
             for index in np.ndindex(*counts):
                 at = dict(zip(split, index))
-                yield (
-                    ".".join(map(str, (number, *index))),
-                    {n: tuple(at.get(d, 0) for d in dims[n]) for n in names},
-                )
+                positions = {n: tuple(at.get(d, 0) for d in dims[n]) for n in names}
+                yield (".".join(map(str, (number, *index))), positions)
 
     @property
     def chunk_count(self) -> int:
@@ -171,9 +159,8 @@ def _part(size: int) -> int:
 
 
 def group_document(attrs: dict[str, Any]) -> bytes:
-    return json.dumps(
-        {"zarr_format": 3, "node_type": "group", "attributes": strict_json(attrs)}
-    ).encode()
+    group = {"zarr_format": 3, "node_type": "group", "attributes": strict_json(attrs)}
+    return json.dumps(group).encode()
 
 
 def describe(dataset: xr.Dataset) -> str:

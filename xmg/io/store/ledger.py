@@ -120,9 +120,8 @@ class Ledger:
         return [other for other in ledgers(self.store) if other.fingerprint != self.fingerprint]
 
     def _displaced(self) -> InputError:
-        return InputError(
-            f"Another job replaced {self.store} while this one ran. Choose another name."
-        )
+        fault = f"Another job replaced {self.store} while this one ran. Choose another name."
+        return InputError(fault)
 
 
 def ledgers(store: StorePath) -> list[Ledger]:

@@ -183,9 +183,7 @@ def stamps(system: AbstractFileSystem, path: str, partial: bool = False) -> dict
     Files that are still being written count only with `partial`.
     """
     marks_by_key = _local_stamps(path) if is_local(system) else _remote_stamps(system, path)
-    return {
-        key: marks for key, marks in marks_by_key.items() if partial or not key.endswith(PARTIAL)
-    }
+    return {key: mark for key, mark in marks_by_key.items() if partial or not key.endswith(PARTIAL)}
 
 
 def _local_stamps(path: str) -> dict[str, Any]:

@@ -69,9 +69,8 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
             and (variable.ndim > 1 or name in ds.data_vars)
         ):
             sizes = variable.encoding.get("shards") or variable.encoding["chunks"]
-            ds[name] = variable.chunk(
-                dict(zip(variable.dims, sizes)), name=f"open-{fingerprint(token, name)}"
-            )
+            key = f"open-{fingerprint(token, name)}"
+            ds[name] = variable.chunk(dict(zip(variable.dims, sizes)), name=key)
         elif variable.dtype.kind == "T":  # which NetCDF and much of NumPy do not take
             ds[name] = variable.astype(object)
     return refreshed(with_records(ds))

@@ -134,9 +134,8 @@ def hole_columns(names: Sequence[str]) -> list[int]:
 
 def in_degrees(name: str) -> bool:
     reading = reading_of(name)
-    return bool(reading and reading.family == "angles") or bool(
-        re.search(r"[(\[](deg|°)", name.casefold())
-    )
+    angular = bool(reading and reading.family == "angles")
+    return angular or bool(re.search(r"[(\[](deg|°)", name.casefold()))
 
 
 def is_concentration(name: str) -> bool:

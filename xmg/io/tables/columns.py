@@ -161,9 +161,8 @@ class _Reader:
         for word, notation in notations.items():
             if notation is None:
                 raise self._no_number(str(word), words.index(word))
-        return self._numbers(
-            words, {word: notation for word, notation in notations.items() if notation}
-        )
+        entries = {word: notation for word, notation in notations.items() if notation}
+        return self._numbers(words, entries)
 
     def _is_blank(self, word: Any) -> bool:
         return isinstance(word, str) and (is_blank(word) or word.casefold() in self.rules.blanks)
@@ -185,9 +184,8 @@ class _Reader:
             return True
         decimals = {text.partition(".")[2] for text in texts if is_number(text)}
         decimals = {decimal for decimal in decimals if decimal.isdigit() and decimal.strip("0")}
-        return len(set(map(len, decimals))) > 1 and any(
-            decimal.endswith("0") for decimal in decimals
-        )
+        ragged = len(set(map(len, decimals))) > 1
+        return ragged and any(decimal.endswith("0") for decimal in decimals)
 
     def _is_text(self, notations: dict[Any, Notation | None], counts: Counter[Any]) -> bool:
         textual = [
@@ -197,9 +195,7 @@ class _Reader:
         ]
         coded = [word for word in notations if _CODE.fullmatch(str(word))]
         if coded and not any("." in str(word) or "," in str(word) for word in notations):
-            return self.rules.censored is None or any(
-                notation is None for notation in notations.values()
-            )
+            return self.rules.censored is None or None in notations.values()
         low = all(notation and notation.kind == "below" for notation in notations.values())
         if not textual or (low and self.rules.censored and self._given_limit is not None):
             return False
@@ -225,9 +221,7 @@ class _Reader:
         return InputError(fault, " Correct it", remedy, ".")
 
     def _numbers(self, words: list[Any], notations: dict[Any, Notation]) -> _Readings:
-        limited = [
-            word for word, notation in notations.items() if notation.kind in ("below", "above")
-        ]
+        limited = [word for word, entry in notations.items() if entry.kind in ("below", "above")]
         if limited and not self.rules.censored:
             raise InputError(
                 f"{self.table.at(words.index(limited[0]))}: {self.name} holds {limited[0]!r}, a "
@@ -236,9 +230,8 @@ class _Reader:
             )
         units = self._units(words, notations)
         unstated = self._unstated_limit(words, notations)
-        self._warn_of_absence(
-            words, [w for w, notation in notations.items() if notation.kind == "absent"]
-        )
+        absent = [w for w, notation in notations.items() if notation.kind == "absent"]
+        self._warn_of_absence(words, absent)
         fraction = CENSORED[self.rules.censored or "limit"]
 
         def value(word: Any, mark: str) -> float | None:
@@ -295,10 +288,8 @@ class _Reader:
                 "Give it with {detection_limit}. To leave such values out would raise the mean."
             )
             raise InputError(f"{where}, below a limit that is not stated. ", advice(remedy))
-        self._warn(
-            f"{where}, and its limit is taken as {stated[0]:g}, the only one in the column. ",
-            advice("Pass {detection_limit} to confirm or change that."),
-        )
+        fault = f"{where}, and its limit is taken as {stated[0]:g}, the only one in the column. "
+        self._warn(fault, advice("Pass {detection_limit} to confirm or change that."))
         return float(stated[0])
 
     def _warn_of_absence(self, words: list[Any], absent: list[str]) -> None:

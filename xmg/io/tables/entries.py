@@ -103,9 +103,8 @@ def split_missing(missing: Any) -> tuple[Array, frozenset[str]]:
         (item, fortran_number(item.strip()) if isinstance(item, str) else item) for item in listed
     ]
     numbers = floats([number for _, number in parsed if number is not None], "missing")
-    return numbers, frozenset(
-        str(item).strip().casefold() for item, number in parsed if number is None
-    )
+    words = frozenset(str(item).strip().casefold() for item, number in parsed if number is None)
+    return numbers, words
 
 
 def _is_round_code(value: float) -> bool:

@@ -236,9 +236,7 @@ def _from_points(frame: pd.DataFrame, origin: str) -> Table:
     """A height that is 0 everywhere is only the format's."""
     located = point_columns(frame, origin)
     names = {"x": "geometry x", "y": "geometry y", "z": "geometry elev"}
-    points = {
-        names[axis]: column for axis, column in located.items() if axis != "z" or column.any()
-    }
+    points = {names[axis]: along for axis, along in located.items() if axis != "z" or along.any()}
     others = (
         frame.drop(columns=frame.geometry.name) if frame.ndim == 2 else frame.index.to_frame()[[]]
     )

@@ -204,9 +204,8 @@ def table_from_rows(
     if _has_row_names(header, body, delimiter):
         header = [ROW_NAMES, *header]
     width = max((i + 1 for i, name in enumerate(header) if tidy(name)), default=len(header))
-    body = _samples_among(
-        body, range(width, len(header) + 1), f"{origin}, {unit}", delimiter == " "
-    )
+    widths = range(width, len(header) + 1)
+    body = _samples_among(body, widths, f"{origin}, {unit}", delimiter == " ")
     if not body:
         raise NoRows(f"{origin} has no rows of data. Check that it is the right file.")
     _refuse_ragged(body, width, len(header), f"{origin}, {unit}")

@@ -99,9 +99,7 @@ def rows_where(table: Table, where: Mapping[str, object]) -> Table:
         texts = text_column(table.columns[index])
         options = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
         distinct = list(dict.fromkeys(texts))
-        fitting = {
-            text for text in distinct if any(_fits(text, wanted_value) for wanted_value in options)
-        }
+        fitting = {text for text in distinct if any(_fits(text, option) for option in options)}
         if not fitting:
             raise InputError(
                 f"{table.origin}: no row has {table.names[index]} {listing(options)}. "
@@ -163,9 +161,7 @@ def warn_of_strays(table: Table, points: Array) -> None:
 
 def without_mean_row(table: Table, samples: xr.Dataset) -> xr.Dataset:
     """A last row with no label, which is the mean of those above it in every column."""
-    columns = [
-        variable.values for variable in samples.variables.values() if variable.dtype.kind == "f"
-    ]
+    columns = [array.values for array in samples.variables.values() if array.dtype.kind == "f"]
     columns = [
         column for column in columns if np.isfinite(column[-1]) and np.isfinite(column).sum() > 8
     ]

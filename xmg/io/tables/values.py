@@ -33,9 +33,8 @@ class Reading:
         negative_limits: bool = False,
     ) -> "Reading":
         codes, blanks = split_missing(missing)
-        by_column = (
-            detection_limit if isinstance(detection_limit, Mapping) else {"": detection_limit}
-        )
+        stated = detection_limit
+        by_column = stated if isinstance(stated, Mapping) else {"": stated}
         limits = {
             tidy(name).casefold(): limit for name, limit in by_column.items() if limit is not None
         }
@@ -53,9 +52,8 @@ class Reading:
         values = np.where(coded | np.isin(values, self.codes), np.nan, values)
         if self.negative_limits and (negative := values < 0).any():
             values = np.where(negative, -values * CENSORED[str(self.rules.censored)], values)
-            return Column(
-                values, negative | (column.below is not None and column.below), column.units
-            )
+            below = negative | (column.below is not None and column.below)
+            return Column(values, below, column.units)
         # Limits that have been halved, or set to 0, repeat for a reason.
         plain = values if column.below is None else np.where(column.below, np.nan, values)
         if used and self.usual_codes and (code := suspect(plain)) is not None:

@@ -50,12 +50,10 @@ def pack(model: Model, resolution: float) -> Packed:
         if correlation.table is not None:
             tables.append(correlation.table)
             row[11] = -len(tables)
-    sills = np.array(
-        [np.atleast_2d(s) for s in (model.nugget, *(s.sill for s in model.structures))]
-    )
-    return Packed(
-        shapes, sills, sills.sum(axis=0), np.array(tables or np.empty((0, 0, 2))), resolution**2
-    )
+    matrices = [np.atleast_2d(s) for s in (model.nugget, *(s.sill for s in model.structures))]
+    sills = np.array(matrices)
+    tabulated = np.array(tables or np.empty((0, 0, 2)))
+    return Packed(shapes, sills, sills.sum(axis=0), tabulated, resolution**2)
 
 
 @inline

@@ -176,19 +176,15 @@ class Sampled:
         step = max(_VALUES // self.points.size, 1)
         lower = roots(covariance)
         means = plain(means.T)
-        parts = [
-            self._batch(means[i : i + step], lower[i : i + step])
-            for i in range(0, len(means), step)
-        ]
+        batches = [slice(start, start + step) for start in range(0, len(means), step)]
+        parts = [self._batch(means[batch], lower[batch]) for batch in batches]
         *by_variable, joint = (
             {name: np.concatenate([p[name] for p in same], axis=-1) for name in same[0]}
             for same in zip(*parts)
         )
         for v, statistics in enumerate(by_variable):
-            statistics["local_mean"], statistics["local_variance"] = (
-                joint["mean"][v],
-                joint["local_covariance"][v, v],
-            )
+            statistics["local_mean"] = joint["mean"][v]
+            statistics["local_variance"] = joint["local_covariance"][v, v]
         del joint["mean"]
         return by_variable, joint
 
@@ -214,9 +210,8 @@ class Sampled:
             values = np.where(accepted, values, 0)
             weights = weights * accepted.reshape(cells, count)
             joint["accepted"] = np.minimum(weights.sum(axis=1), 1)
-            weights = (
-                weights / np.where(joint["accepted"] > 0, weights.sum(axis=1), np.nan)[:, None]
-            )
+            total = np.where(joint["accepted"] > 0, weights.sum(axis=1), np.nan)[:, None]
+            weights = weights / total
         values = values.reshape(-1, cells, count)
         mean = np.empty((cells, len(values)))
         covariance = np.empty((cells, len(values), len(values)))

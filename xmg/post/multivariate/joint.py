@@ -79,9 +79,8 @@ def marginal_scores(kriged: xr.Dataset, transform: Transform) -> list[MarginalSc
 def _variances(mixing: Array, moments: xr.DataArray) -> Array:
     if OTHER not in moments.dims:
         return mixing**2 @ moments.transpose(VARIABLE, ...).values
-    return np.einsum(
-        "vf,fgc,vg->vc", mixing, moments.transpose(VARIABLE, OTHER, ...).values, mixing
-    )
+    ordered = moments.transpose(VARIABLE, OTHER, ...)
+    return np.einsum("vf,fgc,vg->vc", mixing, ordered.values, mixing)
 
 
 _ENTRIES = 2**17  # of covariance matrices, at a time
@@ -114,9 +113,8 @@ class Joint:
             matrices = [
                 self._in_order(matrix[..., cells]) for matrix in (covariances, *dispersions)
             ]
-            known = ~np.any(
-                [np.isnan(a).reshape(-1, m.shape[1]).any(axis=0) for a in (m, *matrices)], 0
-            )
+            blanks = [np.isnan(a).reshape(-1, m.shape[1]).any(axis=0) for a in (m, *matrices)]
+            known = ~np.any(blanks, 0)
             if not known.all():
                 cells = start + np.flatnonzero(known)
                 m = m[:, known]

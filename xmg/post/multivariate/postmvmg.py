@@ -219,10 +219,8 @@ def _routes(
     further: dict[str, tuple[str, ...]] = {"prob_joint": ()} if condition else {}
     if form is not None:  # only the condition needs the points
         nothing = [RequestedStatistics.of((), (), ())] * len(requests)
-        routes = [
-            sampled(nothing, method, how.points or _POINTS),
-            ClosedForm(form, requests, mixture, primary, tables),
-        ]
+        closed = ClosedForm(form, requests, mixture, primary, tables)
+        routes = [sampled(nothing, method, how.points or _POINTS), closed]
         return routes, further, "unsampled"
 
     if keep is not None or back.bounded:

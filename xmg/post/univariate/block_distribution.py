@@ -147,9 +147,8 @@ def mixed_quantiles(
         for _ in range(40 if high > low else 0):
             misfit = -level
             for k in range(len(weights)):
-                misfit += weights[k] * below(
-                    _root(ways, m, s * math.sqrt(ratios[k]), v * ratios[k], value)
-                )
+                chance = below(_root(ways, m, s * math.sqrt(ratios[k]), v * ratios[k], value))
+                misfit += weights[k] * chance
             if abs(misfit) < 1e-6 * min(level, 1 - level):
                 break
             low, high, under, over, side = _narrowed(low, high, under, over, side, value, misfit)
@@ -228,10 +227,8 @@ class BlockDistribution:
         for array in results.values():
             array.fill(np.nan)
         cells, points = np.flatnonzero(known), d == 0
-        by_support = (
-            self.local(m[points], v[points]),
-            self._of_blocks(*(a[~points] for a in (m, v, d))),
-        )
+        of_blocks = self._of_blocks(*(a[~points] for a in (m, v, d)))
+        by_support = (self.local(m[points], v[points]), of_blocks)
         for statistics, some in zip(by_support, (points, ~points)):
             for name, array in statistics.items():
                 results[name][..., cells[some]] = array

@@ -14,17 +14,8 @@ from xmg.compute.normal_kernel import chance_above
 from xmg.core.checks import Array
 from xmg.post.kriged import check_scores, clean_variances
 from xmg.post.request import ABOVE, RequestedStatistics
-from xmg.post.univariate import moment_tables
-from xmg.post.univariate.exact_kernel import (
-    REACH,
-    PiecewiseAnamorphosis,
-    exact_excess,
-    exact_moments,
-    fill_above,
-    is_steep,
-    piecewise_anamorphosis,
-    quantile_moments,
-)
+from xmg.post.univariate import exact_kernel, moment_tables
+from xmg.post.univariate.exact_kernel import REACH, PiecewiseAnamorphosis
 from xmg.post.univariate.moment_table_kernel import MomentTable, fast_excess, fast_moments
 from xmg.transforms.anamorphosis.lookup_kernel import evaluate
 from xmg.transforms.anamorphosis.normal_score import NormalScore
@@ -103,8 +94,8 @@ class ConditionalDistribution:
         """`tables` is the number of such jobs that are held at once: one for each domain."""
         self.lowest = moment_tables.lowest_variance(tables)
         self.table, self.request, self.mixture, self.scores = table, request, mixture, scores
-        self.pieces = piecewise_anamorphosis(curve_of(table))
-        self.method = "exact" if method == "fast" and is_steep(self.pieces) else method
+        self.pieces = exact_kernel.piecewise_anamorphosis(curve_of(table))
+        self.method = "exact" if method == "fast" and exact_kernel.is_steep(self.pieces) else method
         self._levels = mixture.quantiles(request.quantiles)
         self.tabulated = Once(moment_tables.moment_table, self.pieces, self.lowest)
         # For each cutoff: its score, and the lowest value above it.
@@ -121,9 +112,8 @@ class ConditionalDistribution:
     def for_kernels(self) -> tuple[MomentTable, PiecewiseAnamorphosis]:
         """The ways to the mean. A surface that cannot be trusted holds no cell."""
         tabulated = self.tabulated()
-        return (
-            tabulated if self.method == "fast" else tabulated._replace(lowest=math.inf)
-        ), self.pieces
+        moments = tabulated if self.method == "fast" else tabulated._replace(lowest=math.inf)
+        return (moments), self.pieces
 
     def __call__(self, means: Array, variances: Array) -> dict[str, Array]:
         means = plain(means)
@@ -164,9 +154,8 @@ class ConditionalDistribution:
         if len(by_normal) == 1:
             return by_normal[0]
         weights = self.mixture.weights
-        mean = by_normal[0][0] + sum(
-            w * (moments[0] - by_normal[0][0]) for w, moments in zip(weights, by_normal)
-        )
+        shift = sum(w * (moments[0] - by_normal[0][0]) for w, moments in zip(weights, by_normal))
+        mean = by_normal[0][0] + shift
         variance = sum(
             w * (moments[1] + (moments[0] - mean) ** 2) for w, moments in zip(weights, by_normal)
         )
@@ -186,9 +175,9 @@ class ConditionalDistribution:
         variances = clean_variances(np.where(np.isnan(means), np.nan, variances))
         check_scores(means[~np.isnan(variances)])
         if method == "exact":
-            exact_moments(self.pieces, means, variances, out)
+            exact_kernel.exact_moments(self.pieces, means, variances, out)
         else:
-            quantile_moments(self.pieces.curve, means, variances, self.scores, out)
+            exact_kernel.quantile_moments(self.pieces.curve, means, variances, self.scores, out)
         np.clip(out[0], self.table.zmin, self.table.zmax, out=out[0])
         return out
 
@@ -215,7 +204,9 @@ class ConditionalDistribution:
             parts = [self._above(k, normal) for normal in normals]
             chances, excess = (functools.reduce(np.add, terms) for terms in zip(*parts))
             limits = self.request.cutoffs[k], base, self.table.zmax
-            fill_above(*limits, v, mean, chances, excess, *(results[name][k] for name in ABOVE))
+            exact_kernel.fill_above(
+                *limits, v, mean, chances, excess, *(results[name][k] for name in ABOVE)
+            )
 
     def _above(self, k: int, normal: _Normal) -> tuple[Array, Array]:
         """One normal's share of the chance above a cutoff, and of the expected excess over it."""
@@ -229,7 +220,7 @@ class ConditionalDistribution:
         cut = missed[(chances[missed] > 0) & (starts[missed] > -REACH)]
         if cut.size:
             exact = np.empty(len(cut))
-            exact_excess(self.pieces, m[cut], v[cut], score, base, exact)
+            exact_kernel.exact_excess(self.pieces, m[cut], v[cut], score, base, exact)
             excess[cut] = chances[cut] * exact
         return (chances, excess) if weight == 1 else (weight * chances, weight * excess)
 

@@ -9,17 +9,8 @@ from scipy.spatial import cKDTree
 from scipy.special import ndtr, ndtri
 
 from xmg.compute import graph
-from xmg.core.checks import (
-    Array,
-    Numbers,
-    TailModel,
-    Values,
-    choice,
-    finite,
-    floats,
-    weights_at,
-    whole,
-)
+from xmg.core import checks
+from xmg.core.checks import Array, Numbers, TailModel, Values
 from xmg.core.errors import InputError, advice, warn
 from xmg.core.metadata import VARIABLE
 from xmg.core.plain_data import Document
@@ -66,9 +57,8 @@ def spread_ties(y: Array, first: Array, last: Array, order: Array) -> Array:
     sequence = np.lexsort((order, first))
     _, starts, counts = np.unique(first[sequence], return_index=True, return_counts=True)
     fraction = np.empty(len(first))
-    fraction[sequence] = (np.arange(len(first)) - starts.repeat(counts) + 0.5) / counts.repeat(
-        counts
-    )
+    rank = np.arange(len(first)) - starts.repeat(counts) + 0.5
+    fraction[sequence] = (rank) / counts.repeat(counts)
     rows = np.clip(first + fraction * (last - first + 1) - 0.5, first, last)
     return np.interp(rows, np.arange(len(y)), y)
 
@@ -127,8 +117,8 @@ class NormalScore(Transform):
         name: str | None = None,
         units: str | None = None,
     ) -> None:
-        self.z = finite(z, "z")
-        self.y = finite(y, "y")
+        self.z = checks.finite(z, "z")
+        self.y = checks.finite(y, "y")
         if self.z.ndim != 1 or self.z.shape != self.y.shape or len(self.z) < 2:
             raise InputError("z and y must be lists of one length, with at least two rows.")
         for column, what in ((self.z, "value"), (self.y, "score")):
@@ -195,7 +185,7 @@ class NormalScore(Transform):
         name = label(data.names, column)
         used = ~np.isnan(data.matrix[column])
         values = data.matrix[column, used]
-        weights = weights_at(data.weights_of(column), used)
+        weights = checks.weights_at(data.weights_of(column), used)
         below = None if data.below is None else data.below[column, used]
         masses = Masses.of(values, weights, below)
         if not masses.values.size:
@@ -229,10 +219,10 @@ class NormalScore(Transform):
         DataArray or array
             The normal scores, in the shape of the values.
         """
-        choice(ties, "ties", RULES)
+        checks.choice(ties, "ties", RULES)
         if ties != "middle" and graph.is_lazy(values):
             raise InputError("Spreading ties needs all the values at once. Load them first.")
-        step = _WithTies(self, ties, whole(seed, "seed", 0))
+        step = _WithTies(self, ties, checks.whole(seed, "seed", 0))
         return _each_value(step.forward, values)
 
     def inverse(self, scores: Values) -> Any:
@@ -364,5 +354,5 @@ def _each_value(apply: Any, values: Any) -> Any:
         if VARIABLE in values.dims and values.sizes[VARIABLE] > 1:
             raise InputError("A table holds one variable. Select it, or use a Chain.")
         return apply(values)
-    array = values if graph.is_lazy(values) else floats(values, "values")
+    array = values if graph.is_lazy(values) else checks.floats(values, "values")
     return apply(array[..., None])[..., 0]

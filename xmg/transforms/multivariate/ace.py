@@ -83,9 +83,8 @@ class ACE(Transform):
             raise InputError(f"{label(data.names, constant[0])} is constant. Drop it.")
         ramps = [_ramps(row, knot_places) for row, knot_places in zip(values, all_knots)]
         centred = [(ramp - weights @ ramp) * np.sqrt(weights)[:, None] for ramp in ramps]
-        rises = _alternate(
-            centred, [np.diff(knot_places) for knot_places in all_knots], len(weights)
-        )
+        steps = [np.diff(knot_places) for knot_places in all_knots]
+        rises = _alternate(centred, steps, len(weights))
         curves = []
         for knot_places, rise, ramp in zip(all_knots, rises, ramps):
             heights = np.append(0, np.cumsum(rise)) - weights @ ramp @ rise

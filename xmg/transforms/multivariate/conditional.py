@@ -289,26 +289,19 @@ class MomentCurves:
         return cls(nodes, moments)
 
     def at(self, parents: Array) -> tuple[Array, Array]:
-        inside = [
-            np.clip(row, parent_nodes[0], parent_nodes[-1])
-            for row, parent_nodes in zip(parents, self.nodes)
-        ]
+        inside = [np.clip(row, nodes[0], nodes[-1]) for row, nodes in zip(parents, self.nodes)]
         lines = RegularGridInterpolator(self.nodes, self.moments, bounds_error=False)
         mean, sd = lines(np.transpose(inside)).T
         return mean, sd
 
     def to_dict(self) -> Document:
-        return {
-            "nodes": [parent_nodes.tolist() for parent_nodes in self.nodes],
-            "moments": self.moments.tolist(),
-        }
+        nodes = [parent_nodes.tolist() for parent_nodes in self.nodes]
+        return {"nodes": nodes, "moments": self.moments.tolist()}
 
     @classmethod
     def from_dict(cls, data: Document) -> "MomentCurves":
-        return cls(
-            [np.array(parent_nodes, float) for parent_nodes in data["nodes"]],
-            np.array(data["moments"]),
-        )
+        nodes = [np.array(parent_nodes, float) for parent_nodes in data["nodes"]]
+        return cls(nodes, np.array(data["moments"]))
 
 
 class _ByClass(NamedTuple):

@@ -12,7 +12,7 @@ demo: $(VENV)/.base
 
 test: $(VENV)/.dev
 	$(MAKE) -j 2 lint kernels
-	$(TESTING) $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+	$(TESTING) $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

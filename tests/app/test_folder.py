@@ -4,9 +4,12 @@ import os
 from pathlib import Path
 
 import pandas as pd
+import pytest
 import xarray as xr
 
 from tests.support import close, fails, stamps, succeeds
+
+pytestmark = pytest.mark.slow
 
 RECIPE = """
 samples = {{ example = "clustered", value = "gold" }}

@@ -13,7 +13,7 @@ from tests.support import close, fails, succeeds
 from xmg.app.report import page as report
 from xmg.app.report import pictures
 
-pytestmark = pytest.mark.pictures
+pytestmark = [pytest.mark.slow, pytest.mark.pictures]
 
 
 def without_scripts(file):
@@ -45,7 +45,6 @@ def number(text):
     return float(text.replace(",", ""))
 
 
-@pytest.mark.slow
 def test_the_demo_writes_a_whole_page_that_its_stores_can_rebuild():
     assert "demo-results/report.html" in succeeds("demo")
     found = sections("demo-results/report.html")
@@ -102,7 +101,6 @@ def test_rainfall_gets_areas_and_effects_but_no_tonnes():
     assert "Hatched cells" in found["Maps"]
 
 
-@pytest.mark.slow
 def test_drilling_gets_resources_sections_caps_and_swaths_by_domain():
     samples = xmg.datasets.drillholes().samples
     samples.assign(zone=xr.where(samples.x > 500, "east", "west"))[["Ni", "zone"]].mg.to_csv(

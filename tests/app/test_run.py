@@ -13,6 +13,8 @@ from tests.support import close, fails, mangled, quiet, same, shared, stamps, su
 from xmg.app.recipe.files import load_recipe
 from xmg.app.recipe.schema import Recipe
 
+pytestmark = pytest.mark.slow
+
 SMALL = """
 [samples]
 example = "clustered"

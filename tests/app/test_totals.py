@@ -12,6 +12,8 @@ import xmg
 from tests.geometry.shapes import box, plane, write_obj
 from tests.support import ROOT, close, fails, shared, succeeds
 
+pytestmark = pytest.mark.slow
+
 AXES = {"x": [6, 5, 10], "y": [6, 5, 10], "z": [2, 5, 10]}
 FINE = {"x": [12, 2.5, 5], "y": [12, 2.5, 5], "z": [4, 2.5, 5]}
 BOX = 72_000
@@ -172,7 +174,6 @@ def test_solids_and_surfaces_are_masks_and_domains():
     assert Path("again/resources.csv").read_text() == before
 
 
-@pytest.mark.slow
 def test_babbitt_from_its_raw_tables_to_a_resource_table():
     page = (ROOT / "docs/drilling.md").read_text(encoding="utf-8")
     text = page.partition("## Case study")[2].split("```")[1].removeprefix("toml")

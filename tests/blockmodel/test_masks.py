@@ -41,12 +41,13 @@ def on_grid(values):
     return xr.DataArray(np.broadcast_to(values, (6, 8)), GRID.coords, ("y", "x"), "inside")
 
 
-@settings(max_examples=2)
+@settings(max_examples=4)
 @given(seeds, st.sampled_from(list(FORMS)), st.integers(1, 8), st.integers(2, 6))
 @example(0, "booleans", 3, 6)
 @example(1, "words", 3, 2)
 @example(2, "proportions", 2, 3)
 @example(3, "percentages", 1, 2)
+@pytest.mark.slow
 def test_every_form_of_a_mask_gives_the_same_totals_by_every_route(seed, form, columns, rows):
     random = np.random.default_rng(seed)
     proportions = random.choice([0, 0.005, 0.01, 0.3, 1], (6, 8))

@@ -66,6 +66,7 @@ def test_shares_sum_to_the_reference_volumes(name, step, expected):
 
 @settings(max_examples=4)
 @given(seeds)
+@pytest.mark.slow
 def test_cracks_flipped_faces_and_loose_triangles_change_little(seed):
     random = np.random.default_rng(seed)
     ball = trimesh.creation.icosphere(3, 30)

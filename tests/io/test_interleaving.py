@@ -19,6 +19,8 @@ from xmg.io.store.layout import Layout
 from xmg.io.store.paths import StorePath
 from xmg.io.store.writing import write
 
+pytestmark = pytest.mark.slow
+
 SCHEDULES = 100  # for each of the four starts
 STORE = Path("s.zarr")
 # The new result lacks a variable and a chunk that the old one has, so that deletes matter.

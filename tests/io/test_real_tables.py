@@ -302,6 +302,7 @@ def remedies():
                     yield path, option
 
 
+@pytest.mark.slow
 def test_every_option_that_a_message_names_exists():
     public = [getattr(xmg, name) for name in xmg.__all__]
     public += [

@@ -222,6 +222,7 @@ def test_any_bytes_give_samples_or_an_input_error(data):
         ("formats/lessons_csv_named_out.out", {}, 64, 4, 0),
     ],
 )
+@pytest.mark.slow
 def test_the_public_tables(name, options, rows, columns, missing):
     samples = public(f"data/{name}", **options)
     assert (samples.sizes["sample"], len(samples.variables)) == (rows, columns)

@@ -129,6 +129,7 @@ def own_jobs():
     yield post.coarsen(x=2, y=2).mean()
 
 
+@pytest.mark.slow
 def test_xmgs_own_jobs_and_plain_xarray_are_traced():
     with quiet():
         pairs = list(zip(own_jobs(), own_jobs(), strict=True))

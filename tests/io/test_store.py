@@ -120,6 +120,7 @@ class Killed(BaseException):
 
 
 @pytest.mark.parametrize("replacing", [False, True])
+@pytest.mark.slow
 def test_a_stop_at_any_step_of_the_ledger_is_made_good(monkeypatch, replacing):
     old, new = job(chunks=30).compute(), job(seed=1, chunks=30)[["kriging_mean"]].compute()
     for step in range(100):
@@ -153,6 +154,7 @@ def test_a_stop_at_any_step_of_the_ledger_is_made_good(monkeypatch, replacing):
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.slow
 def test_twins_started_at_once(overwrite):
     expected = job(chunks=15).compute()
     for attempt in range(8):

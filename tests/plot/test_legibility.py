@@ -70,6 +70,7 @@ def test_each_category_has_its_own_colour(count):
     assert len(np.unique(dots.to_rgba(dots.get_array()), axis=0)) == count
 
 
+@pytest.mark.slow
 def test_characters_that_no_font_has_bring_one_warning():
     values = scattered().rename("\u0378\u0379")  # which Unicode leaves unassigned
     with warnings.catch_warnings(record=True, action="default") as said:

@@ -34,6 +34,7 @@ def from_values(values):
 
 
 @pytest.mark.parametrize("name", block_studies.CASES)
+@pytest.mark.slow
 def test_against_exact_joint_draws(name):
     """A barren block's value is next to 0, and has no relative accuracy: see docs/blocks.md."""
     errors = block_studies.against_draws(block_studies.CASES[name])
@@ -89,6 +90,7 @@ def test_a_rough_table_with_zeros_against_plain_sums(cell, doubt):
 
 
 @given(st.floats(-3, 3), st.floats(0, 1), st.floats(0, 1))
+@pytest.mark.slow
 def test_a_block_keeps_the_mean_of_its_points_and_varies_less(m, v, d):
     asked = {"quantiles": [0.01, 0.5, 0.99], "cutoffs": [-1, 0, 1, 1e3]}
     block = xmg.postmg(blocks(m, v, d), ROUGH, **asked).squeeze()

@@ -85,6 +85,7 @@ def test_lognormal_closed_form(method, points, limits):
 
 @settings(max_examples=10)
 @given(seeds)
+@pytest.mark.slow
 def test_ten_variables_through_a_linear_step(seed):
     cells, matrix = random_cells(20, 10, seed), stats.ortho_group.rvs(10, random_state=seed % 2**32)
     post = xmg.postmvmg(cells, xmg.Chain([[EXP] * 10, xmg.Linear(matrix)]))
@@ -226,6 +227,7 @@ def kriged_factors(chain, samples, target, sill):
 
 
 @pytest.mark.filterwarnings("ignore:The variogram shows no spatial structure")
+@pytest.mark.slow
 def test_windarling_parts_are_positive_and_sum_to_the_total():
     parts = public("data/windarling/windarling.csv", x="Easting", y="Northing")
     parts = parts[["Fe", "P", "SiO2", "Al2O3", "S", "Mn", "CL", "LOI"]]

@@ -72,6 +72,7 @@ def test_the_accuracy_curve_of_a_true_model_with_a_spike():
     close(coverage, coverage.interval, 0.02)
 
 
+@pytest.mark.slow
 def test_sampled_variances_on_windarling():
     steps = [("alr", {"total": 1, "remainder": True}), "nscore", "pca", "nscore"]
     ratios, errors = studies.windarling_variances(steps)

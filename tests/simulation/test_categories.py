@@ -9,6 +9,7 @@ MODEL = xmg.Model([xmg.Spherical(1, 10)])
 
 
 @pytest.mark.parametrize("method", ["sgs", "spectral"])
+@pytest.mark.slow
 def test_jura_rock_types(method):
     rock = public("data/jura/jura_pred.csv").Rock
     nodes = public("data/jura/jura_grid.csv")

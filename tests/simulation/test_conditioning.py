@@ -42,6 +42,7 @@ def test_a_drift_and_errors(method):
 
 
 @METHODS
+@pytest.mark.slow
 def test_an_lmc_with_unequal_sampling(method):
     first = scattered(20)
     values = xr.Dataset({"a": first, "b": (0.7 * first).where(first.x > 50)})
@@ -99,6 +100,7 @@ def test_the_spectral_nugget_under_a_very_long_range():
         close((np.diff(drawn) ** 2).mean() / 2, 0.4, 0.03)
 
 
+@pytest.mark.slow
 def test_the_latent_level_along_a_hole_of_one_category():
     model = xmg.Model([xmg.Exponential(1, 600)])
     points = np.array([*([k, 0, 0] for k in range(60)), [30, 25, 0], [30, 90, 0]], float)

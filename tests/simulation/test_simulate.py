@@ -65,6 +65,7 @@ def test_waves_have_each_structures_variogram_in_3d(kind):
 
 
 @both
+@pytest.mark.slow
 def test_the_exact_conditional_covariance(method):
     values, cells = scattered(6, side=10), xmg.grid(x=(4, 1, 2.5), y=(3, 1, 4))
     found = draw(

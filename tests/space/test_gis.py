@@ -195,6 +195,7 @@ def test_polygons_share_cells_exactly():
     close(shares.sel(z=0).sum(), shapely.make_valid(bow).union(ring).area, 1e-6)
 
 
+@pytest.mark.slow
 def test_a_recipe_takes_rasters_and_polygons_for_everything():
     halves = shapely.box([14, 15], 59, [15, 16], 61)
     geopandas.GeoDataFrame({"side": ["W", "E"]}, geometry=halves, crs=4326).to_file("z.gpkg")

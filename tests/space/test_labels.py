@@ -140,6 +140,7 @@ def in_order(result):
 @example([["reverse"], ["rename"], ["shuffle"], ["transpose", "sort"]])
 @example([["NetCDF", "rename"], ["reverse"], ["own NetCDF"], ["reverse"]])
 @example([["NetCDF 3", "chunk"], ["Zarr"], ["own Zarr", "NetCDF 3"], ["times one"]])
+@pytest.mark.slow
 def test_habits_that_change_nothing_change_no_answer(name, habits):
     chosen = list(calls().items())
     habits = [sorted(own, key="Zarr".__eq__) for own in habits]  # its plain dicts suit no NetCDF
@@ -263,6 +264,7 @@ def test_records_are_dicts_in_memory_and_come_back_from_netcdf(engine):
         opened[["kriging_mean", "kriging_variance"]].sel(variable="a").mg.postmg(TABLE)
 
 
+@pytest.mark.slow
 def test_a_variogram_comes_back_from_netcdf():
     gamma = xmg.variogram(SCORES, directions="auto")
     gamma.to_netcdf("gamma.nc")

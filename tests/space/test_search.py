@@ -22,6 +22,7 @@ from xmg.space.anisotropy import scaling
     flat=st.booleans(),
     lattice=st.booleans(),
 )
+@pytest.mark.slow
 def test_neighbours_are_those_of_a_full_sort(
     seed, most, radius, per_octant, per_hole, flat, lattice
 ):

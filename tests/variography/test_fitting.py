@@ -15,6 +15,7 @@ def gaussian_field(model, count, ndim, seed):
 
 
 @pytest.mark.parametrize("azimuth", [20, 75, 140])
+@pytest.mark.slow
 def test_a_known_anisotropy_is_recovered(azimuth):
     values = gaussian_field(
         xmg.Model([xmg.Spherical(0.95, (120, 50), azimuth)], 0.05), 3000, 2, azimuth

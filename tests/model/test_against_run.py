@@ -11,6 +11,8 @@ import xarray as xr
 import xmg
 from tests.support import public, quiet, refused, same, shared, succeeds, warned
 
+pytestmark = pytest.mark.slow
+
 GOLD = {
     "samples": {"example": "clustered", "value": "gold"},
     "grid": {"step": 100},
@@ -53,7 +55,6 @@ def jura():
 
 
 @pytest.mark.parametrize("study", [rainfall, oil_sands, jura])
-@pytest.mark.slow
 def test_a_fitted_model_gives_what_the_command_gives_also_when_saved_or_pickled(study):
     recipe, fitted, grid, cutoffs = study()
     post = {"quantiles": [0.1, 0.9], "cutoffs": cutoffs}

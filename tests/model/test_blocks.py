@@ -32,6 +32,7 @@ def axes():
 @pytest.mark.parametrize(
     "case", ["plain", "local", "ordinary", "covariate", "zeros", "domains", "two", "two, local"]
 )
+@pytest.mark.slow
 def test_a_blocks_mean_is_that_of_its_points(samples, case):
     options = {
         "local": {"local_variance": True},
@@ -65,6 +66,7 @@ def test_a_blocks_mean_is_that_of_its_points(samples, case):
 
 
 @pytest.mark.pictures
+@pytest.mark.slow
 def test_a_recipe_carries_blocks_to_every_output():
     Path("job.toml").write_text(
         """
@@ -107,6 +109,7 @@ def test_blocks_stay_blocks_in_other_files(samples):
     assert kriged.xmg_format > 1  # even xarray's own writer then shuts out a release without blocks
 
 
+@pytest.mark.slow
 def test_by_products_in_a_recipe_with_simulation(samples):
     samples[["gold", "silver"]].mg.to_csv("ore.csv")
     recipe = """

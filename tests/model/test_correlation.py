@@ -29,6 +29,7 @@ def of_samples(samples):
 
 
 @pytest.mark.parametrize("options", [{}, {"model": UNIT}, {"cokriging": True}])
+@pytest.mark.slow
 def test_a_fifth_of_one_variable_blank(options):
     fitted = fit(HOLED, NAMES, **options)
     close(correlation(fitted), of_samples(SAMPLES), 0.05)
@@ -40,6 +41,7 @@ def test_a_fifth_of_one_variable_blank(options):
 
 
 @pytest.mark.parametrize("steps", [["nscore", "pca"], ["ppmt"]])
+@pytest.mark.slow
 def test_steps_that_need_whole_rows_get_them_drawn(steps):
     with warned("80 were drawn"):
         fitted = fit(HOLED, NAMES, steps=steps)
@@ -84,6 +86,7 @@ def test_each_variable_is_declustered_by_its_own_sampling():
     close(both.transform.steps[0][1].y, alone.transform.y)
 
 
+@pytest.mark.slow
 def test_a_run_with_blanks_repeats_from_its_recipe_and_its_saved_model():
     HOLED.mg.to_csv("in.csv")
     recipe = {

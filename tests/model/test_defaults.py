@@ -94,6 +94,7 @@ def test_other_blas_kernels_give_the_same_means():
 
 
 @pytest.mark.parametrize("name", ["meuse_zinc", "scotland_temp", "wolfcamp_head"])
+@pytest.mark.slow
 def test_public_data_against_the_best_peer(name):
     assert studies.holdout_scores(name)[0] < 1.06
 
@@ -119,6 +120,7 @@ def test_the_variance_follows_the_local_roughness():
 
 
 @pytest.mark.parametrize("nugget", [0, 0.3, 1])
+@pytest.mark.slow
 def test_eighty_per_cent_zeros(nugget):
     (mean, brier), (true_mean, true_brier) = studies.dry_days(nugget, fields=6)
     close(mean, true_mean, 0, 0.05)
@@ -143,6 +145,7 @@ def test_zeros_are_honoured_and_keep_their_share():
         fit(known, "v", ties="spatial")
 
 
+@pytest.mark.slow
 def test_detection_limits_that_differ_by_laboratory():
     samples, scores = gaussian_field(MODEL, 1500, 4)
     samples["v"] = "sample", np.exp(scores)
@@ -229,6 +232,7 @@ def test_covariates_help_and_an_idle_one_is_left_out(terrain):
         fitted.predict(cells.drop_vars("soil"))
 
 
+@pytest.mark.slow
 def test_rasters_and_recipes_equal_columns(terrain):
     cells, samples = terrain
     expected = fit(samples, "v", covariates=["height", "soil"]).predict(cells).local_mean

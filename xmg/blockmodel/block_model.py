@@ -134,8 +134,10 @@ class BlockModel:
         masks = [functools.reduce(operator.mul, carried)] if carried else []
         if (narrower := Boundaries.of(result, mask).on(result)[0]) is not None:
             masks.append(narrower)
-        zones = None if domains is None else Domains.of_labels(domains, result, DOMAIN, keep=True)
-        return cls(result, Target.of(result), smallest(masks), zones)
+        blocks = cls(result, Target.of(result), smallest(masks))
+        if domains is None:
+            return blocks
+        return replace(blocks, domains=Domains.of_labels(domains, result, DOMAIN, keep=True))
 
     def as_stored(self, result: xr.Dataset) -> "BlockModel":
         """With the proportions that its result holds: to read them is quicker."""

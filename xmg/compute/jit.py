@@ -115,8 +115,13 @@ def compile_once(part: Any) -> None:
 # Serial and without the GIL: Dask supplies the threads, and numba's own can abort under it.
 # Of the fastmath flags only fused multiply-add is safe here; the others break tests for NaN.
 # Kernels allocate nothing, so they go without reference counts, over which threads would contend.
-_OPTIONS: dict[str, object] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_OPTIONS |= {"_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 
 
 @functools.cache

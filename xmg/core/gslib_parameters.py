@@ -28,9 +28,6 @@ class Lines:
             raise self.error(f"it ends here, before {what}. Add the lines that are missing.")
         return line
 
-    def skip(self) -> None:
-        next(self._lines, None)
-
     def name(self, what: str) -> str:
         """A file's name, which may hold spaces and dashes but no space before a dash."""
         line = self._next(what)

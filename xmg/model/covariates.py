@@ -32,8 +32,10 @@ def usable_covariates(samples: SampleSet) -> list[str]:
 def _is_estimable(samples: SampleSet, names: list[str]) -> bool:
     if len(set(samples.covariates[names[-1]].values.tolist())) < 2:
         return False
-    with_these = replace(samples, covariates={name: samples.covariates[name] for name in names})
-    design = Drift.of(with_these)[1]
+    with_covariates = replace(
+        samples, covariates={name: samples.covariates[name] for name in names}
+    )
+    design = Drift.of(with_covariates)[1]
     return len(design) > 2 * design.shape[1] and not is_collinear(design.T @ design)
 
 

@@ -146,8 +146,8 @@ class DomainModel:
             )
         data = self._conditioning()
         data.samples.check_coverage(simulator.target)
-        searching = replace(simulator, search=self.search)
-        return Simulation.conditional(searching, data, self.model, self._means, dual)
+        with_search = replace(simulator, search=self.search)
+        return Simulation.conditional(with_search, data, self.model, self._means, dual)
 
     def rescaler(self) -> Kriger | None:
         """For the mean around which a local variance scales realizations; None without one."""
@@ -204,9 +204,8 @@ def krige_domains(
     chunking = kriged.kriging_mean.data.chunks[-len(blocks.target.dims) :]
     arrays = blocks.map("information", jobs, chunking, next(iter(jobs.values())).outputs)
     dims = blocks.target.dims
-    for name, array in arrays.items():
-        kriged = kriged.assign({name: (dims, array, information_attrs(name, blocks.source))})
-    return kriged
+    attrs = {name: information_attrs(name, blocks.source) for name in arrays}
+    return kriged.assign({name: (dims, array, attrs[name]) for name, array in arrays.items()})
 
 
 def simulate_domains(

@@ -213,7 +213,7 @@ def _fit_domain(
     # What the transform does not promise is measured.
     factors = factors_of(chain)
     shared = fitted_weights.mean(VARIABLE) if VARIABLE in fitted_weights.dims else fitted_weights
-    by_row = (shared).fillna(0)
+    by_row = shared.fillna(0)
     weighted = scores.array.weighted(by_row)
     variances = None if factors.standard_normal else weighted.var("sample").values
     if not factors.centred:

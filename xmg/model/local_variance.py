@@ -87,8 +87,8 @@ class LocalVariance:
         """So that post-processing knows how uncertain the variance is."""
         if self.prior_weight == math.inf:
             return plan
-        doubt = _log_variance_sd(self.prior_weight, len(self.squares))
-        kriging = {**plan.record.kriging, LOG_VARIANCE_SD: doubt}
+        log_variance_sd = _log_variance_sd(self.prior_weight, len(self.squares))
+        kriging = {**plan.record.kriging, LOG_VARIANCE_SD: log_variance_sd}
         return replace(plan, record=replace(plan.record, kriging=kriging))
 
 

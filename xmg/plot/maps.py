@@ -183,19 +183,19 @@ def _title(array: xr.DataArray) -> str:
     """Such as "P90, Ni, z 25" or "probability above 1.5"."""
     what = str(array.attrs.get("long_name") or array.name or "value")
     levels = ("quantile", "cutoff", "within", "category")
-    told = {name: array[name].item() for name in levels if name in array.coords}
-    if array.name == "local_quantile" and "quantile" in told:
-        what = f"P{100 * told['quantile']:.6g}"
-    elif "the cutoff" in what and "cutoff" in told:
-        what = what.replace("the cutoff", f"{told['cutoff']:.6g}")
-    elif "the category" in what and "category" in told:
-        what = what.replace("the category", f"category {told['category']}")
-    elif "a share" in what and "within" in told:
-        what = what.replace("a share", f"{100 * told['within']:.6g}%")
+    in_title = {name: array[name].item() for name in levels if name in array.coords}
+    if array.name == "local_quantile" and "quantile" in in_title:
+        what = f"P{100 * in_title['quantile']:.6g}"
+    elif "the cutoff" in what and "cutoff" in in_title:
+        what = what.replace("the cutoff", f"{in_title['cutoff']:.6g}")
+    elif "the category" in what and "category" in in_title:
+        what = what.replace("the category", f"category {in_title['category']}")
+    elif "a share" in what and "within" in in_title:
+        what = what.replace("a share", f"{100 * in_title['within']:.6g}%")
     else:
-        told = {}
+        in_title = {}
     support = "blocks" if BLOCK in array.attrs else None
-    return ", ".join(filter(None, [what, support, style.selected(array.drop_vars(told))]))
+    return ", ".join(filter(None, [what, support, style.selected(array.drop_vars(in_title))]))
 
 
 def _choices(data: xr.Dataset, dim: str, some: slice) -> list[dict[str, Any]]:

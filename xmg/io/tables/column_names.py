@@ -49,8 +49,8 @@ class Reading(NamedTuple):
 
 
 def _bare(name: str) -> str:
-    """Without case, punctuation, or a unit in brackets."""
-    return re.sub(r"[\W_]", "", re.split(r"[(\[]| in ", name.casefold())[0])
+    """Also without a unit in words, as in "X in metres"."""
+    return bare_name(name.casefold().partition(" in ")[0])
 
 
 def _qualifier(name: str, word: str) -> str | None:

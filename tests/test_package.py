@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import xmg
-from tests.support import shared
+from tests.support import ROOT, shared
 
 
 def last_line(code):
@@ -39,6 +39,13 @@ print(len(recorder.buffer))
     assert last_line(watch.format("[getattr(xmg, name) for name in xmg.__all__]")) == "0"
     last_line(watch.format("app(['demo', '-o', 'first'], standalone_mode=False)"))
     assert last_line(watch.format("app(['demo', '-o', 'second'], standalone_mode=False)")) == "0"
+
+
+@pytest.mark.slow
+def test_a_new_process_knows_every_kind_of_step():
+    saved = sorted(map(str, ROOT.glob("tests/formats/*/transforms/*")))
+    code = f"import xmg; print(len([xmg.load_transform(file) for file in {saved}]))"
+    assert last_line(code) == str(len(saved))
 
 
 def test_every_public_name_has_a_docstring():

@@ -15,6 +15,7 @@ from xmg.transforms.anamorphosis.marginals import Marginals
 from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.base import KINDS, Transform, from_dict
 from xmg.transforms.factors import Factors
+from xmg.transforms.multivariate import ace, conditional, log_ratio, ppmt  # noqa: F401  (for KINDS)
 from xmg.transforms.multivariate.linear import Linear, check_bounds
 from xmg.transforms.training import Training, check_rows, warn_if_skewed
 

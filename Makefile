@@ -33,7 +33,7 @@ lowest:
 	$(LOWEST)/bin/xmg demo -o $(LOWEST)/demo-results
 	$(LOWEST)/bin/python -c "import gcsfs, s3fs"
 	$(LOWEST)/bin/pytest -q -m "not slow" tests/io/test_exports.py tests/io/test_samples.py \
-		tests/geometry/test_meshes.py tests/space/test_gis.py
+		tests/geometry/test_meshes.py tests/space/test_gis.py tests/space/test_places.py tests/units
 
 bench: $(VENV)/.dev $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)

@@ -2,7 +2,7 @@ site_name: xmg
 theme: readthedocs
 nav:
   - index.md
-  - Guides: [tutorial.md, report.md, gallery.md, models.md, real-data.md, gis.md, multivariate.md, blocks.md, drilling.md, simulation.md, scaling.md, gslib.md]
+  - Guides: [tutorial.md, report.md, gallery.md, models.md, real-data.md, units.md, gis.md, multivariate.md, blocks.md, drilling.md, simulation.md, scaling.md, gslib.md]
   - Reference: [recipes.md, commands.md, files.md, conventions.md, methods.md, store.md, api.md]
   - Project: [performance.md, architecture.md]
 plugins:

@@ -4,6 +4,7 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -70,3 +71,13 @@ def test_stored_intervals_keep_their_traces_and_results_their_shares():
     table = xmg.resource_table(xmg.open_zarr(folder / "post.zarr"), density=2.9)
     close(table.tonnes, expected["tonnes"], 0, 1e-9)
     assert set(table["class"]) == {"near", "unclassified", "all"}
+
+
+@pytest.mark.parametrize("name", ["warm", "continent", "feet"])
+def test_recipes_from_before_units_were_used_repeat_their_right_numbers(name):
+    folder = ROOT / "tests/formats/2/units"
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    for recipe, results in ((folder / f"{name}.toml", "again"), ("again/recipe.toml", "third")):
+        succeeds("run", recipe, "-o", results)
+        close(xr.open_zarr(f"{results}/post.zarr").local_mean, expected["local_mean"], 1e-6)
+        close(pd.read_csv(f"{results}/tonnage.csv").tonnage, expected["tonnage"], 0, 1e-6)

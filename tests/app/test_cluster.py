@@ -11,7 +11,7 @@ from distributed import Client
 
 import xmg
 from tests import servers
-from tests.support import ROOT, command, fails, refused, same, succeeds
+from tests.support import ROOT, command, fails, kriged, refused, same, succeeds, warned
 
 pytestmark = pytest.mark.slow
 
@@ -58,6 +58,12 @@ def test_the_s3_recipe_on_workers_equals_threads_on_disk(options, address):
     stored = s3fs.S3FileSystem(**options).cat(list(files(options, folder))).values()
     for text in (printed.encode(), *stored, Path("local/recipe.toml").read_bytes()):
         assert b"dummy-" not in text
+
+
+def test_a_pile_on_a_guessed_bound_is_heard_at_the_client(address):
+    table = xmg.NormalScore.fit([1.0, 2, 3, 4, 5, 6], smooth=True)
+    with Client(address), warned("piles up on 0"):
+        kriged(-4.0, 0.2).chunk().mg.postmg(table).compute()
 
 
 def test_postmvmg_from_bucket_to_bucket(options, address):

@@ -31,7 +31,7 @@ def test_maps_show_their_statistic_to_scale(ax, kriged):
         "standard deviation",
         "P10",
         "P90",
-        "probability above 2",
+        "probability above 2 g/t",
     ]
     shown = [post.local_mean, post.local_variance**0.5, *post.local_quantile, *post.prob_above]
     for own, values in zip(axes, shown):

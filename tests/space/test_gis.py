@@ -71,8 +71,8 @@ def test_degrees_are_projected_to_their_zone_or_to_a_map_of_their_own():
     found = xmg.read_samples(wide, to_crs="auto")
     apart = pyproj.Geod(ellps="WGS84").inv(172, -41, -175, -38)[2]
     close(np.hypot(np.ptp(found.x.values), np.ptp(found.y.values)), apart, 0, 1e-3)
-    with warned("too large"):
-        xmg.read_samples(wide.assign(lon=[100, -175]), crs=4326)
+    with warned("distorts distances"):
+        xmg.read_samples(wide.assign(lon=[100, -175]), crs=4326, to_crs="map")
     with refused("not swapped"):
         xmg.read_samples(wide, x="lat", y="lon", crs=4326)
     with refused("states no coordinate system"):

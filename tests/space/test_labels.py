@@ -289,7 +289,7 @@ def test_single_precision_axes_are_regular():
 def test_selections_are_drawn_and_written():
     post = results()[0].mg.postmg(TABLE, quantiles=[0.1, 0.9], cutoffs=[1, 2])
     drawn = post.sel(quantile=0.9, cutoff=2).mg.plot(axes=Figure().subplots(6))
-    assert [ax.get_title() for ax in drawn[2:]] == ["P90", "probability above 2"]
+    assert [ax.get_title() for ax in drawn[2:]] == ["P90", "probability above 2 g/t"]
     with refused("y is empty"):
         post.sel(y=slice(800, 0)).mg.plot()
     post.stack(cell=("y", "x")).mg.to_zarr("cells.zarr")

@@ -14,17 +14,19 @@ import numpy as np
 import xarray as xr
 
 from xmg.blockmodel.boundaries import Boundaries, Masks, Shapes, SurfaceLike
-from xmg.blockmodel.densities import Density, density_on
+from xmg.blockmodel.densities import Density, density_on, in_tonnes
 from xmg.blockmodel.domains import Domains, cells_by_code
 from xmg.blockmodel.masks import smallest
 from xmg.compute import graph
+from xmg.core.attributes import attrs_for
 from xmg.core.checks import Array, Labelled, PerCell
 from xmg.core.errors import InputError
-from xmg.core.metadata import DENSITY, DOMAIN, FILLED, RESOLVED, SHARE, attrs_for
-from xmg.core.units import METRES
+from xmg.core.metadata import DENSITY, DOMAIN, FILLED, RESOLVED, SHARE
+from xmg.core.units import metres_in
 from xmg.core.values import as_dataset
-from xmg.space.axes import axes_of, axis_names, in_degrees, step_of
-from xmg.space.crs import true_areas
+from xmg.space.areas import cell_areas, cells_on_earth
+from xmg.space.axes import axes_of, axis_names, step_of
+from xmg.space.frames import Frame, length_unit_of
 from xmg.space.reprojection import as_target
 from xmg.space.targets import Cells, Target
 
@@ -78,6 +80,8 @@ def block_model(
     array([[0. , 1. , 0.5, 0. ]])
     """
     source = as_target(target)
+    if density is not None:
+        density = in_tonnes(density, source)
     by_shape = isinstance(domains, Mapping) and not isinstance(domains, xr.Dataset)
     shapes, labels = (cast(Shapes, domains), None) if by_shape else (None, cast(PerCell, domains))
     blocks = BlockModel.bounded(source, Boundaries.of(source, mask, shapes, below, above), labels)
@@ -117,10 +121,13 @@ class BlockModel:
         if SHARE in source.coords and RESOLVED in source[SHARE].attrs:
             boundaries = replace(boundaries, arrays=[*boundaries.arrays, source[SHARE]])
             source = source.drop_vars(SHARE)
+        target = Target.levelled(source)
+        if target.globe is not None and (on_earth := cells_on_earth(source)) is not None:
+            boundaries = replace(boundaries, arrays=[*boundaries.arrays, on_earth])
         mask, by_shape = boundaries.on(source)
         labels = labels if by_shape is None else by_shape
         domains = None if labels is None else Domains.of_labels(labels, source, "domains")
-        return cls(source, Target.of(source), mask, domains)
+        return cls(source, target, mask, domains)
 
     @classmethod
     def of_result(
@@ -150,12 +157,21 @@ class BlockModel:
         mask = self.mask.compute()
         return replace(self, mask=mask if (mask.values % 1).any() else mask > 0)
 
-    def with_density(self, density: Density | None, length_unit: str = "m") -> "BlockModel":
-        """From one per cubic metre, on a grid in this unit of length."""
+    def with_density(self, density: Density | None) -> "BlockModel":
+        """In tonnes a unit of the grid's own volume."""
         if density is None:
             return self
-        cubic_metres = METRES[length_unit] ** self.target.ndim
-        return replace(self, density=density_on(self.source, density, self.domains) * cubic_metres)
+        return replace(self, density=density_on(self.source, density, self.domains))
+
+    def with_metric_density(
+        self, density: Density | None, units: str | None = None
+    ) -> "BlockModel":
+        """In these units, or those that it states; by default in t/m3, or in 2D t/m2."""
+        if density is None:
+            return self
+        cubic_metres = metres_in(length_unit_of(self.source) or "m") ** self.target.ndim
+        metric = density_on(self.source, in_tonnes(density, self.source, units), self.domains)
+        return replace(self, density=metric * cubic_metres)
 
     @property
     def selected(self) -> xr.Variable | None:
@@ -170,14 +186,16 @@ class BlockModel:
         in_domain = self.domains.field.notnull()
         return in_domain if self.selected is None else in_domain & self.selected
 
-    @property
+    @functools.cached_property
     def volume(self) -> xr.Variable | float:
         """The true size of the part of each cell that counts; in 2D, its area."""
         dims = self.target.dims
         if len(dims) < 2 or not set(dims) <= set(axis_names(self.source).values()):
             raise InputError("Tonnages need a grid, whose cells have a size. Krige onto xmg.grid.")
-        x, y, *z = (abs(step_of(coord)) for coord in axes_of(self.source))
-        size = (true_areas(self.source) if in_degrees(self.source) else x * y) * math.prod(z)
+        size = cell_areas(self.source)
+        for levels in axes_of(self.source)[2:]:
+            frame = Frame.of(self.source)
+            size = size * abs(step_of(levels) * frame.z_onto(frame.levelled))
         return size if self.mask is None else self.mask * size
 
     @property

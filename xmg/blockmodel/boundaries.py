@@ -20,6 +20,7 @@ from xmg.geometry.meshes.mesh import Mesh, as_mesh, extent_text
 from xmg.geometry.polygons import Polygons, is_polygons, polygon_proportions
 from xmg.geometry.proportions import Shape, body_of, named_solids, proportions_in
 from xmg.space.axes import axes_of, step_of
+from xmg.space.frames import Frame
 from xmg.space.targets import Target, locations, to_grid
 
 MaskLike: TypeAlias = PerCell | xr.Dataset | Shape | Polygons
@@ -91,7 +92,8 @@ class Boundaries:
         """Corners that a grid has to cover, if solids or polygons say so."""
         body = self.body
         if body is not None and body.solids and "z" in samples.coords:
-            return np.vstack([solid.bounds for solid in body.solids])
+            heights = Frame.of(samples).z_onto(Frame.of(samples).levelled)
+            return np.vstack([solid.bounds for solid in body.solids]) / [1, 1, heights]
         outlines = self.polygons or list(self.domain_polygons.values())
         bounds = [outline.on_map_of(samples).bounds for outline in outlines]
         return np.reshape(bounds, (-1, 2)) if bounds else None
@@ -148,13 +150,15 @@ def _main_domains(proportions: xr.DataArray, names: Sequence[str]) -> xr.DataArr
 
 def _warn_of_cut_solids(solids: Sequence[Mesh], cells: Labelled) -> None:
     """A solid that the grid does not cover gives a partial total."""
-    target = Target.of(cells)
+    target = Target.levelled(cells)
     steps = np.abs([step_of(coord) for coord in axes_of(cells)])
     centres = np.array([(column.min(), column.max()) for column in target.columns])
     box = centres.T + np.outer([-1, 1], steps / 2)
     for solid in solids:
         x, y, z = solid.vertices.T
-        along = np.column_stack([*to_grid(x, y, target.azimuth, target.origin), z])
+        if target.projection is not None:
+            x, y = target.projection.inverse(x, y)
+        along = np.column_stack([*to_grid(x, y, target.azimuth, target.origin), z / target.z_scale])
         slack = 1e-6 * np.ptp(along, axis=0)
         if (along < box[0] - slack).any() or (along > box[1] + slack).any():
             warn(

@@ -9,11 +9,15 @@ import xarray as xr
 
 from xmg.blockmodel.domains import Domains
 from xmg.core.checks import Array, Labelled, PerCell, positive
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, advice, warn
 from xmg.core.labels import ByDomain
-from xmg.space.cell_fields import cell_field
+from xmg.core.units import factor_and_offset, grade_of, stated
+from xmg.core.values import decoded
+from xmg.space.axes import axis_names
+from xmg.space.cell_fields import cell_field, one_array
 from xmg.space.targets import Target
 
+_LIGHTEST = 0.02  # t/m3
 Density: TypeAlias = float | PerCell | Mapping[str, float]
 
 
@@ -62,3 +66,56 @@ def checked_density(density: xr.DataArray, wanted: xr.Variable | None, origin: s
             f"{negative:,} of the cells to estimate. Replace such codes with densities."
         )
     return density.where(density >= 0)
+
+
+def states_its_unit(density: Density) -> bool:
+    return _attribute_size(density) is not None
+
+
+def in_tonnes(density: Density, cells: Labelled, units: str | None = None) -> Density:
+    """In t/m3 or t/m2: from these units, or else from those that an array states."""
+    if units is not None:
+        size = _size(units)
+        if size is None:
+            raise InputError(
+                f"{units!r:.40} is no unit of density. ",
+                advice("Give one such as {density_units}.", density_units="kg/m3"),
+            )
+    else:
+        size = _attribute_size(density)
+    if size is None or size == 1:
+        return density
+    if isinstance(density, Mapping) and not isinstance(density, xr.Dataset):
+        return {name: size * positive(number, "density") for name, number in density.items()}
+    if not isinstance(density, xr.Dataset | xr.DataArray):
+        return size * density  # type: ignore[operator]
+    array = decoded(one_array(density, "density"))
+    if units is None and "z" in axis_names(cells) and size * array.max() < _LIGHTEST:
+        warn(
+            f"The density is said to be in {array.attrs['units']}, which would make it lighter "
+            "than any ground, and is taken as t/m3. Correct its attribute `units`."
+        )
+        return array
+    return (size * array).drop_attrs(deep=False)
+
+
+def _size(units: str) -> float | None:
+    """In t/m3, or in t/m2."""
+    conversions = (factor_and_offset(units, metric) for metric in ("t/m3", "t/m2"))
+    return next((conversion[0] for conversion in conversions if conversion), None)
+
+
+def _attribute_size(density: Density) -> float | None:
+    """An array that was worked out from another keeps its unit, such as g/t, which says nothing."""
+    if not isinstance(density, xr.Dataset | xr.DataArray):
+        return None
+    units = stated(one_array(density, "density").attrs.get("units"))
+    size = None if units is None or grade_of(units) else _size(units)
+    return size if size is not None and size > 1e-5 else None  # and neither does mg/L
+
+
+def is_that_of_rock(density: Density) -> bool:
+    """Whether its numbers can only be t/m3, and not tonnes a cubic foot or kilometre."""
+    if isinstance(density, Mapping) and not isinstance(density, xr.Dataset):
+        density = np.array(list(density.values()))
+    return bool(1 < xr.DataArray(one_array(density, "density")).mean() <= 8)

@@ -7,7 +7,7 @@ from typing import Any
 
 import psutil
 
-from xmg.core.errors import InputError, listing
+from xmg.core.errors import InputError, Message, XmgWarning, listing, warn
 from xmg.core.version import VERSION
 
 
@@ -69,3 +69,16 @@ def check_workers(sees: Callable[[], bool] | None = None, source_name: str = "")
             f"The worker {listing(blind, 4)} cannot see {source_name}. Write to object storage, "
             "or to a folder that every worker shares."
         )
+
+
+def warn_from_task(message: Message) -> None:
+    """As `warn`; but on a cluster's worker, where nobody would see it, by way of the client."""
+    distributed = sys.modules.get("distributed")
+    try:
+        on_worker = distributed is not None and distributed.get_worker() is not None
+    except ValueError:
+        on_worker = False
+    if distributed is not None and on_worker:
+        distributed.warn(str(message), XmgWarning)
+    else:
+        warn(message)

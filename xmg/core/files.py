@@ -121,9 +121,15 @@ def refuse_existing(url: Url, overwrite: bool, options: Options = None) -> None:
         )
 
 
+_SIDE_FILES = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr")
+
+
 @contextlib.contextmanager
 def replacing(url: Url, overwrite: bool, options: Options = None) -> Iterator[Path]:
-    """A local scratch file, which takes the place of `url` only if the block succeeds."""
+    """A local scratch file, which takes the place of `url` only if the block succeeds.
+
+    A raster's side files go with it, and those of the earlier one are removed.
+    """
     import tempfile
 
     refuse_existing(url, overwrite, options)
@@ -133,12 +139,24 @@ def replacing(url: Url, overwrite: bool, options: Options = None) -> Iterator[Pa
     scratch = folder / f".xmg-{uuid.uuid4().hex}{Path(path).suffix}"
     try:
         yield scratch
-        if is_local(system):
-            scratch.replace(path)
-        else:
-            system.put_file(str(scratch), path)
+        endings = ["", *(ending for ending in _SIDE_FILES if Path(f"{scratch}{ending}").exists())]
+        for stale in side_files(path):
+            if system.exists(stale):
+                system.rm_file(stale)
+        for ending in endings:
+            if is_local(system):
+                Path(f"{scratch}{ending}").replace(path + ending)
+            else:
+                system.put_file(f"{scratch}{ending}", path + ending)
     finally:
-        scratch.unlink(missing_ok=True)
+        for ending in ("", *_SIDE_FILES):
+            Path(f"{scratch}{ending}").unlink(missing_ok=True)
+
+
+def side_files(name: str) -> list[str]:
+    """Those in which GDAL may keep a raster's overviews, statistics, mask or coordinate system."""
+    is_raster = name.lower().endswith((".tif", ".tiff", ".nc"))
+    return [name + ending for ending in _SIDE_FILES if is_raster]
 
 
 def write_text(url: Url, text: str, overwrite: bool, options: Options = None) -> None:

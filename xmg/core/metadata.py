@@ -15,6 +15,7 @@ VARIABLE = "variable"
 OTHER = "other_variable"
 REALIZATION = "realization"
 DOMAIN = "domain"
+SIMULATED = "simulated value"  # the long name of realizations
 SUMMARY = "xmg_score_summary"  # by which scores that were changed since can be told
 RAW = "xmg_raw_values"  # on kriging whose samples were plainly not centred scores
 LOG_VARIANCE_SD = "log_variance_sd"  # in `xmg_kriging`: how uncertain a locally scaled variance is
@@ -25,6 +26,7 @@ BLOCK = "xmg_support"  # "block", on the variables of such results
 BLOCK_CELLS = "xmg_block"  # on blocks that were averaged: the cells in one
 RESOLVED = "xmg_block_model"  # on the `share` and `domain` that `block_model` gave a target
 GRID_MAPPING = "spatial_ref"
+CONVENTIONS = {"Conventions": "CF-1.11"}
 SHARE = "share"  # a coordinate: how much of each cell is in the mask
 FILLED = "filled"  # a coordinate: how much of each block has values
 DENSITY = "density"  # a coordinate of blocks that were averaged by mass
@@ -49,11 +51,12 @@ def bare_name(name: str) -> str:
 EMPTY_CODES = "xmg_empty_codes"  # like `CODES`, for the domains that have no samples
 
 
+CONVERTED = "xmg_converted"  # on x: the columns of lengths that a reader converted
 REPEATS = "xmg_repeats"  # on x: the advice, for arrays that lack the column which shows the cause
 
 
 # Each name has its long name and the power of the value's units that it carries.
-_OUTPUTS = {
+OUTPUTS = {
     "kriging_mean": ("kriging mean", 1),
     "kriging_variance": ("kriging variance", 2),
     "kriging_covariance": ("kriging covariance", 2),
@@ -76,15 +79,6 @@ _OUTPUTS = {
     "variance_error": ("standard error of the local variance", 2),
     "standard_error": ("standard error of the local mean", 1),
 }
-
-
-def attrs_for(name: str, units: str | None = None) -> Document:
-    long_name, power = _OUTPUTS[name]
-    if power == 0:
-        return {"long_name": long_name, "units": "1"}
-    if not units:
-        return {"long_name": long_name}
-    return {"long_name": long_name, "units": units if power == 1 else f"({units})^2"}
 
 
 # The entries of the kriging's section that differ from domain to domain.
@@ -114,7 +108,7 @@ class ResultRecord:
         sections: Document = {n: v for n, v in stored.items() if isinstance(v, Mapping | list)}
         record = cls(**sections, raw_values=RAW in attrs)
         arrays = result.data_vars if isinstance(result, xr.Dataset) else {result.name: result}
-        marked = any(BLOCK in array.attrs for name, array in arrays.items() if name in _OUTPUTS)
+        marked = any(BLOCK in array.attrs for name, array in arrays.items() if name in OUTPUTS)
         recorded = record.post.get("support") == "block" or "block" in record.kriging
         blocks = marked or recorded or BLOCK_CELLS in attrs or DISPERSION in arrays
         return replace(record, support="block") if blocks else record
@@ -159,22 +153,6 @@ class ResultRecord:
         if "block" in self.kriging and not self.post:
             attrs["xmg_format"] = FORMAT  # so that a release that knows no blocks refuses them
         return records(attrs)
-
-
-def labelled(dataset: xr.Dataset, record: ResultRecord, units: str | None = None) -> xr.Dataset:
-    """Give a new result fresh attributes and encoding."""
-    mapping = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in dataset.coords else {}
-    for name, array in dataset.data_vars.items():
-        if name in _OUTPUTS:
-            array.variable.attrs = attrs_for(str(name), units)
-        array.variable.attrs.update(mapping)
-        if record.support == "block" and name in _OUTPUTS and name != "n_samples":
-            array.variable.attrs[BLOCK] = "block"
-        if record.cutoff_on is not None and "cutoff" in array.dims:
-            array.variable.attrs["long_name"] += f" in {record.cutoff_on}"
-        array.variable.encoding = {}
-    dataset.attrs = record.attrs()
-    return dataset
 
 
 def variable_names(post: xr.Dataset) -> list[str]:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import MAX_VARIABLES, Array, finite
+from xmg.core.checks import MAX_VARIABLES, Array, choice, finite
 from xmg.core.errors import InputError, Message, Option, listing, suggest
 from xmg.core.metadata import SCORES, VARIABLE
+from xmg.core.quantities import Quantity, unit_attrs
 
 _CODES = ("_FillValue", "missing_value", "nodata")
 _PACKING = {"scale_factor": 1, "add_offset": 0}
@@ -60,11 +61,10 @@ def as_array(values: object) -> xr.DataArray:
             raise InputError(f"There are {len(arrays)} variables. Select 1 to {MAX_VARIABLES}.")
         variables = values.assign({array.name: array.variable for array in arrays})
         stacked = variables.to_dataarray(VARIABLE).transpose(..., VARIABLE)
-        stacked.attrs = {}
-        for key in (SCORES, "units"):
-            stated = {array.attrs.get(key) for array in arrays}
-            if len(stated) == 1 and None not in stated:
-                stacked.attrs[key] = stated.pop()
+        stacked.attrs = unit_attrs([Quantity.of(array) for array in arrays])
+        marks = {array.attrs.get(SCORES) for array in arrays}
+        if len(marks) == 1 and None not in marks:
+            stacked.attrs[SCORES] = marks.pop()
         return stacked
     if not isinstance(values, xr.DataArray):
         raise InputError(
@@ -162,3 +162,10 @@ def position(name: str | int, names: tuple[str, ...] | None, count: int, option:
     raise InputError(
         f"{option} names {name!r}, which is no variable. {suggest(name, names or range(count))}"
     )
+
+
+def by_name(units: str | Mapping[str, str] | None, names: list[str], option: str) -> dict[str, str]:
+    """One for all the variables, or a mapping for some."""
+    if isinstance(units, Mapping):
+        return {choice(name, f"A key of {option}", names): unit for name, unit in units.items()}
+    return {} if units is None else dict.fromkeys(names, units)

@@ -3,7 +3,7 @@
 from xmg.core.errors import InputError
 
 VERSION = "0.2.0"
-FORMAT = 2
+FORMAT = 3
 
 
 def check_format(version: object, origin: str) -> None:

@@ -13,6 +13,7 @@ from xmg.blockmodel.domains import Domains
 from xmg.compute import graph
 from xmg.core.checks import instance
 from xmg.core.metadata import DOMAIN, VARIABLE, variable_names
+from xmg.core.quantities import units_of
 from xmg.model.multigaussian import MultiGaussian, domain_models, on_samples_map
 from xmg.resources.totals import (
     by_variable,
@@ -47,7 +48,8 @@ def check_table(
     -------
     DataFrame
         A row for each domain and variable. The nearest neighbour is a cell's nearest sample in
-        its domain. The declustered mean is of all the domain's samples, also outside a mask.
+        its domain. The declustered mean is of all the domain's samples, also outside a mask. A
+        last column has the variables' `units`, if they state any.
 
     Examples
     --------
@@ -88,7 +90,9 @@ def compare_means(post: xr.Dataset, fitted: MultiGaussian, blocks: BlockModel) -
     table = pd.DataFrame(rows, columns=["domain", "variable", *metals])
     for other in ("declustered", "nearest neighbour"):
         table[f"model over {other}"] = table["model"] / table[other]
-    return table
+    sampled = domain_models(fitted)[0].values
+    units = {name: units_of(sampled[name]) or "" for name in names}
+    return table.assign(units=table["variable"].map(units)) if any(units.values()) else table
 
 
 def _sampled_means(post: xr.Dataset, fitted: MultiGaussian) -> tuple[list[str], xr.Variable]:

@@ -55,7 +55,7 @@ def reproduction(simulated: xr.DataArray, fit: DomainModel, name: str) -> xr.Dat
     gammas = [
         _along(scores, cells, number, sample_scores, fit).expand_dims({"axis": [names[dim]]})
         for number, dim in reversed(list(enumerate(cells.dims)))
-        if cells.shape[number] > 3
+        if cells.shape[number] > 3 and cells.globe is None  # where rows are no lines
     ]
     return quantile_table.merge(xr.concat(gammas, "axis")) if gammas else quantile_table
 

@@ -16,7 +16,6 @@ const view = () => views[element("view").selectedIndex];
 const statistic = () => element("statistic").value;
 const figure = (number) => String(Number(number.toPrecision(5)));
 const coordinate = (number) => String(Number(number.toPrecision(10)));
-const withUnits = ({ name, units }) => (units && units !== "1" ? `${name} (${units})` : name);
 
 const STATISTICS = {
   mean: { title: () => "Mean", at: (cell) => variable().mean[cell] },
@@ -82,7 +81,7 @@ function drawMap() {
   const palette = scene.palettes[{ sd: "spread", above: "chance" }[kind] ?? "value"];
   charts.map.draw(values, far.values, nearbySamples(), palette, own.scales[kind] ?? [0, 1]);
   const where = through ? `, at ${through.name} ${coordinate(through.centres[slice])}` : "";
-  element("title").textContent = `${STATISTICS[kind].title()}: ${withUnits(own)}${where}`;
+  element("title").textContent = `${STATISTICS[kind].title()}: ${own.label}${where}`;
   element("legend").textContent = legendText();
 }
 
@@ -132,7 +131,7 @@ function redraw() {
 }
 
 async function rebuildCurve() {
-  const chart = new CurveChart(element("curve").clientWidth, withUnits(variable()));
+  const chart = new CurveChart(element("curve").clientWidth, variable().label);
   charts.curve = await replaceChart(charts.curve, chart, element("curve"));
 }
 

@@ -10,8 +10,10 @@ import xarray as xr
 
 from xmg.blockmodel.domains import Domains
 from xmg.core.errors import InputError, listing
+from xmg.core.headers import with_units
 from xmg.core.metadata import DOMAIN, VARIABLE
 from xmg.core.plain_data import Document, with_records
+from xmg.core.quantities import units_of
 from xmg.explore.variables import (
     LEVELS,
     cells_of_domains,
@@ -19,7 +21,7 @@ from xmg.explore.variables import (
     has_marginal_tables,
     variables_data,
 )
-from xmg.plot.style import COLOUR_MAPS, located, with_units
+from xmg.plot.style import COLOUR_MAPS, located
 from xmg.post.kriged import is_blocks
 from xmg.space.axes import AZIMUTH, axis_names, in_degrees
 from xmg.space.grids import marks_on, thinned_grid
@@ -75,6 +77,7 @@ def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> D
         if evidence.samples is not None and variable["name"] in evidence.samples:
             column = evidence.samples[variable["name"]]
             variable["units"] = column.attrs.get("units", variable["units"])
+        variable["label"] = with_units(variable["name"], variable["units"])
     samples = _samples(shown, evidence.samples, axes, [variable["name"] for variable in variables])
     squeeze = math.cos(math.radians(float(shown.y.mean()))) if in_degrees(shown) else 1.0
     return {
@@ -126,8 +129,7 @@ def _shown(whole: xr.Dataset, most: int) -> xr.Dataset:
 
 def _axis(coord: xr.DataArray) -> Document:
     centres = np.atleast_1d(coord.values)
-    units = str(coord.attrs.get("units", "")).replace("_", " ")
-    return {"centres": encoded(centres, "f8"), "label": with_units(coord.name, units)}
+    return {"centres": encoded(centres, "f8"), "label": with_units(coord.name, units_of(coord))}
 
 
 def _samples(

@@ -13,6 +13,7 @@ from xmg.blockmodel.domains import Domains
 from xmg.core.checks import Array, Numbers
 from xmg.core.metadata import VARIABLE, ResultRecord, variable_names
 from xmg.core.plain_data import Document
+from xmg.core.quantities import units_of
 from xmg.post.kriged import is_blocks
 from xmg.post.multivariate.joint import MarginalScore, marginal_scores
 from xmg.post.statistics import local_statistics, transforms_by_domain
@@ -116,7 +117,7 @@ def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[Do
         sd = joined([post.local_variance.values for post in of_domains]) ** 0.5
         low, median, high = np.hstack([post.local_quantile.values[index] for post in some])
         scales = {"mean": _span(mean, mean), "sd": _span(sd, sd), "quantile": _span(low, high)}
-        variable = {"name": name, "units": of_domains[0].local_mean.attrs.get("units")}
+        variable: Document = {"name": name, "units": units_of(of_domains[0].local_mean)}
         variable.update(mean=encoded(mean), sd=encoded(sd), scales=scales)
         variable["cutoff"] = float(f"{np.median(median):.2g}")
         if not tabled:

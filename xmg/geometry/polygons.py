@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,27 @@ import pandas as pd
 import xarray as xr
 
 from xmg.compute import graph
+from xmg.core.attributes import attrs_for
 from xmg.core.checks import Array, Labelled, choice
-from xmg.core.errors import InputError, optional, warn
+from xmg.core.errors import InputError, warn
 from xmg.core.labels import cell_text
-from xmg.core.metadata import DOMAIN, SHARE, attrs_for
-from xmg.space.axes import axes_of, in_degrees, step_of
-from xmg.space.crs import Projection, parsed
-from xmg.space.reprojection import frame_system, is_geoframe, projection_onto
+from xmg.core.metadata import DOMAIN, SHARE
+from xmg.geometry.longitudes import (
+    areas_of,
+    as_drawn,
+    has_jump,
+    repeated,
+    rings_of,
+    shapely_module,
+    unwrapped,
+)
+from xmg.space.axes import axes_of, step_of
+from xmg.space.frames import Frame
+from xmg.space.projections import central_meridian, degrees_of
+from xmg.space.reprojection import frame_beside, frame_system, is_geoframe
 from xmg.space.targets import Target, to_grid
 
 _AT_ONCE = 16  # cells, whose shares are found one by one
-
-
-def _shapely() -> ModuleType:
-    return optional("shapely", "geo", "Working with polygons")
 
 
 def is_polygons(shape: object) -> bool:
@@ -34,42 +40,70 @@ def is_polygons(shape: object) -> bool:
 
 @dataclass(frozen=True)
 class Polygons:
-    geometry: Any
+    parts: tuple[Any, ...]  # as they were drawn
     system: str | None
     name: str = "The polygon"
 
     @classmethod
     def of(cls, shape: Any, name: str = "The polygon") -> "Polygons":
-        """Rings that cross themselves are mended, and polygons that overlap become one."""
         if isinstance(shape, Polygons):
             return shape
-        shapely = _shapely()
+        shapely = shapely_module()
         framed = is_geoframe(shape)
-        parts = shape.geometry.dropna().to_numpy() if framed else [shapely.geometry.shape(shape)]
-        pieces = shapely.get_parts(shapely.make_valid(shapely.force_2d(parts)))
-        whole = shapely.union_all(pieces[shapely.area(pieces) > 0])
-        if whole.is_empty:
+        shapes = shape.geometry.dropna().to_numpy() if framed else [shapely.geometry.shape(shape)]
+        pieces = shapely.get_parts(shapely.get_parts(shapely.force_2d(shapes)))
+        parts = [part for part in pieces if part.geom_type == "Polygon" and not part.is_empty]
+        if not any(shapely.make_valid(part).area or has_jump(part) for part in parts):
             raise InputError(f"{name} has no area. Give polygons, not lines or points.")
-        return cls(whole, frame_system(shape) if framed else None, name)
+        return cls(tuple(parts), frame_system(shape) if framed else None, name)
 
     def on_map_of(self, source: Labelled) -> Any:
-        degrees = self.system is not None and parsed(self.system).is_geographic
-        forward = projection_onto(source, self.system, degrees, self.name)
-        geometry = self.geometry
-        shapely = _shapely()
-        if forward is not None:
-            back = Projection(forward.target, forward.source)
-            # Straight edges bend on another map.
-            longest = np.ptp(np.reshape(geometry.bounds, (2, 2)), axis=0).max() / 500
-            geometry = shapely.segmentize(geometry, longest)
-            geometry = shapely.transform(geometry, lambda xy: np.column_stack(back(*xy.T)))
-            if not np.isfinite(geometry.bounds).all():
-                raise InputError(f"{self.name} reaches beyond the target's map. Clip it first.")
-            geometry = shapely.make_valid(geometry)
-        if in_degrees(source) and axes_of(source)[0].max() > 180:  # longitudes from 0 to 360
-            shifted = shapely.transform(geometry, lambda xy: xy + np.array([360, 0]))
-            geometry = geometry.union(shifted)
-        return geometry
+        """As one valid shape, in the source's own x and y."""
+        frame = frame_beside(source, Frame.of_system(self.system), self.name)
+        own = Frame.of(source)
+        drawn = [as_drawn(part, self.name) if frame.degrees else part for part in self.parts]
+        geometry = self._moved(areas_of(drawn), frame, own)
+        if not own.degrees:
+            return geometry
+        longitudes = axes_of(source)[0].values
+        half_cell = np.ptp(longitudes) / max(longitudes.size - 1, 1)
+        return repeated(geometry, longitudes.min() - half_cell, longitudes.max() + half_cell)
+
+    def _moved(self, geometry: Any, source: Frame, target: Frame) -> Any:
+        shapely = shapely_module()
+        conversion = source.onto(target)
+        if conversion is None:
+            return geometry
+        # Straight edges bend on another map.
+        size = np.ptp(np.reshape(geometry.bounds, (2, 2)), axis=0).max()
+        dense = shapely.segmentize(geometry, size / 500)
+        moved = shapely.transform(dense, lambda xy: np.column_stack(conversion(*xy.T)))
+        if not np.isfinite(moved.bounds).all():
+            raise InputError(f"{self.name} reaches beyond the target's map. Clip it first.")
+        rings = [rings_of(part) for part in shapely.get_parts(moved)]
+        if target.degrees:
+            return areas_of(list(map(unwrapped, rings)))
+        if conversion.projection is None or not any(_is_torn(outline) for outline, *_ in rings):
+            return areas_of([moved])
+        return self._cut_at_edge(geometry, source, target)
+
+    def _cut_at_edge(self, geometry: Any, source: Frame, target: Frame) -> Any:
+        """Half a turn from a map's middle, its two edges meet."""
+        shapely = shapely_module()
+        degrees = Frame.of_system(degrees_of(str(target.system)))
+        middle = central_meridian(str(target.system))
+        west, east = middle - 180 + 1e-7, middle + 180 - 1e-7
+        in_degrees = repeated(self._moved(geometry, source, degrees), west, east)
+        parts = shapely.segmentize(in_degrees.intersection(shapely.box(west, -90, east, 90)), 0.1)
+        onto_map = degrees.onto(target)
+        assert onto_map is not None
+        return areas_of([shapely.transform(parts, lambda xy: np.column_stack(onto_map(*xy.T)))])
+
+
+def _is_torn(ring: Array) -> bool:
+    """Whether one of its many short edges has come to span the map."""
+    widths = np.abs(np.diff(ring[:, 0]))
+    return bool(len(ring) > 20 and widths.max() > 0.5 * np.ptp(ring, axis=0).max())
 
 
 def polygons_by(
@@ -95,8 +129,8 @@ def polygon_proportions(
     areas: Mapping[str, Polygons], target: Labelled, within: Sequence[Polygons] = ()
 ) -> xr.DataArray:
     """Along `domain`: flags for points, and lazy shares for a grid. The earlier area counts."""
-    shapely = _shapely()
-    cells = Target.of(target).seen_in(None)
+    shapely = shapely_module()
+    cells = Target.as_given(target)
     geometries = [area.on_map_of(target) for area in areas.values()]
     _warn_if_apart(next(iter(areas.values())).name, geometries, cells)
     for bound in within:
@@ -135,7 +169,7 @@ def polygon_names(areas: Mapping[str, Polygons], points: Labelled) -> Array:
 
 
 def _warn_if_apart(name: str, geometries: list[Any], cells: Target) -> None:
-    if cells.is_far_from(np.reshape(_shapely().total_bounds(geometries), (2, 2))):
+    if cells.is_far_from(np.reshape(shapely_module().total_bounds(geometries), (2, 2))):
         warn(f"{name} lies far from the target. Check that each has its right coordinate system.")
 
 
@@ -149,13 +183,13 @@ class _PolygonProportions:
             (len(self.parts), rows.stop - rows.start, columns.stop - columns.start)
         )
         for part, in_part in zip(self.parts, proportions):
-            _fill(in_part, _shapely().from_wkb(part), columns.start, rows.start)
+            _fill(in_part, shapely_module().from_wkb(part), columns.start, rows.start)
         return {SHARE: np.clip(proportions.round(9), 0, 1)}
 
 
 def _fill(proportions: Array, geometry: Any, left: int, bottom: int) -> None:
     """By halves, so that only the cells along the outline cost anything."""
-    shapely = _shapely()
+    shapely = shapely_module()
     height, width = proportions.shape
     window = shapely.box(left, bottom, left + width, bottom + height)
     geometry = shapely.intersection(geometry, window)

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xmg.compute import graph
+from xmg.core.attributes import attrs_for
 from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError, advice, warn
-from xmg.core.metadata import DOMAIN, SHARE, attrs_for
+from xmg.core.metadata import DOMAIN, SHARE
 from xmg.geometry.meshes.body import Body, CellProportions, Surface
 from xmg.geometry.meshes.mesh import Mesh, as_mesh, extent_text
 from xmg.geometry.polygons import (
@@ -19,9 +20,10 @@ from xmg.geometry.polygons import (
     polygon_proportions,
     polygons_by,
 )
-from xmg.space.axes import axis_names, step_of
+from xmg.space.axes import axis_names, with_depth_as_z
+from xmg.space.frames import Frame
 from xmg.space.reprojection import as_target
-from xmg.space.targets import Target, locations
+from xmg.space.targets import Target, cell_size, locations
 
 
 class _GeoInterface(Protocol):
@@ -136,14 +138,14 @@ def solid_names(solids: Mapping[str, Mesh], points: Array) -> Array:
 
 def proportions_in(body: Body, target: Labelled) -> xr.DataArray:
     """With its parts along `domain`."""
+    target = with_depth_as_z(target)
     cells = Target.in_lengths(target)
     if cells.ndim < 3:
         raise InputError("Solids and surfaces are 3D, and the target has no z. Give it one.")
     for solid in (*body.solids, *body.within):
         solid.as_solid()  # so that an open one is refused now
         _warn_if_apart(solid, cells)
-    for surface in filter(None, (body.below, body.above)):
-        surface.check_system(target)
+    body = body.beside(target)
     coords = {n: c for n, c in cells.coords(target).items() if n not in (SHARE, DOMAIN)}
     names = list(axis_names(target).values())
     if not set(cells.dims) <= set(names) or not cells.is_grid:
@@ -152,12 +154,12 @@ def proportions_in(body: Body, target: Labelled) -> xr.DataArray:
         return xr.DataArray(flags, coords, (DOMAIN, *cells.dims), "inside")
 
     flat = [name for name in names if name not in cells.dims]
-    full = Target.of(xr.Dataset(coords={n: target[n].variable.set_dims([n]) for n in names}))
-    x, y, z = (abs(step_of(target[name])) for name in names)
+    axes = xr.Dataset(coords={name: target[name].variable.set_dims([name]) for name in names})
+    full = Target.as_given(axes).moved(Frame.of(target), Frame.for_distances(target))
     # Whole columns, since one line serves all of its levels.
     plan = graph.auto_chunks(full.shape[1:], full.shape[0] * body.count)
     chunks = full.chunks(dict(zip(map(str, full.dims), (full.shape[0], *plan))))
-    job = CellProportions(body, full, (x, y, z))
+    job = CellProportions(body, full, cell_size(target, full))
     proportions = graph.map_chunks(SHARE, job, chunks, {"share": ((body.count,), float)})["share"]
     result = xr.Variable((DOMAIN, *full.dims), proportions, attrs_for(SHARE))
     return xr.DataArray(result.squeeze(flat) if flat else result, coords, name=SHARE)

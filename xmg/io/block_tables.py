@@ -15,7 +15,7 @@ from xmg.core.errors import InputError, warn
 from xmg.geometry.drillholes.intervals import counting, is_blank
 from xmg.samples.outlying import refuse_strays
 from xmg.space.axes import step_of
-from xmg.space.targets import Target, locations, to_grid
+from xmg.space.targets import Target, given_locations, to_grid
 
 _SIZE = r"{0}(inc|siz|size|dim|len|length|step)|(d|dim|size|len|length|inc|step){0}"
 _SLACK = 0.05  # of a block: what rounding may have moved it by
@@ -117,7 +117,7 @@ class BlockTable:
             axes = list(map(_axis_of_centres, centres))
             self._refuse_sub_blocks([step for _, _, step in axes])
         by_name = dict(zip(self._names, axes))
-        refuse_strays(locations(self.table)[0], by_name, self.origin)
+        refuse_strays(given_locations(self.table), by_name, self.origin)
         return by_name
 
     def _refuse_sub_blocks(self, steps: list[float]) -> None:
@@ -142,8 +142,8 @@ class BlockTable:
                 f"{self.origin} is a table, and on this grid of {count:.2g} cells it would not "
                 "fit in memory. Check the grid's step, or give it as a store."
             )
-        east, north, height = locations(self.table)[0].T
-        along = *to_grid(east, north, target.azimuth, target.origin), height
+        east, north, *height = given_locations(self.table).T
+        along = *to_grid(east, north, target.azimuth, target.origin), *height
         stated = self._stated_sizes()
         rows = np.arange(len(east))
         flat = np.zeros(len(rows), int)

@@ -12,6 +12,7 @@ from xmg.compute import graph
 from xmg.core.errors import InputError, Message, advice, amended, listing
 from xmg.core.files import Options, resolve, streaming
 from xmg.core.metadata import CODES, GRID_MAPPING, RESOLVED
+from xmg.core.quantities import quantities_of, unit_attrs
 from xmg.core.values import as_dataset
 from xmg.geometry.drillholes.intervals import is_blank
 from xmg.io.block_tables import BlockTable, Overlaps, size_columns
@@ -25,11 +26,12 @@ from xmg.io.tables.geoeas import Header
 from xmg.io.tables.samples import samples_of
 from xmg.io.tables.table import column_named
 from xmg.samples.duplicates import merge_rows
-from xmg.space.axes import AZIMUTH, ORIGIN, as_xy, in_degrees, step_of
-from xmg.space.cell_fields import cell_field, is_foreign, resampled
-from xmg.space.crs import mapping_of, system_of
+from xmg.space.axes import AZIMUTH, ORIGIN, as_xy, step_of
+from xmg.space.cell_fields import cell_field, is_foreign, is_moved, resampled
+from xmg.space.crs import mapping_of
+from xmg.space.frames import Frame
 from xmg.space.grids import grid
-from xmg.space.reprojection import projection_onto
+from xmg.space.reprojection import with_frame
 from xmg.space.targets import Target, to_world
 
 
@@ -68,17 +70,20 @@ class Source:
         return data
 
     def file_grid(self, finest: bool = False) -> dict[str, Any]:
-        """As the arguments of `grid`. Sub-blocks give that of their parents, or their `finest`."""
+        """The arguments of `grid`, and its `frame`.
+
+        Sub-blocks give their parents' or the `finest`.
+        """
         data = self.open()
         if "sample" in data.dims:
             lattice = BlockTable(_unprojected(data), self.file).axes(finest)
-            return {**lattice, "crs": system_of(data)}
+            return {**lattice, "frame": Frame.of(data)}
         axes = {name: _axis(data[name]) for name in "xyz" if name in data.coords}
         azimuth = data.x.attrs.get(AZIMUTH, 0.0)
         if azimuth:
             first = to_world(axes["x"][1], axes["y"][1], azimuth, data.x.attrs[ORIGIN])
             axes["x"][1], axes["y"][1] = map(float, first)
-        return {**axes, "azimuth": float(azimuth), "crs": system_of(data)}
+        return {**axes, "azimuth": float(azimuth), "frame": Frame.of(data)}
 
     def raster(self, variable: str | None, default: str | None = None) -> xr.DataArray:
         """One variable, on the file's own grid."""
@@ -89,7 +94,9 @@ class Source:
         blocks = BlockTable(_unprojected(data), self.file)
         axes: dict[str, Any] = blocks.axes(finest=True)
         cells = grid(**axes)
-        raster = blocks.overlaps(cells).main(column.values).assign_coords(cells.coords)
+        placed = with_frame(cells, replace(Frame.of(data), system=None))
+        raster = blocks.overlaps(cells).main(column.values).assign_coords(placed.coords)
+        raster.attrs = {key: value for key, value in column.attrs.items() if key == "units"}
         mapping = mapping_of(data)
         return raster if mapping is None else raster.assign_coords({GRID_MAPPING: mapping})
 
@@ -135,7 +142,7 @@ class CellFile:
             system, path = resolve(source.file, source.storage)
             raster = not system.isdir(path) and any(array.chunks for array in data.values())
             return cls(source, data, cells, None, raster)
-        if projection_onto(cells, system_of(data), in_degrees(data), source.file):
+        if is_moved(data, cells, source.file):
             return cls(source, data, cells, None, True)
         overlaps = BlockTable(_unprojected(data), source.file).overlaps(cells)
         return cls(source, data, cells, overlaps, False)
@@ -192,6 +199,8 @@ class CellFile:
                 f"{self.source.file}: {column.name} holds text, such as {str(strange)!r}, in "
                 f"{int((column == strange).sum()):,} rows. Give a number for each cell."
             )
-        if self.overlaps is not None:
-            return self._on_cells(self.overlaps.mean(column.values))
-        return self._on_cells(column, average=True)
+        if self.overlaps is None:
+            numbers = self._on_cells(column, average=True)
+        else:
+            numbers = self._on_cells(self.overlaps.mean(column.values))
+        return numbers.assign_attrs(unit_attrs(quantities_of(column)))

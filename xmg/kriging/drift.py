@@ -13,6 +13,7 @@ from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.labels import domain_names, is_categorical
+from xmg.core.quantities import Quantity, in_units_of
 from xmg.core.values import decoded
 from xmg.kriging.system import singular_error
 from xmg.samples.sample_set import SampleSet
@@ -50,6 +51,7 @@ class Covariate:
     high: float = 0.0
     centre: float = 0.0
     scale: float = 1.0
+    units: str | None = None
 
     def numbers(self, values: xr.DataArray) -> xr.DataArray:
         values = decoded(values)
@@ -57,7 +59,7 @@ class Covariate:
             return _codes(values, self.categories)
         if values.dtype.kind not in "biuf":
             raise InputError(f"{self.name} is numbers at the samples, and text in the target.")
-        return values.astype(float)
+        return in_units_of(values.astype(float).rename(self.name), [Quantity(units=self.units)])
 
     def terms(self, numbers: Array) -> Array:
         """As (cell, term); NaN where there is no usable value."""
@@ -174,7 +176,9 @@ def drift_terms(
             covariate.check_coverage(blocks.target.bounds()[:, AXES.index(covariate.name)])
             continue
         categories = {*covariate.categories, *shared.get(covariate.name, covariate).categories}
-        shared[covariate.name] = Covariate(covariate.name, tuple(sorted(categories)))
+        shared[covariate.name] = Covariate(
+            covariate.name, tuple(sorted(categories)), units=covariate.units
+        )
     fields = {}
     for name, covariate in shared.items():
         values = variable_of(blocks.source, name, ", which the drift needs in every cell")
@@ -220,7 +224,8 @@ def _covariate(name: str, column: xr.DataArray) -> Covariate:
             return Covariate(name, categories)
     elif np.ptp(numbers := column.values.astype(float)) > 0:
         summary = numbers.min(), numbers.max(), numbers.mean(), numbers.std()
-        return Covariate(name, (), *map(float, summary))
+        low, high, centre, scale = map(float, summary)
+        return Covariate(name, (), low, high, centre, scale, column.attrs.get("units"))
     raise InputError(f"{name} is the same at every sample, so it explains nothing. Leave it out.")
 
 

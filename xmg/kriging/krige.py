@@ -1,7 +1,7 @@
 """Kriging of points and blocks, onto grids and points: one job for each domain."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -11,8 +11,9 @@ import xarray as xr
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import Masks
 from xmg.compute import graph
+from xmg.core.attributes import labelled
 from xmg.core.checks import Array, ChunkSizes, ErrorVariance, Labelled, Lengths, PerVariable
-from xmg.core.metadata import DISPERSION, DISPERSIONS, OTHER, VARIABLE, ResultRecord, labelled
+from xmg.core.metadata import DISPERSION, DISPERSIONS, OTHER, VARIABLE, ResultRecord
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Terms, drift_terms
 from xmg.kriging.local_scale import VarianceScaling, rescaled
@@ -20,6 +21,7 @@ from xmg.kriging.plan import KrigingPlan
 from xmg.kriging.support import Support
 from xmg.samples.sample_set import SampleSet
 from xmg.search.neighbourhood import Search
+from xmg.space.projections import Globe
 from xmg.space.targets import Cells, Target
 from xmg.variography.model import Models
 
@@ -72,7 +74,7 @@ def kriged_dataset(
         labels = np.array(samples.names, object)
         coords = {dim: labels for dim in (VARIABLE, OTHER) if dim in result.dims}
         result = result.assign_coords(coords)
-    return labelled(result, record, samples.units)
+    return labelled(result, record, samples.quantities)
 
 
 VARIANCE_SCALE = "variance_scale"
@@ -180,12 +182,10 @@ class Kriger:
 
     def __call__(self, cells: Cells, *covariates: Array) -> dict[str, Array]:
         locations = cells.locations(self.plan.centre)
-        offsets = None if self.support is None else self.support.offsets
         small = math.prod(cells.target.shape) < _SMALL
         scale = None if self.scaling is None else self.scaling.at(cells)
         results = empty_results(self.outputs, len(self.plan.means), len(locations))
-        for start in range(0, len(locations), self._at_once):
-            some: slice | Array = slice(start, start + self._at_once)
+        for some, offsets in self._batches(locations, cells.target.globe):
             terms = None
             if self.terms is not None:
                 at_cells = [field[some] for field in covariates]
@@ -194,13 +194,25 @@ class Kriger:
                 if not usable.any():
                     continue
                 if not usable.all():
-                    some, terms = start + np.flatnonzero(usable), terms[usable]
+                    some, terms = np.arange(len(locations))[some][usable], terms[usable]
                 terms = terms[:, None] + (0 if offsets is None else self.terms.changes(offsets))
             kriged = self.plan.krige(locations[some], terms, offsets, small=small)
             if scale is not None:
                 kriged = {**rescaled(kriged, scale[:, some]), VARIANCE_SCALE: scale[:, some]}
             fill_results(results, kriged, some)
         return results
+
+    def _batches(
+        self, locations: Array, globe: Globe | None
+    ) -> Iterator[tuple[slice | Array, Array | None]]:
+        """The cells to krige at once, and for blocks the offsets of their points."""
+        groups: Iterable[tuple[Array | None, Array | None]] = [(None, None)]
+        if self.support is not None:
+            groups = self.support.placed(locations + self.plan.centre, globe)
+        for index, offsets in groups:
+            for start in range(0, len(locations if index is None else index), self._at_once):
+                some = slice(start, start + self._at_once)
+                yield some if index is None else index[some], offsets
 
     @property
     def _at_once(self) -> int:

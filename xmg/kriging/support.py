@@ -1,7 +1,7 @@
 """The size of the blocks to krige, and the points that stand for each."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +13,16 @@ from xmg.samples.sample_set import SampleSet
 from xmg.search.finder import search_matrix
 from xmg.search.neighbourhood import Search
 from xmg.space.anisotropy import check_lengths, scaling
-from xmg.space.axes import axes_of, in_degrees, step_of
-from xmg.space.targets import Target, to_world
+from xmg.space.axes import in_degrees
+from xmg.space.projections import Globe
+from xmg.space.targets import Target, cell_size, to_world
 from xmg.variography.model import Model, main_anisotropy
 
 _FEWEST = (4, 4, 2)
 _MOST = (8, 8, 6)
 _PER_RANGE = 8  # points
 _MAX_POINTS = 1024
+_PATCH = 1e6  # metres
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Support:
                     advice("discretisation is for blocks. Give {block}, or a size.", block=True)
                 )
             return None
-        target = Target.of(source)
+        target = Target.levelled(source)
         sizes = _cell_size(source, target) if block is True else check_lengths(block, "block")
         support = cls(_each_axis(sizes, target.ndim, "block"), (), target.azimuth)
         if discretisation is None:
@@ -68,6 +70,18 @@ class Support:
         axes = zip(self.counts, self.sizes)
         lines = [((np.arange(n) + 0.5) / n - 0.5) * size for n, size in axes]
         return self._in_map(np.column_stack([axis.ravel() for axis in np.meshgrid(*lines)]))
+
+    def placed(self, locations: Array, globe: Globe | None) -> Iterator[tuple[Array | None, Array]]:
+        """The blocks that lie alike, or None for all of them; and their `offsets`.
+
+        On the globe each lies level, and those within some degrees of one another share a plane.
+        """
+        if globe is None:
+            yield None, self.offsets
+            return
+        patches, patch = np.unique(np.round(locations / _PATCH), axis=0, return_inverse=True)
+        for number, axes in enumerate(globe.level_axes(patches * _PATCH)):
+            yield np.flatnonzero(patch.ravel() == number), self.offsets[:, :2] @ axes
 
     def _lengths(self, metric: Array) -> Array:
         return np.linalg.norm(self._in_map(np.diag(self.sizes)) @ metric.T, axis=1)
@@ -114,14 +128,7 @@ def _cell_size(source: Labelled, target: Target) -> tuple[float, ...]:
         )
     if in_degrees(source):
         raise InputError("Cells in degrees differ in size. Give the block's size, in metres.")
-    sizes = [abs(step_of(axis)) for axis in axes_of(source)]
-    if target.projection is not None:  # whose unit of length may be another
-        x, y = (column[0] for column in target.columns[:2])
-        east, north = target.projection(
-            x + np.array([0, sizes[0], 0]), y + np.array([0, 0, sizes[1]])
-        )
-        sizes[:2] = np.hypot(east[1:] - east[0], north[1:] - north[0]).tolist()
-    return tuple(sizes)
+    return cell_size(source, target)
 
 
 def _each_axis(numbers: Sequence[Any], ndim: int, name: str) -> tuple[Any, ...]:

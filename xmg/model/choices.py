@@ -11,6 +11,7 @@ from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, listing
 from xmg.core.metadata import VARIABLE
 from xmg.core.plain_data import Record
+from xmg.core.quantities import Quantity
 from xmg.samples.decluster import decluster
 from xmg.simulation.categories import Branches, simulate_categories
 from xmg.transforms.anamorphosis.marginals import Marginals
@@ -191,3 +192,13 @@ def category_weights(
     table = values.to_dataset()
     declustering = None if weights is None else resolve_declustering(table, weights)[0]
     return sample_weights(table, declustering)
+
+
+def harmless_floors(samples: xr.Dataset, names: Sequence[str]) -> dict[str, float]:
+    """A `zmin` of 0 for each temperature or height that lies far above it.
+
+    Formats 1 and 2 gave every positive variable that floor. It shapes the whole smoothed table a
+    little, so their recipes keep it where it made no number wrong.
+    """
+    unbounded = [name for name in names if Quantity.of(samples[name]).bounds.low == -np.inf]
+    return {name: 0.0 for name in unbounded if samples[name].min() > 2 * samples[name].std()}

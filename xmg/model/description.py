@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xmg.core.errors import listing
+from xmg.core.quantities import units_of
+from xmg.core.round_numbers import amount_text
 from xmg.model.domain_model import DomainModel
 from xmg.search.neighbourhood import Search
-from xmg.transforms.contract import table_of
+from xmg.transforms.contract import guessed_bounds, table_of
 from xmg.variography.model import Model, is_lmc
 from xmg.variography.structures import Structure
 
@@ -73,6 +75,7 @@ def _rows(fit: DomainModel) -> list[_Row]:
     return [
         _Row("weights", [_weighting(fit)], reason("weights")),
         _Row("transform", [repr(fit.transform)], reason("steps")),
+        *([_Row("bounds", guesses, "Guessed.")] if (guesses := on_guesses(fit)) else []),
         _Row("mean", [mean_text(fit)], reason("covariates") or reason("method")),
         _Row("model", models, reason("model")),
         _Row("variance", [variance_text(fit)], reason("local_variance")),
@@ -124,13 +127,19 @@ def _why(fit: DomainModel, *arguments: str) -> str:
     return " ".join(reasons) or _GIVEN
 
 
+def mean_move_text(fit: DomainModel, name: str) -> str:
+    plain, declustered = fit.means_of(name)
+    return f"{name} from {plain:.4g} to {amount_text(declustered, units_of(fit.values[name]))}"
+
+
 def on_weights(fit: DomainModel) -> str:
     if (fit.weights.fillna(1) == 1).all():
-        means = _and(f"{name} is {fit.means_of(str(name))[0]:.4g}" for name in fit.values)
+        means = _and(
+            f"{name} is {amount_text(fit.means_of(str(name))[0], units_of(column))}"
+            for name, column in fit.values.items()
+        )
         return f"All the samples count alike. The mean of {means}."
-    moves = _and(
-        "{} from {:.4g} to {:.4g}".format(name, *fit.means_of(str(name))) for name in fit.values
-    )
+    moves = _and(mean_move_text(fit, str(name)) for name in fit.values)
     cell = fit.weights.attrs.get("cell")
     crowded = cell and f"Crowded samples share the weight of {cells_text(cell)}"
     how = crowded or "Samples are weighted"
@@ -146,9 +155,24 @@ def on_transform(fit: DomainModel, steps: list[str]) -> str:
         )
         return f"The values {', then '.join(done)}. {why}"
     ends = {"below": table.zmin, "above": table.zmax}
-    limits = [f"{side} {limit:.4g}" for side, limit in ends.items() if math.isfinite(limit)]
-    bounds = f" No estimate lies {' or '.join(limits)}." if limits else ""
-    return f"The values become normal scores.{bounds} {why}"
+    limits = [f"{side} {amount_text(limit, table.units)}" for side, limit in ends.items()]
+    return f"The values become normal scores. No estimate lies {' or '.join(limits)}. {why}"
+
+
+def on_guesses(fit: DomainModel) -> list[str]:
+    """What was assumed of each variable's bounds."""
+    sentences = []
+    for quantity, guess in guessed_bounds(fit.transform):
+        if not guess.is_end:
+            unit = (
+                f"its unit, {quantity.units}, does not say" if quantity.units else "it has no unit"
+            )
+            side = "below" if guess.option == "zmin" else "above"
+            sentences.append(
+                f"{quantity.name} is assumed to stop at {guess.value:g}, since no sample is {side} "
+                f"that and {unit}. Give its units, or {guess.option}, if it does not."
+            )
+    return sentences
 
 
 def on_mean(fit: DomainModel) -> str:

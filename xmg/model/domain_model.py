@@ -25,6 +25,7 @@ from xmg.model.local_variance import LocalVariance, pinned_samples
 from xmg.model.scores import Scores
 from xmg.model.variogram_models import direct_model_by_factor
 from xmg.post.kriged import backtransform
+from xmg.post.piling import PilingCheck
 from xmg.post.validation import validation_summary
 from xmg.resources.grade_tonnage import automatic_cutoffs
 from xmg.samples.censoring import HIGH, LOW
@@ -147,7 +148,10 @@ class DomainModel:
         data = self._conditioning()
         data.samples.check_coverage(simulator.target)
         with_search = replace(simulator, search=self.search)
-        return Simulation.conditional(with_search, data, self.model, self._means, dual)
+        simulation = Simulation.conditional(with_search, data, self.model, self._means, dual)
+        factors = tuple(self.scores.factors) if self.several else None
+        piling = PilingCheck.of(self.transform, factors, simulation.count, bool(self.scores.drift))
+        return replace(simulation, piling=piling)
 
     def rescaler(self) -> Kriger | None:
         """For the mean around which a local variance scales realizations; None without one."""
@@ -170,7 +174,9 @@ class DomainModel:
         some = some_rows(self.scores.array, _VALIDATED_SAMPLES, seed)
         kriged = left_out(data, self._plan(data, groups), groups, scale)
         kriged = kriged.isel(sample=some).drop_vars([LOW, HIGH], errors="ignore")
-        observed = self._labelled(self.values.to_dataarray(VARIABLE).isel(sample=some))
+        observed = self._labelled(
+            self.values.to_dataarray(VARIABLE).drop_attrs(deep=False).isel(sample=some)
+        )
         return validation_summary(kriged, self.transform, observed=observed)
 
 

@@ -129,7 +129,9 @@ class MultiGaussian(FittedModel):
         smooth : bool, optional
             As for `NormalScore.fit`. It is the default unless a model is given.
         zmin, zmax, lower_tail, upper_tail : optional
-            As for `NormalScore`, for all the variables or by name.
+            As for `NormalScore`, for all the variables or by name. By default a smoothed table
+            stops where the value's `units` say: at 0 and 100 for "%", and nowhere for "degC".
+            With no such unit, values that are never negative are guessed to stop at 0.
         variogram : mapping, optional
             `lag`, `n_lags` and `directions` as for `variogram`; `structures` and `anisotropy` as
             for `fit_model`.

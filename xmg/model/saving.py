@@ -19,6 +19,7 @@ from xmg.model.local_variance import LocalVariance
 from xmg.model.scores import Scores
 from xmg.samples.censoring import HIGH, LOW, flag_names
 from xmg.search.neighbourhood import Search, search_arguments
+from xmg.space.frames import AS_FITTED
 from xmg.space.rasters import checked_raster
 from xmg.transforms import contract
 from xmg.transforms.base import Transform
@@ -102,15 +103,25 @@ def read_model(
         transform = contract.restored(document, origin)
         if transform is None or not document["parts"]:
             raise LookupError("transform and parts")
+        parts = document["parts"] if document["format"] > 2 else map(_upgraded, document["parts"])
         fits = tuple(
             _domain_model(
                 data, transform[data["domain"]] if isinstance(transform, Mapping) else transform
             )
-            for data in document["parts"]
+            for data in parts
         )
         saved = document.get("rasters", {})
         rasters = {name: checked_raster(unpacked(data), name) for name, data in saved.items()}
         return fits, document["domain_column"], int(document["seed"]), rasters
+
+
+def _upgraded(data: Mapping[str, Any]) -> Document:
+    """Formats 1 and 2 took z as it was, whatever its unit, so its ranges are in that unit."""
+    part = dict(data)
+    coords = part["values"]["coords"]
+    if "z" in coords:
+        coords["z"]["attrs"][AS_FITTED] = "true"
+    return part
 
 
 def _domain_model(data: Mapping[str, Any], transform: Transform) -> DomainModel:

@@ -8,7 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from xmg.core.checks import Labelled, Numbers, choice
+from xmg.core.headers import with_units
 from xmg.core.metadata import OTHER, VARIABLE
+from xmg.core.quantities import units_of
 from xmg.core.values import as_array, pick
 from xmg.plot import style
 from xmg.post.validation import summary_of_domain
@@ -135,7 +137,7 @@ def swath(
     (dots,) = ax.plot(centres / total, sums / total, "o--", color=style.RED, ms=4, lw=1)
     legend = {"grid": line, "samples" if weights is None else "declustered samples": dots}
     unit = estimate[axis].attrs.get("units", values[axis].attrs.get("units"))
-    labels = style.with_units(axis, unit), style.caption(values)
+    labels = with_units(axis, unit), style.caption(values)
     return style.finish(ax, *labels, f"Swath along {axis}", legend)
 
 
@@ -178,10 +180,8 @@ def crossplot(
             style.thinned(style.select(source, {VARIABLE: name}), 5000).values for name in (x, y)
         ]
         legend[name] = ax.scatter(*pair, 7, color=colour, alpha=0.5, linewidths=0, rasterized=True)
-    units = data.attrs.get("units")
-    return style.finish(
-        ax, style.with_units(x, units), style.with_units(y, units), "Cross-plot", legend
-    )
+    across, up = (with_units(name, units_of(data.sel({VARIABLE: name}))) for name in (x, y))
+    return style.finish(ax, across, up, "Cross-plot", legend)
 
 
 def variogram(
@@ -250,5 +250,5 @@ def variogram(
     pair_names = dict.fromkeys(str(gamma[d].item()) for d in (VARIABLE, OTHER) if d in gamma.coords)
     names = " with ".join(pair_names)
     title = f"Variogram of {names}" if names else "Variogram"
-    x_label = style.with_units("distance", gamma.distance.attrs.get("units"))
+    x_label = with_units("distance", gamma.distance.attrs.get("units"))
     return style.finish(ax, x_label, style.caption(gamma.semivariance), title, legend)

@@ -10,7 +10,9 @@ from scipy.special import ndtri
 from xmg.blockmodel.domains import Domains
 from xmg.core.checks import Numbers, weights_at, weights_for
 from xmg.core.errors import InputError, listing
+from xmg.core.headers import with_units
 from xmg.core.metadata import ResultRecord
+from xmg.core.quantities import units_of
 from xmg.core.values import as_array, pick
 from xmg.plot import style
 from xmg.post.univariate.postmg import postmg
@@ -153,7 +155,7 @@ def transform(
     scores = np.union1d(np.linspace(table.y[0] - 0.7, table.y[-1] + 0.7, 200), table.y)
     scores = scores[np.abs(scores) <= 4.5]  # a smoothed table goes on where no value will
     ax.plot(scores, table.inverse(scores), color=style.BLUE)
-    value = style.with_units(table.name or "value", table.units)
+    value = with_units(table.name or "value", table.units)
     return style.finish(ax, "normal score", value, "Normal-score transform")
 
 
@@ -211,7 +213,7 @@ def distribution(
     low, high = local.local_quantile.values[[0, -1]]
     if high > low:  # the global curve may be many times as wide
         ax.set_xlim(low - 0.2 * (high - low), max(high, mean) + 0.5 * (high - low))
-    name = style.with_units(table.name or "value", table.units)
+    name = with_units(table.name or "value", table.units)
     title = style.selected(one.kriging_mean)
     return style.finish(ax, name, "cumulative probability", f"Local distribution: {title}", legend)
 
@@ -238,7 +240,7 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str
     ax = style.axes(ax)
     legend = {}
     twin = ax.twinx()
-    units = curve.grade.attrs.get("units")
+    units = units_of(curve.grade)
     for name, side, colour, marker in (
         ("tonnage", ax, style.BLUE, "o"),
         ("grade", twin, style.RED, "s"),
@@ -249,11 +251,15 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str
             low = band.isel(quantile=0)
             high = band.isel(quantile=-1)
             side.fill_between(curve.cutoff, low, high, color=colour, alpha=0.2, linewidth=0)
-    twin.set_ylabel(style.literal(style.with_units("mean grade above the cutoff", units)))
+    twin.set_ylabel(style.literal(with_units("mean grade above the cutoff", units)))
     title = style.titled(f"{curve.attrs['support'].capitalize()} support", curve.tonnage)
     ax.set_ylim(bottom=0)
     primary = curve.attrs.get("cutoff_on")
-    cutoff = f"cutoff on {primary}" if primary else style.with_units("cutoff", units)
+    cutoff = (
+        with_units(f"cutoff on {primary}", units_of(curve.cutoff))
+        if primary
+        else with_units("cutoff", units)
+    )
     style.finish(ax, cutoff, "tonnage above the cutoff", title)
     ax.ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
     twin.legend(legend.values(), legend, loc="upper center", fontsize="small", frameon=False)

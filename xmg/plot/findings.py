@@ -3,6 +3,8 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
+from xmg.core.headers import with_units
+from xmg.core.quantities import units_of
 from xmg.plot import style
 
 _FAINT = {"color": style.BLUE, "alpha": 0.4, "linewidth": 0.8}
@@ -20,7 +22,7 @@ def extent_above(curve: xr.Dataset, extent: str, name: str, ax: Axes) -> Axes:
     primary = curve.attrs.get("cutoff_on")
     threshold = f"threshold of {primary or name}"
     if not primary:
-        threshold = style.with_units(threshold, curve.grade.attrs.get("units"))
+        threshold = with_units(threshold, units_of(curve.grade))
     title = style.titled("Above each threshold", curve.tonnage)
     return style.finish(ax, threshold, extent, title, legend if len(legend) > 1 else None)
 
@@ -37,7 +39,7 @@ def effect(typical: xr.DataArray, values: xr.DataArray, covariate: str, ax: Axes
         if covariate in values.coords:
             legend["samples"] = ax.scatter(values[covariate], values, 8, "#aaaaaa", linewidths=0)
         legend["effect"] = ax.plot(levels, typical, color=style.BLUE, linewidth=2)[0]
-    name = style.with_units(values.name, values.attrs.get("units"))
+    name = with_units(values.name, values.attrs.get("units"))
     return style.finish(ax, covariate, name, f"Effect of {covariate}", legend)
 
 
@@ -46,7 +48,7 @@ def simulated_histogram(reproduction: xr.Dataset, name: str, ax: Axes) -> Axes:
     drawn = ax.plot(reproduction.simulated_values.T, reproduction.level, **_FAINT)
     (of_samples,) = ax.plot(reproduction.sample_values, reproduction.level, color=style.RED)
     legend = {"realizations": drawn[0], "declustered samples": of_samples}
-    label = style.with_units(name, reproduction.sample_values.attrs.get("units"))
+    label = with_units(name, reproduction.sample_values.attrs.get("units"))
     return style.finish(ax, label, "cumulative probability", "Simulated histogram", legend)
 
 

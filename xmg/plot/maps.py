@@ -1,6 +1,7 @@
 """Maps of samples and of grids."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -10,7 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from xmg.core.errors import InputError
+from xmg.core.headers import with_units
 from xmg.core.metadata import BLOCK
+from xmg.core.quantities import quantities_of, unit_attrs, units_of
+from xmg.core.round_numbers import amount_text
 from xmg.core.values import as_dataset, decoded, pick
 from xmg.plot import style
 from xmg.space.axes import AZIMUTH, ORIGIN, in_degrees
@@ -40,12 +44,14 @@ def _finish(
     beyond = int((values < low).any()) + 2 * int((values > high).any())
     extend = ("neither", "min", "max", "both")[beyond]
     bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
-    unit = array.attrs.get("units", "") if array.attrs.get("units") != "1" else ""
-    bar.set_label(style.literal(unit))
+    unit = units_of(array)
+    bar.set_label(style.literal(unit if unit not in (None, "1") else ""))
     if names is not None:
         labels = [style.literal(f"{n:g}" if isinstance(n, float) else n) for n in names]
         bar.set_ticks(range(len(names)), labels=labels)
-    across, up = (style.with_units(dim, array[dim].attrs.get("units")) for dim in dims)
+    across, up = (with_units(dim, array[dim].attrs.get("units")) for dim in dims)
+    if "z" in dims and array.z.attrs.get("positive") == "down":
+        ax.yaxis.set_inverted(True)
     if list(dims) == ["x", "y"]:
         ax.set_aspect(1 / np.cos(np.radians(float(array.y.mean()))) if in_degrees(array) else 1)
     else:
@@ -101,8 +107,11 @@ def _statistic(data: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
     if name != "sd":
         return pick(data, name)
     variance = pick(data, "local_variance" if "local_variance" in data else "kriging_variance")
-    units = str(variance.attrs.get("units", "")).removeprefix("(").removesuffix(")^2")
-    attrs = {**variance.attrs, "long_name": "standard deviation", "units": units}
+    roots = [
+        replace(square, units=square.units and square.units.removeprefix("(").removesuffix(")^2"))
+        for square in quantities_of(variance)
+    ]
+    attrs = {**variance.attrs, "long_name": "standard deviation", **unit_attrs(roots)}
     return (variance**0.5).assign_attrs(attrs).rename(name)
 
 
@@ -187,7 +196,8 @@ def _title(array: xr.DataArray) -> str:
     if array.name == "local_quantile" and "quantile" in in_title:
         what = f"P{100 * in_title['quantile']:.6g}"
     elif "the cutoff" in what and "cutoff" in in_title:
-        what = what.replace("the cutoff", f"{in_title['cutoff']:.6g}")
+        cutoff = amount_text(in_title["cutoff"], units_of(array["cutoff"]), 6)
+        what = what.replace("the cutoff", cutoff)
     elif "the category" in what and "category" in in_title:
         what = what.replace("the category", f"category {in_title['category']}")
     elif "a share" in what and "within" in in_title:

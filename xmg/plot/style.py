@@ -14,6 +14,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator, MaxNLocator, ScalarFormatter
 
 from xmg.core.errors import InputError, listing, suggest, warn
+from xmg.core.headers import with_units
+from xmg.core.quantities import units_of
 from xmg.space.axes import as_xy, axis_names
 from xmg.space.rasters import ascending
 from xmg.space.targets import Target
@@ -102,13 +104,9 @@ def literal(text: object) -> str:
     return textwrap.fill(str(text), 52).replace("$", r"\$")
 
 
-def with_units(name: object, units: str | None) -> str:
-    return f"{name} ({units})" if units and units != "1" else str(name)
-
-
 def caption(array: xr.DataArray) -> str:
     name = array.attrs.get("long_name") or array.name or "value"
-    return with_units(name, array.attrs.get("units"))
+    return with_units(name, units_of(array))
 
 
 def finish(

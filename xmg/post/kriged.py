@@ -8,10 +8,13 @@ import xarray as xr
 
 from xmg.blockmodel.domains import Domains, cells_by_code
 from xmg.compute import graph
+from xmg.core.attributes import labelled
 from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError, advice, listing, warn
-from xmg.core.metadata import DISPERSION, DOMAIN, INFORMATION, VARIABLE, ResultRecord, labelled
+from xmg.core.metadata import DISPERSION, DOMAIN, INFORMATION, VARIABLE, ResultRecord
+from xmg.core.quantities import Quantity
 from xmg.core.values import as_dataset, names_of
+from xmg.post.piling import Checked, PilingCheck
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, TransformLike, transform_of
 from xmg.transforms.factors import Factors
@@ -97,7 +100,7 @@ class PostProcessing:
     outputs: Mapping[str, Sequence[str]]
     coords: Mapping[str, Array]
     record: ResultRecord
-    units: str | None
+    quantities: Sequence[Quantity]
 
 
 @dataclass(frozen=True)
@@ -147,6 +150,13 @@ def _mapped(label: str, steps: Sequence[PostProcessing], domains: Domains | None
     return graph.map_cells(label, job, inputs, outputs, first.coords)
 
 
+def _checked(step: PostProcessing, transform: Transform) -> PostProcessing:
+    means, whole = step.inputs[0]
+    names, count = (names_of(means), means.sizes[VARIABLE]) if whole else (None, 1)
+    check = PilingCheck.of(transform, names, count, bool(step.record.kriging.get("drift")))
+    return step if check is None else replace(step, job=Checked(step.job, check))
+
+
 def post_process(
     label: str, prepare: Callable[[xr.Dataset, ResultRecord, Transform, int], PostProcessing],
     kriged: xr.Dataset, table: TransformLike,
@@ -161,13 +171,16 @@ def post_process(
     if isinstance(transform, Mapping):
         domains = _domains_in(kriged, transform)
         steps = [
-            prepare(kriged, record.in_domain(name), transform[name], len(transform))
+            _checked(
+                prepare(kriged, record.in_domain(name), transform[name], len(transform)),
+                transform[name],
+            )
             for name in domains.codes
         ]
     else:
-        steps = [prepare(kriged, record, transform, 1)]
+        steps = [_checked(prepare(kriged, record, transform, 1), transform)]
     record = replace(record, post=steps[0].record.post, raw_values=False)
-    result = labelled(_mapped(label, steps, domains), record, steps[0].units)
+    result = labelled(_mapped(label, steps, domains), record, steps[0].quantities)
     if domains is not None:
         result = domains.labelled(result)
     present = [name for name in INFORMATION if name in kriged.data_vars]
@@ -191,7 +204,7 @@ def backtransform(
     steps = [
         PostProcessing(
             BackTransform(step).job(names_of(factors), factors.sizes[VARIABLE]),
-            [(factors, [VARIABLE])], {"values": [VARIABLE]}, coords, ResultRecord(), None,
+            [(factors, [VARIABLE])], {"values": [VARIABLE]}, coords, ResultRecord(), (),
         )
         for step in transforms
     ]  # fmt: skip

@@ -1,14 +1,16 @@
 """Local statistics from realizations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from xmg.compute import graph
+from xmg.core.attributes import labelled
 from xmg.core.checks import Array, Labelled, Numbers, PerCell
 from xmg.core.errors import InputError
-from xmg.core.metadata import REALIZATION, VARIABLE, ResultRecord, labelled
+from xmg.core.metadata import REALIZATION, SIMULATED, VARIABLE, ResultRecord
+from xmg.core.quantities import quantities_of
 from xmg.core.values import as_array, as_dataset, names_of, position
 from xmg.post.block_average import Block, block_average
 from xmg.post.request import RequestedStatistics
@@ -91,7 +93,10 @@ def postsim(
         result = result.transpose(VARIABLE, ...)
     selection = {} if cutoff_on is None else {"cutoff_on": cutoff_on}
     record = ResultRecord.of(array).post_processed("simulation", realizations=count, **selection)
-    return labelled(result, record, array.attrs.get("units"))
+    quantities = quantities_of(array)
+    if array.attrs.get("long_name") == SIMULATED:  # which says nothing of the variable
+        quantities = [replace(quantity, long_name=None) for quantity in quantities]
+    return labelled(result, record, quantities)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """How good and how honest local distributions are, where the truth is known."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,12 +8,13 @@ import xarray as xr
 from xmg.core.checks import Labelled
 from xmg.core.errors import InputError
 from xmg.core.metadata import DOMAIN, VARIABLE
+from xmg.core.quantities import Quantity, in_units_of, quantities_of, unit_attrs
 from xmg.core.values import as_array, pick
 from xmg.post.kriged import backtransform, is_blocks
-from xmg.post.statistics import local_statistics, transforms_by_domain
+from xmg.post.statistics import local_statistics
 from xmg.samples.censoring import below_limit
 from xmg.space.alignment import aligned
-from xmg.transforms.contract import TransformLike, units_of
+from xmg.transforms.contract import TransformLike
 
 _INTERVALS = np.arange(1, 20) / 20
 _STEPS = 200  # quantiles; their mean pinball loss is half the CRPS
@@ -72,7 +73,8 @@ def validation_summary(
     elif post.sizes.get(VARIABLE) == 1 and VARIABLE not in truth.dims:
         post = post.squeeze(VARIABLE, drop=True)
     estimate, quantile = post.local_mean, post.local_quantile
-    truth = aligned(truth, estimate, "observed")
+    quantities = quantities_of(estimate)
+    truth = in_units_of(aligned(truth, estimate, "observed"), quantities)
     if dict(truth.sizes) != dict(estimate.sizes):
         raise InputError(f"observed has sizes {dict(truth.sizes)}. Give {dict(estimate.sizes)}.")
     below = below_limit(truth)
@@ -99,8 +101,7 @@ def validation_summary(
         "local_mean": estimate,
         "observed": truth,
     }
-    units = units_of(transforms_by_domain(table)[0])
-    return xr.Dataset({name: _described(array, name, units) for name, array in scores.items()})
+    return xr.Dataset({name: _described(array, name, quantities) for name, array in scores.items()})
 
 
 def _true_values(
@@ -130,10 +131,10 @@ def _inside_intervals(
     return on_atom.fillna((low < start) & (start < high)).transpose("interval", ...)
 
 
-def _described(array: xr.DataArray, name: str, units: str | None) -> xr.DataArray:
+def _described(array: xr.DataArray, name: str, quantities: Sequence[Quantity]) -> xr.DataArray:
     attrs = {"long_name": _LONG_NAMES[name]}
-    if units and name not in ("coverage", "n_validated"):
-        attrs["units"] = units
+    if name not in ("coverage", "n_validated"):
+        attrs.update(unit_attrs(quantities))
     return array.drop_attrs(deep=False).assign_attrs(attrs)
 
 

@@ -1,13 +1,15 @@
 """Grade-tonnage curves, by domain, and round cutoffs for them where none are given."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
-from xmg.blockmodel.densities import Density
+from xmg.blockmodel.densities import Density, states_its_unit
 from xmg.blockmodel.domains import Domains
+from xmg.core.attributes import with_cutoff_units
 from xmg.core.checks import Labelled, Numbers, PerCell
 from xmg.core.errors import InputError, advice, warn
 from xmg.core.labels import row_label
@@ -20,7 +22,9 @@ from xmg.core.metadata import (
     ResultRecord,
     variable_names,
 )
-from xmg.core.units import METRES, round_step
+from xmg.core.quantities import Quantity, quantities_of, unit_attrs
+from xmg.core.round_numbers import round_step
+from xmg.core.units import metres_in
 from xmg.core.values import decoded
 from xmg.post.block_average import Block, block_average
 from xmg.post.postsim import as_realizations, primary_of
@@ -34,7 +38,7 @@ from xmg.resources.totals import (
     tally,
 )
 from xmg.space.cell_fields import one_array
-from xmg.space.crs import length_unit_of
+from xmg.space.frames import length_unit_of
 
 _NAMES = {
     "tonnage": "tonnage above the cutoff",
@@ -64,7 +68,7 @@ def grade_tonnage(
     density : float or DataArray
         One number, or one for each cell; or, with `domain`, a mapping by domain. It is a mass in
         a unit of the grid's own volume. `resource_table` takes t/m3 whatever the grid's unit, so
-        on a grid in feet a density brings a warning.
+        on a grid in feet a density brings a warning, unless it is an array that states `units`.
     cutoffs : list of float
         For realizations.
     domain : DataArray, optional
@@ -91,14 +95,17 @@ def grade_tonnage(
     2000000.0
     """
     above = _above_cutoffs(post, cutoffs, cutoff_on)
-    blocks = BlockModel.of_result(above.metal, domains=domain).with_density(density)
-    unit = length_unit_of(above)
-    if unit not in (None, "m") and not (isinstance(density, float) and density == 1):
+    cells = BlockModel.of_result(above.metal, domains=domain)
+    metric = states_its_unit(density)
+    blocks = cells.with_metric_density(density) if metric else cells.with_density(density)
+    is_default = isinstance(density, float) and density == 1
+    unit = None if metric or is_default else length_unit_of(above)
+    if unit not in (None, "m"):
         ndim = blocks.target.ndim
         warn(
             f"The grid is in {unit}, so grade_tonnage takes the density as tonnes a {unit}{ndim}, "
             f"where resource_table takes it as t/m{ndim}. If it is that, multiply it by "
-            f"{METRES[str(unit)] ** ndim:.6g}."
+            f"{metres_in(str(unit)) ** ndim:.6g}."
         )
     curve = _curve(above, blocks)
     return curve if domain is None else _with_given_labels(curve, blocks, domain)
@@ -158,7 +165,9 @@ def _curve(above: xr.Dataset, blocks: BlockModel) -> xr.Dataset:
         curve = curve.squeeze(DOMAIN)
     else:
         curve = curve.assign_coords({DOMAIN: np.array(group_labels(blocks.domains), object)})
-    curve = _labelled(curve, above.attrs["support"], above.metal.attrs.get("units"))
+    quantities = quantities_of(above.metal)
+    curve = _labelled(curve, above.attrs["support"], quantities)
+    curve = with_cutoff_units(curve, quantities, above.attrs["cutoff_on"])
     stated = {key: value for key, value in above.attrs.items() if value is not None}
     return curve.assign_attrs(stated)
 
@@ -184,7 +193,7 @@ def with_cutoffs(post: xr.Dataset) -> xr.Dataset:
     return post.drop_vars([*above, "cutoff"]).assign(post[above].expand_dims("cutoff").data_vars)
 
 
-def _labelled(curve: xr.Dataset, support: str, units: str | None) -> xr.Dataset:
+def _labelled(curve: xr.Dataset, support: str, quantities: Sequence[Quantity]) -> xr.Dataset:
     def with_grade(sums: xr.Dataset) -> xr.Dataset:
         return sums.assign(grade=sums.metal / sums.tonnage.where(sums.tonnage > 0))
 
@@ -201,7 +210,7 @@ def _labelled(curve: xr.Dataset, support: str, units: str | None) -> xr.Dataset:
     for name, array in curve.data_vars.items():
         kind = str(name).removesuffix("_quantile")
         array.variable.attrs = {"long_name": f"{_NAMES[kind]}, at {support} support"}
-        array.variable.attrs.update({"units": units} if units and kind == "grade" else {})
+        array.variable.attrs.update(unit_attrs(quantities) if kind == "grade" else {})
     curve.attrs = {"support": support}
     return curve.transpose(..., "cutoff")
 

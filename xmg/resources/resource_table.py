@@ -14,13 +14,18 @@ from xmg.blockmodel.densities import Density
 from xmg.blockmodel.domains import Domains
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
+from xmg.core.headers import with_units
 from xmg.core.metadata import CLASS, DOMAIN, VARIABLE, ResultRecord, variable_names
-from xmg.core.units import METRES, Metal, by_name, metal_of
+from xmg.core.quantities import quantities_of
+from xmg.core.units import checked_length_unit, metres_in
+from xmg.core.values import by_name
 from xmg.resources import totals
 from xmg.resources.classes import UNCLASSIFIED
 from xmg.resources.grade_tonnage import with_cutoffs
+from xmg.resources.metal import Metal, metal_of
 from xmg.resources.totals import Sums
-from xmg.space.crs import length_unit_of
+from xmg.space.axes import with_depth_as_z
+from xmg.space.frames import length_unit_of, with_length_unit
 
 _HEAVIEST = 25  # t/m3, above that of any rock or metal
 
@@ -43,8 +48,8 @@ def resource_table(
         Local statistics on a grid, usually with cutoffs. With `cutoff_on`, the other variables
         are by-products. Each cell counts by its `share`.
     density : float, DataArray, or a mapping by domain, optional
-        In tonnes a cubic metre, also on a grid in feet; in 2D, a square metre. Without it the
-        table has no tonnes and no metal.
+        In tonnes a cubic metre, also on a grid in feet; in 2D, a square metre. An array may state
+        other `units`, such as "kg/m3". Without it the table has no tonnes and no metal.
     classes : DataArray, optional
         From `classify`, or your own names or codes. The default is the `resource_class` of `post`.
     mask : array, mesh or polygons, or a list of them, optional
@@ -53,8 +58,9 @@ def resource_table(
         Of the grades, where `post` lacks them: "%", "ppm", "ppb", "g/t", "oz/tonne" or "oz/ton".
     metal_units : {"t", "kg", "g", "oz", "lb"}, or a mapping by variable, optional
         The default is troy ounces for g/t and ounces, kg for ppb, and otherwise tonnes.
-    length_unit : {"m", "ft", "us-ft", "km"}, optional
-        The default is that of the grid's axes, or else metres.
+    length_unit : str, optional
+        Of x and y, such as "m", "ft", "us-ft" or "km". The default is what the grid's axes or its
+        coordinate system state, or else metres.
 
     Returns
     -------
@@ -76,13 +82,15 @@ def resource_table(
     """
     if not isinstance(post, xr.Dataset):
         raise InputError(f"post is a {type(post).__name__}. Give the Dataset of local statistics.")
-    unit = length_unit_of(post, length_unit)
-    blocks = BlockModel.of_result(post, mask, post.get(DOMAIN)).with_density(density, unit or "m")
-    return resources_of_blocks(post, blocks, unit, classes, units, metal_units)
+    post = with_depth_as_z(post)
+    if length_unit is not None:
+        post = with_length_unit(post, checked_length_unit(length_unit))
+    blocks = BlockModel.of_result(post, mask, post.get(DOMAIN)).with_metric_density(density)
+    return resources_of_blocks(post, blocks, classes, units, metal_units)
 
 
 def resources_of_blocks(
-    post: xr.Dataset, blocks: BlockModel, length_unit: str | None, classes: xr.DataArray | None,
+    post: xr.Dataset, blocks: BlockModel, classes: xr.DataArray | None,
     units: str | Mapping[str, str] | None, metal_units: str | Mapping[str, str] | None,
 ) -> pd.DataFrame:  # fmt: skip
     """`resource_table` on a block model that is resolved already."""
@@ -109,8 +117,12 @@ def resources_of_blocks(
         raise InputError("No cell has an estimate, so there is no total. Check the mask.")
 
     names, ndim = variable_names(post), blocks.target.ndim
-    stated = by_name(post.local_mean.attrs.get("units"), names, "units")
-    grade_units = {**stated, **by_name(units, names, "units")}
+    length_unit = length_unit_of(blocks.source)
+    stated = {name: quantity.units for name, quantity in zip(names, quantities_of(post.local_mean))}
+    given_units = by_name(units, names, "units")
+    grade_units = {**stated, **given_units}
+    headings = {name: with_units(name, stated[name]) for name in names}
+    headings.update({name: _heading(name, unit) for name, unit in given_units.items()})
     wanted_units = by_name(metal_units, names, "metal_units")
     metals = None
     if blocks.density is not None:
@@ -119,7 +131,7 @@ def resources_of_blocks(
         if (
             ndim == 3
             and material.by_mass.sum()
-            > _HEAVIEST * METRES[length_unit] ** 3 * material.by_volume.sum()
+            > _HEAVIEST * metres_in(length_unit) ** 3 * material.by_volume.sum()
         ):
             warn(
                 "The density is above that of any rock. It is taken in t/m3, as in 2.7. Check "
@@ -127,7 +139,7 @@ def resources_of_blocks(
             )
     columns = _Columns(
         names=names,
-        grades=[_heading(name, grade_units.get(name)) for name in names],
+        grades=list(headings.values()),
         metals=metals,
         size=_heading("volume" if ndim == 3 else "area", length_unit and f"{length_unit}{ndim}"),
         record=ResultRecord.of(post),

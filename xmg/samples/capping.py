@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from xmg.core.checks import Array, Numbers, choice, instance, number, weights_at, weights_for
 from xmg.core.errors import InputError
 from xmg.core.labels import ALL, cell_text, domain_names, row_label
+from xmg.core.quantities import Quantity, unit_attrs
 from xmg.core.values import pick
 from xmg.space.alignment import aligned
 
@@ -94,7 +95,8 @@ def cap(
     for name, index in groups.items():
         limit, shares = limits.get(name, np.nan), weights_at(sample_weights, index)
         rows.append(_row(_row_name(name, by), limit, values[index], capped[index], shares))
-    table = pd.DataFrame([{"variable": value, **row} for row in rows])
+    units = unit_attrs([Quantity.of(column)])
+    table = pd.DataFrame([{"variable": value, **row, **units} for row in rows])
     return Capped(samples.assign({value: column.copy(data=capped.reshape(column.shape))}), table)
 
 

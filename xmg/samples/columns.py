@@ -12,11 +12,14 @@ from xmg.core.errors import InputError, advice, listing, suggest
 from xmg.core.labels import domain_names, is_categorical
 from xmg.core.metadata import GRID_MAPPING
 from xmg.core.plain_data import strict_json
+from xmg.core.quantities import DESCRIPTIONS
+from xmg.core.units import conversion_for, stated, unit_of
 from xmg.core.values import as_array, decoded
 from xmg.samples.censoring import flag_name, flag_names
 from xmg.samples.sample_set import SampleSet
 from xmg.space.alignment import aligned
 from xmg.space.axes import AXES, as_xy
+from xmg.space.frames import GLOBE
 from xmg.space.rasters import read_raster
 from xmg.space.targets import Target, fresh_mapping
 
@@ -151,13 +154,20 @@ def _deviations(samples: xr.Dataset, name: str, values: xr.DataArray) -> xr.Data
             f"{name}: the error in row {wrong.values.argmax() + 1} is negative or missing. "
             "Give a standard deviation, or 0 for an exact value."
         )
-    return column.where(values.notnull(), 0)
+    units, wanted = stated(column.attrs.get("units")), stated(values.attrs.get("units"))
+    if units and wanted and unit_of(units) == unit_of("%") != unit_of(wanted):
+        raise InputError(
+            f"{name} is in {units}, which may be relative to the values. Give standard deviations "
+            f"in {wanted}."
+        )
+    factor, _ = conversion_for(units, wanted, name)  # a spread of temperatures has no offset
+    return (factor * column).where(values.notnull(), 0)
 
 
 def _plain(variable: xr.Variable) -> xr.Variable:
     """A copy in memory, of numbers or text, with the attributes that results carry."""
     values = variable.values
     values = values.copy() if values.dtype.kind in "biuf" else values.astype(str).astype(object)
-    kept = ("long_name", "units")
+    kept = (*DESCRIPTIONS, "positive", GLOBE)
     attrs = {key: str(variable.attrs[key]) for key in kept if key in variable.attrs}
     return xr.Variable("sample", values, attrs)

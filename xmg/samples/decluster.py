@@ -11,6 +11,7 @@ from xmg.core.values import as_array, label
 from xmg.samples.sample_set import SampleSet, per_sample
 from xmg.samples.spacing import sample_spacing
 from xmg.space.anisotropy import check_lengths
+from xmg.space.targets import given_locations
 
 
 def decluster(
@@ -48,7 +49,7 @@ def decluster(
     """
     samples = SampleSet.of(values)
     _warn_if_unequal(samples)
-    points = samples.points[:, : samples.ndim]
+    points = _on_map(samples)
     offsets = whole(offsets, "offsets", 1, 1000)
     shape = np.ones(samples.ndim)
     if anisotropy is not None:
@@ -74,6 +75,13 @@ def decluster(
     return weights.rename("weight").assign_attrs(
         long_name="declustering weight", cell=size.tolist()
     )
+
+
+def _on_map(samples: SampleSet) -> Array:
+    """That of samples on the globe has true areas, which is all that cells need."""
+    if samples.on_globe:
+        return given_locations(samples.source)[samples.rows]
+    return samples.points[:, : samples.ndim]
 
 
 def _warn_if_unequal(samples: SampleSet) -> None:
@@ -110,7 +118,7 @@ def _weights(points: Array, size: Array, offsets: int) -> Array:
 def _extreme(samples: SampleSet, usual: Array, offsets: int, sign: int) -> Array:
     if samples.count > 1:
         raise InputError("The lowest or highest mean is that of one variable. Select it.")
-    points = samples.points[:, : samples.ndim]
+    points = _on_map(samples)
     sizes = [_rounded(usual * factor) for factor in np.geomspace(0.2, 5, 33)]
     means = [samples.values[:, 0] @ _weights(points, size, offsets) for size in sizes]
     return sizes[np.argmin(sign * np.array(means))]

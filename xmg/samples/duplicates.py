@@ -21,7 +21,7 @@ from xmg.core.metadata import REPEATS
 from xmg.core.values import as_array
 from xmg.samples.censoring import flag_name, flag_names
 from xmg.space.axes import axis
-from xmg.space.targets import Target, locations
+from xmg.space.targets import Target, given_locations, locations
 
 FOR_INTERVALS = (
     "These are intervals of drill holes: read them with read_drillholes, or [drillholes] in a "
@@ -94,8 +94,8 @@ class Duplicates:
         if not repeated.size:
             return
         culprits = np.sort(rows[self.group == repeated[0]])
-        points, ndim = locations(source)
-        location = ", ".join(f"{value:.12g}" for value in points[culprits[0], :ndim])
+        points = given_locations(source)
+        location = ", ".join(f"{value:.12g}" for value in points[culprits[0]])
         more = f" (as do rows at {repeated.size - 1} more places)" if repeated.size > 1 else ""
         raise InputError(
             f"{origin}: rows {listing(culprits + 1)} share the location ({location}){more}. ",

@@ -14,6 +14,7 @@ from xmg.core.checks import Array, Labelled, choice
 from xmg.core.errors import InputError, advice, listing, suggest, warn
 from xmg.core.labels import code_order, domain_names, is_categorical
 from xmg.core.metadata import VARIABLE
+from xmg.core.quantities import Quantity, quantities_of
 from xmg.core.values import as_array, decoded, names_of
 from xmg.samples.censoring import limits_of
 from xmg.samples.duplicates import Duplicates
@@ -53,7 +54,8 @@ class SampleSet:
     several: bool  # whether the user's array has a `variable` dimension
     label: str
     scores: str | None
-    units: str | None
+    quantities: tuple[Quantity, ...]
+    on_globe: bool  # whether the points are Earth-centred, though `ndim` is 2
     limits: Array | None = None  # (n, variables, 2) around true values; NaN for an exact one
     errors: Array | None = None  # (n, variables), the variances of measurement
     covariates: Mapping[str, xr.DataArray] = field(default_factory=dict)  # numbers, or codes
@@ -97,11 +99,10 @@ class SampleSet:
         limits = None
         if (pair := limits_of(array)) is not None:
             limits = np.stack([rows_of(limit, target)[rows] for limit in pair], axis=-1)
-        attrs = array.attrs
         several = VARIABLE in array.dims
         return cls(
             array, points[rows], matrix[rows], rows, holes, target.ndim, names, several, label,
-            mark_of(array, matrix), attrs.get("units"), limits,
+            mark_of(array, matrix), tuple(quantities_of(array)), target.globe is not None, limits,
         )  # fmt: skip
 
     def _identity(self) -> object:
@@ -192,6 +193,7 @@ class SampleSet:
             self,
             values=self.values[:, index],
             names=self.names and tuple(self.names[i] for i in index),
+            quantities=tuple(self.quantities[i] for i in index),
             limits=None if self.limits is None else self.limits[:, index],
             errors=None if self.errors is None else self.errors[:, index],
         )
@@ -222,6 +224,8 @@ class SampleSet:
         gap = np.maximum(low - most, least - high)
         # A few points may well lie beside the samples; a whole grid beside them is a mistake.
         slack = np.maximum(most - least, high - low) * (0.02 if len(target.shape) > 1 else 2)
+        if self.on_globe:  # where all three axes are alike
+            slack[:] = slack.max()
         if len(self.points) > 2 and (gap > np.maximum(slack, 1e-3 * slack.max())).any():
             spans = [
                 ", ".join(f"{n} {a:.8g} to {b:.8g}" for n, a, b in zip("xyz"[: self.ndim], *ends))

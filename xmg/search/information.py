@@ -12,9 +12,9 @@ from xmg.samples.duplicates import resolution
 from xmg.samples.sample_set import SampleSet
 from xmg.search.finder import NeighbourFinder
 from xmg.search.neighbourhood import Search
-from xmg.space.axes import axis
-from xmg.space.crs import length_unit_in, mapping_of
-from xmg.space.targets import SEEN_IN, Cells
+from xmg.space.crs import mapping_of
+from xmg.space.frames import Frame
+from xmg.space.targets import Cells
 
 _LONG_NAMES = {
     DISTANCE: "distance to the nearest sample",
@@ -27,8 +27,7 @@ _SIDE = 1.5
 
 
 def information_attrs(name: str, target: Labelled) -> dict[str, str]:
-    x_attrs = axis(target, "x").attrs
-    units = length_unit_in(x_attrs[SEEN_IN]) if SEEN_IN in x_attrs else x_attrs.get("units")
+    units = Frame.for_distances(target).unit or Frame.of(target).unit
     attrs = {
         "long_name": _LONG_NAMES[name],
         "units": "1" if name == HOLES else units,

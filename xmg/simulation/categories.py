@@ -12,9 +12,10 @@ from scipy.special import ndtr, ndtri
 from xmg.blockmodel.block_model import BlockModel, TargetLike
 from xmg.blockmodel.boundaries import Masks
 from xmg.compute import graph
+from xmg.core.attributes import labelled
 from xmg.core.checks import Array, ChunkSizes, Numbers, instance, weights_at, weights_for
 from xmg.core.errors import InputError, listing, silenced
-from xmg.core.metadata import REALIZATION, VARIABLE, ResultRecord, labelled
+from xmg.core.metadata import REALIZATION, VARIABLE, ResultRecord
 from xmg.core.values import decoded
 from xmg.kriging.conditioning_data import models_for
 from xmg.kriging.observations import Observations

@@ -197,7 +197,8 @@ class Sequential:
     def _first_at_location(self, locations: Array, target: Target) -> Array:
         """For each cell, what stands at its location first: a sample, or len(samples) + a cell."""
         field = self.field
-        twins = np.arange(len(locations)) if target.is_grid else location_labels(locations)
+        distinct = target.is_grid and target.globe is None  # there a row of cells may be a pole
+        twins = np.arange(len(locations)) if distinct else location_labels(locations)
         if not len(field.points):
             return twins
         gap, sample = cKDTree(field.points).query(

@@ -11,13 +11,23 @@ from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import Masks
 from xmg.core.checks import Array, ChunkSizes, ErrorVariance, PerVariable
 from xmg.core.errors import InputError
-from xmg.core.metadata import CENTRED, GRID_MAPPING, REALIZATION, SCORES, VARIABLE, ResultRecord
+from xmg.core.metadata import (
+    CENTRED,
+    GRID_MAPPING,
+    REALIZATION,
+    SCORES,
+    SIMULATED,
+    VARIABLE,
+    ResultRecord,
+)
+from xmg.core.quantities import unit_attrs
 from xmg.core.values import as_array, per_variable
 from xmg.kriging import conditioning_data
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Drift, Terms, drift_terms
 from xmg.kriging.dual import DualKriging, has_dense_holes
 from xmg.kriging.observations import Observations
+from xmg.post.piling import PilingCheck
 from xmg.search.neighbourhood import Search
 from xmg.simulation.coregional import Coregional
 from xmg.simulation.draws import Draws
@@ -147,6 +157,7 @@ class Simulation:
     coefficients: Array | None = None  # of the drift, as (variable, term, realization)
     dual_means: _DualMeans | None = None
     terms: Terms | None = None
+    piling: PilingCheck | None = None
 
     @classmethod
     def unconditional(
@@ -183,7 +194,7 @@ class Simulation:
         means = conditioning_data.given_means("simple", mean, samples)
         order = _by_name(samples.names, samples.count)
         numbers = range(sum(simulator.chunks[0]))
-        attrs = {SCORES: samples.scores, "units": samples.units}
+        attrs = {SCORES: samples.scores, **unit_attrs(samples.quantities)}
         labels = samples.names, samples.several, attrs, data.drift
         if isinstance(model, Model) and is_lmc(model):
             columns = list(range(samples.count))
@@ -229,6 +240,8 @@ class Simulation:
             coefficients = self.coefficients[variables][..., numbers]
             terms = self.terms(cells.locations(), covariates)
             values += np.einsum("vtr,ct->rvc", coefficients, terms)
+        if self.piling is not None:
+            self.piling.on_realizations(values)
         return {"values": values}
 
 
@@ -265,5 +278,5 @@ def realizations_of(
     record = ResultRecord.of_domains(records, blocks.domains.codes if blocks.domains else None)
     attrs = {**first.attrs, "grid_mapping": GRID_MAPPING if GRID_MAPPING in coords else None}
     stated = {key: value for key, value in attrs.items() if value}
-    result.attrs = {"long_name": "simulated value", **stated, **record.attrs()}
+    result.attrs = {"long_name": SIMULATED, **stated, **record.attrs()}
     return blocks.with_proportions(result, cell_chunks)

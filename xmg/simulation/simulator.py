@@ -121,7 +121,8 @@ def _spacing(target: Target, samples: Array) -> float:
     spacings = [math.inf]
     clouds = [samples]
     if target.is_straight:
-        spacings += [np.diff(np.unique(axis)).min(initial=math.inf) for axis in target.columns]
+        axes = [*target.columns[:2], *(z * target.z_scale for z in target.columns[2:])]
+        spacings += [np.diff(np.unique(axis)).min(initial=math.inf) for axis in axes]
     elif target.is_grid:
         corner = tuple(slice(0, min(size, 32)) for size in target.shape)
         clouds.append(np.unique(target.points(corner), axis=0))

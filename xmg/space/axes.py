@@ -16,6 +16,7 @@ Located = TypeVar("Located", xr.Dataset, xr.DataArray)
 AZIMUTH = "xmg_azimuth"
 ORIGIN = "xmg_origin"
 STEP = "xmg_step"
+VERTICAL = "xmg_vertical"  # on an axis of depths that serves as z, under another name
 LATTICE = "xmg_lattice"  # a centre and the step, as they were when `STEP` was set
 
 _NAMES = [("x", "y"), ("easting", "northing"), ("east", "north")]
@@ -35,7 +36,9 @@ def axis_names(source: object) -> dict[str, Hashable]:
         return {}
     coords = source.coords.variables
     if "x" in coords and "y" in coords:
-        return {name: name for name in "xyz" if name in coords}
+        depths = [name for name, coord in coords.items() if VERTICAL in coord.attrs]
+        levels = ["z"] if "z" in coords else depths
+        return dict(zip("xyz", ["x", "y", *levels]))
     plain = {name: coord for name, coord in coords.items() if coord.ndim <= 1}
     spelt = {str(name).casefold(): name for name in plain}
 
@@ -53,11 +56,10 @@ def axis_names(source: object) -> dict[str, Hashable]:
     if plan is None:
         return {}
     level = marked("axis", "Z")
-    # A scalar one is mostly the height of an instrument, and a depth points the other way.
-    if level is not None and (
-        not plain[level].ndim or plain[level].attrs.get("positive") == "down"
-    ):
-        level = None
+    # A scalar one is mostly the height of an instrument, and a depth may only label the layers.
+    if level is not None and VERTICAL not in plain[level].attrs:
+        is_depth = plain[level].attrs.get("positive") == "down"
+        level = None if is_depth or not plain[level].ndim else level
     height = spelt.get("z", level)
     return plan if height is None else {**plan, "z": height}
 
@@ -172,3 +174,35 @@ def with_fresh_steps(coord: xr.DataArray) -> xr.Variable:
             variable.attrs[STEP] = abs(step)
         variable.attrs.update(step_attrs(coord.values.min(), variable.attrs[STEP]))
     return variable
+
+
+def with_depth_as_z(source: Any) -> Any:
+    """For work in 3D, on a target whose only vertical axis is one of depths, as CF marks it."""
+    if "z" in axis_names(source):
+        return source
+    for name, coord in source.coords.items():
+        if coord.ndim == 1 and coord.attrs.get("positive") == "down":
+            marked = coord.assign_attrs({"axis": "Z", VERTICAL: "true"})
+            return source.assign_coords({name: marked.variable})
+    return source
+
+
+def cf_marks(source: Labelled) -> list[dict[str, str]]:
+    """For x, y and z: the attributes by which readers of CF know them, as far as those are sure."""
+    x, *_ = coords = axes_of(source)
+    mappings = [source[name].attrs for name in mapping_names(source)]
+    marks: list[dict[str, str]] = [{} for _ in coords]
+    if any("rotated" in str(attrs.get("grid_mapping_name")) for attrs in mappings):
+        plan = [
+            {"standard_name": f"grid_{n}", "units": "degrees"} for n in ("longitude", "latitude")
+        ]
+    elif in_degrees(source):
+        plan = [
+            {"standard_name": "longitude", "units": "degrees_east"},
+            {"standard_name": "latitude", "units": "degrees_north"},
+        ]
+    elif mappings and AZIMUTH not in x.attrs:
+        plan = [{"standard_name": f"projection_{name}_coordinate"} for name in "xy"]
+    else:
+        return marks
+    return [*plan, *marks[2:]]

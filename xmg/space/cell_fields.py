@@ -1,6 +1,7 @@
 """An array with one value a cell of a target, such as a mask, a density or domains."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,10 @@ from xmg.core.checks import Labelled
 from xmg.core.errors import InputError, listing, suggest
 from xmg.core.values import as_dataset
 from xmg.space.alignment import aligned
-from xmg.space.axes import axes_of, axis, axis_names, even_step, in_degrees
-from xmg.space.crs import Projection, system_of
+from xmg.space.axes import axes_of, axis, axis_names, even_step
+from xmg.space.frames import Frame
 from xmg.space.rasters import checked_raster, read_raster
-from xmg.space.reprojection import projection_onto
+from xmg.space.reprojection import frame_beside
 from xmg.space.targets import Target
 
 _FINEST = 8  # points along each side of a cell
@@ -95,23 +96,40 @@ def is_raster(values: object) -> bool:
 def is_foreign(values: Any, source: Labelled, located: bool = False) -> bool:
     """Whether it is a raster that does not lie on the source's cells, but can be placed on them.
 
-    That takes a stated system, unless `located` vouches for its coordinates.
+    That takes a stated system or another unit, unless `located` vouches for its coordinates.
     """
     if not is_raster(values):
         return False
-    system = system_of(values)
-    if projection_onto(source, system, in_degrees(values), str(values.name or "a raster")):
-        return True
-    if system is None and not located:
+    frame, own = Frame.of(values), Frame.of(source)
+    # One that states no system may well have been made from the target's own axes.
+    if not _moves(own, frame.completed_by(own), values) and _lies_on(values, source):
         return False
-    raster, cells = Target.of(values), Target.of(source)
-    if not cells.is_grid or (raster.azimuth, raster.origin) != (cells.azimuth, cells.origin):
+    return is_moved(values, source, str(values.name or "a raster")) or bool(frame.system) or located
+
+
+def is_moved(values: Labelled, source: Labelled, name: str) -> bool:
+    """Whether its coordinates are in another frame than the source's."""
+    return _moves(Frame.of(source), frame_beside(source, Frame.of(values), name), values)
+
+
+def _moves(own: Frame, other: Frame, values: Labelled) -> bool:
+    if own.onto(other) is not None:
         return True
+    states_z = other.z_unit is not None or other.down is not None
+    if "z" not in axis_names(values) or not states_z:
+        return False
+    return own.z_onto(other if other.down is not None else replace(other, down=own.down)) != 1
+
+
+def _lies_on(values: xr.DataArray, source: Labelled) -> bool:
+    raster, cells = Target.as_given(values), Target.as_given(source)
+    if not cells.is_grid or (raster.azimuth, raster.origin) != (cells.azimuth, cells.origin):
+        return False
     try:
         aligned(values, source, "")
     except InputError:
-        return True
-    return False
+        return False
+    return True
 
 
 def resampled(
@@ -146,8 +164,8 @@ def _points_a_side(raster: xr.DataArray, source: Labelled) -> int:
         coord.dims != (coord.name,) or coord.size < 2 or even_step(coord) is None for coord in plan
     ):
         return 1
-    projection = Projection.between(system_of(source), system_of(raster))
-    extent = np.ptp(Target.of(source).seen_in(projection).bounds()[:, :2], axis=0)
+    frame = frame_beside(source, Frame.of(raster), str(raster.name))
+    extent = np.ptp(Target.as_given(source).moved(Frame.of(source), frame).bounds()[:, :2], axis=0)
     pixel = [np.ptp(coord.values) / (coord.size - 1) for coord in axes_of(raster)[:2]]
     ratio = np.prod(extent / pixel) / math.prod(coord.size - 1 for coord in plan)
     return int(np.clip(np.ceil(np.nan_to_num(ratio) ** 0.5 - 0.01), 1, _FINEST))

@@ -1,23 +1,21 @@
 """Coordinate systems. Within xmg one is text, so that only a change of system needs pyproj."""
 
+import contextlib
 import functools
 import json
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
-import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array, Labelled, choice
-from xmg.core.errors import InputError, advice, optional, warn
+from xmg.core.checks import Labelled
+from xmg.core.errors import InputError, optional
 from xmg.core.metadata import GRID_MAPPING
 from xmg.core.plain_data import strict_json
-from xmg.core.units import LENGTH_SPELLINGS, METRES
+from xmg.core.units import cf_length
 from xmg.core.values import mapping_names
-from xmg.space.axes import axis, in_degrees, step_of
+from xmg.space.axes import in_degrees
 
 
 class _System(Protocol):
@@ -30,19 +28,16 @@ Crs: TypeAlias = str | int | Mapping[str, object] | _System
 
 WGS84 = "EPSG:4326"
 
-_AXIS = 6_378_137.0  # of WGS 84, in metres
-_FLATTENING = 1 / 298.257223563
-_DISTORTION = 0.01
 _CF = "cf:"
 
 
-def _pyproj() -> ModuleType:
+def pyproj_module() -> ModuleType:
     return optional("pyproj", "geo", "A coordinate system")
 
 
 def parsed(crs: Crs) -> Any:
     """As pyproj's own object."""
-    pyproj = _pyproj()
+    pyproj = pyproj_module()
     try:
         if isinstance(crs, str) and crs.startswith(_CF):
             return pyproj.CRS.from_cf(json.loads(crs.removeprefix(_CF)))
@@ -82,17 +77,40 @@ def mapping_for(crs: Crs) -> xr.Variable:
     return xr.Variable((), 0, {**system.to_cf(), "spatial_ref": system.to_wkt()})
 
 
+class AxisUnits(NamedTuple):
+    """What a system says of its axes. Degrees are no unit of length."""
+
+    plan: str | None = None
+    vertical: str | None = None
+    down: bool | None = None  # whether the vertical axis is a depth
+
+
+@functools.lru_cache(maxsize=64)
+def axis_units(system: str) -> AxisUnits:
+    def name(info: Any) -> str:
+        if info.unit_name in ("metre", "foot", "kilometre"):
+            return str(info.unit_name)
+        return cf_length(f"{info.unit_conversion_factor:.15g} m")
+
+    crs = parsed(system)
+    crs = crs.source_crs if crs.is_bound else crs
+    plan = None if crs.is_geographic or not crs.axis_info else name(crs.axis_info[0])
+    for info in crs.axis_info:
+        if info.direction in ("up", "down"):
+            return AxisUnits(plan, name(info), info.direction == "down")
+    return AxisUnits(plan)
+
+
 def with_system(points: xr.Dataset, crs: Crs) -> xr.Dataset:
-    """Samples or a grid on x and y, marked as being in this system."""
-    system = parsed(crs)
+    """Samples or a grid on x and y, marked as being in this system and in its units."""
     marked = points.assign_coords({GRID_MAPPING: mapping_for(crs)}).copy(deep=False)
-    unit = system.axis_info[0].unit_name
-    units = (
-        ("degrees_east", "degrees_north", "metre") if system.is_geographic else (unit, unit, unit)
-    )
+    plan, vertical, down = axis_units(parsed(crs).to_wkt())
+    units = plan or "degrees_east", plan or "degrees_north", vertical or plan or "metre"
     for name, axis_unit in zip("xyz", units):
         if name in marked.coords:
             marked[name].attrs["units"] = axis_unit
+    if down is not None and "z" in marked.coords:
+        marked.z.attrs["positive"] = "down" if down else "up"
     return marked
 
 
@@ -111,90 +129,14 @@ def title_of(crs: Crs) -> str:
     return str(system.coordinate_operation.method_name)
 
 
-def length_unit_in(system: str | None) -> str | None:
-    units = re.findall(r'UNIT\["([^"]+)"', system or "")
-    return units[-1] if units else None
+def axis_units_if_known(system: str | None) -> AxisUnits:
+    """Without pyproj a store still opens, and its axes speak for themselves."""
+    if system is not None:
+        with contextlib.suppress(InputError):
+            return axis_units(system)
+    return AxisUnits()
 
 
-@functools.lru_cache(maxsize=32)
-def _transformer(source: str, target: str) -> Any:
-    return _pyproj().Transformer.from_crs(parsed(source), parsed(target), always_xy=True)
-
-
-@dataclass(frozen=True)
-class Projection:
-    source: str
-    target: str
-
-    @classmethod
-    def between(cls, source: str | None, target: str | None) -> "Projection | None":
-        """None where they are one system, or either is unknown."""
-        if source is None or target is None or source == target:
-            return None
-        same = parsed(source).equals(parsed(target), ignore_axis_order=True)
-        return None if same else cls(source, target)
-
-    def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """Infinite where a place is not on the target's map."""
-        x, y = np.broadcast_arrays(x, y)
-        east, north = _transformer(self.source, self.target).transform(x.ravel(), y.ravel())
-        return np.reshape(east, x.shape), np.reshape(north, x.shape)
-
-
-def local_system(longitudes: Array, latitudes: Array) -> str:
-    """UTM where one zone holds them, give or take a degree; else equal-area about their middle."""
-    mean = np.angle(np.exp(1j * np.radians(longitudes)).mean(), deg=True)
-    around = mean + (longitudes - mean + 180) % 360 - 180  # in one piece across the date line
-    longitude = (around.min() + around.max()) / 2
-    latitude = (latitudes.min() + latitudes.max()) / 2
-    zone = (longitude + 180) // 6
-    if np.abs(around - (6 * zone - 177)).max() <= 4 and np.abs(latitudes).max() <= 80:
-        return f"EPSG:{(32601 if latitude >= 0 else 32701) + int(zone % 60)}"
-    if np.ptp(around) > 180 and np.abs(latitudes).min() > 45 and np.ptp(latitudes) < 45:
-        latitude = np.copysign(90, latitude)
-    longitude = (longitude + 180) % 360 - 180
-    return f"+proj=laea +lat_0={latitude:.1f} +lon_0={longitude:.1f} +datum=WGS84 +units=m"
-
-
-def warn_of_distortion(system: str, x: Array, y: Array, source_name: str) -> None:
-    some = slice(None, None, -(-len(x) // 2000))
-    projection = _pyproj().Proj(parsed(system))
-    factors = projection.get_factors(*projection(x[some], y[some], inverse=True))
-    worst = np.abs(np.array([factors.tissot_semimajor, factors.tissot_semiminor]) - 1).max()
-    if not np.isfinite(worst):
-        warn(
-            f"{source_name}: some samples lie off the map of {title_of(system)}. Check that it "
-            "is theirs."
-        )
-    elif worst > _DISTORTION:
-        warn(
-            f"{source_name}: {title_of(system)} distorts distances among these samples by up to "
-            f"{worst:.0%}. ",
-            advice(
-                "Choose another map with {to_crs}; or split the area, if it is too large for any."
-            ),
-        )
-
-
-def true_areas(cells: Labelled) -> xr.Variable:
-    """Of the cells of a longitude and latitude grid, in square metres on the ellipsoid."""
-    latitude = axis(cells, "y")
-    half = abs(step_of(latitude)) / 2
-    squared = _FLATTENING * (2 - _FLATTENING)
-
-    def up_to(degrees: Array) -> Array:
-        sine = np.sin(np.radians(np.clip(degrees, -90, 90)))
-        return sine / (1 - squared * sine**2) + np.arctanh(squared**0.5 * sine) / squared**0.5
-
-    centres = latitude.values.astype(float)
-    width = np.radians(abs(step_of(axis(cells, "x"))))
-    band = up_to(centres + half) - up_to(centres - half)
-    return xr.Variable(latitude.dims, _AXIS**2 * (1 - squared) / 2 * width * band)
-
-
-def length_unit_of(source: Labelled, length_unit: str | None = None) -> str | None:
-    """One of `METRES`: as given, or as the coordinates say; None where neither does."""
-    stated = axis(source, "x").attrs.get("units") or length_unit_in(system_of(source))
-    word = "m" if in_degrees(source) else str(length_unit or stated).casefold()
-    unit = next((unit for form, unit in LENGTH_SPELLINGS.items() if re.fullmatch(form, word)), None)
-    return unit if length_unit is None else choice(unit or length_unit, "length_unit", METRES)
+def in_plan(system: str) -> str:
+    """Without any vertical axis."""
+    return str(parsed(system).to_2d().to_wkt()) if axis_units(system).vertical else system

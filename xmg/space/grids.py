@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmg.core.checks import MAX_AXIS, Axis, number, whole
 from xmg.core.errors import InputError
-from xmg.space.axes import AZIMUTH, ORIGIN, STEP, Located, in_degrees, step_attrs
+from xmg.space.axes import AZIMUTH, ORIGIN, STEP, Located, cf_marks, step_attrs
 from xmg.space.crs import Crs, parsed, title_of, with_system
 from xmg.space.targets import Target, refreshed, to_world
 
@@ -92,10 +92,8 @@ def with_map_coordinates(result: xr.Dataset) -> xr.Dataset:
 def with_crs(cells: xr.Dataset, crs: Crs) -> xr.Dataset:
     """A grid in this system, which may be geographic."""
     result = with_system(cells, crs)
-    names = ("projection_x_coordinate", "projection_y_coordinate")
-    if AZIMUTH not in result.x.attrs:
-        for name, standard in zip("xy", ("longitude", "latitude") if in_degrees(result) else names):
-            result[name].attrs["standard_name"] = standard
+    for name, marks in zip("xy", cf_marks(result)):
+        result[name].attrs.update(marks)
     return refreshed(result)
 
 

@@ -15,8 +15,10 @@ from xmg.core.errors import InputError
 from xmg.core.metadata import CODES, GRID_MAPPING
 from xmg.core.values import as_dataset, decoded
 from xmg.space.axes import as_xy, in_degrees
-from xmg.space.crs import mapping_of, system_of
-from xmg.space.reprojection import projection_onto
+from xmg.space.crs import mapping_of
+from xmg.space.frames import Frame
+from xmg.space.projections import nearest_turn
+from xmg.space.reprojection import frame_beside
 from xmg.space.targets import Target, to_grid
 
 IN_MEMORY = 2**22  # cells of a raster or of a target, up to which they are read at once
@@ -47,12 +49,17 @@ def checked_raster(given: object, name: str) -> xr.DataArray:
         layer = layer.compute()
     elif not layer.chunks or np.prod([max(sizes) for sizes in layer.chunks]) > 2 * _TILE**2:
         layer = layer.chunk({"y": _TILE, "x": _TILE, **({"z": 1} if "z" in axes else {})})
-    layer = decoded(ascending(layer.reset_coords(drop=True).transpose(*axes)))
+    layer = ascending(layer.reset_coords(drop=True).transpose(*axes))
+    layer = decoded(_in_one_piece(layer) if in_degrees(given) else layer)
     if numeric:
         values = layer.data.astype(float)
     else:
         values = np.where(pd.isna(layer.values), "", layer.values).astype(object)
-    marks = {key: layer.attrs[key] for key in ("flag_values", CODES) if key in layer.attrs}
+    marks = {
+        key: layer.attrs[key]
+        for key in ("flag_values", CODES, "units", "positive")
+        if key in layer.attrs
+    }
     raster = xr.DataArray(values, layer.coords, axes, name, marks)
     return raster if mapping is None else raster.assign_coords({GRID_MAPPING: mapping})
 
@@ -69,9 +76,9 @@ def ascending(source: Any) -> Any:
 
 def read_raster(raster: xr.DataArray, where: Labelled, smooth: bool = True) -> xr.Variable:
     """Numbers are interpolated, and a category is its cell's. Outside there is no value."""
-    degrees = in_degrees(raster)
-    projection = projection_onto(where, system_of(raster), degrees, f"the raster of {raster.name}")
-    target = Target.of(where).seen_in(projection)
+    frame = frame_beside(where, Frame.of(raster), f"the raster of {raster.name}")
+    degrees = frame.degrees
+    target = Target.as_given(where).moved(Frame.of(where), frame)
     if raster.ndim > target.ndim:
         raise InputError(f"The raster of {raster.name} is 3D, and the locations are 2D.")
     if raster.dtype == object:
@@ -80,9 +87,13 @@ def read_raster(raster: xr.DataArray, where: Labelled, smooth: bool = True) -> x
         sampled = reader.whole(codes.reshape(raster.shape), target.everything)
         index = np.nan_to_num(sampled, nan=-1).astype(int)
         return xr.Variable(target.dims, np.append(labels, "").astype(object)[index])
-    reader = _Reader(Target.of(raster), target, smooth and not raster.attrs, degrees)
+    smooth &= not {"flag_values", CODES} & set(raster.attrs)
+    reader = _Reader(Target.of(raster), target, smooth, degrees)
     if (flips := reader.flips_onto_target()) is not None:
         return xr.Variable(target.dims, raster.data[flips], raster.attrs)
+    if degrees:
+        raster = _without_seam(raster)
+        reader = replace(reader, axes=Target.of(raster))
     small = np.prod(target.shape) <= IN_MEMORY
     if small and not raster.chunks:
         at_cells = reader.whole(raster.values, target.everything)
@@ -96,7 +107,34 @@ def read_raster(raster: xr.DataArray, where: Labelled, smooth: bool = True) -> x
 def raster_at(raster: xr.DataArray, plan: Array) -> Array:
     """A 2D raster of numbers in memory, interpolated at (x, y)."""
     points = Target(("sample",), (len(plan),), tuple(plan.T), (0, 0), 0.0, (0, 0))
-    return _Reader(Target.of(raster), points, True, False).whole(raster.values, points.everything)
+    degrees = in_degrees(raster)
+    raster = _without_seam(raster) if degrees else raster
+    return _Reader(Target.of(raster), points, True, degrees).whole(raster.values, points.everything)
+
+
+def _in_one_piece(raster: xr.DataArray) -> xr.DataArray:
+    """Ascending longitudes such as -180 to -170 and 170 to 179 become 170 to 190."""
+    longitudes = raster.x.values
+    gaps = np.diff(longitudes)
+    outside = longitudes[0] + 360 - longitudes[-1]
+    if not 0 < 1.5 * outside < gaps.max():
+        return raster
+    first = int(gaps.argmax()) + 1
+    rolled = raster.roll(x=-first)
+    turned = np.append(longitudes[first:], longitudes[:first] + 360)
+    return rolled.assign_coords(x=("x", turned, raster.x.attrs))
+
+
+def _without_seam(raster: xr.DataArray) -> xr.DataArray:
+    """One that goes round the globe gets its last column before its first, and the reverse."""
+    longitudes = raster.x.values.astype(float)
+    gap = longitudes[0] + 360 - longitudes[-1]
+    if not 1e-6 < gap < 1.5 * np.diff(longitudes).max():
+        return raster
+    wrapped = np.concatenate([longitudes[-1:] - 360, longitudes, longitudes[:1] + 360])
+    values = np.concatenate([raster.data[..., -1:], raster.data, raster.data[..., :1]], axis=-1)
+    coords = {**raster.coords, "x": ("x", wrapped, raster.x.attrs)}
+    return xr.DataArray(values, coords, raster.dims, raster.name, raster.attrs)
 
 
 class _Part(NamedTuple):
@@ -122,6 +160,7 @@ class _Reader:
         raster_axes, cells = self.axes, self.target
         if (
             not cells.is_straight
+            or cells.z_scale != 1
             or raster_axes.along != cells.along
             or raster_axes.shape != cells.shape
         ):
@@ -140,16 +179,19 @@ class _Reader:
             east, north, height = target.points(region).T
             x, y = to_grid(east, north, self.axes.azimuth, self.axes.origin)
             if self.degrees:
-                middle = self.axes.columns[0][[0, -1]].mean()
-                x = x + 360 * np.round((middle - x) / 360)
+                x = nearest_turn(x, self.axes.columns[0])
         return np.array([*map(_place, (x, y, height), self.axes.columns)][::-1])
 
     def needs(self, region: graph.Region, tiles: graph.Chunks) -> Iterator[graph.Index]:
         edges = [np.cumsum(sizes)[:-1] for sizes in tiles]
         if self.target.is_grid:
-            positions = self._positions(*_lattice(self.target, region))
+            some = self.target.lattice(region, _LATTICE)
+            positions = self._positions(some, some.everything)
             positions = np.clip(np.nan_to_num(positions), -1, np.array(self.axes.shape)[:, None])
             margin = 2 + 0.02 * np.ptp(positions, axis=1)
+            if self.degrees and np.ptp(positions[-1]) > self.axes.shape[-1] / 3:
+                # It may hold the seam between two of the lattice's points, or on a map a pole.
+                margin[-1 if self.target.projection is None else -2 :] = np.inf
             ends = zip(edges, positions.min(axis=1) - margin, positions.max(axis=1) + margin)
             spans = (
                 np.searchsorted(axis_values, [low, high], "right").tolist()
@@ -200,15 +242,6 @@ class _Reader:
 
     def whole(self, values: Array, region: graph.Region) -> Array:
         return self.join(region, self.pick(region, self.axes.everything, values))
-
-
-def _lattice(target: Target, region: graph.Region) -> tuple[Target, graph.Region]:
-    """Some of a region's cells, with its edges, as a grid of their own."""
-    picks = [np.linspace(part.start, part.stop - 1, _LATTICE).astype(int) for part in region]
-    axes = zip(target.columns, target.along)
-    columns = [column if at is None else column[picks[at]] for column, at in axes]
-    sparse = replace(target, shape=(_LATTICE,) * len(region), columns=tuple(columns))
-    return sparse, sparse.everything
 
 
 def _place(locations: Array, centres: Array) -> Array:

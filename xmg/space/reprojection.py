@@ -1,5 +1,6 @@
 """Puts samples and targets on one map."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,26 @@ import xarray as xr
 
 from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError, advice, warn
-from xmg.core.metadata import DOMAIN, GRID_MAPPING, REPEATS
+from xmg.core.metadata import CONVERTED, DOMAIN, GRID_MAPPING, REPEATS
+from xmg.core.units import is_same_length, unit_of
 from xmg.core.values import mapping_names
-from xmg.space.axes import AZIMUTH, ORIGIN, Located, as_xy, axis, axis_names, in_degrees
-from xmg.space.crs import (
-    Crs,
-    Projection,
-    mapping_for,
-    mapping_of,
-    parsed,
-    system_of,
-    title_of,
-    with_system,
+from xmg.space.axes import (
+    AZIMUTH,
+    ORIGIN,
+    Located,
+    as_xy,
+    axes_of,
+    axis,
+    axis_names,
+    in_degrees,
+    with_depth_as_z,
 )
-from xmg.space.targets import SEEN_IN, Target, to_grid
+from xmg.space.crs import Crs, mapping_for, mapping_of, parsed, system_of, title_of, with_system
+from xmg.space.frames import SEEN_IN, Frame
+from xmg.space.projections import Projection, nearest_turn
+from xmg.space.targets import Target, to_grid
 
-_KEPT = ("long_name", REPEATS)  # of the attributes of points that are projected
+_KEPT = ("long_name", REPEATS, CONVERTED)  # of the attributes of points that are projected
 
 
 def is_geoframe(source: object) -> bool:
@@ -49,10 +54,10 @@ def point_columns(frame: pd.DataFrame, source_name: str) -> dict[str, Array]:
 
 
 def frame_system(frame: pd.DataFrame) -> str | None:
-    """GeoJSON counts as degrees unless it says otherwise, and is often written in metres."""
+    """None for a local one, as from CAD; and for GeoJSON in metres, which claims to be degrees."""
     if frame.crs is None or (frame.crs.is_geographic and np.abs(frame.total_bounds).max() > 400):
         return None
-    return str(frame.crs.to_2d().to_wkt())
+    return None if frame.crs.is_engineering else str(frame.crs.to_wkt())
 
 
 def _of_frame(frame: pd.DataFrame, flat: bool) -> xr.Dataset:
@@ -71,95 +76,177 @@ def _of_frame(frame: pd.DataFrame, flat: bool) -> xr.Dataset:
 
 
 def as_target(target: Any, values: Labelled | None = None, quiet: bool = False) -> Any:
-    """A Dataset or DataArray whose `Target` gives its cells in the coordinates of the values.
+    """A Dataset or DataArray whose `Target` gives its cells in the frame of the values.
 
-    One that states no system takes theirs.
+    One that states no system, or no unit, takes theirs.
     """
+    is_3d = values is not None and "z" in axis_names(values)
     if is_geoframe(target):
-        target = _of_frame(target, flat=values is not None and "z" not in axis_names(values))
-    Target.of(target)
+        target = _of_frame(target, flat=values is not None and not is_3d)
+    Target.as_given(target)
     if values is None:
         return target
-    wanted = system_of(values)
-    target_system = system_of(target)
-    if wanted is None or in_degrees(values) or axis(target, "x").attrs.get(SEEN_IN) == wanted:
+    samples = Frame.of(values)
+    if samples.system is None or samples.degrees:
         Target.in_lengths(target)
+    if samples.degrees:
         return target
-    if mapping_of(target) is None:
-        mapping = mapping_of(values) if target_system is None else mapping_for(target_system)
-        target = target.assign_coords({GRID_MAPPING: mapping})
-    projection = Projection.between(target_system, wanted)
-    if projection is None:
-        return target
-    seen = target.copy(deep=False)
-    axis(seen, "x").attrs[SEEN_IN] = wanted
-    bounds = Target.of(seen).bounds()
+    seen = _completed(with_depth_as_z(target) if is_3d else target, values, samples)
+    frame = samples.levelled
+    if is_3d and "z" in axis_names(seen):
+        seen, frame = _with_direction_of_z(seen, values, frame)
+    before = axis(seen, "x").attrs.get(SEEN_IN)
+    axis(seen, "x").attrs[SEEN_IN] = frame
+    cells = Target.of(seen)
+    projection = None if cells.projection is None else cells.projection.projection
+    if projection is None or before == frame:
+        return seen
+    bounds = cells.bounds()
     if not np.isfinite(bounds).all():
         raise InputError(
-            f"Some of the target lies beyond the samples' map, {title_of(wanted)}. Cut it to their "
-            "area, and check that longitude and latitude are not swapped."
+            f"Some of the target lies beyond the samples' map, {title_of(projection.target)}. Cut "
+            "it to their area, and check that longitude and latitude are not swapped."
         )
-    moved = np.abs(bounds - Target.of(target).bounds()).max() > 1e-3
-    if moved and not quiet and not in_degrees(target):
+    if quiet:
+        return seen
+    projection.warn_of_guess()
+    moved = np.abs(bounds - Target.as_given(seen).bounds())[:, :2].max() > 1e-3
+    if moved and not in_degrees(target) and not frame.globe:
         warn(
-            f"The samples are in {title_of(wanted)}, and the target in "
-            f"{title_of(str(target_system))}. Its cells are transformed to their system, where "
+            f"The samples are in {title_of(projection.target)}, and the target in "
+            f"{title_of(projection.source)}. Its cells are transformed to their system, where "
             "ranges and angles apply. ",
             advice("Project the samples with {to_crs} to work in the target's."),
         )
     return seen
 
 
-def projection_onto(
-    source: Labelled, system: str | None, degrees: bool, name: str
-) -> Projection | None:
-    """From the coordinates of a target to those of something in `system`."""
-    source_system = system_of(source)
-    if source_system is None and degrees:
+def _completed(target: Located, values: Labelled, samples: Frame) -> Located:
+    """A copy that states the samples' system and units where it had none of its own."""
+    own = Frame.of(target)
+    result = target.copy(deep=False)
+    if samples.system is not None and mapping_of(target) is None:
+        mapping = mapping_of(values) if own.system is None else mapping_for(own.system)
+        result = result.assign_coords({GRID_MAPPING: mapping})
+    if own.unit is not None:
+        return result
+    x, y, *z = (coord.attrs for coord in axes_of(result))
+    units = [(attrs, samples.unit) for attrs in (x, y) if not own.degrees]
+    if own.z_unit is None:
+        units += [(attrs, samples.z_unit or samples.unit) for attrs in z]
+    # Metres go without saying, so the headings of a plain grid's tables stay plain.
+    plain = all(unit_of(unit) == unit_of("m") for _, unit in units if unit)
+    if samples.system or own.z_unit or not plain:
+        for attrs, unit in units:
+            attrs.update({"units": unit} if unit else {})
+    return result
+
+
+def _with_direction_of_z(target: Located, values: Labelled, frame: Frame) -> tuple[Located, Frame]:
+    """Where only one side says that its z is a depth, the other's numbers may show that it is too.
+
+    Otherwise a target follows the samples, and samples have heights.
+    """
+    own, samples = Frame.of(target), Frame.of(values)
+    if {own.down, samples.down} != {True, None}:
+        return target, frame
+    levels = axis(target, "z").values * abs(own.z_onto(samples))
+    sampled = axis(values, "z").values
+
+    def meets(numbers: Array) -> bool:
+        return bool(numbers.min() <= np.nanmax(sampled) and numbers.max() >= np.nanmin(sampled))
+
+    if own.down is None:
+        opposite = meets(-levels) and not meets(levels)
+        axis(target, "z").attrs["positive"] = "up" if opposite else "down"
+    elif meets(levels) and not meets(-levels):
+        warn(
+            "The target's z is a depth, and the samples' z is taken as one too, since as a height "
+            'it would miss the target. Confirm it with samples.z.attrs["positive"] = "down".'
+        )
+        return target, replace(frame, down=True)
+    return target, frame
+
+
+def frame_beside(source: Labelled, frame: Frame, name: str) -> Frame:
+    """That of a raster or a shape, which takes what it does not state from a target's samples."""
+    if system_of(source) is None and frame.degrees:
         raise InputError(
             f"The samples state no coordinate system, and {name} is in degrees. ",
             advice("Give theirs with {crs}."),
         )
-    return Projection.between(source_system, system or axis(source, "x").attrs.get(SEEN_IN))
+    completed = frame.completed_by(Frame.for_distances(source))
+    if projection := Projection.between(system_of(source), completed.system):
+        projection.warn_of_guess()
+    return replace(completed, globe=False)
 
 
 def in_system(points: xr.Dataset, crs: Crs | None) -> xr.Dataset:
     """Points on the map of a grid: projected to it, or taken to be in it if they state no system.
 
-    Degrees are no map. Nor do points in 3D move, whose heights might need another unit.
+    Degrees are no map, and points in 3D or on the globe keep their own.
     """
     if crs is None or parsed(crs).is_geographic:
         return points
-    if system_of(points) is None:
+    frame, system = Frame.of(points), parsed(crs).to_wkt()
+    if frame.system is None:
         return points.assign_coords({GRID_MAPPING: mapping_for(crs)})
-    return points if "z" in points.coords else projected(points, parsed(crs).to_wkt())
+    wanted = Frame.of_system(system)
+    on_globe = frame.globe and is_same_length(frame.unit, wanted.unit)
+    stays = "z" in points.coords or on_globe or not Projection.between(frame.system, system)
+    return points if stays else projected(points, wanted)
 
 
-def projected(points: Located, system: str) -> Located:
-    """Points in another system. Those that state none are left as they are."""
-    projection = Projection.between(system_of(points), system)
-    if projection is None:
+def projected(points: Located, frame: Frame) -> Located:
+    """Points in another frame. What they do not state, they are taken to share with it."""
+    own = Frame.of(points).completed_by(frame)
+    frame = frame if frame.down is not None else replace(frame, down=own.down)
+    conversion = own.onto(frame)
+    z_scale = own.z_onto(frame) if "z" in axis_names(points) else 1.0
+    if conversion is None and z_scale == 1:
         return points
     result = as_xy(points)
-    if result.x.dims != result.y.dims:
-        raise InputError("A grid cannot change its coordinate system here. Leave crs out.")
-    east, north = projection(result.x.values, result.y.values)
-    if not (np.isfinite(east) & np.isfinite(north)).all():
-        row = int((~np.isfinite(east + north)).argmax())
+    columns = {name: result[name].values for name in "xyz" if name in result.coords}
+    if conversion is not None:
+        if result.x.dims != result.y.dims:
+            raise InputError("A grid cannot change its coordinate system here. Leave crs out.")
+        if conversion.projection is not None:
+            conversion.projection.warn_of_guess()
+        columns["x"], columns["y"] = conversion(result.x.values, result.y.values)
+    if conversion is not None and not (mapped := np.isfinite(columns["x"] + columns["y"])).all():
+        row = int(mapped.argmin())
         raise InputError(
             f"Row {row + 1}, at ({result.x.values[row]:g}, {result.y.values[row]:g}), is not on "
-            f"the map of {title_of(system)}. Check its coordinates, and their system."
+            f"the map of {title_of(str(frame.system))}. Check its coordinates, and their system."
         )
-    moved = xr.Dataset(coords={"x": (result.x.dims, east), "y": (result.y.dims, north)})
-    for name in "xy":
+    if "z" in columns:
+        columns["z"] = columns["z"] * z_scale
+    moved = xr.Dataset(
+        coords={name: (result[name].dims, column) for name, column in columns.items()}
+    )
+    for name in columns:
         moved[name].attrs = {k: v for k, v in result[name].attrs.items() if k in _KEPT}
-    return result.drop_vars(mapping_names(result)).assign_coords(with_system(moved, system).coords)
+    return result.drop_vars(mapping_names(result)).assign_coords(with_frame(moved, frame).coords)
+
+
+def with_frame(points: xr.Dataset, frame: Frame) -> xr.Dataset:
+    """Samples or a grid on x and y, marked as being in this frame."""
+    marked = points.copy(deep=False) if frame.system is None else with_system(points, frame.system)
+    for name, unit in zip("xyz", (frame.unit, frame.unit, frame.z_unit or frame.unit)):
+        if unit is not None and name in marked.coords:
+            marked[name].attrs["units"] = unit
+    if "z" in marked.coords and (frame.down or "positive" in marked.z.attrs):
+        marked.z.attrs["positive"] = "down" if frame.down else "up"
+    return marked
 
 
 def on_axes_of(grid: Labelled, points: Located) -> Located:
     """Points with x and y as the grid's own axes count them: in its system, and turned with it."""
-    system = system_of(grid)
-    points = as_xy(points if system is None else projected(points, system))
+    frame = Frame.of(grid).completed_by(Frame.of(points))
+    points = as_xy(projected(points, replace(frame, down=bool(frame.down))))
+    if frame.degrees:  # in the grid's own convention of longitude
+        longitudes = nearest_turn(points.x.values, axis(grid, "x").values)
+        points = points.assign_coords(x=points.x.copy(data=longitudes).variable)
     attrs = axis(grid, "x").attrs
     if AZIMUTH not in attrs:
         return points

@@ -13,6 +13,7 @@ from xmg.compute import graph
 from xmg.core.checks import Array, ChunkSizes, Labelled, check_cells, check_chunks, floats, whole
 from xmg.core.errors import InputError, advice, suggest
 from xmg.core.metadata import GRID_MAPPING
+from xmg.core.units import length_ratio
 from xmg.core.values import mapping_names
 from xmg.space.axes import (
     AZIMUTH,
@@ -20,15 +21,16 @@ from xmg.space.axes import (
     Located,
     axes_of,
     axis_names,
+    cf_marks,
     in_degrees,
     step_of,
     with_fresh_steps,
 )
-from xmg.space.crs import Projection, mapping_of, system_of
+from xmg.space.crs import axis_units_if_known, mapping_of
+from xmg.space.frames import SEEN_IN, Frame, PlanConversion
+from xmg.space.projections import Globe
 
 Point: TypeAlias = Sequence[float] | Array
-
-SEEN_IN = "xmg_seen_in"  # on a target's x: the system of the samples, where that is another
 
 
 def to_world(x: Any, y: Any, azimuth: float, origin: Point) -> tuple[Any, Any]:
@@ -58,10 +60,21 @@ class Target:
     along: tuple[int | None, ...]  # the dimension that each runs along; None for a constant
     azimuth: float
     origin: tuple[float, ...]
-    projection: Projection | None = None  # from its own coordinates to those of `points`
+    # From its own coordinates to those of `points`:
+    projection: PlanConversion | None = None
+    z_scale: float = 1.0
+    globe: Globe | None = None
 
     @classmethod
     def of(cls, source: Labelled) -> "Target":
+        """In the frame of the samples, if it is seen from any."""
+        target = cls.as_given(source)
+        seen = axes_of(source)[0].attrs.get(SEEN_IN)
+        return target if seen is None else target.moved(Frame.of(source), seen)
+
+    @classmethod
+    def as_given(cls, source: Labelled) -> "Target":
+        """With the numbers of its own coordinates."""
         if not axis_names(source):
             raise InputError(
                 "Locations need coordinates named x and y, easting and northing, or as CF says. "
@@ -93,13 +106,17 @@ class Target:
             tuple(dims.index(c.dims[0]) if c.dims else None for c in coords),
             float(attrs.get(AZIMUTH, 0.0)),
             tuple(map(float, attrs.get(ORIGIN, (0, 0)))),
-            Projection(str(system_of(source)), attrs[SEEN_IN]) if SEEN_IN in attrs else None,
         )
+
+    @classmethod
+    def levelled(cls, source: Labelled) -> "Target":
+        """In `Frame.for_distances`: z is up, and in the unit of x and y."""
+        return cls.as_given(source).moved(Frame.of(source), Frame.for_distances(source))
 
     @classmethod
     def in_lengths(cls, source: Labelled) -> "Target":
         """For work with distances."""
-        target = cls.of(source)
+        target = cls.levelled(source)
         if target.projection is None and in_degrees(source):
             raise InputError(
                 "The coordinates are in degrees, which are not distances. Project the samples, as ",
@@ -108,8 +125,20 @@ class Target:
             )
         return target
 
-    def seen_in(self, projection: Projection | None) -> "Target":
-        return replace(self, projection=projection)
+    def moved(self, own: Frame, other: Frame) -> "Target":
+        """With its `points` in the other frame."""
+        is_3d = self.ndim == 3
+        globe = Globe(str(other.system)) if other.globe and not is_3d else None
+        z_scale = own.z_onto(other) if is_3d else 1.0
+        return replace(self, projection=own.onto(other), z_scale=z_scale, globe=globe)
+
+    def lattice(self, region: graph.Region | None = None, count: int = 33) -> "Target":
+        """Some of a region's cells, with its edges, as a grid of their own."""
+        parts = region or self.everything
+        picks = [np.linspace(part.start, part.stop - 1, count).astype(int) for part in parts]
+        axes = zip(self.columns, self.along)
+        columns = tuple(column if at is None else column[picks[at]] for column, at in axes)
+        return replace(self, shape=(count,) * len(parts), columns=columns)
 
     @property
     def ndim(self) -> int:
@@ -123,7 +152,7 @@ class Target:
     @property
     def is_straight(self) -> bool:
         """Whether it is a grid whose rows are straight lines on the map."""
-        return self.is_grid and self.projection is None
+        return self.is_grid and self.projection is None and self.globe is None
 
     @property
     def everything(self) -> graph.Region:
@@ -142,15 +171,19 @@ class Target:
             for column, axis in zip(self.columns, self.along)
         ]
         points = np.zeros((*(shape if index is None else index.shape), 3))
-        points[..., 0], points[..., 1] = self._placed(parts[0], parts[1], centre)
+        for number, column in enumerate(self._placed(parts[0], parts[1], centre)):
+            points[..., number] = column
         if self.ndim == 3:
-            points[..., 2] = parts[2] - centre[2]
+            points[..., 2] = parts[2] * self.z_scale - centre[2]
         return points.reshape(-1, 3)
 
-    def _placed(self, x: Array, y: Array, centre: Point) -> tuple[Array, Array]:
-        if self.projection is not None:
-            east, north = self.projection(*to_world(x, y, self.azimuth, self.origin))
-            return east - centre[0], north - centre[1]
+    def _placed(self, x: Array, y: Array, centre: Point) -> Sequence[Array]:
+        """East and north; and on the globe, up."""
+        if self.projection is not None or self.globe is not None:
+            plan = to_world(x, y, self.azimuth, self.origin)
+            plan = plan if self.projection is None else self.projection(*plan)
+            columns = plan if self.globe is None else self.globe(*plan)
+            return [column - middle for column, middle in zip(columns, centre)]
         shift = np.subtract(self.origin, centre[:2])
         return to_world(x, y, self.azimuth, shift) if self.azimuth else (x + shift[0], y + shift[1])
 
@@ -165,13 +198,13 @@ class Target:
         """The lowest and the highest map coordinates, as two rows."""
         ends = [np.array([column.min(), column.max()]) for column in self.columns]
         x, y = ends[0], ends[1][:, None]
-        if self.projection is not None:  # which bends the edges
+        if self.projection is not None or self.globe is not None:  # which bend the edges
             across = np.linspace(0, 1, 33)
             lattice = x[0] + across * np.ptp(x), y[0] + across[:, None] * np.ptp(y)
             x, y = lattice if self.along[0] != self.along[1] else self.columns[:2]
-        east, north = self._placed(x, y, (0, 0))
-        vertical = ends[2] if self.ndim == 3 else np.zeros(2)
-        return np.array([(part.min(), part.max()) for part in (east, north, vertical)]).T
+        vertical = ends[2] * self.z_scale if self.ndim == 3 else np.zeros(2)
+        columns = [*self._placed(x, y, (0, 0, 0)), vertical][:3]
+        return np.array([(column.min(), column.max()) for column in columns]).T
 
     def coords(self, source: Labelled, scalars: bool = False) -> dict[Hashable, xr.Variable]:
         """The source's coordinates that describe these cells.
@@ -179,7 +212,8 @@ class Target:
         A template's scalar ones, such as its date, say nothing of a new result.
         """
         axes = {name: with_fresh_steps(source[name]) for name in axis_names(source).values()}
-        for variable in axes.values():
+        for variable, marks in zip(axes.values(), cf_marks(source)):
+            variable.attrs = {**marks, **variable.attrs}
             variable.attrs.pop(SEEN_IN, None)
         coords = {
             name: axes.get(name, coord.variable)
@@ -239,7 +273,9 @@ class Cells:
 
 
 def geotransform(result: Labelled) -> list[float]:
-    """GDAL's six numbers: from the corner of the first cell, by column and by row."""
+    """GDAL's six numbers: from the first cell's corner, by column and by row, in its system's
+    unit.
+    """
     x, y, *_ = axes_of(result)
     dx = step_of(x)
     dy = step_of(y)
@@ -249,7 +285,9 @@ def geotransform(result: Labelled) -> list[float]:
     corner = to_world(*first, azimuth, origin)
     column = to_world(dx, 0.0, azimuth, (0, 0))
     row = to_world(0.0, dy, azimuth, (0, 0))
-    return [float(part[i]) for i in (0, 1) for part in (corner, column, row)]
+    frame = Frame.of(result)
+    scale = length_ratio(frame.unit, axis_units_if_known(frame.system).plan)
+    return [scale * float(part[i]) for i in (0, 1) for part in (corner, column, row)]
 
 
 def fresh_mapping(source: Labelled) -> xr.Variable | None:
@@ -273,3 +311,24 @@ def refreshed(result: Located) -> Located:
     mapping = fresh_mapping(result)
     mappings = dict.fromkeys(mapping_names(result)[:1], mapping) if mapping is not None else {}
     return result.assign_coords({**axes, **mappings})
+
+
+def cell_size(source: Labelled, target: Target) -> tuple[float, ...]:
+    """Along each of a grid's own axes, in the unit of the target's `points`."""
+    sizes = [abs(step_of(coord)) for coord in axes_of(source)]
+    if target.projection is not None:
+        # On the globe a corner may lie off the map, so the middle cell stands for all.
+        x, y = (
+            column[0 if target.globe is None else len(column) // 2] for column in target.columns[:2]
+        )
+        x, y = x + np.array([0, sizes[0], 0]), y + np.array([0, 0, sizes[1]])
+        plan = np.array(target.projection(*to_world(x, y, target.azimuth, target.origin)))
+        corners = plan if target.globe is None else target.globe(*plan)
+        sizes[:2] = np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=0).tolist()
+    return (*sizes[:2], *(size * abs(target.z_scale) for size in sizes[2:]))
+
+
+def given_locations(source: Labelled) -> Array:
+    """As (n, 2) or (n, 3), with the numbers that the user knows them by."""
+    target = Target.as_given(source)
+    return target.points(target.everything)[:, : target.ndim]

@@ -18,6 +18,7 @@ from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
 from xmg.core.metadata import BLOCK, CENTRED, SCORES, SUMMARY, VARIABLE
 from xmg.core.plain_data import Document, records
+from xmg.core.quantities import UNITS, Quantity, in_units_of, value_attrs
 from xmg.core.values import Names, match, names_of
 from xmg.core.version import FORMAT
 from xmg.samples.censoring import below_limit, flag_names
@@ -90,8 +91,9 @@ class Transform:
         return self.variables
 
     @property
-    def _units(self) -> str | None:
-        return None
+    def _quantities(self) -> Sequence[Quantity]:
+        """What `inverse` gives, as far as that is known."""
+        return ()
 
     def _pass_on(self, data: Training) -> Training:
         """The factors of some samples, for the next step to be fitted to."""
@@ -100,7 +102,7 @@ class Transform:
             order = match(data.names, len(order), self.variables, self._counts[0], "A step")
         matrix = self._forward(data.matrix[order], data.coordinates)
         names = self._relabel(data.names, len(matrix), inverse=False)
-        return Training(matrix, data.weights, names, data.coordinates, (None,) * len(matrix))
+        return Training(matrix, data.weights, names, data.coordinates, (Quantity(),) * len(matrix))
 
     def _relabel(self, input_names: Names, count: int, inverse: bool) -> Names:
         """The names of `count` results, from input with the names `input_names`."""
@@ -189,6 +191,8 @@ class Transform:
         count = array.sizes[VARIABLE]
         wanted = self.factors if inverse else self.variables
         order = match(input_names, count, wanted, self._counts[inverse] or count, "The transform")
+        if not inverse and self._quantities:
+            array = in_units_of(array, [self._quantities[at] for at in np.argsort(order)])
         lazy = graph.is_lazy(array)
         job = TransformJob(self, inverse, order, None if inverse or lazy else coordinates_of(array))
         size = len(job(np.full((count, 1), np.nan))["values"])
@@ -198,7 +202,7 @@ class Transform:
         if names := self._relabel(input_names, size, inverse):
             result = result.assign_coords({VARIABLE: np.array(names, object)})
         if inverse:
-            result.attrs = {"units": self._units} if self._units else {}
+            result.attrs = value_attrs(self._quantities)
             result.attrs.update(records({k: v for k, v in array.attrs.items() if _carries_over(k)}))
         else:
             factors = self._describe(Factors(centred=array.attrs.get(SCORES) == CENTRED))
@@ -215,7 +219,7 @@ class Transform:
 
 
 def _carries_over(attribute: Hashable) -> bool:
-    is_kept = attribute not in (SCORES, SUMMARY)
+    is_kept = attribute not in (SCORES, SUMMARY, UNITS)
     return is_kept and str(attribute).startswith(("xmg_", "grid_mapping"))
 
 

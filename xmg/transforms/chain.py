@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from xmg.compute.jit import plain
 from xmg.core.checks import Array, Numbers, Values, choice
 from xmg.core.errors import InputError, advice
 from xmg.core.plain_data import Document
+from xmg.core.quantities import Quantity, shared_units
 from xmg.core.values import Names, match
 from xmg.transforms.anamorphosis.marginals import Marginals
 from xmg.transforms.anamorphosis.normal_score import NormalScore
@@ -106,6 +108,7 @@ class Chain(Transform):
     """
 
     _kind = "chain"
+    _described: Sequence[Quantity] = ()  # the values, where the first step is no table
 
     def __init__(self, steps: Sequence[FittedStep]) -> None:
         if not isinstance(steps, Sequence) or not steps:
@@ -155,6 +158,7 @@ class Chain(Transform):
             The steps, each fitted to the factors of the one before.
         """
         data = Training.of(values, weights)
+        quantities = data.quantities
         fitted = []
         listed: Sequence[Any] = [steps] if isinstance(steps, str) else steps
         for number, step in enumerate(listed, 1):
@@ -164,12 +168,24 @@ class Chain(Transform):
                 step = _fit_step(data, *step)
             fitted.append(step)
             if number == len(listed) and cls(fitted)._ends_gaussian:
-                return cls(fitted)
+                return cls(fitted)._describing(quantities)
             for part in _as_steps(step):
                 data = part._pass_on(data)
-        chain = cls(fitted)
+        chain = cls(fitted)._describing(quantities)
         warn_if_skewed(data)
         return chain
+
+    def _describing(self, quantities: Sequence[Quantity]) -> "Chain":
+        """Each variable that comes back, in its order; the rest of a composition has its parts'
+        unit.
+        """
+        if self._steps[0]._quantities or not any(quantity.attrs for quantity in quantities):
+            return self
+        by_name = {quantity.name: quantity for quantity in quantities}
+        units = shared_units(quantities)
+        restored = [by_name.get(name, Quantity(name, units=units)) for name in self._restored or ()]
+        self._described = restored or quantities
+        return self
 
     @property
     def _ends_gaussian(self) -> bool:
@@ -197,18 +213,21 @@ class Chain(Transform):
         return self._first._restored
 
     @property
-    def _units(self) -> str | None:
-        return self._steps[0]._units
+    def _quantities(self) -> Sequence[Quantity]:
+        return self._steps[0]._quantities or self._described
 
     def _identity(self) -> object:
-        return self._steps
+        return self._steps, self._described
 
     def _state(self) -> Document:
-        return {"steps": [step._to_dict() for step in self._steps]}
+        described = {"quantities": list(map(asdict, self._described))} if self._described else {}
+        return {"steps": [step._to_dict() for step in self._steps], **described}
 
     @classmethod
     def _from_state(cls, **state: Any) -> "Chain":
-        return cls([from_dict(step) for step in state["steps"]])
+        chain = cls([from_dict(step) for step in state["steps"]])
+        chain._described = [Quantity(**fields) for fields in state.get("quantities", ())]
+        return chain
 
     def __repr__(self) -> str:
         return f"Chain({', '.join(map(repr, self._steps))})"

@@ -18,9 +18,11 @@ from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.labels import ByDomain
 from xmg.core.plain_data import Document
+from xmg.core.quantities import Quantity
 from xmg.core.secrets import plain_url
 from xmg.core.values import Names, match
 from xmg.core.version import check_format
+from xmg.transforms.anamorphosis.bounds import GuessedBound
 from xmg.transforms.anamorphosis.lookup_kernel import Curve
 from xmg.transforms.anamorphosis.marginals import Marginals
 from xmg.transforms.anamorphosis.normal_score import NormalScore
@@ -63,9 +65,9 @@ def factors_of(transform: Transform) -> Factors:
     return transform._describe(Factors())
 
 
-def units_of(transform: Transform) -> str | None:
-    """Those of the original values, where all the variables share them."""
-    return transform._units
+def quantities_from(transform: Transform) -> Sequence[Quantity]:
+    """The variables that come back through it; none where it knows nothing of them."""
+    return transform._quantities
 
 
 def table_of(transform: object) -> NormalScore | None:
@@ -229,3 +231,10 @@ def whole_or_refused(origin: str, what: str) -> Iterator[None]:
         raise InputError(
             f"{origin} is not a whole {what} ({error!r:.80}). Save it again."
         ) from None
+
+
+def guessed_bounds(transform: Transform) -> list[tuple[Quantity, GuessedBound]]:
+    """Of the tables that it starts with."""
+    first = as_chain(transform)._steps[0]
+    tables = first if isinstance(first, Marginals) else ()
+    return [(table._quantities[0], guess) for table in tables for guess in table._guesses]

@@ -12,6 +12,7 @@ from xmg.compute.jit import plain
 from xmg.core.checks import MAX_VARIABLES, Array, Numbers, floats, weights_at, weights_for
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.metadata import VARIABLE
+from xmg.core.quantities import Quantity, quantities_of
 from xmg.core.values import Names, as_array, label, match, names_of
 from xmg.samples.censoring import below_limit
 from xmg.space.alignment import aligned
@@ -75,7 +76,7 @@ class Training:
     weights: Array
     names: Names
     coordinates: Array | None
-    units: tuple[str | None, ...]
+    quantities: tuple[Quantity, ...]
     below: Array | None = None  # like `matrix`: True where the value is a detection limit
     own_weights: Array | None = None  # like `matrix`, where each variable has its own
 
@@ -83,8 +84,7 @@ class Training:
     def of(cls, values: Any, weights: Numbers | None) -> "Training":
         array = labelled_input(values)
         weights = aligned(weights, values if isinstance(weights, pd.Series) else array, "weights")
-        columns = values.values() if isinstance(values, xr.Dataset) else []
-        units = [column.attrs.get("units") for column in columns]
+        quantities = []
         names = below = own_weights = None
         if isinstance(array, xr.DataArray):
             several = VARIABLE in array.dims
@@ -98,7 +98,8 @@ class Training:
             if isinstance(weights, xr.DataArray) and set(weights.dims) == set(rows.dims[1:]):
                 weights = weights.transpose(*rows.dims[1:])
             matrix = floats(rows, "values").reshape(len(rows), -1)
-            units = units or [array.attrs.get("units")] * len(matrix)
+            described = values if isinstance(values, xr.Dataset) else array
+            quantities = quantities_of(described)
         else:
             matrix = np.atleast_2d(floats(array, "values").T)
         if matrix.ndim != 2 or not 0 < len(matrix) <= MAX_VARIABLES:
@@ -110,7 +111,7 @@ class Training:
         if empty.any():
             raise InputError(f"{label(names, empty.argmax())} has no values. Check the column.")
         weights = weights_for(weights, matrix.shape[1])
-        listed = tuple(units or [None] * len(matrix))
+        listed = tuple(quantities or [Quantity()] * len(matrix))
         return cls(plain(matrix), weights, names, coordinates_of(array), listed, below, own_weights)
 
     def weights_of(self, variable: int) -> Array:

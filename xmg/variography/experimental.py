@@ -14,14 +14,16 @@ from xmg.core.checks import Array, Numbers, choice, finite, number, positive, wh
 from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.metadata import OTHER, VARIABLE
 from xmg.core.plain_data import Record
+from xmg.core.quantities import unit_attrs
 from xmg.samples.duplicates import resolution
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.spacing import sample_spacing
 from xmg.search.tree_kernel import build_tree
-from xmg.space.axes import axis
+from xmg.space.frames import Frame
 from xmg.variography.pair_kernel import COPIES, Cone, Lags, Work, sum_pairs
 
 _CLASSES = 15
+_NEARLY_FLAT = 1e6  # metres that the globe falls away, some 30° from the middle
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ def _automatic(samples: SampleSet) -> list[Direction]:
         return [OMNI]
     level = [Direction(azimuth=float(azimuth)) for azimuth in range(0, 180, 30)]
     thickness = float(np.ptp(samples.points[:, 2]))
+    if samples.on_globe:  # azimuths hold near the middle of the map
+        return level if thickness < _NEARLY_FLAT else [OMNI]
     if not thickness:
         return level
     across, down = sample_spacing(samples)
@@ -238,7 +242,8 @@ def variogram(
         classes = [np.stack([limits[:-1], limits[1:]], axis=1)] * len(wanted)
     result = measure(samples, wanted, classes)
     _report_gaps(result, samples)
-    result.distance.attrs.update({k: v for k, v in axis(values, "x").attrs.items() if k == "units"})
+    if unit := Frame.of(values).unit:
+        result.distance.attrs["units"] = unit
     if not samples.several:
         result = result.squeeze([VARIABLE, OTHER], drop=True)
     return result.squeeze("direction", drop=True) if directions is None else result
@@ -263,7 +268,7 @@ def measure(
             bearings[labels[-1]] = (sums.bearings / np.maximum(weight, 1)).tolist()
     counted = np.where(pairs > 0, pairs, np.nan)
     dims = (VARIABLE, OTHER, "direction", "lag")
-    units = {"units": f"({samples.units})^2"} if samples.units and not samples.scores else {}
+    units = {} if samples.scores else unit_attrs(samples.quantities, 2)
     coords: dict[str, Any] = {"direction": np.array(labels, object), "lag": np.arange(shape[-1])}
     for name in ("azimuth", "dip"):
         angles = [

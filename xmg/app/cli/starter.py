@@ -5,13 +5,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from xmg.app.pipeline.inputs import axes_to_write
+from xmg.app.pipeline.layout import axes_to_write
 from xmg.app.recipe.files import seen_from, toml_value
 from xmg.app.recipe.schema import Samples
 from xmg.core.errors import InputError
-from xmg.core.units import round_step
+from xmg.core.round_numbers import round_step
 from xmg.core.version import FORMAT
-from xmg.io.tables.samples import AUTO, read_samples
+from xmg.io.tables.placing import AUTO
+from xmg.io.tables.samples import read_samples
 from xmg.io.tables.table import column_named
 from xmg.io.vectors import is_vector_file
 from xmg.resources.grade_tonnage import automatic_cutoffs
@@ -25,7 +26,8 @@ def _listed(value: str | list[str] | None) -> list[str]:
 
 def starter_recipe(section: Samples, target: str) -> str:
     reading = section.given(*(key for key in Samples.model_fields if key not in _WRITTEN_APART))
-    samples = read_samples(section.file, **{"to_crs": AUTO, **reading}, use=_listed(section.value))
+    options = {key: value for key, value in reading.items() if key not in ("units", "long_name")}
+    samples = read_samples(section.file, **{"to_crs": AUTO, **options}, use=_listed(section.value))
     numeric = [
         str(name) for name, array in samples.items() if array.dtype != object and array.count()
     ]

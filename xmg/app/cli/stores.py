@@ -12,7 +12,7 @@ from xmg.app.console import say
 from xmg.app.pipeline.outputs import Outputs
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, refuse_existing, resolve, write_text
-from xmg.core.units import size_text
+from xmg.core.round_numbers import size_text
 from xmg.io.exports.writers import FORMATS
 from xmg.io.gslib.grids import spooled_grid
 from xmg.io.rasters import open_gridded

@@ -7,9 +7,12 @@ from xmg.app.pipeline.inputs import Inputs
 from xmg.app.recipe.schema import Recipe, declared_keys
 from xmg.core.checks import choice
 from xmg.core.metadata import ResultRecord
+from xmg.io.tables.placing import AUTO
+from xmg.model.choices import harmless_floors
 from xmg.model.domain_model import DomainModel, fitted_cutoffs
 from xmg.model.variogram_models import model_key
-from xmg.space.crs import name_of, system_of
+from xmg.space.crs import name_of
+from xmg.space.frames import Frame
 from xmg.variography.model import Model
 
 
@@ -22,9 +25,14 @@ def with_inputs(recipe: Recipe, inputs: Inputs) -> Recipe:
         complete.drillholes.composite = inputs.sampling.compositing.length
     layout = inputs.layout
     placed = {"azimuth": layout.azimuth, "crs": layout.crs, "step": None, "like": None}
-    complete.grid = complete.grid.model_copy(update={**layout.axes, **placed})
-    if "longitude" in inputs.samples.coords and (system := system_of(inputs.samples)):
-        complete.samples.to_crs = recipe.samples.to_crs or name_of(system)
+    if layout.fits_recipe:
+        complete.grid = complete.grid.model_copy(update={**layout.axes, **placed})
+    frame = Frame.of(inputs.samples)
+    if "longitude" in inputs.samples.coords and frame.system:
+        chosen = AUTO if frame.globe else name_of(frame.system)
+        complete.samples.to_crs = recipe.samples.to_crs or chosen
+    if recipe.is_older and recipe.transform.smooth and recipe.transform.zmin is None:
+        complete.transform.zmin = harmless_floors(inputs.samples, inputs.names) or None
     return complete
 
 

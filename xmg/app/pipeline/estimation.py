@@ -12,9 +12,10 @@ from xmg.app.pipeline.study import Journal, Stored
 from xmg.app.pipeline.tables import Totals, composites_table, on_checks, table_record
 from xmg.app.recipe.files import joined
 from xmg.app.recipe.schema import Recipe, Simulation
+from xmg.core.attributes import labelled
 from xmg.core.checks import ChunkSizes
 from xmg.core.errors import InputError
-from xmg.core.metadata import CLASS, ResultRecord, labelled
+from xmg.core.metadata import CLASS, ResultRecord
 from xmg.core.plain_data import Document, strict_json
 from xmg.core.values import as_dataset
 from xmg.diagnostics.extrapolation import coverage_of
@@ -50,7 +51,7 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
         journal.add(notes.on_domain(complete, fit))
     if recipe.post.cutoffs is None:
         name = recipe.post.cutoff_on or inputs.names[0]
-        journal.add([notes.on_cutoffs(name, complete.post.cutoffs or [])])
+        journal.add([notes.on_cutoffs(inputs.samples[name], complete.post.cutoffs or [])])
     return _Estimation(complete, inputs, fitted, outputs, journal).store()
 
 

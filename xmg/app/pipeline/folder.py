@@ -17,7 +17,7 @@ from xmg.app.console import Console
 from xmg.app.recipe.files import joined
 from xmg.compute.fingerprints import fingerprint
 from xmg.core.errors import InputError, advice, listing
-from xmg.core.files import Options, replacing
+from xmg.core.files import Options, replacing, side_files
 from xmg.io.store.contents import finished_job
 from xmg.io.store.ledger import remove_store
 from xmg.io.store.paths import StorePath
@@ -125,7 +125,8 @@ class Folder:
         if _is_store(name):
             remove_store(self._own(name))
         else:
-            (self._folder / name).remove()
+            for file in (*side_files(name), name):
+                (self._folder / file).remove()
 
     def _give_up(self, name: str, content: str) -> None:
         """Let a file that xmg did not write go. If that is cut short, it counts as stale."""

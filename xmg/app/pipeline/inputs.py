@@ -6,77 +6,19 @@ from typing import Any
 import xarray as xr
 
 from xmg.app.pipeline.cell_files import CellFiles, holds_shapes, read_boundaries
+from xmg.app.pipeline.layout import Layout
 from xmg.app.pipeline.sampling import Sampling
-from xmg.app.recipe.schema import Covariate, Gridded, Lengths, Recipe
+from xmg.app.recipe.schema import Covariate, Gridded, Recipe
 from xmg.app.recipe.schema import Domains as DomainSection
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import Boundaries, warn_of_soft_boundary
-from xmg.blockmodel.densities import Density, checked_density
-from xmg.core.checks import check_cells
-from xmg.core.errors import InputError, advice
+from xmg.blockmodel.densities import Density, checked_density, is_that_of_rock, states_its_unit
+from xmg.core.errors import InputError, advice, warn
+from xmg.core.headers import length_in
 from xmg.io.cell_files import CellFile
-from xmg.samples.covering_grid import axes_around, with_units_of
-from xmg.samples.outlying import refuse_strays
-from xmg.space.axes import in_degrees
-from xmg.space.crs import Crs, name_of, parsed, system_of
-from xmg.space.grids import grid, with_crs
+from xmg.space.frames import length_unit_of
 from xmg.space.rasters import checked_raster, read_raster
-from xmg.space.reprojection import as_target, in_system, projected
-
-
-@dataclass(frozen=True)
-class Layout:
-    axes: dict[str, list[Any]]  # the count, first centre and step of each
-    azimuth: float
-    crs: Crs | None
-
-    @classmethod
-    def of(
-        cls, recipe: Recipe, sampling: Sampling, boundaries: Boundaries, files: CellFiles
-    ) -> "Layout":
-        """As given; or that of a file; or around the shapes or the samples."""
-        section = recipe.grid
-        samples = sampling.samples
-        system = system_of(samples)
-        crs = section.crs or (system and name_of(system))
-        stated_axes = section.given("x", "y", "z")
-        if {"x", "y"} <= set(stated_axes) and not section.step and not section.like:
-            return cls(stated_axes, section.azimuth, crs)
-        if stated_axes or section.azimuth or (section.like and section.step):
-            raise InputError(
-                "[grid] takes x, y and perhaps z and azimuth; or else step alone, or like alone."
-            )
-        if section.crs is not None and parsed(section.crs).is_geographic:
-            raise InputError("A grid in degrees needs its x and y, or like. Give them in [grid].")
-        if section.crs is not None:
-            samples = projected(samples, parsed(section.crs).to_wkt())
-        axes = axes_to_write(samples, section.step)
-        like = Gridded(file=section.like) if section.like else None
-        for source in (like, recipe.domains, section.mask):
-            if source and source.file and not holds_shapes(source.file) and section.step is None:
-                # So that each sub-block keeps its domain.
-                file_axes = files.source(source).file_grid(finest=source is recipe.domains)
-                stated = file_axes.pop("crs")
-                azimuth = file_axes.pop("azimuth", 0.0)
-                return cls({**axes, **file_axes}, azimuth, name_of(stated) if stated else crs)
-        if (corners := boundaries.extent(samples)) is not None:
-            steps = [step for _, _, step in axes.values()][: corners.shape[1]]
-            located = {name: ("sample", column) for name, column in zip("xyz", corners.T)}
-            return cls({**axes, **axes_to_write(xr.Dataset(coords=located), steps)}, 0.0, crs)
-        refuse_strays(sampling.points, axes, recipe.source)
-        return cls(axes, 0.0, crs)
-
-    def cells(self, samples: xr.Dataset) -> xr.Dataset:
-        counts, _, steps = zip(*self.axes.values())
-        check_cells(counts, steps)
-        cells = grid(**self.axes, azimuth=self.azimuth)  # type: ignore[arg-type]
-        return with_units_of(samples, cells if self.crs is None else with_crs(cells, self.crs))
-
-
-def axes_to_write(samples: xr.Dataset, step: Lengths | None = None) -> dict[str, list[Any]]:
-    """Those of `grid_around`, without the last digits' noise."""
-    axes = axes_around(samples, step).items()
-    return {name: [count, float(f"{first:.15g}"), size] for name, (count, first, size) in axes}
+from xmg.space.reprojection import as_target, in_system
 
 
 def read_cells(
@@ -164,6 +106,7 @@ class Inputs:
     layout: Layout
     blocks: BlockModel
     density: xr.Variable | float | None  # as given, where the block model's follows its unit
+    metric: bool  # whether that is in t/m3 or a stated unit, and not per unit of the grid
     sampling: Sampling  # how the samples came about
 
     @classmethod
@@ -176,7 +119,7 @@ class Inputs:
         layout = Layout.of(recipe, sampling, boundaries, files)
         if recipe.samples.to_crs is None:  # so that ranges and angles are the grid's
             samples = in_system(samples, layout.crs)
-        cells = as_target(layout.cells(samples), samples)
+        cells = as_target(layout.cells(), samples)
         blocks, density = read_cells(cells, sampling, boundaries, files)
         covariates = []
         for section in recipe.covariates:
@@ -184,13 +127,36 @@ class Inputs:
             samples = samples.assign({name: at_samples})
             cells = cells.assign({name: in_cells})
             covariates.append(name)
-        as_given = blocks.with_density(density).density
-        # Only a unit of length that the recipe states makes the density one per cubic metre.
-        unit = None if in_degrees(cells) else recipe.samples.length_unit
-        blocks = replace(blocks.with_density(density, unit or "m"), source=cells)
-        return cls(
-            samples, sampling.names, sampling.domain, covariates, layout, blocks, as_given, sampling
+        if recipe.is_older and recipe.grid.x and (sampling.converted or blocks.target.z_scale != 1):
+            warn(
+                f"This recipe was saved when the unit of {sampling.converted or 'z'} was passed "
+                "over, so its grid, lengths and models may not suit the converted samples. Take "
+                "them out to have them chosen again, and set its format to 3."
+            )
+        metric = density is None or _is_metric(density, recipe, samples, cells)
+        units = recipe.post.density_units
+        weighed = (
+            blocks.with_metric_density(density, units) if metric else blocks.with_density(density)
         )
+        as_given = blocks.with_density(density).density
+        return cls(
+            samples, sampling.names, sampling.domain, covariates, layout,
+            replace(weighed, source=cells), as_given, metric, sampling,
+        )  # fmt: skip
+
+
+def _is_metric(density: Density, recipe: Recipe, samples: xr.Dataset, cells: xr.Dataset) -> bool:
+    """Whether it is in t/m3 or in a stated unit, and not in tonnes a unit of the grid's volume.
+
+    Released recipes that state neither unit meant the latter, which holds where it can be right.
+    """
+    if recipe.samples.length_unit or recipe.post.density_units or states_its_unit(density):
+        return True
+    if length_unit_of(cells) in (None, "m"):
+        return True
+    if "z" in cells.coords:
+        return is_that_of_rock(density)
+    return length_in(samples.x.attrs.get("long_name", "")) is not None  # no release read that
 
 
 def _covariate(

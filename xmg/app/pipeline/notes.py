@@ -10,13 +10,17 @@ from xmg.app.pipeline.arguments import search_of
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.recipe.schema import Recipe, Validation
 from xmg.core.errors import listing
+from xmg.core.headers import with_units
 from xmg.core.labels import ALL
 from xmg.core.metadata import VARIABLE, ResultRecord
+from xmg.core.quantities import units_of
+from xmg.core.round_numbers import amount_text
 from xmg.model import description
 from xmg.model.description import cells_text, mean_text, variance_text
 from xmg.model.domain_model import DomainModel
 from xmg.model.variogram_models import model_key
 from xmg.space.crs import name_of, system_of, title_of
+from xmg.space.frames import Frame, length_unit_of
 from xmg.variography.model import Model
 
 
@@ -49,11 +53,27 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
         how = "degrees were projected to " if "longitude" in samples.coords else ""
         name = name_of(system)
         title = title_of(system) + (f" ({name})" if len(name) < 100 else "")
+        if Frame.of(samples).globe:
+            title += "; no map holds them undistorted, so distances are taken on the globe"
         yield Note("Map", f"{how}{title}", f"{how.capitalize() or 'The samples are in '}{title}.")
+    yield from _on_units(inputs)
     yield from _on_capping(inputs.sampling.capping)
     counts = " x ".join(f"{count:g}" for count, _, _ in inputs.layout.axes.values())
     steps = " x ".join(f"{abs(step):g}" for _, _, step in inputs.layout.axes.values())
     yield Note("Grid", f"{counts} cells of {steps}", f"It has {counts} cells of {steps}.")
+
+
+def _on_units(inputs: Inputs) -> Iterator[Note]:
+    units = {name: units_of(inputs.samples[name]) for name in inputs.names}
+    clauses = [f"{name} is in {unit}" for name, unit in units.items() if unit]
+    if length_unit := length_unit_of(inputs.samples):
+        converted = inputs.sampling.converted
+        clauses.append(
+            f"lengths are in {length_unit}" + (f", with {converted} converted" if converted else "")
+        )
+    if clauses:
+        text = "; ".join(clauses)
+        yield Note("Units", text, f"Here {text}.")
 
 
 def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
@@ -62,7 +82,9 @@ def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
     for row in table.dropna(subset="cap").itertuples():
         where = "" if row.domain == ALL else f" in {row.domain}"
         effect = f"lowers {row.capped:,} samples, and loses {row.metal_lost:.1%} of the metal"
-        text = f"{row.variable}{where} at {row.cap:.4g} {effect}"
+        text = (
+            f"{row.variable}{where} at {amount_text(row.cap, getattr(row, 'units', None))} {effect}"
+        )
         yield Note("Capping", text, f"Capping {text}.")
 
 
@@ -83,6 +105,7 @@ def on_domain(recipe: Recipe, fit: DomainModel) -> Iterator[Note]:
     steps = [step if isinstance(step, str) else step["type"] for step in listed]
     text = f"{fit.transform!r}, {smoothed}ties {recipe.transform.ties}"
     yield Note("Transform", text, description.on_transform(fit, steps or ["nscore"]))
+    yield from (Note("Bounds", sentence, sentence) for sentence in description.on_guesses(fit))
     if "covariates" in fit.choices:
         reason = fit.choices["covariates"].reason
         yield Note("Covariates", reason, reason)
@@ -112,18 +135,19 @@ def on_models(models: dict[str, Model]) -> Iterator[Note]:
 
 
 def _on_declustering(recipe: Recipe, fit: DomainModel) -> Note:
-    means = ", ".join(
-        "{} from {:.4g} to {:.4g}".format(name, *fit.means_of(str(name))) for name in fit.values
-    )
+    means = ", ".join(description.mean_move_text(fit, str(name)) for name in fit.values)
     how = recipe.decluster.weights or "none"
     if cell := fit.weights.attrs.get("cell"):
         how = cells_text(cell)
     return Note("Declustering", f"{how}; moves the mean of {means}", description.on_weights(fit))
 
 
-def on_cutoffs(name: str, cutoffs: list[float] | dict[str, list[float]]) -> Note:
+def on_cutoffs(values: xr.DataArray, cutoffs: list[float] | dict[str, list[float]]) -> Note:
+    name = str(values.name)
     levels = cutoffs[name] if isinstance(cutoffs, dict) else cutoffs
-    text = f"{name} above {listing(f'{cutoff:g}' for cutoff in levels)}"
+    text = (
+        f"{with_units(name, units_of(values))} above {listing(f'{cutoff:g}' for cutoff in levels)}"
+    )
     why = "None were given, so these are round numbers across the bulk of the samples."
     return Note("Cutoffs", text, f"The results are for {text}. {why}")
 
@@ -134,7 +158,8 @@ def on_validation(section: Validation, fit: DomainModel, summary: xr.Dataset) ->
     )
     for name in map(str, fit.values):
         one = summary.sel({VARIABLE: name}) if VARIABLE in summary.dims else summary
-        errors = f"bias {one.bias:.3g}, RMSE {one.rmse:.4g}, CRPS {one.crps:.3g}"
+        rmse = amount_text(one.rmse.item(), units_of(one.rmse))
+        errors = f"bias {one.bias:.3g}, RMSE {rmse}, CRPS {one.crps:.3g}"
         coverage = f"the 80% interval holds {one.coverage.sel(interval=0.8):.0%}"
         yield Note("Validation", f"{model_key(fit.domain, name)}, {how}: {errors}; {coverage}", "")
 

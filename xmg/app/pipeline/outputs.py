@@ -11,7 +11,7 @@ from xmg.app.console import Console
 from xmg.core.files import Options
 from xmg.core.metadata import ResultRecord
 from xmg.core.plain_data import Document
-from xmg.core.units import size_text
+from xmg.core.round_numbers import size_text
 from xmg.io.store.job import Job
 from xmg.io.store.layout import Layout, check_fit
 from xmg.io.store.paths import StorePath

@@ -15,7 +15,8 @@ from xmg.blockmodel.boundaries import Boundaries
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, advice, listing, silenced
 from xmg.core.labels import cell_text, domain_names, names_of_codes
-from xmg.core.metadata import DOMAIN
+from xmg.core.metadata import CONVERTED, DOMAIN
+from xmg.core.units import checked_length_unit
 from xmg.geometry.drillholes.composite import composite, usual_length
 from xmg.geometry.drillholes.core_log import density_column
 from xmg.geometry.meshes.mesh import Mesh
@@ -24,15 +25,17 @@ from xmg.io.drilling.drillholes import read_drillholes
 from xmg.io.tables.column_names import is_label
 from xmg.io.tables.columns import Uses
 from xmg.io.tables.formats import open_table
-from xmg.io.tables.samples import AUTO, samples_of
+from xmg.io.tables.placing import AUTO
+from xmg.io.tables.samples import samples_of
 from xmg.io.tables.table import column_named
 from xmg.samples.capping import cap
 from xmg.samples.columns import error_columns
 from xmg.samples.duplicates import merge_rows
 from xmg.space.crs import system_of
+from xmg.space.frames import with_length_unit
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.reprojection import in_system
-from xmg.space.targets import locations
+from xmg.space.targets import given_locations
 
 
 class Compositing(NamedTuple):
@@ -52,11 +55,13 @@ class Sampling:
     compositing: Compositing | None
     uncapped: xr.Dataset
     capping: pd.DataFrame | None
+    converted: str | None  # the columns of lengths that were
 
     @classmethod
     def of(cls, recipe: Recipe, boundaries: Boundaries) -> "Sampling":
         solids = boundaries.domain_solids
         table, names = _table(recipe, is_3d=boundaries.body is not None or bool(recipe.grid.z))
+        converted = table.x.attrs.get(CONVERTED)
         if system_of(table) is None:
             table = in_system(table, recipe.grid.crs)
         domain = None
@@ -83,13 +88,15 @@ class Sampling:
         codes = [covariate.name for covariate in recipe.covariates if covariate.categorical]
         codes = [str(name) for name in table if str(name).casefold() in map(str.casefold, codes)]
         uncapped = merge_rows(
-            _with_units(recipe, table, names), recipe.samples.duplicates, recipe.source,
+            _described(recipe, table, names), recipe.samples.duplicates, recipe.source,
             rows=np.flatnonzero(used), values=names, domain=domain, errors=errors,
             codes=[*codes, *names] if recipe.categorical else codes,
         )  # fmt: skip
         samples, capping = _capped(recipe, uncapped, names, domain)
-        points = np.where(used[:, None], locations(table)[0], np.nan)
-        return cls(samples, names, domain, errors, points, compositing, uncapped, capping)
+        points = np.where(used[:, None], given_locations(table), np.nan)
+        return cls(
+            samples, names, domain, errors, points, compositing, uncapped, capping, converted
+        )
 
 
 def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, list[str]]:
@@ -126,6 +133,12 @@ def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], xr.Dataset]:
     options = section.arguments("read")
     storage = recipe.storage_options
     holes = recipe.drillholes
+
+    def units(names: list[str]) -> dict[str, str] | None:
+        return (
+            dict.fromkeys(names, section.units) if isinstance(section.units, str) else section.units
+        )
+
     if holes is not None:
         if unfit := section.arguments("locate") | section.given("sheet"):
             raise InputError(
@@ -136,7 +149,7 @@ def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], xr.Dataset]:
         tables = holes.collar, holes.survey, *holes.tables
         others = [*_labels(recipe), *_others(recipe), holes.by or "", str(holes.density or "")]
         return lambda names: read_drillholes(
-            *tables, use=[*names, *others], storage_options=storage, **options
+            *tables, use=[*names, *others], units=units(names), storage_options=storage, **options
         )
     if section.file is None:
         return lambda _: getattr(datasets, str(section.example))().samples
@@ -148,7 +161,7 @@ def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], xr.Dataset]:
     def read(names: list[str]) -> xr.Dataset:
         numbers, labels = ([], names) if recipe.categorical else (names, [])
         uses = Uses(numbers, [*labels, *_labels(recipe)], _others(recipe), is_3d=is_3d)
-        return samples_of(table, uses, **options)
+        return samples_of(table, uses, units=units(names), **options)
 
     return read
 
@@ -227,15 +240,14 @@ def _errors(recipe: Recipe, table: xr.Dataset, names: list[str]) -> dict[str, st
     return {name: spelt(column) for name, column in error_columns(error or None, names).items()}
 
 
-def _with_units(recipe: Recipe, samples: xr.Dataset, names: list[str]) -> xr.Dataset:
+def _described(recipe: Recipe, samples: xr.Dataset, names: list[str]) -> xr.Dataset:
     section = recipe.samples
-    for name, units in spelt_keys(section.units, samples, names, "[samples] units").items():
-        samples = samples.assign({name: samples[name].assign_attrs(units=units)})
-    for axis in "xyz":
-        if section.length_unit and axis in samples.coords:
-            stated = samples[axis].variable.copy()
-            stated.attrs["units"] = section.length_unit
-            samples = samples.assign_coords({axis: stated})
+    for key in ("units", "long_name"):
+        texts = spelt_keys(getattr(section, key), samples, names, f"[samples] {key}")
+        for name, text in texts.items():
+            samples = samples.assign({name: samples[name].assign_attrs({key: text})})
+    if section.example and section.length_unit:
+        return with_length_unit(samples, checked_length_unit(section.length_unit))
     return samples
 
 
@@ -253,4 +265,6 @@ def _capped(
     for name, section in spelt_keys(recipe.capping, samples, names, "[capping]").items():
         samples, table = cap(samples, name, by=domain, **section.arguments("cap"))
         tables.append(table)
-    return samples, pd.concat(tables, ignore_index=True) if tables else None
+    if not tables:
+        return samples, None
+    return samples, pd.concat(tables, ignore_index=True).fillna({"units": ""})

@@ -17,6 +17,7 @@ from xmg.core.checks import choice
 from xmg.core.errors import warn
 from xmg.core.labels import ALL
 from xmg.core.metadata import DOMAIN, VARIABLE, ResultRecord
+from xmg.core.round_numbers import amount_text
 from xmg.core.units import TONNES
 from xmg.diagnostics.extrapolation import Coverage
 from xmg.diagnostics.means import compare_means
@@ -26,7 +27,8 @@ from xmg.model.multigaussian import MultiGaussian
 from xmg.resources.grade_tonnage import all_material
 from xmg.resources.resource_table import resources_of_blocks
 from xmg.resources.totals import warn_if_partial
-from xmg.space.crs import length_unit_of
+from xmg.space.areas import is_distorted
+from xmg.space.frames import length_unit_of
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Totals:
 
     @property
     def _unit(self) -> str | None:
-        return length_unit_of(self.inputs.blocks.source, self.recipe.samples.length_unit)
+        return length_unit_of(self.inputs.blocks.source)
 
     @property
     def _size_unit(self) -> str:
@@ -70,9 +72,11 @@ class Totals:
         """Those of a deposit: a job in 3D, or one with a density or classes."""
         if self._ndim < 3 and self.inputs.density is None and not self.recipe.classes:
             return {}
-        resources = resources_of_blocks(
-            post, blocks, self._unit, None, self._units, self._metal_units
+        # A heading repeats no unit that the name itself states, unless the recipe gives it.
+        given = spelt_keys(
+            self.recipe.samples.units, self.inputs.samples, self.inputs.names, "units"
         )
+        resources = resources_of_blocks(post, blocks, None, given, self._metal_units)
         return {"resources": resources, "checks": compare_means(post, fitted, blocks)}
 
     def notes(self, coverage: Coverage) -> Iterator[Note]:
@@ -84,6 +88,8 @@ class Totals:
         bounded |= not math.isclose(coverage.wanted, coverage.volume)
         where = "" if bounded else ", the grid's whole box, since there is no mask"
         size = f"{self._size_name} is {_figure(coverage.volume)}{unit}"
+        if is_distorted(self.inputs.blocks.source):
+            size += " on the ground, which the grid's map distorts"
         spacing = _figure(coverage.spacing, 3)
         extrapolated = f"{coverage.extrapolated:.0%} of it lies far from any sample: over {spacing}"
         units = "" if self._unit else ", in the units of the coordinates"
@@ -102,10 +108,11 @@ class Totals:
     def _tonnage_text(self) -> str:
         if self.inputs.density is None:
             return f"is {self._size_name}, not tonnes, since there is no [post] density"
-        if self.recipe.samples.length_unit or self._unit == "m":
-            return f"is in tonnes, from lengths in {self._unit} and a density in t/m{self._ndim}"
         if self._unit is None:
             return "is in tonnes if lengths are metres; otherwise give [samples] length_unit"
+        if self.inputs.metric:
+            units = self.recipe.post.density_units or f"t/m{self._ndim}"
+            return f"is in tonnes, from lengths in {self._unit} and a density in {units}"
         warn(
             f"The grid is in {self._unit}, so the density is taken as tonnes a {self._size_unit}. "
             f'If it is in t/m{self._ndim}, give [samples] length_unit = "{self._unit}".'
@@ -154,7 +161,8 @@ def _tonnage_rows(curve: xr.Dataset) -> pd.DataFrame:
 def on_checks(checks: pd.DataFrame) -> Iterator[Note]:
     for _, row in checks[checks["domain"] == ALL].iterrows():
         others = f"{row['declustered']:.4g} declustered, {row['nearest neighbour']:.4g} by nearest"
-        text = f"{row['variable']} averages {row['model']:.4g}; {others} neighbour"
+        model = amount_text(row["model"], row.get("units"))
+        text = f"{row['variable']} averages {model}; {others} neighbour"
         yield Note("Check", text, "")
 
 

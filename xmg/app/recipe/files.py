@@ -207,7 +207,12 @@ def migrated(recipe: Recipe) -> Recipe:
     steps = recipe.transform.steps
     if recipe.format == 1 and recipe.post.density == 1:  # what every run wrote for no density
         current.post.density = None
-    if recipe.format > 1 or not (recipe.model or recipe.models) or not steps:
+    if recipe.format > 2 or not (recipe.model or recipe.models):
+        return current
+    current = current.as_older()
+    if recipe.samples.to_crs == "auto":  # its models are those of one map, and not of the globe
+        current.samples.to_crs = "map"
+    if recipe.format > 1 or not steps:
         return current
     if recipe.kriging.information is None and not recipe.classes:
         current.kriging.information = False

@@ -94,6 +94,12 @@ def selection_typed(items: list[str]) -> dict[str, list[str]]:
     return selection
 
 
+def units_typed(items: list[str]) -> str | dict[str, str]:
+    if len(items) == 1 and "=" not in items[0]:
+        return items[0]
+    return dict(_named(item, "--units", "Cu=%") for item in items)
+
+
 def mask_typed(text: str) -> dict[str, str | None]:
     named = "=" in text.partition("://")[0] and not Path(text).exists()
     variable, file = text.split("=", 1) if named else (None, text)

@@ -48,7 +48,9 @@ class Samples(Tabular):
     example: Literal["clustered", "drillholes"] | None = key("In its place, generated samples.")
     value: str | list[str] | None = key("The columns to estimate.", flag=_READ(list[str]))
     hole: Column = key("The column of hole names; `false` for none.", "locate", _COLUMN)
-    to_crs: str | int | None = key("A system to project them to.", "locate", _READ())
+    to_crs: str | int | None = key(
+        "A system to project them to; or `auto`, or `map`.", "locate", _READ()
+    )
     where: dict[str, Any] | None = key(
         'The rows to keep, as in `{ date = "2024-06-01" }`.',
         "locate",
@@ -68,10 +70,12 @@ class Samples(Tabular):
     )
     negative_limits: bool | None = key("Read -0.01 as <0.01.", "read", _READ(bool))
     units: str | dict[str, str] | None = key(
-        "Of the values, such as % or g/t; or a table by variable."
+        "Of the values, such as % or degC, where the file states none; or a table by variable.",
+        flag=_READ(list[str], options.units_typed, help="Of the values, such as degC; or Cu=%."),
     )
+    long_name: str | dict[str, str] | None = key("What the values are, for results and figures.")
     length_unit: Literal["m", "ft", "us-ft", "km"] | None = key(
-        "Of lengths; a density is then in t/m³."
+        "Of x and y, where the file states none, and of the grid and the ranges.", "read", _READ()
     )
     error: str | dict[str, str] | None = key(
         "A column of standard deviations, or a table by variable."
@@ -130,7 +134,7 @@ class Transform(Section):
         "Whether to smooth the table and give it tails; by default, unless a model is given.", "fit"
     )
     zmin: float | dict[str, float] | None = key(
-        "The limit of the lower tail, or a table by variable.", "fit"
+        "The limit of the lower tail, `-inf` for none, or a table by variable.", "fit"
     )
     zmax: float | dict[str, float] | None = key("That of the upper tail.", "fit")
     lower_tail: Any = key('`"linear"` or `["power", w]`.', "fit")
@@ -268,6 +272,7 @@ class Post(Section):
     density: float | Gridded | dict[str, float] | None = key(
         'A number, a table by domain, or `{ file = "density.zarr" }`. Without it there are volumes.'
     )
+    density_units: str | None = key("Such as kg/m3 or lb/ft3; by default t/m3, or in 2D t/m2.")
     metal_units: str | dict[str, str] | None = key("As in `xmg.resource_table`.")
 
 
@@ -326,6 +331,17 @@ class Recipe(Section):
     simulation: Simulation | None = None
     output: Output = Output()
     storage_options: dict[str, Any] = Field(default={})
+    # Whether a run of format 1 or 2 saved it, when not every stated unit was used.
+    _older: bool = False
+
+    @property
+    def is_older(self) -> bool:
+        return self._older
+
+    def as_older(self) -> "Recipe":
+        copy = self.model_copy(deep=True)
+        copy._older = True
+        return copy
 
     @property
     def source(self) -> str:

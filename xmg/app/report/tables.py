@@ -13,11 +13,13 @@ import xarray as xr
 from xmg import plot
 from xmg.app.report.figures import each_effect, summaries
 from xmg.app.report.pictures import FigureRequest, label_of
+from xmg.core.headers import with_units
 from xmg.core.labels import ALL
 from xmg.core.metadata import DOMAIN, VARIABLE
 from xmg.core.plain_data import Document, unpacked
+from xmg.core.quantities import units_of
+from xmg.core.round_numbers import amount_text
 from xmg.plot.findings import extent_above
-from xmg.plot.style import with_units
 
 
 class Table(NamedTuple):
@@ -52,7 +54,8 @@ def validation(parts: list[Document]) -> Table:
     for part, name, one in summaries(parts):
         coverages = [f"{one.coverage.sel(interval=p).item():.0%}" for p in (0.5, 0.8, 0.9)]
         errors = [f"{one[key].item():.3g}" for key in ("bias", "rmse", "crps")]
-        rows.append([label_of(part, name), f"{one.n_validated.item():,}", *errors, *coverages])
+        label = label_of(part, with_units(name, units_of(one.rmse)))
+        rows.append([label, f"{one.n_validated.item():,}", *errors, *coverages])
     headings = ["Variable", "Samples", "Bias", "RMSE", "CRPS", "In 50%", "In 80%", "In 90%"]
     return Table(headings, rows)
 
@@ -65,7 +68,14 @@ def effects(study: Document) -> Table:
         ends = (typical.dropna("level").sortby(typical) if categorical else typical)[[0, -1]]
         levels = " to ".join(map(str if categorical else amount, ends.level.values))
         change = " to ".join(map(amount, ends.values))
-        rows.append([label_of(record, str(values.name)), record["covariate"], levels, change])
+        rows.append(
+            [
+                label_of(record, with_units(values.name, units_of(values))),
+                record["covariate"],
+                levels,
+                change,
+            ]
+        )
     return Table(["Variable", "Covariate", "As it goes from", "The typical value goes from"], rows)
 
 
@@ -129,10 +139,12 @@ class Curves:
         return Table([*heads, *[f"{size}, P10 to P90"] * banded], rows)
 
     def _row(self, label: str, row: xr.Dataset) -> list[str]:
-        cutoff = f"{row.attrs.get('cutoff_on', '')} {row.cutoff.item():g}".strip()
+        level = amount_text(row.cutoff.item(), units_of(row.cutoff), 6)
+        cutoff = f"{row.attrs.get('cutoff_on', '')} {level}".strip()
         proportion = f"{float(row.tonnage) / self.total:.1%}" if self.total else ""
         last = amount(row.metal) if self.tonnes else proportion
-        cells = [amount(row.tonnage), amount(row.grade), last]
+        grade = f"{amount(row.grade)} {units_of(row.grade) or ''}" if row.tonnage > 0 else ""
+        cells = [amount(row.tonnage), grade.strip(), last]
         if _simulated(row):
             cells.append(f"{amount(row.tonnage_quantile[0])} to {amount(row.tonnage_quantile[-1])}")
         return [label, cutoff, *cells]

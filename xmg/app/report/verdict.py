@@ -8,12 +8,14 @@ import xarray as xr
 
 from xmg.app.report.figures import summaries
 from xmg.core.errors import listing
+from xmg.core.headers import with_units
 from xmg.core.labels import ALL
 from xmg.core.metadata import ResultRecord
 from xmg.core.plain_data import Document
+from xmg.core.quantities import units_of
+from xmg.core.round_numbers import amount_text
 from xmg.explore.scene import shape_text
 from xmg.model.description import three_figures
-from xmg.plot.style import with_units
 
 
 def sample_count(parts: list[Document]) -> int:
@@ -61,7 +63,8 @@ def of_validation(summary: xr.Dataset, name: str) -> list[Finding]:
     """Of one variable, from `validation_summary`."""
     count, rmse = summary.n_validated.item(), summary.rmse.item()
     spread = float(summary.observed.std())
-    error = f"Left out in turn, samples of {name} are estimated with a typical error of {rmse:.3g}"
+    error = f"Left out in turn, samples of {name} are estimated with a typical error of "
+    error += amount_text(rmse, units_of(summary.rmse), 3)
     if rmse < _LITTLE * spread:
         skill = Finding(f"{error}, against {spread:.3g} for a guess of their mean.", True)
     else:
@@ -79,9 +82,10 @@ def of_validation(summary: xr.Dataset, name: str) -> list[Finding]:
     return [skill, Finding(f"{held}, so the uncertainty is {outcome}. {advice}", False)]
 
 
-def of_means(name: str, model: float, nearest: float) -> Finding:
+def of_means(name: str, model: float, nearest: float, units: str | None = None) -> Finding:
     """From a row of `check_table`."""
-    text = f"The model's mean of {name} is {model:.4g}, and the nearest neighbour's {nearest:.4g}"
+    text = f"The model's mean of {name} is {amount_text(model, units)}, and the nearest "
+    text += f"neighbour's {nearest:.4g}"
     if abs(model - nearest) <= _SLACK * abs(nearest):
         return Finding(f"{text}: they agree within {_SLACK:.0%}.", True)
     advice = "See the swaths for where, and mask any cells that lie far from the samples."
@@ -113,7 +117,9 @@ def findings(study: Document) -> Iterator[Finding]:
     for cells in checks["rows"]:
         row = dict(zip(checks["columns"], cells))
         if row["domain"] == ALL:
-            yield of_means(row["variable"], row["model"], row["nearest neighbour"])
+            yield of_means(
+                row["variable"], row["model"], row["nearest neighbour"], row.get("units")
+            )
     if "far" in study and study["measure"]["far"] >= 0.005:
         yield of_extrapolation(
             study["measure"]["far"], study["far"]["spacing"], study["measure"]["name"]

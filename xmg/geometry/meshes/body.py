@@ -1,7 +1,7 @@
 """Rock that solids and surfaces bound together, cut into cells."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -10,16 +10,18 @@ from xmg.compute import graph
 from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError
 from xmg.geometry.meshes.mesh import Mesh, Stretches, as_mesh, extent_text
-from xmg.space.axes import in_degrees
-from xmg.space.crs import system_of, title_of
+from xmg.space.frames import Frame, PlanConversion
 from xmg.space.rasters import checked_raster, raster_at
-from xmg.space.reprojection import projection_onto
+from xmg.space.reprojection import frame_beside
 from xmg.space.targets import Target, to_world
 
 
 @dataclass(frozen=True)
 class Surface:
     source: Mesh | xr.DataArray
+    # For a raster: from the target's x and y to its own, and from its values to heights.
+    conversion: PlanConversion | None = None
+    z_scale: float = 1.0
 
     @classmethod
     def of(cls, surface: object, name: str) -> "Surface":
@@ -32,25 +34,27 @@ class Surface:
             raise InputError(f"The raster of {name} must hold one height for each x and y.")
         return cls(raster.compute())
 
-    def check_system(self, target: Labelled) -> None:
+    def beside(self, target: Labelled) -> "Surface":
         if isinstance(self.source, Mesh):
-            return
-        system = system_of(self.source)
-        if projection_onto(target, system, in_degrees(self.source), "the surface"):
-            raise InputError(
-                f"The surface is in {title_of(str(system))}, and the target in another system. "
-                "Reproject it first, as with raster.rio.reproject."
-            )
+            return self
+        raster = self.source
+        # Its values stand for z, so that their unit and their direction are found as for an axis.
+        with_z = raster.assign_coords(z=((), 0, raster.attrs))
+        frame = frame_beside(target, Frame.of(with_z), "the surface")
+        frame = replace(frame, z_unit=frame.z_unit or frame.length_unit)
+        cells = Frame.for_distances(target)
+        return Surface(raster, cells.onto(frame), frame.z_onto(cells))
 
     def _identity(self) -> object:
         if isinstance(self.source, Mesh):
             return self.source
-        return self.source.values, Target.of(self.source)
+        return self.source.values, Target.of(self.source), self.conversion, self.z_scale
 
     def heights(self, plan: Array) -> Array:
         """NaN beyond the surface's edge. A mesh's cracks take the height beside them."""
         if not isinstance(self.source, Mesh):
-            return raster_at(self.source, plan)
+            places = plan if self.conversion is None else np.column_stack(self.conversion(*plan.T))
+            return self.z_scale * raster_at(self.source, places)
         caster = self.source.as_surface()
         heights = caster.heights(plan)
         missed = np.flatnonzero(np.isnan(heights))
@@ -96,6 +100,11 @@ class Body:
     @property
     def count(self) -> int:
         return max(len(self.solids), 1)
+
+    def beside(self, target: Labelled) -> "Body":
+        """With its surfaces in the target's `Frame.for_distances`, in which meshes are already."""
+        below, above = (surface and surface.beside(target) for surface in (self.below, self.above))
+        return replace(self, below=below, above=above)
 
     def part_at(self, points: Array) -> Array:
         """The number of the part that holds each point, or -1."""
@@ -156,7 +165,7 @@ class CellProportions:
 
     body: Body
     target: Target  # a grid on (z, y, x)
-    steps: tuple[float, float, float]
+    steps: tuple[float, ...]
 
     @property
     def _offsets(self) -> Array:
@@ -180,7 +189,7 @@ class CellProportions:
 
     def __call__(self, region: graph.Region) -> dict[str, Array]:
         shape = tuple(part.stop - part.start for part in region)
-        heights = self.target.columns[2][region[0]]
+        heights = self.target.columns[2][region[0]] * self.target.z_scale
         centres = self.target.points((slice(0, 1), *region[1:]))[:, :2]
         offsets = self._offsets
         proportions = np.empty((self.body.count, len(heights), len(centres)))

@@ -8,12 +8,13 @@ import xarray as xr
 from xmg.core.checks import Array, choice, positive
 from xmg.core.errors import InputError, suggest, warn
 from xmg.core.files import Options
+from xmg.core.units import checked_length_unit
 from xmg.geometry.drillholes.core_log import Drilling, interval_coords
 from xmg.geometry.drillholes.intervals import FROM, HOLE, TO, Spans, is_blank, merged, taken
 from xmg.io.drilling.surveys import DIPS, Collars, traces_of
-from xmg.io.drilling.tables import DrillTable, Faults, Opener, Source
+from xmg.io.drilling.tables import DrillTable, Faults, Opener, Source, in_one_unit
 from xmg.io.tables.columns import Uses
-from xmg.io.tables.table import tidy
+from xmg.io.tables.table import find_name, tidy
 from xmg.io.tables.values import Reading
 from xmg.samples.censoring import flag_name
 
@@ -32,6 +33,8 @@ def read_drillholes(
     censored: str | None = None,
     detection_limit: float | Mapping[str, float] | None = None,
     negative_limits: bool = False,
+    units: Mapping[str, str] | None = None,
+    length_unit: str | None = None,
     decimal: str | None = None,
     text: str | Sequence[str] = (),
     encoding: str | None = None,
@@ -57,6 +60,9 @@ def read_drillholes(
         from and to.
     use, missing, censored, detection_limit, negative_limits, decimal, text, encoding : optional
         As for `read_samples`.
+    units, length_unit : optional
+        Likewise. Heights and depths whose headers state another unit than the collars' x, as
+        "From_ft" does, are converted to that one.
     storage_options : mapping, optional
         For fsspec.
 
@@ -78,16 +84,23 @@ def read_drillholes(
             "There is no table of intervals. Give collar, survey and assays, in that order, with "
             "None for a survey that does not exist."
         )
-    reading = Reading.of(missing, censored, decimal, detection_limit, negative_limits)
+    reading = Reading.of(missing, censored, decimal, detection_limit, negative_limits, units)
     words = [text] if isinstance(text, str) else text
     needed = [use] if isinstance(use, str) else use
     uses = Uses(others=needed or (), everything=needed is None)
     opener = Opener(reading, columns or {}, words, uses, encoding, storage_options)
     faults = Faults()
-    collars = Collars.of(opener.collars(collar), faults)
+    collar_table = opener.collars(collar)
     surveys = None if survey is None else opener.surveys(survey)
     tables = [opener.intervals(source, number) for number, source in enumerate(intervals, 1)]
-    _check_names(tables, [collars.source, *filter(None, [surveys])], words, columns or {})
+    others = [collar_table, *filter(None, [surveys])]
+    _check_names(tables, others, words, columns or {})
+    for name in reading.units:
+        find_name(name, list(dict.fromkeys(n for t in tables for n in t.table.names)), "units")
+    given = None if length_unit is None else checked_length_unit(length_unit)
+    common, (collar_table, *tables) = in_one_unit([*others, *tables], given)
+    surveys = None if surveys is None else tables.pop(0)
+    collars = Collars.of(collar_table, faults)
     traces = traces_of(collars, surveys, dip, positive(max_dogleg, "max_dogleg"), faults)
     checked = [_sorted_spans(table, collars, faults) for table in tables]
     faults.report()
@@ -108,9 +121,9 @@ def read_drillholes(
                 flags[flag_name(name)] = xr.Variable("sample", taken(flag.values, rows)) | earlier
 
     record = Drilling.around(spans, collars.names, traces, collars.lengths).as_text()
-    units = collars.source.table.units.get(collars.source.roles["x"])
     points = traces.at(spans.hole, spans.middles)
-    coords = interval_coords(spans, collars.names, points, record, units)
+    coords = interval_coords(spans, collars.names, points, record, common.unit)
+    coords["x"].attrs.update(common.attrs)
     return xr.Dataset(variables, {**coords, **flags})
 
 
@@ -177,7 +190,9 @@ def _add_column(
     if spelt is not None:
         earlier = variables[spelt]
         free = is_blank(earlier.values)
-        alike = earlier.dtype == values.dtype and earlier.attrs == column.attrs
+        alike = earlier.dtype == values.dtype and earlier.attrs.get("units") == column.attrs.get(
+            "units"
+        )
         if alike and (free | is_blank(values) | (earlier.values == values)).all():
             variables[spelt] = earlier.copy(data=np.where(free, values, earlier.values))
             return spelt

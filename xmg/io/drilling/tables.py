@@ -10,13 +10,16 @@ import pandas as pd
 from xmg.core.checks import Array, choice
 from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.files import Options, Url
+from xmg.core.units import cf_length, length_symbol
 from xmg.io.tables import column_names
 from xmg.io.tables.columns import Column, Kinds, Uses, read_columns
 from xmg.io.tables.formats import open_table
+from xmg.io.tables.lengths import CommonUnit, LengthColumn
 from xmg.io.tables.table import NoRows, Table, tidy
 from xmg.io.tables.values import Reading
 
 Source: TypeAlias = Url | pd.DataFrame
+_LENGTHS = ("x", "y", "z", "length", "depth", "from", "to")
 
 
 @dataclass(frozen=True)
@@ -184,3 +187,30 @@ def _described(source: DrillTable, rows: Array, describe: Callable[[int], str]) 
     ]
     more = len(numbers) - _SHOWN
     return [*lines, f"  And {more:,} more like that."] if more > 0 else lines
+
+
+def in_one_unit(tables: list[DrillTable], given: str | None) -> tuple[CommonUnit, list[DrillTable]]:
+    """All their lengths in that of the collars, which come first.
+
+    A depth that states no unit has that of the other depths, if those agree on one.
+    """
+    places = [
+        (at, role) for at, table in enumerate(tables) for role in _LENGTHS if role in table.roles
+    ]
+    columns = [LengthColumn.of(tables[at].table, tables[at].roles[role]) for at, role in places]
+    depths = [index for index, (_, role) in enumerate(places) if role not in ("x", "y", "z")]
+    depth_units = {cf_length(length_symbol(u)) for i in depths if (u := columns[i].unit)}
+    unstated = [index for index in depths if columns[index].unit is None]
+    if unstated and len(depth_units) > 1:
+        raise InputError(
+            f"The depths of the drilling are in {listing(sorted(depth_units))}, and "
+            f"{listing(columns[i].name for i in unstated)} may be in either. Put the unit in each "
+            "header, as in From_ft."
+        )
+    for index in unstated if depth_units else ():
+        columns[index] = columns[index]._replace(unit=next(iter(depth_units)))
+    common = CommonUnit.of(columns, tables[0].table.origin, given)
+    converted = [replace(table, columns=dict(table.columns)) for table in tables]
+    for (at, role), factor in zip(places, common.factors):
+        converted[at].columns[tables[at].roles[role]] = Column(tables[at][role] * factor)
+    return common, converted

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xmg.compute import graph
@@ -15,28 +14,13 @@ from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError, warn
 from xmg.core.labels import cell_text, names_of_codes
 from xmg.core.metadata import CLASS, DENSITY, DOMAIN, FILLED, INFORMATION, REALIZATION, SHARE
-from xmg.core.plain_data import with_records
-from xmg.core.values import as_dataset, decoded, mapping_names
+from xmg.core.quantities import units_of
+from xmg.core.values import as_dataset, decoded
 from xmg.geometry.drillholes.intervals import FROM, TO
 from xmg.samples.censoring import flag_names
 from xmg.space.axes import as_xy, step_of
 from xmg.space.rasters import ascending
-from xmg.space.targets import Target, refreshed
-
-
-def writable(result: object) -> xr.Dataset:
-    """Stacked cells become plain points, and attributes that a selection left stale are mended."""
-    dataset = with_records(as_dataset(result))
-    stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
-    if stacked:
-        dataset = dataset.reset_index(stacked)
-    dataset = refreshed(dataset).copy(deep=False)
-    if mappings := mapping_names(dataset):
-        for array in dataset.data_vars.values():
-            if "grid_mapping" in array.encoding:  # where xarray and rioxarray keep it
-                array.variable.attrs["grid_mapping"] = mappings[0]
-    return dataset
-
+from xmg.space.targets import Target
 
 _SLAB_VALUES = 2**23
 _CARRIED = (FILLED, SHARE, DENSITY, DOMAIN, FROM, TO)  # coordinates that totals depend on
@@ -57,6 +41,7 @@ class Flat:
     shape: tuple[int, ...]
     source: xr.Dataset  # with ascending axes
     target: Target
+    units: dict[str, str]  # of each column; "" for none
 
     @classmethod
     def of(cls, result: Labelled, stack_realizations: bool = False) -> "Flat":
@@ -67,6 +52,7 @@ class Flat:
         stacked = stack_realizations and target.is_grid and REALIZATION in source.dims
         dims = (REALIZATION, *target.dims) if stacked else target.dims
         columns, sizes = {}, {dim: source.sizes[dim] for dim in dims}
+        units = {}
         # Programs read GeoEAS by column number, so what only some results have comes last.
         names = sorted(source.data_vars, key=lambda name: name in (*INFORMATION, CLASS))
         if names:
@@ -80,10 +66,12 @@ class Flat:
                     f"{label:.10g}" if isinstance(label, float) else str(label) for label in labels
                 ]
                 column = array.variable.isel(dict(zip(extra, index)))
-                columns["_".join([str(name), *words])] = column.set_dims(sizes)
+                heading = "_".join([str(name), *words])
+                columns[heading] = column.set_dims(sizes)
+                units[heading] = units_of(array.isel(dict(zip(extra, index)))) or ""
         if not columns:
             raise InputError("There is nothing to write: the Dataset has no variables.")
-        return cls(columns, dims, tuple(sizes.values()), source, target)
+        return cls(columns, dims, tuple(sizes.values()), source, target, units)
 
     def numeric(self, form: str) -> "Flat":
         if any(self.source[flag].any() for flag in flag_names(self.source)):

@@ -17,7 +17,8 @@ from xmg.core.labels import cell_text
 from xmg.core.metadata import REALIZATION
 from xmg.core.values import as_dataset
 from xmg.core.version import FORMAT
-from xmg.io.exports.flat import Flat, writable
+from xmg.io.exports.cf import for_gdal, writable
+from xmg.io.exports.flat import Flat
 from xmg.io.gslib.stream import write_rows
 from xmg.samples.censoring import below_limit, flag_names
 from xmg.space.axes import STEP, even_step, in_degrees, step_of
@@ -221,6 +222,7 @@ def write_geotiff(
         rasterio.open(scratch, "w", **profile) as file,
     ):
         file.descriptions = tuple(flat.columns)
+        file.units = tuple(flat.units.values())
         file.update_tags(**{name: flat.legend_text(name) for name in flat.legends})
         for (y, x), columns in flat.slabs():
             bands = np.array(columns, float).reshape(len(columns), y.stop - y.start, -1)
@@ -234,7 +236,7 @@ def write_netcdf(
     overwrite: bool = False,
     storage_options: Options = None,
 ) -> None:
-    """Write NetCDF 4, with nested attributes as JSON text.
+    """Write NetCDF 4 as CF describes it, with nested attributes as JSON text.
 
     Parameters
     ----------
@@ -248,7 +250,9 @@ def write_netcdf(
         For fsspec, such as credentials. They are never stored or printed.
     """
     optional("h5netcdf", "netcdf", "Writing NetCDF")
-    dataset = writable(obj).drop_encoding().assign_attrs(xmg_format=FORMAT)
+    dataset = for_gdal(writable(obj)).drop_encoding().assign_attrs(xmg_format=FORMAT)
+    for name in dataset.indexes:  # CF allows no blank in an axis
+        dataset[name].encoding["_FillValue"] = None
     for name, variable in list(dataset.variables.items()):
         if variable.dtype.kind == "T":  # the text of Zarr 3
             dataset[name] = variable.astype(object)

@@ -17,8 +17,8 @@ from xmg.compute.workers import worker_memory
 from xmg.core.checks import whole
 from xmg.core.errors import InputError, ignoring, suggest
 from xmg.core.plain_data import strict_json
-from xmg.core.units import size_text
-from xmg.io.exports.flat import writable
+from xmg.core.round_numbers import size_text
+from xmg.io.exports.cf import writable
 from xmg.io.store.contents import FINGERPRINT, ROOT
 from xmg.io.store.paths import StorePath
 

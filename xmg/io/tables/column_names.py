@@ -19,7 +19,7 @@ _QUALIFIER = (
     r"mid(dle|point)?|collar|cent(er|re|roid)|coord(inate)?s?|loc(ation|al)?|point|pos(ition)?|pt"
     r"|geometry|measure|sample|site|station|orig(inal)?|best|gps|map|grid|mine|world|proj(ected)?|zone"
     r"|utm|mga|amg|gda|agd|nad|wgs|etrs|osgb|bng|nztm|itm|rd|gk|ed|sirgas|psad|lambert|epsg|ahd"
-    r"|ft|feet|km|met(er|re)s?|dd|deg(rees)?|dec(imal)?|m?asl|m|[0-9]+[ns]?|z[0-9]+[ns]?"
+    r"|(us)?(ft|feet|foot)(us)?|[kc]m|yd|met(er|re)s?|dd|deg(rees)?|dec(imal)?|m?asl|m|[0-9]+[ns]?|z[0-9]+[ns]?"
 )
 _HEIGHT = r"z|elevation|elev|rl"
 _HOLE = re.compile(
@@ -119,6 +119,15 @@ def height_columns(names: Sequence[str], x: str = "x") -> list[int]:
     )
 
 
+def is_qualifier(word: str) -> bool:
+    """Whether it says where or how a coordinate was taken, as "local" does."""
+    return bool(
+        re.fullmatch(
+            rf"{_QUALIFIER}|top|base|bottom|surface|ground|east|north|a?[sm]sl|degrees?", word
+        )
+    )
+
+
 def is_z(name: str) -> bool:
     """Unlike an elevation, it is never just one more measurement of a surface survey."""
     return _qualifier(name, "z") is not None
@@ -157,7 +166,7 @@ def is_identity(name: str) -> bool:
     return bool(_IDENTITY.search(name)) and (is_label(name) or not name.casefold().endswith("id"))
 
 
-_UNIT = r"(m|ft|feet|met(er|re)s?|deg(rees)?)?"
+_UNIT = r"(c?m|(us)?(ft|feet|foot)(us)?|met(er|re)s?|deg(rees)?)?"
 _OF = r"(depth|samp(le)?|geol?|int(erval)?|m)?"
 # For each role, its names in order of preference.
 _PATTERNS = {

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Number
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ RULES = advice(
     censored="below",
 )
 
+_Item = TypeVar("_Item")
 _PLAIN = re.compile(r"[0-9.eE+\- ]*")
 _GROUPED = re.compile(r" *[+-]?([0-9]{0,3}|[1-9][0-9]{0,2}\.[0-9]{3}) *")
 _NAMELIKE = re.compile(r"0[0-9]+|[0-9]+[eEdD][0-9]+|[0-9]{16,}")
@@ -373,9 +374,14 @@ class Uses:
         return Kinds(text, axes, _found(self.numbers, names), _found(self.labels, names), spare)
 
 
-def _found(wanted: Sequence[str], names: Sequence[str]) -> set[int]:
-    marks = set()
-    for name in wanted:
+def found_columns(by_name: Mapping[str, _Item], names: Sequence[str]) -> dict[int, _Item]:
+    """By the number of the column that `find_name` takes each name for, if there is one."""
+    by_index = {}
+    for name, item in by_name.items():
         with contextlib.suppress(InputError):
-            marks.add(find_name(name, names, ""))
-    return marks
+            by_index[find_name(name, names, "")] = item
+    return by_index
+
+
+def _found(wanted: Sequence[str], names: Sequence[str]) -> set[int]:
+    return set(found_columns(dict.fromkeys(wanted), names))

@@ -14,81 +14,20 @@ from xmg.core.errors import InputError, Message, Option, advice, listing, warn
 from xmg.core.files import Options, Url
 from xmg.core.labels import cell_text
 from xmg.core.metadata import REPEATS
+from xmg.core.units import checked_length_unit
 from xmg.io.tables import column_names
 from xmg.io.tables.columns import Kinds, Uses, read_columns, rough_numbers, text_column
 from xmg.io.tables.entries import is_blank
 from xmg.io.tables.formats import open_table
+from xmg.io.tables.placing import placed, with_stated_units
 from xmg.io.tables.roles import Roles
 from xmg.io.tables.rows import ROW_NAMES
 from xmg.io.tables.table import Table, find_name
 from xmg.io.tables.values import Reading
 from xmg.samples.duplicates import FOR_INTERVALS, Duplicates, is_whole, merge_rows
 from xmg.samples.outlying import is_placeholder, stray_rows
-from xmg.space.crs import (
-    WGS84,
-    Crs,
-    local_system,
-    parsed,
-    title_of,
-    warn_of_distortion,
-    with_system,
-)
-from xmg.space.reprojection import projected
+from xmg.space.crs import WGS84, Crs, parsed
 from xmg.space.targets import locations
-
-AUTO = "auto"
-
-
-def on_a_map(samples: xr.Dataset, table: Table, crs: Crs | None, to_crs: Crs | None) -> xr.Dataset:
-    """Those in degrees keep them as `longitude` and `latitude`."""
-    automatic = to_crs is None or (isinstance(to_crs, str) and to_crs == AUTO)
-    if crs is None:
-        if not automatic:
-            raise InputError(
-                f"{table.origin} states no coordinate system to project from. ",
-                advice("Give {crs}."),
-            )
-        return samples
-    source = parsed(crs)
-    samples = with_system(samples, crs)
-    if source.is_geographic:
-        _check_degrees(samples, table)
-        angles = {"longitude": samples.x.variable, "latitude": samples.y.variable}
-        samples = samples.drop_vars(list(angles), errors="ignore").assign_coords(angles)
-        if automatic:
-            on_earth = projected(samples, WGS84)
-            to_crs = local_system(on_earth.x.values, on_earth.y.values)
-    elif automatic:
-        to_crs = crs
-    assert to_crs is not None
-    target = parsed(to_crs)
-    if target.is_geographic:
-        raise InputError(
-            f"{title_of(to_crs)} is in degrees, which are not distances. ",
-            advice("Give a projected system as {to_crs}, or leave it out."),
-        )
-    moved = projected(samples, target.to_wkt())
-    if "z" in samples.coords and samples.z.attrs["units"] != moved.x.attrs["units"]:
-        # Heights beside degrees are in metres.
-        old = 1.0 if source.is_geographic else source.axis_info[0].unit_conversion_factor
-        scaled = samples.z.values * (old / target.axis_info[0].unit_conversion_factor)
-        attrs = {**samples.z.attrs, "units": moved.x.attrs["units"]}
-        moved = moved.assign_coords(z=("sample", scaled, attrs))
-    if target.is_projected:
-        warn_of_distortion(target.to_wkt(), moved.x.values, moved.y.values, table.origin)
-    return moved
-
-
-def _check_degrees(samples: xr.Dataset, table: Table) -> None:
-    wrong = (np.abs(samples.x.values) > 360) | (np.abs(samples.y.values) > 90)
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise InputError(
-            f"{table.at(row)}: ({samples.x.values[row]:g}, {samples.y.values[row]:g}) is no "
-            "longitude and latitude. ",
-            advice("Check that they are not swapped, and that {crs} is theirs."),
-        )
-
 
 DROP = Option("unlocated", "drop")
 
@@ -195,6 +134,8 @@ def read_samples(
     censored: str | None = None,
     detection_limit: float | Mapping[str, float] | None = None,
     negative_limits: bool = False,
+    units: Mapping[str, str] | None = None,
+    length_unit: str | None = None,
     decimal: str | None = None,
     text: str | Sequence[str] = (),
     encoding: str | None = None,
@@ -213,7 +154,8 @@ def read_samples(
     crs, to_crs : optional
         The samples' coordinate system, where the file has none or a wrong one, and another to
         project them to. Degrees are always projected: by default, or with ``to_crs="auto"``, to
-        their UTM zone or to an equal-area map around them. Needs the ``geo`` extra.
+        their UTM zone or to an equal-area map around them. Where that map would distort them,
+        distances are taken on the globe, unless `to_crs` is "map". Needs the ``geo`` extra.
     use : list of str, optional
         The columns that you need. The others then bring no error or warning.
     where : mapping, optional
@@ -235,6 +177,12 @@ def read_samples(
         For entries that state none, such as ``bdl``.
     negative_limits : bool
         Read -0.01 as ``<0.01``.
+    units : mapping, optional
+        The unit of some columns, as in ``{"Temp": "degC"}``. By default it comes from the header,
+        as in "Sand (%)" or "Au_ppm", or from a column of units, whose rows are converted to one.
+    length_unit : str, optional
+        That of x and y, such as "m", "ft", "us-ft" or "km". By default it comes from the coordinate
+        system or the headers. A z that states another unit is converted to it.
     decimal : {".", ","}, optional
         The decimal mark, where the file leaves it in doubt.
     text : list of str
@@ -262,6 +210,7 @@ def read_samples(
         table, Uses.named(use, table.names), x=x, y=y, z=z, hole=hole, crs=crs, to_crs=to_crs,
         where=where, unlocated=unlocated, text=text, missing=missing, censored=censored,
         decimal=decimal, detection_limit=detection_limit, negative_limits=negative_limits,
+        units=units, length_unit=length_unit,
     )  # fmt: skip
     if samples.x.attrs.get(REPEATS) == FOR_INTERVALS and duplicates != "error":
         warn(f"{table.origin}: rows at different depths share a location. {FOR_INTERVALS}")
@@ -278,11 +227,14 @@ def samples_of(
     where: Mapping[str, object] | None = None, unlocated: str = "error",
     text: str | Sequence[str] = (), missing: object = None, censored: str | None = None,
     decimal: str | None = None, detection_limit: float | Mapping[str, float] | None = None,
-    negative_limits: bool = False,
-    **placing: Any,
+    negative_limits: bool = False, units: Mapping[str, str] | None = None,
+    length_unit: str | None = None, **placing: Any,
 ) -> xr.Dataset:  # fmt: skip
     """`read_samples` of a table that is open, for a job that says what it uses."""
-    reading = Reading.of(missing, censored, decimal, detection_limit, negative_limits)
+    reading = Reading.of(missing, censored, decimal, detection_limit, negative_limits, units)
+    length_unit = None if length_unit is None else checked_length_unit(length_unit)
+    for name in reading.units:
+        find_name(name, table.names, "units")
     if isinstance(detection_limit, Mapping):
         for name in detection_limit:
             find_name(name, table.names, "detection_limit")
@@ -299,7 +251,7 @@ def samples_of(
     coords = {}
     for role, index in roles.items():
         _check_coordinate(table, role, index, columns[index].values)
-        attrs = {"long_name": table.names[index], **table.attrs(index)}
+        attrs = {"long_name": table.names[index]}
         coords[role] = xr.Variable("sample", columns[index].values, attrs)
     coords.setdefault("y", xr.Variable("sample", np.zeros(len(table.lines))))
     others = {i: column for i, column in enumerate(columns) if i not in roles.values()}
@@ -308,11 +260,12 @@ def samples_of(
     if not uses.cells:
         _warn_of_blanks(table, dict(zip(others, variables.items())), kinds)
     samples = xr.Dataset(variables, {**coords, **flags})
+    located_by = {role: index for role, index in roles.items() if role != "hole"}
     if uses.cells:
-        return samples if crs is None else with_system(samples, crs)
+        return with_stated_units(samples, table, located_by, crs)
 
     warn_of_strays(table, np.column_stack([coords[axis] for axis in "xyz" if axis in coords]))
-    samples = on_a_map(without_mean_row(table, samples), table, crs, to_crs)
+    samples = placed(without_mean_row(table, samples), table, located_by, crs, to_crs, length_unit)
     if (cause := _cause_of_repeats(samples)) is not None:
         samples.x.attrs[REPEATS] = cause
     return samples

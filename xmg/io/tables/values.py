@@ -8,9 +8,10 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, Option, advice, warn
-from xmg.io.tables.columns import CENSORED, RULES, Column, Rules
+from xmg.io.tables.columns import CENSORED, RULES, Column, Rules, found_columns
 from xmg.io.tables.entries import coded_cells, split_missing, suspect
 from xmg.io.tables.table import Table, tidy
+from xmg.io.tables.value_units import UnitColumn, column_attrs, with_given_unit
 from xmg.samples.censoring import flag_name
 
 
@@ -22,6 +23,7 @@ class Reading:
     codes: Array  # the user's numbers for no value
     usual_codes: bool  # whether -999 and below are such too
     negative_limits: bool
+    units: Mapping[str, str]  # the user's, by column
 
     @classmethod
     def of(
@@ -31,6 +33,7 @@ class Reading:
         decimal: str | None,
         detection_limit: float | Mapping[str, float] | None = None,
         negative_limits: bool = False,
+        units: Mapping[str, str] | None = None,
     ) -> "Reading":
         codes, blanks = split_missing(missing)
         stated = detection_limit
@@ -43,7 +46,9 @@ class Reading:
                 advice("{negative_limits} needs a rule for limits: ", negative_limits=True), RULES
             )
         rules = Rules(decimal, censored, blanks, limits)
-        return cls(rules, codes, missing is not False, negative_limits)
+        if units is not None and not isinstance(units, Mapping):
+            raise InputError(advice("Give units by column, as in {units}.", units={"Cu": "%"}))
+        return cls(rules, codes, missing is not False, negative_limits, units or {})
 
     def _measured(self, table: Table, index: int, column: Column, used: bool) -> Column:
         """Without its codes for no value, and with negative limits read as such."""
@@ -68,6 +73,26 @@ class Reading:
             )
         return column._replace(values=values)
 
+    def _in_units(
+        self, table: Table, columns: Mapping[int, Column], unjudged: Collection[int]
+    ) -> dict[int, Column]:
+        """As measured, and each in one unit."""
+        measured = {
+            index: column
+            if column.values.dtype == object
+            else self._measured(table, index, column, index not in unjudged)
+            for index, column in columns.items()
+        }
+        numbers = [index for index, column in measured.items() if column.values.dtype != object]
+        given = {
+            i: unit for i, unit in found_columns(self.units, table.names).items() if i in numbers
+        }
+        for unit_column in UnitColumn.among(table, measured):
+            measured.update(unit_column.applied(measured, given, self.rules, unjudged))
+        for index, units in given.items():
+            measured[index] = with_given_unit(table, index, measured[index], units)
+        return measured
+
     def variables(
         self,
         table: Table,
@@ -78,16 +103,14 @@ class Reading:
         """The columns by name, and the flags of those that have values below a limit."""
         variables: dict[str, xr.Variable] = {}
         flags = {}
-        for index, column in columns.items():
+        for index, column in self._in_units(table, columns, unjudged).items():
             name = table.names[index]
             while name in (*reserved, "sample", "variable") or name in variables:
                 name += "_column"
-            if column.values.dtype != object:
-                column = self._measured(table, index, column, index not in unjudged)
             if self.rules.censored == "below" and column.below is not None:
                 below = column.below & ~np.isnan(column.values)
                 flags[flag_name(name)] = xr.Variable("sample", below)
-            attrs = {"units": column.units} if column.units else table.attrs(index)
+            attrs = column_attrs(table, index, column)
             variables[name] = xr.Variable("sample", column.values, attrs)
         if taken := sorted(set(flags) & set(variables)):
             option = Option("censored", "below")

@@ -26,7 +26,7 @@ from xmg.post.multivariate.joint import Joint, kriged_factors
 from xmg.post.request import RequestedStatistics, levels
 from xmg.post.univariate.conditional import Mixture
 from xmg.transforms.base import Transform
-from xmg.transforms.contract import BackTransform, TransformLike, factors_of, units_of
+from xmg.transforms.contract import BackTransform, TransformLike, factors_of, quantities_from
 
 Cutoffs: TypeAlias = Numbers | Mapping[str, Numbers] | None
 _POINTS = 1024
@@ -177,7 +177,7 @@ def _prepare(
     ]
     selection = {} if how.cutoff_on is None else {"cutoff_on": how.cutoff_on}
     record = record.post_processed(method, **selection)
-    return PostProcessing(job, inputs, outputs, coords, record, units_of(transform))
+    return PostProcessing(job, inputs, outputs, coords, record, quantities_from(transform))
 
 
 def _refuse_sampling(back: BackTransform, how: _Integration) -> None:

@@ -14,7 +14,7 @@ from xmg.post.request import RequestedStatistics
 from xmg.post.univariate.block_distribution import BlockDistribution
 from xmg.post.univariate.conditional import ConditionalDistribution, Mixture
 from xmg.transforms.base import Transform
-from xmg.transforms.contract import TableLike, factors_of, table_of
+from xmg.transforms.contract import TableLike, factors_of, quantities_from, table_of
 
 
 def postmg(
@@ -110,7 +110,7 @@ def postmg(
         job = BlockDistribution(points) if blocks else points
         record = record.post_processed(method, variable=normal_score.name)
         return PostProcessing(
-            job, inputs, request.outputs, request.coords, record, normal_score.units
+            job, inputs, request.outputs, request.coords, record, quantities_from(normal_score)
         )
 
     return post_process("postmg", prepare, kriged, table)

@@ -9,6 +9,7 @@ from xmg.compute.jit import plain
 from xmg.core.checks import Array, choice, whole
 from xmg.core.errors import InputError, suggest
 from xmg.core.plain_data import Document
+from xmg.core.quantities import Quantity
 from xmg.core.values import label
 from xmg.transforms.anamorphosis.lookup_kernel import look_up
 from xmg.transforms.anamorphosis.normal_score import RULES, NormalScore
@@ -79,9 +80,8 @@ class Marginals(Transform, Sequence[NormalScore]):
         return Factors(gaussian=True, centred=True, unit_variance=True, uncorrelated=len(self) == 1)
 
     @property
-    def _units(self) -> str | None:
-        units = {table.units for table in self._tables}
-        return units.pop() if len(units) == 1 else None
+    def _quantities(self) -> Sequence[Quantity]:
+        return [quantity for table in self._tables for quantity in table._quantities]
 
     def _state(self) -> Document:
         return {"tables": [t._to_dict() for t in self], "ties": self._ties, "seed": self._seed}

@@ -1,6 +1,8 @@
 """The normal-score transform of one variable."""
 
 import functools
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
@@ -14,11 +16,13 @@ from xmg.core.checks import Array, Numbers, TailModel, Values
 from xmg.core.errors import InputError, advice, warn
 from xmg.core.metadata import VARIABLE
 from xmg.core.plain_data import Document
+from xmg.core.quantities import Quantity
 from xmg.core.values import label
 from xmg.samples.duplicates import resolution
 from xmg.samples.sample_set import canonical_order
+from xmg.transforms.anamorphosis.bounds import GuessedBound, is_unbounded
 from xmg.transforms.anamorphosis.lookup_kernel import curve_through, evaluate, straight_scores
-from xmg.transforms.anamorphosis.table_rows import Masses, fitted_rows
+from xmg.transforms.anamorphosis.table_rows import Masses, fitted_rows, floor_of_older_table
 from xmg.transforms.anamorphosis.tails import check_tail, make_tail, tail_scores
 from xmg.transforms.base import Transform
 from xmg.transforms.factors import Factors
@@ -100,6 +104,8 @@ class NormalScore(Transform):
     2.0
     """
 
+    _names: tuple[str | None, str | None] = (None, None)  # the long one, and CF's standard one
+    _guesses: tuple[GuessedBound, ...] = ()
     _kind = "table"
     _counts = (1, 1)
     _keeps_names = True
@@ -158,7 +164,8 @@ class NormalScore(Transform):
             One for each sample, usually from `decluster`. The default is equal weights.
         smooth : bool, default False
             Smooth the distribution but for its atoms, such as zeros, and extend it beyond the
-            samples at each end that is given no tail model.
+            samples at each end that is given no tail model. It then stops at `zmin` and `zmax`,
+            which may be infinite, or else at the bounds that the values' `units` imply.
         **tails : float, str or tuple
             `zmin`, `zmax`, `lower_tail`, `upper_tail`, `name` and `units`, as for the class.
 
@@ -195,11 +202,18 @@ class NormalScore(Transform):
                 f"{name} is constant: all {len(masses.values)} values are {masses.values[0]:g}, "
                 "so it has no distribution to transform. Check the column."
             )
-        z, y = fitted_rows(masses, smooth, tails)
+        quantity = replace(data.quantities[column], name=data.names[column] if data.names else None)
+        quantity = replace(
+            quantity, **{key: tails[key] for key in ("name", "units") if key in tails}
+        )
+        z, y, guesses = fitted_rows(masses, smooth, tails, quantity)
+        tails = {key: value for key, value in tails.items() if not (smooth and is_unbounded(value))}
         if masses.undetected and tails.get("zmin") is None:
             tails["zmin"] = 0.0 if masses.limit > 0 else masses.limit - np.ptp(z)
-        labels = {"name": data.names and data.names[column], "units": data.units[column]}
-        return cls(z, y, **{**labels, **tails})
+        table = cls(z, y, **{**tails, "name": quantity.name, "units": quantity.units})
+        table._names = quantity.long_name, quantity.standard_name
+        table._guesses = tuple(guesses)
+        return table
 
     def forward(self, values: Values, *, ties: str = "middle", seed: int = 0) -> Any:
         """Values to scores. One beyond the limits gets the table's last score, with a warning.
@@ -307,17 +321,33 @@ class NormalScore(Transform):
         return Factors(gaussian=True, centred=True, unit_variance=True, uncorrelated=True)
 
     @property
-    def _units(self) -> str | None:
-        return self.units
+    def _quantities(self) -> Sequence[Quantity]:
+        long_name, standard_name = self._names
+        return [Quantity(self.name, long_name, self.units, standard_name)]
 
     def _state(self) -> Document:
         options = {name: getattr(self, name) for name in TableOptions.__annotations__}
-        return {"z": self.z.tolist(), "y": self.y.tolist(), **options}
+        guesses = [guess._asdict() for guess in self._guesses]
+        names = dict(zip(("long_name", "standard_name"), self._names))
+        return {"z": self.z.tolist(), "y": self.y.tolist(), **options, **names, "guesses": guesses}
+
+    @classmethod
+    def _from_state(cls, **state: Any) -> "NormalScore":
+        names = state.pop("long_name", None), state.pop("standard_name", None)
+        guesses = state.pop("guesses", None)
+        table = cls(**state)
+        table._names = names
+        if guesses is None:
+            table._guesses = tuple(floor_of_older_table(table.z, table.y, *table._quantities))
+        else:
+            table._guesses = tuple(GuessedBound(**guess) for guess in guesses)
+        return table
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without its look-up arrays, which are three times the size and quick to build."""
         options = {name: getattr(self, name) for name in TableOptions.__annotations__}
-        return functools.partial(type(self), **options), (self.z, self.y)
+        notes = {"_names": self._names, "_guesses": self._guesses}
+        return functools.partial(type(self), **options), (self.z, self.y), notes
 
     def __repr__(self) -> str:
         name = f"{self.name}, " if self.name else ""
@@ -343,6 +373,10 @@ class _WithTies(Transform):
 
     def _describe(self, values: Factors) -> Factors:
         return self._table._describe(values)
+
+    @property
+    def _quantities(self) -> Sequence[Quantity]:
+        return self._table._quantities
 
     def _identity(self) -> object:
         return self._table, self._ties, self._seed

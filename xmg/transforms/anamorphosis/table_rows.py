@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from xmg.core.checks import Array, number
+from xmg.core.checks import Array
+from xmg.core.quantities import Bounds, Quantity
+from xmg.transforms.anamorphosis.bounds import GuessedBound, bounds_for, is_unbounded
 
 _SPIKE_SHARE = 0.05
 _SPIKE_COUNT = 5
 
 
-def is_atom(values: Array, counts: Array, total: int) -> Array:
+def is_atom(values: Array, counts: Array, total: int, true_zero: bool = True) -> Array:
     """Of sorted, distinct values: those tied too often for rounding, and repeated zeros."""
     spikes = (counts >= _SPIKE_COUNT) & (counts >= _SPIKE_SHARE * total)
-    spikes[0] |= values[0] == 0 and counts[0] > 1
+    spikes[0] |= true_zero and values[0] == 0 and counts[0] > 1
     return spikes
 
 
@@ -57,6 +59,7 @@ _WIDTH = 1.06  # Silverman's
 _KNOTS = 120  # at even steps of score, and as many again of value
 _TAIL_ROWS = 16
 _END = 7.0  # the score at which a tail ends
+_FAR_END = 30.0  # or one that has no bound, which covariates may take a cell far along
 _FEWEST = 5  # distinct values that can be smoothed
 
 
@@ -77,29 +80,48 @@ class Rows(NamedTuple):
         return Rows(np.append(z, tail), np.append(y, y[-1] + beyond), logs)
 
     def with_lower_tail(self, limit: float | None) -> "Rows":
-        """Likewise, in the logarithm where that was smoothed. Positive data stay so."""
+        """Likewise; in the logarithm where that was smoothed, unless the limit is negative."""
         z, y, logs = self
         if y[0] <= -_END:
             return self
         beyond = np.linspace(_END + y[0], 0, _TAIL_ROWS)[:-1]
         inner = np.interp(y[0] + 1, y, z)
-        tail = z[0] * (z[0] / inner) ** beyond if logs else z[0] - beyond * (inner - z[0])
-        if limit is None and z[0] >= 0:
-            limit = 0.0
+        tail = z[0] - beyond * (inner - z[0])
+        if logs and (limit is None or limit >= 0):
+            tail = z[0] * (z[0] / inner) ** beyond
         if limit is not None:
             tail = np.maximum(tail, min(limit, z[0]))
         return Rows(np.append(tail, z), np.append(y[0] - beyond, y), logs)
 
+    def endless(self, side: int) -> "Rows":
+        """With one more row, far along the straight tail at that end: -1 or 1."""
+        z, y = self.z[::side], self.y[::side]
+        far = z[-1] + (z[-1] - z[-2]) * (side * _FAR_END - y[-1]) / (y[-1] - y[-2] or np.inf)
+        return Rows(np.append(z, far)[::side], np.append(y, side * _FAR_END)[::side], self.logs)
 
-def smoothed_rows(masses: Masses) -> Rows | None:
-    """From the lowest sample to the highest. None if there are too few values to smooth."""
+    def guessed(self, option: str, value: float) -> list[GuessedBound]:
+        """With the score at which a straight tail reaches it. An atom at that end needs none."""
+        z, y, _ = self
+        end, side = (0, -1) if option == "zmin" else (-1, 1)
+        slope = abs(z[end] - np.interp(y[end] - side, y, z))
+        if abs(y[end]) >= _END or not slope:
+            return []
+        score = y[end] + (value - z[end]) / slope
+        return [GuessedBound(option, value, float(score), float(y[end]))]
+
+
+def smoothed_rows(masses: Masses, true_zero: bool) -> Rows | None:
+    """From the lowest sample to the highest. None if there are too few values to smooth.
+
+    Without a `true_zero`, as on a scale of temperature, adding a constant only shifts the rows.
+    """
     values, index, counts = np.unique(masses.values, return_inverse=True, return_counts=True)
     probabilities = np.bincount(index, masses.weights)
-    spikes = is_atom(values, counts, len(index))
+    spikes = is_atom(values, counts, len(index), true_zero)
     if (~spikes).sum() < _FEWEST:
         return None
     kernels = _Kernels.of(
-        values[~spikes], probabilities[~spikes], counts[~spikes].sum(), values[0] >= 0
+        values[~spikes], probabilities[~spikes], counts[~spikes].sum(), true_zero and values[0] >= 0
     )
     knots = np.setdiff1d(kernels.knots(), values[spikes])
     anchored = spikes.any() or masses.undetected  # the scores at a spike's ends are not to move
@@ -194,18 +216,80 @@ def table_rows(values: Array, weights: Array, undetected: float = 0.0) -> tuple[
     return z, np.maximum.accumulate(y)
 
 
-def fitted_rows(masses: Masses, smooth: bool, tails: Mapping[str, Any]) -> tuple[Array, Array]:
+class FittedRows(NamedTuple):
+    z: Array
+    y: Array
+    guesses: list[GuessedBound]
+
+
+def fitted_rows(
+    masses: Masses, smooth: bool, tails: Mapping[str, Any], quantity: Quantity
+) -> FittedRows:
     """`tails` holds those options of the table that were given."""
-    rows = smoothed_rows(masses) if smooth else None
+    bounds = bounds_for(quantity, masses.values, tails)
+    true_zero = bounds.low == 0 or -np.inf not in (bounds.low, quantity.bounds.low)
+    rows = smoothed_rows(masses, true_zero) if smooth else None
     if rows is None:
         z, y = table_rows(masses.values, masses.weights, masses.undetected)
+        guesses = _guessed_ends(z, y, bounds)
     else:
-        zmin, zmax = (tails.get(key) for key in ("zmin", "zmax"))
-        if "upper_tail" not in tails:
-            rows = rows.with_upper_tail(None if zmax is None else number(zmax, "zmax"))
-        if "lower_tail" not in tails and not masses.undetected:
-            rows = rows.with_lower_tail(None if zmin is None else number(zmin, "zmin"))
-        z, y, _ = rows
-    if masses.undetected:  # below the limit, the lower tail takes over
-        return np.append(masses.limit, z), np.append(min(ndtri(masses.undetected), y[0]), y)
-    return z, y
+        z, y, guesses = _with_tails(rows, bounds, tails, quantity, bool(masses.undetected))
+    if not masses.undetected:
+        return FittedRows(z, y, guesses)
+    # Below the limit, the lower tail takes over.
+    z, y = np.append(masses.limit, z), np.append(min(ndtri(masses.undetected), y[0]), y)
+    return FittedRows(z, y, [guess for guess in guesses if guess.option != "zmin"])
+
+
+def _with_tails(
+    rows: Rows, bounds: Bounds, tails: Mapping[str, Any], quantity: Quantity, censored: bool
+) -> FittedRows:
+    """Where no bound is known, values that are never negative are guessed to stop at 0.
+
+    Likewise, those of CF's unit "1" that never pass 1 are guessed to be fractions.
+    """
+    guesses = []
+    low, high = bounds
+    extended = rows
+    if "upper_tail" not in tails:
+        if high is None and quantity.units == "1" and rows.z[0] >= 0 and rows.z[-1] <= 1:
+            high = 1.0
+            guesses += rows.guessed("zmax", high)
+        extended = extended.with_upper_tail(high)
+        if high == np.inf and (low == -np.inf or tails.get("zmax") is not None):
+            extended = extended.endless(1)
+        elif extended.z[-2] < extended.z[-1] and abs(rows.y[-1]) < _END:
+            guesses.append(
+                GuessedBound("zmax", float(extended.z[-1]), _END, float(rows.y[-1]), True)
+            )
+    if "lower_tail" not in tails and not censored:
+        if low is None and rows.z[0] >= 0:
+            low = 0.0
+            guesses += rows.guessed("zmin", low)
+        extended = extended.with_lower_tail(low)
+        if low == -np.inf:
+            extended = extended.endless(-1)
+        elif extended.z[0] < min(extended.z[1], 0):
+            guesses.append(
+                GuessedBound("zmin", float(extended.z[0]), -_END, float(rows.y[0]), True)
+            )
+    return FittedRows(extended.z, extended.y, guesses)
+
+
+def _guessed_ends(z: Array, y: Array, bounds: Bounds) -> list[GuessedBound]:
+    """A table without tails stops at its samples, though nothing else may stop there."""
+    ends = [("zmin", bounds.low, 0, 1, -0.5), ("zmax", bounds.high, -1, -2, 0.5)]
+    return [
+        GuessedBound(option, float(z[end]), float(y[end] + margin), float(y[end]), True)
+        for option, bound, end, inner, margin in ends
+        if (bound is None or is_unbounded(bound)) and len(z) > 1 and z[end] != z[inner]
+    ]
+
+
+def floor_of_older_table(z: Array, y: Array, quantity: Quantity) -> list[GuessedBound]:
+    """Formats 1 and 2 stopped each smoothed table of positive values at 0, and did not say so."""
+    first = _TAIL_ROWS - 1
+    smoothed = len(z) > _TAIL_ROWS and np.isclose(y[0], -_END) and 0 <= z[0] < z[first]
+    if not smoothed or quantity.bounds.low == 0:
+        return []
+    return Rows(z[first:], y[first:], False).guessed("zmin", 0.0)

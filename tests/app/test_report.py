@@ -146,7 +146,7 @@ def test_one_declustered_mean_also_where_only_some_samples_are_drawn(monkeypatch
     gold = xmg.datasets.clustered().samples.gold
     mean = f"{np.average(gold, weights=xmg.decluster(gold)):.4g}"
     assert f"declustered, mean {mean}" in legends
-    assert f"to {mean}." in found["Choices made"]
+    assert f"to {mean} g/t." in found["Choices made"]
 
 
 def test_figures_give_way_to_the_limit_on_size(monkeypatch):

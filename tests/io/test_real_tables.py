@@ -333,7 +333,7 @@ def test_every_option_that_a_message_names_exists():
     in_recipe = Remedies(recipe=True, written=True)
     assert len(list(remedies())) > 80
     for path, option in remedies():
-        assert option.name in arguments | {"value", "variable"}, option
+        assert option.name in arguments | {"value", "variable", "density_units"}, option
         spelled = str(in_recipe(Message(option)))
         for table, key in re.findall(r"\[(\w+)\] ([a-z_]+)", spelled):
             assert key in keys[table], spelled

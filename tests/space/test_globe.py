@@ -1,14 +1,16 @@
 """Samples that no map holds, against plain NumPy on the sphere."""
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pyproj
 import pytest
+import shapely
 import xarray as xr
 from scipy.special import ndtr
 
 import xmg
-from tests.support import close, same, succeeds
+from tests.support import close, refused, same, succeeds
 
 RADIUS, RANGE, NUGGET = 6.371e6, 9e6, 0.05
 WORLD = xr.Dataset(coords={"lat": np.arange(-90, 91, 10.0), "lon": np.arange(-180, 181, 10.0)})
@@ -92,6 +94,16 @@ def test_a_grid_around_the_globe_covers_it_once():
     ):
         table = xmg.resource_table(fitted.predict(cells, block=True))
         close(table["area (m2)"], 5.1007e14, 0, 0.01)
+
+
+def test_polygons_hold_their_stations_on_the_far_side_too():
+    halves = geopandas.GeoSeries(shapely.box([-90, 90], -80, [90, 270], 80), crs=4326)
+    near, far = (xmg.inside(halves[[index]], SAMPLES) for index in (0, 1))
+    assert (near.values == (FRAME.lon.abs() < 90) & (FRAME.lat.abs() < 80)).all()
+    assert (far.values == (FRAME.lon.abs() > 90) & (FRAME.lat.abs() < 80)).all()
+    opposite = pyproj.CRS("+proj=laea +lon_0=0 +datum=WGS84")
+    with refused("tears apart"):
+        xmg.inside(halves[[1]], xmg.grid(x=(4, 0, 1e6), y=(4, 0, 1e6), crs=opposite))
 
 
 def crps(mean, variance, truth):

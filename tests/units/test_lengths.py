@@ -13,6 +13,7 @@ import trimesh
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from vtkmodules.vtkIOXML import vtkXMLStructuredGridReader
 
 import xmg
 from tests.geometry.shapes import box
@@ -248,9 +249,19 @@ def test_depths_down_holes_come_to_the_unit_of_the_collars():
     close([read.x[-1], read.z[-1]], [5e5 + 60.96 * 0.75**0.5, 304.8 - 30.48], 1e-6)
     close(xmg.composite(read, 64.008).Au_ppm, 230 / 210)
     assert (read.depth_to.units, read.Au_ppm.units) == ("m", "ppm")
+    plain = assay.rename(columns={"From_ft": "From", "To_ft": "To"}).assign(Depth_unit="FT")
+    close(xmg.read_drillholes(collar, survey, plain).z, read.z)
     logs = pd.DataFrame({"Hole": ["A"], "From (m)": 0, "To (m)": 64, "rock": "granite"})
     with refused("in ft and m, and EOH and Depth may be in either"):
         xmg.read_drillholes(collar, survey, assay, logs)
+
+
+def test_vtk_gets_heights_in_the_unit_of_the_plan():
+    cells = GRID_BY["depths"]("m", "ft")
+    xr.ones_like(cells.z + cells.y + cells.x).rename("v").mg.to_vtk("r.vts")
+    reader = vtkXMLStructuredGridReader(file_name="r.vts")
+    reader.Update()
+    close(reader.GetOutput().GetBounds(), np.transpose([CORNER, CORNER + SIZE]).ravel(), 1e-6)
 
 
 def run(samples, grid, metres=1.0, density=2.7, **post):

@@ -77,8 +77,10 @@ def test_a_row_that_cannot_be_converted_is_refused_if_it_is_used(unit, fault):
 
 
 def test_units_of_rock_and_of_other_analytes_convert_nothing():
-    rock = xmg.read_samples(PLACES.assign(Cu=VALUES, Unit=np.where(MICRO, "K", "Till")))
+    rock = xmg.read_samples(PLACES.assign(Cu=VALUES, Unit=np.where(MICRO, "Km", "Qal")))
     assert rock.Cu.attrs == {}
+    with warned("taken as those of Zn, and not of Cu"):
+        xmg.read_samples(PLACES.assign(Cu=LAB.Result, Zn=1.0, Units=LAB.Units))
     long = LAB.assign(Analyte=np.where(MICRO, "Hg", "Cu"))
     with warned("several Analytes.*where="):
         close(xmg.read_samples(long).Result, LAB.Result)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,10 @@ from xmg.geometry.longitudes import (
     unwrapped,
 )
 from xmg.space.axes import axes_of, step_of
+from xmg.space.crs import WGS84
 from xmg.space.frames import Frame
 from xmg.space.projections import central_meridian, degrees_of
-from xmg.space.reprojection import frame_beside, frame_system, is_geoframe
+from xmg.space.reprojection import frame_beside, frame_system, is_geoframe, projected
 from xmg.space.targets import Target, to_grid
 
 _AT_ONCE = 16  # cells, whose shares are found one by one
@@ -83,9 +84,18 @@ class Polygons:
         rings = [rings_of(part) for part in shapely.get_parts(moved)]
         if target.degrees:
             return areas_of(list(map(unwrapped, rings)))
-        if conversion.projection is None or not any(_is_torn(outline) for outline, *_ in rings):
+        if conversion.projection is None:
             return areas_of([moved])
-        return self._cut_at_edge(geometry, source, target)
+        torn = any(_is_torn(outline) for outline, *_ in rings)
+        placed = self._cut_at_edge(geometry, source, target) if torn else areas_of([moved])
+        largest = max(shapely.get_parts(geometry), key=shapely.area)
+        inner = conversion(*np.array(largest.representative_point().xy))
+        if placed.distance(shapely.Point(inner)) > 1e-4 * placed.length:
+            raise InputError(
+                f"{self.name} holds the one place that the target's map tears apart. Clip it "
+                "first, or take a grid in degrees."
+            )
+        return placed
 
     def _cut_at_edge(self, geometry: Any, source: Frame, target: Frame) -> Any:
         """Half a turn from a map's middle, its two edges meet."""
@@ -130,13 +140,16 @@ def polygon_proportions(
 ) -> xr.DataArray:
     """Along `domain`: flags for points, and lazy shares for a grid. The earlier area counts."""
     shapely = shapely_module()
+    coords = Target.as_given(target).coords(target)
+    coords = {name: coord for name, coord in coords.items() if name not in (SHARE, DOMAIN)}
+    if Frame.of(target).globe and all(shape.system for shape in (*areas.values(), *within)):
+        target = projected(cast(Any, target), Frame.of_system(WGS84))  # where no polygon is torn
     cells = Target.as_given(target)
     geometries = [area.on_map_of(target) for area in areas.values()]
     _warn_if_apart(next(iter(areas.values())).name, geometries, cells)
     for bound in within:
         outline = bound.on_map_of(target)
         geometries = [shapely.intersection(geometry, outline) for geometry in geometries]
-    coords = {n: c for n, c in cells.coords(target).items() if n not in (SHARE, DOMAIN)}
     x, y, *_ = axes_of(target)
     if not cells.is_grid or x.dims == y.dims:
         east, north, _ = cells.points(cells.everything).T

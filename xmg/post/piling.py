@@ -41,11 +41,16 @@ class PilingCheck:
     def __call__(self, means: Array, covariances: Array) -> None:
         """Of the factors, with the cells last. Variances will do for independent ones."""
         count = self.loadings.shape[1]
-        means = means.reshape(count, means.shape[-1])
+        factors = means.reshape(count, means.shape[-1])
         for (quantity, guess), loadings, offset in zip(self.guesses, self.loadings, self.offsets):
+            is_score = count == 1 and loadings[0] == 1 and offset == 0
+            scores = factors[0] if is_score else loadings @ factors + offset
+            cells = guess.cells_beyond(scores)
+            if not cells.size:
+                continue
             pairs = np.outer(loadings, loadings).ravel() if covariances.ndim == 3 else loadings**2
-            variances = np.dot(pairs, covariances.reshape(len(pairs), means.shape[-1]))
-            if guess.is_piled_on(np.dot(loadings, means) + offset, variances):
+            variances = pairs @ covariances[..., cells].reshape(len(pairs), -1)
+            if guess.is_piled_on(scores[cells], variances):
                 warn_from_task(guess.message(quantity))
 
     def on_realizations(self, factors: Array) -> None:

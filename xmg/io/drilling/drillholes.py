@@ -8,7 +8,7 @@ import xarray as xr
 from xmg.core.checks import Array, choice, positive
 from xmg.core.errors import InputError, suggest, warn
 from xmg.core.files import Options
-from xmg.core.units import checked_length_unit
+from xmg.core.units import checked_length_unit, length_ratio
 from xmg.geometry.drillholes.core_log import Drilling, interval_coords
 from xmg.geometry.drillholes.intervals import FROM, HOLE, TO, Spans, is_blank, merged, taken
 from xmg.io.drilling.surveys import DIPS, Collars, traces_of
@@ -54,7 +54,7 @@ def read_drillholes(
         The sign of a dip that points down; "auto" takes that of most holes. "from_vertical" is
         for inclinations of which 0 is straight down.
     max_dogleg : float
-        The sharpest turn that is believed, in degrees over 30 units of depth.
+        The sharpest turn that is believed, in degrees over 30 metres or feet.
     columns : mapping, optional
         Names that are not the usual ones, for any of hole, x, y, z, length, depth, azimuth, dip,
         from and to.
@@ -101,7 +101,8 @@ def read_drillholes(
     common, (collar_table, *tables) = in_one_unit([*others, *tables], given)
     surveys = None if surveys is None else tables.pop(0)
     collars = Collars.of(collar_table, faults)
-    traces = traces_of(collars, surveys, dip, positive(max_dogleg, "max_dogleg"), faults)
+    scale = max(length_ratio(common.unit, "m"), 1)
+    traces = traces_of(collars, surveys, dip, positive(max_dogleg, "max_dogleg"), faults, scale)
     checked = [_sorted_spans(table, collars, faults) for table in tables]
     faults.report()
 

@@ -85,13 +85,21 @@ class _Stations(NamedTuple):
 
 
 def traces_of(
-    collars: Collars, survey: DrillTable | None, dip: str, max_dogleg: float, faults: Faults
+    collars: Collars,
+    survey: DrillTable | None,
+    dip: str,
+    max_dogleg: float,
+    faults: Faults,
+    scale: float,
 ) -> Traces:
-    """From its collar to its first station, a hole has that station's direction."""
+    """From its collar to its first station, a hole has that station's direction.
+
+    Doglegs are judged on depths times `scale`.
+    """
     count = len(collars.rows)
     surveyed = _Stations(np.empty(0, int), np.empty(0), np.empty((0, 3)))
     if survey is not None:
-        surveyed = _stations(collars, survey, dip, max_dogleg, faults)
+        surveyed = _stations(collars, survey, dip, max_dogleg, faults, scale)
     holes, first = np.unique(surveyed.holes, return_index=True)
     unsurveyed = np.setdiff1d(np.arange(count), holes)
 
@@ -122,7 +130,7 @@ def _at_collars(collars: Collars, holes: Array, dip: str, faults: Faults) -> Arr
 
 
 def _stations(
-    collars: Collars, survey: DrillTable, dip: str, max_dogleg: float, faults: Faults
+    collars: Collars, survey: DrillTable, dip: str, max_dogleg: float, faults: Faults, scale: float
 ) -> _Stations:
     holes = collars.numbers(survey, faults)
     depths = survey["depth"]
@@ -138,7 +146,9 @@ def _stations(
     turn[lower] = np.degrees(turn_between(along[upper], along[lower]))
     span = np.zeros(len(holes))
     span[lower] = depths[lower] - depths[upper]
-    severity = 30 * turn / np.maximum(span, 10)  # close stations differ by their noise alone
+    severity = (
+        30 * turn / np.maximum(scale * span, 10)
+    )  # close stations differ by their noise alone
     sharp = (severity > max_dogleg) | (turn > 170)
 
     def dogleg(row: int) -> str:

@@ -12,7 +12,7 @@ from xmg.core.plain_data import with_records
 from xmg.core.units import cf_length, is_length, length_ratio
 from xmg.core.values import as_dataset, mapping_names
 from xmg.space.axes import AZIMUTH, LATTICE, ORIGIN, STEP, axes_of, axis_names, cf_marks, in_degrees
-from xmg.space.crs import WGS84, axis_units_if_known, mapping_for
+from xmg.space.crs import WGS84, axis_units_if_known, mapping_for, system_of
 from xmg.space.frames import Frame
 from xmg.space.targets import refreshed
 
@@ -28,7 +28,10 @@ def writable(result: object) -> xr.Dataset:
     if not axis_names(dataset):
         return refreshed(dataset).copy(deep=False)
     dataset = refreshed(_with_mapping(dataset)).copy(deep=False)
-    _mark_axes(dataset)
+    with contextlib.suppress(
+        InputError
+    ):  # axes in a unit that is not known are written as they are
+        _mark_axes(dataset)
     if mappings := mapping_names(dataset):
         plan = {dim for coord in axes_of(dataset)[:2] for dim in coord.dims}
         for array in dataset.data_vars.values():
@@ -78,9 +81,9 @@ def for_gdal(dataset: xr.Dataset) -> xr.Dataset:
     x, y, *_ = axes_of(dataset)
     if x.dims != (x.name,) or y.dims != (y.name,):
         return dataset
-    frame = Frame.of(dataset)
-    unit = axis_units_if_known(frame.system).plan
-    if (ratio := length_ratio(frame.unit, unit)) != 1:
+    unit = axis_units_if_known(system_of(dataset)).plan
+    is_known = is_length(str(x.attrs.get("units")))
+    if is_known and (ratio := length_ratio(Frame.of(dataset).unit, unit)) != 1:
         rescaled = [
             name for name in (x.name, y.name, "easting", "northing") if name in dataset.coords
         ]

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 from xml.sax.saxutils import escape
 
@@ -23,6 +24,7 @@ from xmg.io.gslib.stream import write_rows
 from xmg.samples.censoring import below_limit, flag_names
 from xmg.space.axes import STEP, even_step, in_degrees, step_of
 from xmg.space.crs import parsed, system_of
+from xmg.space.frames import Frame
 from xmg.space.targets import geotransform, to_world
 
 
@@ -309,17 +311,20 @@ def write_vtk(
         for code, name in names.items()
     }
     fields = {"fieldData": legends or None}
+    frame = Frame.of(flat.source)
+    z_scale = frame.z_onto(frame.levelled)  # ParaView has one unit, and z up
     with replacing(path, overwrite, storage_options) as scratch:
         stem = str(scratch.with_suffix(""))
         if not target.is_grid:
-            vtk.pointsToVTK(stem, *target.points(target.everything).T.copy(), data=data, **fields)
+            points = replace(target, z_scale=z_scale).points(target.everything)
+            vtk.pointsToVTK(stem, *points.T.copy(), data=data, **fields)
             return
         edges = [_edges(flat.source, name) for name in "xyz"]
         x, y, z = np.meshgrid(*edges, indexing="ij")
         x, y = to_world(x, y, target.azimuth, target.origin)
         shape = [len(edge) - 1 for edge in edges]
         cells = {name: array.reshape(shape[::-1]).T for name, array in data.items()}
-        vtk.gridToVTK(stem, x, y, z, cellData=cells, **fields)
+        vtk.gridToVTK(stem, x, y, z * z_scale, cellData=cells, **fields)
 
 
 def _escaped(name: str) -> str:

@@ -151,6 +151,12 @@ def is_concentration(name: str) -> bool:
     return bool(_CONCENTRATION.search(name))
 
 
+def subject_of_units(name: str) -> str | None:
+    """What a column of units is about: "au" for Au_unit, and "" for Units. None for any other."""
+    match = re.fullmatch(r"(.*?)(units?(code|name|ofmeasure(ment)?)?|uom)", bare_name(name))
+    return match and match[1]
+
+
 def is_label(name: str) -> bool:
     """Whether words among its numbers are to be expected."""
     return bool(_LABEL.search(name))

@@ -4,11 +4,12 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from xmg.core.errors import advice, listing, warn
+from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.headers import length_in, remark_in
-from xmg.core.metadata import CONVERTED
+from xmg.core.metadata import CONVERTED, bare_name
 from xmg.core.units import cf_length, is_length, is_same_length, rough_length_ratio, stated
-from xmg.io.tables.column_names import is_qualifier
+from xmg.io.tables.column_names import columns_for, is_qualifier, subject_of_units
+from xmg.io.tables.columns import text_column
 from xmg.io.tables.table import Table
 
 
@@ -19,8 +20,9 @@ class LengthColumn(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, index: int) -> "LengthColumn":
-        """By its cell in a row of units, or its header."""
-        name, cell = table.names[index], stated(table.units.get(index))
+        """By its cell in a row of units, a column of units that names it, or its header."""
+        name = table.names[index]
+        cell = stated(table.units.get(index)) or _in_column_of_units(table, name)
         plain = cell if cell and cell.islower() and is_length(cell) else None
         unit = (cell and length_in(cell)) or plain or length_in(name)
         remark = None if unit else cell or remark_in(name)
@@ -31,6 +33,22 @@ class LengthColumn(NamedTuple):
         """Datums and systems have capitals or digits, or are well known."""
         word = self.remark or ""
         return bool(re.fullmatch("[a-z]+", word)) and not is_qualifier(word)
+
+
+def _in_column_of_units(table: Table, name: str) -> str | None:
+    """Such as Elevation_unit; or Depth_unit, for From and To."""
+    is_depth = columns_for("from", [name]) or columns_for("to", [name])
+    subjects = {bare_name(name), *(["depth"] if is_depth else [])} - {""}
+    for heading, cells in zip(table.names, table.columns):
+        if subject_of_units(heading) in subjects:
+            units = {length_in(text) or text for text in set(text_column(cells)) if stated(text)}
+            if len(units) > 1:
+                raise InputError(
+                    f"{table.origin}: {heading} holds {listing(sorted(units))}. Convert {name} to "
+                    "one unit."
+                )
+            return units.pop() if units else None
+    return None
 
 
 class CommonUnit(NamedTuple):

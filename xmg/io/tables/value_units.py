@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +12,11 @@ from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.headers import header_of, usual_unit
 from xmg.core.metadata import bare_name
 from xmg.core.units import factor_and_offset, stated, unit_of
-from xmg.io.tables.column_names import is_code, is_label
+from xmg.io.tables.column_names import is_code, is_label, subject_of_units
 from xmg.io.tables.columns import Column, Rules, text_column
 from xmg.io.tables.table import Table
 
-_OF_UNITS = re.compile(r"(?P<of>.*?)(units?(code|name|ofmeasure(ment)?)?|uom)")
+_PLAIN_UNIT = re.compile(r"[/%°]|-1|^(pp|deg|celsius|fahrenheit|kelvin)", re.I)
 _RESULT = re.compile(r"result|value|conc|amount|measure|reading")
 # Columns that are in the unit of the result beside them.
 _WITH_RESULT = re.compile(r"[lmp]?[dqr]l|lo[dqr]|.*limit|sd|uncertainty|error")
@@ -52,30 +52,22 @@ class UnitColumn:
     index: int
     units: Array  # each row's; "" for none
     described: list[int]  # the columns of numbers that are in those units
+    rivals: list[int]  # others that it may as well describe
 
     @classmethod
-    def among(cls, table: Table, columns: Mapping[int, Column]) -> list["UnitColumn"]:
+    def among(cls, table: Table, columns: Mapping[int, Column]) -> Iterator["UnitColumn"]:
         numbers = [
             index
             for index, column in columns.items()
-            if column.values.dtype != object
-            and not (
-                is_label(table.names[index]) and not _RESULT.search(bare_name(table.names[index]))
-            )
-            and not is_code(table.names[index])
+            if column.values.dtype != object and _is_measured(table.names[index])
         ]
-        found = []
         for index, column in columns.items():
-            match = _OF_UNITS.fullmatch(bare_name(table.names[index]))
-            if match and column.values.dtype == object and _holds_units(column.values, match[0]):
-                spelt = {
-                    text: usual_unit(text) or stated(text) or "" for text in set(column.values)
-                }
-                units = np.array([spelt[text] for text in column.values], object)
-                found.append(
-                    cls(table, index, units, _described(table, numbers, index, match["of"]))
-                )
-        return found
+            subject = subject_of_units(table.names[index])
+            if subject is None or column.values.dtype != object or not _holds_units(column.values):
+                continue
+            spelt = {text: usual_unit(text) or stated(text) or "" for text in set(column.values)}
+            units = np.array([spelt[text] for text in column.values], object)
+            yield cls(table, index, units, *_described(table, numbers, index, subject))
 
     def applied(
         self, columns: Mapping[int, Column], given: Mapping[int, str], rules: Rules,
@@ -83,6 +75,7 @@ class UnitColumn:
     ) -> dict[int, Column]:  # fmt: skip
         """The columns that change: in the unit `given` for them, or else the commonest one."""
         used = [index for index in self.described if index not in spare]
+        self._warn_of_rivals(spare)
         if not used:
             return {}
         filled = ~np.all([np.isnan(columns[index].values) for index in used], axis=0)
@@ -107,6 +100,16 @@ class UnitColumn:
             changed[index] = Column(values, column.below, wanted)
         return changed
 
+    def _warn_of_rivals(self, spare: Collection[int]) -> None:
+        names = self.table.names
+        rivals = [names[index] for index in self.rivals if index not in spare]
+        if rivals and len(set(self.units) - {""}) > 1:
+            warn(
+                f"{self.table.origin}: {names[self.index]} has several units, which are taken as "
+                f"those of {names[self.described[0]]}, and not of {listing(rivals)}. Name it after "
+                f"its column, as in {rivals[0]}_unit."
+            )
+
     def _analytes(self, columns: Mapping[int, Column]) -> tuple[str, str] | None:
         """The name of a column that tells different substances apart, and one of them."""
         for index, column in columns.items():
@@ -120,11 +123,7 @@ class UnitColumn:
         """For each row, a factor and an offset."""
         name = self.table.names[self.index]
         by_unit = {units: factor_and_offset(units, wanted) for units in counts}
-        if (
-            len(counts) == 1
-            and None in by_unit.values()
-            and not all(map(unit_of, (*counts, wanted)))
-        ):
+        if len(counts) == 1 and not all(map(unit_of, (*counts, wanted))):
             by_unit = dict.fromkeys(counts, (1.0, 0.0))  # the user's own spelling
         for units, conversion in by_unit.items():
             if conversion is None:
@@ -144,10 +143,7 @@ class UnitColumn:
         return np.array([by_unit.get(units, usual) for units in self.units])
 
     def _given_limits(self, index: int, column: Column, rules: Rules, converted: Array) -> Array:
-        """The rows such as "bdl", which got `detection_limit`.
-
-        That is in the final unit already.
-        """
+        """The rows such as "bdl", whose `detection_limit` is in the final unit already."""
         if column.below is None or rules.censored in ("zero", "missing"):
             return np.zeros(len(converted), bool)
         cells = text_column(self.table.columns[index])
@@ -162,27 +158,31 @@ class UnitColumn:
         return bare
 
 
-def _holds_units(texts: Array, name: str) -> bool:
-    """A unit may also be a unit of rock, such as "Till" or "K"."""
+def _is_measured(name: str) -> bool:
+    return not is_code(name) and (not is_label(name) or bool(_RESULT.search(bare_name(name))))
+
+
+def _holds_units(texts: Array) -> bool:
+    """A unit may also be a unit of rock, such as "Km" or "Qal"."""
     words = {text for text in texts if stated(text)}
-    letters = bool(words) and words <= {"C", "F", "K"} and name != "unit"
-    return (
-        letters
-        or any(len(word) > 1 and usual_unit(word) for word in words)
-        or "%" in words
-        or (name != "unit" and any("/" in word and unit_of(word) for word in words))
-    )
+    if any(_PLAIN_UNIT.search(word) and (usual_unit(word) or unit_of(word)) for word in words):
+        return True
+    lengths = all(usual_unit(word) and not word.istitle() for word in words)
+    return bool(words) and (lengths or words <= {"C", "F"})
 
 
-def _described(table: Table, numbers: list[int], index: int, prefix: str) -> list[int]:
-    """Those that the column of units names; or the result; or else the one just before it."""
+def _described(
+    table: Table, numbers: list[int], index: int, subject: str
+) -> tuple[list[int], list[int]]:
+    """The columns that it names, or the result, or else the one just before it; and its rivals."""
     names = {i: bare_name(table.names[i]) for i in numbers}
-    named = [i for i in numbers if prefix and names[i] == prefix]
-    if prefix and not _RESULT.search(prefix) and prefix not in ("lab", "reported", "std"):
-        return named or [i for i in numbers if names[i].startswith(prefix)]
+    named = [i for i in numbers if subject and names[i] == subject]
+    if subject and not _RESULT.search(subject) and subject not in ("lab", "reported", "std"):
+        return named or [i for i in numbers if names[i].startswith(subject)], []
     plain = [i for i in numbers if not header_of(table.names[i]).units]
     beside = [i for i in plain if _WITH_RESULT.fullmatch(names[i])]
     others = [i for i in plain if i not in beside]
-    results = named or [i for i in others if _RESULT.search(names[i])]
-    before = [i for i in others if i < index][-1:]
-    return [*(results or before or others[:1]), *beside]
+    if results := named or [i for i in others if _RESULT.search(names[i])]:
+        return results + beside, []
+    nearest = [i for i in others if i < index][-1:] or others[:1]
+    return nearest + beside, [i for i in others if i not in nearest]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from xmg.core.checks import Array, number
-from xmg.core.errors import Message, advice
+from xmg.core.errors import Message, Option, advice
 from xmg.core.quantities import Bounds, Quantity
 from xmg.core.round_numbers import amount_text
 
@@ -44,33 +44,31 @@ class GuessedBound(NamedTuple):
     outermost: float  # the score of the last sample at that end
     is_end: bool = False  # whether it is only where the table ends
 
+    def cells_beyond(self, means: Array) -> Array:
+        """Those whose mean score lies beyond that of every sample."""
+        if self.option == "zmin":
+            return np.flatnonzero(means < self.outermost - _BEYOND)
+        return np.flatnonzero(means > self.outermost + _BEYOND)
+
     def is_piled_on(self, means: Array, variances: Array) -> bool:
-        """By any cell, of these means and variances of the score."""
-        side = -1 if self.option == "zmin" else 1
-        beyond = np.flatnonzero(side * means > side * self.outermost + _BEYOND)
-        sd = np.sqrt(np.maximum(variances[beyond], 1e-12))
-        return bool((ndtr(side * (means[beyond] - self.score) / sd) > _PILE).any())
+        """By any of those, from the means and variances of their scores."""
+        past = self.score - means if self.option == "zmin" else means - self.score
+        return bool((ndtr(past / np.sqrt(np.maximum(variances, 1e-12))) > _PILE).any())
 
     def message(self, quantity: Quantity) -> Message:
         direction, limit = ("below", -math.inf) if self.option == "zmin" else ("above", math.inf)
-        unbounded = {self.option: limit}
+        unbounded = Option(self.option, limit)
         value = amount_text(self.value, quantity.units)
         fault = (
             f"In some cells the distribution of {quantity.name or 'the value'} piles up on {value}"
         )
+        effect = "They look more certain than they are."
         if self.is_end:
-            remedy = Message(
-                advice(f"Give {{{self.option}}}", **unbounded),
-                advice(" with {smooth}, or a limit that holds.", smooth=True),
-            )
-            cause = "which is only the end of its table"
-        else:
-            cause = f"a bound that xmg only guessed, as no sample is {direction} it"
-            remedy = Message(
-                advice(f"If values can pass it, give {{{self.option}}}", **unbounded),
-                "" if quantity.units else advice(", or their unit, as in {units}", units="degC"),
-                advice(
-                    f". If they cannot, confirm {{{self.option}}}.", **{self.option: self.value}
-                ),
-            )
-        return Message(f"{fault}, {cause}. They look more certain than they are. ", remedy)
+            remedy = unbounded, advice(" with {smooth}, or a limit that holds.", smooth=True)
+            return Message(f"{fault}, which is only the end of its table. {effect} Give ", *remedy)
+        return Message(
+            f"{fault}, a bound that xmg only guessed, as no sample is {direction} it. {effect} ",
+            "If values can pass it, give ", unbounded,
+            "" if quantity.units else advice(", or their unit, as in {units}", units="degC"),
+            ". If they cannot, confirm ", Option(self.option, self.value), ".",
+        )  # fmt: skip

@@ -79,6 +79,8 @@ def test_polygons_in_degrees_that_jump_go_the_short_way():
     assert xmg.inside(shapely.box(-100, -20, 100, 20), cells).sum() == 100 * 20
     with warned("may be 356° wide, or 4° across the date line, and is taken as 356"):
         assert xmg.inside(shapely.box(-178, -60, 178, 60), cells).sum() == 178 * 60
+    wrapped = cells.roll(lon=10, roll_coords=True).isel(lon=slice(20))
+    close(area_in(fiji, wrapped), area_in(fiji, cells), 0, 1e-9)
     points = located([(179, -18), (181, -18), (-179, -18), (0, -18)]).rename(x="lon", y="lat")
     assert xmg.inside(fiji, points).values.tolist() == [True, True, True, False]
 

@@ -49,6 +49,7 @@ def test_headers_state_units_and_methods_are_none():
         "Zn [mg/kg dry]": "mg/kg", "Temp (°C)": "degC", "air_temperature_c": "degC",
         "P (hPa)": "hPa", "Au (FA)": None, "Cu (min)": None, "Cu_t": None, "Exch_Mg": None,
         "log_Au_ppm": None, "Ratio (Cu/Zn)": None, "vitamin_c": None,
+        "Temp\uff08°C\uff09": "degC",
     }  # fmt: skip
     assert {name: header_of(name).units for name in expected} == expected
 

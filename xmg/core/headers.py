@@ -26,6 +26,10 @@ _WORDS = re.compile(r"(?i:[a-z]+?(?=f(?:ee)?t(?![a-z])))|[A-Z]+(?![a-z])|[A-Z]?[
 _GLUED = re.compile(r"(?i)([xyz]|from|to|depth|length|elev(ation)?|rl|east(ing)?|north(ing)?)")
 
 
+# Full-width letters and brackets, as East Asian keyboards type them.
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+
+
 class Header(NamedTuple):
     label: str  # without the unit
     units: str | None = None
@@ -58,6 +62,7 @@ def _degrees(text: str) -> str:
 @functools.lru_cache(maxsize=4096)
 def header_of(name: str) -> Header:
     """Of a column of values."""
+    name = name.translate(_NARROW)
     if len(name) > 200 or _TRANSFORMED.match(name):
         return Header(name)
     if match := _LETTER.fullmatch(name):
@@ -89,6 +94,7 @@ def length_in(text: str) -> str | None:
     """The unit in the header of a coordinate or a depth, or in the cell under that header."""
     if len(text) > 200:
         return None
+    text = text.translate(_NARROW)
     if re.search(rf"(?<![a-z])({US_FOOT})(?![a-z])", text, re.I):
         return "US_survey_foot"
     words = _WORDS.findall(text)
@@ -108,5 +114,5 @@ def length_in(text: str) -> str | None:
 
 def remark_in(name: str) -> str | None:
     """What stands in brackets at its end."""
-    match = _BRACKETS.fullmatch(name)
+    match = _BRACKETS.fullmatch(name.translate(_NARROW))
     return match and match["unit"].strip()

@@ -1,5 +1,6 @@
 """Polygons in longitude and latitude, where a ring may cross the date line or go round a pole."""
 
+import functools
 import math
 from types import ModuleType
 from typing import Any
@@ -94,4 +95,5 @@ def repeated(geometry: Any, west: float, east: float) -> Any:
     turns = range(math.ceil((west - high) / 360), math.floor((east - low) / 360) + 1)
     if list(turns) in ([], [0]) or high - low > 720:
         return geometry
-    return shapely.union_all([shapely.affinity.translate(geometry, 360 * turn) for turn in turns])
+    shifts = [functools.partial(np.add, [360 * turn, 0]) for turn in turns]
+    return shapely.union_all([shapely.transform(geometry, shift) for shift in shifts])

@@ -23,7 +23,7 @@ from xmg.geometry.longitudes import (
     shapely_module,
     unwrapped,
 )
-from xmg.space.axes import axes_of, step_of
+from xmg.space.axes import axes_of, step_of, without_jump
 from xmg.space.crs import WGS84
 from xmg.space.frames import Frame
 from xmg.space.projections import central_meridian, degrees_of
@@ -66,7 +66,9 @@ class Polygons:
         geometry = self._moved(areas_of(drawn), frame, own)
         if not own.degrees:
             return geometry
-        longitudes = axes_of(source)[0].values
+        longitudes = np.atleast_1d(axes_of(source)[0].values)
+        if Target.as_given(source).is_grid:
+            longitudes = without_jump(longitudes)
         half_cell = np.ptp(longitudes) / max(longitudes.size - 1, 1)
         return repeated(geometry, longitudes.min() - half_cell, longitudes.max() + half_cell)
 

@@ -12,6 +12,7 @@ from xmg.core.quantities import units_of
 from xmg.core.round_numbers import amount_text
 from xmg.model.domain_model import DomainModel
 from xmg.search.neighbourhood import Search
+from xmg.transforms.anamorphosis.table_rows import FAR_END
 from xmg.transforms.contract import guessed_bounds, table_of
 from xmg.variography.model import Model, is_lmc
 from xmg.variography.structures import Structure
@@ -155,8 +156,13 @@ def on_transform(fit: DomainModel, steps: list[str]) -> str:
         )
         return f"The values {', then '.join(done)}. {why}"
     ends = {"below": table.zmin, "above": table.zmax}
-    limits = [f"{side} {amount_text(limit, table.units)}" for side, limit in ends.items()]
-    return f"The values become normal scores. No estimate lies {' or '.join(limits)}. {why}"
+    limits = [
+        f"{side} {amount_text(limit, table.units)}"
+        for (side, limit), score in zip(ends.items(), table.y[[0, -1]])
+        if abs(score) < FAR_END
+    ]
+    bounds = f"No estimate lies {' or '.join(limits)}" if limits else "They have no bounds"
+    return f"The values become normal scores. {bounds}. {why}"
 
 
 def on_guesses(fit: DomainModel) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Labelled
+from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError, warn
 from xmg.core.values import mapping_names
 
@@ -117,9 +117,20 @@ def rounding_of(coord: xr.DataArray) -> float:
     return float(np.spacing(np.abs(single).max())) if (single == coord.values).all() else 0.0
 
 
+def without_jump(centres: Array) -> Array:
+    """Longitudes such as 178, 179, -180, -179 go on past 180. Any other axis stays as it is."""
+    jumps = np.abs(np.diff(centres))
+    wraps = (
+        len(jumps) > 1
+        and np.abs(centres).max() <= 360
+        and np.isclose(jumps.max() + jumps.min(), 360)
+    )
+    return np.unwrap(centres, period=360) if wraps else centres
+
+
 def even_step(coord: xr.DataArray) -> float | None:
     """Signed, of an axis of two or more cells."""
-    centres = coord.values.astype(float)
+    centres = without_jump(coord.values.astype(float))
     step = (centres[-1] - centres[0]) / (centres.size - 1)
     rounding = min(rounding_of(coord), 0.1 * abs(step))
     if step == 0 or np.abs(np.diff(centres) - step).max() > 1e-4 * abs(step) + 1.5 * rounding:

@@ -59,7 +59,7 @@ _WIDTH = 1.06  # Silverman's
 _KNOTS = 120  # at even steps of score, and as many again of value
 _TAIL_ROWS = 16
 _END = 7.0  # the score at which a tail ends
-_FAR_END = 30.0  # or one that has no bound, which covariates may take a cell far along
+FAR_END = 30.0  # or one that has no bound, which covariates may take a cell far along
 _FEWEST = 5  # distinct values that can be smoothed
 
 
@@ -96,8 +96,8 @@ class Rows(NamedTuple):
     def endless(self, side: int) -> "Rows":
         """With one more row, far along the straight tail at that end: -1 or 1."""
         z, y = self.z[::side], self.y[::side]
-        far = z[-1] + (z[-1] - z[-2]) * (side * _FAR_END - y[-1]) / (y[-1] - y[-2] or np.inf)
-        return Rows(np.append(z, far)[::side], np.append(y, side * _FAR_END)[::side], self.logs)
+        far = z[-1] + (z[-1] - z[-2]) * (side * FAR_END - y[-1]) / (y[-1] - y[-2] or np.inf)
+        return Rows(np.append(z, far)[::side], np.append(y, side * FAR_END)[::side], self.logs)
 
     def guessed(self, option: str, value: float) -> list[GuessedBound]:
         """With the score at which a straight tail reaches it. An atom at that end needs none."""

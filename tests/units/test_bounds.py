@@ -3,6 +3,7 @@
 import json
 import pickle
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,7 @@ def test_bounds_follow_the_quantity(attrs, top, low, high):
     assert table.zmax == high if high is not None else table.zmax > 1.1 * top
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(seeds)
 def test_celsius_and_kelvin_give_the_same_map(seed):
@@ -76,12 +78,14 @@ def test_a_guessed_floor_is_warned_of_by_every_route():
     guessing.save("model.json")
     guessing.krige(SUMMIT).mg.to_zarr("kriged.zarr", transform=guessing)
     two = STATIONS.assign(u=STATIONS.t + RANDOM.normal(size=80) - 20)
+    unknown = SimpleNamespace(forward=np.copy, inverse=np.copy)  # a step that has to be sampled
     for lazy in (
         pickle.loads(pickle.dumps(guessing)).predict(SUMMIT, block=100),
         xmg.MultiGaussian.load("model.json").predict(SUMMIT),
         xmg.open_zarr("kriged.zarr").mg.postmg("kriged.zarr"),
         guessing.simulate(SUMMIT, realizations=20, seed=1),
         fit(value=["u", "t"], samples=two, model=None).predict(SUMMIT),
+        xmg.postmvmg(guessing.krige(SUMMIT), xmg.Chain([guessing.transform, unknown])),
     ):
         with warned("t piles up on 0, a bound that xmg only guessed.*zmin=-inf.*zmin=0"):
             lazy.compute()
@@ -113,7 +117,11 @@ def test_a_tail_with_no_bound_goes_straight_on():
     close(fast.local_variance[::2], 0.5 * slopes**2, 0, 1e-6)
     beyond = kriged.assign_attrs(xmg_kriging={"method": "universal", "drift": ["h"]})
     with warned("only the end of its table.*zmax=inf"):
-        xmg.postmg(beyond, fit("mg/L").transform)
+        xmg.postmg(beyond.isel(cell=[2]), fit("mg/L").transform)
+    with warned("only the end of its table.*zmin=-inf"):
+        xmg.postmg(
+            beyond.isel(cell=[0]), fit(samples=STATIONS.assign(t=STATIONS.t + 273)).transform
+        )
 
 
 def test_a_model_of_format_2_repeats_its_floor_and_owns_up_to_it():

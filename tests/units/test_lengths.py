@@ -108,6 +108,7 @@ def in_metres():
     return {block: totals(samples, cells, block=block) for block in (False, True)}
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.sampled_from(list(SAMPLES_BY)), st.sampled_from(list(GRID_BY)), st.data())
 def test_tonnes_and_metal_do_not_depend_on_units(in_metres, samples_by, grid_by, data):
@@ -126,6 +127,14 @@ def test_a_grid_that_states_no_unit_takes_that_of_the_samples(in_metres):
     cells = xmg.grid(**axes("m", "ft"))
     close(totals(depths, cells.assign_coords(z=-cells.z)), in_metres[False], 0, 1e-9)
     close(totals(depths, cells), in_metres[False], 0, 1e-9)  # only heights would meet them
+
+
+def test_a_target_is_left_as_it_was():
+    cells = xmg.grid(**axes("ft", "ft"))
+    before = cells.copy(deep=True)
+    fit(SAMPLES_BY["depths"]("ft", "ft"), 0.3048).predict(cells)
+    cells.assign(v=cells.x * cells.y).mg.to_zarr("v.zarr")
+    xr.testing.assert_identical(cells, before)
 
 
 def test_a_depth_axis_under_another_name_is_z(in_metres):
@@ -178,7 +187,9 @@ def test_a_covariate_is_read_in_the_unit_of_its_axes_and_of_its_values():
 
 def test_heights_in_a_compound_system_come_to_the_unit_of_its_map():
     in_feet = frame("m", "us-ft")
-    points = geopandas.GeoDataFrame(in_feet[["Cu_pct"]], geometry=shapely.points(in_feet[[*"xyz"]]))
+    points = geopandas.GeoDataFrame(
+        in_feet[["Cu_pct"]], geometry=shapely.points(in_feet.values[:, :3])
+    )
     samples = xmg.read_samples(points.set_crs("EPSG:32633+6360"), z="geometry elev")
     close(samples.z, POINTS[:, 2])
     close(xmg.read_samples(in_feet, crs="EPSG:32633+6358").z, -POINTS[:, 2])  # of depths

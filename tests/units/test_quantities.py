@@ -147,6 +147,7 @@ def test_values_errors_and_truths_in_another_unit_are_converted():
         table.forward(samples.Zn_ppm.assign_attrs(units="mg/L"))
 
 
+@pytest.mark.slow
 def test_the_flag_and_the_recipe_name_the_unit():
     LAB.to_csv("lab.csv", index=False)
     printed = succeeds("run", "lab.csv", "--value", "Result", "--units", "ug/L", "-o", "out")

@@ -194,11 +194,13 @@ def category_weights(
     return sample_weights(table, declustering)
 
 
-def harmless_floors(samples: xr.Dataset, names: Sequence[str]) -> dict[str, float]:
+def harmless_floors(samples: xr.Dataset, names: Sequence[str], has_drift: bool) -> dict[str, float]:
     """A `zmin` of 0 for each temperature or height that lies far above it.
 
     Formats 1 and 2 gave every positive variable that floor. It shapes the whole smoothed table a
-    little, so their recipes keep it where it made no number wrong.
+    little, so their recipes keep it where it made no number wrong. A drift reaches further.
     """
+    deviations = 6 if has_drift else 2
     unbounded = [name for name in names if Quantity.of(samples[name]).bounds.low == -np.inf]
-    return {name: 0.0 for name in unbounded if samples[name].min() > 2 * samples[name].std()}
+    far = [name for name in unbounded if samples[name].min() > deviations * samples[name].std()]
+    return dict.fromkeys(far, 0.0)

@@ -18,44 +18,51 @@ _FEWEST = 8  # realizations, whose mean and variance say anything
 
 @dataclass(frozen=True)
 class PilingCheck:
-    """Each guess has its row of `loadings` and `offsets`, which make its score from the factors."""
-
-    guesses: list[tuple[Quantity, GuessedBound]]
-    loadings: Array
-    offsets: Array
+    guesses: list[tuple[int, Quantity, GuessedBound]]  # with the position of each one's variable
+    back: BackTransform
+    order: list[int]  # of the chain's factors, among those that are given
+    matrix: Array | None  # from the factors to the scores, where that is linear
 
     @classmethod
     def of(
         cls, transform: Transform, factors: Names, count: int, has_drift: bool
     ) -> "PilingCheck | None":
         """Only covariates take a cell well beyond the end of a table."""
-        guesses = [pair for pair in guessed_bounds(transform) if has_drift or not pair[1].is_end]
-        back = BackTransform(transform)
-        form = back.closed_form() if guesses else None
-        if form is None:
+        variables = list(quantities_from(transform))
+        guesses = [
+            (variables.index(quantity), quantity, guess)
+            for quantity, guess in guessed_bounds(transform)
+            if has_drift or not guess.is_end
+        ]
+        if not guesses:
             return None
-        rows = [list(quantities_from(transform)).index(quantity) for quantity, _ in guesses]
-        loadings = form.matrix[rows][:, np.argsort(back.order(factors, count))]
-        return cls(guesses, loadings, form.offset[rows])
+        back = BackTransform(transform)
+        form = back.closed_form()
+        return cls(guesses, back, back.order(factors, count), None if form is None else form.matrix)
 
     def __call__(self, means: Array, covariances: Array) -> None:
         """Of the factors, with the cells last. Variances will do for independent ones."""
-        count = self.loadings.shape[1]
-        factors = means.reshape(count, means.shape[-1])
-        for (quantity, guess), loadings, offset in zip(self.guesses, self.loadings, self.offsets):
-            is_score = count == 1 and loadings[0] == 1 and offset == 0
-            scores = factors[0] if is_score else loadings @ factors + offset
-            cells = guess.cells_beyond(scores)
+        factors = means[None] if means.ndim == 1 else means[self.order]
+        scores = self.back.first_scores(factors)
+        for position, quantity, guess in self.guesses:
+            cells = guess.cells_beyond(scores[position])
             if not cells.size:
                 continue
-            pairs = np.outer(loadings, loadings).ravel() if covariances.ndim == 3 else loadings**2
-            variances = pairs @ covariances[..., cells].reshape(len(pairs), -1)
-            if guess.is_piled_on(scores[cells], variances):
+            variances = self._variances(position, covariances[..., cells])
+            if guess.is_piled_on(scores[position, cells], variances):
                 warn_from_task(guess.message(quantity))
+
+    def _variances(self, position: int, covariances: Array) -> Array:
+        """Of one variable's score. Without them, as in a non-linear chain, its middle decides."""
+        if self.matrix is None:
+            return np.zeros(covariances.shape[-1])
+        loadings = self.matrix[position, np.argsort(self.order)]
+        pairs = np.outer(loadings, loadings).ravel() if covariances.ndim == 3 else loadings**2
+        return pairs @ covariances.reshape(len(pairs), -1)
 
     def on_realizations(self, factors: Array) -> None:
         """As (realization, factor, cell)."""
-        if len(factors) >= _FEWEST and factors.shape[1] == self.loadings.shape[1]:
+        if len(factors) >= _FEWEST and factors.shape[1] == len(self.order):
             self(factors.mean(axis=0), factors.var(axis=0))
 
 

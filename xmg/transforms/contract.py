@@ -170,6 +170,12 @@ class BackTransform:
                 noise += step._dropped @ step._dropped.T
         return LinearGaussianForm(tables, matrix, offset, noise)
 
+    def first_scores(self, factors: Array) -> Array:
+        """What the chain's first step made of the values: back through all the others."""
+        for step in reversed(self._chain._steps[1:]):
+            factors = step._inverse(plain(factors))
+        return factors
+
     def values(self, factors: Array, dropped: Array) -> tuple[Array, Array | None]:
         """The values of some points, and which lie within the bounds, if there are any.
 

@@ -32,7 +32,8 @@ def with_inputs(recipe: Recipe, inputs: Inputs) -> Recipe:
         chosen = AUTO if frame.globe else name_of(frame.system)
         complete.samples.to_crs = recipe.samples.to_crs or chosen
     if recipe.is_older and recipe.transform.smooth and recipe.transform.zmin is None:
-        complete.transform.zmin = harmless_floors(inputs.samples, inputs.names) or None
+        floors = harmless_floors(inputs.samples, inputs.names, bool(inputs.covariates))
+        complete.transform.zmin = floors or None
     return complete
 
 

@@ -28,9 +28,8 @@ def writable(result: object) -> xr.Dataset:
     if not axis_names(dataset):
         return refreshed(dataset).copy(deep=False)
     dataset = refreshed(_with_mapping(dataset)).copy(deep=False)
-    with contextlib.suppress(
-        InputError
-    ):  # axes in a unit that is not known are written as they are
+    # Axes in a unit that is not known are written as they are.
+    with contextlib.suppress(InputError):
         _mark_axes(dataset)
     if mappings := mapping_names(dataset):
         plan = {dim for coord in axes_of(dataset)[:2] for dim in coord.dims}
@@ -68,10 +67,8 @@ def _mark_axes(dataset: xr.Dataset) -> None:
         for coord, name, along in zip((x, y), ("easting", "northing"), "xy"):
             coord.attrs.pop("axis", None)
             if name in dataset.coords:
-                stated_unit = {"units": coord.attrs["units"]} if "units" in coord.attrs else {}
-                dataset[name].attrs.update(
-                    stated_unit, standard_name=f"projection_{along}_coordinate"
-                )
+                attrs = {key: value for key, value in coord.attrs.items() if key == "units"}
+                dataset[name].attrs.update(attrs, standard_name=f"projection_{along}_coordinate")
 
 
 def for_gdal(dataset: xr.Dataset) -> xr.Dataset:
@@ -84,12 +81,9 @@ def for_gdal(dataset: xr.Dataset) -> xr.Dataset:
     unit = axis_units_if_known(system_of(dataset)).plan
     is_known = is_length(str(x.attrs.get("units")))
     if is_known and (ratio := length_ratio(Frame.of(dataset).unit, unit)) != 1:
-        rescaled = [
-            name for name in (x.name, y.name, "easting", "northing") if name in dataset.coords
-        ]
-        dataset = dataset.assign_coords(
-            {n: _rescaled(dataset[n], ratio, str(unit)) for n in rescaled}
-        )
+        names = {x.name, y.name, "easting", "northing"} & set(dataset.coords)
+        rescaled = {name: _rescaled(dataset[name], ratio, str(unit)) for name in names}
+        dataset = dataset.assign_coords(rescaled)
     if AZIMUTH in x.attrs and not mapping_names(dataset):  # which has to hold the GeoTransform
         dataset = writable(dataset.assign_coords({GRID_MAPPING: ((), 0, {"spatial_ref": _LOCAL})}))
     return dataset.transpose(..., y.name, x.name)

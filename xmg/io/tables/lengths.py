@@ -63,10 +63,7 @@ class CommonUnit(NamedTuple):
         cls, columns: Sequence[LengthColumn], origin: str, given: str | None = None,
         of_system: str | None = None,
     ) -> "CommonUnit":  # fmt: skip
-        """x comes first.
-
-        The unit is the `given` one, or else that of their system, or that of x.
-        """
+        """In the `given` unit, or else that of their system, or that of x, which comes first."""
         first = columns[0].unit
         if given and not is_same_length(first, given):
             warn(f"{origin}: {columns[0].name} is taken as {given}, as length_unit says.")

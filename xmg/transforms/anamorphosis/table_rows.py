@@ -269,7 +269,8 @@ def _with_tails(
         extended = extended.with_lower_tail(low)
         if low == -np.inf:
             extended = extended.endless(-1)
-        elif extended.z[0] < min(extended.z[1], 0):
+        elif extended.z[0] < extended.z[1] and not 0 <= extended.z[0] < 0.1 * rows.z[0]:
+            # One that has all but reached 0, in the logarithm, has nowhere further to go.
             guesses.append(
                 GuessedBound("zmin", float(extended.z[0]), -_END, float(rows.y[0]), True)
             )

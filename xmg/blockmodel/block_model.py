@@ -193,9 +193,9 @@ class BlockModel:
         if len(dims) < 2 or not set(dims) <= set(axis_names(self.source).values()):
             raise InputError("Tonnages need a grid, whose cells have a size. Krige onto xmg.grid.")
         size = cell_areas(self.source)
-        for levels in axes_of(self.source)[2:]:
-            frame = Frame.of(self.source)
-            size = size * abs(step_of(levels) * frame.z_onto(frame.levelled))
+        if self.target.ndim == 3:
+            levels = axes_of(self.source)[2]
+            size = size * abs(step_of(levels) * Frame.of(self.source).z_to_height)
         return size if self.mask is None else self.mask * size
 
     @property

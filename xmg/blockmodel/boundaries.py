@@ -92,8 +92,8 @@ class Boundaries:
         """Corners that a grid has to cover, if solids or polygons say so."""
         body = self.body
         if body is not None and body.solids and "z" in samples.coords:
-            heights = Frame.of(samples).z_onto(Frame.of(samples).levelled)
-            return np.vstack([solid.bounds for solid in body.solids]) / [1, 1, heights]
+            corners = np.vstack([solid.bounds for solid in body.solids])
+            return corners / [1, 1, Frame.of(samples).z_to_height]
         outlines = self.polygons or list(self.domain_polygons.values())
         bounds = [outline.on_map_of(samples).bounds for outline in outlines]
         return np.reshape(bounds, (-1, 2)) if bounds else None

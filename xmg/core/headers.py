@@ -36,9 +36,7 @@ class Header(NamedTuple):
 
 
 def usual_unit(text: str) -> str | None:
-    """A unit that laboratories and surveyors write, in its standard spelling; None for any
-    other.
-    """
+    """The standard spelling of a unit that laboratories and surveyors write; or else None."""
     if not re.fullmatch(_USUAL, text):
         return None
     if re.fullmatch(_TEMPERATURE, text, re.I):
@@ -49,7 +47,9 @@ def usual_unit(text: str) -> str | None:
     if concentration["mass"]:
         return f"{concentration['mass'].lower()}/{concentration['per'].lower().replace('l', 'L')}"
     word = text.lower()
-    return word if word.startswith("pp") else "g/t" if word == "gpt" else "%"
+    if word.startswith("pp"):
+        return word
+    return "g/t" if word == "gpt" else "%"
 
 
 def _degrees(text: str) -> str:

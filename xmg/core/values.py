@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import MAX_VARIABLES, Array, choice, finite
+from xmg.core.checks import MAX_VARIABLES, Array, finite
 from xmg.core.errors import InputError, Message, Option, listing, suggest
 from xmg.core.metadata import SCORES, VARIABLE
 from xmg.core.quantities import Quantity, unit_attrs
@@ -162,10 +162,3 @@ def position(name: str | int, names: tuple[str, ...] | None, count: int, option:
     raise InputError(
         f"{option} names {name!r}, which is no variable. {suggest(name, names or range(count))}"
     )
-
-
-def by_name(units: str | Mapping[str, str] | None, names: list[str], option: str) -> dict[str, str]:
-    """One for all the variables, or a mapping for some."""
-    if isinstance(units, Mapping):
-        return {choice(name, f"A key of {option}", names): unit for name, unit in units.items()}
-    return {} if units is None else dict.fromkeys(names, units)

@@ -27,7 +27,7 @@ from xmg.space.axes import axes_of, step_of, without_jump
 from xmg.space.crs import WGS84
 from xmg.space.frames import Frame
 from xmg.space.projections import central_meridian, degrees_of
-from xmg.space.reprojection import frame_beside, frame_system, is_geoframe, projected
+from xmg.space.reprojection import frame_beside, geoframe_system, is_geoframe, projected
 from xmg.space.targets import Target, to_grid
 
 _AT_ONCE = 16  # cells, whose shares are found one by one
@@ -56,15 +56,15 @@ class Polygons:
         parts = [part for part in pieces if part.geom_type == "Polygon" and not part.is_empty]
         if not any(shapely.make_valid(part).area or has_jump(part) for part in parts):
             raise InputError(f"{name} has no area. Give polygons, not lines or points.")
-        return cls(tuple(parts), frame_system(shape) if framed else None, name)
+        return cls(tuple(parts), geoframe_system(shape) if framed else None, name)
 
     def on_map_of(self, source: Labelled) -> Any:
         """As one valid shape, in the source's own x and y."""
-        frame = frame_beside(source, Frame.of_system(self.system), self.name)
-        own = Frame.of(source)
-        drawn = [as_drawn(part, self.name) if frame.degrees else part for part in self.parts]
-        geometry = self._moved(areas_of(drawn), frame, own)
-        if not own.degrees:
+        drawn_in = frame_beside(source, Frame.of_system(self.system), self.name)
+        map_frame = Frame.of(source)
+        drawn = [as_drawn(part, self.name) if drawn_in.degrees else part for part in self.parts]
+        geometry = self._moved(areas_of(drawn), drawn_in, map_frame)
+        if not map_frame.degrees:
             return geometry
         longitudes = np.atleast_1d(axes_of(source)[0].values)
         if Target.as_given(source).is_grid:

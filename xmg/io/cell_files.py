@@ -31,7 +31,7 @@ from xmg.space.cell_fields import cell_field, is_foreign, is_moved, resampled
 from xmg.space.crs import mapping_of
 from xmg.space.frames import Frame
 from xmg.space.grids import grid
-from xmg.space.reprojection import with_frame
+from xmg.space.reprojection import with_axes_marked
 from xmg.space.targets import Target, to_world
 
 
@@ -94,7 +94,7 @@ class Source:
         blocks = BlockTable(_unprojected(data), self.file)
         axes: dict[str, Any] = blocks.axes(finest=True)
         cells = grid(**axes)
-        placed = with_frame(cells, replace(Frame.of(data), system=None))
+        placed = with_axes_marked(cells, Frame.of(data))
         raster = blocks.overlaps(cells).main(column.values).assign_coords(placed.coords)
         raster.attrs = {key: value for key, value in column.attrs.items() if key == "units"}
         mapping = mapping_of(data)

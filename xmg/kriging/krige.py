@@ -21,7 +21,7 @@ from xmg.kriging.plan import KrigingPlan
 from xmg.kriging.support import Support
 from xmg.samples.sample_set import SampleSet
 from xmg.search.neighbourhood import Search
-from xmg.space.projections import Globe
+from xmg.space.globe import Globe
 from xmg.space.targets import Cells, Target
 from xmg.variography.model import Models
 

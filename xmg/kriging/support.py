@@ -14,7 +14,7 @@ from xmg.search.finder import search_matrix
 from xmg.search.neighbourhood import Search
 from xmg.space.anisotropy import check_lengths, scaling
 from xmg.space.axes import in_degrees
-from xmg.space.projections import Globe
+from xmg.space.globe import Globe
 from xmg.space.targets import Target, cell_size, to_world
 from xmg.variography.model import Model, main_anisotropy
 

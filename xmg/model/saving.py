@@ -103,25 +103,25 @@ def read_model(
         transform = contract.restored(document, origin)
         if transform is None or not document["parts"]:
             raise LookupError("transform and parts")
-        parts = document["parts"] if document["format"] > 2 else map(_upgraded, document["parts"])
+        if document["format"] < 3:
+            for part in document["parts"]:
+                _mark_z_as_fitted(part)
         fits = tuple(
             _domain_model(
                 data, transform[data["domain"]] if isinstance(transform, Mapping) else transform
             )
-            for data in parts
+            for data in document["parts"]
         )
         saved = document.get("rasters", {})
         rasters = {name: checked_raster(unpacked(data), name) for name, data in saved.items()}
         return fits, document["domain_column"], int(document["seed"]), rasters
 
 
-def _upgraded(data: Mapping[str, Any]) -> Document:
+def _mark_z_as_fitted(part: Document) -> None:
     """Formats 1 and 2 took z as it was, whatever its unit, so its ranges are in that unit."""
-    part = dict(data)
     coords = part["values"]["coords"]
     if "z" in coords:
         coords["z"]["attrs"][AS_FITTED] = "true"
-    return part
 
 
 def _domain_model(data: Mapping[str, Any], transform: Transform) -> DomainModel:

@@ -68,7 +68,7 @@ class PilingCheck:
 
 @dataclass(frozen=True)
 class Checked:
-    """A job on the kriged means and variances, which looks at them first."""
+    """A job on the kriged means and variances, which then checks them for a pile on a bound."""
 
     job: Callable[..., Mapping[str, Array]]
     check: PilingCheck

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,17 +13,15 @@ from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import Masks
 from xmg.blockmodel.densities import Density
 from xmg.blockmodel.domains import Domains
-from xmg.core.checks import Array
-from xmg.core.errors import InputError, warn
+from xmg.core.checks import Array, choice
+from xmg.core.errors import InputError, advice, warn
 from xmg.core.headers import with_units
 from xmg.core.metadata import CLASS, DOMAIN, VARIABLE, ResultRecord, variable_names
 from xmg.core.quantities import quantities_of
-from xmg.core.units import checked_length_unit, metres_in
-from xmg.core.values import by_name
+from xmg.core.units import RATIO, TONNES, checked_length_unit, grade_of, metres_in, unit_of
 from xmg.resources import totals
 from xmg.resources.classes import UNCLASSIFIED
 from xmg.resources.grade_tonnage import with_cutoffs
-from xmg.resources.metal import Metal, metal_of
 from xmg.resources.totals import Sums
 from xmg.space.axes import with_depth_as_z
 from xmg.space.frames import length_unit_of, with_length_unit
@@ -119,15 +118,15 @@ def resources_of_blocks(
     names, ndim = variable_names(post), blocks.target.ndim
     length_unit = length_unit_of(blocks.source)
     stated = {name: quantity.units for name, quantity in zip(names, quantities_of(post.local_mean))}
-    given_units = by_name(units, names, "units")
+    given_units = _by_variable(units, names, "units")
     grade_units = {**stated, **given_units}
     headings = {name: with_units(name, stated[name]) for name in names}
     headings.update({name: _heading(name, unit) for name, unit in given_units.items()})
-    wanted_units = by_name(metal_units, names, "metal_units")
+    wanted_units = _by_variable(metal_units, names, "metal_units")
     metals = None
     if blocks.density is not None:
         length_unit = length_unit or "m"
-        metals = [metal_of(grade_units.get(name), wanted_units.get(name)) for name in names]
+        metals = [_metal_of(grade_units.get(name), wanted_units.get(name)) for name in names]
         if (
             ndim == 3
             and material.by_mass.sum()
@@ -164,11 +163,16 @@ def _heading(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
+class _Metal(NamedTuple):
+    factor: float  # on tonnes times grade
+    unit: str
+
+
 @dataclass(frozen=True)
 class _Columns:
     names: list[str]
     grades: list[str]  # their headings
-    metals: list[Metal] | None
+    metals: list[_Metal] | None
     size: str
     record: ResultRecord
 
@@ -208,3 +212,34 @@ def _rows(
                 metals = sums["metal_above"].by_mass[:, level] * reported
                 figures = columns.figures(above.by_volume[index, level], masses, metals)
                 yield {**selection(primary or columns.names[index]), "cutoff": cutoff, **figures}
+
+
+def _metal_of(grade_unit: str | None, wanted: str | None) -> _Metal:
+    known = grade_of(grade_unit) or _mass_fraction(grade_unit)
+    if known is None:
+        if wanted is not None:
+            remedy = advice('Give {units}, such as "%" or "g/t".')
+            warn(f"Metal in {wanted} needs the unit of the grade. ", remedy)
+        return _Metal(1.0, f"t x {grade_unit or 'grade'}")
+    if "".join(str(grade_unit).casefold().split()) == "oz/t":
+        warn(
+            'oz/t is taken as per tonne. Give "oz/tonne" to confirm it, or "oz/ton" for short tons.'
+        )
+    mass_fraction, usual = known
+    unit = choice(wanted or usual, "metal_units", TONNES)
+    return _Metal(mass_fraction / TONNES[unit], unit)
+
+
+def _mass_fraction(text: str | None) -> tuple[float, str] | None:
+    """In a spelling other than an assayer's, such as CF's "mg kg-1"."""
+    unit = unit_of(text) if text and "g" in text else None
+    return (unit.size, "t") if unit and unit.dimension == RATIO else None
+
+
+def _by_variable(
+    units: str | Mapping[str, str] | None, names: list[str], option: str
+) -> dict[str, str]:
+    """One for all the variables, or a mapping for some."""
+    if isinstance(units, Mapping):
+        return {choice(name, f"A key of {option}", names): unit for name, unit in units.items()}
+    return {} if units is None else dict.fromkeys(names, units)

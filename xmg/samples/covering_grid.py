@@ -18,7 +18,7 @@ from xmg.space.crs import WGS84, Crs, mapping_of, parsed
 from xmg.space.frames import Frame
 from xmg.space.grids import grid
 from xmg.space.projections import SEMI_MAJOR
-from xmg.space.reprojection import as_target, projected, with_frame
+from xmg.space.reprojection import as_target, projected, with_axes_marked
 from xmg.space.targets import Target, given_locations, locations, refreshed
 
 
@@ -55,18 +55,17 @@ def grid_around(
         samples = projected(samples, frame)
     axes = axes_around(samples, step)
     refuse_strays(given_locations(samples), axes, "The samples")
-    cells = with_frame(grid(**axes, crs=crs), replace(frame, system=None))
+    cells = with_axes_marked(grid(**axes, crs=crs), frame)
     mapping = mapping_of(samples) if crs is None else None
     return cells if mapping is None else refreshed(cells.assign_coords({GRID_MAPPING: mapping}))
 
 
 def frame_around(samples: Labelled, crs: Crs | None) -> Frame:
     """That of a grid in this system; without one, the samples' own."""
-    own = Frame.of(samples)
+    sample_frame = Frame.of(samples)
     if crs is None:
-        return replace(own, globe=False)
-    frame = Frame.of_system(parsed(crs).to_wkt())
-    return frame if frame.down is not None else replace(frame, down=own.down)
+        return replace(sample_frame, globe=False)
+    return Frame.of_system(parsed(crs).to_wkt()).with_z_direction_from(sample_frame)
 
 
 def axes_around(samples: Labelled, step: Lengths | None = None) -> dict[str, Any]:

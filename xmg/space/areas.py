@@ -13,7 +13,8 @@ from xmg.core.units import metres_in
 from xmg.space.axes import axes_of, axis, step_of
 from xmg.space.crs import parsed
 from xmg.space.frames import Frame, PlanConversion
-from xmg.space.projections import DISTORTION, SEMI_MAJOR, degrees_of, in_space
+from xmg.space.globe import in_space
+from xmg.space.projections import DISTORTION, SEMI_MAJOR, degrees_of
 from xmg.space.targets import Target
 
 _FLATTENING = 1 / 298.257223563  # of WGS 84

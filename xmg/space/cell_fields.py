@@ -1,7 +1,6 @@
 """An array with one value a cell of a target, such as a mask, a density or domains."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -100,11 +99,13 @@ def is_foreign(values: Any, source: Labelled, located: bool = False) -> bool:
     """
     if not is_raster(values):
         return False
-    frame, own = Frame.of(values), Frame.of(source)
+    raster_frame, cell_frame = Frame.of(values), Frame.of(source)
     # One that states no system may well have been made from the target's own axes.
-    if not _moves(own, frame.completed_by(own), values) and _lies_on(values, source):
+    moves = _moves(cell_frame, raster_frame.completed_by(cell_frame), values)
+    if not moves and _lies_on(values, source):
         return False
-    return is_moved(values, source, str(values.name or "a raster")) or bool(frame.system) or located
+    name = str(values.name or "a raster")
+    return is_moved(values, source, name) or bool(raster_frame.system) or located
 
 
 def is_moved(values: Labelled, source: Labelled, name: str) -> bool:
@@ -112,13 +113,13 @@ def is_moved(values: Labelled, source: Labelled, name: str) -> bool:
     return _moves(Frame.of(source), frame_beside(source, Frame.of(values), name), values)
 
 
-def _moves(own: Frame, other: Frame, values: Labelled) -> bool:
-    if own.onto(other) is not None:
+def _moves(cell_frame: Frame, value_frame: Frame, values: Labelled) -> bool:
+    if cell_frame.onto(value_frame) is not None:
         return True
-    states_z = other.z_unit is not None or other.down is not None
+    states_z = value_frame.z_unit is not None or value_frame.down is not None
     if "z" not in axis_names(values) or not states_z:
         return False
-    return own.z_onto(other if other.down is not None else replace(other, down=own.down)) != 1
+    return cell_frame.z_onto(value_frame.with_z_direction_from(cell_frame)) != 1
 
 
 def _lies_on(values: xr.DataArray, source: Labelled) -> bool:

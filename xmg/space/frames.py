@@ -81,12 +81,12 @@ class Frame:
         )
 
     @classmethod
-    def of_system(cls, system: str | None, unit: str | None = None) -> "Frame":
-        """In its own units, or in this one."""
+    def of_system(cls, system: str | None) -> "Frame":
+        """In its own units."""
         if system is None:
-            return cls(unit=unit)
+            return cls()
         plan, vertical, down = axis_units(system)
-        return cls(system, plan and (unit or plan), vertical, down, degrees=plan is None)
+        return cls(system, plan, vertical, down, degrees=plan is None)
 
     @classmethod
     def for_distances(cls, source: Labelled) -> "Frame":
@@ -106,6 +106,15 @@ class Frame:
     def length_unit(self) -> str | None:
         """Of sizes: metres on a grid in degrees, and that of z where x and y state none."""
         return "m" if self.degrees else self.unit or self.z_unit
+
+    @property
+    def z_to_height(self) -> float:
+        """The factor from z to a height in the unit of x and y."""
+        return self.z_onto(self.levelled)
+
+    def with_z_direction_from(self, other: "Frame") -> "Frame":
+        """Where it does not state whether z is a depth, it follows the other."""
+        return self if self.down is not None else replace(self, down=other.down)
 
     def completed_by(self, other: "Frame") -> "Frame":
         """What states no system, or no unit, is taken to share the other's."""

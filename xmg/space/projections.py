@@ -1,4 +1,4 @@
-"""From one coordinate system to another, and onto the globe; and the choice of a map."""
+"""Map projections: from one coordinate system to another, and which map suits some places."""
 
 import functools
 from dataclasses import dataclass
@@ -49,8 +49,10 @@ def _shifts_datum(source: str, target: str) -> bool:
 def _known_route(source: str, target: str) -> list[Any]:
     """Through WGS 84, to which nearly every datum has a shift. Empty if there is none."""
     legs = [_transformer(source, WGS84, False), _transformer(WGS84, target, False)]
+    if None not in legs:
+        return legs
     direct = _transformer(source, target, False)
-    return legs if None not in legs else [] if direct is None else [direct]
+    return [] if direct is None else [direct]
 
 
 @dataclass(frozen=True)
@@ -106,52 +108,6 @@ def degrees_of(system: str) -> str:
     """Longitude and latitude on its own datum."""
     geodetic = parsed(system).geodetic_crs
     return WGS84 if geodetic is None else in_plan(geodetic.to_wkt())
-
-
-@functools.lru_cache(maxsize=32)
-def _earth_centred(longitude: float, latitude: float) -> Any:
-    centre = f"+lon_0={longitude!r} +lat_0={latitude!r}"
-    steps = f"+step +proj=cart +ellps=WGS84 +step +proj=topocentric +ellps=WGS84 {centre}"
-    return pyproj_module().Transformer.from_pipeline(f"+proj=pipeline {steps}")
-
-
-def in_space(longitudes: Array, latitudes: Array, centre: tuple[float, float] = (0, 0)) -> Array:
-    """Places on the ellipsoid as (3, ...), in metres east, north and up from `centre`."""
-    flat = np.ravel(longitudes), np.ravel(latitudes), np.zeros(np.size(longitudes))
-    return np.reshape(_earth_centred(*centre).transform(*flat), (3, *np.shape(longitudes)))
-
-
-@dataclass(frozen=True)
-class Globe:
-    """Earth-centred axes for places on a map from `local_system`, so that distances are chords.
-
-    Every model that is valid in 3D is then valid on the sphere. The axes are turned and shifted to
-    be east, north and up at the middle of the map, where azimuths thus keep their meaning.
-    """
-
-    system: str
-
-    @property
-    def centre(self) -> tuple[float, float]:
-        longitude, latitude = Projection(self.system, WGS84)(np.zeros(1), np.zeros(1))
-        return round(longitude.item(), 6), round(latitude.item(), 6)
-
-    def __call__(self, x: Array, y: Array) -> Array:
-        """As (3, ...). The one place that has none on the map is the antipode of its middle."""
-        longitudes, latitudes = Projection(self.system, WGS84)(x, y)
-        centre = self.centre
-        mapped = np.isfinite(longitudes) & np.isfinite(latitudes)
-        longitudes = np.where(mapped, longitudes, centre[0] + 180)
-        return in_space(longitudes, np.where(mapped, latitudes, -centre[1]), centre)
-
-    def level_axes(self, points: Array) -> Array:
-        """Unit vectors east and north at each of these points in space, as (point, 2, 3)."""
-        up = points + np.array([0, 0, SEMI_MAJOR])
-        latitude = np.radians(self.centre[1])
-        east = np.cross([0, np.cos(latitude), np.sin(latitude)], up)
-        east[np.linalg.norm(east, axis=1) < 1] = 1, 0, 0  # at a pole
-        axes = np.stack([east, np.cross(up, east)], axis=1)
-        return axes / np.linalg.norm(axes, axis=2, keepdims=True)
 
 
 def local_system(longitudes: Array, latitudes: Array) -> str:

@@ -53,14 +53,14 @@ def point_columns(frame: pd.DataFrame, source_name: str) -> dict[str, Array]:
     return {name: getattr(shapes, name).to_numpy() for name in axes}
 
 
-def frame_system(frame: pd.DataFrame) -> str | None:
+def geoframe_system(frame: pd.DataFrame) -> str | None:
     """None for a local one, as from CAD; and for GeoJSON in metres, which claims to be degrees."""
     if frame.crs is None or (frame.crs.is_geographic and np.abs(frame.total_bounds).max() > 400):
         return None
     return None if frame.crs.is_engineering else str(frame.crs.to_wkt())
 
 
-def _of_frame(frame: pd.DataFrame, flat: bool) -> xr.Dataset:
+def _geoframe_points(frame: pd.DataFrame, flat: bool) -> xr.Dataset:
     located = point_columns(frame, "The target")
     dim = frame.index.name if frame.index.name not in (None, *located) else "sample"
     coords = {name: (dim, column) for name, column in located.items() if name != "z" or not flat}
@@ -71,7 +71,7 @@ def _of_frame(frame: pd.DataFrame, flat: bool) -> xr.Dataset:
     # So that results keep the names of the stations.
     words = [name for name, column in points.items() if column.dtype == object and name != DOMAIN]
     points = points.set_coords(words)
-    system = frame_system(frame)
+    system = geoframe_system(frame)
     return points if system is None else with_system(points, system)
 
 
@@ -82,7 +82,7 @@ def as_target(target: Any, values: Labelled | None = None, quiet: bool = False) 
     """
     is_3d = values is not None and "z" in axis_names(values)
     if is_geoframe(target):
-        target = _of_frame(target, flat=values is not None and not is_3d)
+        target = _geoframe_points(target, flat=values is not None and not is_3d)
     Target.as_given(target)
     if values is None:
         return target
@@ -123,20 +123,21 @@ def as_target(target: Any, values: Labelled | None = None, quiet: bool = False) 
 
 def _completed(target: Located, values: Labelled, samples: Frame) -> Located:
     """A copy that states the samples' system and units where it had none of its own."""
-    own = Frame.of(target)
+    target_frame = Frame.of(target)
     result = target.copy(deep=False)
     if samples.system is not None and mapping_of(target) is None:
-        mapping = mapping_of(values) if own.system is None else mapping_for(own.system)
+        system = target_frame.system
+        mapping = mapping_of(values) if system is None else mapping_for(system)
         result = result.assign_coords({GRID_MAPPING: mapping})
-    if own.unit is not None:
+    if target_frame.unit is not None:
         return result
     x, y, *z = (coord.attrs for coord in axes_of(result))
-    units = [(attrs, samples.unit) for attrs in (x, y) if not own.degrees]
-    if own.z_unit is None:
+    units = [(attrs, samples.unit) for attrs in (x, y) if not target_frame.degrees]
+    if target_frame.z_unit is None:
         units += [(attrs, samples.z_unit or samples.unit) for attrs in z]
     # Metres go without saying, so the headings of a plain grid's tables stay plain.
     plain = all(unit_of(unit) == unit_of("m") for _, unit in units if unit)
-    if samples.system or own.z_unit or not plain:
+    if samples.system or target_frame.z_unit or not plain:
         for attrs, unit in units:
             attrs.update({"units": unit} if unit else {})
     return result
@@ -147,16 +148,16 @@ def _with_direction_of_z(target: Located, values: Labelled, frame: Frame) -> tup
 
     Otherwise a target follows the samples, and samples have heights.
     """
-    own, samples = Frame.of(target), Frame.of(values)
-    if {own.down, samples.down} != {True, None}:
+    target_frame, samples = Frame.of(target), Frame.of(values)
+    if {target_frame.down, samples.down} != {True, None}:
         return target, frame
-    levels = axis(target, "z").values * abs(own.z_onto(samples))
+    levels = axis(target, "z").values * abs(target_frame.z_onto(samples))
     sampled = axis(values, "z").values
 
     def meets(numbers: Array) -> bool:
         return bool(numbers.min() <= np.nanmax(sampled) and numbers.max() >= np.nanmin(sampled))
 
-    if own.down is None:
+    if target_frame.down is None:
         opposite = meets(-levels) and not meets(levels)
         axis(target, "z").attrs["positive"] = "up" if opposite else "down"
     elif meets(levels) and not meets(-levels):
@@ -199,10 +200,10 @@ def in_system(points: xr.Dataset, crs: Crs | None) -> xr.Dataset:
 
 def projected(points: Located, frame: Frame) -> Located:
     """Points in another frame. What they do not state, they are taken to share with it."""
-    own = Frame.of(points).completed_by(frame)
-    frame = frame if frame.down is not None else replace(frame, down=own.down)
-    conversion = own.onto(frame)
-    z_scale = own.z_onto(frame) if "z" in axis_names(points) else 1.0
+    point_frame = Frame.of(points).completed_by(frame)
+    frame = frame.with_z_direction_from(point_frame)
+    conversion = point_frame.onto(frame)
+    z_scale = point_frame.z_onto(frame) if "z" in axis_names(points) else 1.0
     if conversion is None and z_scale == 1:
         return points
     result = as_xy(points)
@@ -231,7 +232,13 @@ def projected(points: Located, frame: Frame) -> Located:
 
 def with_frame(points: xr.Dataset, frame: Frame) -> xr.Dataset:
     """Samples or a grid on x and y, marked as being in this frame."""
-    marked = points.copy(deep=False) if frame.system is None else with_system(points, frame.system)
+    mapped = points if frame.system is None else with_system(points, frame.system)
+    return with_axes_marked(mapped, frame)
+
+
+def with_axes_marked(points: xr.Dataset, frame: Frame) -> xr.Dataset:
+    """With the frame's units and its direction of z. Their coordinate system stays as it is."""
+    marked = points.copy(deep=False)
     for name, unit in zip("xyz", (frame.unit, frame.unit, frame.z_unit or frame.unit)):
         if unit is not None and name in marked.coords:
             marked[name].attrs["units"] = unit

@@ -28,7 +28,7 @@ from xmg.space.axes import (
 )
 from xmg.space.crs import axis_units_if_known, mapping_of
 from xmg.space.frames import SEEN_IN, Frame, PlanConversion
-from xmg.space.projections import Globe
+from xmg.space.globe import Globe
 
 Point: TypeAlias = Sequence[float] | Array
 
@@ -125,12 +125,12 @@ class Target:
             )
         return target
 
-    def moved(self, own: Frame, other: Frame) -> "Target":
-        """With its `points` in the other frame."""
+    def moved(self, start: Frame, end: Frame) -> "Target":
+        """With coordinates in the frame `start`, and its `points` in the frame `end`."""
         is_3d = self.ndim == 3
-        globe = Globe(str(other.system)) if other.globe and not is_3d else None
-        z_scale = own.z_onto(other) if is_3d else 1.0
-        return replace(self, projection=own.onto(other), z_scale=z_scale, globe=globe)
+        globe = Globe(str(end.system)) if end.globe and not is_3d else None
+        z_scale = start.z_onto(end) if is_3d else 1.0
+        return replace(self, projection=start.onto(end), z_scale=z_scale, globe=globe)
 
     def lattice(self, region: graph.Region | None = None, count: int = 33) -> "Target":
         """Some of a region's cells, with its edges, as a grid of their own."""

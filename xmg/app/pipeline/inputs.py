@@ -135,13 +135,11 @@ class Inputs:
             )
         metric = density is None or _is_metric(density, recipe, samples, cells)
         units = recipe.post.density_units
-        weighed = (
-            blocks.with_metric_density(density, units) if metric else blocks.with_density(density)
-        )
-        as_given = blocks.with_density(density).density
+        as_given = blocks.with_density(density)
+        weighed = blocks.with_metric_density(density, units) if metric else as_given
         return cls(
             samples, sampling.names, sampling.domain, covariates, layout,
-            replace(weighed, source=cells), as_given, metric, sampling,
+            replace(weighed, source=cells), as_given.density, metric, sampling,
         )  # fmt: skip
 
 

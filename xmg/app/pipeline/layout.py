@@ -18,7 +18,7 @@ from xmg.space.crs import WGS84, Crs, name_of, system_of
 from xmg.space.frames import Frame
 from xmg.space.grids import grid, with_crs
 from xmg.space.projections import Projection
-from xmg.space.reprojection import projected, with_frame
+from xmg.space.reprojection import projected, with_axes_marked
 from xmg.space.targets import refreshed
 
 
@@ -88,13 +88,13 @@ class Layout:
         check_cells(counts, steps)
         cells = grid(**self.axes, azimuth=self.azimuth)  # type: ignore[arg-type]
         mapped = cells if self.crs is None else with_crs(cells, self.crs)
-        return refreshed(with_frame(mapped, replace(self.frame, system=None)))
+        return refreshed(with_axes_marked(mapped, self.frame))
 
 
 def _frame_in(crs: Crs | None, recipe: Recipe, samples: xr.Dataset) -> Frame:
     """That of a grid in this system. On the samples' own map, it has the recipe's unit."""
-    frame, own = frame_around(samples, crs), Frame.of(samples)
-    if recipe.samples.length_unit and not Projection.between(own.system, frame.system):
+    frame, sample_system = frame_around(samples, crs), Frame.of(samples).system
+    if recipe.samples.length_unit and not Projection.between(sample_system, frame.system):
         return frame if frame.degrees else replace(frame, unit=samples.x.attrs["units"])
     return frame
 

@@ -207,8 +207,10 @@ def in_one_unit(tables: list[DrillTable], given: str | None) -> tuple[CommonUnit
             f"{listing(columns[i].name for i in unstated)} may be in either. Put the unit in each "
             "header, as in From_ft."
         )
-    for index in unstated if depth_units else ():
-        columns[index] = columns[index]._replace(unit=next(iter(depth_units)))
+    if len(depth_units) == 1:
+        (depth_unit,) = depth_units
+        for index in unstated:
+            columns[index] = columns[index]._replace(unit=depth_unit)
     common = CommonUnit.of(columns, tables[0].table.origin, given)
     converted = [replace(table, columns=dict(table.columns)) for table in tables]
     for (at, role), factor in zip(places, common.factors):

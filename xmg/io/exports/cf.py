@@ -59,9 +59,8 @@ def _mark_axes(dataset: xr.Dataset) -> None:
     for coord, name in zip(coords, "XYZ"):
         if coord.dims == (coord.name,):
             coord.attrs["axis"] = name
-    for coord in z:
-        if frame.down is not None or frame.system is not None:
-            coord.attrs["positive"] = "down" if frame.down else "up"
+    if z and (frame.down is not None or frame.system is not None):
+        z[0].attrs["positive"] = "down" if frame.down else "up"
     if AZIMUTH in x.attrs:
         # A reader would take the grid's own axes for the map's, and pass over the GeoTransform.
         for coord, name, along in zip((x, y), ("easting", "northing"), "xy"):

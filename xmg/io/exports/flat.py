@@ -65,10 +65,10 @@ class Flat:
                 words = [
                     f"{label:.10g}" if isinstance(label, float) else str(label) for label in labels
                 ]
-                column = array.variable.isel(dict(zip(extra, index)))
+                column = array.isel(dict(zip(extra, index)))
                 heading = "_".join([str(name), *words])
-                columns[heading] = column.set_dims(sizes)
-                units[heading] = units_of(array.isel(dict(zip(extra, index)))) or ""
+                columns[heading] = column.variable.set_dims(sizes)
+                units[heading] = units_of(column) or ""
         if not columns:
             raise InputError("There is nothing to write: the Dataset has no variables.")
         return cls(columns, dims, tuple(sizes.values()), source, target, units)

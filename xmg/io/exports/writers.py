@@ -192,7 +192,7 @@ def write_geotiff(
     Parameters
     ----------
     obj : Dataset or DataArray
-        A result, on a grid or on points.
+        A result on a 2D grid.
     path : path or URL
         The file to write.
     overwrite : bool, default False
@@ -311,8 +311,7 @@ def write_vtk(
         for code, name in names.items()
     }
     fields = {"fieldData": legends or None}
-    frame = Frame.of(flat.source)
-    z_scale = frame.z_onto(frame.levelled)  # ParaView has one unit, and z up
+    z_scale = Frame.of(flat.source).z_to_height  # ParaView has one unit, and z up
     with replacing(path, overwrite, storage_options) as scratch:
         stem = str(scratch.with_suffix(""))
         if not target.is_grid:

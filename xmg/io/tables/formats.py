@@ -26,7 +26,7 @@ from xmg.io.tables.geoeas import Header, read_geoeas
 from xmg.io.tables.rows import HEAD, Row, filled, find_header, looks_like_data, table_from_rows
 from xmg.io.tables.table import MAX_COLUMNS, NoRows, Table, checked_line, tidy, unique_names
 from xmg.io.vectors import is_vector_file, read_vector
-from xmg.space.reprojection import frame_system, is_geoframe, point_columns
+from xmg.space.reprojection import geoframe_system, is_geoframe, point_columns
 
 MAX_BYTES = 2**30
 ZIP = b"PK\x03\x04"
@@ -242,7 +242,7 @@ def _from_points(frame: pd.DataFrame, origin: str) -> Table:
     )
     table = _from_frame(pd.DataFrame(others), origin)
     every, columns = [*points, *table.names], [*points.values(), *table.columns]
-    return replace(table, names=every, columns=columns, system=frame_system(frame), pointed=True)
+    return replace(table, names=every, columns=columns, system=geoframe_system(frame), pointed=True)
 
 
 def _parquet(data: bytes, origin: str) -> Table:

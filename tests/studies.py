@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 
 import xmg
-from tests.support import gaussian_field, located, public, quiet, shared, succeeds
+from tests.support import gaussian_field, halves, located, public, quiet, shared, succeeds
 
+# The best score in each column among the competition's twelve entries, and the nominal coverage.
+SATELLITE_BEST = (1.10, 1.53, 0.83, 7.44, 0.95)
 GSTAT_RMSE = {"rainfall": 55.5, "Cd": 0.732, "Ni": 6.21}
 
 
@@ -37,9 +39,17 @@ def _inside(post, truth):
     return float(((low <= truth) & (truth <= high)).mean())
 
 
-def walker_mean():
+def walker_means():
+    """That of the local means on the default grid, and the true one of the same cells."""
     folder = _run("walker", shared("data/walker/walker.dat"), "V")
-    return float(xr.open_zarr(folder / "post.zarr").local_mean.mean())
+    estimate = xr.open_zarr(folder / "post.zarr").local_mean
+    true = _walker_truth().interp(x=estimate.x, y=estimate.y)
+    return float(estimate.mean()), float(true.mean())
+
+
+def _walker_truth():
+    table = pd.read_csv(shared("data/walker/walker_exhaustive.csv")).rename(columns=str.lower)
+    return table.set_index(["y", "x"]).v.to_xarray()
 
 
 def walker_blocks():
@@ -52,8 +62,7 @@ def walker_blocks():
         "grid = { x = [260, 1, 1], y = [300, 1, 1] }\n"
         "simulation = { realizations = 100, seed = 1, block = 10 }",
     )
-    table = pd.read_csv(shared("data/walker/walker_exhaustive.csv")).rename(columns=str.lower)
-    true = xmg.block_average(table.set_index(["y", "x"]).v.to_xarray(), 10)
+    true = xmg.block_average(_walker_truth(), 10)
     drawn = xmg.block_average(xr.open_zarr(folder / "realizations.zarr").simulated, 10)
     cutoffs = range(100, 900, 100)
     fitted = xmg.MultiGaussian.fit(
@@ -73,10 +82,10 @@ def walker_blocks():
     return coverage, curves
 
 
-def holdout_scores(name):
+def holdout_scores(name, group="holdout"):
     """By five folds: the CRPS over the best peer's, the shares inside the 80% and outside the 99%
     interval, and the number of samples."""
-    samples = xmg.read_samples(shared(f"data/holdout/{name}.csv"), missing=False)
+    samples = xmg.read_samples(shared(f"data/{group}/{name}.csv"), missing=False)
     covariates = [column for column in samples if column.startswith("c_")]
     levels = np.arange(1, 100) / 100
     folds = []
@@ -87,10 +96,43 @@ def holdout_scores(name):
         folds.append(post.local_quantile.values - held.value.values)
     *errors, lowest, highest = np.hstack(folds)
     crps = 2 * np.mean(errors * (np.greater(errors, 0) - levels[:, None]))
-    peers = pd.read_csv(shared("reference/holdout_peers.csv"))
+    peers = pd.read_csv(shared(f"reference/{group}_peers.csv"))
     best = peers.crps[(peers["set"] == name) & ~peers.method.str.startswith("xmg")].min()
     inside = (errors[9] <= 0) & (errors[89] >= 0)
     return crps / best, inside.mean(), ((lowest > 0) | (highest < 0)).mean(), len(inside)
+
+
+def satellite_scores():
+    """Those of Heaton and others' (2019) competition, on the pixels under its cloud mask."""
+    pixels = pd.read_csv(shared("data/satellite/temperatures.csv.gz"))
+    known, held = (xmg.read_samples(pixels[pixels.training == flag]) for flag in (1, 0))
+    levels = (np.arange(200) + 0.5) / 200
+    fitted = xmg.MultiGaussian.fit(known, "temperature")
+    post = fitted.predict(held, quantiles=[*levels, 0.025, 0.975]).compute()
+    *errors, low, high = post.local_quantile.values - held.temperature.values
+    misses = np.maximum(low, 0) + np.maximum(-high, 0)
+    error = (post.local_mean - held.temperature).values
+    return {
+        "MAE": np.abs(error).mean(),
+        "RMSE": (error**2).mean() ** 0.5,
+        "CRPS": 2 * np.mean(errors * (np.greater(errors, 0) - levels[:, None])),
+        "interval score": (high - low + 40 * misses).mean(),
+        "inside the 95% interval": (misses == 0).mean(),
+    }
+
+
+def few_samples(count, fields=60):
+    """On lognormal fields: the share inside the 80% interval, and the mean over the true mean."""
+    model = xmg.Model([xmg.Exponential(0.9, 300)], 0.1)
+    rows = []
+    for seed in range(fields):
+        samples, scores = gaussian_field(model, count + 200, seed)
+        known, held = halves(samples.assign(v=("sample", np.exp(scores))), count)
+        with quiet():
+            post = xmg.MultiGaussian.fit(known, "v").predict(held, quantiles=[0.1, 0.9]).compute()
+        rows.append([_inside(post, held.v), post.local_mean.mean(), held.v.mean()])
+    inside, mean, true = np.mean(rows, axis=0)
+    return inside, mean / true
 
 
 def dry_days(nugget, fields=20):
@@ -102,7 +144,7 @@ def dry_days(nugget, fields=20):
         samples, scores = gaussian_field(model, 700, seed)
         wet = np.maximum(np.exp(scores) - np.exp(np.quantile(scores, 0.8)), 0)
         samples["rain"] = "sample", wet
-        known, held = samples.isel(sample=slice(250)), samples.isel(sample=slice(250, None))
+        known, held = halves(samples, 250)
         for given in (None, model):
             with quiet():
                 post = xmg.MultiGaussian.fit(known, "rain", model=given).predict(held, cutoffs=[0])

@@ -136,3 +136,7 @@ def fails(pattern, *arguments):
 
 def stamps(folder):
     return {path: path.stat().st_mtime_ns for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def halves(samples, count):
+    return samples.isel(sample=slice(count)), samples.isel(sample=slice(count, None))

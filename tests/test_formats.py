@@ -81,3 +81,13 @@ def test_recipes_from_before_units_were_used_repeat_their_right_numbers(name):
         succeeds("run", recipe, "-o", results)
         close(xr.open_zarr(f"{results}/post.zarr").local_mean, expected["local_mean"], 1e-6)
         close(pd.read_csv(f"{results}/tonnage.csv").tonnage, expected["tonnage"], 0, 1e-6)
+
+
+def test_a_recipe_repeats_its_blend_its_priors_and_its_heavy_tails():
+    folder = ROOT / "tests/formats/3/tuned"
+    expected = json.loads((folder / "local_quantile.json").read_text())
+    succeeds("run", folder / "recipe.toml", "-o", "again")
+    close(xr.open_zarr("again/post.zarr").local_quantile, expected, 0, 1e-6)
+    cells = pd.read_csv(folder / "cells.csv").set_index(["y", "x"]).to_xarray()
+    post = xmg.MultiGaussian.load(folder / "model.json").predict(cells, quantiles=[0.01, 0.5, 0.99])
+    close(post.local_quantile, expected, 0, 1e-6)

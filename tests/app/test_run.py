@@ -73,7 +73,7 @@ def test_the_defaults_on_held_out_samples(value, gstat):
 
 
 def test_the_defaults_undo_walker_lakes_clustering():
-    close(studies.walker_mean(), 277.98, 0, 0.08)
+    close(*studies.walker_means(), 0, 0.04)
 
 
 def test_walker_lakes_blocks_against_the_truth():

@@ -15,7 +15,10 @@ with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
     for value, peer in studies.GSTAT_RMSE.items():
         found = "{:.4g}; {:.2f}".format(*studies.held_out(value))
         show(f"{value}, held out: RMSE; share inside the 80% interval", found, f"gstat {peer}")
-    show("Walker Lake: mean of the local means", f"{studies.walker_mean():.1f}", "truth 277.98")
+    estimate, true = studies.walker_means()
+    show(
+        "Walker Lake, default grid: mean of the local means", f"{estimate:.1f}", f"true {true:.1f}"
+    )
     coverage, curves = studies.walker_blocks()
 for name, share in coverage.items():
     show(f"Walker Lake, {name} blocks: share inside the 80% interval", f"{share:.3f}")

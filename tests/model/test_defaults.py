@@ -15,6 +15,7 @@ from tests import oracles, studies
 from tests.support import (
     close,
     gaussian_field,
+    halves,
     located,
     places,
     quiet,
@@ -30,10 +31,6 @@ from xmg.space.rasters import checked_raster, read_raster
 
 fit = xmg.MultiGaussian.fit
 MODEL = xmg.Model([xmg.Exponential(0.9, 300)], 0.1)
-
-
-def halves(samples, count):
-    return samples.isel(sample=slice(count)), samples.isel(sample=slice(count, None))
 
 
 def rmse(fitted, held):
@@ -286,3 +283,50 @@ def test_domains_with_zeros_covariates_and_a_local_variance_of_their_own(terrain
     fitted.simulate(cells, **options).mg.to_zarr("drawn.zarr")
     with warned("holds this job's result already"):
         xmg.MultiGaussian.load("fitted.json").simulate(cells, **options).mg.to_zarr("drawn.zarr")
+
+
+@pytest.mark.parametrize("blanks", [False, True])
+def test_a_continuous_variable_is_not_blurred_by_an_erratic_one(blanks):
+    samples, smooth = gaussian_field(xmg.Model([xmg.Spherical(0.97, 350)], 0.03), 800, 0)
+    erratic = 0.4 * smooth + 0.9 * np.random.default_rng(1).normal(size=800)
+    samples = samples.assign(v=("sample", np.exp(0.7 * smooth)), au=("sample", np.exp(erratic)))
+    known, held = halves(samples, 300)
+    gapped = known.assign(au=known.au.where(np.arange(300) % 10 >= blanks))
+    joint = fit(gapped, ["v", "au"]).predict(held).local_mean.sel(variable="v")
+    assert ((joint - held.v) ** 2).mean() ** 0.5 < 1.04 * rmse(fit(known, "v"), held)
+
+
+def test_a_given_model_names_the_factors_that_it_is_for():
+    samples, scores = gaussian_field(MODEL, 60, 0)
+    samples = samples.assign(v=("sample", scores), w=("sample", scores + np.sin(samples.x.values)))
+    for name in ("PC1", "MAF1"):
+        fitted = fit(samples, ["v", "w"], model={name: xmg.Model([], 0.9)})
+        assert fitted.transform.factors[0] == name
+        assert fitted.model[name].structures == xmg.Model([], 1).structures
+    with quiet():
+        twins = fit(samples.assign(w=2 * samples.v), ["v", "w"])
+    assert twins.choices["steps"].value == ["nscore", "pca"]
+
+
+@pytest.mark.slow
+def test_the_search_sees_more_holes_where_that_predicts_them_better():
+    random = np.random.default_rng(0)
+    collars = random.uniform(0, 500, (30, 2)).repeat(40, axis=0)
+    points = np.column_stack([collars, np.tile(np.arange(40.0), 30)])
+    holes = located(points, hole=np.arange(30).repeat(40))
+    model = xmg.Model([xmg.Exponential(1, 1500), xmg.Exponential(0.2, 10)], 0.05)
+    drawn = xmg.simulate(None, holes, model, realizations=1, seed=0, method="spectral")
+    samples = holes.copy(data=drawn.values[0]).to_dataset()
+    fitted = fit(samples, "v")
+    assert fitted.search.max_per_hole is not None
+    assert fitted.validate().rmse < 0.99 * fit(samples, "v", search=xmg.Search()).validate().rmse
+    samples.mg.to_csv("in.csv")
+    xmg.run(
+        {
+            "samples": {"file": "in.csv"},
+            "grid": {"step": [200, 200, 20]},
+            "output": {"report": False},
+        }
+    )
+    limit = f"max_per_hole = {fitted.search.max_per_hole}"
+    assert limit in Path("in-results/recipe.toml").read_text()

@@ -28,7 +28,7 @@ def by_rock():
     return fit(SAMPLES, "gold", domain="rock", weights=None, model=MODEL)
 
 
-@pytest.mark.parametrize("given", [{"model": MODEL}, {"local_variance": False}])
+@pytest.mark.parametrize("given", [{"model": MODEL}, {"local_variance": False, "blend": False}])
 def test_it_is_the_single_steps(given):
     gold = fit(SAMPLES, "gold", **given)
     automatic = "model" not in given
@@ -57,6 +57,7 @@ def test_each_choice_has_a_reason_and_repeats_the_fit(gold):
     given = {name: choice.value for name, choice in gold.choices.items() if name != "by"}
     assert set(given) == {
         "weights", "steps", "ties", "smooth", "method", "model", "local_variance", "search",
+        "blend", "heavy_tails",
     }  # fmt: skip
     again = fit(SAMPLES, "gold", **given)
     assert set(again.choices) == {"by"}

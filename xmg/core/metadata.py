@@ -19,6 +19,7 @@ SIMULATED = "simulated value"  # the long name of realizations
 SUMMARY = "xmg_score_summary"  # by which scores that were changed since can be told
 RAW = "xmg_raw_values"  # on kriging whose samples were plainly not centred scores
 LOG_VARIANCE_SD = "log_variance_sd"  # in `xmg_kriging`: how uncertain a locally scaled variance is
+TAIL_WEIGHT = "tail_weight"  # likewise: that of a far wider normal, for rare surprises
 DISPERSION = "dispersion_variance"  # only the results of block kriging have it
 DISPERSIONS = "dispersion_covariance"
 SPREAD_OF_MEANS = "spread_of_means"  # the part of the dispersion that is no error; never stored
@@ -82,7 +83,7 @@ OUTPUTS = {
 
 
 # The entries of the kriging's section that differ from domain to domain.
-_BY_DOMAIN = ("coefficients", LOG_VARIANCE_SD)
+_BY_DOMAIN = ("coefficients", LOG_VARIANCE_SD, TAIL_WEIGHT)
 _SECTIONS = ("model", "search", "kriging", "simulation", "domains", "post")
 _ATTRIBUTES = {name: f"xmg_{name}" for name in _SECTIONS}
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.metadata import VARIABLE
-from xmg.kriging.drift import Covariate
+from xmg.kriging.covariate_terms import Covariate
 from xmg.model.covariates import SAMPLES
 from xmg.model.domain_model import DomainModel
 from xmg.transforms.chain import as_chain

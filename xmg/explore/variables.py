@@ -136,7 +136,7 @@ def variables_data(parts: list[DomainCells], size: int, tabled: bool) -> list[Do
 
 
 def _table(part: DomainCells, score: MarginalScore, rows: int) -> Document:
-    return table_data(score.table, Mixture.of(ResultRecord.of(part.kriged).log_variance_sd), rows)
+    return table_data(score.table, Mixture.of_record(ResultRecord.of(part.kriged)), rows)
 
 
 def _some_cells(part: DomainCells) -> DomainCells:

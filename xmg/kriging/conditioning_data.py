@@ -12,7 +12,7 @@ from xmg.core.checks import Array, ErrorVariance, Labelled, PerVariable, choice,
 from xmg.core.errors import InputError, advice, suggest, warn
 from xmg.core.metadata import CENTRED, VARIABLE
 from xmg.core.values import as_array, match, names_of, per_variable
-from xmg.kriging.drift import Drift, drift_names
+from xmg.kriging.drift import Drift, Shrinkage, drift_names
 from xmg.kriging.observations import Converged, Observations
 from xmg.kriging.system import check_size, uses_all
 from xmg.samples.sample_set import SampleSet, covariate_at_samples
@@ -71,6 +71,7 @@ class ConditioningData:
     def of(
         cls, values: Labelled, drift: Sequence[str] | None, error_variance: ErrorVariance | None,
         duplicates: str = "error", report: bool = False, known: Converged | None = None,
+        shrinkage: Shrinkage | None = None,
     ) -> "ConditioningData":  # fmt: skip
         """The arguments are those of `krige`. `report` warns of rows with no value."""
         array = as_array(values)
@@ -81,8 +82,12 @@ class ConditioningData:
         columns = {name: covariate_at_samples(array, name) for name in names}
         samples = samples.with_covariates(columns)
         samples = samples.merged(duplicates)
-        terms, design = (None, None) if drift is None else Drift.of(samples)
-        return cls(replace(samples, design=design), terms, {} if known is None else known)
+        terms, design = (None, None) if drift is None else Drift.of(samples, shrinkage)
+        samples = replace(samples, design=design)
+        if terms is not None and shrinkage is not None:
+            precisions = np.array([terms.precisions(priors) for priors in shrinkage.priors])
+            samples = replace(samples, precisions=precisions)
+        return cls(samples, terms, {} if known is None else known)
 
     def observations(
         self,

@@ -1,27 +1,24 @@
-"""The terms of a drift: a constant, each numeric covariate, and each category but the first."""
+"""A drift: a constant and its covariates' terms, at samples and in cells, and their
+coefficients.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
 from xmg.compute import graph
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, listing, warn
-from xmg.core.labels import domain_names, is_categorical
-from xmg.core.quantities import Quantity, in_units_of
-from xmg.core.values import decoded
+from xmg.core.errors import InputError, warn
+from xmg.kriging.covariate_terms import CONSTANT, LINE, Covariate, PriorSd
 from xmg.kriging.system import singular_error
 from xmg.samples.sample_set import SampleSet
 from xmg.space.axes import AXES
-from xmg.space.cell_fields import cell_field, variable_of
+from xmg.space.cell_fields import cell_field, has_variable, variable_of
 
-_MOST_CATEGORIES = 50
-_FAR = 0.5  # of the sampled range, beyond either end
+NO_EFFECT = 1e-9  # the standard deviation that stands for 0 in a prior
 
 
 def drift_names(drift: object, option: str = "drift") -> list[str]:
@@ -31,96 +28,106 @@ def drift_names(drift: object, option: str = "drift") -> list[str]:
     return list(dict.fromkeys(listed))
 
 
-def _codes(values: xr.DataArray, categories: Sequence[str]) -> xr.DataArray:
-    """Each label's place among the categories: NaN if it is missing, and -1 if it is another."""
-
-    def places(labels: Array) -> Array:
-        codes, distinct = pd.factorize(labels.ravel())
-        names = domain_names(xr.DataArray(distinct)).tolist()
-        known = [categories.index(n) if n in categories else -1 if n else np.nan for n in names]
-        return np.array([*known, np.nan])[codes].reshape(labels.shape)
-
-    return xr.apply_ufunc(places, values, dask="parallelized", output_dtypes=[float])
-
-
 @dataclass(frozen=True)
-class Covariate:
-    name: str
-    categories: tuple[str, ...]  # none for a number
-    low: float = 0.0
-    high: float = 0.0
-    centre: float = 0.0
-    scale: float = 1.0
-    units: str | None = None
+class Shrinkage:
+    """The prior that draws a drift's coefficients towards 0."""
 
-    def numbers(self, values: xr.DataArray) -> xr.DataArray:
-        values = decoded(values)
-        if self.categories:
-            return _codes(values, self.categories)
-        if values.dtype.kind not in "biuf":
-            raise InputError(f"{self.name} is numbers at the samples, and text in the target.")
-        return in_units_of(values.astype(float).rename(self.name), [Quantity(units=self.units)])
+    priors: tuple[Mapping[str, PriorSd], ...]  # for each variable, by covariate
+    optional: tuple[str, ...] = ()  # the covariates that a cell may lack, for their slight effect
 
-    def terms(self, numbers: Array) -> Array:
-        """As (cell, term); NaN where there is no usable value."""
-        if not self.categories:
-            finite = np.where(np.isfinite(numbers), numbers, np.nan)
-            return ((finite - self.centre) / self.scale)[:, None]
-        marks = numbers[:, None] == np.arange(1, len(self.categories))
-        return np.where(numbers[:, None] >= 0, marks, np.nan)
+    def of_variable(self, index: int) -> "Shrinkage":
+        return replace(self, priors=(self.priors[index],))
 
-    def check_coverage(self, numbers: Array) -> None:
-        if self.categories:
-            if (numbers == -1).any():
-                warn(
-                    f"Some cells have a {self.name} that no sample has, and are NaN. The samples "
-                    f"have {listing(self.categories)}. Merge the others into these."
-                )
-            return
-        margin = _FAR * (self.high - self.low)
-        outside = numbers[(numbers < self.low - margin) | (numbers > self.high + margin)]
-        if outside.size:
-            warn(
-                f"{self.name} reaches {outside[np.abs(outside - self.centre).argmax()]:.6g} in "
-                "the target, "
-                f"far outside the samples' {self.low:.6g} to {self.high:.6g}, so its effect is "
-                "extrapolated. Check its units and missing-value codes, or mask those cells."
-            )
+    def has_curve(self, name: str) -> bool:
+        return any(priors[name].curve for priors in self.priors)
 
 
 @dataclass(frozen=True)
 class Drift:
     covariates: tuple[Covariate, ...]
+    optional: tuple[str, ...] = ()
+    # From the other covariates' terms to what can be expected of the optional ones'.
+    regression: Array | None = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, samples: SampleSet) -> tuple["Drift", Array]:
+    def of(cls, samples: SampleSet, shrinkage: Shrinkage | None = None) -> tuple["Drift", Array]:
         """In the samples' covariates; and its terms at the samples."""
         covariates, terms = [], [np.ones((len(samples.rows), 1))]
         for name, column in samples.covariates.items():
-            covariate = _covariate(name, column)
+            covariate = Covariate.of(name, column)
+            numbers = covariate.numbers(column).values
+            if shrinkage is not None:
+                covariate = covariate.with_prior(numbers, shrinkage.has_curve(name))
             covariates.append(covariate)
-            terms.append(covariate.terms(covariate.numbers(column).values))
-        return cls(tuple(covariates)), np.hstack(terms)
+            terms.append(covariate.terms(numbers))
+        design = np.hstack(terms)
+        drift = cls(tuple(covariates), shrinkage.optional if shrinkage else ())
+        if drift.optional:
+            drift = replace(drift, regression=drift._regression(design))
+        return drift, design
 
     @property
     def names(self) -> list[str]:
         return [covariate.name for covariate in self.covariates]
 
+    @property
+    def kinds(self) -> Array:
+        """Of all its terms."""
+        return np.concatenate([[CONSTANT], *(covariate.kinds for covariate in self.covariates)])
+
     def slices(self) -> dict[str, slice]:
         """Where each covariate's terms are."""
-        widths = [1, *(max(len(covariate.categories) - 1, 1) for covariate in self.covariates)]
-        edges = np.cumsum(widths)
+        edges = np.cumsum([1, *(len(covariate.kinds) for covariate in self.covariates)])
         return dict(zip(self.names, map(slice, edges.tolist(), edges[1:].tolist())))
 
+    def precisions(self, priors: Mapping[str, PriorSd]) -> Array:
+        """Of each coefficient's prior. The constant's is 0."""
+        kinds = self.kinds
+        sd = np.full(len(kinds), np.inf)
+        for name, columns in self.slices().items():
+            sd[columns] = priors[name].of_terms(kinds[columns])
+        return np.maximum(sd, NO_EFFECT) ** -2.0
+
     def coefficients(self, standardised: Array) -> dict[str, float]:
-        """In the covariates' own units, by name."""
+        """In the covariates' own units, by name: those of the lines, without any curves."""
         by_name = {"constant": float(standardised[0])}
-        for covariate, where in zip(self.covariates, self.slices().values()):
-            indicators = [f"{covariate.name}={name}" for name in covariate.categories[1:]]
-            names = indicators or [covariate.name]
-            by_name.update(zip(names, (standardised[where] / covariate.scale).tolist()))
-            by_name["constant"] -= by_name[names[0]] * covariate.centre
+        for covariate, columns in zip(self.covariates, self.slices().values()):
+            by_name.update(covariate.slopes(standardised[columns]))
+            is_line = np.equal(covariate.kinds, LINE)
+            at_origin = covariate.terms(np.zeros(1))[0]  # or in the first category
+            by_name["constant"] += float(at_origin[is_line] @ standardised[columns][is_line])
         return by_name
+
+    def completed(self, terms: Array) -> Array:
+        """With what can be expected of each optional covariate, in the cells that lack it."""
+        if self.regression is None or not np.isnan(terms).any():
+            return terms
+        optional = self._optional_terms
+        expected = terms[:, ~optional] @ self.regression
+        completed = terms.copy()
+        completed[:, optional] = np.where(
+            np.isnan(terms[:, optional]), expected, terms[:, optional]
+        )
+        return completed
+
+    @property
+    def _optional_terms(self) -> Array:
+        optional = np.zeros(len(self.kinds), bool)
+        for name in self.optional:
+            optional[self.slices()[name]] = True
+        return optional
+
+    def _regression(self, design: Array) -> Array:
+        """By ridge regression. An unsampled term gets the spread that this leaves unexplained."""
+        optional, kinds = self._optional_terms, self.kinds
+        others = design[:, ~optional]
+        ridge = np.eye(others.shape[1])
+        regression = np.linalg.solve(others.T @ others + ridge, others.T @ design)
+        unexplained = (design - others @ regression).var(axis=0) * (kinds == LINE)
+        for name in self.optional:
+            columns = self.slices()[name]
+            regression[0, columns.stop - 1] = np.sqrt(unexplained[columns].sum())
+        return regression[:, optional]
 
 
 @dataclass(frozen=True)
@@ -150,18 +157,25 @@ class Terms:
             else:
                 numbers = self.numbers(covariate, fields)
             if covariate.name in self.unchecked:
-                covariate.check_coverage(numbers)
+                self.check(covariate, numbers)
             terms.append(covariate.terms(numbers))
-        return np.hstack(terms)
+        return self.drift.completed(np.hstack(terms))
 
-    def changes(self, offsets: Array) -> Array:
-        """From a block's centre to each of its points. Only the coordinates vary within it."""
-        slices = self.drift.slices().values()
-        changes = np.zeros((len(offsets), max((columns.stop for columns in slices), default=1)))
-        for covariate, columns in zip(self.drift.covariates, slices):
+    def check(self, covariate: Covariate, numbers: Array) -> None:
+        if not (covariate.categories and covariate.name in self.drift.optional):
+            covariate.check_coverage(numbers)
+
+    def at_points(self, terms: Array, centres: Array, offsets: Array | None) -> Array:
+        """As (cell, point, term), from those of the centres. Only coordinates vary in a block."""
+        if offsets is None:
+            return terms[:, None]
+        by_point = terms[:, None].repeat(len(offsets), axis=1)
+        for covariate, columns in zip(self.drift.covariates, self.drift.slices().values()):
             if covariate.name in AXES:
-                changes[:, columns.start] = offsets[:, AXES.index(covariate.name)] / covariate.scale
-        return changes
+                axis = AXES.index(covariate.name)
+                along = centres[:, None, axis] + offsets[:, axis]
+                by_point[..., columns] = covariate.terms(along.ravel()).reshape(*along.shape, -1)
+        return by_point
 
 
 def drift_terms(
@@ -180,7 +194,17 @@ def drift_terms(
             covariate.name, tuple(sorted(categories)), units=covariate.units
         )
     fields = {}
+    needed = {
+        name
+        for drift in drifts.values()
+        if drift
+        for name in drift.names
+        if name not in drift.optional
+    }
     for name, covariate in shared.items():
+        if name not in needed and not has_variable(blocks.source, name):
+            fields[name] = np.broadcast_to(np.nan, blocks.target.shape)
+            continue
         values = variable_of(blocks.source, name, ", which the drift needs in every cell")
         fields[name] = cell_field(covariate.numbers(values), blocks.source, name)
     cells = blocks.cells_by_domain() if fields else {}
@@ -195,7 +219,7 @@ def drift_terms(
         if domain in terms:
             _check_cells(
                 terms[domain],
-                [field if index is None or not field.size else field[index] for field in in_memory],
+                [flat if index is None or not flat.size else flat[index] for flat in in_memory],
             )
     return terms, list(fields.values())
 
@@ -204,32 +228,16 @@ def _check_cells(terms: Terms, fields: Sequence[Array]) -> None:
     for covariate in terms.drift.covariates:
         if covariate.name not in (*AXES, *terms.unchecked):
             numbers = terms.numbers(covariate, fields)
-            covariate.check_coverage(numbers)
-            if np.isnan(numbers).all():
+            terms.check(covariate, numbers)
+            if covariate.name not in terms.drift.optional and np.isnan(numbers).all():
                 warn(
                     f"No cell has a {covariate.name}, so all are NaN. Check that it covers the "
                     "target."
                 )
 
 
-def _covariate(name: str, column: xr.DataArray) -> Covariate:
-    if is_categorical(column):
-        categories = tuple(sorted(set(domain_names(column))))
-        if len(categories) > _MOST_CATEGORIES:
-            raise InputError(
-                f"{name} has {len(categories)} categories, and a drift takes {_MOST_CATEGORIES}. "
-                "Group them, or read the column as numbers."
-            )
-        if len(categories) > 1:
-            return Covariate(name, categories)
-    elif np.ptp(numbers := column.values.astype(float)) > 0:
-        summary = numbers.min(), numbers.max(), numbers.mean(), numbers.std()
-        low, high, centre, scale = map(float, summary)
-        return Covariate(name, (), low, high, centre, scale, column.attrs.get("units"))
-    raise InputError(f"{name} is the same at every sample, so it explains nothing. Leave it out.")
-
-
 _COLLINEAR = 1e-10
+_LEAST_PRIOR = 1e-12  # of the information, which rounding would otherwise swamp
 
 
 class Trend(NamedTuple):
@@ -238,19 +246,29 @@ class Trend(NamedTuple):
 
     @classmethod
     def of(cls, design: Array, data: Array, prior: Array | None = None) -> "Trend":
-        """From whitened terms and data. `prior` is each coefficient's precision around 0."""
+        """From whitened terms and data. `prior` is each coefficient's precision around 0.
+
+        Under a prior the terms may fix one another.
+        """
         if not (np.isfinite(design).all() and np.isfinite(data).all()):
             raise singular_error()
         information = design.T @ design
         if prior is not None:
-            information += np.diag(prior)
-        if is_collinear(information):
+            information += np.diag(
+                np.maximum(prior, _LEAST_PRIOR * np.diag(information) * (prior > 0))
+            )
+        elif is_collinear(information):
             raise InputError(
                 "The terms of the drift fix one another at the samples, or outnumber them. "
                 "Leave one covariate out."
             )
+        return cls.of_products(information, design.T @ data)
+
+    @classmethod
+    def of_products(cls, information: Array, moments: Array) -> "Trend":
+        """The solution of the normal equations. Its root is upper triangular."""
         root = np.linalg.inv(np.linalg.cholesky(information)).T
-        return cls(root @ (root.T @ (design.T @ data)), root)
+        return cls(root @ (root.T @ moments), root)
 
 
 def is_collinear(information: Array) -> bool:

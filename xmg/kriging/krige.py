@@ -16,7 +16,7 @@ from xmg.core.checks import Array, ChunkSizes, ErrorVariance, Labelled, Lengths,
 from xmg.core.metadata import DISPERSION, DISPERSIONS, OTHER, VARIABLE, ResultRecord
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Terms, drift_terms
-from xmg.kriging.local_scale import VarianceScaling, rescaled
+from xmg.kriging.local_scale import VarianceScaling
 from xmg.kriging.plan import KrigingPlan
 from xmg.kriging.support import Support
 from xmg.samples.sample_set import SampleSet
@@ -77,9 +77,9 @@ def kriged_dataset(
     return labelled(result, record, samples.quantities)
 
 
-VARIANCE_SCALE = "variance_scale"
 _SMALL = 50_000  # cells, under which sharing saves too little to be worth compiling
 _CELLS_AT_ONCE = 2**17
+_CELL_VALUES = 2**22  # estimates of the values and of the terms of a drift, held at a time
 _POINT_VALUES = 2**20  # estimates at the points of blocks, held at a time
 
 
@@ -195,10 +195,10 @@ class Kriger:
                     continue
                 if not usable.all():
                     some, terms = np.arange(len(locations))[some][usable], terms[usable]
-                terms = terms[:, None] + (0 if offsets is None else self.terms.changes(offsets))
+                terms = self.terms.at_points(terms, locations[some] + self.plan.centre, offsets)
             kriged = self.plan.krige(locations[some], terms, offsets, small=small)
-            if scale is not None:
-                kriged = {**rescaled(kriged, scale[:, some]), VARIANCE_SCALE: scale[:, some]}
+            if self.scaling is not None and scale is not None:
+                kriged = self.scaling.rescaled(kriged, scale[:, some])
             fill_results(results, kriged, some)
         return results
 
@@ -216,9 +216,9 @@ class Kriger:
 
     @property
     def _at_once(self) -> int:
-        if self.support is None:
-            return _CELLS_AT_ONCE
         widest = max(shared.data.shape[1] for shared in self.plan.systems) * len(self.plan.means)
+        if self.support is None:
+            return min(_CELLS_AT_ONCE, max(_CELL_VALUES // widest, 2048))
         return max(_POINT_VALUES // (math.prod(self.support.counts) * widest), 256)
 
 

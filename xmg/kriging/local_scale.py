@@ -1,7 +1,7 @@
 """How much larger or smaller than the model says the errors are around each place."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,6 +47,7 @@ def nearby_sums(
         out[cell, 0], out[cell, 1], out[cell, 2] = weights, total, on_sample
 
 
+VARIANCE_SCALE, MEAN_SHIFT = "variance_scale", "mean_shift"  # outputs that simulation needs
 _NEARBY = Search(33)
 
 
@@ -125,21 +126,42 @@ class VarianceScaling:
 
     scales: list[LocalScale]
     prior_weight: float
+    inflation: Array  # of each variable, for the uncertainty of what was fitted
+    # From the variances to the shifts of the means that keep the values' own means; or None.
+    shifts: Array | None = None
 
     def at(self, cells: Cells) -> Array:
         """As (variable, cell)."""
-        sums = (scale.sums(cells.locations(scale.centre)) for scale in self.scales)
-        return np.array([scale_of(nearby, self.prior_weight) for nearby in sums])
+        return self._of_sums(cells.locations(scale.centre) for scale in self.scales)
 
+    def left_out(self, points: Array, groups: Array) -> Array:
+        """At the samples, from the errors of those in other groups."""
+        return self._of_sums((points - scale.centre for scale in self.scales), groups)
 
-def rescaled(kriged: Mapping[str, Array], scale: Array) -> dict[str, Array]:
-    """In a block, the differences between its points' means are no errors, and stay as they are."""
-    results = {**kriged, "kriging_variance": kriged["kriging_variance"] * scale}
-    if "kriging_covariance" in kriged:
-        pairs = np.sqrt(scale * scale[:, None])
-        results["kriging_covariance"] = kriged["kriging_covariance"] * pairs
-    if DISPERSIONS in kriged:
-        spread = kriged[SPREAD_OF_MEANS]
-        results[DISPERSIONS] = (kriged[DISPERSIONS] - spread) * pairs + spread
-        results[DISPERSION] = np.einsum("vvc->vc", results[DISPERSIONS])
-    return results
+    def rescaled(self, kriged: Mapping[str, Array], scale: Array) -> dict[str, Array]:
+        """In a block, the differences between its points' means are no errors, and stay so."""
+        variance = kriged["kriging_variance"] * scale
+        results = {**kriged, "kriging_variance": variance, VARIANCE_SCALE: scale}
+        if "kriging_covariance" in kriged:
+            pairs = np.sqrt(scale * scale[:, None])
+            results["kriging_covariance"] = kriged["kriging_covariance"] * pairs
+        if DISPERSIONS in kriged:
+            spread = kriged[SPREAD_OF_MEANS]
+            within = (kriged[DISPERSIONS] - spread) * pairs
+            results[DISPERSIONS] = within + spread
+            results[DISPERSION] = np.einsum("vvc->vc", results[DISPERSIONS])
+            variance = variance + np.einsum("vvc->vc", within)  # that of its points
+        results[MEAN_SHIFT] = np.zeros(variance.shape)
+        if self.shifts is not None:
+            results[MEAN_SHIFT] = self.shifts @ np.nan_to_num(variance, posinf=0)
+            results["kriging_mean"] = kriged["kriging_mean"] + results[MEAN_SHIFT]
+        return results
+
+    def _of_sums(self, locations: Iterable[Array], groups: Array | None = None) -> Array:
+        factors = []
+        for scale, centred in zip(self.scales, locations):
+            if self.prior_weight == math.inf and not scale.pinned.any():
+                factors.append(np.ones(len(centred)))
+            else:
+                factors.append(scale_of(scale.sums(centred, groups), self.prior_weight))
+        return np.array(factors) * self.inflation[:, None]

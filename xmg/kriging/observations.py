@@ -6,7 +6,7 @@ that the limits give it. Kriging then goes on as for any other data.
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -96,6 +96,7 @@ class Observations:
     errors: Array  # the same, or that of its stand-in
     limits: Array  # (observation, 2); NaN where it has none
     terms: Array | None  # (point, term)
+    precisions: Array | None = None  # (variable, term), of the coefficients' prior
     trend: Trend | None = None  # its terms go variable by variable
 
     @classmethod
@@ -115,7 +116,10 @@ class Observations:
             limits = samples.limits[at] - means[at[1], None]
         points = samples.points - samples.centre
         fine = resolution(samples.points)
-        return cls(points, known, model, fine, values, errors, errors, limits, samples.design)
+        precisions = None if samples.precisions is None else samples.precisions[variables]
+        return cls(
+            points, known, model, fine, values, errors, errors, limits, samples.design, precisions
+        )
 
     @property
     def limited(self) -> Array:
@@ -135,6 +139,14 @@ class Observations:
             return np.zeros(self.values.shape)
         return self.design @ self.trend.coefficients
 
+    @property
+    def fitted_terms(self) -> float:
+        """The degrees of freedom that one variable's covariates take: less, if they are shrunk."""
+        if self.trend is None:
+            return 0.0
+        precisions = 0.0 if self.precisions is None else self.precisions[0]
+        return float((1 - precisions * (self.trend.root**2).sum(axis=1)).sum() - 1)
+
     def system(
         self, search: Search, ordinary: bool = False, holes: Array | None = None,
         groups: Array | None = None,
@@ -152,14 +164,18 @@ class Observations:
     def converged(self, known: Converged | None = None, exactly: bool = False) -> "Observations":
         """With pseudo-observations for the censored values, and the drift's coefficients.
 
-        Their sweeps cost as much as kriging a grid, so a fitted model keeps them in `known`.
+        They cost as much as kriging a grid, so a fitted model keeps them in `known`.
         """
-        if not self.limited.size:
-            return self if self.terms is None else self._with_trend(self._orders(exactly))
+        if not self.limited.size and self.terms is None:
+            return self
         known = {} if known is None else known
-        key = fingerprint(self)
+        orders_matter = not self.limited.size and len(self.points) > _EXACT
+        key = fingerprint((self, bool(exactly and orders_matter)))
         if key not in known:
-            final = self.started().propagated()
+            if self.limited.size:
+                final = self.started().propagated()
+            else:
+                final = self._with_trend(self.orders(exactly))
             known[key] = final.values, final.errors, final.trend
         values, errors, trend = known[key]
         return replace(self, values=values, errors=errors, trend=trend)
@@ -179,7 +195,7 @@ class Observations:
         system = self.system_at_samples()
         variable_index = system.variable_index[limited]
         rows, index = np.unique(system.rows[limited], return_inverse=True)
-        orders = [] if self.terms is None else self._orders(exactly=False, least=0)
+        orders = [] if self.terms is None else self.orders(exactly=False, least=0)
         current, last = self, np.inf
         for _ in range(sweeps):
             current = current._with_trend(orders)
@@ -204,7 +220,7 @@ class Observations:
         values[self.limited, 0], errors[self.limited] = pseudo_observations
         return replace(self, values=values, errors=errors)
 
-    def _orders(self, exactly: bool, least: int = _EXACT) -> list[Vecchia | None]:
+    def orders(self, exactly: bool, least: int = _EXACT) -> list[Vecchia | None]:
         """For each variable; None where its exact covariance serves."""
         return [
             None
@@ -217,30 +233,38 @@ class Observations:
         """Each variable's coefficients come from its own samples, and correlate as it does."""
         if self.terms is None:
             return self
-        trends = [self._own_trend(variable, order) for variable, order in enumerate(orders)]
+        trends = [self.trend_of(variable, order) for variable, order in enumerate(orders)]
         sill = np.atleast_2d(self.model.sill)
         sd = np.sqrt(np.diag(sill))
         mixing = np.linalg.cholesky(sill / sd / sd[:, None] + 1e-12 * np.eye(len(sd)))
         root = np.vstack([np.kron(row, trend.root) for row, trend in zip(mixing, trends)])
         return replace(self, trend=Trend(np.vstack([trend.coefficients for trend in trends]), root))
 
-    def _own_trend(self, variable: int, order: Vecchia | None) -> Trend:
+    def trend_of(self, variable: int, order: Vecchia | None) -> Trend:
+        """From its own samples alone."""
         assert self.terms is not None
-        rows = self.known[:, variable]
-        of_variable = np.nonzero(self.known.T)[0] == variable
-        model = direct_models(self.model)[variable]
-        columns = np.hstack([self.terms[rows], self.values[of_variable]])
-        if order is None:
-            present = np.ones((rows.sum(), 1), bool)
-            system = System(self.points[rows], present, model, Search(None), self.resolution)
-            white = system.with_errors(self.errors[of_variable]).whitened(columns)
-        else:
-            errors = self.errors[of_variable][order.rows]
-            white = order.whitened(model, columns[order.rows], errors)[0]
+        columns = np.hstack(
+            [self.terms[self.known[:, variable]], self.values[self.rows_of(variable)]]
+        )
+        white = self.whitened(variable, order, columns)
         count = self.terms.shape[1]
-        prior = None
-        if not np.isnan(
-            self.limits[of_variable]
-        ).all():  # a category may lie wholly below its limits
-            prior = (np.arange(count) > 0) / (_VAGUE * model.sill)
+        if self.precisions is not None:
+            prior = self.precisions[variable]
+        elif np.isnan(self.limits[self.rows_of(variable)]).all():
+            prior = None
+        else:  # a category may lie wholly below its limits
+            prior = (np.arange(count) > 0) / (_VAGUE * direct_models(self.model)[variable].sill)
         return Trend.of(white[:, :count], white[:, count:], prior)
+
+    def rows_of(self, variable: int) -> Array:
+        """The numbers of its observations."""
+        return np.flatnonzero(np.nonzero(self.known.T)[0] == variable)
+
+    def whitened(self, variable: int, order: Vecchia | None, columns: Any) -> Any:
+        """Columns over its observations, made independent and standard. Sparse ones may stay so."""
+        model, errors = direct_models(self.model)[variable], self.errors[self.rows_of(variable)]
+        if order is not None:
+            return order.whitening(model, errors[order.rows]) @ columns[order.rows]
+        points, present = self.points[self.known[:, variable]], np.ones((len(errors), 1), bool)
+        system = System(points, present, model, Search(None), self.resolution)
+        return system.with_errors(errors).whitened(columns)

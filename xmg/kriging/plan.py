@@ -1,6 +1,7 @@
 """Decides which variables share a kriging system, and kriges with those."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -14,6 +15,7 @@ from xmg.core.plain_data import Document
 from xmg.kriging import conditioning_data
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Drift, Trend
+from xmg.kriging.left_out_trend import is_worthwhile, left_out_changes
 from xmg.kriging.observations import Observations
 from xmg.kriging.system import Estimates, System, estimate_blocks
 from xmg.samples.sample_set import SampleSet
@@ -32,6 +34,8 @@ class SharedSystem:
     data: Array  # (observation, column): the residuals, and then the drift's terms
     trend: Trend | None
     mixing: Array | None  # the covariance of variables that are proportional under an LMC
+    # In cross-validation: from each sample's gaps in the terms, as `left_out_changes`.
+    left_out: Callable[[Array], tuple[Array, Array]] | None = None
 
     def estimate(
         self,
@@ -60,6 +64,9 @@ class SharedSystem:
             errors = np.tensordot(drift - kriged_drift, self.trend.root, 1)
             of_mean = errors.mean(axis=1)
             covariance = covariance + np.einsum("cut,cvt->cuv", of_mean, of_mean)
+            if self.left_out is not None:
+                shifts, added = self.left_out((drift - kriged_drift)[:, 0])
+                points, covariance = points + shifts[:, None], covariance + added
             covariance[np.abs(covariance) < 1e-20] = 0  # on a sample, but for rounding
             if offsets is not None:
                 at_points = at_points + np.einsum("cput,cpvt->cuv", errors, errors) / len(offsets)
@@ -113,7 +120,12 @@ class KrigingPlan:
             observed = data.observations(columns, system_model, means, search, groups is not None)
             system = Once(Observations.system, observed, search, ordinary, samples.holes, groups)
             residuals = np.hstack([observed.values - observed.drift, observed.design])
-            systems.append(SharedSystem(columns, system, residuals, observed.trend, mixing))
+            left_out = None
+            if groups is not None and is_worthwhile(observed):
+                left_out = functools.partial(left_out_changes, observed, groups)
+            systems.append(
+                SharedSystem(columns, system, residuals, observed.trend, mixing, left_out)
+            )
             system_model = observed.model
             if mixing is not None:
                 system_model = with_sills(system_model, mixing.__mul__, samples.names)
@@ -207,7 +219,8 @@ def _independent(model: Models, samples: SampleSet) -> list[tuple[list[int], Mod
     models = conditioning_data.models_for(model, samples.names, samples.count)
     conditioning_data.warn_of_misfit(samples, models)
     for column, variable_model in enumerate(models):
-        sampling = known[:, column].tobytes() if not samples.uncertain[:, column].any() else column
+        apart = samples.uncertain[:, column].any() or samples.precisions is not None
+        sampling = column if apart else known[:, column].tobytes()
         groups.setdefault((variable_model, sampling), []).append(column)
     return [(columns, shared_model, None) for (shared_model, _), columns in groups.items()]
 

@@ -1,23 +1,28 @@
 """The automatic choices of declustering, transform and ties, and of the models of categories."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import cKDTree
 
 from xmg.blockmodel.block_model import TargetLike
-from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, listing
+from xmg.core.checks import Array, Labelled, choice
+from xmg.core.errors import InputError, listing, silenced
 from xmg.core.metadata import VARIABLE
 from xmg.core.plain_data import Record
 from xmg.core.quantities import Quantity
+from xmg.model.constant_variables import constant_columns
 from xmg.samples.decluster import decluster
+from xmg.samples.sample_set import SampleSet
 from xmg.simulation.categories import Branches, simulate_categories
+from xmg.space.targets import locations
 from xmg.transforms.anamorphosis.marginals import Marginals
 from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.anamorphosis.table_rows import on_atom
-from xmg.transforms.chain import Step
+from xmg.transforms.chain import Chain, Step
 from xmg.variography.model import Model, rounded
 
 
@@ -39,6 +44,11 @@ def has_large_atom(values: Array) -> bool:
     return bool(counts.max(initial=0) >= max(_LARGE_ATOM * len(known), 10))
 
 
+def has_varying_atom(samples: SampleSet) -> bool:
+    """In any variable that is not constant there."""
+    return any(has_large_atom(column) for column in samples.values.T[~constant_columns(samples)])
+
+
 def automatic_ties(has_atom: bool, separate: bool, model_given: bool) -> Choice:
     """`separate` says that the scores themselves can be kriged, around one mean."""
     if separate and (has_atom or not model_given):
@@ -48,14 +58,45 @@ def automatic_ties(has_atom: bool, separate: bool, model_given: bool) -> Choice:
     return Choice("random", "Any other order of ties would pass for spatial structure.")
 
 
-def automatic_steps(count: int, cokriging: bool, incomplete: bool) -> Choice:
+def automatic_steps(count: int, cokriging: bool, incomplete: bool) -> Choice | None:
+    """None where the scores are to be decorrelated."""
     if count == 1:
         return Choice(["nscore"], "A normal score makes one variable Gaussian.")
     if cokriging:
         return Choice(["nscore"], "Cokriging models the correlation between the scores itself.")
     if incomplete:
-        return Choice(["nscore"], "Some values are blank or inexact, which PCA cannot take.")
+        return Choice(["nscore"], "Some values are blank or inexact, which MAF cannot take.")
+    return None
+
+
+def decorrelating_steps(modelled: Collection[str], domains: Sequence[xr.Dataset]) -> Choice:
+    """`modelled` are the names that models were given for. Such models are for PCA's factors."""
+    steps: list[Step] = ["nscore", ("maf", closest_pairs(domains))]
+    names_maf = any(re.fullmatch(r"MAF\d+", name) for name in modelled)
+    if names_maf or (not modelled and all(_can_fit(values, steps) for values in domains)):
+        reason = "MAF parts the continuous from the erratic, and each factor is kriged alone."
+        return Choice(steps, reason)
     return Choice(["nscore", "pca"], "PCA decorrelates the scores, so that each is kriged alone.")
+
+
+def closest_pairs(domains: Iterable[Labelled]) -> dict[str, float]:
+    """MAF's options for the pairs up to 2.5 times as far apart as nearest neighbours usually are.
+
+    Its own default passes over the closest, and on sparse samples only those show any structure.
+    """
+    points = [locations(values)[0] for values in domains]
+    gap = max(np.median(cKDTree(located).query(located, [2])[0]) for located in points)
+    return dict.fromkeys(("lag", "tolerance"), float(f"{1.25 * gap:.3g}"))
+
+
+def _can_fit(values: xr.Dataset, steps: Sequence[Step]) -> bool:
+    """MAF needs pairs at its lag, and variables that do not fix one another."""
+    try:
+        with silenced():
+            Chain.fit(values, steps)
+    except InputError:
+        return False
+    return True
 
 
 def listed_steps(steps: Step | Sequence[Step]) -> list[Any]:
@@ -70,6 +111,11 @@ def is_tables(steps: Step | Sequence[Step]) -> bool:
 
 def starts_with_nscore(steps: Step | Sequence[Step]) -> bool:
     return any(_named(step)[0] == "nscore" for step in listed_steps(steps)[:1])
+
+
+def ends_linearly(steps: Step | Sequence[Step]) -> bool:
+    """Whether all that follows the first step is linear."""
+    return all(_named(step)[0] in ("pca", "maf", "linear") for step in listed_steps(steps)[1:])
 
 
 def with_options(

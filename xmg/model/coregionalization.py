@@ -5,15 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 from scipy.optimize import minimize_scalar
 from scipy.special import ndtr, ndtri
 
 from xmg.core.checks import Array
-from xmg.core.errors import warn
+from xmg.core.errors import InputError, warn
 from xmg.core.metadata import VARIABLE
+from xmg.model.choices import closest_pairs
 from xmg.model.scores import Scores
 from xmg.samples.censoring import HIGH, LOW
-from xmg.transforms.multivariate.linear import eigenvectors, moments
+from xmg.transforms.multivariate.linear import MAF, eigenvectors, moments
 from xmg.variography.model import Model
 
 _NODES = (np.arange(16) + 0.5) / 16
@@ -24,7 +26,7 @@ _FEWEST_ROWS = 30
 def mixed_coregionalization(
     scores: Scores, weights: Array, fit: Callable[[Scores, str], Model]
 ) -> Model:
-    """From the principal components of the complete rows; or, lacking those, from each variable."""
+    """From uncorrelated factors of the complete rows; or, lacking those, from each variable."""
     names = scores.factors
     complete = np.flatnonzero(scores.array.notnull().all(VARIABLE))
     if scores.censored_or_noisy or len(complete) < max(_FEWEST_ROWS, 3 * len(names)):
@@ -33,13 +35,22 @@ def mixed_coregionalization(
         return _mixture(models, sd[:, None] * _root(correlations(scores)) / sd, names)
     rows = scores.rows(complete)
     proportions = weights[complete] / weights[complete].sum()
-    variances, vectors = eigenvectors(moments(rows.array.values.T, proportions)[1])
+    variances, vectors = _decorrelation(rows.array, proportions)
     components = replace(rows, array=rows.array.copy(data=rows.array.values @ vectors.T))
     models = [
         fit(components, name) if variance > 1e-6 else Model([], 1e-6)
         for name, variance in zip(names, variances)
     ]
-    return _mixture(models, vectors.T, names)
+    return _mixture(models, np.linalg.inv(vectors), names)
+
+
+def _decorrelation(scores: xr.DataArray, proportions: Array) -> tuple[Array, Array]:
+    """The factors' variances, and their loadings as rows: MAF's, or failing that PCA's."""
+    try:
+        factors = MAF.fit(scores, proportions, **closest_pairs([scores]))
+        return np.ones(scores.sizes[VARIABLE]), factors.matrix
+    except InputError:
+        return eigenvectors(moments(scores.values.T, proportions)[1])
 
 
 def intrinsic_model(model: Model, scores: Scores) -> Model:

@@ -46,16 +46,30 @@ def cells_text(cell: Sequence[float] | Mapping[str, Sequence[float]]) -> str:
 
 
 def variance_text(fit: DomainModel) -> str:
-    if fit.local.prior_weight == math.inf:
-        return "the model's"
-    weight = fit.local.prior_weight
-    return f"scaled by nearby errors, with a weight of {weight:g} on the model's"
+    text = "the model's"
+    if (weight := fit.local.prior_weight) < math.inf:
+        text = f"scaled by nearby errors, with a weight of {weight:g} on the model's"
+    if fit.local.tail_weight is None:
+        return text
+    return f"{text}; {_added_variance(fit):.0%} more, with heavy tails"
+
+
+def _added_variance(fit: DomainModel) -> float:
+    return float(fit.local.inflation.max() - 1)
+
+
+def _covariates_text(fit: DomainModel) -> str:
+    shrinkage = fit.scores.shrinkage
+    return listing(
+        f"{name} (curved)" if shrinkage and shrinkage.has_curve(name) else name
+        for name in fit.scores.drift or ()
+    )
 
 
 def mean_text(fit: DomainModel) -> str:
     if fit.method != "universal":
         return "local" if fit.method == "ordinary" else "that of the weighted samples"
-    return f"estimated, from {listing(fit.scores.drift)}" if fit.scores.drift else "estimated"
+    return f"estimated, from {_covariates_text(fit)}" if fit.scores.drift else "estimated"
 
 
 def _weighting(fit: DomainModel) -> str:
@@ -75,7 +89,7 @@ def _rows(fit: DomainModel) -> list[_Row]:
         models = [repr(model)]
     return [
         _Row("weights", [_weighting(fit)], reason("weights")),
-        _Row("transform", [repr(fit.transform)], reason("steps")),
+        _Row("transform", [repr(fit.transform)], f"{reason('steps')} {reason('blend')}".strip()),
         *([_Row("bounds", guesses, "Guessed.")] if (guesses := on_guesses(fit)) else []),
         _Row("mean", [mean_text(fit)], reason("covariates") or reason("method")),
         _Row("model", models, reason("model")),
@@ -148,7 +162,7 @@ def on_weights(fit: DomainModel) -> str:
 
 
 def on_transform(fit: DomainModel, steps: list[str]) -> str:
-    why = _why(fit, "steps", "smooth", "ties")
+    why = _why(fit, "steps", "smooth", "blend", "ties")
     table = table_of(fit.transform)
     if table is None:
         done = (
@@ -183,14 +197,14 @@ def on_guesses(fit: DomainModel) -> list[str]:
 
 def on_mean(fit: DomainModel) -> str:
     if fit.scores.drift:
-        what = f"The mean follows {listing(fit.scores.drift)}."
+        what = f"The mean follows {_covariates_text(fit)}."
     else:
         what = {
             "universal": "There is one mean for all the cells.",
             "simple": "Far from the samples, estimates return to their weighted mean.",
             "ordinary": "Each cell takes its mean from its own neighbours.",
         }[fit.method]
-    return f"{what} {_why(fit, 'method')}"
+    return f"{what} {_why(fit, 'method', 'shrinkage')}"
 
 
 def _structure(structure: Structure) -> str:
@@ -241,11 +255,16 @@ def on_models(fit: DomainModel) -> str:
 
 
 def on_variance(fit: DomainModel) -> str:
-    if fit.local.prior_weight < math.inf:
-        weight = f"The model's own counts as {fit.local.prior_weight:g} samples."
-        return f"It differs from place to place. {_why(fit, 'local_variance')} {weight}"
-    tried = " The errors of cross-validation show no need to scale it locally."
-    return "It is the model's everywhere." + (tried if "local_variance" in fit.choices else "")
+    sentences = ["It is the model's everywhere."]
+    if (weight := fit.local.prior_weight) < math.inf:
+        sentences = ["It differs from place to place.", _why(fit, "local_variance")]
+        sentences.append(f"The model's own counts as {weight:g} samples.")
+    elif "local_variance" in fit.choices:
+        sentences.append("The errors of cross-validation show no need to scale it locally.")
+    if fit.local.tail_weight is not None:
+        sentences.append(f"It is raised by {_added_variance(fit):.0%}, and the tails are heavy.")
+        sentences.append(_why(fit, "heavy_tails"))
+    return " ".join(sentences)
 
 
 def search_sentence(search: Search) -> str:

@@ -1,27 +1,29 @@
 """The fit to one domain, and kriging and simulation with those of all the domains."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
+from xmg.compute import graph
 from xmg.core.checks import Array, ChunkSizes
 from xmg.core.errors import silenced, warn
 from xmg.core.metadata import VARIABLE, ResultRecord
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.dual import has_dense_holes
-from xmg.kriging.krige import VARIANCE_SCALE, Kriger, kriging, map_krigers
-from xmg.kriging.local_scale import VarianceScaling, scale_of
+from xmg.kriging.krige import Kriger, kriging, map_krigers
+from xmg.kriging.local_scale import MEAN_SHIFT, VARIANCE_SCALE, VarianceScaling
 from xmg.kriging.plan import KrigingPlan
 from xmg.kriging.support import Support
 from xmg.kriging.system import uses_all
-from xmg.kriging.validation import left_out, validation_groups
+from xmg.kriging.validation import left_out
 from xmg.model.choices import Choice
+from xmg.model.constant_variables import unvarying_columns
 from xmg.model.local_variance import LocalVariance, pinned_samples
+from xmg.model.neutral_shifts import neutral_shifts
 from xmg.model.scores import Scores
 from xmg.model.variogram_models import direct_model_by_factor
 from xmg.post.kriged import backtransform
@@ -30,12 +32,13 @@ from xmg.post.validation import validation_summary
 from xmg.resources.grade_tonnage import automatic_cutoffs
 from xmg.samples.censoring import HIGH, LOW
 from xmg.samples.sample_set import SampleSet
-from xmg.samples.spacing import some_rows
+from xmg.samples.spacing import sample_spacing, some_rows
 from xmg.search.finder import search_matrix
 from xmg.search.information import Information, information_attrs
 from xmg.search.neighbourhood import Search
 from xmg.simulation.simulate import Simulation, realizations_of
 from xmg.simulation.simulator import Simulator
+from xmg.simulation.variance_ratios import VarianceRatios
 from xmg.space.targets import Target
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, table_of
@@ -43,7 +46,8 @@ from xmg.variography.model import Model, is_lmc, main_anisotropy
 
 T = TypeVar("T")
 
-_VALIDATED_SAMPLES = 10_000
+VALIDATED_SAMPLES = 10_000
+_PATCH = 2.0  # spacings of the samples: about as far as the errors that scale a variance lie
 
 
 @dataclass(frozen=True)
@@ -64,11 +68,19 @@ class DomainModel:
     search: Search
     method: str
     choices: dict[str, Choice]
+    rows: Array | None = None  # where its samples were in the user's table, if that is known
+    deviations: Array | None = None  # (sample, variable): the errors of measurement, as given
 
     @property
     def several(self) -> bool:
         """Whether its results have a dimension of variables."""
         return table_of(self.transform) is None
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether none of its variables varies, as in barren rock."""
+        samples = SampleSet.of(self.values)
+        return self.domain is not None and bool(unvarying_columns(samples).all())
 
     def for_users(self, by_factor: dict[str, T]) -> dict[str, T] | T | None:
         """As users get it: by name for several variables, and bare for one."""
@@ -109,7 +121,9 @@ class DomainModel:
         errors = None if scores.errors is None else self._labelled(scores.errors)
         drift = scores.drift if self.method == "universal" else None
         array = self._labelled(scores.array)
-        return ConditioningData.of(array, drift, errors, known=scores.pseudo_observations)
+        return ConditioningData.of(
+            array, drift, errors, known=scores.pseudo_observations, shrinkage=scores.shrinkage
+        )
 
     @property
     def _means(self) -> list[float] | None:
@@ -122,7 +136,15 @@ class DomainModel:
 
     def _scaling(self, pinning: bool = True, groups: Array | None = None) -> VarianceScaling | None:
         pinned = pinned_samples(self.scores, self.values) & pinning
-        return self.local.scaling(self.scores, self.direct_models, pinned, groups)
+        return self._scaling_with(pinned, groups)
+
+    def _scaling_with(self, pinned: Array, groups: Array | None = None) -> VarianceScaling | None:
+        scaling = self.local.scaling(self.scores, self.direct_models, pinned, groups)
+        if scaling is None or self.local.tail_weight is None:
+            return scaling
+        sills = {factor: model.sill for factor, model in self.direct_models.items()}
+        shifts = neutral_shifts(self.transform, sills, self.local.mixture, scaling.inflation)
+        return replace(scaling, shifts=shifts)
 
     def kriger(self, target: Target, support: Support | None) -> tuple[Kriger, SampleSet]:
         """With the samples that it uses."""
@@ -154,30 +176,43 @@ class DomainModel:
         return replace(simulation, piling=piling)
 
     def rescaler(self) -> Kriger | None:
-        """For the mean around which a local variance scales realizations; None without one."""
-        if self.local.prior_weight == math.inf:
+        """For the mean around which a local variance scales realizations; None without one.
+
+        Its scale is 0 on each sample that has limits, where a realization has to stay as drawn.
+        """
+        if self.local.is_plain:
             return None
         with silenced():  # the simulation has given them
             search = replace(self.search, min_samples=0)
             plan = KrigingPlan.of(self._conditioning(), self.model, search, "simple", self._means)
-        return Kriger(plan, scaling=self._scaling())
+        limited = np.zeros(self.scores.array.shape, bool)
+        if LOW in self.scores.array.coords:
+            limited = self.scores.array[LOW].notnull().values
+        return Kriger(plan, scaling=self._scaling_with(limited))
 
-    def validate(self, by: str, folds: int | None, seed: int) -> xr.Dataset:
+    def variance_ratios(self, seed: int) -> VarianceRatios | None:
+        """What gives its realizations heavy tails; None if it has none."""
+        if self.local.tail_weight is None:
+            return None
+        samples = SampleSet.of(self.values)
+        length = _PATCH * sample_spacing(samples)[0]
+        return VarianceRatios(self.local.mixture, samples.centre, length, seed)
+
+    def validate(self, groups: Array, seed: int) -> xr.Dataset:
+        """`groups` has a number from 0 for each of its samples."""
         data = self._conditioning()
         samples = data.samples
-        groups = validation_groups(samples, folds, None if by == "sample" else by, seed)
-        scale = None
-        if self.local.prior_weight < math.inf:  # from the errors of those that are not left out
-            scaling = cast(VarianceScaling, self._scaling(groups=samples.in_source_order(groups)))
-            sums = (local.sums(samples.points - local.centre, groups) for local in scaling.scales)
-            scale = np.array([scale_of(nearby, scaling.prior_weight) for nearby in sums])
-        some = some_rows(self.scores.array, _VALIDATED_SAMPLES, seed)
-        kriged = left_out(data, self._plan(data, groups), groups, scale)
+        scaling = self._scaling(pinning=False, groups=groups)
+        groups = groups[samples.rows]
+        some = some_rows(self.scores.array, VALIDATED_SAMPLES, seed)
+        kriged = left_out(data, self._plan(data, groups), groups, scaling)
         kriged = kriged.isel(sample=some).drop_vars([LOW, HIGH], errors="ignore")
-        observed = self._labelled(
-            self.values.to_dataarray(VARIABLE).drop_attrs(deep=False).isel(sample=some)
-        )
-        return validation_summary(kriged, self.transform, observed=observed)
+        return validation_summary(kriged, self.transform, observed=self.observed.isel(sample=some))
+
+    @property
+    def observed(self) -> xr.DataArray:
+        """Its values, as validation compares them."""
+        return self._labelled(self.values.to_dataarray(VARIABLE).drop_attrs(deep=False))
 
 
 def fitted_cutoffs(fits: Sequence[DomainModel], name: str) -> list[float]:
@@ -231,15 +266,30 @@ def simulate_domains(
     record = ResultRecord.of(scores)
     seeded = replace(record, simulation={**record.simulation, "seed": simulator.seed}).attrs()
     scores.attrs.update(seeded)
-    if rescalers := {
-        domain: job for domain, model in by_domain.items() if (job := model.rescaler())
-    }:
-        lead = (VARIABLE,) if VARIABLE in scores.dims else ()
-        outputs = dict.fromkeys(("kriging_mean", VARIANCE_SCALE), lead)
-        mean, scale = map_krigers(rescalers, blocks, simulator.chunks[1:], outputs).values()
-        change = (scores.data - np.nan_to_num(mean)) * np.nan_to_num(scale**0.5 - 1)
-        scores = scores.copy(deep=False, data=scores.data + change)
+    scores = _rescaled(scores, by_domain, seeds, blocks, simulator.chunks)
     if blocks.domains is None:
         return models[0].transform.inverse(scores)
     transforms = {str(domain): model.transform for domain, model in by_domain.items()}
     return backtransform(scores, transforms, blocks.domains)
+
+
+def _rescaled(
+    scores: xr.DataArray, by_domain: Mapping[str | None, DomainModel],
+    seeds: Mapping[str | None, int], blocks: BlockModel, chunks: graph.Chunks,
+) -> xr.DataArray:  # fmt: skip
+    """Realizations scaled around the kriged mean, to the local variance and its heavy tails."""
+    rescalers = {
+        domain: kriger for domain, model in by_domain.items() if (kriger := model.rescaler())
+    }
+    if not rescalers:
+        return scores
+    lead = (VARIABLE,) if VARIABLE in scores.dims else ()
+    outputs = dict.fromkeys(("kriging_mean", MEAN_SHIFT, VARIANCE_SCALE), lead)
+    mean, shift, variance_scale = map_krigers(rescalers, blocks, chunks[1:], outputs).values()
+    scale = 1 + np.nan_to_num(variance_scale**0.5 - 1)
+    jobs = {domain: model.variance_ratios(seeds[domain]) for domain, model in by_domain.items()}
+    if heavy := {domain: job for domain, job in jobs.items() if job is not None}:
+        ratios = blocks.map("ratios", heavy, chunks, {"values": ((), float)})["values"] ** 0.5
+        scale = scale * (ratios[:, None] if lead else ratios)
+    change = (scores.data - np.nan_to_num(mean - shift)) * ((scale - 1) * (variance_scale > 0))
+    return scores.copy(deep=False, data=scores.data + change + np.nan_to_num(shift))

@@ -5,25 +5,30 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel, TargetLike
 from xmg.blockmodel.boundaries import Masks, Shapes
 from xmg.core import checks
-from xmg.core.checks import ChunkSizes, Lengths, Numbers, TailModel
+from xmg.core.checks import Array, ChunkSizes, Lengths, Numbers, TailModel
 from xmg.core.errors import InputError, listing, warn
 from xmg.core.files import Options, Url, write_text
 from xmg.core.labels import ByDomain
 from xmg.core.metadata import DOMAIN
+from xmg.core.plain_data import Document
 from xmg.core.values import as_dataset
 from xmg.geometry.proportions import domains_at
 from xmg.kriging.drift import drift_names
 from xmg.kriging.support import Support
+from xmg.kriging.validation import Groups
 from xmg.model import description, saving
-from xmg.model.choices import INEQUALITY
+from xmg.model.cautions import warn_of_optimism, warn_of_samples
+from xmg.model.cross_validation import groups_of, labels_in, refit_arguments, refitted_summary
 from xmg.model.domain_model import DomainModel, krige_domains, simulate_domains
-from xmg.model.fitting import Settings, fit_domains
-from xmg.model.variogram_models import GivenModels, ModelChoice, VariogramModeller
+from xmg.model.fitting import fit_domains
+from xmg.model.settings import Settings
+from xmg.model.variogram_models import GivenModels, ModelChoice
 from xmg.post.statistics import local_statistics
 from xmg.post.validation import stacked_summaries
 from xmg.samples.columns import covariate_columns, sample_set
@@ -34,13 +39,10 @@ from xmg.space.axes import Located
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.reprojection import as_target
 from xmg.space.targets import Target, locations
-from xmg.transforms.anamorphosis.normal_score import RULES
 from xmg.transforms.chain import Step
 from xmg.transforms.contract import FittedModel
 
 Weights: TypeAlias = str | Numbers | Mapping[str, object] | None
-
-_METHODS = ("universal", "simple", "ordinary")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +65,9 @@ class MultiGaussian(FittedModel):
     _domain: str | None  # the column
     _seed: int
     _rasters: Mapping[str, xr.DataArray]  # of the covariates that came as such
+    # Those of `fit`, and the rows of its table. An older file has neither.
+    _arguments: Document | None = None
+    _row_count: int | None = None
 
     @classmethod
     def fit(
@@ -80,13 +85,16 @@ class MultiGaussian(FittedModel):
         seed: int = 0,
         ties: Literal["inequality", "middle", "random", "spatial"] | None = None,
         smooth: bool | None = None,
+        blend: bool | Mapping[str, Sequence[float]] | None = None,
         zmin: float | Mapping[str, float] | None = None,
         zmax: float | Mapping[str, float] | None = None,
         lower_tail: TailModel | Mapping[str, TailModel] | None = None,
         upper_tail: TailModel | Mapping[str, TailModel] | None = None,
         variogram: Mapping[str, object] | None = None,
         method: Literal["universal", "simple", "ordinary"] | None = None,
+        shrinkage: bool | Mapping[str, Mapping[str, Sequence[float]]] | None = None,
         local_variance: bool | None = None,
+        heavy_tails: bool | None = None,
         cokriging: bool = False,
         duplicates: Literal["error", "mean"] = "error",
     ) -> "MultiGaussian":
@@ -101,8 +109,8 @@ class MultiGaussian(FittedModel):
         covariates : list of str, or mapping, optional
             Columns that may explain the mean: numbers, or text for categories. A target gives them
             in variables of the same names. A mapping gives a raster for each, which is read at the
-            samples and at every target; None stands for a column. Those that do not help are left
-            out.
+            samples and at every target; None stands for a column. A target may lack those that
+            have next to no effect.
         domain : str, or a mapping of solids or polygons, optional
             A column of codes or names. Each domain is fitted and estimated from its own samples,
             and a target gives each cell's domain in a variable of the same name, or comes from
@@ -111,14 +119,14 @@ class MultiGaussian(FittedModel):
             "auto" declusters, and None gives equal weights. Or a column's name, one weight a row,
             or options of `decluster`, such as ``{"cell": 60}``.
         steps : list, optional
-            As for `Chain.fit`. The default is a normal score; then PCA, for several variables that
-            are exact in every sample. Other variables are cokriged.
+            As for `Chain.fit`. The default is a normal score; then MAF, for several variables that
+            are exact in every sample, or PCA under a given model. Other variables are cokriged.
         model : Model, list or mapping, optional
             Of the factors. One for all, or one a factor; an LMC cokriges. A mapping's keys are
             factors, domains, "domain/factor", and "*" for all others. What it lacks is fitted.
         search : Search, or a mapping of them by domain, optional
             The neighbourhood. The default takes the 40 nearest samples, and fewer of each variable
-            under cokriging.
+            under cokriging. For drill holes it limits those of one hole, if that predicts better.
         error : str, or a mapping of them by variable, optional
             A column of each measurement's standard deviation, in the units of the value.
         seed : int
@@ -128,6 +136,10 @@ class MultiGaussian(FittedModel):
             that stretch of the table. The others are as for `NormalScore.forward`.
         smooth : bool, optional
             As for `NormalScore.fit`. It is the default unless a model is given.
+        blend : bool or mapping, optional
+            Choose the smoothed table by likelihood, as a blend of the samples' normal score, the
+            value and three logarithms. It is the default unless a model is given or the method is
+            not "universal". A mapping has the five weights, by "variable" or "domain/variable".
         zmin, zmax, lower_tail, upper_tail : optional
             As for `NormalScore`, for all the variables or by name. By default a smoothed table
             stops where the value's `units` say: at 0 and 100 for "%", and nowhere for "degC".
@@ -138,9 +150,17 @@ class MultiGaussian(FittedModel):
         method : {"universal", "simple", "ordinary"}, optional
             "universal" estimates the mean and the covariates' coefficients once, as `drift` does
             in `krige`. It is the default, but for a given model without covariates.
+        shrinkage : bool or mapping, optional
+            Give each covariate a line and a curve, drawn towards 0 as far as makes the samples
+            most likely. It is the default unless a model is given. Otherwise each is a plain
+            line, and is left out if it fails Wald's test. A mapping has the standard deviations
+            of the priors, by "factor" or "domain/factor": ``{"gold": {"height": [0.5, 0.1]}}``.
         local_variance : bool, optional
             Scale each cell's variance by the errors of cross-validation around it, as far as the
             samples show a need. It is the default unless a model is given.
+        heavy_tails : bool, optional
+            Widen the distributions for the uncertainty of the table and the model, which matters
+            on few samples, and for rare surprises. It is the default where the local variance is.
         cokriging : bool
             Fit one model of coregionalization to several variables.
         duplicates : {"error", "mean"}
@@ -153,22 +173,20 @@ class MultiGaussian(FittedModel):
             The fitted model. Its `choices` say what was chosen, and why.
         """
         declustering, given_weights = _weights_or_options(weights)
-        tails = {"zmin": zmin, "zmax": zmax, "lower_tail": lower_tail, "upper_tail": upper_tail}
-        seed = checks.whole(seed, "seed", 0)
-        settings = Settings(
-            univariate=isinstance(value, str),
-            declustering=declustering,
-            steps=steps,
-            ties=ties if ties is None else checks.choice(ties, "ties", (INEQUALITY, *RULES)),
-            smooth=smooth,
-            tails={key: value for key, value in tails.items() if value is not None},
-            modeller=VariogramModeller.of(GivenModels.of(model), variogram or {}, cokriging, seed),
-            search=search,
-            method=method if method is None else checks.choice(method, "method", _METHODS),
-            local_variance=local_variance,
-            seed=seed,
-        )
         rasters = _sources(covariates)
+        arguments = {
+            "value": value if isinstance(value, str) else _names(value),
+            "covariates": list(rasters),
+            "weights": declustering, "steps": steps, "seed": seed,
+            "model": GivenModels.of(model).by_key,
+            "search": dict(ByDomain(search)) if isinstance(search, Mapping) else search,
+            "ties": ties, "smooth": smooth, "blend": blend, "zmin": zmin, "zmax": zmax,
+            "lower_tail": lower_tail, "upper_tail": upper_tail, "variogram": variogram,
+            "method": method, "shrinkage": shrinkage, "local_variance": local_variance,
+            "heavy_tails": heavy_tails, "cokriging": cokriging,
+        }  # fmt: skip
+        settings = Settings.of(arguments)
+        inside = None
         order: list[str] = []
         if isinstance(domain, Mapping):
             order = list(map(str, domain))
@@ -177,15 +195,23 @@ class MultiGaussian(FittedModel):
                 column = checks.weights_for(in_order, len(locations(samples)[0]))
                 samples = samples.assign(xmg_weight=(Target.of(samples).dims, column))
                 given_weights = "xmg_weight"
-            samples, domain = _in_shapes(samples, domain), DOMAIN
+            samples, inside = _in_shapes(samples, domain)
+            domain = DOMAIN
         points = sample_set(samples, _names(value), given_weights, domain, error)
         covariate_values = covariate_columns(points, rasters)
         models = fit_domains(points, covariate_values, duplicates, order, settings)
+        settings.check_keys(models)
+        for fit in models:
+            warn_of_samples(fit, settings.model_given)
+        row_count = points.source.sizes["sample"]
+        if inside is not None:
+            row_count = len(inside)
+            models = tuple(replace(fit, rows=np.flatnonzero(inside)[fit.rows]) for fit in models)
         used = {name for model in models for name in model.scores.drift or ()}
         kept = {
             name: raster for name, raster in rasters.items() if name in used and raster is not None
         }
-        return cls(models, domain, seed, kept)
+        return cls(models, domain, settings.seed, kept, arguments, row_count)
 
     @property
     def transform(self) -> Any:
@@ -254,7 +280,8 @@ class MultiGaussian(FittedModel):
         Dataset
             `kriging_mean`, `kriging_variance` and `n_samples` on the target's cells, after
             `variable` if there are several; and what `xmg.krige` adds for cokriging and blocks.
-            With domains it has each cell's `domain`, and a cell in none is NaN.
+            With domains it has each cell's `domain`, and a cell in none is NaN. The mean and the
+            variance include the local variance and what `heavy_tails` adds.
 
         See Also
         --------
@@ -395,18 +422,33 @@ class MultiGaussian(FittedModel):
             wide = any(model.prefers_dual_kriging for model in self._parts)
         return simulate_domains(self._parts, blocks, simulator, wide)
 
-    def validate(self, *, by: str | None = None, folds: int | None = None) -> xr.Dataset:
+    def validate(
+        self,
+        *,
+        by: Groups | None = None,
+        folds: int | None = None,
+        block: Lengths | None = None,
+        refit: bool | Sequence[str] = False,
+    ) -> xr.Dataset:
         """Cross-validate, and score up to 10,000 samples a domain as `validation_summary` does.
 
-        With domains the scores lie along `domain`, and each sample has its `sample_domain`.
+        What is left out is left out of the covariates' coefficients too. With domains the scores
+        lie along `domain`, and each sample has its `sample_domain`.
 
         Parameters
         ----------
-        by : str, optional
-            "sample", or a coordinate whose samples are left out together. The default is "hole"
-            where there are drill holes.
+        by : str or array, optional
+            "sample"; or a coordinate, or a label for each row of the samples. Those that share one
+            are left out together. The default is "hole" where there are drill holes.
         folds : int, optional
-            Leave out one of this many random groups at a time.
+            Leave out one of this many random sets of those groups at a time.
+        block : float or tuple, optional
+            Spatial folds: the samples in each square of this size are left out together, in units
+            of the coordinates. Three sizes give boxes.
+        refit : bool or list of str, default False
+            Fit again without each fold, so that no automatic choice has seen it. There are 5 folds
+            unless `folds` is given or there are at most 10 groups. A list names given arguments
+            that are to be chosen afresh as well, such as ``["model"]``.
 
         Returns
         -------
@@ -414,10 +456,21 @@ class MultiGaussian(FittedModel):
             `bias`, `rmse`, `crps`, `n_validated`, and `coverage` along `interval`; and `local_mean`
             and `observed` along `sample`.
         """
-        groups = by or self._parts[0].choices["by"].value
-        summaries = self._each(lambda model: model.validate(groups, folds, self._seed))
+        if by is None and block is None:
+            by = self._parts[0].choices["by"].value
+        arguments = refit_arguments(self._arguments, refit) if refit else None
+
+        def summary_of(fit: DomainModel) -> xr.Dataset:
+            groups = groups_of(fit, labels_in(fit, by, self._row_count), block, folds, self._seed)
+            if arguments is None:
+                warn_of_optimism(fit)
+                return fit.validate(groups, self._seed)
+            return refitted_summary(fit, arguments, groups, folded=folds is not None)
+
+        summaries = self._each(summary_of)
         summary = summaries if self._domain is None else stacked_summaries(summaries)
-        return summary.assign_attrs(by=groups)
+        unnamed = "group" if block is None else "block"
+        return summary.assign_attrs(by=by if isinstance(by, str) else unnamed)
 
     def save(self, url: Url, *, overwrite: bool = False, storage_options: Options = None) -> None:
         """Write the model, with its samples and all but huge rasters, as one JSON file.
@@ -437,7 +490,15 @@ class MultiGaussian(FittedModel):
                 f"The raster of {listing(huge)} is too large to save with the model. After load, "
                 "give it as a variable of the target."
             )
-        text = saving.model_text(self._parts, self.transform, self._domain, self._seed, rasters)
+        text = saving.model_text(
+            self._parts,
+            self.transform,
+            self._domain,
+            self._seed,
+            rasters,
+            self._arguments,
+            self._row_count,
+        )
         write_text(url, text, overwrite, storage_options)
 
     @classmethod
@@ -502,14 +563,14 @@ def with_domain_order(fitted: MultiGaussian, order: Sequence[str]) -> MultiGauss
     return replace(fitted, _parts=tuple(models))
 
 
-def _in_shapes(samples: xr.Dataset, shapes: Shapes) -> xr.Dataset:
-    """Those in any of the shapes, with its name as their `domain`."""
+def _in_shapes(samples: xr.Dataset, shapes: Shapes) -> tuple[xr.Dataset, Array]:
+    """Those in any of the shapes, with its name as their `domain`; and which they were."""
     checks.instance(samples, xr.Dataset, "samples")
     names = domains_at(shapes, samples)
     if not (names != "").any():
         raise InputError("No sample lies in the domains. Check that they share coordinates.")
     dim = Target.of(samples).dims[0]
-    return samples.assign({DOMAIN: (dim, names)}).isel({dim: names != ""})
+    return samples.assign({DOMAIN: (dim, names)}).isel({dim: names != ""}), names != ""
 
 
 def _names(value: str | Sequence[str]) -> list[str]:

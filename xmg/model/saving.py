@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xmg.core.errors import InputError
@@ -13,6 +14,8 @@ from xmg.core.files import Options, Url, read_text, resolve
 from xmg.core.plain_data import Document, packed, strict_json, unpacked
 from xmg.core.secrets import plain_url
 from xmg.core.version import FORMAT, VERSION
+from xmg.kriging.covariate_terms import checked_priors
+from xmg.kriging.drift import Shrinkage
 from xmg.model.choices import Choice
 from xmg.model.domain_model import DomainModel
 from xmg.model.local_variance import LocalVariance
@@ -27,6 +30,7 @@ from xmg.transforms.contract import FITTED_KIND, Transforms
 from xmg.variography.model import Model
 
 _UNLIMITED = 1e300  # JSON has no infinity
+_MODEL, _SEARCH = "xmg_model", "xmg_search"  # the keys that mark those among the arguments
 _HELD_BY_PART = ("model", "search")  # the choices whose value is the part's attribute of that name
 
 
@@ -36,6 +40,8 @@ def model_text(
     domain: str | None,
     seed: int,
     rasters: Mapping[str, xr.DataArray],
+    arguments: Document | None,
+    row_count: int | None,
 ) -> str:
     document = {
         "format": FORMAT,
@@ -46,8 +52,39 @@ def model_text(
         **contract.saved_form(transform),
         "parts": [_domain_data(fit) for fit in fits],
         "rasters": {name: packed(raster.to_dataset()) for name, raster in rasters.items()},
+        "arguments": _arguments_text(arguments),
+        "row_count": row_count,
     }
     return json.dumps(document, allow_nan=False)
+
+
+def _arguments_text(arguments: Document | None) -> str | None:
+    """As JSON of their own, which may hold an infinite bound. None if a step was fitted before."""
+
+    def as_data(value: object) -> object:
+        if isinstance(value, Model):
+            return {_MODEL: value.to_dict()}
+        if isinstance(value, Search):
+            return {_SEARCH: search_arguments(value)}
+        if isinstance(value, Mapping):
+            return dict(value)
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        raise TypeError
+
+    try:
+        return None if arguments is None else json.dumps(arguments, default=as_data)
+    except TypeError:
+        return None
+
+
+def _read_arguments(text: str | None) -> Document | None:
+    def restored(data: Document) -> object:
+        if _MODEL in data:
+            return Model.from_dict(data[_MODEL])
+        return Search(**data[_SEARCH]) if _SEARCH in data else data
+
+    return None if text is None else json.loads(text, object_hook=restored)
 
 
 def _domain_data(fit: DomainModel) -> Document:
@@ -63,6 +100,11 @@ def _domain_data(fit: DomainModel) -> Document:
         "means": fit.scores.means,
         "drift": fit.scores.drift,
         "trust": None if fit.local.prior_weight == math.inf else fit.local.prior_weight,
+        "tail_weight": fit.local.tail_weight,
+        "freedom": fit.local.freedom,
+        "shrinkage": strict_json(fit.scores.shrinkage and vars(fit.scores.shrinkage)),
+        "rows": strict_json(fit.rows),
+        "deviations": strict_json(fit.deviations),
         "variograms": {name: packed(gamma) for name, gamma in fit.variograms.items()},
         "models": {name: model.to_dict() for name, model in fit.models.items()},
         "search": search_arguments(fit.search),
@@ -85,8 +127,10 @@ def _scores_table(fit: DomainModel) -> xr.Dataset:
 
 def read_model(
     url: Url, options: Options
-) -> tuple[tuple[DomainModel, ...], str | None, int, dict[str, xr.DataArray]]:
-    """The parts, the domains' column, the seed and the rasters."""
+) -> tuple[
+    tuple[DomainModel, ...], str | None, int, dict[str, xr.DataArray], Document | None, int | None
+]:
+    """What `model_text` was given, but for the transform."""
     system, path = resolve(url, options)
     origin = plain_url(url)
     if system.isdir(path):
@@ -114,7 +158,9 @@ def read_model(
         )
         saved = document.get("rasters", {})
         rasters = {name: checked_raster(unpacked(data), name) for name, data in saved.items()}
-        return fits, document["domain_column"], int(document["seed"]), rasters
+        column, seed = document["domain_column"], int(document["seed"])
+        arguments = _read_arguments(document.get("arguments"))
+        return fits, column, seed, rasters, arguments, document.get("row_count")
 
 
 def _mark_z_as_fitted(part: Document) -> None:
@@ -134,11 +180,18 @@ def _domain_model(data: Mapping[str, Any], transform: Transform) -> DomainModel:
     }
     array = table.scores.assign_coords(values.drop_vars(flag_names(values)).coords)
     scores = Scores(
-        array.assign_coords(limits), table.get("errors"), data.get("drift"), data["means"]
+        array.assign_coords(limits),
+        table.get("errors"),
+        data.get("drift"),
+        data["means"],
+        _shrinkage(data.get("shrinkage")),
     )
     local = LocalVariance.none(scores)
     if data.get("trust") is not None:
         local = LocalVariance(table.squares.values, data["trust"])
+    local = replace(
+        local, tail_weight=data.get("tail_weight"), freedom=tuple(data.get("freedom", ()))
+    )
     fit = DomainModel(
         domain=data["domain"],
         values=values,
@@ -151,9 +204,17 @@ def _domain_model(data: Mapping[str, Any], transform: Transform) -> DomainModel:
         search=Search(**data["search"]),
         method=data["method"],
         choices={},
+        rows=None if data.get("rows") is None else np.array(data["rows"], int),
+        deviations=None if data.get("deviations") is None else np.array(data["deviations"], float),
     )
     choices = {}
     for name, chosen in data["choices"].items():
         value = getattr(fit, name) if name in _HELD_BY_PART else chosen["value"]
         choices[name] = Choice(value, chosen["reason"])
     return replace(fit, choices=choices)
+
+
+def _shrinkage(data: Mapping[str, Any] | None) -> Shrinkage | None:
+    if data is None:
+        return None
+    return Shrinkage(tuple(map(checked_priors, data["priors"])), tuple(data["optional"]))

@@ -9,7 +9,8 @@ from xmg.core.checks import Array
 from xmg.core.metadata import CENTRED, SCORES, VARIABLE
 from xmg.core.values import as_array
 from xmg.kriging.conditioning_data import ConditioningData
-from xmg.kriging.drift import Drift
+from xmg.kriging.drift import Drift, Shrinkage
+from xmg.kriging.likelihood.shrinkage import starting_priors
 from xmg.kriging.observations import Converged, Observations
 from xmg.samples.censoring import HIGH, LOW, below_limit, flag_names
 from xmg.samples.sample_set import SampleSet
@@ -26,6 +27,7 @@ class Scores:
     errors: xr.DataArray | None = None  # the variances of measurement, likewise
     drift: list[str] | None = None  # None where the means are known
     means: list[float] | None = None  # where the transform does not centre the factors
+    shrinkage: Shrinkage | None = None  # of the drift; without it the coefficients are free
     pseudo_observations: Converged = field(default_factory=dict, compare=False)
 
     @property
@@ -36,6 +38,17 @@ class Scores:
     def censored_or_noisy(self) -> bool:
         return self.errors is not None or LOW in self.array.coords
 
+    @property
+    def needed_covariates(self) -> list[str]:
+        """Those that every cell must have."""
+        optional = self.shrinkage.optional if self.shrinkage else ()
+        return [name for name in self.drift or () if name not in optional]
+
+    @property
+    def has_residuals(self) -> bool:
+        """Whether what its models describe differs from the scores as they stand."""
+        return bool(self.drift) or LOW in self.array.coords
+
     def mean_of(self, factor: str) -> float:
         if self.means is None or self.drift is not None:
             return 0.0
@@ -45,13 +58,35 @@ class Scores:
         errors = None if self.errors is None else self.errors.isel(sample=index)
         return replace(self, array=self.array.isel(sample=index), errors=errors)
 
+    def only(self, factor: str) -> "Scores":
+        """This factor alone, in the rows that have it."""
+        index = self.factors.index(factor)
+        column = {VARIABLE: [index]}
+        alone = replace(
+            self,
+            array=self.array.isel(column),
+            errors=None if self.errors is None else self.errors.isel(column),
+            means=self.means and [self.means[index]],
+            shrinkage=self.shrinkage and self.shrinkage.of_variable(index),
+        )
+        return alone.rows(alone.array.notnull().values[:, 0])
+
+    def with_starting_priors(self) -> "Scores":
+        """For a drift in covariates that is still to be shrunk."""
+        if not self.drift:
+            return self
+        return replace(
+            self, shrinkage=Shrinkage((starting_priors(self.drift),) * len(self.factors))
+        )
+
     def thinned(self, most: int, seed: int) -> "Scores":
         return self.rows(some_rows(self.array, most, seed))
 
     def samples(self, factor: str) -> tuple[SampleSet, Drift | None]:
         errors = None if self.errors is None else self.errors.sel({VARIABLE: factor}, drop=True)
         factor_scores = self.array.sel({VARIABLE: factor}, drop=True).rename(factor)
-        data = ConditioningData.of(factor_scores, self.drift, errors)
+        shrinkage = self.shrinkage and self.shrinkage.of_variable(self.factors.index(factor))
+        data = ConditioningData.of(factor_scores, self.drift, errors, shrinkage=shrinkage)
         return data.samples, data.drift
 
     def observed(self, samples: SampleSet, factor: str, model: Model) -> Observations:

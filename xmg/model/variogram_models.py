@@ -1,5 +1,6 @@
 """From one domain's factors to their variograms and models: those given, and those fitted."""
 
+import contextlib
 import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -72,6 +73,11 @@ class GivenModels:
             )
         return entry[factors.index(factor)]
 
+    @property
+    def factor_names(self) -> list[str]:
+        """The last part of each key, which may also be a domain's name."""
+        return [key.rpartition("/")[2] for key in self.by_key]
+
     def cokrige(self, names: Collection[str]) -> bool:
         """Whether one of them is a model of coregionalization that may be of these variables."""
         lmcs = [lmc for lmc in self.by_key.values() if isinstance(lmc, Model) and is_lmc(lmc)]
@@ -127,8 +133,10 @@ def scaled_to_factors(
 
 
 _VARIOGRAM_SAMPLES = 12_000
-_FEW_SAMPLES = 2000
-_INEXACT_SAMPLES = 3000  # that a model is fitted to, where each step has to settle inequalities
+_PAIRS_SAMPLES = 2000
+INEXACT_SAMPLES = 3000  # that a model is fitted to, where each step has to settle inequalities
+FEWEST_SAMPLES = 5  # that a model is fitted to, if they give no variogram
+FEW_SAMPLES = 10  # below which the fit is little more than a guess
 _OF_VARIOGRAM = ("lag", "n_lags", "directions")
 _OF_FIT = ("structures", "anisotropy")
 
@@ -136,7 +144,7 @@ _OF_FIT = ("structures", "anisotropy")
 class FactorModels(NamedTuple):
     """By factor. Under cokriging all the models are the one LMC."""
 
-    variograms: dict[str, xr.Dataset]  # none where there are too few pairs, and the model is given
+    variograms: dict[str, xr.Dataset]  # none for too few pairs, or where there are residuals
     models: dict[str, Model]
     reason: str | None  # how the models were found, unless they are just as given
 
@@ -176,10 +184,9 @@ class VariogramModeller:
                 "Set cokriging to match (in a recipe, under [kriging])."
             )
         some = scores.thinned(_VARIOGRAM_SAMPLES, self.seed)
-        censored = LOW in some.array.coords
-        of_residuals = bool(some.drift) or censored
+        of_residuals = scores.has_residuals
         # Where that of the residuals follows, the first only shows that there are enough pairs.
-        first = some.thinned(_FEW_SAMPLES, self.seed) if of_residuals else some
+        first = some.thinned(_PAIRS_SAMPLES, self.seed) if of_residuals else some
         keys = {name: model_key(domain, name if several else None) for name in factors}
         variograms = {
             name: self._variogram(first, name, user_models[name], keys[name]) for name in factors
@@ -201,39 +208,48 @@ class VariogramModeller:
             reason = _reason(user_models, scaled)
             _warn_if_correlated(some)
 
-        if not models and not any(model.structures for model in by_factor.values()):
-            warn(
-                "The samples show no spatial structure: they say nothing of their neighbours. "
-                "Estimates will stay at the mean. Check the coordinates, or sample more closely."
-            )
-        if of_residuals:
-            some = some.thinned(_INEXACT_SAMPLES, self.seed) if censored else some
-            direct = direct_model_by_factor(by_factor)
-            variograms = {name: self._of_residuals(some, name, direct[name]) for name in factors}
         measured = {name: gamma for name, gamma in variograms.items() if gamma is not None}
-        return FactorModels(measured, by_factor, reason)
+        return FactorModels({} if of_residuals else measured, by_factor, reason)
+
+    def residual_variograms(
+        self, scores: Scores, models: Mapping[str, Model]
+    ) -> dict[str, xr.Dataset]:
+        """For scores with covariates or inequalities, under each factor's direct model."""
+        censored = LOW in scores.array.coords
+        some = scores.thinned(INEXACT_SAMPLES if censored else _VARIOGRAM_SAMPLES, self.seed)
+        variograms = {name: self._of_residuals(some, name, model) for name, model in models.items()}
+        return {name: gamma for name, gamma in variograms.items() if gamma is not None}
 
     def _likeliest(self, scores: Scores, factor: str) -> Model:
         if LOW in scores.array.coords:
-            known = scores.rows(scores.array.sel({VARIABLE: factor}).notnull().values)
-            scores = known.thinned(_INEXACT_SAMPLES, self.seed)
-        samples = scores.samples(factor)[0]
-        return likeliest_model(samples, scores.mean_of(factor), self.seed, **self.shapes)
+            scores = scores.only(factor).thinned(INEXACT_SAMPLES, self.seed)
+        samples, drift = scores.samples(factor)
+        return likeliest_model(samples, drift, scores.mean_of(factor), self.seed, **self.shapes)
 
     def _variogram(
         self, scores: Scores, factor: str, user_model: Model | None, key: str
     ) -> xr.Dataset | None:
+        values = _plain(scores, factor)
+        count = int(values.count())
+        if user_model is None and FEWEST_SAMPLES <= count < FEW_SAMPLES and len(self.lags) == 1:
+            return self._if_any(values)  # the likelihood needs no pairs in classes of lag
         try:
-            return variogram(_plain(scores, factor), **self.lags)
+            return variogram(values, **self.lags)
         except InputError as error:
-            if user_model is None:
-                argument = f'model={{"{key}": ...}}' if key else "model="
-                table = f'[models."{key}"]' if key else "[model]"
-                raise InputError(
-                    error, f" Or give the model: {argument}, or {table} in a recipe."
-                ) from None
-            warn("There is no variogram to show beside the given model. ", error)
-            return None
+            if user_model is not None:
+                warn("There is no variogram to show beside the given model. ", error)
+                return None
+            few = f"There are too few samples to fit a model to: {count}. "
+            argument = f'model={{"{key}": ...}}' if key else "model="
+            table = f'[models."{key}"]' if key else "[model]"
+            remedy = f" Or give the model: {argument}, or {table} in a recipe."
+            raise InputError(few if count < FEWEST_SAMPLES else "", error, remedy) from None
+
+    def _if_any(self, values: xr.DataArray) -> xr.Dataset | None:
+        """Their variogram, without its warnings; None if there are no pairs."""
+        with silenced(), contextlib.suppress(InputError):
+            return variogram(values, **self.lags)
+        return None
 
     def _of_residuals(self, scores: Scores, factor: str, model: Model) -> xr.Dataset | None:
         """Of what the model describes: less the drift, with inequalities drawn at random."""
@@ -243,11 +259,7 @@ class VariogramModeller:
         if observed.limited.size:
             residuals = one_draw(observed, self.seed)
         array = per_sample(_plain(scores, factor), samples.rows, residuals).rename(factor)
-        with silenced():  # they have been given
-            try:
-                return variogram(array, **self.lags)
-            except InputError:
-                return None
+        return self._if_any(array)
 
 
 def direct_model_by_factor(models: Mapping[str, Model]) -> dict[str, Model]:

@@ -65,8 +65,16 @@ def validation_summary(
             "the quantiles from postmg with true block values."
         )
     truth = _true_values(kriged, table, observed)
-    levels = np.arange(1, _STEPS) / _STEPS
-    post = local_statistics(kriged, table, quantiles=levels).compute()
+    return scored(distributions_of(kriged, table), truth)
+
+
+def distributions_of(kriged: xr.Dataset, table: TransformLike) -> xr.Dataset:
+    """The local means, and the quantiles that `scored` needs."""
+    return local_statistics(kriged, table, quantiles=np.arange(1, _STEPS) / _STEPS).compute()
+
+
+def scored(post: xr.Dataset, truth: xr.DataArray) -> xr.Dataset:
+    """As `validation_summary`, from what `distributions_of` gives."""
     if VARIABLE in truth.coords and VARIABLE in post.coords and truth[VARIABLE].ndim:
         post = post.sel({VARIABLE: [n for n in post[VARIABLE].values if n in truth[VARIABLE]]})
         truth = truth.sel({VARIABLE: post[VARIABLE]})

@@ -60,6 +60,7 @@ class SampleSet:
     errors: Array | None = None  # (n, variables), the variances of measurement
     covariates: Mapping[str, xr.DataArray] = field(default_factory=dict)  # numbers, or codes
     design: Array | None = None  # (n, terms) of a drift in those
+    precisions: Array | None = None  # (variables, terms), of its coefficients' prior around 0
     weights: Array | None = None
     domains: Array | None = None  # each one's name; "" for none
 
@@ -106,7 +107,15 @@ class SampleSet:
         )  # fmt: skip
 
     def _identity(self) -> object:
-        return self.points, self.values, self.holes, self.limits, self.errors, self.design
+        return (
+            self.points,
+            self.values,
+            self.holes,
+            self.limits,
+            self.errors,
+            self.design,
+            self.precisions,
+        )
 
     @property
     def count(self) -> int:
@@ -130,10 +139,7 @@ class SampleSet:
         if not columns:
             return self
         covariates = {name: column[self.rows] for name, column in columns.items()}
-        present = {
-            name: domain_names(c) != "" if is_categorical(c) else np.isfinite(c.values)
-            for name, c in covariates.items()
-        }
+        present = {name: ~self.lack(column) for name, column in columns.items()}
         usable = np.logical_and.reduce(list(present.values()))
         lacking = listing(name for name, known in present.items() if not known.all())
         if not usable.any():
@@ -147,6 +153,11 @@ class SampleSet:
                 f"row {listing(np.sort(self.rows[~usable]) + 1, 5)}. Fill it in to use them."
             )
         return replace(self, covariates=covariates).take(usable)
+
+    def lack(self, covariate: xr.DataArray) -> Array:
+        """Which of them have no value of it. It has an entry for every row of the source."""
+        column = covariate[self.rows]
+        return domain_names(column) == "" if is_categorical(column) else ~np.isfinite(column.values)
 
     def merged(self, rule: str = "error") -> "SampleSet":
         """One row a location in each domain. `rule` is "mean" or "error"."""
@@ -196,6 +207,7 @@ class SampleSet:
             quantities=tuple(self.quantities[i] for i in index),
             limits=None if self.limits is None else self.limits[:, index],
             errors=None if self.errors is None else self.errors[:, index],
+            precisions=None if self.precisions is None else self.precisions[index],
         )
         return chosen.take(np.flatnonzero(~np.isnan(chosen.values).all(axis=1)))
 
@@ -254,5 +266,8 @@ def covariate_at_samples(values: Labelled, name: str) -> xr.DataArray:
         )
     if name in AXES:
         return xr.DataArray(locations(values)[0][:, AXES.index(name)])
-    column = np.asarray(cell_field(values[name], values, name)).ravel()
-    return xr.DataArray(column, attrs=decoded(values[name]).attrs)
+    covariate = decoded(values[name])
+    if set(values.dims) - {VARIABLE} == set(covariate.dims) and covariate.ndim == 1:
+        return xr.DataArray(covariate.values, attrs=covariate.attrs)
+    column = np.asarray(cell_field(covariate, values, name)).ravel()
+    return xr.DataArray(column, attrs=covariate.attrs)

@@ -11,7 +11,7 @@ from xmg.search.neighbourhood import Search
 from xmg.space.targets import Cells
 from xmg.variography.model import Model
 
-PATH, NOISE, WAVES, GIBBS, PRIOR, ERRORS, TREND = range(7)  # the uses of random numbers
+PATH, NOISE, WAVES, GIBBS, PRIOR, ERRORS, TREND, RATIOS = range(8)  # the uses of random numbers
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """An array with one value a cell of a target, such as a mask, a density or domains."""
 
 import math
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -177,14 +178,23 @@ def _subdivided(coord: xr.DataArray, count: int) -> xr.Variable:
     return xr.Variable(coord.dims, np.add.outer(coord.values, offsets).ravel(), coord.attrs)
 
 
+def _variables(target: Labelled) -> Mapping[Hashable, object]:
+    if isinstance(target, xr.Dataset):
+        return target.variables
+    return {target.name: target, **target.coords} if target.name else target.coords
+
+
+def has_variable(target: Labelled, name: str) -> bool:
+    return name in _variables(target)
+
+
 def variable_of(target: Labelled, name: str, purpose: str) -> xr.DataArray:
     """One that the target has to carry."""
-    present = target.variables if isinstance(target, xr.Dataset) else target.coords
-    if name in present:
-        return target[name]
-    if isinstance(target, xr.DataArray) and target.name == name:
-        return target
-    raise InputError(
-        f"The target has no variable {name!r}{purpose}. "
-        f"{suggest(name, present)} Add it, as in target.assign({{{name!r}: ...}})."
+    if not has_variable(target, name):
+        raise InputError(
+            f"The target has no variable {name!r}{purpose}. "
+            f"{suggest(name, _variables(target))} Add it, as in target.assign({{{name!r}: ...}})."
+        )
+    return (
+        target if isinstance(target, xr.DataArray) and name not in target.coords else target[name]
     )

@@ -22,6 +22,7 @@ from xmg.core.quantities import Quantity
 from xmg.core.secrets import plain_url
 from xmg.core.values import Names, match
 from xmg.core.version import check_format
+from xmg.transforms.anamorphosis.blend import BlendBasis
 from xmg.transforms.anamorphosis.bounds import GuessedBound
 from xmg.transforms.anamorphosis.lookup_kernel import Curve
 from xmg.transforms.anamorphosis.marginals import Marginals
@@ -93,6 +94,11 @@ def marginal_tables(chain: Chain, names: Sequence[str]) -> list[NormalScore]:
 def middle_scores(table: NormalScore, values: Array) -> Array:
     """With ties at their middle, and no warning: for callers that see to spikes themselves."""
     return table._scores(values)
+
+
+def blend_basis_of(table: NormalScore) -> BlendBasis | None:
+    """None unless the table has just been fitted, and smoothed."""
+    return table._blend_basis
 
 
 def curve_of(table: NormalScore) -> Curve:

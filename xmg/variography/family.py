@@ -1,5 +1,6 @@
 """Models as vectors of free numbers, with a prior, for an optimiser to search."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,8 +42,8 @@ class Family:
     def _parts(self, numbers: Array) -> list[Array]:
         count = len(self.kinds)
         free = self.freedom
-        sizes = [1, count, count, count * free.vertical, 2 * free.plan]
-        return np.split(numbers, np.cumsum(sizes))
+        sizes = [0, 1, count, count, count * free.vertical, 2 * free.plan, 2 * free.tilt]
+        return [numbers[a:b] for a, b in itertools.pairwise(itertools.accumulate(sizes))]
 
     def start(self, nugget: float, ranges: Array, vertical: float = 0.0) -> Array:
         """With a share of nugget, equal sills, logarithms of the ranges, and no elongation."""

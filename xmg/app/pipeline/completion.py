@@ -10,6 +10,7 @@ from xmg.core.metadata import ResultRecord
 from xmg.io.tables.placing import AUTO
 from xmg.model.choices import harmless_floors
 from xmg.model.domain_model import DomainModel, fitted_cutoffs
+from xmg.model.settings import REFITTED
 from xmg.model.variogram_models import model_key
 from xmg.space.crs import name_of
 from xmg.space.frames import Frame
@@ -43,18 +44,29 @@ def with_fit(recipe: Recipe, fits: Sequence[DomainModel]) -> Recipe:
     if "weights" in first.choices:
         complete.decluster.cell = first.choices["weights"].value["cell"]
     if "steps" in first.choices and first.several:
-        complete.transform.steps = list(first.choices["steps"].value)
+        complete.transform.steps = [
+            step if isinstance(step, str) else {"type": step[0], **step[1]}
+            for step in first.choices["steps"].value
+        ]
     for section, name, declaration in declared_keys():
-        if declaration.call == "fit" and name in first.choices:
-            setattr(getattr(complete, str(section)), name, first.choices[name].value)
+        if declaration.call == "fit" and (chosen := _chosen(name, fits)) is not None:
+            holder = getattr(complete, str(section))
+            stated = getattr(holder, name)
+            setattr(holder, name, {**stated, **chosen} if isinstance(stated, dict) else chosen)
     if "covariates" in first.choices:
         kept = first.choices["covariates"].value
         complete.covariates = [entry for entry in complete.covariates if entry.name in kept]
     if "search" in first.choices:
         complete.search.max_samples = first.search.max_samples or "all"
+        complete.search.max_per_hole = first.search.max_per_hole
     if complete.simulation and complete.simulation.wide is None:
         complete.simulation.wide = any(fit.prefers_dual_kriging for fit in fits)
-    complete.validation.by = recipe.validation.by or first.choices["by"].value
+    if recipe.validation.block is None:
+        complete.validation.by = recipe.validation.by or first.choices["by"].value
+    if recipe.validation.refit is True:  # they are about to be written in, as if given
+        complete.validation.refit = [
+            name for name in REFITTED if any(name in fit.choices for fit in fits)
+        ]
     tables = {key: _table(model) for fit in fits for key, model in _keyed_models(fit).items()}
     complete.model = tables.pop("", None)
     complete.models = tables
@@ -64,6 +76,14 @@ def with_fit(recipe: Recipe, fits: Sequence[DomainModel]) -> Recipe:
         cutoffs = fitted_cutoffs(fits, name)
         complete.post.cutoffs = cutoffs if len(first.values) == 1 else {name: cutoffs}
     return complete
+
+
+def _chosen(name: str, fits: Sequence[DomainModel]) -> Any:
+    """A choice that all the domains share, or a table of each one's; None if it was given."""
+    values = [fit.choices[name].value for fit in fits if name in fit.choices]
+    if values and isinstance(values[0], dict):
+        return {key: entry for table in values for key, entry in table.items()}
+    return next(iter(values), None)
 
 
 def with_support(recipe: Recipe, record: ResultRecord) -> Recipe:

@@ -153,9 +153,10 @@ def on_cutoffs(values: xr.DataArray, cutoffs: list[float] | dict[str, list[float
 
 
 def on_validation(section: Validation, fit: DomainModel, summary: xr.Dataset) -> Iterator[Note]:
-    how = (
-        f"{section.folds} folds by {section.by}" if section.folds else f"one {section.by} left out"
-    )
+    group = section.by or "block"
+    how = f"{section.folds} folds by {group}" if section.folds else f"one {group} left out"
+    if section.refit:
+        how = f"folds by {group}, each fitted again"
     for name in map(str, fit.values):
         one = summary.sel({VARIABLE: name}) if VARIABLE in summary.dims else summary
         rmse = amount_text(one.rmse.item(), units_of(one.rmse))

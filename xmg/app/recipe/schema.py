@@ -133,6 +133,9 @@ class Transform(Section):
     smooth: bool | None = key(
         "Whether to smooth the table and give it tails; by default, unless a model is given.", "fit"
     )
+    blend: bool | dict[str, list[float]] | None = key(
+        "Whether to choose the table by likelihood, or its five weights by variable.", "fit"
+    )
     zmin: float | dict[str, float] | None = key(
         "The limit of the lower tail, `-inf` for none, or a table by variable.", "fit"
     )
@@ -214,7 +217,13 @@ class Kriging(Section):
         "As in `MultiGaussian.fit`.", "fit"
     )
     cokriging: bool = key("Whether to fit one model of coregionalization.", "fit", default=False)
+    shrinkage: bool | dict[str, dict[str, list[float]]] | None = key(
+        "Whether covariates are shrunk lines and curves, or their priors by factor.", "fit"
+    )
     local_variance: bool | None = key("Whether nearby errors scale the variance.", "fit")
+    heavy_tails: bool | None = key(
+        "Whether to widen the distributions for the uncertainty of the fit.", "fit"
+    )
     block: bool | Lengths | None = key(
         "`true` for the mean of each cell, or the size of a block.", "krige"
     )
@@ -229,6 +238,10 @@ class Validation(Section):
     enabled: bool = key("Whether to cross-validate.", default=True)
     folds: int | None = key("A number of random groups to leave out in turn.", "validate")
     by: Literal["hole", "sample"] | None = key("What is left out together.", "validate")
+    block: Lengths | None = key("In its place, the size of squares to leave out.", "validate")
+    refit: bool | list[str] | None = key(
+        "Whether to fit again without each fold, or the choices to make again.", "validate"
+    )
 
 
 class Post(Section):

@@ -65,6 +65,8 @@ def of_validation(summary: xr.Dataset, name: str) -> list[Finding]:
     spread = float(summary.observed.std())
     error = f"Left out in turn, samples of {name} are estimated with a typical error of "
     error += amount_text(rmse, units_of(summary.rmse), 3)
+    if not spread:
+        return [Finding(f"All the samples of {name} have one value, and so have its cells.", True)]
     if rmse < _LITTLE * spread:
         skill = Finding(f"{error}, against {spread:.3g} for a guess of their mean.", True)
     else:

@@ -3,6 +3,8 @@
 The climb is by Fisher's scoring, and then to convergence.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,12 +12,15 @@ import numpy as np
 from scipy.optimize import minimize
 
 from xmg.core.checks import Array
+from xmg.kriging.drift import NO_EFFECT
 from xmg.kriging.likelihood.vecchia import Vecchia
 from xmg.kriging.observations import Observations
 from xmg.variography.family import Family
 from xmg.variography.model import Model
 
 _TERMS = 3000
+_ROUGH = 12, 1500  # the size of a set, and the most terms
+_FLAT = 1e-9  # the precision of a coefficient that has no prior
 
 
 @dataclass(frozen=True)
@@ -28,34 +33,61 @@ class Likelihood:
     order: Vecchia
     columns: Array  # the drift's terms and the values, for the rows that `order` needs
     errors: Array
+    precisions: Array  # of the coefficients' prior
 
     @classmethod
-    def of(cls, observed: Observations, near: Model, seed: int) -> "Likelihood":
-        """`near` says which samples are neighbours."""
+    def of(
+        cls, observed: Observations, near: Model, seed: int, rough: bool = False
+    ) -> "Likelihood":
+        """`near` says which samples are neighbours. A `rough` one takes fewer of them."""
         points = observed.points[observed.known[:, 0]]
         size = 32 if len(points) <= _TERMS // 3 else 16
-        order = Vecchia.of(points, near, size, _TERMS, seed)
-        return cls(order, np.empty(0), np.empty(0)).of_data(observed)
+        order = Vecchia.of(points, near, *(_ROUGH if rough else (size, _TERMS)), seed)
+        return cls(order, np.empty(0), np.empty(0), np.empty(0)).of_data(observed)
 
     def of_data(self, observed: Observations) -> "Likelihood":
         """The same for other values or terms at those samples."""
         rows = self.order.rows
         columns = np.hstack([observed.design[rows], observed.values[rows]])
-        return replace(self, columns=columns, errors=observed.errors[rows])
+        flat = np.full(columns.shape[1] - 1, _FLAT)
+        precisions = flat if observed.precisions is None else flat + observed.precisions[0]
+        return Likelihood(self.order, columns, observed.errors[rows], precisions)
 
     def whitened(self, model: Model) -> tuple[Array, Array]:
         return self.order.whitened(model, self.columns, self.errors)
 
+    @functools.cached_property
+    def at(self) -> Callable[[Family, tuple[float, ...]], "Terms"]:
+        """`terms` with the prior, which a search asks for again at each point that it moves to."""
+        active = self.active
+
+        @functools.lru_cache(maxsize=32)
+        def terms_at(family: Family, numbers: tuple[float, ...]) -> Terms:
+            terms = active.terms(family.model(np.array(numbers)))
+            cost = terms.cost + family.penalty(np.array(numbers))
+            return terms._replace(cost=min(cost, _IMPOSSIBLE))
+
+        return terms_at
+
+    @functools.cached_property
+    def active(self) -> "Likelihood":
+        """The same, without the terms that no sample informs or that their prior rules out."""
+        kept = self.columns[:, :-1].any(axis=0) & (self.precisions < NO_EFFECT**-2 / 2)
+        columns = np.ascontiguousarray(self.columns[:, np.append(kept, True)])
+        return replace(self, columns=columns, precisions=self.precisions[kept])
+
     def terms(self, model: Model) -> "Terms":
-        white, sharpness = self.whitened(model)
+        white, sharpness = self.active.whitened(model)
+        precisions = self.active.precisions
         if not np.isfinite(white).all():
             return Terms(np.inf, white[:, -1], sharpness)
-        products = np.einsum("ti,tj->ij", white, white)
-        information = products[:-1, :-1] + 1e-9 * np.eye(len(products) - 1)
+        products = white.T @ white
+        information = products[:-1, :-1] + np.diag(precisions)
         coefficients = np.linalg.solve(information, products[-1, :-1])
-        errors = white[:, -1] - np.einsum("ti,i->t", white[:, :-1], coefficients)
+        errors = white[:, -1] - white[:, :-1] @ coefficients
+        squares = errors @ errors + precisions @ coefficients**2
         log_sd = -np.log(sharpness)
-        total = ((errors**2).sum() + np.linalg.slogdet(information)[1]) / 2 + log_sd.sum()
+        total = (squares + np.linalg.slogdet(information)[1]) / 2 + log_sd.sum()
         return Terms(float(total), errors, log_sd)
 
 
@@ -86,8 +118,7 @@ class Fit(NamedTuple):
         return self._terms(likelihood).cost
 
     def _terms(self, likelihood: Likelihood) -> Terms:
-        terms = likelihood.terms(self.model)
-        return terms._replace(cost=min(terms.cost + self.family.penalty(self.numbers), _IMPOSSIBLE))
+        return likelihood.at(self.family, tuple(self.numbers.tolist()))
 
     def _moved(self, by: Array) -> "Fit":
         return Fit(self.family, self.numbers + by)

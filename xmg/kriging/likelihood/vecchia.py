@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from xmg.compute.jit import inline, kernel, plain
-from xmg.compute.simd import LANES, address, aligned, lane, load, splat, store
+from xmg.compute.simd import LANES, address, aligned, load, splat, store
 from xmg.core.checks import Array
-from xmg.kriging.kernels.cholesky_kernel import QUAD, factorise, row_start, solve_lower
+from xmg.kriging.kernels.cholesky_kernel import QUAD, factorise, row_start, solve_upper
 from xmg.kriging.kernels.covariance_kernel import Packed, correlation, pack, shape_of
 from xmg.samples.duplicates import resolution
 from xmg.search.finder import NeighbourFinder
@@ -50,32 +51,26 @@ def _fill(model: Packed, scratch: Array, size: int, out: Array) -> None:
 
 
 @kernel
-def whiten(
-    model: Packed, points: Array, errors: Array, sets: Array, columns: Array,
-    scratch: Array, factor: Array, out: Array,
+def whitening_weights(
+    model: Packed, points: Array, errors: Array, sets: Array, scratch: Array, factor: Array,
+    out: Array,
 ) -> None:  # fmt: skip
-    """For each set's last member: each column's standardised error, then 1 over its sd.
+    """For each set, the weights on its members that give the standardised error of the last.
 
     A set holds rows of distinct points, or -1. Its size is a multiple of four.
     """
-    size, count = sets.shape[1], columns.shape[1]
+    size = sets.shape[1]
     matrix, side = address(factor), address(scratch)
-    last = row_start(size - 1) + (size - 1) * QUAD
     for start in range(0, len(sets), LANES):
-        live = min(LANES, len(sets) - start)
         _gather(points, errors, sets, start, scratch)
         _fill(model, scratch, size, factor)
         factorise(matrix, size // 4)
-        for i in range(live):
-            out[start + i, count] = lane(load(matrix, last), i)
-        for column in range(count):
-            for i in range(live):
-                for k in range(size):
-                    row = sets[start + i, k]
-                    side[k * LANES + i] = columns[row, column] if row >= 0 else 0.0
-            solve_lower(matrix, size // 4, side, 0)
-            for i in range(live):
-                out[start + i, column] = side[(size - 1) * LANES + i]
+        for k in range(size):
+            store(side, k * LANES, splat(1.0 if k == size - 1 else 0.0))
+        solve_upper(matrix, size // 4, side, 0)
+        for i in range(min(LANES, len(sets) - start)):
+            for k in range(size):
+                out[start + i, k] = side[k * LANES + i] if sets[start + i, k] >= 0 else 0.0
 
 
 @dataclass(frozen=True)
@@ -114,19 +109,31 @@ class Vecchia:
         """The sample that each term is of."""
         return self.rows[self.sets[:, -1]]
 
-    def whitened(self, model: Model, columns: Array, errors: Array) -> tuple[Array, Array]:
-        """Each term's standardised error in each column, and 1 over its standard deviation.
+    def whitening(self, model: Model, errors: Array) -> sparse.csr_array:
+        """The matrix that turns values at `rows` into each term's standardised error.
 
-        The columns and the error variances are those of `rows`.
+        `errors` are the error variances at `rows`.
         """
+        return self._matrix(self._weights(model, errors))
+
+    def whitened(self, model: Model, columns: Array, errors: Array) -> tuple[Array, Array]:
+        """Each term's standardised error in each column, and 1 over its standard deviation."""
+        weights = self._weights(model, errors)
+        return self._matrix(weights) @ columns, weights[:, -1]
+
+    def _weights(self, model: Model, errors: Array) -> Array:
         size = self.sets.shape[1]
-        out = np.empty((len(self.sets), columns.shape[1] + 1))
-        factor = aligned(size * (size + 4) // 8 * QUAD)
-        whiten(
-            pack(model, 0.0), self.points, plain(errors), self.sets,
-            plain(columns), aligned(size * QUAD), factor, out,
-        )  # fmt: skip
-        return out[:, :-1], out[:, -1]
+        weights = np.empty(self.sets.shape)
+        scratch, factor = aligned(size * QUAD), aligned(size * (size + 4) // 8 * QUAD)
+        packed = pack(model, 0.0)
+        whitening_weights(packed, self.points, plain(errors), self.sets, scratch, factor, weights)
+        return weights
+
+    def _matrix(self, weights: Array) -> sparse.csr_array:
+        terms, size = self.sets.shape
+        members = np.maximum(self.sets, 0).ravel()  # padding has no weight
+        starts = np.arange(0, terms * size + 1, size, dtype=members.dtype)
+        return sparse.csr_array((weights.ravel(), members, starts), (terms, len(self.rows)))
 
 
 def _terms(count: int, most: int) -> Array:

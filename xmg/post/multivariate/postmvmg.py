@@ -158,7 +158,7 @@ def _prepare(
         all_cutoffs.sort()
     request = replace(request, cutoffs=np.array(all_cutoffs, float))
     requests = [replace(request, cutoffs=variable_cutoffs) for variable_cutoffs in own_cutoffs]
-    mixture = Mixture.of(record.log_variance_sd)
+    mixture = Mixture.of_record(record)
     routes, further, method = _routes(
         back, requests, names, factor_count, how, mixture, primary, tables
     )

@@ -255,6 +255,7 @@ class BlockDistribution:
             low, high = (
                 thresholds(local, m, s, d, mean + by * np.abs(mean)) for by in (-weight, weight)
             )
+            low[:, mean * (1 - weight * np.sign(mean)) <= local.table.zmin] = -np.inf
             results["prob_within"][k] = np.clip(mixture.weights @ (ndtr(high) - ndtr(low)), 0, 1)
         return {"local_mean": mean, "local_variance": variance, **results}
 

@@ -12,6 +12,7 @@ from xmg.compute.graph import Once
 from xmg.compute.jit import plain
 from xmg.compute.normal_kernel import chance_above
 from xmg.core.checks import Array
+from xmg.core.metadata import TAIL_WEIGHT, ResultRecord
 from xmg.post.kriged import check_scores, clean_variances
 from xmg.post.request import ABOVE, RequestedStatistics
 from xmg.post.univariate import exact_kernel, moment_tables
@@ -21,19 +22,31 @@ from xmg.transforms.anamorphosis.lookup_kernel import evaluate
 from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.contract import curve_of, score_at
 
+_WIDE = 9.0  # the variance of the widest normal, over that of the others together
+
 
 class Mixture(NamedTuple):
     weights: tuple[float, ...] = (1.0,)
     ratios: tuple[float, ...] = (1.0,)  # of each normal's variance to the whole; their mean is 1
 
     @classmethod
-    def of(cls, log_variance_sd: float) -> "Mixture":
-        """Gauss and Hermite's rule for a log variance of this standard deviation."""
-        if not log_variance_sd:
-            return cls()
-        weights = np.array([1, 4, 1]) / 6
-        ratios = np.exp(log_variance_sd * math.sqrt(3) * np.array([-1, 0, 1]))
+    def of(cls, log_variance_sd: float, tail_weight: float = 0.0) -> "Mixture":
+        """Gauss and Hermite's rule for a log variance of this standard deviation.
+
+        `tail_weight` is that of one more normal, which is three times as wide, for rare surprises.
+        """
+        weights, ratios = np.ones(1), np.ones(1)
+        if log_variance_sd:
+            weights = np.array([1, 4, 1]) / 6
+            ratios = np.exp(log_variance_sd * math.sqrt(3) * np.array([-1, 0, 1]))
+        if tail_weight:
+            ratios = np.append(ratios, _WIDE * (weights * ratios).sum())
+            weights = np.append((1 - tail_weight) * weights, tail_weight)
         return cls(tuple(weights.tolist()), tuple((ratios / (weights * ratios).sum()).tolist()))
+
+    @classmethod
+    def of_record(cls, record: ResultRecord) -> "Mixture":
+        return cls.of(record.log_variance_sd, record.kriging.get(TAIL_WEIGHT, 0.0))
 
     @property
     def parts(self) -> list[tuple[float, float]]:

@@ -100,7 +100,7 @@ def postmg(
         if means.sizes.get(VARIABLE, 1) > 1:
             raise InputError("A table holds one variable. Select it, or use postmvmg.")
         warn_of_kriging(record, factors_of(normal_score))
-        mixture = Mixture.of(record.log_variance_sd)
+        mixture = Mixture.of_record(record)
         points = ConditionalDistribution(normal_score, request, method, mixture, scores, tables)
         if blocks := is_blocks(kriged):
             if method == "quantiles":

@@ -72,3 +72,8 @@ class GuessedBound(NamedTuple):
             "" if quantity.units else advice(", or their unit, as in {units}", units="degC"),
             ". If they cannot, confirm ", Option(self.option, self.value), ".",
         )  # fmt: skip
+
+
+def has_true_zero(quantity: Quantity, bounds: Bounds) -> bool:
+    """False on a scale such as that of temperature, whose 0 is a convention."""
+    return bounds.low == 0 or -np.inf not in (bounds.low, quantity.bounds.low)

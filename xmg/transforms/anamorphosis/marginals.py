@@ -40,6 +40,14 @@ class Marginals(Transform, Sequence[NormalScore]):
     def __getitem__(self, index: Any) -> Any:
         return self._tables[index]
 
+    def replaced(self, tables: Mapping[str, NormalScore]) -> "Marginals":
+        """With these in place of the tables of the same names, whose labels they keep."""
+        listed = []
+        for table in self._tables:
+            listed.append(tables.get(str(table.name), table))
+            listed[-1]._names = table._names
+        return Marginals(listed, self._ties, self._seed)
+
     @classmethod
     def _fit(  # type: ignore[override]
         cls, data: Training, ties: str = "middle", seed: int = 0, **tails: Any
@@ -49,7 +57,9 @@ class Marginals(Transform, Sequence[NormalScore]):
         options: list[Document] = [{} for _ in names]
         for key, value in tails.items():
             choice(
-                key, "An option of nscore", ("smooth", "zmin", "zmax", "lower_tail", "upper_tail")
+                key,
+                "An option of nscore",
+                ("smooth", "blend", "zmin", "zmax", "lower_tail", "upper_tail"),
             )
             by_name = value if isinstance(value, Mapping) else dict.fromkeys(names, value)
             for name, setting in by_name.items():

@@ -20,6 +20,7 @@ from xmg.core.quantities import Quantity
 from xmg.core.values import label
 from xmg.samples.duplicates import resolution
 from xmg.samples.sample_set import canonical_order
+from xmg.transforms.anamorphosis.blend import BlendBasis, checked_blend
 from xmg.transforms.anamorphosis.bounds import GuessedBound, is_unbounded
 from xmg.transforms.anamorphosis.lookup_kernel import curve_through, evaluate, straight_scores
 from xmg.transforms.anamorphosis.table_rows import Masses, fitted_rows, floor_of_older_table
@@ -106,6 +107,7 @@ class NormalScore(Transform):
 
     _names: tuple[str | None, str | None] = (None, None)  # the long one, and CF's standard one
     _guesses: tuple[GuessedBound, ...] = ()
+    _blend_basis: BlendBasis | None = None  # of one that has just been smoothed
     _kind = "table"
     _counts = (1, 1)
     _keeps_names = True
@@ -187,7 +189,7 @@ class NormalScore(Transform):
 
     @classmethod
     def _fit(  # type: ignore[override]
-        cls, data: Training, column: int = 0, smooth: bool = False, **tails: Any
+        cls, data: Training, column: int = 0, smooth: bool = False, blend: Any = None, **tails: Any
     ) -> "NormalScore":
         name = label(data.names, column)
         used = ~np.isnan(data.matrix[column])
@@ -206,13 +208,15 @@ class NormalScore(Transform):
         quantity = replace(
             quantity, **{key: tails[key] for key in ("name", "units") if key in tails}
         )
-        z, y, guesses = fitted_rows(masses, smooth, tails, quantity)
+        blend = None if blend is None else np.array(checked_blend(blend))
+        z, y, guesses, basis = fitted_rows(masses, smooth, tails, quantity, blend)
         tails = {key: value for key, value in tails.items() if not (smooth and is_unbounded(value))}
         if masses.undetected and tails.get("zmin") is None:
             tails["zmin"] = 0.0 if masses.limit > 0 else masses.limit - np.ptp(z)
         table = cls(z, y, **{**tails, "name": quantity.name, "units": quantity.units})
         table._names = quantity.long_name, quantity.standard_name
         table._guesses = tuple(guesses)
+        table._blend_basis = basis
         return table
 
     def forward(self, values: Values, *, ties: str = "middle", seed: int = 0) -> Any:

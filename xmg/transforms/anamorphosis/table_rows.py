@@ -8,7 +8,8 @@ from scipy.special import ndtr, ndtri
 
 from xmg.core.checks import Array
 from xmg.core.quantities import Bounds, Quantity
-from xmg.transforms.anamorphosis.bounds import GuessedBound, bounds_for, is_unbounded
+from xmg.transforms.anamorphosis.blend import BlendBasis
+from xmg.transforms.anamorphosis.bounds import GuessedBound, bounds_for, has_true_zero, is_unbounded
 
 _SPIKE_SHARE = 0.05
 _SPIKE_COUNT = 5
@@ -98,6 +99,26 @@ class Rows(NamedTuple):
         z, y = self.z[::side], self.y[::side]
         far = z[-1] + (z[-1] - z[-2]) * (side * FAR_END - y[-1]) / (y[-1] - y[-2] or np.inf)
         return Rows(np.append(z, far)[::side], np.append(y, side * FAR_END)[::side], self.logs)
+
+    def continued(self, side: int, limit: float | None) -> "Rows":
+        """As `endless`, but only as far as the limit."""
+        z, y = self.z[::side], self.y[::side]
+        if z[-1] == z[-2] or z[-1] == limit or abs(y[-1]) >= FAR_END:
+            return self
+        z, y, logs = self.endless(side)
+        end, inner = (-1, -2) if side > 0 else (0, 1)
+        if limit is not None and side * (z[end] - limit) > 0:
+            y[end] = y[inner] + (y[end] - y[inner]) * (limit - z[inner]) / (z[end] - z[inner])
+            z[end] = limit
+        return Rows(z, y, logs)
+
+    def guessed_floor(self) -> list[GuessedBound]:
+        """That of 0 under a tail in logarithms, which presses on it from a tenth of its start."""
+        z, y, _ = self
+        decay = np.log(np.interp(y[0] + 1, y, z) / z[0])
+        if abs(y[0]) >= _END or not decay:
+            return []
+        return [GuessedBound("zmin", 0.0, float(y[0] - np.log(10) / decay), float(y[0]))]
 
     def guessed(self, option: str, value: float) -> list[GuessedBound]:
         """With the score at which a straight tail reaches it. An atom at that end needs none."""
@@ -220,33 +241,46 @@ class FittedRows(NamedTuple):
     z: Array
     y: Array
     guesses: list[GuessedBound]
+    basis: BlendBasis | None = None  # where the scores could be blended
 
 
 def fitted_rows(
-    masses: Masses, smooth: bool, tails: Mapping[str, Any], quantity: Quantity
-) -> FittedRows:
+    masses: Masses, smooth: bool, tails: Mapping[str, Any], quantity: Quantity,
+    blend: Array | None = None,
+) -> FittedRows:  # fmt: skip
     """`tails` holds those options of the table that were given."""
     bounds = bounds_for(quantity, masses.values, tails)
-    true_zero = bounds.low == 0 or -np.inf not in (bounds.low, quantity.bounds.low)
+    true_zero = has_true_zero(quantity, bounds)
     rows = smoothed_rows(masses, true_zero) if smooth else None
     if rows is None:
         z, y = table_rows(masses.values, masses.weights, masses.undetected)
-        guesses = _guessed_ends(z, y, bounds)
+        guesses, basis = _guessed_ends(z, y, bounds), None
     else:
-        z, y, guesses = _with_tails(rows, bounds, tails, quantity, bool(masses.undetected))
+        basis = BlendBasis(rows.z, rows.y, true_zero)
+        censored = bool(masses.undetected)
+        blend = None if censored else blend
+        if blend is not None:
+            rows = rows._replace(y=basis.scores(blend))
+        z, y, guesses, _ = _with_tails(rows, bounds, tails, quantity, censored, blend is not None)
     if not masses.undetected:
-        return FittedRows(z, y, guesses)
+        return FittedRows(z, y, guesses, basis)
     # Below the limit, the lower tail takes over.
     z, y = np.append(masses.limit, z), np.append(min(ndtri(masses.undetected), y[0]), y)
     return FittedRows(z, y, [guess for guess in guesses if guess.option != "zmin"])
 
 
 def _with_tails(
-    rows: Rows, bounds: Bounds, tails: Mapping[str, Any], quantity: Quantity, censored: bool
+    rows: Rows,
+    bounds: Bounds,
+    tails: Mapping[str, Any],
+    quantity: Quantity,
+    censored: bool,
+    far: bool,
 ) -> FittedRows:
     """Where no bound is known, values that are never negative are guessed to stop at 0.
 
-    Likewise, those of CF's unit "1" that never pass 1 are guessed to be fractions.
+    Likewise, those of CF's unit "1" that never pass 1 are guessed to be fractions. With `far`, a
+    tail that no bound stops goes on to `FAR_END`.
     """
     guesses = []
     low, high = bounds
@@ -258,6 +292,8 @@ def _with_tails(
         extended = extended.with_upper_tail(high)
         if high == np.inf and (low == -np.inf or tails.get("zmax") is not None):
             extended = extended.endless(1)
+        elif far:
+            extended = extended.continued(1, high)
         elif extended.z[-2] < extended.z[-1] and abs(rows.y[-1]) < _END:
             guesses.append(
                 GuessedBound("zmax", float(extended.z[-1]), _END, float(rows.y[-1]), True)
@@ -265,10 +301,12 @@ def _with_tails(
     if "lower_tail" not in tails and not censored:
         if low is None and rows.z[0] >= 0:
             low = 0.0
-            guesses += rows.guessed("zmin", low)
+            guesses += rows.guessed_floor() if far and rows.logs else rows.guessed("zmin", low)
         extended = extended.with_lower_tail(low)
         if low == -np.inf:
             extended = extended.endless(-1)
+        elif far:
+            extended = extended.continued(-1, low)
         elif extended.z[0] < extended.z[1] and not 0 <= extended.z[0] < 0.1 * rows.z[0]:
             # One that has all but reached 0, in the logarithm, has nowhere further to go.
             guesses.append(

@@ -27,8 +27,8 @@ _MIXING = (1 - _LEAST) * np.eye(len(FUNCTIONS)) + _LEAST * np.eye(len(FUNCTIONS)
 _STEP = 0.01  # of the score, across which a slope is taken
 _ROUNDS = 3
 # In log likelihood, for each function's whole weight. The samples' own score, and the distances
-# from
-# their ends, gain about this just by being their own. The value and its logarithm also hold beyond.
+# from their ends, gain about this just by being their own. The value and its logarithm also hold
+# beyond the samples.
 _PRICES = np.array([5.0, 0.0, 0.0, 8.0, 8.0])
 _SAMPLES = 3000
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import cKDTree
 
 from xmg.blockmodel.block_model import TargetLike
 from xmg.core.checks import Array, Labelled, choice
@@ -17,6 +16,7 @@ from xmg.core.quantities import Quantity
 from xmg.model.constant_variables import constant_columns
 from xmg.samples.decluster import decluster
 from xmg.samples.sample_set import SampleSet
+from xmg.samples.spacing import nearest_gap
 from xmg.simulation.categories import Branches, simulate_categories
 from xmg.space.targets import locations
 from xmg.transforms.anamorphosis.marginals import Marginals
@@ -84,8 +84,7 @@ def closest_pairs(domains: Iterable[Labelled]) -> dict[str, float]:
 
     Its own default passes over the closest, and on sparse samples only those show any structure.
     """
-    points = [locations(values)[0] for values in domains]
-    gap = max(np.median(cKDTree(located).query(located, [2])[0]) for located in points)
+    gap = max(nearest_gap(locations(values)[0]) for values in domains)
     return dict.fromkeys(("lag", "tolerance"), float(f"{1.25 * gap:.3g}"))
 
 

@@ -93,21 +93,14 @@ def _with_priors(
 
 def adds_nothing(fits: Sequence[DomainModel], seed: int) -> bool:
     """Whether all the shrunk covariates together add less than one needed covariate would."""
-    posteriors = [
-        posterior for fit in fits for posterior in _posteriors(fit.scores, fit.direct_models, seed)
-    ]
-    return (
-        sum(posterior.evidence(np.arange(1, len(posterior.moments))) for posterior in posteriors)
-        < _NEEDED
-    )
+    posteriors = _of_all_domains(fits, seed)
+    gains = (posterior.evidence(np.arange(1, len(posterior.moments))) for posterior in posteriors)
+    return sum(gains) < _NEEDED
 
 
 def idle_covariates(fits: Sequence[DomainModel], names: Sequence[str], seed: int) -> list[str]:
     """Of plain lines, those that predict the samples no better than chance would: Wald's test."""
-    posteriors = [
-        posterior for fit in fits for posterior in _posteriors(fit.scores, fit.direct_models, seed)
-    ]
-    return _dispensable(posteriors, names, _significance_of, 1 - _CHANCE)
+    return _dispensable(_of_all_domains(fits, seed), names, _significance_of, 1 - _CHANCE)
 
 
 @dataclass(frozen=True)
@@ -154,6 +147,12 @@ def _posteriors(scores: Scores, models: Mapping[str, Model], seed: int) -> list[
         precisions = np.zeros(len(moments)) if samples.precisions is None else samples.precisions[0]
         posteriors.append(_Posterior(covariates, inverse.T @ inverse, moments, precisions))
     return posteriors
+
+
+def _of_all_domains(fits: Sequence[DomainModel], seed: int) -> list[_Posterior]:
+    return [
+        posterior for fit in fits for posterior in _posteriors(fit.scores, fit.direct_models, seed)
+    ]
 
 
 def _dispensable(

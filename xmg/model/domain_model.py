@@ -185,10 +185,7 @@ class DomainModel:
         with silenced():  # the simulation has given them
             search = replace(self.search, min_samples=0)
             plan = KrigingPlan.of(self._conditioning(), self.model, search, "simple", self._means)
-        limited = np.zeros(self.scores.array.shape, bool)
-        if LOW in self.scores.array.coords:
-            limited = self.scores.array[LOW].notnull().values
-        return Kriger(plan, scaling=self._scaling_with(limited))
+        return Kriger(plan, scaling=self._scaling_with(self.scores.limited))
 
     def variance_ratios(self, seed: int) -> VarianceRatios | None:
         """What gives its realizations heavy tails; None if it has none."""

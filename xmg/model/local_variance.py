@@ -18,7 +18,7 @@ from xmg.kriging.observations import Observations
 from xmg.kriging.plan import KrigingPlan
 from xmg.model.scores import Scores
 from xmg.post.univariate.conditional import Mixture
-from xmg.samples.censoring import LOW, below_limit
+from xmg.samples.censoring import below_limit
 from xmg.samples.sample_set import SampleSet
 from xmg.space.targets import locations
 from xmg.variography.model import Model
@@ -142,9 +142,9 @@ class LocalVariance:
 
 def pinned_samples(scores: Scores, values: xr.Dataset) -> Array:
     """Those on a spike: their scores are uncertain, but their values are not."""
-    if LOW not in scores.array.coords:
-        return np.zeros(scores.array.shape, bool)
-    pinned = scores.array[LOW].notnull().values
+    pinned = scores.limited
+    if not pinned.any():
+        return pinned
     if (below := below_limit(as_array(values))) is not None:
         pinned &= ~below.values
     return pinned if scores.errors is None else pinned & (scores.errors.values == 0)

@@ -49,6 +49,13 @@ class Scores:
         """Whether what its models describe differs from the scores as they stand."""
         return bool(self.drift) or LOW in self.array.coords
 
+    @property
+    def limited(self) -> Array:
+        """Which are known only to lie between limits, as (sample, factor)."""
+        if LOW not in self.array.coords:
+            return np.zeros(self.array.shape, bool)
+        return self.array[LOW].notnull().values
+
     def mean_of(self, factor: str) -> float:
         if self.means is None or self.drift is not None:
             return 0.0

@@ -21,7 +21,12 @@ def sample_spacing(samples: SampleSet) -> tuple[float, float | None]:
         plan = np.transpose(sums)[counts > 0] / counts[counts > 0, None]
     if not 1 < len(plan) <= len(points) / 2:
         return _sparse_spacing(points), None
-    return _sparse_spacing(plan), float(np.median(cKDTree(points).query(points, [2])[0]))
+    return _sparse_spacing(plan), nearest_gap(points)
+
+
+def nearest_gap(points: Array) -> float:
+    """The median distance from a point to its nearest neighbour."""
+    return float(np.median(cKDTree(points).query(points, [2])[0]))
 
 
 def _sparse_spacing(points: Array) -> float:

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from xmg.compute.jit import plain
 from xmg.core.checks import Array, Limits, Matrix, Numbers, Values, finite, floats, positive, whole
 from xmg.core.errors import InputError, listing
 from xmg.core.plain_data import Document
 from xmg.core.values import Names, label
+from xmg.samples.spacing import nearest_gap
 from xmg.transforms.base import Transform, check_names, numbered
 from xmg.transforms.factors import Factors
 from xmg.transforms.multivariate.mixing_kernel import mix
@@ -271,7 +271,7 @@ class MAF(Linear):
         mean, covariance = moments(values, weights)
         sphere = sphering(covariance, data.names, "MAF")
         if lag is None:
-            lag = 2 * np.median(cKDTree(coordinates).query(coordinates, [2])[0])
+            lag = 2 * nearest_gap(coordinates)
         lag = positive(lag, "The lag of MAF")
         half = lag / 2 if tolerance is None else positive(tolerance, "tolerance")
         classes = np.array([[max(lag - half, 0), lag + half]])

@@ -7,13 +7,13 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 import xarray as xr
 
-from xmg.blockmodel.boundaries import Boundaries, Masks, Shapes, SurfaceLike
+from xmg.blockmodel.boundaries import Boundaries, Masks, Shapes
 from xmg.blockmodel.densities import Density, density_on, in_tonnes
 from xmg.blockmodel.domains import Domains, cells_by_code
 from xmg.blockmodel.masks import smallest
@@ -24,6 +24,8 @@ from xmg.core.errors import InputError
 from xmg.core.metadata import DENSITY, DOMAIN, FILLED, RESOLVED, SHARE
 from xmg.core.units import metres_in
 from xmg.core.values import as_dataset
+from xmg.geometry.cell_parts import CellParts
+from xmg.geometry.envelope import Envelope, SurfaceLike
 from xmg.space.areas import cell_areas, cells_on_earth
 from xmg.space.axes import axes_of, axis_names, step_of
 from xmg.space.frames import Frame, length_unit_of
@@ -95,6 +97,7 @@ class BlockModel:
     mask: xr.Variable | None = None  # True or False, or each cell's proportion
     domains: Domains | None = None
     density: xr.Variable | float | None = None  # in tonnes a unit of the grid's own volume
+    envelope: Envelope = field(default_factory=Envelope)  # the shapes that the mask came from
 
     @classmethod
     def of(
@@ -127,7 +130,7 @@ class BlockModel:
         mask, by_shape = boundaries.on(source)
         labels = labels if by_shape is None else by_shape
         domains = None if labels is None else Domains.of_labels(labels, source, "domains")
-        return cls(source, target, mask, domains)
+        return cls(source, target, mask, domains, envelope=boundaries.envelope)
 
     @classmethod
     def of_result(
@@ -202,6 +205,24 @@ class BlockModel:
     def domain_names(self) -> list[str | None]:
         return [None] if self.domains is None else list(self.domains.codes)
 
+    def typical_proportion(self) -> float:
+        """That of the cell in which a piece of the rock lies, on average; 1 if the mask is lazy."""
+        if self.mask is None or self.mask.dtype == bool or self.mask.chunks:
+            return 1.0
+        proportions = self.mask.values
+        return float((proportions**2).sum() / total) if (total := proportions.sum()) else 1.0
+
+    def parts(self) -> dict[str | None, CellParts]:
+        """For each domain, the rock of the cells that shapes cut. Empty if no shapes are known."""
+        if self.envelope.is_empty or not self.target.is_grid or self.target.globe is not None:
+            return {}
+        rock = CellParts.of(self.envelope, self.source)
+        numbers = {name: number for number, name in enumerate(self.envelope.domain_names)}
+        return {
+            name: rock.of_domain(numbers[name], self.envelope) if name in numbers else rock
+            for name in self.domain_names
+        }
+
     def map(
         self, label: str, jobs: Mapping[str | None, CellJob], chunks: graph.Chunks,
         outputs: graph.Outputs, *fields: graph.AnyArray,
@@ -236,7 +257,8 @@ class BlockModel:
         """A lazy result, with `share` as a coordinate where cells of a grid count in part."""
         if self.mask is None or self.mask.dtype == bool or not self.target.is_grid:
             return result
-        share = self.target.dims, graph.as_lazy(self.mask.data, chunks), attrs_for(SHARE)
+        proportions = graph.as_lazy(self.mask.data, chunks)
+        share = self.target.dims, proportions, attrs_for(SHARE), self.envelope.encoding
         return result.drop_vars(SHARE, errors="ignore").assign_coords({SHARE: share})
 
     def as_dataset(self) -> xr.Dataset:
@@ -244,7 +266,7 @@ class BlockModel:
         cells = as_dataset(self.source).copy(deep=False)
         if self.mask is not None:
             attrs = {**attrs_for(SHARE), RESOLVED: "true"}
-            share = self.target.dims, self.mask.data.astype(float), attrs
+            share = self.target.dims, self.mask.data.astype(float), attrs, self.envelope.encoding
             cells = cells.drop_vars(SHARE, errors="ignore").assign_coords({SHARE: share})
         if self.domains is not None:
             cells = self.domains.labelled(cells)
@@ -279,7 +301,7 @@ class _ByDomain:
         batch = tuple(range(part.start, part.stop) for part in region[:lead])
         chunk = Cells(self.target, region[lead:], None, batch)
         count = (self.codes is not None) + self.masked
-        fields = [field.ravel() for field in inputs[count:]]
+        fields = [values.ravel() for values in inputs[count:]]
         if not count:
             results = dict(self.jobs[0](chunk, *fields))
         else:
@@ -290,7 +312,7 @@ class _ByDomain:
                 results[name] = np.full(size, blank, dtype)
             for position, index in _groups(self.codes, inputs[:count]):
                 cells = replace(chunk, index=index)
-                values = self.jobs[position](cells, *(field[index] for field in fields))
+                values = self.jobs[position](cells, *(flat[index] for flat in fields))
                 for name, array in values.items():
                     results[name][..., index] = array
         return {name: flat.reshape(flat.shape[:-1] + chunk.shape) for name, flat in results.items()}

@@ -1,9 +1,9 @@
 """Each cell's domain and proportion, where masks, solids, surfaces and polygons bound the rock."""
 
 import functools
-import operator
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -14,22 +14,22 @@ from xmg.compute import graph
 from xmg.core.checks import Array, Labelled, PerCell
 from xmg.core.errors import listing, warn
 from xmg.core.labels import with_names
-from xmg.core.metadata import DOMAIN
-from xmg.geometry.meshes.body import Body
+from xmg.core.metadata import DOMAIN, SHARE
+from xmg.geometry.envelope import Envelope, SurfaceLike
+from xmg.geometry.footprints import PlacedShapes, size_of, whole_columns
 from xmg.geometry.meshes.mesh import Mesh, as_mesh, extent_text
-from xmg.geometry.polygons import Polygons, is_polygons, polygon_proportions
-from xmg.geometry.proportions import Shape, body_of, named_solids, proportions_in
-from xmg.space.axes import axes_of, step_of
+from xmg.geometry.meshes.solid_cells import SolidsOnGrid
+from xmg.geometry.polygons import Polygons, is_polygons, on_map_of
+from xmg.geometry.proportions import Shape, named_solids, proportions_of
 from xmg.space.frames import Frame
-from xmg.space.targets import Target, locations, to_grid
+from xmg.space.targets import Target, locations
 
 MaskLike: TypeAlias = PerCell | xr.Dataset | Shape | Polygons
 Masks: TypeAlias = MaskLike | Sequence[MaskLike]
 Shapes: TypeAlias = Mapping[str, Shape | Polygons]
-SurfaceLike: TypeAlias = Mesh | xr.DataArray
 
 
-def _is_mesh(shape: object) -> bool:
+def is_mesh(shape: object) -> bool:
     return (
         not isinstance(shape, Labelled) and hasattr(shape, "vertices") and hasattr(shape, "faces")
     )
@@ -42,7 +42,7 @@ def _listed(masks: Masks | None, cells: Target) -> list[MaskLike]:
     if isinstance(masks, list | tuple) and all(
         isinstance(mask, Labelled)
         or is_polygons(mask)
-        or _is_mesh(mask)
+        or is_mesh(mask)
         or np.shape(mask) == cells.shape
         for mask in masks
     ):
@@ -54,13 +54,8 @@ def _listed(masks: Masks | None, cells: Target) -> list[MaskLike]:
 class Boundaries:
     """All that bounds the rock. A cell counts as far as it lies within every one of them."""
 
-    arrays: Sequence[MaskLike]
-    solids: Sequence[Mesh]
-    polygons: Sequence[Polygons]
-    domain_solids: Mapping[str, Mesh]
-    domain_polygons: Mapping[str, Polygons]
-    below: SurfaceLike | None
-    above: SurfaceLike | None
+    shapes: Envelope = field(default_factory=Envelope)
+    arrays: Sequence[MaskLike] = ()
 
     @classmethod
     def of(
@@ -69,75 +64,103 @@ class Boundaries:
     ) -> "Boundaries":  # fmt: skip
         listed = _listed(masks, Target.of(target))
         flat = bool(domains) and all(map(is_polygons, (domains or {}).values()))
-        return cls(
-            [mask for mask in listed if not is_polygons(mask) and not _is_mesh(mask)],
-            [as_mesh(mask, "mask") for mask in listed if _is_mesh(mask)],
-            [Polygons.of(mask) for mask in listed if is_polygons(mask)],
+        shapes = Envelope(
+            tuple(as_mesh(mask, "mask") for mask in listed if is_mesh(mask)),
+            tuple(Polygons.of(mask) for mask in listed if is_polygons(mask)),
             {} if flat or domains is None else named_solids(domains),
             {str(name): Polygons.of(shape) for name, shape in (domains or {}).items() if flat},
             below,
             above,
         )
+        return cls(shapes, [mask for mask in listed if not is_polygons(mask) and not is_mesh(mask)])
 
     @property
-    def body(self) -> Body | None:
-        """The rock that the solids and surfaces bound together, which is exact along z."""
-        if self.domain_solids:
-            return body_of(self.domain_solids, self.solids, self.below, self.above)
-        if not self.solids and self.below is None and self.above is None:
-            return None
-        return body_of(dict(zip(["mask"], self.solids)), self.solids[1:], self.below, self.above)
+    def envelope(self) -> Envelope:
+        """Its shapes, and those that its arrays were made from."""
+        return functools.reduce(Envelope.within, map(Envelope.carried_by, self.arrays), self.shapes)
 
     def extent(self, samples: xr.Dataset) -> Array | None:
         """Corners that a grid has to cover, if solids or polygons say so."""
-        body = self.body
+        body = self.shapes.body
         if body is not None and body.solids and "z" in samples.coords:
             corners = np.vstack([solid.bounds for solid in body.solids])
             return corners / [1, 1, Frame.of(samples).z_to_height]
-        outlines = self.polygons or list(self.domain_polygons.values())
-        bounds = [outline.on_map_of(samples).bounds for outline in outlines]
+        outlines = self.shapes.polygons or list(self.shapes.domain_polygons.values())
+        bounds = [outline.bounds for outline in on_map_of(outlines, samples)]
         return np.reshape(bounds, (-1, 2)) if bounds else None
 
     def on(self, target: Labelled) -> tuple[xr.Variable | None, xr.DataArray | None]:
         """The mask that they make together; and each cell's domain, if shapes give it."""
         masks = [mask_on(target, array) for array in self.arrays]
-        labels = None
-        if (proportions := self._in_shapes(target)) is not None:
-            if names := list(self.domain_solids or self.domain_polygons):
-                if proportions.size <= graph.IN_MEMORY_CELLS:
-                    proportions = proportions.compute()
-                labels = _main_domains(proportions, names)
-            masks.append(proportions.variable.sum(DOMAIN).clip(max=1))
-        return (smallest(masks)), labels
+        if self.shapes.is_empty:
+            return smallest(masks), None
+        proportions, labels = self._in_shapes(target)
+        return smallest([*masks, proportions]), labels
 
-    def _in_shapes(self, target: Labelled) -> xr.DataArray | None:
-        """Along `domain`. Polygons cut a cell from top to bottom, whatever else does."""
-        factors = []
-        if (body := self.body) is not None:
-            factors.append(proportions_in(body, target))
-            if not (self.solids and self.domain_solids) and Target.of(target).is_grid:
-                _warn_of_cut_solids(body.solids, target)
-        if self.domain_polygons:
-            factors.append(polygon_proportions(self.domain_polygons, target))
-        if self.polygons:
-            first, *others = self.polygons
-            factors.append(polygon_proportions({"mask": first}, target, others))
-        if not factors:
-            return None
-        squeezed = [factor.squeeze(DOMAIN) if len(factor) == 1 else factor for factor in factors]
-        product = functools.reduce(operator.mul, squeezed).astype(float)
-        return product if DOMAIN in product.dims else product.expand_dims(DOMAIN)
+    def _in_shapes(self, target: Labelled) -> tuple[xr.Variable, xr.DataArray | None]:
+        """Polygons cut a cell from top to bottom, whatever else does."""
+        shapes = self.shapes
+        solids, polygons = shapes.solids_on(target), shapes.polygons_on(target)
+        if isinstance(solids, SolidsOnGrid) and not (shapes.solids and shapes.domain_solids):
+            _warn_of_cut_solids(solids)
+        in_order = (polygons, solids) if shapes.domain_polygons else (solids, polygons)
+        first, *others = (placed for placed in in_order if placed is not None)
+        factors = [proportions_of(placed, target).variable.squeeze(DOMAIN) for placed in others]
+        if shapes.domain_names:
+            return _main_domains(first, first.target, factors, shapes.domain_names)
+        proportions = proportions_of(first, target).variable.squeeze(DOMAIN)
+        return math.prod(factors, start=proportions).astype(float), None
 
 
-def _main_domains(proportions: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
-    """Codes for the largest of each cell's proportions, which lie along `domain`."""
-    total = proportions.sum(DOMAIN)
-    codes = (cast(xr.DataArray, proportions.argmax(DOMAIN)) + 1.0).where(total > 0)
-    assigned = total * (codes == xr.DataArray(np.arange(len(names)) + 1, dims=DOMAIN))
-    volumes = xr.Dataset({"assigned": assigned, "true": proportions}).sum(total.dims).compute()
+@dataclass(frozen=True)
+class _MainDomains:
+    """A job: the domain that fills most of each cell, and the proportion that they all fill."""
+
+    domains: PlacedShapes
+    with_cells: bool = True  # or else only the domains' volumes
+
+    def __call__(self, region: graph.Region, *factors: Array) -> dict[str, Array]:
+        size, count = size_of(region), self.domains.count
+        footprints = self.domains(region)
+        for factor in factors:
+            cut = footprints.proportion * factor.ravel()[footprints.cell]
+            footprints = footprints._replace(proportion=cut).where(cut > 0)
+        total = footprints.total(math.prod(size))
+        rising = footprints.where(np.lexsort((-footprints.shape, footprints.proportion)))
+        codes = np.full(len(total), np.nan)
+        codes[rising.cell] = rising.shape + 1  # the last of each cell stays
+        true = np.bincount(footprints.shape, footprints.proportion, count)
+        assigned = np.bincount(np.nan_to_num(codes).astype(int), total, count + 1)[1:]
+        cells = {DOMAIN: codes.reshape(size), SHARE: np.minimum(total, 1).reshape(size)}
+        return {"volumes": np.array([assigned, true]), **(cells if self.with_cells else {})}
+
+
+def _main_domains(
+    domains: PlacedShapes, cells: Target, factors: Sequence[xr.Variable], names: Sequence[str]
+) -> tuple[xr.Variable, xr.DataArray]:
+    """The proportions, and the codes. They are kept in memory, unless they are huge."""
+    chunks = whole_columns(cells)
+    inputs = [factor.set_dims(dict(zip(cells.dims, cells.shape))).data for factor in factors]
+    in_memory = math.prod(cells.shape) <= graph.IN_MEMORY_CELLS
+    by_chunk = graph.results_by_chunk(DOMAIN, _MainDomains(domains, in_memory), chunks, *inputs)
+    _warn_of_moved_volumes(names, np.sum([results["volumes"] for _, results in by_chunk], axis=0))
+    outputs = dict.fromkeys((SHARE, DOMAIN), ((), float))
+    arrays: dict[str, graph.AnyArray]
+    if in_memory:
+        arrays = {name: np.empty(cells.shape) for name in outputs}
+        for region, results in by_chunk:
+            for name, array in arrays.items():
+                array[region] = results[name]
+    else:
+        arrays = graph.map_chunks(SHARE, _MainDomains(domains), chunks, outputs, *inputs)
+    codes = xr.DataArray(arrays[DOMAIN], dims=cells.dims)
+    return xr.Variable(cells.dims, arrays[SHARE]), with_names(codes, names)
+
+
+def _warn_of_moved_volumes(names: Sequence[str], volumes: Array) -> None:
     moved = [
         f"{name} by {100 * (volume / true - 1):+.2g}%"
-        for name, volume, true in zip(names, volumes["assigned"].values, volumes["true"].values)
+        for name, volume, true in zip(names, *volumes)
         if abs(volume - true) > 0.01 * true > 0
     ]
     if moved:
@@ -145,22 +168,12 @@ def _main_domains(proportions: xr.DataArray, names: Sequence[str]) -> xr.DataArr
             "A cell goes wholly to the domain that fills most of it, which changes the volume of "
             f"{listing(moved)}. Their total is right. Smaller cells bring each closer."
         )
-    return with_names(codes, names)
 
 
-def _warn_of_cut_solids(solids: Sequence[Mesh], cells: Labelled) -> None:
+def _warn_of_cut_solids(placed: SolidsOnGrid) -> None:
     """A solid that the grid does not cover gives a partial total."""
-    target = Target.levelled(cells)
-    steps = np.abs([step_of(coord) for coord in axes_of(cells)])
-    centres = np.array([(column.min(), column.max()) for column in target.columns])
-    box = centres.T + np.outer([-1, 1], steps / 2)
-    for solid in solids:
-        x, y, z = solid.vertices.T
-        if target.projection is not None:
-            x, y = target.projection.inverse(x, y)
-        along = np.column_stack([*to_grid(x, y, target.azimuth, target.origin), z / target.z_scale])
-        slack = 1e-6 * np.ptp(along, axis=0)
-        if (along < box[0] - slack).any() or (along > box[1] + slack).any():
+    for solid in placed.body.solids:
+        if not placed.lattice.holds(solid):
             warn(
                 f"{solid.name} ({extent_text(solid.bounds)}) reaches beyond the grid. Totals are "
                 "of the part in the grid. Widen the grid to count all of it."

@@ -94,16 +94,7 @@ def map_chunks(
     Inputs and outputs end with the dimensions of `chunks`; any before those are not split. An input
     that lacks the first of them is the same along those.
     """
-    arrays = [as_lazy(array, _ending(chunks, array.ndim, -1)) for array in inputs]
-    job_key = f"{label}-job-{_name_of(job)}"
-    name = f"{label}-{fingerprint(job_key, chunks, [a.name for a in arrays])}"
-    tasks: dict[Hashable, Task] = {}
-    for index, region in chunk_regions(chunks):
-        parts = [TaskRef((array.name, *_ending(index, array.ndim, 0))) for array in arrays]
-        key = (name, *index)
-        tasks[key] = Task(key, operator.call, TaskRef(job_key), region, *parts)
-    graph = _layer(name, tasks, arrays, job_key, job)
-
+    name, graph = _chunk_tasks(label, job, chunks, inputs)
     results = {}
     for output, (lead, dtype) in outputs.items():
         part = f"{output}-{fingerprint(name)}"
@@ -116,6 +107,31 @@ def map_chunks(
         shape = tuple((size,) for size in lead) + chunks
         results[output] = da.Array(layers, part, shape, meta=np.empty((0,) * len(shape), dtype))
     return results
+
+
+def _chunk_tasks(
+    label: str, job: Callable[..., object], chunks: Chunks, inputs: Sequence[AnyArray]
+) -> tuple[str, HighLevelGraph]:
+    """The name of the tasks that call a job, one a chunk; and their graph."""
+    arrays = [as_lazy(array, _ending(chunks, array.ndim, -1)) for array in inputs]
+    job_key = f"{label}-job-{_name_of(job)}"
+    name = f"{label}-{fingerprint(job_key, chunks, [a.name for a in arrays])}"
+    tasks: dict[Hashable, Task] = {}
+    for index, region in chunk_regions(chunks):
+        parts = [TaskRef((array.name, *_ending(index, array.ndim, 0))) for array in arrays]
+        key = (name, *index)
+        tasks[key] = Task(key, operator.call, TaskRef(job_key), region, *parts)
+    return name, _layer(name, tasks, arrays, job_key, job)
+
+
+def results_by_chunk(
+    label: str, job: Callable[..., Any], chunks: Chunks, *inputs: AnyArray
+) -> list[tuple[Region, Any]]:
+    """Each chunk's region, and what the job gives for it. It is as `map_chunks`, but at once."""
+    name, graph = _chunk_tasks(label, job, chunks, inputs)
+    indices, regions = zip(*chunk_regions(chunks))
+    results = dask.compute(*(Delayed((name, *index), graph, layer=name) for index in indices))
+    return list(zip(regions, results))
 
 
 def _ending(items: tuple, count: int, filler: int) -> tuple:

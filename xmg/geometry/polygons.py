@@ -1,19 +1,15 @@
-"""Polygons on the map, and the exact share of each cell that they cover, by shapely."""
+"""Polygons as they were drawn, and on the map of a target, by shapely."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from xmg.compute import graph
-from xmg.core.attributes import attrs_for
 from xmg.core.checks import Array, Labelled, choice
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError
 from xmg.core.labels import cell_text
-from xmg.core.metadata import DOMAIN, SHARE
 from xmg.geometry.longitudes import (
     areas_of,
     as_drawn,
@@ -23,14 +19,15 @@ from xmg.geometry.longitudes import (
     shapely_module,
     unwrapped,
 )
-from xmg.space.axes import axes_of, step_of, without_jump
-from xmg.space.crs import WGS84
+from xmg.space.axes import axes_of, without_jump
 from xmg.space.frames import Frame
 from xmg.space.projections import central_meridian, degrees_of
-from xmg.space.reprojection import frame_beside, geoframe_system, is_geoframe, projected
-from xmg.space.targets import Target, to_grid
+from xmg.space.reprojection import frame_beside, geoframe_system, is_geoframe
+from xmg.space.targets import Target
 
-_AT_ONCE = 16  # cells, whose shares are found one by one
+# An edge of this length bends by a fraction of a millimetre, if it is in metres or in feet.
+_STRAIGHT = 20.0
+_STRAIGHT_DEGREES = 2e-4
 
 
 def is_polygons(shape: object) -> bool:
@@ -49,37 +46,31 @@ class Polygons:
     def of(cls, shape: Any, name: str = "The polygon") -> "Polygons":
         if isinstance(shape, Polygons):
             return shape
-        shapely = shapely_module()
-        framed = is_geoframe(shape)
-        shapes = shape.geometry.dropna().to_numpy() if framed else [shapely.geometry.shape(shape)]
-        pieces = shapely.get_parts(shapely.get_parts(shapely.force_2d(shapes)))
-        parts = [part for part in pieces if part.geom_type == "Polygon" and not part.is_empty]
-        if not any(shapely.make_valid(part).area or has_jump(part) for part in parts):
-            raise InputError(f"{name} has no area. Give polygons, not lines or points.")
-        return cls(tuple(parts), geoframe_system(shape) if framed else None, name)
+        if is_geoframe(shape):
+            return cls.of_geometries(shape.geometry.to_numpy(), geoframe_system(shape), name)
+        return cls.of_geometries([shapely_module().geometry.shape(shape)], None, name)
 
-    def on_map_of(self, source: Labelled) -> Any:
-        """As one valid shape, in the source's own x and y."""
-        drawn_in = frame_beside(source, Frame.of_system(self.system), self.name)
-        map_frame = Frame.of(source)
-        drawn = [as_drawn(part, self.name) if drawn_in.degrees else part for part in self.parts]
-        geometry = self._moved(areas_of(drawn), drawn_in, map_frame)
-        if not map_frame.degrees:
-            return geometry
-        longitudes = np.atleast_1d(axes_of(source)[0].values)
-        if Target.as_given(source).is_grid:
-            longitudes = without_jump(longitudes)
-        half_cell = np.ptp(longitudes) / max(longitudes.size - 1, 1)
-        return repeated(geometry, longitudes.min() - half_cell, longitudes.max() + half_cell)
+    @classmethod
+    def of_geometries(cls, geometries: Any, system: str | None, name: str) -> "Polygons":
+        parts = polygons_among(geometries)
+        if not parts:
+            raise InputError(f"{name} has no area. Give polygons, not lines or points.")
+        return cls(parts, system, name)
+
+    def moved(self, source: Frame, target: Frame) -> Any:
+        """As one valid shape, from the frame that it was drawn in to another."""
+        drawn = [as_drawn(part, self.name) if source.degrees else part for part in self.parts]
+        return self._moved(areas_of(drawn), source, target)
 
     def _moved(self, geometry: Any, source: Frame, target: Frame) -> Any:
         shapely = shapely_module()
         conversion = source.onto(target)
-        if conversion is None:
+        if conversion is None or geometry.is_empty:
             return geometry
         # Straight edges bend on another map.
         size = np.ptp(np.reshape(geometry.bounds, (2, 2)), axis=0).max()
-        dense = shapely.segmentize(geometry, size / 500)
+        straight = _STRAIGHT_DEGREES if source.degrees else _STRAIGHT
+        dense = shapely.segmentize(geometry, np.clip(straight, size / 500, size / 12))
         moved = shapely.transform(dense, lambda xy: np.column_stack(conversion(*xy.T)))
         if not np.isfinite(moved.bounds).all():
             raise InputError(f"{self.name} reaches beyond the target's map. Clip it first.")
@@ -112,111 +103,66 @@ class Polygons:
         return areas_of([shapely.transform(parts, lambda xy: np.column_stack(onto_map(*xy.T)))])
 
 
+def polygons_among(geometries: Any) -> tuple[Any, ...]:
+    """All of their parts that are polygons; none, if those have no area."""
+    shapely = shapely_module()
+    pieces = shapely.get_parts(shapely.get_parts(shapely.force_2d(geometries)))
+    parts = tuple(part for part in pieces if part.geom_type == "Polygon" and not part.is_empty)
+    has_area = any(shapely.make_valid(part).area or has_jump(part) for part in parts)
+    return parts if has_area else ()
+
+
 def _is_torn(ring: Array) -> bool:
     """Whether one of its many short edges has come to span the map."""
     widths = np.abs(np.diff(ring[:, 0]))
     return bool(len(ring) > 20 and widths.max() > 0.5 * np.ptp(ring, axis=0).max())
 
 
-def polygons_by(
-    frame: pd.DataFrame, column: str, name: str = "The polygons"
-) -> dict[str, Polygons]:
-    """In the order of each label's first row. Rows with no label are left out."""
+def on_map_of(areas: Sequence[Polygons], source: Labelled) -> Array:
+    """Each as one valid shape, in the source's own x and y."""
+    map_frame = Frame.of(source)
+    names = {area.system: area.name for area in areas}
+    frames = {key: frame_beside(source, Frame.of_system(key), name) for key, name in names.items()}
+    geometries = [area.moved(frames[area.system], map_frame) for area in areas]
+    if map_frame.degrees:
+        longitudes = np.atleast_1d(axes_of(source)[0].values)
+        if Target.as_given(source).is_grid:
+            longitudes = without_jump(longitudes)
+        half_cell = np.ptp(longitudes) / max(longitudes.size - 1, 1)
+        west, east = longitudes.min() - half_cell, longitudes.max() + half_cell
+        geometries = [repeated(geometry, west, east) for geometry in geometries]
+    return np.array(geometries, object)
+
+
+def column_of_labels(frame: pd.DataFrame, column: str, name: str) -> pd.Series:
+    """Its heading may be spelt in any case."""
     if not is_geoframe(frame) or frame.ndim != 2:
         raise InputError("by names a column of a GeoDataFrame. Give one, or a mapping of shapes.")
     headings = frame.columns.drop(frame.geometry.name)
     spelt = {str(heading).casefold(): heading for heading in headings}
-    label_column = spelt[choice(column.casefold(), f"The column of {name}", spelt)]
-    filled = frame[label_column].astype(object).where(frame[label_column].notna(), "")
-    labels = filled.map(cell_text)
+    return frame[spelt[choice(column.casefold(), f"The column of {name}", spelt)]]
+
+
+def polygons_by(
+    frame: pd.DataFrame, column: str, name: str = "The polygons"
+) -> dict[str, Polygons]:
+    """In the order of each label's first row. Rows with no label are left out."""
+    labels = column_of_labels(frame, column, name)
+    texts = labels.astype(object).where(labels.notna(), "").map(cell_text)
+    system = geoframe_system(frame)
     by_label = {
-        label: Polygons.of(frame[labels == label], name) for label in labels.unique() if label
+        label: Polygons.of_geometries(geometries, system, name)
+        for label, geometries in geometries_by(frame, texts).items()
+        if label
     }
     if not by_label:
-        raise InputError(f"{name}: {label_column} is blank in every row. Choose another column.")
+        raise InputError(f"{name}: {labels.name} is blank in every row. Choose another column.")
     return by_label
 
 
-def polygon_proportions(
-    areas: Mapping[str, Polygons], target: Labelled, within: Sequence[Polygons] = ()
-) -> xr.DataArray:
-    """Along `domain`: flags for points, and lazy shares for a grid. The earlier area counts."""
-    shapely = shapely_module()
-    coords = Target.as_given(target).coords(target)
-    coords = {name: coord for name, coord in coords.items() if name not in (SHARE, DOMAIN)}
-    if Frame.of(target).globe and all(shape.system for shape in (*areas.values(), *within)):
-        target = projected(cast(Any, target), Frame.of_system(WGS84))  # where no polygon is torn
-    cells = Target.as_given(target)
-    geometries = [area.on_map_of(target) for area in areas.values()]
-    _warn_if_apart(next(iter(areas.values())).name, geometries, cells)
-    for bound in within:
-        outline = bound.on_map_of(target)
-        geometries = [shapely.intersection(geometry, outline) for geometry in geometries]
-    x, y, *_ = axes_of(target)
-    if not cells.is_grid or x.dims == y.dims:
-        east, north, _ = cells.points(cells.everything).T
-        flags = np.array([shapely.intersects_xy(geometry, east, north) for geometry in geometries])
-        flags &= np.cumsum(flags, axis=0) == 1
-        by_cell = flags.reshape(-1, *cells.shape)
-        return xr.DataArray(by_cell, coords, (DOMAIN, *cells.dims), "inside")
-
-    def in_cells(xy: Array) -> Array:
-        along = to_grid(xy[:, 0], xy[:, 1], cells.azimuth, cells.origin)
-        pairs = zip(along, (x, y))
-        columns = [(at - coord.values.flat[0]) / step_of(coord) + 0.5 for at, coord in pairs]
-        return np.column_stack(columns)
-
-    moved = [shapely.make_valid(shapely.transform(geometry, in_cells)) for geometry in geometries]
-    parts = [area.difference(shapely.union_all(moved[:at])) for at, area in enumerate(moved)]
-    job = _PolygonProportions(tuple(part.wkb for part in parts))
-    chunks = graph.regular(graph.auto_chunks((y.size, x.size), len(parts)), (y.size, x.size))
-    lazy = graph.map_chunks(SHARE, job, chunks, {SHARE: ((len(parts),), float)})[SHARE]
-    proportions = xr.Variable((DOMAIN, y.name, x.name), lazy, attrs_for(SHARE))
-    proportions = proportions.isel({coord.name: 0 for coord in (x, y) if not coord.ndim})
-    sizes = {DOMAIN: len(parts), **dict(zip(cells.dims, cells.shape))}
-    return xr.DataArray(proportions.set_dims(sizes), coords, name=SHARE)
-
-
-def polygon_names(areas: Mapping[str, Polygons], points: Labelled) -> Array:
-    """The first area that each point lies in, or ""."""
-    flags = polygon_proportions(areas, points).values
-    return np.where(flags.any(axis=0), np.array(list(areas), object)[flags.argmax(axis=0)], "")
-
-
-def _warn_if_apart(name: str, geometries: list[Any], cells: Target) -> None:
-    if cells.is_far_from(np.reshape(shapely_module().total_bounds(geometries), (2, 2))):
-        warn(f"{name} lies far from the target. Check that each has its right coordinate system.")
-
-
-@dataclass(frozen=True)
-class _PolygonProportions:
-    parts: tuple[bytes, ...]  # in cells from the grid's first corner
-
-    def __call__(self, region: graph.Region) -> dict[str, Array]:
-        rows, columns = region
-        proportions = np.zeros(
-            (len(self.parts), rows.stop - rows.start, columns.stop - columns.start)
-        )
-        for part, in_part in zip(self.parts, proportions):
-            _fill(in_part, shapely_module().from_wkb(part), columns.start, rows.start)
-        return {SHARE: np.clip(proportions.round(9), 0, 1)}
-
-
-def _fill(proportions: Array, geometry: Any, left: int, bottom: int) -> None:
-    """By halves, so that only the cells along the outline cost anything."""
-    shapely = shapely_module()
-    height, width = proportions.shape
-    window = shapely.box(left, bottom, left + width, bottom + height)
-    geometry = shapely.intersection(geometry, window)
-    if geometry.area < 1e-10 or geometry.area > proportions.size - 1e-10:
-        proportions[:] = geometry.area > 0.5
-    elif proportions.size <= _AT_ONCE:
-        y, x = np.mgrid[bottom : bottom + height, left : left + width]
-        overlap = shapely.intersection(geometry, shapely.box(x, y, x + 1, y + 1))
-        proportions[:] = shapely.area(overlap)
-    elif width >= height:
-        _fill(proportions[:, : width // 2], geometry, left, bottom)
-        _fill(proportions[:, width // 2 :], geometry, left + width // 2, bottom)
-    else:
-        _fill(proportions[: height // 2], geometry, left, bottom)
-        _fill(proportions[height // 2 :], geometry, left, bottom + height // 2)
+def geometries_by(frame: pd.DataFrame, labels: Iterable[Hashable]) -> dict[Any, list[Any]]:
+    """Those of the rows that share each label, in the order of its first row."""
+    groups: dict[Any, list[Any]] = {}
+    for label, geometry in zip(labels, frame.geometry.to_numpy()):
+        groups.setdefault(label, []).append(geometry)
+    return groups

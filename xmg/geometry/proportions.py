@@ -1,29 +1,28 @@
 """Flags points, and gives each cell's share, inside solids and below surfaces."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xmg.compute import graph
 from xmg.core.attributes import attrs_for
 from xmg.core.checks import Array, Labelled
-from xmg.core.errors import InputError, advice, warn
+from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.metadata import DOMAIN, SHARE
-from xmg.geometry.meshes.body import Body, CellProportions, Surface
-from xmg.geometry.meshes.mesh import Mesh, as_mesh, extent_text
-from xmg.geometry.polygons import (
-    Polygons,
-    is_polygons,
-    polygon_names,
-    polygon_proportions,
-    polygons_by,
-)
-from xmg.space.axes import axis_names, with_depth_as_z
-from xmg.space.frames import Frame
+from xmg.geometry.envelope import Envelope
+from xmg.geometry.footprints import dense_flags, dense_proportions
+from xmg.geometry.longitudes import shapely_module
+from xmg.geometry.meshes.body import Body, Surface, body_of
+from xmg.geometry.meshes.mesh import Mesh, as_mesh
+from xmg.geometry.meshes.solid_cells import SolidsAtPoints, SolidsOnGrid, placed_solids
+from xmg.geometry.polygon_cells import PlacedPolygons
+from xmg.geometry.polygons import Polygons, is_polygons, polygons_by
+from xmg.space.axes import with_depth_as_z
 from xmg.space.reprojection import as_target
-from xmg.space.targets import Target, cell_size, locations
+from xmg.space.targets import locations
+
+_SLIVER = 0.01  # of a polygon: what careless drawing may give to its neighbours
 
 
 class _GeoInterface(Protocol):
@@ -52,6 +51,7 @@ def inside(
     ----------
     shape : mesh, shapely geometry or GeoDataFrame, or a mapping of them by name
         A mapping gives results along `domain`; where its shapes overlap, the earlier one counts.
+        `MultiGaussian.aggregate` takes zones that overlap.
         Polygons are projected to the target's system, and in 3D reach through all levels.
     target : Dataset, DataArray or GeoDataFrame
         Samples or a grid; for a solid, in 3D.
@@ -78,19 +78,20 @@ def inside(
     """
     target = as_target(target)
     named = shape if by is None else polygons_by(shape, by)
-    shapes: dict[str, Any] = dict(named) if isinstance(named, Mapping) else {"": named}
-    if shapes and all(map(is_polygons, shapes.values())):
-        areas = {name: Polygons.of(polygons) for name, polygons in shapes.items()}
-        proportions = polygon_proportions(areas, target)
+    if not isinstance(named, Mapping):
+        envelope = envelope_of(named).within(Envelope(below=below, above=above))
+        return _in_envelope(envelope, target)
+    if named and all(map(is_polygons, named.values())):
+        placed = PlacedPolygons.of([Polygons.of(polygons) for polygons in named.values()], target)
+        _warn_of_nesting(list(map(str, named)), placed, in_order=by is None)
+        proportions = proportions_of(placed.without_overlaps(), target)
         if below is not None or above is not None:
-            levels = proportions_in(body_of({}, below=below, above=above), target).squeeze(DOMAIN)
+            levels = _in_envelope(Envelope(below=below, above=above), target)
             proportions = proportions.copy(data=(proportions.variable * levels.variable).data)
     else:
-        body = body_of(named_solids(shapes), below=below, above=above)
-        proportions = proportions_in(body, target)
-    if not isinstance(named, Mapping):
-        return proportions.squeeze(DOMAIN)
-    return proportions.assign_coords({DOMAIN: np.array(list(map(str, shapes)), object)})
+        body = body_of(named_solids(named).values(), below=below, above=above)
+        proportions = proportions_of(placed_solids(body, target), target)
+    return proportions.assign_coords({DOMAIN: np.array(list(map(str, named)), object)})
 
 
 def below(surface: Mesh | xr.DataArray, target: Labelled) -> xr.DataArray:
@@ -115,54 +116,62 @@ def below(surface: Mesh | xr.DataArray, target: Labelled) -> xr.DataArray:
     >>> xmg.below(ground, xmg.grid(x=(1, 5, 10), y=(1, 5, 10), z=(3, 5, 10))).values.ravel()
     array([1.  , 0.25, 0.  ])
     """
-    under = proportions_in(Body(below=Surface.of(surface, "surface")), as_target(target))
-    return under.squeeze(DOMAIN)
+    Surface.of(surface, "surface")
+    return _in_envelope(Envelope(below=surface), as_target(target))
 
 
-def body_of(
-    solids: Mapping[str, Mesh],
-    within: Sequence[Mesh] = (),
-    below: object = None,
-    above: object = None,
-) -> Body:
-    roof = None if below is None else Surface.of(below, "below")
-    floor = None if above is None else Surface.of(above, "above")
-    return Body(tuple(solids.values()), tuple(within), roof, floor)
+def envelope_of(shape: Shape | Polygons) -> Envelope:
+    """Of one solid, or of polygons."""
+    if is_polygons(shape):
+        return Envelope(polygons=(Polygons.of(shape),))
+    return Envelope(solids=(as_mesh(shape, "The shape"),))
+
+
+def _in_envelope(envelope: Envelope, target: Labelled) -> xr.DataArray:
+    """Of one with no domains. The proportions remember it, for the blocks that it cuts."""
+    placed = envelope.polygons_on(target), envelope.solids_on(target)
+    first, *others = (proportions_of(shapes, target).squeeze(DOMAIN) for shapes in placed if shapes)
+    for factor in others:
+        first = first.copy(data=(first.variable * factor.variable).data)
+    first.encoding = envelope.encoding if first.dtype != bool else {}
+    return first
+
+
+def proportions_of(
+    shapes: PlacedPolygons | SolidsOnGrid | SolidsAtPoints, source: Labelled
+) -> xr.DataArray:
+    """Along `domain`: flags for points, and lazy proportions for a grid."""
+    cells = shapes.target
+    source = source if isinstance(shapes, PlacedPolygons) else with_depth_as_z(source)
+    coords = {name: c for name, c in cells.coords(source).items() if name not in (SHARE, DOMAIN)}
+    dims = DOMAIN, *cells.dims
+    if isinstance(shapes, SolidsAtPoints) or not cells.is_grid:
+        return xr.DataArray(dense_flags(shapes, cells), coords, dims, "inside")
+    return xr.DataArray(dense_proportions(shapes, cells), coords, dims, SHARE, attrs_for(SHARE))
+
+
+def _warn_of_nesting(names: list[str], polygons: PlacedPolygons, in_order: bool) -> None:
+    """The order of a mapping is meant, unless that leaves one with nothing. That of rows is not."""
+
+    def lost(geometries: Array) -> Array:
+        apart = polygons.with_geometries(geometries).without_overlaps().geometries()
+        areas, left = shapely_module().area([geometries, apart])
+        return (areas - left) / np.where(areas > 0, areas, 1)
+
+    losses = lost(polygons.geometries())
+    worst = losses.max() if in_order else max(losses.max(), lost(polygons.geometries()[::-1]).max())
+    if worst > 1 - _SLIVER:
+        losers = [f"{name} loses {part:.0%}" for name, part in zip(names, losses) if part > _SLIVER]
+        warn(
+            f"One polygon lies within others, and the earlier counts, so {listing(losers)} of its "
+            "area. For totals of zones that overlap or nest, give them to aggregate."
+        )
 
 
 def solid_names(solids: Mapping[str, Mesh], points: Array) -> Array:
     """The first solid that each point lies in, or ""."""
     checked = named_solids(solids)
-    return np.array([*checked, ""], object)[body_of(checked).part_at(points)]
-
-
-def proportions_in(body: Body, target: Labelled) -> xr.DataArray:
-    """With its parts along `domain`."""
-    target = with_depth_as_z(target)
-    cells = Target.in_lengths(target)
-    if cells.ndim < 3:
-        raise InputError("Solids and surfaces are 3D, and the target has no z. Give it one.")
-    for solid in (*body.solids, *body.within):
-        solid.as_solid()  # so that an open one is refused now
-        _warn_if_apart(solid, cells)
-    body = body.beside(target)
-    coords = {n: c for n, c in cells.coords(target).items() if n not in (SHARE, DOMAIN)}
-    names = list(axis_names(target).values())
-    if not set(cells.dims) <= set(names) or not cells.is_grid:
-        part = body.part_at(cells.points(cells.everything)).reshape(cells.shape)
-        flags = np.array([part == number for number in range(body.count)])
-        return xr.DataArray(flags, coords, (DOMAIN, *cells.dims), "inside")
-
-    flat = [name for name in names if name not in cells.dims]
-    axes = xr.Dataset(coords={name: target[name].variable.set_dims([name]) for name in names})
-    full = Target.as_given(axes).moved(Frame.of(target), Frame.for_distances(target))
-    # Whole columns, since one line serves all of its levels.
-    plan = graph.auto_chunks(full.shape[1:], full.shape[0] * body.count)
-    chunks = full.chunks(dict(zip(map(str, full.dims), (full.shape[0], *plan))))
-    job = CellProportions(body, full, cell_size(target, full))
-    proportions = graph.map_chunks(SHARE, job, chunks, {"share": ((body.count,), float)})["share"]
-    result = xr.Variable((DOMAIN, *full.dims), proportions, attrs_for(SHARE))
-    return xr.DataArray(result.squeeze(flat) if flat else result, coords, name=SHARE)
+    return np.array([*checked, ""], object)[Body(tuple(checked.values())).part_at(points)]
 
 
 def named_solids(shapes: Mapping[str, Any]) -> dict[str, Mesh]:
@@ -171,19 +180,14 @@ def named_solids(shapes: Mapping[str, Any]) -> dict[str, Mesh]:
     return {str(name): as_mesh(shapes[name], f"The shape {name}".strip()) for name in shapes}
 
 
-def _warn_if_apart(solid: Mesh, cells: Target) -> None:
-    if cells.is_far_from(solid.bounds):
-        warn(
-            f"{solid.name} ({extent_text(solid.bounds)}) lies far from the target "
-            f"({extent_text(cells.bounds())}). Check that both use the same coordinates."
-        )
-
-
 def domains_at(shapes: Mapping[str, Shape | Polygons], samples: Labelled) -> Array:
     """The name of the first solid or polygon that each sample lies in, or ""."""
     if shapes and all(map(is_polygons, shapes.values())):
-        areas = {str(name): Polygons.of(shape) for name, shape in shapes.items()}
-        return polygon_names(areas, samples)
+        areas = PlacedPolygons.of([Polygons.of(shape) for shape in shapes.values()], samples)
+        footprints = areas.without_overlaps()(areas.target.everything)
+        names = np.full(areas.target.shape, "", object)
+        names.flat[footprints.cell] = np.array(list(map(str, shapes)), object)[footprints.shape]
+        return names
     points, ndim = locations(samples)
     if ndim < 3:
         raise InputError(advice("Solids are 3D, and the samples have no z. Name it with {z}."))

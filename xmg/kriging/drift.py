@@ -169,11 +169,11 @@ class Terms:
         """As (cell, point, term), from those of the centres. Only coordinates vary in a block."""
         if offsets is None:
             return terms[:, None]
-        by_point = terms[:, None].repeat(len(offsets), axis=1)
+        by_point = terms[:, None].repeat(offsets.shape[1], axis=1)
         for covariate, columns in zip(self.drift.covariates, self.drift.slices().values()):
             if covariate.name in AXES:
                 axis = AXES.index(covariate.name)
-                along = centres[:, None, axis] + offsets[:, axis]
+                along = centres[:, None, axis] + offsets[..., axis]
                 by_point[..., columns] = covariate.terms(along.ravel()).reshape(*along.shape, -1)
         return by_point
 

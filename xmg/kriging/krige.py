@@ -1,7 +1,7 @@
 """Kriging of points and blocks, onto grids and points: one job for each domain."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -13,15 +13,15 @@ from xmg.blockmodel.boundaries import Masks
 from xmg.compute import graph
 from xmg.core.attributes import labelled
 from xmg.core.checks import Array, ChunkSizes, ErrorVariance, Labelled, Lengths, PerVariable
+from xmg.core.errors import advice, warn
 from xmg.core.metadata import DISPERSION, DISPERSIONS, OTHER, VARIABLE, ResultRecord
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Terms, drift_terms
 from xmg.kriging.local_scale import VarianceScaling
 from xmg.kriging.plan import KrigingPlan
-from xmg.kriging.support import Support
+from xmg.kriging.support import Placement, Support, placements
 from xmg.samples.sample_set import SampleSet
 from xmg.search.neighbourhood import Search
-from xmg.space.globe import Globe
 from xmg.space.targets import Cells, Target
 from xmg.variography.model import Models
 
@@ -78,6 +78,7 @@ def kriged_dataset(
 
 
 _SMALL = 50_000  # cells, under which sharing saves too little to be worth compiling
+_MOSTLY = 0.4  # the proportion of its cells that a vein fills, below which it is thin
 _CELLS_AT_ONCE = 2**17
 _CELL_VALUES = 2**22  # estimates of the values and of the terms of a drift, held at a time
 _POINT_VALUES = 2**20  # estimates at the points of blocks, held at a time
@@ -135,7 +136,8 @@ def krige(
         on top of the nugget, and the estimate is of the value without it.
     block : True, float or tuple, optional
         Krige the mean over a block around each location: the grid's own cell, or one of this size.
-        Its points share the neighbours of its centre, and the nugget averages out.
+        Its points share the neighbours of its centre, and the nugget averages out. A cell that a
+        solid or a polygon of the mask cuts gets the mean over its own part.
     discretisation : int or tuple, optional
         The points along each axis of a block. The default is 4 x 4 x 2, or more where the block
         is long beside the ranges.
@@ -162,10 +164,11 @@ def krige(
     """
     data = ConditioningData.of(values, drift, error_variance, duplicates, report=True)
     blocks = BlockModel.of(target, values, mask)
-    data.samples.check_coverage(blocks.target)
+    data.samples.check_dimension(blocks.target)
     plan = KrigingPlan.of(data, model, search, method, mean)
     support = Support.of(block, discretisation, blocks.source, plan.models)
-    if support is not None:
+    data.samples.check_coverage(blocks.target, support.sizes if support else ())
+    if (support := supports_of(support, blocks)[None]) is not None:
         support.check(data.samples, plan.models, search or Search())
     return kriging({None: Kriger(plan, support)}, data.samples, blocks, chunks)
 
@@ -181,45 +184,56 @@ class Kriger:
     outputs: OutputDims = field(default_factory=dict)
 
     def __call__(self, cells: Cells, *covariates: Array) -> dict[str, Array]:
-        locations = cells.locations(self.plan.centre)
+        results = empty_results(self.outputs, len(self.plan.means), cells.count)
         small = math.prod(cells.target.shape) < _SMALL
-        scale = None if self.scaling is None else self.scaling.at(cells)
-        results = empty_results(self.outputs, len(self.plan.means), len(locations))
-        for some, offsets in self._batches(locations, cells.target.globe):
-            terms = None
-            if self.terms is not None:
-                at_cells = [field[some] for field in covariates]
-                terms = self.terms(locations[some] + self.plan.centre, at_cells)
-                usable = ~np.isnan(terms).any(axis=1)
-                if not usable.any():
-                    continue
-                if not usable.all():
-                    some, terms = np.arange(len(locations))[some][usable], terms[usable]
-                terms = self.terms.at_points(terms, locations[some] + self.plan.centre, offsets)
-            kriged = self.plan.krige(locations[some], terms, offsets, small=small)
-            if self.scaling is not None and scale is not None:
-                kriged = self.scaling.rescaled(kriged, scale[:, some])
-            fill_results(results, kriged, some)
+        for placement, terms in self.batches(cells, covariates):
+            fill_results(results, self.at(placement, terms, small), placement.cells)
         return results
 
-    def _batches(
-        self, locations: Array, globe: Globe | None
-    ) -> Iterator[tuple[slice | Array, Array | None]]:
-        """The cells to krige at once, and for blocks the offsets of their points."""
-        groups: Iterable[tuple[Array | None, Array | None]] = [(None, None)]
-        if self.support is not None:
-            groups = self.support.placed(locations + self.plan.centre, globe)
-        for index, offsets in groups:
-            for start in range(0, len(locations if index is None else index), self._at_once):
-                some = slice(start, start + self._at_once)
-                yield some if index is None else index[some], offsets
+    def batches(
+        self, cells: Cells, covariates: Sequence[Array]
+    ) -> Iterator[tuple[Placement, Array | None]]:
+        """The cells to krige at once, and the terms of the drift as (cell, point, term).
 
-    @property
-    def _at_once(self) -> int:
+        Those that lack a covariate are left out.
+        """
+        for alike in placements(cells, self.support, self.plan.centre):
+            for placement in alike.batches(self._at_once(alike)):
+                if self.terms is None:
+                    yield placement, None
+                    continue
+                centres = placement.centres + self.plan.centre
+                terms = self.terms(centres, [field[placement.cells] for field in covariates])
+                usable = np.flatnonzero(~np.isnan(terms).any(axis=1))
+                placement, terms, centres = placement.where(usable), terms[usable], centres[usable]
+                if usable.size:
+                    yield placement, self.terms.at_points(terms, centres, placement.offsets)
+
+    def at(self, placement: Placement, terms: Array | None, small: bool) -> dict[str, Array]:
+        kriged = self.plan.krige(placement.centres, terms, placement.offsets, small=small)
+        if self.scaling is None:
+            return kriged
+        return self.scaling.rescaled(kriged, self.scaling.at(placement.centres, self.plan.centre))
+
+    def _at_once(self, placement: Placement) -> int:
         widest = max(shared.data.shape[1] for shared in self.plan.systems) * len(self.plan.means)
-        if self.support is None:
+        if placement.offsets is None:
             return min(_CELLS_AT_ONCE, max(_CELL_VALUES // widest, 2048))
-        return max(_POINT_VALUES // (math.prod(self.support.counts) * widest), 256)
+        return max(_POINT_VALUES // (placement.points_a_cell * widest), 256)
+
+
+def supports_of(support: Support | None, blocks: BlockModel) -> dict[str | None, Support | None]:
+    """For each domain: blocks that are cut to its own rock, where shapes tell what that is."""
+    if support is None:
+        return dict.fromkeys(blocks.domain_names)
+    parts = blocks.parts() if support.is_cell else {}
+    if not parts and (filled := blocks.typical_proportion()) < _MOSTLY:
+        warn(
+            f"The rock fills only {filled:.0%} of its cells, and gets the grades of whole blocks. "
+            "For its own, give its solid or polygons as the mask or the domains, with ",
+            advice("{block}; or take smaller cells.", block=True),
+        )
+    return {domain: support.cut_to(parts.get(domain)) for domain in blocks.domain_names}
 
 
 def kriging(

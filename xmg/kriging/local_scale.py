@@ -16,7 +16,6 @@ from xmg.samples.duplicates import resolution
 from xmg.search.finder import NeighbourFinder
 from xmg.search.neighbourhood import Search
 from xmg.space.anisotropy import scaling
-from xmg.space.targets import Cells
 from xmg.variography.model import Model, main_anisotropy
 
 
@@ -130,9 +129,9 @@ class VarianceScaling:
     # From the variances to the shifts of the means that keep the values' own means; or None.
     shifts: Array | None = None
 
-    def at(self, cells: Cells) -> Array:
-        """As (variable, cell)."""
-        return self._of_sums(cells.locations(scale.centre) for scale in self.scales)
+    def at(self, locations: Array, centre: Array) -> Array:
+        """At locations less `centre`, as (variable, cell)."""
+        return self._of_sums(locations + (centre - scale.centre) for scale in self.scales)
 
     def left_out(self, points: Array, groups: Array) -> Array:
         """At the samples, from the errors of those in other groups."""

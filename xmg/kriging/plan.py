@@ -69,7 +69,9 @@ class SharedSystem:
                 points, covariance = points + shifts[:, None], covariance + added
             covariance[np.abs(covariance) < 1e-20] = 0  # on a sample, but for rounding
             if offsets is not None:
-                at_points = at_points + np.einsum("cput,cpvt->cuv", errors, errors) / len(offsets)
+                at_points = (
+                    at_points + np.einsum("cput,cpvt->cuv", errors, errors) / offsets.shape[1]
+                )
         points = points.reshape(*points.shape[:2], len(self.columns))
         if self.mixing is None:
             return Estimates(points, at_points, covariance, counts)
@@ -149,10 +151,11 @@ class KrigingPlan:
     ) -> dict[str, Array]:  # fmt: skip
         """At locations less `centre`: of points, or of blocks whose points have these `offsets`.
 
+        Those are as in a `Placement`.
         Each result has its dimensions of variables first, and the cells last.
         """
         count = len(self.means)
-        points = np.empty((count, 1 if offsets is None else len(offsets), len(cells)))
+        points = np.empty((count, 1 if offsets is None else offsets.shape[1], len(cells)))
         variance = np.empty((count, len(cells)))
         counts = np.empty((count, len(cells)), np.int32)
         with_pairs = self.cokriging or offsets is not None

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xmg.core.checks import Array, Labelled, Lengths, whole
 from xmg.core.errors import InputError, advice, warn
+from xmg.geometry.cell_parts import CellParts
 from xmg.samples.sample_set import SampleSet
 from xmg.search.finder import search_matrix
 from xmg.search.neighbourhood import Search
 from xmg.space.anisotropy import check_lengths, scaling
 from xmg.space.axes import in_degrees
-from xmg.space.globe import Globe
-from xmg.space.targets import Target, cell_size, to_world
+from xmg.space.targets import Cells, Target, cell_size, to_world
 from xmg.variography.model import Model, main_anisotropy
 
 _FEWEST = (4, 4, 2)
@@ -23,6 +23,30 @@ _MOST = (8, 8, 6)
 _PER_RANGE = 8  # points
 _MAX_POINTS = 1024
 _PATCH = 1e6  # metres
+_FEWEST_IN_A_PART = 32  # points, which lie less evenly there than in a whole block
+
+
+class Placement(NamedTuple):
+    """Where some points or blocks lie."""
+
+    cells: Array  # which of a job's cells they stand for
+    centres: Array  # as (cell, 3)
+    # From a block's centre to its points, as (cell, point, 3). One row serves blocks alike.
+    offsets: Array | None = None
+
+    def batches(self, size: int) -> Iterator["Placement"]:
+        for start in range(0, len(self.cells), size):
+            yield self.where(slice(start, start + size))
+
+    def where(self, rows: slice | Array) -> "Placement":
+        offsets = self.offsets
+        if offsets is not None and len(offsets) > 1:
+            offsets = offsets[rows]
+        return Placement(self.cells[rows], self.centres[rows], offsets)
+
+    @property
+    def points_a_cell(self) -> int:
+        return 1 if self.offsets is None else self.offsets.shape[1]
 
 
 @dataclass(frozen=True)
@@ -30,6 +54,8 @@ class Support:
     sizes: tuple[float, ...]  # along the target's own axes
     counts: tuple[int, ...]
     azimuth: float
+    is_cell: bool = False  # whether each block is the grid's own cell
+    parts: CellParts | None = None  # if so, it is cut to these
 
     @classmethod
     def of(
@@ -58,7 +84,11 @@ class Support:
         counts = [whole(count, "discretisation") for count in counts]
         if math.prod(counts) > _MAX_POINTS:
             raise InputError(f"discretisation makes over {_MAX_POINTS:,} points. Give fewer.")
-        return cls(support.sizes, tuple(counts), target.azimuth)
+        is_cell = block is True or _is_cell_size(support.sizes, source, target)
+        return cls(support.sizes, tuple(counts), target.azimuth, is_cell)
+
+    def cut_to(self, parts: CellParts | None) -> "Support":
+        return replace(self, parts=parts) if self.is_cell else self
 
     def _in_map(self, vectors: Array) -> Array:
         x, y, z = np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1]))).T
@@ -71,17 +101,35 @@ class Support:
         lines = [((np.arange(n) + 0.5) / n - 0.5) * size for n, size in axes]
         return self._in_map(np.column_stack([axis.ravel() for axis in np.meshgrid(*lines)]))
 
-    def placed(self, locations: Array, globe: Globe | None) -> Iterator[tuple[Array | None, Array]]:
-        """The blocks that lie alike, or None for all of them; and their `offsets`.
+    def placed(self, cells: Cells, centre: Array) -> Iterator[Placement]:
+        """The blocks of these cells, less `centre`, in groups that lie alike.
 
         On the globe each lies level, and those within some degrees of one another share a plane.
         """
-        if globe is None:
-            yield None, self.offsets
-            return
-        patches, patch = np.unique(np.round(locations / _PATCH), axis=0, return_inverse=True)
-        for number, axes in enumerate(globe.level_axes(patches * _PATCH)):
-            yield np.flatnonzero(patch.ravel() == number), self.offsets[:, :2] @ axes
+        locations = cells.locations(centre)
+        whole = Placement(np.arange(len(locations)), locations, self.offsets[None])
+        if (globe := cells.target.globe) is not None:
+            in_patches = np.round((locations + centre) / _PATCH)
+            patches, patch = np.unique(in_patches, axis=0, return_inverse=True)
+            for number, axes in enumerate(globe.level_axes(patches * _PATCH)):
+                level = whole._replace(offsets=self.offsets[None, :, :2] @ axes)
+                yield level.where(patch.ravel() == number)
+        elif self.parts is None:
+            yield whole
+        else:
+            partial = self._in_parts(self.parts, cells, locations)
+            yield whole.where(np.isin(whole.cells, partial.cells, invert=True))
+            yield partial
+
+    def _in_parts(self, parts: CellParts, cells: Cells, locations: Array) -> Placement:
+        """The centre of a partial block, around which it is searched, is that of its points."""
+        count = max(math.prod(self.counts), _FEWEST_IN_A_PART)
+        wanted = np.arange(len(locations)) if cells.index is None else cells.index
+        partial, points = parts.points(cells.region, wanted, count)
+        along_axes = points.reshape(-1, 3)[:, : len(self.sizes)] * self.sizes
+        offsets = self._in_map(along_axes).reshape(points.shape)
+        index, middles = np.searchsorted(wanted, partial), offsets.mean(axis=1)
+        return Placement(index, locations[index] + middles, offsets - middles[:, None])
 
     def _lengths(self, metric: Array) -> Array:
         return np.linalg.norm(self._in_map(np.diag(self.sizes)) @ metric.T, axis=1)
@@ -93,7 +141,8 @@ class Support:
 
     def check(self, samples: SampleSet, models: Sequence[Model], search: Search) -> None:
         remedy = "Krige smaller blocks; or simulate a fine grid, and average it to these."
-        if (span := self._spans(models).max()) > 1.001:
+        spans = self._spans(models)  # a thin vein fills only the direction that is most continuous
+        if (span := spans.min() if self.parts and self.parts.is_thin else spans.max()) > 1.001:
             warn(
                 f"A block is {span:.2g} times as long as the model's range, so its distribution is "
                 f"only roughly that of one Gaussian score. {remedy}"
@@ -129,6 +178,21 @@ def _cell_size(source: Labelled, target: Target) -> tuple[float, ...]:
     if in_degrees(source):
         raise InputError("Cells in degrees differ in size. Give the block's size, in metres.")
     return cell_size(source, target)
+
+
+def _is_cell_size(sizes: Sequence[float], source: Labelled, target: Target) -> bool:
+    try:
+        return bool(np.allclose(sizes, _cell_size(source, target), rtol=1e-6, atol=0))
+    except InputError:  # there are no cells of one size
+        return False
+
+
+def placements(cells: Cells, support: Support | None, centre: Array) -> Iterator[Placement]:
+    """Of points, or of blocks."""
+    if support is not None:
+        return support.placed(cells, centre)
+    locations = cells.locations(centre)
+    return iter([Placement(np.arange(len(locations)), locations)])
 
 
 def _each_axis(numbers: Sequence[Any], ndim: int, name: str) -> tuple[Any, ...]:

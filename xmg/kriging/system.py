@@ -15,12 +15,12 @@ from xmg.core.checks import MAX_NEIGHBOURS, Array
 from xmg.core.errors import InputError
 from xmg.kriging.kernels import batch_kernel
 from xmg.kriging.kernels.batch_kernel import SINGULAR, PackedObservations
-from xmg.kriging.kernels.block_kernel import solve_blocks
+from xmg.kriging.kernels.block_kernel import mean_covariances, solve_blocks
 from xmg.kriging.kernels.covariance_kernel import covariance_matrix, pack
 from xmg.kriging.kernels.shared_kernel import solve_shared, table_for
 from xmg.search.finder import NeighbourFinder, search_matrix
 from xmg.search.neighbourhood import Search
-from xmg.variography.model import Model, covariance_at, main_anisotropy, with_sills
+from xmg.variography.model import Model, main_anisotropy, with_sills
 
 MAX_EQUATIONS = 20_000
 _ENTRIES = 2**19  # covariances held at a time, when all samples are used
@@ -263,34 +263,54 @@ class Estimates(NamedTuple):
 
 
 def estimate_blocks(system: System, cells: Array, offsets: Array, data: Array) -> Estimates:
-    """As `System.estimate`. The neighbours are those of each block's centre."""
-    variables = len(system.sd)
-    scaled = plain(data / system.sd[system.variable_index, None])
-    points = np.empty((len(cells), len(offsets), variables, data.shape[1]))
-    explained = np.empty((2, len(cells), variables, variables))
-    counts = np.empty(len(cells), np.int32)
-    solve = _in_neighbourhoods if system._finders else _from_all
-    for some, *solution in solve(system, cells, plain(offsets), scaled):
-        points[some], explained[:, some], counts[some] = solution
-    within = covariance_at(system._model, offsets[:, None] - offsets, -1.0).mean(axis=(0, 1))
+    """As `System.estimate`. The neighbours are those of each block's centre.
+
+    `offsets` are (cell, point, 3), or one such row for blocks that are alike.
+    """
+    points, explained, counts = _solved_blocks(system, cells, offsets, data, offsets.shape[1])
+    within = np.empty((len(offsets), *explained.shape[2:]))
+    mean_covariances(pack(system._model, system._resolution), plain(offsets), within)
     sills = np.outer(system.sd, system.sd)
     point_covariance, covariance = system._model.sill - explained[0], within - explained[1]
-    points *= system.sd[:, None]
     return Estimates(points, point_covariance * sills, covariance * sills, counts)
 
 
+def estimate_means(system: System, cells: Array, offsets: Array | None, data: Array) -> Array:
+    """Only the estimates, of points or of the means of blocks, as (cell, variable, column)."""
+    if offsets is None:
+        return system.estimate(cells, data, small=True)[0]
+    return _solved_blocks(system, cells, offsets, data, 1)[0][:, 0]
+
+
+def _solved_blocks(
+    system: System, cells: Array, offsets: Array, data: Array, kept: int
+) -> tuple[Array, Array, Array]:
+    """`kept` is the number of a block's points; or 1, for their mean alone."""
+    variables = len(system.sd)
+    scaled = plain(data / system.sd[system.variable_index, None])
+    points = np.empty((len(cells), kept, variables, data.shape[1]))
+    explained = np.empty((2, len(cells), variables, variables))
+    counts = np.empty(len(cells), np.int32)
+    solve = _in_neighbourhoods if system._finders else _from_all
+    for some, *solution in solve(system, cells, plain(offsets), scaled, kept):
+        points[some], explained[:, some], counts[some] = solution
+    points *= system.sd[:, None]
+    return points, explained, counts
+
+
 def _in_neighbourhoods(
-    system: System, cells: Array, offsets: Array, data: Array
+    system: System, cells: Array, offsets: Array, data: Array, kept: int
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
     model = pack(system._model, system._resolution)
     variables, columns = len(system.sd), data.shape[1]
     for some, neighbours, counts in system._neighbours(cells, None):
         work = batch_kernel.batch_for(int(counts.max()), model, variables + columns)
-        points = np.empty((len(some), len(offsets), variables, columns))
+        points = np.empty((len(some), kept, variables, columns))
         explained = np.zeros((2, len(some), variables, variables))
+        own_offsets = offsets if len(offsets) == 1 else offsets.take(some, 0)
         solved = solve_blocks(
             model, work, system._observed, cells.take(some, 0),
-            neighbours, counts, system._ordinary, offsets, data, points, explained,
+            neighbours, counts, system._ordinary, own_offsets, data, points, explained,
         )  # fmt: skip
         if not solved:
             raise singular_error()
@@ -298,15 +318,16 @@ def _in_neighbourhoods(
 
 
 def _from_all(
-    system: System, cells: Array, offsets: Array, data: Array
+    system: System, cells: Array, offsets: Array, data: Array, kept: int
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
-    kriged = system.from_rhs(data)
-    step = max(_ENTRIES // (len(data) * len(offsets) * len(system.sd)), 1)
+    kriged, count = system.from_rhs(data), offsets.shape[1]
+    step = max(_ENTRIES // (len(data) * count * len(system.sd)), 1)
     for start in range(0, len(cells), step):
         some = np.arange(start, min(start + step, len(cells)))
-        locations = (cells[some, None] + offsets).reshape(-1, 3)
-        rhs = system.whitened_rhs(locations, nugget=False)
-        rhs = rhs.reshape(len(some), len(offsets), *rhs.shape[1:])
-        points, at_points = kriged(rhs)
-        explained = np.array([at_points.mean(axis=1), kriged(rhs.mean(axis=1))[1]])
+        own_offsets = offsets if len(offsets) == 1 else offsets[some]
+        rhs = system.whitened_rhs((cells[some, None] + own_offsets).reshape(-1, 3), nugget=False)
+        rhs = rhs.reshape(len(some), count, *rhs.shape[1:])
+        of_means = rhs.mean(axis=1)
+        points, at_points = kriged(rhs if kept == count else of_means[:, None])
+        explained = np.array([at_points.mean(axis=1), kriged(of_means)[1]])
         yield some, points, explained, np.full(len(some), len(data))

@@ -14,7 +14,7 @@ from xmg.core.errors import silenced, warn
 from xmg.core.metadata import VARIABLE, ResultRecord
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.dual import has_dense_holes
-from xmg.kriging.krige import Kriger, kriging, map_krigers
+from xmg.kriging.krige import Kriger, kriging, map_krigers, supports_of
 from xmg.kriging.local_scale import MEAN_SHIFT, VARIANCE_SCALE, VarianceScaling
 from xmg.kriging.plan import KrigingPlan
 from xmg.kriging.support import Support
@@ -149,7 +149,7 @@ class DomainModel:
     def kriger(self, target: Target, support: Support | None) -> tuple[Kriger, SampleSet]:
         """With the samples that it uses."""
         data = self._conditioning()
-        data.samples.check_coverage(target)
+        data.samples.check_coverage(target, support.sizes if support else ())
         plan = self._plan(data)
         if support is not None:
             support.check(data.samples, plan.models, self.search)
@@ -233,8 +233,8 @@ def krige_domains(
 ) -> xr.Dataset:  # fmt: skip
     by_domain = _in_target(models, blocks)
     krigers = {}
-    for domain, model in by_domain.items():
-        krigers[domain], samples = model.kriger(blocks.target, support)
+    for domain, own_support in supports_of(support, blocks).items():
+        krigers[domain], samples = by_domain[domain].kriger(blocks.target, own_support)
     kriged = kriging(krigers, samples, blocks, chunks)
     if not (samples.holes is not None if information is None else information):
         return kriged

@@ -267,7 +267,8 @@ class MultiGaussian(FittedModel):
             `share`, which weights tonnages. Shapes and lists combine as in `block_model`.
         block : True, float or tuple, optional
             Estimate the mean over a block (SMU) around each location: the grid's own cell, or one
-            of this size, in units of the coordinates. The default is points.
+            of this size, in units of the coordinates. The default is points. A cell that solids,
+            surfaces or polygons cut gets the mean over its own part.
         discretisation : int or tuple, optional
             The points along each axis of a block. The default is 4 x 4 x 2, or more where the block
             is long beside the ranges.
@@ -331,7 +332,8 @@ class MultiGaussian(FittedModel):
             `share`, which weights tonnages. Shapes and lists combine as in `block_model`.
         block : True, float or tuple, optional
             Estimate the mean over a block (SMU) around each location: the grid's own cell, or one
-            of this size, in units of the coordinates. The default is points.
+            of this size, in units of the coordinates. The default is points. A cell that solids,
+            surfaces or polygons cut gets the mean over its own part.
         discretisation : int or tuple, optional
             The points along each axis of a block. The default is 4 x 4 x 2, or more where the block
             is long beside the ranges.

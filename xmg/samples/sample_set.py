@@ -221,8 +221,7 @@ class SampleSet:
             uncertain |= self.errors > 0
         return uncertain & ~np.isnan(self.values)
 
-    def check_coverage(self, target: Target) -> None:
-        """Refuse a target that the samples cannot inform."""
+    def check_dimension(self, target: Target) -> None:
         if target.ndim != self.ndim:
             remedy = "Give the target a z axis" if self.ndim == 3 else "Drop the target's z axis"
             raise InputError(
@@ -230,10 +229,14 @@ class SampleSet:
                 "read the samples again with ",
                 advice("{z} set to match."),
             )
+
+    def check_coverage(self, target: Target, block: Sequence[float] = ()) -> None:
+        """Refuse a target that the samples cannot inform. `block` is the size of its blocks."""
+        self.check_dimension(target)
         low, high = target.bounds()
         least = self.points.min(axis=0)
         most = self.points.max(axis=0)
-        gap = np.maximum(low - most, least - high)
+        gap = np.maximum(low - most, least - high) - np.pad(block, (0, 3 - len(block))) / 2
         # A few points may well lie beside the samples; a whole grid beside them is a mistake.
         slack = np.maximum(most - least, high - low) * (0.02 if len(target.shape) > 1 else 2)
         if self.on_globe:  # where all three axes are alike

@@ -255,6 +255,10 @@ class Cells:
         """Of the region."""
         return tuple(part.stop - part.start for part in self.region)
 
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape) if self.index is None else len(self.index)
+
     def locations(self, centre: Point = (0.0, 0.0, 0.0)) -> Array:
         return self.target.points(self.region, centre, self.index)
 

@@ -10,6 +10,7 @@ from xmg.app.recipe.schema import Domains, Gridded, Recipe, Tabular
 from xmg.blockmodel.boundaries import Boundaries
 from xmg.core.errors import InputError, advice
 from xmg.core.files import Options
+from xmg.geometry.envelope import Envelope
 from xmg.geometry.meshes.mesh import Mesh
 from xmg.geometry.polygons import Polygons, polygons_by
 from xmg.io.cell_files import Source
@@ -63,17 +64,17 @@ def read_boundaries(recipe: Recipe) -> Boundaries:
     """Its solids, surfaces and polygons."""
     options, mask = recipe.storage_options, recipe.grid.mask
     solids = _solids(recipe.domains) if recipe.domains else {}
-    return Boundaries(
-        arrays=[],
-        solids=[_mesh(mask, options)] if mask and is_mesh_file(mask.file) else [],
-        polygons=[Polygons.of(_frame(mask, options), mask.file)]
-        if mask and is_vector_file(mask.file)
-        else [],
+    outlines = mask and is_vector_file(mask.file)
+    shapes = Envelope(
+        solids=(_mesh(mask, options),) if mask and is_mesh_file(mask.file) else (),
+        polygons=(Polygons.of(_frame(mask, options), mask.file),) if mask and outlines else (),
         domain_solids={name: _mesh(source, options) for name, source in solids.items()},
         domain_polygons=_areas(recipe.domains, options),
         below=_surface(recipe.grid.below, recipe),
         above=_surface(recipe.grid.above, recipe),
+        same_lines=bool(recipe.domains and recipe.domains.same_lines),
     )
+    return Boundaries(shapes)
 
 
 def _stem(section: Domains) -> str:

@@ -28,7 +28,7 @@ def read_cells(
     opened = _Opened(files, cells)
     labels, coverage = opened.domains()
     if sampling.domain is None:
-        for solid in boundaries.solids:
+        for solid in boundaries.shapes.solids:
             warn_of_soft_boundary(solid, sampling.samples)
     else:
         _check_spelling(labels, sampling.samples[sampling.domain])

@@ -59,8 +59,10 @@ class Sampling:
 
     @classmethod
     def of(cls, recipe: Recipe, boundaries: Boundaries) -> "Sampling":
-        solids = boundaries.domain_solids
-        table, names = _table(recipe, is_3d=boundaries.body is not None or bool(recipe.grid.z))
+        solids = boundaries.shapes.domain_solids
+        table, names = _table(
+            recipe, is_3d=boundaries.shapes.body is not None or bool(recipe.grid.z)
+        )
         converted = table.x.attrs.get(CONVERTED)
         if system_of(table) is None:
             table = in_system(table, recipe.grid.crs)
@@ -216,7 +218,7 @@ def _composited(
 
 def _domains_at(table: xr.Dataset, recipe: Recipe, boundaries: Boundaries) -> Array:
     """The name of each sample's, from whatever gives the cells' domains; "" for none."""
-    if shapes := boundaries.domain_solids or boundaries.domain_polygons:
+    if shapes := boundaries.shapes.domain_solids or boundaries.shapes.domain_polygons:
         return domains_at(shapes, table)
     assert recipe.domains is not None
     source = CellFiles(recipe, "z" in table.coords).source(recipe.domains)

@@ -210,6 +210,8 @@ def migrated(recipe: Recipe) -> Recipe:
     if recipe.format > 2 or not (recipe.model or recipe.models):
         return current
     current = current.as_older()
+    if current.domains and len(current.domains.solids or ()) > 1:
+        current.domains.same_lines = True
     if recipe.samples.to_crs == "auto":  # its models are those of one map, and not of the globe
         current.samples.to_crs = "map"
     if recipe.format > 1 or not steps:

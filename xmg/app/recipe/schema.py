@@ -307,6 +307,10 @@ class Domains(Tabular):
         'A solid for each domain in place of `file`, as in `{ OX = "oxide.stl", FR = '
         '"fresh.stl" }`.'
     )
+    same_lines: bool | None = key(
+        "Whether all the solids are cut into cells as finely as the smallest needs, which is slow.",
+        unset="`false`, but in a recipe of format 2 that holds its models",
+    )
 
 
 class Covariate(Gridded):

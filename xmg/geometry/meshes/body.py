@@ -1,19 +1,18 @@
-"""Rock that solids and surfaces bound together, cut into cells."""
+"""Rock that solids and surfaces bound together: the points in it, and where lines cross it."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from xmg.compute import graph
 from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError
 from xmg.geometry.meshes.mesh import Mesh, Stretches, as_mesh, extent_text
 from xmg.space.frames import Frame, PlanConversion
 from xmg.space.rasters import checked_raster, raster_at
 from xmg.space.reprojection import frame_beside
-from xmg.space.targets import Target, to_world
+from xmg.space.targets import Target
 
 
 @dataclass(frozen=True)
@@ -82,12 +81,6 @@ class Surface:
         return heights
 
 
-_LINES_AT_ONCE = 2**15
-_LINES_A_CELL = (400, 200, 100, 40, 20)
-_ENOUGH = 100_000  # lines through a whole shape
-_TOO_MANY = 2_000_000
-
-
 @dataclass(frozen=True)
 class Body:
     """Each of `solids` less the earlier ones; within the other bounds that are given."""
@@ -96,6 +89,7 @@ class Body:
     within: tuple[Mesh, ...] = ()
     below: Surface | None = None
     above: Surface | None = None
+    same_lines: bool = False  # whether every solid is cut as finely as the smallest needs
 
     @property
     def count(self) -> int:
@@ -159,59 +153,10 @@ class Body:
         return part[starts], Stretches(lines[order[starts]], low, heights[order[starts + 1]])
 
 
-@dataclass(frozen=True)
-class CellProportions:
-    """Exact along z, and averaged over vertical lines that are spread through each cell."""
-
-    body: Body
-    target: Target  # a grid on (z, y, x)
-    steps: tuple[float, ...]
-
-    @property
-    def _offsets(self) -> Array:
-        """No two share an x or a y, so that a wall along an axis is met as finely as can be."""
-        count = self._lines_a_cell
-        golden = np.arange(count) * (5**0.5 - 1) / 2 % 1
-        ranks = np.column_stack([np.arange(count), np.argsort(np.argsort(golden))])
-        x, y = (((ranks + 0.5) / count - 0.5) * self.steps[:2]).T
-        return np.column_stack(to_world(x, y, self.target.azimuth, (0, 0)))
-
-    @property
-    def _lines_a_cell(self) -> int:
-        """It depends on the cells' size alone, so that a part of a grid has the same shares."""
-        if not self.body.solids:
-            return 10
-        area = min(np.ptp(solid.bounds, axis=0)[:2].prod() for solid in self.body.solids)
-        columns = area / (self.steps[0] * self.steps[1])
-        if columns * _LINES_A_CELL[-1] > _TOO_MANY:
-            return 4
-        return next((n for n in _LINES_A_CELL if n * columns <= _ENOUGH), _LINES_A_CELL[-1])
-
-    def __call__(self, region: graph.Region) -> dict[str, Array]:
-        shape = tuple(part.stop - part.start for part in region)
-        heights = self.target.columns[2][region[0]] * self.target.z_scale
-        centres = self.target.points((slice(0, 1), *region[1:]))[:, :2]
-        offsets = self._offsets
-        proportions = np.empty((self.body.count, len(heights), len(centres)))
-        step = _LINES_AT_ONCE // len(offsets)
-        for start in range(0, len(centres), step):
-            some = slice(start, start + step)
-            proportions[..., some] = self._columns(centres[some], offsets, heights)
-        return {"share": proportions.reshape(-1, *shape)}
-
-    def _columns(self, centres: Array, offsets: Array, heights: Array) -> Array:
-        """As (part, level, column)."""
-        part, stretches = self.body.stretches(centres, offsets)
-        bottom = heights.min() - self.steps[2] / 2
-        levels = np.round((heights - heights.min()) / self.steps[2]).astype(int)
-        shape = (self.body.count, levels.max() + 3, len(centres))
-        changes = np.zeros(math.prod(shape))
-        for end, sign in ((stretches.low, 1), (stretches.high, -1)):
-            level, above = np.divmod(np.clip((end - bottom) / self.steps[2], 0, shape[1] - 2), 1)
-            index = (part, level.astype(int), stretches.line // len(offsets))
-            cell = np.ravel_multi_index(index, shape)
-            changes += sign * np.bincount(cell, 1 - above, len(changes))
-            changes += sign * np.bincount(cell + len(centres), above, len(changes))
-        proportions = np.cumsum(changes.reshape(shape), axis=1)[:, levels] / len(offsets)
-        # An end that lies on a cell's face must not leave a trace of rock beyond it.
-        return np.clip(proportions.round(6), 0, 1) + 0.0
+def body_of(
+    solids: Iterable[Mesh] = (), within: Iterable[Mesh] = (), below: object = None,
+    above: object = None, same_lines: bool = False,
+) -> Body:  # fmt: skip
+    roof = None if below is None else Surface.of(below, "below")
+    floor = None if above is None else Surface.of(above, "above")
+    return Body(tuple(solids), tuple(within), roof, floor, same_lines)

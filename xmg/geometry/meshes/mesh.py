@@ -6,7 +6,7 @@ and others, 2013), which a small hole hardly changes.
 
 import itertools
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -80,6 +80,7 @@ _WELD = 1e-8  # of the mesh's size
 _VOTES = 25  # rays for each patch of faces
 _PROBES = 4000
 _DOUBTFUL = 0.05  # the share of a solid that may be neither clearly in nor out
+_OPENING = 0.05  # the proportion of a shell that may be missing
 _STEPS = 256  # along a line that passes through a crack
 
 
@@ -92,10 +93,10 @@ class Solid:
         self._caster = Caster(vertices, faces)
         inwards = _faces_inwards(self._caster, patches)
         faces = np.where(inwards[:, None], faces[:, ::-1], faces)
+        faces = _without_false_cavities(self._caster.vertices, faces, patches)
         self._corners = self._caster.vertices[faces]
         self._normals = _normals(self._corners)
-        self._winding = libigl().FastWindingNumberBVH()
-        self._winding.init(self._caster.vertices, np.ascontiguousarray(faces))
+        self._winding = _winding_of(self._caster.vertices, faces)
         self._refuse_open(name)
 
     @property
@@ -208,6 +209,37 @@ def _faces_inwards(caster: Caster, patches: Array) -> Array:
     rays, _, _ = caster.crossings(origins, directions)
     odd = np.bincount(rays, minlength=len(faces)) % 2
     return (np.bincount(patch, odd) > votes / 2)[patches]
+
+
+def _winding_of(vertices: Array, faces: Array) -> Any:
+    winding = libigl().FastWindingNumberBVH()
+    winding.init(vertices, np.ascontiguousarray(faces))
+    return winding
+
+
+def _without_false_cavities(vertices: Array, faces: Array, patches: Array) -> Array:
+    """A shell that lies mostly within another is voted a cavity. If it sticks out, it is rock."""
+    corners = vertices[faces]
+    normals = _normals(corners)
+    areas = np.linalg.norm(normals, axis=1)
+    gaps = np.linalg.norm([np.bincount(patches, along) for along in normals.T], axis=0)
+    middles = np.transpose([np.bincount(patches, along) for along in corners[:, 0].T])
+    middles = middles / np.bincount(patches)[:, None]
+    volumes = np.bincount(patches, ((corners[:, 0] - middles[patches]) * normals).sum(axis=1))
+    is_cavity = (gaps < _OPENING * np.bincount(patches, areas)) & (volumes < 0)
+    if not is_cavity.any():
+        return faces
+    rock = [_winding_of(vertices, faces[~is_cavity[patches]])] if not is_cavity.all() else []
+    faces = faces.copy()
+    for patch in sorted(np.flatnonzero(is_cavity), key=volumes.__getitem__):  # the largest first
+        shell = np.flatnonzero(patches == patch)
+        near_corners = 0.999 * corners[shell] + 0.001 * corners[shell].mean(axis=1, keepdims=True)
+        probes = near_corners + 1e-5 * (normals[shell] / areas[shell, None])[:, None]
+        winds = sum(winding.winding_number(probes.reshape(-1, 3)) for winding in rock)
+        if np.min(winds) < 0.25:
+            faces[shell] = faces[shell, ::-1]
+            rock.append(_winding_of(vertices, faces[shell]))
+    return faces
 
 
 class Mesh:

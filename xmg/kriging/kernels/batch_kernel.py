@@ -64,14 +64,13 @@ def batch_for(most: int, model: Packed, more: int = 0) -> Batch:
 
 
 @inline
-def aim(work: Batch, cells: Array, start: int, dx: float, dy: float, dz: float) -> None:
-    """At a batch's cells, moved by this much."""
+def _aim(work: Batch, cells: Array, start: int) -> None:
+    """At a batch's cells."""
     targets = address(work.targets)
     for i in range(LANES):
         cell = min(start + i, len(cells) - 1)
-        targets[i] = cells[cell, 0] + dx
-        targets[LANES + i] = cells[cell, 1] + dy
-        targets[2 * LANES + i] = cells[cell, 2] + dz
+        for axis in range(3):
+            targets[axis * LANES + i] = cells[cell, axis]
 
 
 @inline
@@ -268,7 +267,7 @@ def solve_apart(
         size, singular = factorise_batch(model, work, observed, neighbours, counts, start, size)
         if singular:
             return False
-        aim(work, cells, start, 0.0, 0.0, 0.0)
+        _aim(work, cells, start)
         fill_sides(work, model, size, model.coincidence_tolerance)
         if ordinary:  # of one variable, whose `variable_index` are 1 but for padding
             for at in range(0, size * LANES, LANES):

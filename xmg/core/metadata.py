@@ -37,6 +37,7 @@ HOLES = "n_holes"
 SPACING = "drill_spacing"
 INFORMATION = (DISTANCE, HOLES, SPACING)  # how well each cell is informed
 CLASS = "resource_class"
+EQUIVALENT = "equivalent"  # the label of an equivalent grade, among the variables
 
 # Marks values that a transform produced: CENTRED where their mean is 0, otherwise UNCENTRED.
 SCORES = "xmg_scores"
@@ -141,6 +142,19 @@ class ResultRecord:
     @property
     def cutoff_on(self) -> str | None:
         return self.post.get("cutoff_on")
+
+    @property
+    def equivalent(self) -> dict[str, float] | None:
+        """The factors of an equivalent grade, by variable."""
+        return dict(self.post[EQUIVALENT]) if EQUIVALENT in self.post else None
+
+    @property
+    def cutoff_text(self) -> str | None:
+        """What the cutoffs apply to, such as "Cu + 0.7 Au"."""
+        if self.equivalent is None:
+            return self.cutoff_on
+        terms = (f"{factor:.10g} {name}" for name, factor in self.equivalent.items())
+        return " + ".join(term.removeprefix("1 ") for term in terms).replace("+ -", "- ")
 
     @property
     def log_variance_sd(self) -> float:

@@ -9,9 +9,10 @@ import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
 from xmg.compute import graph
-from xmg.core.checks import Array, ChunkSizes
-from xmg.core.errors import silenced, warn
+from xmg.core.checks import Array, ChunkSizes, choice
+from xmg.core.errors import InputError, advice, silenced, warn
 from xmg.core.metadata import VARIABLE, ResultRecord
+from xmg.core.values import as_array
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.dual import has_dense_holes
 from xmg.kriging.krige import Kriger, kriging, map_krigers, supports_of
@@ -26,6 +27,7 @@ from xmg.model.local_variance import LocalVariance, pinned_samples
 from xmg.model.neutral_shifts import neutral_shifts
 from xmg.model.scores import Scores
 from xmg.model.variogram_models import direct_model_by_factor
+from xmg.post.equivalent import CutoffOn, EquivalentGrade
 from xmg.post.kriged import backtransform
 from xmg.post.piling import PilingCheck
 from xmg.post.validation import validation_summary
@@ -212,11 +214,18 @@ class DomainModel:
         return self._labelled(self.values.to_dataarray(VARIABLE).drop_attrs(deep=False))
 
 
-def fitted_cutoffs(fits: Sequence[DomainModel], name: str) -> list[float]:
-    """For one variable, over all the domains."""
-    values = xr.concat([domain_model.values[name] for domain_model in fits], "sample")
-    weights = xr.concat([domain_model.weights_of(name) for domain_model in fits], "sample")
-    return automatic_cutoffs(values, weights)
+def fitted_cutoffs(fits: Sequence[DomainModel], cutoff_on: CutoffOn) -> list[float]:
+    """For one variable or an equivalent grade, over all the domains."""
+    samples = xr.concat([fit.values for fit in fits], "sample")
+    names = tuple(map(str, samples))
+    if (equivalent := EquivalentGrade.of(cutoff_on, names)) is None:
+        name = choice(cutoff_on, "cutoff_on", names)
+        values = samples[name]
+    else:
+        name, values = next(iter(equivalent.by_name)), equivalent.of_values(as_array(samples))
+    if values.isnull().all():
+        raise InputError(advice("No sample has all that is in the equivalent. Give {cutoffs}."))
+    return automatic_cutoffs(values, xr.concat([fit.weights_of(name) for fit in fits], "sample"))
 
 
 _SEEDS_A_DOMAIN = 2**32  # so that no two domains draw the same numbers

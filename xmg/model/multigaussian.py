@@ -29,6 +29,7 @@ from xmg.model.domain_model import DomainModel, krige_domains, simulate_domains
 from xmg.model.fitting import fit_domains
 from xmg.model.settings import Settings
 from xmg.model.variogram_models import GivenModels, ModelChoice
+from xmg.post.equivalent import CutoffOn
 from xmg.post.statistics import local_statistics
 from xmg.post.validation import stacked_summaries
 from xmg.samples.columns import covariate_columns, sample_set
@@ -303,7 +304,7 @@ class MultiGaussian(FittedModel):
         quantiles: Numbers = (),
         cutoffs: Numbers | Mapping[str, Numbers] = (),
         within: Numbers = (),
-        cutoff_on: str | None = None,
+        cutoff_on: CutoffOn | None = None,
         mask: Masks | None = None,
         block: bool | Lengths | None = None,
         discretisation: int | Sequence[int] | None = None,
@@ -325,8 +326,10 @@ class MultiGaussian(FittedModel):
             In the values' own units.
         within : list of float, optional
             Tolerances about the local mean, such as 0.15 for 15%.
-        cutoff_on : str, optional
+        cutoff_on : str or mapping, optional
             Of several variables, the one that the cutoffs apply to. The others are its by-products.
+            Or the factors of an equivalent grade, as in ``{"Cu": 1, "Au": 0.7}``, which is then one
+            more variable, named "equivalent".
         mask : array, mesh or polygons, or a list of them, optional
             The cells to estimate; the others are NaN. Proportions from 0 to 1 become the coordinate
             `share`, which weights tonnages. Shapes and lists combine as in `block_model`.

@@ -13,6 +13,7 @@ from xmg.core.metadata import REALIZATION, SIMULATED, VARIABLE, ResultRecord
 from xmg.core.quantities import quantities_of
 from xmg.core.values import as_array, as_dataset, names_of, position
 from xmg.post.block_average import Block, block_average
+from xmg.post.equivalent import CutoffOn, with_equivalent
 from xmg.post.request import RequestedStatistics
 
 _TASK_VALUES = 2**24
@@ -45,7 +46,7 @@ def postsim(
     cutoffs: Numbers = (),
     within: Numbers = (),
     block: Block | None = None,
-    cutoff_on: str | None = None,
+    cutoff_on: CutoffOn | None = None,
     density: PerCell | None = None,
 ) -> xr.Dataset:
     """The statistics of `postmg`, under the same names, from realizations. Lazy on Dask input.
@@ -58,7 +59,7 @@ def postsim(
         As for `postmg`.
     block : int, tuple or mapping, optional
         First average to blocks of this many cells, as `block_average` does.
-    cutoff_on : str, optional
+    cutoff_on : str or mapping, optional
         As for `postmvmg`.
     density : DataArray, optional
         Of each cell, so that blocks average by mass.
@@ -77,6 +78,7 @@ def postsim(
     request = RequestedStatistics.of(quantiles, cutoffs, within)
     if block is not None:
         array = block_average(array, block, density=density)
+    array, selection = with_equivalent(array, cutoff_on)
     count = array.sizes[REALIZATION]
     if array.chunks:
         chunks = array.variable.chunksizes
@@ -84,14 +86,13 @@ def postsim(
         if count * np.prod(list(sizes.values())) > _TASK_VALUES:
             chunking = zip(sizes, graph.auto_chunks(list(sizes.values()), max(count // 16, 1)))
             array = array.chunk(dict(chunking))
-    arrays = [array] if cutoff_on is None else [array, primary_of(array, cutoff_on)]
+    arrays = [array, primary_of(array, selection["cutoff_on"])] if selection else [array]
     inputs = [(values, [REALIZATION]) for values in arrays]
     result = graph.map_cells(
         "postsim", _Statistics(request), inputs, request.outputs, request.coords
     )
     if VARIABLE in result.dims:
         result = result.transpose(VARIABLE, ...)
-    selection = {} if cutoff_on is None else {"cutoff_on": cutoff_on}
     record = ResultRecord.of(array).post_processed("simulation", realizations=count, **selection)
     quantities = quantities_of(array)
     if array.attrs.get("long_name") == SIMULATED:  # which says nothing of the variable

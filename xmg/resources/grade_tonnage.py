@@ -27,6 +27,7 @@ from xmg.core.round_numbers import round_step
 from xmg.core.units import metres_in
 from xmg.core.values import decoded
 from xmg.post.block_average import Block, block_average
+from xmg.post.equivalent import CutoffOn, with_equivalent
 from xmg.post.postsim import as_realizations, primary_of
 from xmg.post.request import levels
 from xmg.resources.totals import (
@@ -53,7 +54,7 @@ def grade_tonnage(
     density: Density = 1.0,
     cutoffs: Numbers | None = None,
     domain: PerCell | None = None,
-    cutoff_on: str | None = None,
+    cutoff_on: CutoffOn | None = None,
 ) -> xr.Dataset:
     """Tonnage, metal and grade above each cutoff. Lazy on Dask input.
 
@@ -73,9 +74,9 @@ def grade_tonnage(
         For realizations.
     domain : DataArray, optional
         A code for each cell; NaN for none. There is then one curve for each `domain`.
-    cutoff_on : str, optional
-        For realizations of several variables: the one that the cutoffs apply to. The others are
-        its by-products. For other results, give it to the post-processing.
+    cutoff_on : str or mapping, optional
+        For realizations of several variables: the one that the cutoffs apply to, or the factors of
+        an equivalent grade, as for `postmvmg`. For other results, give it to the post-processing.
 
     Returns
     -------
@@ -112,14 +113,19 @@ def grade_tonnage(
 
 
 def curve_of_blocks(
-    post: Labelled, blocks: BlockModel, cutoffs: Numbers | None = None, cutoff_on: str | None = None
+    post: Labelled,
+    blocks: BlockModel,
+    cutoffs: Numbers | None = None,
+    cutoff_on: CutoffOn | None = None,
 ) -> xr.Dataset:
     """`grade_tonnage` on a block model that is resolved already; by the names of its domains."""
     curve = _curve(_above_cutoffs(post, cutoffs, cutoff_on), blocks)
     return curve if blocks.domains is None else curve.isel({DOMAIN: slice(-1)})
 
 
-def _above_cutoffs(post: Labelled, cutoffs: Numbers | None, cutoff_on: str | None) -> xr.Dataset:
+def _above_cutoffs(
+    post: Labelled, cutoffs: Numbers | None, cutoff_on: CutoffOn | None
+) -> xr.Dataset:
     """In each cell: the proportion of its `tonnage` that is above each cutoff, and the `metal`."""
     if isinstance(post, xr.Dataset) and REALIZATION not in post.dims:
         if not {"prob_above", "metal_above"} <= set(post) or cutoffs is not None or cutoff_on:
@@ -136,13 +142,15 @@ def _above_cutoffs(post: Labelled, cutoffs: Numbers | None, cutoff_on: str | Non
         raise InputError("These are normal scores, not grades. Back-transform them first.")
     if not (wanted := levels(cutoffs, "cutoffs")).size:
         raise InputError(advice("Realizations need cutoffs. Pass {cutoffs}."))
-    primary = values.variable if cutoff_on is None else primary_of(values, cutoff_on).variable
-    grades = values.variable if cutoff_on is None else values.variable.where(primary.notnull())
+    values, selection = with_equivalent(values, cutoff_on)
+    name = selection.get("cutoff_on")
+    primary = values.variable if name is None else primary_of(values, name).variable
+    grades = values.variable if name is None else values.variable.where(primary.notnull())
     above = [primary > cutoff for cutoff in wanted]  # one by one, so that no chunk grows
     tonnage = xr.Variable.concat([flags.where(grades.notnull()) for flags in above], "cutoff")
     metal = xr.Variable.concat([flags * grades for flags in above], "cutoff")
     metal.attrs = values.attrs
-    attrs = {"support": ResultRecord.of(values).support, "cutoff_on": cutoff_on}
+    attrs = {"support": ResultRecord.of(values).support, "cutoff_on": name}
     sums_above = {"tonnage": tonnage, "metal": metal}
     return xr.Dataset(sums_above, {**values.coords, "cutoff": wanted}, attrs)
 
@@ -226,7 +234,8 @@ def tonnage_curves(
         blocks = replace(blocks, domains=in_order)
     curves = [curve_of_blocks(post, blocks).compute()]
     if simulated is not None:
-        selection = post.cutoff.values.tolist(), ResultRecord.of(post).cutoff_on
+        record = ResultRecord.of(post)
+        selection = post.cutoff.values.tolist(), record.equivalent or record.cutoff_on
         if block:
             drawn = _averaged_curve(simulated, blocks, block, *selection).compute()
         else:
@@ -246,7 +255,7 @@ def _averaged_curve(
     cells: BlockModel,
     block: Block,
     cutoffs: list[float],
-    cutoff_on: str | None,
+    cutoff_on: CutoffOn | None,
 ) -> xr.Dataset:
     """A block that domains share is averaged for each of them apart."""
     if cells.domains is not None:

@@ -193,7 +193,7 @@ def _rows(
     post: xr.Dataset, sums: Mapping[str, Sums], columns: _Columns
 ) -> Iterator[dict[str, object]]:
     """Of one domain and class: all its material, and then what is above each cutoff."""
-    primary = columns.record.cutoff_on
+    primary = columns.record.cutoff_text
 
     def selection(name: str) -> dict[str, str]:
         return {"cutoff_on": name} if primary or VARIABLE in post.dims else {}

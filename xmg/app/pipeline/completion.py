@@ -5,8 +5,7 @@ from typing import Any
 
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.recipe.schema import Recipe, declared_keys
-from xmg.core.checks import choice
-from xmg.core.metadata import ResultRecord
+from xmg.core.metadata import EQUIVALENT, ResultRecord
 from xmg.io.tables.placing import AUTO
 from xmg.model.choices import harmless_floors
 from xmg.model.domain_model import DomainModel, fitted_cutoffs
@@ -71,9 +70,9 @@ def with_fit(recipe: Recipe, fits: Sequence[DomainModel]) -> Recipe:
     complete.model = tables.pop("", None)
     complete.models = tables
     if recipe.post.cutoffs is None:
-        names = list(map(str, first.values))
-        name = choice(recipe.post.cutoff_on or names[0], "cutoff_on", names)
-        cutoffs = fitted_cutoffs(fits, name)
+        cutoff_on = recipe.post.cutoff_on or str(next(iter(first.values)))
+        cutoffs = fitted_cutoffs(fits, cutoff_on)
+        name = cutoff_on if isinstance(cutoff_on, str) else EQUIVALENT
         complete.post.cutoffs = cutoffs if len(first.values) == 1 else {name: cutoffs}
     return complete
 

@@ -50,8 +50,7 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
     for fit in fits:
         journal.add(notes.on_domain(complete, fit))
     if recipe.post.cutoffs is None:
-        name = recipe.post.cutoff_on or inputs.names[0]
-        journal.add([notes.on_cutoffs(inputs.samples[name], complete.post.cutoffs or [])])
+        journal.add([notes.on_cutoffs(inputs.samples[inputs.names], complete.post.cutoffs or [])])
     return _Estimation(complete, inputs, fitted, outputs, journal).store()
 
 

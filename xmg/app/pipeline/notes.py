@@ -142,12 +142,14 @@ def _on_declustering(recipe: Recipe, fit: DomainModel) -> Note:
     return Note("Declustering", f"{how}; moves the mean of {means}", description.on_weights(fit))
 
 
-def on_cutoffs(values: xr.DataArray, cutoffs: list[float] | dict[str, list[float]]) -> Note:
-    name = str(values.name)
-    levels = cutoffs[name] if isinstance(cutoffs, dict) else cutoffs
-    text = (
-        f"{with_units(name, units_of(values))} above {listing(f'{cutoff:g}' for cutoff in levels)}"
+def on_cutoffs(samples: xr.Dataset, cutoffs: list[float] | dict[str, list[float]]) -> Note:
+    """Of the first variable, or of the one that is named."""
+    by_name = cutoffs if isinstance(cutoffs, dict) else {str(next(iter(samples))): cutoffs}
+    ((name, levels),) = by_name.items()
+    subject = (
+        with_units(name, units_of(samples[name])) if name in samples else "the equivalent grade"
     )
+    text = f"{subject} above {listing(f'{cutoff:g}' for cutoff in levels)}"
     why = "None were given, so these are round numbers across the bulk of the samples."
     return Note("Cutoffs", text, f"The results are for {text}. {why}")
 

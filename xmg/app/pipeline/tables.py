@@ -17,6 +17,7 @@ from xmg.core.checks import choice
 from xmg.core.errors import warn
 from xmg.core.labels import ALL
 from xmg.core.metadata import DOMAIN, VARIABLE, ResultRecord
+from xmg.core.quantities import quantities_of
 from xmg.core.round_numbers import amount_text
 from xmg.core.units import TONNES
 from xmg.diagnostics.extrapolation import Coverage
@@ -128,7 +129,8 @@ class Totals:
         table = pd.concat([kriged, *whole, *simulated])
         unit = self._size_unit if self.inputs.density is None else "t"
         names = table.get(VARIABLE, [self.inputs.names[0]] * len(table))
-        grades = [self._units.get(name, "grade") for name in names]
+        units = {quantity.name: quantity.units for quantity in quantities_of(post.local_mean)}
+        grades = [self._units.get(name) or units.get(name) or "grade" for name in names]
         metal_units = [f"{unit} x {grade}" for grade in grades]
         return table.assign(tonnage_units=unit, metal_units=metal_units)
 

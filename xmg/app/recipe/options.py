@@ -9,6 +9,7 @@ from typing import Any, Literal, cast
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.fields import FieldInfo
 
+from xmg.core.checks import number
 from xmg.core.errors import InputError
 
 
@@ -129,6 +130,13 @@ def cutoffs_typed(items: list[str]) -> list[float] | dict[str, list[float]]:
     if "" in named and len(named) > 1:
         raise InputError("--cutoffs mixes plain and named cutoffs. Name the variable of each.")
     return named.get("", named)
+
+
+def factors_typed(text: str) -> str | dict[str, float]:
+    if "=" not in text:
+        return text
+    pairs = [_named(item.strip(), "--cutoff-on", "Cu=1,Au=0.7") for item in text.split(",")]
+    return {name: number(factor, f"The factor of {name} in --cutoff-on") for name, factor in pairs}
 
 
 def choices_of(section: type[Section], name: str) -> list[str]:

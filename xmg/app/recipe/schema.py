@@ -393,10 +393,16 @@ class Post(Section):
         ),
         unset="about six round numbers",
     )
-    cutoff_on: str | None = key(
-        "The variable that the cutoffs apply to; the others are its by-products.",
+    cutoff_on: str | dict[str, float] | None = key(
+        "The variable that the cutoffs apply to; the others are its by-products. Or the factors "
+        "of an equivalent grade, as in `{ Cu = 1, Au = 0.7 }`.",
         "post",
-        _SEVERAL(),
+        Flag(
+            ("run", "postmvmg"),
+            str,
+            options.factors_typed,
+            help="The variable that the cutoffs apply to; or an equivalent grade: Cu=1,Au=0.7.",
+        ),
         unset="each variable itself",
     )
     within: list[float] = key(

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import erfcx, ndtr
 
 from xmg.compute.graph import Once
-from xmg.compute.jit import plain
 from xmg.core.checks import Array
 from xmg.post.multivariate.covariances import diagonal, hermite_terms, mehler, repair, shared_factor
 from xmg.post.request import ABOVE, RequestedStatistics
@@ -37,55 +36,43 @@ class ClosedForm:
             request if primary in (None, v) else replace(request, cutoffs=np.empty(0))
             for v, request in enumerate(requests)
         ]
-        self._distributions = [
+        self.distributions = [
             ConditionalDistribution(table, request, "fast", mixture, tables=tables)
             for table, request in zip(form.tables, marginal_requests)
         ]
         self._hermite = [
-            Once(hermite_table, local.pieces, local.lowest) for local in self._distributions
+            Once(hermite_table, local.pieces, local.lowest) for local in self.distributions
         ]
 
     def _identity(self) -> object:
-        return self._form, self._requests, self._mixture, self._primary, self._distributions
+        return self._form, self._requests, self._mixture, self._primary, self.distributions
 
     def __call__(
         self, means: Array, covariance: Array, dispersion: Array | None = None
     ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
-        """The statistics of each variable, and those that involve several.
-
-        Blocks have a `dispersion`. Dropped factors then count as part of it, like a nugget.
-        """
-        means = mix(self._form.matrix, self._form.offset, means)
-        noise = self._form.noise
-        covariance = self._moved(covariance, noise if dispersion is None else 0 * noise)
-        variances = plain(np.maximum(diagonal(covariance), 0))
-        diagonal(covariance)[:] = variances
-        within = np.zeros(variances.shape)
-        if dispersion is not None:
-            within = np.maximum(diagonal(self._moved(dispersion, noise)), 0)
-
-        if not self._distributions:
+        """The statistics of each variable, and those that involve several."""
+        means, covariance, within = self.scores(means, covariance, dispersion)
+        variances = diagonal(covariance).copy()
+        if not self.distributions:
             by_variable = [
                 gaussian_statistics(*row) for row in zip(self._requests, means, variances)
             ]
         elif dispersion is None:
-            by_variable = [
-                local(m, v) for local, m, v in zip(self._distributions, means, variances)
-            ]
+            by_variable = [local(m, v) for local, m, v in zip(self.distributions, means, variances)]
         else:
             by_variable = [
                 BlockDistribution(distribution)(*row)
-                for distribution, *row in zip(self._distributions, means, variances, within)
+                for distribution, *row in zip(self.distributions, means, variances, within)
             ]
         if self._primary is not None and self._requests[self._primary].cutoffs.size:
             cutoffs = self._requests[self._primary].cutoffs
             with_primary = by_products(
-                self._distributions, self._primary, cutoffs, means, covariance, within
+                self.distributions, self._primary, cutoffs, means, covariance, within
             )
             by_variable = [
                 {**statistics, **more} for statistics, more in zip(by_variable, with_primary)
             ]
-        if not self._distributions:
+        if not self.distributions:
             return by_variable, {"local_covariance": covariance}
         if dispersion is None and len(self._mixture.weights) == 1:  # the moments are at hand
             moments = np.array([[s["local_mean"], s["local_variance"]] for s in by_variable])
@@ -94,6 +81,22 @@ class ClosedForm:
             joint = self._mixed_covariance(means, variances + within, covariance, by_variable)
         repair(joint)
         return by_variable, {"local_covariance": joint}
+
+    def scores(
+        self, means: Array, covariance: Array, dispersion: Array | None
+    ) -> tuple[Array, Array, Array]:
+        """From the factors: the means of the variables' scores, their covariances and dispersions.
+
+        Only blocks have a `dispersion`. Dropped factors then count as part of it, like a nugget.
+        """
+        means = mix(self._form.matrix, self._form.offset, means)
+        noise = self._form.noise
+        covariance = self._moved(covariance, noise if dispersion is None else 0 * noise)
+        np.maximum(diagonal(covariance), 0, out=diagonal(covariance))
+        within = np.zeros(means.shape)
+        if dispersion is not None:
+            within = np.maximum(diagonal(self._moved(dispersion, noise)), 0)
+        return means, covariance, within
 
     def _mixed_covariance(
         self, means: Array, variances: Array, scores: Array, by_variable: list[dict[str, Array]]
@@ -105,7 +108,7 @@ class ClosedForm:
         result = np.zeros(scores.shape)
         for weight, ratio in self._mixture.parts:
             scaled = ratio * variances
-            rows = zip(self._distributions, means, scaled)
+            rows = zip(self.distributions, means, scaled)
             moments = np.array([d.normal_moments(m, v, d.method) for d, m, v in rows])
             apart = moments[:, 0] - overall
             within = self._covariance(means, scaled, ratio * scores, moments)
@@ -127,7 +130,7 @@ class ClosedForm:
         strongest = np.abs(rho).max(axis=1)
         result = np.zeros(rho.shape)
         terms = np.zeros((*means.shape, ORDERS))
-        for v, local in enumerate(self._distributions):
+        for v, local in enumerate(self.distributions):
             result[v, v] = moments[v, 1]
             if strongest[v].any() and local.method == "fast":
                 hermite_terms(
@@ -140,7 +143,7 @@ class ClosedForm:
             hard = np.flatnonzero(np.isnan(result[a, b]))
             if hard.size:
                 columns = [x[hard] for v in (a, b) for x in (means[v], variances[v], moments[v, 0])]
-                sides = [self._distributions[v].for_kernels() for v in (a, b)]
+                sides = [self.distributions[v].for_kernels() for v in (a, b)]
                 exact = np.empty(hard.size)
                 shared_factor(*sides, np.column_stack([*columns, rho[a, b, hard]]), exact)
                 result[a, b, hard] = exact

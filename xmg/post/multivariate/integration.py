@@ -14,6 +14,7 @@ from xmg.compute.simd import LANES, address, load, splat, store, total
 from xmg.core.checks import Array, Limits, floats
 from xmg.core.errors import InputError, advice, ignoring
 from xmg.core.values import position
+from xmg.post.equivalent import EquivalentGrade
 from xmg.post.multivariate.covariances import roots
 from xmg.post.request import RequestedStatistics
 from xmg.post.univariate.conditional import Mixture
@@ -168,6 +169,7 @@ class Sampled:
     condition: Condition | None
     reports: bool = False  # whether to give the standard errors
     primary: int | None = None  # the variable that all cutoffs apply to
+    equivalent: EquivalentGrade | None = None  # one more variable, which no condition sees
 
     def __call__(
         self, means: Array, covariance: Array
@@ -206,6 +208,8 @@ class Sampled:
         joint: dict[str, Any] = {}
         weights = (np.full(count, 1 / count) if self.weights is None else self.weights)[None]
         holds = None if self.condition is None else self.condition(values).reshape(cells, count)
+        if self.equivalent is not None:
+            values = self.equivalent.appended(values)
         if accepted is not None:
             values = np.where(accepted, values, 0)
             weights = weights * accepted.reshape(cells, count)

@@ -10,10 +10,12 @@ import xarray as xr
 
 from xmg.core.checks import Array, Numbers, choice, whole
 from xmg.core.errors import InputError
-from xmg.core.metadata import OTHER, VARIABLE, ResultRecord
-from xmg.core.values import Names, label, names_of, position
+from xmg.core.metadata import EQUIVALENT, OTHER, VARIABLE, ResultRecord
+from xmg.core.values import label, names_of, position
+from xmg.post.equivalent import CutoffOn, EquivalentGrade, selection_record
 from xmg.post.kriged import PostProcessing, is_blocks, post_process, warn_of_kriging
 from xmg.post.multivariate.closed_form import ClosedForm
+from xmg.post.multivariate.equivalent_distribution import EquivalentDistribution
 from xmg.post.multivariate.integration import (
     MAX_POINTS,
     Condition,
@@ -26,7 +28,13 @@ from xmg.post.multivariate.joint import Joint, kriged_factors
 from xmg.post.request import RequestedStatistics, levels
 from xmg.post.univariate.conditional import Mixture
 from xmg.transforms.base import Transform
-from xmg.transforms.contract import BackTransform, TransformLike, factors_of, quantities_from
+from xmg.transforms.contract import (
+    BackTransform,
+    LinearGaussianForm,
+    TransformLike,
+    factors_of,
+    quantities_from,
+)
 
 Cutoffs: TypeAlias = Numbers | Mapping[str, Numbers] | None
 _POINTS = 1024
@@ -46,7 +54,7 @@ def postmvmg(
     seed: int = 0,
     keep: Rule | None = None,
     condition: Rule | None = None,
-    cutoff_on: str | None = None,
+    cutoff_on: CutoffOn | None = None,
 ) -> xr.Dataset:
     """Back-transform each cell's joint distribution: lazily on Dask input, else at once.
 
@@ -81,9 +89,12 @@ def postmvmg(
         ``lambda z: z["Ni"] + z["Fe"] < 60``. A mapping holds open ranges: ``{"Ni": (1, None)}``.
     condition : callable or mapping, optional
         In the same form. Its probability is `prob_joint`, which is always sampled.
-    cutoff_on : str, optional
+    cutoff_on : str or mapping, optional
         The variable that the cutoffs apply to. The `metal_above` and `mean_above` of each other
-        variable are then where that one is above its cutoff: they are its by-products.
+        variable are then where that one is above its cutoff: they are its by-products. A mapping
+        such as ``{"Cu": 1, "Au": 0.7}`` puts them on that weighted sum, an equivalent grade, which
+        becomes the variable "equivalent". Its quantiles and all that is above a cutoff on it are
+        integrated with `points`.
 
     Returns
     -------
@@ -129,7 +140,18 @@ class _Integration:
     seed: int
     keep: Rule | None
     condition: Rule | None
-    cutoff_on: str | None
+    cutoff_on: CutoffOn | None
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    """The statistics to work out, for one transform."""
+
+    requests: list[RequestedStatistics]  # by variable, with any equivalent grade last
+    primary: int | None  # the variable that all the cutoffs apply to
+    equivalent: EquivalentGrade | None
+    keep: Condition | None
+    condition: Condition | None
 
 
 def _prepare(
@@ -146,21 +168,32 @@ def _prepare(
     names, count = back.variables(factor_names, factor_count)
     warn_of_kriging(record, factors_of(transform))
 
+    rules = (
+        Condition.of(how.keep, names, count, "keep"),
+        Condition.of(how.condition, names, count, "condition"),
+    )
+    quantities = quantities_from(transform)
+    equivalent = EquivalentGrade.of(how.cutoff_on, names)
+    selection = selection_record(how.cutoff_on, equivalent)
+    if equivalent is not None:
+        names, count = (*equivalent.names, EQUIVALENT), count + 1
+        quantities = equivalent.with_quantity(quantities)
+
     own_cutoffs = _cutoffs(cutoffs, names, count)
     primary = None
-    if how.cutoff_on is not None:
-        primary = position(how.cutoff_on, names, count, "cutoff_on")
+    if selection:
+        primary = position(selection["cutoff_on"], names, count, "cutoff_on")
         if isinstance(cutoffs, Mapping) and (len(cutoffs) > 1 or not own_cutoffs[primary].size):
-            raise InputError(f"With cutoff_on, give the cutoffs of {how.cutoff_on} alone.")
+            raise InputError(f"With cutoff_on, give the cutoffs of {selection['cutoff_on']} alone.")
         own_cutoffs = [own_cutoffs[primary]] * count
     all_cutoffs = list(dict.fromkeys(np.concatenate(own_cutoffs).tolist()))
     if isinstance(cutoffs, Mapping):
         all_cutoffs.sort()
     request = replace(request, cutoffs=np.array(all_cutoffs, float))
     requests = [replace(request, cutoffs=variable_cutoffs) for variable_cutoffs in own_cutoffs]
-    mixture = Mixture.of_record(record)
+    wanted = _Wanted(requests, primary, equivalent, *rules)
     routes, further, method = _routes(
-        back, requests, names, factor_count, how, mixture, primary, tables
+        back, wanted, factor_count, how, Mixture.of_record(record), tables
     )
 
     outputs = {name: (VARIABLE, *dims) for name, dims in request.outputs.items()}
@@ -175,9 +208,8 @@ def _prepare(
     inputs = [
         (array, [d for d in (VARIABLE, OTHER) if d in array.dims]) for array in (means, *matrices)
     ]
-    selection = {} if how.cutoff_on is None else {"cutoff_on": how.cutoff_on}
     record = record.post_processed(method, **selection)
-    return PostProcessing(job, inputs, outputs, coords, record, quantities_from(transform))
+    return PostProcessing(job, inputs, outputs, coords, record, quantities)
 
 
 def _refuse_sampling(back: BackTransform, how: _Integration) -> None:
@@ -189,39 +221,48 @@ def _refuse_sampling(back: BackTransform, how: _Integration) -> None:
         )
 
 
-def _routes(
-    back: BackTransform,
-    requests: list[RequestedStatistics],
-    names: Names,
-    factors: int,
-    how: _Integration,
-    mixture: Mixture,
-    primary: int | None,
-    tables: int,
-) -> tuple[list[Any], dict[str, tuple[str, ...]], str]:
-    """The ways to the statistics, the outputs that they add, and the name of the method."""
-    keep = Condition.of(how.keep, names, len(requests), "keep")
-    condition = Condition.of(how.condition, names, len(requests), "condition")
-    form = back.closed_form() if how.method == "auto" and keep is None else None
-    if form is not None and condition is None:
-        return [ClosedForm(form, requests, mixture, primary, tables)], {}, "unsampled"
+def _unsampled(
+    form: LinearGaussianForm, wanted: _Wanted, how: _Integration, mixture: Mixture, tables: int
+) -> tuple[ClosedForm | EquivalentDistribution, str]:
+    """The route through tables and linear steps, and the name of its method."""
+    requests, equivalent = wanted.requests, wanted.equivalent
+    if equivalent is not None and form.tables:
+        alone = [replace(request, cutoffs=np.empty(0)) for request in requests[:-1]]
+        parts, count = ClosedForm(form, alone, mixture, None, tables), how.points or _POINTS
+        route = EquivalentDistribution.of(parts, equivalent, requests[-1], mixture, count, how.seed)
+        return route, "qmc"
+    if equivalent is not None:  # a sum of Gaussian values is one more
+        matrix = equivalent.matrix
+        noise = matrix @ form.noise @ matrix.T
+        form = LinearGaussianForm((), matrix @ form.matrix, matrix @ form.offset, noise)
+    return ClosedForm(form, requests, mixture, wanted.primary, tables), "unsampled"
 
+
+def _routes(
+    back: BackTransform, wanted: _Wanted, factors: int, how: _Integration, mixture: Mixture,
+    tables: int,
+) -> tuple[list[Any], dict[str, tuple[str, ...]], str]:  # fmt: skip
+    """The ways to the statistics, the outputs that they add, and the name of the method."""
+    requests, keep, condition = wanted.requests, wanted.keep, wanted.condition
+    form = back.closed_form() if how.method == "auto" and keep is None else None
     method = "qmc" if how.method == "auto" else how.method
     reports = form is None and (how.method == "auto" or how.replicates > 1)
     dimensions = factors + back.dropped_factors
 
-    def sampled(wanted: list[RequestedStatistics], kind: str, count: int) -> Sampled:
+    def sampled(asked: list[RequestedStatistics], kind: str, count: int) -> Sampled:
         points, weights = point_set(kind, dimensions, count, how.replicates, how.seed, mixture)
         return Sampled(
-            back, wanted, points, weights, how.replicates, keep, condition, reports, primary
-        )
+            back, asked, points, weights, how.replicates, keep, condition, reports,
+            wanted.primary, wanted.equivalent,
+        )  # fmt: skip
 
     further: dict[str, tuple[str, ...]] = {"prob_joint": ()} if condition else {}
-    if form is not None:  # only the condition needs the points
-        nothing = [RequestedStatistics.of((), (), ())] * len(requests)
-        closed = ClosedForm(form, requests, mixture, primary, tables)
-        routes = [sampled(nothing, method, how.points or _POINTS), closed]
-        return routes, further, "unsampled"
+    if form is not None:
+        closed, name = _unsampled(form, wanted, how, mixture, tables)
+        if condition is None:
+            return [closed], further, name
+        nothing = [RequestedStatistics.of((), (), ())] * len(requests)  # only it needs the points
+        return [sampled(nothing, method, how.points or _POINTS), closed], further, name
 
     if keep is not None or back.bounded:
         further["accepted"] = ()

@@ -21,7 +21,7 @@ from xmg.post.kriged import clean_variances
 from xmg.post.univariate.conditional import ConditionalDistribution
 from xmg.post.univariate.exact_kernel import NODES, WEIGHTS, integrate
 from xmg.post.univariate.moment_table_kernel import SPAN, channel, holds, locate
-from xmg.transforms.anamorphosis.lookup_kernel import value_at
+from xmg.transforms.anamorphosis.lookup_kernel import evaluate, value_at
 from xmg.transforms.contract import score_at
 
 FAR = 8.0  # standard deviations, beyond which a probability counts as 0
@@ -165,6 +165,16 @@ def _each(kernel: Any, local: ConditionalDistribution, cells: Array, *arguments:
     out = np.empty(len(cells))
     kernel(local.for_kernels(), cells, *arguments, out)
     return out
+
+
+def block_values(local: ConditionalDistribution, scores: Array, dispersions: Array) -> Array:
+    """The mean values of blocks, from their mean scores. With no dispersion a block is a point."""
+    if not dispersions.any():
+        return evaluate(local.pieces.curve, scores)
+    variances = plain(np.broadcast_to(dispersions, scores.shape).ravel())
+    return local.normal_moments(plain(scores.ravel()), variances, local.method)[0].reshape(
+        scores.shape
+    )
 
 
 def thresholds(

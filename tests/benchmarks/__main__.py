@@ -11,6 +11,7 @@ NAMES = (
     "predict",
     "blocks",
     "domains",
+    "zones",
     "variogram",
     "postmvmg",
     "simulation",

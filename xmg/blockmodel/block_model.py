@@ -14,13 +14,13 @@ import numpy as np
 import xarray as xr
 
 from xmg.blockmodel.boundaries import Boundaries, Masks, Shapes
-from xmg.blockmodel.densities import Density, density_on, in_tonnes
+from xmg.blockmodel.densities import Density, density_on, in_tonnes, states_its_unit
 from xmg.blockmodel.domains import Domains, cells_by_code
 from xmg.blockmodel.masks import smallest
 from xmg.compute import graph
 from xmg.core.attributes import attrs_for
 from xmg.core.checks import Array, Labelled, PerCell
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, warn
 from xmg.core.metadata import DENSITY, DOMAIN, FILLED, RESOLVED, SHARE
 from xmg.core.units import metres_in
 from xmg.core.values import as_dataset
@@ -28,6 +28,7 @@ from xmg.geometry.cell_parts import CellParts
 from xmg.geometry.envelope import Envelope, SurfaceLike
 from xmg.space.areas import cell_areas, cells_on_earth
 from xmg.space.axes import axes_of, axis_names, step_of
+from xmg.space.cell_fields import on_every_cell
 from xmg.space.frames import Frame, length_unit_of
 from xmg.space.reprojection import as_target
 from xmg.space.targets import Cells, Target
@@ -66,9 +67,9 @@ def block_model(
     Returns
     -------
     Dataset
-        The target, with the coordinate `share` and the variables `domain` and `density` where
+        The target, with the coordinates `share` and `density` and the variable `domain` where
         they apply. Kriging and simulation onto it work only in the cells with a share, and totals
-        are weighted by it. Pass its `density` to `resource_table`.
+        are weighted by it. `aggregate` and exports take its `density`; pass it to `resource_table`.
 
     See Also
     --------
@@ -82,12 +83,10 @@ def block_model(
     array([[0. , 1. , 0.5, 0. ]])
     """
     source = as_target(target)
-    if density is not None:
-        density = in_tonnes(density, source)
     by_shape = isinstance(domains, Mapping) and not isinstance(domains, xr.Dataset)
     shapes, labels = (cast(Shapes, domains), None) if by_shape else (None, cast(PerCell, domains))
     blocks = BlockModel.bounded(source, Boundaries.of(source, mask, shapes, below, above), labels)
-    return blocks.in_memory().with_density(density).as_dataset()
+    return blocks.in_memory().with_metric_density(density).as_dataset()
 
 
 @dataclass(frozen=True)
@@ -172,9 +171,32 @@ class BlockModel:
         """In these units, or those that it states; by default in t/m3, or in 2D t/m2."""
         if density is None:
             return self
-        cubic_metres = metres_in(length_unit_of(self.source) or "m") ** self.target.ndim
         metric = density_on(self.source, in_tonnes(density, self.source, units), self.domains)
-        return replace(self, density=metric * cubic_metres)
+        return replace(self, density=metric * self._cubic_metres)
+
+    @property
+    def _cubic_metres(self) -> float:
+        """In a unit of the grid's own volume."""
+        return metres_in(length_unit_of(self.source) or "m") ** self.target.ndim
+
+    def with_plain_density(self, density: Density | None, caller: str) -> "BlockModel":
+        """In the units that it states; or else as a mass in a unit of the grid's own volume."""
+        if density is None or states_its_unit(density):
+            return self.with_metric_density(density)
+        if (unit := length_unit_of(self.source)) not in (None, "m"):
+            ndim = self.target.ndim
+            warn(
+                f"The grid is in {unit}, so {caller} takes the density as tonnes a {unit}{ndim}, "
+                f"where resource_table takes it as t/m{ndim}. If it is that, multiply it by "
+                f"{metres_in(str(unit)) ** ndim:.6g}."
+            )
+        return self.with_density(density)
+
+    @property
+    def carried_density(self) -> xr.DataArray | None:
+        """That which `block_model` gave its source."""
+        density = self.source.coords.get(DENSITY)
+        return density if density is not None and RESOLVED in density.attrs else None
 
     @property
     def selected(self) -> xr.Variable | None:
@@ -189,11 +211,16 @@ class BlockModel:
         in_domain = self.domains.field.notnull()
         return in_domain if self.selected is None else in_domain & self.selected
 
+    @property
+    def has_volume(self) -> bool:
+        """Whether it is a grid, whose cells have a size."""
+        dims = self.target.dims
+        return len(dims) >= 2 and set(dims) <= set(axis_names(self.source).values())
+
     @functools.cached_property
     def volume(self) -> xr.Variable | float:
         """The true size of the part of each cell that counts; in 2D, its area."""
-        dims = self.target.dims
-        if len(dims) < 2 or not set(dims) <= set(axis_names(self.source).values()):
+        if not self.has_volume:
             raise InputError("Tonnages need a grid, whose cells have a size. Krige onto xmg.grid.")
         size = cell_areas(self.source)
         if self.target.ndim == 3:
@@ -271,7 +298,16 @@ class BlockModel:
         if self.domains is not None:
             cells = self.domains.labelled(cells)
             cells[DOMAIN].attrs[RESOLVED] = "true"
-        return cells if self.density is None else cells.assign({DENSITY: self.density})
+        return self.with_density_as_coordinate(cells)
+
+    def with_density_as_coordinate(self, cells: xr.Dataset) -> xr.Dataset:
+        """As which it reaches the results on those cells, and their exports."""
+        if self.density is None:
+            return cells
+        metric = on_every_cell(xr.as_variable(self.density) / self._cubic_metres, self.target)
+        attrs = {"long_name": "density", "units": f"t/m{self.target.ndim}", RESOLVED: "true"}
+        density = metric.dims, metric.data, attrs
+        return cells.drop_vars(DENSITY, errors="ignore").assign_coords({DENSITY: density})
 
 
 TargetLike: TypeAlias = Labelled | BlockModel

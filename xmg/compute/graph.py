@@ -94,7 +94,13 @@ def map_chunks(
     Inputs and outputs end with the dimensions of `chunks`; any before those are not split. An input
     that lacks the first of them is the same along those.
     """
-    name, graph = _chunk_tasks(label, job, chunks, inputs)
+    return _outputs_of(*_chunk_tasks(label, job, chunks, inputs), chunks, outputs)
+
+
+def _outputs_of(
+    name: str, graph: HighLevelGraph, chunks: Chunks, outputs: Outputs
+) -> dict[str, LazyArray]:
+    """From tasks of this name that each give a mapping of arrays."""
     results = {}
     for output, (lead, dtype) in outputs.items():
         part = f"{output}-{fingerprint(name)}"
@@ -132,6 +138,55 @@ def results_by_chunk(
     indices, regions = zip(*chunk_regions(chunks))
     results = dask.compute(*(Delayed((name, *index), graph, layer=name) for index in indices))
     return list(zip(regions, results))
+
+
+class Fold(Protocol):
+    """Joins the results of chunks into rows, such as zones. Each call is for one part of those."""
+
+    def merged(self, rows: slice, *results: Any) -> Any: ...
+
+    def finished(self, rows: slice, merged: Any) -> Mapping[str, Array]: ...
+
+
+_FAN_IN = 8
+
+
+def folded(
+    label: str, job: Callable[..., Any], chunks: Chunks, inputs: Sequence[AnyArray],
+    fold: Fold, rows: tuple[int, ...], outputs: Outputs,
+) -> dict[str, LazyArray]:  # fmt: skip
+    """Lazy arrays that end with the rows, in parts of these sizes.
+
+    The job is called as by `map_chunks`, and its results are merged a few at a time.
+    """
+    source, graph = _chunk_tasks(label, job, chunks, inputs)
+    fold_key = f"{label}-fold-{_name_of(fold)}"
+    name = f"{label}-total-{fingerprint(source, fold_key, rows)}"
+    tasks: dict[Hashable, Task] = {}
+    for (part,), (own_rows,) in chunk_regions((rows,)):
+        keys: list[Hashable] = [(source, *index) for index, _ in chunk_regions(chunks)]
+        for level in itertools.count():
+            groups = [keys[start : start + _FAN_IN] for start in range(0, len(keys), _FAN_IN)]
+            keys = [(f"merge-{name}", part, level, number) for number in range(len(groups))]
+            for key, group in zip(keys, groups):
+                tasks[key] = Task(key, _merged, TaskRef(fold_key), own_rows, *map(TaskRef, group))
+            if len(keys) == 1:
+                break
+        tasks[name, part] = Task(
+            (name, part), _finished, TaskRef(fold_key), own_rows, TaskRef(keys[0])
+        )
+    node = MaterializedLayer({fold_key: DataNode(fold_key, fold)})
+    layers = {**graph.layers, fold_key: node, name: MaterializedLayer(tasks)}
+    dependencies = {**graph.dependencies, fold_key: set(), name: {source, fold_key}}
+    return _outputs_of(name, HighLevelGraph(layers, dependencies), (rows,), outputs)
+
+
+def _merged(fold: Fold, rows: slice, *results: Any) -> Any:
+    return fold.merged(rows, *results)
+
+
+def _finished(fold: Fold, rows: slice, merged: Any) -> Mapping[str, Array]:
+    return fold.finished(rows, merged)
 
 
 def _ending(items: tuple, count: int, filler: int) -> tuple:

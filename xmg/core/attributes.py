@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from xmg.core.metadata import BLOCK, CONVENTIONS, GRID_MAPPING, OUTPUTS, SHARE, ResultRecord
+from xmg.core.metadata import (
+    BLOCK,
+    CONVENTIONS,
+    CUTOFF_ON,
+    GRID_MAPPING,
+    OUTPUTS,
+    SHARE,
+    ResultRecord,
+)
 from xmg.core.plain_data import Document
 from xmg.core.quantities import Quantity, unit_attrs
 
@@ -13,7 +21,7 @@ def attrs_for(name: str, quantities: Sequence[Quantity] = ()) -> Document:
     """Of one of xmg's outputs, as a statistic of these variables."""
     statistic, power = OUTPUTS[name]
     units = unit_attrs(quantities, power) if power else {"units": "1"}
-    if name in (SHARE, "n_samples", "accepted"):
+    if name in (SHARE, "n_samples", "accepted", "missing", "tonnage"):
         return {"long_name": statistic, **units}
     return {"long_name": _long_name(statistic, quantities), **units}
 
@@ -50,6 +58,7 @@ def labelled(
             array.variable.attrs[BLOCK] = "block"
         if record.cutoff_on is not None and "cutoff" in array.dims:
             array.variable.attrs["long_name"] += f" in {record.cutoff_on}"
+            array.variable.attrs[CUTOFF_ON] = record.cutoff_on
         array.variable.encoding = {}
     dataset.attrs = {**CONVENTIONS, **record.attrs()}
     return with_cutoff_units(dataset, quantities, record.cutoff_on)

@@ -15,6 +15,7 @@ VARIABLE = "variable"
 OTHER = "other_variable"
 REALIZATION = "realization"
 DOMAIN = "domain"
+ZONE = "zone"
 SIMULATED = "simulated value"  # the long name of realizations
 SUMMARY = "xmg_score_summary"  # by which scores that were changed since can be told
 RAW = "xmg_raw_values"  # on kriging whose samples were plainly not centred scores
@@ -24,13 +25,14 @@ DISPERSION = "dispersion_variance"  # only the results of block kriging have it
 DISPERSIONS = "dispersion_covariance"
 SPREAD_OF_MEANS = "spread_of_means"  # the part of the dispersion that is no error; never stored
 BLOCK = "xmg_support"  # "block", on the variables of such results
+CUTOFF_ON = "xmg_cutoff_on"  # on a variable along `cutoff`: the one that the cutoffs apply to
 BLOCK_CELLS = "xmg_block"  # on blocks that were averaged: the cells in one
-RESOLVED = "xmg_block_model"  # on the `share` and `domain` that `block_model` gave a target
+RESOLVED = "xmg_block_model"  # on the variables that `block_model` gave a target
 GRID_MAPPING = "spatial_ref"
 CONVENTIONS = {"Conventions": "CF-1.11"}
 SHARE = "share"  # a coordinate: how much of each cell is in the mask
 FILLED = "filled"  # a coordinate: how much of each block has values
-DENSITY = "density"  # a coordinate of blocks that were averaged by mass
+DENSITY = "density"  # a coordinate: of a block model, or of blocks that were averaged by mass
 CODES = "xmg_codes"  # on a variable of codes: each name's code, as JSON text
 DISTANCE = "sample_distance"
 HOLES = "n_holes"
@@ -80,6 +82,17 @@ OUTPUTS = {
     "accepted": ("share of the integration points accepted", 0),
     "variance_error": ("standard error of the local variance", 2),
     "standard_error": ("standard error of the local mean", 1),
+    "quantile_error": ("standard error of the local quantile", 1),
+    "probability_error": ("standard error of the probability above the cutoff", 0),
+    "missing": ("share of the zone that is in no total", 0),
+    # The units of totals depend on the density.
+    "tonnage": ("tonnage of the zone", 0),
+    "tonnage_above": ("tonnage above the cutoff", 0),
+    "tonnage_above_quantile": ("quantile of the tonnage above the cutoff", 0),
+    "metal": ("metal, as the tonnage times the grade", 0),
+    "metal_quantile": ("quantile of the metal", 0),
+    "metal_above_cutoff": ("total of the metal above the cutoff", 0),
+    "metal_above_cutoff_quantile": ("quantile of the metal above the cutoff", 0),
 }
 
 

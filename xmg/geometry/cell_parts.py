@@ -18,7 +18,7 @@ from xmg.geometry.meshes.solid_cells import Intercepts, SolidsOnGrid, spread_in_
 from xmg.geometry.polygon_cells import PlacedPolygons
 from xmg.space.targets import Target
 
-_WHOLE = 0.999  # from this a cell is whole: where lines cross faces is known to seven digits
+WHOLE = 0.999  # from this a cell is whole: where lines cross faces is known to seven digits
 _FEWEST_LINES = 20
 _LINES_IN_A_POLYGON = 400
 _COLUMNS_AT_ONCE = 64
@@ -49,6 +49,16 @@ class CellParts:
             return replace(self, polygons=self.polygons.with_geometries(outline))
         return replace(self, solid=number)
 
+    def within(self, shape: SolidsOnGrid | PlacedPolygons) -> "CellParts":
+        """Their parts in one more solid or polygon."""
+        if isinstance(shape, SolidsOnGrid):
+            return replace(self, solids=shape if self.solids is None else self.solids.within(shape))
+        if self.polygons is not None:
+            shape = self.polygons.with_geometries(
+                self.polygons.geometries() & shape.geometries()[0]
+            )
+        return replace(self, polygons=shape)
+
     @property
     def is_thin(self) -> bool:
         """Whether it is bounded by solids that are thinner than a cell."""
@@ -69,7 +79,7 @@ class CellParts:
         cells, points = [np.empty(0, int)], [np.empty((0, count, 3))]
         for intercepts in self._intercepts(region, is_wanted.max(axis=0)):
             columns, proportions = intercepts.proportions(intercepts.column, depth)
-            is_partial = (proportions > 0) & (proportions < _WHOLE) & is_wanted[:, columns].T
+            is_partial = (proportions > 0) & (proportions < WHOLE) & is_wanted[:, columns].T
             position, level = np.nonzero(is_partial)
             if level.size:
                 cells.append(level * (height * width) + columns[position])
@@ -104,7 +114,7 @@ class CellParts:
         covered = footprints.total(count)
         outline = shapely.union_all(self.polygons.geometries(np.unique(footprints.shape)))
         shapely.prepare(outline)
-        return (covered > 0) & (covered < _WHOLE), outline
+        return (covered > 0) & (covered < WHOLE), outline
 
     def _in_plan(self, intercepts: Intercepts, region: graph.Region) -> Array:
         """Where the lines stand, in the polygons' own coordinates."""

@@ -236,6 +236,11 @@ def supports_of(support: Support | None, blocks: BlockModel) -> dict[str | None,
     return {domain: support.cut_to(parts.get(domain)) for domain in blocks.domain_names}
 
 
+def outputs_of(krigers: Mapping[str | None, Kriger], samples: SampleSet) -> OutputDims:
+    cokriging = any(kriger.plan.cokriging for kriger in krigers.values())
+    return output_dims(samples.several, cokriging, next(iter(krigers.values())).support is not None)
+
+
 def kriging(
     krigers: Mapping[str | None, Kriger], samples: SampleSet, blocks: BlockModel, chunks: ChunkSizes
 ) -> xr.Dataset:
@@ -244,8 +249,7 @@ def kriging(
     `samples` are any domain's, for the variables' names.
     """
     support = next(iter(krigers.values())).support
-    cokriging = any(kriger.plan.cokriging for kriger in krigers.values())
-    outputs = output_dims(samples.several, cokriging, support is not None)
+    outputs = outputs_of(krigers, samples)
     chunking = blocks.target.chunks(chunks, samples.count ** max(1, *map(len, outputs.values())))
     arrays = map_krigers(krigers, blocks, chunking, outputs)
     records = {domain: kriger.plan.record for domain, kriger in krigers.items()}
@@ -257,18 +261,26 @@ def kriging(
     return blocks.with_proportions(result, chunking)
 
 
-def map_krigers(
-    krigers: Mapping[str | None, Kriger],
-    blocks: BlockModel,
-    chunks: graph.Chunks,
-    outputs: OutputDims,
-) -> dict[str, graph.LazyArray]:
+def as_jobs(
+    krigers: Mapping[str | None, Kriger], blocks: BlockModel, outputs: OutputDims
+) -> tuple[dict[str | None, Kriger], list[graph.AnyArray]]:
+    """Ready for the cells of this block model; and the covariates that they are called with."""
     drifts = {domain: kriger.plan.drift for domain, kriger in krigers.items()}
     terms, covariates = drift_terms(drifts, blocks)
     jobs = {
         domain: replace(kriger, terms=terms.get(domain), outputs=outputs)
         for domain, kriger in krigers.items()
     }
+    return jobs, covariates
+
+
+def map_krigers(
+    krigers: Mapping[str | None, Kriger],
+    blocks: BlockModel,
+    chunks: graph.Chunks,
+    outputs: OutputDims,
+) -> dict[str, graph.LazyArray]:
+    jobs, covariates = as_jobs(krigers, blocks, outputs)
     blank = empty_results(outputs, len(next(iter(jobs.values())).plan.means), 0)
     shapes = {name: (array.shape[:-1], array.dtype) for name, array in blank.items()}
     return blocks.map("krige", jobs, chunks, shapes, *covariates)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import cast
 
 import numpy as np
@@ -34,6 +34,7 @@ class SharedSystem:
     data: Array  # (observation, column): the residuals, and then the drift's terms
     trend: Trend | None
     mixing: Array | None  # the covariance of variables that are proportional under an LMC
+    observed: Observations = field(compare=False)  # what the system and the data are made of
     # In cross-validation: from each sample's gaps in the terms, as `left_out_changes`.
     left_out: Callable[[Array], tuple[Array, Array]] | None = None
 
@@ -126,7 +127,7 @@ class KrigingPlan:
             if groups is not None and is_worthwhile(observed):
                 left_out = functools.partial(left_out_changes, observed, groups)
             systems.append(
-                SharedSystem(columns, system, residuals, observed.trend, mixing, left_out)
+                SharedSystem(columns, system, residuals, observed.trend, mixing, observed, left_out)
             )
             system_model = observed.model
             if mixing is not None:

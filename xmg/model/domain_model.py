@@ -15,7 +15,7 @@ from xmg.core.metadata import VARIABLE, ResultRecord
 from xmg.core.values import as_array
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.dual import has_dense_holes
-from xmg.kriging.krige import Kriger, kriging, map_krigers, supports_of
+from xmg.kriging.krige import Kriger, as_jobs, kriging, map_krigers, outputs_of, supports_of
 from xmg.kriging.local_scale import MEAN_SHIFT, VARIANCE_SCALE, VarianceScaling
 from xmg.kriging.plan import KrigingPlan
 from xmg.kriging.support import Support
@@ -28,7 +28,7 @@ from xmg.model.neutral_shifts import neutral_shifts
 from xmg.model.scores import Scores
 from xmg.model.variogram_models import direct_model_by_factor
 from xmg.post.equivalent import CutoffOn, EquivalentGrade
-from xmg.post.kriged import backtransform
+from xmg.post.kriged import Preparation, StatisticsJob, backtransform, prepared
 from xmg.post.piling import PilingCheck
 from xmg.post.validation import validation_summary
 from xmg.resources.grade_tonnage import automatic_cutoffs
@@ -38,6 +38,7 @@ from xmg.samples.spacing import sample_spacing, some_rows
 from xmg.search.finder import search_matrix
 from xmg.search.information import Information, information_attrs
 from xmg.search.neighbourhood import Search
+from xmg.simulation.cell_values import CellValues, DomainValues, LocalDraws, value_bounds
 from xmg.simulation.simulate import Simulation, realizations_of
 from xmg.simulation.simulator import Simulator
 from xmg.simulation.variance_ratios import VarianceRatios
@@ -190,8 +191,8 @@ class DomainModel:
         return Kriger(plan, scaling=self._scaling_with(self.scores.limited))
 
     def variance_ratios(self, seed: int) -> VarianceRatios | None:
-        """What gives its realizations heavy tails; None if it has none."""
-        if self.local.tail_weight is None:
+        """What gives its realizations the tails of its mixture; None if that is one normal."""
+        if self.local.is_plain:
             return None
         samples = SampleSet.of(self.values)
         length = _PATCH * sample_spacing(samples)[0]
@@ -236,14 +237,27 @@ def _in_target(models: Sequence[DomainModel], blocks: BlockModel) -> dict[str | 
     return {domain: by_domain[domain] for domain in blocks.domain_names}
 
 
+def _seeds(models: Sequence[DomainModel], seed: int) -> dict[str | None, int]:
+    """A domain's follows its place in `models`, whatever the target holds."""
+    return {model.domain: seed + number * _SEEDS_A_DOMAIN for number, model in enumerate(models)}
+
+
+def _krigers(
+    by_domain: Mapping[str | None, DomainModel], blocks: BlockModel, support: Support | None
+) -> tuple[dict[str | None, Kriger], SampleSet]:
+    """With any domain's samples, for the variables' names."""
+    krigers = {}
+    for domain, own_support in supports_of(support, blocks).items():
+        krigers[domain], samples = by_domain[domain].kriger(blocks.target, own_support)
+    return krigers, samples
+
+
 def krige_domains(
     models: Sequence[DomainModel], blocks: BlockModel, support: Support | None, chunks: ChunkSizes,
     information: bool | None,
 ) -> xr.Dataset:  # fmt: skip
     by_domain = _in_target(models, blocks)
-    krigers = {}
-    for domain, own_support in supports_of(support, blocks).items():
-        krigers[domain], samples = by_domain[domain].kriger(blocks.target, own_support)
+    krigers, samples = _krigers(by_domain, blocks, support)
     kriged = kriging(krigers, samples, blocks, chunks)
     if not (samples.holes is not None if information is None else information):
         return kriged
@@ -255,14 +269,41 @@ def krige_domains(
     return kriged.assign({name: (dims, array, attrs[name]) for name, array in arrays.items()})
 
 
+def values_of_domains(
+    models: Sequence[DomainModel], blocks: BlockModel, support: Support | None,
+    prepare: Preparation, realizations: int, seed: int,
+) -> CellValues:  # fmt: skip
+    """For totals: the jobs that give the cells' expected values, and joint draws of them."""
+    by_domain, seeds = _in_target(models, blocks), _seeds(models, seed)
+    krigers, samples = _krigers(by_domain, blocks, support)
+    kriged = kriging(krigers, samples, blocks, "auto")  # never computed
+    transforms = {str(model.domain): model.transform for model in models}
+    steps, _ = prepared(prepare, kriged, transforms if blocks.domains else models[0].transform)
+    first = steps[0]
+    record = replace(ResultRecord.of(kriged), post=first.record.post, raw_values=False)
+    names = tuple(map(str, first.coords[VARIABLE])) if VARIABLE in first.coords else None
+    equivalent = EquivalentGrade.of(record.equivalent, names and names[:-1])
+    with silenced():  # planning the kriging has given them
+        krigers, covariates = as_jobs(krigers, blocks, outputs_of(krigers, samples))
+    jobs = {}
+    for (domain, kriger), step in zip(krigers.items(), steps):
+        model, own_seed = by_domain[domain], seeds[domain]
+        ratios = model.variance_ratios(own_seed)
+        draws = LocalDraws.of(
+            kriger, model.transform, samples.names, ratios, own_seed, realizations, len(models)
+        )
+        jobs[domain] = DomainValues(kriger, StatisticsJob.of(step), draws, equivalent)
+    bounds = value_bounds(list(transforms.values()), len(names or [None]))
+    return CellValues(
+        blocks, jobs, covariates, record, names, first.quantities, first.coords["cutoff"], bounds
+    )
+
+
 def simulate_domains(
     models: Sequence[DomainModel], blocks: BlockModel, simulator: Simulator, dual: bool
 ) -> xr.DataArray:
-    """In original units.
-
-    A domain's seed follows its place in `models`, whatever the target holds.
-    """
-    seeds = {fit.domain: simulator.seed + n * _SEEDS_A_DOMAIN for n, fit in enumerate(models)}
+    """In original units."""
+    seeds = _seeds(models, simulator.seed)
     by_domain = _in_target(models, blocks)
     simulations = {
         domain: model.simulation(replace(simulator, seed=seeds[domain]), dual)
@@ -293,8 +334,12 @@ def _rescaled(
     outputs = dict.fromkeys(("kriging_mean", MEAN_SHIFT, VARIANCE_SCALE), lead)
     mean, shift, variance_scale = map_krigers(rescalers, blocks, chunks[1:], outputs).values()
     scale = 1 + np.nan_to_num(variance_scale**0.5 - 1)
-    jobs = {domain: model.variance_ratios(seeds[domain]) for domain, model in by_domain.items()}
-    if heavy := {domain: job for domain, job in jobs.items() if job is not None}:
+    heavy = {
+        domain: job
+        for domain, model in by_domain.items()
+        if model.local.tail_weight is not None and (job := model.variance_ratios(seeds[domain]))
+    }
+    if heavy:
         ratios = blocks.map("ratios", heavy, chunks, {"values": ((), float)})["values"] ** 0.5
         scale = scale * (ratios[:, None] if lead else ratios)
     change = (scores.data - np.nan_to_num(mean - shift)) * ((scale - 1) * (variance_scale > 0))

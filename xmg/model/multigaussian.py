@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel, TargetLike
 from xmg.blockmodel.boundaries import Masks, Shapes
+from xmg.blockmodel.densities import Density
 from xmg.core import checks
 from xmg.core.checks import Array, ChunkSizes, Lengths, Numbers, TailModel
 from xmg.core.errors import InputError, listing, warn
@@ -25,15 +26,21 @@ from xmg.kriging.validation import Groups
 from xmg.model import description, saving
 from xmg.model.cautions import warn_of_optimism, warn_of_samples
 from xmg.model.cross_validation import groups_of, labels_in, refit_arguments, refitted_summary
-from xmg.model.domain_model import DomainModel, krige_domains, simulate_domains
+from xmg.model.domain_model import DomainModel, krige_domains, simulate_domains, values_of_domains
 from xmg.model.fitting import fit_domains
 from xmg.model.settings import Settings
 from xmg.model.variogram_models import GivenModels, ModelChoice
 from xmg.post.equivalent import CutoffOn
-from xmg.post.statistics import local_statistics
+from xmg.post.multivariate.postmvmg import Cutoffs
+from xmg.post.request import RequestedStatistics
+from xmg.post.statistics import local_statistics, preparation_for
 from xmg.post.validation import stacked_summaries
+from xmg.resources.intervals import ModelOfTotals
+from xmg.resources.zone_statistics import zone_statistics
+from xmg.resources.zones import Zones, ZonesLike
 from xmg.samples.columns import covariate_columns, sample_set
 from xmg.search.neighbourhood import Search
+from xmg.simulation.cell_values import CellValues, realizations_and_seed
 from xmg.simulation.simulator import Simulator
 from xmg.space.alignment import aligned
 from xmg.space.axes import Located
@@ -41,13 +48,12 @@ from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.reprojection import as_target
 from xmg.space.targets import Target, locations
 from xmg.transforms.chain import Step
-from xmg.transforms.contract import FittedModel
 
 Weights: TypeAlias = str | Numbers | Mapping[str, object] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultiGaussian(FittedModel):
+class MultiGaussian(ModelOfTotals):
     """Samples with their weights, transform, variogram models and search: all that estimates need.
 
     Make one with `fit` or `load`. It never changes, and it stands for its transform wherever a
@@ -293,8 +299,7 @@ class MultiGaussian(FittedModel):
         xmg.postmg : Back-transforms a stored result.
         """
         blocks = self._block_model(target, mask)
-        variograms = [variogram for model in self._parts for variogram in model.models.values()]
-        support = Support.of(block, discretisation, blocks.source, variograms)
+        support = self._support(blocks, block, discretisation)
         return krige_domains(self._parts, blocks, support, chunks, information)
 
     def predict(
@@ -355,7 +360,7 @@ class MultiGaussian(FittedModel):
 
         See Also
         --------
-        simulate : Realizations, for the uncertainty of a total.
+        aggregate : The distribution of a total, or of the mean over a zone.
         xmg.resource_table : Tonnes, grade and metal of the result.
 
         Examples
@@ -430,6 +435,96 @@ class MultiGaussian(FittedModel):
         if wide is None:
             wide = any(model.prefers_dual_kriging for model in self._parts)
         return simulate_domains(self._parts, blocks, simulator, wide)
+
+    def aggregate(
+        self,
+        target: TargetLike,
+        by: ZonesLike | None = None,
+        *,
+        quantiles: Numbers = (),
+        cutoffs: Numbers | Mapping[str, Numbers] = (),
+        within: Numbers = (),
+        cutoff_on: CutoffOn | None = None,
+        density: Density | None = None,
+        mask: Masks | None = None,
+        block: bool | Lengths | None = None,
+        discretisation: int | Sequence[int] | None = None,
+        realizations: int = 200,
+        seed: int = 0,
+        chunks: ChunkSizes = "auto",
+    ) -> xr.Dataset:
+        """The distribution of each zone's mean, and of its tonnage and metal, lazily.
+
+        Expected values are exact sums of those of `predict`. The spread around them is that of
+        realizations, which are summed as they are made and never stored. It includes the
+        uncertainty of an estimated mean and of the covariates' coefficients.
+
+        Parameters
+        ----------
+        target : Dataset, DataArray or GeoDataFrame
+            A grid, with any covariates and domains. Points count equally, and have no totals.
+        by : str, DataArray, list, mapping, GeoDataFrame or ``...``
+            The zones. A variable of the target, or a DataArray, labels the cells, and a list of
+            those is crossed. A mapping gives polygons or solids by name, and a GeoDataFrame by its
+            index; they may overlap or nest. ``...`` is the whole target.
+        quantiles : list of float, optional
+            Probabilities between 0 and 1, such as 0.05 and 0.95 for a 90% interval.
+        cutoffs : list of float, or a mapping by variable, optional
+            In the values' own units.
+        within : list of float, optional
+            Tolerances about the zone's mean, such as 0.15 for 15%.
+        cutoff_on : str or mapping, optional
+            As for `predict`.
+        density : float, DataArray, or a mapping by domain, optional
+            As for `grade_tonnage`. It weights the means too. The default is that of a target from
+            `block_model`; without one, a tonnage is a volume, or in 2D an area.
+        mask : array, mesh or polygons, or a list of them, optional
+            As for `predict`. Only what lies in it counts.
+        block : True, float or tuple, optional
+            As for `predict`: the support at which ore is selected. The default is points.
+        discretisation : int or tuple, optional
+            As for `predict`.
+        realizations : int, default 200
+            Four times as many halve the Monte Carlo errors.
+        seed : int, default 0
+            Of the realizations.
+        chunks : "auto", int or mapping, default "auto"
+            The cells in a task along each dimension. Results depend neither on it, nor on the
+            other zones.
+
+        Returns
+        -------
+        Dataset
+            Along `zone`, after `variable` if there are several. `local_mean`, `local_variance`,
+            `local_quantile`, `prob_above` and `prob_within` are those of the zone's mean.
+            `tonnage` is its size, and `missing` the proportion of it that is in no total. `metal`,
+            `tonnage_above` and `metal_above_cutoff` are expected totals, each with a twin that ends
+            in `_quantile`. `variance_error`, `quantile_error` and `probability_error` are Monte
+            Carlo standard errors.
+
+        See Also
+        --------
+        xmg.zone_table : The result as a table, with one row a zone.
+        xmg.resource_table : Totals by domain and class in stated units, also with intervals.
+
+        Examples
+        --------
+        >>> samples, truth = xmg.datasets.clustered()
+        >>> fitted = xmg.MultiGaussian.fit(samples, "gold")
+        >>> cells = truth[["rock"]].thin(5)
+        >>> fitted.aggregate(cells, by="rock", quantiles=[0.05, 0.95]).local_quantile.shape
+        (2, 3)
+        """
+        blocks = self._block_model(target, mask)
+        if density is None and blocks.density is None:
+            density = blocks.carried_density
+        blocks = blocks.with_plain_density(density, "aggregate")
+        zones = Zones.of(by, blocks)
+        values = self._values_of(
+            blocks, block, discretisation, cutoffs, cutoff_on, realizations, seed
+        )
+        request = RequestedStatistics.of(quantiles, values.cutoffs, within)
+        return zone_statistics(values, zones, request, chunks, seed)
 
     def validate(
         self,
@@ -532,6 +627,25 @@ class MultiGaussian(FittedModel):
         if self._domain is None:
             return get(self._parts[0])
         return ByDomain({str(model.domain): get(model) for model in self._parts})
+
+    def _support(
+        self,
+        blocks: BlockModel,
+        block: bool | Lengths | None,
+        discretisation: int | Sequence[int] | None,
+    ) -> Support | None:
+        variograms = [variogram for model in self._parts for variogram in model.models.values()]
+        return Support.of(block, discretisation, blocks.source, variograms)
+
+    def _values_of(
+        self, blocks: BlockModel, block: bool | Lengths | None,
+        discretisation: int | Sequence[int] | None, cutoffs: Cutoffs, cutoff_on: CutoffOn | None,
+        realizations: int, seed: int,
+    ) -> CellValues:  # fmt: skip
+        support = self._support(blocks, block, discretisation)
+        prepare = preparation_for(self, cutoffs, cutoff_on)
+        drawing = realizations_and_seed(realizations, seed)
+        return values_of_domains(self._parts, blocks, support, prepare, *drawing)
 
     def _block_model(self, target: TargetLike, mask: Masks | None) -> BlockModel:
         """A recipe has resolved its own already."""

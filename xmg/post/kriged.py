@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -103,6 +104,29 @@ class PostProcessing:
     quantities: Sequence[Quantity]
 
 
+# It is given a domain's record and transform, and the number of transforms.
+Preparation: TypeAlias = Callable[[xr.Dataset, ResultRecord, Transform, int], PostProcessing]
+
+
+@dataclass(frozen=True)
+class StatisticsJob:
+    """The job of a `PostProcessing`, for kriged arrays by name."""
+
+    job: Callable[..., Mapping[str, Array]]
+    inputs: tuple[str, ...]
+    several: bool
+
+    @classmethod
+    def of(cls, step: PostProcessing) -> "StatisticsJob":
+        names = tuple(str(array.name) for array, _ in step.inputs)
+        return cls(step.job, names, VARIABLE in step.coords)
+
+    def __call__(self, kriged: Mapping[str, Array]) -> dict[str, Array]:
+        """With the variables first, also where there is only one."""
+        results = self.job(*(kriged[name] for name in self.inputs))
+        return {name: array if self.several else array[None] for name, array in results.items()}
+
+
 @dataclass(frozen=True)
 class _ByDomain:
     """A job whose last input is each cell's code. It calls only the jobs of those domains."""
@@ -157,28 +181,30 @@ def _checked(step: PostProcessing, transform: Transform) -> PostProcessing:
     return step if check is None else replace(step, job=Checked(step.job, check))
 
 
+def prepared(
+    prepare: Preparation, kriged: xr.Dataset, table: TransformLike
+) -> tuple[list[PostProcessing], Domains | None]:
+    """One step for all the cells, or one for each of their domains."""
+    transform, record = transform_of(table), ResultRecord.of(kriged)
+    if not isinstance(transform, Mapping):
+        return [_checked(prepare(kriged, record, transform, 1), transform)], None
+    domains = _domains_in(kriged, transform)
+    steps = []
+    for name in domains.codes:
+        step = prepare(kriged, record.in_domain(name), transform[name], len(transform))
+        steps.append(_checked(step, transform[name]))
+    return steps, domains
+
+
 def post_process(
-    label: str, prepare: Callable[[xr.Dataset, ResultRecord, Transform, int], PostProcessing],
-    kriged: xr.Dataset, table: TransformLike,
-) -> xr.Dataset:  # fmt: skip
-    """`prepare` is given each domain's record and transform, and the number of transforms."""
+    label: str, prepare: Preparation, kriged: xr.Dataset, table: TransformLike
+) -> xr.Dataset:
     transform = transform_of(table)
     if not isinstance(kriged, xr.Dataset):
         raise InputError(f"Expected a Dataset with 'kriging_mean', not a {type(kriged).__name__}.")
     kriged = as_dataset(kriged)
+    steps, domains = prepared(prepare, kriged, transform)
     record = ResultRecord.of(kriged)
-    domains = None
-    if isinstance(transform, Mapping):
-        domains = _domains_in(kriged, transform)
-        steps = [
-            _checked(
-                prepare(kriged, record.in_domain(name), transform[name], len(transform)),
-                transform[name],
-            )
-            for name in domains.codes
-        ]
-    else:
-        steps = [_checked(prepare(kriged, record, transform, 1), transform)]
     record = replace(record, post=steps[0].record.post, raw_values=False)
     result = labelled(_mapped(label, steps, domains), record, steps[0].quantities)
     if domains is not None:

@@ -69,7 +69,7 @@ class RequestedStatistics:
             return np.einsum("cd,cd->c", values, weights)
 
         if self.quantiles.size:
-            results["local_quantile"][:] = _quantiles(draws, weights, self.quantiles)
+            results["local_quantile"][:] = weighted_quantiles(draws, weights, self.quantiles)
         for k, cutoff in enumerate(self.cutoffs):
             above = (draws if primary is None else primary) > cutoff
             prob = average(above)
@@ -87,7 +87,7 @@ class RequestedStatistics:
         return results
 
 
-def _quantiles(draws: Array, weights: Array | None, wanted: Array) -> Array:
+def weighted_quantiles(draws: Array, weights: Array | None, wanted: Array) -> Array:
     """Straight between the draws, each at the midpoint of its cumulative weight."""
     count = draws.shape[1]
     if weights is None:

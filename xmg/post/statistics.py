@@ -6,8 +6,11 @@ from typing import Any
 import xarray as xr
 
 from xmg.core.errors import InputError
-from xmg.post.multivariate.postmvmg import postmvmg
-from xmg.post.univariate.postmg import postmg
+from xmg.post.equivalent import CutoffOn
+from xmg.post.kriged import Preparation
+from xmg.post.multivariate.postmvmg import Cutoffs, for_a_chain, postmvmg
+from xmg.post.request import RequestedStatistics
+from xmg.post.univariate.postmg import for_a_table, postmg
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import TransformLike, table_of, transform_of
 
@@ -32,12 +35,28 @@ def local_statistics(kriged: xr.Dataset, table: Any, **options: Any) -> xr.Datas
         _refuse(options, _FOR_A_TABLE, "several variables")
         return postmvmg(kriged, table, **options)
     _refuse(options, _FOR_A_CHAIN, "one variable")
-    if isinstance(named := options.get("cutoffs"), Mapping):
-        (name,) = transforms_by_domain(table)[0].variables or (None,)
-        if set(named) != {name}:
-            raise InputError("With one variable, cutoffs is a plain list. Drop the name.")
-        options = {**options, "cutoffs": named[name]}
+    if "cutoffs" in options:
+        options = {**options, "cutoffs": _plain_cutoffs(options["cutoffs"], table)}
     return postmg(kriged, table, **options)
+
+
+def preparation_for(
+    table: TransformLike, cutoffs: Cutoffs, cutoff_on: CutoffOn | None
+) -> Preparation:
+    """For what `local_statistics` does with these options alone."""
+    if not has_tables(table):
+        return for_a_chain(cutoffs, cutoff_on)
+    _refuse({} if cutoff_on is None else {"cutoff_on": cutoff_on}, _FOR_A_CHAIN, "one variable")
+    return for_a_table(RequestedStatistics.of((), _plain_cutoffs(cutoffs, table), ()))
+
+
+def _plain_cutoffs(cutoffs: Cutoffs, table: TransformLike) -> Any:
+    if not isinstance(cutoffs, Mapping):
+        return cutoffs
+    (name,) = transforms_by_domain(table)[0].variables or (None,)
+    if name is None or set(cutoffs) != {name}:
+        raise InputError("With one variable, cutoffs is a plain list. Drop the name.")
+    return cutoffs[name]
 
 
 def _refuse(options: Mapping[str, Any], keys: tuple[str, ...], case: str) -> None:

@@ -1,13 +1,15 @@
-"""Classes of cells, by how well they are informed."""
+"""Classes of cells, by how well they are informed; and the groups that are reported together."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from xmg.blockmodel.domains import Domains
 from xmg.core.checks import choice, number
 from xmg.core.errors import InputError, Option, advice, listing
-from xmg.core.labels import ALL, with_names
+from xmg.core.labels import ALL, cell_text, with_names
 from xmg.core.metadata import (
     CLASS,
     DISTANCE,
@@ -17,10 +19,11 @@ from xmg.core.metadata import (
     ResultRecord,
     variable_names,
 )
-from xmg.resources.totals import by_variable
+from xmg.resources.totals import by_variable, groups_and_total
 from xmg.space.targets import Target
 
 UNCLASSIFIED = "unclassified"
+ClassGroups: TypeAlias = Mapping[str, Sequence[str | float]]
 
 _AT_MOST = (DISTANCE, SPACING)
 _KEYS = (*_AT_MOST, HOLES, "prob_within", "within")
@@ -68,6 +71,43 @@ def classify(post: xr.Dataset, classes: Mapping[str, Mapping[str, float]]) -> xr
     coords = Target.of(post).coords(post)
     result = xr.DataArray(codes.where(estimated).data, coords, estimated.dims, CLASS)
     return with_names(result.assign_attrs(long_name="class"), [*names, UNCLASSIFIED])
+
+
+def class_rows(
+    by_class: Domains | None, known: Collection[str], groups: ClassGroups | None
+) -> list[tuple[str, slice | list[int]]]:
+    """The label of each row of a table, and its classes, as in `groups_and_total`.
+
+    Each group follows the last of its classes, and groups take the place of the total. `known` are
+    the names of all the classes, also of any that no cell has.
+    """
+    rows: list[tuple[str, slice | list[int]]] = [*groups_and_total(by_class, "class", UNCLASSIFIED)]
+    if not groups:
+        return rows
+    if by_class is None:
+        raise InputError(advice("There are no classes to group. Give {classes}, or no groups."))
+    labels = [label for label, _ in rows[:-1]]
+    positions = {name: at for at, name in enumerate(by_class.codes)}
+    placed = [(float(at), row) for at, row in enumerate(rows[:-1])]
+    for name, members in checked_groups(groups, {*known, *positions}).items():
+        if name in labels:
+            raise InputError(f"The group {name} is named like a class. Choose another name.")
+        present = sorted(positions[member] for member in members if member in positions)
+        placed.append((max(present, default=0) + 0.5, (name, present)))
+    return [row for _, row in sorted(placed, key=lambda item: item[0])]
+
+
+def checked_groups(groups: ClassGroups, classes: Collection[str]) -> dict[str, set[str]]:
+    if not isinstance(groups, Mapping) or not all(
+        isinstance(members, list | tuple) and members for members in groups.values()
+    ):
+        raise InputError('Give groups by name, as in {"M + I": ["Measured", "Indicated"]}.')
+    return {
+        str(name): {
+            choice(cell_text(one), f"A class of {name}", sorted(classes)) for one in members
+        }
+        for name, members in groups.items()
+    }
 
 
 def _meets(

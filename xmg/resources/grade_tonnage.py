@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
-from xmg.blockmodel.densities import Density, states_its_unit
+from xmg.blockmodel.densities import Density
 from xmg.blockmodel.domains import Domains
 from xmg.core.attributes import with_cutoff_units
 from xmg.core.checks import Labelled, Numbers, PerCell
-from xmg.core.errors import InputError, advice, warn
+from xmg.core.errors import InputError, advice
 from xmg.core.labels import row_label
 from xmg.core.metadata import (
     DENSITY,
@@ -24,7 +24,6 @@ from xmg.core.metadata import (
 )
 from xmg.core.quantities import Quantity, quantities_of, unit_attrs
 from xmg.core.round_numbers import round_step
-from xmg.core.units import metres_in
 from xmg.core.values import decoded
 from xmg.post.block_average import Block, block_average
 from xmg.post.equivalent import CutoffOn, with_equivalent
@@ -39,7 +38,6 @@ from xmg.resources.totals import (
     tally,
 )
 from xmg.space.cell_fields import one_array
-from xmg.space.frames import length_unit_of
 
 _NAMES = {
     "tonnage": "tonnage above the cutoff",
@@ -97,17 +95,8 @@ def grade_tonnage(
     """
     above = _above_cutoffs(post, cutoffs, cutoff_on)
     cells = BlockModel.of_result(above.metal, domains=domain)
-    metric = states_its_unit(density)
-    blocks = cells.with_metric_density(density) if metric else cells.with_density(density)
     is_default = isinstance(density, float) and density == 1
-    unit = None if metric or is_default else length_unit_of(above)
-    if unit not in (None, "m"):
-        ndim = blocks.target.ndim
-        warn(
-            f"The grid is in {unit}, so grade_tonnage takes the density as tonnes a {unit}{ndim}, "
-            f"where resource_table takes it as t/m{ndim}. If it is that, multiply it by "
-            f"{metres_in(str(unit)) ** ndim:.6g}."
-        )
+    blocks = cells.with_plain_density(None if is_default else density, "grade_tonnage")
     curve = _curve(above, blocks)
     return curve if domain is None else _with_given_labels(curve, blocks, domain)
 

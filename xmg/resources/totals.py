@@ -43,16 +43,22 @@ def cell_sums(
     With a `volume`, that stands for each cell's own.
     """
     dims = blocks.target.dims
-    shape = tuple(len(group_labels(grouping)) for grouping in groupings)
-    group = xr.Variable((), 0)
-    for grouping, size in zip(groupings, shape):
-        group = group * size + (0 if grouping is None else grouping.positions().astype(int))
+    group, shape = combined_groups(groupings)
     density = 1.0 if blocks.density is None else blocks.density
     measures = volume or blocks.volume, density, group
     fields = [xr.as_variable(field).set_dims(dims).data for field in measures]
     job = functools.partial(_sum_chunk, shape)
     sums = graph.summed(job, (*shape, 4), quantity.transpose(..., *dims).data, *fields)
     return Sums(*(sums[..., measure] for measure in range(4)))
+
+
+def combined_groups(groupings: Sequence[Domains | None]) -> tuple[xr.Variable, tuple[int, ...]]:
+    """Each cell's flat index in an array with an axis for each grouping; and that array's shape."""
+    shape = tuple(len(group_labels(grouping)) for grouping in groupings)
+    group = xr.Variable((), 0)
+    for grouping, size in zip(groupings, shape):
+        group = group * size + (0 if grouping is None else grouping.positions().astype(int))
+    return group, shape
 
 
 def _sum_chunk(shape: tuple[int, ...], values: Array, *fields: Array) -> Array:

@@ -4,6 +4,7 @@ A smooth Gaussian field picks the normal of the mixture at each location. It is 
 random amplitudes, so it is exactly standard normal, and any cells can be evaluated alone.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -20,6 +21,11 @@ _BLUR = 0.1  # of the field, over which one ratio passes into the next
 _FIELD = np.linspace(-5, 5, 201)
 
 
+@functools.lru_cache(maxsize=8)  # every chunk needs the same
+def _amplitudes(seed: int, realizations: range) -> Array:
+    return np.array([stream(seed, RATIOS, k).standard_normal(2 * _WAVES) for k in realizations])
+
+
 @dataclass(frozen=True)
 class VarianceRatios:
     """A job, whose batch is of realizations."""
@@ -30,18 +36,28 @@ class VarianceRatios:
     seed: int
 
     def __call__(self, cells: Cells) -> dict[str, Array]:
+        field = self._field(cells.locations(self.centre), cells.batch[0])
+        return {"values": np.interp(field, _FIELD, self._ratios())}
+
+    def unblurred(self, locations: Array, realizations: range) -> Array:
+        """Just the mixture's own, for sums, in which no step between two shows."""
+        thresholds, ratios = self._steps()
+        return ratios[np.searchsorted(thresholds, self._field(locations, realizations))]
+
+    def _field(self, locations: Array, realizations: range) -> Array:
+        """At locations less `centre`, as (realization, cell)."""
         frequencies = stream(self.seed, RATIOS).standard_normal((3, _WAVES)) / self.length
-        phases = cells.locations(self.centre) @ frequencies
+        phases = locations @ frequencies
         waves = np.hstack([np.cos(phases), np.sin(phases)]) / math.sqrt(_WAVES)
-        amplitudes = [
-            stream(self.seed, RATIOS, k).standard_normal(2 * _WAVES) for k in cells.batch[0]
-        ]
-        return {"values": np.interp(amplitudes @ waves.T, _FIELD, self._ratios())}
+        return _amplitudes(self.seed, realizations) @ waves.T
+
+    def _steps(self) -> tuple[Array, Array]:
+        """The values of the field at which the ratio rises, and the ratios."""
+        weights, ratios = np.array(self.mixture)[:, np.argsort(self.mixture.ratios)]
+        return ndtri(np.cumsum(weights[:-1])), ratios
 
     def _ratios(self) -> Array:
         """At each value of the field. Their mean is 1."""
-        order = np.argsort(self.mixture.ratios)
-        weights, ratios = np.array(self.mixture)[:, order]
-        thresholds = ndtri(np.cumsum(weights[:-1]))
+        thresholds, ratios = self._steps()
         blurred = ratios[0] + ndtr((_FIELD[:, None] - thresholds) / _BLUR) @ np.diff(ratios)
         return blurred / np.average(blurred, weights=np.exp(-(_FIELD**2) / 2))

@@ -17,6 +17,7 @@ from xmg.compute.jit import inline, kernel, plain
 from xmg.compute.simd import LANES, absolute, address, load, rounded, splat, store, total
 from xmg.core.checks import Array
 from xmg.variography.model import Model, correlogram
+from xmg.variography.structures import Structure
 
 
 def _sine_series() -> tuple[float, ...]:
@@ -109,6 +110,41 @@ def _distribution(spectrum: Callable[[Array], Array]) -> tuple[Array, Array]:
     return mass / mass[-1], np.append(lengths, far)
 
 
+def frequencies_of(structure: Structure, strata: Array, bearings: Array) -> Array:
+    """As (wave, 3): those quantiles of the lengths in its spectrum, along those bearings."""
+    correlation = correlogram(structure)
+    lengths = np.interp(strata, *_distribution(correlation.spectrum))
+    scales = lengths / np.linalg.norm(bearings, axis=1) / (2 * np.pi)
+    return (bearings * scales[:, None]) @ correlation.scaling
+
+
+def phasors(frequencies: Array, points: Array, phases: Array | None = None) -> Array:
+    """For each point: the waves' cosines, and then their sines."""
+    count = frequencies.shape[1]
+    out = np.empty((len(points), 2 * count))
+    fill_phasors(frequencies, np.zeros(count) if phases is None else phases, plain(points), out)
+    return out
+
+
+def scrambled(state: Array) -> Array:
+    """By SplitMix64."""
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ state >> np.uint64(shift)) * np.uint64(multiplier)
+    return state ^ state >> np.uint64(31)
+
+
+def hashed(points: Array, grain: float, key: int) -> Array:
+    """64 random bits for each location, so that no chunk needs to know of another."""
+    state = np.full(len(points), key, np.uint64)
+    for column in points.T:
+        state = scrambled(state + np.floor(column / grain + 0.37).astype(np.int64).view(np.uint64))
+    return state
+
+
+def as_normal(bits: Array) -> Array:
+    return ndtri(((bits >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
 @dataclass(frozen=True)
 class Waves:
     frequencies: Array  # (3, wave), in turns per unit of length
@@ -124,12 +160,8 @@ class Waves:
         frequencies = [np.empty((0, 3))]
         amplitudes = [np.empty(0)]
         for structure in model.structures:
-            correlation = correlogram(structure)
             strata = (np.arange(_WAVES) + random.random(_WAVES)) / _WAVES
-            lengths = np.interp(strata, *_distribution(correlation.spectrum))
-            bearings = random.normal(size=(_WAVES, 3))
-            bearings *= (lengths / np.linalg.norm(bearings, axis=1) / (2 * np.pi))[:, None]
-            frequencies.append(bearings @ correlation.scaling)
+            frequencies.append(frequencies_of(structure, strata, random.normal(size=(_WAVES, 3))))
             amplitudes.append(np.full(_WAVES, math.sqrt(2 * structure.sill / _WAVES)))
         shortest = min((min(structure.range) for structure in model.structures), default=1.0)
         amplitude = np.concatenate(amplitudes)
@@ -157,11 +189,10 @@ class Waves:
         across, width = cells[0, 0] - middle, shape[-1]
         if np.abs(across + across[::-1]).max() <= 4 * np.spacing(np.abs(points).max()):
             across = across[: (width + 1) // 2]
-        no_phases = np.zeros(count)
-        layers = self._phasors(cells[:, 0, 0] - points[0] + middle, self.phases)
+        layers = phasors(self.frequencies, cells[:, 0, 0] - points[0] + middle, self.phases)
         layers *= np.tile(self.amplitudes, 2)
-        rows = self._phasors(cells[0, :, 0] - points[0], no_phases)
-        columns = self._phasors(across, no_phases)
+        rows = phasors(self.frequencies, cells[0, :, 0] - points[0])
+        columns = phasors(self.frequencies, across)
         step = max(_PHASORS // max(rows.size, 1), 1)
         held = np.empty((min(step, len(layers)) * len(rows), rows.shape[1]))
         values = np.empty((len(layers) * len(rows), width))
@@ -176,22 +207,7 @@ class Waves:
             slab[:, : len(across)] = even - odd
         return values.ravel() + self._noise(points)
 
-    def _phasors(self, points: Array, phases: Array) -> Array:
-        phasors = np.empty((len(points), 2 * len(phases)))
-        fill_phasors(self.frequencies, phases, plain(points), phasors)
-        return phasors
-
     def _noise(self, points: Array) -> Array:
-        """White noise, hashed from the location so that no chunk needs to know of another."""
         if not self.nugget:
             return np.zeros(len(points))
-        state = np.full(len(points), self.key, np.uint64)
-        for column in points.T:
-            state += np.floor(column / self.grain + 0.37).astype(np.int64).view(np.uint64)
-            for shift, multiplier in (
-                (30, 0xBF58476D1CE4E5B9),
-                (27, 0x94D049BB133111EB),
-            ):  # SplitMix64
-                state = (state ^ state >> np.uint64(shift)) * np.uint64(multiplier)
-            state ^= state >> np.uint64(31)
-        return math.sqrt(self.nugget) * ndtri(((state >> np.uint64(12)) + 0.5) * 2.0**-52)
+        return math.sqrt(self.nugget) * as_normal(hashed(points, self.grain, self.key))

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from xmg.app.recipe.options import Flag, choices_of
+from xmg.app.recipe.options import Flag, Keys, choices_of
 from xmg.app.recipe.schema import Recipe, declared_keys
 from xmg.core.errors import listing
 
@@ -114,7 +114,8 @@ def recipe_sections(flags: Mapping[str, KeyFlag], typed: Mapping[str, object]) -
     for name, (section, key, flag, _) in flags.items():
         if typed[name] is not None and typed[name] is not False and typed[name] not in ("", []):
             holder = sections if section is None else sections.setdefault(section, {})
-            holder[key] = flag.parse(typed[name])
+            value = flag.parse(typed[name])
+            holder.update(value if isinstance(value, Keys) else {key: value})
     return sections
 
 

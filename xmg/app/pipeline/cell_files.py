@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xmg.app.recipe.schema import Domains, Gridded, Recipe, Tabular
+from xmg.app.recipe.schema import Domains, Gridded, Recipe, Tabular, Zones
 from xmg.blockmodel.boundaries import Boundaries
 from xmg.core.errors import InputError, advice
 from xmg.core.files import Options
@@ -31,7 +31,7 @@ class CellFiles:
     is_3d: bool  # whether the samples are 3D
     has_text_codes: bool = False  # whether their domains are text
 
-    def source(self, section: Gridded | Domains, surface: bool = False) -> Source:
+    def source(self, section: Gridded | Domains | Zones, surface: bool = False) -> Source:
         """One file may serve several sections, each with its own variable."""
         recipe = self.recipe
         others = [recipe.grid.mask, recipe.post.density, *recipe.covariates]
@@ -42,13 +42,15 @@ class CellFiles:
             if isinstance(gridded, Gridded) and gridded.file == section.file
         ]
         domains = recipe.domains if recipe.domains and recipe.domains.file == section.file else None
-        labels = [name for name in (domains and (domains.variable or domains.column),) if name]
+        zones = recipe.zones if recipe.zones and recipe.zones.file == section.file else None
+        of_domains = domains and (domains.variable or domains.column)
+        labels = [name for name in (of_domains, zones and zones.variable) if name]
         named = [name for name in names if name]
         is_3d = self.is_3d and not surface
         uses = Uses(labels=labels, others=named, everything=not (labels or named), is_3d=is_3d)
         reading = {**self._inherited, **section.given(*Tabular.model_fields)}
         if self.has_text_codes:
-            reading["text"] = [*reading.get("text", ()), *labels]
+            reading["text"] = [*reading.get("text", ()), *filter(None, [of_domains])]
         return Source(str(section.file), recipe.storage_options, uses, reading)
 
     @property
@@ -63,12 +65,13 @@ class CellFiles:
 def read_boundaries(recipe: Recipe) -> Boundaries:
     """Its solids, surfaces and polygons."""
     options, mask = recipe.storage_options, recipe.grid.mask
-    solids = _solids(recipe.domains) if recipe.domains else {}
+    if recipe.domains and (recipe.domains.file is None) == (not recipe.domains.solids):
+        raise InputError("[domains] needs either file or solids.")
     outlines = mask and is_vector_file(mask.file)
     shapes = Envelope(
         solids=(_mesh(mask, options),) if mask and is_mesh_file(mask.file) else (),
-        polygons=(Polygons.of(_frame(mask, options), mask.file),) if mask and outlines else (),
-        domain_solids={name: _mesh(source, options) for name, source in solids.items()},
+        polygons=(Polygons.of(read_frame(mask, options), mask.file),) if mask and outlines else (),
+        domain_solids=read_solids(recipe.domains, options) if recipe.domains else {},
         domain_polygons=_areas(recipe.domains, options),
         below=_surface(recipe.grid.below, recipe),
         above=_surface(recipe.grid.above, recipe),
@@ -77,29 +80,26 @@ def read_boundaries(recipe: Recipe) -> Boundaries:
     return Boundaries(shapes)
 
 
-def _stem(section: Domains) -> str:
+def _stem(section: Domains | Zones) -> str:
     name = str(section.file).replace("\\", "/").partition("?")[0]
     return section.layer or PurePosixPath(name).stem
 
 
-def _solids(section: Domains) -> dict[str, Gridded]:
-    if (section.file is None) == (not section.solids):
-        raise InputError("[domains] needs either file or solids.")
-    if section.file is None:
-        solids = section.solids or {}
-        return {
-            n: Gridded(file=source) if isinstance(source, str) else source
-            for n, source in solids.items()
-        }
-    if not is_mesh_file(section.file):
-        return {}
-    return {_stem(section): Gridded(file=section.file, layer=section.layer)}
+def read_solids(section: Domains | Zones, options: Options) -> dict[str, Mesh]:
+    """Those of its `solids`, or the one in its `file`; none if that holds something else."""
+    sources = section.solids or {}
+    if section.file is not None and is_mesh_file(section.file):
+        sources = {_stem(section): Gridded(file=section.file, layer=section.layer)}
+    return {
+        name: _mesh(Gridded(file=source) if isinstance(source, str) else source, options)
+        for name, source in sources.items()
+    }
 
 
 def _areas(section: Domains | None, options: Options) -> dict[str, Polygons]:
     if section is None or section.file is None or not is_vector_file(section.file):
         return {}
-    frame = _frame(section, options)
+    frame = read_frame(section, options)
     column = section.variable or section.column
     if column is None and len(frame) > 1:
         raise InputError(
@@ -110,7 +110,7 @@ def _areas(section: Domains | None, options: Options) -> dict[str, Polygons]:
     return polygons_by(frame, column, section.file)
 
 
-def _frame(source: Gridded | Domains, options: Options) -> Any:
+def read_frame(source: Gridded | Domains | Zones, options: Options) -> Any:
     frame = read_vector(str(source.file), source.layer, options)
     return frame if source.crs is None else frame.set_crs(parsed(source.crs), allow_override=True)
 

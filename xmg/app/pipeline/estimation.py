@@ -9,7 +9,7 @@ from xmg.app.pipeline import arguments, completion, notes, study
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.outputs import Outputs
 from xmg.app.pipeline.study import Journal, Stored
-from xmg.app.pipeline.tables import Totals, composites_table, on_checks, table_record
+from xmg.app.pipeline.tables import Totals, composites_table, on_checks, table_records
 from xmg.app.recipe.files import joined
 from xmg.app.recipe.schema import Recipe, Simulation
 from xmg.core.attributes import labelled
@@ -72,8 +72,11 @@ class _Estimation:
         self.journal.add(notes.on_support(kriged))
         complete = completion.with_support(self.recipe, ResultRecord.of(kriged))
         self.outputs.check(self._at("kriged.zarr"), kriged)
-        self.outputs.check(self._at("post.zarr"), self._statistics(kriged))
+        planned = self._statistics(kriged)
+        self.outputs.check(self._at("post.zarr"), planned)
         totals = Totals(self.recipe, self.inputs)
+        by_class = self.recipe.zones is not None and "class" in (self.recipe.zones.by or ())
+        zones = None if by_class else self._zones(planned)
         simulation = self.recipe.simulation
         simulated = None if simulation is None else self._realizations(simulation)
 
@@ -89,6 +92,11 @@ class _Estimation:
         record = self.journal.record(complete, fits)
         url = self._at("post.zarr")
         post = self.outputs.store(url, self._statistics(kriged), carried, {"study": record})
+        if by_class and not self.outputs.dry_run:
+            zones = self._zones(post)
+        if zones is not None:
+            zones = self.outputs.store(self._at("zones.zarr"), zones, {})
+            self.journal.add([notes.on_zones(zones)])
         if self.outputs.dry_run:
             return Stored(post, record)
 
@@ -104,17 +112,19 @@ class _Estimation:
             tables["capping"] = sampling.capping
         record = self.journal.record(complete, fits)
         record["tonnages"] = [study.figures(curve) for curve in curves]
-        record["tables"] = {name: table_record(table) for name, table in tables.items()}
+        record["tables"] = table_records(tables, zones)
         record["uncapped"] = study.uncapped_record(sampling)
         record["measure"] = totals.measure(coverage)
         record["kriged"] = kriged.attrs[FINGERPRINT]
         record.update(study.findings(post, simulated, self.fitted, "checks" in tables))
         self.outputs.annotate(url, carried, {"study": record})
+        if "resources" in tables:
+            tables["resources"] = totals.as_asked(tables["resources"])
         if curves:
             tables["tonnage"] = totals.tonnages(post, curves, cells)
         if sampling.compositing is not None:
             tables["composites"] = composites_table(sampling.samples)
-        return Stored(post, record, self.fitted, tables, blocks, kriged)
+        return Stored(post, record, self.fitted, tables, blocks, kriged, zones)
 
     def _at(self, name: str) -> str:
         return joined(str(self.recipe.output.folder), name)
@@ -128,6 +138,11 @@ class _Estimation:
         if not self.recipe.classes:
             return post
         return post.assign({CLASS: classify(post, self.recipe.classes).variable})
+
+    def _zones(self, post: xr.Dataset) -> xr.Dataset | None:
+        if self.recipe.zones is None:
+            return None
+        return self.inputs.zoning.totals(self.recipe, self.fitted, self.inputs.blocks, post)
 
     def _realizations(self, section: Simulation) -> xr.DataArray:
         options = arguments.simulation_options(self.recipe, section)
@@ -167,6 +182,8 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
         raise InputError("A tree of categories takes one value, and no [domains].")
     if recipe.covariates or recipe.samples.error or recipe.kriging.block:
         raise InputError("A tree of categories takes no covariates, error or block. Remove them.")
+    if recipe.zones or recipe.resources:
+        raise InputError("A tree of categories has no [zones] or [resources]. Remove them.")
     values = inputs.samples[inputs.names[0]]
     weights = category_weights(values, arguments.weights_of(recipe, inputs.samples))
     options = arguments.simulation_options(recipe, section)

@@ -8,7 +8,8 @@ import xarray as xr
 from xmg.app.pipeline.cell_files import CellFiles, holds_shapes, read_boundaries
 from xmg.app.pipeline.layout import Layout
 from xmg.app.pipeline.sampling import Sampling
-from xmg.app.recipe.schema import Covariate, Gridded, Recipe
+from xmg.app.pipeline.zoning import Zoning
+from xmg.app.recipe.schema import Covariate, Gridded, Recipe, Zones
 from xmg.app.recipe.schema import Domains as DomainSection
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import Boundaries, warn_of_soft_boundary
@@ -22,10 +23,9 @@ from xmg.space.reprojection import as_target, in_system
 
 
 def read_cells(
-    cells: xr.Dataset, sampling: Sampling, boundaries: Boundaries, files: CellFiles
+    cells: xr.Dataset, sampling: Sampling, boundaries: Boundaries, opened: "_Opened"
 ) -> tuple[BlockModel, Density | None]:
     """With the density as the recipe gives it."""
-    opened = _Opened(files, cells)
     labels, coverage = opened.domains()
     if sampling.domain is None:
         for solid in boundaries.shapes.solids:
@@ -36,7 +36,7 @@ def read_cells(
     blocks = BlockModel.bounded(cells, replace(boundaries, arrays=masks), labels).in_memory()
     if blocks.selected is not None and not blocks.selected.any():
         raise InputError("No cell is in the mask. Check that it and the grid share coordinates.")
-    source = files.recipe.post.density
+    source = opened.recipe.post.density
     if not isinstance(source, Gridded):
         return blocks, source
     return blocks, checked_density(opened.density(source), blocks.placed, source.file)
@@ -58,11 +58,12 @@ class _Opened:
     """Opens each file once, for each way of reading it."""
 
     def __init__(self, files: CellFiles, cells: xr.Dataset) -> None:
+        self.recipe = files.recipe
         self._files = files
         self._cells = cells
         self._opened: list[CellFile] = []
 
-    def _open(self, section: Gridded | DomainSection) -> CellFile:
+    def _open(self, section: Gridded | DomainSection | Zones) -> CellFile:
         source = self._files.source(section)
         for file in self._opened:
             if file.source == source:
@@ -71,26 +72,33 @@ class _Opened:
         return self._opened[-1]
 
     def mask(self) -> xr.DataArray | None:
-        section = self._files.recipe.grid.mask
+        section = self.recipe.grid.mask
         if section is None or holds_shapes(section.file):
             return None
         file = self._open(section)
         return file.proportions(file.column(section.variable))
 
-    def _in_mask(self, section: Gridded | DomainSection) -> CellFile:
+    def _in_mask(self, section: Gridded | DomainSection | Zones) -> CellFile:
         file = self._open(section)
-        mask = self._files.recipe.grid.mask
+        mask = self.recipe.grid.mask
         if mask is None or mask.file != section.file:
             return file
         return file.within(self._open(mask).column(mask.variable))
 
     def domains(self) -> tuple[xr.DataArray | None, xr.DataArray | None]:
         """Each cell's label, and the share of it that has one."""
-        section = self._files.recipe.domains
+        section = self.recipe.domains
         if section is None or section.file is None or holds_shapes(section.file):
             return None, None
         column = self._open(section).column(section.variable, section.column)
         return self._in_mask(section).labels(column), self._open(section).coverage(column)
+
+    def zones(self) -> xr.DataArray | None:
+        section = self.recipe.zones
+        if section is None or section.file is None or holds_shapes(section.file):
+            return None
+        column = self._open(section).column(section.variable)
+        return self._in_mask(section).labels(column).rename(column.name)
 
     def density(self, section: Gridded) -> xr.DataArray:
         file = self._in_mask(section)
@@ -108,6 +116,7 @@ class Inputs:
     density: xr.Variable | float | None  # as given, where the block model's follows its unit
     metric: bool  # whether that is in t/m3 or a stated unit, and not per unit of the grid
     sampling: Sampling  # how the samples came about
+    zoning: Zoning
 
     @classmethod
     def of(cls, recipe: Recipe) -> "Inputs":
@@ -116,11 +125,13 @@ class Inputs:
         samples = sampling.samples
         has_text_codes = sampling.domain is not None and samples[sampling.domain].dtype == object
         files = CellFiles(recipe, "z" in samples.coords, has_text_codes)
-        layout = Layout.of(recipe, sampling, boundaries, files)
+        zoning = Zoning.of_shapes(recipe)
+        layout = Layout.of(recipe, sampling, boundaries, files, zoning.polygons)
         if recipe.samples.to_crs is None:  # so that ranges and angles are the grid's
             samples = in_system(samples, layout.crs)
         cells = as_target(layout.cells(), samples)
-        blocks, density = read_cells(cells, sampling, boundaries, files)
+        opened = _Opened(files, cells)
+        blocks, density = read_cells(cells, sampling, boundaries, opened)
         covariates = []
         for section in recipe.covariates:
             name, at_samples, in_cells = _covariate(section, samples, cells, files)
@@ -140,6 +151,7 @@ class Inputs:
         return cls(
             samples, sampling.names, sampling.domain, covariates, layout,
             replace(weighed, source=cells), as_given.density, metric, sampling,
+            replace(zoning, labels=opened.zones()),
         )  # fmt: skip
 
 

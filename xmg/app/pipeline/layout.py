@@ -9,9 +9,10 @@ from xmg.app.pipeline.cell_files import CellFiles, holds_shapes
 from xmg.app.pipeline.sampling import Sampling
 from xmg.app.recipe.schema import Gridded, Lengths, Recipe
 from xmg.blockmodel.boundaries import Boundaries
-from xmg.core.checks import check_cells
+from xmg.core.checks import Array, check_cells
 from xmg.core.errors import InputError
 from xmg.core.units import length_ratio
+from xmg.resources.zones import extent_with_zones
 from xmg.samples.covering_grid import axes_around, frame_around, world_axes
 from xmg.samples.outlying import refuse_strays
 from xmg.space.crs import WGS84, Crs, name_of, system_of
@@ -32,9 +33,14 @@ class Layout:
 
     @classmethod
     def of(
-        cls, recipe: Recipe, sampling: Sampling, boundaries: Boundaries, files: CellFiles
+        cls,
+        recipe: Recipe,
+        sampling: Sampling,
+        boundaries: Boundaries,
+        files: CellFiles,
+        zones: Any,
     ) -> "Layout":
-        """As given; or that of a file; or around the shapes or the samples."""
+        """As given; or that of a file; or around the shapes, or the samples and the zones."""
         section = recipe.grid
         system = system_of(sampling.samples)
         crs = section.crs or (system and name_of(system))
@@ -57,15 +63,17 @@ class Layout:
                 file_grid = files.source(source).file_grid(finest=source is recipe.domains)
                 return around._like(file_grid, recipe, sampling.samples)
         if (corners := boundaries.extent(samples)) is not None:
-            steps = [step for _, _, step in around.axes.values()][: corners.shape[1]]
-            located = {name: ("sample", column) for name, column in zip("xyz", corners.T)}
-            covering = axes_to_write(xr.Dataset(coords=located), steps)
-            return replace(around, axes={**around.axes, **covering})
+            return around._covering(corners)
         needs_lengths = section.step or section.crs or recipe.kriging.block is True
         if not needs_lengths and (axes := world_axes(samples)):
             return cls(axes, 0.0, WGS84, Frame.of_system(WGS84))
         refuse_strays(sampling.points, around.axes, recipe.source)
-        return around
+        return around if zones is None else around._covering(extent_with_zones(samples, zones))
+
+    def _covering(self, corners: Array) -> "Layout":
+        steps = [step for _, _, step in self.axes.values()][: corners.shape[1]]
+        located = {name: ("sample", column) for name, column in zip("xyz", corners.T)}
+        return replace(self, axes={**self.axes, **axes_to_write(xr.Dataset(coords=located), steps)})
 
     def _like(self, file_grid: dict[str, Any], recipe: Recipe, samples: xr.Dataset) -> "Layout":
         """With a file's axes, and its own levels where the file has none."""

@@ -12,7 +12,7 @@ from xmg.app.recipe.schema import Recipe, Validation
 from xmg.core.errors import listing
 from xmg.core.headers import with_units
 from xmg.core.labels import ALL
-from xmg.core.metadata import VARIABLE, ResultRecord
+from xmg.core.metadata import VARIABLE, ZONE, ResultRecord
 from xmg.core.quantities import units_of
 from xmg.core.round_numbers import amount_text
 from xmg.model import description
@@ -152,6 +152,12 @@ def on_cutoffs(samples: xr.Dataset, cutoffs: list[float] | dict[str, list[float]
     text = f"{subject} above {listing(f'{cutoff:g}' for cutoff in levels)}"
     why = "None were given, so these are round numbers across the bulk of the samples."
     return Note("Cutoffs", text, f"The results are for {text}. {why}")
+
+
+def on_zones(totals: xr.Dataset) -> Note:
+    count, drawn = totals.sizes[ZONE], ResultRecord.of(totals).post["realizations"]
+    text = f"{count:,}, with intervals from {drawn:,} realizations"
+    return Note("Zones", text, f"There {'is' if count == 1 else 'are'} {text}.")
 
 
 def on_validation(section: Validation, fit: DomainModel, summary: xr.Dataset) -> Iterator[Note]:

@@ -9,9 +9,10 @@ import xarray as xr
 
 from xmg.app.console import Console
 from xmg.core.files import Options
-from xmg.core.metadata import ResultRecord
+from xmg.core.metadata import ZONE, ResultRecord
 from xmg.core.plain_data import Document
 from xmg.core.round_numbers import size_text
+from xmg.io.exports.zone_tables import is_by_zone
 from xmg.io.store.job import Job
 from xmg.io.store.layout import Layout, check_fit
 from xmg.io.store.paths import StorePath
@@ -66,6 +67,10 @@ class Outputs:
 
 
 def _cost(layout: Layout, result: xr.Dataset) -> str:
+    if is_by_zone(result):
+        return (
+            f"{result.sizes[ZONE]:,} zones, {size_text(layout.template.nbytes)} before compression"
+        )
     cells = math.prod(result.sizes.get(dim, 1) for dim in ("x", "y", "z", "sample"))
     tasks = layout.chunk_count
     memory = size_text(_task_memory(layout, result, cells))

@@ -15,14 +15,14 @@ from xmg.app.pipeline.folder import Folder
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.outputs import Outputs
 from xmg.app.pipeline.study import Journal, Stored
-from xmg.app.pipeline.tables import csv_text
 from xmg.app.recipe.files import input_files, joined, load_recipe, recipe_of_mapping, with_folder
 from xmg.app.recipe.remedies import Remedies
 from xmg.app.recipe.schema import Recipe
 from xmg.core.errors import InputError, amended, listening, warn
 from xmg.core.files import Url, secrets_hidden
 from xmg.core.labels import code_order
-from xmg.io.exports.writers import FORMATS
+from xmg.io.exports.writers import FORMATS, csv_text
+from xmg.io.exports.zone_tables import write_geopackage
 from xmg.io.store.contents import FINGERPRINT
 from xmg.io.store.paths import StorePath
 from xmg.model.multigaussian import domain_models
@@ -107,7 +107,7 @@ def _run(
         folder.add_own_recipe("recipe.toml", stored.record["recipe"])
     else:
         folder.add_text("recipe.toml", stored.record["recipe"])
-    _add_files(folder, recipe, stored)
+    _add_files(folder, recipe, inputs, stored)
     folder.close(result, _input_paths(recipe))
     console.say("\nResults:")
     for name in folder.results:
@@ -129,6 +129,7 @@ def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
         names += [f"postsim{FORMATS[name][0]}" for name in section.exports]
     names += ["resources.csv", "checks.csv", *["composites.csv"] * bool(recipe.drillholes)]
     names += ["capping.csv"] * bool(recipe.capping)
+    names += ["zones.zarr", "zones.csv", "zones.gpkg"] * bool(recipe.zones)
     inputs = _input_paths(recipe)
     for name in names:
         store = StorePath.of(joined(str(section.folder), name), recipe.storage_options)
@@ -136,21 +137,43 @@ def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
             raise InputError(f"{store} is this job's own input. Write to another folder.")
 
 
-def _add_files(folder: Folder, recipe: Recipe, stored: Stored) -> None:
+def _add_files(folder: Folder, recipe: Recipe, inputs: Inputs, stored: Stored) -> None:
     result = stored.post.attrs[FINGERPRINT]
     fits = () if stored.fitted is None else domain_models(stored.fitted)
     for number, fit in enumerate(sorted(fits, key=lambda fit: code_order(str(fit.domain))), 1):
         folder.add_file(_transform_file(number, fit.domain), fit.transform, fit.transform.save)
     for name, table in stored.tables.items():
         folder.add_text(f"{name}.csv", csv_text(table))
-    blocks = None if stored.postsim is None else stored.postsim.attrs[FINGERPRINT]
-    for name in recipe.output.exports:
-        ending, write = FORMATS[name]
-        folder.add_file(f"post{ending}", result, functools.partial(write, stored.post))
-        if stored.postsim is not None:
-            folder.add_file(f"postsim{ending}", blocks, functools.partial(write, stored.postsim))
+    if stored.zones is not None:
+        table = inputs.zoning.table(stored.zones)
+        text = csv_text(table.reset_index())
+        folder.add_text("zones.csv", text)
+        if (polygons := inputs.zoning.polygons) is not None:
+            origin = stored.zones.attrs[FINGERPRINT], text
+            folder.add_file(
+                "zones.gpkg", origin, functools.partial(write_geopackage, table, polygons)
+            )
+    _add_exports(folder, recipe, inputs, stored)
     if recipe.output.report:
         folder.add_file("report.html", (result, stored.record), functools.partial(_report, stored))
+
+
+def _add_exports(folder: Folder, recipe: Recipe, inputs: Inputs, stored: Stored) -> None:
+    """The density is not in the store, so that a new one needs no new kriging."""
+    post, density = stored.post, None
+    if inputs.blocks.density is not None and "resources" in stored.tables:
+        post = inputs.blocks.with_density_as_coordinate(post)
+        density = csv_text(stored.tables["resources"])  # which changes with it
+    for name in recipe.output.exports:
+        ending, write = FORMATS[name]
+        options = recipe.output.given("skip_empty") if name == "csv" else {}
+        for stem, result, weights in (("post", post, density), ("postsim", stored.postsim, None)):
+            if result is not None:
+                origin = result.attrs[FINGERPRINT]
+                origin = (origin, weights, options) if weights or options else origin
+                folder.add_file(
+                    f"{stem}{ending}", origin, functools.partial(write, result, **options)
+                )
 
 
 def _report(stored: Stored, file: Path) -> None:

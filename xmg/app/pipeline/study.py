@@ -41,6 +41,7 @@ class Stored(NamedTuple):
     tables: Mapping[str, pd.DataFrame] = MappingProxyType({})  # by the name of their file
     postsim: xr.Dataset | None = None
     kriged: xr.Dataset | None = None
+    zones: xr.Dataset | None = None
 
 
 @dataclass

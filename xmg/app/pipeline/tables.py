@@ -1,7 +1,7 @@
 """The tables of a run: tonnages, resources and checks."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,25 +11,33 @@ import xarray as xr
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.notes import Note
 from xmg.app.pipeline.sampling import spelt_keys
-from xmg.app.recipe.schema import Recipe
+from xmg.app.recipe.schema import Recipe, Resources
 from xmg.blockmodel.block_model import BlockModel
 from xmg.core.checks import choice
-from xmg.core.errors import warn
+from xmg.core.errors import InputError, warn
 from xmg.core.labels import ALL
-from xmg.core.metadata import DOMAIN, VARIABLE, ResultRecord
+from xmg.core.metadata import DOMAIN, VARIABLE, ZONE, ResultRecord
 from xmg.core.quantities import quantities_of
 from xmg.core.round_numbers import amount_text
 from xmg.core.units import TONNES
 from xmg.diagnostics.extrapolation import Coverage
 from xmg.diagnostics.means import compare_means
-from xmg.io.exports.writers import inert
+from xmg.io.exports.zone_tables import zone_table
 from xmg.io.tables.entries import is_number
 from xmg.model.multigaussian import MultiGaussian
+from xmg.post.request import RequestedStatistics
+from xmg.resources.classes import UNCLASSIFIED, checked_groups
 from xmg.resources.grade_tonnage import all_material
-from xmg.resources.resource_table import resources_of_blocks
+from xmg.resources.intervals import IntervalRequest
+from xmg.resources.resource_table import TableOptions, resources_of_blocks
+from xmg.resources.selection import ESTIMATE, PERFECT, selections_of
 from xmg.resources.totals import warn_if_partial
+from xmg.resources.zones import label_text
+from xmg.simulation.cell_values import realizations_and_seed
 from xmg.space.areas import is_distorted
 from xmg.space.frames import length_unit_of
+
+_ZONES_SHOWN = 200
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,20 @@ class Totals:
     def __post_init__(self) -> None:
         for unit in self._metal_units.values():
             choice(unit, "[post] metal_units", TONNES)
+        section = self._section
+        selections_of(section.selection)
+        if section.groups:
+            checked_groups(section.groups, [*self.recipe.classes, UNCLASSIFIED])
+        RequestedStatistics.of(section.quantiles or (), (), ())
+        realizations_and_seed(section.realizations, section.seed)
+        if self.recipe.post.keep and (self.recipe.zones or section.quantiles):
+            raise InputError(
+                "The realizations behind zones and intervals cannot honour [post] keep. Remove one."
+            )
+
+    @property
+    def _section(self) -> Resources:
+        return self.recipe.resources or Resources()
 
     @property
     def _metal_units(self) -> dict[str, str]:
@@ -70,15 +92,32 @@ class Totals:
     def tables(
         self, post: xr.Dataset, fitted: MultiGaussian, blocks: BlockModel
     ) -> dict[str, pd.DataFrame]:
-        """Those of a deposit: a job in 3D, or one with a density or classes."""
-        if self._ndim < 3 and self.inputs.density is None and not self.recipe.classes:
+        """Those of a deposit: a job in 3D, or one with a density, classes or [resources].
+
+        The resources are under both selections.
+        """
+        recipe, section = self.recipe, self._section
+        if (
+            self._ndim < 3
+            and self.inputs.density is None
+            and not (recipe.classes or recipe.resources)
+        ):
             return {}
         # A heading repeats no unit that the name itself states, unless the recipe gives it.
-        given = spelt_keys(
-            self.recipe.samples.units, self.inputs.samples, self.inputs.names, "units"
+        given = spelt_keys(recipe.samples.units, self.inputs.samples, self.inputs.names, "units")
+        intervals = None
+        if section.quantiles:
+            drawing = section.quantiles, section.realizations, section.seed
+            intervals = IntervalRequest.of(fitted, self.inputs.blocks, *drawing)
+        options = TableOptions(
+            given, self._metal_units, [PERFECT, ESTIMATE], section.groups, intervals
         )
-        resources = resources_of_blocks(post, blocks, None, given, self._metal_units)
+        resources = resources_of_blocks(post, blocks, None, options)
         return {"resources": resources, "checks": compare_means(post, fitted, blocks)}
+
+    def as_asked(self, resources: pd.DataFrame) -> pd.DataFrame:
+        """For resources.csv."""
+        return resources[resources["selection"].isin(selections_of(self._section.selection))]
 
     def notes(self, coverage: Coverage) -> Iterator[Note]:
         """What the totals are totals of."""
@@ -173,9 +212,24 @@ def composites_table(composites: xr.Dataset) -> pd.DataFrame:
     return composites.to_dataframe()[[*first, *composites]]
 
 
-def csv_text(table: pd.DataFrame) -> str:
-    safe = table.map(inert).rename(columns=inert)
-    return safe.to_csv(index=False, float_format=_in_full, lineterminator="\n")
+def table_records(tables: Mapping[str, pd.DataFrame], zones: xr.Dataset | None) -> dict[str, Any]:
+    """For the report: each selection's resources apart, and the main figures of the first zones."""
+    shown = dict(tables)
+    if "resources" in shown:
+        by_selection = shown["resources"].set_index("selection")
+        shown["resources"] = by_selection.loc[[PERFECT]]
+        shown["estimates"] = by_selection.loc[[ESTIMATE]].dropna(subset="cutoff")
+    if zones is not None:
+        names = ("tonnage", "missing", "local_mean", "local_quantile", "prob_above", "prob_within")
+        first = zones[[name for name in names if name in zones]].isel({ZONE: slice(_ZONES_SHOWN)})
+        table = zone_table(first.reset_coords(drop=True)).dropna(axis=1, how="all")
+        shown["zones"] = table.set_axis(list(map(label_text, first[ZONE].values))).reset_index(
+            names=ZONE
+        )
+    records = {name: table_record(table) for name, table in shown.items() if len(table)}
+    if zones is not None:
+        records["zones"]["count"] = zones.sizes[ZONE]
+    return records
 
 
 def table_record(table: pd.DataFrame) -> dict[str, Any]:
@@ -183,10 +237,6 @@ def table_record(table: pd.DataFrame) -> dict[str, Any]:
     finite = table.notna() & ~table.isin([-math.inf, math.inf])
     cells = table.astype(object).where(finite, None)
     return {"columns": list(table.columns), "rows": cells.to_numpy().tolist()}
-
-
-def _in_full(number: float) -> str:
-    return f"{number:.0f}" if 1e8 <= abs(number) < 1e16 else f"{number:.8g}"
 
 
 def _figure(number: float, digits: int = 4) -> str:

@@ -91,6 +91,7 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
         (copy.drillholes, ["collar", "survey", "intervals"]),
         (copy.grid, ["like", "mask", "below", "above"]),
         (copy.domains, ["file"]),
+        (copy.zones, ["file"]),
         (copy.post, ["density"]),
         (copy.output, ["folder"]),
     ]
@@ -99,8 +100,9 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
             continue
         for key in keys:
             setattr(section, key, changed(getattr(section, key)))
-    if copy.domains and copy.domains.solids:
-        copy.domains.solids = {name: changed(solid) for name, solid in copy.domains.solids.items()}
+    for shapes in (copy.domains, copy.zones):
+        if shapes and shapes.solids:
+            shapes.solids = {name: changed(solid) for name, solid in shapes.solids.items()}
     return copy
 
 

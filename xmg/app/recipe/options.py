@@ -77,6 +77,10 @@ class Section(BaseModel):
         return self.given(*(name for name, key in self.declared().items() if key.call == call))
 
 
+class Keys(dict[str, Any]):
+    """What one flag gives for several keys of its section."""
+
+
 def column_typed(text: str) -> str | int | bool:
     return int(text) if text.isdecimal() else text.lower() != "false" and text
 
@@ -110,6 +114,10 @@ def mask_typed(text: str) -> dict[str, str | None]:
     named = "=" in text.partition("://")[0] and not Path(text).exists()
     variable, file = text.split("=", 1) if named else (None, text)
     return {"file": file, "variable": variable}
+
+
+def zones_typed(text: str) -> Keys:
+    return Keys(mask_typed(text))
 
 
 def covariates_typed(items: list[str]) -> list[dict[str, str]]:

@@ -13,6 +13,7 @@ from xmg.core.version import FORMAT
 Lengths = float | list[float]
 Axis = Annotated[list[int | float], Field(min_length=3, max_length=3)]
 Column = str | int | Literal[False] | None
+Selection = Literal["perfect", "estimate"]
 Export = Literal["geoeas", "csv", "netcdf", "geotiff", "vtk"]
 
 # A key's flag, by the commands that have it.
@@ -20,6 +21,7 @@ _RUN = partial(Flag, ("run",))
 _READ = partial(Flag, ("run", "init"))
 _POST = partial(Flag, ("postmg", "postmvmg"))
 _SEVERAL = partial(Flag, ("postmvmg",))
+_ASKED = partial(Flag, ("run", "postmg", "postmvmg"))
 _COLUMN = _READ(str, options.column_typed)
 
 _CHOSEN = "chosen from the data"
@@ -380,13 +382,13 @@ class Post(Section):
     quantiles: list[float] = key(
         "The quantiles to give, as probabilities between 0 and 1.",
         "post",
-        _POST(list[float]),
+        _ASKED(list[float]),
         default=[0.1, 0.5, 0.9],
     )
     cutoffs: list[float] | dict[str, list[float]] | None = key(
         "Cutoff grades; for several variables also `{ Ni = [1.0] }`.",
         "post",
-        _POST(
+        _ASKED(
             list[str],
             options.cutoffs_typed,
             help="Grades; for one of several variables, as in Ni=1.0.",
@@ -406,7 +408,7 @@ class Post(Section):
         unset="each variable itself",
     )
     within: list[float] = key(
-        "Tolerances about the local mean, such as 0.15.", "post", _POST(list[float]), default=[]
+        "Tolerances about the local mean, such as 0.15.", "post", _ASKED(list[float]), default=[]
     )
     method: str | None = key(
         "How to integrate: fast, exact or quantiles for one variable; auto, qmc, mc or "
@@ -453,6 +455,48 @@ class Post(Section):
     )
 
 
+class Resources(Section):
+    selection: Selection | list[Selection] = key(
+        "Whether `resources.csv` takes ore by its true grade or by its estimate; or both.",
+        default="perfect",
+    )
+    groups: dict[str, list[str]] | None = key(
+        'Classes that get a row together, in place of the total of all, as in `{ "M + I" = '
+        '["Measured", "Indicated"] }`.'
+    )
+    quantiles: list[float] | None = key(
+        "The ends of an interval for every row, such as `[0.1, 0.9]`."
+    )
+    realizations: int = key("The number of realizations behind those.", default=200)
+    seed: int = key("Their random seed.", default=0)
+
+
+class Zones(Tabular):
+    file: str | None = key(
+        "Polygons, one solid, or a file of cells with a label for each.",
+        flag=_RUN(
+            str, options.zones_typed, name="zones", help="Zones to total: FILE, or COLUMN=FILE."
+        ),
+    )
+    variable: str | None = key(
+        "The column that names the polygons, or the file's variable.",
+        unset="the only one; for polygons, else their numbers from 1",
+    )
+    layer: str | None = key("The file's layer, if it holds shapes.", unset="all")
+    solids: dict[str, str | Gridded] | None = key(
+        'A solid for each zone in place of `file`, as in `{ Q1 = "q1.stl", Q2 = "q2.stl" }`.'
+    )
+    by: list[Literal["domain", "class"]] | None = key(
+        "Labels of the results to total by. They are crossed with each other, and with a file of "
+        "cells.",
+        unset="none; with no file or solids, the whole grid is one zone",
+    )
+    realizations: int = key(
+        "The number of realizations behind the intervals.", "zones", default=200
+    )
+    seed: int = key("Their random seed.", "zones", default=0)
+
+
 class Simulation(Section):
     realizations: int = key("The number of realizations.", "simulate", default=...)
     seed: int = key("The random seed, with which they can be repeated.", "simulate", default=...)
@@ -495,6 +539,9 @@ class Output(Section):
     exports: list[Export] = key(
         "Further formats to write the results in.", flag=_RUN(list[str], name="export"), default=[]
     )
+    skip_empty: bool | None = key(
+        "Whether a CSV export leaves out the cells that have no estimate.", unset="`false`"
+    )
     report: bool = key("Whether to write `report.html`.", default=True)
 
 
@@ -527,6 +574,8 @@ class Recipe(Section):
     post: Post = Post()
     classes: dict[str, dict[str, float]] = Field(default={})
     simulation: Simulation | None = None
+    resources: Resources | None = None
+    zones: Zones | None = None
     output: Output = Output()
     storage_options: dict[str, Any] = Field(default={})
     # Whether a run of format 1 or 2 saved it, when not every stated unit was used.
@@ -567,6 +616,6 @@ def declared_keys() -> Iterator[tuple[str | None, str, Key]]:
         kind = Recipe.subsection(section)
         if kind is not None and kind is not Covariate:
             for name, declaration in kind.declared().items():
-                # Those that the domains inherit are about their own file.
-                if kind is not Domains or name not in Tabular.model_fields:
+                # Those that the domains and the zones inherit are about their own file.
+                if kind not in (Domains, Zones) or name not in Tabular.model_fields:
                     yield section, name, declaration

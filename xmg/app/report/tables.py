@@ -34,7 +34,11 @@ def amount(value: xr.DataArray | float) -> str:
 
 def _cell(column: str, value: float | str | None) -> str:
     if isinstance(value, float):
-        return f"{value:.1%}" if column == "metal_lost" else amount(value)
+        return (
+            f"{value:.1%}"
+            if column.startswith(("metal_lost", "prob_", "missing"))
+            else amount(value)
+        )
     return f"{value:,}" if isinstance(value, int) else value or ""
 
 

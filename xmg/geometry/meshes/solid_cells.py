@@ -103,6 +103,20 @@ class Lattice:
         slack = 1e-6 * np.ptp(corners, axis=0)
         return not ((corners < -slack) | (corners > self.cells.shape[::-1] + slack)).any()
 
+    def proportion_held(self, solid: Mesh) -> float:
+        """Of its volume, from vertical lines through all of it."""
+        if self.holds(solid):
+            return 1.0
+        low, high = solid.bounds[:, :2]
+        plan = low + (high - low) * (spread_in_plan(_LINES_AT_ONCE) + 0.5)
+        line, bottom, top = solid.as_solid().stretches(plan)
+        in_plan = self.in_cells(np.column_stack([plan[line], bottom]))[:, :2]
+        levels, *others = self.cells.shape
+        is_over = ((in_plan >= 0) & (in_plan <= others[::-1])).all(axis=1)
+        ends = self.levels(np.array([bottom, top]))
+        held, whole = (np.abs(np.diff(pair, axis=0)[0]) for pair in (ends.clip(0, levels), ends))
+        return float(held[is_over].sum() / (whole.sum() or 1))
+
     def window(self, solid: Mesh) -> tuple[float, ...]:
         """The columns from and to, and the rows from and to, that it may touch."""
         corners = self.in_cells(solid.vertices)[:, :2]
@@ -143,6 +157,24 @@ class SolidsOnGrid:
     @property
     def count(self) -> int:
         return self.body.count
+
+    def around(self, other: "SolidsOnGrid") -> "SolidsOnGrid":
+        """Only in the columns that one more solid reaches, and cut as finely as that one."""
+        return replace(
+            self, only=other.windows[0], fewest_lines=max(self.fewest_lines, *other.lines)
+        )
+
+    def within(self, other: "SolidsOnGrid") -> "SolidsOnGrid":
+        """Its part in one more solid, on the lines of `around`."""
+        if not self.body.solids:
+            body = replace(self.body, solids=other.body.solids)
+            return replace(other, body=body, fewest_lines=_LINES_UNDER_A_SURFACE)
+        body = replace(self.body, within=(*self.body.within, *other.body.solids))
+        return replace(self.around(other), body=body)
+
+    def reaches(self, region: graph.Region) -> bool:
+        _, rows, columns = box_of(self.target, region)
+        return any(0 not in size_of(_within(window, rows, columns)) for window in self.windows)
 
     def __call__(self, region: graph.Region) -> Footprints:
         depth, height, width = size_of(box_of(self.target, region))

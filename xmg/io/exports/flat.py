@@ -2,23 +2,36 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xmg.blockmodel.block_model import BlockModel
 from xmg.compute import graph
 from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError, warn
 from xmg.core.labels import cell_text, names_of_codes
-from xmg.core.metadata import CLASS, DENSITY, DOMAIN, FILLED, INFORMATION, REALIZATION, SHARE
+from xmg.core.metadata import (
+    CLASS,
+    CUTOFF_ON,
+    DENSITY,
+    DOMAIN,
+    FILLED,
+    INFORMATION,
+    REALIZATION,
+    SHARE,
+    VARIABLE,
+    ResultRecord,
+)
 from xmg.core.quantities import units_of
 from xmg.core.values import as_dataset, decoded
 from xmg.geometry.drillholes.intervals import FROM, TO
 from xmg.samples.censoring import flag_names
 from xmg.space.axes import as_xy, step_of
+from xmg.space.cell_fields import on_every_cell
 from xmg.space.rasters import ascending
 from xmg.space.targets import Target
 
@@ -32,6 +45,46 @@ def _unpacked(source: xr.Dataset) -> xr.Dataset:
 
 def _varies(coord: xr.DataArray, dims: tuple[Any, ...]) -> bool:
     return bool(coord.dims) and set(coord.dims) <= set(dims) and coord.dtype.kind in "biuf"
+
+
+def columns_of(
+    array: xr.DataArray, dims: Collection[Hashable], cutoff_on: str | None = None
+) -> Iterator[tuple[str, xr.DataArray]]:
+    """One for each label of its other dimensions, with a heading such as ``local_quantile_0.9``."""
+    if cutoff_on is not None and "cutoff" in array.dims:  # which an older store has only as a whole
+        array = array.assign_attrs({CUTOFF_ON: cutoff_on})
+    extra = [dim for dim in array.dims if dim not in dims]
+    for index in itertools.product(*(range(array.sizes[dim]) for dim in extra)):
+        labels = {dim: array[dim].values[at] for dim, at in zip(extra, index)}
+        words = {
+            dim: f"{label:.10g}" if isinstance(label, float) else str(label)
+            for dim, label in labels.items()
+        }
+        column = array.isel(dict(zip(extra, index)))
+        if "cutoff" in words and _is_by_product(column):
+            yield _by_product_heading(column, words), column
+        else:
+            yield "_".join([str(array.name), *words.values()]), column
+
+
+def _is_by_product(column: xr.DataArray) -> bool:
+    primary = column.attrs.get(CUTOFF_ON)
+    return primary is not None and VARIABLE in column.coords and column[VARIABLE].item() != primary
+
+
+def repeats_another(column: xr.DataArray) -> bool:
+    """Whether it is a by-product's chance or tonnage, which is that of the main variable."""
+    return _is_by_product(column) and not str(column.name).startswith(("metal", "mean"))
+
+
+def _by_product_heading(column: xr.DataArray, words: Mapping[Hashable, str]) -> str:
+    """Such as ``metal_Au_where_Cu_above_0.5``, and ``prob_above_Cu_0.5_for_Au``."""
+    name, own, primary = str(column.name), column[VARIABLE].item(), column.attrs[CUTOFF_ON]
+    others = [word for dim, word in words.items() if dim not in (VARIABLE, "cutoff")]
+    if repeats_another(column):
+        return "_".join([name, primary, *others, words["cutoff"], f"for_{own}"])
+    statistic = name.replace("_above_cutoff", "").replace("_above", "")
+    return "_".join([statistic, str(own), *others, f"where_{primary}_above", words["cutoff"]])
 
 
 @dataclass(frozen=True)
@@ -52,26 +105,34 @@ class Flat:
         stacked = stack_realizations and target.is_grid and REALIZATION in source.dims
         dims = (REALIZATION, *target.dims) if stacked else target.dims
         columns, sizes = {}, {dim: source.sizes[dim] for dim in dims}
-        units = {}
+        units, cutoff_on = {}, ResultRecord.of(source).cutoff_on
         # Programs read GeoEAS by column number, so what only some results have comes last.
         names = sorted(source.data_vars, key=lambda name: name in (*INFORMATION, CLASS))
         if names:
             names += [n for n in _CARRIED if n in source.coords and _varies(source[n], dims)]
         for name in names:
-            array = source[name]
-            extra = [dim for dim in array.dims if dim not in dims]
-            for index in itertools.product(*(range(array.sizes[dim]) for dim in extra)):
-                labels = [array[dim].values[i] for dim, i in zip(extra, index)]
-                words = [
-                    f"{label:.10g}" if isinstance(label, float) else str(label) for label in labels
-                ]
-                column = array.isel(dict(zip(extra, index)))
-                heading = "_".join([str(name), *words])
+            for heading, column in columns_of(source[name], dims, cutoff_on):
                 columns[heading] = column.variable.set_dims(sizes)
                 units[heading] = units_of(column) or ""
         if not columns:
             raise InputError("There is nothing to write: the Dataset has no variables.")
         return cls(columns, dims, tuple(sizes.values()), source, target, units)
+
+    def with_tonnes(self) -> "Flat":
+        """With each cell's mass as the last column, if the cells come from a block model."""
+        blocks = BlockModel.of_result(self.source)
+        if blocks.carried_density is None or not blocks.has_volume:
+            return self
+        blocks = blocks.with_metric_density(blocks.carried_density)
+        mass = on_every_cell(xr.as_variable(blocks.volume * blocks.density), self.target)  # type: ignore[operator]
+        return replace(self, columns={**self.columns, "tonnes": mass.transpose(*self.dims)})
+
+    @property
+    def results(self) -> list[bool]:
+        """Whether each column is blank in an empty cell. Counts, codes and weights need not be."""
+        described = (*_CARRIED, *INFORMATION, CLASS, "tonnes")
+        is_result = [c.dtype.kind == "f" and n not in described for n, c in self.columns.items()]
+        return is_result if any(is_result) else [True] * len(is_result)
 
     def numeric(self, form: str) -> "Flat":
         if any(self.source[flag].any() for flag in flag_names(self.source)):

@@ -1,5 +1,6 @@
 """Writes a result as CSV, GeoEAS, GeoTIFF, NetCDF or VTK."""
 
+import itertools
 import json
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,13 +14,14 @@ import xarray as xr
 from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, optional
-from xmg.core.files import Options, Url, replacing
+from xmg.core.files import Options, Url, replacing, write_text
 from xmg.core.labels import cell_text
 from xmg.core.metadata import REALIZATION
 from xmg.core.values import as_dataset
 from xmg.core.version import FORMAT
 from xmg.io.exports.cf import for_gdal, writable
 from xmg.io.exports.flat import Flat
+from xmg.io.exports.zone_tables import is_by_zone, zone_table
 from xmg.io.gslib.stream import write_rows
 from xmg.samples.censoring import below_limit, flag_names
 from xmg.space.axes import STEP, even_step, in_degrees, step_of
@@ -39,23 +41,34 @@ def write_csv(
     obj: xr.Dataset | xr.DataArray,
     path: Url,
     *,
+    skip_empty: bool = False,
     overwrite: bool = False,
     storage_options: Options = None,
 ) -> None:
     """Write a block model as CSV: one row a cell, with its centroid and its size.
 
+    It has any `share`, `domain` and class; the `azimuth` of a rotated grid; and with a `density`,
+    each cell's `tonnes`. The result of `aggregate` gets one row a zone, as from `zone_table`.
+
     Parameters
     ----------
     obj : Dataset or DataArray
-        A result, on a grid or on points.
+        A result, on a grid, on points or by zone.
     path : path or URL
         The file to write.
+    skip_empty : bool, default False
+        Leave out the cells that have no estimate.
     overwrite : bool, default False
         Replace a file that is there, once the new one is complete.
     storage_options : mapping, optional
         For fsspec, such as credentials. They are never stored or printed.
     """
-    flat = Flat.of(_with_limits_as_text(obj))
+    if is_by_zone(as_dataset(obj)):
+        table = zone_table(as_dataset(obj))
+        kept = table[table["missing"] < 1] if skip_empty and "missing" in table else table
+        write_text(path, csv_text(kept.reset_index()), overwrite, storage_options)
+        return
+    flat = Flat.of(_with_limits_as_text(obj)).with_tonnes()
     legends = flat.legends
     with (
         replacing(path, overwrite, storage_options) as scratch,
@@ -63,10 +76,24 @@ def write_csv(
     ):
         for number, (region, values) in enumerate(flat.slabs()):
             named = [(n, _named(v, legends.get(n))) for n, v in zip(flat.columns, values)]
+            if flat.target.azimuth and "azimuth" not in flat.columns:
+                named.append(("azimuth", np.full(len(values[0]), flat.target.azimuth)))
             names, columns = zip(*_describing_cells(flat, region), *named, *_labels(flat, region))
             frame = pd.DataFrame(dict(enumerate(map(_inert_column, columns))))
+            if skip_empty:
+                frame = frame[~np.all([*map(pd.isna, itertools.compress(values, flat.results))], 0)]
             header = list(map(inert, names)) if number == 0 else False
             frame.to_csv(file, header=header, index=False, float_format="%.12g")
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Of a table of totals."""
+    safe = table.map(inert).rename(columns=inert)
+    return safe.to_csv(index=False, float_format=_in_full, lineterminator="\n")
+
+
+def _in_full(number: float) -> str:
+    return f"{number:.0f}" if 1e8 <= abs(number) < 1e16 else f"{number:.8g}"
 
 
 def _with_limits_as_text(obj: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:

@@ -13,7 +13,7 @@ from xmg.core.errors import InputError
 from xmg.core.metadata import EQUIVALENT, OTHER, VARIABLE, ResultRecord
 from xmg.core.values import label, names_of, position
 from xmg.post.equivalent import CutoffOn, EquivalentGrade, selection_record
-from xmg.post.kriged import PostProcessing, is_blocks, post_process, warn_of_kriging
+from xmg.post.kriged import PostProcessing, Preparation, is_blocks, post_process, warn_of_kriging
 from xmg.post.multivariate.closed_form import ClosedForm
 from xmg.post.multivariate.equivalent_distribution import EquivalentDistribution
 from xmg.post.multivariate.integration import (
@@ -141,6 +141,12 @@ class _Integration:
     keep: Rule | None
     condition: Rule | None
     cutoff_on: CutoffOn | None
+
+
+def for_a_chain(cutoffs: Cutoffs, cutoff_on: CutoffOn | None) -> Preparation:
+    """As `postmvmg`, with its defaults for all else."""
+    how = _Integration("auto", None, 1, 0, None, None, cutoff_on)
+    return functools.partial(_prepare, RequestedStatistics.of((), (), ()), cutoffs, how)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,14 @@ from xmg.core.checks import Array, Numbers, choice, whole
 from xmg.core.errors import InputError, Option
 from xmg.core.metadata import DISPERSION, VARIABLE, ResultRecord
 from xmg.core.values import pick
-from xmg.post.kriged import PostProcessing, is_blocks, post_process, warn_of_kriging, warn_of_values
+from xmg.post.kriged import (
+    PostProcessing,
+    Preparation,
+    is_blocks,
+    post_process,
+    warn_of_kriging,
+    warn_of_values,
+)
 from xmg.post.request import RequestedStatistics
 from xmg.post.univariate.block_distribution import BlockDistribution
 from xmg.post.univariate.conditional import ConditionalDistribution, Mixture
@@ -83,7 +90,15 @@ def postmg(
     scores = _quantile_scores(points, positions)
     if choice(method, "method", ("fast", "exact", "quantiles")) != "quantiles":
         scores = None
+    return post_process(
+        "postmg", for_a_table(request, method, scores, mean, variance), kriged, table
+    )
 
+
+def for_a_table(
+    request: RequestedStatistics, method: str = "fast", scores: Array | None = None,
+    mean: str = "kriging_mean", variance: str = "kriging_variance",
+) -> Preparation:  # fmt: skip
     def prepare(
         kriged: xr.Dataset, record: ResultRecord, transform: Transform, tables: int
     ) -> PostProcessing:
@@ -113,7 +128,7 @@ def postmg(
             job, inputs, request.outputs, request.coords, record, quantities_from(normal_score)
         )
 
-    return post_process("postmg", prepare, kriged, table)
+    return prepare
 
 
 def _checked(means: xr.DataArray) -> xr.DataArray:

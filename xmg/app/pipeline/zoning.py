@@ -1,0 +1,96 @@
+"""The zones that a recipe names, and their totals."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xmg.app.pipeline.cell_files import read_frame, read_solids
+from xmg.app.recipe.schema import Recipe
+from xmg.blockmodel.block_model import BlockModel
+from xmg.core.errors import InputError
+from xmg.core.metadata import CLASS, DOMAIN, ZONE
+from xmg.geometry.meshes.mesh import Mesh
+from xmg.geometry.polygons import column_of_labels
+from xmg.io.exports.zone_tables import zone_table
+from xmg.io.vectors import is_vector_file
+from xmg.model.multigaussian import MultiGaussian
+from xmg.resources.zones import ZonesLike
+
+
+@dataclass(frozen=True)
+class Zoning:
+    """At most one of the three is there. With none, and no labels, the grid is one zone."""
+
+    polygons: Any = None  # a GeoDataFrame, whose index names them
+    solids: dict[str, Mesh] | None = None
+    labels: xr.DataArray | None = None  # from a file of cells
+
+    @classmethod
+    def of_shapes(cls, recipe: Recipe) -> "Zoning":
+        section = recipe.zones
+        if section is None:
+            return cls()
+        if section.file and section.solids:
+            raise InputError("[zones] has both file and solids. Give one of them.")
+        for label, source in (("domain", recipe.domains), ("class", recipe.classes)):
+            if label in (section.by or ()) and not source:
+                raise InputError(f"[zones] by has {label}, and the recipe has none. Remove it.")
+        zoning = cls(solids=read_solids(section, recipe.storage_options) or None)
+        if section.file and is_vector_file(section.file):
+            frame = read_frame(section, recipe.storage_options)
+            zoning = cls(polygons=_named(frame, section.variable, section.file))
+        if section.by and (zoning.solids or zoning.polygons is not None):
+            raise InputError("[zones] by cannot be crossed with polygons or solids. Remove one.")
+        return zoning
+
+    def totals(
+        self, recipe: Recipe, fitted: MultiGaussian, blocks: BlockModel, post: xr.Dataset
+    ) -> xr.Dataset:
+        """Lazy, but for the classes of `post`, which are read now if they are needed."""
+        assert recipe.zones is not None
+        options = recipe.post.given("quantiles", "cutoffs", "within", "cutoff_on")
+        options |= recipe.kriging.given("block", "discretisation")
+        return fitted.aggregate(
+            blocks, self._by(recipe, post), **options, **recipe.arguments("zones")
+        )
+
+    def _by(self, recipe: Recipe, post: xr.Dataset) -> ZonesLike:
+        if self.polygons is not None:
+            return self.polygons
+        names = [
+            {"domain": DOMAIN, "class": CLASS}[name]
+            for name in (recipe.zones and recipe.zones.by) or ()
+        ]
+        labels = [post[name] for name in dict.fromkeys(names)]
+        return self.solids or ([] if self.labels is None else [self.labels]) + labels or ...
+
+    def table(self, totals: xr.Dataset) -> pd.DataFrame:
+        """With the polygons' own columns last, where each row is a zone."""
+        table = zone_table(totals)
+        if self.polygons is None or not self.polygons.index.is_unique:
+            return table
+        own = pd.DataFrame(self.polygons.drop(columns=self.polygons.geometry.name))
+        taken = {ZONE, "fid", "geom", *table.columns.str.casefold()}
+        kept = [name for name in own if str(name).casefold() not in taken]
+        return pd.concat([table, own[kept].set_axis(table.index)], axis=1)
+
+
+def _named(frame: Any, column: str | None, file: str) -> Any:
+    """By that column; or by the only one, if it tells them apart; or else by number."""
+    others = frame.drop(columns=frame.geometry.name)
+    if (
+        column is None
+        and others.shape[1] == 1
+        and others.iloc[:, 0].dropna().nunique() == len(frame)
+    ):
+        column = str(others.columns[0])
+    if column is None:
+        return frame.set_axis(range(1, len(frame) + 1))
+    names = column_of_labels(frame, column, file)
+    if (blank := names.isna() | (names.astype(str).str.strip() == "")).any():
+        raise InputError(
+            f"{file}: row {blank.argmax() + 1} has no {names.name}. Name it, or remove the row."
+        )
+    return frame.set_index(names.name)

@@ -91,3 +91,23 @@ def test_a_recipe_repeats_its_blend_its_priors_and_its_heavy_tails():
     cells = pd.read_csv(folder / "cells.csv").set_index(["y", "x"]).to_xarray()
     post = xmg.MultiGaussian.load(folder / "model.json").predict(cells, quantiles=[0.01, 0.5, 0.99])
     close(post.local_quantile, expected, 0, 1e-6)
+
+
+@pytest.mark.slow
+def test_a_recipe_of_format_2_cuts_its_solids_as_it_did():
+    folder = ROOT / "tests/formats/2/solids"
+    expected = json.loads((folder / "share.json").read_text())
+    for recipe, results in ((folder / "recipe.toml", "again"), ("again/recipe.toml", "third")):
+        succeeds("run", recipe, "-o", results)
+        close(xr.open_zarr(f"{results}/post.zarr").share[0, 30], expected, 1e-5)
+
+
+@pytest.mark.slow
+def test_a_recipe_repeats_its_zones_its_equivalent_grade_and_its_intervals():
+    folder = ROOT / "tests/formats/3/zones"
+    succeeds("run", folder / "recipe.toml", "-o", "again")
+    stored = xmg.open_zarr(folder / "zones.zarr")
+    assert stored.xmg_post["equivalent"] == {"Cu": 1, "Au": 0.5}
+    xr.testing.assert_allclose(xmg.open_zarr("again/zones.zarr"), stored, rtol=1e-5, atol=1e-7)
+    tables = (pd.read_csv(f"{results}/resources.csv") for results in ("again", folder))
+    pd.testing.assert_frame_equal(*tables, rtol=1e-5)

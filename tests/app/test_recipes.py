@@ -60,6 +60,8 @@ def test_domains():
     close(xmg.load_transform("domains-results/transform-2-2.json").z, alone.transform.z)
     inside = TRUTH.rock == 2
     close(post.local_mean.where(inside), alone.predict(TRUTH, mask=inside).local_mean)
+    zones = pd.read_csv("domains-results/zones.csv", index_col="zone")
+    close(zones.local_mean[2], post.local_mean.where(inside).mean(), 1e-6)
     succeeds("postmg", "domains-results/kriged.zarr", "again.zarr")
     same(xr.open_zarr("again.zarr").local_mean, post.local_mean)
 

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 import shapely
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import xmg
 from tests.geometry.shapes import box, mesh, together
 from tests.support import close, located, seeds, warned
+from xmg.geometry.meshes.crossing_kernel import vertical_crossings
 from xmg.geometry.meshes.mesh import Caster
 
 SQUARES = xmg.grid(x=(20, 5, 10), y=(20, 5, 10))
@@ -85,15 +87,30 @@ def test_a_shell_is_a_cavity_only_if_it_lies_wholly_within(others, expected, fli
 
 def test_a_small_solid_has_fine_lines_only_where_it_lies(monkeypatch):
     cast = []
-    crossings = Caster.crossings
+    crossings = Caster.vertical_crossings
     large, pod = mesh(*box((0, 0, 0), (600, 600, 7))), mesh(*box((611, 3, 0), (614, 9, 5)))
     cells = xmg.grid(x=(62, 5, 10), y=(60, 5, 10), z=(1, 5, 10))
     shares = xmg.inside({"large": large, "pod": pod}, cells)
 
-    def counted(self, origins, directions):
-        cast.append(len(origins))
-        return crossings(self, origins, directions)
+    def counted(self, plan):
+        cast.append(len(plan))
+        return crossings(self, plan)
 
-    monkeypatch.setattr(Caster, "crossings", counted)
+    monkeypatch.setattr(Caster, "vertical_crossings", counted)
     close(shares.sum(["x", "y", "z"]) * 1000, [600 * 600 * 7, 90], 0, 0.02)
-    assert sum(cast) <= 3600 * 20 + 400
+    assert sum(cast) <= 3600 * 20 + 2 * 400
+
+
+@settings(max_examples=15)
+@given(seeds, st.integers(1, 60))
+def test_vertical_lines_cross_triangles_where_a_plain_solve_says(seed, count):
+    random = np.random.default_rng(seed)
+    corners, plan = random.uniform(-1, 1, (40, 3, 3)), random.uniform(-0.8, 0.8, (count, 2))
+    matrices = np.dstack([corners[..., :2], np.ones((40, 3))]).swapaxes(1, 2)
+    weights = np.linalg.solve(matrices, np.vstack([plan.T, np.ones(count)]))
+    face, line = np.nonzero((weights > 0).all(axis=1))
+    height = np.einsum("fcl,fc->fl", weights, corners[..., 2])[face, line]
+    close(
+        vertical_crossings(corners, plan),
+        np.array([line, face, height])[:, np.lexsort((height, line))],
+    )

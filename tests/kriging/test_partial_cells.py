@@ -97,6 +97,7 @@ def test_a_block_model_that_remembers_its_shapes_can_be_stored():
     blocks = xmg.block_model(GRID, mask=REEF)
     blocks.mg.to_zarr("blocks.zarr")
     blocks.to_netcdf("blocks.nc")
+    blocks.to_zarr("plain.zarr", consolidated=False)
     close(xmg.open_zarr("blocks.zarr").share, blocks.share)
 
 

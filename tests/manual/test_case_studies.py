@@ -32,6 +32,9 @@ def test_walker_lake():
     assert 0.76 <= coverage["kriged"] <= 0.86
     close(area.simulated, area.true, 0.08)
     close(area.kriged, area.simulated, 0.02)
+    assert variables["held"].sum() >= 16
+    yields = variables["yields"]
+    assert yields["true metal"].between(yields["metal P5"], yields["metal P95"]).sum() >= 5
 
 
 def test_satellite():

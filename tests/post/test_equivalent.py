@@ -46,6 +46,7 @@ def exact_draws(centre, block):
 
 
 @pytest.mark.parametrize("block", [None, 25])
+@pytest.mark.slow
 def test_its_distribution_and_its_metals_are_those_of_exact_joint_draws(block):
     post = xmg.postmvmg(
         kriged(block), CHAIN, cutoffs=CUTOFFS, quantiles=[0.1, 0.9], cutoff_on=FACTORS
@@ -75,6 +76,7 @@ def test_it_is_the_sum_of_its_parts(copper, gold, block):
 
 
 @pytest.mark.parametrize("block", [None, 25])
+@pytest.mark.slow
 def test_of_one_variable_it_is_that_variable_also_with_heavy_tails(block):
     tails = {**kriged(block).xmg_kriging, "log_variance_sd": 0.5, "tail_weight": 0.08}
     cells = kriged(block).assign_attrs(xmg_kriging=tails)
@@ -85,6 +87,7 @@ def test_of_one_variable_it_is_that_variable_also_with_heavy_tails(block):
     close(weighted.metal_above[:2].sum("sample"), named.metal_above.sum("sample"), 0, 0.02)
 
 
+@pytest.mark.slow
 def test_a_sampled_chain_gives_the_same_and_its_conditions_do_not_see_it():
     asked = {"cutoffs": CUTOFFS, "cutoff_on": FACTORS, "condition": lambda z: z.sum(axis=1) > 2}
     closed = xmg.postmvmg(kriged(), CHAIN, **asked)

@@ -18,6 +18,7 @@ KNOWN = CASES["a known mean"]
 
 
 @pytest.mark.parametrize("name", list(CASES)[:4])
+@pytest.mark.slow
 def test_means_and_spreads_are_the_exact_ones(name):
     errors = CASES[name].errors()
     close(errors["mean"], 0, 0.05)
@@ -31,6 +32,7 @@ def test_so_are_those_of_blocks():
     close(errors["sd"], 0, 0.05)
 
 
+@pytest.mark.slow
 def test_quantiles_chances_and_totals_above_a_cutoff_are_those_of_exact_joint_draws():
     samples, scores = KNOWN.data()
     means, matrix = oracles.posterior(places(samples), scores, places(GRID), KNOWN.model)

@@ -57,6 +57,7 @@ def has_the_totals_of(totals, post, weights):
 
 
 @pytest.mark.parametrize("block", [None, True, 20])
+@pytest.mark.slow
 def test_polygons_that_overlap_have_the_sums_of_their_cells(block):
     model, density = fitted(domain="rock", covariates=("height",)), 2 + CELLS.y / 1000
     post = model.predict(CELLS, cutoffs=[1, 2], block=block).compute()
@@ -90,12 +91,22 @@ def test_labels_keep_their_type_and_a_blank_is_in_no_zone():
         pd.to_datetime(["2027-01-01"] * 8 + ["2027-04-01"] * 7 + [None]), {"y": CELLS.y}
     )
     names = xr.where(CELLS.x < 300, "near", xr.where(CELLS.x < 900, "far", ""))
-    for labels, zone in [(CELLS.rock, 2), (names, "near"), (quarters, np.datetime64("2027-04-01"))]:
+    for labels, zone in [
+        (CELLS.rock, 2),
+        (names, "near"),
+        ((names == "near").broadcast_like(CELLS.rock), True),
+        (quarters, np.datetime64("2027-04-01")),
+    ]:
         totals = fitted().aggregate(CELLS, labels, **ASKED).compute()
         assert totals.sizes["zone"] == (3 if labels.name == "rock" else 2)
         has_the_totals_of(
             totals.sel(zone=zone), post, (labels == zone) * xr.full_like(post.local_mean, 2500)
         )
+
+
+def test_a_plain_array_labels_the_cells_in_their_order():
+    plain, labelled = (fitted().aggregate(CELLS, by, **ASKED) for by in (CELLS.rock.values, "rock"))
+    same(plain, labelled)
 
 
 def test_a_list_of_labels_is_crossed():
@@ -136,6 +147,7 @@ def test_solids_and_polygons_meet_the_rock_exactly():
     close(totals.metal[:2].sum(), whole.metal, 0, 1e-5)
 
 
+@pytest.mark.slow
 def test_several_variables_keep_their_own_cutoffs_or_share_those_of_one():
     metals = xmg.datasets.drillholes().samples.isel(sample=slice(None, None, 23))
     with quiet():
@@ -158,6 +170,7 @@ def test_points_count_equally_and_have_no_totals():
     assert "tonnage" not in totals
 
 
+@pytest.mark.slow
 def test_a_density_on_a_grid_in_feet_is_as_in_grade_tonnage():
     feet = CELLS.assign_coords({name: CELLS[name].assign_attrs(units="ft") for name in "xy"})
     with warned("so aggregate takes the density as tonnes a ft2"):
@@ -166,6 +179,7 @@ def test_a_density_on_a_grid_in_feet_is_as_in_grade_tonnage():
     close(carried.tonnage, 1_600_000 * 0.3048**2, 1e-6)
 
 
+@pytest.mark.slow
 def test_a_saved_model_repeats_it_and_a_store_and_a_table_keep_it():
     totals = fitted().aggregate(CELLS, PARCELS, **ASKED)
     fitted().save("model.json")

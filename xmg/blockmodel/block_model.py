@@ -67,9 +67,11 @@ def block_model(
     Returns
     -------
     Dataset
-        The target, with the coordinates `share` and `density` and the variable `domain` where
+        The target, with the coordinate `share` and the variables `domain` and `density` where
         they apply. Kriging and simulation onto it work only in the cells with a share, and totals
-        are weighted by it. `aggregate` and exports take its `density`; pass it to `resource_table`.
+        are weighted by it. `aggregate` takes its `density`, and kriged results carry it to their
+        exports; pass it to `resource_table`. Until it is stored it remembers its shapes, so that a
+        block which they cut gets the grade of its own part.
 
     See Also
     --------
@@ -193,12 +195,6 @@ class BlockModel:
         return self.with_density(density)
 
     @property
-    def carried_density(self) -> xr.DataArray | None:
-        """That which `block_model` gave its source."""
-        density = self.source.coords.get(DENSITY)
-        return density if density is not None and RESOLVED in density.attrs else None
-
-    @property
     def selected(self) -> xr.Variable | None:
         """True in the cells to estimate; None for all of them."""
         return self.mask if self.mask is None or self.mask.dtype == bool else self.mask > 0
@@ -298,16 +294,16 @@ class BlockModel:
         if self.domains is not None:
             cells = self.domains.labelled(cells)
             cells[DOMAIN].attrs[RESOLVED] = "true"
-        return self.with_density_as_coordinate(cells)
+        return self.with_density_as_variable(cells)
 
-    def with_density_as_coordinate(self, cells: xr.Dataset) -> xr.Dataset:
-        """As which it reaches the results on those cells, and their exports."""
+    def with_density_as_variable(self, cells: xr.Dataset) -> xr.Dataset:
+        """In t/m3 or t/m2, and marked so that results on those cells carry it."""
         if self.density is None:
             return cells
         metric = on_every_cell(xr.as_variable(self.density) / self._cubic_metres, self.target)
         attrs = {"long_name": "density", "units": f"t/m{self.target.ndim}", RESOLVED: "true"}
         density = metric.dims, metric.data, attrs
-        return cells.drop_vars(DENSITY, errors="ignore").assign_coords({DENSITY: density})
+        return cells.drop_vars(DENSITY, errors="ignore").assign({DENSITY: density})
 
 
 TargetLike: TypeAlias = Labelled | BlockModel

@@ -11,6 +11,7 @@ from xmg.blockmodel.domains import Domains
 from xmg.core.checks import Array, Labelled, PerCell, positive
 from xmg.core.errors import InputError, advice, warn
 from xmg.core.labels import ByDomain
+from xmg.core.metadata import DENSITY, RESOLVED
 from xmg.core.units import factor_and_offset, grade_of, stated
 from xmg.core.values import decoded
 from xmg.space.axes import axis_names
@@ -50,6 +51,18 @@ def _by_domain(density: Mapping[str, float], domains: Domains | None) -> xr.Vari
     numbers = np.array([*(positive(by_name[name], "density") for name in domains.codes), np.nan])
     look_up = functools.partial(np.take, numbers)
     return xr.apply_ufunc(look_up, domains.positions(), dask="parallelized", output_dtypes=[float])
+
+
+def carried_density(cells: Labelled) -> xr.DataArray | None:
+    """That which `block_model` gave a target, also on a result that was kriged onto it."""
+    density = cells.get(DENSITY) if isinstance(cells, xr.Dataset) else None
+    return density if density is not None and RESOLVED in density.attrs else None
+
+
+def with_density_of(cells: Labelled, result: xr.Dataset) -> xr.Dataset:
+    if (density := carried_density(cells)) is None:
+        return result
+    return result.assign({DENSITY: density.variable.drop_encoding()})
 
 
 def checked_density(density: xr.DataArray, wanted: xr.Variable | None, origin: str) -> xr.DataArray:

@@ -18,7 +18,7 @@ from xmg.geometry.meshes.solid_cells import Intercepts, SolidsOnGrid, spread_in_
 from xmg.geometry.polygon_cells import PlacedPolygons
 from xmg.space.targets import Target
 
-WHOLE = 0.999  # from this a cell is whole: where lines cross faces is known to seven digits
+WHOLE = 0.999  # from this a cell is whole, since a mesh may hold only seven digits
 _FEWEST_LINES = 20
 _LINES_IN_A_POLYGON = 400
 _COLUMNS_AT_ONCE = 64
@@ -67,8 +67,10 @@ class CellParts:
         own = solids if self.solid is None else [solids[self.solid]]
         return all(self.solids.lattice.thickness(solid) < 1 for solid in own)
 
-    def points(self, region: graph.Region, wanted: Array, count: int) -> tuple[Array, Array]:
-        """Those of the `wanted` cells that lie in it in part, and so many points in each part.
+    def points(
+        self, region: graph.Region, wanted: Array, count: int
+    ) -> Iterator[tuple[Array, Array]]:
+        """Some at a time: the `wanted` cells that lie in it in part, and so many points in each.
 
         The cells are flat indices in the region. The points are (cell, point, 3): in cells from the
         centre, along the grid's own axes and upward. A sliver that no line meets is passed over.
@@ -76,16 +78,14 @@ class CellParts:
         depth, height, width = size_of(box_of(self.target, region))
         is_wanted = np.zeros((depth, height * width), bool)
         is_wanted.flat[wanted] = True
-        cells, points = [np.empty(0, int)], [np.empty((0, count, 3))]
+        upward = 1.0 if self.solids is None else self.solids.lattice.upward
         for intercepts in self._intercepts(region, is_wanted.max(axis=0)):
             columns, proportions = intercepts.proportions(intercepts.column, depth)
             is_partial = (proportions > 0) & (proportions < WHOLE) & is_wanted[:, columns].T
             position, level = np.nonzero(is_partial)
             if level.size:
-                cells.append(level * (height * width) + columns[position])
-                points.append(_spread_along(intercepts, columns[position], level, count))
-        upward = 1.0 if self.solids is None else self.solids.lattice.upward
-        return np.concatenate(cells), np.concatenate(points) * [1, 1, upward]
+                points = _spread_along(intercepts, columns[position], level, count)
+                yield level * (height * width) + columns[position], points * [1, 1, upward]
 
     def _intercepts(self, region: graph.Region, wanted: Array) -> Iterator[Intercepts]:
         is_cut, outline = self._outline_in(region)

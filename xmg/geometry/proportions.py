@@ -116,8 +116,8 @@ def below(surface: Mesh | xr.DataArray, target: Labelled) -> xr.DataArray:
     >>> xmg.below(ground, xmg.grid(x=(1, 5, 10), y=(1, 5, 10), z=(3, 5, 10))).values.ravel()
     array([1.  , 0.25, 0.  ])
     """
-    Surface.of(surface, "surface")
-    return _in_envelope(Envelope(below=surface), as_target(target))
+    checked = Surface.of(surface, "surface").source
+    return _in_envelope(Envelope(below=checked), as_target(target))
 
 
 def envelope_of(shape: Shape | Polygons) -> Envelope:

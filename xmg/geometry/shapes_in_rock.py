@@ -12,9 +12,8 @@ from xmg.core.errors import silenced
 from xmg.geometry.envelope import Envelope
 from xmg.geometry.footprints import Footprints, box_of, size_of
 from xmg.geometry.longitudes import shapely_module
-from xmg.geometry.meshes.body import Body
 from xmg.geometry.meshes.mesh import Mesh
-from xmg.geometry.meshes.solid_cells import SolidsAtPoints, SolidsOnGrid, placed_solids
+from xmg.geometry.meshes.solid_cells import SolidsAtPoints, SolidsOnGrid, each_placed
 from xmg.geometry.polygon_cells import PlacedPolygons
 from xmg.geometry.polygons import Polygons
 from xmg.space.axes import axes_of, in_degrees, step_of
@@ -75,13 +74,10 @@ class ShapesInRock:
         cls, shapes: Sequence[Mesh | Polygons], envelope: Envelope, source: Labelled
     ) -> "ShapesInRock":
         areas = {n: shape for n, shape in enumerate(shapes) if isinstance(shape, Polygons)}
+        meshes = {n: shape for n, shape in enumerate(shapes) if isinstance(shape, Mesh)}
         thicknesses, polygons = np.full(len(shapes), np.inf), None
         with silenced():  # the envelope's have been given, and each shape's own distance is told
-            solids = {
-                number: placed_solids(Body((shape,)), source)
-                for number, shape in enumerate(shapes)
-                if isinstance(shape, Mesh)
-            }
+            solids = dict(zip(meshes, each_placed(list(meshes.values()), source)))
             body = envelope.solids_on(source) if solids else None
             outlines = envelope.polygons_on(source) if areas else None
         if areas:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import Masks
+from xmg.blockmodel.densities import with_density_of
 from xmg.compute import graph
 from xmg.core.attributes import labelled
 from xmg.core.checks import Array, ChunkSizes, ErrorVariance, Labelled, Lengths, PerVariable
@@ -258,7 +259,7 @@ def kriging(
         record = replace(record, support="block", kriging={**record.kriging, **support.record})
     kriged = kriged_dataset(arrays, outputs, record, samples, blocks.source)
     result = blocks.domains.labelled(kriged) if blocks.domains else kriged
-    return blocks.with_proportions(result, chunking)
+    return blocks.with_proportions(with_density_of(blocks.source, result), chunking)
 
 
 def as_jobs(

@@ -114,22 +114,24 @@ class Support:
             for number, axes in enumerate(globe.level_axes(patches * _PATCH)):
                 level = whole._replace(offsets=self.offsets[None, :, :2] @ axes)
                 yield level.where(patch.ravel() == number)
-        elif self.parts is None:
-            yield whole
-        else:
-            partial = self._in_parts(self.parts, cells, locations)
-            yield whole.where(np.isin(whole.cells, partial.cells, invert=True))
+            return
+        is_whole = np.ones(len(locations), bool)
+        for partial in self._in_parts(cells, locations):
+            is_whole[partial.cells] = False
             yield partial
+        yield whole.where(is_whole)
 
-    def _in_parts(self, parts: CellParts, cells: Cells, locations: Array) -> Placement:
+    def _in_parts(self, cells: Cells, locations: Array) -> Iterator[Placement]:
         """The centre of a partial block, around which it is searched, is that of its points."""
+        if self.parts is None:
+            return
         count = max(math.prod(self.counts), _FEWEST_IN_A_PART)
         wanted = np.arange(len(locations)) if cells.index is None else cells.index
-        partial, points = parts.points(cells.region, wanted, count)
-        along_axes = points.reshape(-1, 3)[:, : len(self.sizes)] * self.sizes
-        offsets = self._in_map(along_axes).reshape(points.shape)
-        index, middles = np.searchsorted(wanted, partial), offsets.mean(axis=1)
-        return Placement(index, locations[index] + middles, offsets - middles[:, None])
+        for partial, points in self.parts.points(cells.region, wanted, count):
+            along_axes = points.reshape(-1, 3)[:, : len(self.sizes)] * self.sizes
+            offsets = self._in_map(along_axes).reshape(points.shape)
+            index, middles = np.searchsorted(wanted, partial), offsets.mean(axis=1)
+            yield Placement(index, locations[index] + middles, offsets - middles[:, None])
 
     def _lengths(self, metric: Array) -> Array:
         return np.linalg.norm(self._in_map(np.diag(self.sizes)) @ metric.T, axis=1)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel, TargetLike
 from xmg.blockmodel.boundaries import Masks, Shapes
-from xmg.blockmodel.densities import Density
+from xmg.blockmodel.densities import Density, carried_density
 from xmg.core import checks
 from xmg.core.checks import Array, ChunkSizes, Lengths, Numbers, TailModel
 from xmg.core.errors import InputError, listing, warn
@@ -517,7 +517,7 @@ class MultiGaussian(ModelOfTotals):
         """
         blocks = self._block_model(target, mask)
         if density is None and blocks.density is None:
-            density = blocks.carried_density
+            density = carried_density(blocks.source)
         blocks = blocks.with_plain_density(density, "aggregate")
         zones = Zones.of(by, blocks)
         values = self._values_of(

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
+from xmg.blockmodel.densities import with_density_of
 from xmg.blockmodel.domains import Domains, cells_by_code
 from xmg.compute import graph
 from xmg.core.attributes import labelled
@@ -209,6 +210,7 @@ def post_process(
     result = labelled(_mapped(label, steps, domains), record, steps[0].quantities)
     if domains is not None:
         result = domains.labelled(result)
+    result = with_density_of(kriged, result)
     present = [name for name in INFORMATION if name in kriged.data_vars]
     return result.assign({name: kriged[name].variable.drop_encoding() for name in present})
 

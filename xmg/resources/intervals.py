@@ -13,7 +13,7 @@ from xmg.blockmodel.boundaries import Masks
 from xmg.blockmodel.domains import Domains
 from xmg.compute import graph
 from xmg.core.checks import Array, Lengths, Numbers
-from xmg.core.errors import InputError, advice, listing, silenced
+from xmg.core.errors import InputError, Message, advice, amended, listing, silenced
 from xmg.core.metadata import DOMAIN, RESOLVED, SHARE, VARIABLE, ResultRecord, variable_names
 from xmg.geometry.envelope import Envelope
 from xmg.post.equivalent import CutoffOn
@@ -73,7 +73,10 @@ class IntervalRequest:
         record = ResultRecord.of(post)
         if record.post.get("method") == "simulation":
             raise InputError("These are statistics of realizations. Give those to grade_tonnage.")
-        with silenced():  # predicting has given them
+        remedy = (
+            " Give what the results were predicted on as target." if self.target is None else ""
+        )
+        with silenced(), amended(lambda message: Message(message, remedy)):  # predict has warned
             own = self.fitted._block_model(
                 _cells_of(post) if self.target is None else self.target, None
             )

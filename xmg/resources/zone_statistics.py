@@ -154,7 +154,7 @@ class _ZoneStatistics:
                     "the covariates and the search there."
                 )
             )
-        return np.clip(missing, 0, 1)
+        return np.clip(missing, 0, 1).round(9)
 
 
 def _outputs(request: RequestedStatistics, totals: bool) -> dict[str, tuple[str, ...]]:

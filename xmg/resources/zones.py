@@ -13,7 +13,7 @@ from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import is_mesh
 from xmg.blockmodel.domains import Domains
 from xmg.compute import graph
-from xmg.core.checks import Array
+from xmg.core.checks import Array, PerCell
 from xmg.core.errors import InputError, listing, silenced, warn
 from xmg.core.labels import ALL, cell_text, names_of_codes
 from xmg.core.metadata import ZONE
@@ -26,11 +26,11 @@ from xmg.geometry.polygon_cells import PlacedPolygons
 from xmg.geometry.polygons import Polygons, geometries_by, is_polygons, on_map_of, polygons_among
 from xmg.geometry.proportions import Shape
 from xmg.geometry.shapes_in_rock import ShapesInRock
-from xmg.space.cell_fields import variable_of
+from xmg.space.cell_fields import cell_variable, variable_of
 from xmg.space.reprojection import geoframe_system, is_geoframe
 from xmg.space.targets import given_locations
 
-Labels: TypeAlias = str | xr.DataArray
+Labels: TypeAlias = str | PerCell
 ZonesLike: TypeAlias = (
     Labels | Sequence[Labels] | Mapping[Any, Shape] | Shape | pd.DataFrame | EllipsisType
 )
@@ -104,7 +104,9 @@ class Zones:
         ):
             return cls._of_shapes(_named_shapes(by), blocks)
         listed: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
-        if not listed or not all(isinstance(labels, str | xr.DataArray) for labels in listed):
+        if not listed or not all(
+            isinstance(labels, str | xr.DataArray | np.ndarray) for labels in listed
+        ):
             raise InputError(
                 "by must be a variable's name or a DataArray of labels, or a list of those; a "
                 "mapping of shapes by name; or a GeoDataFrame."
@@ -241,6 +243,8 @@ class _Grouping(NamedTuple):
     def of(cls, labels: Labels, blocks: BlockModel, number: int) -> "_Grouping":
         if isinstance(labels, str):
             labels = variable_of(blocks.source, labels, " to give each cell's zone")
+        elif not isinstance(labels, xr.DataArray):
+            labels = xr.DataArray(cell_variable(labels, blocks.source, "by"))
         name = str(labels.name if labels.name not in (None, ZONE) else f"labels_{number + 1}")
         dates = None
         if labels.dtype.kind == "M":

@@ -162,7 +162,7 @@ def _add_exports(folder: Folder, recipe: Recipe, inputs: Inputs, stored: Stored)
     """The density is not in the store, so that a new one needs no new kriging."""
     post, density = stored.post, None
     if inputs.blocks.density is not None and "resources" in stored.tables:
-        post = inputs.blocks.with_density_as_coordinate(post)
+        post = inputs.blocks.with_density_as_variable(post)
         density = csv_text(stored.tables["resources"])  # which changes with it
     for name in recipe.output.exports:
         ending, write = FORMATS[name]

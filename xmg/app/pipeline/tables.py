@@ -58,6 +58,11 @@ class Totals:
             raise InputError(
                 "The realizations behind zones and intervals cannot honour [post] keep. Remove one."
             )
+        if section.quantiles and self.recipe.post.method in ("quantiles", "mc"):
+            raise InputError(
+                "[resources] quantiles lie around exact means, which [post] method = "
+                f'"{self.recipe.post.method}" does not give. Remove one.'
+            )
 
     @property
     def _section(self) -> Resources:

@@ -14,9 +14,11 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from xmg.compute.graph import Once
+from xmg.compute.jit import plain
 from xmg.core.checks import Array, floats
 from xmg.core.errors import InputError, optional
 from xmg.geometry.drillholes.intervals import counting
+from xmg.geometry.meshes.crossing_kernel import vertical_crossings
 
 
 def libigl() -> ModuleType:
@@ -39,8 +41,7 @@ class Caster:
         self.scale = float(np.ptp(vertices, axis=0).max()) or 1.0
         self.vertices = self.local(vertices)
         self.faces = np.array(faces, np.int64)
-        self._tree = libigl().AABB()
-        self._tree.init(self.vertices, self.faces)
+        self._corners = plain(self.vertices[self.faces])
 
     def local(self, points: Array) -> Array:
         axes = points.shape[1]
@@ -48,7 +49,9 @@ class Caster:
 
     def crossings(self, origins: Array, directions: Array) -> tuple[Array, Array, Array]:
         """The ray, the face and the distance of each, in order along each ray; all local."""
-        hits = self._tree.intersect_ray(self.vertices, self.faces, origins, directions)
+        tree = libigl().AABB()
+        tree.init(self.vertices, self.faces)
+        hits = tree.intersect_ray(self.vertices, self.faces, origins, directions)
         rays = np.repeat(np.arange(len(hits)), np.fromiter(map(len, hits), int, len(hits)))
         flat = itertools.chain.from_iterable(itertools.chain.from_iterable(hits))
         face, distance, _, _ = np.fromiter(flat, float, 4 * len(rays)).reshape(-1, 4).T
@@ -64,9 +67,8 @@ class Caster:
             return near, near, np.empty(0)
         # A line exactly through an edge could pass between its faces, so each moves by a hair.
         nudged = local[near] - np.copysign([1.3e-10, 0.7e-10], local[near])
-        origins = np.column_stack([nudged, np.full(len(near), -1.0)])
-        rays, faces, distance = self.crossings(origins, np.tile([0.0, 0.0, 1.0], (len(near), 1)))
-        return near[rays], faces, (distance - 1) * self.scale + self.centre[2]
+        lines, faces, heights = vertical_crossings(self._corners, nudged)
+        return near[lines], faces, heights * self.scale + self.centre[2]
 
     def heights(self, plan: Array) -> Array:
         """Of the highest crossing; NaN where there is none."""
@@ -97,7 +99,9 @@ class Solid:
         self._corners = self._caster.vertices[faces]
         self._normals = _normals(self._corners)
         self._winding = _winding_of(self._caster.vertices, faces)
-        self._refuse_open(name)
+        self._is_closed = _is_closed(faces)
+        if not self._is_closed:
+            self._refuse_open(name)
 
     @property
     def volume(self) -> float:
@@ -128,7 +132,10 @@ class Solid:
         line = lines[between]
         low = heights[between]
         high = heights[between + 1]
-        within = self.contains(np.column_stack([plan[line], (low + high) / 2]))
+        if self._is_closed and not cracked.size:  # so it winds as often as the line has entered
+            within = np.cumsum(entering)[between] > 0
+        else:
+            within = self.contains(np.column_stack([plan[line], (low + high) / 2]))
         return Stretches(line[within], low[within], high[within])
 
     def _refuse_open(self, name: str) -> None:
@@ -156,6 +163,12 @@ class Solid:
 def _normals(corners: Array) -> Array:
     """As long as twice each face's area."""
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+def _is_closed(faces: Array) -> bool:
+    """Whether its faces run along each edge as often in one direction as in the other."""
+    starts, ends, count = faces.ravel(), np.roll(faces, 1, axis=1).ravel(), faces.max() + 1
+    return np.array_equal(np.sort(starts * count + ends), np.sort(ends * count + starts))
 
 
 def _somewhere_on(corners: Array, random: np.random.Generator) -> Array:

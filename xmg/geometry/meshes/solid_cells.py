@@ -3,7 +3,7 @@
 A proportion is exact along z, and averaged over vertical lines that are spread through the cell.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -260,13 +260,27 @@ def placed_solids(body: Body, source: Labelled) -> SolidsOnGrid | SolidsAtPoints
     target = Target.in_lengths(source)
     if target.ndim < 3:
         raise InputError("Solids and surfaces are 3D, and the target has no z. Give it one.")
+    bounds = target.bounds()
     for solid in (*body.solids, *body.within):
         solid.as_solid()  # so that an open one is refused now
         if target.is_far_from(solid.bounds):
             warn(
                 f"{solid.name} ({extent_text(solid.bounds)}) lies far from the target "
-                f"({extent_text(target.bounds())}). Check that both use the same coordinates."
+                f"({extent_text(bounds)}). Check that both use the same coordinates."
             )
     if target.is_grid and set(target.dims) <= set(axis_names(source).values()):
         return SolidsOnGrid.of(body.beside(source), target, Lattice.of(source))
     return SolidsAtPoints(body.beside(source), target)
+
+
+def each_placed(solids: Sequence[Mesh], source: Labelled) -> list[SolidsOnGrid | SolidsAtPoints]:
+    """Each alone, as by `placed_solids`, on cells that are worked out once."""
+    if not solids:
+        return []
+    together = placed_solids(Body(tuple(solids)), source)
+    if isinstance(together, SolidsAtPoints):
+        return [replace(together, body=Body((solid,))) for solid in solids]
+    return [
+        replace(together, body=Body((solid,)), windows=(window,), lines=(lines,))
+        for solid, window, lines in zip(solids, together.windows, together.lines)
+    ]

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel
+from xmg.blockmodel.densities import carried_density
 from xmg.compute import graph
 from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError, warn
@@ -110,6 +111,8 @@ class Flat:
         names = sorted(source.data_vars, key=lambda name: name in (*INFORMATION, CLASS))
         if names:
             names += [n for n in _CARRIED if n in source.coords and _varies(source[n], dims)]
+        if carried_density(source) is not None:
+            names.sort(key=lambda name: name == DENSITY)
         for name in names:
             for heading, column in columns_of(source[name], dims, cutoff_on):
                 columns[heading] = column.variable.set_dims(sizes)
@@ -120,10 +123,11 @@ class Flat:
 
     def with_tonnes(self) -> "Flat":
         """With each cell's mass as the last column, if the cells come from a block model."""
-        blocks = BlockModel.of_result(self.source)
-        if blocks.carried_density is None or not blocks.has_volume:
+        if (density := carried_density(self.source)) is None:
             return self
-        blocks = blocks.with_metric_density(blocks.carried_density)
+        blocks = BlockModel.of_result(self.source).with_metric_density(density)
+        if not blocks.has_volume:
+            return self
         mass = on_every_cell(xr.as_variable(blocks.volume * blocks.density), self.target)  # type: ignore[operator]
         return replace(self, columns={**self.columns, "tonnes": mass.transpose(*self.dims)})
 

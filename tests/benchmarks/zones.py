@@ -1,4 +1,4 @@
-"""Totals by zone: accuracy, speed and memory (Linux). The last case takes ten minutes."""
+"""Totals by zone: accuracy, speed and memory (Linux). The first case takes a quarter of an hour."""
 
 import numpy as np
 import pandas as pd

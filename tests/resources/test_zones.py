@@ -242,3 +242,10 @@ def test_a_zone_far_smaller_than_a_cell_is_warned_of():
 def test_what_cannot_be_meant_is_refused(options, cause):
     with refused(cause):
         fitted().aggregate(CELLS, **{"by": ..., "realizations": 2, **options}).compute()
+
+
+def test_many_nested_zones_get_smaller_chunks():
+    grid = xmg.grid(x=(1000, 0.5, 1), y=(800, 0.5, 1))
+    rings = {radius: shapely.Point(500, 400).buffer(radius) for radius in range(10, 390)}
+    one, many = (fitted().aggregate(grid, by).local_mean.data for by in (rings[389], rings))
+    assert len(many.dask) > 5 * len(one.dask)

@@ -64,8 +64,8 @@ class CellParts:
         """Whether it is bounded by solids that are thinner than a cell."""
         if self.solids is None or not (solids := self.solids.body.solids):
             return False
-        own = solids if self.solid is None else [solids[self.solid]]
-        return all(self.solids.lattice.thickness(solid) < 1 for solid in own)
+        bounding = solids if self.solid is None else [solids[self.solid]]
+        return all(self.solids.lattice.thickness(solid) < 1 for solid in bounding)
 
     def points(
         self, region: graph.Region, wanted: Array, count: int

@@ -18,6 +18,8 @@ from xmg.geometry.polygon_cells import PlacedPolygons
 from xmg.geometry.polygons import Polygons
 from xmg.space.axes import axes_of, in_degrees, step_of
 
+_PATCHES = 256  # along each side of a grid
+
 
 @dataclass(frozen=True)
 class _Polygons:
@@ -31,13 +33,16 @@ class _Polygons:
     def of(cls, numbers: Array, placed: PlacedPolygons, rock: PlacedPolygons | None) -> "_Polygons":
         if rock is None:
             return cls(numbers, placed)
-        shapely, own = shapely_module(), placed.geometries()
+        shapely, inside = shapely_module(), placed.geometries()
         outline = shapely.union_all(rock.geometries())
         shapely.prepare(outline)
-        cut = ~shapely.covers(outline, own)
-        own[cut] = shapely.intersection(own[cut], outline)
+        cut = ~shapely.covers(outline, inside)
+        inside[cut] = shapely.intersection(inside[cut], outline)
         return cls(
-            numbers, placed, rock.with_geometries(np.array([outline])), placed.with_geometries(own)
+            numbers,
+            placed,
+            rock.with_geometries(np.array([outline])),
+            placed.with_geometries(inside),
         )
 
     def __call__(self, region: graph.Region) -> tuple[Footprints, Array]:
@@ -46,9 +51,9 @@ class _Polygons:
         if self.outline is not None and self.within is not None:
             cells, within = math.prod(size_of(region)), self.within(region)
             whole, cut = (rows.shape * cells + rows.cell for rows in (footprints, within))
-            _, own, inner = np.intersect1d(whole, cut, assume_unique=True, return_indices=True)
+            _, outer, inner = np.intersect1d(whole, cut, assume_unique=True, return_indices=True)
             inside = np.zeros(len(of_rock))
-            inside[own] = within.proportion[inner]
+            inside[outer] = within.proportion[inner]
             of_rock = _ratios(inside, self.outline(region).total(cells)[footprints.cell])
         return footprints._replace(shape=self.numbers[footprints.shape]), of_rock
 
@@ -112,6 +117,27 @@ class ShapesInRock:
             if isinstance(solid, SolidsOnGrid):
                 sizes[number] = solid.body.solids[0].volume / math.prod(solid.lattice.sizes)
         return sizes
+
+    def overlaps(self) -> int:
+        """The most of their boxes in plan that meet in any part of a grid; among points, 1."""
+        boxes = [np.empty((0, 4))]
+        if self.polygons is not None:
+            placed = self.polygons.placed
+            if placed.coordinates is None or placed.bounds is None:
+                return 1
+            boxes.append(placed.bounds[:, [0, 2, 1, 3]])
+            target = placed.target
+        for solid in self.solids.values():
+            if not isinstance(solid, SolidsOnGrid):
+                return 1
+            boxes.append(np.array(solid.windows))
+            target = solid.target
+        _, height, width = size_of(box_of(target, target.everything))
+        scaled = np.nan_to_num(np.vstack(boxes) / [width, width, height, height]).clip(0, 1)
+        counts = np.zeros((_PATCHES + 1, _PATCHES + 1), int)
+        for left, right, bottom, top in (scaled * _PATCHES).astype(int):
+            counts[bottom : top + 1, left : right + 1] += 1
+        return int(counts.max())
 
     def on_grid(self, source: Labelled) -> Array:
         """The proportion of each that lies in the grid; among points, 1."""

@@ -73,23 +73,21 @@ class IntervalRequest:
         record = ResultRecord.of(post)
         if record.post.get("method") == "simulation":
             raise InputError("These are statistics of realizations. Give those to grade_tonnage.")
-        remedy = (
-            " Give what the results were predicted on as target." if self.target is None else ""
-        )
+        estimated = by_variable(post, "local_mean").notnull().any(VARIABLE)
+        mask = estimated if blocks.mask is None else blocks.mask * estimated
+        support = record.kriging.get("block"), record.kriging.get("discretisation")
+        cutoffs = post["cutoff"].values if "prob_above" in post else ()
+        selection = cutoffs, record.equivalent or record.cutoff_on
+        target, remedy = self.target, ""
+        if target is None:
+            target, remedy = _cells_of(post), " Give what the results were predicted on as target."
         with silenced(), amended(lambda message: Message(message, remedy)):  # predict has warned
-            own = self.fitted._block_model(
-                _cells_of(post) if self.target is None else self.target, None
-            )
-            _check_cells(own.source, post)
-            estimated = by_variable(post, "local_mean").notnull().any(VARIABLE)
-            mask = estimated if blocks.mask is None else blocks.mask * estimated
+            cells = self.fitted._block_model(target, None)
+            _check_cells(cells.source, post)
             carried = Envelope.carried_by(post.coords.get(SHARE))
-            envelope = own.envelope if carried.is_empty else carried
-            own = replace(own, mask=mask, density=blocks.density, envelope=envelope)
-            support = record.kriging.get("block"), record.kriging.get("discretisation")
-            cutoffs = post["cutoff"].values if "prob_above" in post else ()
-            selection = cutoffs, record.equivalent or record.cutoff_on
-            return self.fitted._values_of(own, *support, *selection, self.realizations, self.seed)
+            envelope = cells.envelope if carried.is_empty else carried
+            cells = replace(cells, mask=mask, density=blocks.density, envelope=envelope)
+            return self.fitted._values_of(cells, *support, *selection, self.realizations, self.seed)
 
 
 def _cells_of(post: xr.Dataset) -> xr.Dataset:
@@ -99,9 +97,9 @@ def _cells_of(post: xr.Dataset) -> xr.Dataset:
 
 
 def _check_cells(target: xr.Dataset | xr.DataArray, post: xr.Dataset) -> None:
-    given, own = Target.as_given(target), Target.as_given(post)
-    alike = (given.dims, given.shape, given.ndim) == (own.dims, own.shape, own.ndim)
-    if not alike or not all(map(np.allclose, given.columns, own.columns)):
+    first, second = Target.as_given(target), Target.as_given(post)
+    alike = (first.dims, first.shape, first.ndim) == (second.dims, second.shape, second.ndim)
+    if not alike or not np.allclose(np.hstack(first.columns), np.hstack(second.columns), 1e-9):
         raise InputError("target has other cells than the results. Select the same ones of both.")
 
 
@@ -134,13 +132,10 @@ class Intervals:
             )
         variables = [list(values.names or ()).index(name) for name in names] or [0]
         numbers, shape = combined_groups(groupings)
-        layout = layout_for(values, True, selections)
-        (rows,) = graph.computed(
-            sums_by_zone(values, Zones.numbered(numbers, metal[0].size), layout)
-        )
-        sums = ZoneSums(
-            *(array.reshape(*shape, *array.shape[1:]) for array in layout.views(rows.T))
-        )
+        zones, layout = Zones.numbered(numbers, metal[0].size), layout_for(values, True, selections)
+        (columns,) = graph.computed(sums_by_zone(values, zones, layout))
+        by_zone = layout.views(columns.T)
+        sums = ZoneSums(*(array.reshape(*shape, *array.shape[1:]) for array in by_zone))
         misfit = np.abs(np.moveaxis(sums.metal[..., variables], -1, 0) - metal).sum(axis=(1, 2))
         if (misfit > _AGREEMENT * np.abs(metal).sum(axis=(1, 2))).any():
             raise InputError(
@@ -157,10 +152,10 @@ class Intervals:
         sums = ZoneSums(*(array[domains][:, classes].sum(axis=(0, 1))[None] for array in self.sums))
         grade = drawn_means(sums, self.bounds).quantiles(self.levels)[0, self.variables]
         whole = Quantiles(np.full(grade.shape, sums.mass[0]), grade, grade * sums.mass[0])
-        own = 0, selection, self.variables
-        mass, metal = (draws.quantiles(self.levels)[own] for draws in drawn_above(sums))
+        reported = 0, selection, self.variables
+        mass, metal = (draws.quantiles(self.levels)[reported] for draws in drawn_above(sums))
         # A realization with nothing above a cutoff has no grade there.
-        ore = sums.drawn_above[own]
-        grades = sums.drawn_metal_above[own] / np.where(ore > 0, ore, np.nan)
+        ore = sums.drawn_above[reported]
+        grades = sums.drawn_metal_above[reported] / np.where(ore > 0, ore, np.nan)
         weights = (ore > 0) / np.maximum((ore > 0).sum(axis=-1, keepdims=True), 1)
         return whole, Quantiles(mass, Draws(grades, weights).quantiles(self.levels), metal)

@@ -161,8 +161,8 @@ def resources_of_blocks(
             quantiles = (
                 intervals.of_group(in_domain, in_class, number) if intervals else (None, None)
             )
-            own = _rows(post, group, selection, columns, quantiles)
-            rows += ({"domain": domain, "class": name, **row} for row in own)
+            by_cutoff = _rows(post, group, selection, columns, quantiles)
+            rows += ({"domain": domain, "class": name, **row} for row in by_cutoff)
     return pd.DataFrame(rows)
 
 

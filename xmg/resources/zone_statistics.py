@@ -11,7 +11,7 @@ from xmg.compute.workers import warn_from_task
 from xmg.core.attributes import labelled
 from xmg.core.checks import Array, ChunkSizes
 from xmg.core.errors import Message, listing
-from xmg.core.metadata import VARIABLE, ZONE
+from xmg.core.metadata import EQUIVALENT, VARIABLE, ZONE
 from xmg.core.quantities import Quantity, unit_attrs
 from xmg.post.request import RequestedStatistics
 from xmg.resources.centring import Draws
@@ -23,6 +23,7 @@ from xmg.space.frames import length_unit_of
 # What a zone and a mask that are cut into cells by different lines can seem to miss of each other.
 _UNCERTAIN = 0.005
 
+_KEPT = ("variable", "cutoff_on", EQUIVALENT)  # of the record of the cells' statistics
 _TOTALS = ("tonnage", "metal")  # how their names begin
 # Each one's dimensions before the zones, in the order of a table's columns.
 ZONE_OUTPUTS: dict[str, tuple[str, ...]] = {
@@ -73,14 +74,14 @@ def _variance_and_error(sums: ZoneSums) -> tuple[Array, Array]:
     means = _per_tonne(sums.drawn_metal, sums)
     squares = (means - means.mean(axis=-1, keepdims=True)) ** 2 * count / (count - 1)
     with np.errstate(all="ignore"):
-        own, control = (
+        relative, control = (
             np.nan_to_num(drawn / drawn.mean(axis=-1, keepdims=True) - 1)
             for drawn in (squares, sums.drawn_variance)
         )
-        slope = np.clip(np.nan_to_num((own * control).sum(-1) / (control**2).sum(-1)), 0, 1)
+        slope = np.clip(np.nan_to_num((relative * control).sum(-1) / (control**2).sum(-1)), 0, 1)
         ratio = sums.variance / sums.drawn_variance.mean(axis=-1)
     variance = squares.mean(axis=-1) * np.where(np.isfinite(ratio), ratio, 1) ** slope
-    return variance, variance * (own - slope[..., None] * control).std(axis=-1) / count**0.5
+    return variance, variance * (relative - slope[..., None] * control).std(axis=-1) / count**0.5
 
 
 @dataclass(frozen=True)
@@ -186,12 +187,9 @@ def zone_statistics(
     result = xr.Dataset(variables, {**used, **crossed})
     if values.names is None:
         result = result.squeeze(VARIABLE, drop=True)
-    earlier = {
-        key: value for key, value in values.record.post.items() if key not in ("method", "support")
-    }
-    record = values.record.post_processed(
-        "aggregate", **earlier, realizations=values.realizations, seed=seed
-    )
+    selection = {key: entry for key, entry in values.record.post.items() if key in _KEPT}
+    drawing = {"realizations": values.realizations, "seed": seed}
+    record = values.record.post_processed("aggregate", **selection, **drawing)
     return _with_units_of_totals(labelled(result, record, values.quantities), blocks, values)
 
 

@@ -142,16 +142,16 @@ class _ChunkSums:
         rows = np.zeros((len(zones), self.layout.width))
         sums = self.layout.views(rows)
         weights = _weights(pairs._replace(zone=zone), size, proportion, density)
-        own_size = (
-            weights.volume if pairs.proportion is None else size[pairs.cell] * pairs.proportion
-        )
-        sums.size[:] = np.bincount(zone, own_size, len(zones))
+        in_grid = weights.volume
+        if pairs.proportion is not None:
+            in_grid = size[pairs.cell] * pairs.proportion
+        sums.size[:] = np.bincount(zone, in_grid, len(zones))
         sums.wanted[:] = np.bincount(zone, weights.volume, len(zones))
         weights = weights.where(weights.volume > 0)
         jobs = list(self.jobs.values())
         for position, in_domain in cells_by_code(codes[weights.cell], list(self.jobs)):
-            for job, own in self._by_shape(jobs[position], weights.where(in_domain), zones):
-                self._add(rows, job, own, region, covariates)
+            for job, of_job in self._by_shape(jobs[position], weights.where(in_domain), zones):
+                self._add(rows, job, of_job, region, covariates)
         return _Rows(zones, rows)
 
     def _by_shape(
@@ -164,9 +164,9 @@ class _ChunkSums:
             cut = np.flatnonzero(weights.is_cut)
             cut_zones = zones[weights.zone[cut]]
             for zone, shape in self.zones.thin_shapes(np.unique(cut_zones)):
-                own = cut[cut_zones == zone]
-                shared[own] = False
-                yield job.cut_to(parts.within(shape)), weights.where(own)
+                thin = cut[cut_zones == zone]
+                shared[thin] = False
+                yield job.cut_to(parts.within(shape)), weights.where(thin)
         if shared.any():
             yield job, weights.where(shared)
 
@@ -175,14 +175,17 @@ class _ChunkSums:
         covariates: Sequence[Array],
     ) -> None:  # fmt: skip
         index, cell = np.unique(weights.cell, return_inverse=True)
+        # By cell and zone: the row of the weights, counted from 1 since a 0 would not be kept.
         pairs = sparse.csr_array((np.arange(len(cell)) + 1, (cell, weights.zone)))
         for slab in job(Cells(self.target, region, index), [field[index] for field in covariates]):
-            own = pairs[slab.cells].tocoo()
-            volume, mass = weights.volume[own.data - 1], weights.mass[own.data - 1]
+            in_slab = pairs[slab.cells].tocoo()
+            volume, mass = weights.volume[in_slab.data - 1], weights.mass[in_slab.data - 1]
             if np.isnan(mass).any():
                 raise InputError("density is blank in some cells with an estimate. Fill them in.")
-            touched, zone = np.unique(own.col, return_inverse=True)
-            matrices = (sparse.csr_array((amount, (zone, own.row))) for amount in (volume, mass))
+            touched, zone = np.unique(in_slab.col, return_inverse=True)
+            matrices = (
+                sparse.csr_array((amount, (zone, in_slab.row))) for amount in (volume, mass)
+            )
             rows[touched] += self.layout.of_slab(slab, *matrices)
 
 
@@ -244,7 +247,8 @@ def summed_by_zone(
     }
     job = _ChunkSums(target, zones.on_cells, len(zones.fields), constants, jobs, layout)
     fields = [on_every_cell(field, target).data for field in (*zones.fields, *varying)]
-    chunking = whole_columns(target, _COST_OF_A_CELL) if chunks == "auto" else target.chunks(chunks)
+    cost = max(_COST_OF_A_CELL, zones.overlaps // 2)
+    chunking = whole_columns(target, cost) if chunks == "auto" else target.chunks(chunks)
     (parts,) = graph.regular([max(_SUMS_IN_A_TASK // layout.width, 1)], [len(zones.labels)])
     inputs = [*fields, *values.covariates]
     return graph.folded("zones", job, chunking, inputs, _Merger(layout, finish), parts, outputs)

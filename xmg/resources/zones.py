@@ -88,6 +88,7 @@ class Zones:
     fields: list[xr.Variable] = field(default_factory=list)  # that `on_cells` is called with
     on_grid: Array | None = None  # the proportion of each that lies in the grid; None for all
     crossed: Mapping[str, Array] = field(default_factory=dict)  # the labels that each combines
+    overlaps: int = 1  # about the most that share a cell
 
     @classmethod
     def of(cls, by: ZonesLike | None, blocks: BlockModel) -> "Zones":
@@ -155,7 +156,7 @@ class Zones:
                 f"Some zones are far smaller than a cell: {listing(tiny)}. The cells that they lie "
                 "in describe them only roughly. Take smaller cells."
             )
-        return cls(labels, _Shaped(shapes), on_grid=on_grid)
+        return cls(labels, _Shaped(shapes), on_grid=on_grid, overlaps=shapes.overlaps())
 
     @property
     def coords(self) -> dict[str, tuple[str, Array]]:
@@ -197,7 +198,8 @@ def _named_shapes(by: Any) -> dict[Hashable, Mesh | Polygons]:
             raise InputError("Some rows of the zones have no name in the index. Name or drop them.")
         system, rows = geoframe_system(by), geometries_by(by, by.index).items()
         shapes = {
-            name: Polygons(polygons_among(own), system, f"The zone {name}") for name, own in rows
+            name: Polygons(polygons_among(geometries), system, f"The zone {name}")
+            for name, geometries in rows
         }
         if not any(polygons.parts for polygons in shapes.values()):
             raise InputError("The zones have no area. Give polygons, not lines or points.")

@@ -188,8 +188,10 @@ def value_bounds(transforms: Sequence[Transform], count: int) -> Array:
     bounds = np.tile([np.inf, -np.inf], (count, 1))
     for transform in transforms:
         form = BackTransform(transform).closed_form()
-        own = np.tile([-np.inf, np.inf], (count, 1))
-        for row, table in zip(own, form.tables if form else ()):
+        of_tables = np.tile([-np.inf, np.inf], (count, 1))
+        for row, table in zip(of_tables, form.tables if form else ()):
             row[:] = table.zmin, table.zmax
-        bounds = np.column_stack([np.minimum(bounds, own)[:, 0], np.maximum(bounds, own)[:, 1]])
+        bounds = np.column_stack(
+            [np.minimum(bounds, of_tables)[:, 0], np.maximum(bounds, of_tables)[:, 1]]
+        )
     return bounds

@@ -71,10 +71,10 @@ class Zoning:
         table = zone_table(totals)
         if self.polygons is None or not self.polygons.index.is_unique:
             return table
-        own = pd.DataFrame(self.polygons.drop(columns=self.polygons.geometry.name))
+        columns = pd.DataFrame(self.polygons.drop(columns=self.polygons.geometry.name))
         taken = {ZONE, "fid", "geom", *table.columns.str.casefold()}
-        kept = [name for name in own if str(name).casefold() not in taken]
-        return pd.concat([table, own[kept].set_axis(table.index)], axis=1)
+        kept = [name for name in columns if str(name).casefold() not in taken]
+        return pd.concat([table, columns[kept].set_axis(table.index)], axis=1)
 
 
 def _named(frame: Any, column: str | None, file: str) -> Any:

@@ -80,12 +80,12 @@ def repeats_another(column: xr.DataArray) -> bool:
 
 def _by_product_heading(column: xr.DataArray, words: Mapping[Hashable, str]) -> str:
     """Such as ``metal_Au_where_Cu_above_0.5``, and ``prob_above_Cu_0.5_for_Au``."""
-    name, own, primary = str(column.name), column[VARIABLE].item(), column.attrs[CUTOFF_ON]
+    name, variable, primary = str(column.name), column[VARIABLE].item(), column.attrs[CUTOFF_ON]
     others = [word for dim, word in words.items() if dim not in (VARIABLE, "cutoff")]
     if repeats_another(column):
-        return "_".join([name, primary, *others, words["cutoff"], f"for_{own}"])
+        return "_".join([name, primary, *others, words["cutoff"], f"for_{variable}"])
     statistic = name.replace("_above_cutoff", "").replace("_above", "")
-    return "_".join([statistic, str(own), *others, f"where_{primary}_above", words["cutoff"]])
+    return "_".join([statistic, str(variable), *others, f"where_{primary}_above", words["cutoff"]])
 
 
 @dataclass(frozen=True)

@@ -42,9 +42,9 @@ class EquivalentDistribution:
         dimensions, sets = len(equivalent.factors), []
         for number, (weight, ratio) in enumerate(mixture.parts):
             wanted = count * math.sqrt(weight) / np.sqrt(mixture.weights).sum()
-            own = count if weight == 1 else max(2 ** round(math.log2(wanted)), _FEWEST_POINTS)
-            points, weights = point_set("wide", dimensions, own, 1, seed + number, Mixture())
-            sets.append((points * math.sqrt(ratio), weight * np.asarray(weights), [ratio] * own))
+            size = count if weight == 1 else max(2 ** round(math.log2(wanted)), _FEWEST_POINTS)
+            points, weights = point_set("wide", dimensions, size, 1, seed + number, Mixture())
+            sets.append((points * math.sqrt(ratio), weight * np.asarray(weights), [ratio] * size))
         return cls(parts, equivalent, request, *map(np.hstack, zip(*sets)))
 
     def __call__(
@@ -56,9 +56,9 @@ class EquivalentDistribution:
         joined = np.einsum(
             "ua,abc,vb->uvc", matrix, joint["local_covariance"], matrix, optimize=True
         )
-        own = {"local_mean": expected[-1], "local_variance": np.maximum(joined[-1, -1], 0)}
-        by_variable = [*by_variable, own]
-        if len(self.request.outputs) > len(own):
+        moments = {"local_mean": expected[-1], "local_variance": np.maximum(joined[-1, -1], 0)}
+        by_variable = [*by_variable, moments]
+        if len(self.request.outputs) > len(moments):
             scores = self.parts.scores(means, covariance, dispersion)
             integrated = self._integrated(expected, diagonal(joint["local_covariance"]), *scores)
             by_variable = [{**exact, **more} for exact, more in zip(by_variable, integrated)]
@@ -86,9 +86,11 @@ class EquivalentDistribution:
         """From (variable, cell, point). Under every value, a cutoff recovers the exact mean."""
         grades, cutoffs = values[-1], self.request.cutoffs
         weights = np.broadcast_to(self.weights, grades.shape)
-        own = replace(self.request, cutoffs=np.empty(0)).from_draws(grades, expected[-1], weights)
+        of_grades = replace(self.request, cutoffs=np.empty(0)).from_draws(
+            grades, expected[-1], weights
+        )
         if not cutoffs.size:
-            return [*({} for _ in values[:-1]), own]
+            return [*({} for _ in values[:-1]), of_grades]
         above = (grades[:, None] > cutoffs[:, None]) * self.weights  # (cell, cutoff, point)
         prob = np.minimum(above.sum(axis=2).T, 1)
         shortfall = expected - values @ self.weights
@@ -98,7 +100,7 @@ class EquivalentDistribution:
             {"prob_above": prob, "metal_above": metal, "mean_above": metal / reached}
             for metal in metals
         )
-        return [*others, {**own, **last}]
+        return [*others, {**of_grades, **last}]
 
 
 def _turned(lower: Array, gradients: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from xmg.compute.jit import plain
 from xmg.core.checks import Array
-from xmg.simulation.waves import as_normal, frequencies_of, hashed, phasors, scrambled
+from xmg.simulation.waves import as_normal, fill_phasors, frequencies_of, hashed, phasors, scrambled
 from xmg.variography.structures import Structure
 
 _WAVES = 512
@@ -66,6 +66,8 @@ class SharedWaves:
         if offsets is not None and len(offsets) > 1:
             points = points + offsets
         step = max(_PLACES_AT_ONCE // points.shape[1], 1)
+        # Used throughout, since a Dask worker fetches each large array anew from the system.
+        buffer, phases = np.empty((step * points.shape[1], 2 * _WAVES)), np.zeros(_WAVES)
         for run, (frequencies, coefficients) in enumerate(zip(self.frequencies, self.coefficients)):
             if offsets is not None and len(offsets) == 1:
                 coefficients = _averaged(
@@ -73,7 +75,9 @@ class SharedWaves:
                 )
             for start in range(0, len(points), step):
                 some = points[start : start + step]
-                waves = phasors(frequencies, some.reshape(-1, 3))
+                places = plain(some.reshape(-1, 3))
+                waves = buffer[: len(places)]
+                fill_phasors(frequencies, phases, places, waves)
                 if some.shape[1] > 1:
                     waves = waves.reshape(*some.shape[:2], -1).mean(axis=1)
                 values[start : start + step, run] = waves @ coefficients

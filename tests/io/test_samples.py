@@ -232,3 +232,11 @@ def test_the_public_tables(name, options, rows, columns, missing):
         missing = sum(bool(re.fullmatch(r"-9+(\.0*)?|-1(\.0*)?[eE]\+?21", word)) for word in words)
         assert missing
     assert np.isnan(numbers).sum() == missing
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#REF!", "#NAME?", "#N/A"])
+def test_a_row_that_starts_with_a_spreadsheet_error_is_no_comment(error):
+    with refused("line 3"):
+        read(f"x,y,rock\n1,2,a\n{error},4,b\n5,6,a\n7,8,b\n")
+    with refused("line 7"):
+        read(GEOEAS.replace("1300", error), "s.dat")

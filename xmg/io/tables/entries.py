@@ -16,6 +16,8 @@ _PATTERNS = {
 }
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]*\.[0-9]+)([+-][0-9]{3})")  # Fortran drops the E beyond 99
 _BLANKS = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#na", "<na>", "-", "--", "."}
+_SPREADSHEET_ERROR = r"#(DIV/0!|N/A|NA\b|NAME\?|(VALUE|REF|NUM|NULL|SPILL|CALC)!)"
+_COMMENT = re.compile(f"(?!{_SPREADSHEET_ERROR})#")
 
 
 def parse_number(text: str, mark: str) -> float | None:
@@ -35,6 +37,11 @@ def is_number(cell: object) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, int | float)
     return any(parse_number(cell.strip(), mark) is not None for mark in ".,")
+
+
+def starts_comment(text: str) -> bool:
+    """With #, and not with a spreadsheet's error such as #DIV/0!, which stands for a value."""
+    return _COMMENT.match(text) is not None
 
 
 def is_blank(text: str) -> bool:

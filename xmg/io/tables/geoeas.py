@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from xmg.core.errors import InputError
-from xmg.io.tables.entries import fortran_number, is_number
+from xmg.io.tables.entries import fortran_number, is_number, starts_comment
 from xmg.io.tables.rows import Row
 from xmg.io.tables.table import MAX_COLUMNS, Table, checked_line, unique_names
 
@@ -102,7 +102,7 @@ class Records:
 
     def feed(self, lines: Iterable[str], first: int) -> Iterator[Row]:
         for number, line in enumerate(lines, first):
-            if not line.strip(" \t,;\x1a") or line.startswith("#"):
+            if not line.strip(" \t,;\x1a") or starts_comment(line):
                 continue
             cells = self._split(checked_line(line, number, self._origin).rstrip("\x1a"))
             self._start = self._start if self._cells else number

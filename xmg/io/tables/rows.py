@@ -12,7 +12,7 @@ from xmg.core.errors import InputError, listing, warn
 from xmg.core.labels import cell_text
 from xmg.io.tables.column_names import plan_pairs
 from xmg.io.tables.columns import rough_numbers
-from xmg.io.tables.entries import is_blank, is_number
+from xmg.io.tables.entries import is_blank, is_number, starts_comment
 from xmg.io.tables.table import MAX_COLUMNS, NoRows, Table, tidy, unique_names
 
 Row = tuple[int, Sequence[Any]]  # its line, and its cells
@@ -48,7 +48,8 @@ def first_word(cells: Sequence[object]) -> str:
 
 def comments(body: Sequence[Row], widths: range) -> list[Row]:
     """Those that start with # or //, and do not fit the table. A sample may be named #2."""
-    starts = {cell for cell in {row[1][0] for row in body} if str(cell).startswith(("#", "//"))}
+    firsts = {row[1][0] for row in body}
+    starts = {cell for cell in firsts if starts_comment(str(cell)) or str(cell).startswith("//")}
     marked = [row for row in body if row[1][0] in starts] if starts else []
     return [row for row in marked if len(row[1]) not in widths or not looks_like_data(row[1])]
 

@@ -32,6 +32,7 @@ def _generated_once(example):
 
 datasets.clustered = _generated_once(datasets.clustered)
 datasets.drillholes = _generated_once(datasets.drillholes)
+datasets.stations = _generated_once(datasets.stations)
 
 
 @pytest.fixture(autouse=True)

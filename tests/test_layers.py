@@ -22,6 +22,7 @@ LAYERS = [
     "post",
     "simulation",
     "resources",
+    "series",
     "model",
     "diagnostics",
     "io",

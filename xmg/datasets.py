@@ -15,7 +15,7 @@ from xmg.space.anisotropy import scaling
 from xmg.space.grids import grid
 from xmg.space.targets import locations
 
-__all__ = ["Database", "Example", "clustered", "drillholes", "drilling"]
+__all__ = ["Database", "Example", "clustered", "drillholes", "drilling", "stations"]
 
 
 class Example(NamedTuple):
@@ -214,3 +214,59 @@ def _ball(count: int = 2000) -> tuple[Array, Array]:
     ring = np.sqrt(1 - height**2)
     corners = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), height])
     return corners, ConvexHull(corners).simplices
+
+
+def stations(seed: int = 0) -> Example:
+    """Daily `dust` and `rain` in 2023 at 40 stations, in an area of 120 x 100 km.
+
+    Dust is lognormal, and falls with `height`. It has a lasting effect of the site, and anomalies
+    that last some days. Rain is 0 on 70% of station days. A tenth of the values are missing.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        Another gives another region and another year.
+
+    Returns
+    -------
+    samples, truth
+        Datasets: the samples along (`time`, `station`), and the true values on a grid.
+
+    Examples
+    --------
+    >>> samples, truth = xmg.datasets.stations()
+    >>> samples.dust.shape, truth.dust.shape
+    ((365, 40), (365, 20, 24))
+    """
+    random = np.random.default_rng(whole(seed, "seed", 0))
+    cells = grid(x=(24, 2500, 5000), y=(20, 2500, 5000))
+    plan = random.uniform(0, [120_000, 100_000], (40, 2)).round()
+    points = np.vstack([plan, locations(cells)[0][:, :2]])
+    distances = np.linalg.norm(points[:, None] - points, axis=-1)
+
+    def maps(count: int, reach: float, nugget: float, decay: float = 0.0) -> Array:
+        """Standard ones, each of which keeps `decay` of the one before."""
+        covariance = (1 - nugget) * np.exp(-3 * distances / reach) + nugget * np.eye(len(points))
+        drawn = random.normal(size=(count, len(points))) @ np.linalg.cholesky(covariance).T
+        for day in range(1, count):
+            drawn[day] = decay * drawn[day - 1] + np.sqrt(1 - decay**2) * drawn[day]
+        return drawn
+
+    x, y = points.T / 1000
+    height = (450 + 250 * np.sin(x / 17) * np.cos(y / 23) + 2 * (y - 50)).round()
+    dust = 0.2 * maps(1, 60_000, 0.2) + 0.5 * maps(365, 400_000, 0.04, 0.6) - (height - 450) / 900
+    wetness = 0.2 * maps(1, 60_000, 0.1) + 0.98 * maps(365, 300_000, 0.03, 0.3)
+    rain = 7 * np.maximum(wetness - 0.524, 0) ** 1.3
+    values = {"dust": ((18 * np.exp(dust)).round(2), "ug/m3"), "rain": (rain.round(2), "mm")}
+    present = np.where(random.random((365, 40)) < 0.1, np.nan, 1)
+    dates = pd.date_range("2023-01-01", periods=365)
+    names = np.array([f"S{number:02}" for number in range(1, 41)], object)
+    located = {name: ("station", column, {"units": "m"}) for name, column in zip("xy", plan.T)}
+    samples = xr.Dataset(coords={"time": dates, "station": names, **located})
+    truth = cells.assign_coords(time=dates)
+    for name, (array, units) in values.items():
+        samples[name] = ("time", "station"), array[:, :40] * present, {"units": units}
+        truth[name] = ("time", "y", "x"), array[:, 40:].reshape(-1, 20, 24), {"units": units}
+    samples["height"] = "station", height[:40], {"units": "m"}
+    truth["height"] = ("y", "x"), height[40:].reshape(20, 24), {"units": "m"}
+    return Example(samples, truth)

@@ -259,6 +259,16 @@ class BlockModel:
         job = _ByDomain(self.target, list(jobs.values()), codes, self.mask is not None, outputs)
         return graph.map_chunks(label, job, chunks, outputs, *inputs, *fields)
 
+    def map_slices(
+        self, label: str, jobs: Sequence[CellJob], chunks: graph.Chunks, outputs: graph.Outputs,
+        *fields: graph.AnyArray,
+    ) -> dict[str, graph.LazyArray]:  # fmt: skip
+        """As `map` without domains, with a job for each chunk of the first dimension."""
+        codes, inputs = self._selection([None])
+        masked = self.mask is not None
+        by_slice = [_ByDomain(self.target, [job], codes, masked, outputs) for job in jobs]
+        return graph.map_slices(label, by_slice, chunks, outputs, *inputs, *fields)
+
     def cells_by_domain(self) -> dict[str | None, Array | None] | None:
         """The flat indices of each one's selected cells; None if that cannot be told lazily."""
         names = self.domain_names
@@ -333,7 +343,7 @@ class _ByDomain:
         batch = tuple(range(part.start, part.stop) for part in region[:lead])
         chunk = Cells(self.target, region[lead:], None, batch)
         count = (self.codes is not None) + self.masked
-        fields = [values.ravel() for values in inputs[count:]]
+        fields = [chunk.flattened(values) for values in inputs[count:]]
         if not count:
             results = dict(self.jobs[0](chunk, *fields))
         else:
@@ -344,7 +354,7 @@ class _ByDomain:
                 results[name] = np.full(size, blank, dtype)
             for position, index in _groups(self.codes, inputs[:count]):
                 cells = replace(chunk, index=index)
-                values = self.jobs[position](cells, *(flat[index] for flat in fields))
+                values = self.jobs[position](cells, *(flat[..., index] for flat in fields))
                 for name, array in values.items():
                     results[name][..., index] = array
         return {name: flat.reshape(flat.shape[:-1] + chunk.shape) for name, flat in results.items()}

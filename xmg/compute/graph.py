@@ -94,7 +94,18 @@ def map_chunks(
     Inputs and outputs end with the dimensions of `chunks`; any before those are not split. An input
     that lacks the first of them is the same along those.
     """
-    return _outputs_of(*_chunk_tasks(label, job, chunks, inputs), chunks, outputs)
+    return map_slices(label, [job], chunks, outputs, *inputs)
+
+
+def map_slices(
+    label: str, jobs: Sequence[Callable[..., Mapping[str, Array]]], chunks: Chunks,
+    outputs: Outputs, *inputs: AnyArray,
+) -> dict[str, LazyArray]:  # fmt: skip
+    """As `map_chunks`, with a job for each chunk of the first dimension, or one for all.
+
+    So a worker is sent only what its own times need, however many there are.
+    """
+    return _outputs_of(*_chunk_tasks(label, jobs, chunks, inputs), chunks, outputs)
 
 
 def _outputs_of(
@@ -116,25 +127,26 @@ def _outputs_of(
 
 
 def _chunk_tasks(
-    label: str, job: Callable[..., object], chunks: Chunks, inputs: Sequence[AnyArray]
+    label: str, jobs: Sequence[Callable[..., object]], chunks: Chunks, inputs: Sequence[AnyArray]
 ) -> tuple[str, HighLevelGraph]:
-    """The name of the tasks that call a job, one a chunk; and their graph."""
+    """The name of the tasks that call the jobs, one a chunk; and their graph."""
     arrays = [as_lazy(array, _ending(chunks, array.ndim, -1)) for array in inputs]
-    job_key = f"{label}-job-{_name_of(job)}"
-    name = f"{label}-{fingerprint(job_key, chunks, [a.name for a in arrays])}"
+    tracer = Tracer()  # which takes the fingerprint of what they share only once
+    job_keys = [f"{label}-job-{_name_of(job, tracer)}" for job in jobs]
+    name = f"{label}-{fingerprint(*job_keys, chunks, [a.name for a in arrays])}"
     tasks: dict[Hashable, Task] = {}
     for index, region in chunk_regions(chunks):
         parts = [TaskRef((array.name, *_ending(index, array.ndim, 0))) for array in arrays]
-        key = (name, *index)
+        key, job_key = (name, *index), job_keys[index[0] if len(jobs) > 1 else 0]
         tasks[key] = Task(key, operator.call, TaskRef(job_key), region, *parts)
-    return name, _layer(name, tasks, arrays, job_key, job)
+    return name, _layer(name, tasks, arrays, dict(zip(job_keys, jobs)))
 
 
 def results_by_chunk(
     label: str, job: Callable[..., Any], chunks: Chunks, *inputs: AnyArray
 ) -> list[tuple[Region, Any]]:
     """Each chunk's region, and what the job gives for it. It is as `map_chunks`, but at once."""
-    name, graph = _chunk_tasks(label, job, chunks, inputs)
+    name, graph = _chunk_tasks(label, [job], chunks, inputs)
     indices, regions = zip(*chunk_regions(chunks))
     results = dask.compute(*(Delayed((name, *index), graph, layer=name) for index in indices))
     return list(zip(regions, results))
@@ -159,7 +171,7 @@ def folded(
 
     The job is called as by `map_chunks`, and its results are merged a few at a time.
     """
-    source, graph = _chunk_tasks(label, job, chunks, inputs)
+    source, graph = _chunk_tasks(label, [job], chunks, inputs)
     fold_key = f"{label}-fold-{_name_of(fold)}"
     name = f"{label}-total-{fingerprint(source, fold_key, rows)}"
     tasks: dict[Hashable, Task] = {}
@@ -195,20 +207,24 @@ def _ending(items: tuple, count: int, filler: int) -> tuple:
     return padded[len(padded) - count :]
 
 
-def _name_of(job: object) -> str:
+def _name_of(job: object, tracer: Tracer | None = None) -> str:
     """Dask takes equal names for equal results, which other people's code does not promise."""
-    tracer = Tracer()
+    tracer = tracer or Tracer()
     name = tracer.fingerprint(VERSION, job)
     return uuid.uuid4().hex if tracer.untraced else name
 
 
 def _layer(
-    name: str, tasks: dict[Hashable, Task], arrays: Sequence[LazyArray], key: str, job: object
+    name: str, tasks: dict[Hashable, Task], arrays: Sequence[LazyArray], jobs: Mapping[str, object]
 ) -> HighLevelGraph:
+    """`jobs` are by their keys."""
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=arrays)
+    first, *others = jobs
+    layer = f"jobs-{name}" if others else first
+    nodes = MaterializedLayer({key: DataNode(key, job) for key, job in jobs.items()})
     return HighLevelGraph(
-        {**graph.layers, key: MaterializedLayer({key: DataNode(key, job)})},
-        {**graph.dependencies, key: set(), name: graph.dependencies[name] | {key}},
+        {**graph.layers, layer: nodes},
+        {**graph.dependencies, layer: set(), name: graph.dependencies[name] | {layer}},
     )
 
 
@@ -292,7 +308,7 @@ def gathered(label: str, job: Gatherer, chunks: Chunks, array: LazyArray) -> Laz
             tasks[key] = Task(key, _pick, TaskRef(job_key), region, windows[tile], source)
             parts.append(TaskRef(key))
         tasks[name, *index] = Task((name, *index), _join, TaskRef(job_key), region, *parts)
-    graph = _layer(name, tasks, [array], job_key, job)
+    graph = _layer(name, tasks, [array], {job_key: job})
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks)))
 
 
@@ -410,7 +426,7 @@ def run_chunks(
         )
     end = f"finish-{name}"
     tasks[end] = Task(end, _nothing, *map(TaskRef, tasks))
-    layers = _layer(name, tasks, list(arrays.values()), f"job-{name}", job)
+    layers = _layer(name, tasks, list(arrays.values()), {f"job-{name}": job})
     Delayed(end, layers, layer=name).compute()
 
 
@@ -452,3 +468,14 @@ def comes_from(array: LazyArray, label: str) -> bool:
     """Whether it holds what jobs of this label gave, at most selected or rearranged."""
     kinds = {label, "getitem", "broadcast_to", "transpose", "rechunk"}
     return all(name.partition("-")[0] in kinds for name in array.dask.layers)
+
+
+def layer_names(array: AnyArray) -> list[str]:
+    """Of the steps that it is made in, each of which starts with its label; none unless lazy."""
+    return list(map(str, array.dask.layers)) if is_lazy(array) else []
+
+
+def repeated(array: AnyArray, chunks: Chunks) -> LazyArray:
+    """In these chunks, and the same all along their second dimension, which it lacks."""
+    inserted = as_lazy(array, (chunks[0], *chunks[2:]))[:, None]
+    return da.broadcast_to(inserted, tuple(map(sum, chunks)), chunks)

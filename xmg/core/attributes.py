@@ -21,7 +21,7 @@ def attrs_for(name: str, quantities: Sequence[Quantity] = ()) -> Document:
     """Of one of xmg's outputs, as a statistic of these variables."""
     statistic, power = OUTPUTS[name]
     units = unit_attrs(quantities, power) if power else {"units": "1"}
-    if name in (SHARE, "n_samples", "accepted", "missing", "tonnage"):
+    if name in (SHARE, "n_samples", "accepted", "missing", "tonnage", "steps"):
         return {"long_name": statistic, **units}
     return {"long_name": _long_name(statistic, quantities), **units}
 

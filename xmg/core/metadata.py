@@ -16,6 +16,8 @@ OTHER = "other_variable"
 REALIZATION = "realization"
 DOMAIN = "domain"
 ZONE = "zone"
+TIME = "time"
+SOURCE = "source_id"  # along `time`: tells the model and the samples that each time came from
 SIMULATED = "simulated value"  # the long name of realizations
 SUMMARY = "xmg_score_summary"  # by which scores that were changed since can be told
 RAW = "xmg_raw_values"  # on kriging whose samples were plainly not centred scores
@@ -74,6 +76,7 @@ OUTPUTS = {
     "local_covariance": ("local covariance", 2),
     "local_quantile": ("local quantile", 1),
     "prob_above": ("probability above the cutoff", 0),
+    "prob_below": ("probability at or below the cutoff", 0),
     "metal_above": ("metal above the cutoff", 1),
     "mean_above": ("mean above the cutoff", 1),
     "prob_within": ("probability within a share of the local mean", 0),
@@ -85,6 +88,9 @@ OUTPUTS = {
     "quantile_error": ("standard error of the local quantile", 1),
     "probability_error": ("standard error of the probability above the cutoff", 0),
     "missing": ("share of the zone that is in no total", 0),
+    "steps": ("number of times in the period", 0),
+    "steps_above": ("number of times above the cutoff", 0),
+    "steps_above_quantile": ("quantile of the number of times above the cutoff", 0),
     # The units of totals depend on the density.
     "tonnage": ("tonnage of the zone", 0),
     "tonnage_above": ("tonnage above the cutoff", 0),

@@ -39,7 +39,7 @@ class DualKriging:
         self._metric = scaling(*main_anisotropy(observed.model))
         framed = observed.points @ self._metric.T
         self._tree = Once(cKDTree, framed)
-        cores = [np.arange(len(framed))] if len(framed) <= _ALL else _cores(framed)
+        cores = [np.arange(len(framed))] if len(framed) <= _ALL else compact_groups(framed, _CORE)
         self._core_of = np.empty(len(framed), int)
         for number, core in enumerate(cores):
             self._core_of[core] = number
@@ -68,12 +68,12 @@ class DualKriging:
         return mean
 
 
-def _cores(points: Array) -> list[Array]:
-    """Compact groups of rows, by halving along the longest side."""
+def compact_groups(points: Array, most: int) -> list[Array]:
+    """Of at most so many rows each, by halving along the longest side."""
     cores, waiting = [], [np.arange(len(points))]
     while waiting:
         rows = waiting.pop()
-        if len(rows) <= _CORE:
+        if len(rows) <= most:
             cores.append(rows)
             continue
         along = points[rows, np.ptp(points[rows], axis=0).argmax()]

@@ -47,6 +47,8 @@ def nearby_sums(
 
 
 VARIANCE_SCALE, MEAN_SHIFT = "variance_scale", "mean_shift"  # outputs that simulation needs
+# How far to trust the model's own variance, with the logarithm of each choice's prior probability.
+PRIOR_WEIGHTS = {0.5: -4, 1.0: -2, 2.0: 0, 4.0: 0, 8.0: -0.5, 16.0: -1, 32.0: -1.5, math.inf: -1.5}
 _NEARBY = Search(33)
 
 

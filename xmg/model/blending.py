@@ -48,8 +48,47 @@ def _likeliest_blend(scores: Scores, name: str, basis: BlendBasis, seed: int) ->
         likeliest = blend.likeliest(likelihood.of_data(search.observed).active, fit.model, weights)
         search = replace(search, observed=blend.moved(search.observed, likeliest - weights))
         weights = likeliest
+    return as_blend(weights)
+
+
+def as_blend(weights: Array) -> list[float]:
+    """The option of a table, from the weights of `blend_functions`."""
     mixed = _MIXING @ weights
     return (mixed / mixed.sum()).round(3).tolist()
+
+
+def blend_functions(basis: BlendBasis, scores: Array) -> Array:
+    """At these scores of the plain table, along a last axis."""
+    rows = basis.functions() @ _MIXING
+    return np.stack([np.interp(scores, basis.y, column) for column in rows.T], axis=-1)
+
+
+def blend_slopes(basis: BlendBasis, scores: Array) -> Array:
+    """Those of `blend_functions`, against the score."""
+    low, high = np.clip([scores - _STEP, scores + _STEP], basis.y[0], basis.y[-1])
+    rise = blend_functions(basis, high) - blend_functions(basis, low)
+    return rise / (high - low)[:, None]
+
+
+def likeliest_weights(products: Array, slopes: Array, start: Array) -> Array:
+    """From the products of the whitened scores under the weights `start`, and of the functions."""
+
+    def with_gradient(weights: Array) -> tuple[float, Array]:
+        mix = np.append(1, weights - start)
+        jacobian = np.maximum(slopes @ weights, 1e-12)
+        cost = mix @ products @ mix / 2 - np.log(jacobian).sum()
+        gradient = products[1:] @ mix - (1 / jacobian) @ slopes
+        total = max(weights.sum(), 1e-12)
+        price = _PRICES @ weights / total
+        cost += price
+        gradient += (_PRICES - price) / total
+        return cost / len(slopes), gradient / len(slopes)
+
+    options = {"gtol": 1e-8, "ftol": 1e-14, "maxiter": 200}
+    bounds = [(0, None)] * len(start)
+    return minimize(
+        with_gradient, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options
+    ).x
 
 
 @dataclass(frozen=True)
@@ -62,20 +101,15 @@ class _Blend:
 
     @classmethod
     def of(cls, observed: Observations, basis: BlendBasis) -> "_Blend":
-        rows = basis.functions() @ _MIXING
-
-        def at(scores: Array) -> Array:
-            return np.stack([np.interp(scores, basis.y, column) for column in rows.T], axis=-1)
-
         finite = np.isfinite(observed.limits)
         ends = finite.sum(axis=1)
         middles = np.where(finite, observed.limits, 0).sum(axis=1) / np.maximum(ends, 1)
         scores = np.clip(
             np.where(ends > 0, middles, observed.values[:, 0]), basis.y[0], basis.y[-1]
         )
-        low, high = np.clip([scores - _STEP, scores + _STEP], basis.y[0], basis.y[-1])
-        slopes = (at(high) - at(low)) / (high - low)[:, None] * (ends != 1)[:, None]
-        return cls(at(scores), at(np.where(finite, observed.limits, 0)), slopes)
+        slopes = blend_slopes(basis, scores) * (ends != 1)[:, None]
+        at_limits = blend_functions(basis, np.where(finite, observed.limits, 0))
+        return cls(blend_functions(basis, scores), at_limits, slopes)
 
     def moved(self, observed: Observations, change: Array) -> Observations:
         """A pseudo-observation moves with its limit."""
@@ -92,24 +126,7 @@ class _Blend:
         explained = design.T @ data
         products = data.T @ data - explained.T @ np.linalg.solve(information, explained)
         slopes = self.slopes[order.own]
-        slopes = slopes[slopes.any(axis=1)]
-
-        def with_gradient(weights: Array) -> tuple[float, Array]:
-            mix = np.append(1, weights - start)
-            jacobian = np.maximum(slopes @ weights, 1e-12)
-            cost = mix @ products @ mix / 2 - np.log(jacobian).sum()
-            gradient = products[1:] @ mix - (1 / jacobian) @ slopes
-            total = max(weights.sum(), 1e-12)
-            price = _PRICES @ weights / total
-            cost += price
-            gradient += (_PRICES - price) / total
-            return cost / len(slopes), gradient / len(slopes)
-
-        options = {"gtol": 1e-8, "ftol": 1e-14, "maxiter": 200}
-        bounds = [(0, None)] * len(start)
-        return minimize(
-            with_gradient, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options
-        ).x
+        return likeliest_weights(products, slopes[slopes.any(axis=1)], start)
 
 
 def blend_choice(domain: str | None, blends: Mapping[str, list[float]]) -> Choice:

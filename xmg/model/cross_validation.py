@@ -25,8 +25,8 @@ from xmg.space.axes import axis_names
 from xmg.transforms.chain import as_chain
 from xmg.transforms.contract import marginal_tables
 
-_FOLDS = 5  # that a refit takes, unless told
-_FEW_GROUPS = 10  # which a refit leaves out one by one
+FOLDS = 5  # that a refit takes, unless told
+FEW_GROUPS = 10  # which a refit leaves out one by one
 _AUTOMATIC: Document = {"weights": {}}  # the arguments whose automatic value is not None
 
 
@@ -77,8 +77,8 @@ def refitted_summary(
     settings = Settings.of(arguments)
     if isinstance(settings.search, Mapping):
         settings = replace(settings, search=settings.search.get(str(fit.domain)))
-    if not folded and groups.max() >= _FEW_GROUPS:
-        groups = dealt(groups, _FOLDS, settings.seed)
+    if not folded and groups.max() >= FEW_GROUPS:
+        groups = dealt(groups, FOLDS, settings.seed)
     samples = _samples_of(fit, declustered=settings.declustering is not None)
     names = [name for name in arguments["covariates"] if name in fit.values.coords]
     covariates = covariate_columns(samples, dict.fromkeys(names))

@@ -13,12 +13,13 @@ from xmg.core.round_numbers import amount_text
 from xmg.model.domain_model import DomainModel
 from xmg.search.neighbourhood import Search
 from xmg.transforms.anamorphosis.table_rows import FAR_END
+from xmg.transforms.base import Transform
 from xmg.transforms.contract import guessed_bounds, table_of
 from xmg.variography.model import Model, is_lmc
 from xmg.variography.structures import Structure
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     topic: str
     lines: list[str]
     reason: str  # empty for what was given
@@ -78,7 +79,7 @@ def _weighting(fit: DomainModel) -> str:
     return "equal" if (fit.weights == 1).all() else "as given"
 
 
-def _rows(fit: DomainModel) -> list[_Row]:
+def _rows(fit: DomainModel) -> list[Row]:
     def reason(argument: str) -> str:
         return fit.choices[argument].reason if argument in fit.choices else ""
 
@@ -88,41 +89,49 @@ def _rows(fit: DomainModel) -> list[_Row]:
     else:
         models = [repr(model)]
     return [
-        _Row("weights", [_weighting(fit)], reason("weights")),
-        _Row("transform", [repr(fit.transform)], f"{reason('steps')} {reason('blend')}".strip()),
-        *([_Row("bounds", guesses, "Guessed.")] if (guesses := on_guesses(fit)) else []),
-        _Row("mean", [mean_text(fit)], reason("covariates") or reason("method")),
-        _Row("model", models, reason("model")),
-        _Row("variance", [variance_text(fit)], reason("local_variance")),
-        _Row("search", [f"{fit.search!r}, {fit.method} kriging"], reason("search")),
+        Row("weights", [_weighting(fit)], reason("weights")),
+        Row("transform", [repr(fit.transform)], f"{reason('steps')} {reason('blend')}".strip()),
+        *([Row("bounds", guesses, "Guessed.")] if (guesses := on_guesses(fit.transform)) else []),
+        Row("mean", [mean_text(fit)], reason("covariates") or reason("method")),
+        Row("model", models, reason("model")),
+        Row("variance", [variance_text(fit)], reason("local_variance")),
+        Row("search", [f"{fit.search!r}, {fit.method} kriging"], reason("search")),
     ]
 
 
-def as_text(fits: Sequence[DomainModel], domain: str | None) -> str:
-    lines = [_title(fits, domain)]
-    for fit in fits:
-        if fit.domain is not None:
-            lines.append(_heading(fit))
-        for row in _rows(fit):
-            first, *others = row.lines
-            lines.append(f"  {row.topic + ':':11}{first}")
-            lines += [f"{'':13}{line}" for line in others]
-    return "\n".join(lines)
+class Summary(NamedTuple):
+    title: str
+    sections: list[tuple[str | None, list[Row]]]  # each with its heading, if it needs one
 
+    @classmethod
+    def of(cls, fits: Sequence[DomainModel], domain: str | None) -> "Summary":
+        sections = [(None if fit.domain is None else _heading(fit), _rows(fit)) for fit in fits]
+        return cls(_title(fits, domain), sections)
 
-def as_html(fits: Sequence[DomainModel], domain: str | None) -> str:
-    def cell(tag: str, content: str, columns: int = 1) -> str:
-        return f'<{tag} colspan="{columns}" style="text-align: left">{content}</{tag}>'
+    def as_text(self) -> str:
+        lines = [self.title]
+        for heading, rows in self.sections:
+            if heading is not None:
+                lines.append(heading)
+            for row in rows:
+                first, *others = row.lines
+                lines.append(f"  {row.topic + ':':11}{first}")
+                lines += [f"{'':13}{line}" for line in others]
+        return "\n".join(lines)
 
-    rows = [cell("th", escape(_title(fits, domain)), 3)]
-    for fit in fits:
-        if fit.domain is not None:
-            rows.append(cell("th", escape(_heading(fit)), 3))
-        for row in _rows(fit):
-            value = "<br>".join(map(escape, row.lines))
-            reason = escape(row.reason or "Given.")
-            rows.append(cell("th", row.topic) + cell("td", value) + cell("td", reason))
-    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    def as_html(self) -> str:
+        def cell(tag: str, content: str, columns: int = 1) -> str:
+            return f'<{tag} colspan="{columns}" style="text-align: left">{content}</{tag}>'
+
+        lines = [cell("th", escape(self.title), 3)]
+        for heading, rows in self.sections:
+            if heading is not None:
+                lines.append(cell("th", escape(heading), 3))
+            for row in rows:
+                value = "<br>".join(map(escape, row.lines))
+                reason = escape(row.reason or "Given.")
+                lines.append(cell("th", row.topic) + cell("td", value) + cell("td", reason))
+        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
 
 _GIVEN = "That was given."
@@ -179,10 +188,10 @@ def on_transform(fit: DomainModel, steps: list[str]) -> str:
     return f"The values become normal scores. {bounds}. {why}"
 
 
-def on_guesses(fit: DomainModel) -> list[str]:
+def on_guesses(transform: Transform) -> list[str]:
     """What was assumed of each variable's bounds."""
     sentences = []
-    for quantity, guess in guessed_bounds(fit.transform):
+    for quantity, guess in guessed_bounds(transform):
         if not guess.is_end:
             unit = (
                 f"its unit, {quantity.units}, does not say" if quantity.units else "it has no unit"

@@ -13,7 +13,13 @@ from xmg.core.checks import Array
 from xmg.core.metadata import LOG_VARIANCE_SD, TAIL_WEIGHT
 from xmg.core.values import as_array
 from xmg.kriging.likelihood.vecchia import Vecchia
-from xmg.kriging.local_scale import LocalScale, VarianceScaling, scale_of, squared_errors
+from xmg.kriging.local_scale import (
+    PRIOR_WEIGHTS,
+    LocalScale,
+    VarianceScaling,
+    scale_of,
+    squared_errors,
+)
 from xmg.kriging.observations import Observations
 from xmg.kriging.plan import KrigingPlan
 from xmg.model.scores import Scores
@@ -23,14 +29,12 @@ from xmg.samples.sample_set import SampleSet
 from xmg.space.targets import locations
 from xmg.variography.model import Model
 
-# How far to trust the model's own variance, with the logarithm of each choice's prior probability.
-_PRIOR_WEIGHTS = {0.5: -4, 1.0: -2, 2.0: 0, 4.0: 0, 8.0: -0.5, 16.0: -1, 32.0: -1.5, math.inf: -1.5}
 _SET = 24
 _JUDGED = 20_000
 
 
-# Likewise the weight of the wide normal. The samples' own errors show too few surprises, since the
-# table was fitted to them, so it takes some evidence to do without it.
+# The weights of the wide normal, with their log priors. The samples' own errors show too few
+# surprises, since the table was fitted to them, so it takes some evidence to do without it.
 _TAIL_WEIGHTS = {0.0: -3, 0.08: 0}
 _ENOUGH = 50  # below which the uncertainty of the sill alone makes the tails heavy
 _SURPRISES = 2.5  # the variance that the wide normal adds, for each unit of its weight
@@ -66,7 +70,7 @@ class LocalVariance:
     ) -> "LocalVariance":  # fmt: skip
         """`models` holds each factor's own."""
         squares = np.ones(scores.array.shape)
-        prior_weights = _PRIOR_WEIGHTS if local else {math.inf: 0}
+        prior_weights = PRIOR_WEIGHTS if local else {math.inf: 0}
         tail_weights: Mapping[Any, float] = {None: 0}
         if heavy_tails:
             tail_weights = _TAIL_WEIGHTS if len(squares) >= _ENOUGH else {0.0: 0}

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from types import EllipsisType
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from xmg.blockmodel.boundaries import Masks, Shapes
 from xmg.blockmodel.densities import Density, carried_density
 from xmg.core import checks
 from xmg.core.checks import Array, ChunkSizes, Lengths, Numbers, TailModel
-from xmg.core.errors import InputError, listing, warn
+from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.files import Options, Url, write_text
 from xmg.core.labels import ByDomain
 from xmg.core.metadata import DOMAIN
@@ -23,28 +24,34 @@ from xmg.geometry.proportions import domains_at
 from xmg.kriging.drift import drift_names
 from xmg.kriging.support import Support
 from xmg.kriging.validation import Groups
-from xmg.model import description, saving
+from xmg.model import saving
 from xmg.model.cautions import warn_of_optimism, warn_of_samples
 from xmg.model.cross_validation import groups_of, labels_in, refit_arguments, refitted_summary
+from xmg.model.description import Summary
 from xmg.model.domain_model import DomainModel, krige_domains, simulate_domains, values_of_domains
 from xmg.model.fitting import fit_domains
+from xmg.model.series import validation
+from xmg.model.series.building import check_options, fit_series, updated
+from xmg.model.series.description import rows, title
+from xmg.model.series.series_model import SeriesModel
 from xmg.model.settings import Settings
 from xmg.model.variogram_models import GivenModels, ModelChoice
 from xmg.post.equivalent import CutoffOn
 from xmg.post.multivariate.postmvmg import Cutoffs
 from xmg.post.request import RequestedStatistics
-from xmg.post.statistics import local_statistics, preparation_for
+from xmg.post.statistics import local_statistics, one_variable, preparation_for
 from xmg.post.validation import stacked_summaries
 from xmg.resources.intervals import ModelOfTotals
 from xmg.resources.zone_statistics import zone_statistics
 from xmg.resources.zones import Zones, ZonesLike
-from xmg.samples.columns import covariate_columns, sample_set
+from xmg.samples.columns import covariate_columns, error_columns, sample_set
 from xmg.search.neighbourhood import Search
+from xmg.series.stations import Columns, StationSeries
 from xmg.simulation.cell_values import CellValues, realizations_and_seed
 from xmg.simulation.simulator import Simulator
 from xmg.space.alignment import aligned
 from xmg.space.axes import Located
-from xmg.space.rasters import checked_raster, read_raster
+from xmg.space.rasters import checked_raster, is_small, read_raster
 from xmg.space.reprojection import as_target
 from xmg.space.targets import Target, locations
 from xmg.transforms.chain import Step
@@ -75,6 +82,7 @@ class MultiGaussian(ModelOfTotals):
     # Those of `fit`, and the rows of its table. An older file has neither.
     _arguments: Document | None = None
     _row_count: int | None = None
+    _series: SeriesModel | None = None  # along time it takes the place of the parts
 
     @classmethod
     def fit(
@@ -104,6 +112,7 @@ class MultiGaussian(ModelOfTotals):
         heavy_tails: bool | None = None,
         cokriging: bool = False,
         duplicates: Literal["error", "mean"] = "error",
+        time: str | None = None,
     ) -> "MultiGaussian":
         """Fit declustering weights, a transform, variogram models and a search to the samples.
 
@@ -175,6 +184,12 @@ class MultiGaussian(ModelOfTotals):
         duplicates : {"error", "mean"}
             What to do with samples of one domain that share a location. "mean" never averages a
             code, and gives the mean the error that is left of its measurements'.
+        time : str, optional
+            A column or a dimension of dates. The samples are then a series of stations: a long
+            table, or arrays of (time, station), with any gaps. One table serves all the times.
+            Each time gets its own level and scale, and each site a lasting effect. A covariate may
+            change with time, as a column or as a cube. `model` is that of the anomalies, or a
+            mapping by "anomaly", "site" and "season". It takes one variable, and no domains.
 
         Returns
         -------
@@ -182,7 +197,7 @@ class MultiGaussian(ModelOfTotals):
             The fitted model. Its `choices` say what was chosen, and why.
         """
         declustering, given_weights = _weights_or_options(weights)
-        rasters = _sources(covariates)
+        rasters = _sources(covariates, time)
         arguments = {
             "value": value if isinstance(value, str) else _names(value),
             "covariates": list(rasters),
@@ -195,6 +210,14 @@ class MultiGaussian(ModelOfTotals):
             "heavy_tails": heavy_tails, "cokriging": cokriging,
         }  # fmt: skip
         settings = Settings.of(arguments)
+        if time is not None:
+            columns = _series_columns(value, time, error, rasters, domain, given_weights)
+            check_options(settings)
+            stations = StationSeries.of(samples, columns, duplicates)
+            gridded = {name: raster for name, raster in rasters.items() if raster is not None}
+            series = fit_series(stations, columns, list(rasters), gridded, settings)
+            arguments |= {"duplicates": duplicates, "time": time, "error": columns.error}
+            return cls((), None, settings.seed, {}, arguments, None, series)
         inside = None
         order: list[str] = []
         if isinstance(domain, Mapping):
@@ -222,6 +245,53 @@ class MultiGaussian(ModelOfTotals):
         }
         return cls(models, domain, settings.seed, kept, arguments, row_count)
 
+    def update(
+        self, samples: xr.Dataset, *, covariates: Mapping[str, xr.DataArray] | None = None
+    ) -> "MultiGaussian":
+        """Add more times to a model that was fitted with `time`. Nothing is fitted again.
+
+        The table, the variogram models and the sites' effects stay. So every time that the model
+        has keeps its results, and a new one's depend on its own samples alone.
+
+        Parameters
+        ----------
+        samples : Dataset
+            As for `fit`, with the same names. New stations are welcome. Times that the model has
+            are passed over, and refused if their values differ.
+        covariates : mapping, optional
+            Rasters or cubes in place of those of the fit, such as a cube that reaches further.
+
+        Returns
+        -------
+        MultiGaussian
+            A new model, with the times of both.
+
+        See Also
+        --------
+        xmg.to_zarr : With `append_dim`, adds the new times to a store.
+
+        Examples
+        --------
+        >>> series = xmg.datasets.stations().samples
+        >>> fitted = xmg.MultiGaussian.fit(series.isel(time=slice(30)), "dust", time="time")
+        >>> longer = fitted.update(series.isel(time=slice(30, 32)))
+        >>> longer.predict(xmg.grid_around(series, 10_000)).sizes["time"]
+        32
+        """
+        if self._series is None or self._arguments is None:
+            raise InputError(
+                advice("update adds times to a model that was fitted with {time}. "),
+                "To add samples to a map, fit it again.",
+            )
+        names = self._series.space_time.drift.names
+        rasters = {
+            checks.choice(name, "A key of covariates", names): raster
+            for name, raster in _sources(covariates or {}, self._series.columns.time).items()
+            if raster is not None
+        }
+        series = updated(self._series, samples, rasters, self._arguments["duplicates"])
+        return replace(self, _series=series)
+
     @property
     def transform(self) -> Any:
         """A `NormalScore` for one variable, otherwise a `Chain`."""
@@ -229,7 +299,10 @@ class MultiGaussian(ModelOfTotals):
 
     @property
     def model(self) -> Any:
-        """The `Model` of the scores; for several variables, one by factor, or the one LMC."""
+        """The `Model` of the scores; for several variables, one by factor, or the one LMC.
+
+        Along time it is a mapping by "site", "anomaly" and perhaps "season".
+        """
         return self._each(lambda model: model.model)
 
     @property
@@ -244,12 +317,17 @@ class MultiGaussian(ModelOfTotals):
 
     @property
     def weights(self) -> Any:
-        """The weight of each sample that was used."""
+        """The weight of each sample that was used; along time, of each station."""
         return self._each(lambda model: model.weights.copy())
 
     @property
     def variogram(self) -> Any:
-        """The experimental variogram of the scores; for several variables, one by factor."""
+        """The experimental variogram of the scores; for several variables, one by factor.
+
+        Along time it is that of the anomalies, from pairs of one time.
+        """
+        if self._series is not None:
+            return copy.deepcopy(self._series.variogram)
         return self._each(lambda model: model.for_users(copy.deepcopy(model.variograms)))
 
     def krige(
@@ -268,7 +346,8 @@ class MultiGaussian(ModelOfTotals):
         ----------
         target : Dataset, DataArray or GeoDataFrame
             A grid or points, with coordinates `x`, `y` and perhaps `z`. It carries any covariates
-            and domains as variables.
+            and domains as variables. Along time it gets all the model's times, unless it has a
+            `time`: an axis, or one for each point.
         mask : array, mesh or polygons, or a list of them, optional
             The cells to estimate; the others are NaN. Proportions from 0 to 1 become the coordinate
             `share`, which weights tonnages. Shapes and lists combine as in `block_model`.
@@ -299,6 +378,11 @@ class MultiGaussian(ModelOfTotals):
         xmg.postmg : Back-transforms a stored result.
         """
         blocks = self._block_model(target, mask)
+        if (series := self._series) is not None:
+            if information:
+                raise InputError(advice("Along time there is no {information}. Leave it out."))
+            timed = series.timed(blocks)
+            return series.krige(timed, series.kriger(timed, block, discretisation), chunks)
         support = self._support(blocks, block, discretisation)
         return krige_domains(self._parts, blocks, support, chunks, information)
 
@@ -324,7 +408,8 @@ class MultiGaussian(ModelOfTotals):
         ----------
         target : Dataset, DataArray or GeoDataFrame
             A grid or points, with coordinates `x`, `y` and perhaps `z`. It carries any covariates
-            and domains as variables.
+            and domains as variables. Along time it gets all the model's times, unless it has a
+            `time`: an axis, or one for each point.
         quantiles : list of float, optional
             Probabilities between 0 and 1, such as 0.9 for P90.
         cutoffs : list of float, or a mapping by variable, optional
@@ -356,7 +441,8 @@ class MultiGaussian(ModelOfTotals):
         Dataset
             `local_mean` and `local_variance` on the target's cells, after `variable` if there are
             several. Where they are asked for: `local_quantile` along `quantile`; `prob_above`,
-            `metal_above` and `mean_above` along `cutoff`; and `prob_within` along `within`.
+            `prob_below`, `metal_above` and `mean_above` along `cutoff`; and `prob_within` along
+            `within`. Any `time` comes just before the cells.
 
         See Also
         --------
@@ -388,16 +474,19 @@ class MultiGaussian(ModelOfTotals):
         shared_path: bool = True,
         chunks: ChunkSizes = "auto",
         wide: bool | None = None,
+        block: bool | Lengths | None = None,
     ) -> xr.DataArray:
         """Lazy conditional realizations, in original units.
 
-        They are conditioned by simple kriging, also where the fit's `method` is "ordinary".
+        They are conditioned by simple kriging, also where the fit's `method` is "ordinary". Along
+        time they are always spectral, and each is one history of all the cells.
 
         Parameters
         ----------
         target : Dataset, DataArray or GeoDataFrame
             A grid or points, with coordinates `x`, `y` and perhaps `z`. It carries any covariates
-            and domains as variables.
+            and domains as variables. Along time it gets all the model's times, unless it has a
+            `time`: an axis, or one for each point.
         realizations : int
             How many to draw.
         seed : int
@@ -415,6 +504,8 @@ class MultiGaussian(ModelOfTotals):
             Whether their mean comes from dual kriging of thousands of samples, and only their
             fluctuations from the search. By default it does for closely sampled drill holes, unless
             a search was given.
+        block : True, float or tuple, optional
+            Along time only: the mean over a block, as for `predict`.
 
         Returns
         -------
@@ -429,6 +520,13 @@ class MultiGaussian(ModelOfTotals):
         """
         blocks = self._block_model(target, mask)
         seed = checks.whole(seed, "seed", 0)
+        if (series := self._series) is not None:
+            count, timed = checks.whole(realizations, "realizations"), series.timed(blocks)
+            return series.simulate(timed, series.kriger(timed, block, None), count, seed, chunks)
+        if block:
+            raise InputError(
+                "Without time, simulate gives points. Average them with block_average."
+            )
         simulator = Simulator.of(
             blocks.target, None, realizations, seed, method, shared_path, chunks
         )
@@ -441,6 +539,7 @@ class MultiGaussian(ModelOfTotals):
         target: TargetLike,
         by: ZonesLike | None = None,
         *,
+        over: str | EllipsisType | None = None,
         quantiles: Numbers = (),
         cutoffs: Numbers | Mapping[str, Numbers] = (),
         within: Numbers = (),
@@ -453,7 +552,7 @@ class MultiGaussian(ModelOfTotals):
         seed: int = 0,
         chunks: ChunkSizes = "auto",
     ) -> xr.Dataset:
-        """The distribution of each zone's mean, and of its tonnage and metal, lazily.
+        """The distribution of the mean over each zone or period, and of its totals, lazily.
 
         Expected values are exact sums of those of `predict`. The spread around them is that of
         realizations, which are summed as they are made and never stored. It includes the
@@ -466,7 +565,11 @@ class MultiGaussian(ModelOfTotals):
         by : str, DataArray, list, mapping, GeoDataFrame or ``...``
             The zones. A variable of the target, or a DataArray, labels the cells, and a list of
             those is crossed. A mapping gives polygons or solids by name, and a GeoDataFrame by its
-            index; they may overlap or nest. ``...`` is the whole target.
+            index; they may overlap or nest. ``...`` is the whole target. With `over` it may be
+            left out, and each cell or point then stays itself.
+        over : str or ``...``, optional
+            For a model along time, the periods: a frequency of pandas, such as "YS" or "MS", or
+            ``...`` for all the times. Without it, each zone gets a series.
         quantiles : list of float, optional
             Probabilities between 0 and 1, such as 0.05 and 0.95 for a 90% interval.
         cutoffs : list of float, or a mapping by variable, optional
@@ -500,7 +603,8 @@ class MultiGaussian(ModelOfTotals):
             `tonnage` is its size, and `missing` the proportion of it that is in no total. `metal`,
             `tonnage_above` and `metal_above_cutoff` are expected totals, each with a twin that ends
             in `_quantile`. `variance_error`, `quantile_error` and `probability_error` are Monte
-            Carlo standard errors.
+            Carlo standard errors. With `over`, all are means over each period, whose number of
+            times is `steps`; `steps_above` and `steps_above_quantile` count those above a cutoff.
 
         See Also
         --------
@@ -519,6 +623,17 @@ class MultiGaussian(ModelOfTotals):
         if density is None and blocks.density is None:
             density = carried_density(blocks.source)
         blocks = blocks.with_plain_density(density, "aggregate")
+        if (series := self._series) is not None:
+            if by is None and over is None:
+                raise InputError(advice("Give zones as {by}, periods as {over}, or both."))
+            request = RequestedStatistics.of(
+                quantiles, one_variable(self, cutoffs, cutoff_on), within
+            )
+            drawing, timed = realizations_and_seed(realizations, seed), series.timed(blocks)
+            kriger = series.kriger(timed, block, discretisation)
+            return series.aggregate(timed, kriger, by, over, request, *drawing, chunks)
+        if over is not None:
+            raise InputError(advice("{over} needs a model that was fitted with {time}."))
         zones = Zones.of(by, blocks)
         values = self._values_of(
             blocks, block, discretisation, cutoffs, cutoff_on, realizations, seed
@@ -543,7 +658,8 @@ class MultiGaussian(ModelOfTotals):
         ----------
         by : str or array, optional
             "sample"; or a coordinate, or a label for each row of the samples. Those that share one
-            are left out together. The default is "hole" where there are drill holes.
+            are left out together. The default is "hole" where there are drill holes. Along time
+            it is "station", and a station's whole record is always left out.
         folds : int, optional
             Leave out one of this many random sets of those groups at a time.
         block : float or tuple, optional
@@ -561,8 +677,16 @@ class MultiGaussian(ModelOfTotals):
             and `observed` along `sample`.
         """
         if by is None and block is None:
-            by = self._parts[0].choices["by"].value
+            by = (self._series or self._parts[0]).choices["by"].value
         arguments = refit_arguments(self._arguments, refit) if refit else None
+        unnamed = "group" if block is None else "block"
+        attrs = {"by": by if isinstance(by, str) else unnamed}
+        if (series := self._series) is not None:
+            groups = validation.station_groups(series, by, block, folds, self._seed)
+            if arguments is None:
+                return validation.summary(series, groups, self._seed).assign_attrs(attrs)
+            refitted = validation.refitted_summary(series, arguments, groups, folds is not None)
+            return refitted.assign_attrs(attrs)
 
         def summary_of(fit: DomainModel) -> xr.Dataset:
             groups = groups_of(fit, labels_in(fit, by, self._row_count), block, folds, self._seed)
@@ -573,8 +697,7 @@ class MultiGaussian(ModelOfTotals):
 
         summaries = self._each(summary_of)
         summary = summaries if self._domain is None else stacked_summaries(summaries)
-        unnamed = "group" if block is None else "block"
-        return summary.assign_attrs(by=by if isinstance(by, str) else unnamed)
+        return summary.assign_attrs(attrs)
 
     def save(self, url: Url, *, overwrite: bool = False, storage_options: Options = None) -> None:
         """Write the model, with its samples and all but huge rasters, as one JSON file.
@@ -588,8 +711,9 @@ class MultiGaussian(ModelOfTotals):
         storage_options : mapping, optional
             For fsspec, such as credentials. They are never stored or printed.
         """
-        rasters = {name: raster for name, raster in self._rasters.items() if not raster.chunks}
-        if huge := [name for name in self._rasters if name not in rasters]:
+        every = self._rasters if self._series is None else self._series.rasters
+        rasters = {name: raster for name, raster in every.items() if is_small(raster)}
+        if huge := [name for name in every if name not in rasters]:
             warn(
                 f"The raster of {listing(huge)} is too large to save with the model. After load, "
                 "give it as a variable of the target."
@@ -602,6 +726,7 @@ class MultiGaussian(ModelOfTotals):
             rasters,
             self._arguments,
             self._row_count,
+            self._series,
         )
         write_text(url, text, overwrite, storage_options)
 
@@ -623,9 +748,9 @@ class MultiGaussian(ModelOfTotals):
         """
         return cls(*saving.read_model(url, storage_options))
 
-    def _each(self, get: Callable[[DomainModel], Any]) -> Any:
+    def _each(self, get: Callable[[Any], Any]) -> Any:
         if self._domain is None:
-            return get(self._parts[0])
+            return get(self._series or self._parts[0])
         return ByDomain({str(model.domain): get(model) for model in self._parts})
 
     def _support(
@@ -642,17 +767,18 @@ class MultiGaussian(ModelOfTotals):
         discretisation: int | Sequence[int] | None, cutoffs: Cutoffs, cutoff_on: CutoffOn | None,
         realizations: int, seed: int,
     ) -> CellValues:  # fmt: skip
+        fits = domain_models(self)
         support = self._support(blocks, block, discretisation)
         prepare = preparation_for(self, cutoffs, cutoff_on)
         drawing = realizations_and_seed(realizations, seed)
-        return values_of_domains(self._parts, blocks, support, prepare, *drawing)
+        return values_of_domains(fits, blocks, support, prepare, *drawing)
 
     def _block_model(self, target: TargetLike, mask: Masks | None) -> BlockModel:
         """A recipe has resolved its own already."""
         if isinstance(target, BlockModel):
             blocks = target
         else:
-            source = as_target(target, self._parts[0].values)
+            source = as_target(target, _located(self))
             if read := {
                 name: read_raster(raster, source) for name, raster in self._rasters.items()
             }:
@@ -665,19 +791,43 @@ class MultiGaussian(ModelOfTotals):
         return replace(blocks, domains=fitted_domains)
 
     def __repr__(self) -> str:
-        return description.as_text(self._parts, self._domain)
+        return self._summary().as_text()
 
     def _repr_html_(self) -> str:
-        return description.as_html(self._parts, self._domain)
+        return self._summary().as_html()
+
+    def _summary(self) -> Summary:
+        if self._series is None:
+            return Summary.of(self._parts, self._domain)
+        return Summary(title(self._series), [(None, rows(self._series))])
 
 
 def domain_models(fitted: MultiGaussian) -> tuple[DomainModel, ...]:
     """For xmg's own reports, which describe each domain's fit."""
+    if fitted._series is not None:
+        raise InputError(
+            "This takes the model of one map, and was given one along time. Its totals come from "
+            "aggregate, and its checks from validate."
+        )
     return fitted._parts
 
 
+def series_model(fitted: object) -> SeriesModel | None:
+    """Likewise; None for all but a model along time."""
+    return fitted._series if isinstance(fitted, MultiGaussian) else None
+
+
+def fit_arguments_of(fitted: MultiGaussian) -> Document | None:
+    return fitted._arguments
+
+
+def _located(fitted: MultiGaussian) -> xr.Dataset:
+    """Samples in the frame of the fit."""
+    return fitted._parts[0].values if fitted._series is None else fitted._series.stations
+
+
 def on_samples_map(result: Located, fitted: MultiGaussian) -> Located:
-    return as_target(result, fitted._parts[0].values, quiet=True)
+    return as_target(result, _located(fitted), quiet=True)
 
 
 def with_domain_order(fitted: MultiGaussian, order: Sequence[str]) -> MultiGaussian:
@@ -703,12 +853,30 @@ def _names(value: str | Sequence[str]) -> list[str]:
     return list(dict.fromkeys(map(str, names)))
 
 
-def _sources(covariates: object) -> dict[str, xr.DataArray | None]:
+def _series_columns(
+    value: str | Sequence[str], time: str, error: str | Mapping[str, str] | None,
+    rasters: Mapping[str, xr.DataArray | None], domain: object, weights: object,
+) -> Columns:  # fmt: skip
+    name, *others = _names(value)
+    if others:
+        raise InputError("Along time, xmg models one variable. Fit each one on its own.")
+    if domain is not None:
+        raise InputError(
+            "Along time, xmg takes no domains. Give their column as a covariate, or fit each one "
+            "on its own."
+        )
+    if weights is not None:
+        raise InputError('Along time, the stations are declustered: weights is "auto" or None.')
+    covariates = tuple(covariate for covariate, raster in rasters.items() if raster is None)
+    return Columns(name, time, error_columns(error, [name]).get(name), covariates)
+
+
+def _sources(covariates: object, time: str | None) -> dict[str, xr.DataArray | None]:
     """Each covariate's raster; None for a column."""
     if not isinstance(covariates, Mapping):
         return dict.fromkeys(drift_names(covariates, "covariates"))
     return {
-        name: None if covariates[name] is None else checked_raster(covariates[name], name)
+        name: None if covariates[name] is None else checked_raster(covariates[name], name, time)
         for name in drift_names(list(covariates), "covariates")
     }
 

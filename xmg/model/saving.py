@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,6 +20,8 @@ from xmg.model.choices import Choice
 from xmg.model.domain_model import DomainModel
 from xmg.model.local_variance import LocalVariance
 from xmg.model.scores import Scores
+from xmg.model.series.saving import series_data, series_model
+from xmg.model.series.series_model import SeriesModel
 from xmg.samples.censoring import HIGH, LOW, flag_names
 from xmg.search.neighbourhood import Search, search_arguments
 from xmg.space.frames import AS_FITTED
@@ -42,6 +44,7 @@ def model_text(
     rasters: Mapping[str, xr.DataArray],
     arguments: Document | None,
     row_count: int | None,
+    series: SeriesModel | None,
 ) -> str:
     document = {
         "format": FORMAT,
@@ -51,10 +54,15 @@ def model_text(
         "seed": seed,
         **contract.saved_form(transform),
         "parts": [_domain_data(fit) for fit in fits],
-        "rasters": {name: packed(raster.to_dataset()) for name, raster in rasters.items()},
         "arguments": _arguments_text(arguments),
         "row_count": row_count,
     }
+    if series is None:
+        document["rasters"] = {
+            name: packed(raster.to_dataset()) for name, raster in rasters.items()
+        }
+    else:
+        document["series"] = series_data(series, rasters)
     return json.dumps(document, allow_nan=False)
 
 
@@ -125,11 +133,17 @@ def _scores_table(fit: DomainModel) -> xr.Dataset:
     return table[sorted(map(str, table))]
 
 
-def read_model(
-    url: Url, options: Options
-) -> tuple[
-    tuple[DomainModel, ...], str | None, int, dict[str, xr.DataArray], Document | None, int | None
-]:
+class Saved(NamedTuple):
+    fits: tuple[DomainModel, ...]
+    domain: str | None
+    seed: int
+    rasters: dict[str, xr.DataArray]
+    arguments: Document | None
+    row_count: int | None
+    series: SeriesModel | None
+
+
+def read_model(url: Url, options: Options) -> Saved:
     """What `model_text` was given, but for the transform."""
     system, path = resolve(url, options)
     origin = plain_url(url)
@@ -145,7 +159,7 @@ def read_model(
         )
     with contract.whole_or_refused(origin, "fitted model"):
         transform = contract.restored(document, origin)
-        if transform is None or not document["parts"]:
+        if transform is None or not (document["parts"] or "series" in document):
             raise LookupError("transform and parts")
         if document["format"] < 3:
             for part in document["parts"]:
@@ -160,7 +174,10 @@ def read_model(
         rasters = {name: checked_raster(unpacked(data), name) for name, data in saved.items()}
         column, seed = document["domain_column"], int(document["seed"])
         arguments = _read_arguments(document.get("arguments"))
-        return fits, column, seed, rasters, arguments, document.get("row_count")
+        series = None
+        if "series" in document and (table := contract.table_of(transform)) is not None:
+            series = series_model(document["series"], table)
+        return Saved(fits, column, seed, rasters, arguments, document.get("row_count"), series)
 
 
 def _mark_z_as_fitted(part: Document) -> None:

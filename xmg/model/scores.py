@@ -17,7 +17,7 @@ from xmg.samples.sample_set import SampleSet
 from xmg.samples.spacing import some_rows
 from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.anamorphosis.table_rows import on_atom
-from xmg.transforms.contract import middle_scores, score_at
+from xmg.transforms.contract import middle_scores, score_at, score_variances
 from xmg.variography.model import Model
 
 
@@ -134,13 +134,9 @@ def through_tables(
 def error_variances(
     values: xr.Dataset, tables: list[NormalScore], deviations: Array, like: xr.DataArray
 ) -> xr.DataArray | None:
-    """Of the scores, from standard deviations of the values: by the table's slope across them."""
-    columns = []
-    for variable, table, sd in zip(values.values(), tables, np.nan_to_num(deviations.T)):
-        ends = np.clip([variable.values - sd, variable.values + sd], table.z[0], table.z[-1])
-        low, high = (np.clip(middle_scores(table, end), -3.5, 3.5) for end in ends)
-        width = ends[1] - ends[0]
-        columns.append(np.nan_to_num(sd * (high - low) / np.where(width > 0, width, np.inf)) ** 2)
+    """Of the scores, from standard deviations of the values."""
+    by_variable = zip(tables, values.values(), np.nan_to_num(deviations.T))
+    columns = [score_variances(table, column.values, sd) for table, column, sd in by_variable]
     if not np.any(columns):
         return None
     return xr.DataArray(np.transpose(columns), {VARIABLE: like[VARIABLE].variable}, like.dims)

@@ -17,6 +17,7 @@ from xmg.core.metadata import DISPERSION, DOMAIN, INFORMATION, VARIABLE, ResultR
 from xmg.core.quantities import Quantity
 from xmg.core.values import as_dataset, names_of
 from xmg.post.piling import Checked, PilingCheck
+from xmg.post.request import with_prob_below
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, TransformLike, transform_of
 from xmg.transforms.factors import Factors
@@ -207,7 +208,7 @@ def post_process(
     steps, domains = prepared(prepare, kriged, transform)
     record = ResultRecord.of(kriged)
     record = replace(record, post=steps[0].record.post, raw_values=False)
-    result = labelled(_mapped(label, steps, domains), record, steps[0].quantities)
+    result = labelled(with_prob_below(_mapped(label, steps, domains)), record, steps[0].quantities)
     if domains is not None:
         result = domains.labelled(result)
     result = with_density_of(kriged, result)

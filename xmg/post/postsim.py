@@ -14,7 +14,7 @@ from xmg.core.quantities import quantities_of
 from xmg.core.values import as_array, as_dataset, names_of, position
 from xmg.post.block_average import Block, block_average
 from xmg.post.equivalent import CutoffOn, with_equivalent
-from xmg.post.request import RequestedStatistics
+from xmg.post.request import RequestedStatistics, with_prob_below
 
 _TASK_VALUES = 2**24
 _SLAB_VALUES = 2**17
@@ -97,7 +97,7 @@ def postsim(
     quantities = quantities_of(array)
     if array.attrs.get("long_name") == SIMULATED:  # which says nothing of the variable
         quantities = [replace(quantity, long_name=None) for quantity in quantities]
-    return labelled(result, record, quantities)
+    return labelled(with_prob_below(result), record, quantities)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmg.core.checks import Array, Numbers, finite
@@ -85,6 +86,13 @@ class RequestedStatistics:
             for name in ABOVE:
                 results[name][:, np.isnan(primary).any(axis=1)] = np.nan
         return results
+
+
+def with_prob_below(result: xr.Dataset) -> xr.Dataset:
+    """The chance of being at most each cutoff. It comes last, since programs count columns."""
+    if "prob_above" not in result:
+        return result
+    return result.assign(prob_below=1 - result["prob_above"].variable)
 
 
 def weighted_quantiles(draws: Array, weights: Array | None, wanted: Array) -> Array:

@@ -46,8 +46,13 @@ def preparation_for(
     """For what `local_statistics` does with these options alone."""
     if not has_tables(table):
         return for_a_chain(cutoffs, cutoff_on)
+    return for_a_table(RequestedStatistics.of((), one_variable(table, cutoffs, cutoff_on), ()))
+
+
+def one_variable(table: TransformLike, cutoffs: Cutoffs, cutoff_on: CutoffOn | None) -> Any:
+    """The cutoffs as a plain list, for a transform that is one table."""
     _refuse({} if cutoff_on is None else {"cutoff_on": cutoff_on}, _FOR_A_CHAIN, "one variable")
-    return for_a_table(RequestedStatistics.of((), _plain_cutoffs(cutoffs, table), ()))
+    return _plain_cutoffs(cutoffs, table)
 
 
 def _plain_cutoffs(cutoffs: Cutoffs, table: TransformLike) -> Any:

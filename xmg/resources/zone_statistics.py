@@ -1,5 +1,7 @@
 """The distribution of each zone's mean and of its totals, from its sums."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +13,11 @@ from xmg.compute.workers import warn_from_task
 from xmg.core.attributes import labelled
 from xmg.core.checks import Array, ChunkSizes
 from xmg.core.errors import Message, listing
-from xmg.core.metadata import EQUIVALENT, VARIABLE, ZONE
+from xmg.core.metadata import EQUIVALENT, VARIABLE, ZONE, ResultRecord
 from xmg.core.quantities import Quantity, unit_attrs
-from xmg.post.request import RequestedStatistics
+from xmg.post.request import RequestedStatistics, with_prob_below
 from xmg.resources.centring import Draws
-from xmg.resources.zone_sums import ZoneSums, layout_for, summed_by_zone
+from xmg.resources.zone_sums import SumsLayout, ZoneSums, layout_for, summed_by_zone
 from xmg.resources.zones import Zones, label_text, with_percentages
 from xmg.simulation.cell_values import CellValues
 from xmg.space.frames import length_unit_of
@@ -85,7 +87,7 @@ def _variance_and_error(sums: ZoneSums) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class _ZoneStatistics:
+class ZoneStatistics:
     """From the sums of some zones to their results, which have the zones last."""
 
     request: RequestedStatistics
@@ -94,9 +96,18 @@ class _ZoneStatistics:
     labels: Array
     on_grid: Array
 
+    @classmethod
+    def of(
+        cls, request: RequestedStatistics, primary: int | None, bounds: Array, zones: Zones | None
+    ) -> "ZoneStatistics":
+        """Without zones it serves only for `of_means`."""
+        labels = np.empty(0) if zones is None else zones.labels
+        on_grid = np.ones(len(labels)) if zones is None or zones.on_grid is None else zones.on_grid
+        return cls(request, primary, bounds, labels, on_grid)
+
     def __call__(self, rows: slice, sums: ZoneSums) -> dict[str, Array]:
         results = {
-            **self._of_means(sums),
+            **self.of_means(sums),
             "tonnage": sums.mass,
             "missing": self._missing(rows, sums),
             "metal": sums.metal,
@@ -111,7 +122,7 @@ class _ZoneStatistics:
                 results[f"{name}_quantile"] = quantiles.swapaxes(-1, -2)
         return {name: np.moveaxis(array, 0, -1) for name, array in results.items()}
 
-    def _of_means(self, sums: ZoneSums) -> dict[str, Array]:
+    def of_means(self, sums: ZoneSums) -> dict[str, Array]:
         request, draws = self.request, drawn_means(sums, self.bounds)
         mean, values = _per_tonne(sums.metal, sums), draws.values[:, :, None]
         variance, variance_error = _variance_and_error(sums)
@@ -158,7 +169,13 @@ class _ZoneStatistics:
         return np.clip(missing, 0, 1).round(9)
 
 
-def _outputs(request: RequestedStatistics, totals: bool) -> dict[str, tuple[str, ...]]:
+def _of_rows(
+    statistics: ZoneStatistics, layout: SumsLayout, zones: slice, rows: Array
+) -> dict[str, Array]:
+    return statistics(zones, layout.views(rows))
+
+
+def zone_outputs(request: RequestedStatistics, totals: bool) -> dict[str, tuple[str, ...]]:
     absent = {dim for dim, labels in request.coords.items() if not labels.size}
     return {
         name: dims
@@ -172,14 +189,14 @@ def zone_statistics(
 ) -> xr.Dataset:
     """The lazy result of `MultiGaussian.aggregate`."""
     blocks = values.blocks
-    dims = _outputs(request, blocks.has_volume)
+    dims = zone_outputs(request, blocks.has_volume)
     coords = {**request.coords, VARIABLE: np.array(values.names or [""], object)}
     outputs: graph.Outputs = {
         name: (tuple(len(coords[dim]) for dim in lead), float) for name, lead in dims.items()
     }
-    on_grid = np.ones(len(zones.labels)) if zones.on_grid is None else zones.on_grid
-    finish = _ZoneStatistics(request, values.primary, values.bounds, zones.labels, on_grid)
+    statistics = ZoneStatistics.of(request, values.primary, values.bounds, zones)
     layout = layout_for(values, draws_above="tonnage_above_quantile" in dims)
+    finish = functools.partial(_of_rows, statistics, layout)
     arrays = summed_by_zone(values, zones, layout, chunks, finish, outputs)
     used = {dim: coords[dim] for lead in dims.values() for dim in lead}
     crossed = {n: labels for n, labels in zones.coords.items() if n not in (*used, *dims)}
@@ -190,16 +207,19 @@ def zone_statistics(
     selection = {key: entry for key, entry in values.record.post.items() if key in _KEPT}
     drawing = {"realizations": values.realizations, "seed": seed}
     record = values.record.post_processed("aggregate", **selection, **drawing)
-    return _with_units_of_totals(labelled(result, record, values.quantities), blocks, values)
+    return labelled_totals(result, record, values.quantities, blocks)
 
 
-def _with_units_of_totals(result: xr.Dataset, blocks: BlockModel, values: CellValues) -> xr.Dataset:
+def labelled_totals(
+    result: xr.Dataset, record: ResultRecord, quantities: Sequence[Quantity], blocks: BlockModel
+) -> xr.Dataset:
     """Without a density a tonnage is a volume or an area, whose unit the grid may not state."""
+    result = labelled(with_prob_below(result), record, quantities)
     length, ndim = length_unit_of(blocks.source), blocks.target.ndim
     unit = "t" if blocks.density is not None else length and f"{length}{ndim}"
     of_metals = [
         Quantity(quantity.name, units=unit and quantity.units and f"{unit} * {quantity.units}")
-        for quantity in values.quantities
+        for quantity in quantities
     ]
     for name, array in result.data_vars.items():
         if str(name).startswith(_TOTALS):

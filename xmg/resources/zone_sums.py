@@ -6,21 +6,23 @@ A chunk's task gives a row of sums for each zone that it touches, and keeps noth
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.domains import cells_by_code
 from xmg.compute import graph
 from xmg.core.checks import Array, ChunkSizes
 from xmg.core.errors import InputError
 from xmg.geometry.cell_parts import WHOLE, CellParts
 from xmg.geometry.footprints import size_of, whole_columns
+from xmg.kriging.support import Support
 from xmg.resources.selection import ESTIMATE, PERFECT
 from xmg.resources.zones import ZoneCells, Zones, ZonesOnCells
-from xmg.simulation.cell_values import CellValues, DomainValues, Slab
+from xmg.simulation.cell_values import CellValues, Slab
 from xmg.space.cell_fields import on_every_cell
 from xmg.space.targets import Cells, Target
 
@@ -74,6 +76,10 @@ class SumsLayout:
         parts = zip(np.split(rows, edges[:-1], axis=1), self._shapes)
         return ZoneSums(*(part.reshape(len(rows), *shape) for part, shape in parts))
 
+    def set_sizes(self, rows: Array, size: Array, wanted: Array) -> None:
+        sums = self.views(rows)
+        sums.size[:], sums.wanted[:] = size, wanted
+
     def of_slab(self, slab: Slab, by_volume: sparse.csr_array, by_mass: sparse.csr_array) -> Array:
         """The weights are (zone, cell)."""
         rows = np.zeros((by_mass.shape[0], self.width))
@@ -98,6 +104,43 @@ class SumsLayout:
                 sums.drawn_above[:, s, v, k] = by_mass @ is_ore.astype(float)
                 sums.drawn_metal_above[:, s, v, k] = by_mass @ (is_ore * slab.draws[v])
         return rows
+
+
+class RowLayout(Protocol):
+    """What a zone's row of sums holds: as `SumsLayout`, or that for each of some times."""
+
+    @property
+    def width(self) -> int: ...
+
+    def set_sizes(self, rows: Array, size: Array, wanted: Array) -> None: ...
+
+    def of_slab(
+        self, slab: Slab, by_volume: sparse.csr_array, by_mass: sparse.csr_array
+    ) -> Array: ...
+
+
+class ValuesJob(Protocol):
+    """It kriges, post-processes and simulates some cells, as `DomainValues` does."""
+
+    @property
+    def support(self) -> Support | None: ...
+
+    def cut_to(self, parts: CellParts) -> "ValuesJob": ...
+
+    def __call__(self, cells: Cells, covariates: Sequence[Array]) -> Iterator[Slab]: ...
+
+
+class ValuesJobs(Protocol):
+    """Those of all of a block model, as in `CellValues`."""
+
+    @property
+    def blocks(self) -> BlockModel: ...
+
+    @property
+    def jobs(self) -> Mapping[str | None, ValuesJob]: ...
+
+    @property
+    def covariates(self) -> list[graph.AnyArray]: ...
 
 
 class _Rows(NamedTuple):
@@ -126,11 +169,11 @@ class _ChunkSums:
     zones: ZonesOnCells
     zone_fields: int
     measures: tuple[float | None, ...]  # a cell's size, proportion, density and domain's code
-    jobs: dict[float, DomainValues]  # by code
-    layout: SumsLayout
+    jobs: dict[float, ValuesJob]  # by code
+    layout: RowLayout
 
     def __call__(self, region: graph.Region, *inputs: Array) -> _Rows:
-        fields = iter(array.ravel() for array in inputs)
+        fields = map(Cells(self.target, region).flattened, inputs)
         pairs = self.zones(region, *(next(fields) for _ in range(self.zone_fields)))
         count = math.prod(size_of(region))
         size, proportion, density, codes = (
@@ -140,13 +183,12 @@ class _ChunkSums:
         covariates = list(fields)
         zones, zone = np.unique(pairs.zone, return_inverse=True)
         rows = np.zeros((len(zones), self.layout.width))
-        sums = self.layout.views(rows)
         weights = _weights(pairs._replace(zone=zone), size, proportion, density)
         in_grid = weights.volume
         if pairs.proportion is not None:
             in_grid = size[pairs.cell] * pairs.proportion
-        sums.size[:] = np.bincount(zone, in_grid, len(zones))
-        sums.wanted[:] = np.bincount(zone, weights.volume, len(zones))
+        sizes = (np.bincount(zone, amounts, len(zones)) for amounts in (in_grid, weights.volume))
+        self.layout.set_sizes(rows, *sizes)
         weights = weights.where(weights.volume > 0)
         jobs = list(self.jobs.values())
         for position, in_domain in cells_by_code(codes[weights.cell], list(self.jobs)):
@@ -155,10 +197,10 @@ class _ChunkSums:
         return _Rows(zones, rows)
 
     def _by_shape(
-        self, job: DomainValues, weights: _Weights, zones: Array
-    ) -> Iterator[tuple[DomainValues, _Weights]]:
+        self, job: ValuesJob, weights: _Weights, zones: Array
+    ) -> Iterator[tuple[ValuesJob, _Weights]]:
         """A zone takes whole blocks, so that zones add up. Only a thin one takes its own parts."""
-        support, shared = job.kriger.support, np.ones(len(weights.zone), bool)
+        support, shared = job.support, np.ones(len(weights.zone), bool)
         if support is not None and support.is_cell and self.target.globe is None:
             parts = support.parts or CellParts(self.target)
             cut = np.flatnonzero(weights.is_cut)
@@ -171,13 +213,14 @@ class _ChunkSums:
             yield job, weights.where(shared)
 
     def _add(
-        self, rows: Array, job: DomainValues, weights: _Weights, region: graph.Region,
+        self, rows: Array, job: ValuesJob, weights: _Weights, region: graph.Region,
         covariates: Sequence[Array],
     ) -> None:  # fmt: skip
         index, cell = np.unique(weights.cell, return_inverse=True)
         # By cell and zone: the row of the weights, counted from 1 since a 0 would not be kept.
         pairs = sparse.csr_array((np.arange(len(cell)) + 1, (cell, weights.zone)))
-        for slab in job(Cells(self.target, region, index), [field[index] for field in covariates]):
+        fields = [field[..., index] for field in covariates]
+        for slab in job(Cells(self.target, region, index), fields):
             in_slab = pairs[slab.cells].tocoo()
             volume, mass = weights.volume[in_slab.data - 1], weights.mass[in_slab.data - 1]
             if np.isnan(mass).any():
@@ -197,8 +240,8 @@ def _weights(pairs: ZoneCells, size: Array, proportion: Array, density: Array) -
 
 @dataclass(frozen=True)
 class _Merger:
-    layout: SumsLayout
-    finish: Callable[[slice, ZoneSums], Mapping[str, Array]]
+    layout: RowLayout
+    finish: Callable[[slice, Array], Mapping[str, Array]]
 
     def merged(self, rows: slice, *results: _Rows) -> _Rows:
         wanted = [(result.zones >= rows.start) & (result.zones < rows.stop) for result in results]
@@ -211,7 +254,7 @@ class _Merger:
     def finished(self, rows: slice, merged: _Rows) -> Mapping[str, Array]:
         sums = np.zeros((rows.stop - rows.start, self.layout.width))
         sums[merged.zones - rows.start] = merged.sums
-        return self.finish(rows, self.layout.views(sums))
+        return self.finish(rows, sums)
 
 
 def layout_for(
@@ -224,10 +267,10 @@ def layout_for(
 
 
 def summed_by_zone(
-    values: CellValues, zones: Zones, layout: SumsLayout, chunks: ChunkSizes,
-    finish: Callable[[slice, ZoneSums], Mapping[str, Array]], outputs: graph.Outputs,
+    values: ValuesJobs, zones: Zones, layout: RowLayout, chunks: ChunkSizes,
+    finish: Callable[[slice, Array], Mapping[str, Array]], outputs: graph.Outputs,
 ) -> dict[str, graph.LazyArray]:  # fmt: skip
-    """Lazy arrays that end with the zones: what `finish` makes of the sums of some at a time.
+    """Lazy arrays that end with the zones: what `finish` makes of the rows of some at a time.
 
     Points have no size, and each counts as 1.
     """
@@ -254,11 +297,13 @@ def summed_by_zone(
     return graph.folded("zones", job, chunking, inputs, _Merger(layout, finish), parts, outputs)
 
 
-def sums_by_zone(values: CellValues, zones: Zones, layout: SumsLayout) -> graph.LazyArray:
+def sums_by_zone(
+    values: ValuesJobs, zones: Zones, layout: RowLayout, chunks: ChunkSizes = "auto"
+) -> graph.LazyArray:
     """The sums themselves, as (column of the layout, zone)."""
     outputs: graph.Outputs = {"sums": ((layout.width,), float)}
-    return summed_by_zone(values, zones, layout, "auto", _side_by_side, outputs)["sums"]
+    return summed_by_zone(values, zones, layout, chunks, _side_by_side, outputs)["sums"]
 
 
-def _side_by_side(rows: slice, sums: ZoneSums) -> dict[str, Array]:
-    return {"sums": np.hstack([array.reshape(len(array), -1) for array in sums]).T}
+def _side_by_side(rows: slice, sums: Array) -> dict[str, Array]:
+    return {"sums": sums.T}

@@ -17,7 +17,7 @@ from xmg.core.values import Names
 from xmg.geometry.cell_parts import CellParts
 from xmg.kriging.krige import Kriger, empty_results, fill_results
 from xmg.kriging.local_scale import VARIANCE_SCALE
-from xmg.kriging.support import Placement
+from xmg.kriging.support import Placement, Support
 from xmg.post.equivalent import EquivalentGrade
 from xmg.post.kriged import StatisticsJob
 from xmg.post.request import RequestedStatistics
@@ -127,6 +127,10 @@ class DomainValues:
     statistics: StatisticsJob
     draws: LocalDraws
     equivalent: EquivalentGrade | None
+
+    @property
+    def support(self) -> Support | None:
+        return self.kriger.support
 
     def cut_to(self, parts: CellParts) -> "DomainValues":
         """With other parts of the cells for its blocks."""

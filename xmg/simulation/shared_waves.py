@@ -15,7 +15,7 @@ from xmg.simulation.waves import as_normal, fill_phasors, frequencies_of, hashed
 from xmg.variography.structures import Structure
 
 _WAVES = 512
-_RUN = 20
+RUN = 20  # realizations that share their frequencies
 _PLACES_AT_ONCE = 128  # whose phasors stay in the cache
 # The steps of a sequence that fills a square evenly: the inverse powers of the plastic number.
 _EVEN_STEPS = np.array([0.7548776662466927, 0.5698402909980532])
@@ -28,6 +28,17 @@ def _crowded_at_both_ends(even: Array) -> Array:
     Those few decide the mean of a large zone, and the errors between close samples.
     """
     return even**3 * (10 - 15 * even + 6 * even**2)
+
+
+def even_frequencies(structure: Structure, random: np.random.Generator) -> tuple[Array, Array]:
+    """As (3, wave), evenly over its spectrum; and the part of the sill that each stands for."""
+    edges = _crowded_at_both_ends(np.linspace(0, 1, _WAVES + 1))
+    weights = np.diff(edges)
+    strata = edges[:-1] + weights * random.random(_WAVES)
+    up, around = ((np.arange(_WAVES)[:, None] * _EVEN_STEPS + random.random(2)) % 1).T
+    level, turn = np.sqrt(1 - up**2), 2 * np.pi * around
+    bearings = np.column_stack([level * np.cos(turn), level * np.sin(turn), up])
+    return frequencies_of(structure, strata, bearings).T, weights
 
 
 @dataclass(frozen=True)
@@ -43,16 +54,11 @@ class SharedWaves:
         cls, structure: Structure, random: np.random.Generator, realizations: int
     ) -> "SharedWaves":
         """Amplitudes are fixed and bearings even, so that every field has the same variogram."""
-        edges = _crowded_at_both_ends(np.linspace(0, 1, _WAVES + 1))
-        weights = np.diff(edges)
         frequencies, coefficients = [], []
-        for _ in range(math.ceil(realizations / _RUN)):
-            strata = edges[:-1] + weights * random.random(_WAVES)
-            up, around = ((np.arange(_WAVES)[:, None] * _EVEN_STEPS + random.random(2)) % 1).T
-            level, turn = np.sqrt(1 - up**2), 2 * np.pi * around
-            bearings = np.column_stack([level * np.cos(turn), level * np.sin(turn), up])
-            frequencies.append(frequencies_of(structure, strata, bearings).T)
-            phases = 2 * np.pi * random.random((_WAVES, _RUN))
+        for _ in range(math.ceil(realizations / RUN)):
+            own, weights = even_frequencies(structure, random)
+            frequencies.append(own)
+            phases = 2 * np.pi * random.random((_WAVES, RUN))
             amplitudes = np.sqrt(2 * weights)[:, None]
             coefficients.append(
                 np.vstack([amplitudes * np.cos(phases), amplitudes * np.sin(phases)])
@@ -61,7 +67,7 @@ class SharedWaves:
 
     def at(self, centres: Array, offsets: Array | None) -> Array:
         """As (cell, realization). `offsets` are as in a `Placement`."""
-        values = np.empty((len(centres), len(self.frequencies), _RUN))
+        values = np.empty((len(centres), len(self.frequencies), self.coefficients.shape[2]))
         points = centres[:, None]
         if offsets is not None and len(offsets) > 1:
             points = points + offsets
@@ -81,7 +87,7 @@ class SharedWaves:
                 if some.shape[1] > 1:
                     waves = waves.reshape(*some.shape[:2], -1).mean(axis=1)
                 values[start : start + step, run] = waves @ coefficients
-        return values.reshape(len(centres), -1)[:, : self.realizations]
+        return values.reshape(len(centres), math.prod(values.shape[1:]))[:, : self.realizations]
 
 
 def _averaged(coefficients: Array, mean_phasors: Array) -> Array:
@@ -107,7 +113,7 @@ class WhiteNoise:
         grain = 2.0 ** max(math.ceil(math.log2(100 * resolution)), -30)
         return cls(int(random.integers(2**63)), grain, realizations)
 
-    def at(self, centres: Array, offsets: Array | None = None) -> Array:
-        """As (cell, realization)."""
-        steps = np.arange(self.realizations, dtype=np.uint64) * _GOLDEN_STEP
+    def at(self, centres: Array, offsets: Array | None = None, first: int = 0) -> Array:
+        """As (cell, realization), from the realization `first` on."""
+        steps = np.arange(first, first + self.realizations, dtype=np.uint64) * _GOLDEN_STEP
         return as_normal(scrambled(hashed(centres, self.grain, self.key)[:, None] + steps))

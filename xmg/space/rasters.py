@@ -11,8 +11,9 @@ import xarray as xr
 
 from xmg.compute import graph
 from xmg.core.checks import Array, Labelled
+from xmg.core.dates import as_dates, holds_dates
 from xmg.core.errors import InputError
-from xmg.core.metadata import CODES, GRID_MAPPING
+from xmg.core.metadata import CODES, GRID_MAPPING, TIME
 from xmg.core.values import as_dataset, decoded
 from xmg.space.axes import as_xy, in_degrees
 from xmg.space.crs import mapping_of
@@ -24,11 +25,15 @@ from xmg.space.targets import Target, to_grid
 IN_MEMORY = 2**22  # cells of a raster or of a target, up to which they are read at once
 
 _TILE = 2048
+_LAYERS = 32
 _LATTICE = 17  # points along each side of a chunk, to find the tiles that it needs
 
 
-def checked_raster(given: object, name: str) -> xr.DataArray:
-    """On ascending axes (z, y, x), with NaN or "" for no value. A large one stays lazy."""
+def checked_raster(given: object, name: str, time: str | None = None) -> xr.DataArray:
+    """On ascending axes (z, y, x), with NaN or "" for no value. A large one stays lazy.
+
+    With the samples' name for `time` it may be a cube, whose first axis is then `time`.
+    """
     if isinstance(given, xr.Dataset) and (name in given or len(as_dataset(given)) == 1):
         given = as_dataset(given)
         given = given[name] if name in given else next(iter(given.values()))
@@ -37,15 +42,23 @@ def checked_raster(given: object, name: str) -> xr.DataArray:
     if not isinstance(given, xr.DataArray) or axes[-2:] != ["y", "x"]:
         raise InputError(f"The raster of {name} must be a DataArray on the axes x and y.")
     Target.of(given)
+    if time is not None and (cube := _as_cube(given, name, time)) is not None:
+        given, axes = cube, [TIME, *axes]
     if several := [dim for dim in given.dims if dim not in axes and given.sizes[dim] > 1]:
         raise InputError(f"The raster of {name} has a dimension {several[0]!r}. Select one layer.")
     if min(given.sizes["x"], given.sizes["y"]) < 2:
         raise InputError(f"The raster of {name} needs two or more cells along x and y.")
     mapping = mapping_of(given)
-    layer = given.isel({dim: 0 for dim in given.dims if dim not in axes or given.sizes[dim] == 1})
+    single = [
+        dim for dim in given.dims if given.sizes[dim] == 1 and (dim != TIME or dim not in axes)
+    ]
+    layer = given.isel(dict.fromkeys(single, 0))
     axes = [axis for axis in axes if axis in layer.dims]
     numeric = layer.dtype.kind in "biuf"
-    if layer.size <= IN_MEMORY or not numeric:
+    if TIME in axes:  # of which a job may need only a few layers
+        if layer.size > IN_MEMORY and not layer.chunks:
+            layer = layer.chunk(dict(zip(layer.dims, graph.auto_chunks(layer.shape))))
+    elif layer.size <= IN_MEMORY or not numeric:
         layer = layer.compute()
     elif not layer.chunks or np.prod([max(sizes) for sizes in layer.chunks]) > 2 * _TILE**2:
         layer = layer.chunk({"y": _TILE, "x": _TILE, **({"z": 1} if "z" in axes else {})})
@@ -64,6 +77,26 @@ def checked_raster(given: object, name: str) -> xr.DataArray:
     return raster if mapping is None else raster.assign_coords({GRID_MAPPING: mapping})
 
 
+def _as_cube(given: xr.DataArray, name: str, time: str) -> xr.DataArray | None:
+    """With its dates along `time`; None unless it has an axis of them."""
+    dated = [dim for dim in given.indexes if dim in (time, TIME) or holds_dates(given[dim].values)]
+    if not dated:
+        return None
+    if given.dtype.kind not in "biuf":
+        raise InputError(f"The cube of {name} is text. Give codes, with flag_values.")
+    dates = as_dates(given[dated[0]], f"The time of {name}")
+    renamed = given if dated[0] == TIME else given.reset_coords(drop=True).rename({dated[0]: TIME})
+    mapping = mapping_of(given)
+    return renamed.assign_coords(
+        {TIME: dates, **({} if mapping is None else {GRID_MAPPING: mapping})}
+    )
+
+
+def is_small(raster: xr.DataArray) -> bool:
+    """Whether one that was checked can be saved with a model."""
+    return raster.size <= IN_MEMORY if TIME in raster.dims else not raster.chunks
+
+
 def ascending(source: Any) -> Any:
     """A grid with each axis sorted."""
     for axis in Target.of(source).dims:
@@ -75,11 +108,16 @@ def ascending(source: Any) -> Any:
 
 
 def read_raster(raster: xr.DataArray, where: Labelled, smooth: bool = True) -> xr.Variable:
-    """Numbers are interpolated, and a category is its cell's. Outside there is no value."""
+    """Numbers are interpolated, and a category is its cell's. Outside there is no value.
+
+    A cube keeps its times, as the first dimension, and stays lazy if it is.
+    """
     frame = frame_beside(where, Frame.of(raster), f"the raster of {raster.name}")
     degrees = frame.degrees
     target = Target.as_given(where).moved(Frame.of(where), frame)
-    if raster.ndim > target.ndim:
+    lead = (TIME,) * (TIME in raster.dims)
+    dims = (*lead, *target.dims)
+    if raster.ndim - len(lead) > target.ndim:
         raise InputError(f"The raster of {raster.name} is 3D, and the locations are 2D.")
     if raster.dtype == object:
         codes, labels = pd.factorize(raster.values.ravel())
@@ -90,18 +128,29 @@ def read_raster(raster: xr.DataArray, where: Labelled, smooth: bool = True) -> x
     smooth &= not {"flag_values", CODES} & set(raster.attrs)
     reader = _Reader(Target.of(raster), target, smooth, degrees)
     if (flips := reader.flips_onto_target()) is not None:
-        return xr.Variable(target.dims, raster.data[flips], raster.attrs)
+        return xr.Variable(dims, raster.data[..., *flips], raster.attrs)
     if degrees:
         raster = _without_seam(raster)
         reader = replace(reader, axes=Target.of(raster))
-    small = np.prod(target.shape) <= IN_MEMORY
+    small = np.prod([*raster.shape[: len(lead)], *target.shape]) <= IN_MEMORY
     if small and not raster.chunks:
         at_cells = reader.whole(raster.values, target.everything)
-        return xr.Variable(target.dims, at_cells, raster.attrs)
+        return xr.Variable(dims, at_cells, raster.attrs)
+    if lead:
+        return xr.Variable(dims, _by_layers(reader, raster), raster.attrs)
     tiles = graph.as_lazy(raster.data, raster.chunks or -1)
     values = graph.gathered("raster", reader, target.chunks("auto"), tiles)
     lazy = xr.Variable(target.dims, values, raster.attrs)
     return lazy.compute() if small else lazy
+
+
+def _by_layers(reader: "_Reader", cube: xr.DataArray) -> graph.LazyArray:
+    """Each task reads a few times of one tile."""
+    times = cube.chunks[0] if cube.chunks else (len(cube),)
+    times = sum((graph.regular([min(size, _LAYERS)], [size])[0] for size in times), ())
+    tiles = graph.as_lazy(cube.data, (times, *(cube.chunks or (-1,) * cube.ndim)[1:]))
+    chunks = (times, *reader.target.chunks("auto", _LAYERS))
+    return graph.gathered("cube", _CubeReader(reader), chunks, tiles)
 
 
 def raster_at(raster: xr.DataArray, plan: Array) -> Array:
@@ -224,9 +273,9 @@ class _Reader:
 
         def at(index: Array) -> Array:
             within = ((index >= start) & (index < stop)).all(axis=0)
-            return np.where(within, tile[tuple(np.where(within, index - start, 0))], np.nan)
+            return np.where(within, tile[..., *np.where(within, index - start, 0)], np.nan)
 
-        sums, weights = np.zeros((2, len(cells)))
+        sums, weights = np.zeros((2, *tile.shape[: tile.ndim - len(window)], len(cells)))
         for index, weight in self._corners(positions):
             values = at(index)
             weights += np.where(np.isnan(values), 0, weight)
@@ -234,14 +283,34 @@ class _Reader:
         return _Part(cells, ~np.isnan(at(np.floor(positions + 0.5).astype(int))), sums, weights)
 
     def join(self, region: graph.Region, *parts: _Part) -> Array:
+        """Of a cube, the region begins with its times."""
         shape = [part.stop - part.start for part in region]
-        nearest, sums, weights = totals = np.zeros((3, int(np.prod(shape))))
+        lead = shape[: len(shape) - len(self.target.dims)]
+        nearest, sums, weights = totals = np.zeros((3, *lead, int(np.prod(shape[len(lead) :]))))
         for cells, *sums_of_part in parts:
-            totals[:, cells] += sums_of_part
+            totals[..., cells] += sums_of_part
         return (sums / np.where(nearest > 0, weights, np.nan)).reshape(shape)
 
     def whole(self, values: Array, region: graph.Region) -> Array:
-        return self.join(region, self.pick(region, self.axes.everything, values))
+        times = (slice(0, size) for size in values.shape[: values.ndim - len(self.axes.shape)])
+        return self.join((*times, *region), self.pick(region, self.axes.everything, values))
+
+
+@dataclass(frozen=True)
+class _CubeReader:
+    """The same for a raster whose first axis is time, in the same chunks as the result's."""
+
+    reader: _Reader
+
+    def needs(self, region: graph.Region, tiles: graph.Chunks) -> Iterator[graph.Index]:
+        time = int(np.searchsorted(np.cumsum(tiles[0]), region[0].start, "right"))
+        return ((time, *tile) for tile in self.reader.needs(region[1:], tiles[1:]))
+
+    def pick(self, region: graph.Region, window: graph.Region, tile: Array) -> _Part:
+        return self.reader.pick(region[1:], window[1:], tile)
+
+    def join(self, region: graph.Region, *parts: _Part) -> Array:
+        return self.reader.join(region, *parts)
 
 
 def _place(locations: Array, centres: Array) -> Array:

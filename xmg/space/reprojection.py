@@ -23,9 +23,25 @@ from xmg.space.axes import (
     in_degrees,
     with_depth_as_z,
 )
-from xmg.space.crs import Crs, mapping_for, mapping_of, parsed, system_of, title_of, with_system
-from xmg.space.frames import SEEN_IN, Frame
-from xmg.space.projections import Projection, nearest_turn
+from xmg.space.crs import (
+    WGS84,
+    Crs,
+    mapping_for,
+    mapping_of,
+    parsed,
+    system_of,
+    title_of,
+    with_system,
+)
+from xmg.space.frames import GLOBE, SEEN_IN, Frame
+from xmg.space.projections import (
+    DISTORTION,
+    Projection,
+    distortion_of,
+    local_system,
+    nearest_turn,
+    warn_of_distortion,
+)
 from xmg.space.targets import Target, to_grid
 
 _KEPT = ("long_name", REPEATS, CONVERTED)  # of the attributes of points that are projected
@@ -196,6 +212,22 @@ def in_system(points: xr.Dataset, crs: Crs | None) -> xr.Dataset:
     on_globe = frame.globe and is_same_length(frame.unit, wanted.unit)
     stays = "z" in points.coords or on_globe or not Projection.between(frame.system, system)
     return points if stays else projected(points, wanted)
+
+
+def on_a_map(points: xr.Dataset) -> xr.Dataset:
+    """Points in degrees go to a map around them; or to the globe, if that map distorts them."""
+    if not in_degrees(points):
+        return points
+    stated = points if system_of(points) else with_system(points, WGS84)
+    on_earth = projected(stated.drop_vars("z", errors="ignore"), Frame.of_system(WGS84))
+    system = parsed(local_system(on_earth.x.values, on_earth.y.values)).to_wkt()
+    mapped = projected(stated, Frame.of_system(system))
+    distortion = distortion_of(system, mapped.x.values, mapped.y.values)
+    if distortion > DISTORTION and "z" not in mapped.coords:
+        mapped.x.attrs[GLOBE] = "true"
+    else:
+        warn_of_distortion(system, distortion, "The samples")
+    return mapped
 
 
 def projected(points: Located, frame: Frame) -> Located:

@@ -259,6 +259,10 @@ class Cells:
     def count(self) -> int:
         return math.prod(self.shape) if self.index is None else len(self.index)
 
+    def flattened(self, field: Array) -> Array:
+        """A field over the region, with its cells along one last axis."""
+        return field.reshape(*field.shape[: field.ndim - len(self.region)], math.prod(self.shape))
+
     def locations(self, centre: Point = (0.0, 0.0, 0.0)) -> Array:
         return self.target.points(self.region, centre, self.index)
 

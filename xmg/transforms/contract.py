@@ -96,6 +96,14 @@ def middle_scores(table: NormalScore, values: Array) -> Array:
     return table._scores(values)
 
 
+def score_variances(table: NormalScore, values: Array, deviations: Array) -> Array:
+    """From standard deviations of the values, by the table's slope across them."""
+    ends = np.clip([values - deviations, values + deviations], table.z[0], table.z[-1])
+    low, high = (np.clip(middle_scores(table, end), -3.5, 3.5) for end in ends)
+    width = ends[1] - ends[0]
+    return np.nan_to_num(deviations * (high - low) / np.where(width > 0, width, np.inf)) ** 2
+
+
 def blend_basis_of(table: NormalScore) -> BlendBasis | None:
     """None unless the table has just been fitted, and smoothed."""
     return table._blend_basis

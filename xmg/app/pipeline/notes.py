@@ -105,7 +105,9 @@ def on_domain(recipe: Recipe, fit: DomainModel) -> Iterator[Note]:
     steps = [step if isinstance(step, str) else step["type"] for step in listed]
     text = f"{fit.transform!r}, {smoothed}ties {recipe.transform.ties}"
     yield Note("Transform", text, description.on_transform(fit, steps or ["nscore"]))
-    yield from (Note("Bounds", sentence, sentence) for sentence in description.on_guesses(fit))
+    yield from (
+        Note("Bounds", sentence, sentence) for sentence in description.on_guesses(fit.transform)
+    )
     if "covariates" in fit.choices:
         reason = fit.choices["covariates"].reason
         yield Note("Covariates", reason, reason)

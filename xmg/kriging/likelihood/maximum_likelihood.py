@@ -6,7 +6,7 @@ The climb is by Fisher's scoring, and then to convergence.
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import minimize
@@ -58,16 +58,7 @@ class Likelihood:
 
     @functools.cached_property
     def at(self) -> Callable[[Family, tuple[float, ...]], "Terms"]:
-        """`terms` with the prior, which a search asks for again at each point that it moves to."""
-        active = self.active
-
-        @functools.lru_cache(maxsize=32)
-        def terms_at(family: Family, numbers: tuple[float, ...]) -> Terms:
-            terms = active.terms(family.model(np.array(numbers)))
-            cost = terms.cost + family.penalty(np.array(numbers))
-            return terms._replace(cost=min(cost, _IMPOSSIBLE))
-
-        return terms_at
+        return costs_with_prior(self.active.terms)
 
     @functools.cached_property
     def active(self) -> "Likelihood":
@@ -97,6 +88,27 @@ class Terms(NamedTuple):
     log_sd: Array
 
 
+class Objective(Protocol):
+    """A likelihood, as a `Fit` climbs it."""
+
+    @property
+    def at(self) -> Callable[[Family, tuple[float, ...]], Terms]: ...
+
+
+def costs_with_prior(
+    terms_of: Callable[[Model], Terms],
+) -> Callable[[Family, tuple[float, ...]], Terms]:
+    """It remembers them, since a search asks again at each point that it moves to."""
+
+    @functools.lru_cache(maxsize=32)
+    def terms_at(family: Family, numbers: tuple[float, ...]) -> Terms:
+        terms = terms_of(family.model(np.array(numbers)))
+        cost = terms.cost + family.penalty(np.array(numbers))
+        return terms._replace(cost=min(cost, _IMPOSSIBLE))
+
+    return terms_at
+
+
 _STEP = 1e-5  # of differences; large enough that rounding has no say
 _LONGEST = 1.5  # of a move, in any of the numbers
 _STEPS = 12
@@ -113,17 +125,17 @@ class Fit(NamedTuple):
     def model(self) -> Model:
         return self.family.model(self.numbers)
 
-    def cost(self, likelihood: Likelihood) -> float:
+    def cost(self, likelihood: Objective) -> float:
         """With the prior."""
         return self._terms(likelihood).cost
 
-    def _terms(self, likelihood: Likelihood) -> Terms:
+    def _terms(self, likelihood: Objective) -> Terms:
         return likelihood.at(self.family, tuple(self.numbers.tolist()))
 
     def _moved(self, by: Array) -> "Fit":
         return Fit(self.family, self.numbers + by)
 
-    def _slopes(self, likelihood: Likelihood) -> tuple[float, Array, Array]:
+    def _slopes(self, likelihood: Objective) -> tuple[float, Array, Array]:
         """The cost, its gradient, and its expected curvature, from the same differences."""
         here = self._terms(likelihood)
         count = len(self.numbers)
@@ -135,7 +147,7 @@ class Fit(NamedTuple):
         prior = self.family.curvature(self.numbers)
         return here.cost, gradient, np.einsum("it,jt->ij", shifts, shifts) + prior
 
-    def improved(self, likelihood: Likelihood, steps: int = _STEPS) -> "Fit":
+    def improved(self, likelihood: Objective, steps: int = _STEPS) -> "Fit":
         """Near enough to an optimum to compare it with others."""
         fit = self
         for _ in range(steps):
@@ -150,7 +162,7 @@ class Fit(NamedTuple):
                 break
         return fit
 
-    def converged(self, likelihood: Likelihood) -> "Fit":
+    def converged(self, likelihood: Objective) -> "Fit":
         """By quasi-Newton steps, in units of the numbers' standard errors."""
         units = np.linalg.inv(np.linalg.cholesky(self._slopes(likelihood)[2])).T
 

@@ -1,0 +1,1 @@
+"""What `MultiGaussian` does when it is given `time`."""

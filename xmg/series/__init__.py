@@ -1,0 +1,1 @@
+"""Stations by dates: the model of space and time, its kriging, its draws, and periods."""

@@ -2,7 +2,7 @@
 
 import importlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import psutil
@@ -64,11 +64,24 @@ def check_workers(sees: Callable[[], bool] | None = None, source_name: str = "")
         raise InputError(
             f"This is xmg {VERSION}, but {listing(wrong, 4)}. Install the same version there."
         )
-    if sees and (blind := [address for address, seen in client.run(sees).items() if not seen]):
+    if sees and (blind := blind_workers(sees)):
         raise InputError(
             f"The worker {listing(blind, 4)} cannot see {source_name}. Write to object storage, "
             "or to a folder that every worker shares."
         )
+
+
+def blind_workers(sees: Callable[[], bool]) -> list[str]:
+    """The addresses of those on which this is false."""
+    client = active_client()
+    return [address for address, seen in client.run(sees).items() if not seen] if client else []
+
+
+def unseen_input(blind: Sequence[str], name: str) -> InputError:
+    return InputError(
+        f"The worker {listing(blind, 4)} cannot read {name}. Put it in object storage, or in a "
+        "folder that every worker shares; or run without the cluster."
+    )
 
 
 def warn_from_task(message: Message) -> None:

@@ -1,5 +1,6 @@
 """Dates, in any CF calendar: as users give them, and as whole numbers that can be compared."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Mapping
@@ -35,6 +36,9 @@ def holds_dates(values: Any) -> bool:
 
 def dates_in_cells(cells: list[Any]) -> Array | None:
     """A table's column as dates, if each cell that is not empty is one or is written as ISO's."""
+    first = next((cell for cell in cells if cell not in (None, "")), None)
+    if isinstance(first, str) and not _ISO.fullmatch(first.strip()):
+        return None
     distinct = {cell.strip() if isinstance(cell, str) else cell for cell in cells} - {None, ""}
     if distinct and all(map(is_cftime, distinct)) and None not in cells:
         return np.array(cells, object)
@@ -111,6 +115,18 @@ def decoded_times(numbers: Array, attrs: Mapping[Any, Any], name: str) -> Array:
             f"{name} is in {units!r} of the calendar {calendar!r}, which gives no dates. Correct "
             "its units, as in 'days since 2000-01-01'."
         ) from None
+
+
+def with_dates(dataset: xr.Dataset) -> xr.Dataset:
+    """With CF's times decoded. Those whose units give no dates stay numbers: few jobs need them."""
+    decoded = dataset.copy()
+    for name, variable in dataset.variables.items():
+        if " since " in str(variable.attrs.get("units")) and variable.dtype.kind in "iuf":
+            attrs = {k: v for k, v in variable.attrs.items() if k not in ("units", "calendar")}
+            with contextlib.suppress(InputError):
+                dates = decoded_times(variable.values, variable.attrs, str(name))
+                decoded[name] = variable.dims, dates, attrs
+    return decoded
 
 
 def _first_ticks(months: Array, calendar: str) -> Array:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array
+from xmg.core.dates import date_texts, holds_dates
 from xmg.core.metadata import CODES, EMPTY_CODES
 from xmg.core.values import decoded
 
@@ -51,7 +52,8 @@ def domain_names(labels: xr.DataArray) -> Array:
     """Each label as text: "2" for 2.0, and "" where it is missing."""
     labels = labels.astype(int) if labels.dtype == bool else decoded(labels)
     index, distinct = pd.factorize(labels.values.ravel())
-    names = [cell_text(label) for label in np.asarray(distinct).tolist()]
+    distinct = np.asarray(distinct)
+    names = date_texts(distinct) if holds_dates(distinct) else map(cell_text, distinct.tolist())
     return np.array([*names, ""], object)[index].reshape(labels.shape)
 
 

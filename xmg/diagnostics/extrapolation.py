@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from xmg.blockmodel.block_model import BlockModel
 from xmg.compute import graph
 from xmg.core.metadata import DISTANCE, VARIABLE
-from xmg.model.multigaussian import MultiGaussian, domain_models, on_samples_map
+from xmg.model.multigaussian import MultiGaussian, domain_models, on_samples_map, series_model
 from xmg.resources.totals import by_variable, cell_sums
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.spacing import sample_spacing
@@ -23,6 +23,8 @@ _MARKED = 400_000  # cells, beyond which a map could not show more
 
 
 def _all_samples(fitted: MultiGaussian) -> SampleSet:
+    if (series := series_model(fitted)) is not None:
+        return SampleSet.of(series.stations.x.rename("The stations"))
     by_domain = [fit.values.to_dataarray(VARIABLE) for fit in domain_models(fitted)]
     return SampleSet.of(xr.concat(by_domain, "sample"))
 

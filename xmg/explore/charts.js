@@ -1,4 +1,4 @@
-// The two Bokeh figures. Names reach them as plain text alone.
+// The Bokeh figures. Names reach them as plain text alone.
 
 const MARGIN = { left: 78, right: 14 };
 const HIGHEST = 520;
@@ -115,6 +115,33 @@ class CurveChart {
     this.figure.x_range.setv({ start: low - margin, end: high + margin });
     this.source.data = { level, own, overall };
     this.cutoff.location = cutoff;
+  }
+}
+
+/** One cell through time: its mean, within its 80% interval. */
+class SeriesChart {
+  constructor(room, label, dates) {
+    const width = Math.min(room - MARGIN.left - MARGIN.right - 30, 420);
+    const options = { x_range: [-0.5, dates.length - 0.5], toolbar_location: null, min_border_right: 44 };
+    this.figure = figureOf(width, 140, ["", label], options);
+    const ticks = [...new Set([0, Math.floor((dates.length - 1) / 2), dates.length - 1])];
+    this.figure.xaxes[0].setv({
+      ticker: new Bokeh.FixedTicker({ ticks }),
+      major_label_overrides: new Map(ticks.map((at) => [at, new Bokeh.PlainText({ text: dates[at] })])),
+    });
+    this.source = new Bokeh.ColumnDataSource({ name: "series", data: { at: [], mean: [], low: [], high: [] } });
+    const shared = { x: { field: "at" }, source: this.source };
+    const band = { y1: { field: "low" }, y2: { field: "high" }, fill_color: "#0072b2", fill_alpha: 0.25 };
+    this.figure.varea({ ...shared, ...band });
+    this.figure.line({ ...shared, y: { field: "mean" }, line_color: "#0072b2" });
+    this.now = new Bokeh.Span({ dimension: "height", line_color: "#4a5565", line_dash: "dotted" });
+    this.cutoff = new Bokeh.Span({ dimension: "width", line_color: "#d55e00" });
+    for (const span of [this.now, this.cutoff]) this.figure.add_layout(span);
+  }
+
+  draw(mean, low, high, now, cutoff) {
+    this.source.data = { at: mean.map((_, at) => at), mean, low, high };
+    [this.now.location, this.cutoff.location] = [now, cutoff];
   }
 }
 

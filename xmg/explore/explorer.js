@@ -31,14 +31,22 @@ const STATISTICS = {
 };
 
 function placeText(cell) {
-  const along = (axis) => `${axis.name} ${coordinate(axis.centres[axis.indexOf(cell)])}`;
-  return Object.values(axes).map(along).join(", ");
+  return Object.values(axes).map((axis) => stepText(axis, axis.indexOf(cell))).join(", ");
+}
+
+function stepText(axis, index) {
+  return `${axis.name} ${axis.dates?.[index] ?? coordinate(axis.centres[index])}`;
+}
+
+/** The same place at another time. */
+function atTime(cell, index) {
+  return cell + (index - axes.time.indexOf(cell)) * axes.time.stride;
 }
 
 /** How far from a slice a sample may be. Holes are seldom within a cell of a section. */
 function nearness({ through, slice }) {
   const half = (through.edges[slice + 1] - through.edges[slice]) / 2;
-  const level = through.name === "z" && half > 0;
+  const level = (through.name === "z" && half > 0) || through.dates;
   return level || scene.degrees ? half : Math.max(half, (scene.spacing ?? 0) / 4);
 }
 
@@ -61,7 +69,8 @@ function nearbySamples() {
 function legendText() {
   const sentences = [];
   if (scene.samples && element("samples").checked) {
-    const which = view().through ? ` within ${figure(nearness(view()))} of the slice` : "";
+    const near = view().through ? ` within ${figure(nearness(view()))} of the slice` : "";
+    const which = axes.time ? " of this time" : near;
     const colours = { sd: "", above: ", as 1 above the cutoff and 0 below" }[statistic()];
     sentences.push(`Dots are the samples${which}${colours ?? ", on the same colour scale"}.`);
   }
@@ -80,7 +89,7 @@ function drawMap() {
   const far = view().image((cell) => Number(marking && scene.marks[cell] === 2));
   const palette = scene.palettes[{ sd: "spread", above: "chance" }[kind] ?? "value"];
   charts.map.draw(values, far.values, nearbySamples(), palette, own.scales[kind] ?? [0, 1]);
-  const where = through ? `, at ${through.name} ${coordinate(through.centres[slice])}` : "";
+  const where = through ? `, at ${stepText(through, slice)}` : "";
   element("title").textContent = `${STATISTICS[kind].title()}: ${own.label}${where}`;
   element("legend").textContent = legendText();
 }
@@ -90,6 +99,14 @@ function rowOf([name, value]) {
   row.appendChild(document.createElement("th")).textContent = name;
   row.appendChild(document.createElement("td")).textContent = value;
   return row;
+}
+
+function drawSeries() {
+  const own = variable();
+  const cells = axes.time.dates.map((_, index) => atTime(state.cell, index));
+  const along = (at) => cells.map((cell) => (Number.isNaN(own.mean[cell]) ? NaN : at(cell)));
+  const ends = [0.1, 0.9].map((level) => along((cell) => own.quantile(cell, level)));
+  charts.series.draw(along((cell) => own.mean[cell]), ...ends, view().slice, state.cutoff);
 }
 
 function drawCell() {
@@ -103,6 +120,7 @@ function drawCell() {
   element("values").replaceChildren(...[...rows].map(rowOf));
   element("place").textContent = `The cell at ${placeText(cell)}`;
   const curves = ["quantile", "overall"].map((name) => CURVE.map((level) => own[name](cell, level)));
+  if (axes.time) drawSeries();
   charts.curve.draw(CURVE, ...curves, state.cutoff);
   const inSlice = !through || through.indexOf(cell) === slice;
   const [x, y] = [across, up].map((axis) => (inSlice ? [axis.centres[axis.indexOf(cell)]] : []));
@@ -133,6 +151,9 @@ function redraw() {
 async function rebuildCurve() {
   const chart = new CurveChart(element("curve").clientWidth, variable().label);
   charts.curve = await replaceChart(charts.curve, chart, element("curve"));
+  if (!axes.time) return;
+  const series = new SeriesChart(element("curve").clientWidth, variable().label, axes.time.dates);
+  charts.series = await replaceChart(charts.series, series, element("series"));
 }
 
 async function rebuild() {
@@ -225,6 +246,8 @@ function listen() {
   on("view", "change", onView);
   on("slice", "input", ({ target }) => {
     view().slice = target.valueAsNumber;
+    const later = axes.time && atTime(state.cell, view().slice);
+    if (axes.time && !Number.isNaN(variable().mean[later])) state.cell = later;
     soon(redraw);
   });
   for (const name of ["statistic", "samples", "far"]) on(name, "change", () => soon(redraw));
@@ -247,6 +270,8 @@ element("view").append(...views.map(({ title }) => new Option(title)));
 showControl("variable", variables.length > 1);
 showControl("view", views.length > 1);
 showControl("samples", scene.samples);
+if (axes.time) element("slice").previousSibling.textContent = "Time";
+element("through-time").hidden = !axes.time;
 showControl("far", scene.marks.includes(2));
 onVariable();
 onView();

@@ -14,10 +14,13 @@ import xarray as xr
 
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, write_text
+from xmg.core.metadata import TIME
 from xmg.core.plain_data import Document
 from xmg.diagnostics.extrapolation import extrapolated_cells
-from xmg.explore.scene import Evidence, can_explore, scene_of
-from xmg.model.multigaussian import MultiGaussian, domain_models
+from xmg.diagnostics.series import SERIES_SAMPLES, sample_rows
+from xmg.explore.scene import Evidence, can_explore, has_dates, scene_of
+from xmg.model.multigaussian import MultiGaussian, domain_models, series_model
+from xmg.post.kriged import check_one_table
 from xmg.transforms.contract import TransformLike, transform_of
 
 _SCRIPTS = ("distributions.js", "slices.js", "charts.js", "explorer.js")
@@ -89,8 +92,15 @@ def explore(kriged: xr.Dataset, fitted: TransformLike) -> Explorer:
         )
     if not can_explore(kriged):
         raise InputError("The explorer shows a grid, not points or a line. Krige onto xmg.grid.")
+    if TIME in kriged.dims and not has_dates(kriged):
+        raise InputError("The explorer slides through the dates of a flat grid. Select one time.")
+    check_one_table(kriged)
     evidence = Evidence()
-    if isinstance(fitted, MultiGaussian):
+    if isinstance(fitted, MultiGaussian) and (series := series_model(fitted)) is not None:
+        rows = sample_rows(series, SERIES_SAMPLES, latest=True)
+        count = int(series.observed.present.sum())
+        evidence = Evidence(rows, count, extrapolated_cells(kriged, fitted))
+    elif isinstance(fitted, MultiGaussian):
         samples = xr.concat([part.values for part in domain_models(fitted)], "sample")
         evidence = Evidence(samples, samples.sizes["sample"], extrapolated_cells(kriged, fitted))
     scene = scene_of(kriged, transform_of(fitted), evidence)

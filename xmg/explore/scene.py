@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmg.blockmodel.domains import Domains
+from xmg.core.dates import date_texts, holds_dates
 from xmg.core.errors import InputError, listing
 from xmg.core.headers import with_units
-from xmg.core.metadata import DOMAIN, VARIABLE
+from xmg.core.metadata import DOMAIN, TIME, VARIABLE
 from xmg.core.plain_data import Document, with_records
 from xmg.core.quantities import units_of
+from xmg.diagnostics.series import SERIES_SAMPLES
 from xmg.explore.variables import (
     LEVELS,
     cells_of_domains,
@@ -33,6 +36,7 @@ _BYTES = 4_800_000  # for the cells; as text they take a third more
 _SPARSE = 4  # cells that are read for each that there is room for, since many may be empty
 _SAMPLED_CELLS = 20_000  # whose quantiles are sampled while the page is made
 _MOST_SAMPLE_VALUES = 120_000
+_MOST_TIMES = 366
 
 
 class Evidence(NamedTuple):
@@ -50,6 +54,12 @@ def can_explore(kriged: xr.Dataset) -> bool:
     return cells.is_grid and sum(size > 1 for size in cells.shape) > 1
 
 
+def has_dates(kriged: xr.Dataset) -> bool:
+    """Whether it is a flat grid along dates, which then take the place of levels."""
+    is_flat = Target.of(kriged).ndim == 2
+    return TIME in kriged.dims and holds_dates(kriged[TIME].values) and is_flat
+
+
 def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> Document | None:
     """None if no cell has an estimate.
 
@@ -59,7 +69,7 @@ def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> D
     whole = located(with_records(kriged))
     tabled = has_marginal_tables(transform)
     shown = _shown(whole, _most_cells(whole, tabled))
-    axes = [name for name in "zyx" if name in shown.coords]
+    axes = [TIME] * has_dates(shown) + [name for name in "zyx" if name in shown.coords]
     dims = [name for name in axes if name in shown.dims]
     known = _estimated(shown).transpose(*dims).values.ravel()
     cells = shown.reset_coords(drop=True).stack(cell=dims, create_index=False).drop_vars(dims)
@@ -114,20 +124,26 @@ def _most_cells(kriged: xr.Dataset, tabled: bool) -> int:
 
 def _estimated(grid: xr.Dataset) -> xr.DataArray:
     known = grid.kriging_mean.notnull()
-    return known.all([dim for dim in known.dims if dim not in tuple("xyz")])
+    return known.all([dim for dim in known.dims if dim not in (*"xyz", TIME)])
 
 
 def _shown(whole: xr.Dataset, most: int) -> xr.Dataset:
     """In memory, and with at most so many estimates. No more than a few times that is loaded."""
     whole = whole.reset_coords([DOMAIN] if DOMAIN in whole.coords else [])
     used = [name for name in whole if str(name).startswith(("kriging_", "dispersion_", DOMAIN))]
-    shown = loaded = thinned_grid(whole[used], _SPARSE * most).compute()
+    if TIME in whole.dims:
+        whole = whole.sortby(TIME).isel({TIME: slice(-_MOST_TIMES, None)})
+    times = whole.sizes.get(TIME, 1)
+    shown = loaded = thinned_grid(whole[used], _SPARSE * most // times).compute()
     while (known := _estimated(shown)).sum() > most:
-        shown = thinned_grid(loaded, known.size - 1)
+        shown = thinned_grid(loaded, known.size // times - 1)
     return shown
 
 
 def _axis(coord: xr.DataArray) -> Document:
+    if coord.name == TIME:
+        positions = encoded(np.arange(coord.size), "f8")
+        return {"centres": positions, "label": TIME, "dates": date_texts(coord.values)}
     centres = np.atleast_1d(coord.values)
     return {"centres": encoded(centres, "f8"), "label": with_units(coord.name, units_of(coord))}
 
@@ -135,9 +151,18 @@ def _axis(coord: xr.DataArray) -> Document:
 def _samples(
     grid: xr.Dataset, samples: xr.Dataset | None, axes: list[str], names: list[str]
 ) -> Document | None:
-    if samples is None or not set(axes) <= set(samples.coords):
+    if samples is None or not set(axes) - {TIME} <= set(samples.coords):
         return None
     most = _MOST_SAMPLE_VALUES // (2 * len(axes) + len(names))
+    if TIME in samples.coords and TIME in grid.coords and samples[TIME].dtype == object:
+        dates = pd.Index(date_texts(grid[TIME].values))
+        times = dates.get_indexer(samples[TIME].values)
+        samples = samples.assign_coords({TIME: ("sample", times)}).isel(sample=times >= 0)
+        most = SERIES_SAMPLES
+    elif TIME in axes:  # the samples of one map, beside maps that were joined
+        return None
+    if not samples.sizes["sample"]:
+        return None
     rows = np.sort(np.random.default_rng(0).permutation(samples.sizes["sample"])[:most])
     samples = on_axes_of(grid, samples.isel(sample=rows))
     blank = np.full(len(rows), np.nan)
@@ -151,7 +176,9 @@ def _samples(
 def _far(grid: xr.Dataset, extrapolated: xr.DataArray | None, dims: list[str]) -> Any:
     if extrapolated is None:
         return 0
-    return marks_on(grid, extrapolated).transpose(*dims).values.ravel()
+    return (
+        marks_on(grid, extrapolated).set_dims({dim: grid.sizes[dim] for dim in dims}).values.ravel()
+    )
 
 
 def _palette(name: str) -> list[str]:
@@ -173,6 +200,8 @@ def _notes(
             f"The grid is thinned: this page holds {shape_text(shown)} "
             f"of its {shape_text(whole)} cells, each with its own values."
         )
+    if shown.sizes.get(TIME) != whole.sizes.get(TIME):
+        yield f"It holds the last {shown.sizes[TIME]} of the {whole.sizes[TIME]:,} times."
     if not tabled:
         yield (
             f"No single table holds these distributions, so each is drawn through {len(LEVELS)} "

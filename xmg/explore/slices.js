@@ -32,8 +32,8 @@ function withEmptyCells(scene) {
 
 class Axis {
   /** `stride` is how far apart its cells are in the arrays. */
-  constructor(name, { centres, label }, stride) {
-    Object.assign(this, { name, centres, label, stride, size: centres.length });
+  constructor(name, { centres, label, dates }, stride) {
+    Object.assign(this, { name, centres, label, dates, stride, size: centres.length });
     const gaps = centres.slice(1).map((centre, i) => centre - centres[i]);
     const [first, last] = [gaps[0] ?? 0, gaps.at(-1) ?? 0];
     const inner = gaps.map((gap, i) => centres[i] + gap / 2);
@@ -94,24 +94,25 @@ class View {
 function axesOf(scene) {
   const axes = {};
   let stride = 1;
-  for (const name of ["x", "y", "z"].filter((each) => each in scene.axes)) {
+  for (const name of ["x", "y", "z", "time"].filter((each) => each in scene.axes)) {
     axes[name] = new Axis(name, scene.axes[name], stride);
     stride *= axes[name].size;
   }
   return axes;
 }
 
-function viewsOf({ x, y, z }) {
-  const views = [new View("Plan", x, y, z)];
+function viewsOf({ x, y, z, time }) {
+  const views = [new View("Plan", x, y, z ?? time)];
   if (z) views.push(new View("Section along x", x, z, y), new View("Section along y", y, z, x));
   return views.filter((view) => view.across.size > 1 && view.up.size > 1);
 }
 
-/** The estimated cell that is nearest to the middle of them all. */
+/** The estimated cell that is nearest to the middle of them all, at the latest time. */
 function centralCell(axes, means) {
   const known = [];
   means.forEach((mean, cell) => Number.isNaN(mean) || known.push(cell));
   const offsets = Object.values(axes).map((axis) => {
+    if (axis.dates) return (cell) => axis.size - axis.indexOf(cell); // the latest time
     const middle = known.reduce((sum, cell) => sum + axis.indexOf(cell), 0) / known.length;
     return (cell) => ((axis.indexOf(cell) - middle) / axis.size) ** 2;
   });

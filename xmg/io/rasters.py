@@ -1,7 +1,9 @@
 """Opens a store, a NetCDF file or a GeoTIFF, lazily."""
 
 import contextlib
+import functools
 import math
+import os
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,9 +13,11 @@ import numpy as np
 import xarray as xr
 
 from xmg.compute import graph
+from xmg.compute.workers import active_client, blind_workers, check_workers, unseen_input
 from xmg.core.checks import Array
+from xmg.core.dates import with_dates
 from xmg.core.errors import InputError, ignoring, optional
-from xmg.core.files import Options, is_url, reading, resolve, secrets_hidden
+from xmg.core.files import Options, Url, is_local, is_url, reading, resolve, secrets_hidden
 from xmg.core.plain_data import with_records
 from xmg.core.secrets import plain_url
 from xmg.core.values import as_dataset
@@ -27,10 +31,43 @@ _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _NETCDF_3 = (b"CDF\x01", b"CDF\x02")
 _NETCDF_4 = b"\x89HDF"
 _TILE_CELLS = 2**21
+_MOST_SENT = 2**28  # bytes
 
 
-def open_gridded(file: str, options: Options) -> xr.Dataset | None:
-    """By its content; None for any other kind of file."""
+def open_gridded(file: Url, options: Options, loaded: bool = False) -> xr.Dataset | None:
+    """By its content; None for any other kind of file.
+
+    One on a disk that a cluster's workers cannot read is loaded here, to be sent to them.
+    """
+    name = os.fspath(file) if isinstance(file, os.PathLike) else file
+    dataset = _opened_lazily(name, options)
+    system, path = resolve(name, options)
+    if dataset is None or not (loaded or (is_local(system) and active_client())):
+        return dataset
+    if not loaded:
+        check_workers()
+        is_tiff = any(name.startswith("band-") for name in _task_names(dataset))
+        if not (blind := blind_workers(functools.partial(_can_read, path, is_tiff))):
+            return dataset
+        if dataset.nbytes > _MOST_SENT:
+            raise unseen_input(blind, plain_url(name))
+    return dataset.compute(scheduler="threads")
+
+
+def _task_names(dataset: xr.Dataset) -> list[str]:
+    return [name for array in dataset.values() for name in graph.layer_names(array.data)]
+
+
+def _can_read(path: str, is_tiff: bool) -> bool:
+    """Whether this process can."""
+    try:
+        with _opened(path, None) if is_tiff else contextlib.nullcontext():
+            return os.path.exists(path)
+    except (OSError, InputError):
+        return False
+
+
+def _opened_lazily(file: str, options: Options) -> xr.Dataset | None:
     system, path = resolve(file, options)
     if system.isdir(path):
         return open_zarr(file, storage_options=options)
@@ -53,7 +90,8 @@ def _netcdf(file: str, options: Options, mark: bytes) -> xr.Dataset:
     system, path = resolve(file, options)
     source = system.open(path, "rb") if is_url(file) else path
     engine = "h5netcdf" if mark == _NETCDF_4 else "scipy"
-    dataset = as_dataset(xr.open_dataset(source, engine=engine, decode_coords="all"))
+    opened = xr.open_dataset(source, engine=engine, decode_coords="all", decode_times=False)
+    dataset = as_dataset(with_dates(opened))
     check_format(int(dataset.attrs.get("xmg_format", FORMAT)), plain_url(file))
     for name, array in list(dataset.items()):
         if array.dtype.kind in "biuf" and array.ndim:

@@ -16,6 +16,7 @@ from xmg.core.attributes import labelled
 from xmg.core.checks import Array, ChunkSizes, ErrorVariance, Labelled, Lengths, PerVariable
 from xmg.core.errors import advice, warn
 from xmg.core.metadata import DISPERSION, DISPERSIONS, OTHER, VARIABLE, ResultRecord
+from xmg.core.sources import TABLE, kriging_label
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Terms, drift_terms
 from xmg.kriging.local_scale import VarianceScaling
@@ -243,20 +244,23 @@ def outputs_of(krigers: Mapping[str | None, Kriger], samples: SampleSet) -> Outp
 
 
 def kriging(
-    krigers: Mapping[str | None, Kriger], samples: SampleSet, blocks: BlockModel, chunks: ChunkSizes
-) -> xr.Dataset:
+    krigers: Mapping[str | None, Kriger], samples: SampleSet, blocks: BlockModel,
+    chunks: ChunkSizes, table: str | None = None,
+) -> xr.Dataset:  # fmt: skip
     """The lazy result of each domain's job.
 
-    `samples` are any domain's, for the variables' names.
+    `samples` are any domain's, for the variables' names. `table` is the mark of their transform.
     """
     support = next(iter(krigers.values())).support
     outputs = outputs_of(krigers, samples)
     chunking = blocks.target.chunks(chunks, samples.count ** max(1, *map(len, outputs.values())))
-    arrays = map_krigers(krigers, blocks, chunking, outputs)
+    arrays = map_krigers(krigers, blocks, chunking, outputs, kriging_label(table))
     records = {domain: kriger.plan.record for domain, kriger in krigers.items()}
     record = ResultRecord.of_domains(records, blocks.domains.codes if blocks.domains else None)
     if support is not None:
         record = replace(record, support="block", kriging={**record.kriging, **support.record})
+    if table is not None:
+        record = replace(record, kriging={**record.kriging, TABLE: table})
     kriged = kriged_dataset(arrays, outputs, record, samples, blocks.source)
     result = blocks.domains.labelled(kriged) if blocks.domains else kriged
     return blocks.with_proportions(with_density_of(blocks.source, result), chunking)
@@ -280,8 +284,9 @@ def map_krigers(
     blocks: BlockModel,
     chunks: graph.Chunks,
     outputs: OutputDims,
+    label: str = "krige",
 ) -> dict[str, graph.LazyArray]:
     jobs, covariates = as_jobs(krigers, blocks, outputs)
     blank = empty_results(outputs, len(next(iter(jobs.values())).plan.means), 0)
     shapes = {name: (array.shape[:-1], array.dtype) for name, array in blank.items()}
-    return blocks.map("krige", jobs, chunks, shapes, *covariates)
+    return blocks.map(label, jobs, chunks, shapes, *covariates)

@@ -44,7 +44,7 @@ from xmg.simulation.simulator import Simulator
 from xmg.simulation.variance_ratios import VarianceRatios
 from xmg.space.targets import Target
 from xmg.transforms.base import Transform
-from xmg.transforms.contract import BackTransform, table_of
+from xmg.transforms.contract import BackTransform, mark_of_transforms, table_of
 from xmg.variography.model import Model, is_lmc, main_anisotropy
 
 T = TypeVar("T")
@@ -258,7 +258,8 @@ def krige_domains(
 ) -> xr.Dataset:  # fmt: skip
     by_domain = _in_target(models, blocks)
     krigers, samples = _krigers(by_domain, blocks, support)
-    kriged = kriging(krigers, samples, blocks, chunks)
+    table = mark_of_transforms([model.transform for model in models])
+    kriged = kriging(krigers, samples, blocks, chunks, table)
     if not (samples.holes is not None if information is None else information):
         return kriged
     jobs = {domain: model.information() for domain, model in by_domain.items()}

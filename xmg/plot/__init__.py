@@ -1,7 +1,8 @@
 """Figures. Each draws on `ax`, or on a new figure, and returns the axes.
 
 Options that select, such as ``z=12`` or ``variable="Ni"``, take the nearest label. A 3D grid
-is cut at its middle level unless told otherwise, and only that slice is loaded.
+is cut at its middle level unless told otherwise, and only that slice is loaded. A cube
+shows its first time unless told another, as in ``time="2024-06-30"``.
 """
 
 from xmg.plot.checks import accuracy, crossplot, swath, true_vs_estimate, variogram
@@ -13,6 +14,7 @@ from xmg.plot.distributions import (
     transform,
 )
 from xmg.plot.maps import grid_map, overview, sample_map
+from xmg.plot.time_series import series
 
 __all__ = [
     "accuracy",
@@ -24,6 +26,7 @@ __all__ = [
     "log_probability",
     "overview",
     "sample_map",
+    "series",
     "swath",
     "transform",
     "true_vs_estimate",

@@ -13,8 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator, MaxNLocator, ScalarFormatter
 
+from xmg.core.dates import date_texts, holds_dates, span_text
 from xmg.core.errors import InputError, listing, suggest, warn
 from xmg.core.headers import with_units
+from xmg.core.metadata import TIME
 from xmg.core.quantities import units_of
 from xmg.space.axes import as_xy, axis_names
 from xmg.space.rasters import ascending
@@ -60,7 +62,17 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#777777"
 COLOUR_MAPS = {"value": "viridis", "spread": "magma", "chance": "cividis"}
 LEGEND = {"fontsize": "small", "framealpha": 0.7, "edgecolor": "#dddddd"}
-_LABELS = ("variable", "category", "domain", "realization", "quantile", "cutoff", "within", *"xyz")
+_LABELS = (
+    "variable",
+    "category",
+    "domain",
+    "realization",
+    "quantile",
+    "cutoff",
+    "within",
+    "zone",
+    *"xyz",
+)
 
 
 class _RoomyTicks(MaxNLocator):
@@ -144,6 +156,9 @@ def select(data: Any, selection: Mapping[str, Any]) -> Any:
             raise InputError(
                 f"There is no dimension {dim!r} to select along. {suggest(dim, data.dims)}"
             )
+        if holds_dates(data[dim].values):
+            data = data.isel({dim: _position_of(label, data[dim].values)})
+            continue
         spatial = dim in (*"xyz", *axis_names(data).values())
         if not spatial and label not in data[dim].values:
             raise InputError(
@@ -152,6 +167,15 @@ def select(data: Any, selection: Mapping[str, Any]) -> Any:
         nearest = np.abs(data[dim].values - label).argmin() if spatial else None
         data = data.isel({dim: nearest}) if spatial else data.sel({dim: label})
     return data
+
+
+def _position_of(date: object, dates: np.ndarray) -> int:
+    """The one that this date, or the start of one such as "2024-06", stands for."""
+    wanted = str(date).replace(" ", "T").partition(".")[0].removesuffix("T00:00:00")
+    texts = date_texts(dates)
+    if len(matching := [k for k, text in enumerate(texts) if text.startswith(wanted)]) != 1:
+        raise InputError(f"There is no one time {date!r}. Choose one from {span_text(dates)}.")
+    return matching[0]
 
 
 def first_of_others(data: Any, kept: Any) -> Any:
@@ -164,6 +188,8 @@ def first_of_others(data: Any, kept: Any) -> Any:
 def selected(array: xr.DataArray) -> str:
     """The labels that selecting has left."""
     labels = {n: array[n].item() for n in _LABELS if n in array.coords and not array[n].ndim}
+    if TIME in array.coords and not array[TIME].ndim and holds_dates(array[TIME].values):
+        labels[TIME] = date_texts(array[TIME].values)[0]
     return ", ".join(v if isinstance(v, str) else f"{n} {v:.8g}" for n, v in labels.items())
 
 

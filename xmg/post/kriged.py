@@ -13,11 +13,13 @@ from xmg.compute import graph
 from xmg.core.attributes import labelled
 from xmg.core.checks import Array, Labelled
 from xmg.core.errors import InputError, advice, listing, warn
-from xmg.core.metadata import DISPERSION, DOMAIN, INFORMATION, VARIABLE, ResultRecord
+from xmg.core.metadata import DISPERSION, DOMAIN, INFORMATION, SOURCE, VARIABLE, ResultRecord
 from xmg.core.quantities import Quantity
+from xmg.core.sources import TABLE, models_of, tables_among
 from xmg.core.values import as_dataset, names_of
 from xmg.post.piling import Checked, PilingCheck
 from xmg.post.request import with_prob_below
+from xmg.space.axes import axes_of, axis_names
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, TransformLike, transform_of
 from xmg.transforms.factors import Factors
@@ -78,6 +80,32 @@ def warn_of_kriging(record: ResultRecord, factors: Factors) -> None:
                 f"The model's sill is {sill:.3g}, but normal scores have variance 1. ",
                 advice("Check that scores were kriged, and fit the model with {sill}.", sill=1),
             )
+
+
+def check_one_table(kriged: xr.Dataset) -> None:
+    """Krigings that are joined keep only the first one's record, though their scores may differ."""
+    means = kriged.variables.get("kriging_mean")
+    if means is None:
+        return
+    record, marks = ResultRecord.of(kriged), tables_among(graph.layer_names(means.data))
+    fits = set(models_of(kriged[SOURCE].values).ravel()) if SOURCE in kriged.coords else set()
+    own_dims = {VARIABLE, *(dim for coord in axes_of(kriged) for dim in coord.dims)}
+    joined = [dim for dim in means.dims if dim not in own_dims and means.sizes[dim] > 1]
+    remedy = advice("Post-process each with its own model, or fit one with {time}.")
+    if len(fits) > 1 or (len(marks) > 1 and joined):
+        raise InputError(
+            "These are krigings of different fits, joined together, and one table would be wrong "
+            "for all but one. ",
+            remedy,
+        )
+    if len(marks) > 1:
+        warn("These krigings come from different tables, and all get the same one here. ", remedy)
+    elif TABLE in record.kriging and joined and axis_names(kriged) and not marks:
+        warn(
+            f"These krigings were joined along {joined[0]}, and all get the same table here. That "
+            "is wrong unless they came from one fit. ",
+            remedy,
+        )
 
 
 def is_blocks(kriged: xr.Dataset) -> bool:
@@ -205,6 +233,7 @@ def post_process(
     if not isinstance(kriged, xr.Dataset):
         raise InputError(f"Expected a Dataset with 'kriging_mean', not a {type(kriged).__name__}.")
     kriged = as_dataset(kriged)
+    check_one_table(kriged)
     steps, domains = prepared(prepare, kriged, transform)
     record = ResultRecord.of(kriged)
     record = replace(record, post=steps[0].record.post, raw_values=False)

@@ -15,8 +15,9 @@ import xarray as xr
 from scipy.spatial import cKDTree
 
 from xmg.core.checks import Array, Labelled
+from xmg.core.dates import holds_dates
 from xmg.core.errors import InputError, Message, advice, listing, warn
-from xmg.core.labels import cell_text, domain_names, is_categorical
+from xmg.core.labels import domain_names, is_categorical
 from xmg.core.metadata import REPEATS
 from xmg.core.values import as_array
 from xmg.samples.censoring import flag_name, flag_names
@@ -37,7 +38,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.-]\d\d?[/.-]\d{4}")
 
 
 def _is_date(name: object, column: xr.Variable) -> bool:
-    if column.dtype.kind == "M" or _WHEN.search(str(name)):
+    if holds_dates(column.data) or _WHEN.search(str(name)):
         return True
     return column.dtype.kind in "OUT" and bool(column.size and _DATE.match(str(column.values[0])))
 
@@ -104,28 +105,29 @@ class Duplicates:
 
     def _advice(self, source: Labelled, rows: Array) -> Message:
         """To average is not always right."""
-        mark = axis(source, "x").attrs.get(REPEATS)
-        if mark == FOR_INTERVALS:
+        if axis(source, "x").attrs.get(REPEATS) == FOR_INTERVALS:
             return Message(FOR_INTERVALS)
-        time = self.differing_time(source, rows)
-        if time is None and isinstance(mark, str) and mark.startswith("[") and not _dates(source):
-            time = json.loads(mark)  # the reader saw a column that these values have lost
-        if time is None:
+        if (time := self.time_among(source, rows)) is None:
             return advice("Pass {duplicates} to merge them.", duplicates="mean")
         name, example = time
-        remedy = advice("Choose one as you read them, with {where}.", where={name: example})
-        return Message(f"They differ in {name}, and a map is of one time. ", remedy)
+        one = advice("Choose one as you read them, with {where}", where={name: example})
+        every = advice("; or model them all, with {time!r}.", time=name)
+        return Message(f"They differ in {name}, and a map is of one time. ", one, every)
+
+    def time_among(self, source: Labelled, rows: Array) -> tuple[str, str] | None:
+        """As `differing_time`; or what the reader saw in a column that these values have lost."""
+        mark = axis(source, "x").attrs.get(REPEATS)
+        if isinstance(mark, str) and mark.startswith("[") and not _dates(source):
+            name, example = json.loads(mark)
+            return name, example
+        return self.differing_time(source, rows)
 
     def differing_time(self, source: Labelled, rows: Array) -> tuple[str, str] | None:
         """The name of a column of dates that tells duplicates apart, and one of its dates."""
         for name, dates in _dates(source).items():
-            dates = (
-                dates[rows].astype("M8[s]").astype(str) if dates.dtype.kind == "M" else dates[rows]
-            )
-            texts = np.array(list(map(cell_text, dates.tolist())), object)
+            texts = domain_names(xr.DataArray(dates[rows]))
             if self.disagree(texts):
-                date = texts[rows.argmin()].removesuffix("T00:00:00").removesuffix(" 00:00:00")
-                return name, date
+                return name, texts[rows.argmin()].removesuffix(" 00:00:00")
         return None
 
     def _sums(self, values: Array) -> Array:

@@ -19,7 +19,6 @@ _LOG_VARIANCE_SDS = (0.0, 0.25, 0.5, 0.75, 1.0)
 _TAIL_WEIGHTS = (0.0, 0.01, 0.03)
 _SQUARES_A_STATION = 2.0  # as much as which the mean square of a whole record tells of its area
 _PRIOR_TIMES = 16.0  # as much as which the model's own variance counts in a station's gaps
-_PARAMETERS = 4.0  # over the number of stations: what fitting their effects adds to a variance
 _JUDGED = 20_000
 
 
@@ -28,7 +27,6 @@ class SeriesVariance:
     squares: Array  # for each fitted station: its mean squared error, when it is left out whole
     own_scales: Array  # of the variance in each one's own gaps
     prior_weight: float = math.inf  # as in `scale_of`
-    inflation: float = 1.0
     log_variance_sd: float = 0.0
     tail_weight: float = 0.0
 
@@ -52,11 +50,8 @@ class SeriesVariance:
             return _SQUARES_A_STATION * likelihood + PRIOR_WEIGHTS[weight]
 
         weight = max(PRIOR_WEIGHTS, key=merit) if local else math.inf
-        if not heavy_tails:
-            return cls(squares, own_scales if local else ones, weight)
-        inflation = 1 + _PARAMETERS / len(stations)
-        tails = _likeliest_tails(observed, errors, scale_of(sums, weight))
-        return cls(squares, own_scales if local else ones, weight, inflation, *tails)
+        tails = _likeliest_tails(observed, errors, scale_of(sums, weight)) if heavy_tails else ()
+        return cls(squares, own_scales if local else ones, weight, *tails)
 
     @property
     def mixture(self) -> Mixture:
@@ -75,9 +70,9 @@ class SeriesVariance:
     def at(self, scale: LocalScale, locations: Array, groups: Array | None = None) -> Array:
         """The factor of the variance, at locations less the model's centre that are no stations."""
         if self.prior_weight == math.inf:
-            return np.full(len(locations), self.inflation)
+            return np.ones(len(locations))
         sums = scale.sums(locations - scale.centre, groups)
-        return self.inflation * scale_of(sums, self.prior_weight)
+        return scale_of(sums, self.prior_weight)
 
 
 def _centred(model: SpaceTimeModel) -> Array:

@@ -145,6 +145,13 @@ def as_covariate(values: Array, attrs: Mapping[Any, Any]) -> xr.DataArray:
     return xr.DataArray(values, dims=(TIME, "sample"), attrs=kept)
 
 
+def with_axes_as_coordinates(samples: xr.Dataset) -> xr.Dataset:
+    """Named x, y and z. CF leaves it open whether those of stations are coordinates."""
+    if not axis_names(samples):
+        samples = samples.set_coords(list(axis_names(samples.set_coords(list(samples))).values()))
+    return as_xy(samples)
+
+
 def long_table(samples: xr.Dataset, time: str) -> tuple[xr.Dataset, Array]:
     """One row for each station at each time; and each row's date."""
     if not isinstance(samples, xr.Dataset | xr.DataArray):
@@ -157,9 +164,7 @@ def long_table(samples: xr.Dataset, time: str) -> tuple[xr.Dataset, Array]:
         raise InputError(
             f"There is no column {time!r:.60} for time. {suggest(time, samples.variables)}"
         )
-    if not axis_names(samples):  # CF leaves it open whether they are coordinates
-        samples = samples.set_coords(axis_names(samples.set_coords(list(samples))).values())
-    samples = as_xy(samples)
+    samples = with_axes_as_coordinates(samples)
     places = Target.as_given(samples).dims
     if len(places) > 1 or samples[time].ndim > 1:
         raise InputError(

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from xmg.compute.fingerprints import fingerprint
 from xmg.compute.jit import plain
 from xmg.core.checks import Array
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, advice
 from xmg.core.labels import ByDomain
 from xmg.core.plain_data import Document
 from xmg.core.quantities import Quantity
@@ -48,6 +49,12 @@ TransformLike: TypeAlias = FittedStep | Sequence[FittedStep] | FittedModel | Map
 
 def transform_of(table: TransformLike) -> Transform | ByDomain[Transform]:
     """One transform, or one for each domain, from anything that stands for them."""
+    if isinstance(table, list | tuple) and any(isinstance(item, FittedModel) for item in table):
+        raise InputError(
+            "This takes one fitted model, not a list. Use each on its own kriging; or for a series "
+            "of dates, fit one model with ",
+            advice("{time}."),
+        )
     transform: Any = table.transform if isinstance(table, FittedModel) else table
     if isinstance(transform, Mapping):
         return ByDomain({name: _as_transform(step) for name, step in transform.items()})
@@ -219,6 +226,16 @@ def saved_form(transform: Transform | Mapping[str, Transform]) -> Document:
     return {"transform": transform._saved()}
 
 
+def mark_of_transforms(transforms: Sequence[Transform]) -> str:
+    """Tells them from any that give other values. It is the same after they are saved."""
+    forms = [BackTransform(transform).closed_form() for transform in transforms]
+    tables = [table for transform in transforms for table in _first_tables(transform)]
+    values = [
+        [f"{value:.6g}" for value in table.inverse(np.linspace(-3, 3, 13))] for table in tables
+    ]
+    return fingerprint(values, [form and form.matrix.round(4) + 0 for form in forms])[:8]
+
+
 def restored(saved: Mapping[str, Any], origin: str) -> Transform | ByDomain[Transform] | None:
     """The inverse of `saved_form`; None where there is no transform."""
 
@@ -255,6 +272,10 @@ def whole_or_refused(origin: str, what: str) -> Iterator[None]:
 
 def guessed_bounds(transform: Transform) -> list[tuple[Quantity, GuessedBound]]:
     """Of the tables that it starts with."""
-    first = as_chain(transform)._steps[0]
-    tables = first if isinstance(first, Marginals) else ()
+    tables = _first_tables(transform)
     return [(table._quantities[0], guess) for table in tables for guess in table._guesses]
+
+
+def _first_tables(transform: Transform) -> Sequence[NormalScore]:
+    first = as_chain(transform)._steps[0]
+    return tuple(first) if isinstance(first, Marginals) else ()

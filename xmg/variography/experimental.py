@@ -15,7 +15,7 @@ from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.metadata import OTHER, VARIABLE
 from xmg.core.plain_data import Record
 from xmg.core.quantities import unit_attrs
-from xmg.samples.duplicates import resolution
+from xmg.samples.duplicates import Duplicates, resolution
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.spacing import sample_spacing
 from xmg.search.tree_kernel import build_tree
@@ -225,6 +225,17 @@ def variogram(
     """
     samples = SampleSet.of(values)
     check_samples(samples)
+    duplicates = Duplicates.among(samples.points)
+    if duplicates is not None and (time := duplicates.time_among(samples.source, samples.rows)):
+        name, example = time
+        warn(
+            f"Samples at one location differ in {name}, and this variogram pairs all times alike. ",
+            advice(
+                "Read one with {where}, or fit them all with {time!r}.",
+                where={name: example},
+                time=name,
+            ),
+        )
     if samples.uncertain.any():
         warn(
             "Detection limits count as values in a variogram, which lowers it. "

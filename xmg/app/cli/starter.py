@@ -18,6 +18,7 @@ from xmg.io.vectors import is_vector_file
 from xmg.resources.grade_tonnage import automatic_cutoffs
 
 _WRITTEN_APART = ("file", "value", "duplicates")
+_NOT_READ = ("units", "long_name", "time")
 
 
 def _listed(value: str | list[str] | None) -> list[str]:
@@ -26,10 +27,10 @@ def _listed(value: str | list[str] | None) -> list[str]:
 
 def starter_recipe(section: Samples, target: str) -> str:
     reading = section.given(*(key for key in Samples.model_fields if key not in _WRITTEN_APART))
-    options = {key: value for key, value in reading.items() if key not in ("units", "long_name")}
+    options = {key: value for key, value in reading.items() if key not in _NOT_READ}
     samples = read_samples(section.file, **{"to_crs": AUTO, **options}, use=_listed(section.value))
     numeric = [
-        str(name) for name, array in samples.items() if array.dtype != object and array.count()
+        str(name) for name, array in samples.items() if array.dtype.kind == "f" and array.count()
     ]
     if not numeric:
         raise InputError(f"{section.file} has no column of numbers beside its coordinates.")

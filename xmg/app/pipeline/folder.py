@@ -25,7 +25,8 @@ from xmg.io.store.paths import StorePath
 _MARKS = ".xmg-files"
 _DIGITS = 16
 _RESULT = re.compile(
-    r"(kriged|post|postsim|realizations|zones)\.zarr|zones\.gpkg|post(sim)?\.(out|csv|nc|tif|vts)"
+    r"(kriged|post|postsim|realizations|zones|periods)\.zarr|zones\.gpkg"
+    r"|(post|postsim|periods)\.(out|csv|nc|tif|vts)"
     r"|(resources|checks|capping|composites|zones)\.csv"
     r"|recipe\.toml|tonnage\.csv|report\.html|transform(-\d+-[\w-]*)?\.json"
 )

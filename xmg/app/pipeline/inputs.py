@@ -16,6 +16,7 @@ from xmg.blockmodel.boundaries import Boundaries, warn_of_soft_boundary
 from xmg.blockmodel.densities import Density, checked_density, is_that_of_rock, states_its_unit
 from xmg.core.errors import InputError, advice, warn
 from xmg.core.headers import length_in
+from xmg.core.metadata import TIME
 from xmg.io.cell_files import CellFile
 from xmg.space.frames import length_unit_of
 from xmg.space.rasters import checked_raster, read_raster
@@ -117,6 +118,7 @@ class Inputs:
     metric: bool  # whether that is in t/m3 or a stated unit, and not per unit of the grid
     sampling: Sampling  # how the samples came about
     zoning: Zoning
+    cubes: dict[str, xr.DataArray]  # the covariates that change with time, which are in neither
 
     @classmethod
     def of(cls, recipe: Recipe) -> "Inputs":
@@ -132,11 +134,16 @@ class Inputs:
         cells = as_target(layout.cells(), samples)
         opened = _Opened(files, cells)
         blocks, density = read_cells(cells, sampling, boundaries, opened)
-        covariates = []
+        covariates, cubes = [], {}
         for section in recipe.covariates:
-            name, at_samples, in_cells = _covariate(section, samples, cells, files)
-            samples = samples.assign({name: at_samples})
-            cells = cells.assign({name: in_cells})
+            raster = _raster(section, files, sampling.time)
+            if TIME in raster.dims:
+                name = section.name
+                cubes[name] = raster
+            else:
+                name, at_samples, in_cells = _covariate(section, raster, samples, cells)
+                samples = samples.assign({name: at_samples})
+                cells = cells.assign({name: in_cells})
             covariates.append(name)
         if recipe.is_older and recipe.grid.x and (sampling.converted or blocks.target.z_scale != 1):
             warn(
@@ -151,7 +158,7 @@ class Inputs:
         return cls(
             samples, sampling.names, sampling.domain, covariates, layout,
             replace(weighed, source=cells), as_given.density, metric, sampling,
-            replace(zoning, labels=opened.zones()),
+            replace(zoning, labels=opened.zones()), cubes,
         )  # fmt: skip
 
 
@@ -169,17 +176,23 @@ def _is_metric(density: Density, recipe: Recipe, samples: xr.Dataset, cells: xr.
     return length_in(samples.x.attrs.get("long_name", "")) is not None  # no release read that
 
 
+def _marks(section: Covariate) -> dict[str, Any]:
+    return {"flag_values": []} if section.categorical else {}
+
+
+def _raster(section: Covariate, files: CellFiles, time: str | None) -> xr.DataArray:
+    field = files.source(section).raster(section.variable, section.name)
+    return checked_raster(field.assign_attrs(_marks(section)), section.name, time)
+
+
 def _covariate(
-    section: Covariate, samples: xr.Dataset, cells: xr.Dataset, files: CellFiles
+    section: Covariate, raster: xr.DataArray, samples: xr.Dataset, cells: xr.Dataset
 ) -> tuple[str, xr.Variable, xr.Variable]:
     """Its name, and its values at the samples and in the cells. The samples may have a column."""
-    field = files.source(section).raster(section.variable, section.name)
-    marks: dict[str, Any] = {"flag_values": []} if section.categorical else {}
-    raster = checked_raster(field.assign_attrs(marks), section.name)
     columns = {str(name).casefold(): str(name) for name in samples}
     name = columns.get(section.name.casefold(), section.name)
     if name in samples:
-        at_samples = samples[name].assign_attrs(marks).variable
+        at_samples = samples[name].assign_attrs(_marks(section)).variable
     else:
         at_samples = read_raster(raster, samples)
     return name, at_samples, read_raster(raster, cells)

@@ -15,9 +15,12 @@ from xmg.core.labels import ALL
 from xmg.core.metadata import VARIABLE, ZONE, ResultRecord
 from xmg.core.quantities import units_of
 from xmg.core.round_numbers import amount_text
+from xmg.core.secrets import plain_url
 from xmg.model import description
 from xmg.model.description import cells_text, mean_text, variance_text
 from xmg.model.domain_model import DomainModel
+from xmg.model.series import description as series_description
+from xmg.model.series.series_model import SeriesModel
 from xmg.model.variogram_models import model_key
 from xmg.space.crs import name_of, system_of, title_of
 from xmg.space.frames import Frame, length_unit_of
@@ -163,16 +166,34 @@ def on_zones(totals: xr.Dataset) -> Note:
 
 
 def on_validation(section: Validation, fit: DomainModel, summary: xr.Dataset) -> Iterator[Note]:
-    group = section.by or "block"
+    for name in map(str, fit.values):
+        one = summary.sel({VARIABLE: name}) if VARIABLE in summary.dims else summary
+        yield on_scores(section, section.by or "block", model_key(fit.domain, name), one)
+
+
+def on_scores(section: Validation, group: str, name: str, summary: xr.Dataset) -> Note:
     how = f"{section.folds} folds by {group}" if section.folds else f"one {group} left out"
     if section.refit:
         how = f"folds by {group}, each fitted again"
-    for name in map(str, fit.values):
-        one = summary.sel({VARIABLE: name}) if VARIABLE in summary.dims else summary
-        rmse = amount_text(one.rmse.item(), units_of(one.rmse))
-        errors = f"bias {one.bias:.3g}, RMSE {rmse}, CRPS {one.crps:.3g}"
-        coverage = f"the 80% interval holds {one.coverage.sel(interval=0.8):.0%}"
-        yield Note("Validation", f"{model_key(fit.domain, name)}, {how}: {errors}; {coverage}", "")
+    rmse = amount_text(summary.rmse.item(), units_of(summary.rmse))
+    errors = f"bias {summary.bias:.3g}, RMSE {rmse}, CRPS {summary.crps:.3g}"
+    coverage = f"the 80% interval holds {summary.coverage.sel(interval=0.8):.0%}"
+    return Note("Validation", f"{name}, {how}: {errors}; {coverage}", "")
+
+
+def on_series(fit: SeriesModel, saved: str | None) -> Iterator[Note]:
+    """`saved` is the file that the model came from, if it was not fitted now."""
+    if saved is not None:
+        text = f"that of {plain_url(saved)}, with any new times added"
+        yield Note("Fit", text, "It is the saved one, with any new times added.")
+    for topic, lines, reason in series_description.rows(fit):
+        prose = f"{lines[0][0].upper()}{lines[0][1:].rstrip('.')}."
+        if topic == "model":
+            prose = series_description.models_sentence(fit)
+        elif topic == "transform":
+            prose = "The values become normal scores."
+        yield Note(topic.capitalize(), lines[0], f"{prose} {reason}".strip())
+        yield from (Note(topic.capitalize(), line, "") for line in lines[1:])
 
 
 def on_proportions(drawn: xr.Dataset) -> Note:

@@ -9,15 +9,17 @@ import xarray as xr
 
 from xmg.app.console import Console
 from xmg.core.files import Options
-from xmg.core.metadata import ZONE, ResultRecord
+from xmg.core.metadata import TIME, ZONE, ResultRecord
 from xmg.core.plain_data import Document
 from xmg.core.round_numbers import size_text
 from xmg.io.exports.zone_tables import is_by_zone
+from xmg.io.store.contents import root_attrs
+from xmg.io.store.extension import along
 from xmg.io.store.job import Job
 from xmg.io.store.layout import Layout, check_fit
 from xmg.io.store.paths import StorePath
 from xmg.io.store.reading import open_written
-from xmg.io.store.writing import annotate, write
+from xmg.io.store.writing import annotate, extend, write
 
 
 @dataclass
@@ -57,6 +59,20 @@ class Outputs:
             self.console.announce(news)
         if not job.untraced:
             self.fingerprints[url] = job.fingerprint
+        self.stores.append(url)
+        return open_written(url, self.options)
+
+    def extend(self, url: str, result: xr.Dataset, carried: Document) -> xr.Dataset:
+        """As `store`, but one that is there gets the times that it lacks."""
+        if self.overwrite or self.dry_run:
+            return self.store(url, result, carried)
+        output, name = StorePath.of(url, self.options), url.rstrip("/").rpartition("/")[2]
+        was_there = root_attrs(output) is not None
+        with self.console.progress(name) as report:
+            layout = self.dtype, self.shards
+            added = extend(along(result, TIME), output, TIME, carried, *layout, progress=report)
+        if was_there:
+            self.console.announce(f"{url} gained {added:,} time{'s' * (added != 1)}.")
         self.stores.append(url)
         return open_written(url, self.options)
 

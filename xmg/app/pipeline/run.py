@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -14,6 +15,7 @@ from xmg.app.pipeline.estimation import estimate, simulate_tree
 from xmg.app.pipeline.folder import Folder
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.outputs import Outputs
+from xmg.app.pipeline.series import FITTED, check_sections, continued, estimate_series
 from xmg.app.pipeline.study import Journal, Stored
 from xmg.app.recipe.files import input_files, joined, load_recipe, recipe_of_mapping, with_folder
 from xmg.app.recipe.remedies import Remedies
@@ -25,7 +27,8 @@ from xmg.io.exports.writers import FORMATS, csv_text
 from xmg.io.exports.zone_tables import write_geopackage
 from xmg.io.store.contents import FINGERPRINT
 from xmg.io.store.paths import StorePath
-from xmg.model.multigaussian import domain_models
+from xmg.model.domain_model import DomainModel
+from xmg.model.multigaussian import domain_models, series_model
 
 _LONGEST_NAME = 175  # bytes, which leaves room for the endings of marks and of partial files
 
@@ -84,6 +87,8 @@ def _run(
 ) -> xr.Dataset:
     section = recipe.output
     console = journal.console
+    check_sections(recipe)
+    asked, recipe = recipe, continued(recipe, overwrite)
     inputs = Inputs.of(recipe)
     journal.add(notes.on_inputs(recipe, inputs))
     if "geotiff" in section.exports and "z" in inputs.blocks.source.dims:
@@ -93,7 +98,9 @@ def _run(
     outputs = Outputs(
         overwrite, dry_run, options, section.dtype, section.shards, console, reuse=True
     )
-    job = simulate_tree if recipe.categorical else estimate
+    job: Any = simulate_tree if recipe.categorical else estimate
+    if recipe.samples.time is not None:
+        job = functools.partial(estimate_series, asked)
     stored = job(completion.with_inputs(recipe, inputs), inputs, outputs, journal)
     if dry_run:
         console.say("Dry run: nothing was written.")
@@ -130,6 +137,8 @@ def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
     names += ["resources.csv", "checks.csv", *["composites.csv"] * bool(recipe.drillholes)]
     names += ["capping.csv"] * bool(recipe.capping)
     names += ["zones.zarr", "zones.csv", "zones.gpkg"] * bool(recipe.zones)
+    if recipe.series and recipe.series.over:
+        names += ["periods.zarr", *(f"periods{FORMATS[name][0]}" for name in section.exports)]
     inputs = _input_paths(recipe)
     for name in names:
         store = StorePath.of(joined(str(section.folder), name), recipe.storage_options)
@@ -139,7 +148,12 @@ def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
 
 def _add_files(folder: Folder, recipe: Recipe, inputs: Inputs, stored: Stored) -> None:
     result = stored.post.attrs[FINGERPRINT]
-    fits = () if stored.fitted is None else domain_models(stored.fitted)
+    fits: tuple[DomainModel, ...] = ()
+    if (series := series_model(stored.fitted)) is not None:
+        folder.results.append(FITTED)
+        folder.add_file("transform.json", series.transform, series.transform.save)
+    elif stored.fitted is not None:
+        fits = domain_models(stored.fitted)
     for number, fit in enumerate(sorted(fits, key=lambda fit: code_order(str(fit.domain))), 1):
         folder.add_file(_transform_file(number, fit.domain), fit.transform, fit.transform.save)
     for name, table in stored.tables.items():
@@ -148,7 +162,7 @@ def _add_files(folder: Folder, recipe: Recipe, inputs: Inputs, stored: Stored) -
         table = inputs.zoning.table(stored.zones)
         text = csv_text(table.reset_index())
         folder.add_text("zones.csv", text)
-        if (polygons := inputs.zoning.polygons) is not None:
+        if (polygons := inputs.zoning.polygons) is not None and table.index.nlevels == 1:
             origin = stored.zones.attrs[FINGERPRINT], text
             folder.add_file(
                 "zones.gpkg", origin, functools.partial(write_geopackage, table, polygons)
@@ -167,7 +181,8 @@ def _add_exports(folder: Folder, recipe: Recipe, inputs: Inputs, stored: Stored)
     for name in recipe.output.exports:
         ending, write = FORMATS[name]
         options = recipe.output.given("skip_empty") if name == "csv" else {}
-        for stem, result, weights in (("post", post, density), ("postsim", stored.postsim, None)):
+        others = [("postsim", stored.postsim, None), ("periods", stored.periods, None)]
+        for stem, result, weights in (("post", post, density), *others):
             if result is not None:
                 origin = result.attrs[FINGERPRINT]
                 origin = (origin, weights, options) if weights or options else origin

@@ -15,7 +15,7 @@ from xmg.blockmodel.boundaries import Boundaries
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, advice, listing, silenced
 from xmg.core.labels import cell_text, domain_names, names_of_codes
-from xmg.core.metadata import CONVERTED, DOMAIN
+from xmg.core.metadata import CONVERTED, DOMAIN, TIME
 from xmg.core.units import checked_length_unit
 from xmg.geometry.drillholes.composite import composite, usual_length
 from xmg.geometry.drillholes.core_log import density_column
@@ -24,13 +24,14 @@ from xmg.geometry.proportions import domains_at
 from xmg.io.drilling.drillholes import read_drillholes
 from xmg.io.tables.column_names import is_label
 from xmg.io.tables.columns import Uses
-from xmg.io.tables.formats import open_table
 from xmg.io.tables.placing import AUTO
 from xmg.io.tables.samples import samples_of
+from xmg.io.tables.station_files import open_samples
 from xmg.io.tables.table import column_named
 from xmg.samples.capping import cap
 from xmg.samples.columns import error_columns
 from xmg.samples.duplicates import merge_rows
+from xmg.series.stations import long_table
 from xmg.space.crs import system_of
 from xmg.space.frames import with_length_unit
 from xmg.space.rasters import checked_raster, read_raster
@@ -56,6 +57,7 @@ class Sampling:
     uncapped: xr.Dataset
     capping: pd.DataFrame | None
     converted: str | None  # the columns of lengths that were
+    time: str | None = None  # the column
 
     @classmethod
     def of(cls, recipe: Recipe, boundaries: Boundaries) -> "Sampling":
@@ -73,7 +75,7 @@ class Sampling:
         if recipe.drillholes:
             table, compositing = _composited(recipe, table, names, domain or solids or None)
         used = np.any([_is_known(table[name]) for name in names], axis=0)
-        if not used.any():
+        if not used.any() and recipe.samples.time is None:
             raise InputError(
                 f"{listing(names)} has no values: every row is missing. Check the column."
             )
@@ -89,6 +91,14 @@ class Sampling:
         errors = _errors(recipe, table, names)
         codes = [covariate.name for covariate in recipe.covariates if covariate.categorical]
         codes = [str(name) for name in table if str(name).casefold() in map(str.casefold, codes)]
+        if recipe.samples.time is not None:  # the fit merges the rows of each time
+            time = column_named(table.reset_coords(), recipe.samples.time, "[samples] time")
+            uncapped = _described(recipe, table, names)
+            samples, capping = _capped(recipe, uncapped, names, None)
+            points = given_locations(table)
+            return cls(
+                samples, names, None, errors, points, None, uncapped, capping, converted, time
+            )
         uncapped = merge_rows(
             _described(recipe, table, names), recipe.samples.duplicates, recipe.source,
             rows=np.flatnonzero(used), values=names, domain=domain, errors=errors,
@@ -113,14 +123,14 @@ def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, list[str]]:
     wanted = [section.value] if isinstance(section.value, str) else section.value
     if not wanted:
         with silenced():  # they come again
-            wanted = [_only_value(read([]))]
+            wanted = [_only_value(read([]), _others(recipe) if section.time else [])]
     table = read(wanted)
     return table, list(dict.fromkeys(column_named(table, name, "value") for name in wanted))
 
 
-def _only_value(table: xr.Dataset) -> str:
-    names = [str(name) for name in table]
-    numeric = [name for name in names if table[name].dtype != object]
+def _only_value(table: xr.Dataset, taken: list[str]) -> str:
+    names = [str(name) for name in table if str(name).casefold() not in map(str.casefold, taken)]
+    numeric = [name for name in names if table[name].dtype.kind in "biuf"]
     textual = [name for name in names if name not in numeric and not is_label(name)]
     if len(names) != 1 and (len(numeric) != 1 or textual):
         raise InputError(
@@ -154,8 +164,9 @@ def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], xr.Dataset]:
             *tables, use=[*names, *others], units=units(names), storage_options=storage, **options
         )
     if section.file is None:
-        return lambda _: getattr(datasets, str(section.example))().samples
-    table = open_table(
+        example = getattr(datasets, str(section.example))().samples
+        return lambda _: long_table(example, TIME)[0] if TIME in example.dims else example
+    table = open_samples(
         section.file, (section.x, section.y), section.encoding, section.sheet, storage
     )
     options.update({"to_crs": AUTO, **section.arguments("locate")})
@@ -174,11 +185,11 @@ def _labels(recipe: Recipe) -> list[str]:
 
 
 def _others(recipe: Recipe) -> list[str]:
-    """The columns of errors, weights and covariates."""
+    """The columns of errors, dates, weights and covariates."""
     error = recipe.samples.error
     errors = error.values() if isinstance(error, dict) else [error]
     covariates = [covariate.name for covariate in recipe.covariates]
-    names = [*errors, recipe.decluster.weights, *covariates]
+    names = [*errors, recipe.samples.time, recipe.decluster.weights, *covariates]
     return [name for name in names if name]
 
 

@@ -18,14 +18,17 @@ from xmg.app.recipe.files import recipe_text
 from xmg.app.recipe.schema import Recipe
 from xmg.blockmodel.domains import Domains
 from xmg.core.labels import domain_names, row_label
-from xmg.core.metadata import DOMAIN, VARIABLE
+from xmg.core.metadata import DOMAIN, TIME, VARIABLE
 from xmg.core.plain_data import Document, packed
 from xmg.diagnostics.covariate_effects import covariate_effects
 from xmg.diagnostics.extrapolation import extrapolated_cells
 from xmg.diagnostics.means import nearest_swaths
 from xmg.diagnostics.reproduction import reproduction
+from xmg.diagnostics.series import SERIES_SAMPLES, sample_rows
 from xmg.model.domain_model import DomainModel
 from xmg.model.multigaussian import MultiGaussian, domain_models
+from xmg.model.series.fitting import ANOMALY
+from xmg.model.series.series_model import SeriesModel
 from xmg.samples.capping import probability_points
 from xmg.samples.spacing import some_rows
 
@@ -42,6 +45,7 @@ class Stored(NamedTuple):
     postsim: xr.Dataset | None = None
     kriged: xr.Dataset | None = None
     zones: xr.Dataset | None = None
+    periods: xr.Dataset | None = None
 
 
 @dataclass
@@ -79,9 +83,30 @@ def domain_record(fit: DomainModel, summary: xr.Dataset | None) -> Document:
         "models": {name: model.to_dict() for name, model in fit.models.items()},
     }
     if summary is not None:
-        unlocated = _some(summary).drop_vars(["x", "y", "z", "domain"], errors="ignore")
-        record["validation"] = figures(unlocated)
+        record["validation"] = _validation_record(summary)
     return record
+
+
+def _validation_record(summary: xr.Dataset) -> Document:
+    return figures(_some(summary).drop_vars(["x", "y", "z", "domain", TIME], errors="ignore"))
+
+
+def series_record(fit: SeriesModel, summary: xr.Dataset | None) -> Document:
+    """As `domain_record`. The variogram and its model are those of the anomalies."""
+    record = samples_record(sample_rows(fit, _SAMPLES).drop_vars(TIME))
+    record["count"] = int(fit.observed.present.sum())
+    record["variograms"] = {} if fit.variogram is None else {ANOMALY: figures(fit.variogram)}
+    record["models"] = {name: model.to_dict() for name, model in fit.model.items()}
+    if summary is not None:
+        record["validation"] = _validation_record(summary)
+    return record
+
+
+def series_findings(post: xr.Dataset, fitted: MultiGaussian, fit: SeriesModel) -> Document:
+    """The explorer gets the samples of the latest times."""
+    latest = sample_rows(fit, SERIES_SAMPLES, latest=True).drop_vars("xmg_weight")
+    series = {"stations": fit.stations.sizes["sample"], "latest": figures(latest)}
+    return {"far": _packed_marks(extrapolated_cells(post, fitted)), "series": series}
 
 
 def samples_record(samples: xr.Dataset, domain: str | None = None) -> Document:

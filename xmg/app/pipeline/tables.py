@@ -14,9 +14,10 @@ from xmg.app.pipeline.sampling import spelt_keys
 from xmg.app.recipe.schema import Recipe, Resources
 from xmg.blockmodel.block_model import BlockModel
 from xmg.core.checks import choice
+from xmg.core.dates import date_texts
 from xmg.core.errors import InputError, warn
 from xmg.core.labels import ALL
-from xmg.core.metadata import DOMAIN, VARIABLE, ZONE, ResultRecord
+from xmg.core.metadata import DOMAIN, TIME, VARIABLE, ZONE, ResultRecord
 from xmg.core.quantities import quantities_of
 from xmg.core.round_numbers import amount_text
 from xmg.core.units import TONNES
@@ -37,6 +38,15 @@ from xmg.simulation.cell_values import realizations_and_seed
 from xmg.space.areas import is_distorted
 from xmg.space.frames import length_unit_of
 
+_OF_ZONES = (
+    "tonnage",
+    "missing",
+    "local_mean",
+    "local_quantile",
+    "prob_above",
+    "prob_within",
+    "steps_above",
+)
 _ZONES_SHOWN = 200
 
 
@@ -225,8 +235,10 @@ def table_records(tables: Mapping[str, pd.DataFrame], zones: xr.Dataset | None) 
         shown["resources"] = by_selection.loc[[PERFECT]]
         shown["estimates"] = by_selection.loc[[ESTIMATE]].dropna(subset="cutoff")
     if zones is not None:
-        names = ("tonnage", "missing", "local_mean", "local_quantile", "prob_above", "prob_within")
-        first = zones[[name for name in names if name in zones]].isel({ZONE: slice(_ZONES_SHOWN)})
+        first = zones[[name for name in _OF_ZONES if name in zones]].isel(
+            {ZONE: slice(_ZONES_SHOWN)}
+        )
+        first = first.isel({TIME: -1}, missing_dims="ignore")
         table = zone_table(first.reset_coords(drop=True)).dropna(axis=1, how="all")
         shown["zones"] = table.set_axis(list(map(label_text, first[ZONE].values))).reset_index(
             names=ZONE
@@ -234,6 +246,8 @@ def table_records(tables: Mapping[str, pd.DataFrame], zones: xr.Dataset | None) 
     records = {name: table_record(table) for name, table in shown.items() if len(table)}
     if zones is not None:
         records["zones"]["count"] = zones.sizes[ZONE]
+        if TIME in zones.dims:
+            records["zones"][TIME] = date_texts(zones[TIME].values)[-1]
     return records
 
 

@@ -1,6 +1,7 @@
 """The zones that a recipe names, and their totals."""
 
 from dataclasses import dataclass
+from types import EllipsisType
 from typing import Any
 
 import pandas as pd
@@ -46,14 +47,19 @@ class Zoning:
         return zoning
 
     def totals(
-        self, recipe: Recipe, fitted: MultiGaussian, blocks: BlockModel, post: xr.Dataset
+        self,
+        recipe: Recipe,
+        fitted: MultiGaussian,
+        blocks: BlockModel,
+        post: xr.Dataset,
+        over: str | EllipsisType | None = None,
     ) -> xr.Dataset:
         """Lazy, but for the classes of `post`, which are read now if they are needed."""
         assert recipe.zones is not None
         options = recipe.post.given("quantiles", "cutoffs", "within", "cutoff_on")
         options |= recipe.kriging.given("block", "discretisation")
         return fitted.aggregate(
-            blocks, self._by(recipe, post), **options, **recipe.arguments("zones")
+            blocks, self._by(recipe, post), over=over, **options, **recipe.arguments("zones")
         )
 
     def _by(self, recipe: Recipe, post: xr.Dataset) -> ZonesLike:
@@ -69,7 +75,7 @@ class Zoning:
     def table(self, totals: xr.Dataset) -> pd.DataFrame:
         """With the polygons' own columns last, where each row is a zone."""
         table = zone_table(totals)
-        if self.polygons is None or not self.polygons.index.is_unique:
+        if self.polygons is None or not self.polygons.index.is_unique or table.index.nlevels > 1:
             return table
         columns = pd.DataFrame(self.polygons.drop(columns=self.polygons.geometry.name))
         taken = {ZONE, "fid", "geom", *table.columns.str.casefold()}

@@ -92,6 +92,7 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
         (copy.grid, ["like", "mask", "below", "above"]),
         (copy.domains, ["file"]),
         (copy.zones, ["file"]),
+        (copy.series, ["fitted"]),
         (copy.post, ["density"]),
         (copy.output, ["folder"]),
     ]

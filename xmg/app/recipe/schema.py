@@ -77,12 +77,17 @@ class Tabular(Section):
 
 
 class Samples(Tabular):
-    file: str | None = key("The file of samples.")
-    example: Literal["clustered", "drillholes"] | None = key(
+    file: str | None = key("The file of samples; or of stations by times, in NetCDF or Zarr.")
+    example: Literal["clustered", "drillholes", "stations"] | None = key(
         "Generated samples, in place of a file."
     )
     value: str | list[str] | None = key(
         "The columns to estimate.", flag=_READ(list[str]), unset="the only column of values"
+    )
+    time: str | None = key(
+        "The column of dates, which makes the samples a series of stations.",
+        flag=_READ(),
+        unset="none: they are one map",
     )
     hole: Column = key(
         "The column of hole names; `false` for none.", "locate", _COLUMN, unset="found by its name"
@@ -281,7 +286,8 @@ class Grid(Section):
         "The grid's coordinate system, such as EPSG:32633.", unset="that of the samples"
     )
     chunks: dict[str, int] | None = key(
-        "Cells in a chunk, as in `{ x = 500, y = 500 }`.", unset="up to a million"
+        "Cells in a chunk, as in `{ x = 500, y = 500 }`; and `time`, if there is one.",
+        unset="up to a million",
     )
     mask: Gridded | None = key(
         'The cells to estimate, as in `{ file = "pit.csv", variable = "inside" }`. The file may'
@@ -497,6 +503,24 @@ class Zones(Tabular):
     seed: int = key("Their random seed.", "zones", default=0)
 
 
+class Series(Section):
+    over: str | None = key(
+        "Periods to give the mean of, and the times above each cutoff in: a frequency such as "
+        "`YS` or `MS`, or `all`. They apply to any zones too.",
+        "periods",
+        _RUN(),
+    )
+    realizations: int = key(
+        "The number of realizations behind the periods' intervals.", "periods", default=200
+    )
+    seed: int = key("Their random seed.", "periods", default=0)
+    fitted: str | None = key(
+        "A saved model, to which the samples are added as by `update`. The keys that say how to "
+        "fit then play no part.",
+        unset="that of the first run into the folder",
+    )
+
+
 class Simulation(Section):
     realizations: int = key("The number of realizations.", "simulate", default=...)
     seed: int = key("The random seed, with which they can be repeated.", "simulate", default=...)
@@ -576,6 +600,7 @@ class Recipe(Section):
     simulation: Simulation | None = None
     resources: Resources | None = None
     zones: Zones | None = None
+    series: Series | None = None
     output: Output = Output()
     storage_options: dict[str, Any] = Field(default={})
     # Whether a run of format 1 or 2 saved it, when not every stated unit was used.

@@ -14,8 +14,10 @@ from xmg import plot
 from xmg.app.pipeline.study import SWATH_CELLS, VARIABLES
 from xmg.app.report.pictures import FigureRequest, label_of
 from xmg.blockmodel.domains import Domains
-from xmg.core.metadata import DOMAIN, VARIABLE
+from xmg.core.metadata import DOMAIN, TIME, VARIABLE
 from xmg.core.plain_data import Document, unpacked
+from xmg.diagnostics.series import mean_of_each_time
+from xmg.io.exports.flat import is_series
 from xmg.plot import findings
 from xmg.plot.checks import add_nearest
 from xmg.plot.distributions import histogram_with_means
@@ -25,6 +27,9 @@ from xmg.space.grids import marks_on, thinned_grid
 from xmg.space.targets import Target
 from xmg.transforms.contract import Transforms, table_of
 from xmg.variography.model import Model, direct_model
+
+_SERIES = 5.4, 2.0
+_SERIES_CELLS = 10_000  # among which one is chosen
 
 
 def each_variable(data: xr.Dataset) -> list[xr.Dataset]:
@@ -108,7 +113,7 @@ def _swath(
 def swaths(result: xr.Dataset, study: Document) -> Iterator[FigureRequest]:
     """By domain: along every axis for the first variable, and along one for each other."""
     parts = study.get("parts", [])
-    if not parts or "local_mean" not in result:
+    if not parts or "local_mean" not in result or TIME in result.dims:
         return
     result = thinned_grid(result[[n for n in ("local_mean", DOMAIN) if n in result]], SWATH_CELLS)
     result = result.compute()
@@ -130,6 +135,23 @@ def swaths(result: xr.Dataset, study: Document) -> Iterator[FigureRequest]:
                 yield FigureRequest(draw, label_of(part))
         for pair in itertools.islice(itertools.combinations(names, 2), 3):
             yield FigureRequest(partial(plot.crossplot, samples, means, *pair), label_of(part))
+
+
+def through_time(result: xr.Dataset) -> Iterator[FigureRequest]:
+    """The mean over the grid, and a cell near its middle with its interval."""
+    if "local_mean" not in result or not is_series(result) or result.sizes.get(TIME, 0) < 2:
+        return
+    if not axis_names(result):
+        return
+    means = mean_of_each_time(result).to_dataset()
+    yield FigureRequest(partial(plot.series, means), "the mean of all the cells", _SERIES)
+    some = thinned_grid(result, _SERIES_CELLS)
+    known = some.local_mean.isel({TIME: -1}).notnull()
+    if len(cells := np.argwhere(known.values)):
+        middle = cells[((cells - cells.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+        yield FigureRequest(
+            partial(plot.series, some.isel(dict(zip(known.dims, middle)))), "", _SERIES
+        )
 
 
 def each_effect(study: Document) -> Iterator[tuple[Any, xr.DataArray, xr.DataArray]]:

@@ -10,10 +10,11 @@ from xmg.app.report import figures, tables, verdict
 from xmg.app.report.figures import maps
 from xmg.app.report.pictures import pictures
 from xmg.app.report.tables import Curves
+from xmg.core.metadata import TIME
 from xmg.core.plain_data import Document, unpacked
 from xmg.core.version import VERSION
 from xmg.explore.page import Embedded, embedded
-from xmg.explore.scene import Evidence, can_explore, scene_of
+from xmg.explore.scene import Evidence, can_explore, has_dates, scene_of
 from xmg.space.axes import as_xy
 from xmg.transforms.contract import Transforms
 
@@ -23,8 +24,12 @@ _BYTES = 14_000_000  # for the explorer and the pictures together
 def _explorer(kriged: xr.Dataset | None, transform: Transforms | None, study: Document) -> Embedded:
     if kriged is None or transform is None or not can_explore(kriged):
         return Embedded()
+    if TIME in kriged.dims and not has_dates(kriged):
+        return Embedded()
     parts = study.get("parts", [])
     samples = xr.concat([unpacked(part["samples"]) for part in parts], "sample") if parts else None
+    if "series" in study:
+        samples = unpacked(study["series"]["latest"])
     evidence = Evidence(samples, verdict.sample_count(parts), extrapolation_marks(study))
     scene = scene_of(kriged, transform, evidence)
     return Embedded() if scene is None else embedded(scene)
@@ -38,7 +43,8 @@ def report_page(
     explorer = _explorer(kriged, transform, study)
     curves = Curves.of(study, "z" in result.dims)
     wanted = {
-        **maps(result, extrapolated),
+        **maps(result.isel({TIME: -1}, missing_dims="ignore"), extrapolated),
+        "series": figures.through_time(result),
         "curves": curves.figures(),
         "effects": figures.effects(study),
         "data": figures.data(parts, transform),

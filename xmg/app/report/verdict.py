@@ -7,10 +7,11 @@ from typing import NamedTuple
 import xarray as xr
 
 from xmg.app.report.figures import summaries
+from xmg.core.dates import span_text
 from xmg.core.errors import listing
 from xmg.core.headers import with_units
 from xmg.core.labels import ALL
-from xmg.core.metadata import ResultRecord
+from xmg.core.metadata import TIME, ResultRecord
 from xmg.core.plain_data import Document
 from xmg.core.quantities import units_of
 from xmg.core.round_numbers import amount_text
@@ -43,6 +44,10 @@ def what_was_estimated(result: xr.Dataset, study: Document) -> str:
         what = f"the distribution of {names} at the centre of each of {sizes} cells"
     count = sample_count(parts)
     source = f", from {count:,} samples" if count else ""
+    if "series" in study:
+        times = result[TIME].values
+        what += f" at {len(times):,} times, {span_text(times)}"
+        source += f" at {study['series']['stations']:,} stations"
     domains = f" in {len(parts)} domains" if len(parts) > 1 else ""
     totals = [text for topic, text in study.get("choices", []) if topic == "Totals"]
     return " ".join([f"This study estimates {what}{source}{domains}.", *totals])
@@ -122,7 +127,7 @@ def findings(study: Document) -> Iterator[Finding]:
             yield of_means(
                 row["variable"], row["model"], row["nearest neighbour"], row.get("units")
             )
-    if "far" in study and study["measure"]["far"] >= 0.005:
+    if "far" in study and study.get("measure", {}).get("far", 0) >= 0.005:
         yield of_extrapolation(
             study["measure"]["far"], study["far"]["spacing"], study["measure"]["name"]
         )

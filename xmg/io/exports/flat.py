@@ -13,6 +13,7 @@ from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.densities import carried_density
 from xmg.compute import graph
 from xmg.core.checks import Array, Labelled
+from xmg.core.dates import date_texts
 from xmg.core.errors import InputError, warn
 from xmg.core.labels import cell_text, names_of_codes
 from xmg.core.metadata import (
@@ -24,6 +25,8 @@ from xmg.core.metadata import (
     INFORMATION,
     REALIZATION,
     SHARE,
+    SOURCE,
+    TIME,
     VARIABLE,
     ResultRecord,
 )
@@ -48,6 +51,17 @@ def _varies(coord: xr.DataArray, dims: tuple[Any, ...]) -> bool:
     return bool(coord.dims) and set(coord.dims) <= set(dims) and coord.dtype.kind in "biuf"
 
 
+def is_series(result: Labelled) -> bool:
+    """Whether a model along time gave it. Any other axis of times is a dimension like the rest."""
+    marked = SOURCE in result.coords or "steps" in result.coords
+    return TIME in result.coords and (marked or "series" in ResultRecord.of(result).kriging)
+
+
+def comes_last(heading: str) -> bool:
+    """Programs read columns by their number, which later ones must not move."""
+    return heading.startswith("prob_below")
+
+
 def columns_of(
     array: xr.DataArray, dims: Collection[Hashable], cutoff_on: str | None = None
 ) -> Iterator[tuple[str, xr.DataArray]]:
@@ -55,6 +69,8 @@ def columns_of(
     if cutoff_on is not None and "cutoff" in array.dims:  # which an older store has only as a whole
         array = array.assign_attrs({CUTOFF_ON: cutoff_on})
     extra = [dim for dim in array.dims if dim not in dims]
+    if TIME in extra and is_series(array):
+        array = array.assign_coords({TIME: date_texts(array[TIME].values)})
     for index in itertools.product(*(range(array.sizes[dim]) for dim in extra)):
         labels = {dim: array[dim].values[at] for dim, at in zip(extra, index)}
         words = {
@@ -88,6 +104,23 @@ def _by_product_heading(column: xr.DataArray, words: Mapping[Hashable, str]) -> 
     return "_".join([statistic, str(variable), *others, f"where_{primary}_above", words["cutoff"]])
 
 
+def each_time(result: xr.Dataset) -> Iterator[tuple[str | None, xr.Dataset]]:
+    """The maps of a series with their dates, computed a few at once; any other result as it is."""
+    if not is_series(result) or result[TIME].dims not in ((TIME,), ()):
+        yield None, result
+        return
+    if not result[TIME].dims:
+        yield date_texts(result[TIME].values)[0], result
+        return
+    texts = date_texts(result[TIME].values)
+    at_once = 8 * _SLAB_VALUES * len(texts) // result.nbytes
+    for start in range(0, len(texts), max(at_once, 1)):
+        some = result.isel({TIME: slice(start, start + max(at_once, 1))})
+        some = some.compute() if at_once else some
+        for number in range(some.sizes[TIME]):
+            yield texts[start + number], some.isel({TIME: number})
+
+
 @dataclass(frozen=True)
 class Flat:
     columns: dict[str, xr.Variable]  # each on `dims`
@@ -113,7 +146,7 @@ class Flat:
             names += [n for n in _CARRIED if n in source.coords and _varies(source[n], dims)]
         if carried_density(source) is not None:
             names.sort(key=lambda name: name == DENSITY)
-        for name in names:
+        for name in sorted(names, key=lambda name: comes_last(str(name))):
             for heading, column in columns_of(source[name], dims, cutoff_on):
                 columns[heading] = column.variable.set_dims(sizes)
                 units[heading] = units_of(column) or ""

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 from xml.sax.saxutils import escape
@@ -16,11 +16,11 @@ from xmg.core.checks import Array
 from xmg.core.errors import InputError, optional
 from xmg.core.files import Options, Url, replacing, write_text
 from xmg.core.labels import cell_text
-from xmg.core.metadata import REALIZATION
+from xmg.core.metadata import REALIZATION, TIME
 from xmg.core.values import as_dataset
 from xmg.core.version import FORMAT
 from xmg.io.exports.cf import for_gdal, writable
-from xmg.io.exports.flat import Flat
+from xmg.io.exports.flat import Flat, comes_last, each_time
 from xmg.io.exports.zone_tables import is_by_zone, zone_table
 from xmg.io.gslib.stream import write_rows
 from xmg.samples.censoring import below_limit, flag_names
@@ -49,6 +49,7 @@ def write_csv(
 
     It has any `share`, `domain` and class; the `azimuth` of a rotated grid; and with a `density`,
     each cell's `tonnes`. The result of `aggregate` gets one row a zone, as from `zone_table`.
+    A result along time gets those rows for each time.
 
     Parameters
     ----------
@@ -68,22 +69,34 @@ def write_csv(
         kept = table[table["missing"] < 1] if skip_empty and "missing" in table else table
         write_text(path, csv_text(kept.reset_index()), overwrite, storage_options)
         return
-    flat = Flat.of(_with_limits_as_text(obj)).with_tonnes()
-    legends = flat.legends
+    maps = each_time(as_dataset(_with_limits_as_text(obj)))
+    slabs = (slab for date, one in maps for slab in _csv_slabs(one, date, skip_empty))
     with (
         replacing(path, overwrite, storage_options) as scratch,
         scratch.open("w", encoding="utf-8", newline="") as file,
     ):
-        for number, (region, values) in enumerate(flat.slabs()):
-            named = [(n, _named(v, legends.get(n))) for n, v in zip(flat.columns, values)]
-            if flat.target.azimuth and "azimuth" not in flat.columns:
-                named.append(("azimuth", np.full(len(values[0]), flat.target.azimuth)))
-            names, columns = zip(*_describing_cells(flat, region), *named, *_labels(flat, region))
-            frame = pd.DataFrame(dict(enumerate(map(_inert_column, columns))))
-            if skip_empty:
-                frame = frame[~np.all([*map(pd.isna, itertools.compress(values, flat.results))], 0)]
+        for number, (names, frame) in enumerate(slabs):
             header = list(map(inert, names)) if number == 0 else False
             frame.to_csv(file, header=header, index=False, float_format="%.12g")
+
+
+def _csv_slabs(
+    result: xr.Dataset, date: str | None, skip_empty: bool
+) -> Iterator[tuple[Sequence[str], pd.DataFrame]]:
+    """The headings, and some rows."""
+    flat = Flat.of(result).with_tonnes()
+    legends = flat.legends
+    for region, values in flat.slabs():
+        named = [(n, _named(v, legends.get(n))) for n, v in zip(flat.columns, values)]
+        if flat.target.azimuth and "azimuth" not in flat.columns:
+            named.append(("azimuth", np.full(len(values[0]), flat.target.azimuth)))
+        dated = [] if date is None else [(TIME, np.full(len(values[0]), date))]
+        every = [*dated, *_describing_cells(flat, region), *named, *_labels(flat, region)]
+        names, columns = zip(*sorted(every, key=lambda column: comes_last(column[0])))
+        frame = pd.DataFrame(dict(enumerate(map(_inert_column, columns))))
+        if skip_empty:
+            frame = frame[~np.all([*map(pd.isna, itertools.compress(values, flat.results))], 0)]
+        yield names, frame
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -214,7 +227,7 @@ def write_geotiff(
     overwrite: bool = False,
     storage_options: Options = None,
 ) -> None:
-    """Write a 2D grid with its coordinate system, one named band a statistic.
+    """Write a 2D grid with its coordinate system, one named band a statistic and time.
 
     Parameters
     ----------

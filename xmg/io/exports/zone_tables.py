@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.errors import InputError, ignoring, optional
-from xmg.core.metadata import VARIABLE, ZONE
+from xmg.core.metadata import TIME, VARIABLE, ZONE
 from xmg.core.quantities import quantities_of
 from xmg.geometry.longitudes import areas_of, shapely_module
 from xmg.geometry.polygons import geometries_by, polygons_among
@@ -33,8 +33,9 @@ def zone_table(totals: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        Indexed by zone, so that it joins the GeoDataFrame that gave them. Each variable, quantile
-        and cutoff has a column, such as ``prob_above_500``, and the last ones state the units.
+        Indexed by zone, so that it joins the GeoDataFrame that gave them; along time, by zone and
+        time. Each variable, quantile and cutoff has a column, such as ``prob_above_500``, and the
+        last ones state the units.
 
     Examples
     --------
@@ -47,19 +48,27 @@ def zone_table(totals: xr.Dataset) -> pd.DataFrame:
     if not isinstance(totals, xr.Dataset) or not is_by_zone(totals):
         raise InputError("zone_table takes a Dataset along zone. Give the result of aggregate.")
     totals = totals.compute()
-    labels = {name: coord for name, coord in totals.coords.items() if coord.dims == (ZONE,)}
-    columns: dict[Any, Any] = {name: coord.values for name, coord in labels.items() if name != ZONE}
+    rows = {dim: totals.sizes[dim] for dim in (ZONE, TIME) if dim in totals.dims}
+
+    def by_row(array: xr.DataArray) -> Any:
+        return array.variable.to_base_variable().set_dims(rows).values.ravel()
+
+    labels = [name for name, coord in totals.coords.items() if coord.dims == (ZONE,)]
+    labels += ["steps"] * ("steps" in totals.coords)
+    columns: dict[Any, Any] = {name: by_row(totals[name]) for name in labels if name != ZONE}
     for name in dict.fromkeys([*(name for name in ZONE_OUTPUTS if name in totals), *totals]):
-        for heading, column in columns_of(totals[name], [ZONE]):
+        for heading, column in columns_of(totals[name], rows):
             if not repeats_another(column) or VARIABLE not in totals.dims:
-                columns[heading] = column.values
+                columns[heading] = by_row(column)
     for heading, name in _UNITS.items():
         quantities = quantities_of(totals[name]) if name in totals else []
         for quantity in (quantity for quantity in quantities if quantity.units):
             columns[f"{heading}_{quantity.name}" if len(quantities) > 1 else heading] = (
                 quantity.units
             )
-    return pd.DataFrame(columns, totals.get_index(ZONE))
+    if TIME not in rows:
+        return pd.DataFrame(columns, totals.get_index(ZONE))
+    return pd.DataFrame(columns, pd.MultiIndex.from_product([totals.get_index(d) for d in rows]))
 
 
 def write_geopackage(table: pd.DataFrame, polygons: Any, path: Path) -> None:

@@ -16,7 +16,7 @@ FINGERPRINT = "xmg_fingerprint"
 _NODES = (ROOT, ".zgroup", ".zarray")
 _ROOTS = (ROOT, ".zmetadata", ".zgroup", ".zattrs")
 # Not an attribute, which xarray would carry through an edit. Any rewrite of the root drops it.
-_LISTING, _SEAL = "consolidated_metadata", "xmg_seal"
+LISTING, SEAL = "consolidated_metadata", "xmg_seal"
 
 
 def read_json(file: StorePath) -> Document | None:
@@ -46,7 +46,7 @@ def _node(key: str) -> str:
 
 def _seal(root: Mapping[str, Any], files: Mapping[str, Any]) -> str:
     """Of the sizes and write times. Clearing up a ledger changes the other times."""
-    arrays = root[_LISTING]["metadata"]
+    arrays = root[LISTING]["metadata"]
     array_files = {key: marks[:2] for key, marks in files.items() if _node(key) in arrays}
     return fingerprint(root["attributes"], arrays, array_files)
 
@@ -54,14 +54,14 @@ def _seal(root: Mapping[str, Any], files: Mapping[str, Any]) -> str:
 def write_root(store: StorePath, root: bytes, files: Mapping[str, Any]) -> None:
     """Mark the store as finished, with `files` as they now are."""
     document = json.loads(root)
-    document[_LISTING][_SEAL] = _seal(document, files)
+    document[LISTING][SEAL] = _seal(document, files)
     (store / ROOT).write(json.dumps(document, indent=2).encode())
 
 
 def is_sealed(store: StorePath) -> bool:
     """Whether the arrays are as xmg left them."""
     root = read_json(store / ROOT) or {}
-    seal = (root.get(_LISTING) or {}).get(_SEAL)
+    seal = (root.get(LISTING) or {}).get(SEAL)
     return seal is not None and seal == _seal(root, store.files())
 
 

@@ -15,6 +15,7 @@ from xarray.backends import BackendArray
 
 from xmg.compute.fingerprints import Untraced
 from xmg.compute.tracing import UNTRACEABLE, netcdf_source, trace
+from xmg.compute.workers import blind_workers, unseen_input
 from xmg.core.errors import InputError, listing
 from xmg.core.files import is_local, secrets_hidden
 from xmg.core.plain_data import Document
@@ -33,6 +34,7 @@ class Sources:
     def __init__(self, known: Mapping[StorePath, str]) -> None:
         self._known = known
         self._arrays: list[tuple[Any, str]] = []  # each Zarr array's file system and path
+        self._files: list[str] = []  # the NetCDF files on a disk
         self._stamps: dict[str, tuple[Callable[[], Any], Any]] = {}  # how to take them, and those
 
     def identify(self, reader: Any) -> Any:
@@ -71,6 +73,7 @@ class Sources:
         if not isinstance(file, str | os.PathLike) or not os.path.isfile(file):
             return Untraced("a NetCDF file that is not on a local disk", reader.variable_name)
         path = os.path.realpath(file)
+        self._files.append(path)
         file_stamp = self._stamped(path, functools.partial(stamp, path))
         return path, file_stamp, group, reader.variable_name
 
@@ -81,6 +84,13 @@ class Sources:
     def changed(self) -> str | None:
         """One that has been rewritten since the job was traced."""
         return next((path for path, (take, old) in self._stamps.items() if take() != old), None)
+
+    def check_workers(self) -> None:
+        """Refuse input on a disk that a cluster's workers do not have."""
+        local = [path for system, path in self._arrays if is_local(system)] + self._files
+        for path in dict.fromkeys(local):
+            if blind := blind_workers(functools.partial(os.path.exists, path)):
+                raise unseen_input(blind, path)
 
     def refuse_as_output(self, store: StorePath) -> None:
         if any(_holds(store, *located) for located in self._arrays):

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,9 @@ from zarr.storage import MemoryStore
 from xmg.compute import graph
 from xmg.compute.workers import worker_memory
 from xmg.core.checks import whole
+from xmg.core.dates import calendar_of, date_texts, holds_dates, ticks_of
 from xmg.core.errors import InputError, ignoring, suggest
+from xmg.core.metadata import TIME
 from xmg.core.plain_data import strict_json
 from xmg.core.round_numbers import size_text
 from xmg.io.exports.cf import writable
@@ -24,6 +26,7 @@ from xmg.io.store.paths import StorePath
 
 # Shuffled bytes compress better, and several times faster, than plain Zstandard on floats.
 _COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+_TIMES = 2**14  # in a chunk of their labels
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,8 @@ class Layout:
         variables = {}
         for name, v in self.template.variables.items():
             values = None if name in self.arrays else v.values
+            if values is not None and values.dtype == object and holds_dates(values):
+                values = np.array([calendar_of(values), *ticks_of(values).ravel()], object)
             variables[name] = v.dims, v.shape, str(v.dtype), v.attrs, values
         coords = sorted(map(str, self.template.coords))
         return variables, coords, self.template.attrs, self.sizes, self.inner
@@ -92,6 +97,7 @@ class Layout:
             shards = {"shards": tuple(self.sizes[d] for d in dims)} if self.inner and dims else {}
             entry.update(shards)
             encoding[name] = {**entry, "compressors": (_COMPRESSOR,)}
+        encoding |= _encodings_along_time(self.template, self.arrays)
         files: dict[str, Any] = {}
         with ignoring("Consolidated metadata"):
             self.template.assign_attrs(attrs).to_zarr(
@@ -123,6 +129,19 @@ class Layout:
     @property
     def chunk_bytes(self) -> int:
         return sum(math.prod(a.chunksize) * a.dtype.itemsize for a in self.arrays.values())
+
+
+def _encodings_along_time(template: xr.Dataset, large: Collection[str]) -> dict[Any, Any]:
+    """Of the labels of times, with room for more: in few files, and in a unit that all fit."""
+    if TIME not in template.indexes or not template.sizes[TIME]:
+        return {}
+    labels = [n for n, v in template.variables.items() if v.dims == (TIME,) and n not in large]
+    encodings: dict[Any, Any] = {name: {"chunks": (_TIMES,)} for name in labels}
+    if holds_dates(dates := template[TIME].values) and not template[TIME].isnull().any():
+        in_seconds = dates.dtype == object or (dates == dates.astype("M8[s]")).all()
+        if in_seconds and not (ticks_of(dates) % 10**6).any():
+            encodings[TIME] |= {"units": "seconds since 1970-01-01", "dtype": "int64"}
+    return encodings
 
 
 def _check_name(name: object) -> None:
@@ -168,6 +187,7 @@ def describe(dataset: xr.Dataset) -> str:
     lines = []
     for dim, size in dataset.sizes.items():
         labels: Any = dataset[dim].values if dim in dataset.coords else ()
+        labels = date_texts(labels) if len(labels) and holds_dates(labels) else labels
         span = f", {labels[0]} to {labels[-1]}" if len(labels) else ""
         lines.append(f"  {dim}: {size:,}{span}")
     lines = ["Dimensions:", *lines, "Variables:"]

@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import shutil
+import threading
 import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import locket
 from fsspec import AbstractFileSystem
 from zarr.storage import FsspecStore, LocalStore
 
@@ -22,6 +24,9 @@ PARTIAL = ".partial"  # how a file ends while Zarr, or this module, is writing i
 _PATTERN = re.compile(r"[\[*?]")  # fsspec's rm takes a path with one of these for a glob
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 _TRIES = 5
+_LARGEST_PUT = 2**31
+_LOST_RACE = re.compile("PreconditionFailed|ConditionalRequestConflict")
+_SWAPPING = threading.Lock()  # for any other file system, which only keeps one process in order
 
 
 class _RemoteStore(FsspecStore):
@@ -89,6 +94,39 @@ class StorePath:
             _swap_in(path, lambda scratch: scratch.write_bytes(data))
         else:
             system.pipe_file(path, data)
+
+    def swap(self, expected: bytes | None, data: bytes, lock: "StorePath") -> bool:
+        """Write it only if it holds `expected`, or for None if it is absent; and say if it did.
+
+        S3 checks that itself. On a disk the file `lock` does, which a killed process lets go.
+        """
+        system, _ = self.resolved()
+        if "s3" in system.protocol:
+            return self._swap_on_s3(expected, data)
+        guard: Any = _SWAPPING
+        if is_local(system):
+            Path(lock.resolved()[1]).parent.mkdir(parents=True, exist_ok=True)
+            guard = locket.lock_file(lock.resolved()[1])
+        with guard:
+            if is_unchanged := self.read() == expected:
+                self.write(data)
+        return is_unchanged
+
+    def _swap_on_s3(self, expected: bytes | None, data: bytes) -> bool:
+        system, path = self.resolved()
+        condition = {"IfNoneMatch": "*"}
+        try:
+            if expected is not None:  # before reading, so that it is never the newer of the two
+                condition = {"IfMatch": system.info(path, refresh=True)["ETag"]}
+            if self.read() != expected:
+                return False
+            # In one part, since only the last request of several would carry the condition.
+            system.pipe_file(path, data, chunksize=_LARGEST_PUT, **condition)
+        except OSError as error:
+            if isinstance(error, FileNotFoundError) or _LOST_RACE.search(repr(error.__cause__)):
+                return False
+            raise
+        return True
 
     def copy_to(self, other: "StorePath") -> None:
         system, path = self.resolved()

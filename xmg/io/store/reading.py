@@ -1,12 +1,14 @@
 """Opens finished stores, and what they carry."""
 
 import contextlib
+import functools
 import time
 import uuid
 
 import xarray as xr
 
 from xmg.compute.fingerprints import fingerprint
+from xmg.core.dates import with_dates
 from xmg.core.errors import InputError
 from xmg.core.files import Options, Url
 from xmg.core.plain_data import Document, with_records
@@ -57,9 +59,14 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
     finished_attrs(store)
     root = read_json(store / ROOT)
     listed = bool(root.get("consolidated_metadata") if root else (store / ".zmetadata").read())
-    ds = xr.open_zarr(
-        store.store(read_only=True), chunks=None, consolidated=listed, zarr_format=3 if root else 2
-    )
+    opening = functools.partial(
+        xr.open_zarr, store.store(read_only=True), chunks=None, consolidated=listed,
+        zarr_format=3 if root else 2,
+    )  # fmt: skip
+    try:
+        ds = opening()
+    except ValueError:  # as for "months since", which xarray does not decode
+        ds = with_dates(opening(decode_times=False))
     # Chunked here, under a new name: Dask takes equal names for equal values, and files may change.
     token = uuid.uuid4().hex
     for name, variable in list(ds.variables.items()):

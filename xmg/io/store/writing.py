@@ -1,6 +1,7 @@
 """Computes a Dataset into a store, chunk by chunk."""
 
 import contextlib
+import functools
 import json
 import threading
 import time
@@ -21,7 +22,9 @@ from xmg.core.errors import InputError, advice, warn
 from xmg.core.files import Options, Url
 from xmg.core.plain_data import Document, strict_json
 from xmg.io.store import contents
+from xmg.io.store.appending import append
 from xmg.io.store.contents import ATTACHED, FINGERPRINT, ROOT
+from xmg.io.store.extension import along
 from xmg.io.store.job import Job, attached_document
 from xmg.io.store.layout import Layout, check_fit, check_free_space, describe
 from xmg.io.store.ledger import JOBS, Ledger, discard_all, ledgers
@@ -142,6 +145,7 @@ def to_zarr(
     dtype: DTypeLike | None = None,
     shards: bool | Mapping[str, int] | None = None,
     vouch: str | None = None,
+    append_dim: str | None = None,
 ) -> None:
     """Compute a result into a Zarr 3 store, on the active Dask Client if there is one.
 
@@ -171,6 +175,11 @@ def to_zarr(
     vouch : str, optional
         A label for the present state of whatever xmg cannot trace, such as your own functions.
         Under the same label it counts as unchanged, so the job resumes. Change it with them.
+    append_dim : "time", optional
+        Add the times that follow the store's last, or start the store if there is none. Those that
+        it has are not computed again, and are refused if their samples were revised. So is another
+        grid or model. The store keeps its own `dtype`, chunks and shards, and stays readable
+        throughout.
 
     Examples
     --------
@@ -182,11 +191,40 @@ def to_zarr(
         raise InputError(f"vouch is {vouch!r}. Give a label, such as 'rules v2'.")
     carried = {} if transform is None else saved_form(transform_of(transform))
     store = StorePath.of(url, storage_options)
+    if append_dim is not None:
+        if overwrite:
+            raise InputError(
+                advice(
+                    "{overwrite} would drop the times that {append_dim} keeps. ", overwrite=True
+                ),
+                "Give one of them.",
+            )
+        extend(along(ds, append_dim), store, append_dim, carried, dtype, shards, vouch)
+        return
     layout = Layout.of(ds, dtype, shards)
     check_fit(layout, store)
     job = Job.of(layout, carried, vouch=vouch)
     if news := write(job, store, overwrite):
         warn(news)
+
+
+def extend(
+    result: xr.Dataset, store: StorePath, dim: str, carried: Document, dtype: DTypeLike | None,
+    shards: bool | Mapping[str, int] | None, vouch: str | None = None,
+    progress: Progress | None = None,
+) -> int:  # fmt: skip
+    """Start a store, or add to it. Returns the number of times that were written."""
+    writer = functools.partial(write, overwrite=False, progress=progress)
+    if contents.root_attrs(store) is None:
+        layout = Layout.of(result, dtype, shards)
+        check_fit(layout, store)
+        try:
+            writer(Job.of(layout, carried, vouch=vouch), store)
+            return result.sizes[dim]
+        except InputError:
+            if contents.root_attrs(store) is None:  # otherwise a twin has started it meanwhile
+                raise
+    return append(result, store, dim, carried, vouch, writer)
 
 
 def write(
@@ -203,6 +241,7 @@ def write(
     """
     job.sources.refuse_as_output(store)
     check_workers()
+    job.sources.check_workers()
     redo = overwrite and not (reuse and _is_shown_current(store, job))
     ledger = claim(store, job, overwrite, redo)
     if ledger is None:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from xmg.core.checks import Array, choice, positive
+from xmg.core.dates import dates_in_cells
 from xmg.core.errors import InputError, Message, advice, listing, warn
 from xmg.core.labels import cell_text
 from xmg.io.tables.column_names import is_identity, is_label
@@ -57,10 +58,11 @@ class Kinds:
     numbers: Collection[int] = ()
     labels: Collection[int] = ()  # numbers, unless that would merge two of them
     spare: Collection[int] = ()  # which are not used, and so stop nothing and say nothing
+    dates: bool = False  # whether a column of dates becomes such, and does not stay text
 
 
 class Column(NamedTuple):
-    values: Array  # of floats, or of str
+    values: Array  # of floats, dates or str
     below: Array | None = None  # the rows that give a limit which the value lies below
     units: str | None = None
 
@@ -108,7 +110,9 @@ def read_columns(table: Table, rules: Rules, kinds: Kinds) -> list[Column]:
         values = reading and leniently(
             reader.index, functools.partial(reader.settled, reading, certain)
         )
-        columns.append(Column(reader.text()) if values is None else Column(values, *reading[1:]))
+        columns.append(
+            Column(reader.dates_or_text()) if values is None else Column(values, *reading[1:])
+        )
     return columns
 
 
@@ -136,7 +140,17 @@ class _Reader:
         if self.index not in self.kinds.spare:
             warn(*parts)
 
-    def text(self) -> Array:
+    @functools.cached_property
+    def _dates(self) -> Array | None:
+        kinds = self.kinds
+        is_named = self.index in (*kinds.text, *kinds.labels, *kinds.numbers, *kinds.coordinates)
+        if not kinds.dates or is_named or isinstance(self.cells, np.ndarray):
+            return None
+        return dates_in_cells(self.cells)
+
+    def dates_or_text(self) -> Array:
+        if self._dates is not None:
+            return self._dates
         texts = text_column(self.cells)
         if self.index not in self.kinds.labels:
             return texts
@@ -144,8 +158,8 @@ class _Reader:
         return np.array([plain.get(text, text) for text in texts], object)
 
     def readings(self) -> _Readings | None:
-        """None for text."""
-        if self.index in self.kinds.text:
+        """None for text and dates."""
+        if self.index in self.kinds.text or self._dates is not None:
             return None
         if isinstance(self.cells, np.ndarray):
             return _Readings(dict.fromkeys(".,", self.cells))
@@ -371,7 +385,8 @@ class Uses:
     def kinds(self, names: Sequence[str], text: Collection[int], axes: Collection[int]) -> Kinds:
         needed = {*self.values(names), *axes}
         spare = set() if self.everything else set(range(len(names))) - needed
-        return Kinds(text, axes, _found(self.numbers, names), _found(self.labels, names), spare)
+        numbers, labels = _found(self.numbers, names), _found(self.labels, names)
+        return Kinds(text, axes, numbers, labels, spare, dates=not self.cells)
 
 
 def found_columns(by_name: Mapping[str, _Item], names: Sequence[str]) -> dict[int, _Item]:

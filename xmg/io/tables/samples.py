@@ -18,10 +18,10 @@ from xmg.core.units import checked_length_unit
 from xmg.io.tables import column_names
 from xmg.io.tables.columns import Kinds, Uses, read_columns, rough_numbers, text_column
 from xmg.io.tables.entries import is_blank
-from xmg.io.tables.formats import open_table
 from xmg.io.tables.placing import placed, with_stated_units
 from xmg.io.tables.roles import Roles
 from xmg.io.tables.rows import ROW_NAMES
+from xmg.io.tables.station_files import open_samples
 from xmg.io.tables.table import Table, find_name
 from xmg.io.tables.values import Reading
 from xmg.samples.duplicates import FOR_INTERVALS, Duplicates, is_whole, merge_rows
@@ -147,7 +147,8 @@ def read_samples(
     Parameters
     ----------
     source : path, URL, DataFrame or GeoDataFrame
-        The table. The format of a file is told by its content.
+        The table. The format of a file is told by its content. Stations by times, in NetCDF or
+        Zarr, give one row for each station at each time.
     x, y, z, hole : str or int, optional
         Names, or column numbers from 1. By default they are found by their usual names.
         False says that there is no z or hole, or, for a transect, no y.
@@ -186,7 +187,7 @@ def read_samples(
     decimal : {".", ","}, optional
         The decimal mark, where the file leaves it in doubt.
     text : list of str
-        Columns to keep as text.
+        Columns to keep as text, even if they are numbers or dates.
     encoding, sheet : str, optional
         The code page of a text file; the sheet of a workbook, or the layer of a GeoPackage.
     storage_options : mapping, optional
@@ -196,6 +197,7 @@ def read_samples(
     -------
     Dataset
         On `sample`, with coordinates `x`, `y` and perhaps `z` and `hole`, and the other columns.
+        Dates, and text such as 2024-06-30, become `datetime64`.
 
     Examples
     --------
@@ -205,7 +207,7 @@ def read_samples(
     array([1.2, 0.4])
     """
     choice(duplicates, "duplicates", ("keep", "mean", "error"))
-    table = open_table(source, (x, y), encoding, sheet, storage_options)
+    table = open_samples(source, (x, y), encoding, sheet, storage_options)
     samples = samples_of(
         table, Uses.named(use, table.names), x=x, y=y, z=z, hole=hole, crs=crs, to_crs=to_crs,
         where=where, unlocated=unlocated, text=text, missing=missing, censored=censored,
@@ -308,7 +310,7 @@ def _warn_of_blanks(
     table: Table, variables: Mapping[int, tuple[str, xr.Variable]], kinds: Kinds
 ) -> None:
     used = (pair for index, pair in variables.items() if index not in kinds.spare)
-    blanks = {name: int(column.isnull().sum()) for name, column in used}
+    blanks = {name: int(column.isnull().sum()) for name, column in used if column.dtype.kind != "M"}
     if counts := [f"{count} in {name}" for name, count in blanks.items() if count]:
         warn(
             f"{table.origin}: missing values among {len(table.lines)} rows: {listing(counts)}. "

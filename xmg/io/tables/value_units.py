@@ -27,7 +27,7 @@ def column_attrs(table: Table, index: int, column: Column) -> dict[str, str]:
     """Its unit; and its long name, where that is its header without the unit."""
     label, in_header = header_of(table.names[index])
     units = column.units or table.units.get(index) or in_header
-    if column.values.dtype == object:
+    if column.values.dtype.kind != "f":
         return table.attrs(index)
     attrs = {"long_name": label.replace("_", " ")} if in_header else {}
     return {**attrs, "units": units} if units else {}
@@ -59,7 +59,7 @@ class UnitColumn:
         numbers = [
             index
             for index, column in columns.items()
-            if column.values.dtype != object and _is_measured(table.names[index])
+            if column.values.dtype.kind == "f" and _is_measured(table.names[index])
         ]
         for index, column in columns.items():
             subject = subject_of_units(table.names[index])

@@ -79,11 +79,11 @@ class Reading:
         """As measured, and each in one unit."""
         measured = {
             index: column
-            if column.values.dtype == object
+            if column.values.dtype.kind != "f"
             else self._measured(table, index, column, index not in unjudged)
             for index, column in columns.items()
         }
-        numbers = [index for index, column in measured.items() if column.values.dtype != object]
+        numbers = [index for index, column in measured.items() if column.values.dtype.kind == "f"]
         given = {
             i: unit for i, unit in found_columns(self.units, table.names).items() if i in numbers
         }

@@ -30,6 +30,7 @@ from xmg.model.series.fitting import (
     fit_space_time,
     likeliest_blend,
 )
+from xmg.model.series.lasting import with_wider_site_model
 from xmg.model.series.series_model import SeriesModel
 from xmg.model.settings import Settings
 from xmg.model.variogram_models import OTHERS, check_model_keys
@@ -278,6 +279,8 @@ def fit_series(
     local = settings.local_variance is not False
     heavy_tails = local if settings.heavy_tails is None else settings.heavy_tails
     variance = SeriesVariance.fit(model, observed, errors, local, heavy_tails)
+    if heavy_tails and SITE not in options.given:
+        model = with_wider_site_model(model)
 
     search = settings.search
     if not isinstance(search, Search):
@@ -305,7 +308,7 @@ def _identity(fit: SeriesModel) -> int:
         [f"{number:.3f}" for number in table.y[:: len(table.y) // 20 + 1]],
         [model.to_dict()["structures"] for model in fit.model.values()],
         [model.nugget for model in fit.model.values()],
-        (variance.prior_weight, variance.inflation, variance.record, fit.search.max_samples),
+        (variance.prior_weight, variance.record, fit.search.max_samples),
         fit.observed.digests,
     )
     return int(fingerprint(parts), 16) % 2**MODEL_BITS

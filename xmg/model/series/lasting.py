@@ -18,12 +18,13 @@ from xmg.samples.sample_set import SampleSet
 from xmg.series.left_out import LeftOut
 from xmg.series.observations import Observations, OneTime
 from xmg.series.space_time import LastingEffect, Places, SpaceTimeModel
-from xmg.variography.model import Model, rounded
+from xmg.variography.model import Model, rounded, with_sills
 from xmg.variography.structures import Exponential
 
 SEASONS = 12
 _MEAN_VARIANCE = 1.0  # of the mean of all the scores, before they are seen
 _SLOPE_PRIOR = PriorSd(1.0, 0.3)  # of the covariates that vary in time
+_PARAMETERS = 12.0  # over the number of stations: what fitting adds to the variance of a site
 _SIGNIFICANT = 4.0  # standard errors
 _SLIGHT = 0.02  # of the variance of the errors
 
@@ -150,6 +151,14 @@ def with_site_model(
         white = Likelihood.of(observed, variogram, seed).whitened(variogram)[0]
         variances = _static_variances(model, likeliest_priors(drift, white))
     return replace(model, lasting=(replace(site, model=variogram, variances=variances), *seasonal))
+
+
+def with_wider_site_model(model: SpaceTimeModel) -> SpaceTimeModel:
+    """For its own uncertainty. The other models have many maps to go by, and it has one."""
+    site, *seasonal = model.lasting
+    factor = 1 + _PARAMETERS / len(model.points)
+    wider = rounded(with_sills(site.model, lambda sill: factor * sill))
+    return replace(model, lasting=(replace(site, model=wider), *seasonal))
 
 
 def with_season_model(

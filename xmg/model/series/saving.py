@@ -87,7 +87,7 @@ def series_data(fit: SeriesModel, rasters: Mapping[str, xr.DataArray]) -> Docume
         name: {"value": None if name in _HELD else chosen.value, "reason": chosen.reason}
         for name, chosen in fit.choices.items()
     }
-    numbers = ("prior_weight", "inflation", "log_variance_sd", "tail_weight")
+    numbers = ("prior_weight", "log_variance_sd", "tail_weight")
     return strict_json({
         "identity": fit.identity,
         "columns": asdict(fit.columns),

@@ -76,8 +76,8 @@ class Explorer:
         self.wait()
         return float(slider.input_value())
 
-    def _of_map(self, expression):
-        view = "Bokeh.index.roots.find((view) => view.el.closest('#xmg-map'))"
+    def _of_map(self, expression, chart="map"):
+        view = f"Bokeh.index.roots.find((view) => view.el.closest('#xmg-{chart}'))"
         return self.page.evaluate(f"((view) => {expression})({view})")
 
     def _spot(self, x, y):
@@ -97,12 +97,12 @@ class Explorer:
         self.page.hover("#xmg-map", **self._spot(x, y))
         return self.text("tip")
 
-    def drawn(self, source, column):
+    def drawn(self, source, column, chart="map"):
         """What Bokeh has been given to draw."""
         data = f"view.model.document.get_model_by_name('{source}').data.{column}"
         if source == "cells":
             return self._of_map(f"Array.from({data}[0])")
-        return self._of_map(f"Array.from({data})")
+        return self._of_map(f"Array.from({data})", chart)
 
     @property
     def width(self):

@@ -11,8 +11,9 @@ from distributed import Client
 
 import xmg
 from docs.tools.examples import DOCS, examples_in, run_outside_notebook
-from tests import servers
+from tests import series_studies, servers
 from tests.support import ROOT, close, command, fails, kriged, refused, same, succeeds, warned
+from xmg.io import rasters
 
 pytestmark = pytest.mark.slow
 
@@ -59,6 +60,41 @@ def test_the_s3_recipe_on_workers_equals_threads_on_disk(options, address):
     stored = s3fs.S3FileSystem(**options).cat(list(files(options, folder))).values()
     for text in (printed.encode(), *stored, Path("local/recipe.toml").read_bytes()):
         assert b"dummy-" not in text
+
+
+def test_workers_start_and_extend_a_cube_in_a_bucket(options, address):
+    fitted, cells = series_studies.dust(20), series_studies.cells()
+    longer = fitted.update(series_studies.days(20, 23))
+    url, summing = "s3://my-bucket/cube.zarr", {"by": ..., "over": "10D", "realizations": 20}
+    with Client(address):
+        for model in (fitted, longer):
+            model.krige(cells).mg.to_zarr(url, storage_options=options, append_dim="time")
+        totals = fitted.aggregate(cells, **summing).compute()
+    same(xr.open_zarr(url, storage_options=options), longer.krige(cells))
+    xr.testing.assert_allclose(totals, fitted.aggregate(cells, **summing))
+
+
+def test_input_that_only_the_client_can_read_is_sent_or_refused(address, monkeypatch):
+    truth = xmg.datasets.clustered().truth[["gold"]]
+    truth.mg.to_geotiff("own.tif")
+    truth.mg.to_zarr("own.zarr")
+    with Client(address) as client:
+        run = client.run
+        # The workers share this disk, so their answer stands in for that of another machine.
+        monkeypatch.setattr(
+            client,
+            "run",
+            lambda job: dict.fromkeys(run(job), False) if "own." in repr(job) else run(job),
+        )
+        sent = rasters.open_gridded("own.tif", None)
+        assert not sent.chunks
+        close(sent.gold.sortby("y"), truth.gold)
+        monkeypatch.setattr(rasters, "_MOST_SENT", 1000)
+        with refused("cannot read own.tif. Put it in object storage"):
+            rasters.open_gridded("own.tif", None)
+        with refused("cannot read .*own.zarr"):
+            xr.open_zarr("own.zarr").mg.to_zarr("copy.zarr")
+    assert not Path("copy.zarr").exists()
 
 
 def test_a_pile_on_a_guessed_bound_is_heard_at_the_client(address):

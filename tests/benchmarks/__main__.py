@@ -12,6 +12,7 @@ NAMES = (
     "blocks",
     "domains",
     "zones",
+    "series",
     "variogram",
     "postmvmg",
     "simulation",

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import xmg
+from tests import series_studies
 from tests.browser import Explorer, chromium, opened
 from tests.support import close, quiet, succeeds
 
@@ -165,6 +166,28 @@ def test_nearby_samples_hovering_and_zooming_in_a_notebooks_frame(browser):
         assert explorer.width < 0.8 * 14 * 70
         explorer.click(530, 500)
         assert explorer.place == {"x": 530, "y": 500, "z": level}
+
+
+def test_a_slider_moves_through_time_and_a_cell_shows_its_series(browser):
+    fitted, samples = series_studies.dust(), series_studies.days(0, 40)
+    kriged = fitted.krige(series_studies.cells()).compute()
+    post = kriged.mg.postmg(fitted, quantiles=[0.1, 0.9])
+    kriged.mg.explore(fitted).save("page.html")
+    with opened(browser, "page.html") as page:
+        explorer = Explorer(page)
+        assert explorer.text("title").endswith("time 2023-02-09")
+        day = int(explorer.drag("slice", 0.3))
+        assert explorer.text("title").endswith(str(post.time.values[day])[:10])
+        close(explorer.drawn("cells", "values"), post.local_mean[day].values.ravel(), 0, 1e-6)
+        measured = samples.dust[day].dropna("station")
+        close(np.sort(explorer.drawn("samples", "value")), np.sort(measured), 0, 1e-6)
+        explorer.click(42_500, 62_500)
+        cell = post.sel(x=42_500, y=62_500)
+        assert float(explorer.values["Mean"]) == pytest.approx(cell.local_mean.values[day], 1e-4)
+        for column, expected in zip(
+            ("mean", "low", "high"), (cell.local_mean, *cell.local_quantile)
+        ):
+            close(explorer.drawn("series", column, "series"), expected, 0, 1e-3)
 
 
 def test_a_turned_grid_draws_its_samples_on_its_own_axes(browser):

@@ -479,3 +479,12 @@ def repeated(array: AnyArray, chunks: Chunks) -> LazyArray:
     """In these chunks, and the same all along their second dimension, which it lacks."""
     inserted = as_lazy(array, (chunks[0], *chunks[2:]))[:, None]
     return da.broadcast_to(inserted, tuple(map(sum, chunks)), chunks)
+
+
+def if_at_hand(array: AnyArray) -> Array | None:
+    """Its values, if they are in memory or only repeat some that are; otherwise None."""
+    if not is_lazy(array):
+        return array
+    if not comes_from(array, "array") or array.size > IN_MEMORY_CELLS:
+        return None
+    return array.compute(scheduler="synchronous")

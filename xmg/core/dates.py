@@ -73,6 +73,8 @@ def _in_nanoseconds(dates: Array) -> Array:
 
 def as_dates(column: xr.DataArray | xr.Variable, name: str) -> Array:
     """From dates, text with the year first, years, or numbers with CF's units. Blanks are NaT."""
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return _parsed(np.array(list(column.to_index()), object))
     values = column.values
     if holds_dates(values):
         return values

@@ -31,9 +31,10 @@ from xmg.model.description import Summary
 from xmg.model.domain_model import DomainModel, krige_domains, simulate_domains, values_of_domains
 from xmg.model.fitting import fit_domains
 from xmg.model.series import validation
-from xmg.model.series.building import check_options, fit_series, updated
+from xmg.model.series.building import check_options, fit_series
 from xmg.model.series.description import rows, title
 from xmg.model.series.series_model import SeriesModel
+from xmg.model.series.updating import updated
 from xmg.model.settings import Settings
 from xmg.model.variogram_models import GivenModels, ModelChoice
 from xmg.post.equivalent import CutoffOn

@@ -71,6 +71,7 @@ _LABELS = (
     "cutoff",
     "within",
     "zone",
+    "station",
     *"xyz",
 )
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array, choice, weights_for
+from xmg.core.dates import holds_dates
 from xmg.core.errors import InputError, advice, listing, suggest
 from xmg.core.labels import domain_names, is_categorical
 from xmg.core.metadata import GRID_MAPPING
@@ -117,8 +118,10 @@ def _column(samples: xr.Dataset, name: str, option: str) -> xr.DataArray:
             f"There is no column {name!r:.60} for {option}. {suggest(name, samples.data_vars)}"
         )
     if samples[name].dims != ("sample",):
+        dated = [dim for dim in samples[name].dims if holds_dates(samples[dim].values)]
+        remedy = advice("; or for a series of stations, {time!r}", time=dated[0]) if dated else ""
         raise InputError(
-            f"{name} has the dimensions {samples[name].dims}. Give one value a sample."
+            f"{name} has the dimensions {samples[name].dims}. Give one value a sample", remedy, "."
         )
     return decoded(samples[name])
 

@@ -217,11 +217,7 @@ def _refuse_drill_holes(rows: SampleSet) -> None:
 def _station_table(rows: SampleSet, first: Array, station: Array, columns: Columns) -> xr.Dataset:
     """The coordinates, and the labels that each station keeps through time, such as its name."""
     names = [name for name in rows.source.coords if name in AXES or not rows.source[name].dims]
-    located = (
-        rows.source.reset_coords()
-        .set_coords(names)[[]]
-        .assign_coords({name: rows.source[name].variable for name in names})
-    )
+    located = xr.Dataset(coords={name: rows.source[name].variable for name in names})
     ones = replace(rows.take(first), source=located.assign(count=located.x), names=("count",))
     table = sample_table(replace(ones, covariates={}, limits=None)).drop_vars("count")
     table = table.isel(sample=np.argsort(np.argsort(rows.rows[first])))

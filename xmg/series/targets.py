@@ -49,7 +49,7 @@ class TimedTarget:
                     f"The target's {name} has the shape {dict(asked.sizes)}. Give it an axis of "
                     "times, or one time for each point."
                 )
-            wanted = clock.ticks(as_dates(asked, name), "The target")
+            wanted = clock.ticks(as_dates(asked, name).ravel(), "The target")
             ticks, index = np.unique(wanted, return_inverse=True)
             clock.check(ticks, known, "The target")
             positions = xr.Variable(asked.dims, index.reshape(asked.shape))
@@ -157,9 +157,10 @@ class TimedTarget:
         """Of its mask and its static covariates; None if it takes reading them to tell."""
         mask = [] if self.blocks.mask is None else [self.blocks.mask.data]
         static = [f for f in self.covariates if f.ndim == len(self.blocks.target.dims)]
-        if any(map(graph.is_lazy, (*mask, *static))):
+        fields = [graph.if_at_hand(field) for field in (*mask, *static)]
+        if any(field is None for field in fields):
             return None
-        return fingerprint([np.asarray(field, np.float32) for field in (*mask, *static)])[:12]
+        return fingerprint([np.asarray(field, np.float32) for field in fields])[:12]
 
 
 def _is_axis(times: xr.DataArray, blocks: BlockModel) -> bool:

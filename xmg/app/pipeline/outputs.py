@@ -72,7 +72,7 @@ class Outputs:
             layout = self.dtype, self.shards
             added = extend(along(result, TIME), output, TIME, carried, *layout, progress=report)
         if was_there:
-            self.console.announce(f"{url} gained {added:,} time{'s' * (added != 1)}.")
+            self.console.say(f"{url} gained {added:,} time{'s' * (added != 1)}.")
         self.stores.append(url)
         return open_written(url, self.options)
 

@@ -91,25 +91,20 @@ def _difference(result: xr.Dataset, stored: xr.Dataset, dim: str) -> str | None:
     for name in sorted(result.variables, key=lambda name: name not in result.indexes):
         if not _is_alike(result[name].variable, stored[name].variable, dim):
             of_grid = name in ("x", "y", "z", GRID_MAPPING) or result[name].ndim > 1
-            what = (
-                "the grid or its mask" if of_grid and dim not in result[name].dims else "an option"
-            )
+            is_static = dim not in result[name].dims
+            what = "the grid or its mask" if of_grid and is_static else "an option"
             return f"its {name} differs, so {what} has changed."
     records = [ResultRecord.of(data) for data in (result, stored)]
     cells = {record.kriging.get(_CELLS) for record in records} - {None}
     if len(cells) > 1:
         return "the grid's mask or its covariates have changed."
     mine, theirs = (_settings(record) for record in records)
-    models = {
-        m for data in (result, stored) if SOURCE in data.coords for m in models_of(data[SOURCE].values)
-    }
-    if changed := [key for key in mine if mine[key] != theirs[key]] or len(models) > 1:
-        return (
-            "an option has changed."
-            if changed in (["post"], ["simulation"])
-            else "the model or the support has changed."
-        )
-    return None
+    changed = {key for key in mine if mine[key] != theirs[key]}
+    sources = [data[SOURCE].values for data in (result, stored) if SOURCE in data.coords]
+    has_two_models = bool(sources) and np.ptp(models_of(np.concatenate(sources))) > 0
+    if has_two_models or changed - {"post", "simulation"}:
+        return "the model or the support has changed."
+    return "an option has changed." if changed else None
 
 
 def _kind_of(labels: Array) -> str:

@@ -38,7 +38,7 @@ def test_a_store_opens_whole_and_its_recipe_repeats_it(frozen):
     assert xmg.load_transform(frozen / "post.zarr").name == "gold"
     succeeds("report", frozen / "post.zarr", "-o", "report.html")
     succeeds("run", frozen / "recipe.toml", "-o", "again")
-    same(xr.open_zarr("again/post.zarr"), stored, 1e-6)
+    same(xr.open_zarr("again/post.zarr").drop_vars("prob_below"), stored, 1e-6)
 
 
 def test_saved_models_predict_what_they_predicted(frozen):
@@ -108,6 +108,21 @@ def test_a_recipe_repeats_its_zones_its_equivalent_grade_and_its_intervals():
     succeeds("run", folder / "recipe.toml", "-o", "again")
     stored = xmg.open_zarr(folder / "zones.zarr")
     assert stored.xmg_post["equivalent"] == {"Cu": 1, "Au": 0.5}
-    xr.testing.assert_allclose(xmg.open_zarr("again/zones.zarr"), stored, rtol=1e-5, atol=1e-7)
+    again = xmg.open_zarr("again/zones.zarr").drop_vars("prob_below")
+    xr.testing.assert_allclose(again, stored, rtol=1e-5, atol=1e-7)
     tables = (pd.read_csv(f"{results}/resources.csv") for results in ("again", folder))
     pd.testing.assert_frame_equal(*tables, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_stored_series_takes_later_times(tmp_path):
+    """Its first run had 12 days, and a second added two. The file now has 16."""
+    folder = shutil.copytree(ROOT / "tests/formats/3/series", tmp_path / "series")
+    stored = xmg.open_zarr(folder / "kept/post.zarr").load()
+    fitted = xmg.MultiGaussian.load(folder / "kept/fitted.json")
+    longer = fitted.update(xmg.read_samples(folder / "dust.csv"))
+    expected = longer.predict(stored[["x", "y"]], quantiles=[0.9], cutoffs=[20])
+    xr.testing.assert_allclose(expected.isel(time=slice(14)), stored, rtol=1e-6)
+
+    succeeds("run", folder / "job.toml")
+    xr.testing.assert_allclose(xmg.open_zarr(folder / "kept/post.zarr"), expected, rtol=1e-6)

@@ -125,6 +125,8 @@ def test_figures_take_a_time_and_draw_a_series():
     assert ax.get_legend().get_texts()[1].get_text() == "P10 to P90"
     with pytest.raises(xmg.InputError, match="no one time '2023-01'"):
         xmg.plot.grid_map(post, time="2023-01")
+    with pytest.raises(xmg.InputError, match="Select one time"):
+        xmg.plot.swath(post.local_mean, studies.days(0, 20).dust)
 
 
 def test_months_since_are_those_of_the_calendar():

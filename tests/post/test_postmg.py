@@ -93,6 +93,7 @@ def test_lognormal_closed_forms():
         metal,
         metal / above,
         within,
+        1 - above,
     ]
     close([array.item() for array in post.values()], expected, 0, 1e-5)
 

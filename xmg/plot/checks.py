@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from xmg.core.checks import Labelled, Numbers, choice
+from xmg.core.errors import InputError, listing
 from xmg.core.headers import with_units
 from xmg.core.metadata import OTHER, VARIABLE
 from xmg.core.quantities import units_of
@@ -118,6 +119,11 @@ def swath(
     Axes
         Those that were drawn on.
     """
+    if isinstance(values, xr.DataArray) and values.ndim > 1:
+        raise InputError(
+            f"A swath takes one value for each sample, and these lie along {listing(values.dims)}. "
+            "Select one time of the values and of the estimate, or take the mean of each."
+        )
     weights = aligned(weights, values, "weights")
     estimate = style.located(estimate)
     values = on_axes_of(estimate, values)

@@ -33,6 +33,7 @@ def series(result: xr.Dataset, *, ax: Axes | None = None, **place: str | float) 
     one = style.select(as_dataset(result), place)
     if TIME not in one.dims:
         raise InputError("This result has no axis of times. Give one from a model along time.")
+    one = one.drop_dims(["cutoff", "within"], errors="ignore")
     one = one.squeeze([dim for dim, size in one.sizes.items() if size == 1 and dim != TIME])
     mean = pick(one, "local_mean")
     if others := [dim for dim in mean.dims if dim != TIME]:

@@ -119,9 +119,8 @@ def _unfitted_model(series: StationSeries, names: list[str]) -> SpaceTimeModel:
         drift, varying, centre, resolution(series.points), series.points - centre, np.empty(0), (),
         zeros, zeros, Model([], 1.0), none, none,
     )  # fmt: skip
-    terms = model.terms(
-        list(np.moveaxis(covariate_numbers(series, drift), -1, 0)), series.values.shape
-    )
+    by_covariate = np.moveaxis(covariate_numbers(series, drift), -1, 0)
+    terms = model.terms(list(by_covariate), series.values.shape)
     return replace(model, station_terms=model.static_terms(terms))
 
 

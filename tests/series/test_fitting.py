@@ -7,6 +7,7 @@ import xarray as xr
 
 import xmg
 from tests import series_studies as studies
+from xmg.core.dates import as_dates
 from xmg.model.multigaussian import series_model
 
 fit = xmg.MultiGaussian.fit
@@ -252,7 +253,12 @@ def test_validation_leaves_out_whole_stations_as_a_refit_does():
         (None, {"time": "date"}, "no column 'date'"),
         (lambda s: s.isel(time=[0]), {}, "stations that stay"),
         (lambda s: s.assign_coords(time=np.arange(20)), {}, "no date with the year first"),
-        (lambda s: s.assign_coords(time=s.time.dt.strftime("%d/%m/%Y")), {}, "year first"),
+        (lambda s: s.assign_coords(time=s.time.dt.strftime("%d/%m/%y")), {}, "year first"),
+        (
+            lambda s: s.assign_coords(time=s.time.dt.strftime("%d/%m/%Y")).isel(time=slice(12)),
+            {},
+            "whether the day or the month",
+        ),
         (lambda s: s.isel(station=[0, *range(40)]), {}, 'duplicates="mean"'),
         (lambda s: s.assign(dust=s.dust * 0), {}, "constant"),
     ],
@@ -283,3 +289,12 @@ def test_pm10_from_a_sparse_network():
     ]
     crps, held = np.hstack(by_fold).mean(axis=1)
     assert crps <= 2.88 and 0.85 <= held <= 0.94
+
+
+@pytest.mark.parametrize(
+    "form", ["%d/%m/%Y", "%m/%d/%Y %H:%M", "%d.%m.%Y", "%d-%b-%Y", "%B %d, %Y"]
+)
+def test_dates_that_have_one_reading_are_read(form):
+    dates = pd.date_range("2023-01-01", periods=45)
+    column = xr.DataArray(np.array([*dates.strftime(form), ""], object))
+    np.testing.assert_array_equal(as_dates(column, "time"), np.append(dates, np.datetime64("NaT")))

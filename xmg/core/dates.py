@@ -20,6 +20,8 @@ _EPOCH = "microseconds since 1970-01-01"
 _GREGORIAN = (STANDARD, "gregorian", "proleptic_gregorian")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d:?\d\d)?)?")
 _YEAR_FIRST = re.compile(r"\d{4}([-/.]\d\d?([-/.]\d\d?([ T].*)?)?|\d{4})")
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})([ T].*)?")
+_NAMED_MONTH = re.compile(r"(\d\d?[- ][a-z]{3,9}|[a-z]{3,9} \d\d?,?)[- ]\d{4}( .*)?", re.I)
 _BY_MONTH = re.compile(r"\s*(month|year)s? since (\d+)-(\d+)(-\d+)?.*", re.I)
 
 
@@ -72,7 +74,7 @@ def _in_nanoseconds(dates: Array) -> Array:
 
 
 def as_dates(column: xr.DataArray | xr.Variable, name: str) -> Array:
-    """From dates, text with the year first, years, or numbers with CF's units. Blanks are NaT."""
+    """From dates, text that has only one reading, years, or CF's numbers. Blanks are NaT."""
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return _parsed(np.array(list(column.to_index()), object))
     values = column.values
@@ -85,8 +87,12 @@ def as_dates(column: xr.DataArray | xr.Variable, name: str) -> Array:
         cells = np.array([f"{number:.12g}".replace("nan", "") for number in cells], object)
     texts = [cell.strip() for cell in pd.unique(cells) if isinstance(cell, str) and cell.strip()]
     are_years = "year" in name.casefold() and all(re.fullmatch(r"\d{4}", text) for text in texts)
-    unclear = [] if are_years else [text for text in texts if not _YEAR_FIRST.fullmatch(text)]
-    if unclear:
+    unclear = [t for t in texts if not (_YEAR_FIRST.fullmatch(t) or _NAMED_MONTH.fullmatch(t))]
+    if unclear and all(map(_YEAR_LAST.fullmatch, unclear)):
+        rewritten = _with_year_first(unclear, name)
+        cells = np.array([rewritten.get(str(cell).strip(), cell) for cell in cells], object)
+    elif unclear and not are_years:
+        unclear = [text for text in unclear if not _YEAR_LAST.fullmatch(text)]
         raise InputError(
             f"{name} holds {unclear[0][:40]!r}, which is no date with the year first. Write dates "
             "as in 2024-06-30, or convert them with pandas.to_datetime."
@@ -95,6 +101,19 @@ def as_dates(column: xr.DataArray | xr.Variable, name: str) -> Array:
         return _parsed(cells).reshape(values.shape)
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} holds something that is no date ({error}). Correct it.") from None
+
+
+def _with_year_first(texts: list[str], name: str) -> dict[str, str]:
+    """Each of them, where days beyond the 12th show whether the day or the month comes first."""
+    parts = [match.groups("") for text in texts if (match := _YEAR_LAST.fullmatch(text))]
+    day_first, month_first = (any(int(part[k]) > 12 for part in parts) for k in (0, 1))
+    if day_first == month_first:
+        raise InputError(
+            f"{name} holds dates such as {texts[-1][:40]!r}, which do not show whether the day or "
+            "the month comes first. Write them with the year first, as in 2024-06-30."
+        )
+    form = "{2}-{1}-{0}{3}" if day_first else "{2}-{0}-{1}{3}"
+    return {text: form.format(*part) for text, part in zip(texts, parts)}
 
 
 def decoded_times(numbers: Array, attrs: Mapping[Any, Any], name: str) -> Array:

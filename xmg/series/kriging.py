@@ -21,7 +21,15 @@ from xmg.kriging.local_scale import VARIANCE_SCALE, LocalScale
 from xmg.kriging.support import Placement, Support, placements
 from xmg.series.local_variance import SeriesVariance
 from xmg.series.observations import Observations
-from xmg.series.space_time import LastingPart, Network, Places, SpaceTimeModel, cholesky, inverse
+from xmg.series.space_time import (
+    LastingPart,
+    Network,
+    Places,
+    SpaceTimeModel,
+    cholesky,
+    inverse,
+    submatrix,
+)
 from xmg.space.anisotropy import scaling
 from xmg.space.axes import AXES
 from xmg.space.targets import Cells
@@ -93,10 +101,10 @@ def time_system(
 
     def covariances(some: Array, when: Array) -> Array:
         """Of some of the samples, were they at those of the `rows`, with all of them."""
-        pairs, of_times = np.ix_(stations[some], stations), np.ix_(when, position)
-        by_terms = own_terms[some] * model.variances @ own_terms.T
-        anomalies = of_anomalies[of_times] * network.anomaly[pairs]
-        return lasting[pairs] + anomalies + of_levels[of_times] * by_terms
+        pairs, of_times = (stations[some], stations), (when, position)
+        by_terms = np.dot(own_terms[some] * model.variances, own_terms.T)
+        anomalies = submatrix(of_anomalies, *of_times) * submatrix(network.anomaly, *pairs)
+        return submatrix(lasting, *pairs) + anomalies + submatrix(of_levels, *of_times) * by_terms
 
     matrix = covariances(np.arange(len(stations)), position) + np.diag(observed.errors[at])
     used, first = np.unique(stations, return_index=True)
@@ -233,7 +241,7 @@ class SeriesKriger:
             if (season := network.season_of(int(month))) not in seasons:
                 seasons[season] = network.lasting(places, season)
             lasting, square = seasons[season], system.scale**2
-            covariances = places.at_points(terms[k] * model.variances) @ system.terms.T
+            covariances = np.dot(places.at_points(terms[k] * model.variances), system.terms.T)
             covariances += lasting.covariances
             covariances += square * anomaly
             means = lasting.mean + covariances @ system.dual

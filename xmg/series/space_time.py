@@ -132,11 +132,17 @@ class Places(NamedTuple):
         return np.array([covariance_at(model, lag, resolution=-1).mean() for lag in lags])
 
 
+def submatrix(matrix: Array, rows: Array, columns: Array) -> Array:
+    """Several times as fast as indexing by both at once."""
+    return matrix.take(rows, axis=0).take(columns, axis=1)
+
+
 def cholesky(matrix: Array) -> Array:
-    try:
-        return linalg.cholesky(matrix, lower=True, check_finite=False)
-    except linalg.LinAlgError:
-        raise singular_error() from None
+    """The lower factor."""
+    lower, failed = linalg.lapack.dpotrf(matrix, lower=True) if len(matrix) else (matrix, False)
+    if failed:
+        raise singular_error()
+    return lower
 
 
 def inverse(matrix: Array) -> Array:
@@ -144,7 +150,9 @@ def inverse(matrix: Array) -> Array:
     if not len(matrix):
         return matrix
     lower = linalg.lapack.dpotri(cholesky(matrix), lower=True)[0]
-    return lower + np.tril(lower, -1).T
+    whole = lower + lower.T
+    np.fill_diagonal(whole, lower.diagonal())
+    return whole
 
 
 class KrigedEffect:
@@ -227,7 +235,7 @@ class Network:
         self, month: int, stations: Array, terms: Array, scale: float
     ) -> tuple[Array, Array]:
         """The mean and the covariance of these stations' scores, before any is measured."""
-        model, lasting, pairs = self.model, self.at_stations(month), np.ix_(stations, stations)
-        covariance = lasting.covariances[pairs] + scale**2 * self.anomaly[pairs]
-        covariance += terms * model.variances @ terms.T
+        model, lasting, pairs = self.model, self.at_stations(month), (stations, stations)
+        covariance = submatrix(lasting.covariances + scale**2 * self.anomaly, *pairs)
+        covariance += np.dot(terms * model.variances, terms.T)
         return lasting.mean[stations] + terms @ model.slopes, covariance

@@ -34,6 +34,7 @@ def recipe(**tables):
     }
 
 
+@pytest.mark.slow
 def test_a_longer_file_extends_the_stores_with_the_first_runs_model_and_grid():
     write_days(14)
     first = xmg.run(recipe()).compute()
@@ -58,6 +59,7 @@ def test_a_longer_file_extends_the_stores_with_the_first_runs_model_and_grid():
 
 
 @pytest.mark.pictures
+@pytest.mark.slow
 def test_one_command_takes_stations_and_a_cube_in_netcdf_to_periods_and_a_report():
     truth = xmg.datasets.stations().truth.isel(time=slice(12))
     studies.days(0, 12)[["dust"]].to_netcdf("s.nc", engine="h5netcdf")
@@ -82,6 +84,7 @@ def test_one_command_takes_stations_and_a_cube_in_netcdf_to_periods_and_a_report
     )
 
 
+@pytest.mark.slow
 def test_zones_get_a_series_that_grows_and_realizations_too():
     more = {"zones": {"realizations": 20}, "simulation": {"realizations": 3, "seed": 1}}
     for count in (8, 10):

@@ -141,6 +141,7 @@ def test_polygons_that_share_an_edge_are_intersected_exactly():
     close(area([*leases, GRID.x > 125]), 175 * 400, 1e-3)
 
 
+@pytest.mark.slow
 def test_python_combines_solids_surfaces_and_masks_as_a_recipe_does():
     random = np.random.default_rng(0)
     table = pd.DataFrame(random.uniform(0, 1, (90, 4)) * [60, 60, 20, 1], columns=[*"xyz", "Cu"])

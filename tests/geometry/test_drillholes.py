@@ -19,6 +19,7 @@ def survey(*rows):
     return table("BHID AT AZ DIP", *rows)
 
 
+@pytest.mark.slow
 def test_the_vein_matches_pygslib():
     tables = (shared(f"data/vein/{name}.csv") for name in ("collar", "survey", "assay"))
     found = xmg.read_drillholes(*tables)

@@ -43,6 +43,7 @@ def test_new_times_alone_are_computed_and_a_second_run_adds_nothing(monkeypatch)
         xr.testing.assert_allclose(stored, cube(27), rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_pipeline_may_load_the_fit_and_give_it_one_day_at_a_time():
     studies.dust(20).save("model.json")
     cube(20).mg.to_zarr("cube.zarr", shards=True)
@@ -157,6 +158,7 @@ def stored_count(url, options):
     return stored.sizes["time"]
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_point_leaves_a_whole_cube_that_any_later_append_continues(
     place, monkeypatch
 ):
@@ -231,6 +233,7 @@ class Turns:
             self._changed.wait_for(lambda: self._turn is threading.current_thread())
 
 
+@pytest.mark.slow
 def test_twins_of_any_lengths_never_lose_or_repeat_a_time(place, monkeypatch):
     start, options, seeds = place
     turns, swapping = [Turns(0)], threading.local()

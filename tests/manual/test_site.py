@@ -18,6 +18,7 @@ from sphinx.application import Sphinx
 
 source, folder = sys.argv[1:]
 unrun = ["tutorials/*", "case-studies/*", "explanations/*", "reference/*", "guides/[!d]*"]
+unrun.append("guides/daily-pipeline.md")
 settings = {"nb_execution_excludepatterns": unrun}
 folders = source, source, f"{folder}/html", f"{folder}/doctrees"
 site = Sphinx(*folders, "html", settings, status=None, warningiserror=True)

@@ -260,6 +260,7 @@ def test_a_raster_is_read_between_its_cells_and_around_its_gaps():
     close(read_raster(checked_raster(plane, "p"), points), [15, 41, 0, np.nan, 50, np.nan])
 
 
+@pytest.mark.slow
 def test_domains_with_zeros_covariates_and_a_local_variance_of_their_own(terrain):
     cells, samples = (each.assign(v=(each.v - 1).clip(0), side=each.x // 500) for each in terrain)
     with quiet():

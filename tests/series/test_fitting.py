@@ -92,6 +92,7 @@ def test_values_below_a_limit_and_errors_of_measurement_are_no_exact_values():
     assert (variance[5:] == 0).all() and (variance[:5] > 2).all() and (variance[:5] < 20).all()
 
 
+@pytest.mark.slow
 def test_a_shuffled_table_and_arrays_and_their_files_are_one_series():
     samples, cells = studies.days(0, 20), studies.cells()
     expected = studies.dust(20).predict(cells).local_mean.compute()
@@ -229,6 +230,7 @@ def test_update_converts_units_and_refuses_revised_values():
         fitted.update(studies.days(40, 42).assign(height=new.height + 50))
 
 
+@pytest.mark.slow
 def test_validation_leaves_out_whole_stations_as_a_refit_does():
     samples = studies.days(0, 20)
     half = ("station", np.where(samples.x > samples.y, "east", "west").astype(object))

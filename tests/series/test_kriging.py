@@ -122,6 +122,7 @@ def test_points_with_a_time_each_get_one_result_each():
     assert (result.time == expected.time).all()
 
 
+@pytest.mark.slow
 def test_a_large_network_is_kriged_in_patches_that_lose_little():
     def make(maps, random):
         return 0.4 * maps(1, 30) + maps(6, 40) + random.normal(size=(6, 1))

@@ -29,6 +29,7 @@ def test_draws_have_their_correlation_across_any_steps(proportion, decay, steps)
     )
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_mean_over_time_are_those_of_exact_joint_kriging():
     fitted, samples, others = small_fit(0.7)
     fit, place = series_model(fitted), others.isel(station=[0]).drop_vars("value")
@@ -82,6 +83,7 @@ def test_a_realization_depends_on_its_seed_its_number_its_place_and_its_time_alo
     np.testing.assert_allclose(at_stations[1], samples.dust)
 
 
+@pytest.mark.slow
 def test_periods_and_zones_are_the_sums_of_simulate_around_the_means_of_predict():
     fitted, cells = studies.dust(), studies.cells()
     asked = {"quantiles": INTERVAL, "cutoffs": [20], "realizations": 100, "seed": 2}
@@ -118,6 +120,7 @@ def test_periods_and_zones_are_the_sums_of_simulate_around_the_means_of_predict(
     assert both.local_variance**0.5 == pytest.approx(float(of_zone.mean("time").std()), rel=0.1)
 
 
+@pytest.mark.slow
 def test_intervals_of_a_periods_mean_and_of_its_count_are_honest():
     def make(maps, random):
         return np.exp(0.25 * maps(1, 30, 0.3) + 0.4 * maps(48, 80, 0.1, 0.5))

@@ -295,6 +295,7 @@ def test_texas_from_degrees_to_a_geotiff():
     )
 
 
+@pytest.mark.slow
 def test_scotland_with_its_elevations_on_land_only():
     stations, cells = (
         shared(f"data/scotland/Scotland_{n}.csv") for n in ("Temperatures", "Elevations")

@@ -11,8 +11,8 @@ from .geometry.proportions import inside as inside
 from .io.drilling.drillholes import read_drillholes as read_drillholes
 from .io.exports.writers import write_geoeas as write_geoeas
 from .io.exports.zone_tables import zone_table as zone_table
-from .io.gslib.grids import read_grid as read_grid
-from .io.meshes import read_mesh as read_mesh
+from .io.grids import read_grid as read_grid
+from .io.meshes.formats import read_mesh as read_mesh
 from .io.store.reading import open_zarr as open_zarr
 from .io.store.writing import to_zarr as to_zarr
 from .io.tables.samples import read_samples as read_samples

@@ -62,6 +62,7 @@ class _Shared:
     to_csv = _Forwarded("xmg.io.exports.writers", "write_csv")
     to_netcdf = _Forwarded("xmg.io.exports.writers", "write_netcdf")
     to_geotiff = _Forwarded("xmg.io.exports.writers", "write_geotiff")
+    to_raster = _Forwarded("xmg.io.exports.gdal_grids", "write_raster")
     to_vtk = _Forwarded("xmg.io.exports.writers", "write_vtk")
     grade_tonnage = _Forwarded("xmg.resources.grade_tonnage", "grade_tonnage")
 

@@ -12,7 +12,7 @@ from ezdxf.render import MeshBuilder
 from hypothesis import given, settings
 
 import xmg
-from tests.geometry.shapes import UTM, box, mesh, plane, together, write_obj
+from tests.geometry.shapes import UTM, box, mesh, plane, together
 from tests.support import close, located, nothing_computed, refused, seeds, shared, warned
 
 BOX = box((12, 20, 4), (47, 40, 21))
@@ -175,5 +175,6 @@ def test_what_cannot_be_meant_is_named(monkeypatch):
     with refused("one height for each"):
         xmg.below(xr.ones_like(GRID.x + GRID.y + GRID.z), GRID)
     monkeypatch.setitem(sys.modules, "trimesh", None)
+    Path("box.stl").touch()
     with refused("'mesh' extra"):
-        xmg.read_mesh(write_obj("box.obj", *BOX))
+        xmg.read_mesh("box.stl")

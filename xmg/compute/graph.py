@@ -25,10 +25,12 @@ from dask.graph_manipulation import clone
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import DTypeLike
+from xarray.core import indexing
 
 from xmg.compute.fingerprints import Tracer, fingerprint
 from xmg.core.checks import Array, check_count
 from xmg.core.errors import InputError
+from xmg.core.files import refusing_undecodable
 from xmg.core.version import VERSION
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
@@ -80,6 +82,30 @@ def as_lazy(array: AnyArray, chunks: tuple | int) -> LazyArray:
         return array.rechunk(chunks)
     array = np.asarray(array)
     return da.from_array(array, chunks, name=f"array-{fingerprint(array, chunks)}")
+
+
+class _FileReader:
+    """xarray's lazy array of a file, for Dask. A chunk that cannot be decoded is bad input."""
+
+    def __init__(self, variable: xr.Variable, origin: str) -> None:
+        self._data = variable._data
+        self._array = indexing.ImplicitToExplicitIndexingAdapter(self._data, indexing.OuterIndexer)
+        self._origin = origin
+        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+
+    def __getitem__(self, key: Any) -> Array:
+        with refusing_undecodable(self._origin):
+            return np.asarray(self._array[key])
+
+    def _identity(self) -> object:
+        return self._array
+
+
+def from_file(variable: xr.Variable, sizes: Sequence[int], name: str, origin: str) -> xr.Variable:
+    """One that xarray has opened and not read, in chunks of these sizes."""
+    empty = np.empty((0,) * variable.ndim, variable.dtype)
+    lazy = da.from_array(_FileReader(variable, origin), tuple(sizes), name=name, meta=empty)
+    return variable.copy(deep=False, data=lazy)
 
 
 def map_chunks(

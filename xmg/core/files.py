@@ -6,15 +6,16 @@ import io
 import os
 import re
 import uuid
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeAlias
 
 import fsspec
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
-from xmg.core.errors import InputError, advice, warn
+from xmg.core.errors import InputError, XmgWarning, advice, warn
 from xmg.core.secrets import plain_url, redact
 
 Url: TypeAlias = str | os.PathLike[str]
@@ -66,6 +67,37 @@ class _Discreet:
 
 def is_url(url: Url) -> bool:
     return "://" in str(url)
+
+
+def ending_of(url: Url) -> str:
+    """Such as ".csv", in small letters."""
+    return PurePosixPath(str(url).partition("?")[0]).suffix.lower()
+
+
+@contextlib.contextmanager
+def refusing_damage(
+    origin: str, fault: str = "is damaged", remedy: str = "Save it again."
+) -> Iterator[None]:
+    """Each library has its own kinds of error for a damaged file. All are bad input."""
+    try:
+        yield
+    except (InputError, XmgWarning):
+        raise
+    except Exception as error:
+        raise InputError(f"{origin} {fault} ({error}). {remedy}") from None
+
+
+@contextlib.contextmanager
+def refusing_undecodable(origin: str) -> Iterator[None]:
+    """For work that may be tried again: a failure of the disk or the network stays what it is."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, EOFError, zlib.error) as error:
+        raise InputError(
+            f"{origin} is damaged ({error}). Copy it again, or run the job that made it."
+        ) from None
 
 
 def resolve(url: Url, options: Options = None) -> tuple[AbstractFileSystem, str]:

@@ -22,6 +22,11 @@ from xmg.core.errors import InputError
 # Plain data by key, as JSON and TOML hold it.
 Document: TypeAlias = dict[str, Any]
 
+MOST_STRUCTURES = 1000
+
+_DEEPEST = 50
+_LARGEST = 10**100
+
 
 def strict_json(value: object) -> Any:
     """Plain data, with null for what is not finite."""
@@ -38,6 +43,26 @@ def strict_json(value: object) -> Any:
     raise InputError(
         f"An attribute holds a {type(value).__name__}, which JSON cannot. Make it text."
     )
+
+
+def refuse_absurd(document: object, origin: str) -> None:
+    """What no person or program writes, and would overflow or take hours further in."""
+    pending = [(document, "", 0)]
+    while pending:
+        value, key, depth = pending.pop()
+        fault = None
+        if depth > _DEEPEST:
+            fault = f"its keys or lists are nested over {_DEEPEST} deep"
+        elif isinstance(value, int) and abs(value) > _LARGEST:
+            fault = f"{key:.60} holds a number of over 100 digits"
+        elif isinstance(value, Mapping):
+            pending += [(item, str(name), depth + 1) for name, item in value.items()]
+        elif isinstance(value, list):
+            if key == "structures" and len(value) > MOST_STRUCTURES:
+                fault = f"a model has {len(value):,} structures, and the limit is {MOST_STRUCTURES}"
+            pending += [(item, key, depth + 1) for item in value if type(item) is not float]
+        if fault:
+            raise InputError(f"{origin}: {fault}. Check that it is the right file, or correct it.")
 
 
 def packed(dataset: xr.Dataset) -> Document:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from xmg.core.checks import Array, Labelled, choice
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, warn
 from xmg.core.labels import cell_text
 from xmg.geometry.longitudes import (
     areas_of,
@@ -52,9 +52,9 @@ class Polygons:
 
     @classmethod
     def of_geometries(cls, geometries: Any, system: str | None, name: str) -> "Polygons":
-        parts = polygons_among(geometries)
+        parts = polygons_among(geometries, name)
         if not parts:
-            raise InputError(f"{name} has no area. Give polygons, not lines or points.")
+            raise InputError(f"{name} has no area. Give polygons or closed outlines, not points.")
         return cls(parts, system, name)
 
     def moved(self, source: Frame, target: Frame) -> Any:
@@ -103,13 +103,54 @@ class Polygons:
         return areas_of([shapely.transform(parts, lambda xy: np.column_stack(onto_map(*xy.T)))])
 
 
-def polygons_among(geometries: Any) -> tuple[Any, ...]:
-    """All of their parts that are polygons; none, if those have no area."""
+def polygons_among(geometries: Any, name: str = "The polygon") -> tuple[Any, ...]:
+    """All of their parts that are polygons, or else those that their lines enclose.
+
+    None, if those have no area.
+    """
     shapely = shapely_module()
     pieces = shapely.get_parts(shapely.get_parts(shapely.force_2d(geometries)))
     parts = tuple(part for part in pieces if part.geom_type == "Polygon" and not part.is_empty)
+    if not parts:
+        lines = [part for part in pieces if part.geom_type in ("LineString", "LinearRing")]
+        parts = enclosed_by(lines, name)
     has_area = any(shapely.make_valid(part).area or has_jump(part) for part in parts)
     return parts if has_area else ()
+
+
+def enclosed_by(lines: Any, name: str) -> tuple[Any, ...]:
+    """The polygons within lines that close, alone or end to end. One within another is a hole."""
+    shapely = shapely_module()
+    lines = np.array(lines, object)
+    loose = lines[~shapely.is_closed(lines)]
+    strings = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(loose)))
+    strings = np.append(lines[shapely.is_closed(lines)], strings) if len(loose) else lines
+    closes = shapely.is_closed(strings) & (shapely.get_num_points(strings) > 3)
+    outlines = [shapely.Polygon(string.coords) for string in strings[closes]]
+    areas = np.array(list({area.normalize().wkb: area for area in outlines}.values()), object)
+    if not len(areas):
+        return ()
+    if not closes.all():
+        x, y = strings[~closes][0].coords[0]
+        warn(
+            f"{name}: {(~closes).sum():,} of its lines do not close, as that from ({x:.10g}, "
+            f"{y:.10g}), and are left out. Close any that are boundaries."
+        )
+    outer, inner = shapely.STRtree(areas).query(shapely.make_valid(areas), "contains_properly")
+    depths = np.bincount(inner, minlength=len(areas))
+    if len(inner):
+        warn(
+            f"{name}: one outline lies within another, and is taken as a hole in it. If it is an "
+            "area of its own, put it on another layer, or give polygons."
+        )
+    is_hole = (depths[inner] == depths[outer] + 1) & (depths[inner] % 2 == 1)
+    holes: dict[int, list[Any]] = {}
+    for owner, hole in zip(outer[is_hole], inner[is_hole]):
+        holes.setdefault(owner, []).append(areas[hole].exterior)
+    return tuple(
+        shapely.Polygon(areas[index].exterior, holes.get(index))
+        for index in np.flatnonzero(depths % 2 == 0).tolist()
+    )
 
 
 def _is_torn(ring: Array) -> bool:

@@ -94,14 +94,15 @@ def inside(
     return proportions.assign_coords({DOMAIN: np.array(list(map(str, named)), object)})
 
 
-def below(surface: Mesh | xr.DataArray, target: Labelled) -> xr.DataArray:
+def below(surface: Mesh | Labelled, target: Labelled) -> xr.DataArray:
     """True for points under a surface; for a grid, each cell's share under it, lazily.
 
     Parameters
     ----------
-    surface : mesh or DataArray
-        From `read_mesh`, or a raster of heights on `x` and `y`. It must cover the target. Where a
-        mesh overhangs, its highest face counts.
+    surface : mesh, DataArray or Dataset
+        From `read_mesh`, or a raster of heights on `x` and `y`, which must cover the target. Where
+        a mesh overhangs, its highest face counts. Or scattered points, which are triangulated:
+        samples with a `z`, one variable of samples, or drill holes for their collars.
     target : Dataset or DataArray
         Samples or a grid, in 3D.
 

@@ -1,5 +1,6 @@
 """A block model that is a table of centres, and how its blocks overlap the cells of a grid."""
 
+import functools
 import math
 import re
 from dataclasses import dataclass
@@ -11,33 +12,68 @@ import xarray as xr
 
 from xmg.compute.workers import machine_memory
 from xmg.core.checks import Array
-from xmg.core.errors import InputError, warn
+from xmg.core.errors import InputError, advice, warn
+from xmg.core.metadata import bare_name
 from xmg.geometry.drillholes.intervals import counting, is_blank
+from xmg.io.lattices import SLACK, Centres, lines_among
 from xmg.samples.outlying import refuse_strays
 from xmg.space.axes import step_of
-from xmg.space.targets import Target, given_locations, to_grid
+from xmg.space.targets import Target, given_locations, to_grid, to_world
 
-_SIZE = r"{0}(inc|siz|size|dim|len|length|step)|(d|dim|size|len|length|inc|step){0}"
-_SLACK = 0.05  # of a block: what rounding may have moved it by
+SIZE_OF = "xmg_size_of"  # on a column that the user named as the blocks' size: the axis
+
+_AXES = {"x": "x|east|easting", "y": "y|north|northing", "z": "z|rl|elev|elevation"}
+_SIZE = "inc|siz|size|dim|len|length|step|width|extent|delta"
+_AZIMUTH = re.compile("azimuth|bearing|rotation|angle1?")
+_ORIGIN = re.compile("[xyz]m?orig(in)?|orig(in)?[xyz]|[xyz]0")
 _FINEST = 2**24  # cells
+_SPARSEST = 100  # cells for each row, in plan, of a table that lies on no lattice
 
 
 def size_columns(table: xr.Dataset) -> list[str]:
     """Such as XINC, YINC and ZINC. Empty unless every axis has one."""
-    lattices = []
+    columns = [column for column in table.values() if column.dims == ("sample",)]
+    names = []
     for axis in (name for name in "xyz" if name in table.coords):
-        fitting = [
-            str(name)
-            for name, column in table.items()
-            if re.fullmatch(_SIZE.format(axis), re.sub(r"[\W_]", "", str(name).casefold()))
-            and column.dims == ("sample",)
+        named = [column for column in columns if column.attrs.get(SIZE_OF) == axis]
+        heading = table[axis].attrs.get("long_name", axis)
+        fitting = named or [
+            column
+            for column in columns
+            if _names_size(str(column.name), axis, heading)
             and column.dtype != object
             and not (column <= 0).any()
         ]
         if not fitting:
             return []
-        lattices.append(fitting[0])
-    return lattices
+        names.append(str(fitting[0].name))
+    return names
+
+
+def _names_size(name: str, axis: str, heading: str) -> bool:
+    """The axis, or its column's `heading`, with a word for size; or after an underscore."""
+    along = f"({_AXES[axis]}|{re.escape(bare_name(heading))})"
+    size = f"(block|cell)?({along}({_SIZE})|(d|{_SIZE}){along})(m|ft)?"
+    letters = re.sub(r"[\W_]", "", name.casefold())
+    return name == f"_{heading}" or bool(re.fullmatch(size, letters))
+
+
+def _constants(table: xr.Dataset, pattern: re.Pattern[str]) -> dict[str, float]:
+    """Of the columns with such a name, those that hold one number throughout."""
+    return {
+        str(name): float(column[0])
+        for name, column in table.items()
+        if pattern.fullmatch(bare_name(str(name))) and column.dims == ("sample",)
+        if column.dtype.kind == "f" and (column == column[0]).all()
+    }
+
+
+def geometry_columns(table: xr.Dataset) -> list[str]:
+    """Those that say how the blocks lie, and not what they hold."""
+    origin = _constants(table, _ORIGIN)
+    counts = _constants(table, re.compile("n[xyz]")) if origin else {}
+    index = [str(name) for name in table if origin and bare_name(str(name)) == "ijk"]
+    return [*size_columns(table), *_constants(table, _AZIMUTH), *origin, *counts, *index]
 
 
 @dataclass(frozen=True)
@@ -105,30 +141,80 @@ class BlockTable:
                 )
         return [self.table[name].values for name in columns]
 
-    def axes(self, finest: bool = False) -> dict[str, list[Any]]:
-        """Those of its parent blocks; or of its smallest, if they are not too many."""
+    @functools.cached_property
+    def centres(self) -> Centres:
+        return Centres.of(self.table.x.values, self.table.y.values, self._stated_sizes())
+
+    @functools.cached_property
+    def _azimuth(self) -> float | None:
+        """Of its lattice; None if it lies on none."""
+        angles = _constants(self.table, _AZIMUTH)
+        azimuth = self.centres.azimuth(next(iter(angles.values()), None))
+        turned = [name for name, angle in angles.items() if angle % 90]
+        if azimuth == 0 and turned and _constants(self.table, _ORIGIN):
+            warn(
+                f"{self.origin}: {turned[0]} says that the model is rotated, but its centres are "
+                "not. If they are along its own axes, export their map coordinates."
+            )
+        return azimuth
+
+    @property
+    def is_scattered(self) -> bool:
+        """Whether its rows are rather points of a survey than cells."""
+        is_turned = bool(self._azimuth) and len(self.centres.plan) > 8
+        return not (size_columns(self.table) or is_turned or self.centres.are_dense())
+
+    def is_turned_from(self, cells: xr.Dataset) -> bool:
+        """Whether its blocks lie at an angle to these cells."""
+        azimuth = Target.of(cells).azimuth
+        return self._azimuth not in (None, azimuth) and not self.centres.fit(azimuth)
+
+    def axes(self, finest: bool = False) -> dict[str, Any]:
+        """The arguments of `grid` for its parent blocks; or its smallest, if not too many."""
         centres = [self.table[name].values for name in self._names]
+        azimuth, pivot = self._azimuth or 0.0, (centres[0][0], centres[1][0])
+        rounding = 0.0
+        if azimuth:
+            rounding = SLACK * self.centres.spacing
+            along = to_grid(centres[0], centres[1], azimuth, pivot)
+            centres[:2] = [_on_lines(positions, rounding / 10) for positions in along]
         if sizes := self._stated_sizes():
-            axes = list(map(_axis_of_blocks, centres, sizes, [size.max() for size in sizes]))
-            fine = list(map(_axis_of_blocks, centres, sizes, [size.min() for size in sizes]))
+            of_blocks = functools.partial(_axis_of_blocks, slack=0.01 if azimuth else 1e-3)
+            axes = list(map(of_blocks, centres, sizes, [size.max() for size in sizes]))
+            fine = list(map(of_blocks, centres, sizes, [size.min() for size in sizes]))
             if finest and math.prod(count for count, _, _ in fine) <= _FINEST:
                 axes = fine
         else:
             axes = list(map(_axis_of_centres, centres))
-            self._refuse_sub_blocks([step for _, _, step in axes])
+            if azimuth:
+                axes[:2] = [_axis_of_lines(positions, rounding) for positions in centres[:2]]
+            self._refuse_scattered(axes)
+            self._refuse_sub_blocks(centres, [step for _, _, step in axes])
+        if azimuth:
+            first = to_world(axes[0][1], axes[1][1], azimuth, pivot)
+            axes[0][1], axes[1][1] = (round(float(position), 8) for position in first)
         by_name = dict(zip(self._names, axes))
         refuse_strays(given_locations(self.table), by_name, self.origin)
-        return by_name
+        return {**by_name, "azimuth": azimuth}
 
-    def _refuse_sub_blocks(self, steps: list[float]) -> None:
+    def _refuse_scattered(self, axes: list[list[Any]]) -> None:
+        if self._azimuth is None and axes[0][0] * axes[1][0] > _SPARSEST * len(self.centres.plan):
+            refuse_strays(given_locations(self.table), dict(zip(self._names, axes)), self.origin)
+            raise InputError(
+                f"{self.origin} holds scattered points, and not the centres of cells. If it is a "
+                "block model that is rotated in dip or plunge, export it on level benches."
+            )
+
+    def _refuse_sub_blocks(self, centres: list[Array], steps: list[float]) -> None:
         """On their common lattice no two such centres are neighbours, and the gaps vary."""
-        frame = pd.DataFrame({name: self.table[name].values for name in self._names})
+        frame = pd.DataFrame(dict(zip(self._names, centres)))
         rows = frame.sort_values("x").groupby(list(self._names[1:]))
         gaps = (rows["x"].diff().dropna() / steps[0]).round().to_numpy()
         if len(gaps) >= 20 and gaps.min() > 1 and gaps.max() > gaps.min():
             raise InputError(
                 f"{self.origin} seems to hold blocks of several sizes, and does not give them. "
-                "Add the columns XINC, YINC and ZINC."
+                "Add the columns XINC, YINC and ZINC; ",
+                advice("or name those that it has, with {sizes}."),
             )
 
     def overlaps(self, cells: xr.Dataset) -> Overlaps:
@@ -154,7 +240,7 @@ class BlockTable:
             widths = (
                 stated[index] / abs(step) if stated else self._width(centres, name, sizes[name])
             )
-            slack = _SLACK * np.minimum(widths, 1)
+            slack = SLACK * np.minimum(widths, 1)
             low, high = (
                 _snapped(centres + half, slack)[rows] for half in (-widths / 2, widths / 2)
             )
@@ -166,9 +252,11 @@ class BlockTable:
             overlap = np.minimum(high[block], cell + 1) - np.maximum(low[block], cell)
             fractions = fractions[block] * (overlap)
         if (crowded := np.bincount(flat, fractions)[flat] > 1.02).any():
+            remedy = "Remove parent blocks that are listed beside their sub-blocks."
+            if self._azimuth is None:
+                remedy += " A model that is rotated in dip or plunge needs level benches."
             raise InputError(
-                f"{self.origin}: the block in row {rows[crowded][0] + 1} overlaps another. "
-                "Remove parent blocks that are listed beside their sub-blocks."
+                f"{self.origin}: the block in row {rows[crowded][0] + 1} overlaps another. {remedy}"
             )
         return Overlaps(rows, flat, fractions, sizes)
 
@@ -176,12 +264,12 @@ class BlockTable:
         """In cells, for a table that gives no sizes. Its blocks must nest with the cells."""
         distinct = np.unique(centres.round(2))
         gaps = np.diff(distinct)
-        gaps = gaps[gaps > 2 * _SLACK]
+        gaps = gaps[gaps > 2 * SLACK]
         gap = gaps.min() if gaps.size else 1.0
         width = round(gap) if gap > 0.75 else 1 / round(1 / gap)
         edges = (centres - width / 2) / min(width, 1)
-        nested = (np.abs(edges - edges.round()) <= _SLACK).all()
-        off_centre = np.abs(centres % 1 - 0.5) > _SLACK
+        nested = (np.abs(edges - edges.round()) <= SLACK).all()
+        off_centre = np.abs(centres % 1 - 0.5) > SLACK
         if off_centre.any():
             if nested:
                 return width
@@ -190,7 +278,7 @@ class BlockTable:
                 f"along {name}. Use the same grid, or add the columns XINC, YINC and ZINC."
             )
         # Blocks of an odd number of cells are centred on cells, as are a few chosen benches.
-        tiled = len(distinct) * width == count and abs(distinct[0] - width / 2) <= _SLACK
+        tiled = len(distinct) * width == count and abs(distinct[0] - width / 2) <= SLACK
         if width == 1 or not nested or not (tiled or (len(gaps) > 1 and np.ptp(gaps) < 0.5)):
             return 1
         if not tiled:
@@ -212,11 +300,30 @@ def _axis_of_centres(column: Array) -> list[Any]:
     return [round(np.ptp(centres) / step) + 1, float(centres[0]), step]
 
 
-def _axis_of_blocks(centres: Array, sizes: Array, step: float) -> list[Any]:
+def _on_lines(positions: Array, rounding: float) -> Array:
+    lines, line = lines_among(positions, rounding)
+    return lines[line]
+
+
+def _axis_of_lines(positions: Array, rounding: float) -> list[Any]:
+    """Of centres that were rounded after they were turned."""
+    lines, line = lines_among(positions, rounding)
+    if len(lines) == 1:
+        return _axis_of_centres(lines)
+    gaps = np.diff(lines)
+    numbers = np.append(0, np.cumsum((gaps / gaps.min()).round()))
+    step = np.polyfit(numbers, lines, 1)[0]
+    drift = max(np.abs(positions - lines[line]).max(), np.ptp(lines - step * numbers), 1e-9)
+    short = (float(f"{step:.{digits}g}") for digits in range(1, 17))
+    step = next(rounded for rounded in short if abs(rounded - step) * numbers[-1] <= 2 * drift)
+    return [int(numbers[-1]) + 1, float(np.mean(lines - step * numbers)), step]
+
+
+def _axis_of_blocks(centres: Array, sizes: Array, step: float, slack: float) -> list[Any]:
     """In step with the largest block."""
     largest = sizes.argmax()
     step = sizes[largest] / round(sizes[largest] / step)
     edge = centres[largest] - sizes[largest] / 2
-    first = math.floor(((centres - sizes / 2).min() - edge) / step + 1e-3)
-    last = math.ceil(((centres + sizes / 2).max() - edge) / step - 1e-3)
+    first = math.floor(((centres - sizes / 2).min() - edge) / step + slack)
+    last = math.ceil(((centres + sizes / 2).max() - edge) / step - slack)
     return [last - first, float(f"{edge + (first + 0.5) * step:.15g}"), float(step)]

@@ -1,6 +1,6 @@
 """A value for each cell of a grid, such as a mask or a domain, from any file that holds one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,14 +15,15 @@ from xmg.core.metadata import CODES, GRID_MAPPING, RESOLVED
 from xmg.core.quantities import quantities_of, unit_attrs
 from xmg.core.values import as_dataset
 from xmg.geometry.drillholes.intervals import is_blank
-from xmg.io.block_tables import BlockTable, Overlaps, size_columns
-from xmg.io.gslib.grids import read_grid
+from xmg.io.block_tables import SIZE_OF, BlockTable, Overlaps, geometry_columns
+from xmg.io.gslib.grids import read_geoeas_grid
 from xmg.io.rasters import open_gridded
-from xmg.io.tables.column_names import plan_pairs
+from xmg.io.tables.column_names import height_columns, plan_pairs
 from xmg.io.tables.columns import Uses
-from xmg.io.tables.entries import is_number
+from xmg.io.tables.entries import coded_cells, is_number
 from xmg.io.tables.formats import is_binary, open_table
 from xmg.io.tables.geoeas import Header
+from xmg.io.tables.rows import Hints
 from xmg.io.tables.samples import samples_of
 from xmg.io.tables.table import column_named
 from xmg.samples.duplicates import merge_rows
@@ -50,24 +51,63 @@ class Source:
             return self._open(cells)
 
     def _open(self, cells: xr.Dataset | None) -> xr.Dataset:
+        data = self._open_as_it_is(cells)
+        if "sample" in data.dims:
+            merge_rows(_unprojected(data), "error", self.file)
+        return data
+
+    def _open_as_it_is(self, cells: xr.Dataset | None = None) -> xr.Dataset:
         gridded = open_gridded(self.file, self.storage)
         if gridded is not None:
             Target.of(gridded)
             return as_xy(as_dataset(gridded))
-        if not is_binary(self.file, self.storage) and "encoding" not in self.reading:
-            with streaming(self.file, self.storage) as text:
-                header = Header.read(text, self.file)
-            if header and not plan_pairs(header.names) and "x" not in self.reading:
-                return read_grid(self.file, cells, storage_options=self.storage)
+        header = None if "encoding" in self.reading else geoeas_header(self.file, self.storage)
+        if header and not plan_pairs(header.names) and "x" not in self.reading:
+            return read_geoeas_grid(self.file, cells, self.storage)
         options = dict(self.reading)
-        hints = options.get("x"), options.get("y")
+        hints = Hints((options.get("x"), options.get("y")), options.pop("header", None))
         encoding, sheet = options.pop("encoding", None), options.pop("sheet", None)
         table = open_table(self.file, hints, encoding, sheet, self.storage)
         known = {name.casefold() for name in table.names}
         options["text"] = [name for name in options.get("text", ()) if name.casefold() in known]
-        data = samples_of(table, replace(self.uses, cells=True), hole=False, **options)
+        sizes = options.pop("sizes", ())
+        uses = replace(self.uses, cells=True, numbers=[*self.uses.numbers, *sizes])
+        return _with_sizes(samples_of(table, uses, hole=False, **options), sizes, self.file)
+
+    def on_own_grid(self) -> xr.Dataset:
+        """All the columns of a table of cells. Sub-blocks give a grid of the smallest."""
+        data = self.open()
+        names = [name for name in data if name not in geometry_columns(data)]
+        return self._gridded(data, data[names])
+
+    def _gridded(self, table: xr.Dataset, columns: xr.Dataset) -> xr.Dataset:
+        blocks = BlockTable(_unprojected(table), self.file)
+        cells = grid(**blocks.axes(finest=True))
+        overlaps = blocks.overlaps(cells)
+        gridded = with_axes_marked(cells, Frame.of(table))
+        for name, column in columns.items():
+            attrs = {key: value for key, value in column.attrs.items() if key == "units"}
+            gridded[name] = overlaps.main(column.values).T.assign_attrs(attrs)
+        mapping = mapping_of(table)
+        return gridded if mapping is None else gridded.assign_coords({GRID_MAPPING: mapping})
+
+    def heights(self, variable: str | None) -> xr.DataArray:
+        """Of a surface: on the file's own grid, or at its scattered points."""
+        with amended(_about_cells):
+            data = self._open_as_it_is()
+        if "sample" not in data.dims:
+            return _column(data, self.file, variable, None)
+        if "z" in data.coords:
+            height = str(data.z.attrs["long_name"])
+            data = data.drop_vars("z").assign({height: data.z.variable})
+        else:
+            names = list(map(str, data))
+            height = next((names[index] for index in height_columns(names)), "")
+        column = _column(data, self.file, variable, height or None)
+        if BlockTable(_unprojected(data), self.file).is_scattered:
+            return column.where(~coded_cells(column.values)) if column.dtype.kind == "f" else column
         merge_rows(_unprojected(data), "error", self.file)
-        return data
+        return self._gridded(data, column.to_dataset())[column.name]
 
     def file_grid(self, finest: bool = False) -> dict[str, Any]:
         """The arguments of `grid`, and its `frame`.
@@ -91,14 +131,28 @@ class Source:
         column = _column(data, self.file, variable, default)
         if "sample" not in data.dims:
             return column
-        blocks = BlockTable(_unprojected(data), self.file)
-        axes: dict[str, Any] = blocks.axes(finest=True)
-        cells = grid(**axes)
-        placed = with_axes_marked(cells, Frame.of(data))
-        raster = blocks.overlaps(cells).main(column.values).assign_coords(placed.coords)
-        raster.attrs = {key: value for key, value in column.attrs.items() if key == "units"}
-        mapping = mapping_of(data)
-        return raster if mapping is None else raster.assign_coords({GRID_MAPPING: mapping})
+        return self._gridded(data, column.to_dataset())[column.name]
+
+
+def geoeas_header(file: str, options: Options) -> Header | None:
+    if is_binary(file, options):
+        return None
+    with streaming(file, options) as text:
+        return Header.read(text, file)
+
+
+def _with_sizes(table: xr.Dataset, sizes: Sequence[str], file: str) -> xr.Dataset:
+    axes = [axis for axis in "xyz" if axis in table.coords]
+    if sizes and len(sizes) != len(axes):
+        raise InputError(
+            f"{file} has the axes {listing(axes)}. ", advice("Name a column for each in {sizes}.")
+        )
+    for axis, wanted in zip(axes, sizes):
+        name = column_named(table, wanted, "sizes")
+        if (table[name] <= 0).any():
+            raise InputError(f"{file}: {name} is not always above 0, as a size is. Correct it.")
+        table[name].attrs[SIZE_OF] = axis
+    return table
 
 
 def _about_cells(message: Message) -> Message:
@@ -111,14 +165,15 @@ def _axis(coord: xr.DataArray) -> list[Any]:
 
 def _unprojected(table: xr.Dataset) -> xr.Dataset:
     """A table's lattice is the same in degrees as in lengths."""
-    plain = {name: ("sample", table[name].values) for name in "xy"}
+    headings = {name: {"long_name": table[name].attrs.get("long_name", name)} for name in "xy"}
+    plain = {name: ("sample", table[name].values, headings[name]) for name in "xy"}
     return table.drop_vars(GRID_MAPPING, errors="ignore").assign_coords(plain)
 
 
 def _column(data: xr.Dataset, file: str, variable: str | None, default: str | None) -> xr.DataArray:
     """`default` names one of several."""
     located = [name for name, column in data.items() if set(data.x.dims) <= set(column.dims)]
-    names = [name for name in located if name not in size_columns(data)]
+    names = [name for name in located if name not in geometry_columns(data)] or located
     name = variable or (str(names[0]) if len(names) == 1 else default)
     if name is None:
         raise InputError(f"{file} holds {listing(names)}. ", advice("Choose one with {variable}."))
@@ -132,7 +187,7 @@ class CellFile:
     source: Source
     data: xr.Dataset
     cells: xr.Dataset
-    overlaps: Overlaps | None  # of a table in the cells' own system
+    overlaps: Overlaps | None  # of a table in the cells' own system, and along their axes
     located: bool  # whether its coordinates place it, though it states no system
 
     @classmethod
@@ -144,8 +199,10 @@ class CellFile:
             return cls(source, data, cells, None, raster)
         if is_moved(data, cells, source.file):
             return cls(source, data, cells, None, True)
-        overlaps = BlockTable(_unprojected(data), source.file).overlaps(cells)
-        return cls(source, data, cells, overlaps, False)
+        blocks = BlockTable(_unprojected(data), source.file)
+        if blocks.is_turned_from(cells):
+            return cls(source, data, cells, None, True)
+        return cls(source, data, cells, blocks.overlaps(cells), False)
 
     def column(self, variable: str | None, default: str | None = None) -> xr.DataArray:
         if self.overlaps is None and "sample" in self.data.dims:

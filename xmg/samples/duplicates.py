@@ -24,6 +24,7 @@ from xmg.samples.censoring import flag_name, flag_names
 from xmg.space.axes import axis
 from xmg.space.targets import Target, given_locations, locations
 
+# Stored samples carry these very words as their mark.
 FOR_INTERVALS = (
     "These are intervals of drill holes: read them with read_drillholes, or [drillholes] in a "
     "recipe, or select one depth."
@@ -35,6 +36,10 @@ _WHEN = re.compile(
     re.I,
 )
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.-]\d\d?[/.-]\d{4}")
+
+
+def for_depths() -> Message:
+    return Message(FOR_INTERVALS, advice(" For soil profiles, name the columns of {depth}."))
 
 
 def _is_date(name: object, column: xr.Variable) -> bool:
@@ -106,7 +111,7 @@ class Duplicates:
     def _advice(self, source: Labelled, rows: Array) -> Message:
         """To average is not always right."""
         if axis(source, "x").attrs.get(REPEATS) == FOR_INTERVALS:
-            return Message(FOR_INTERVALS)
+            return for_depths()
         if (time := self.time_among(source, rows)) is None:
             return advice("Pass {duplicates} to merge them.", duplicates="mean")
         name, example = time

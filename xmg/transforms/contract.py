@@ -18,7 +18,7 @@ from xmg.compute.jit import plain
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, advice
 from xmg.core.labels import ByDomain
-from xmg.core.plain_data import Document
+from xmg.core.plain_data import Document, refuse_absurd
 from xmg.core.quantities import Quantity
 from xmg.core.secrets import plain_url
 from xmg.core.values import Names, match
@@ -253,6 +253,7 @@ def read_document(text: str, origin: str, what: str) -> Document:
     """JSON with a format version that this release reads."""
     with whole_or_refused(origin, what):
         document = json.loads(text)
+        refuse_absurd(document, origin)
         check_format(document.get("format"), origin)
     return document
 

@@ -115,7 +115,6 @@ def run(
     output: flags.OutputFolder = None,
 ) -> None:
     """Run the whole job, from a recipe or straight from samples. Run it again to resume."""
-    from xmg.app.pipeline.run import run_recipe
     from xmg.app.recipe.files import load_recipe, with_folder
 
     written = source.lower().endswith(".toml")
@@ -130,6 +129,8 @@ def run(
     recipe = with_folder(recipe, source, output)
     file = source if written else None
     remedies = Remedies(set(call.typed) - set(in_recipe), recipe=True, written=written)
+    from xmg.app.pipeline.run import run_recipe  # only now, since a faulty recipe needs none of it
+
     with amended(remedies), call.computing():
         run_recipe(recipe, file, call.console, overwrite=call.overwrite, dry_run=call.dry_run)
 
@@ -236,13 +237,15 @@ def report(call: _Call, store: flags.Store, output: flags.File = None) -> None:
 @_command
 def convert(
     call: _Call,
-    source: Annotated[str, typer.Argument(help="A store, a raster or a GeoEAS grid.")],
+    source: Annotated[
+        str, typer.Argument(help="A store, a raster, a GeoEAS grid or a table of cells.")
+    ],
     target: Annotated[str, typer.Argument(help="The file to write; its ending sets the format.")],
     x: flags.GridAxis = None,
     y: flags.GridAxis = None,
     z: flags.GridAxis = None,
 ) -> None:
-    """Turn a store, a raster or a GeoEAS grid into .zarr, .out, .csv, .nc, .tif or .vts."""
+    """Turn a grid into .zarr, .out, .csv, .nc, .tif, .vts, .asc, .grd, .zmap or another raster."""
     from xmg.app.cli import stores
 
     axes = {name: axis for name, axis in zip("xyz", (x, y, z)) if axis}

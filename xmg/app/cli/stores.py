@@ -1,9 +1,8 @@
 """The commands that start from a store: postmg, postmvmg, info, report and convert."""
 
-import contextlib
+import importlib.util
 import os
 from collections.abc import Mapping
-from pathlib import PurePosixPath
 from typing import Any
 
 import xarray as xr
@@ -11,10 +10,11 @@ import xarray as xr
 from xmg.app.console import say
 from xmg.app.pipeline.outputs import Outputs
 from xmg.core.errors import InputError, listing, warn
-from xmg.core.files import Options, refuse_existing, resolve, write_text
+from xmg.core.files import Options, ending_of, refuse_existing, resolve, write_text
 from xmg.core.round_numbers import size_text
+from xmg.io.exports.gdal_grids import driver_for, write_raster
 from xmg.io.exports.writers import FORMATS
-from xmg.io.gslib.grids import spooled_grid
+from xmg.io.grids import opened_grid
 from xmg.io.rasters import open_gridded
 from xmg.io.store.contents import FINGERPRINT, root_attrs
 from xmg.io.store.layout import describe
@@ -68,7 +68,7 @@ def post_process_store(
     elif not has_tables(transform):
         raise InputError("The transform is a chain, and postmg takes one table. Use xmg postmvmg.")
     post = local_statistics(kriged, transform, **options)
-    write = _WRITERS.get(PurePosixPath(target).suffix.lower())
+    write = _WRITERS.get(ending_of(target))
     if write is None or outputs.dry_run:
         outputs.store(target, post, saved_form(transform))
     else:
@@ -126,25 +126,23 @@ def _kriging_beside(url: str, study: Mapping[str, Any], options: Options) -> xr.
     return None
 
 
+def _is_for_gdal(target: str) -> bool:
+    return importlib.util.find_spec("rasterio") is not None and driver_for(target) is not None
+
+
 def convert(source: str, target: str, axes: dict[str, Any], outputs: Outputs) -> None:
-    ending = PurePosixPath(target).suffix.lower()
-    if ending != ".zarr" and ending not in _WRITERS:
+    ending = ending_of(target)
+    if ending != ".zarr" and ending not in _WRITERS and not _is_for_gdal(target):
         raise InputError(
-            f"{target} has no ending that names a format. Use {listing(['.zarr', *_WRITERS])}."
+            f"{target} has no ending that names a format. Use {listing(['.zarr', *_WRITERS], 20)}."
         )
     _refuse_as_target(source, target, outputs.options)
     if axes and not {"x", "y"} <= set(axes):
         raise InputError("A geometry needs both --x and --y.")
-    gridded = open_gridded(source, outputs.options)
-    opened = (
-        spooled_grid(source, grid(**axes) if axes else None, outputs.options)
-        if gridded is None
-        else contextlib.nullcontext(gridded)
-    )
-    with opened as ds:
+    with opened_grid(source, grid(**axes) if axes else None, outputs.options) as ds:
         if ending == ".zarr":
             outputs.store(target, ds, _carried(source, outputs.options))
         else:
-            write = _WRITERS[ending]
+            write = _WRITERS.get(ending, write_raster)
             write(ds, target, overwrite=outputs.overwrite, storage_options=outputs.options)
     say(f"Result: {target}")

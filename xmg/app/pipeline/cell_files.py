@@ -1,12 +1,13 @@
 """The files of cells and of shapes that a recipe names, read by the same rules as its samples."""
 
+import contextlib
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Any
 
 import xarray as xr
 
-from xmg.app.recipe.schema import Domains, Gridded, Recipe, Tabular, Zones
+from xmg.app.recipe.schema import CellTable, Domains, Gridded, Recipe, Zones
 from xmg.blockmodel.boundaries import Boundaries
 from xmg.core.errors import InputError, advice
 from xmg.core.files import Options
@@ -14,15 +15,16 @@ from xmg.geometry.envelope import Envelope
 from xmg.geometry.meshes.mesh import Mesh
 from xmg.geometry.polygons import Polygons, polygons_by
 from xmg.io.cell_files import Source
-from xmg.io.meshes import is_mesh_file, read_mesh
+from xmg.io.meshes.dxf import NoFaces
+from xmg.io.meshes.formats import is_mesh_file, read_mesh
 from xmg.io.tables.columns import Uses
-from xmg.io.tables.entries import split_missing
+from xmg.io.tables.missing import Missing
 from xmg.io.vectors import is_vector_file, read_vector
 from xmg.space.crs import parsed
 
 
-def holds_shapes(file: str) -> bool:
-    return is_mesh_file(file) or is_vector_file(file)
+def holds_shapes(file: str, options: Options) -> bool:
+    return is_mesh_file(file) or is_vector_file(file, options)
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class CellFiles:
         named = [name for name in names if name]
         is_3d = self.is_3d and not surface
         uses = Uses(labels=labels, others=named, everything=not (labels or named), is_3d=is_3d)
-        reading = {**self._inherited, **section.given(*Tabular.model_fields)}
+        reading = {**self._inherited, **section.given(*CellTable.model_fields)}
         if self.has_text_codes:
             reading["text"] = [*reading.get("text", ()), *filter(None, [of_domains])]
         return Source(str(section.file), recipe.storage_options, uses, reading)
@@ -57,25 +59,26 @@ class CellFiles:
     def _inherited(self) -> dict[str, object]:
         """The samples' text columns, and those of their codes that no cell could mean."""
         samples = self.recipe.samples
-        numbers, words = split_missing(samples.missing)
+        numbers, words, _ = Missing.of(samples.missing).common
         codes = [*numbers[numbers <= -9].tolist(), *sorted(words)]
         return {**samples.given("text"), **({"missing": codes} if codes else {})}
 
 
 def read_boundaries(recipe: Recipe) -> Boundaries:
     """Its solids, surfaces and polygons."""
-    options, mask = recipe.storage_options, recipe.grid.mask
-    if recipe.domains and (recipe.domains.file is None) == (not recipe.domains.solids):
+    options, mask, domains = recipe.storage_options, recipe.grid.mask, recipe.domains
+    if domains and (domains.file is None) == (not domains.solids):
         raise InputError("[domains] needs either file or solids.")
-    outlines = mask and is_vector_file(mask.file)
+    solid, outlines = _shapes_in(mask, options) if mask else (None, None)
+    domain_solids, areas = named_shapes(domains, options) if domains else ({}, None)
     shapes = Envelope(
-        solids=(_mesh(mask, options),) if mask and is_mesh_file(mask.file) else (),
-        polygons=(Polygons.of(read_frame(mask, options), mask.file),) if mask and outlines else (),
-        domain_solids=read_solids(recipe.domains, options) if recipe.domains else {},
-        domain_polygons=_areas(recipe.domains, options),
+        solids=() if solid is None else (solid,),
+        polygons=(Polygons.of(outlines, mask.file),) if mask and outlines is not None else (),
+        domain_solids=domain_solids,
+        domain_polygons=_by_domain(areas, domains) if domains and areas is not None else {},
         below=_surface(recipe.grid.below, recipe),
         above=_surface(recipe.grid.above, recipe),
-        same_lines=bool(recipe.domains and recipe.domains.same_lines),
+        same_lines=bool(domains and domains.same_lines),
     )
     return Boundaries(shapes)
 
@@ -85,38 +88,47 @@ def _stem(section: Domains | Zones) -> str:
     return section.layer or PurePosixPath(name).stem
 
 
-def read_solids(section: Domains | Zones, options: Options) -> dict[str, Mesh]:
-    """Those of its `solids`, or the one in its `file`; none if that holds something else."""
-    sources = section.solids or {}
-    if section.file is not None and is_mesh_file(section.file):
-        sources = {_stem(section): Gridded(file=section.file, layer=section.layer)}
-    return {
+def named_shapes(section: Domains | Zones, options: Options) -> tuple[dict[str, Mesh], Any]:
+    """Its solids by name; and a GeoDataFrame, if its `file` holds polygons."""
+    if section.file is not None:
+        solid, polygons = _shapes_in(section, options)
+        return {} if solid is None else {_stem(section): solid}, polygons
+    solids = {
         name: _mesh(Gridded(file=source) if isinstance(source, str) else source, options)
-        for name, source in sources.items()
+        for name, source in (section.solids or {}).items()
     }
+    return solids, None
 
 
-def _areas(section: Domains | None, options: Options) -> dict[str, Polygons]:
-    if section is None or section.file is None or not is_vector_file(section.file):
-        return {}
-    frame = read_frame(section, options)
-    column = section.variable or section.column
-    if column is None and len(frame) > 1:
+def _shapes_in(source: Gridded | Domains | Zones, options: Options) -> tuple[Mesh | None, Any]:
+    """A solid, or a GeoDataFrame, or neither. A drawing with no faces gives its outlines."""
+    file = str(source.file)
+    if not holds_shapes(file, options):
+        return None, None
+    if is_mesh_file(file):
+        with contextlib.suppress(NoFaces):
+            return _mesh(source, options), None
+    frame = read_vector(file, source.layer, options)
+    if source.crs is not None:
+        frame = frame.set_crs(parsed(source.crs), allow_override=True)
+    return None, frame
+
+
+def _by_domain(frame: Any, section: Domains) -> dict[str, Polygons]:
+    file, column = str(section.file), section.variable or section.column
+    if is_mesh_file(file):  # outlines have no columns but their layer
+        column = section.variable or ("layer" if "layer" in frame else None)
+    elif column is None and len(frame) > 1:
         raise InputError(
-            f"{section.file} has several polygons. ", advice("Name their column with {variable}.")
+            f"{file} has several polygons. ", advice("Name their column with {variable}.")
         )
     if column is None:
-        return {_stem(section): Polygons.of(frame, section.file)}
-    return polygons_by(frame, column, section.file)
+        return {_stem(section): Polygons.of(frame, file)}
+    return polygons_by(frame, column, file)
 
 
-def read_frame(source: Gridded | Domains | Zones, options: Options) -> Any:
-    frame = read_vector(str(source.file), source.layer, options)
-    return frame if source.crs is None else frame.set_crs(parsed(source.crs), allow_override=True)
-
-
-def _mesh(source: Gridded, options: Options) -> Mesh:
-    return read_mesh(source.file, layer=source.layer, storage_options=options)
+def _mesh(source: Gridded | Domains | Zones, options: Options) -> Mesh:
+    return read_mesh(str(source.file), layer=source.layer, storage_options=options)
 
 
 def _surface(source: Gridded | None, recipe: Recipe) -> Mesh | xr.DataArray | None:
@@ -124,4 +136,4 @@ def _surface(source: Gridded | None, recipe: Recipe) -> Mesh | xr.DataArray | No
         return None
     if is_mesh_file(source.file):
         return _mesh(source, recipe.storage_options)
-    return CellFiles(recipe, is_3d=False).source(source, surface=True).raster(source.variable)
+    return CellFiles(recipe, is_3d=False).source(source, surface=True).heights(source.variable)

@@ -123,7 +123,7 @@ class _Estimation:
         if curves:
             tables["tonnage"] = totals.tonnages(post, curves, cells)
         if sampling.compositing is not None:
-            tables["composites"] = composites_table(sampling.samples)
+            tables["composites"] = composites_table(sampling)
         return Stored(post, record, self.fitted, tables, blocks, kriged, zones)
 
     def _at(self, name: str) -> str:

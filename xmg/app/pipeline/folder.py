@@ -27,7 +27,8 @@ _DIGITS = 16
 _RESULT = re.compile(
     r"(kriged|post|postsim|realizations|zones|periods)\.zarr|zones\.gpkg"
     r"|(post|postsim|periods)\.(out|csv|nc|tif|vts)"
-    r"|(resources|checks|capping|composites|zones)\.csv"
+    r"|(post|postsim|periods)_[\w.+-]+\.(asc|grd|zmap|prj|aux\.xml)"
+    r"|(resources|checks|capping|composites|repairs|zones)\.csv"
     r"|recipe\.toml|tonnage\.csv|report\.html|transform(-\d+-[\w-]*)?\.json"
 )
 

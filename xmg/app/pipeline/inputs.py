@@ -72,9 +72,12 @@ class _Opened:
         self._opened.append(CellFile.open(source, self._cells))
         return self._opened[-1]
 
+    def _holds_cells(self, file: str | None) -> bool:
+        return file is not None and not holds_shapes(file, self.recipe.storage_options)
+
     def mask(self) -> xr.DataArray | None:
         section = self.recipe.grid.mask
-        if section is None or holds_shapes(section.file):
+        if section is None or not self._holds_cells(section.file):
             return None
         file = self._open(section)
         return file.proportions(file.column(section.variable))
@@ -89,14 +92,14 @@ class _Opened:
     def domains(self) -> tuple[xr.DataArray | None, xr.DataArray | None]:
         """Each cell's label, and the share of it that has one."""
         section = self.recipe.domains
-        if section is None or section.file is None or holds_shapes(section.file):
+        if section is None or not self._holds_cells(section.file):
             return None, None
         column = self._open(section).column(section.variable, section.column)
         return self._in_mask(section).labels(column), self._open(section).coverage(column)
 
     def zones(self) -> xr.DataArray | None:
         section = self.recipe.zones
-        if section is None or section.file is None or holds_shapes(section.file):
+        if section is None or not self._holds_cells(section.file):
             return None
         column = self._open(section).column(section.variable)
         return self._in_mask(section).labels(column).rename(column.name)

@@ -58,7 +58,9 @@ class Layout:
         around = cls(axes_to_write(samples, section.step), 0.0, crs, frame)
         like = Gridded(file=section.like) if section.like else None
         for source in (like, recipe.domains, section.mask):
-            if source and source.file and not holds_shapes(source.file) and section.step is None:
+            if source is None or source.file is None or section.step is not None:
+                continue
+            if not holds_shapes(source.file, recipe.storage_options):
                 # So that each sub-block keeps its domain.
                 file_grid = files.source(source).file_grid(finest=source is recipe.domains)
                 return around._like(file_grid, recipe, sampling.samples)

@@ -46,6 +46,10 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
     else:
         drilled = f"{made.intervals:,} intervals in {made.holes:,} holes"
         yield Note("Drilling", drilled, f"There are {drilled}.")
+        if (repairs := inputs.sampling.repairs) is not None:
+            changes = repairs.summary or "none were needed"
+            prose = f"Repairs to the drilling: {changes}. repairs.csv lists every change."
+            yield Note("Repairs", changes, prose)
         weights = f"length and {made.density}" if made.density else "length"
         rule = recipe.drillholes.unassayed
         blanks = "" if rule is None else f"; unassayed core is {rule}"

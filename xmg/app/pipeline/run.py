@@ -3,6 +3,7 @@
 import functools
 import os
 import re
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,11 @@ from xmg.app.pipeline.study import Journal, Stored
 from xmg.app.recipe.files import input_files, joined, load_recipe, recipe_of_mapping, with_folder
 from xmg.app.recipe.remedies import Remedies
 from xmg.app.recipe.schema import Recipe
-from xmg.core.errors import InputError, amended, listening, warn
+from xmg.core.errors import InputError, amended, listening, listing, warn
 from xmg.core.files import Url, secrets_hidden
 from xmg.core.labels import code_order
-from xmg.io.exports.writers import FORMATS, csv_text
+from xmg.io.exports.gdal_grids import raster_files, write_raster
+from xmg.io.exports.writers import FORMATS, MAP_FORMATS, csv_text
 from xmg.io.exports.zone_tables import write_geopackage
 from xmg.io.store.contents import FINGERPRINT
 from xmg.io.store.paths import StorePath
@@ -91,8 +93,12 @@ def _run(
     asked, recipe = recipe, continued(recipe, overwrite)
     inputs = Inputs.of(recipe)
     journal.add(notes.on_inputs(recipe, inputs))
-    if "geotiff" in section.exports and "z" in inputs.blocks.source.dims:
-        raise InputError("A GeoTIFF is a map, and this grid is 3D. Take geotiff out of exports.")
+    maps = [name for name in section.exports if name in MAP_FORMATS]
+    if maps and "z" in inputs.blocks.source.dims:
+        form = "A GeoTIFF" if maps == ["geotiff"] else "A raster"
+        raise InputError(
+            f"{form} is a map, and this grid is 3D. Take {listing(maps)} out of exports."
+        )
     _refuse_inputs_as_outputs(recipe)
     options = recipe.storage_options
     outputs = Outputs(
@@ -136,6 +142,7 @@ def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
         names += [f"postsim{FORMATS[name][0]}" for name in section.exports]
     names += ["resources.csv", "checks.csv", *["composites.csv"] * bool(recipe.drillholes)]
     names += ["capping.csv"] * bool(recipe.capping)
+    names += ["repairs.csv"] * bool(recipe.drillholes)
     names += ["zones.zarr", "zones.csv", "zones.gpkg"] * bool(recipe.zones)
     if recipe.series and recipe.series.over:
         names += ["periods.zarr", *(f"periods{FORMATS[name][0]}" for name in section.exports)]
@@ -158,6 +165,8 @@ def _add_files(folder: Folder, recipe: Recipe, inputs: Inputs, stored: Stored) -
         folder.add_file(_transform_file(number, fit.domain), fit.transform, fit.transform.save)
     for name, table in stored.tables.items():
         folder.add_text(f"{name}.csv", csv_text(table))
+    if (repairs := inputs.sampling.repairs) is not None:
+        folder.add_text("repairs.csv", csv_text(repairs.table))
     if stored.zones is not None:
         table = inputs.zoning.table(stored.zones)
         text = csv_text(table.reset_index())
@@ -183,9 +192,15 @@ def _add_exports(folder: Folder, recipe: Recipe, inputs: Inputs, stored: Stored)
         options = recipe.output.given("skip_empty") if name == "csv" else {}
         others = [("postsim", stored.postsim, None), ("periods", stored.periods, None)]
         for stem, result, weights in (("post", post, density), *others):
-            if result is not None:
-                origin = result.attrs[FINGERPRINT]
-                origin = (origin, weights, options) if weights or options else origin
+            if result is None:
+                continue
+            origin = result.attrs[FINGERPRINT]
+            origin = (origin, weights, options) if weights or options else origin
+            if write is write_raster:
+                with raster_files(result, f"{stem}{ending}") as files:
+                    for file in files:
+                        folder.add_file(file.name, origin, functools.partial(shutil.copyfile, file))
+            else:
                 folder.add_file(
                     f"{stem}{ending}", origin, functools.partial(write, result, **options)
                 )

@@ -21,10 +21,12 @@ from xmg.geometry.drillholes.composite import composite, usual_length
 from xmg.geometry.drillholes.core_log import density_column
 from xmg.geometry.meshes.mesh import Mesh
 from xmg.geometry.proportions import domains_at
-from xmg.io.drilling.drillholes import read_drillholes
+from xmg.io.drilling.drillholes import drilling_of
+from xmg.io.drilling.repairs import Repairs
 from xmg.io.tables.column_names import is_label
 from xmg.io.tables.columns import Uses
 from xmg.io.tables.placing import AUTO
+from xmg.io.tables.rows import Hints
 from xmg.io.tables.samples import samples_of
 from xmg.io.tables.station_files import open_samples
 from xmg.io.tables.table import column_named
@@ -37,6 +39,8 @@ from xmg.space.frames import with_length_unit
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.reprojection import in_system
 from xmg.space.targets import given_locations
+
+_Read = tuple[xr.Dataset, Repairs | None]
 
 
 class Compositing(NamedTuple):
@@ -58,11 +62,12 @@ class Sampling:
     capping: pd.DataFrame | None
     converted: str | None  # the columns of lengths that were
     time: str | None = None  # the column
+    repairs: Repairs | None = None  # where the recipe allows any
 
     @classmethod
     def of(cls, recipe: Recipe, boundaries: Boundaries) -> "Sampling":
         solids = boundaries.shapes.domain_solids
-        table, names = _table(
+        table, repairs, names = _table(
             recipe, is_3d=boundaries.shapes.body is not None or bool(recipe.grid.z)
         )
         converted = table.x.attrs.get(CONVERTED)
@@ -107,12 +112,21 @@ class Sampling:
         samples, capping = _capped(recipe, uncapped, names, domain)
         points = np.where(used[:, None], given_locations(table), np.nan)
         return cls(
-            samples, names, domain, errors, points, compositing, uncapped, capping, converted
+            samples,
+            names,
+            domain,
+            errors,
+            points,
+            compositing,
+            uncapped,
+            capping,
+            converted,
+            repairs=repairs,
         )
 
 
-def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, list[str]]:
-    """All the rows, and the names of the values as they spell them."""
+def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, Repairs | None, list[str]]:
+    """All the rows, any repairs to them, and the names of the values as they spell them."""
     section = recipe.samples
     if (
         sum(source is not None for source in (section.file, section.example, recipe.drillholes))
@@ -123,9 +137,13 @@ def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, list[str]]:
     wanted = [section.value] if isinstance(section.value, str) else section.value
     if not wanted:
         with silenced():  # they come again
-            wanted = [_only_value(read([]), _others(recipe) if section.time else [])]
-    table = read(wanted)
-    return table, list(dict.fromkeys(column_named(table, name, "value") for name in wanted))
+            wanted = [_only_value(read([])[0], _others(recipe) if section.time else [])]
+    table, repairs = read(wanted)
+    return (
+        table,
+        repairs,
+        list(dict.fromkeys(column_named(table, name, "value") for name in wanted)),
+    )
 
 
 def _only_value(table: xr.Dataset, taken: list[str]) -> str:
@@ -139,7 +157,7 @@ def _only_value(table: xr.Dataset, taken: list[str]) -> str:
     return (numeric or names)[0]
 
 
-def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], xr.Dataset]:
+def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], _Read]:
     """A function of the values' names, since only the columns that are used may stop the job."""
     section = recipe.samples
     options = section.arguments("read")
@@ -152,29 +170,36 @@ def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], xr.Dataset]:
         )
 
     if holes is not None:
-        if unfit := section.arguments("locate") | section.given("sheet"):
+        systems = section.given("crs", "to_crs")
+        locating = {k: v for k, v in section.arguments("locate").items() if k not in systems}
+        if unfit := locating | section.given("sheet"):
             raise InputError(
                 f"[samples] {next(iter(unfit))} is not for drill holes. Name their columns with "
                 '[drillholes] columns, and a sheet as in "book.xlsx#Assay".'
             )
-        options.update(holes.arguments("read"), encoding=section.encoding)
-        tables = holes.collar, holes.survey, *holes.tables
+        options |= {"to_crs": AUTO, **systems, **section.given("header", "encoding")}
+        options |= holes.arguments("read")
         others = [*_labels(recipe), *_others(recipe), holes.by or "", str(holes.density or "")]
-        return lambda names: read_drillholes(
-            *tables, use=[*names, *others], units=units(names), storage_options=storage, **options
-        )
+
+        def read_holes(names: list[str]) -> _Read:
+            intervals, repairs = drilling_of(
+                holes.collar, holes.survey, holes.tables, use=[*names, *others],
+                units=units(names), storage_options=storage, **options,
+            )  # fmt: skip
+            return intervals, repairs if holes.snap or holes.faults not in (None, "error") else None
+
+        return read_holes
     if section.file is None:
         example = getattr(datasets, str(section.example))().samples
-        return lambda _: long_table(example, TIME)[0] if TIME in example.dims else example
-    table = open_samples(
-        section.file, (section.x, section.y), section.encoding, section.sheet, storage
-    )
+        return lambda _: (long_table(example, TIME)[0] if TIME in example.dims else example, None)
+    hints = Hints((section.x, section.y), section.header)
+    table = open_samples(section.file, hints, section.encoding, section.sheet, storage)
     options.update({"to_crs": AUTO, **section.arguments("locate")})
 
-    def read(names: list[str]) -> xr.Dataset:
+    def read(names: list[str]) -> _Read:
         numbers, labels = ([], names) if recipe.categorical else (names, [])
         uses = Uses(numbers, [*labels, *_labels(recipe)], _others(recipe), is_3d=is_3d)
-        return samples_of(table, uses, units=units(names), **options)
+        return samples_of(table, uses, units=units(names), **options), None
 
     return read
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.notes import Note
-from xmg.app.pipeline.sampling import spelt_keys
+from xmg.app.pipeline.sampling import Sampling, spelt_keys
 from xmg.app.recipe.schema import Recipe, Resources
 from xmg.blockmodel.block_model import BlockModel
 from xmg.core.checks import choice
@@ -222,9 +222,13 @@ def on_checks(checks: pd.DataFrame) -> Iterator[Note]:
         yield Note("Check", text, "")
 
 
-def composites_table(composites: xr.Dataset) -> pd.DataFrame:
+def composites_table(sampling: Sampling) -> pd.DataFrame:
+    """With each capped grade as it was too, in the last columns."""
+    composites = sampling.samples
     first = ["hole", "depth_from", "depth_to", "length", "x", "y", "z"]
-    return composites.to_dataframe()[[*first, *composites]]
+    table = composites.to_dataframe()[[*first, *composites]]
+    capped = [] if sampling.capping is None else sampling.capping["variable"].unique()
+    return table.assign(**{f"{name}_uncapped": sampling.uncapped[name].values for name in capped})
 
 
 def table_records(tables: Mapping[str, pd.DataFrame], zones: xr.Dataset | None) -> dict[str, Any]:

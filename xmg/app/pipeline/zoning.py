@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from xmg.app.pipeline.cell_files import read_frame, read_solids
+from xmg.app.pipeline.cell_files import named_shapes
 from xmg.app.recipe.schema import Recipe
 from xmg.blockmodel.block_model import BlockModel
 from xmg.core.errors import InputError
@@ -15,7 +15,6 @@ from xmg.core.metadata import CLASS, DOMAIN, ZONE
 from xmg.geometry.meshes.mesh import Mesh
 from xmg.geometry.polygons import column_of_labels
 from xmg.io.exports.zone_tables import zone_table
-from xmg.io.vectors import is_vector_file
 from xmg.model.multigaussian import MultiGaussian
 from xmg.resources.zones import ZonesLike
 
@@ -38,10 +37,10 @@ class Zoning:
         for label, source in (("domain", recipe.domains), ("class", recipe.classes)):
             if label in (section.by or ()) and not source:
                 raise InputError(f"[zones] by has {label}, and the recipe has none. Remove it.")
-        zoning = cls(solids=read_solids(section, recipe.storage_options) or None)
-        if section.file and is_vector_file(section.file):
-            frame = read_frame(section, recipe.storage_options)
-            zoning = cls(polygons=_named(frame, section.variable, section.file))
+        solids, frame = named_shapes(section, recipe.storage_options)
+        zoning = cls(solids=solids or None)
+        if frame is not None:
+            zoning = cls(polygons=_named(frame, section.variable, str(section.file)))
         if section.by and (zoning.solids or zoning.polygons is not None):
             raise InputError("[zones] by cannot be crossed with polygons or solids. Remove one.")
         return zoning

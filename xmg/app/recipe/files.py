@@ -1,6 +1,7 @@
 """Recipes to and from TOML. A path in a recipe is relative to the recipe."""
 
 import os
+import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -13,21 +14,27 @@ from pydantic import ValidationError
 from xmg.app.recipe.schema import Gridded, Output, Recipe
 from xmg.core.errors import InputError, suggest
 from xmg.core.files import Options, is_url, read_text
-from xmg.core.plain_data import Document
+from xmg.core.plain_data import Document, refuse_absurd
 from xmg.core.secrets import plain_url, without_secrets
 from xmg.core.version import FORMAT, check_format
 from xmg.variography.model import Model
 
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
+
 
 def load_recipe(url: str, options: Options = None) -> Recipe:
     origin = plain_url(url)
+    text = read_text(url, options, 2**22)
+    if _DEEP_KEY.search(text):  # which tomllib takes in the square of its length
+        raise InputError(f"{origin}: a key has over 100 parts. Check that it is the right file.")
     try:
-        data = tomllib.loads(read_text(url, options, 2**22))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{origin} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
             "point, and a Windows path single quotes or forward slashes."
         ) from None
+    refuse_absurd(data, origin)
     check_format(data.get("format", 1), origin)
     recipe = validated(data, origin)
     home = url.rpartition("/")[0] if is_url(url) else os.path.dirname(url)
@@ -42,6 +49,7 @@ def load_recipe(url: str, options: Options = None) -> Recipe:
 def recipe_of_mapping(tables: Mapping[str, Any]) -> Recipe:
     """From Python's own values: paths, tuples, NumPy numbers and models too."""
     data = {key: _as_in_toml(table) for key, table in tables.items() if key != "storage_options"}
+    refuse_absurd(data, "The recipe")
     check_format(data.get("format", 1), "The recipe")
     return validated({**data, "storage_options": tables.get("storage_options") or {}}, "The recipe")
 

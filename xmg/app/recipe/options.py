@@ -85,7 +85,13 @@ def column_typed(text: str) -> str | int | bool:
     return int(text) if text.isdecimal() else text.lower() != "false" and text
 
 
-def codes_typed(codes: list[str]) -> list[str] | bool:
+def codes_typed(codes: list[str]) -> list[str] | dict[str, list[str]] | bool:
+    by_column: dict[str, list[str]] = {}
+    for code in codes:
+        name, _, value = code.rpartition("=")
+        by_column.setdefault(name or "*", []).append(value if name else code)
+    if set(by_column) != {"*"}:
+        return by_column
     return False if [code.lower() for code in codes] == ["false"] else codes
 
 

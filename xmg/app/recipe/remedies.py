@@ -76,5 +76,9 @@ def _in_toml(option: Option) -> str:
     if isinstance(option.value, bool):
         return str(option.value).lower()
     if isinstance(option.value, Mapping):
-        return "{" + ", ".join(f"{name!r} = {item!r}" for name, item in option.value.items()) + "}"
+        pairs = (
+            f"{name!r} = {str(item).lower() if item is False else repr(item)}"
+            for name, item in option.value.items()
+        )
+        return "{" + ", ".join(pairs) + "}"
     return f"[{option.value_text}]" if option.name == "text" else option.value_text

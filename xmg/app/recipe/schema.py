@@ -13,8 +13,9 @@ from xmg.core.version import FORMAT
 Lengths = float | list[float]
 Axis = Annotated[list[int | float], Field(min_length=3, max_length=3)]
 Column = str | int | Literal[False] | None
+Codes = Literal[False] | float | str | list[float | str]
 Selection = Literal["perfect", "estimate"]
-Export = Literal["geoeas", "csv", "netcdf", "geotiff", "vtk"]
+Export = Literal["geoeas", "csv", "netcdf", "geotiff", "vtk", "ascii", "surfer", "zmap"]
 
 # A key's flag, by the commands that have it.
 _RUN = partial(Flag, ("run",))
@@ -51,10 +52,15 @@ class Tabular(Section):
         _READ(),
         unset="that of the file",
     )
-    missing: Literal[False] | float | str | list[float | str] | None = key(
-        "Further codes for a missing value; `false` keeps -999 and below.",
+    missing: Codes | dict[str, Codes] | None = key(
+        "Further codes for a missing value; `false` keeps -999 and below. Or a table by column, as "
+        'in `{ SG = 0, "*" = "NS" }`.',
         "read",
-        _READ(list[str], options.codes_typed),
+        _READ(
+            list[str],
+            options.codes_typed,
+            help="Further codes for a missing value, or SG=0 for one column; false keeps -999.",
+        ),
         unset="blanks, and -999 and below",
     )
     decimal: str | None = key(
@@ -65,6 +71,11 @@ class Tabular(Section):
     )
     text: list[str] | None = key(
         "Columns to keep as text.", "read", _READ(list[str]), unset="names and codes"
+    )
+    header: int | Literal[False] | None = key(
+        "The line that has the columns' names, from 1; `false` if none has.",
+        flag=_READ(str, options.column_typed),
+        unset="found",
     )
     encoding: str | None = key(
         "The code page of a text file, such as cp1251.", flag=_READ(), unset="UTF-8, or a guess"
@@ -91,6 +102,12 @@ class Samples(Tabular):
     )
     hole: Column = key(
         "The column of hole names; `false` for none.", "locate", _COLUMN, unset="found by its name"
+    )
+    depth: str | list[str] | None = key(
+        "For soil profiles: the column of depths, or those of the top and the bottom. They count "
+        "from `z`, or else from 0.",
+        "locate",
+        _READ(list[str]),
     )
     to_crs: str | int | None = key(
         "A coordinate system to project the samples to. `auto` chooses one for degrees, and "
@@ -156,10 +173,27 @@ class Drillholes(Section):
         "read",
         unset="`45`",
     )
-    columns: dict[str, str] | None = key(
-        'The names of columns that are not found, as in `{ hole = "DH", depth = "AT" }`.',
+    columns: dict[str, str | Literal[False]] | None = key(
+        'The names of columns that are not found, as in `{ hole = "DH", depth = "AT" }`; `false` '
+        "for a `z`, `length` or `dip` that the collars lack.",
         "read",
         unset="the usual names",
+    )
+    header: int | dict[str, int] | None = key(
+        "The line that has the columns' names; or a table by `collar`, `survey` and `intervals`.",
+        "read",
+        unset="found",
+    )
+    snap: float | None = key(
+        "The longest overlap of two intervals that is mended, by starting the lower one later.",
+        "read",
+        unset="`0`",
+    )
+    faults: Literal["error", "drop_rows", "drop_holes"] | None = key(
+        "Whether to refuse a database with faults, or to leave out their rows or their holes. "
+        "`repairs.csv` lists every change.",
+        "read",
+        unset="`error`",
     )
     composite: float | None = key(
         "The length of a composite.", unset="the commonest length of the assays"
@@ -263,7 +297,15 @@ class Search(Section):
     )
 
 
-class Gridded(Tabular):
+class CellTable(Tabular):
+    """How a table of cells is read."""
+
+    sizes: list[str] | None = key(
+        "The columns of the blocks' sizes along x, y and z.", unset="found by their names"
+    )
+
+
+class Gridded(CellTable):
     """A value for each cell, or shapes, from a file."""
 
     file: str = key("The file.", default=...)
@@ -296,13 +338,13 @@ class Grid(Section):
         unset="all",
     )
     below: Gridded | None = key(
-        'Keeps the ground below a surface or a grid of heights, as in `{ file = "site.dxf", '
-        'layer = "topo" }`.'
+        "Keeps the ground below a surface, a grid of heights, or scattered points such as the "
+        'collars, as in `{ file = "site.dxf", layer = "topo" }`.'
     )
     above: Gridded | None = key("Keeps the ground above one.")
 
 
-class Domains(Tabular):
+class Domains(CellTable):
     column: str | None = key(
         "The samples' column of domains.", unset="the domain at their location"
     )
@@ -477,7 +519,7 @@ class Resources(Section):
     seed: int = key("Their random seed.", default=0)
 
 
-class Zones(Tabular):
+class Zones(CellTable):
     file: str | None = key(
         "Polygons, one solid, or a file of cells with a label for each.",
         flag=_RUN(
@@ -642,5 +684,5 @@ def declared_keys() -> Iterator[tuple[str | None, str, Key]]:
         if kind is not None and kind is not Covariate:
             for name, declaration in kind.declared().items():
                 # Those that the domains and the zones inherit are about their own file.
-                if kind not in (Domains, Zones) or name not in Tabular.model_fields:
+                if kind not in (Domains, Zones) or name not in CellTable.model_fields:
                     yield section, name, declaration

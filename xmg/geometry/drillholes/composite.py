@@ -10,6 +10,7 @@ import xarray as xr
 from xmg.core.checks import Array, choice, number, positive
 from xmg.core.errors import InputError, advice, warn
 from xmg.core.metadata import DOMAIN
+from xmg.core.values import mapping_names
 from xmg.geometry.drillholes import core_log
 from xmg.geometry.drillholes.core_log import RECORD, CoreLog, Unassayed
 from xmg.geometry.drillholes.intervals import HOLE, Spans, counting, is_blank, is_longer, taken
@@ -44,6 +45,7 @@ def composite(
         `domain`, which is empty outside them.
     unassayed : {"zero", "missing"}, float, or a mapping of them by column
         The grade of blank assays, and of core that has no row. It must be given if there is any.
+        A rule for all columns leaves densities, recoveries and the like blank.
     min_share : float
         Of `length`. A shorter remainder joins the composite above it. A composite that still has
         less assayed core is left out, with a warning.
@@ -76,7 +78,8 @@ def composite(
         name for name in log.columns if name == by or core_log.is_category(intervals[name])
     ]
     assays = [name for name in log.columns if name not in (*categories, weight, LENGTH)]
-    log = log.filled(assays, unassayed)
+    properties = [name for name in assays if core_log.is_property(intervals[name])]
+    log = log.filled(assays, unassayed, properties)
     if log.spans.lengths.sum() > _MOST * length:
         raise InputError(f"A length of {length:g} gives over {_MOST:,} composites. Check it.")
     if isinstance(by, Mapping):
@@ -201,10 +204,11 @@ def _by_mass(log: CoreLog, name: str, pieces: _Pieces) -> tuple[Array, Array]:
     column = log.columns[name]
     if (wrong := np.flatnonzero(column <= 0)).size:
         hole, top, _ = log.spans.take(wrong[0])
+        code = float(column[wrong[0]])
         raise InputError(
             f"Hole {log.names[hole]}: {name} is {column[wrong[0]]:g} at a depth of {top:g}, "
             "which is no density. ",
-            advice("Blank it, or read the tables with {missing}.", missing=float(column[wrong[0]])),
+            advice("Blank it, or read the tables with {missing}.", missing={name: code}),
         )
     means = pieces.mean(column, pieces.lengths)
     values = column[pieces.rows]
@@ -251,4 +255,5 @@ def _labelled(
         for name in log.columns
         if name in columns and name not in coords
     }
+    coords.update({str(name): source[name].variable for name in mapping_names(source)})
     return xr.Dataset(variables, coords)

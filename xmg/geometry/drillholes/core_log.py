@@ -26,6 +26,7 @@ from xmg.geometry.drillholes.traces import Traces
 from xmg.samples.censoring import flag_names
 
 RECORD = "xmg_drilling"
+LEFT_OUT = "left_out"  # a coordinate: True where a faulty row was, whose grade stays unknown
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,7 @@ def interval_coords(
 Unassayed: TypeAlias = str | float | Mapping[str, str | float]
 
 _DENSITY = re.compile(r"(dry|bulk|drybulk|rock)?(density|dens)|sg|d?bd|specificgravity|rho")
+_PROPERTY = re.compile(r".*density.*|dens|sg|(core)?recovery|rqd|moisture|porosity")
 _CATEGORY = re.compile(
     r"(lith(o|ology)?|rock|dom(ain)?|zone|unit|strat|alt(eration)?|facies|weath(ering)?|geol(ogy)?"
     r"|samp(le)?|batch)(type|code|id|no|number)?\d?|code|flag|year"
@@ -166,6 +168,14 @@ def density_column(intervals: xr.Dataset, density: str | bool | None) -> str | N
     return candidates[0] if candidates else None
 
 
+def is_property(column: xr.DataArray) -> bool:
+    """Whether it is one of the core itself, such as a density: barren core does not lack it."""
+    name = str(column.name)
+    is_named = any(_PROPERTY.fullmatch(word) for word in re.split(r"[\W_]+", name.casefold()))
+    is_heavy = str(column.attrs.get("units")) in ("t/m3", "g/cm3", "g/cc")
+    return is_named or is_heavy or bool(_DENSITY.fullmatch(_bare(name)))
+
+
 def is_category(column: xr.DataArray) -> bool:
     """Text; or whole numbers, under a name such as LITH or marked as codes."""
     if column.dtype.kind not in "iuf" or "flag_values" in column.attrs:
@@ -178,7 +188,7 @@ class CoreLog:
     names: Array  # of the holes
     spans: Spans
     columns: dict[str, Array]
-    flags: dict[str, Array]  # of values below a detection limit
+    flags: dict[str, Array]  # of values below a detection limit, and `LEFT_OUT`
     paths: Paths
 
     @classmethod
@@ -199,6 +209,10 @@ class CoreLog:
         points = np.column_stack([intervals[name].values for name in "xyz"])[order]
         columns = {str(name): _plain(intervals[name])[order] for name in intervals}
         flags = {name: intervals[name].values[order] for name in flag_names(intervals)}
+        is_marked = LEFT_OUT in intervals.coords
+        flags[LEFT_OUT] = (
+            intervals[LEFT_OUT].values[order] if is_marked else np.zeros(len(hole), bool)
+        )
         paths = Paths(Drilling.of(intervals), names, spans, points)
         return cls(names, spans, columns, flags, paths)
 
@@ -215,10 +229,15 @@ class CoreLog:
         rows = np.where(order < len(self.spans.hole), order, -1)
         return self._of_rows(spans.take(order), rows)
 
-    def filled(self, assays: Collection[str], rule: Unassayed | None) -> "CoreLog":
-        """With a row for each gap, and the rule's value wherever an assay is blank."""
+    def filled(
+        self, assays: Collection[str], rule: Unassayed | None, properties: Collection[str]
+    ) -> "CoreLog":
+        """With a row for each gap, and the rule's value wherever an assay is blank.
+
+        `properties` are the `assays` that are no grades, which a rule for all leaves blank.
+        """
         gaps, ends = self.paths.unlogged()
-        fills = _fills(assays, rule)
+        fills = _fills(assays, rule, properties)
         log = self._with_blank_rows(gaps)
         log._refuse_blanks([name for name in assays if name not in fills])
         total = log.spans.lengths.sum() + ends.lengths.sum()
@@ -231,12 +250,18 @@ class CoreLog:
             )
         if not np.isnan(list(fills.values())).all():
             log = log._with_blank_rows(ends)
-        filled = {name: np.nan_to_num(log.columns[name], nan=fill) for name, fill in fills.items()}
+        filled = {
+            name: np.where(log._unassayed(name), fill, log.columns[name])
+            for name, fill in fills.items()
+        }
         return replace(log, columns={**log.columns, **filled})
+
+    def _unassayed(self, name: str) -> Array:
+        return np.isnan(self.columns[name]) & ~self.flags[LEFT_OUT]
 
     def _refuse_blanks(self, assays: list[str]) -> None:
         lengths = self.spans.lengths
-        unassayed = {name: lengths[np.isnan(self.columns[name])].sum() for name in assays}
+        unassayed = {name: lengths[self._unassayed(name)].sum() for name in assays}
         blank = [f"{100 * v / lengths.sum():.3g}% for {name}" for name, v in unassayed.items() if v]
         if blank:
             raise InputError(
@@ -274,11 +299,15 @@ def _check(spans: Spans, names: Array) -> None:
         )
 
 
-def _fills(assays: Collection[str], rule: Unassayed | None) -> dict[str, float]:
+def _fills(
+    assays: Collection[str], rule: Unassayed | None, properties: Collection[str]
+) -> dict[str, float]:
     """The value of unassayed core, by column; NaN where it stays unknown."""
     if rule is None:
         return {}
-    rules = rule if isinstance(rule, Mapping) else dict.fromkeys(assays, rule)
+    rules = rule
+    if not isinstance(rules, Mapping):
+        rules = {name: "missing" if name in properties else rules for name in assays}
     fills = {}
     for name, unassayed in rules.items():
         choice(name, "A key of unassayed", assays)

@@ -66,6 +66,16 @@ def joined(tables: Sequence[Spans]) -> Spans:
     return Spans(*map(np.concatenate, zip(*tables)))
 
 
+def united(tables: Sequence[Spans]) -> Spans:
+    """The stretches that any of them cover, sorted."""
+    every = joined(tables)
+    hole, top, bottom = every.take(every.order)
+    deepest = np.maximum.accumulate(hole + 1j * bottom)  # by hole, and then by depth
+    starts = np.flatnonzero(hole + 1j * top > np.append(-1, deepest[:-1])[: len(hole)])
+    ends = np.append(starts[1:], len(hole))[: len(starts)] - 1
+    return Spans(hole[starts], top[starts], deepest[ends].imag)
+
+
 def merged(tables: Sequence[Spans]) -> tuple[Spans, list[Array]]:
     """Sorted tables cut at one another's ends; and each piece's row in each table, or -1."""
     if len(tables) == 1:

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xmg.core.checks import Array, Labelled
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, warn
+from xmg.geometry.ground import Triangulation, are_points, heights_at_points
 from xmg.geometry.meshes.mesh import Mesh, Stretches, as_mesh, extent_text
 from xmg.space.frames import Frame, PlanConversion
 from xmg.space.rasters import checked_raster, raster_at
@@ -18,7 +19,8 @@ from xmg.space.targets import Target
 @dataclass(frozen=True)
 class Surface:
     source: Mesh | xr.DataArray
-    # For a raster: from the target's x and y to its own, and from its values to heights.
+    triangulation: Triangulation | None = None  # of heights at scattered points
+    # For a raster or points: from the target's x and y to its own, and from its values to heights.
     conversion: PlanConversion | None = None
     z_scale: float = 1.0
 
@@ -28,6 +30,9 @@ class Surface:
             mesh = as_mesh(surface, name)
             mesh.as_surface()
             return cls(mesh)
+        if are_points(surface):
+            heights = heights_at_points(surface, name)
+            return cls(heights, Triangulation.of(heights))
         raster = checked_raster(surface, name)
         if raster.ndim != 2 or raster.dtype == object:
             raise InputError(f"The raster of {name} must hold one height for each x and y.")
@@ -42,7 +47,27 @@ class Surface:
         frame = frame_beside(target, Frame.of(with_z), "the surface")
         frame = replace(frame, z_unit=frame.z_unit or frame.length_unit)
         cells = Frame.for_distances(target)
-        return Surface(raster, cells.onto(frame), frame.z_onto(cells))
+        if self.triangulation is not None and cells.length_unit is None:
+            cells = replace(cells, unit=frame.unit)
+        placed = replace(self, conversion=cells.onto(frame), z_scale=frame.z_onto(cells))
+        placed._warn_of_extension(Target.of(target))
+        return placed
+
+    def _in_own_frame(self, plan: Array) -> Array:
+        return plan if self.conversion is None else np.column_stack(self.conversion(*plan.T))
+
+    def _warn_of_extension(self, cells: Target) -> None:
+        if self.triangulation is None:
+            return
+        corners = np.ix_(*([0, size - 1] for size in cells.shape))
+        index = np.ravel_multi_index(corners, cells.shape).ravel() if cells.is_grid else None
+        outermost = cells.points(cells.everything, index=index)[:, :2]
+        beyond = self.triangulation.at(self._in_own_frame(outermost))[1].max(initial=0)
+        if beyond > 1e-6 * np.ptp(self.triangulation.plan):
+            warn(
+                f"The target lies up to {beyond:.3g} beyond the points of the surface, which is "
+                "taken as level from their edge outwards. Give more points, if it is not."
+            )
 
     def _identity(self) -> object:
         if isinstance(self.source, Mesh):
@@ -52,7 +77,9 @@ class Surface:
     def heights(self, plan: Array) -> Array:
         """NaN beyond the surface's edge. A mesh's cracks take the height beside them."""
         if not isinstance(self.source, Mesh):
-            places = plan if self.conversion is None else np.column_stack(self.conversion(*plan.T))
+            places = self._in_own_frame(plan)
+            if self.triangulation is not None:
+                return self.z_scale * self.triangulation.at(places)[0]
             return self.z_scale * raster_at(self.source, places)
         caster = self.source.as_surface()
         heights = caster.heights(plan)

@@ -1,22 +1,30 @@
 """From collar, survey and interval tables to located samples."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array, choice, positive
+from xmg.core.checks import Array, choice, number, positive
 from xmg.core.errors import InputError, suggest, warn
-from xmg.core.files import Options
+from xmg.core.files import Options, Url
 from xmg.core.units import checked_length_unit, length_ratio
-from xmg.geometry.drillholes.core_log import Drilling, interval_coords
+from xmg.geometry.drillholes.core_log import LEFT_OUT, Drilling, interval_coords
 from xmg.geometry.drillholes.intervals import FROM, HOLE, TO, Spans, is_blank, merged, taken
-from xmg.io.drilling.surveys import DIPS, Collars, traces_of
-from xmg.io.drilling.tables import DrillTable, Faults, Opener, Source, in_one_unit
+from xmg.geometry.drillholes.traces import Traces
+from xmg.io.drilling.collars import Collars, on_map
+from xmg.io.drilling.faults import Faults
+from xmg.io.drilling.intervals import sorted_spans
+from xmg.io.drilling.repairs import RULES, Repairs
+from xmg.io.drilling.surveys import DIPS, Angles, traces_of
+from xmg.io.drilling.tables import Database, DrillTable, Opener, Source, in_one_unit
 from xmg.io.tables.columns import Uses
-from xmg.io.tables.table import find_name, tidy
+from xmg.io.tables.missing import MissingLike
+from xmg.io.tables.table import tidy
 from xmg.io.tables.values import Reading
 from xmg.samples.censoring import flag_name
+from xmg.space.crs import Crs, with_system
 
 _COORDS = ("x", "y", "z", HOLE, FROM, TO)
 
@@ -27,9 +35,14 @@ def read_drillholes(
     *intervals: Source,
     dip: str = "auto",
     max_dogleg: float = 45.0,
-    columns: Mapping[str, str] | None = None,
+    snap: float = 0.0,
+    faults: str = "error",
+    repairs: Url | None = None,
+    columns: Mapping[str, str | Literal[False]] | None = None,
+    crs: Crs | None = None,
+    to_crs: Crs | None = None,
     use: str | Sequence[str] | None = None,
-    missing: float | str | Sequence[float | str] | None = None,
+    missing: MissingLike = None,
     censored: str | None = None,
     detection_limit: float | Mapping[str, float] | None = None,
     negative_limits: bool = False,
@@ -37,6 +50,7 @@ def read_drillholes(
     length_unit: str | None = None,
     decimal: str | None = None,
     text: str | Sequence[str] = (),
+    header: int | Mapping[str, int] | None = None,
     encoding: str | None = None,
     storage_options: Options = None,
 ) -> xr.Dataset:
@@ -55,9 +69,25 @@ def read_drillholes(
         for inclinations of which 0 is straight down.
     max_dogleg : float
         The sharpest turn that is believed, in degrees over 30 metres or feet.
+    snap : float, default 0
+        The longest overlap of two intervals that is mended: the lower then starts where the upper
+        ends.
+    faults : {"error", "drop_rows", "drop_holes"}
+        Refuse a database with faults; or leave out the faulty rows, and the holes that cannot be
+        placed; or leave out every hole that has a fault. Core that is left out is never taken for
+        barren.
+    repairs : path or URL, optional
+        A CSV file to write, with a line for every row that was changed or left out. It replaces
+        only an earlier such file. Without it, a warning counts them.
     columns : mapping, optional
         Names that are not the usual ones, for any of hole, x, y, z, length, depth, azimuth, dip,
-        from and to.
+        from and to. False says that the collars have no z, length or dip. With no z, as for soil
+        profiles, the ground is at 0.
+    crs, to_crs : optional
+        The collars' coordinate system, and another to project them to, as for `read_samples`.
+        Azimuths count from the north of `crs`, and are turned with the map.
+    header : int, or a mapping by "collar", "survey" and "intervals", optional
+        The line that has the columns' names, from 1. By default it is found.
     use, missing, censored, detection_limit, negative_limits, decimal, text, encoding : optional
         As for `read_samples`.
     units, length_unit : optional
@@ -78,40 +108,107 @@ def read_drillholes(
     >>> list(xmg.read_drillholes(tables.collar, tables.survey, tables.assay, tables.lithology))
     ['Cu', 'Au', 'SG', 'LITH']
     """
+    holes, changes = drilling_of(
+        collar, survey, intervals, dip=dip, max_dogleg=max_dogleg, snap=snap, faults=faults,
+        columns=columns, crs=crs, to_crs=to_crs, use=use, length_unit=length_unit, text=text,
+        header=header, encoding=encoding, storage_options=storage_options, listed=bool(repairs),
+        missing=missing, censored=censored, decimal=decimal, detection_limit=detection_limit,
+        negative_limits=negative_limits, units=units,
+    )  # fmt: skip
+    changes.report(repairs, storage_options)
+    return holes
+
+
+def drilling_of(
+    collar: Source, survey: Source | None, intervals: Sequence[Source], *, dip: str = "auto",
+    max_dogleg: float = 45.0, snap: float = 0.0, faults: str = "error", listed: bool = False,
+    columns: Mapping[str, str | Literal[False]] | None = None, crs: Crs | None = None,
+    to_crs: Crs | None = None, use: str | Sequence[str] | None = None,
+    length_unit: str | None = None, text: str | Sequence[str] = (),
+    header: int | Mapping[str, int] | None = None, encoding: str | None = None,
+    storage_options: Options = None, **meanings: Any,
+) -> tuple[xr.Dataset, Repairs]:  # fmt: skip
+    """`read_drillholes`, with its repairs. `listed` says that those are wanted in any case."""
     choice(dip, "dip", DIPS)
+    choice(faults, "faults", RULES)
+    if number(snap, "snap") < 0:
+        raise InputError(f"snap is {snap:g}. Give a length, or 0.")
     if not intervals:
         raise InputError(
             "There is no table of intervals. Give collar, survey and assays, in that order, with "
             "None for a survey that does not exist."
         )
-    reading = Reading.of(missing, censored, decimal, detection_limit, negative_limits, units)
+    reading, columns = Reading.of(**meanings), columns or {}
     words = [text] if isinstance(text, str) else text
     needed = [use] if isinstance(use, str) else use
     uses = Uses(others=needed or (), everything=needed is None)
-    opener = Opener(reading, columns or {}, words, uses, encoding, storage_options)
-    faults = Faults()
-    collar_table = opener.collars(collar)
+    opener = Opener(reading, columns, words, uses, header, encoding, storage_options)
+    collars, crs = opener.collars(collar, crs, to_crs)
     surveys = None if survey is None else opener.surveys(survey)
-    tables = [opener.intervals(source, number) for number, source in enumerate(intervals, 1)]
-    others = [collar_table, *filter(None, [surveys])]
-    _check_names(tables, others, words, columns or {})
-    for name in reading.units:
-        find_name(name, list(dict.fromkeys(n for t in tables for n in t.table.names)), "units")
-    given = None if length_unit is None else checked_length_unit(length_unit)
-    common, (collar_table, *tables) = in_one_unit([*others, *tables], given)
-    surveys = None if surveys is None else tables.pop(0)
-    collars = Collars.of(collar_table, faults)
-    scale = max(length_ratio(common.unit, "m"), 1)
-    traces = traces_of(collars, surveys, dip, positive(max_dogleg, "max_dogleg"), faults, scale)
-    checked = [_sorted_spans(table, collars, faults) for table in tables]
-    faults.report()
+    logs = tuple(opener.intervals(source, number) for number, source in enumerate(intervals, 1))
+    database = Database(collars, surveys, logs)
+    _check_names(database, words, columns, reading)
 
-    spans, pieces = merged([intervals for intervals, _ in checked])
+    given = None if length_unit is None else checked_length_unit(length_unit)
+    common, database = in_one_unit(database, given, crs)
+    database, (frame, turns) = on_map(database, crs, to_crs, common.unit)
+    scale = max(length_ratio(frame.unit, "m"), 1)
+    upright = columns.get("dip") is False
+    angles = Angles(dip, positive(max_dogleg, "max_dogleg"), scale, turns, upright)
+    repairs = Repairs()
+    if listed or snap or faults != "error":
+        database = repairs.mend(database, snap, faults, lambda d: _Holes.of(d, angles).faults)
+    holes = _Holes.of(database, angles)
+    holes.faults.report()
+
+    located = _located(holes, database.intervals, reading, repairs, frame.unit)
+    located.x.attrs.update(common.attrs)
+    return located if frame.system is None else with_system(located, frame.system), repairs
+
+
+class _Holes(NamedTuple):
+    """A database as checked."""
+
+    collars: Collars
+    traces: Traces
+    spans: list[Spans]  # of each table's sound intervals, in order
+    rows: list[Array]  # and where those are in it
+    faults: Faults
+
+    @classmethod
+    def of(cls, database: Database, angles: Angles) -> "_Holes":
+        faults = Faults()
+        collars = Collars.of(database.collars, faults)
+        traces = traces_of(collars, database.surveys, angles, faults)
+        spans, rows = zip(*(sorted_spans(table, collars, faults) for table in database.intervals))
+        return cls(collars, traces, list(spans), list(rows), faults)
+
+    def voids(self, tables: Sequence[DrillTable], repairs: Repairs) -> list[Spans]:
+        """For each table of assays, the core whose rows were left out."""
+        depths = np.zeros(len(self.collars.rows))
+        for spans in self.spans:
+            np.maximum.at(depths, spans.hole, spans.bottom)
+        depths = np.fmax(depths, self.collars.lengths)
+        voids = [
+            repairs.void_spans(at, self.spans[at], self.collars.names, depths)
+            for at, table in enumerate(tables)
+            if repairs.voids.get(at) and table.has_numbers
+        ]
+        return [spans for spans in voids if len(spans.hole)]
+
+
+def _located(
+    holes: _Holes, tables: Sequence[DrillTable], reading: Reading, repairs: Repairs,
+    unit: str | None,
+) -> xr.Dataset:  # fmt: skip
+    """The tables cut at one another's depths, with each piece at its midpoint."""
+    voids = holes.voids(tables, repairs)
+    spans, pieces = merged([*holes.spans, *voids])
     if not len(spans.hole):
         raise InputError("No interval has a length. Check the columns of From and To.")
     variables: dict[str, xr.Variable] = {}
     flags: dict[str, xr.Variable] = {}
-    for table, (_, order), piece in zip(tables, checked, pieces):
+    for table, order, piece in zip(tables, holes.rows, pieces):
         rows = np.append(order, -1)[piece]
         assays, own_flags = reading.variables(table.table, table.others, _COORDS, table.spare)
         for name, variable in assays.items():
@@ -120,62 +217,27 @@ def read_drillholes(
             if flag is not None:
                 earlier = flags.get(flag_name(name), False)
                 flags[flag_name(name)] = xr.Variable("sample", taken(flag.values, rows)) | earlier
+    if voids:
+        flags[LEFT_OUT] = xr.Variable("sample", np.max(pieces[len(tables) :], axis=0) >= 0)
 
-    record = Drilling.around(spans, collars.names, traces, collars.lengths).as_text()
-    points = traces.at(spans.hole, spans.middles)
-    coords = interval_coords(spans, collars.names, points, record, common.unit)
-    coords["x"].attrs.update(common.attrs)
-    return xr.Dataset(variables, {**coords, **flags})
+    names = holes.collars.names
+    record = Drilling.around(spans, names, holes.traces, holes.collars.lengths).as_text()
+    points = holes.traces.at(spans.hole, spans.middles)
+    return xr.Dataset(variables, {**interval_coords(spans, names, points, record, unit), **flags})
 
 
 def _check_names(
-    intervals: list[DrillTable],
-    others: list[DrillTable],
-    text: Sequence[str],
-    columns: Mapping[str, str],
-) -> None:
-    for option, wanted, tables in (
-        ("text", text, intervals),
-        ("columns", columns.values(), intervals + others),
-    ):
-        names = {name.casefold(): name for table in tables for name in table.table.names}
+    database: Database, text: Sequence[str], columns: Mapping[str, str | Literal[False]],
+    reading: Reading,
+) -> None:  # fmt: skip
+    every = list(dict.fromkeys(name for table in database.tables for name in table.table.names))
+    names = {name.casefold(): name for name in every}
+    for option, wanted in (("text", text), ("columns", filter(None, columns.values()))):
         if unknown := [name for name in wanted if tidy(name).casefold() not in names]:
             advice = suggest(unknown[0], names.values())
             raise InputError(f"There is no column {unknown[0]!r} for {option}. {advice}")
-
-
-def _sorted_spans(source: DrillTable, collars: Collars, faults: Faults) -> tuple[Spans, Array]:
-    """The sound ones, and their rows in the table."""
-    spans = Spans(collars.numbers(source, faults), source["from"], source["to"])
-    table = source.table
-
-    def interval(row: int) -> str:
-        return f"from {spans.top[row]:g} to {spans.bottom[row]:g}"
-
-    deep = (spans.top >= 0) & (spans.bottom >= 0) & np.isfinite(spans.bottom)
-    faults.add(source, ~deep, lambda _: "has a blank or negative depth")
-    faults.add(
-        source, deep & (spans.lengths < 0), lambda r: f"has a reversed interval, {interval(r)}"
-    )
-    faults.suspect(
-        source, spans.lengths == 0, lambda r: f"has no length {interval(r)}: it is left out"
-    )
-    faults.add(
-        source,
-        collars.is_beyond(spans.hole, spans.bottom),
-        lambda r: f"runs {interval(r)}, beyond its length of {collars.lengths[spans.hole[r]]:g}",
-    )
-    rows = np.flatnonzero(deep & (spans.lengths > 0) & (spans.hole >= 0))
-    rows = rows[spans.take(rows).order]
-    later, earlier = spans.take(rows).overlaps()
-    other = dict(zip(rows[later], rows[earlier]))
-
-    def overlap(row: int) -> str:
-        first = other[row]
-        return f"{interval(row)} overlaps {table.unit} {table.lines[first]}, {interval(first)}"
-
-    faults.add(source, rows[later], overlap)
-    return spans.take(rows), rows
+    logged = list(dict.fromkeys(name for table in database.intervals for name in table.table.names))
+    reading.check_names(logged, every)
 
 
 def _add_column(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmg.core.checks import Array
 from xmg.core.errors import InputError
 from xmg.core.metadata import CONVENTIONS, GRID_MAPPING
 from xmg.core.plain_data import with_records
@@ -25,6 +26,9 @@ def writable(result: object) -> xr.Dataset:
     stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
     if stacked:
         dataset = dataset.reset_index(stacked)
+    for name, variable in list(dataset.variables.items()):
+        if isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):
+            dataset[name] = variable.dims, _in_numpy(pd.Series(variable.data)), variable.attrs
     if not axis_names(dataset):
         return refreshed(dataset).copy(deep=False)
     dataset = refreshed(_with_mapping(dataset)).copy(deep=False)
@@ -39,6 +43,14 @@ def writable(result: object) -> xr.Dataset:
             if plan <= set(array.dims):
                 array.variable.attrs["grid_mapping"] = named if named in mappings else mappings[0]
     return dataset.assign_attrs({**CONVENTIONS, **dataset.attrs})
+
+
+def _in_numpy(column: pd.Series) -> Array:
+    """From pandas' own types, such as categories. A blank is NaN, or "" among text."""
+    plain = column.astype(object).where(column.notna(), np.nan).infer_objects()
+    if plain.dtype.kind in "biufM":
+        return plain.to_numpy(getattr(plain.dtype, "base", None))
+    return plain.fillna("").astype(str).to_numpy(object)
 
 
 def _with_mapping(dataset: xr.Dataset) -> xr.Dataset:

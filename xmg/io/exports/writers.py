@@ -21,13 +21,13 @@ from xmg.core.values import as_dataset
 from xmg.core.version import FORMAT
 from xmg.io.exports.cf import for_gdal, writable
 from xmg.io.exports.flat import Flat, comes_last, each_time
+from xmg.io.exports.gdal_grids import map_profile, write_raster
 from xmg.io.exports.zone_tables import is_by_zone, zone_table
 from xmg.io.gslib.stream import write_rows
 from xmg.samples.censoring import below_limit, flag_names
 from xmg.space.axes import STEP, even_step, in_degrees, step_of
-from xmg.space.crs import parsed, system_of
 from xmg.space.frames import Frame
-from xmg.space.targets import geotransform, to_world
+from xmg.space.targets import to_world
 
 
 def inert(text: object) -> Any:
@@ -242,19 +242,12 @@ def write_geotiff(
     """
     rasterio = optional("rasterio", "geo", "Writing GeoTIFF")
     flat = Flat.of(obj).numeric("GeoTIFF")
-    flat.steps("GeoTIFF")
-    if set(flat.dims) != {"x", "y"}:
-        raise InputError("A GeoTIFF is a map. Select one level first, as in ds.isel(z=0).")
-    source, (rows, width) = flat.source, flat.shape
-    system = system_of(source)
+    rows = flat.shape[0]
     profile = {
+        **map_profile(flat, "GeoTIFF"),
         "driver": "GTiff",
-        "height": rows,
-        "width": width,
         "count": len(flat.columns),
         "dtype": "float64",
-        "transform": rasterio.Affine.from_gdal(*geotransform(source.isel(y=slice(None, None, -1)))),
-        "crs": system and parsed(system).to_wkt(),
         "nodata": np.nan,
         "compress": "deflate",
         "BIGTIFF": "IF_SAFER",
@@ -386,4 +379,8 @@ FORMATS: dict[str, tuple[str, Callable[..., None]]] = {
     "netcdf": (".nc", write_netcdf),
     "geotiff": (".tif", write_geotiff),
     "vtk": (".vts", write_vtk),
+    "ascii": (".asc", write_raster),
+    "surfer": (".grd", write_raster),
+    "zmap": (".zmap", write_raster),
 }
+MAP_FORMATS = ("geotiff", "ascii", "surfer", "zmap")  # which hold no third dimension

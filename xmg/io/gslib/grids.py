@@ -26,31 +26,8 @@ from xmg.space.axes import as_xy
 from xmg.space.targets import Target
 
 
-def read_grid(
-    path: Url, grid: xr.Dataset | None = None, *, storage_options: Options = None
-) -> xr.Dataset:
-    """Read a GeoEAS grid into memory, with -999 and below as NaN.
-
-    Parameters
-    ----------
-    path : path or URL
-        x runs fastest, then y and z, all ascending. Further grids in the file are realizations.
-    grid : Dataset, optional
-        From `xmg.grid`. It is needed unless line 2 gives the counts, first centres and steps.
-    storage_options : mapping, optional
-        For fsspec, such as credentials. They are never stored or printed.
-
-    Returns
-    -------
-    Dataset
-        A variable for each column, on the grid; after `realization`, if the file holds several.
-
-    Examples
-    --------
-    >>> xmg.write_geoeas(xmg.datasets.clustered().truth, "truth.out")
-    >>> xmg.read_grid("truth.out").gold.shape
-    (80, 100)
-    """
+def read_geoeas_grid(path: Url, grid: xr.Dataset | None, storage_options: Options) -> xr.Dataset:
+    """Into memory, with -999 and below as NaN."""
     with open_geoeas(path, storage_options) as (header, slabs):
         cells = _geometry(header, grid, plain_url(path))
         rows = np.concatenate([np.where(is_code(slab), np.nan, slab) for slab in slabs])

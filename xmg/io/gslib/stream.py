@@ -15,6 +15,7 @@ from xmg.core.secrets import plain_url
 from xmg.io.tables.entries import CODE, fortran_number, is_blank
 from xmg.io.tables.geoeas import Header, Records
 from xmg.io.tables.table import MAX_LINE
+from xmg.io.truncation import check_last_number
 
 _POWERS = np.array([float(f"1e{power}") for power in range(280)])
 _ZERO, _PLUS, _MINUS, _POINT, _NEWLINE = b"0+-.\n"
@@ -103,6 +104,7 @@ def _slabs(file: IO[str], header: Header, origin: str) -> Iterator[Array]:
     width = len(header.names)
     line = header.length + 1
     rows = 0
+    tail = ""
     records = Records(width, origin)
     while text := file.read(_SLAB) + file.readline(MAX_LINE + 1):
         slab, lines = _quickly(text, width) if records.unwrapped else (None, 0)
@@ -110,11 +112,13 @@ def _slabs(file: IO[str], header: Header, origin: str) -> Iterator[Array]:
             lines = text.count("\n")
             records_read = records.feed(text.split("\n"), line)
             slab = np.array([[_number(c, n, origin) for c in cells] for n, cells in records_read])
+        tail = text
         line = line + lines
         rows = rows + len(slab)
         if len(slab):
             yield slab
     records.finish()
+    check_last_number(tail, origin, width)
     if not rows:
         raise InputError(f"{origin} has no rows of data. Check that it is the right file.")
 

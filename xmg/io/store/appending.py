@@ -33,7 +33,7 @@ from xmg.core.dates import holds_dates, ticks_of
 from xmg.core.errors import InputError, advice, ignoring
 from xmg.core.plain_data import Document
 from xmg.io.store import contents
-from xmg.io.store.contents import ATTACHED, FINGERPRINT, LISTING, ROOT, SEAL
+from xmg.io.store.contents import ATTACHED, COUNTS, FINGERPRINT, LISTING, ROOT, SEAL
 from xmg.io.store.extension import new_part
 from xmg.io.store.job import Job, attached_document
 from xmg.io.store.layout import Layout, check_fit
@@ -183,6 +183,7 @@ class _Pending:
             root[LISTING]["metadata"][name]["shape"][axis] = length
             self._grow(f"{name}/{ROOT}", axis, length)
         root[LISTING] = {k: v for k, v in root[LISTING].items() if k not in (_PENDING, SEAL)}
+        root[LISTING][COUNTS] = contents.chunk_counts(self.store.keys(), root)
         root["attributes"][FINGERPRINT] = fingerprint(root["attributes"][FINGERPRINT], claim)
         while self._is_current() and not _swap(self.store, ROOT, self.root, _text(root)):
             pass

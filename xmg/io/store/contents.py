@@ -1,7 +1,9 @@
 """What a store holds: its root document, its arrays, and the seal that shows them untouched."""
 
 import json
-from collections.abc import Collection, Mapping
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from xmg.compute.fingerprints import fingerprint
@@ -17,6 +19,9 @@ _NODES = (ROOT, ".zgroup", ".zarray")
 _ROOTS = (ROOT, ".zmetadata", ".zgroup", ".zattrs")
 # Not an attribute, which xarray would carry through an edit. Any rewrite of the root drops it.
 LISTING, SEAL = "consolidated_metadata", "xmg_seal"
+COUNTS = "xmg_chunk_files"  # beside the seal
+
+_CHUNK = re.compile(r"([^/]+)/c(?:/[0-9]+)*")
 
 
 def read_json(file: StorePath) -> Document | None:
@@ -55,7 +60,34 @@ def write_root(store: StorePath, root: bytes, files: Mapping[str, Any]) -> None:
     """Mark the store as finished, with `files` as they now are."""
     document = json.loads(root)
     document[LISTING][SEAL] = _seal(document, files)
+    document[LISTING][COUNTS] = chunk_counts(files, document)
     (store / ROOT).write(json.dumps(document, indent=2).encode())
+
+
+def chunk_counts(keys: Iterable[str], root: Document) -> dict[str, int]:
+    """Of each array's files. Zarr writes none for a blank chunk, so a lost one reads as blank."""
+    counts = Counter(match[1] for key in keys if (match := _CHUNK.fullmatch(key)))
+    return {name: counts[name] for name in sorted(counts) if name in root[LISTING]["metadata"]}
+
+
+def refuse_lost_chunks(store: StorePath, root: Document) -> None:
+    """As far as the root has counts, and the store may be listed."""
+    written = (root.get(LISTING) or {}).get(COUNTS)
+    try:
+        keys = store.keys() if written else []
+    except (OSError, NotImplementedError):
+        return
+    if not written or ROOT not in keys:
+        return
+    present = chunk_counts(keys, root)
+    lost = {name: count - present.get(name, 0) for name, count in written.items()}
+    losses = [f"{count:,} of {name}" for name, count in lost.items() if count > 0]
+    if losses and read_json(store / ROOT) == root:  # otherwise a job is replacing it
+        raise InputError(
+            f"{store} has lost chunks, which would read as blank: {listing(losses, 4)}. Copy it "
+            "again, or run its job again with overwrite. If you blanked them yourself, confirm "
+            "that with zarr.consolidate_metadata."
+        )
 
 
 def is_sealed(store: StorePath) -> bool:

@@ -24,6 +24,7 @@ from xmg.core.version import FORMAT, VERSION
 from xmg.io.store.contents import ATTACHED, FINGERPRINT, ROOT
 from xmg.io.store.layout import Layout, group_document
 from xmg.io.store.paths import StorePath, stamp, stamps
+from xmg.io.store.whole_chunks import WholeChunks
 
 _NETCDF = ("xarray.backends.h5netcdf_", "xarray.backends.netCDF4_", "xarray.backends.scipy_")
 
@@ -98,7 +99,7 @@ class Sources:
 
 
 def _location(array: Any) -> tuple[Any, str] | None:
-    store = array.store
+    store = array.store.inner if isinstance(array.store, WholeChunks) else array.store
     if isinstance(store, zarr.storage.LocalStore):
         return LocalFileSystem(), os.path.realpath(store.root / array.path)
     if not isinstance(store, zarr.storage.FsspecStore):

@@ -159,6 +159,15 @@ class StorePath:
         """The `stamps` of the files below."""
         return stamps(*self.resolved(), partial)
 
+    def keys(self) -> list[str]:
+        """Those of `files`, which are quicker to list alone."""
+        system, path = self.resolved()
+        if not is_local(system):
+            return list(self.files())
+        walk = os.walk(path, followlinks=True)
+        folders = ((Path(folder).relative_to(path).as_posix(), names) for folder, _, names in walk)
+        return [f"{at}/{name}".removeprefix("./") for at, names in folders for name in names]
+
     def remove(self, keys: Iterable[str] = ("",)) -> None:
         """Files, which may be gone already. S3 can fail to delete one in silence: look again."""
         system, path = self.resolved()

@@ -7,15 +7,17 @@ import uuid
 
 import xarray as xr
 
+from xmg.compute import graph
 from xmg.compute.fingerprints import fingerprint
 from xmg.core.dates import with_dates
 from xmg.core.errors import InputError
-from xmg.core.files import Options, Url
+from xmg.core.files import Options, Url, refusing_undecodable
 from xmg.core.plain_data import Document, with_records
 from xmg.core.version import FORMAT, check_format
-from xmg.io.store.contents import ATTACHED, ROOT, read_json, root_attrs
+from xmg.io.store.contents import ATTACHED, ROOT, read_json, refuse_lost_chunks, root_attrs
 from xmg.io.store.ledger import ledgers
 from xmg.io.store.paths import StorePath
+from xmg.io.store.whole_chunks import WholeChunks
 from xmg.space.targets import refreshed
 
 _PATIENCE = 60  # seconds
@@ -35,7 +37,7 @@ def finished_attrs(store: StorePath) -> Document:
 
 
 def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
-    """Open a finished store, of Zarr 2 or 3, lazily. An unfinished one is refused.
+    """Open a finished store, of Zarr 2 or 3, lazily. An unfinished or damaged one is refused.
 
     Parameters
     ----------
@@ -58,15 +60,21 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
     store = StorePath.of(url, storage_options)
     finished_attrs(store)
     root = read_json(store / ROOT)
+    refuse_lost_chunks(store, root or {})
     listed = bool(root.get("consolidated_metadata") if root else (store / ".zmetadata").read())
     opening = functools.partial(
-        xr.open_zarr, store.store(read_only=True), chunks=None, consolidated=listed,
+        xr.open_zarr, WholeChunks(store.store(read_only=True)), chunks=None, consolidated=listed,
         zarr_format=3 if root else 2,
     )  # fmt: skip
-    try:
-        ds = opening()
-    except ValueError:  # as for "months since", which xarray does not decode
-        ds = with_dates(opening(decode_times=False))
+    with refusing_undecodable(str(store)):
+        try:
+            ds = opening()
+        except ValueError:  # as for "months since", which xarray does not decode
+            ds = with_dates(opening(decode_times=False))
+        return refreshed(with_records(_chunked(ds, store)))
+
+
+def _chunked(ds: xr.Dataset, store: StorePath) -> xr.Dataset:
     # Chunked here, under a new name: Dask takes equal names for equal values, and files may change.
     token = uuid.uuid4().hex
     for name, variable in list(ds.variables.items()):
@@ -77,10 +85,10 @@ def open_zarr(url: Url, *, storage_options: Options = None) -> xr.Dataset:
         ):
             sizes = variable.encoding.get("shards") or variable.encoding["chunks"]
             key = f"open-{fingerprint(token, name)}"
-            ds[name] = variable.chunk(dict(zip(variable.dims, sizes)), name=key)
+            ds[name] = graph.from_file(variable, sizes, key, f"{store}: {name}")
         elif variable.dtype.kind == "T":  # which NetCDF and much of NumPy do not take
             ds[name] = variable.astype(object)
-    return refreshed(with_records(ds))
+    return ds
 
 
 def open_written(url: Url, options: Options) -> xr.Dataset:

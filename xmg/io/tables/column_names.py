@@ -12,7 +12,7 @@ _FAMILIES = {
     "compass": ("east|este", "north|norte"),
     "grid": ("eastings?", "northings?"),
     "letters": ("e", "n"),  # N is also nitrogen, and a count
-    "angles": ("lon|long|lng|longitude|longitud", "lat|latitude|latitud"),
+    "angles": ("lon|long|lng|longitude|longitud|long?d", "lat|latitude|latitud|latd"),
 }
 # What may stand beside an axis in a name: the place on a sample, a system, or a unit.
 _QUALIFIER = (
@@ -76,9 +76,16 @@ def reading_of(name: str) -> Reading | None:
     return None
 
 
+def _without_sizes(names: Sequence[str]) -> list[str]:
+    """Beside EAST, _EAST is a block's size."""
+    known = set(names)
+    return ["" if name.startswith("_") and name[1:] in known else name for name in names]
+
+
 def plan_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
     """Every way to read two of the names as x and y."""
-    read = [(i, reading) for i, name in enumerate(names) if (reading := reading_of(name))]
+    readings = enumerate(map(reading_of, _without_sizes(names)))
+    read = [(i, reading) for i, reading in readings if reading]
     pairs = [
         (i, j, x.qualifier == y.qualifier)
         for i, x in read
@@ -92,7 +99,7 @@ def plan_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
 def partner_columns(names: Sequence[str], axis: int, other: str | None = None) -> list[int]:
     """The columns that could be x (axis 0) or y (axis 1), beside the `other` that was named."""
     named = reading_of(other) if other else None
-    readings = enumerate(map(reading_of, names))
+    readings = enumerate(map(reading_of, _without_sizes(names)))
     read = {i: reading for i, reading in readings if reading and reading.axis == axis}
     related = [i for i, reading in read.items() if named and reading.family == named.family]
     alike = [i for i in related if named and read[i].qualifier == named.qualifier]
@@ -102,7 +109,7 @@ def partner_columns(names: Sequence[str], axis: int, other: str | None = None) -
 
 def height_columns(names: Sequence[str], x: str = "x") -> list[int]:
     """Those that go with this x, if any do."""
-    plan = reading_of(x)
+    names, plan = _without_sizes(names), reading_of(x)
     if plan is None and (match := re.fullmatch(r"(.*[\W_])(x|e|east(ing)?)", x, re.I)):
         partner = re.compile(rf"{re.escape(match[1])}({_HEIGHT})", re.I)
         if partners := [i for i, name in enumerate(names) if partner.fullmatch(name)]:
@@ -174,11 +181,15 @@ def is_identity(name: str) -> bool:
 
 _UNIT = r"(c?m|(us)?(ft|feet|foot)(us)?|met(er|re)s?|deg(rees)?)?"
 _OF = r"(depth|samp(le)?|geol?|int(erval)?|m)?"
+_LAYER = r"(h(ori)?z(o?n)?|hor|layer|samp(le)?)?"
 # For each role, its names in order of preference.
 _PATTERNS = {
-    "hole": [r"(drill|bore)?hole(code|ident)|dh|bh|collar(id|name)", r"(site|loc)?id|name"],
-    "from": [rf"{_OF}from(depth)?|desde", r"(depth)?top(depth)?"],
-    "to": [rf"{_OF}to(depth)?|hasta", r"(depth)?(bottom|base)(depth)?"],
+    "hole": [r"(drill|bore)?hole(code|ident)|dh|bh|collar(id|name)", r"(site|loc)?id|name",
+             r"(profile|pit|pedon|core|site)(id|no|name|code|key)?"],
+    "from": [rf"{_OF}from(depth)?|desde", r"(depth)?top(depth)?",
+             rf"{_LAYER}(depth)?(top|upper|start)(depth|limit|boundary)?"],
+    "to": [rf"{_OF}to(depth)?|hasta", r"(depth)?(bottom|base)(depth)?",
+           rf"{_LAYER}(depth)?(bot(tom)?|base|lower|end)(depth|limit|boundary)?"],
     "depth": [r"at|(survey|measured|downhole)?depth|md", r"dist(ance)?|station|(depth)?from"],
     "length": [
         r"(max(imum)?|total|final|end|hole|eoh)(depth|length)|eoh|td|depthmax",
@@ -188,13 +199,17 @@ _PATTERNS = {
     "dip": [r"dip|plunge", r"inc(l|lin|lination)?", r"(collar|hole|survey)dip"],
 }  # fmt: skip
 ROLES = ("x", "y", "z", *_PATTERNS)
+_DIP = re.compile(r"(?!.*dipdir).*(dip|plunge|incl).*|dev(i|iation)?")
+_DEPTH = re.compile(
+    r"depth|horizon|layer|interval|^(from|to|top|bottom|base|upper|lower)(c?m|ft)?$"
+)
 
 
-def columns_for(role: str, names: Sequence[str]) -> list[int]:
-    """Those that fit the role best."""
+def columns_for(role: str, names: Sequence[str], most: int | None = None) -> list[int]:
+    """Those that fit the role best, by its `most` usual kinds of name or by all."""
     if role == "hole" and (usual := hole_columns(names)):
         return usual
-    for pattern in _PATTERNS[role]:
+    for pattern in _PATTERNS[role][:most]:
         matching = [
             i for i, n in enumerate(names) if re.fullmatch(f"({pattern}){_UNIT}", bare_name(n))
         ]
@@ -204,9 +219,18 @@ def columns_for(role: str, names: Sequence[str]) -> list[int]:
 
 
 def has_depths(names: Sequence[str]) -> bool:
-    return bool(columns_for("from", names) and columns_for("to", names))
+    """Whether it has From and To, as a drill table has."""
+    return bool(columns_for("from", names, 2) and columns_for("to", names, 2))
+
+
+def says_depth(name: str) -> bool:
+    return bool(_DEPTH.search(bare_name(name)) or columns_for("from", [name]))
+
+
+def says_dip(name: str) -> bool:
+    return bool(_DIP.fullmatch(bare_name(name)))
 
 
 def is_inclination(name: str) -> bool:
     """Mines measure it from the horizontal, and wells from the vertical."""
-    return bare_name(name).startswith("inc")
+    return bool(re.search("^inc|incl|^dev", bare_name(name)))

@@ -17,7 +17,9 @@ from xmg.core.errors import InputError, Message, advice, listing, warn
 from xmg.core.labels import cell_text
 from xmg.io.tables.column_names import is_identity, is_label
 from xmg.io.tables.entries import Notation, is_blank, is_number, notation_of, parse_number
+from xmg.io.tables.missing import Missing
 from xmg.io.tables.table import Table, find_name
+from xmg.io.truncation import looks_cut, warn_of_cut
 
 CENSORED = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan, "below": 1.0}
 RULES = advice(
@@ -37,7 +39,7 @@ _WHOLE = re.compile(r"([+-]?[0-9]+)\.0*")
 class Rules:
     decimal: str | None
     censored: str | None
-    blanks: frozenset[str]  # further words for a missing value
+    missing: Missing
     limits: Mapping[str, float] = field(default_factory=dict)  # by column; "" for all others
 
     def __post_init__(self) -> None:
@@ -47,6 +49,11 @@ class Rules:
             choice(self.censored, "censored", CENSORED)
         for limit in self.limits.values():
             positive(limit, "detection_limit")
+
+    def limit_of(self, table: Table, index: int) -> float | None:
+        """Of detection: the user's, or else the header's."""
+        name = table.names[index].casefold()
+        return self.limits.get(name, self.limits.get("", table.limits.get(index)))
 
 
 @dataclass(frozen=True)
@@ -113,7 +120,17 @@ def read_columns(table: Table, rules: Rules, kinds: Kinds) -> list[Column]:
         columns.append(
             Column(reader.dates_or_text()) if values is None else Column(values, *reading[1:])
         )
+    _warn_of_open_end(table, kinds)
     return columns
+
+
+def _warn_of_open_end(table: Table, kinds: Kinds) -> None:
+    cells = table.columns[-1]
+    is_read = len(cells) and len(table.names) - 1 not in kinds.spare
+    if is_read and table.unended == table.lines[-1] and not isinstance(cells, np.ndarray):
+        *others, last = text_column(cells[-1000:])
+        if looks_cut(last, others):
+            warn_of_cut(table.at(-1), last)
 
 
 @dataclass(frozen=True)
@@ -133,8 +150,11 @@ class _Reader:
 
     @property
     def _given_limit(self) -> float | None:
-        limits = self.rules.limits
-        return limits.get(self.name.casefold(), limits.get("", self.table.limits.get(self.index)))
+        return self.rules.limit_of(self.table, self.index)
+
+    @functools.cached_property
+    def _blanks(self) -> frozenset[str]:
+        return self.rules.missing.of_column(self.table.names, self.index).words
 
     def _warn(self, *parts: object) -> None:
         if self.index not in self.kinds.spare:
@@ -180,7 +200,7 @@ class _Reader:
         return self._numbers(words, entries)
 
     def _is_blank(self, word: Any) -> bool:
-        return isinstance(word, str) and (is_blank(word) or word.casefold() in self.rules.blanks)
+        return isinstance(word, str) and (is_blank(word) or word.casefold() in self._blanks)
 
     def _notation(self, word: Any) -> Notation | None:
         if not isinstance(word, str):

@@ -1,11 +1,11 @@
 """What an entry says: a number, a code for no value, or what laboratories write in its place."""
 
 import re
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xmg.core.checks import Array, floats
+from xmg.core.checks import Array
 
 _WHOLE = r"(?:[0-9]+|[1-9][0-9]{0,2}(?:[GROUP '\u2019\u00a0\u202f\u2009][0-9]{3})+)"
 _MANTISSA = rf"(?:{_WHOLE}(?:MARK[0-9]*)?|MARK[0-9]+)"
@@ -99,19 +99,6 @@ _SUSPECTS = (-1, -9, -9.9, -9.99, -9.999, -88, -99, -99.9, -99.99, -99.999, -998
 
 def is_code(values: Array) -> Array:
     return (values <= CODE) | (np.abs(values) >= 1e20)
-
-
-def split_missing(missing: Any) -> tuple[Array, frozenset[str]]:
-    """The user's further codes: numbers, and words."""
-    if missing is None or missing is False:
-        missing = []
-    listed = list(missing) if np.ndim(missing) or isinstance(missing, set) else [missing]
-    parsed = [
-        (item, fortran_number(item.strip()) if isinstance(item, str) else item) for item in listed
-    ]
-    numbers = floats([number for _, number in parsed if number is not None], "missing")
-    words = frozenset(str(item).strip().casefold() for item, number in parsed if number is None)
-    return numbers, words
 
 
 def _is_round_code(value: float) -> bool:

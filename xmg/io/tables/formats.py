@@ -12,20 +12,27 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import PurePosixPath
 
 import numpy as np
 import pandas as pd
 
 from xmg.core.errors import InputError, advice, listing, optional, suggest
-from xmg.core.files import Options, Url, decode, reading
+from xmg.core.files import Options, Url, decode, reading, refusing_damage
 from xmg.core.secrets import plain_url
 from xmg.io.tables.column_names import plan_pairs
 from xmg.io.tables.entries import is_number
 from xmg.io.tables.geoeas import Header, read_geoeas
-from xmg.io.tables.rows import HEAD, Row, filled, find_header, looks_like_data, table_from_rows
+from xmg.io.tables.rows import (
+    HEAD,
+    Hints,
+    Row,
+    filled,
+    find_header,
+    looks_like_data,
+    table_from_rows,
+)
 from xmg.io.tables.table import MAX_COLUMNS, NoRows, Table, checked_line, tidy, unique_names
-from xmg.io.vectors import is_vector_file, read_vector
+from xmg.io.vectors import is_vector_file, members, read_vector, vector_members
 from xmg.space.reprojection import geoframe_system, is_geoframe, point_columns
 
 MAX_BYTES = 2**30
@@ -36,14 +43,6 @@ MARKS = (ZIP, *_OPENERS)
 _WORKBOOK = {"[Content_Types].xml", "mimetype"}
 _BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, *_BAD_ARCHIVE)
-
-
-def members(data: bytes) -> list[str]:
-    """Those of a zip file, without what archivers add."""
-    names = zipfile.ZipFile(io.BytesIO(data)).namelist()
-    hidden = (".", "__MACOSX")
-    files = [name for name in names if not name.endswith("/")]
-    return [f for f in files if not any(part.startswith(hidden) for part in PurePosixPath(f).parts)]
 
 
 def unpacked(data: bytes, origin: str) -> bytes:
@@ -68,8 +67,8 @@ def _unpacked(data: bytes, origin: str) -> bytes:
     archive = zipfile.ZipFile(io.BytesIO(data))
     if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
         raise InputError(f"{origin} unpacks to over 1 GiB, the limit for samples.")
-    names = members(data)
-    if _WORKBOOK & set(names) or any(name.lower().endswith(".shp") for name in names):
+    names = members(archive)
+    if _WORKBOOK & set(names) or vector_members(archive):
         return data
     tables = [name for name in names if not name.lower().rpartition("/")[2].startswith("readme")]
     if len(tables) != 1:
@@ -123,7 +122,7 @@ def _holds_row(cell: str, delimiter: str, width: int) -> bool:
     return cell.count(delimiter) >= width - 1 and any(map(looks_like_data, later))
 
 
-def _fit(lines: Sequence[str], delimiter: str, hints: Sequence[object]) -> float:
+def _fit(lines: Sequence[str], delimiter: str, hints: Hints) -> float:
     """How well a delimiter makes a table: rows as wide as the header, that hold numbers."""
     rows: list[Row] = []
     # The head may end inside a quote; a real fault is reported when all is read.
@@ -143,16 +142,21 @@ def _fit(lines: Sequence[str], delimiter: str, hints: Sequence[object]) -> float
     return (width > 1) * score / len(body)
 
 
-def read_delimited(lines: list[str], origin: str, hints: Sequence[object]) -> Table:
+def read_delimited(lines: list[str], origin: str, hints: Hints) -> Table:
     if stated := re.fullmatch(r'"?sep=([^"\w])"?\W*', lines[0], re.I):  # Excel's own hint
         lines, delimiter = ["", *lines[1:]], stated[1]
     else:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _fit(lines[:HEAD], candidate, hints))
-        if not _fit(lines[:HEAD], delimiter, hints):
-            delimiter = max(_DELIMITERS[:-1], key="".join(lines[:HEAD]).count)
+        head = lines[(hints.line or 1) - 1 :][:HEAD]
+        in_head = Hints(line=1) if hints.line else hints
+        delimiter = max(_DELIMITERS, key=lambda candidate: _fit(head, candidate, in_head))
+        if not _fit(head, delimiter, in_head):
+            delimiter = max(_DELIMITERS[:-1], key="".join(head).count)
+    if hints.line:  # what stands above it is of no concern
+        lines = [""] * (hints.line - 1) + lines[hints.line - 1 :]
     return table_from_rows(list(_rows(lines, delimiter, origin)), origin, hints, delimiter)
 
 
+_NO_HINTS = Hints()
 _BINARY = (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # Parquet; xlsx and ods; xls
 
 
@@ -163,12 +167,11 @@ def is_binary(url: str, options: Options) -> bool:
 
 def open_table(
     source: Url | pd.DataFrame,
-    hints: Sequence[object] = (),
+    hints: Hints = _NO_HINTS,
     encoding: str | None = None,
     sheet: str | None = None,
     options: Options = None,
 ) -> Table:
-    """`hints` are names that the header is known to hold."""
     if is_geoframe(source):
         return _from_points(source, "The GeoDataFrame")
     if hasattr(source, "iloc") and hasattr(source, "columns"):
@@ -180,29 +183,27 @@ def open_table(
                 f"{origin} is over 1 GiB, the limit for samples. For a grid use read_grid."
             )
         file.seek(0)
-        data = b"" if is_vector_file(source) else unpacked(file.read(), origin)
-    zipped = data.startswith(ZIP) and any(name.lower().endswith(".shp") for name in members(data))
-    if zipped or is_vector_file(source) or data.startswith(b"SQLite"):
+        is_vector = is_vector_file(source, options)
+        data = b"" if is_vector else unpacked(file.read(), origin)
+    zipped = data.startswith(ZIP) and vector_members(zipfile.ZipFile(io.BytesIO(data)))
+    if zipped or is_vector or data.startswith(b"SQLite"):
         return _from_points(read_vector(source, sheet, options, "sheet"), origin)
     if data.startswith(_BINARY):
-        try:
+        with refusing_damage(origin, "is damaged, or no table"):
             if data.startswith(b"PAR1"):
                 return _parquet(data, origin)
             return _workbook(data, origin, hints, sheet)
-        except InputError:
-            raise
-        except Exception as error:  # each library has its own kinds of error for a damaged file
-            raise InputError(
-                f"{origin} is damaged, or no table ({error}). Save it again."
-            ) from None
     lines = decode(data, origin, encoding).split("\n")
     longest = max(lines, key=len)
     checked_line(longest, lines.index(longest) + 1, origin)
-    header = Header.read(lines, origin)
+    header = Header.read(lines, origin) if hints.line is None else None
     with _collecting_nothing():
         if header:
-            return read_geoeas(lines, header, origin)
-        return read_delimited(lines, origin, hints)
+            table = read_geoeas(lines, header, origin)
+        else:
+            table = read_delimited(lines, origin, hints)
+    is_open = table.lines[-1] == len(lines) and not lines[-1].endswith((" ", '"'))
+    return replace(table, unended=len(lines)) if is_open else table
 
 
 @contextlib.contextmanager
@@ -254,7 +255,7 @@ def _parquet(data: bytes, origin: str) -> Table:
     return _from_frame(file.read().to_pandas(), origin)
 
 
-def _workbook(data: bytes, origin: str, hints: Sequence[object], sheet: str | None) -> Table:
+def _workbook(data: bytes, origin: str, hints: Hints, sheet: str | None) -> Table:
     calamine = optional("python_calamine", "excel", "Reading a workbook")
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     if sheet is not None and sheet not in book.sheet_names:

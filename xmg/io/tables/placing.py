@@ -1,16 +1,20 @@
 """Puts a table's coordinates in one unit, and on a map."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
-from xmg.core.errors import InputError, advice
+from xmg.core.errors import InputError, Message, advice, listing, warn
 from xmg.core.units import is_same_length, length_ratio
+from xmg.io.tables.angles import with_whole_angles
+from xmg.io.tables.columns import Uses
 from xmg.io.tables.lengths import CommonUnit, LengthColumn
+from xmg.io.tables.roles import Roles
 from xmg.io.tables.table import Table
+from xmg.io.tables.utm_zones import in_one_zone
 from xmg.space.axes import in_degrees
 from xmg.space.crs import WGS84, Crs, in_plan, parsed, system_of, title_of, with_system
 from xmg.space.frames import GLOBE, Frame
@@ -18,6 +22,74 @@ from xmg.space.projections import DISTORTION, distortion_of, local_system, warn_
 from xmg.space.reprojection import projected, with_frame
 
 AUTO, MAP = "auto", "map"  # as `to_crs`
+
+
+class Positions(NamedTuple):
+    """Which columns place a table's rows, and on what system."""
+
+    table: Table  # with x and y each whole in one column
+    roles: dict[str, int]
+    crs: Crs | None
+    parts: set[int]  # the columns that x and y have taken in
+
+    @classmethod
+    def of(
+        cls, table: Table, uses: Uses, placing: Mapping[str, Any], crs: Crs | None,
+        to_crs: Crs | None, text: Collection[int] = (),
+    ) -> "Positions":  # fmt: skip
+        """`placing` has the user's x, y, z and hole; `text` the columns that are to stay text."""
+        given = {role: placing.get(role) for role in ("x", "y", "z", "hole")}
+        named = given["x"] is not None and given["y"] is not None
+        if table.pointed and given["x"] is None and given["y"] is None:
+            given.update(x=1, y=2)
+            crs = table.system if crs is None else crs
+        angular = None if crs is None else parsed(crs).is_geographic
+        judge = Roles(table, given, uses.values(table.names), uses.is_3d, angular)
+        roles = judge.find_plan()
+        confirm = None if named or uses.cells else advice("Name them with {x} and {y}")
+        to_crs = AUTO if uses.cells else to_crs  # which stay in degrees
+        positions = cls.of_plan(table, roles, crs, to_crs, confirm, text)
+        return positions._replace(roles=replace(judge, table=positions.table).completed(roles))
+
+    @classmethod
+    def of_plan(
+        cls, table: Table, roles: dict[str, int], crs: Crs | None, to_crs: Crs | None,
+        confirm: Message | None, text: Collection[int],
+    ) -> "Positions":  # fmt: skip
+        """Where x and y are known. `confirm` says how to name them, unless the user has."""
+        plan = [roles[axis] for axis in "xy" if axis in roles]
+        table, parts = with_whole_angles(table, plan)
+        table, crs = in_one_zone(table, plan, crs, text)
+        judge = Roles(table, {}, (), False, None)
+        if crs is None and judge.in_degrees(plan):
+            if to_crs is None:
+                raise InputError(
+                    f"{table.origin}: longitude and latitude are angles, not distances. ",
+                    advice("Project them: {to_crs} takes them as WGS 84, ", to_crs=AUTO),
+                    "and chooses a map around them.",
+                )
+            crs = WGS84
+        if crs is None and confirm is not None and len(plan) == 2:
+            _warn_of_degrees(judge, (plan[0], plan[1]), confirm)
+        return cls(table, roles, crs, parts)
+
+
+def _warn_of_degrees(judge: Roles, plan: tuple[int, int], naming: Message) -> None:
+    table = judge.table
+    confirm = Message(naming, " to confirm that they are lengths")
+    columns = listing(table.names[index] for index in plan)
+    if judge.named_angular(plan):
+        fault = f"{table.origin}: {columns} are too large for degrees, and are read as lengths. "
+        warn(fault, confirm, ".")
+    elif len(table.lines) > 2 and judge.looks_angular(plan):
+        fault = f"{table.origin}: {columns} look like degrees, and are used as distances. "
+        warn(fault, confirm, advice(", or pass {crs} to have them projected.", crs="EPSG:4326"))
+
+
+def plan_unit(table: Table, x: int, crs: Crs | None) -> str | None:
+    """That of lengths beside x and y, as far as the table or its system states one."""
+    frame = Frame.of_system(None if crs is None else parsed(crs).to_wkt())
+    return "metre" if frame.degrees else LengthColumn.of(table, x).unit or frame.unit
 
 
 def with_stated_units(

@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, Option, advice, listing, warn
 from xmg.io.tables import column_names
+from xmg.io.tables.angles import is_part_of_angle
 from xmg.io.tables.columns import rough_numbers, text_column
 from xmg.io.tables.table import Table, find_name
 from xmg.samples.duplicates import FOR_INTERVALS
@@ -34,8 +35,8 @@ class Roles:
     def _numbers(self, index: int) -> Array:
         return rough_numbers(self.table.columns[index][:_ROWS])
 
-    def find(self) -> dict[str, int]:
-        """The columns of x and y, and of z and the hole if there are any."""
+    def find_plan(self) -> dict[str, int]:
+        """The columns of x and y, and any others that the user named."""
         named = {r: c for r, c in self.given.items() if c is not None and c is not False}
         try:
             roles = {
@@ -43,7 +44,11 @@ class Roles:
             }
         except InputError as error:
             raise InputError(f"{self.table.origin}: ", error) from None
-        roles.update(self._plan(roles))
+        return {**roles, **self._plan(roles)}
+
+    def completed(self, plan: Mapping[str, int]) -> dict[str, int]:
+        """With the columns of z and the hole too, if there are any."""
+        roles = dict(plan)
         if self.given["hole"] is None:
             holes = [i for i in column_names.hole_columns(self.table.names) if i not in self.values]
             roles.update(self._only("hole", holes, roles))
@@ -82,7 +87,10 @@ class Roles:
             raise InputError(
                 f"{self.table.origin} has From and To, and no coordinates. {FOR_INTERVALS}"
             )
-        remedy = "Name them with {x} and {y} (y=False for a transect), or use read_grid for a grid."
+        remedy = (
+            "Name them with {x} and {y} (y=False for a transect), or use read_grid for a grid. If "
+            "those are not its names, give the line that has them as {header}."
+        )
         fault = f"{self.table.origin}: no coordinates among {listing(names)}. "
         raise InputError(fault, advice(remedy))
 
@@ -100,6 +108,8 @@ class Roles:
         ]
         tests = (
             self._is_plausible,
+            lambda pair: not all(map(self._is_constant, pair)),  # as the origin of a block model
+            lambda pair: not is_part_of_angle(names[pair[1]], names),
             lambda pair: (self.in_degrees(pair) or self.looks_angular(pair)) == bool(self.angular),
             lambda pair: len(names[pair[1]]) > 1 or names[pair[1]].casefold() != "n",
         )
@@ -112,6 +122,10 @@ class Roles:
                 advice("Choose with {x} and {y}."),
             )
         return pairs[0] if pairs else ()
+
+    def _is_constant(self, index: int) -> bool:
+        cells = self.table.columns[index]
+        return len(cells) > 1 and all(cell == cells[0] for cell in cells)
 
     def _refuse_element(self, pair: Pair) -> None:
         if self._is_element(pair):
@@ -163,8 +177,9 @@ class Roles:
         names = self.table.names
         heights = self._lengths(column_names.height_columns(names, names[roles["x"]]))
         heights = [index for index in heights if index not in roles.values()]
-        if len(heights) > 1:
-            heights = [index for index in heights if not self._is_limit(index)] or heights
+        for is_other in (self._is_limit, self._is_constant):
+            if len(heights) > 1:
+                heights = [index for index in heights if not is_other(index)] or heights
         if len(heights) > 1 and not column_names.is_plain_height(names[heights[0]]):
             heights = [index for index in heights if self._is_stacked(index, roles)]
         chosen = self._only("z", heights, roles)

@@ -4,11 +4,13 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xmg.core.errors import InputError, listing, warn
+from xmg.core.checks import whole
+from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.labels import cell_text
 from xmg.io.tables.column_names import plan_pairs
 from xmg.io.tables.columns import rough_numbers
@@ -16,6 +18,19 @@ from xmg.io.tables.entries import is_blank, is_number, starts_comment
 from xmg.io.tables.table import MAX_COLUMNS, NoRows, Table, tidy, unique_names
 
 Row = tuple[int, Sequence[Any]]  # its line, and its cells
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says of a table's header."""
+
+    names: Sequence[object] = ()  # that it holds
+    line: int | None = None  # on which it stands, from 1; False if there is none
+
+    def __post_init__(self) -> None:
+        if self.line is not None and self.line is not False:
+            whole(self.line, "header, the number of a line,")
+
 
 _TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.I)
 _STATISTIC = re.compile(
@@ -29,6 +44,11 @@ _SHORT = re.compile(r"(min|max|avg|sd|std|cv|var|n|count|range|mode|q[1-3])\.?|[
 _HEADING = re.compile(
     r"(lower |upper )?(det(ection)?\.?|reporting)( limits?)?|[lmu]?[dr]l|lo[dqr]|ll[dq]|limits?"
     r"|units?|(analysis |analytical )?(method|scheme|technique)( code)?|analytes?|description",
+    re.I,
+)
+_TYPE = re.compile(
+    r"(u?int(eger)?|float|double|real|short|long|byte|bool(ean)?|str(ing)?|text|name|alpha"
+    r"|(var)?char(acter)?|numeric|number|decimal|date(time)?|category)[0-9(), ]*",
     re.I,
 )
 _LOWER_LIMIT = re.compile(r"(?!upper|u[dr]?l)(.*(det|limit|report).*|[lm]?[dr]l|l[lo][dqr])", re.I)
@@ -132,6 +152,29 @@ def headings(body: Sequence[Row]) -> list[Row]:
     return list(body[:count])
 
 
+def declarations(body: Sequence[Row]) -> list[Row]:
+    """The rows under the names in which a program gives each column's type, meaning or default."""
+    count = last = 0
+    while count < min(len(body) - 1, 10):
+        cells, below = body[count][1], body[-1][1]
+        words = [text for text in map(cell_text, cells) if text]
+        label = cell_text(cells[0])
+        is_labelled = label.endswith(":") and is_number(below[0])
+        if is_labelled and _HEADING.fullmatch(label.strip(" :")) and not last:
+            break
+        if not is_labelled and any(map(is_number, words)):
+            break
+        count += 1
+        if is_labelled or (len(words) > 2 and all(map(_TYPE.fullmatch, words[1:]))):
+            last = count
+    return list(body[: count if last else 0])
+
+
+def _row_of_units(rows: Sequence[Row]) -> dict[int, str]:
+    by_row = [{i: tidy(cell) for i, cell in enumerate(cells) if tidy(cell)} for _, cells in rows]
+    return next((row for row in by_row if any(map(_UNIT.fullmatch, row.values()))), {})
+
+
 def heading_named(rows: Sequence[Row], kind: str) -> dict[int, str]:
     """The cells of the row of "units" or of "limits", after its label."""
     for _, cells in rows:
@@ -154,13 +197,18 @@ _UNIT = re.compile(
 )
 
 
-def find_header(rows: Sequence[Row], hints: Sequence[object]) -> int | None:
+def find_header(rows: Sequence[Row], hints: Hints) -> int | None:
     """The row with the coordinates' names; or else the fullest of those just above the data."""
-    wanted = {tidy(hint).casefold() for hint in hints if isinstance(hint, str)}
+    if hints.line is not None:
+        return next((at for at, (line, _) in enumerate(rows) if line == hints.line), None)
+    wanted = {tidy(hint).casefold() for hint in hints.names if isinstance(hint, str)}
     named = []
     for index, (_, cells) in enumerate(rows[:HEAD]):
         names = [tidy(cell) for cell in cells[:MAX_COLUMNS]]
-        if plan_pairs(names) or (wanted and wanted <= {name.casefold() for name in names}):
+        pairs = plan_pairs(names)
+        if pairs and any(map(is_number, names)):  # E001 and N may as well be data
+            pairs = [pair for pair in pairs if _has_numbers(rows[index + 1 : index + HEAD], pair)]
+        if pairs or (wanted and wanted <= {name.casefold() for name in names}):
             named.append(index)
         elif named and looks_like_data(cells):
             break
@@ -174,15 +222,24 @@ def find_header(rows: Sequence[Row], hints: Sequence[object]) -> int | None:
     return None
 
 
+def _has_numbers(rows: Sequence[Row], columns: Sequence[int]) -> bool:
+    """Whether any row has a number, or degrees, in one of those columns."""
+    cells = ([row[index] for index in columns if index < len(row)] for _, row in rows)
+    return any(any(map(is_number, pair)) or "°" in str(pair) for pair in cells)
+
+
 def table_from_rows(
-    rows: list[Row], origin: str, hints: Sequence[object], delimiter: str = "", unit: str = "line"
+    rows: list[Row], origin: str, hints: Hints, delimiter: str = "", unit: str = "line"
 ) -> Table:
     """`rows` has no blank ones."""
     if not rows:
         raise InputError(f"{origin} is empty. Check that it is the right file.")
     at = find_header(rows, hints)
+    if at is None and hints.line:
+        fault = f"{origin} has nothing on {unit} {hints.line}. "
+        raise InputError(fault, advice("Give the number of the one with the names as {header}."))
     if at is None:
-        rows = rows[next(i for i, row in enumerate(rows) if looks_like_data(row[1])) :]
+        rows = rows[next((i for i, row in enumerate(rows) if looks_like_data(row[1])), 0) :]
     header: Sequence[object] = [""] * len(rows[0][1]) if at is None else rows[at][1]
     body = rows[0 if at is None else at + 1 :]
     if len(header) > 2 * MAX_COLUMNS:
@@ -194,6 +251,9 @@ def table_from_rows(
     header, units = _names_above_units(header, rows[: at or 0])
     while body and not any(cell_text(cell).strip("-=_ ") for cell in body[0][1]):
         body = body[1:]  # a rule under the header
+    declared = declarations(body)
+    body = body[len(declared) :]
+    units = heading_named(declared, "units") or _row_of_units(declared) or units
     if body and _holds_units(body[0][1]) and not headings(body):
         if len(body[0][1]) == len(header) or delimiter != " ":
             units = dict(enumerate(body[0][1]))

@@ -10,23 +10,24 @@ import pandas as pd
 import xarray as xr
 
 from xmg.core.checks import Array, choice
-from xmg.core.errors import InputError, Message, Option, advice, listing, warn
+from xmg.core.errors import InputError, Message, Option, listing, warn
 from xmg.core.files import Options, Url
-from xmg.core.labels import cell_text
+from xmg.core.labels import cell_text, domain_names
 from xmg.core.metadata import REPEATS
 from xmg.core.units import checked_length_unit
 from xmg.io.tables import column_names
 from xmg.io.tables.columns import Kinds, Uses, read_columns, rough_numbers, text_column
 from xmg.io.tables.entries import is_blank
-from xmg.io.tables.placing import placed, with_stated_units
-from xmg.io.tables.roles import Roles
-from xmg.io.tables.rows import ROW_NAMES
+from xmg.io.tables.missing import MissingLike
+from xmg.io.tables.placing import Positions, placed, plan_unit, with_stated_units
+from xmg.io.tables.profiles import profile_names, with_heights
+from xmg.io.tables.rows import ROW_NAMES, Hints
 from xmg.io.tables.station_files import open_samples
 from xmg.io.tables.table import Table, find_name
 from xmg.io.tables.values import Reading
-from xmg.samples.duplicates import FOR_INTERVALS, Duplicates, is_whole, merge_rows
+from xmg.samples.duplicates import FOR_INTERVALS, Duplicates, for_depths, is_whole, merge_rows
 from xmg.samples.outlying import is_placeholder, stray_rows
-from xmg.space.crs import WGS84, Crs, parsed
+from xmg.space.crs import Crs
 from xmg.space.targets import locations
 
 DROP = Option("unlocated", "drop")
@@ -124,12 +125,13 @@ def read_samples(
     y: str | int | None = None,
     z: str | int | None = None,
     hole: str | int | None = None,
+    depth: str | Sequence[str] | None = None,
     crs: Crs | None = None,
     to_crs: Crs | None = None,
     use: str | Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
     unlocated: str = "error",
-    missing: float | str | Sequence[float | str] | None = None,
+    missing: MissingLike = None,
     duplicates: str = "keep",
     censored: str | None = None,
     detection_limit: float | Mapping[str, float] | None = None,
@@ -138,6 +140,7 @@ def read_samples(
     length_unit: str | None = None,
     decimal: str | None = None,
     text: str | Sequence[str] = (),
+    header: int | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     storage_options: Options = None,
@@ -151,7 +154,11 @@ def read_samples(
         Zarr, give one row for each station at each time.
     x, y, z, hole : str or int, optional
         Names, or column numbers from 1. By default they are found by their usual names.
-        False says that there is no z or hole, or, for a transect, no y.
+        False says that there is no z or hole, or, for a transect, no y. Degrees may be text
+        such as 33°12'S, or have columns of minutes, seconds and hemisphere beside them.
+    depth : str, or a list of two, optional
+        For soil profiles: the column of depths below the ground, or those of the top and the
+        bottom. A sample's z is then minus its depth, or that far below the column named as `z`.
     crs, to_crs : optional
         The samples' coordinate system, where the file has none or a wrong one, and another to
         project them to. Degrees are always projected: by default, or with ``to_crs="auto"``, to
@@ -163,9 +170,10 @@ def read_samples(
         Keep only the rows with these values, as in ``{"date": "2024-06-01"}``.
     unlocated : {"error", "drop"}
         For rows with no coordinates, such as blanks and standards, or with 0 or a code for them.
-    missing : number, str or list, optional
+    missing : number, str, list or mapping, optional
         Further codes for a missing value, beside empty cells, NA, a lone -999 or below, and
         magnitudes from 1e20. False keeps -999 and below. Coordinates are never taken as missing.
+        A mapping gives them by column, as in ``{"SG": 0}``, and under "*" for all.
     duplicates : {"keep", "mean", "error"}
         For rows that share a location. Kriging refuses them unless told to merge them. "mean"
         keeps the first of text and of codes. It knows no domains or errors: with those, leave the
@@ -173,7 +181,7 @@ def read_samples(
     censored : {"below", "half", "limit", "zero", "missing"}, optional
         How to read an entry such as ``<0.01``. "below" gives the limit, and marks the row in a
         coordinate ``NAME_below``, so that kriging and simulation take it as a limit. ``>100`` is
-        100 under all but "missing".
+        100 under all but "missing". A column of qualifiers, such as ``<`` or ``U``, counts alike.
     detection_limit : float, or a mapping by column, optional
         For entries that state none, such as ``bdl``.
     negative_limits : bool
@@ -188,6 +196,8 @@ def read_samples(
         The decimal mark, where the file leaves it in doubt.
     text : list of str
         Columns to keep as text, even if they are numbers or dates.
+    header : int, optional
+        The line that has the columns' names, from 1; False if none has. By default it is found.
     encoding, sheet : str, optional
         The code page of a text file; the sheet of a workbook, or the layer of a GeoPackage.
     storage_options : mapping, optional
@@ -207,15 +217,15 @@ def read_samples(
     array([1.2, 0.4])
     """
     choice(duplicates, "duplicates", ("keep", "mean", "error"))
-    table = open_samples(source, (x, y), encoding, sheet, storage_options)
+    table = open_samples(source, Hints((x, y), header), encoding, sheet, storage_options)
     samples = samples_of(
         table, Uses.named(use, table.names), x=x, y=y, z=z, hole=hole, crs=crs, to_crs=to_crs,
         where=where, unlocated=unlocated, text=text, missing=missing, censored=censored,
         decimal=decimal, detection_limit=detection_limit, negative_limits=negative_limits,
-        units=units, length_unit=length_unit,
+        units=units, length_unit=length_unit, depth=depth,
     )  # fmt: skip
     if samples.x.attrs.get(REPEATS) == FOR_INTERVALS and duplicates != "error":
-        warn(f"{table.origin}: rows at different depths share a location. {FOR_INTERVALS}")
+        warn(f"{table.origin}: rows at different depths share a location. ", for_depths())
     if duplicates == "keep":
         return samples
     codes = [
@@ -230,23 +240,27 @@ def samples_of(
     text: str | Sequence[str] = (), missing: object = None, censored: str | None = None,
     decimal: str | None = None, detection_limit: float | Mapping[str, float] | None = None,
     negative_limits: bool = False, units: Mapping[str, str] | None = None,
-    length_unit: str | None = None, **placing: Any,
+    length_unit: str | None = None, depth: str | Sequence[str] | None = None, **placing: Any,
 ) -> xr.Dataset:  # fmt: skip
     """`read_samples` of a table that is open, for a job that says what it uses."""
     reading = Reading.of(missing, censored, decimal, detection_limit, negative_limits, units)
     length_unit = None if length_unit is None else checked_length_unit(length_unit)
-    for name in reading.units:
-        find_name(name, table.names, "units")
+    reading.check_names(table.names, table.names)
     if isinstance(detection_limit, Mapping):
         for name in detection_limit:
             find_name(name, table.names, "detection_limit")
     drop = choice(unlocated, "unlocated", ("error", "drop")) == "drop"
     table = rows_where(table, where or {})
-    roles, crs = _roles_and_system(table, uses, placing, crs, to_crs)
-    table = located_rows(table, [roles[axis] for axis in "xy" if axis in roles], drop)
-
     words = {find_name(n, table.names, "text") for n in ([text] if isinstance(text, str) else text)}
     words |= {index for index, name in enumerate(table.names) if name == ROW_NAMES}
+    if depth is not None and placing.get("z") is None:
+        placing["z"] = False
+    table, roles, crs, parts = Positions.of(table, uses, placing, crs, to_crs, words)
+    table = located_rows(table, [roles[axis] for axis in "xy" if axis in roles], drop)
+    if depth is not None:
+        unit = length_unit or plan_unit(table, roles["x"], crs)
+        table = with_heights(table, depth, roles.get("z"), reading.rules, unit)
+        roles = {**roles, "z": len(table.names) - 1}
     axes = {index for role, index in roles.items() if role != "hole"}
     kinds = uses.kinds(table.names, (words | set(roles.values())) - axes, axes)
     columns = read_columns(table, reading.rules, kinds)
@@ -256,7 +270,11 @@ def samples_of(
         attrs = {"long_name": table.names[index]}
         coords[role] = xr.Variable("sample", columns[index].values, attrs)
     coords.setdefault("y", xr.Variable("sample", np.zeros(len(table.lines))))
-    others = {i: column for i, column in enumerate(columns) if i not in roles.values()}
+    if depth is not None and "hole" not in coords:
+        coords["hole"] = xr.Variable(
+            "sample", profile_names(coords["x"].values, coords["y"].values)
+        )
+    others = {i: column for i, column in enumerate(columns) if i not in (*roles.values(), *parts)}
     unjudged = {*kinds.spare, *(others if uses.cells else ())}
     variables, flags = reading.variables(table, others, coords, unjudged)
     if not uses.cells:
@@ -271,39 +289,6 @@ def samples_of(
     if (cause := _cause_of_repeats(samples)) is not None:
         samples.x.attrs[REPEATS] = cause
     return samples
-
-
-def _roles_and_system(
-    table: Table, uses: Uses, placing: Mapping[str, Any], crs: Crs | None, to_crs: Crs | None
-) -> tuple[dict[str, int], Crs | None]:
-    columns_given = {role: placing.get(role) for role in ("x", "y", "z", "hole")}
-    named = columns_given["x"] is not None and columns_given["y"] is not None
-    if table.pointed and columns_given["x"] is None and columns_given["y"] is None:
-        columns_given.update(x=1, y=2)
-        crs = table.system if crs is None else crs
-    angular = None if crs is None else parsed(crs).is_geographic
-    judge = Roles(table, columns_given, uses.values(table.names), uses.is_3d, angular)
-    roles = judge.find()
-    plan = [roles[axis] for axis in "xy" if axis in roles]
-    if crs is not None:
-        return roles, crs
-    if judge.in_degrees(plan):
-        if to_crs is None and not uses.cells:
-            remedy = "Project them: {to_crs} takes them as WGS 84, and chooses a map around them."
-            fault = f"{table.origin}: longitude and latitude are angles, not distances. "
-            raise InputError(fault, advice(remedy, to_crs="auto"))
-        return roles, WGS84
-    if named or uses.cells or len(plan) < 2:
-        return roles, None
-    confirm = advice("Name them with {x} and {y} to confirm that they are lengths")
-    columns = listing(table.names[index] for index in plan)
-    if judge.named_angular(plan):
-        fault = f"{table.origin}: {columns} are too large for degrees, and are read as lengths. "
-        warn(fault, confirm, ".")
-    elif len(table.lines) > 2 and judge.looks_angular((plan[0], plan[1])):
-        fault = f"{table.origin}: {columns} look like degrees, and are used as distances. "
-        warn(fault, confirm, advice(", or pass {crs} to have them projected.", crs="EPSG:4326"))
-    return roles, None
 
 
 def _warn_of_blanks(
@@ -332,11 +317,19 @@ def _cause_of_repeats(samples: xr.Dataset) -> str | None:
     if duplicates is None:
         return None
     names = list(map(str, samples))
-    if column_names.has_depths(names):
-        tops = samples[names[column_names.columns_for("from", names)[0]]].values
-        tops = rough_numbers(tops.tolist() if tops.dtype == object else tops)
-        first = tops[duplicates.first[duplicates.group]]
-        if (np.abs(tops - first) > 0).mean() > 0.25:  # they have only their collar's location
+    repeats = len(duplicates.group) - len(duplicates.first)
+
+    def differing(name: str) -> int:
+        labels = domain_names(samples[name])
+        return int((labels != labels[duplicates.first[duplicates.group]]).sum())
+
+    if column_names.has_depths(names):  # and so they have only their collar's location
+        tops = names[column_names.columns_for("from", names)[0]]
+        if differing(tops) > 0.25 * len(duplicates.group):
             return FOR_INTERVALS
-    time = duplicates.differing_time(samples, np.arange(samples.sizes["sample"]))
-    return None if time is None else json.dumps(time)
+    if (time := duplicates.differing_time(samples, np.arange(samples.sizes["sample"]))) is not None:
+        return json.dumps(time)
+    depths = [name for name in names if column_names.says_depth(name)]
+    has_values = any(samples[name].dtype.kind == "f" for name in names if name not in depths)
+    differs = any(differing(name) > 0.5 * repeats for name in depths)
+    return FOR_INTERVALS if has_values and differs else None

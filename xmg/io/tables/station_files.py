@@ -15,6 +15,7 @@ from xmg.core.units import stated
 from xmg.core.values import decoded
 from xmg.io.rasters import open_gridded
 from xmg.io.tables.formats import open_table
+from xmg.io.tables.rows import Hints
 from xmg.io.tables.table import Table
 from xmg.io.vectors import is_vector_file
 from xmg.series.stations import long_table, with_axes_as_coordinates
@@ -24,12 +25,13 @@ from xmg.space.targets import Target
 
 
 def open_samples(
-    source: Url | pd.DataFrame, hints: tuple[object, object], encoding: str | None,
+    source: Url | pd.DataFrame, hints: Hints, encoding: str | None,
     sheet: str | None, options: Options,
 ) -> Table:  # fmt: skip
     """As `open_table`, which takes every other format."""
-    is_file = not isinstance(source, pd.DataFrame | pd.Series) and not is_vector_file(source)
-    arrays = open_gridded(source, options, loaded=True) if is_file else None
+    is_frame = isinstance(source, pd.DataFrame | pd.Series)
+    is_table = is_frame or is_vector_file(source, options)
+    arrays = None if is_table else open_gridded(source, options, loaded=True, any_raster=False)
     if arrays is None:
         return open_table(source, hints, encoding, sheet, options)
     return _as_table(arrays, plain_url(source))

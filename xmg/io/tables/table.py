@@ -1,7 +1,7 @@
 """A table as found in a file, before its cells are given a meaning."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -87,6 +87,7 @@ class Table:
     limits: dict[int, float] = field(default_factory=dict)  # of detection, from a row of them
     system: str | None = None  # of a vector file, whose points are the first two columns
     pointed: bool = False  # whether it is such a file
+    unended: int | None = None  # the last line of a text, if it has no line end
 
     def at(self, row: int) -> str:
         return f"{self.origin}, {self.unit} {self.lines[row]}"
@@ -99,6 +100,10 @@ class Table:
             for column in self.columns
         ]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+    def only(self, kept: Collection[int]) -> "Table":
+        """With no cells in the other columns, which therefore cannot stop a reading."""
+        return replace(self, columns=[c if i in kept else () for i, c in enumerate(self.columns)])
 
     def rows_text(self, chosen: Array) -> str:
         return f"{self.origin}, {self.unit} {listing(np.asarray(self.lines)[chosen].tolist())}"

@@ -17,9 +17,9 @@ from xmg.io.tables.columns import Column, Rules, text_column
 from xmg.io.tables.table import Table
 
 _PLAIN_UNIT = re.compile(r"[/%°]|-1|^(pp|deg|celsius|fahrenheit|kelvin)", re.I)
-_RESULT = re.compile(r"result|value|conc|amount|measure|reading")
+RESULT = re.compile(r"result|value|conc|amount|measure|reading")
 # Columns that are in the unit of the result beside them.
-_WITH_RESULT = re.compile(r"[lmp]?[dqr]l|lo[dqr]|.*limit|sd|uncertainty|error")
+IN_UNIT_OF_RESULT = re.compile(r"[lmp]?[dqr]l|lo[dqr]|.*limit|sd|uncertainty|error")
 _ANALYTE = re.compile(r"analyte|parameter|characteristic|determinand|element|chemical|compound")
 
 
@@ -59,7 +59,7 @@ class UnitColumn:
         numbers = [
             index
             for index, column in columns.items()
-            if column.values.dtype.kind == "f" and _is_measured(table.names[index])
+            if column.values.dtype.kind == "f" and is_measured(table.names[index])
         ]
         for index, column in columns.items():
             subject = subject_of_units(table.names[index])
@@ -158,8 +158,8 @@ class UnitColumn:
         return bare
 
 
-def _is_measured(name: str) -> bool:
-    return not is_code(name) and (not is_label(name) or bool(_RESULT.search(bare_name(name))))
+def is_measured(name: str) -> bool:
+    return not is_code(name) and (not is_label(name) or bool(RESULT.search(bare_name(name))))
 
 
 def _holds_units(texts: Array) -> bool:
@@ -177,12 +177,12 @@ def _described(
     """The columns that it names, or the result, or else the one just before it; and its rivals."""
     names = {i: bare_name(table.names[i]) for i in numbers}
     named = [i for i in numbers if subject and names[i] == subject]
-    if subject and not _RESULT.search(subject) and subject not in ("lab", "reported", "std"):
+    if subject and not RESULT.search(subject) and subject not in ("lab", "reported", "std"):
         return named or [i for i in numbers if names[i].startswith(subject)], []
     plain = [i for i in numbers if not header_of(table.names[i]).units]
-    beside = [i for i in plain if _WITH_RESULT.fullmatch(names[i])]
+    beside = [i for i in plain if IN_UNIT_OF_RESULT.fullmatch(names[i])]
     others = [i for i in plain if i not in beside]
-    if results := named or [i for i in others if _RESULT.search(names[i])]:
+    if results := named or [i for i in others if RESULT.search(names[i])]:
         return results + beside, []
     nearest = [i for i in others if i < index][-1:] or others[:1]
     return nearest + beside, [i for i in others if i not in nearest]

@@ -1,16 +1,17 @@
 """The columns of a table that are neither coordinates nor names of holes."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import Array
 from xmg.core.errors import InputError, Option, advice, warn
 from xmg.io.tables.columns import CENSORED, RULES, Column, Rules, found_columns
-from xmg.io.tables.entries import coded_cells, split_missing, suspect
-from xmg.io.tables.table import Table, tidy
+from xmg.io.tables.entries import coded_cells, suspect
+from xmg.io.tables.missing import Missing
+from xmg.io.tables.qualifiers import Qualifier
+from xmg.io.tables.table import Table, find_name, tidy
 from xmg.io.tables.value_units import UnitColumn, column_attrs, with_given_unit
 from xmg.samples.censoring import flag_name
 
@@ -20,22 +21,19 @@ class Reading:
     """The options that say what cells mean."""
 
     rules: Rules
-    codes: Array  # the user's numbers for no value
-    usual_codes: bool  # whether -999 and below are such too
     negative_limits: bool
     units: Mapping[str, str]  # the user's, by column
 
     @classmethod
     def of(
         cls,
-        missing: object,
-        censored: str | None,
-        decimal: str | None,
+        missing: object = None,
+        censored: str | None = None,
+        decimal: str | None = None,
         detection_limit: float | Mapping[str, float] | None = None,
         negative_limits: bool = False,
         units: Mapping[str, str] | None = None,
     ) -> "Reading":
-        codes, blanks = split_missing(missing)
         stated = detection_limit
         by_column = stated if isinstance(stated, Mapping) else {"": stated}
         limits = {
@@ -45,30 +43,43 @@ class Reading:
             raise InputError(
                 advice("{negative_limits} needs a rule for limits: ", negative_limits=True), RULES
             )
-        rules = Rules(decimal, censored, blanks, limits)
+        rules = Rules(decimal, censored, Missing.of(missing), limits)
         if units is not None and not isinstance(units, Mapping):
             raise InputError(advice("Give units by column, as in {units}.", units={"Cu": "%"}))
-        return cls(rules, codes, missing is not False, negative_limits, units or {})
+        return cls(rules, negative_limits, units or {})
 
-    def _measured(self, table: Table, index: int, column: Column, used: bool) -> Column:
+    def check_names(self, values: Sequence[str], every: Sequence[str]) -> None:
+        """That options by column name such: `units` some of the `values`, and `missing` any."""
+        for name in self.units:
+            find_name(name, values, "units")
+        for name in self.rules.missing.by_name:
+            find_name(name, every, "missing")
+
+    def _measured(
+        self, table: Table, columns: Mapping[int, Column], index: int, used: bool
+    ) -> Column:
         """Without its codes for no value, and with negative limits read as such."""
+        column, codes = columns[index], self.rules.missing.of_column(table.names, index)
         values = column.values
-        coded = coded_cells(values) if self.usual_codes else np.abs(values) >= 1e20
-        values = np.where(coded | np.isin(values, self.codes), np.nan, values)
+        coded = coded_cells(values) if codes.usual else np.abs(values) >= 1e20
+        values = np.where(coded | np.isin(values, codes.numbers), np.nan, values)
         if self.negative_limits and (negative := values < 0).any():
             values = np.where(negative, -values * CENSORED[str(self.rules.censored)], values)
             below = negative | (column.below is not None and column.below)
             return Column(values, below, column.units)
         # Limits that have been halved, or set to 0, repeat for a reason.
         plain = values if column.below is None else np.where(column.below, np.nan, values)
-        if used and self.usual_codes and (code := suspect(plain)) is not None:
+        if used and codes.usual and (code := suspect(plain)) is not None:
             limit = advice(
                 " If it is a detection limit, pass {negative_limits}.", negative_limits=True
             )
+            others = (other.values for at, other in columns.items() if at != index)
+            is_shared = any((other == code.value).any() for other in others if other.dtype == float)
+            missing = {table.names[index]: float(code.value)} if is_shared else float(code.value)
             warn(
                 f"{table.origin}: {table.names[index]} is {code.value:g} in "
                 f"{(values == code.value).sum()} rows, {code.reason}. ",
-                advice("If that means no value, pass {missing}.", missing=float(code.value)),
+                advice("If that means no value, pass {missing}.", missing=missing),
                 limit if code.limit else "",
             )
         return column._replace(values=values)
@@ -80,9 +91,11 @@ class Reading:
         measured = {
             index: column
             if column.values.dtype.kind != "f"
-            else self._measured(table, index, column, index not in unjudged)
+            else self._measured(table, columns, index, index not in unjudged)
             for index, column in columns.items()
         }
+        for qualifier in Qualifier.among(table, dict(measured)):
+            measured.update(qualifier.applied(measured, self.rules, unjudged))
         numbers = [index for index, column in measured.items() if column.values.dtype.kind == "f"]
         given = {
             i: unit for i, unit in found_columns(self.units, table.names).items() if i in numbers

@@ -1,0 +1,1 @@
+"""Reads solids and surfaces."""

@@ -120,6 +120,7 @@ def test_one_table_of_profiles_gives_samples_at_their_depths():
     samples = xmg.read_samples(PITS.assign(Elevation=100), depth=depth, duplicates="error")
     close(places(samples), BELOW_GROUND)
     assert samples.hole.values.tolist() == ["1", "1", "2", "2"]
+    close(xmg.read_samples(PITS.rename(columns=str.upper), depth=depth).z, samples.z)
     in_feet = PITS.assign(Ground_ft=100).rename(columns={"X": "X_ft", "Y": "Y_ft"})
     samples = xmg.read_samples(in_feet, depth="lower_depth_cm", z="Ground_ft")
     close(samples.z, 100 - PITS.lower_depth_cm / 30.48)

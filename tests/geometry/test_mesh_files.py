@@ -145,7 +145,7 @@ def test_blocks_that_would_never_end_are_refused():
 
 
 def test_rounding_is_judged_against_the_thickness():
-    vein, body = (box(UTM + 0.1, UTM + [800, width, 200]) for width in (1.3, 300))
+    vein, body = (box(UTM + 0.1, np.add(UTM, [800, width, 200])) for width in (1.3, 300))
     trimesh.Trimesh(*vein).export("vein.stl")
     with warned("rounded to 0.5, which may change its volume by"):
         xmg.read_mesh("vein.stl")

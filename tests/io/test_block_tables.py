@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import xmg
@@ -89,7 +89,10 @@ def test_an_export_comes_back_as_the_same_grid(azimuth, has_holes):
 
 
 @given(st.integers(1, 179).filter(lambda angle: angle % 45), st.booleans())
-@settings(max_examples=20)
+@example(1, False)
+@example(26, False)
+@example(31, False)
+@settings(max_examples=12)
 def test_a_rotation_is_measured_from_rounded_centres(azimuth, sized):
     blocks = exported(model(azimuth), sizes="XINC YINC ZINC" * sized).round(2)
     back = read(blocks.sample(frac=1, random_state=0))

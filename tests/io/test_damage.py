@@ -201,6 +201,8 @@ STRUCTURE = '{ type = "spherical", sill = 0.9, range = 200 },'
         f"grid.x = [{'9' * 400}, 5, 10]",
         "storage_options" + ".a" * 100_000 + " = 1",
         "storage_options" + ".a" * 60 + " = 1",
+        "grid.step = 1e-300",
+        f"grid = {{ x = [{'9' * 30}, 5, 10], y = [2, 5, 10] }}",
         "title = " + "[" * 5000,
         f"model.structures = [{STRUCTURE * 1001}]",
     ],

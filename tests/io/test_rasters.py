@@ -144,3 +144,17 @@ def test_pandas_own_types_are_stored_as_plain_ones():
 def test_a_picture_has_no_place():
     Path("photo.pgm").write_bytes(b"P5 2 2 255\n\0\1\2\3")
     fails("photo.pgm is a picture with no coordinates", "convert", "photo.pgm", "photo.zarr")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("-9999 6", "n.d. 6", "holds 'n.d.', which is no number"),
+        ("ncols 3", "ncols 2", "has 6 values for 4 cells"),
+        ("nrows 2", "nrows 9000000", "claims 27,000,000 cells in"),
+        ("ncols 3", "ncols " + "9" * 30, "is damaged"),
+    ],
+)
+def test_what_gdal_would_misread_in_a_text_grid_is_refused(old, new, fault):
+    Path("g.asc").write_text(BY_HAND["esri.txt"].replace(old, new))
+    fails(f"g.asc {fault}", "convert", "g.asc", "g.csv")

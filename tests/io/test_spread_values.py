@@ -48,6 +48,9 @@ def test_degrees_as_text(form):
     latitudes = [written(0, 12, 9.0, "S"), written(2, 59, 59.5, "N")]
     expected = [(-0.50125, -0.2025), (1, 3 - 0.5 / 3600)]
     close(angles(Longitude=longitudes, Latitude=latitudes), expected)
+    rows = "".join(f"{x},{y},wet\n" for x, y in zip(longitudes, latitudes))
+    samples = from_text("Longitude,Latitude,Day\n" + rows, to_crs="auto")
+    close(np.transpose([samples.longitude, samples.latitude]), expected)
 
 
 def test_marks_of_degrees_say_what_x_and_y_are():
@@ -77,6 +80,13 @@ def test_degrees_minutes_seconds_and_hemisphere_in_columns(header, degrees, minu
     rows = [(degrees, minutes, seconds, "S", 70, 30, 0, "W"), (1, 6, 0, "N", 71, 0, 36, "W")]
     read = angles(**pd.DataFrame(rows, columns=header.split()))
     close(read, [(-70.5, -(degrees + minutes / 60 + seconds / 3600)), (-71.01, 1.1)])
+
+
+def test_parts_may_have_their_units():
+    read = angles(Lon=["70°"], Lon_Min=["30'"], Lat=["33°"], Lat_Min=["12 min"])
+    close(read, [(70.5, 33.2)])
+    with refused("Lat_Min holds 'twelve'"):
+        angles(Lon=[70], Lat=[33], Lat_Min=["twelve"])
 
 
 def test_columns_that_only_look_like_parts_are_left_alone():

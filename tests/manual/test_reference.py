@@ -49,7 +49,7 @@ def test_the_index_has_the_public_names():
 def test_every_recipe_key_is_documented():
     text = page("recipes")
     sections = [*schema.Section.__subclasses__(), *schema.Tabular.__subclasses__()]
-    sections += schema.Gridded.__subclasses__()
+    sections += [*schema.CellTable.__subclasses__(), *schema.Gridded.__subclasses__()]
     assert {section.__name__ for section in sections} == set(re.findall(r"<!-- (\w+) -->", text))
     for key in schema.Recipe.model_fields:
         assert re.search(rf"^\| `{key}` |^## .*\b{key}\b", text, re.M), key

@@ -130,8 +130,9 @@ _MANY_A_CELL, _MANY_IN_ALL = 10**5, 10**7
 def check_cells(shape: Sequence[int], steps: Sequence[float] = ()) -> None:
     if math.prod(shape) > MAX_CELLS:
         sized = f" with a step of {' x '.join(f'{abs(step):g}' for step in steps)}" if steps else ""
+        count = math.prod(map(float, shape))
         raise InputError(
-            f"The grid has {math.prod(shape):.2g} cells{sized}, and the limit is {MAX_CELLS:.0g}. "
+            f"The grid has {count:.2g} cells{sized}, and the limit is {MAX_CELLS:.0g}. "
             "Check the step, and its units against those of the coordinates."
         )
 

@@ -142,6 +142,18 @@ def amended(change: Callable[[Message], Message]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def about(file: str, others: Iterable[str] = ()) -> Iterator[None]:
+    """Add the file's name to an error within that names neither it nor any of the `others`."""
+    try:
+        yield
+    except InputError as error:
+        names = (Path(plain_url(name)).name for name in (file, *others))
+        if any(name in str(error) for name in names):
+            raise
+        raise InputError(error, f" (In {file}.)").with_traceback(error.__traceback__) from None
+
+
+@contextlib.contextmanager
 def ignoring(message: str = "", category: type[Warning] = Warning) -> Iterator[None]:
     """Another library's warnings. Python's filters are shared, so threads take turns."""
     with _FILTERS, warnings.catch_warnings():

@@ -22,8 +22,7 @@ from xmg.core.errors import InputError
 # Plain data by key, as JSON and TOML hold it.
 Document: TypeAlias = dict[str, Any]
 
-MOST_STRUCTURES = 1000
-
+_MOST_PARTS = 1000  # of a variogram model, or of a chain
 _DEEPEST = 50
 _LARGEST = 10**100
 
@@ -58,8 +57,8 @@ def refuse_absurd(document: object, origin: str) -> None:
         elif isinstance(value, Mapping):
             pending += [(item, str(name), depth + 1) for name, item in value.items()]
         elif isinstance(value, list):
-            if key == "structures" and len(value) > MOST_STRUCTURES:
-                fault = f"a model has {len(value):,} structures, and the limit is {MOST_STRUCTURES}"
+            if key in ("structures", "steps") and len(value) > _MOST_PARTS:
+                fault = f"there are {len(value):,} {key}, and the limit is {_MOST_PARTS:,}"
             pending += [(item, key, depth + 1) for item in value if type(item) is not float]
         if fault:
             raise InputError(f"{origin}: {fault}. Check that it is the right file, or correct it.")

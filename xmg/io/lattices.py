@@ -61,17 +61,26 @@ class Centres:
         steps = gaps[gaps < 10 * gaps.min()] / gaps.min()
         return gaps.min() > self.spacing / 8 and np.abs(steps - steps.round()).max() <= 4 * SLACK
 
+    def _longest_step(self) -> float:
+        """Of the unturned lattice."""
+        gaps = [np.diff(lines_among(along, SLACK * self.spacing)[0]) for along in self.plan.T]
+        return max((gap.min() for gap in gaps if gap.size), default=np.inf)
+
     def are_dense(self) -> bool:
         """Whether they fit an unturned lattice, and most have a neighbour in the next cell."""
-        gaps = [np.diff(lines_among(along, SLACK * self.spacing)[0]) for along in self.plan.T]
-        step = max((gap.min() for gap in gaps if gap.size), default=np.inf)
-        return self.fit(0) and self.spacing < 1.2 * step
+        return self.fit(0) and self.spacing < 1.2 * self._longest_step()
+
+    def _are_a_coincidence(self) -> bool:
+        """Cells turned by some angles, as of 3 in 5, also lie on a far finer unturned lattice."""
+        return self.size is None and len(self.plan) > 8 and self.spacing > 2 * self._longest_step()
 
     def azimuth(self, stated: float | None = None) -> float | None:
         """That of their lattice: the `stated` one, or else 0, if it fits. None if none does."""
         if stated is not None and self.fit(stated):
             return stated
         is_upright = self.fit(0)
+        if is_upright and self._are_a_coincidence():
+            return turn if self.fit(turn := self._measured_turn()) else 0.0
         if len(self.plan) < 2 or (is_upright and self._scatter(0) <= 1e-6 * self.spacing):
             return 0.0
         measured = self._measured_turn()

@@ -16,7 +16,7 @@ import xarray as xr
 
 from xmg.compute import graph
 from xmg.compute.workers import active_client, blind_workers, check_workers, unseen_input
-from xmg.core.checks import Array
+from xmg.core.checks import MAX_AXIS, MAX_CELLS, Array
 from xmg.core.errors import InputError, ignoring, optional
 from xmg.core.files import (
     Options,
@@ -30,10 +30,9 @@ from xmg.core.files import (
     secrets_hidden,
 )
 from xmg.core.secrets import plain_url
-from xmg.io import netcdf
+from xmg.io import netcdf, text_grids
 from xmg.io.store.paths import stamp
 from xmg.io.store.reading import open_zarr
-from xmg.io.truncation import TAIL, check_last_number
 from xmg.space.grids import grid, with_crs
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -44,7 +43,6 @@ _NO_GRIDS = (
 )  # fmt: skip
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".zip", ".gz", ".bz2", ".xz")
 _RASTERS = (".asc", ".grd", ".zmap", ".img", ".bil", ".flt", ".ers", ".vrt")  # that need GDAL
-_TEXT = ("AAIGrid", "GRASSASCIIGrid", "GSAG", "ZMap", "GXF")
 _SETTINGS = {
     **{f"{name}_DATATYPE": "Float64" for name in ("AAIGRID", "GRASSASCIIGRID", "GXF")},
     "GDAL_ONE_BIG_READ": "NO",  # which would fill what a raw file lacks with zeros
@@ -94,8 +92,7 @@ def _opened_lazily(file: str, options: Options, any_raster: bool) -> xr.Dataset 
         if not system.exists(f"{path}/hdr.adf"):  # ESRI's binary grid is a folder
             return open_zarr(file, storage_options=options)
         return _raster(file, options)
-    with reading(file, options) as opened:
-        head = opened.read(1024)
+    head = _head(file, options)
     with refusing_damage(plain_url(file)), secrets_hidden([file], options):
         if head[:4] in netcdf.MARKS:
             return netcdf.open_netcdf(file, options, head[:4])
@@ -107,6 +104,8 @@ def _opened_lazily(file: str, options: Options, any_raster: bool) -> xr.Dataset 
 def _is_raster(url: str, options: Options, head: bytes) -> bool:
     """Whether GDAL takes it for one. Text is none for lying beside another file's header."""
     ending = ending_of(url)
+    if text_grids.MARK.match(head):
+        return True
     if ending in _TABLES or not (ending in _RASTERS or importlib.util.find_spec("rasterio")):
         return False
     is_text = not re.search(rb"[\x00-\x08]", head)
@@ -134,7 +133,7 @@ class _Band:
     def __call__(self, region: graph.Region) -> dict[str, Array]:
         with opened_by_gdal(self.url, self.options) as file:
             window = tuple((part.start, part.stop) for part in region)
-            with refusing_damage(plain_url(self.url), "cannot be read to its end"):
+            with refusing_damage(plain_url(self.url), "is cut short, or damaged"):
                 values = file.read(self.number, window=window, masked=True)
             values = values.astype(float).filled(np.nan)
             return {"values": values * file.scales[self.number - 1] + file.offsets[self.number - 1]}
@@ -148,7 +147,7 @@ def opened_by_gdal(url: str, options: Options) -> Iterator[Any]:
     with secrets_hidden([url], options), rasterio.Env(**_SETTINGS) as gdal:
         drivers = [name for name in gdal.drivers() if name not in _NO_GRIDS]
         with _dataset(rasterio, path, drivers, opener) as file:
-            if file.driver != "ZMap" or b"Created by GDAL" in _ends(url, options)[0]:
+            if file.driver != "ZMap" or b"Created by GDAL" in _head(url, options):
                 yield file
                 return
         # ZMAP's extents are those of its nodes. GDAL alone writes those of the cells' edges.
@@ -167,17 +166,16 @@ def _dataset(rasterio: Any, path: str, drivers: list[str], opener: dict[str, Any
     return file
 
 
-def _ends(url: str, options: Options) -> tuple[bytes, bytes]:
+def _head(url: str, options: Options) -> bytes:
     with reading(url, options) as file:
-        head = file.read(TAIL)
-        file.seek(max(file.seek(0, os.SEEK_END) - TAIL, 0))
-        return head, file.read()
+        return file.read(1024)
 
 
 def _check_whole(file: Any, url: str, options: Options) -> None:
-    """GDAL takes half a number for a whole one, and a short ENVI file for a sparse one."""
-    if file.driver in _TEXT:
-        check_last_number(_ends(url, options)[1].decode("latin-1"), plain_url(url))
+    """Of the formats whose damage GDAL passes over. It takes a short ENVI file for a sparse one."""
+    if file.driver in text_grids.DRIVERS:
+        with reading(url, options) as text:
+            text_grids.check_text_grid(text, file.driver, file.width * file.height, plain_url(url))
     if file.driver == "ENVI":
         system, path = resolve(url, options)
         cell_bytes = sum(np.dtype(dtype).itemsize for dtype in file.dtypes)
@@ -207,6 +205,8 @@ def _raster(url: str, options: Options) -> xr.Dataset:
     version = system.ukey(path) if is_url(url) else stamp(path)
     with ignoring("Dataset has no geotransform"), opened_by_gdal(url, options) as file:
         _check_whole(file, url, options)
+        if max(file.shape) > MAX_AXIS or math.prod(file.shape) > MAX_CELLS:
+            raise ValueError(f"it claims {file.width:,} by {file.height:,} cells")
         if not _is_placed(file):
             raise InputError(f"{plain_url(url)} is a picture with no coordinates. Georeference it.")
         cells = _cells(file.transform, file.shape, plain_url(url))
@@ -216,7 +216,7 @@ def _raster(url: str, options: Options) -> xr.Dataset:
         width = min(max(1024 // columns, 1) * columns, file.width)
         height = max(_TILE_CELLS // width, 1)
         height -= height % rows if height > rows else 0
-        if file.driver in _TEXT:  # which can only be read from its start
+        if file.driver in text_grids.DRIVERS:  # which can only be read from its start
             height, width = max(16 * _TILE_CELLS // file.width, 1), file.width
         chunks = graph.regular([min(height, file.height), width], file.shape)
         bands = enumerate(file.descriptions, 1)

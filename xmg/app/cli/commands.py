@@ -18,7 +18,7 @@ from xmg.app.cli import flags
 from xmg.app.console import Console, say
 from xmg.app.recipe.remedies import Remedies
 from xmg.app.recipe.schema import Recipe
-from xmg.core.errors import InputError, amended, listening
+from xmg.core.errors import InputError, about, amended, listening
 from xmg.core.files import is_url, secrets_hidden, write_text
 from xmg.core.version import VERSION
 
@@ -115,7 +115,7 @@ def run(
     output: flags.OutputFolder = None,
 ) -> None:
     """Run the whole job, from a recipe or straight from samples. Run it again to resume."""
-    from xmg.app.recipe.files import load_recipe, with_folder
+    from xmg.app.recipe.files import input_files, load_recipe, with_folder
 
     written = source.lower().endswith(".toml")
     in_recipe = flags.key_flags("run") if written else {}
@@ -131,7 +131,8 @@ def run(
     remedies = Remedies(set(call.typed) - set(in_recipe), recipe=True, written=written)
     from xmg.app.pipeline.run import run_recipe  # only now, since a faulty recipe needs none of it
 
-    with amended(remedies), call.computing():
+    named = [*input_files(recipe), str(recipe.output.folder)]
+    with amended(remedies), call.computing(), about(source, named):
         run_recipe(recipe, file, call.console, overwrite=call.overwrite, dry_run=call.dry_run)
 
 
@@ -249,7 +250,8 @@ def convert(
     from xmg.app.cli import stores
 
     axes = {name: axis for name, axis in zip("xyz", (x, y, z)) if axis}
-    stores.convert(source, target, axes, call.outputs())
+    with about(source, [target]):
+        stores.convert(source, target, axes, call.outputs())
 
 
 class _Stopped(BaseException):

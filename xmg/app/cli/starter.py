@@ -46,6 +46,8 @@ def starter_recipe(section: Samples, target: str) -> str:
         for n in ("x", "y", "z", "hole")
         if n in samples.coords and samples[n].attrs and not is_vector_file(str(section.file))
     }
+    if section.depth:  # which z is worked out from
+        columns.pop("z", None)
     file = seen_from(os.path.dirname(target) or ".", str(section.file))
     keys = {"file": file, "value": names if names[1:] else names[0], **reading, **columns}
     template = Path(__file__).with_name("starter.toml.in").read_text("utf-8")

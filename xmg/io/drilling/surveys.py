@@ -1,5 +1,6 @@
 """The holes' traces, from surveys or from the angles at the collars."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from xmg.io.drilling.collars import Collars
 from xmg.io.drilling.faults import Blame, Faults
 from xmg.io.drilling.tables import DrillTable
 from xmg.io.tables.column_names import is_inclination, reading_of, says_dip
-from xmg.io.tables.columns import rough_numbers
+from xmg.io.tables.columns import rough_numbers, text_column
 
 DIPS = ("auto", "positive", "negative", "from_vertical")
 
@@ -93,8 +94,11 @@ def _likely_dips(source: DrillTable, rows: Array, has_azimuth: bool) -> list[str
     for index, (name, cells) in enumerate(zip(source.table.names, source.table.columns)):
         if index in source.roles.values() or reading_of(name):
             continue
-        numbers = rough_numbers([cells[row] for row in rows[:1000]])
+        texts = text_column([cells[row] for row in rows[:1000]])
+        numbers = rough_numbers(texts.tolist())
         numbers = numbers[np.isfinite(numbers)]
+        if says_dip(name) and not numbers.size and re.search("[0-9]", "".join(texts)):
+            likely.append(name)
         if not numbers.size or np.abs(numbers).max() > 90 or (np.abs(numbers) == 90).all():
             continue
         steep = np.median(np.abs(numbers)) >= 30

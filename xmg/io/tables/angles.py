@@ -23,6 +23,7 @@ _ANGLE = re.compile(
     r" ?(?P<after>[NSEW])?",
     re.I,
 )
+_UNIT = re.compile(r"""(?<=[0-9]) ?(['"\u2032\u2033]+|(min|sec)[a-z]*|[ms])$""", re.I)
 _SECONDS_AS_S = re.compile(r"(?<=m)( ?[0-9.,]+) ?s")
 _SIDES = ({"e": 1, "east": 1, "w": -1, "west": -1}, {"n": 1, "north": 1, "s": -1, "south": -1})
 _AXIS_WORDS = ("longitude|longitud|long|lon|lng|x", "latitude|latitud|lat|y")
@@ -67,9 +68,11 @@ def is_part_of_angle(name: str, names: Sequence[str]) -> bool:
 
 
 def _numbers(table: Table, index: int) -> Array:
-    """A word among them is refused, and not taken for a blank."""
-    numbers = rough_numbers(table.columns[index])
+    """Each may have its unit. Any other word is refused, and not taken for a blank."""
+    if isinstance(table.columns[index], np.ndarray):
+        return rough_numbers(table.columns[index])
     texts = text_column(table.columns[index])
+    numbers = rough_numbers([_UNIT.sub("", text) for text in texts])
     for row in np.flatnonzero(np.isnan(numbers)).tolist():
         if not is_blank(texts[row]):
             raise _no_angle(table, index, row, texts[row])
@@ -145,7 +148,7 @@ def _part_columns(table: Table, index: int, axis: int) -> list[int]:
         if not named and len(following) > 1 and re.fullmatch(pattern, following):
             named = [columns[-1] + 1]
         named = [at for at in named if at != index]
-        if not named or not np.isfinite(rough_numbers(table.columns[named[0]])).any():
+        if not named or all(map(is_blank, text_column(table.columns[named[0]]))):
             break
         columns.append(named[0])
     return columns[1:]

@@ -17,6 +17,10 @@ _PATTERNS = {
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]*\.[0-9]+)([+-][0-9]{3})")  # Fortran drops the E beyond 99
 _BLANKS = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#na", "<na>", "-", "--", "."}
 _SPREADSHEET_ERROR = r"#(DIV/0!|N/A|NA\b|NAME\?|(VALUE|REF|NUM|NULL|SPILL|CALC)!)"
+_ANGLE = re.compile(
+    r"([NSEW] ?|[-+])?[0-9.,]+ ?[°º][^a-zA-Z]*[NSEW]?|[0-9]+[.,: -][0-9.,: -]*[0-9] ?[NSEW]"
+    r"|-?[0-9]+:[0-9]+:[0-9]+\.[0-9]+|-?[0-9]+ [0-9]+ [0-9.]+"
+)
 _COMMENT = re.compile(f"(?!{_SPREADSHEET_ERROR})#")
 
 
@@ -37,6 +41,11 @@ def is_number(cell: object) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, int | float)
     return any(parse_number(cell.strip(), mark) is not None for mark in ".,")
+
+
+def is_datum(cell: object) -> bool:
+    """A number, or an angle such as 33°12'S: what no header, unit or note would hold."""
+    return is_number(cell) or (isinstance(cell, str) and bool(_ANGLE.fullmatch(cell.strip())))
 
 
 def starts_comment(text: str) -> bool:

@@ -20,7 +20,6 @@ from xmg.core.errors import InputError, advice, listing, optional, suggest
 from xmg.core.files import Options, Url, decode, reading, refusing_damage
 from xmg.core.secrets import plain_url
 from xmg.io.tables.column_names import plan_pairs
-from xmg.io.tables.entries import is_number
 from xmg.io.tables.geoeas import Header, read_geoeas
 from xmg.io.tables.rows import (
     HEAD,
@@ -133,7 +132,7 @@ def _fit(lines: Sequence[str], delimiter: str, hints: Hints) -> float:
     if not body:
         return 0
     width = len(body[-1] if header is None else rows[header][1])
-    numeric = [sum(map(is_number, cells)) >= 2 for cells in body]
+    numeric = list(map(looks_like_data, body))
     even = [
         good and len(cells) >= width and not "".join(cells[width:]).strip()
         for good, cells in zip(numeric, body)

@@ -8,7 +8,7 @@ from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.headers import length_in, remark_in
 from xmg.core.metadata import CONVERTED, bare_name
 from xmg.core.units import cf_length, is_length, is_same_length, rough_length_ratio, stated
-from xmg.io.tables.column_names import columns_for, is_qualifier, subject_of_units
+from xmg.io.tables.column_names import columns_for, is_qualifier, says_depth, subject_of_units
 from xmg.io.tables.columns import text_column
 from xmg.io.tables.table import Table
 
@@ -25,6 +25,8 @@ class LengthColumn(NamedTuple):
         cell = stated(table.units.get(index)) or _in_column_of_units(table, name)
         plain = cell if cell and cell.islower() and is_length(cell) else None
         unit = (cell and length_in(cell)) or plain or length_in(name)
+        if not unit and says_depth(name) and name[-2:].lower() in ("cm", "mm"):
+            unit = length_in(name.lower())  # in capitals they may elsewhere be initials
         remark = None if unit else cell or remark_in(name)
         return cls(name, unit and cf_length(unit), remark)
 

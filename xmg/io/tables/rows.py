@@ -14,7 +14,7 @@ from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.labels import cell_text
 from xmg.io.tables.column_names import plan_pairs
 from xmg.io.tables.columns import rough_numbers
-from xmg.io.tables.entries import is_blank, is_number, starts_comment
+from xmg.io.tables.entries import is_blank, is_datum, is_number, starts_comment
 from xmg.io.tables.table import MAX_COLUMNS, NoRows, Table, tidy, unique_names
 
 Row = tuple[int, Sequence[Any]]  # its line, and its cells
@@ -59,7 +59,7 @@ def filled(cells: Sequence[object]) -> int:
 
 
 def looks_like_data(cells: Sequence[object]) -> bool:
-    return sum(map(is_number, cells)) >= 2
+    return sum(map(is_datum, cells)) >= 2
 
 
 def first_word(cells: Sequence[object]) -> str:
@@ -162,7 +162,7 @@ def declarations(body: Sequence[Row]) -> list[Row]:
         is_labelled = label.endswith(":") and is_number(below[0])
         if is_labelled and _HEADING.fullmatch(label.strip(" :")) and not last:
             break
-        if not is_labelled and any(map(is_number, words)):
+        if not is_labelled and any(map(is_datum, words)):
             break
         count += 1
         if is_labelled or (len(words) > 2 and all(map(_TYPE.fullmatch, words[1:]))):
@@ -205,7 +205,7 @@ def find_header(rows: Sequence[Row], hints: Hints) -> int | None:
     named = []
     for index, (_, cells) in enumerate(rows[:HEAD]):
         names = [tidy(cell) for cell in cells[:MAX_COLUMNS]]
-        pairs = plan_pairs(names)
+        pairs = [pair for pair in plan_pairs(names) if not is_number(names[pair[0]])]
         if pairs and any(map(is_number, names)):  # E001 and N may as well be data
             pairs = [pair for pair in pairs if _has_numbers(rows[index + 1 : index + HEAD], pair)]
         if pairs or (wanted and wanted <= {name.casefold() for name in names}):
@@ -225,7 +225,7 @@ def find_header(rows: Sequence[Row], hints: Hints) -> int | None:
 def _has_numbers(rows: Sequence[Row], columns: Sequence[int]) -> bool:
     """Whether any row has a number, or degrees, in one of those columns."""
     cells = ([row[index] for index in columns if index < len(row)] for _, row in rows)
-    return any(any(map(is_number, pair)) or "°" in str(pair) for pair in cells)
+    return any(any(map(is_datum, pair)) for pair in cells)
 
 
 def table_from_rows(
@@ -310,6 +310,7 @@ def _names_above_units(
 def _holds_units(cells: Sequence[object]) -> bool:
     words = [text for text in map(cell_text, cells) if not is_blank(text)]
     numeric = any(is_number(w) and w != "1" for w in words) or looks_like_data(words)
+    numeric |= sum(bool(re.match(r"([NSEW] ?|-)?[0-9]+[^0-9/][0-9]+[^0-9]", w)) for w in words) > 1
     return len(words) > (cell_text(cells[0]) in words) and not numeric
 
 

@@ -329,6 +329,8 @@ def _cause_of_repeats(samples: xr.Dataset) -> str | None:
             return FOR_INTERVALS
     if (time := duplicates.differing_time(samples, np.arange(samples.sizes["sample"]))) is not None:
         return json.dumps(time)
+    if "hole" in samples.coords and differing("hole") > 0.5 * repeats:  # twins of other lengths
+        return None
     depths = [name for name in names if column_names.says_depth(name)]
     has_values = any(samples[name].dtype.kind == "f" for name in names if name not in depths)
     differs = any(differing(name) > 0.5 * repeats for name in depths)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xmg.core.checks import Array
 from xmg.core.errors import InputError, Option, advice, warn
 from xmg.io.tables.columns import CENSORED, RULES, Column, Rules, found_columns
 from xmg.io.tables.entries import coded_cells, suspect
@@ -74,7 +75,7 @@ class Reading:
                 " If it is a detection limit, pass {negative_limits}.", negative_limits=True
             )
             others = (other.values for at, other in columns.items() if at != index)
-            is_shared = any((other == code.value).any() for other in others if other.dtype == float)
+            is_shared = any(_is_value_in(other, code.value) for other in others)
             missing = {table.names[index]: float(code.value)} if is_shared else float(code.value)
             warn(
                 f"{table.origin}: {table.names[index]} is {code.value:g} in "
@@ -129,3 +130,11 @@ class Reading:
             option = Option("censored", "below")
             raise InputError(f"{table.origin}: ", option, f" needs the name {taken[0]}. Rename it.")
         return variables, flags
+
+
+def _is_value_in(column: Array, number: float) -> bool:
+    """Whether a column holds it, and it looks like no code there."""
+    if column.dtype != float or not (column == number).any():
+        return False
+    code = suspect(column)
+    return code is None or code.value != number

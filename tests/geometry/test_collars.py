@@ -124,3 +124,14 @@ def test_one_table_of_profiles_gives_samples_at_their_depths():
     in_feet = PITS.assign(Ground_ft=100).rename(columns={"X": "X_ft", "Y": "Y_ft"})
     samples = xmg.read_samples(in_feet, depth="lower_depth_cm", z="Ground_ft")
     close(samples.z, 100 - PITS.lower_depth_cm / 30.48)
+
+
+def test_the_default_model_of_profiles_finds_their_short_vertical_range():
+    random = np.random.default_rng(0)
+    x, y = random.uniform(0, 1000, (2, 60)).repeat(3, axis=1)
+    depth = np.tile([5, 20, 45], 60)
+    truth = np.exp(np.sin(x / 200) - depth / 30)
+    measured = truth * random.lognormal(0, 0.1, 180)
+    pits = pd.DataFrame({"X": x, "Y": y, "Depth_cm": depth, "C": measured})
+    left_out = xmg.MultiGaussian.fit(xmg.read_samples(pits, depth="Depth_cm"), "C").validate()
+    assert np.std(left_out.local_mean - truth) < 0.15 * truth.std()

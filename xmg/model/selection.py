@@ -26,6 +26,7 @@ _ENOUGH = 50  # samples, from which no sign of structure means that there is non
 _IDLE = -1.0  # terms that lower the log likelihood by this only slow the search
 _MANY = 1000  # samples, beyond which so do terms that add nothing
 _ROUNDS = 30
+_SHEET = 0.01  # thickness over width, below which samples are a level sheet, as soil profiles are
 
 
 def likeliest_model(
@@ -87,6 +88,8 @@ class ModelSearch:
         length = float(np.linalg.norm(samples.points.std(axis=0)))
         freedom = Freedom(vertical=samples.ndim == 3)
         family = Family(_PLAIN, freedom, samples.ndim, variance, length, censored and not terms)
+        if samples.ndim == 3 and (thickness := float(samples.points[:, 2].std())) > 0:
+            family = replace(family, flatness=min(float(np.log(thickness / length / _SHEET)), 0.0))
         start = family.model(family.start(0.3, np.zeros(1)))
         observed = Observations.of(samples, [0], start, np.array([mean]))
         if observed.limited.size:
@@ -138,8 +141,8 @@ class ModelSearch:
         level = level.improved(likelihood)
         family, numbers = level.family.widened(level.numbers, freedom._replace(tilt=True))
         starts = [Fit(family, tilt) for tilt in family.tilted(numbers)]
-        others = min(starts[1:], key=lambda start: start.cost(likelihood))
-        trials = [start.improved(likelihood) for start in (starts[0], others)]
+        steep = [] if family.flatness else [min(starts[1:], key=lambda s: s.cost(likelihood))]
+        trials = [start.improved(likelihood) for start in (starts[0], *steep)]
         tilted = min(trials, key=lambda trial: trial.cost(likelihood))
         return tilted if tilted.cost(likelihood) + _PRICE < level.cost(likelihood) else level
 

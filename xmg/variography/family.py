@@ -38,6 +38,7 @@ class Family:
     variance: float  # the unit of the sills, and the middle of their prior
     length: float  # the same for the ranges
     fixed: bool = False  # whether the total sill is that variance, or nearly
+    flatness: float = 0.0  # the middle of the prior of the log vertical ratios, and their zero
 
     def _parts(self, numbers: Array) -> list[Array]:
         count = len(self.kinds)
@@ -61,7 +62,11 @@ class Family:
             angles = angles_of(*Rotation.from_rotvec([*tilt, 0]).apply(axes(angles)[:2]))
         structures = []
         for number, kind in enumerate(self.kinds):
-            ratios = [stretch, -stretch, verticals[number] if verticals.size else 0.0]
+            ratios = [
+                stretch,
+                -stretch,
+                self.flatness + verticals[number] if verticals.size else 0.0,
+            ]
             logs = ranges[number] + np.array(ratios[: self.ndim if any(self.freedom) else 1])
             sill = self.variance * np.exp(sills[number])
             lengths = tuple(self.length * np.exp(logs))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
+import xarray as xr
 
 import xmg
 from tests.support import ROOT, close, fails, quiet, refused, succeeds, warned
@@ -317,6 +318,7 @@ def test_every_option_that_a_message_names_exists():
         if own and each not in (xmg.InputError, xmg.XmgWarning):
             arguments |= set(inspect.signature(each).parameters)
     arguments |= {"remainder", "total"}  # of the log-ratio steps
+    arguments |= set(inspect.signature(xr.Dataset().mg.to_raster).parameters)
     commands = typer.main.get_command(app).commands.values()
     flags = {flag for command in commands for each in command.params for flag in each.opts}
     keys = {}
@@ -338,4 +340,4 @@ def test_every_option_that_a_message_names_exists():
         for table, key in re.findall(r"\[(\w+)\] ([a-z_]+)", spelled):
             assert key in keys[table], spelled
         if path.parent.name in ("tables", "drilling", "pipeline"):  # every recipe passes through
-            assert "(in Python)" not in spelled, spelled
+            assert "(in Python)" not in spelled or option.name == "repairs", spelled

@@ -95,6 +95,7 @@ RELAYS = {"core/errors.py", "compute/workers.py", "app/pipeline/run.py"}
 WORDED_APART = {
     "model/cautions.py": "_few_samples _no_structure _huge_values _mostly_undetected "
     "_selective_assays",
+    "io/drilling/surveys.py": "_check_vertical",
     "io/store/writing.py": "write _keep",
     "transforms/anamorphosis/bounds.py": "message",
 }

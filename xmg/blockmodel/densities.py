@@ -27,6 +27,11 @@ def density_on(
 ) -> xr.Variable | float:
     if isinstance(density, Mapping) and not isinstance(density, xr.Dataset):
         return _by_domain(density, domains)
+    if isinstance(density, str) and density[:1].isalpha():
+        raise InputError(
+            f"density is {density!r:.40}. Give a number, one for each domain, or one for each "
+            "cell: xmg.estimate_density makes those from a column of measurements."
+        )
     if not isinstance(density, xr.Dataset) and not np.ndim(density):
         return positive(density, "density")
     field = xr.Variable(Target.of(cells).dims, cell_field(density, cells, "density", average=True))

@@ -1,14 +1,16 @@
 """The domain of each cell, and the cells of each domain. Classes group cells in the same way."""
 
+import itertools
 import json
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmg.blockmodel.logged_domains import LoggedDomains
 from xmg.compute import graph
 from xmg.core.checks import Array, Labelled, PerCell
 from xmg.core.errors import InputError, listing, warn
@@ -44,6 +46,7 @@ class Domains:
     field: xr.Variable  # each cell's code; NaN for none
     codes: dict[str, float]  # by name
     empty: Mapping[str, float] | None = None  # those that were left out for lack of samples
+    logged: LoggedDomains | None = None  # if they were predicted from logs
 
     @classmethod
     def of_target(cls, target: Labelled, name: str) -> "Domains":
@@ -65,7 +68,8 @@ class Domains:
         array = one_array(labels, name)
         if not isinstance(array, xr.DataArray):
             array = xr.DataArray(cell_variable(array, target, name))
-        array = decoded(array)
+        logged, array = LoggedDomains.of(array, target), decoded(array)
+        keep |= logged is not None  # they cost as much as kriging
         if array.dtype.kind in "biuf":
             names = names_of_codes(array)
         else:
@@ -83,7 +87,8 @@ class Domains:
                 "none of its codes. Codes do not average: coarsen each domain on its own."
             )
         codes = {names.get(code, cell_text(code)): code for code in present}
-        return cls(on_every_cell(xr.Variable(field.dims, data), Target.of(target)), codes)
+        field = on_every_cell(xr.Variable(field.dims, data), Target.of(target))
+        return cls(field, codes, logged=logged)
 
     @classmethod
     def of_result(cls, result: Labelled) -> "Domains":
@@ -116,7 +121,13 @@ class Domains:
                 f"No sample lies in the domain {listing(empty)}, so its cells are left empty. "
                 "Check the codes, or merge it with another."
             )
-        return Domains(self.field, codes, {name: self.codes[name] for name in empty})
+        return replace(self, codes=codes, empty={name: self.codes[name] for name in empty})
+
+    def including(self, names: Collection[str]) -> "Domains":
+        """With a code, which no cell has, for each of these that has none."""
+        unused = itertools.count(max([*self.codes.values(), *(self.empty or {}).values()]) + 1)
+        absent = [name for name in names if name not in self.codes]
+        return replace(self, codes={**self.codes, **dict(zip(absent, unused))})
 
     def inside(self, name: str) -> xr.Variable:
         return self.field == self.codes[name]
@@ -135,6 +146,8 @@ class Domains:
         if self.empty:
             attrs[EMPTY_CODES] = json.dumps(self.empty)
         field = xr.Variable(self.field.dims, self.field.data, attrs)
+        if self.logged is not None:
+            self.logged.mark(field)
         return result.drop_vars(DOMAIN, errors="ignore").assign({DOMAIN: field})
 
     def restrict(self, samples: xr.Dataset, column: str) -> xr.Dataset:

@@ -41,6 +41,8 @@ HOLES = "n_holes"
 SPACING = "drill_spacing"
 INFORMATION = (DISTANCE, HOLES, SPACING)  # how well each cell is informed
 CLASS = "resource_class"
+SLOPE = "slope_of_regression"
+EFFICIENCY = "kriging_efficiency"
 EQUIVALENT = "equivalent"  # the label of an equivalent grade, among the variables
 
 # Marks values that a transform produced: CENTRED where their mean is 0, otherwise UNCENTRED.
@@ -68,6 +70,8 @@ OUTPUTS = {
     "kriging_covariance": ("kriging covariance", 2),
     DISPERSION: ("variance of the points within a block", 2),
     DISPERSIONS: ("covariance of the points within a block", 2),
+    SLOPE: ("slope of regression, of ordinary kriging", 0),
+    EFFICIENCY: ("kriging efficiency, of ordinary kriging", 0),
     "n_samples": ("number of samples used", 0),
     SHARE: ("share of the cell that is in the mask", 0),
     "observed": ("observed value", 1),
@@ -93,6 +97,7 @@ OUTPUTS = {
     "steps_above_quantile": ("quantile of the number of times above the cutoff", 0),
     # The units of totals depend on the density.
     "tonnage": ("tonnage of the zone", 0),
+    "tonnage_quantile": ("quantile of the tonnage of the zone", 0),
     "tonnage_above": ("tonnage above the cutoff", 0),
     "tonnage_above_quantile": ("quantile of the tonnage above the cutoff", 0),
     "metal": ("metal, as the tonnage times the grade", 0),

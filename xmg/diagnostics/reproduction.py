@@ -28,7 +28,7 @@ def reproduction(simulated: xr.DataArray, fit: DomainModel, name: str) -> xr.Dat
     """Of one variable, in the cells that are not NaN; None if there are none.
 
     Realizations and samples go through one table. The model is given only where it describes
-    those scores: with no covariates, spikes or other variables.
+    those scores: with no covariates, spikes, other variables or surface to follow.
     """
     realizations = simulated.sel({VARIABLE: name}) if VARIABLE in simulated.dims else simulated
     first = realizations.isel({REALIZATION: slice(_REALIZATIONS)})
@@ -78,6 +78,7 @@ def _along(
     bearing = np.degrees([np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))]).tolist()
     distance = np.linalg.norm(ends[steps] - ends[0], axis=1)
     described = not (fit.several or fit.scores.drift or LOW in fit.scores.array.coords)
+    described &= fit.flattening is None
     (model, *_) = fit.models.values()
     modelled = model.semivariance(distance, *bearing) if described else np.nan * distance
     measured = _of_samples(sample_scores, bearing, distance[-1])

@@ -53,10 +53,14 @@ class Triangulation:
 
     @classmethod
     def of(cls, heights: xr.DataArray) -> "Triangulation":
-        """Heights at one place are averaged."""
         cells = Target.as_given(heights)
-        plan, place = np.unique(cells.points(cells.everything)[:, :2], axis=0, return_inverse=True)
-        means = np.bincount(place.ravel(), heights.values) / np.bincount(place.ravel())
+        return cls.through(cells.points(cells.everything)[:, :2], heights.values)
+
+    @classmethod
+    def through(cls, plan: Array, heights: Array) -> "Triangulation":
+        """Heights at one place are averaged."""
+        plan, place = np.unique(plan, axis=0, return_inverse=True)
+        means = np.bincount(place.ravel(), heights) / np.bincount(place.ravel())
         origin = plan.mean(axis=0)
         plan = plan - origin
         try:

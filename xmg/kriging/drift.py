@@ -53,18 +53,25 @@ class Drift:
     def of(cls, samples: SampleSet, shrinkage: Shrinkage | None = None) -> tuple["Drift", Array]:
         """In the samples' covariates; and its terms at the samples."""
         covariates, terms = [], [np.ones((len(samples.rows), 1))]
+        own = slice(None) if samples.borrowed is None else ~samples.borrowed
         for name, column in samples.covariates.items():
-            covariate = Covariate.of(name, column)
+            covariate = Covariate.of(name, column[own])
             numbers = covariate.numbers(column).values
             if shrinkage is not None:
-                covariate = covariate.with_prior(numbers, shrinkage.has_curve(name))
+                covariate = covariate.with_prior(numbers[own], shrinkage.has_curve(name))
             covariates.append(covariate)
             terms.append(covariate.terms(numbers))
         design = np.hstack(terms)
         drift = cls(tuple(covariates), shrinkage.optional if shrinkage else ())
         if drift.optional:
-            drift = replace(drift, regression=drift._regression(design))
+            drift = replace(drift, regression=drift._regression(design[own]))
         return drift, design
+
+    def at_samples(self, samples: SampleSet) -> Array:
+        """Its terms at other samples than its own, which have its covariates."""
+        columns = ((one, samples.covariates[one.name]) for one in self.covariates)
+        terms = (covariate.terms(covariate.numbers(column).values) for covariate, column in columns)
+        return np.hstack([np.ones((len(samples.rows), 1)), *terms])
 
     @property
     def names(self) -> list[str]:

@@ -21,10 +21,10 @@ from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.drift import Terms, drift_terms
 from xmg.kriging.local_scale import VarianceScaling
 from xmg.kriging.plan import KrigingPlan
-from xmg.kriging.support import Placement, Support, placements
+from xmg.kriging.support import Placement, Support, placements, range_metrics
 from xmg.samples.sample_set import SampleSet
 from xmg.search.neighbourhood import Search
-from xmg.space.targets import Cells, Target
+from xmg.space.targets import Cells, Target, Warp
 from xmg.variography.model import Models
 
 OutputDims: TypeAlias = Mapping[str, tuple[str, ...]]  # each one's dimensions before the cells
@@ -168,10 +168,11 @@ def krige(
     blocks = BlockModel.of(target, values, mask)
     data.samples.check_dimension(blocks.target)
     plan = KrigingPlan.of(data, model, search, method, mean)
-    support = Support.of(block, discretisation, blocks.source, plan.models)
+    metrics = range_metrics(plan.models)
+    support = Support.of(block, discretisation, blocks.source, metrics)
     data.samples.check_coverage(blocks.target, support.sizes if support else ())
     if (support := supports_of(support, blocks)[None]) is not None:
-        support.check(data.samples, plan.models, search or Search())
+        support.check(data.samples, metrics, search or Search())
     return kriging({None: Kriger(plan, support)}, data.samples, blocks, chunks)
 
 
@@ -184,6 +185,7 @@ class Kriger:
     scaling: VarianceScaling | None = None
     terms: Terms | None = None
     outputs: OutputDims = field(default_factory=dict)
+    flattening: Warp | None = None  # that the plan's samples have been through
 
     def __call__(self, cells: Cells, *covariates: Array) -> dict[str, Array]:
         results = empty_results(self.outputs, len(self.plan.means), cells.count)
@@ -197,8 +199,14 @@ class Kriger:
     ) -> Iterator[tuple[Placement, Array | None]]:
         """The cells to krige at once, and the terms of the drift as (cell, point, term).
 
-        Those that lack a covariate are left out.
+        They lie as the plan sees them. Those that lack a covariate are left out.
         """
+        for placement, terms in self._in_world(cells, covariates):
+            yield placement.flattened(self.flattening, self.plan.centre), terms
+
+    def _in_world(
+        self, cells: Cells, covariates: Sequence[Array]
+    ) -> Iterator[tuple[Placement, Array | None]]:
         for alike in placements(cells, self.support, self.plan.centre):
             for placement in alike.batches(self._at_once(alike)):
                 if self.terms is None:

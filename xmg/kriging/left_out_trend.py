@@ -15,11 +15,10 @@ from scipy import sparse
 from xmg.core.checks import Array
 from xmg.kriging.drift import Trend
 from xmg.kriging.likelihood.vecchia import Vecchia
-from xmg.kriging.observations import Observations
+from xmg.kriging.observations import IGNORED, Observations
 from xmg.variography.model import direct_models
 
 _LARGE = 500  # a group beyond this size has its coefficients estimated afresh
-_IGNORED = 1e7  # the error variance that leaves a sample out, in sills
 _UNKNOWN = 1e3  # a variance, in sills, which shows that no other sample informs some term
 _MOST_SAMPLES = 20_000  # beyond which no group has a say in the coefficients
 _MOST_FOR_A_CONSTANT = 1000
@@ -104,7 +103,7 @@ class _LeftOut:
         rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None, :])
         within = np.asarray(precision[rows.ravel(), columns.ravel()]).reshape(rows.shape)
         terms = terms[members]
-        inverse = np.linalg.inv(within * (1 + 1e-3 / _IGNORED) - terms @ terms.swapaxes(1, 2))
+        inverse = np.linalg.inv(within * (1 + 1e-3 / IGNORED) - terms @ terms.swapaxes(1, 2))
         # As (group, sample, variable, member): how much each sample's estimate leans on each
         # member.
         leaning = (self.gaps[members] @ self.trend.root) @ terms.swapaxes(1, 2)[:, None]
@@ -116,7 +115,7 @@ class _LeftOut:
         observed = self.observed
         errors = observed.errors.copy()
         sill = direct_models(observed.model)[self.variable].sill
-        errors[observed.rows_of(self.variable)[members]] = _IGNORED * sill
+        errors[observed.rows_of(self.variable)[members]] = IGNORED * sill
         without = replace(observed, errors=errors).trend_of(self.variable, self.order)
         gaps = self.gaps[members]
         before, after = gaps @ self.trend.root, gaps @ without.root

@@ -80,6 +80,7 @@ _SET = 32
 _TERMS = 100_000  # further samples would add nothing to a drift's few coefficients
 _SWEEPS = 200
 _CONVERGED = 1e-4  # the last change of any sample's mean, in standard deviations
+IGNORED = 1e7  # the error variance that leaves a sample out of a drift, in sills
 _VAGUE = 9.0  # a coefficient's prior variance, in sills
 
 
@@ -98,6 +99,7 @@ class Observations:
     terms: Array | None  # (point, term)
     precisions: Array | None = None  # (variable, term), of the coefficients' prior
     trend: Trend | None = None  # its terms go variable by variable
+    borrowed: Array | None = None  # the observations that have no say in it
 
     @classmethod
     def of(
@@ -118,8 +120,9 @@ class Observations:
         fine = resolution(samples.points)
         precisions = None if samples.precisions is None else samples.precisions[variables]
         return cls(
-            points, known, model, fine, values, errors, errors, limits, samples.design, precisions
-        )
+            points, known, model, fine, values, errors, errors, limits, samples.design, precisions,
+            borrowed=None if samples.borrowed is None else samples.borrowed[rows],
+        )  # fmt: skip
 
     @property
     def limited(self) -> Array:
@@ -263,6 +266,8 @@ class Observations:
     def whitened(self, variable: int, order: Vecchia | None, columns: Any) -> Any:
         """Columns over its observations, made independent and standard. Sparse ones may stay so."""
         model, errors = direct_models(self.model)[variable], self.errors[self.rows_of(variable)]
+        if self.borrowed is not None:
+            errors = np.where(self.borrowed[self.rows_of(variable)], IGNORED * model.sill, errors)
         if order is not None:
             return order.whitening(model, errors[order.rows]) @ columns[order.rows]
         points, present = self.points[self.known[:, variable]], np.ones((len(errors), 1), bool)

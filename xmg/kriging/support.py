@@ -1,7 +1,7 @@
 """The size of the blocks to krige, and the points that stand for each."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from xmg.search.finder import search_matrix
 from xmg.search.neighbourhood import Search
 from xmg.space.anisotropy import check_lengths, scaling
 from xmg.space.axes import in_degrees
-from xmg.space.targets import Cells, Target, cell_size, to_world
+from xmg.space.targets import Cells, Target, Warp, cell_size, to_world
 from xmg.variography.model import Model, main_anisotropy
 
 _FEWEST = (4, 4, 2)
@@ -44,6 +44,16 @@ class Placement(NamedTuple):
             offsets = offsets[rows]
         return Placement(self.cells[rows], self.centres[rows], offsets)
 
+    def flattened(self, flattening: Warp | None, centre: Array) -> "Placement":
+        """Both are less `centre`. Each block then has a shape of its own."""
+        if flattening is None:
+            return self
+        centres = flattening(self.centres + centre)
+        if self.offsets is None:
+            return Placement(self.cells, centres - centre)
+        points = flattening((self.centres + centre)[:, None] + self.offsets)
+        return Placement(self.cells, centres - centre, points - centres[:, None])
+
     @property
     def points_a_cell(self) -> int:
         return 1 if self.offsets is None else self.offsets.shape[1]
@@ -63,9 +73,9 @@ class Support:
         block: bool | Lengths | None,
         discretisation: int | Sequence[int] | None,
         source: Labelled,
-        models: Sequence[Model],
+        metrics: Sequence[Array],
     ) -> "Support | None":
-        """None for points."""
+        """None for points. `metrics` are as from `range_metrics`."""
         block = bool(block) if isinstance(block, np.bool_) else block
         if block is None or block is False:
             if discretisation is not None:
@@ -77,7 +87,7 @@ class Support:
         sizes = _cell_size(source, target) if block is True else check_lengths(block, "block")
         support = cls(_each_axis(sizes, target.ndim, "block"), (), target.azimuth)
         if discretisation is None:
-            wanted = np.ceil(_PER_RANGE * support._spans(models) - 1e-9)
+            wanted = np.ceil(_PER_RANGE * support._spans(metrics) - 1e-9)
             counts = np.clip(wanted, _FEWEST[: target.ndim], _MOST[: target.ndim]).tolist()
         else:
             counts = _each_axis(np.ravel(discretisation).tolist(), target.ndim, "discretisation")
@@ -136,14 +146,13 @@ class Support:
     def _lengths(self, metric: Array) -> Array:
         return np.linalg.norm(self._in_map(np.diag(self.sizes)) @ metric.T, axis=1)
 
-    def _spans(self, models: Sequence[Model]) -> Array:
-        """Each edge, in ranges of the main structure of the least continuous model."""
-        by_model = [self._lengths(scaling(*main_anisotropy(m))) for m in models if m.structures]
-        return np.max([np.zeros(len(self.sizes)), *by_model], axis=0)
+    def _spans(self, metrics: Sequence[Array]) -> Array:
+        """Each edge, in ranges of the least continuous model."""
+        return np.max([np.zeros(len(self.sizes)), *map(self._lengths, metrics)], axis=0)
 
-    def check(self, samples: SampleSet, models: Sequence[Model], search: Search) -> None:
+    def check(self, samples: SampleSet, metrics: Sequence[Array], search: Search) -> None:
         remedy = "Krige smaller blocks; or simulate a fine grid, and average it to these."
-        spans = self._spans(models)  # a thin vein fills only the direction that is most continuous
+        spans = self._spans(metrics)  # a thin vein fills only the most continuous direction
         if (span := spans.min() if self.parts and self.parts.is_thin else spans.max()) > 1.001:
             warn(
                 f"A block is {span:.2g} times as long as the model's range, so its distribution is "
@@ -170,6 +179,11 @@ class Support:
     @property
     def record(self) -> dict[str, list]:
         return {"block": list(self.sizes), "discretisation": list(self.counts)}
+
+
+def range_metrics(models: Iterable[Model]) -> list[Array]:
+    """For each model that has a structure, the matrix that turns an offset into its main ranges."""
+    return [scaling(*main_anisotropy(model)) for model in models if model.structures]
 
 
 def _cell_size(source: Labelled, target: Target) -> tuple[float, ...]:

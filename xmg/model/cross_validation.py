@@ -11,12 +11,15 @@ from xmg.core.checks import Array, Lengths, choice
 from xmg.core.errors import InputError, silenced
 from xmg.core.metadata import VARIABLE
 from xmg.core.plain_data import Document
+from xmg.geometry.flattening import Flattening
+from xmg.geometry.followed_surfaces import INTERCEPTS, Followed
 from xmg.kriging.drift import drift_names
 from xmg.kriging.validation import Groups, dealt, validation_groups
 from xmg.model.domain_model import VALIDATED_SAMPLES, DomainModel, krige_domains
 from xmg.model.fitting import fit_domains
 from xmg.model.scores import error_variances
 from xmg.model.settings import REFITTED, Settings
+from xmg.model.soft_contacts import Borrowed, groups_of_borrowed
 from xmg.post.validation import distributions_of, scored
 from xmg.samples.columns import covariate_columns, sample_set
 from xmg.samples.sample_set import SampleSet
@@ -34,7 +37,7 @@ def groups_of(
     fit: DomainModel, by: Groups | None, block: Lengths | None, folds: int | None, seed: int
 ) -> Array:
     """A number from 0 for each of its samples, in their order."""
-    samples = SampleSet.of(fit.scores.array)
+    samples = SampleSet.of(fit.values)
     return samples.in_source_order(validation_groups(samples, folds, by, block, seed))
 
 
@@ -77,6 +80,13 @@ def refitted_summary(
     settings = Settings.of(arguments)
     if isinstance(settings.search, Mapping):
         settings = replace(settings, search=settings.search.get(str(fit.domain)))
+    if fit.flattening is not None:  # a hole that is left out has no intercept
+        followed: Followed | Flattening = (
+            INTERCEPTS if fit.flattening.from_intercepts else fit.flattening
+        )
+        settings = replace(settings, followed={fit.domain: followed})
+    if fit.borrowed is not None:
+        settings = replace(settings, partly_soft=fit.borrowed.marginal)
     if not folded and groups.max() >= FEW_GROUPS:
         groups = dealt(groups, FOLDS, settings.seed)
     samples = _samples_of(fit, declustered=settings.declustering is not None)
@@ -92,12 +102,19 @@ def refitted_summary(
         try:
             with silenced():  # the fit to all the samples has given them
                 (model,) = fit_domains(training, covariates, "error", (), settings)
+                model = replace(model, borrowed=_borrowed_without(fit, groups, fold))
                 predictions.append(_predicted(model, fit, rows[-1]))
         except InputError as error:
             remedy = " Leave out less at a time, or validate without refit."
             raise InputError("Fitted again without one fold: ", error, remedy) from None
     post = xr.concat(predictions, "sample").isel(sample=np.argsort(np.concatenate(rows)))
     return scored(post, fit.observed.isel(sample=scored_rows))
+
+
+def _borrowed_without(fit: DomainModel, groups: Array, fold: int) -> Borrowed | None:
+    if fit.borrowed is None:
+        return None
+    return fit.borrowed.rows(groups_of_borrowed(fit.borrowed.values, fit.values, groups) != fold)
 
 
 def _samples_of(fit: DomainModel, declustered: bool) -> SampleSet:

@@ -10,7 +10,9 @@ import numpy as np
 from xmg.core.errors import listing
 from xmg.core.quantities import units_of
 from xmg.core.round_numbers import amount_text
+from xmg.geometry.flattening import Flattening
 from xmg.model.domain_model import DomainModel
+from xmg.model.soft_contacts import Borrowed
 from xmg.search.neighbourhood import Search
 from xmg.transforms.anamorphosis.table_rows import FAR_END
 from xmg.transforms.base import Transform
@@ -73,6 +75,25 @@ def mean_text(fit: DomainModel) -> str:
     return f"estimated, from {_covariates_text(fit)}" if fit.scores.drift else "estimated"
 
 
+def surface_text(flattening: Flattening) -> str:
+    what = "the surface through the intercepts" if flattening.from_intercepts else "a given surface"
+    if not flattening.is_steep:
+        return f"{what}; z is the height above it"
+    strike, dip = flattening.strike_and_dip
+    axes = "x runs along its strike, y up its dip and z across it"
+    return f"{what}, which strikes {strike:.0f}° and dips {dip:.0f}°; {axes}"
+
+
+def borrowed_text(borrowed: Borrowed) -> str:
+    def reach(by_name: Mapping[str, float]) -> str:
+        if len(by_name) == len(borrowed.values) and len(set(by_name.values())) == 1:
+            return f"{max(by_name.values()):g}"
+        return _and(f"{length:g} for {name}" for name, length in by_name.items())
+
+    lenders = (f"{name}, within {reach(by_name)}" for name, by_name in borrowed.distances.items())
+    return f"{borrowed.count:,} samples from {'; '.join(lenders)}"
+
+
 def _weighting(fit: DomainModel) -> str:
     if cell := fit.weights.attrs.get("cell"):
         return cells_text(cell)
@@ -93,6 +114,8 @@ def _rows(fit: DomainModel) -> list[Row]:
         Row("transform", [repr(fit.transform)], f"{reason('steps')} {reason('blend')}".strip()),
         *([Row("bounds", guesses, "Guessed.")] if (guesses := on_guesses(fit.transform)) else []),
         Row("mean", [mean_text(fit)], reason("covariates") or reason("method")),
+        *([Row("follows", [surface_text(fit.flattening)], "")] if fit.flattening else []),
+        *([Row("borrows", [borrowed_text(fit.borrowed)], "")] if fit.borrowed else []),
         Row("model", models, reason("model")),
         Row("variance", [variance_text(fit)], reason("local_variance")),
         Row("search", [f"{fit.search!r}, {fit.method} kriging"], reason("search")),

@@ -1,5 +1,6 @@
 """The fit to one domain, and kriging and simulation with those of all the domains."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -13,12 +14,13 @@ from xmg.core.checks import Array, ChunkSizes, choice
 from xmg.core.errors import InputError, advice, silenced, warn
 from xmg.core.metadata import VARIABLE, ResultRecord
 from xmg.core.values import as_array
+from xmg.geometry.flattening import Flattening, unflattened
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.dual import has_dense_holes
 from xmg.kriging.krige import Kriger, as_jobs, kriging, map_krigers, outputs_of, supports_of
 from xmg.kriging.local_scale import MEAN_SHIFT, VARIANCE_SCALE, VarianceScaling
 from xmg.kriging.plan import KrigingPlan
-from xmg.kriging.support import Support
+from xmg.kriging.support import Support, range_metrics
 from xmg.kriging.system import uses_all
 from xmg.kriging.validation import left_out
 from xmg.model.choices import Choice
@@ -26,6 +28,7 @@ from xmg.model.constant_variables import unvarying_columns
 from xmg.model.local_variance import LocalVariance, pinned_samples
 from xmg.model.neutral_shifts import neutral_shifts
 from xmg.model.scores import Scores
+from xmg.model.soft_contacts import Borrowed, groups_of_borrowed
 from xmg.model.variogram_models import direct_model_by_factor
 from xmg.post.equivalent import CutoffOn, EquivalentGrade
 from xmg.post.kriged import Preparation, StatisticsJob, backtransform, prepared
@@ -33,16 +36,17 @@ from xmg.post.piling import PilingCheck
 from xmg.post.validation import validation_summary
 from xmg.resources.grade_tonnage import automatic_cutoffs
 from xmg.samples.censoring import HIGH, LOW
-from xmg.samples.sample_set import SampleSet
+from xmg.samples.sample_set import BORROWED, SampleSet
 from xmg.samples.spacing import sample_spacing, some_rows
 from xmg.search.finder import search_matrix
 from xmg.search.information import Information, information_attrs
 from xmg.search.neighbourhood import Search
 from xmg.simulation.cell_values import CellValues, DomainValues, LocalDraws, value_bounds
+from xmg.simulation.drawn_domains import drawable, with_drawn_domains
 from xmg.simulation.simulate import Simulation, realizations_of
 from xmg.simulation.simulator import Simulator
 from xmg.simulation.variance_ratios import VarianceRatios
-from xmg.space.targets import Target
+from xmg.space.targets import Target, locations
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, mark_of_transforms, table_of
 from xmg.variography.model import Model, is_lmc, main_anisotropy
@@ -73,6 +77,8 @@ class DomainModel:
     choices: dict[str, Choice]
     rows: Array | None = None  # where its samples were in the user's table, if that is known
     deviations: Array | None = None  # (sample, variable): the errors of measurement, as given
+    flattening: Flattening | None = None  # of `scores`; `values` keep their true coordinates
+    borrowed: Borrowed | None = None
 
     @property
     def several(self) -> bool:
@@ -119,14 +125,43 @@ class DomainModel:
             return array
         return array.squeeze(VARIABLE, drop=True).rename(next(iter(self.values)))
 
+    @property
+    def plain_scores(self) -> xr.DataArray:
+        """Without the coordinates that only xmg reads."""
+        array = self._labelled(self.scores.array)
+        return array.drop_vars([n for n in array.coords if str(n).startswith("xmg_")]).copy()
+
+    @functools.cached_property
+    def conditioning_scores(self) -> Scores:
+        """Its own, and then any that it borrows."""
+        if self.borrowed is None:
+            return self.scores
+        return self.borrowed.after(self.scores, self.values, self.transform, self.flattening)
+
+    @property
+    def range_metrics(self) -> list[Array]:
+        """Those of its models, for offsets in true coordinates."""
+        metrics = range_metrics(self.models.values())
+        if self.flattening is None:
+            return metrics
+        points = locations(self.values)[0]
+        return [self.flattening.metric_in_world(metric, points) for metric in metrics]
+
+    def _in_world(self, conditioning: SampleSet) -> SampleSet:
+        return conditioning if self.flattening is None else SampleSet.of(self.values)
+
     def _conditioning(self) -> ConditioningData:
-        scores = self.scores
+        scores = self.conditioning_scores
         errors = None if scores.errors is None else self._labelled(scores.errors)
         drift = scores.drift if self.method == "universal" else None
         array = self._labelled(scores.array)
         return ConditioningData.of(
             array, drift, errors, known=scores.pseudo_observations, shrinkage=scores.shrinkage
         )
+
+    def conditioning_samples(self) -> SampleSet:
+        """As its kriging sees them: flattened, and with any that it borrows."""
+        return self._conditioning().samples
 
     @property
     def _means(self) -> list[float] | None:
@@ -152,18 +187,20 @@ class DomainModel:
     def kriger(self, target: Target, support: Support | None) -> tuple[Kriger, SampleSet]:
         """With the samples that it uses."""
         data = self._conditioning()
-        data.samples.check_coverage(target, support.sizes if support else ())
+        located = self._in_world(data.samples)
+        located.check_coverage(target, support.sizes if support else ())
         plan = self._plan(data)
         if support is not None:
-            support.check(data.samples, plan.models, self.search)
-        return Kriger(plan, support, self._scaling(pinning=support is None)), data.samples
+            support.check(located, self.range_metrics, self.search)
+        scaling = self._scaling(pinning=support is None)
+        return Kriger(plan, support, scaling, flattening=self.flattening), data.samples
 
     def information(self) -> Information:
         """The holes are those of the first factor's search."""
         samples = SampleSet.of(self.values)
         search = None if uses_all(self.search, len(samples.rows)) else self.search
         matrix = search_matrix(self.search, *main_anisotropy(next(iter(self.models.values()))))
-        return Information.of(samples, search, matrix)
+        return Information.of(samples, search, matrix, self.flattening)
 
     def simulation(self, simulator: Simulator, dual: bool) -> Simulation:
         if BackTransform(self.transform).dropped_factors:
@@ -171,8 +208,8 @@ class DomainModel:
                 "The realizations lack the variance of the factors that PCA dropped. Keep them all."
             )
         data = self._conditioning()
-        data.samples.check_coverage(simulator.target)
-        with_search = replace(simulator, search=self.search)
+        self._in_world(data.samples).check_coverage(simulator.target)
+        with_search = replace(simulator.following(self.flattening), search=self.search)
         simulation = Simulation.conditional(with_search, data, self.model, self._means, dual)
         factors = tuple(self.scores.factors) if self.several else None
         piling = PilingCheck.of(self.transform, factors, simulation.count, bool(self.scores.drift))
@@ -188,7 +225,8 @@ class DomainModel:
         with silenced():  # the simulation has given them
             search = replace(self.search, min_samples=0)
             plan = KrigingPlan.of(self._conditioning(), self.model, search, "simple", self._means)
-        return Kriger(plan, scaling=self._scaling_with(self.scores.limited))
+        scaling = self._scaling_with(self.scores.limited)
+        return Kriger(plan, scaling=scaling, flattening=self.flattening)
 
     def variance_ratios(self, seed: int) -> VarianceRatios | None:
         """What gives its realizations the tails of its mixture; None if that is one normal."""
@@ -198,16 +236,23 @@ class DomainModel:
         length = _PATCH * sample_spacing(samples)[0]
         return VarianceRatios(self.local.mixture, samples.centre, length, seed)
 
-    def validate(self, groups: Array, seed: int) -> xr.Dataset:
-        """`groups` has a number from 0 for each of its samples."""
+    def validate(self, groups: Array, seed: int, most: int = VALIDATED_SAMPLES) -> xr.Dataset:
+        """`groups` has a number from 0 for each of its samples. About `most` of them are scored."""
         data = self._conditioning()
-        samples = data.samples
         scaling = self._scaling(pinning=False, groups=groups)
-        groups = groups[samples.rows]
-        some = some_rows(self.scores.array, VALIDATED_SAMPLES, seed)
+        if self.borrowed is not None:
+            groups = np.append(
+                groups, groups_of_borrowed(self.borrowed.values, self.values, groups)
+            )
+        groups = groups[data.samples.rows]
         kriged = left_out(data, self._plan(data, groups), groups, scaling)
-        kriged = kriged.isel(sample=some).drop_vars([LOW, HIGH], errors="ignore")
-        return validation_summary(kriged, self.transform, observed=self.observed.isel(sample=some))
+        kriged = kriged.isel(sample=slice(self.values.sizes["sample"]))
+        kriged = kriged.drop_vars([LOW, HIGH, BORROWED], errors="ignore")
+        if self.flattening is not None:
+            kriged = unflattened(kriged, self.values)
+        some = some_rows(self.scores.array, most, seed)
+        observed = self.observed.isel(sample=some)
+        return validation_summary(kriged.isel(sample=some), self.transform, observed=observed)
 
     @property
     def observed(self) -> xr.DataArray:
@@ -275,8 +320,13 @@ def values_of_domains(
     prepare: Preparation, realizations: int, seed: int,
 ) -> CellValues:  # fmt: skip
     """For totals: the jobs that give the cells' expected values, and joint draws of them."""
+    krigers, samples = _krigers(_in_target(models, blocks), blocks, support)
+    chances = drawable(blocks, [model.domain for model in models])
+    if blocks.domains is not None and set(chances) - set(krigers):
+        blocks = replace(blocks, domains=blocks.domains.including(chances))
+        with silenced():  # a domain that no cell has may well lie far off
+            krigers, samples = _krigers(_in_target(models, blocks), blocks, support)
     by_domain, seeds = _in_target(models, blocks), _seeds(models, seed)
-    krigers, samples = _krigers(by_domain, blocks, support)
     kriged = kriging(krigers, samples, blocks, "auto")  # never computed
     transforms = {str(model.domain): model.transform for model in models}
     steps, _ = prepared(prepare, kriged, transforms if blocks.domains else models[0].transform)
@@ -295,9 +345,15 @@ def values_of_domains(
         )
         jobs[domain] = DomainValues(kriger, StatisticsJob.of(step), draws, equivalent)
     bounds = value_bounds(list(transforms.values()), len(names or [None]))
-    return CellValues(
-        blocks, jobs, covariates, record, names, first.quantities, first.coords["cutoff"], bounds
-    )
+    values = CellValues(
+        blocks, jobs, covariates, record, names, first.quantities, first.coords["cutoff"], bounds,
+        realizations,
+    )  # fmt: skip
+    if not chances:
+        return values
+    logged = xr.concat([model.values.x for model in models], "sample").rename("The samples")
+    own_seed = seed + len(models) * _SEEDS_A_DOMAIN
+    return with_drawn_domains(values, [jobs[name] for name in chances], chances, logged, own_seed)
 
 
 def simulate_domains(

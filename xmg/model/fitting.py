@@ -11,6 +11,8 @@ from xmg.blockmodel.block_model import BlockModel
 from xmg.core.errors import InputError, warn
 from xmg.core.metadata import VARIABLE
 from xmg.core.values import as_array
+from xmg.geometry.flattening import Flattening, flattened
+from xmg.geometry.followed_surfaces import Follow, flattening_of, followed_by_domain
 from xmg.model.blending import blend_choice, blends_of
 from xmg.model.choices import INEQUALITY, Choice, is_tables, sample_weights, starts_with_nscore
 from xmg.model.constant_variables import constant_tables, with_noise, with_tables
@@ -26,6 +28,7 @@ from xmg.model.local_variance import LocalVariance
 from xmg.model.scores import Scores, error_variances, through_tables
 from xmg.model.searches import automatic_search, searches_by_domain, with_limit_per_hole
 from xmg.model.settings import Settings, Tuning
+from xmg.model.soft_contacts import Soft, borrowed_by_domain, differs_by_variable, soft_distances
 from xmg.model.variogram_models import (
     FactorModels,
     GivenModels,
@@ -47,9 +50,16 @@ from xmg.variography.model import Model, check_model_dimension, is_lmc
 
 def fit_domains(
     all_samples: SampleSet, covariates: Mapping[str, xr.DataArray], duplicates: str,
-    order: Sequence[str], requested: Settings,
+    order: Sequence[str], requested: Settings, follow: Follow | None = None,
+    soft: Soft | None = None,
 ) -> tuple[DomainModel, ...]:  # fmt: skip
     """Where some covariates have no effect, all is fitted again as if without them."""
+    domains = all_samples.domain_names
+    distances = soft_distances(soft, domains, all_samples.names or ())
+    if follow is not None:
+        requested = replace(requested, followed=followed_by_domain(follow, domains))
+    if differs_by_variable(distances):
+        requested = replace(requested, partly_soft=True)
     kept = list(covariates)
     gapped = [name for name, column in covariates.items() if all_samples.lack(column).any()]
     while True:
@@ -67,10 +77,16 @@ def fit_domains(
         if not idle:
             break
         kept = [name for name in kept if name not in idle]
-    if "search" in models[0].choices and settings.by_hole and not settings.model_given:
+    if settings.by_hole and not settings.model_given:
         models = with_limit_per_hole(models, settings.seed)
     chosen = {"covariates": covariate_choice(list(covariates), kept)} if covariates else {}
-    return tuple(_finished(model, settings, chosen) for model in models)
+    distances = {pair: row for pair, row in distances.items() if set(pair) <= set(by_domain)}
+    despiked, marginal = settings.ties != INEQUALITY, is_tables(settings.steps)
+    borrowed = borrowed_by_domain(samples, distances, despiked, marginal)
+    return tuple(
+        replace(_finished(model, settings, chosen), borrowed=borrowed.get(str(model.domain)))
+        for model in models
+    )
 
 
 def _better_left_out(
@@ -121,12 +137,14 @@ def _fit_domain(
         offered = settings.covariates if varying else ()
         drift = usable_covariates(samples, offered, bool(settings.shrinkage.wanted))
 
-    blends = blends_of(domain, values[varying], weights, drift, settings)
+    flattening = flattening_of(settings.followed.get(domain), samples)
+    along, weights_along = flattened(values, flattening), flattened(weights, flattening)
+    blends = blends_of(domain, along[varying], weights_along, drift, settings)
     choices = dict(settings.choices)
     if any(settings.blend.numbers_of(domain, name) is None for name in blends):
         choices["blend"] = blend_choice(domain, blends)
     settings = replace(settings, tails={**settings.tails, "blend": blends}) if blends else settings
-    chain, scores, fitted_weights = _transformed(samples, values, weights, settings)
+    chain, scores, fitted_weights = _transformed(samples, values, weights, settings, flattening)
     chain = with_tables(chain, constants)
     transform = simplest(chain) if settings.univariate else chain
 
@@ -159,6 +177,7 @@ def _fit_domain(
         choices=choices,
         rows=np.sort(samples.rows),
         deviations=None if errors is None else np.sqrt(measured.in_source_order(errors)),
+        flattening=flattening,
     )
     if modelled.reason is None:
         return model
@@ -207,10 +226,12 @@ def _weights(samples: SampleSet, values: xr.Dataset, settings: Settings) -> xr.D
 
 
 def _transformed(
-    samples: SampleSet, values: xr.Dataset, weights: xr.DataArray, settings: Settings
-) -> tuple[Chain, Scores, xr.DataArray]:
+    samples: SampleSet, true_values: xr.Dataset, weights: xr.DataArray, settings: Settings,
+    flattening: Flattening | None,
+) -> tuple[Chain, Scores, xr.DataArray]:  # fmt: skip
     """The chain and its factors; and the weights that it was fitted with."""
     steps = settings.chain_steps
+    values, weights = flattened(true_values, flattening), flattened(weights, flattening)
     if is_tables(settings.steps):
         chain = Chain.fit(values, steps, weights)
         tables = marginal_tables(chain, list(map(str, values)))
@@ -226,8 +247,10 @@ def _transformed(
         with contextlib.suppress(IncompleteRows):
             chain = Chain.fit(values, steps, weights)
             return chain, Scores(chain.forward(values)), weights
-    values = _imputed(samples, values, settings)
-    weights = _weights(samples, values, settings)
+    following = replace(settings, followed={None: flattening} if flattening else {})
+    values = _imputed(samples, true_values, following)
+    weights = flattened(_weights(samples, values, settings), flattening)
+    values = flattened(values, flattening)
     chain = Chain.fit(values, steps, weights)
     return chain, Scores(chain.forward(values)), weights
 

@@ -1,7 +1,7 @@
 """One fitted model, from samples to local distributions."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import EllipsisType
 from typing import Any, Literal, TypeAlias
@@ -19,9 +19,9 @@ from xmg.core.files import Options, Url, write_text
 from xmg.core.labels import ByDomain
 from xmg.core.metadata import DOMAIN
 from xmg.core.plain_data import Document
-from xmg.core.values import as_dataset
+from xmg.geometry.followed_surfaces import Follow
 from xmg.geometry.proportions import domains_at
-from xmg.kriging.drift import drift_names
+from xmg.kriging.covariate_sources import Covariates, covariate_rasters, with_rasters
 from xmg.kriging.support import Support
 from xmg.kriging.validation import Groups
 from xmg.model import saving
@@ -36,6 +36,7 @@ from xmg.model.series.description import rows, title
 from xmg.model.series.series_model import SeriesModel
 from xmg.model.series.updating import updated
 from xmg.model.settings import Settings
+from xmg.model.soft_contacts import Soft
 from xmg.model.variogram_models import GivenModels, ModelChoice
 from xmg.post.equivalent import CutoffOn
 from xmg.post.multivariate.postmvmg import Cutoffs
@@ -45,14 +46,15 @@ from xmg.post.validation import stacked_summaries
 from xmg.resources.intervals import ModelOfTotals
 from xmg.resources.zone_statistics import zone_statistics
 from xmg.resources.zones import Zones, ZonesLike
-from xmg.samples.columns import covariate_columns, error_columns, sample_set
+from xmg.samples.columns import covariate_columns, error_columns, sample_set, value_names
 from xmg.search.neighbourhood import Search
 from xmg.series.stations import Columns, StationSeries
 from xmg.simulation.cell_values import CellValues, realizations_and_seed
+from xmg.simulation.drawn_domains import warn_of_undrawn
 from xmg.simulation.simulator import Simulator
 from xmg.space.alignment import aligned
 from xmg.space.axes import Located
-from xmg.space.rasters import checked_raster, is_small, read_raster
+from xmg.space.rasters import is_small
 from xmg.space.reprojection import as_target
 from xmg.space.targets import Target, locations
 from xmg.transforms.chain import Step
@@ -91,7 +93,7 @@ class MultiGaussian(ModelOfTotals):
         samples: xr.Dataset,
         value: str | Sequence[str],
         *,
-        covariates: Sequence[str] | Mapping[str, xr.DataArray | None] = (),
+        covariates: Covariates = (),
         domain: str | Shapes | None = None,
         weights: Weights = "auto",
         steps: Sequence[Step] | None = None,
@@ -114,6 +116,8 @@ class MultiGaussian(ModelOfTotals):
         cokriging: bool = False,
         duplicates: Literal["error", "mean"] = "error",
         time: str | None = None,
+        follow: Follow | None = None,
+        soft: Soft | None = None,
     ) -> "MultiGaussian":
         """Fit declustering weights, a transform, variogram models and a search to the samples.
 
@@ -191,6 +195,15 @@ class MultiGaussian(ModelOfTotals):
             Each time gets its own level and scale, and each site a lasting effect. A covariate may
             change with time, as a column or as a cube. `model` is that of the anomalies, or a
             mapping by "anomaly", "site" and "season". It takes one variable, and no domains.
+        follow : mesh, DataArray, "intercepts", or a mapping of them by domain, optional
+            A surface that the grades follow, such as the middle of a folded vein: a mesh, a raster
+            of heights, scattered points, or the one through the middle of each hole's samples.
+            Models, searches and realizations then measure along it and across it. Results stay on
+            the target's own cells. A surface that overturns is refused.
+        soft : mapping, optional
+            Pairs of domains that share the samples within a distance of their contact, as in
+            ``{("oxide", "mixed"): 20}``; or for some variables, ``{("oxide", "mixed"): {"Cu":
+            20}}``. Each domain's table, models and mean still come from its own samples.
 
         Returns
         -------
@@ -198,9 +211,9 @@ class MultiGaussian(ModelOfTotals):
             The fitted model. Its `choices` say what was chosen, and why.
         """
         declustering, given_weights = _weights_or_options(weights)
-        rasters = _sources(covariates, time)
+        rasters = covariate_rasters(covariates, time)
         arguments = {
-            "value": value if isinstance(value, str) else _names(value),
+            "value": value if isinstance(value, str) else value_names(value),
             "covariates": list(rasters),
             "weights": declustering, "steps": steps, "seed": seed,
             "model": GivenModels.of(model).by_key,
@@ -214,6 +227,8 @@ class MultiGaussian(ModelOfTotals):
         if time is not None:
             columns = _series_columns(value, time, error, rasters, domain, given_weights)
             check_options(settings)
+            if follow is not None or soft:
+                raise InputError(advice("Along time there is no {follow} or {soft}. Leave it out."))
             stations = StationSeries.of(samples, columns, duplicates)
             gridded = {name: raster for name, raster in rasters.items() if raster is not None}
             series = fit_series(stations, columns, list(rasters), gridded, settings)
@@ -230,9 +245,9 @@ class MultiGaussian(ModelOfTotals):
                 given_weights = "xmg_weight"
             samples, inside = _in_shapes(samples, domain)
             domain = DOMAIN
-        points = sample_set(samples, _names(value), given_weights, domain, error)
+        points = sample_set(samples, value_names(value), given_weights, domain, error)
         covariate_values = covariate_columns(points, rasters)
-        models = fit_domains(points, covariate_values, duplicates, order, settings)
+        models = fit_domains(points, covariate_values, duplicates, order, settings, follow, soft)
         settings.check_keys(models)
         for fit in models:
             warn_of_samples(fit, settings.model_given)
@@ -287,7 +302,9 @@ class MultiGaussian(ModelOfTotals):
         names = self._series.space_time.drift.names
         rasters = {
             checks.choice(name, "A key of covariates", names): raster
-            for name, raster in _sources(covariates or {}, self._series.columns.time).items()
+            for name, raster in covariate_rasters(
+                covariates or {}, self._series.columns.time
+            ).items()
             if raster is not None
         }
         series = updated(self._series, samples, rasters, self._arguments["duplicates"])
@@ -330,6 +347,15 @@ class MultiGaussian(ModelOfTotals):
         if self._series is not None:
             return copy.deepcopy(self._series.variogram)
         return self._each(lambda model: model.for_users(copy.deepcopy(model.variograms)))
+
+    @property
+    def scores(self) -> Any:
+        """The samples' normal scores, or their factors along `variable`: what `model` describes.
+
+        Under `follow` their x, y and z are the flattened ones.
+        """
+        domain_models(self)
+        return self._each(lambda model: model.plain_scores)
 
     def krige(
         self,
@@ -557,7 +583,8 @@ class MultiGaussian(ModelOfTotals):
 
         Expected values are exact sums of those of `predict`. The spread around them is that of
         realizations, which are summed as they are made and never stored. It includes the
-        uncertainty of an estimated mean and of the covariates' coefficients.
+        uncertainty of an estimated mean and of the covariates' coefficients. Where the target's
+        domains come from `predict_categories`, each realization draws them too.
 
         Parameters
         ----------
@@ -604,7 +631,8 @@ class MultiGaussian(ModelOfTotals):
             `tonnage` is its size, and `missing` the proportion of it that is in no total. `metal`,
             `tonnage_above` and `metal_above_cutoff` are expected totals, each with a twin that ends
             in `_quantile`. `variance_error`, `quantile_error` and `probability_error` are Monte
-            Carlo standard errors. With `over`, all are means over each period, whose number of
+            Carlo standard errors. Zones that are drawn domains also get `tonnage_quantile`.
+            With `over`, all are means over each period, whose number of
             times is `steps`; `steps_above` and `steps_above_quantile` count those above a cutoff.
 
         See Also
@@ -636,6 +664,7 @@ class MultiGaussian(ModelOfTotals):
         if over is not None:
             raise InputError(advice("{over} needs a model that was fitted with {time}."))
         zones = Zones.of(by, blocks)
+        warn_of_undrawn(blocks)
         values = self._values_of(
             blocks, block, discretisation, cutoffs, cutoff_on, realizations, seed
         )
@@ -760,8 +789,8 @@ class MultiGaussian(ModelOfTotals):
         block: bool | Lengths | None,
         discretisation: int | Sequence[int] | None,
     ) -> Support | None:
-        variograms = [variogram for model in self._parts for variogram in model.models.values()]
-        return Support.of(block, discretisation, blocks.source, variograms)
+        metrics = [metric for model in self._parts for metric in model.range_metrics]
+        return Support.of(block, discretisation, blocks.source, metrics)
 
     def _values_of(
         self, blocks: BlockModel, block: bool | Lengths | None,
@@ -779,12 +808,7 @@ class MultiGaussian(ModelOfTotals):
         if isinstance(target, BlockModel):
             blocks = target
         else:
-            source = as_target(target, _located(self))
-            if read := {
-                name: read_raster(raster, source) for name, raster in self._rasters.items()
-            }:
-                cells = source if isinstance(source, xr.Dataset) else as_dataset(source)
-                source = cells.drop_vars(list(read), errors="ignore").assign(read)
+            source = with_rasters(as_target(target, _located(self)), self._rasters)
             blocks = BlockModel.of(source, None, mask, self._domain)
         if blocks.domains is None:
             return blocks
@@ -811,6 +835,15 @@ def domain_models(fitted: MultiGaussian) -> tuple[DomainModel, ...]:
             "aggregate, and its checks from validate."
         )
     return fitted._parts
+
+
+def cells_and_support(
+    fitted: MultiGaussian, target: TargetLike, mask: Masks | None, block: bool | Lengths | None,
+    discretisation: int | Sequence[int] | None,
+) -> tuple[BlockModel, Support | None]:  # fmt: skip
+    """As its `predict` resolves them."""
+    blocks = fitted._block_model(target, mask)
+    return blocks, fitted._support(blocks, block, discretisation)
 
 
 def series_model(fitted: object) -> SeriesModel | None:
@@ -847,18 +880,11 @@ def _in_shapes(samples: xr.Dataset, shapes: Shapes) -> tuple[xr.Dataset, Array]:
     return samples.assign({DOMAIN: (dim, names)}).isel({dim: names != ""}), names != ""
 
 
-def _names(value: str | Sequence[str]) -> list[str]:
-    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
-    if isinstance(value, xr.DataArray) or not names or not all(isinstance(n, str) for n in names):
-        raise InputError("value must be the name of a column, or a list of names.")
-    return list(dict.fromkeys(map(str, names)))
-
-
 def _series_columns(
     value: str | Sequence[str], time: str, error: str | Mapping[str, str] | None,
     rasters: Mapping[str, xr.DataArray | None], domain: object, weights: object,
 ) -> Columns:  # fmt: skip
-    name, *others = _names(value)
+    name, *others = value_names(value)
     if others:
         raise InputError("Along time, xmg models one variable. Fit each one on its own.")
     if domain is not None:
@@ -870,16 +896,6 @@ def _series_columns(
         raise InputError('Along time, the stations are declustered: weights is "auto" or None.')
     covariates = tuple(covariate for covariate, raster in rasters.items() if raster is None)
     return Columns(name, time, error_columns(error, [name]).get(name), covariates)
-
-
-def _sources(covariates: object, time: str | None) -> dict[str, xr.DataArray | None]:
-    """Each covariate's raster; None for a column."""
-    if not isinstance(covariates, Mapping):
-        return dict.fromkeys(drift_names(covariates, "covariates"))
-    return {
-        name: None if covariates[name] is None else checked_raster(covariates[name], name, time)
-        for name in drift_names(list(covariates), "covariates")
-    }
 
 
 def _weights_or_options(weights: Weights) -> tuple[Mapping[str, Any] | None, object]:

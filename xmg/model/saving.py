@@ -14,6 +14,7 @@ from xmg.core.files import Options, Url, read_text, resolve
 from xmg.core.plain_data import Document, packed, strict_json, unpacked
 from xmg.core.secrets import plain_url
 from xmg.core.version import FORMAT, VERSION
+from xmg.geometry.flattening import Flattening, flattened
 from xmg.kriging.covariate_terms import checked_priors
 from xmg.kriging.drift import Shrinkage
 from xmg.model.choices import Choice
@@ -22,6 +23,7 @@ from xmg.model.local_variance import LocalVariance
 from xmg.model.scores import Scores
 from xmg.model.series.saving import series_data, series_model
 from xmg.model.series.series_model import SeriesModel
+from xmg.model.soft_contacts import Borrowed
 from xmg.samples.censoring import HIGH, LOW, flag_names
 from xmg.search.neighbourhood import Search, search_arguments
 from xmg.space.frames import AS_FITTED
@@ -118,6 +120,8 @@ def _domain_data(fit: DomainModel) -> Document:
         "search": search_arguments(fit.search),
         "method": fit.method,
         "choices": strict_json(choices),
+        **({"flattening": fit.flattening.to_dict()} if fit.flattening else {}),
+        **({"borrowed": fit.borrowed.to_dict()} if fit.borrowed else {}),
     }
 
 
@@ -195,7 +199,9 @@ def _domain_model(data: Mapping[str, Any], transform: Transform) -> DomainModel:
         for name in (LOW, HIGH)
         if name in table
     }
-    array = table.scores.assign_coords(values.drop_vars(flag_names(values)).coords)
+    flattening = Flattening.from_dict(data["flattening"]) if "flattening" in data else None
+    located = flattened(values.drop_vars(flag_names(values)), flattening)
+    array = table.scores.assign_coords(located.coords)
     scores = Scores(
         array.assign_coords(limits),
         table.get("errors"),
@@ -223,6 +229,8 @@ def _domain_model(data: Mapping[str, Any], transform: Transform) -> DomainModel:
         choices={},
         rows=None if data.get("rows") is None else np.array(data["rows"], int),
         deviations=None if data.get("deviations") is None else np.array(data["deviations"], float),
+        flattening=flattening,
+        borrowed=Borrowed.from_dict(data["borrowed"]) if "borrowed" in data else None,
     )
     choices = {}
     for name, chosen in data["choices"].items():

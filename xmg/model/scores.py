@@ -102,9 +102,13 @@ class Scores:
 
 
 def through_tables(
-    values: xr.Dataset, tables: list[NormalScore], scores: xr.DataArray | None
-) -> xr.DataArray:
-    """The scores with the limits of values below detection. None makes spikes inequalities too."""
+    values: xr.Dataset, tables: list[NormalScore], scores: xr.DataArray | None,
+    atoms_of: xr.Dataset | None = None,
+) -> xr.DataArray:  # fmt: skip
+    """The scores with the limits of values below detection. None makes spikes inequalities too.
+
+    `atoms_of` are the samples that the tables were fitted to, if those are others.
+    """
     array = as_array(values)
     below = below_limit(array)
     low, high = np.full((2, *array.shape), np.nan)
@@ -112,7 +116,8 @@ def through_tables(
         variable = array.values[:, column]
         undetected = np.zeros(len(variable), bool) if below is None else below.values[:, column]
         if scores is None:
-            tied = on_atom(np.where(undetected, np.nan, variable))
+            atoms = _atoms(array if atoms_of is None else as_array(atoms_of), column)
+            tied = np.isin(variable, atoms) & ~undetected
             ends = [score_at(table, variable[tied], side) for side in ("left", "right")]
             intervals = np.flatnonzero(tied)[ends[0] < ends[1]]
             low[intervals, column], high[intervals, column] = (
@@ -129,6 +134,12 @@ def through_tables(
     if np.isnan(low).all():
         return scores
     return scores.assign_coords({LOW: (array.dims, low), HIGH: (array.dims, high)})
+
+
+def _atoms(array: xr.DataArray, column: int) -> Array:
+    below = below_limit(array)
+    detected = (array if below is None else array.where(~below)).values[:, column]
+    return np.unique(detected[on_atom(detected)])
 
 
 def error_variances(

@@ -50,12 +50,13 @@ _JUDGED = 1500  # samples, in each domain
 
 
 def with_limit_per_hole(fits: Sequence[DomainModel], seed: int) -> list[DomainModel]:
-    """With the most samples from one hole that predict whole holes best, over all the domains.
+    """With the most samples from one hole that predict whole holes best, where no search is given.
 
     Along closely sampled holes the nearest samples all come from two or three of them.
     """
     errors = np.zeros(len(_PER_HOLE))
-    for fit in fits:
+    automatic = [fit for fit in fits if "search" in fit.choices]
+    for fit in automatic:
         for factor, model in fit.direct_models.items():
             errors += _errors_by_limit(fit.scores, factor, model, fit.search, seed)
     limit = _PER_HOLE[np.argmax(errors <= _TOLERANCE * errors.min())]
@@ -63,12 +64,14 @@ def with_limit_per_hole(fits: Sequence[DomainModel], seed: int) -> list[DomainMo
         return list(fits)
     gain = 1 - errors[_PER_HOLE.index(limit)] / errors[0]
     reason = f"At most {limit} from a hole lower the squared error of left-out holes by {gain:.0%}."
-    limited = []
-    for fit in fits:
+
+    def limited(fit: DomainModel) -> DomainModel:
         search = replace(fit.search, max_per_hole=limit)
-        choices = {**fit.choices, "search": Choice(search, reason)}
-        limited.append(replace(fit, search=search, choices=choices))
-    return limited
+        return replace(
+            fit, search=search, choices={**fit.choices, "search": Choice(search, reason)}
+        )
+
+    return [limited(fit) if "search" in fit.choices else fit for fit in fits]
 
 
 def _errors_by_limit(scores: Scores, factor: str, model: Model, search: Search, seed: int) -> Array:

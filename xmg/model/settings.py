@@ -10,6 +10,8 @@ import xarray as xr
 from xmg.core import checks
 from xmg.core.errors import InputError, Option, advice, suggest, warn
 from xmg.core.values import as_array
+from xmg.geometry.flattening import Flattening
+from xmg.geometry.followed_surfaces import Followed
 from xmg.kriging.covariate_terms import PriorSd, checked_priors
 from xmg.model.choices import (
     INEQUALITY,
@@ -91,6 +93,8 @@ class Settings:
     blend: Tuning[list[float]]
     shrinkage: Tuning[dict[str, PriorSd]]
     seed: int
+    followed: Mapping[str | None, Followed | Flattening] = field(default_factory=dict)  # by domain
+    partly_soft: bool = False  # whether borrowed samples may have only some of the variables
     covariates: tuple[str, ...] = ()  # those that the drift may use
     has_atom: bool = False  # whether a tenth of some domain's samples share a value
     heterotopic: bool = False  # whether the automatic steps leave the variables correlated
@@ -227,7 +231,7 @@ class Settings:
         censored_or_noisy: bool,
     ) -> "Settings":
         cokriging = self.modeller.cokriging or self.modeller.given.cokrige(list(map(str, values)))
-        incomplete = censored_or_noisy or has_blanks(values)
+        incomplete = censored_or_noisy or has_blanks(values) or self.partly_soft
         if self.steps is None:
             worthwhile = self.ties == INEQUALITY or (self.ties is None and not self.model_given)
             incomplete |= has_atom and worthwhile and self.method != "ordinary"

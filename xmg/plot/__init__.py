@@ -13,11 +13,14 @@ from xmg.plot.distributions import (
     log_probability,
     transform,
 )
+from xmg.plot.domains import boxes, contact, variogram_map
 from xmg.plot.maps import grid_map, overview, sample_map
 from xmg.plot.time_series import series
 
 __all__ = [
     "accuracy",
+    "boxes",
+    "contact",
     "crossplot",
     "distribution",
     "grade_tonnage",
@@ -31,4 +34,5 @@ __all__ = [
     "transform",
     "true_vs_estimate",
     "variogram",
+    "variogram_map",
 ]

@@ -12,6 +12,7 @@ from matplotlib.colors import ListedColormap
 
 from xmg.core.errors import InputError
 from xmg.core.headers import with_units
+from xmg.core.labels import names_of_codes
 from xmg.core.metadata import BLOCK
 from xmg.core.quantities import quantities_of, unit_attrs, units_of
 from xmg.core.round_numbers import amount_text
@@ -169,6 +170,10 @@ def grid_map(
         positions = (values[..., None] == data.code.values).argmax(axis=-1)
         values = np.where(np.isnan(values), np.nan, positions)
         colours = _categories(names)
+    elif named := names_of_codes(array):
+        names = np.array(list(named.values()), object)
+        positions = (values[..., None] == list(named)).argmax(axis=-1)
+        values, colours = np.where(np.isnan(values), np.nan, positions), _categories(names)
     ax = style.axes(ax)
     drawn = ax.pcolormesh(
         across, up, values, shading="nearest", rasterized=True, snap=False, **colours

@@ -19,12 +19,16 @@ class Draws(NamedTuple):
 
     @classmethod
     def centred(
-        cls, values: Array, expected: Array, low: Array | float, high: Array | float
-    ) -> "Draws":
+        cls, values: Array, expected: Array, low: Array | float, high: Array | float,
+        widen: bool = False,
+    ) -> "Draws":  # fmt: skip
         """What they miss by chance is made up by weights, and only the rest by moving them.
 
-        To move them all for one wild draw would spoil their quantiles.
+        To move them all for one wild draw would spoil their quantiles. With `widen`, what they miss
+        is an error of the expected value, and its square is added to their variance.
         """
+        if widen:
+            values = _widened(values, expected, low, high)
         mean, sd = values.mean(axis=-1, keepdims=True), values.std(axis=-1, keepdims=True)
         gap, limit = expected[..., None] - mean, _BY_CHANCE * sd / values.shape[-1] ** 0.5
         by_chance = np.clip(gap, -limit, limit)
@@ -65,6 +69,14 @@ class Draws(NamedTuple):
         return slope * self.chance_error(
             self.values[..., None, :] > self.quantiles(levels)[..., None]
         )
+
+
+def _widened(values: Array, expected: Array, low: Array | float, high: Array | float) -> Array:
+    mean, variance = values.mean(axis=-1, keepdims=True), values.var(axis=-1, keepdims=True)
+    ratio = 1 + (expected[..., None] - mean) ** 2 / np.where(variance > 0, variance, np.inf)
+    low, high = (np.asarray(bound, float)[..., None] for bound in (low, high))
+    low = np.where(values.min(axis=-1, keepdims=True) >= 0, np.maximum(low, 0), low)
+    return np.clip(mean + (values - mean) * np.sqrt(ratio), low, high)
 
 
 def _moved(values: Array, start: Array, end: Array, low: Array, high: Array) -> Array:

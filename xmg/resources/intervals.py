@@ -20,11 +20,12 @@ from xmg.post.equivalent import CutoffOn
 from xmg.post.multivariate.postmvmg import Cutoffs
 from xmg.post.request import RequestedStatistics
 from xmg.resources.centring import Draws
-from xmg.resources.totals import by_variable, combined_groups
-from xmg.resources.zone_statistics import drawn_above, drawn_means
+from xmg.resources.totals import by_variable, combined_groups, group_labels
+from xmg.resources.zone_statistics import drawn_above, drawn_means, drawn_totals
 from xmg.resources.zone_sums import ZoneSums, layout_for, sums_by_zone
 from xmg.resources.zones import Zones
 from xmg.simulation.cell_values import CellValues
+from xmg.simulation.drawn_domains import warn_of_undrawn
 from xmg.space.targets import Target
 from xmg.transforms.contract import FittedModel
 
@@ -87,7 +88,10 @@ class IntervalRequest:
             carried = Envelope.carried_by(post.coords.get(SHARE))
             envelope = cells.envelope if carried.is_empty else carried
             cells = replace(cells, mask=mask, density=blocks.density, envelope=envelope)
-            return self.fitted._values_of(cells, *support, *selection, self.realizations, self.seed)
+            drawing = self.realizations, self.seed
+            values = self.fitted._values_of(cells, *support, *selection, *drawing)
+        warn_of_undrawn(cells)
+        return values
 
 
 def _cells_of(post: xr.Dataset) -> xr.Dataset:
@@ -132,7 +136,8 @@ class Intervals:
             )
         variables = [list(values.names or ()).index(name) for name in names] or [0]
         numbers, shape = combined_groups(groupings)
-        zones, layout = Zones.numbered(numbers, metal[0].size), layout_for(values, True, selections)
+        zones = Zones.numbered(numbers, group_labels(groupings[0]), shape[1])
+        layout = layout_for(values, True, selections)
         (columns,) = graph.computed(sums_by_zone(values, zones, layout))
         by_zone = layout.views(columns.T)
         sums = ZoneSums(*(array.reshape(*shape, *array.shape[1:]) for array in by_zone))
@@ -152,10 +157,15 @@ class Intervals:
         sums = ZoneSums(*(array[domains][:, classes].sum(axis=(0, 1))[None] for array in self.sums))
         grade = drawn_means(sums, self.bounds).quantiles(self.levels)[0, self.variables]
         whole = Quantiles(np.full(grade.shape, sums.mass[0]), grade, grade * sums.mass[0])
+        above, ore, ore_metal = drawn_above(sums), sums.drawn_above, sums.drawn_metal_above
+        if sums.draws_domains:
+            size, content = (draws.quantiles(self.levels)[0] for draws in drawn_totals(sums))
+            whole = Quantiles(np.broadcast_to(size, grade.shape), grade, content[self.variables])
+            ore, ore_metal = (draws.values for draws in above)
         reported = 0, selection, self.variables
-        mass, metal = (draws.quantiles(self.levels)[reported] for draws in drawn_above(sums))
+        mass, metal = (draws.quantiles(self.levels)[reported] for draws in above)
         # A realization with nothing above a cutoff has no grade there.
-        ore = sums.drawn_above[reported]
-        grades = sums.drawn_metal_above[reported] / np.where(ore > 0, ore, np.nan)
+        ore = ore[reported]
+        grades = ore_metal[reported] / np.where(ore > 0, ore, np.nan)
         weights = (ore > 0) / np.maximum((ore > 0).sum(axis=-1, keepdims=True), 1)
         return whole, Quantiles(mass, Draws(grades, weights).quantiles(self.levels), metal)

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from xmg.compute import graph
 from xmg.core.checks import Array
 from xmg.core.errors import InputError, warn
 from xmg.core.labels import ALL, row_label
-from xmg.core.metadata import VARIABLE
+from xmg.core.metadata import DOMAIN, VARIABLE
 from xmg.core.values import pick
 from xmg.space.targets import Target
 
@@ -131,3 +132,13 @@ def warn_if_partial(wanted: float, covered: float) -> None:
             "and is in no total. Mask those cells, or give them what they lack: a domain with "
             "samples, their covariates, or a wider search."
         )
+
+
+def category_volumes(result: xr.Dataset, blocks: BlockModel) -> tuple[Array, Array]:
+    """From `predict_categories`: each one's expected volume, and that of its domain's cells."""
+    chances = result["prob_category"].variable
+    is_assigned = (result["code"].variable == result[DOMAIN].variable).astype(float)
+    cells = replace(blocks, density=None)
+    sums = (cell_sums(field, cells).by_volume for field in (chances, is_assigned))
+    expected, assigned = graph.computed(*sums)
+    return expected, assigned

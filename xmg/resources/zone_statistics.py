@@ -30,6 +30,7 @@ _TOTALS = ("tonnage", "metal")  # how their names begin
 # Each one's dimensions before the zones, in the order of a table's columns.
 ZONE_OUTPUTS: dict[str, tuple[str, ...]] = {
     "tonnage": (),
+    "tonnage_quantile": ("quantile",),
     "missing": (),
     "local_mean": (VARIABLE,),
     "local_variance": (VARIABLE,),
@@ -53,17 +54,35 @@ def _per_tonne(totals: Array, sums: ZoneSums) -> Array:
     return (totals.T / np.where(sums.mass > 0, sums.mass, np.nan)).T
 
 
+def _means_as_drawn(sums: ZoneSums) -> Array:
+    """As (zone, variable, realization). One that lacks a zone's domain has its expected mean."""
+    if not sums.draws_domains:
+        return _per_tonne(sums.drawn_metal, sums)
+    mass = sums.drawn_mass[:, None]
+    means = sums.drawn_metal / np.where(mass > 0, mass, 1)
+    return np.where(mass > 0, means, _per_tonne(sums.metal, sums)[..., None])
+
+
 def drawn_means(sums: ZoneSums, bounds: Array) -> Draws:
     """As (zone, variable)."""
-    return Draws.centred(
-        _per_tonne(sums.drawn_metal, sums), _per_tonne(sums.metal, sums), *bounds.T
-    )
+    expected = _per_tonne(sums.metal, sums)
+    low, high = bounds.T
+    return Draws.centred(_means_as_drawn(sums), expected, low, high, sums.draws_domains)
+
+
+def drawn_totals(sums: ZoneSums) -> tuple[Draws, Draws]:
+    """Where the domains are drawn: each zone's tonnage, and its metal as (zone, variable)."""
+    tonnage = Draws.centred(sums.drawn_mass, sums.mass, 0, np.inf, widen=True)
+    return tonnage, Draws.centred(sums.drawn_metal, sums.metal, -np.inf, np.inf, widen=True)
 
 
 def drawn_above(sums: ZoneSums) -> tuple[Draws, Draws]:
     """The tonnage and the metal, as (zone, selection, variable, cutoff)."""
-    tonnage = Draws.centred(sums.drawn_above, sums.above, 0, sums.mass[:, None, None, None])
-    return tonnage, Draws.centred(sums.drawn_metal_above, sums.metal_above, -np.inf, np.inf)
+    most, widen = sums.mass, sums.draws_domains
+    if widen:
+        most = np.maximum(most, drawn_totals(sums)[0].values.max(axis=-1))
+    tonnage = Draws.centred(sums.drawn_above, sums.above, 0, most[:, None, None, None], widen)
+    return tonnage, Draws.centred(sums.drawn_metal_above, sums.metal_above, -np.inf, np.inf, widen)
 
 
 def _variance_and_error(sums: ZoneSums) -> tuple[Array, Array]:
@@ -73,8 +92,10 @@ def _variance_and_error(sums: ZoneSums) -> tuple[Array, Array]:
     zone's too, so they serve as a control variate. That removes most of the error of skewed values.
     """
     count = sums.drawn_metal.shape[-1]
-    means = _per_tonne(sums.drawn_metal, sums)
+    means = _means_as_drawn(sums)
     squares = (means - means.mean(axis=-1, keepdims=True)) ** 2 * count / (count - 1)
+    if sums.draws_domains:
+        squares = (means - _per_tonne(sums.metal, sums)[..., None]) ** 2
     with np.errstate(all="ignore"):
         relative, control = (
             np.nan_to_num(drawn / drawn.mean(axis=-1, keepdims=True) - 1)
@@ -116,6 +137,9 @@ class ZoneStatistics:
         }
         metal = results["local_quantile"] * sums.mass[:, None, None]
         results["metal_quantile"] = np.nan_to_num(metal)
+        if sums.draws_domains:
+            for name, draws in zip(("tonnage", "metal"), drawn_totals(sums)):
+                results[f"{name}_quantile"] = draws.quantiles(self.request.quantiles)
         if sums.drawn_above.size:
             for name, draws in zip(("tonnage_above", "metal_above_cutoff"), drawn_above(sums)):
                 quantiles = draws.quantiles(self.request.quantiles)[:, 0]
@@ -175,12 +199,16 @@ def _of_rows(
     return statistics(zones, layout.views(rows))
 
 
-def zone_outputs(request: RequestedStatistics, totals: bool) -> dict[str, tuple[str, ...]]:
+def zone_outputs(
+    request: RequestedStatistics, totals: bool, drawn_sizes: bool = False
+) -> dict[str, tuple[str, ...]]:
+    """`drawn_sizes` is for zones that are drawn domains."""
     absent = {dim for dim, labels in request.coords.items() if not labels.size}
     return {
         name: dims
         for name, dims in ZONE_OUTPUTS.items()
         if not absent & set(dims) and (totals or not name.startswith(_TOTALS))
+        if drawn_sizes or name != "tonnage_quantile"
     }
 
 
@@ -189,7 +217,8 @@ def zone_statistics(
 ) -> xr.Dataset:
     """The lazy result of `MultiGaussian.aggregate`."""
     blocks = values.blocks
-    dims = zone_outputs(request, blocks.has_volume)
+    drawn_sizes = zones.by_domain(values.drawn_domains) is not None
+    dims = zone_outputs(request, blocks.has_volume, drawn_sizes)
     coords = {**request.coords, VARIABLE: np.array(values.names or [""], object)}
     outputs: graph.Outputs = {
         name: (tuple(len(coords[dim]) for dim in lead), float) for name, lead in dims.items()
@@ -206,6 +235,8 @@ def zone_statistics(
         result = result.squeeze(VARIABLE, drop=True)
     selection = {key: entry for key, entry in values.record.post.items() if key in _KEPT}
     drawing = {"realizations": values.realizations, "seed": seed}
+    if values.drawn_domains:
+        drawing["drawn_domains"] = True
     record = values.record.post_processed("aggregate", **selection, **drawing)
     return labelled_totals(result, record, values.quantities, blocks)
 

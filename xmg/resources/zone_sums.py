@@ -19,10 +19,9 @@ from xmg.core.checks import Array, ChunkSizes
 from xmg.core.errors import InputError
 from xmg.geometry.cell_parts import WHOLE, CellParts
 from xmg.geometry.footprints import size_of, whole_columns
-from xmg.kriging.support import Support
 from xmg.resources.selection import ESTIMATE, PERFECT
 from xmg.resources.zones import ZoneCells, Zones, ZonesOnCells
-from xmg.simulation.cell_values import CellValues, Slab
+from xmg.simulation.cell_values import CellValues, Slab, ValuesJob
 from xmg.space.cell_fields import on_every_cell
 from xmg.space.targets import Cells, Target
 
@@ -46,6 +45,11 @@ class ZoneSums(NamedTuple):
     drawn_variance: Array
     drawn_above: Array
     drawn_metal_above: Array
+    drawn_mass: Array  # empty, unless the domains are drawn
+
+    @property
+    def draws_domains(self) -> bool:
+        return bool(self.drawn_mass.shape[-1])
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class SumsLayout:
     selections: tuple[str, ...]
     realizations: int
     draws_above: bool  # whether what is above a cutoff is wanted of each realization
+    draws_domains: bool = False
 
     @property
     def _shapes(self) -> list[tuple[int, ...]]:
@@ -65,7 +70,8 @@ class SumsLayout:
         drawn = self.variables, self.realizations
         drawn_above = *above, self.realizations * self.draws_above
         expected = [(self.variables,)] * 2 + [above] * 2
-        return [(), (), (), (), *expected, drawn, drawn, drawn_above, drawn_above]
+        mass = (self.realizations * self.draws_domains,)
+        return [(), (), (), (), *expected, drawn, drawn, drawn_above, drawn_above, mass]
 
     @property
     def width(self) -> int:
@@ -87,23 +93,47 @@ class SumsLayout:
         sums.volume[:], sums.mass[:] = by_volume.sum(axis=1), by_mass.sum(axis=1)
         sums.metal[:] = by_mass @ means.T
         sums.variance[:] = by_mass @ slab.expected["local_variance"].T
-        for v, draws in enumerate(slab.draws):
-            sums.drawn_metal[:, v] = by_mass @ draws
-            sums.drawn_variance[:, v] = by_mass @ (draws - means[v, :, None]) ** 2
         for s, v, k in np.ndindex(sums.above.shape[1:]):
-            graded = v if self.primary is None else self.primary
             prob, metal = (slab.expected[name][v, k] for name in ("prob_above", "metal_above"))
             if self.selections[s] == ESTIMATE:
-                is_ore = (means[graded] > self.cutoffs[k])[:, None]
-                prob = np.where(np.isnan(prob), np.nan, is_ore[:, 0])
+                prob = np.where(np.isnan(prob), np.nan, self._is_ore(slab, s, v, k)[:, 0])
                 metal = prob * means[v]
-            elif self.draws_above:
-                is_ore = slab.draws[graded] > self.cutoffs[k]
             sums.above[:, s, v, k], sums.metal_above[:, s, v, k] = by_mass @ prob, by_mass @ metal
-            if self.draws_above:
-                sums.drawn_above[:, s, v, k] = by_mass @ is_ore.astype(float)
-                sums.drawn_metal_above[:, s, v, k] = by_mass @ (is_ore * slab.draws[v])
+        return rows if slab.domains is not None else self._with_draws(rows, slab, by_mass)
+
+    def of_draws(self, slab: Slab, by_mass: sparse.csr_array, counted: Array | None) -> Array:
+        """Only the sums of realizations, over those of (cell, realization) that are `counted`.
+
+        `of_slab` leaves them to this where the domains are drawn.
+        """
+        counted = np.ones(slab.draws.shape[1:], bool) if counted is None else counted
+        return self._with_draws(np.zeros((by_mass.shape[0], self.width)), slab, by_mass, counted)
+
+    def _with_draws(
+        self, rows: Array, slab: Slab, by_mass: sparse.csr_array, counted: Array | None = None
+    ) -> Array:
+        def summed(values: Array) -> Array:
+            return by_mass @ (values if counted is None else values * counted)
+
+        sums, means = self.views(rows), slab.expected["local_mean"]
+        for v, draws in enumerate(slab.draws):
+            sums.drawn_metal[:, v] = summed(draws)
+            if counted is None:  # or the cells' own variances are no check on the draws
+                sums.drawn_variance[:, v] = summed((draws - means[v, :, None]) ** 2)
+        if counted is not None:
+            sums.drawn_mass[:] = by_mass @ counted.astype(float)
+        for s, v, k in np.ndindex(sums.above.shape[1:]) if self.draws_above else ():
+            is_ore = self._is_ore(slab, s, v, k)
+            sums.drawn_above[:, s, v, k] = summed(is_ore.astype(float))
+            sums.drawn_metal_above[:, s, v, k] = summed(is_ore * slab.draws[v])
         return rows
+
+    def _is_ore(self, slab: Slab, selection: int, variable: int, cutoff: int) -> Array:
+        """As (cell, realization); on the estimates, one column serves them all."""
+        graded = variable if self.primary is None else self.primary
+        if self.selections[selection] == ESTIMATE:
+            return (slab.expected["local_mean"][graded] > self.cutoffs[cutoff])[:, None]
+        return slab.draws[graded] > self.cutoffs[cutoff]
 
 
 class RowLayout(Protocol):
@@ -117,17 +147,6 @@ class RowLayout(Protocol):
     def of_slab(
         self, slab: Slab, by_volume: sparse.csr_array, by_mass: sparse.csr_array
     ) -> Array: ...
-
-
-class ValuesJob(Protocol):
-    """It kriges, post-processes and simulates some cells, as `DomainValues` does."""
-
-    @property
-    def support(self) -> Support | None: ...
-
-    def cut_to(self, parts: CellParts) -> "ValuesJob": ...
-
-    def __call__(self, cells: Cells, covariates: Sequence[Array]) -> Iterator[Slab]: ...
 
 
 class ValuesJobs(Protocol):
@@ -171,6 +190,7 @@ class _ChunkSums:
     measures: tuple[float | None, ...]  # a cell's size, proportion, density and domain's code
     jobs: dict[float, ValuesJob]  # by code
     layout: RowLayout
+    by_domain: Array | None  # as in `Zones`
 
     def __call__(self, region: graph.Region, *inputs: Array) -> _Rows:
         fields = map(Cells(self.target, region).flattened, inputs)
@@ -181,7 +201,10 @@ class _ChunkSums:
             for measure in self.measures
         )
         covariates = list(fields)
-        zones, zone = np.unique(pairs.zone, return_inverse=True)
+        zones = np.unique(pairs.zone)
+        if self.by_domain is not None:
+            zones = np.setdiff1d(np.append(zones, self.by_domain[zones]), -1)
+        zone = np.searchsorted(zones, pairs.zone)
         rows = np.zeros((len(zones), self.layout.width))
         weights = _weights(pairs._replace(zone=zone), size, proportion, density)
         in_grid = weights.volume
@@ -193,7 +216,7 @@ class _ChunkSums:
         jobs = list(self.jobs.values())
         for position, in_domain in cells_by_code(codes[weights.cell], list(self.jobs)):
             for job, of_job in self._by_shape(jobs[position], weights.where(in_domain), zones):
-                self._add(rows, job, of_job, region, covariates)
+                self._add(_Rows(zones, rows), job, of_job, region, covariates)
         return _Rows(zones, rows)
 
     def _by_shape(
@@ -213,7 +236,7 @@ class _ChunkSums:
             yield job, weights.where(shared)
 
     def _add(
-        self, rows: Array, job: ValuesJob, weights: _Weights, region: graph.Region,
+        self, rows: _Rows, job: ValuesJob, weights: _Weights, region: graph.Region,
         covariates: Sequence[Array],
     ) -> None:  # fmt: skip
         index, cell = np.unique(weights.cell, return_inverse=True)
@@ -226,10 +249,24 @@ class _ChunkSums:
             if np.isnan(mass).any():
                 raise InputError("density is blank in some cells with an estimate. Fill them in.")
             touched, zone = np.unique(in_slab.col, return_inverse=True)
-            matrices = (
+            by_volume, by_mass = (
                 sparse.csr_array((amount, (zone, in_slab.row))) for amount in (volume, mass)
             )
-            rows[touched] += self.layout.of_slab(slab, *matrices)
+            rows.sums[touched] += self.layout.of_slab(slab, by_volume, by_mass)
+            if slab.domains is not None:
+                self._add_draws(rows, touched, slab, by_mass)
+
+    def _add_draws(
+        self, rows: _Rows, touched: Array, slab: Slab, by_mass: sparse.csr_array
+    ) -> None:
+        """Where zones are domains, a cell counts in that of the domain which was drawn."""
+        assert isinstance(self.layout, SumsLayout) and slab.domains is not None
+        if self.by_domain is None:
+            rows.sums[touched] += self.layout.of_draws(slab, by_mass, None)
+            return
+        for position, zones in enumerate(self.by_domain[rows.zones[touched]].T):
+            sums = self.layout.of_draws(slab, by_mass, slab.domains == position)[zones >= 0]
+            np.add.at(rows.sums, np.searchsorted(rows.zones, zones[zones >= 0]), sums)
 
 
 def _weights(pairs: ZoneCells, size: Array, proportion: Array, density: Array) -> _Weights:
@@ -262,8 +299,9 @@ def layout_for(
 ) -> SumsLayout:
     cutoffs, count = tuple(values.cutoffs.tolist()), len(values.bounds)
     return SumsLayout(
-        count, cutoffs, values.primary, tuple(selections), values.realizations, draws_above
-    )
+        count, cutoffs, values.primary, tuple(selections), values.realizations, draws_above,
+        bool(values.drawn_domains),
+    )  # fmt: skip
 
 
 def summed_by_zone(
@@ -288,7 +326,8 @@ def summed_by_zone(
         0.0 if domains is None else domains.codes[str(name)]: job
         for name, job in values.jobs.items()
     }
-    job = _ChunkSums(target, zones.on_cells, len(zones.fields), constants, jobs, layout)
+    by_domain = zones.by_domain(values.drawn_domains) if isinstance(values, CellValues) else None
+    job = _ChunkSums(target, zones.on_cells, len(zones.fields), constants, jobs, layout, by_domain)
     fields = [on_every_cell(field, target).data for field in (*zones.fields, *varying)]
     cost = max(_COST_OF_A_CELL, zones.overlaps // 2)
     chunking = whole_columns(target, cost) if chunks == "auto" else target.chunks(chunks)

@@ -1,5 +1,6 @@
 """Zones, which are labels of cells, polygons or solids; and what each holds of a chunk's cells."""
 
+import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import EllipsisType
@@ -12,6 +13,7 @@ import xarray as xr
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import is_mesh
 from xmg.blockmodel.domains import Domains
+from xmg.blockmodel.logged_domains import LOGGED
 from xmg.compute import graph
 from xmg.core.checks import Array, PerCell
 from xmg.core.errors import InputError, listing, silenced, warn
@@ -89,6 +91,8 @@ class Zones:
     on_grid: Array | None = None  # the proportion of each that lies in the grid; None for all
     crossed: Mapping[str, Array] = field(default_factory=dict)  # the labels that each combines
     overlaps: int = 1  # about the most that share a cell
+    # Where the block model's domains are among the labels: each zone's, and a number for the rest.
+    domains: Sequence[tuple[str, int]] = ()
 
     @classmethod
     def of(cls, by: ZonesLike | None, blocks: BlockModel) -> "Zones":
@@ -116,9 +120,22 @@ class Zones:
         return cls._of_labels(groupings)
 
     @classmethod
-    def numbered(cls, numbers: xr.Variable, count: int) -> "Zones":
-        """From each cell's zone, or NaN."""
-        return cls(np.arange(count), _Labelled(), [numbers.astype(float)])
+    def numbered(cls, numbers: xr.Variable, domains: Sequence[str], count: int) -> "Zones":
+        """From each cell's zone, or NaN. Each of the domains has `count` zones in turn."""
+        pairs = list(itertools.product(domains, range(count)))
+        return cls(np.arange(len(pairs)), _Labelled(), [numbers.astype(float)], domains=pairs)
+
+    def by_domain(self, names: Sequence[str]) -> Array | None:
+        """As (zone, domain): where a cell of each zone would be, were it of each of these domains.
+
+        It is -1 where there is no such zone; and None if the zones do not follow the domains.
+        """
+        if not names or not any(domain in names for domain, _ in self.domains):
+            return None
+        numbers = {pair: zone for zone, pair in enumerate(self.domains)}
+        return np.array(
+            [[numbers.get((name, rest), -1) for name in names] for _, rest in self.domains]
+        )
 
     @classmethod
     def _of_labels(cls, groupings: Sequence["_Grouping"]) -> "Zones":
@@ -128,7 +145,8 @@ class Zones:
         for grouping, size in zip(groupings[1:], sizes[1:]):
             combined = combined * size + grouping.numbers
         if len(groupings) == 1:
-            return cls(groupings[0].labels, _Labelled(), [combined])
+            domains = _domains_of(groupings, [np.arange(sizes[0])])
+            return cls(groupings[0].labels, _Labelled(), [combined], domains=domains)
         codes, distinct = graph.read_codes(combined.data)
         present = distinct[~np.isnan(distinct)]
         if not present.size:
@@ -139,7 +157,10 @@ class Zones:
         positions = np.unravel_index(present.astype(int), sizes)
         crossed = {grouping.name: grouping.labels[at] for grouping, at in zip(groupings, positions)}
         texts = [" / ".join(map(label_text, row)) for row in zip(*crossed.values())]
-        return cls(np.array(texts, object), _Labelled(), [numbers], crossed=crossed)
+        domains = _domains_of(groupings, positions)
+        return cls(
+            np.array(texts, object), _Labelled(), [numbers], crossed=crossed, domains=domains
+        )
 
     @classmethod
     def _of_shapes(cls, named: Mapping[Hashable, Mesh | Polygons], blocks: BlockModel) -> "Zones":
@@ -163,6 +184,19 @@ class Zones:
         return {
             name: (ZONE, labels) for name, labels in {**self.crossed, ZONE: self.labels}.items()
         }
+
+
+def _domains_of(
+    groupings: Sequence["_Grouping"], positions: Sequence[Array]
+) -> list[tuple[str, int]]:
+    """`Zones.domains`, from each zone's position in each grouping."""
+    logged = next((at for at, grouping in enumerate(groupings) if grouping.is_logged), None)
+    if logged is None:
+        return []
+    others = np.array(positions)
+    others[logged] = 0
+    rest = np.unique(others, axis=1, return_inverse=True)[1].ravel().tolist()
+    return list(zip(map(label_text, groupings[logged].labels[positions[logged]]), rest))
 
 
 def label_text(label: object) -> str:
@@ -240,6 +274,7 @@ class _Grouping(NamedTuple):
     name: str
     labels: Array  # the distinct ones, of the type that they were given in
     numbers: xr.Variable
+    is_logged: bool = False  # whether they are domains that were predicted from logs
 
     @classmethod
     def of(cls, labels: Labels, blocks: BlockModel, number: int) -> "_Grouping":
@@ -248,7 +283,7 @@ class _Grouping(NamedTuple):
         elif not isinstance(labels, xr.DataArray):
             labels = xr.DataArray(cell_variable(labels, blocks.source, "by"))
         name = str(labels.name if labels.name not in (None, ZONE) else f"labels_{number + 1}")
-        dates = None
+        dates, is_logged = None, LOGGED in labels.attrs
         if labels.dtype.kind == "M":
             index, dates = pd.factorize(labels.values.ravel(), sort=True)
             labels = labels.copy(data=np.where(index < 0, np.nan, index).reshape(labels.shape))
@@ -259,7 +294,7 @@ class _Grouping(NamedTuple):
         if dates is not None:
             return cls(name, np.asarray(dates)[codes.astype(int)], _numbers(domains))
         if labels.dtype.kind not in "biuf" or names_of_codes(labels):
-            return cls(name, np.array(list(domains.codes), object), _numbers(domains))
+            return cls(name, np.array(list(domains.codes), object), _numbers(domains), is_logged)
         are_proportions = ((codes >= 0) & (codes <= 1)).all()
         if (codes % 1).any() and (are_proportions or len(codes) > _MOST_FRACTIONS):
             raise InputError(

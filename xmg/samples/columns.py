@@ -1,6 +1,6 @@
 """A sample set from the columns of a table, and as a table again."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -23,6 +23,13 @@ from xmg.space.axes import AXES, as_xy
 from xmg.space.frames import GLOBE
 from xmg.space.rasters import read_raster
 from xmg.space.targets import Target, fresh_mapping
+
+
+def value_names(value: str | Sequence[str]) -> list[str]:
+    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if isinstance(value, xr.DataArray) or not names or not all(isinstance(n, str) for n in names):
+        raise InputError("value must be the name of a column, or a list of names.")
+    return list(dict.fromkeys(map(str, names)))
 
 
 def sample_set(

@@ -39,7 +39,16 @@ def rows_of(array: xr.DataArray, target: Target) -> Array:
     return matrix.reshape(math.prod(target.shape), -1)
 
 
-_BY_ROW = ("points", "values", "rows", "holes", "limits", "errors", "design", "weights", "domains")
+_BY_ROW = (
+    "points", "values", "rows", "holes", "limits", "errors", "design", "weights", "domains",
+    "borrowed",
+)  # fmt: skip
+BORROWED = "xmg_borrowed"  # a coordinate: True for a sample from across a soft contact
+
+
+def true_coordinate(axis: str) -> str:
+    """The name under which flattened samples keep it."""
+    return f"xmg_true_{axis}"
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,7 @@ class SampleSet:
     precisions: Array | None = None  # (variables, terms), of its coefficients' prior around 0
     weights: Array | None = None
     domains: Array | None = None  # each one's name; "" for none
+    borrowed: Array | None = None  # those that have no say in a drift
 
     @classmethod
     def of(cls, values: Labelled, *, report: bool = False) -> "SampleSet":
@@ -101,9 +111,11 @@ class SampleSet:
         if (pair := limits_of(array)) is not None:
             limits = np.stack([rows_of(limit, target)[rows] for limit in pair], axis=-1)
         several = VARIABLE in array.dims
+        borrowed = array[BORROWED].values[rows] if BORROWED in array.coords else None
         return cls(
             array, points[rows], matrix[rows], rows, holes, target.ndim, names, several, label,
             mark_of(array, matrix), tuple(quantities_of(array)), target.globe is not None, limits,
+            borrowed=borrowed,
         )  # fmt: skip
 
     def _identity(self) -> object:
@@ -115,6 +127,7 @@ class SampleSet:
             self.errors,
             self.design,
             self.precisions,
+            self.borrowed,
         )
 
     @property
@@ -182,6 +195,13 @@ class SampleSet:
             weights=None if self.weights is None else duplicates.mean(self.weights),
             covariates=covariates,
         )
+
+    @property
+    def domain_names(self) -> list[str | None]:
+        if self.domains is None:
+            return [None]
+        names: list[str] = sorted(set(self.domains) - {""}, key=code_order)
+        return [*names]
 
     def by_domain(self, order: Sequence[str] = ()) -> dict[str | None, "SampleSet"]:
         """Those in `order` first, and the others by code or name. Without domains, under None."""
@@ -267,6 +287,8 @@ def covariate_at_samples(values: Labelled, name: str) -> xr.DataArray:
             f"The drift {name!r} is not a coordinate of the values. {suggest(name, values.coords)} "
             f"Make it one with samples.set_coords({name!r})."
         )
+    if name in AXES and true_coordinate(name) in values.coords:
+        return xr.DataArray(values[true_coordinate(name)].values)
     if name in AXES:
         return xr.DataArray(locations(values)[0][:, AXES.index(name)])
     covariate = decoded(values[name])

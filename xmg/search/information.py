@@ -1,6 +1,6 @@
 """How well the samples inform each cell, and which of them is nearest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from xmg.search.finder import NeighbourFinder
 from xmg.search.neighbourhood import Search
 from xmg.space.crs import mapping_of
 from xmg.space.frames import Frame
-from xmg.space.targets import Cells
+from xmg.space.targets import Cells, Warp
 
 _LONG_NAMES = {
     DISTANCE: "distance to the nearest sample",
@@ -70,17 +70,23 @@ class Information:
     holes: Array | None
     nearest: Once[NeighbourFinder]  # one sample; or one of each of the nearest holes
     used: Once[NeighbourFinder] | None
+    flattening: Warp | None  # in which those are searched
+    search_centre: Array
 
     @classmethod
     def of(
-        cls, samples: SampleSet, search: Search | None = None, matrix: Array | None = None
-    ) -> "Information":
-        """`search` and its `matrix` are the kriging's; None stands for all the samples."""
+        cls, samples: SampleSet, search: Search | None = None, matrix: Array | None = None,
+        flattening: Warp | None = None,
+    ) -> "Information":  # fmt: skip
+        """`search` and the rest are the kriging's; None stands for all the samples."""
         drilled = samples.holes is not None
         nearest = Search(_SPACING_HOLES, max_per_hole=1) if drilled else Search(1)
-        used = _finder(samples, search, matrix) if drilled and search else None
-        centred = samples.points - samples.centre
-        return cls(samples.centre, centred, samples.holes, _finder(samples, nearest), used)
+        flat = (
+            samples if flattening is None else replace(samples, points=flattening(samples.points))
+        )
+        used = _finder(flat, search, matrix) if drilled and search else None
+        centred, finder = samples.points - samples.centre, _finder(samples, nearest)
+        return cls(samples.centre, centred, samples.holes, finder, used, flattening, flat.centre)
 
     @property
     def outputs(self) -> graph.Outputs:
@@ -92,7 +98,8 @@ class Information:
         locations = cells.locations(self.centre)
         results = {name: np.full(len(locations), np.nan) for name in self.outputs}
         if self.holes is not None:
-            results[HOLES] = self._holes_used(locations, self.holes)
+            searched = cells.following(self.flattening).locations(self.search_centre)
+            results[HOLES] = self._holes_used(searched, self.holes)
         for some, neighbours, _ in self.nearest().slabs(locations):
             apart = self.points[neighbours[:, :-1]] - locations[some, None]
             distances = np.sqrt(np.einsum("cnx,cnx->cn", apart, apart))

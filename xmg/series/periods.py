@@ -109,7 +109,7 @@ class _CellPeriod:
         sums = layout.views(np.zeros((cells.count, layout.width)))
         steps = np.zeros((len(request.cutoffs), cells.count, count), np.int32)
         for times, job in self.draws.by_window():
-            for some, expected, draws in job(cells, fields_at(covariates, times)):
+            for some, expected, draws, _ in job(cells, fields_at(covariates, times)):
                 means = expected["local_mean"]
                 sums.metal[some, 0] += means.sum(axis=0)
                 sums.variance[some, 0] += expected["local_variance"].sum(axis=0)

@@ -17,16 +17,20 @@ from xmg.core.checks import Array, ChunkSizes, Numbers, instance, weights_at, we
 from xmg.core.errors import InputError, listing, silenced
 from xmg.core.metadata import REALIZATION, VARIABLE, ResultRecord
 from xmg.core.values import decoded
+from xmg.kriging.categories.logs import with_covariates_from
+from xmg.kriging.categories.trend import CategoryTrend
 from xmg.kriging.conditioning_data import models_for
+from xmg.kriging.covariate_sources import Covariates, covariate_rasters, with_rasters
+from xmg.kriging.drift import Terms, drift_terms
 from xmg.kriging.observations import Observations
 from xmg.samples.decluster import decluster
-from xmg.samples.sample_set import SampleSet
+from xmg.samples.sample_set import SampleSet, per_sample
 from xmg.search.neighbourhood import Search
 from xmg.simulation.draws import Draws
 from xmg.simulation.simulate import Simulation, realizations_of
 from xmg.simulation.simulator import Simulator
 from xmg.space.alignment import aligned
-from xmg.space.targets import Target
+from xmg.space.targets import Cells, Target
 from xmg.variography.bivariate import indicator_variogram
 from xmg.variography.experimental import variogram
 from xmg.variography.fitting import fit_model
@@ -60,6 +64,9 @@ def category_numbers(values: Array, categories: list[Any]) -> Array:
     return np.array([numbers.get(value, np.nan) for value in values.tolist()], float)
 
 
+_RAREST = 1e-7  # a local proportion, so that every branch has room between its thresholds
+
+
 @dataclass(frozen=True)
 class Split:
     """Branch i holds the categories from edges[i] up to edges[i + 1]."""
@@ -72,9 +79,18 @@ class Split:
         inside = (numbers >= self.edges[0]) & (numbers < self.edges[-1])
         return np.where(inside, np.searchsorted(self.edges, numbers, "right") - 1, np.nan)
 
-    def limits(self, branches: Array) -> Array:
-        ends = np.concatenate([[-np.inf], self.thresholds, [np.inf]])
-        return ends[branches.astype(int)[:, None] + [0, 1]]
+    def local_thresholds(self, proportions: Array) -> Array:
+        """From proportions as (cell, category), as (cell, threshold)."""
+        parts = [proportions[:, a:b].sum(axis=1) for a, b in itertools.pairwise(self.edges)]
+        cumulative = np.cumsum(np.add(parts, _RAREST * np.sum(parts, axis=0) + 1e-300), axis=0)
+        return ndtri(cumulative[:-1] / cumulative[-1]).T
+
+
+def _limits(thresholds: Array, branches: Array) -> Array:
+    """Of each sample's latent value, from thresholds that they share, or from a row for each."""
+    levels = np.broadcast_to(thresholds, (len(branches), thresholds.shape[-1]))
+    ends = np.pad(levels, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    return np.take_along_axis(ends, branches.astype(int)[:, None] + [0, 1], axis=1)
 
 
 def splits_of(tree: Branches, proportions: Array, first: int = 0) -> list[Split]:
@@ -93,17 +109,41 @@ def splits_of(tree: Branches, proportions: Array, first: int = 0) -> list[Split]
 
 @dataclass(frozen=True)
 class Truncation:
-    """A job: latent values of (split, cell) to the code of a category."""
+    """A job: latent values of (split, cell), and any local proportions, to a category's code."""
 
     splits: list[Split]
     codes: Array
 
-    def __call__(self, latent: Array) -> dict[str, Array]:
+    def __call__(self, latent: Array, local: Array | None = None) -> dict[str, Array]:
         numbers = np.zeros(latent.shape[1], np.int64)  # the first category of the branch so far
         for split, values in zip(self.splits, latent):
             here = numbers == split.edges[0]
-            numbers[here] = split.edges[np.searchsorted(split.thresholds, values[here])]
-        return {"codes": np.where(np.isnan(latent[0]), np.nan, self.codes[numbers])}
+            levels = split.thresholds if local is None else split.local_thresholds(local.T[here])
+            numbers[here] = split.edges[(values[here, None] > levels).sum(axis=1)]
+        blank = np.isnan(latent[0]) if local is None else np.isnan(latent[0] + local[0])
+        return {"codes": np.where(blank, np.nan, self.codes[numbers])}
+
+
+@dataclass(frozen=True)
+class _LocalProportions:
+    """A job."""
+
+    trend: CategoryTrend
+    terms: Terms
+
+    def __call__(self, cells: Cells, *covariates: Array) -> dict[str, Array]:
+        return {"values": self.trend.proportions(self.terms(cells.locations(), covariates)).T}
+
+
+def _local_proportions(
+    trend: CategoryTrend, blocks: BlockModel, chunks: graph.Chunks
+) -> xr.DataArray:
+    terms, covariates = drift_terms({None: trend.drift}, blocks)
+    outputs = {"values": (trend.coefficients.shape[1:], float)}
+    job = _LocalProportions(trend, terms[None])
+    lazy = blocks.map("proportions", {None: job}, chunks[1:], outputs, *covariates)["values"]
+    local = xr.DataArray(lazy, dims=("category", *blocks.target.dims))
+    return local.expand_dims({REALIZATION: sum(chunks[0])}).chunk({REALIZATION: chunks[0]})
 
 
 _SWEEPS = 300  # changing it would change every result
@@ -122,6 +162,7 @@ def simulate_categories(
     method: str = "sgs",
     mask: Masks | None = None,
     chunks: ChunkSizes = "auto",
+    covariates: Covariates = (),
 ) -> xr.Dataset:
     """Lazy realizations of categories, by hierarchical truncated pluriGaussian simulation.
 
@@ -154,6 +195,8 @@ def simulate_categories(
         `share`, which weights tonnages. Shapes and lists combine as in `block_model`.
     chunks : "auto" or mapping, default "auto"
         Under "spectral", the cells in a chunk.
+    covariates : list of str, or mapping, optional
+        As for `predict_categories`. The proportions, and so the thresholds, then follow its trend.
 
     Returns
     -------
@@ -171,36 +214,52 @@ def simulate_categories(
     """
     instance(values, xr.DataArray, "values")
     values = decoded(values)
+    rasters = covariate_rasters(covariates)
     blocks = BlockModel.of(target, values, mask)
+    blocks = replace(blocks, source=with_rasters(blocks.source, rasters))
     weights = aligned(weights, values, "weights")
     cells = Target.in_lengths(blocks.source)
     simulator = Simulator.of(cells, search, realizations, seed, method, True, chunks)
     categories = leaves(tree)
     numbered = category_numbers(values.values.ravel(), categories).reshape(values.shape)
     numbers = values.copy(data=numbered)
-    SampleSet.of(numbers, report=True).merged().check_coverage(simulator.target)
+    logged = with_covariates_from(SampleSet.of(numbers, report=True), rasters).merged()
+    logged.check_coverage(simulator.target)
+    if rasters:  # a sample that lacks one is left out
+        numbers = numbers.where(per_sample(numbers, logged.rows, logged.rows).notnull().variable)
     known = numbers.notnull().values.ravel()
     every = weights_for(decluster(numbers) if weights is None else weights, known.size)
     sample_weights = weights_at(every, known)
-    proportions = np.bincount(numbers.values.ravel()[known].astype(int), sample_weights)
+    proportions = np.bincount(
+        numbers.values.ravel()[known].astype(int), sample_weights, len(categories)
+    )
     if not proportions.all():
         raise InputError(
             f"The category {categories[proportions.argmin()]!r} has no weight. Give it some."
         )
     splits = splits_of(tree, proportions)
     branches = [numbers.copy(data=split.branch(numbers.values)) for split in splits]
+    trend, local = None, np.broadcast_to(proportions, (known.size, len(categories))).copy()
+    if rasters:
+        indicators = (logged.values == np.arange(len(categories))).astype(float)
+        trend, design = CategoryTrend.fit(logged, indicators, every[logged.rows])
+        local[logged.rows] = trend.proportions(design)
+    thresholds = [
+        split.local_thresholds(local) if rasters else split.thresholds for split in splits
+    ]
     if model is None:
-        models = list(map(_latent_model, splits, branches))
+        models = list(map(_latent_model, thresholds, branches))
     else:
         models = models_for(model, None, len(splits))
 
     fields = []
-    for stream, (split, branch, latent_model) in enumerate(zip(splits, branches, models)):
+    for stream, (levels, branch, latent_model) in enumerate(zip(thresholds, branches, models)):
         if abs(latent_model.sill - 1) > 0.01:
             raise InputError(f"A latent model has sill {latent_model.sill:g}. Scale it to 1.")
         samples = SampleSet.of(branch)
         field = simulator.field(samples, latent_model, 0.0, stream)
-        limited = replace(samples, limits=split.limits(samples.values[:, 0])[:, None])
+        limits = _limits(levels[samples.rows] if rasters else levels, samples.values[:, 0])
+        limited = replace(samples, limits=limits[:, None])
         observed = Observations.of(limited, [0], field.model, np.zeros(1)).converged()
         fields.append(replace(field, data=Draws.of_field(observed, field, _SWEEPS)))
     jobs = list(map(simulator.job, fields))
@@ -208,9 +267,10 @@ def simulate_categories(
     latent = realizations_of({None: simulation}, blocks)
     named = any(isinstance(category, str) for category in categories)
     codes = np.arange(len(categories), dtype=float) if named else np.array(categories, float)
-    truncated = graph.map_cells(
-        "truncate", Truncation(splits, codes), [(latent, [VARIABLE])], {"codes": ()}, {}
-    )
+    inputs = [(latent, [VARIABLE])]
+    if trend is not None:
+        inputs.append((_local_proportions(trend, blocks, simulator.chunks), ["category"]))
+    truncated = graph.map_cells("truncate", Truncation(splits, codes), inputs, {"codes": ()}, {})
     labels = np.array(list(map(str, categories)), object) if named else np.array(categories)
     result = xr.Dataset({"simulated": truncated.codes.assign_attrs(long_name="simulated category")})
     result = result.assign_coords(
@@ -230,17 +290,24 @@ def category_probability(result: xr.Dataset) -> xr.DataArray:
     return stacked.assign_coords(result.category.coords)
 
 
-def _latent_model(split: Split, branch: xr.DataArray) -> Model:
-    """Find at each lag the latent variogram that explains the indicators', and fit to that."""
+def _latent_model(thresholds: Array, branch: xr.DataArray) -> Model:
+    """Find at each lag the latent variogram that explains the indicators', and fit to that.
+
+    With a row of thresholds for each sample, the indicators are taken less their trend.
+    """
     total: Any = 0
+    trials, known = np.linspace(0, 1.25, 200) ** 2, branch.notnull().values.ravel()
+    implied = np.zeros(len(trials))
     with silenced():  # a rare branch leaves some directions empty
-        for number, threshold in enumerate(split.thresholds):
+        for number, levels in enumerate(thresholds.T):
             indicator = (branch <= number).where(branch.notnull())
+            if thresholds.ndim == 2:
+                indicator = indicator - ndtr(levels).reshape(branch.shape)
+                levels = np.quantile(levels[known], (np.arange(50) + 0.5) / 50)
             gamma = variogram(indicator, directions="auto")
             # Clustering changes an indicator's variance; the declustered one is wanted.
-            total += gamma.semivariance * (ndtr(threshold) * ndtr(-threshold) / indicator.var())
-    trials = np.linspace(0, 1.25, 200) ** 2
-    implied = indicator_variogram(split.thresholds[:, None], trials).sum(axis=0)
+            total += gamma.semivariance * (np.mean(ndtr(levels) * ndtr(-levels)) / indicator.var())
+            implied += indicator_variogram(np.reshape(levels, (-1, 1)), trials).mean(axis=0)
     gamma["semivariance"] = gamma.semivariance.copy(data=np.interp(total, implied, trials))
     return fit_model(gamma, sill=1.0)
 

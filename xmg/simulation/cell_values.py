@@ -1,9 +1,9 @@
 """The values of any cells: what can be expected of them, and joint draws that agree with that."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -117,6 +117,18 @@ class Slab(NamedTuple):
     cells: Array  # which of a job's
     expected: dict[str, Array]  # local statistics, with the variables first and the cells last
     draws: Array  # (variable, cell, realization)
+    domains: Array | None = None  # (cell, realization), as positions in `CellValues.drawn_domains`
+
+
+class ValuesJob(Protocol):
+    """It kriges, post-processes and simulates some cells, as `DomainValues` does."""
+
+    @property
+    def support(self) -> Support | None: ...
+
+    def cut_to(self, parts: CellParts) -> "ValuesJob": ...
+
+    def __call__(self, cells: Cells, covariates: Sequence[Array]) -> Iterator[Slab]: ...
 
 
 @dataclass(frozen=True)
@@ -164,17 +176,15 @@ class CellValues:
     """The jobs for all of a block model, and what their results are."""
 
     blocks: BlockModel
-    jobs: dict[str | None, DomainValues]
+    jobs: Mapping[str | None, ValuesJob]
     covariates: list[graph.AnyArray]
     record: ResultRecord
     names: Names  # None for one variable, which has no dimension
     quantities: Sequence[Quantity]
     cutoffs: Array  # of all the variables together
     bounds: Array  # (variable, 2): the least and the most that a value can be
-
-    @property
-    def realizations(self) -> int:
-        return next(iter(self.jobs.values())).draws.realizations
+    realizations: int
+    drawn_domains: tuple[str, ...] = ()  # none, unless each realization draws its own
 
     @property
     def primary(self) -> int | None:

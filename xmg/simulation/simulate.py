@@ -33,7 +33,7 @@ from xmg.simulation.coregional import Coregional
 from xmg.simulation.draws import Draws
 from xmg.simulation.field import FieldJob
 from xmg.simulation.simulator import Simulator
-from xmg.space.targets import Cells, Target
+from xmg.space.targets import Cells, Target, Warp
 from xmg.variography.model import Model, Models, is_lmc
 
 
@@ -138,8 +138,10 @@ class _DualMeans:
     """A job. The mean is the same in every realization, so it is worked out apart from them."""
 
     means: list[tuple[DualKriging, Array]]  # each variable's, with the centre of its samples
+    flattening: Warp | None
 
     def __call__(self, cells: Cells) -> dict[str, Array]:
+        cells = cells.following(self.flattening)
         return {"values": np.array([mean(cells.locations(centre)) for mean, centre in self.means])}
 
 
@@ -220,7 +222,7 @@ class Simulation:
             jobs.append(simulator.job(field))
             coefficients.append(draws.coefficients(numbers))
             models[column] = field.model
-        wide = _DualMeans(dual_means) if dual else None
+        wide = _DualMeans(dual_means, simulator.target.flattening) if dual else None
         return cls(simulator, jobs, models, *labels, np.array(coefficients), wide)
 
     @property
@@ -230,12 +232,13 @@ class Simulation:
 
     def __call__(self, cells: Cells, *covariates: Array) -> dict[str, Array]:
         numbers, variables = cells.batch
+        flat = cells.following(self.simulator.target.flattening)
         if isinstance(self.fields, Coregional):
-            values = self.fields(numbers, cells)
+            values = self.fields(numbers, flat)
         elif len(variables) == 1:
-            values = self.fields[variables[0]](numbers, cells)[:, None]
+            values = self.fields[variables[0]](numbers, flat)[:, None]
         else:
-            values = np.stack([job(numbers, cells) for job in self.fields], axis=1)
+            values = np.stack([job(numbers, flat) for job in self.fields], axis=1)
         if self.terms is not None and self.coefficients is not None:
             coefficients = self.coefficients[variables][..., numbers]
             terms = self.terms(cells.locations(), covariates)

@@ -21,7 +21,7 @@ from xmg.search.neighbourhood import Search, search_arguments
 from xmg.simulation.field import Field, FieldJob, Fixed
 from xmg.simulation.sequential import Sequential, batch_size
 from xmg.simulation.spectral import MOST_AT_ONCE, Spectral, with_long_rows
-from xmg.space.targets import Target
+from xmg.space.targets import Target, Warp
 from xmg.variography.model import Model, check_model_dimension
 
 
@@ -96,6 +96,10 @@ class Simulator:
         spacing = _spacing(self.target, points) if self.method == "spectral" else math.inf
         data = points - centre, holes, Fixed(values)
         return Field(*data, model, search, mean, centre, fine, spacing, self.seed, stream)
+
+    def following(self, flattening: Warp | None) -> "Simulator":
+        """For samples that have been flattened."""
+        return replace(self, target=replace(self.target, flattening=flattening))
 
     @property
     def batches(self) -> list[range]:

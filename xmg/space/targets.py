@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -31,6 +31,7 @@ from xmg.space.frames import SEEN_IN, Frame, PlanConversion
 from xmg.space.globe import Globe
 
 Point: TypeAlias = Sequence[float] | Array
+Warp: TypeAlias = Callable[[Array], Array]  # from points, as (..., 3), to where they count as lying
 
 
 def to_world(x: Any, y: Any, azimuth: float, origin: Point) -> tuple[Any, Any]:
@@ -64,6 +65,7 @@ class Target:
     projection: PlanConversion | None = None
     z_scale: float = 1.0
     globe: Globe | None = None
+    flattening: Warp | None = None
 
     @classmethod
     def of(cls, source: Labelled) -> "Target":
@@ -152,7 +154,8 @@ class Target:
     @property
     def is_straight(self) -> bool:
         """Whether it is a grid whose rows are straight lines on the map."""
-        return self.is_grid and self.projection is None and self.globe is None
+        is_bent = self.projection is not None or self.flattening is not None
+        return self.is_grid and not is_bent and self.globe is None
 
     @property
     def everything(self) -> graph.Region:
@@ -162,6 +165,9 @@ class Target:
         self, region: graph.Region, centre: Point = (0.0, 0.0, 0.0), index: Array | None = None
     ) -> Array:
         """A region's cells in C order, or those at `index`, as map coordinates less `centre`."""
+        if self.flattening is not None:
+            unbent = replace(self, flattening=None)
+            return self.flattening(unbent.points(region, index=index)) - np.asarray(centre)
         shape = tuple(part.stop - part.start for part in region)
         positions = (
             np.indices(shape, sparse=True) if index is None else np.unravel_index(index, shape)
@@ -265,6 +271,10 @@ class Cells:
 
     def locations(self, centre: Point = (0.0, 0.0, 0.0)) -> Array:
         return self.target.points(self.region, centre, self.index)
+
+    def following(self, flattening: Warp | None) -> "Cells":
+        """The same cells, whose `locations` are flattened."""
+        return replace(self, target=replace(self.target, flattening=flattening))
 
     def cropped(self) -> "Cells":
         """The same cells, in the smallest region that holds them."""

@@ -17,9 +17,11 @@ from xmg.core.plain_data import Record
 from xmg.core.quantities import unit_attrs
 from xmg.samples.duplicates import Duplicates, resolution
 from xmg.samples.sample_set import SampleSet
-from xmg.samples.spacing import sample_spacing
+from xmg.samples.spacing import nearest_gap, sample_spacing
 from xmg.search.tree_kernel import build_tree
+from xmg.space.anisotropy import axes, check_dimension, scaling
 from xmg.space.frames import Frame
+from xmg.variography.model import Model, main_anisotropy
 from xmg.variography.pair_kernel import COPIES, Cone, Lags, Work, sum_pairs
 
 _CLASSES = 15
@@ -36,6 +38,7 @@ class Direction:
     bandwidth: float = math.inf
     vertical_bandwidth: float = math.inf
     lag: float | None = None
+    count: int | None = None  # of its classes, unless told
 
     @property
     def label(self) -> str:
@@ -60,9 +63,13 @@ def directions_for(request: Any, samples: SampleSet) -> list[Direction]:
 
 
 def _parse(item: Any, samples: SampleSet) -> list[Direction]:
+    if isinstance(item, Model):
+        return _along_axes(item, samples)
     if isinstance(item, str):
-        if choice(item, "A direction", ("auto", "omni", "downhole", "vertical")) == "auto":
+        if choice(item, "A direction", ("auto", "map", "omni", "downhole", "vertical")) == "auto":
             return _automatic(samples)
+        if item == "map":
+            return _around(samples)
         if item == "downhole" and samples.holes is None:
             raise InputError(
                 advice("A down-hole variogram needs holes. Read the samples with {hole} set.")
@@ -75,9 +82,9 @@ def _parse(item: Any, samples: SampleSet) -> list[Direction]:
         if angles.size not in (1, 2):
             raise InputError(f"The direction {item!r} must be an azimuth, or an azimuth and a dip.")
         item = dict(zip(("azimuth", "dip"), angles))
-    options = {}
+    options: dict[str, Any] = {}
     for key, value in item.items():
-        choice(key, "A key of a direction", [field.name for field in fields(Direction)[1:]])
+        choice(key, "A key of a direction", [field.name for field in fields(Direction)[1:-1]])
         options[key] = (number if key in ("azimuth", "dip") else positive)(value, key)
     if options.get("dip") and samples.ndim == 2:
         raise InputError(
@@ -107,6 +114,39 @@ def _automatic(samples: SampleSet) -> list[Direction]:
     inclined = samples.holes is not None and down and _inclined(samples)
     along = [Direction("downhole")] if inclined else []
     return [*(replace(azimuth_of, vertical_bandwidth=band) for azimuth_of in level), short, *along]
+
+
+def _around(samples: SampleSet) -> list[Direction]:
+    """Twelve level azimuths, which share all the pairs of a thin layer between them."""
+    band = math.inf
+    if samples.ndim == 3 and (thickness := float(np.ptp(samples.points[:, 2]))):
+        across, down = sample_spacing(samples)
+        band = 2 * down if down else min(across, thickness / 10)
+    narrow = Direction(tolerance=7.5, vertical_bandwidth=band)
+    return [replace(narrow, azimuth=float(azimuth)) for azimuth in range(0, 180, 15)]
+
+
+def _along_axes(model: Model, samples: SampleSet) -> list[Direction]:
+    """Those of its main structure. A pair strays from one by at most a quarter of a range."""
+    ranges, angles = main_anisotropy(model)
+    check_dimension(ranges, samples.ndim, "The range of the model")
+    metric, finest = scaling(ranges, angles), nearest_gap(samples.points)
+    directions = []
+    for axis in axes(angles)[: samples.ndim]:
+        east, north, up = axis if axis[2] <= 1e-9 else -axis
+        dip = float(round(np.degrees(np.arcsin(np.clip(up, -1, 1)))))
+        azimuth = float(round(np.degrees(np.arctan2(east, north))) % (360 if dip else 180))
+        reach, *widths = 1 / np.linalg.norm(axes((azimuth, dip, 0)) @ metric.T, axis=1)
+        bands = np.maximum(np.divide(widths, 4), finest) if model.structures else [math.inf] * 2
+        direction = Direction("cone", azimuth * (dip > -90), dip, 90.0 if dip < -60 else 22.5, 22.5)
+        longest = _longest_lag(samples, direction)
+        lag = max(min(1.5 * reach, longest) / _CLASSES, finest) if model.structures else None
+        directions.append(
+            replace(
+                direction, bandwidth=bands[0], vertical_bandwidth=bands[1], lag=lag, count=_CLASSES
+            )
+        )
+    return directions
 
 
 def _inclined(samples: SampleSet) -> bool:
@@ -145,7 +185,7 @@ def lag_classes(
     tolerance: float | None,
 ) -> Array:
     """Rows of (low, high]."""
-    count = None if n_lags is None else whole(n_lags, "n_lags", 1, 1000)
+    count = direction.count if n_lags is None else whole(n_lags, "n_lags", 1, 1000)
     lag = direction.lag or lag
     longest_lag = _longest_lag(samples, direction)
     if lag is None and tolerance is not None:
@@ -179,7 +219,7 @@ def _longest_lag(samples: SampleSet, direction: Direction) -> float:
 # What `fit_model` needs to know of the samples, and of how the pairs in each class point.
 GEOMETRY = "xmg_geometry"
 
-_Direction: TypeAlias = float | str | tuple[float, float] | Mapping[str, float]
+_Direction: TypeAlias = float | str | tuple[float, float] | Mapping[str, float] | Model
 
 
 def variogram(
@@ -205,7 +245,8 @@ def variogram(
     directions : list, optional
         Each is an azimuth; an (azimuth, dip); "omni", "vertical" or "downhole"; or a mapping with
         any of ``azimuth``, ``dip``, ``tolerance`` (22.5), ``dip_tolerance`` (22.5), ``bandwidth``,
-        ``vertical_bandwidth`` and its own ``lag``. "auto" is a set that shows any anisotropy.
+        ``vertical_bandwidth`` and its own ``lag``. "auto" is a set that shows any anisotropy,
+        and "map" one for `plot.variogram_map`. A `Model` stands for the axes of its main structure.
     lag_tolerance : float, optional
         Half the width of a class. The default is half the lag.
     edges : list of float, optional

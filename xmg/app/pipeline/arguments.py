@@ -4,9 +4,12 @@ from typing import Any
 
 import xarray as xr
 
+from xmg.app.pipeline.geology import soft_of
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.recipe.schema import Post, Recipe, Simulation
+from xmg.app.recipe.schema import Search as SearchSection
 from xmg.core.errors import InputError
+from xmg.core.labels import domain_names
 from xmg.io.tables.table import column_named
 from xmg.model.variogram_models import OTHERS
 from xmg.search.neighbourhood import Search
@@ -25,9 +28,11 @@ def fit_arguments(recipe: Recipe, inputs: Inputs) -> dict[str, Any]:
         "weights": weights_of(recipe, inputs.samples),
         "steps": None if steps is None else [_step(step) for step in steps],
         "model": models_of(recipe),
-        "search": search_of(recipe) if recipe.search.model_fields_set else None,
+        "search": _searches(recipe, inputs),
         "error": inputs.sampling.errors or None,
         "variogram": recipe.variogram.model_dump(exclude_none=True),
+        "follow": inputs.follow,
+        "soft": soft_of(recipe, inputs.samples[inputs.names]) or None,
         **recipe.arguments("fit"),
     }
 
@@ -53,8 +58,20 @@ def models_of(recipe: Recipe) -> dict[str, Model]:
     return {key: Model.from_dict(table) for key, table in tables.items()}
 
 
-def search_of(recipe: Recipe) -> Search:
-    arguments = recipe.search.model_dump()
+def _searches(recipe: Recipe, inputs: Inputs) -> Search | dict[str, Search] | None:
+    """`[search]` serves the domains that have none of their own."""
+    shared = search_of(recipe.search) if recipe.search.model_fields_set else None
+    if not recipe.searches:
+        return shared
+    if inputs.blocks.domains is None or inputs.domain is None:
+        raise InputError("[searches] are by domain, and there are no [domains]. Give [search].")
+    fitted = set(inputs.blocks.domains.codes) & set(domain_names(inputs.samples[inputs.domain]))
+    searches = {} if shared is None else dict.fromkeys(sorted(fitted), shared)
+    return searches | {name: search_of(section) for name, section in recipe.searches.items()}
+
+
+def search_of(section: SearchSection) -> Search:
+    arguments = section.model_dump()
     if arguments["max_samples"] == "all":
         arguments["max_samples"] = None
     return Search(**arguments)

@@ -65,10 +65,10 @@ class CellFiles:
 
 
 def read_boundaries(recipe: Recipe) -> Boundaries:
-    """Its solids, surfaces and polygons."""
+    """Its solids, surfaces and polygons; but not the collars, which come with the samples."""
     options, mask, domains = recipe.storage_options, recipe.grid.mask, recipe.domains
-    if domains and (domains.file is None) == (not domains.solids):
-        raise InputError("[domains] needs either file or solids.")
+    if domains is not None:
+        _check_domains(domains)
     solid, outlines = _shapes_in(mask, options) if mask else (None, None)
     domain_solids, areas = named_shapes(domains, options) if domains else ({}, None)
     shapes = Envelope(
@@ -76,11 +76,25 @@ def read_boundaries(recipe: Recipe) -> Boundaries:
         polygons=(Polygons.of(outlines, mask.file),) if mask and outlines is not None else (),
         domain_solids=domain_solids,
         domain_polygons=_by_domain(areas, domains) if domains and areas is not None else {},
-        below=_surface(recipe.grid.below, recipe),
-        above=_surface(recipe.grid.above, recipe),
+        below=surface_in(below, recipe)
+        if isinstance(below := recipe.grid.below, Gridded)
+        else None,
+        above=surface_in(recipe.grid.above, recipe) if recipe.grid.above else None,
         same_lines=bool(domains and domains.same_lines),
     )
     return Boundaries(shapes)
+
+
+def _check_domains(section: Domains) -> None:
+    if (section.file and section.solids) or (section.is_predicted and not section.column):
+        raise InputError("[domains] needs either file or solids; or a column to predict them from.")
+    if not section.is_predicted and (unfit := section.given("threshold", "follow", "model")):
+        raise InputError(
+            f"[domains] {next(iter(unfit))} is for domains that are predicted from their column. "
+            "Remove it, or the file or the solids."
+        )
+    if (codes := section.arguments("codes")) and (not section.column or section.given("threshold")):
+        raise InputError(f"[domains] {next(iter(codes))} needs a column of codes. Name it.")
 
 
 def _stem(section: Domains | Zones) -> str:
@@ -131,9 +145,7 @@ def _mesh(source: Gridded | Domains | Zones, options: Options) -> Mesh:
     return read_mesh(str(source.file), layer=source.layer, storage_options=options)
 
 
-def _surface(source: Gridded | None, recipe: Recipe) -> Mesh | xr.DataArray | None:
-    if source is None:
-        return None
+def surface_in(source: Gridded, recipe: Recipe) -> Mesh | xr.DataArray:
     if is_mesh_file(source.file):
         return _mesh(source, recipe.storage_options)
     return CellFiles(recipe, is_3d=False).source(source, surface=True).heights(source.variable)

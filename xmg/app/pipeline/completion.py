@@ -23,6 +23,11 @@ def with_inputs(recipe: Recipe, inputs: Inputs) -> Recipe:
         section.name = name
     if complete.drillholes and inputs.sampling.compositing:
         complete.drillholes.composite = inputs.sampling.compositing.length
+    if complete.domains and inputs.logged:
+        complete.domains.model = _table(inputs.logged.model)
+    if inputs.density_models:
+        models = inputs.density_models.items()
+        complete.post.density_models = {key: _table(Model.from_dict(data)) for key, data in models}
     layout = inputs.layout
     placed = {"azimuth": layout.azimuth, "crs": layout.crs, "step": None, "like": None}
     if layout.fits_recipe:
@@ -55,9 +60,9 @@ def with_fit(recipe: Recipe, fits: Sequence[DomainModel]) -> Recipe:
     if "covariates" in first.choices:
         kept = first.choices["covariates"].value
         complete.covariates = [entry for entry in complete.covariates if entry.name in kept]
-    if "search" in first.choices:
-        complete.search.max_samples = first.search.max_samples or "all"
-        complete.search.max_per_hole = first.search.max_per_hole
+    if automatic := [fit.search for fit in fits if "search" in fit.choices]:
+        complete.search.max_samples = automatic[0].max_samples or "all"
+        complete.search.max_per_hole = automatic[0].max_per_hole
     if complete.simulation and complete.simulation.wide is None:
         complete.simulation.wide = any(fit.prefers_dual_kriging for fit in fits)
     if recipe.validation.block is None:

@@ -6,6 +6,7 @@ from typing import TypeVar
 import xarray as xr
 
 from xmg.app.pipeline import arguments, completion, notes, study
+from xmg.app.pipeline.evidence import evidence, logged_record
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.outputs import Outputs
 from xmg.app.pipeline.study import Journal, Stored
@@ -14,11 +15,12 @@ from xmg.app.recipe.files import joined
 from xmg.app.recipe.schema import Recipe, Simulation
 from xmg.core.attributes import labelled
 from xmg.core.checks import ChunkSizes
-from xmg.core.errors import InputError
-from xmg.core.metadata import CLASS, ResultRecord
+from xmg.core.errors import InputError, silenced
+from xmg.core.metadata import CLASS, VARIABLE, ResultRecord
 from xmg.core.plain_data import Document, strict_json
 from xmg.core.values import as_dataset
 from xmg.diagnostics.extrapolation import coverage_of
+from xmg.diagnostics.neighbourhoods import kriging_quality
 from xmg.io.store.contents import FINGERPRINT
 from xmg.model.choices import category_weights, latent_models
 from xmg.model.multigaussian import MultiGaussian, domain_models, with_domain_order
@@ -46,7 +48,8 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
         fitted = with_domain_order(fitted, list(domains.codes))
     fits = domain_models(fitted)
     complete = completion.with_fit(recipe, fits)
-    journal.add([notes.on_search(complete, fits[0])])
+    if not recipe.searches:
+        journal.add([notes.on_search(complete, fits[0])])
     for fit in fits:
         journal.add(notes.on_domain(complete, fit))
     if recipe.post.cutoffs is None:
@@ -81,8 +84,11 @@ class _Estimation:
         simulated = None if simulation is None else self._realizations(simulation)
 
         fits = self._validated_domains()
+        logged = self._logged_record()
         carried = saved_form(self.fitted.transform)
         kriged = self.outputs.store(self._at("kriged.zarr"), kriged, carried)
+        if self.inputs.logged is not None:
+            self.outputs.store(self._at("domains.zarr"), self.inputs.logged.result, {})
         blocks = None
         if simulated is not None:
             drawn = self.outputs.store(self._at("realizations.zarr"), as_dataset(simulated), {})
@@ -117,6 +123,11 @@ class _Estimation:
         record["measure"] = totals.measure(coverage)
         record["kriged"] = kriged.attrs[FINGERPRINT]
         record.update(study.findings(post, simulated, self.fitted, "checks" in tables))
+        if logged is not None:
+            record["logged"] = logged
+        if self.recipe.output.report:
+            found = evidence(self.recipe, self.inputs, self.fitted, "checks" in tables)
+            record.update({**found, "tables": {**record["tables"], **found["tables"]}})
         self.outputs.annotate(url, carried, {"study": record})
         if "resources" in tables:
             tables["resources"] = totals.as_asked(tables["resources"])
@@ -135,9 +146,34 @@ class _Estimation:
 
     def _statistics(self, kriged: xr.Dataset) -> xr.Dataset:
         post = local_statistics(kriged, self.fitted, **self.recipe.arguments("post"))
+        if self.recipe.kriging.quality:
+            post = self._with_quality(post)
         if not self.recipe.classes:
             return post
         return post.assign({CLASS: classify(post, self.recipe.classes).variable})
+
+    def _with_quality(self, post: xr.Dataset) -> xr.Dataset:
+        support = self.recipe.kriging.given("block", "discretisation")
+        chunks = {str(dim): post.chunksizes[dim][0] for dim in self.inputs.blocks.target.dims}
+        with silenced():  # the kriging has given them
+            quality = kriging_quality(self.fitted, self.inputs.blocks, chunks=chunks, **support)
+        if VARIABLE in quality.dims:
+            if not set(quality[VARIABLE].values) <= set(post[VARIABLE].values):
+                raise InputError(
+                    "After these steps [kriging] quality would be that of the factors. Remove it, "
+                    "and call xmg.kriging_quality."
+                )
+            quality = quality.reindex({VARIABLE: post[VARIABLE].values}).chunk({VARIABLE: -1})
+        return post.assign({name: array.variable for name, array in quality.items()})
+
+    def _logged_record(self) -> Document | None:
+        logged, scores = self.inputs.logged, None
+        if logged is None or self.outputs.dry_run:
+            return None
+        if self.recipe.validation.enabled:
+            scores = logged.validation()
+            self.journal.add([notes.on_logged(scores)])
+        return logged_record(logged.result, self.inputs.blocks, scores)
 
     def _zones(self, post: xr.Dataset) -> xr.Dataset | None:
         if self.recipe.zones is None:
@@ -180,14 +216,18 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     section = recipe.simulation
     if section is None or section.tree is None or len(inputs.names) > 1 or recipe.domains:
         raise InputError("A tree of categories takes one value, and no [domains].")
-    if recipe.covariates or recipe.samples.error or recipe.kriging.block:
-        raise InputError("A tree of categories takes no covariates, error or block. Remove them.")
+    if recipe.samples.error or recipe.kriging.block or recipe.kriging.follow or recipe.searches:
+        raise InputError(
+            "A tree of categories takes no error, block, follow or [searches]. Remove them."
+        )
     if recipe.zones or recipe.resources:
         raise InputError("A tree of categories has no [zones] or [resources]. Remove them.")
-    values = inputs.samples[inputs.names[0]]
+    values = inputs.samples.set_coords(inputs.covariates)[inputs.names[0]]
     weights = category_weights(values, arguments.weights_of(recipe, inputs.samples))
     options = arguments.simulation_options(recipe, section)
-    options.update(search=arguments.search_of(recipe), weights=weights)
+    options.update(
+        search=arguments.search_of(recipe.search), weights=weights, covariates=inputs.covariates
+    )
     models = _given_models(recipe) or latent_models(values, inputs.blocks, section.tree, **options)
     drawn = simulate_categories(values, inputs.blocks, section.tree, models, **options)
     named = _by_latent_variable(models if isinstance(models, list) else [models])

@@ -25,7 +25,7 @@ from xmg.io.store.paths import StorePath
 _MARKS = ".xmg-files"
 _DIGITS = 16
 _RESULT = re.compile(
-    r"(kriged|post|postsim|realizations|zones|periods)\.zarr|zones\.gpkg"
+    r"(kriged|post|postsim|realizations|zones|periods|domains)\.zarr|zones\.gpkg"
     r"|(post|postsim|periods)\.(out|csv|nc|tif|vts)"
     r"|(post|postsim|periods)_[\w.+-]+\.(asc|grd|zmap|prj|aux\.xml)"
     r"|(resources|checks|capping|composites|repairs|zones)\.csv"

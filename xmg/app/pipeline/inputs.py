@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xmg.app.pipeline.cell_files import CellFiles, holds_shapes, read_boundaries
+from xmg.app.pipeline.geology import Logged, follow_of, measured_density
 from xmg.app.pipeline.layout import Layout
 from xmg.app.pipeline.sampling import Sampling
 from xmg.app.pipeline.zoning import Zoning
@@ -14,9 +15,12 @@ from xmg.app.recipe.schema import Domains as DomainSection
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import Boundaries, warn_of_soft_boundary
 from xmg.blockmodel.densities import Density, checked_density, is_that_of_rock, states_its_unit
+from xmg.blockmodel.proximity import near
 from xmg.core.errors import InputError, advice, warn
 from xmg.core.headers import length_in
 from xmg.core.metadata import TIME
+from xmg.core.plain_data import Document
+from xmg.geometry.followed_surfaces import Follow
 from xmg.io.cell_files import CellFile
 from xmg.space.frames import length_unit_of
 from xmg.space.rasters import checked_raster, read_raster
@@ -24,9 +28,10 @@ from xmg.space.reprojection import as_target, in_system
 
 
 def read_cells(
-    cells: xr.Dataset, sampling: Sampling, boundaries: Boundaries, opened: "_Opened"
-) -> tuple[BlockModel, Density | None]:
-    """With the density as the recipe gives it."""
+    cells: xr.Dataset, samples: xr.Dataset, sampling: Sampling, boundaries: Boundaries,
+    opened: "_Opened",
+) -> BlockModel:  # fmt: skip
+    """`samples` are the sampling's, on the cells' map."""
     labels, coverage = opened.domains()
     if sampling.domain is None:
         for solid in boundaries.shapes.solids:
@@ -34,13 +39,25 @@ def read_cells(
     else:
         _check_spelling(labels, sampling.samples[sampling.domain])
     masks = [mask for mask in (opened.mask(), coverage) if mask is not None]
+    if (distance := opened.recipe.grid.max_distance) is not None:
+        masks.append(near(samples, cells, distance))
     blocks = BlockModel.bounded(cells, replace(boundaries, arrays=masks), labels).in_memory()
     if blocks.selected is not None and not blocks.selected.any():
         raise InputError("No cell is in the mask. Check that it and the grid share coordinates.")
+    return blocks
+
+
+def _density(
+    sampling: Sampling, blocks: BlockModel, opened: "_Opened", follow: Follow | None
+) -> Density | None:
+    """As the recipe gives it, or from its measurements."""
     source = opened.recipe.post.density
-    if not isinstance(source, Gridded):
-        return blocks, source
-    return blocks, checked_density(opened.density(source), blocks.placed, source.file)
+    if isinstance(source, str):
+        assert sampling.every_row is not None
+        return measured_density(opened.recipe, sampling.every_row, sampling.domain, blocks, follow)
+    if isinstance(source, Gridded):
+        return checked_density(opened.density(source), blocks.placed, source.file)
+    return source
 
 
 def _check_spelling(cells: xr.DataArray | None, samples: xr.DataArray) -> None:
@@ -122,21 +139,34 @@ class Inputs:
     sampling: Sampling  # how the samples came about
     zoning: Zoning
     cubes: dict[str, xr.DataArray]  # the covariates that change with time, which are in neither
+    follow: Follow | None
+    logged: Logged | None
+    density_models: Document | None  # of one that was estimated
 
     @classmethod
     def of(cls, recipe: Recipe) -> "Inputs":
         boundaries = read_boundaries(recipe)
         sampling = Sampling.of(recipe, boundaries)
+        if sampling.collars is not None:
+            boundaries = Boundaries(replace(boundaries.shapes, below=sampling.collars))
         samples = sampling.samples
         has_text_codes = sampling.domain is not None and samples[sampling.domain].dtype == object
         files = CellFiles(recipe, "z" in samples.coords, has_text_codes)
         zoning = Zoning.of_shapes(recipe)
         layout = Layout.of(recipe, sampling, boundaries, files, zoning.polygons)
         if recipe.samples.to_crs is None:  # so that ranges and angles are the grid's
+            sampling = sampling.in_system(layout.crs)
             samples = in_system(samples, layout.crs)
         cells = as_target(layout.cells(), samples)
         opened = _Opened(files, cells)
-        blocks, density = read_cells(cells, sampling, boundaries, opened)
+        blocks, follow = read_cells(cells, samples, sampling, boundaries, opened), follow_of(recipe)
+        logged = None if sampling.logs is None else Logged.of(recipe, sampling.logs, blocks)
+        if logged is not None:
+            blocks = replace(blocks, domains=logged.domains)
+        density = _density(sampling, blocks, opened, follow)
+        models = None
+        if isinstance(recipe.post.density, str) and isinstance(density, xr.DataArray):
+            models = dict(density.attrs["xmg_model"])
         covariates, cubes = [], {}
         for section in recipe.covariates:
             raster = _raster(section, files, sampling.time)
@@ -161,7 +191,7 @@ class Inputs:
         return cls(
             samples, sampling.names, sampling.domain, covariates, layout,
             replace(weighed, source=cells), as_given.density, metric, sampling,
-            replace(zoning, labels=opened.zones()), cubes,
+            replace(zoning, labels=opened.zones()), cubes, follow, logged, models,
         )  # fmt: skip
 
 
@@ -171,6 +201,8 @@ def _is_metric(density: Density, recipe: Recipe, samples: xr.Dataset, cells: xr.
     Released recipes that state neither unit meant the latter, which holds where it can be right.
     """
     if recipe.samples.length_unit or recipe.post.density_units or states_its_unit(density):
+        return True
+    if isinstance(recipe.post.density, str):
         return True
     if length_unit_of(cells) in (None, "m"):
         return True

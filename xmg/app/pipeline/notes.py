@@ -11,7 +11,7 @@ from xmg.app.pipeline.inputs import Inputs
 from xmg.app.recipe.schema import Recipe, Validation
 from xmg.core.errors import listing
 from xmg.core.headers import with_units
-from xmg.core.labels import ALL
+from xmg.core.labels import ALL, domain_names
 from xmg.core.metadata import VARIABLE, ZONE, ResultRecord
 from xmg.core.quantities import units_of
 from xmg.core.round_numbers import amount_text
@@ -68,6 +68,24 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
     counts = " x ".join(f"{count:g}" for count, _, _ in inputs.layout.axes.values())
     steps = " x ".join(f"{abs(step):g}" for _, _, step in inputs.layout.axes.values())
     yield Note("Grid", f"{counts} cells of {steps}", f"It has {counts} cells of {steps}.")
+    yield from _on_geology(recipe, inputs)
+
+
+def _on_geology(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
+    limits = ["below a surface through the collars"] * (recipe.grid.below == "collars")
+    if recipe.grid.max_distance is not None:
+        limits.append(f"within {recipe.grid.max_distance:g} of a sample")
+    if limits:
+        yield Note("Limits", listing(limits), f"The cells lie {listing(limits)}.")
+    if (logged := inputs.logged) is not None:
+        depth = " and the depth below the ground" * ("covariates" in logged.options)
+        count = (domain_names(logged.logs) != "").sum()
+        text = f"predicted from {count:,} samples of {logged.logs.name}{depth}"
+        drawn = "Each keeps its expected volume, and intervals include the doubt about them."
+        yield Note("Domains", text, f"They are {text}. {drawn}")
+    if isinstance(recipe.post.density, str):
+        text = f"kriged from {recipe.post.density}" + " in each domain" * bool(inputs.domain)
+        yield Note("Density", text, f"It is {text}. Intervals take it as known.")
 
 
 def _on_units(inputs: Inputs) -> Iterator[Note]:
@@ -96,7 +114,7 @@ def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
 
 
 def on_search(recipe: Recipe, fit: DomainModel | None = None) -> Note:
-    search = search_of(recipe)
+    search = search_of(recipe.search) if fit is None else fit.search
     prose = description.search_sentence(search) if fit is None else description.on_search(fit)
     return Note("Search", repr(search), prose)
 
@@ -106,6 +124,14 @@ def on_domain(recipe: Recipe, fit: DomainModel) -> Iterator[Note]:
         count = f"{fit.values.sizes['sample']:,} samples"
         prose = f"{fit.domain} is fitted to its own {count}, as follows."
         yield Note("Domain", f"{fit.domain}, {count}", prose)
+    if fit.flattening is not None:
+        text = description.surface_text(fit.flattening)
+        yield Note("Follows", text, f"Distances follow {text}.")
+    if fit.borrowed is not None:
+        text = description.borrowed_text(fit.borrowed)
+        yield Note("Borrows", text, f"Across its soft contacts it borrows {text}.")
+    if recipe.searches:
+        yield on_search(recipe, fit)
     yield _on_declustering(recipe, fit)
     smoothed = "smoothed, " if recipe.transform.smooth else ""
     listed = recipe.transform.steps or ()
@@ -173,6 +199,11 @@ def on_validation(section: Validation, fit: DomainModel, summary: xr.Dataset) ->
     for name in map(str, fit.values):
         one = summary.sel({VARIABLE: name}) if VARIABLE in summary.dims else summary
         yield on_scores(section, section.by or "block", model_key(fit.domain, name), one)
+
+
+def on_logged(scores: xr.Dataset) -> Note:
+    brier = f"Brier score {scores.brier:.3g}, against {scores.brier_of_proportions:.3g} by chance"
+    return Note("Validation", f"domains, in folds: {scores.accuracy:.0%} right; {brier}", "")
 
 
 def on_scores(section: Validation, group: str, name: str, summary: xr.Dataset) -> Note:

@@ -144,6 +144,7 @@ def _refuse_inputs_as_outputs(recipe: Recipe) -> None:
     names += ["capping.csv"] * bool(recipe.capping)
     names += ["repairs.csv"] * bool(recipe.drillholes)
     names += ["zones.zarr", "zones.csv", "zones.gpkg"] * bool(recipe.zones)
+    names += ["domains.zarr"] * bool(recipe.domains and recipe.domains.is_predicted)
     if recipe.series and recipe.series.over:
         names += ["periods.zarr", *(f"periods{FORMATS[name][0]}" for name in section.exports)]
     inputs = _input_paths(recipe)

@@ -1,7 +1,7 @@
 """The samples that a recipe names: read or composited, and capped."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from xmg.core.metadata import CONVERTED, DOMAIN, TIME
 from xmg.core.units import checked_length_unit
 from xmg.geometry.drillholes.composite import composite, usual_length
 from xmg.geometry.drillholes.core_log import density_column
+from xmg.geometry.drillholes.rock_codes import group_codes
+from xmg.geometry.ground import heights_at_points
 from xmg.geometry.meshes.mesh import Mesh
 from xmg.geometry.proportions import domains_at
 from xmg.io.drilling.drillholes import drilling_of
@@ -30,11 +32,12 @@ from xmg.io.tables.rows import Hints
 from xmg.io.tables.samples import samples_of
 from xmg.io.tables.station_files import open_samples
 from xmg.io.tables.table import column_named
+from xmg.kriging.categories.logs import by_threshold
 from xmg.samples.capping import cap
 from xmg.samples.columns import error_columns
 from xmg.samples.duplicates import merge_rows
 from xmg.series.stations import long_table
-from xmg.space.crs import system_of
+from xmg.space.crs import Crs, system_of
 from xmg.space.frames import with_length_unit
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.reprojection import in_system
@@ -63,6 +66,9 @@ class Sampling:
     converted: str | None  # the columns of lengths that were
     time: str | None = None  # the column
     repairs: Repairs | None = None  # where the recipe allows any
+    logs: xr.DataArray | None = None  # where the cells' domains are to be predicted from them
+    collars: xr.DataArray | None = None  # their heights, where they are the ground
+    every_row: xr.Dataset | None = None  # also those with no value, which may have a density
 
     @classmethod
     def of(cls, recipe: Recipe, boundaries: Boundaries) -> "Sampling":
@@ -73,12 +79,16 @@ class Sampling:
         converted = table.x.attrs.get(CONVERTED)
         if system_of(table) is None:
             table = in_system(table, recipe.grid.crs)
-        domain = None
-        if recipe.domains and recipe.domains.column:
-            domain = column_named(table, recipe.domains.column, "[domains] column")
-        compositing = None
+        table, domain = _with_codes(recipe, table)
+        intervals, compositing = table, None
         if recipe.drillholes:
             table, compositing = _composited(recipe, table, names, domain or solids or None)
+        if recipe.domains and recipe.domains.threshold is not None:
+            grades = table[column_named(table, str(recipe.domains.column), "[domains] column")]
+            table = table.assign(
+                {DOMAIN: ("sample", by_threshold(grades, recipe.domains.threshold)[0])}
+            )
+            domain = DOMAIN
         used = np.any([_is_known(table[name]) for name in names], axis=0)
         if not used.any() and recipe.samples.time is None:
             raise InputError(
@@ -122,7 +132,53 @@ class Sampling:
             capping,
             converted,
             repairs=repairs,
+            logs=_logs(recipe, intervals, table, domain, compositing),
+            collars=_collars(recipe, intervals),
+            every_row=table if isinstance(recipe.post.density, str) else None,
         )
+
+    def in_system(self, crs: Crs | None) -> "Sampling":
+        """With its logs, and the rows that may have a density, on that map."""
+        logs, rows = self.logs, self.every_row
+        return replace(
+            self,
+            logs=None if logs is None else in_system(logs.to_dataset(), crs)[logs.name],
+            every_row=None if rows is None else in_system(rows, crs),
+        )
+
+
+def _with_codes(recipe: Recipe, table: xr.Dataset) -> tuple[xr.Dataset, str | None]:
+    """With its column of domains grouped and filled as asked; and that column's name."""
+    section = recipe.domains
+    if section is None or not section.column or section.threshold is not None:
+        return table, None
+    name, options = (
+        column_named(table, section.column, "[domains] column"),
+        section.arguments("codes"),
+    )
+    if options or (section.is_predicted and recipe.drillholes):
+        table = group_codes(table, name, **options)
+    return table, name
+
+
+def _logs(
+    recipe: Recipe, intervals: xr.Dataset, samples: xr.Dataset, domain: str | None,
+    compositing: Compositing | None,
+) -> xr.DataArray | None:  # fmt: skip
+    """All the logged core counts, assayed or not, in composites that pass over its contacts."""
+    if recipe.domains is None or not recipe.domains.is_predicted:
+        return None
+    if compositing is None or recipe.domains.threshold is not None:
+        return samples[str(domain)]
+    return composite(intervals[[domain]], compositing.length, density=False)[str(domain)]
+
+
+def _collars(recipe: Recipe, intervals: xr.Dataset) -> xr.DataArray | None:
+    if recipe.grid.below != "collars":
+        return None
+    if recipe.drillholes is None:
+        raise InputError('[grid] below = "collars" needs [drillholes]. Or give a file of heights.')
+    return heights_at_points(intervals, "the collars")
 
 
 def _table(recipe: Recipe, is_3d: bool) -> tuple[xr.Dataset, Repairs | None, list[str]]:
@@ -205,16 +261,21 @@ def _reader(recipe: Recipe, is_3d: bool) -> Callable[[list[str]], _Read]:
 
 
 def _labels(recipe: Recipe) -> list[str]:
-    domain = [recipe.domains.column] if recipe.domains and recipe.domains.column else []
+    section = recipe.domains
+    domain = [section.column] if section and section.column and section.threshold is None else []
     return [*domain, *(covariate.name for covariate in recipe.covariates if covariate.categorical)]
 
 
 def _others(recipe: Recipe) -> list[str]:
-    """The columns of errors, dates, weights and covariates."""
+    """The columns of errors, dates, weights, covariates, densities and grades that part domains."""
     error = recipe.samples.error
     errors = error.values() if isinstance(error, dict) else [error]
     covariates = [covariate.name for covariate in recipe.covariates]
     names = [*errors, recipe.samples.time, recipe.decluster.weights, *covariates]
+    if isinstance(recipe.post.density, str):
+        names.append(recipe.post.density)
+    if recipe.domains and recipe.domains.threshold is not None:
+        names.append(recipe.domains.column)
     return [name for name in names if name]
 
 
@@ -232,7 +293,10 @@ def _composited(
         return column_named(intervals, name, f"[drillholes] {key}")
 
     by = spelt(section.by, "by") if section.by else domains
-    density = density_column(intervals, section.density and spelt(section.density, "density"))
+    weight = section.density and spelt(section.density, "density")
+    if weight is None and isinstance(recipe.post.density, str):
+        weight = column_named(intervals, recipe.post.density, "[post] density")
+    density = density_column(intervals, weight)
     others = [by, domains, density, *_others(recipe)]
     wanted = {name.casefold() for name in (*names, *others) if isinstance(name, str)}
     used = intervals[[name for name in intervals if str(name).casefold() in wanted]]

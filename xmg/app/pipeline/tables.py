@@ -215,10 +215,13 @@ def _tonnage_rows(curve: xr.Dataset) -> pd.DataFrame:
 
 
 def on_checks(checks: pd.DataFrame) -> Iterator[Note]:
-    for _, row in checks[checks["domain"] == ALL].iterrows():
+    """Of each domain, if there are several, and of them all."""
+    several = checks["domain"].nunique() > 2
+    for _, row in checks[(checks["domain"] == ALL) | several].iterrows():
+        where = "" if row["domain"] == ALL else f" in {row['domain']}"
         others = f"{row['declustered']:.4g} declustered, {row['nearest neighbour']:.4g} by nearest"
         model = amount_text(row["model"], row.get("units"))
-        text = f"{row['variable']} averages {model}; {others} neighbour"
+        text = f"{row['variable']}{where} averages {model}; {others} neighbour"
         yield Note("Check", text, "")
 
 

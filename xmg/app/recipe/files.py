@@ -11,7 +11,7 @@ import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
-from xmg.app.recipe.schema import Gridded, Output, Recipe
+from xmg.app.recipe.schema import Contact, Gridded, Output, Recipe, Search
 from xmg.core.errors import InputError, suggest
 from xmg.core.files import Options, is_url, read_text
 from xmg.core.plain_data import Document, refuse_absurd
@@ -93,15 +93,20 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
             return list(map(changed, value))
         return change(value) if value and isinstance(value, str) else value
 
+    def tables_changed(value: object) -> Any:
+        """Of a key whose plain text is no path."""
+        if isinstance(value, dict):
+            return {name: tables_changed(item) for name, item in value.items()}
+        return changed(value) if isinstance(value, Gridded) else value
+
     holders = [
         (copy, ["covariates"]),
         (copy.samples, ["file"]),
         (copy.drillholes, ["collar", "survey", "intervals"]),
-        (copy.grid, ["like", "mask", "below", "above"]),
+        (copy.grid, ["like", "mask", "above"]),
         (copy.domains, ["file"]),
         (copy.zones, ["file"]),
         (copy.series, ["fitted"]),
-        (copy.post, ["density"]),
         (copy.output, ["folder"]),
     ]
     for section, keys in holders:
@@ -109,6 +114,9 @@ def _with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
             continue
         for key in keys:
             setattr(section, key, changed(getattr(section, key)))
+    mixed = (copy.grid, "below"), (copy.post, "density"), (copy.kriging, "follow")
+    for holder, key in (*mixed, *([(copy.domains, "follow")] if copy.domains else [])):
+        setattr(holder, key, tables_changed(getattr(holder, key)))
     for shapes in (copy.domains, copy.zones):
         if shapes and shapes.solids:
             shapes.solids = {name: changed(solid) for name, solid in shapes.solids.items()}
@@ -136,7 +144,9 @@ def validated(data: Document, origin: str) -> Recipe:
         for fault in errors:
             where, text = _describe(fault)
             if where in problems and " it should be " in text:  # another type that it may have
-                text = f"{problems[where][:-1]}, or {text.partition(' it should be ')[2]}"
+                other = text.partition(" it should be ")[2]
+                is_new = other[:-1] not in problems[where]
+                text = f"{problems[where][:-1]}, or {other}" if is_new else problems[where]
             problems[where] = text
         raise InputError(f"{origin}: {' '.join(list(problems.values())[:5])}") from None
 
@@ -151,12 +161,14 @@ def _describe(error: Any) -> tuple[str, str]:
     where = ".".join(keys)
     last = error["loc"][-1]
     if error["type"] == "extra_forbidden":
+        section = section or {"searches": Search, "domains.soft": Contact}.get(where, Gridded)
         inside = f"[{where}]" if where else "The recipe"
         fault = f"{inside} has no key {last!r}. {suggest(last, section.model_fields)}"
         return (f"{where}.{last}", fault)
     if error["type"] == "missing":
         return where, f"{where} is missing. Add it."
-    return where, f"{where}: {error['msg'].replace('Input should', 'it should').rstrip('.')}."
+    text = re.sub(r"a valid dictionary( or instance of \w+)?", "a table", error["msg"])
+    return where, f"{where}: {text.replace('Input should', 'it should').rstrip('.')}."
 
 
 def recipe_text(recipe: Recipe, folder: str) -> str:
@@ -185,7 +197,9 @@ def seen_from(folder: str, path: str) -> str:
 
 def _table(name: str, data: Document) -> Iterator[str]:
     """TOML with one key a line, which is easier to edit than tomli-w's one item a line."""
-    tables = {k: v for k, v in data.items() if isinstance(v, dict) and name in ("", "models")}
+    tables = {
+        k: v for k, v in data.items() if isinstance(v, dict) and name in ("", "models", "searches")
+    }
     if name and len(tables) < len(data):
         yield f"\n[{name}]"
     for key, value in data.items():

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from xmg.app.recipe import options
 from xmg.app.recipe.options import Flag, Key, Section, key
@@ -13,7 +13,9 @@ from xmg.core.version import FORMAT
 Lengths = float | list[float]
 Axis = Annotated[list[int | float], Field(min_length=3, max_length=3)]
 Column = str | int | Literal[False] | None
-Codes = Literal[False] | float | str | list[float | str]
+# As a whole number, the code 0 would pass for `false`.
+_AS_FLOAT = BeforeValidator(lambda code: float(code) if type(code) is int else code)
+Codes = Annotated[Literal[False] | float | str | list[float | str], _AS_FLOAT]
 Selection = Literal["perfect", "estimate"]
 Export = Literal["geoeas", "csv", "netcdf", "geotiff", "vtk", "ascii", "surfer", "zmap"]
 
@@ -337,16 +339,33 @@ class Grid(Section):
         flag=_RUN(str, options.mask_typed, help="The cells to estimate: FILE, or VARIABLE=FILE."),
         unset="all",
     )
-    below: Gridded | None = key(
-        "Keeps the ground below a surface, a grid of heights, or scattered points such as the "
-        'collars, as in `{ file = "site.dxf", layer = "topo" }`.'
+    below: Gridded | Literal["collars"] | None = key(
+        "Keeps the ground below a surface, a grid of heights or scattered points, as in "
+        '`{ file = "site.dxf", layer = "topo" }`; or below the `"collars"` of the drill holes.'
     )
     above: Gridded | None = key("Keeps the ground above one.")
+    max_distance: float | None = key(
+        "Keeps the cells within this distance of a sample.", unset="no limit"
+    )
+
+
+Followed = Literal["intercepts"] | Gridded
+
+
+class Contact(Section):
+    between: Annotated[list[str | int], Field(min_length=2, max_length=2)] = key(
+        "The two domains.", default=...
+    )
+    distance: float | dict[str, float] = key(
+        "How far from their contact they share samples; or a table by variable.", default=...
+    )
 
 
 class Domains(CellTable):
     column: str | None = key(
-        "The samples' column of domains.", unset="the domain at their location"
+        "The samples' column of domains. With no `file` or `solids`, the cells' are predicted "
+        "from it.",
+        unset="the domain at their location",
     )
     file: str | None = key("The cells' domains: a file of cells, one solid, or polygons.")
     variable: str | None = key(
@@ -361,6 +380,31 @@ class Domains(CellTable):
         "Whether all the solids are cut into cells as finely as the smallest needs, which is slow.",
         unset="`false`, but in a recipe of format 2 that holds its models",
     )
+    groups: dict[str, list[str | int]] | None = key(
+        'The codes of `column` that make one domain, as in `{ cover = ["SOIL", "SAPR"] }`.', "codes"
+    )
+    core_loss: list[str | int] | None = key(
+        "Codes that say nothing of the rock, and take that of their neighbours down the hole.",
+        "codes",
+        unset="blanks, where the domains are predicted",
+    )
+    max_gap: float | None = key("The longest stretch that does so.", "codes", unset="`20`")
+    threshold: float | list[float] | None = key(
+        "Grades that part the domains, where `column` is a grade."
+    )
+    follow: Followed | None = key("A surface that the predicted domains follow, as in `[kriging]`.")
+    model: dict[str, Any] | None = key(
+        "The variogram model of the predicted domains' indicators.", unset=_CHOSEN
+    )
+    soft: list[Contact] | None = key(
+        'Contacts across which samples are shared, as in `[{ between = ["oxide", "mixed"], '
+        "distance = 20 }]`. A distance may be a table by variable.",
+        unset="all are hard",
+    )
+
+    @property
+    def is_predicted(self) -> bool:
+        return self.file is None and not self.solids
 
 
 class Covariate(Gridded):
@@ -405,6 +449,14 @@ class Kriging(Section):
         "Whether to say how well each cell is informed.",
         "krige",
         unset="`true` for drill holes and classes",
+    )
+    quality: bool | None = key(
+        "Whether to give each cell its slope of regression and its kriging efficiency.",
+        unset="`false`",
+    )
+    follow: Followed | dict[str, Followed] | None = key(
+        'A surface that the grades follow: `"intercepts"`, or a file as in '
+        '`{ file = "vein.dxf" }`; or a table of those by domain.'
     )
 
 
@@ -490,9 +542,13 @@ class Post(Section):
     keep: dict[str, list[float]] | None = key(
         "Open ranges outside which integration points are left out.", "post", unset="all"
     )
-    density: float | Gridded | dict[str, float] | None = key(
-        'A number, a table by domain, or `{ file = "density.zarr" }`.',
+    density: float | str | Gridded | dict[str, float] | None = key(
+        'A number, a table by domain, `{ file = "density.zarr" }`, or the samples\' column of '
+        "measurements to estimate it from.",
         unset="none: totals are volumes",
+    )
+    density_models: dict[str, dict[str, Any]] | None = key(
+        'The variogram models of such a column, by domain, or `"*"` for all.', unset=_CHOSEN
     )
     density_units: str | None = key(
         "The unit of the density, such as kg/m3 or lb/ft3.", unset="t/m3, or in 2D t/m2"
@@ -623,6 +679,7 @@ class Recipe(Section):
     model: dict[str, Any] | None = None
     models: dict[str, dict[str, Any]] = Field(default={})
     search: Search = Search()
+    searches: dict[str, Search] = Field(default={})
     grid: Grid = Grid()
     domains: Domains | None = None
     covariates: list[Covariate] = key(

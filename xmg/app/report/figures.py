@@ -14,13 +14,16 @@ from xmg import plot
 from xmg.app.pipeline.study import SWATH_CELLS, VARIABLES
 from xmg.app.report.pictures import FigureRequest, label_of
 from xmg.blockmodel.domains import Domains
+from xmg.core.headers import with_units
 from xmg.core.metadata import DOMAIN, TIME, VARIABLE
 from xmg.core.plain_data import Document, unpacked
+from xmg.core.quantities import units_of
 from xmg.diagnostics.series import mean_of_each_time
 from xmg.io.exports.flat import is_series
 from xmg.plot import findings
 from xmg.plot.checks import add_nearest
 from xmg.plot.distributions import histogram_with_means
+from xmg.plot.domains import boxes_by_name
 from xmg.plot.maps import FAR, panels
 from xmg.space.axes import axis_names
 from xmg.space.grids import marks_on, thinned_grid
@@ -85,6 +88,56 @@ def _direction_groups(gamma: xr.Dataset) -> list[np.ndarray]:
     count = math.ceil(len(level) / 3)
     groups = [*(level[first::count] for first in range(count)), np.flatnonzero(steep)]
     return [group for group in groups if group.size]
+
+
+def anisotropy(study: Document) -> Iterator[FigureRequest]:
+    models = {part["domain"]: part.get("models", {}) for part in study.get("parts", [])}
+    for record in study.get("anisotropy", []):
+        name, by_factor = record["factor"], models[record["domain"]]
+        of = label_of(record, name)
+        if "map" in record:
+            yield FigureRequest(
+                partial(plot.variogram_map, unpacked(record["map"])), of, (2.5, 2.5)
+            )
+        if "axes" in record:
+            model = direct_model(
+                Model.from_dict(by_factor[name]), name, list(by_factor).index(name)
+            )
+            yield FigureRequest(partial(_along_axes, unpacked(record["axes"]), model), of)
+
+
+def _along_axes(gamma: xr.Dataset, model: Model, ax: Axes) -> Axes:
+    """Ranges that differ much share a logarithmic scale."""
+    plot.variogram(gamma, model, ax=ax)
+    reaches = gamma.distance.max("lag")
+    if reaches.max() > 5 * reaches.min():
+        ax.set_xlim(left=float(gamma.distance.where(gamma.distance > 0).min()) / 2)
+        ax.set_xscale("log")
+    return ax
+
+
+def domains(study: Document) -> Iterator[FigureRequest]:
+    """A box plot for each variable, and then each one across each contact."""
+    parts = [part for part in study.get("parts", []) if part["domain"] and "models" in part]
+    samples = {part["domain"]: unpacked(part["samples"]) for part in parts}
+    for name, column in list(next(iter(samples.values())).items())[:VARIABLES] if parts[1:] else ():
+        known = {domain: own[name].dropna("sample") for domain, own in samples.items()}
+        by_domain = {d: (v.values, _weights(v).values) for d, v in known.items() if v.size}
+        yield FigureRequest(partial(boxes_by_name, by_domain, with_units(name, units_of(column))))
+    if "contacts" in study:
+        profile = unpacked(study["contacts"])
+        for contact, name in itertools.product(profile.contact.values, profile[VARIABLE].values):
+            yield FigureRequest(partial(plot.contact, profile, contact=contact, variable=name))
+
+
+def domain_maps(result: xr.Dataset) -> Iterator[FigureRequest]:
+    """In the slices that the grades are shown in."""
+    fullest = _fullest(each_variable(result)[0])
+    for dim in "zyx" if fullest else "z":
+        cut = _cut(result[[DOMAIN]], None, **{dim: fullest[dim]} if fullest else {})
+        yield FigureRequest(
+            partial(plot.grid_map, cut, DOMAIN), "", _PLAN if dim == "z" else _SECTION
+        )
 
 
 def summaries(parts: list[Document]) -> Iterator[tuple[Document, str, xr.Dataset]]:

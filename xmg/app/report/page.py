@@ -49,7 +49,10 @@ def report_page(
         "effects": figures.effects(study),
         "data": figures.data(parts, transform),
         "capping": figures.capping(study.get("uncapped", [])),
+        "logged": figures.domain_maps(result) if "logged" in study else (),
+        "domains": figures.domains(study),
         "variograms": figures.variograms(parts),
+        "anisotropy": figures.anisotropy(study),
         "validation": figures.validation(parts),
         "swaths": figures.swaths(result, study),
         "simulation": figures.simulation(study.get("reproduction", [])),
@@ -70,6 +73,7 @@ def report_page(
         some_samples=any(part.get("count", 0) > verdict.drawn_count(part) for part in parts),
         tables={
             **{name: tables.recorded(table) for name, table in study.get("tables", {}).items()},
+            "logged": "logged" in study and tables.recorded(study["logged"]["table"]),
             "curves": curves.table(),
             "effects": tables.effects(study),
             "validation": tables.validation(parts),

@@ -21,6 +21,8 @@ from xmg.core.quantities import units_of
 from xmg.core.round_numbers import amount_text
 from xmg.plot.findings import extent_above
 
+_PERCENTAGES = ("metal_lost", "prob_", "missing", "estimated", "in 80%", "logged", "share of")
+
 
 class Table(NamedTuple):
     heads: list[str]
@@ -34,11 +36,7 @@ def amount(value: xr.DataArray | float) -> str:
 
 def _cell(column: str, value: float | str | None) -> str:
     if isinstance(value, float):
-        return (
-            f"{value:.1%}"
-            if column.startswith(("metal_lost", "prob_", "missing"))
-            else amount(value)
-        )
+        return f"{value:.1%}" if column.startswith(_PERCENTAGES) else amount(value)
     return f"{value:,}" if isinstance(value, int) else value or ""
 
 

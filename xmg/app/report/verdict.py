@@ -99,6 +99,29 @@ def of_means(name: str, model: float, nearest: float, units: str | None = None) 
     return Finding(f"{text}: they differ by over {_SLACK:.0%}. {advice}", False)
 
 
+def of_domains(rows: list[Document]) -> Finding:
+    """From each domain's rows of `check_table`. Their errors may cancel in the total."""
+    gaps = [
+        f"{row['variable']} in {row['domain']} by {ratio - 1:+.0%}"
+        for row in rows
+        if (ratio := row["model over nearest neighbour"]) is not None and abs(ratio - 1) > _SLACK
+    ]
+    if not gaps:
+        return Finding(f"In each domain too, the means agree within {_SLACK:.0%}.", True)
+    text = f"Within domains, the model differs from the nearest neighbour: {listing(gaps, 12)}."
+    return Finding(f"{text} See the swaths for where. A small domain can do so by chance.", False)
+
+
+def of_logged(record: Document) -> Finding:
+    text = (
+        f"The domains are predicted from the logs. Left out in turn, {record['accuracy']:.0%} of "
+        "the samples get their own as the likeliest."
+    )
+    if record["brier"] < _LITTLE * record["brier_of_proportions"]:
+        return Finding(text, True)
+    return Finding(f"{text} A guess from their proportions does about as well. Group them.", False)
+
+
 def of_extrapolation(extrapolated: float, spacing: float, size: str) -> Finding:
     """`extrapolated` is the proportion that lies over `spacing` from any sample."""
     distance = three_figures(spacing)
@@ -121,12 +144,16 @@ def findings(study: Document) -> Iterator[Finding]:
         text = " ".join(finding.text for finding in both)
         yield Finding(text, all(finding.good for finding in both))
     checks = study.get("tables", {}).get("checks", {"rows": []})
-    for cells in checks["rows"]:
-        row = dict(zip(checks["columns"], cells))
+    rows = [dict(zip(checks["columns"], cells)) for cells in checks["rows"]]
+    for row in rows:
         if row["domain"] == ALL:
             yield of_means(
                 row["variable"], row["model"], row["nearest neighbour"], row.get("units")
             )
+    if len({row["domain"] for row in rows}) > 2:
+        yield of_domains([row for row in rows if row["domain"] != ALL])
+    if "accuracy" in study.get("logged", {}):
+        yield of_logged(study["logged"])
     if "far" in study and study.get("measure", {}).get("far", 0) >= 0.005:
         yield of_extrapolation(
             study["measure"]["far"], study["far"]["spacing"], study["measure"]["name"]

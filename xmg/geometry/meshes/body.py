@@ -38,7 +38,8 @@ class Surface:
             raise InputError(f"The raster of {name} must hold one height for each x and y.")
         return cls(raster.compute())
 
-    def beside(self, target: Labelled) -> "Surface":
+    def beside(self, target: Labelled, quiet: bool = False) -> "Surface":
+        """Unless `quiet`, it warns of a target that lies beyond its points."""
         if isinstance(self.source, Mesh):
             return self
         raster = self.source
@@ -50,7 +51,8 @@ class Surface:
         if self.triangulation is not None and cells.length_unit is None:
             cells = replace(cells, unit=frame.unit)
         placed = replace(self, conversion=cells.onto(frame), z_scale=frame.z_onto(cells))
-        placed._warn_of_extension(Target.of(target))
+        if not quiet:
+            placed._warn_of_extension(Target.of(target))
         return placed
 
     def _in_own_frame(self, plan: Array) -> Array:

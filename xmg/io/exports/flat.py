@@ -21,10 +21,12 @@ from xmg.core.metadata import (
     CUTOFF_ON,
     DENSITY,
     DOMAIN,
+    EFFICIENCY,
     FILLED,
     INFORMATION,
     REALIZATION,
     SHARE,
+    SLOPE,
     SOURCE,
     TIME,
     VARIABLE,
@@ -142,6 +144,7 @@ class Flat:
         units, cutoff_on = {}, ResultRecord.of(source).cutoff_on
         # Programs read GeoEAS by column number, so what only some results have comes last.
         names = sorted(source.data_vars, key=lambda name: name in (*INFORMATION, CLASS))
+        names.sort(key=lambda name: name in (SLOPE, EFFICIENCY))
         if names:
             names += [n for n in _CARRIED if n in source.coords and _varies(source[n], dims)]
         if carried_density(source) is not None:

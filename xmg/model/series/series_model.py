@@ -20,7 +20,7 @@ from xmg.core.plain_data import Document
 from xmg.core.quantities import Quantity, value_attrs
 from xmg.core.sources import source_ids
 from xmg.kriging.krige import supports_of
-from xmg.kriging.support import Support
+from xmg.kriging.support import Support, range_metrics
 from xmg.model.choices import Choice
 from xmg.model.series.fitting import ANOMALY, SEASON, SITE
 from xmg.post.request import RequestedStatistics
@@ -100,10 +100,10 @@ class SeriesModel:
         discretisation: int | Sequence[int] | None,
     ) -> SeriesKriger:  # fmt: skip
         model, blocks, models = self.space_time, target.blocks, list(self.model.values())
-        support = Support.of(block, discretisation, blocks.source, models)
+        support = Support.of(block, discretisation, blocks.source, range_metrics(models))
         self.station_set.check_coverage(blocks.target, support.sizes if support else ())
         if (support := supports_of(support, blocks)[None]) is not None:
-            support.check(self.station_set, [model.anomaly], Search(None))
+            support.check(self.station_set, range_metrics([model.anomaly]), Search(None))
         observed = self.observed
         if (unknown := np.setdiff1d(target.ticks, observed.ticks, assume_unique=True)).size:
             observed = observed.joined(observed.blank(unknown, self.clock))

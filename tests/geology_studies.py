@@ -168,7 +168,8 @@ class Intrusion(NamedTuple):
         with quiet():
             cells = self.categories(grid).compute()
             model = xmg.Model([xmg.Exponential(1, 60)])
-            fitted = xmg.MultiGaussian.fit(self.samples(), "Cu", domain="rock", model=model)
+            options = {"model": model, "method": "universal", "search": xmg.Search(16)}
+            fitted = xmg.MultiGaussian.fit(self.samples(), "Cu", domain="rock", **options)
             fixed = cells[["domain"]].copy(deep=True)
             del fixed.domain.attrs["xmg_logged"]
             panels = (grid.x // 100 * 3 + grid.y // 100).rename("panel")

@@ -13,6 +13,7 @@ NAMES = (
     "domains",
     "zones",
     "series",
+    "geology",
     "variogram",
     "postmvmg",
     "simulation",

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 import xmg
 from tests.geometry.shapes import collars, table
 from tests.support import close, quiet, refused, same, seeds, shared, succeeds, warned
+from xmg.app.recipe.files import recipe_of_mapping
 
 
 def assays(*rows):
@@ -131,6 +132,15 @@ def test_the_advice_on_a_density_of_zero_keeps_true_zeros():
     with refused(r"missing=\{'SG': 0.0\}"):
         xmg.composite(xmg.read_drillholes(collars("A"), None, rows), 2)
     close(xmg.composite(xmg.read_drillholes(collars("A"), None, rows, missing={"SG": 0}), 2).Cu, 1)
+
+
+@pytest.mark.parametrize("missing", [0, 0.0, False])
+def test_a_recipes_missing_code_of_zero_is_not_false(missing):
+    recipe = recipe_of_mapping({"samples": {"missing": {"SG": missing}}})
+    assert (recipe.samples.missing["SG"] is False) == (missing is False)
+    assert (recipe_of_mapping({"samples": {"missing": missing}}).samples.missing is False) == (
+        missing is False
+    )
 
 
 WOLFPASS = """

@@ -62,3 +62,10 @@ def test_babbitt():
     close(checks["nearest neighbour"], 0.207, 0.006)  # PyGSLIB's
     close(whole["CU (%)"]["all"], checks["nearest neighbour"], 0, 0.05)
     assert (table.query("cutoff == 0.4")["NI (%)"] > 2 * whole["NI (%)"]["all"]).all()
+
+
+def test_wolfpass():
+    variables = study("wolfpass")
+    copper, ore = variables["checks"].loc["all"], variables["ore"]
+    close(copper["model"], copper["nearest neighbour"], 0, 0.05)
+    assert ore.tonnes.between(ore["tonnes P10"], ore["tonnes P90"]).all()

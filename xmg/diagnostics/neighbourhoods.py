@@ -30,7 +30,7 @@ from xmg.space.targets import Cells
 from xmg.transforms.contract import BackTransform
 from xmg.variography.model import Model, is_lmc
 
-_CELLS = 1000  # of each domain, in which searches are compared
+_CELLS = 500  # of each domain, in which searches are compared
 _SAMPLES = 1000  # likewise
 _CANDIDATES = 2_000_000  # cells, among which those are drawn
 
@@ -147,7 +147,7 @@ def compare_searches(
     fitted : MultiGaussian
         The model. Its own search is the first, and is named "used".
     target : Dataset, DataArray or GeoDataFrame
-        A grid or points, with any domains. A fair share of about 1,000 cells a domain is taken.
+        A grid or points, with any domains. A fair share of 500 cells a domain is taken.
     searches : mapping, optional
         Each `Search` by name. The default is the model's own, with a quarter and with twice the
         samples.

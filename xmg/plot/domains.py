@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from xmg.core.checks import Array, Numbers, weights_for
 from xmg.core.errors import InputError
@@ -75,6 +76,8 @@ def boxes_by_name(by_name: Mapping[str, tuple[Array, Array]], caption: str, ax: 
     lowest, highest = min(s["whislo"] for s in summaries), max(s["whishi"] for s in summaries)
     if highest > _SKEWED * lowest > 0:
         ax.set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.yaxis.set_major_formatter("{x:g}")
     if sum(map(len, by_name)) > 30:
         ax.set_xticks(ax.get_xticks(), ax.get_xticklabels(), rotation=30, ha="right")
     return style.finish(ax, "", caption, "By domain")

@@ -25,7 +25,8 @@ from xmg.search.neighbourhood import Search
 from xmg.simulation.cell_values import CellValues, DomainValues, Slab, ValuesJob
 from xmg.simulation.kriging_errors import KrigingErrors
 from xmg.space.targets import Cells
-from xmg.variography.model import Model
+from xmg.variography.model import Model, main_anisotropy
+from xmg.variography.structures import Matern
 
 _NEIGHBOURS = 16
 _PER_HOLE = 4
@@ -45,7 +46,9 @@ class DomainDraws:
         zeros = np.zeros((len(samples.rows), len(names)))
         samples = replace(samples, values=zeros, names=tuple(names), limits=None)
         search = Search(_NEIGHBOURS, max_per_hole=None if samples.holes is None else _PER_HOLE)
-        plan = KrigingPlan.of(ConditioningData(samples, None, {}), model, search, "simple", 0.0)
+        plan = KrigingPlan.of(
+            ConditioningData(samples, None, {}), _latent(model), search, "simple", 0.0
+        )
         return cls(plan, KrigingErrors(plan, tuple(names), seed, realizations))
 
     def __call__(self, locations: Array, chances: Array) -> Array:
@@ -56,6 +59,14 @@ class DomainDraws:
         standard = np.clip(errors / np.where(sd > 0, sd, np.inf)[..., None], -8, 8)
         gumbel = -np.log(-log_ndtr(standard))
         return (np.log(np.nan_to_num(chances) + 1e-300)[..., None] + gumbel).argmax(axis=0)
+
+
+def _latent(indicators: Model) -> Model:
+    """Contacts are surfaces only where what is truncated is smooth, and so of a shorter range."""
+    if not indicators.structures:
+        return Model([], 1.0)
+    ranges, angles = main_anisotropy(indicators)
+    return Model([Matern(1.0, [length / 2 for length in ranges], angles)], 1e-3)
 
 
 @dataclass(frozen=True)

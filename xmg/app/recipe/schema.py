@@ -13,9 +13,9 @@ from xmg.core.version import FORMAT
 Lengths = float | list[float]
 Axis = Annotated[list[int | float], Field(min_length=3, max_length=3)]
 Column = str | int | Literal[False] | None
-# As a whole number, the code 0 would pass for `false`.
+# The code 0 would pass for `false`, unless it is a float and floats come first.
 _AS_FLOAT = BeforeValidator(lambda code: float(code) if type(code) is int else code)
-Codes = Annotated[Literal[False] | float | str | list[float | str], _AS_FLOAT]
+Codes = Annotated[float | str | list[float | str] | Literal[False], _AS_FLOAT]
 Selection = Literal["perfect", "estimate"]
 Export = Literal["geoeas", "csv", "netcdf", "geotiff", "vtk", "ascii", "surfer", "zmap"]
 

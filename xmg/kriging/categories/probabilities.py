@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
-from scipy.special import ndtr, softmax
+from scipy.special import log_softmax, ndtr, softmax
 
 from xmg.compute.graph import Once
 from xmg.core.checks import Array, instance
@@ -27,6 +27,8 @@ from xmg.variography.structures import Exponential
 
 _CALIBRATED = 20_000  # samples
 _FLOOR = 0.005  # under each probability, as far from the samples as a left-out hole is
+_WEIGHTS = (0.5, 0.8, 0.2, 1.0, 0.0)  # of the indicators against the distances, as preferred
+_TOLERANCE = 1.05  # an earlier one is kept while its loss is within this of the best
 _NEAR = 0.25  # of the spacing: beyond it signed distances count by their logarithm
 _CELLS_AT_ONCE = 2**16
 _START = 1.0, 0.3  # the prior's exponents: of the kriged probability, and of the trend
@@ -56,6 +58,7 @@ class CategoryModel:
     distances: _Kriged
     distance_errors: Array  # of each category, in kriging standard deviations
     usual_sd: float  # of the indicators, at a left-out sample
+    indicator_weight: float = 0.5  # in the mean of the two
     calibration: Array = field(default_factory=lambda: np.empty(0))  # of `_features`
     terms: Terms | None = None
 
@@ -85,8 +88,16 @@ class CategoryModel:
             trend, model, flattening, samples.centre, kriged, distances, np.maximum(errors, 1e-6),
             usual_sd,
         )  # fmt: skip
-        features = fitted._features(first, second, proportions[rows])
-        return replace(fitted, calibration=_multinomial(features, indicators[rows]))
+        candidates, losses = [], []
+        for weight in _WEIGHTS:
+            weighted = replace(fitted, indicator_weight=weight)
+            features = weighted._features(first, second, proportions[rows])
+            calibration = _multinomial(features, indicators[rows])
+            candidates.append(replace(weighted, calibration=calibration))
+            losses.append(
+                -(log_softmax(_scores(features, calibration), 1) * indicators[rows]).sum()
+            )
+        return candidates[np.argmax(np.less_equal(losses, _TOLERANCE * min(losses)))]
 
     def __call__(self, cells: Cells, *covariates: Array) -> dict[str, Array]:
         assert self.terms is not None
@@ -118,7 +129,8 @@ class CategoryModel:
         by_indicator = np.clip(indicators[0] + proportions, 1e-12, 1)
         by_distance = ndtr(distances[0] / np.maximum(distances[1], 1e-12) / self.distance_errors)
         both = np.array([by_indicator, by_distance + 1e-12])
-        mean = (both / both.sum(axis=2, keepdims=True)).mean(axis=0)
+        weights = [self.indicator_weight, 1 - self.indicator_weight]
+        mean = np.tensordot(weights, both / both.sum(axis=2, keepdims=True), 1)
         unknown = np.minimum(indicators[1] / self.usual_sd, 1) ** 2
         trend = np.log(np.maximum(proportions, 1e-12)) * unknown
         return np.stack([np.log(mean + _FLOOR * unknown), trend], axis=2)
@@ -142,13 +154,13 @@ def _checked(model: Model, samples: SampleSet) -> Model:
 
 
 def _distance_model(model: Model, samples: SampleSet) -> Model:
-    """Nearly linear, and with the square root of the indicators' anisotropy: it varies smoothly."""
+    """Nearly linear, and with the fourth root of the indicators' anisotropy, so as to differ."""
     if not model.structures:
         return Model([Exponential(1.0, 10 * sample_spacing(samples)[0])], 1e-3)
     ranges, angles = main_anisotropy(model)
     typical = np.exp(np.log(ranges).mean())
     longest = max(3 * typical, 10 * sample_spacing(samples)[0])
-    lengths = longest * np.sqrt(np.divide(ranges, typical))
+    lengths = longest * np.divide(ranges, typical) ** 0.25
     return Model([Exponential(1.0, lengths.tolist(), angles)], 1e-3)
 
 

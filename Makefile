@@ -1,20 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+MARKS := not thorough
 
 LOWEST := build/lowest
 # The last two let glibc reuse the memory of large arrays, which saves a twentieth of the time.
 TESTING := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 \
 	MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 
-.PHONY: demo test lint kernels quick lowest bench docs pages
+.PHONY: demo test lint kernels quick thorough lowest bench docs pages
 
 demo: $(VENV)/.base
 	$(BIN)/xmg demo --overwrite
 
 test: $(VENV)/.dev
 	$(MAKE) -j 2 lint kernels
-	$(TESTING) $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+	$(TESTING) $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "$(MARKS)" $(PYTEST_ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -26,7 +27,10 @@ kernels: $(VENV)/.dev
 	$(TESTING) $(BIN)/python -m tests.kernels
 
 quick: $(VENV)/.dev
-	$(MAKE) test PYTEST_ARGS="-m 'not slow'"
+	$(MAKE) test MARKS="not slow and not thorough"
+
+thorough: $(VENV)/.dev
+	$(MAKE) test MARKS=thorough
 
 lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)

@@ -163,7 +163,9 @@ class Intrusion(NamedTuple):
         return xmg.predict_categories(rock, cells, covariates=["depth"], mask=mask, **options)
 
     def totals_held(self, realizations=100):
-        """Whether 80% intervals hold the metal of nine panels: with drawn domains, and without."""
+        """Whether 80% intervals hold the metal of nine panels, with drawn domains and without; and
+        the volume of each domain.
+        """
         grid = self.grid()
         with quiet():
             cells = self.categories(grid).compute()
@@ -182,7 +184,13 @@ class Intrusion(NamedTuple):
                 )
                 low, high = totals.metal_quantile.values
                 held.append((low < true.values) & (true.values < high))
-        return held
+            volumes = fitted.aggregate(
+                cells, "domain", quantiles=[0.1, 0.9], realizations=realizations
+            )
+            low, high = volumes.tonnage_quantile.values
+        rock = self.rock(places(grid))[cells.domain.notnull().values.ravel()]
+        true = (rock == volumes.zone.values[:, None]).sum(axis=1) * 20 * 20 * 8
+        return [*map(np.mean, held), np.mean((low < true) & (true < high))]
 
 
 def wolfpass_rock():

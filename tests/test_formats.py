@@ -13,8 +13,6 @@ from tests.support import ROOT, close, same, succeeds
 from xmg.core.version import FORMAT
 from xmg.transforms.base import KINDS
 
-pytestmark = pytest.mark.pictures
-
 
 @pytest.fixture(params=range(1, FORMAT + 1))
 def frozen(request, tmp_path):
@@ -32,6 +30,7 @@ def test_every_kind_of_transform_is_frozen():
     assert [kind for kind in KINDS if f'"type": "{kind}"' not in saved] == []
 
 
+@pytest.mark.pictures
 def test_a_store_opens_whole_and_its_recipe_repeats_it(frozen):
     stored = xmg.open_zarr(frozen / "post.zarr")
     assert xmg.Model.from_dict(stored.xmg_model).nugget == 0.1

@@ -195,6 +195,7 @@ def test_a_store_that_the_workers_cannot_see(address):
         job().mg.to_zarr("memory://private.zarr")
 
 
+@pytest.mark.thorough
 def test_the_pipeline_tutorial_with_a_bucket_and_with_a_scheduler(options, address, monkeypatch):
     """Its credentials come from the environment, as the page says."""
     monkeypatch.setenv("AWS_ENDPOINT_URL", options["endpoint_url"])

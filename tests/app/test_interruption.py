@@ -86,7 +86,7 @@ def test_a_clean_stop(undisturbed, number, flags):
     is_undisturbed(undisturbed)
 
 
-@pytest.mark.parametrize("flags", [(), ("--overwrite",)])
+@pytest.mark.parametrize("flags", [pytest.param((), marks=pytest.mark.thorough), ("--overwrite",)])
 def test_two_processes_at_once(undisturbed, flags):
     if flags:
         Path("other.toml").write_text(RECIPE.replace("step = 10.0", "step = 100.0"))

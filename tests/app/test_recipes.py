@@ -67,6 +67,7 @@ def test_domains():
 
 
 @pytest.mark.pictures
+@pytest.mark.thorough
 def test_drilling():
     runpy.run_path(shutil.copy(ROOT / "recipes/make_data.py", "."))
     run("drilling")

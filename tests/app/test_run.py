@@ -53,6 +53,7 @@ def test_a_recipe_gives_what_the_api_does():
     )
 
 
+@pytest.mark.thorough
 def test_bare_rainfall_samples_and_the_saved_recipe_agree():
     printed = succeeds("run", shared("data/sic97/sic97.csv"), "--value", "rainfall")
     for topic in ("Grid", "Declustering", "Transform", "Model", "Search", "Validation"):

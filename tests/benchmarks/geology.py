@@ -18,7 +18,8 @@ def logs():
 
 
 def totals():
-    drawn, fixed = np.mean([Intrusion(seed).totals_held() for seed in range(10)], axis=(0, 2))
+    drawn, fixed, volumes = np.mean([Intrusion(seed).totals_held() for seed in range(10)], axis=0)
+    show("80% intervals of 40 domains' volumes", f"{volumes:.0%}")
     show("80% intervals of 90 panels' metal: drawn domains; fixed", f"{drawn:.0%}; {fixed:.0%}")
 
 

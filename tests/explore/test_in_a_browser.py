@@ -72,8 +72,14 @@ def study(case):
     return CASES[case]()
 
 
-@pytest.mark.parametrize("block", [None, True])
-@pytest.mark.parametrize("case", CASES)
+IN_EVERY_RUN = [("domains", True), ("pca", None), ("cokriging", True), ("rough", None)]
+OTHERS = [
+    pytest.param(case, not block or None, marks=pytest.mark.thorough)
+    for case, block in IN_EVERY_RUN
+]
+
+
+@pytest.mark.parametrize(("case", "block"), [*IN_EVERY_RUN, *OTHERS])
 def test_maps_and_cells_equal_the_librarys(browser, case, block):
     with quiet():
         fitted, grid = study(case)

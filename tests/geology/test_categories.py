@@ -143,6 +143,7 @@ def test_folded_layers_gain_from_their_surface():
     assert following.brier < 0.7 * plain.brier
 
 
+@pytest.mark.slow
 def test_realizations_take_the_same_trend():
     rock, grid = BODY.samples().rock, BODY.grid((50, 50, 8))
     rock = rock.assign_coords(depth=xmg.depth_below(BODY.ground(), rock))
@@ -161,9 +162,11 @@ def test_realizations_take_the_same_trend():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_intervals_hold_only_with_the_doubt_about_the_geology():
-    drawn, fixed = np.mean([Intrusion(seed).totals_held(60) for seed in range(3)], axis=(0, 2))
-    assert fixed < 0.65 < drawn
+    drawn, fixed, volumes = np.mean([Intrusion(seed).totals_held() for seed in range(10)], axis=0)
+    assert fixed < 0.6
+    close([drawn, volumes], 0.8, 0.1)
 
 
 def test_totals_keep_their_expected_values_and_domains_get_a_tonnage_interval():
@@ -181,6 +184,7 @@ def test_totals_keep_their_expected_values_and_domains_get_a_tonnage_interval():
     close(whole.filter(regex="^tonnes.*P10").iloc[:4, 0], low, 0, 1e-9)
 
 
+@pytest.mark.slow
 def test_the_doubt_follows_the_domains_to_other_targets_chunks_and_stores():
     cells = predicted().isel(x=slice(6), y=slice(6), z=slice(4, 10))
     asked = {"by": ..., "quantiles": [0.1], "realizations": 20}
@@ -219,3 +223,18 @@ def test_what_cannot_be_predicted_is_named():
     twice = xr.concat([samples.rock, samples.rock[:1] + 1], "sample")
     with warned("At 1 locations the samples of rock disagree"):
         xmg.predict_categories(twice, grid, model=MODEL)
+
+
+def test_results_on_logged_domains_are_exported_and_a_stored_one_says_what_it_lost():
+    cells = predicted().isel(x=slice(4), y=slice(4), z=slice(4, 10))
+    with quiet():
+        post = grades().predict(cells)
+    for result in (cells, post):
+        result.mg.to_netcdf("result.nc", overwrite=True)
+        result.mg.to_csv("result.csv", overwrite=True)
+        result.to_netcdf("plain.nc")
+        close(xr.load_dataset("result.nc").domain, cells.domain, 0)
+    post.mg.to_zarr("post.zarr")
+    asked = {"density": 1, "fitted": grades(), "quantiles": [0.1], "realizations": 5}
+    with warned("leave out the doubt about the geology"):
+        xmg.resource_table(xmg.open_zarr("post.zarr"), **asked)

@@ -98,6 +98,7 @@ def test_the_table_of_searches_repeats_what_each_would_give():
     close(row["RMSE"], fitted.validate().rmse.sel(domain="west"))
 
 
+@pytest.mark.slow
 def test_a_given_search_stays_beside_those_that_are_chosen():
     given = xmg.Search(30)
     with quiet():

@@ -150,6 +150,7 @@ def test_each_kind_of_surface_is_saved_for_its_own_domain(surface):
         assert "follows" in repr(again)
 
 
+@pytest.mark.slow
 def test_validation_lies_on_the_true_samples_and_a_refit_finds_its_own_intercepts():
     fitted, samples = fit(follow="intercepts", **PLAIN), VEIN.samples()
     summary, refitted = fitted.validate(), fitted.validate(refit=True, folds=8)

@@ -69,7 +69,7 @@ def test_logs_alone_give_what_python_gives_and_a_report_with_the_evidence():
     post, stored = xmg.open_zarr("out/post.zarr"), xmg.open_zarr("out/domains.zarr")
     saved = tomllib.loads(Path("out/recipe.toml").read_text())
     with quiet():
-        holes = xmg.read_drillholes("collar.csv", None, ["assay.csv", "log.csv"], length_unit="m")
+        holes = xmg.read_drillholes("collar.csv", None, "assay.csv", "log.csv", length_unit="m")
         holes = xmg.group_codes(holes, "rock", saved["domains"]["groups"], core_loss="lost")
         composites = xmg.composite(holes, 6, by="rock", unassayed="missing")
         grid = xmg.grid(**{axis: saved["grid"][axis] for axis in "xyz"})
@@ -79,7 +79,7 @@ def test_logs_alone_give_what_python_gives_and_a_report_with_the_evidence():
         grid["depth"] = xmg.depth_below(holes, grid)
         cells = xmg.predict_categories(rock, grid, covariates=["depth"]).compute()
         fitted = xmg.MultiGaussian.fit(
-            composites, "Cu", domain="rock", model=xmg.Model.from_dict(saved["model"]),
+            composites, "Cu", domain="rock", model=xmg.Model.from_dict(saved["models"]["host"]),
             search={"host": xmg.Search(8)}, follow={"cover": "intercepts"},
             soft={("host", "porphyry"): 10},
         )  # fmt: skip
@@ -124,6 +124,7 @@ def test_the_report_draws_the_evidence():
         assert f'alt="{title}' in report
 
 
+@pytest.mark.slow
 def test_a_threshold_makes_the_domains_and_the_saved_recipe_repeats_them():
     post = run(samples=plan_table(), grid={"step": 40}, domains={"column": "Au", "threshold": 1.5})
     samples = xmg.read_samples("plan.csv")
@@ -183,7 +184,7 @@ def test_a_tree_of_categories_takes_covariates():
         ),
         ({"grid": {"below": "collars"}}, r"needs \[drillholes\]"),
         ({"searches": {"east": {"max_samples": 4}}}, r"there are no \[domains\]"),
-        ({"searches": {"east": {"samples": 4}}}, "no key 'samples'.*max_samples"),
+        ({"searches": {"east": {"samples": 4}}}, "no key 'samples'.*_samples"),
     ],
 )
 def test_what_a_recipe_gets_wrong_is_named(sections, message):

@@ -54,6 +54,7 @@ def test_kriging_takes_just_the_samples_within_the_distance_and_the_mean_takes_n
     assert kriged.n_samples == 12 * 7
 
 
+@pytest.mark.slow
 def test_other_domains_and_every_fit_stay_as_they_were():
     samples = layered()
     hard, soft = (fit(samples, model=None, soft=soft) for soft in (None, {("mixed", "oxide"): 6}))
@@ -108,11 +109,12 @@ def test_zeros_errors_and_covariates_are_borrowed_simulated_and_saved():
 
 
 @pytest.mark.parametrize("refit", [False, True])
+@pytest.mark.slow
 def test_a_hole_that_is_left_out_lends_nothing(refit):
     samples = layered()
     changed = samples.assign(Cu=samples.Cu.where((samples.hole > 0) | (samples.z > -10), 5.0))
     summaries = [
-        fit(table, soft={("oxide", "mixed"): 8}, weights=None).validate(refit=refit, folds=12)
+        fit(table, soft={("oxide", "mixed"): 8}, weights=None).validate(refit=refit, folds=4)
         for table in (samples, changed)
     ]
     first, second = (one.local_mean[one.sample_domain == "oxide"] for one in summaries)

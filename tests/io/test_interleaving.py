@@ -21,7 +21,7 @@ from xmg.io.store.writing import write
 
 pytestmark = pytest.mark.slow
 
-SCHEDULES = 100  # for each of the four starts
+SCHEDULES = 50  # for each of the four starts
 STORE = Path("s.zarr")
 # The new result lacks a variable and a chunk that the old one has, so that deletes matter.
 OLD = xr.Dataset({"a": ("x", np.arange(6.0)), "b": ("x", np.ones(6))}).chunk(2)

@@ -37,6 +37,7 @@ def test_walker_lake():
     assert yields["true metal"].between(yields["metal P5"], yields["metal P95"]).sum() >= 5
 
 
+@pytest.mark.thorough
 def test_satellite():
     *errors, coverage = study("satellite")["scores"].values()
     best_published = 1.10, 1.53, 0.83, 7.44
@@ -51,6 +52,7 @@ def test_scotland():
     assert post.local_variance.where(coldest).max() > post.local_variance.quantile(0.99)
 
 
+@pytest.mark.thorough
 def test_babbitt():
     table = study("babbitt")["resources"].query("domain == 'all'")
     whole = table[table.cutoff.isna()].set_index("class")

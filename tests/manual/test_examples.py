@@ -48,7 +48,6 @@ RUNNABLE = {name for name, text in TEXTS.items() if examples_in(text) and "case-
 
 
 @pytest.mark.slow
-@pytest.mark.pictures
 @pytest.mark.parametrize("name", sorted(RUNNABLE | set(EXACT_CHECKS)))
 def test_a_page_shows_what_its_examples_do(name):
     variables = follow(ROOT / name)

@@ -54,7 +54,9 @@ def jura():
     return recipe, xmg.MultiGaussian.fit(samples, metals), grid, {"Cd": [0.8]}
 
 
-@pytest.mark.parametrize("study", [rainfall, oil_sands, jura])
+@pytest.mark.parametrize(
+    "study", [rainfall, pytest.param(oil_sands, marks=pytest.mark.thorough), jura]
+)
 def test_a_fitted_model_gives_what_the_command_gives_also_when_saved_or_pickled(study):
     recipe, fitted, grid, cutoffs = study()
     post = {"quantiles": [0.1, 0.9], "cutoffs": cutoffs}

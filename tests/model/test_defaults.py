@@ -76,6 +76,7 @@ def test_noise_is_a_nugget_and_named_structures_are_kept():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_other_blas_kernels_give_the_same_means():
     script = (
         "import xmg; s = xmg.datasets.clustered().samples; f = xmg.MultiGaussian.fit(s, 'gold');"

@@ -283,6 +283,7 @@ def test_without_time_no_dates_are_mixed_in_silence():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_pm10_from_a_sparse_network():
     """The benchmark has the other public scores."""
     by_fold = [

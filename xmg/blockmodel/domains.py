@@ -97,7 +97,8 @@ class Domains:
         if DOMAIN in present and CODES in result[DOMAIN].attrs:
             attrs = result[DOMAIN].attrs
             codes, empty = (json.loads(attrs.get(key, "{}")) for key in (CODES, EMPTY_CODES))
-            return cls(result[DOMAIN].variable, codes, empty)
+            logged = LoggedDomains.of(result[DOMAIN], result)
+            return cls(result[DOMAIN].variable, codes, empty, logged)
         if DOMAIN in present and (recorded := ResultRecord.of(result).domains):
             return cls(
                 result[DOMAIN].variable, {name: entry["code"] for name, entry in recorded.items()}

@@ -17,25 +17,32 @@ from xmg.blockmodel.block_model import BlockModel
 from xmg.core.checks import Array
 from xmg.core.errors import listing, warn
 from xmg.geometry.cell_parts import CellParts
+from xmg.kriging.categories.logs import left_out_together
 from xmg.kriging.conditioning_data import ConditioningData
 from xmg.kriging.plan import KrigingPlan
 from xmg.kriging.support import Placement, Support
 from xmg.samples.sample_set import SampleSet
 from xmg.search.neighbourhood import Search
 from xmg.simulation.cell_values import CellValues, DomainValues, Slab, ValuesJob
-from xmg.simulation.kriging_errors import KrigingErrors
+from xmg.simulation.field import TREND, stream
+from xmg.simulation.kriging_errors import KrigingErrors, stratified
 from xmg.space.targets import Cells
 from xmg.variography.model import Model, main_anisotropy
 from xmg.variography.structures import Matern
 
 _NEIGHBOURS = 16
 _PER_HOLE = 4
+# Over the number of holes: the part of the errors that all cells share, since their probabilities
+# were calibrated on those holes.
+_CALIBRATION = 4.0
 
 
 @dataclass(frozen=True)
 class DomainDraws:
     plan: KrigingPlan
     errors: KrigingErrors
+    shared: float  # the correlation between any two cells
+    shifts: Array  # (domain, realization): standard normals, which all the cells share
 
     @classmethod
     def of(
@@ -49,15 +56,19 @@ class DomainDraws:
         plan = KrigingPlan.of(
             ConditioningData(samples, None, {}), _latent(model), search, "simple", 0.0
         )
-        return cls(plan, KrigingErrors(plan, tuple(names), seed, realizations))
+        errors = KrigingErrors(plan, tuple(names), seed, realizations)
+        shared = min(_CALIBRATION / (left_out_together(samples).max() + 1), 0.5)
+        shifts = stratified(stream(seed, TREND), (len(names), realizations))
+        return cls(plan, errors, shared, shifts[np.argsort(np.argsort(names))])
 
     def __call__(self, locations: Array, chances: Array) -> Array:
         """From probabilities as (domain, cell), each one's position as (cell, realization)."""
         centres = locations - self.plan.centre
         sd = np.sqrt(self.plan.krige(centres, small=True)["kriging_variance"])
         errors = self.errors(Placement(np.arange(len(centres)), centres), None)
-        standard = np.clip(errors / np.where(sd > 0, sd, np.inf)[..., None], -8, 8)
-        gumbel = -np.log(-log_ndtr(standard))
+        local = errors / np.where(sd > 0, sd, np.inf)[..., None]
+        standard = (1 - self.shared) ** 0.5 * local + self.shared**0.5 * self.shifts[:, None]
+        gumbel = -np.log(-log_ndtr(np.clip(standard, -8, 8)))
         return (np.log(np.nan_to_num(chances) + 1e-300)[..., None] + gumbel).argmax(axis=0)
 
 
@@ -87,8 +98,9 @@ class DrawnDomainValues:
     def cut_to(self, parts: CellParts) -> "DrawnDomainValues":
         return replace(self, jobs=[job.cut_to(parts) for job in self.jobs])
 
-    def __call__(self, cells: Cells, fields: Sequence[Array]) -> Iterator[Slab]:
-        covariates, chances = fields[: -len(self.jobs)], np.array(fields[-len(self.jobs) :])
+    def __call__(self, cells: Cells, covariates: Sequence[Array]) -> Iterator[Slab]:
+        count = len(self.jobs)
+        covariates, chances = covariates[:-count], np.array(covariates[-count:])
         index = np.arange(cells.count) if cells.index is None else cells.index
         for slab in self.jobs[self.assigned](cells, covariates):
             locations = replace(cells, index=index[slab.cells]).locations()

@@ -44,7 +44,7 @@ class _Unconditional:
         return values
 
 
-def _stratified(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
+def stratified(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Standard normals that are spread evenly along the last axis, since a few decide a total."""
     even = ndtri((np.arange(shape[-1]) + 0.5) / shape[-1])
     return random.permuted(np.broadcast_to(even / even.std(), shape), axis=-1)
@@ -70,7 +70,7 @@ def _drawn(
 
     root = np.empty((0, 0)) if observed.trend is None else observed.trend.root
     shape = len(root), 1 if coupled else count, realizations
-    normals = _stratified(stream(seed, key, TREND), shape)
+    normals = stratified(stream(seed, key, TREND), shape)
     errors = np.einsum("st,tvr->vsr", root, normals)
     if not coupled:
         in_order = roots(mixing[np.ix_(order, order)][..., None])[0]

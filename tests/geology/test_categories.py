@@ -238,3 +238,15 @@ def test_results_on_logged_domains_are_exported_and_a_stored_one_says_what_it_lo
     asked = {"density": 1, "fitted": grades(), "quantiles": [0.1], "realizations": 5}
     with warned("leave out the doubt about the geology"):
         xmg.resource_table(xmg.open_zarr("post.zarr"), **asked)
+
+
+def test_flags_stay_flags_and_serve_as_domains():
+    samples = in_plan().assign(ore=lambda table: table.gold > 1)
+    grid = xmg.block_model(xmg.grid_around(samples, 100), density=2)
+    cells = xmg.predict_categories(samples.ore, grid, model=MODEL)
+    close((cells.domain == 1).sum(), cells.prob_category.sel(category=True).sum(), 1)
+    with quiet():
+        fitted = xmg.MultiGaussian.fit(samples, "gold", domain="ore", model=MODEL)
+    totals = fitted.aggregate(cells, "domain", quantiles=[0.1], realizations=10)
+    close(totals.tonnage.sum(), 2 * 800_000, 1e-6)
+    assert (totals.tonnage_quantile < totals.tonnage).all()

@@ -206,3 +206,13 @@ def test_what_cannot_be_followed_is_named():
             fit(table, follow=follow)
     with warned("lie beyond the surface"):
         xmg.MultiGaussian.fit(samples, "Au", follow=raster()[:, :200], **PLAIN)
+
+
+def test_one_hole_that_meets_the_body_twice_is_warned_of_and_takes_its_longest_intercept():
+    samples = VEIN.samples()
+    splay = samples.isel(sample=[0, 1]).assign_coords(z=samples.z[:2] + 40)
+    with warned("In 1 of 24 holes the body is met more than once"):
+        fitted = xmg.MultiGaussian.fit(
+            xr.concat([samples, splay], "sample"), "Au", follow="intercepts", **PLAIN
+        )
+    close(fitted.scores.z[:144], fit(follow="intercepts", **PLAIN).scores.z)

@@ -207,3 +207,12 @@ def test_what_format_3_stored_of_the_geology_opens_and_repeats():
             cells, "domain", quantiles=[0.1], realizations=20
         )
         close(totals.metal_quantile.sum(), float((folder / "metal.txt").read_text()), 0, 1e-6)
+
+
+@pytest.mark.slow
+def test_a_contact_that_is_soft_for_one_variable_repeats_from_the_saved_recipe():
+    domains = {"column": "rock", "soft": [{"between": ["west", "east"], "distance": {"Cu": 40}}]}
+    samples = {**plan_table(), "value": ["Cu", "Au"]}
+    post = run(samples=samples, grid={"step": 50}, domains=domains, model=None)
+    succeeds("run", "out/recipe.toml", "-o", "again")
+    same(xmg.open_zarr("again/post.zarr"), post, 1e-6)

@@ -139,3 +139,11 @@ def test_what_cannot_be_shared_is_named():
         xmg.MultiGaussian.fit(
             samples, "Cu", domain="rock", model=MODEL, soft={("oxide", "fresh"): 50}
         )
+
+
+def test_barren_rock_stays_barren_beside_a_soft_contact():
+    samples, blocks = CONTACT.samples(), CONTACT.blocks().isel(y=slice(10))
+    samples["Cu"] = samples.Cu.where(samples.x > 200, 0.01)
+    hard, soft = (fit(samples, soft=soft).predict(blocks).local_mean for soft in (None, {PAIR: 40}))
+    close(soft[:, :2], 0.01)
+    assert soft[:, 2].mean() < hard[:, 2].mean()

@@ -32,7 +32,7 @@ class LoggedDomains:
         """None for labels of any other origin."""
         if LOGGED not in labels.attrs:
             return None
-        if isinstance(target, xr.Dataset) and PROBABILITY in target:
+        if isinstance(target, xr.Dataset) and PROBABILITY in target and CATEGORY in target.dims:
             named = set(json.loads(labels.attrs.get(CODES, "{}")))
             if named <= set(domain_names(target[CATEGORY])):
                 return cls(labels.attrs[LOGGED], target[PROBABILITY])

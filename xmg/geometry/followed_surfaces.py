@@ -30,7 +30,7 @@ _Plane: TypeAlias = tuple[Array, Array]  # an origin and a matrix, as in `Flatte
 
 _GENTLE = np.cos(np.radians(30))  # a mean plane that dips less is measured from vertically
 _STEEPEST = np.tan(np.radians(80))  # between neighbouring intercepts, against the mean plane
-_FOLDED = 0.25  # of the holes, which cross a body twice or lie that steeply if it overturns
+_FOLDED = 0.1  # of the holes, which cross a body twice or lie that steeply if it overturns
 _MISFIT = 0.25  # of an intercept's length, by which the surface may pass beside their middles
 _FEWEST_HOLES = 4
 _EXACT = 1500  # points, up to which one spline passes through all
@@ -208,11 +208,16 @@ def _through_intercepts(samples: SampleSet) -> Flattening:
     by_hole = np.split(samples.points[order], np.flatnonzero(np.diff(samples.holes[order])) + 1)
     runs = list(map(_runs, by_hole))
     twice = sum(len(of_hole) > 1 for of_hole in runs)
-    if twice >= max(_FOLDED * len(runs), 3):
+    if twice >= max(_FOLDED * len(runs), 2):
         raise InputError(
             f"{twice} of {len(runs)} holes cross the body more than once, so it overturns, or is "
             "several bodies, and no one surface runs through its intercepts. ",
             advice(_REMEDY),
+        )
+    if twice:
+        warn(
+            f"In {twice} of {len(runs)} holes the body is met more than once, and the surface "
+            "follows the longest intercept. Give any other limb or splay a domain of its own."
         )
     longest = [max(of_hole, key=len) for of_hole in runs]
     tops, bottoms = (np.array([run[end] for run in longest]) for end in (0, -1))
@@ -267,7 +272,7 @@ def _doubles_back(local: Array) -> bool:
     rises = np.abs(local[rows, 2] - local[:, 2:])
     least = nearest_gap(local)  # twin holes differ by less
     is_over = ((rises > _STEEPEST * gaps) & (rises > least)).any(axis=1)
-    return bool(is_over.sum() >= max(_FOLDED * len(local) / 2, 3))
+    return bool(is_over.sum() >= max(_FOLDED * len(local), 3))
 
 
 def _spline(plan: Array, heights: Array, misfit: float) -> GridRelief:

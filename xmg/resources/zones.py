@@ -283,7 +283,7 @@ class _Grouping(NamedTuple):
         elif not isinstance(labels, xr.DataArray):
             labels = xr.DataArray(cell_variable(labels, blocks.source, "by"))
         name = str(labels.name if labels.name not in (None, ZONE) else f"labels_{number + 1}")
-        dates, logged = None, blocks.domains and blocks.domains.logged
+        dates, logged = None, None if blocks.domains is None else blocks.domains.logged
         is_logged = logged is not None and labels.attrs.get(LOGGED) == logged.model
         if labels.dtype.kind == "M":
             index, dates = pd.factorize(labels.values.ravel(), sort=True)

@@ -48,6 +48,7 @@ class Logs:
     samples: SampleSet  # whose one variable is the position among `names`
     names: list[str]
     are_codes: bool  # whether the names are numbers
+    are_flags: bool  # whether those were True and False
 
     @classmethod
     def of(
@@ -73,7 +74,7 @@ class Logs:
         is_named = threshold is not None or bool(names_of_codes(values))
         are_codes = values.dtype.kind in "biuf" and not is_named
         numbered = replace(samples, values=positions.reshape(-1, 1).astype(float))
-        return cls(numbered, names, are_codes)
+        return cls(numbered, names, are_codes, values.dtype == bool)
 
     @property
     def indicators(self) -> Array:
@@ -89,7 +90,9 @@ class Logs:
     def labels(self) -> Array:
         if not self.are_codes:
             return np.array(self.names, object)
-        return self.codes if (self.codes % 1).any() else self.codes.astype(int)
+        if (self.codes % 1).any():
+            return self.codes
+        return self.codes.astype(bool if self.are_flags else int)
 
 
 def _labels(values: xr.DataArray) -> Array:

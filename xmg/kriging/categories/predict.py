@@ -8,6 +8,7 @@ import xarray as xr
 
 from xmg.blockmodel.block_model import BlockModel, TargetLike
 from xmg.blockmodel.boundaries import Masks
+from xmg.blockmodel.densities import with_density_of
 from xmg.blockmodel.logged_domains import CATEGORY, PROBABILITY, marked_as_logged
 from xmg.core.attributes import labelled
 from xmg.core.checks import Array, ChunkSizes, Numbers
@@ -119,6 +120,7 @@ def predict_categories(
             if n not in result.variables
         }
     )
+    result = with_density_of(blocks.source, result)
     in_world = fitted.model_in_world(logs.samples.points)
     return marked_as_logged(
         blocks.with_proportions(result, chunking), logs.names, in_world.to_dict()

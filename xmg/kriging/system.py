@@ -1,7 +1,7 @@
 """A model and a search bound to sample locations: everything in kriging but the data."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,13 @@ from xmg.compute.jit import plain
 from xmg.compute.simd import LANES
 from xmg.core.checks import MAX_NEIGHBOURS, Array
 from xmg.core.errors import InputError
+from xmg.kriging.factor_cokriging import FactorCokriging
 from xmg.kriging.kernels import batch_kernel
 from xmg.kriging.kernels.batch_kernel import SINGULAR, PackedObservations
 from xmg.kriging.kernels.block_kernel import mean_covariances, solve_blocks
 from xmg.kriging.kernels.covariance_kernel import covariance_matrix, pack
 from xmg.kriging.kernels.shared_kernel import solve_shared, table_for
-from xmg.search.finder import NeighbourFinder, search_matrix
+from xmg.search.finder import NeighbourFinder, Slab, search_matrix
 from xmg.search.neighbourhood import Search
 from xmg.variography.model import Model, main_anisotropy, with_sills
 
@@ -85,8 +86,10 @@ class System:
         self._factor = Once(self._factorise)
         self._finders: list[NeighbourFinder] = []
         self._repeats = 1
+        self._by_factors: FactorCokriging | None = None
         if groups is None and uses_all(search, known.sum(axis=0).max()):
             return
+        self._by_factors = FactorCokriging.of(self._model, resolution, points, known)
         matrix = search_matrix(search, *main_anisotropy(model))
         if (known == known[:, :1]).all():  # one search serves every variable
             known, self._repeats = known[:, :1], known.shape[1]
@@ -117,7 +120,7 @@ class System:
         covariance = np.empty((len(cells), variables, variables))
         counts = np.empty(len(cells), np.int32)
         if self._finders:
-            pieces = self._from_weights(self.weights(cells, excluded, small), scaled)
+            pieces = self._in_neighbourhoods(cells, scaled, excluded, small)
         else:
             pieces = self._from_all(cells, scaled)
         for some, *solution in pieces:
@@ -127,8 +130,15 @@ class System:
         covariance[informed[:, :, None] | informed[:, None, :]] = 0
         return estimates * self.sd[:, None], covariance * np.outer(self.sd, self.sd), counts
 
-    def _from_weights(self, parts: Iterator[Weights], data: Array) -> Iterator[tuple]:
-        for part in parts:
+    def _in_neighbourhoods(
+        self, cells: Array, data: Array, excluded: Array | None, small: bool
+    ) -> Iterator[tuple]:
+        slabs: Iterable[Slab] = self._neighbours(cells, excluded)
+        if self._by_factors is not None:
+            solutions, slabs = self._by_factors.solve(self._observed, cells, None, slabs, data, 1)
+            for some, points, explained, counts in solutions:
+                yield some, points[:, 0], self._model.sill - explained[1], counts
+        for part in self._weights(cells, slabs, excluded is None and not small):
             estimates = np.empty((len(part.cells), len(self.sd), data.shape[1]))
             batch_kernel.apply_weights(part.weights, part.neighbours, part.counts, data, estimates)
             yield part.cells, estimates, part.covariance, part.counts
@@ -161,12 +171,16 @@ class System:
         self, cells: Array, excluded: Array | None = None, small: bool = False
     ) -> Iterator[Weights]:
         """The weights in a moving neighbourhood, a slab of cells at a time."""
+        slabs = self._neighbours(cells, excluded)
+        return self._weights(cells, slabs, excluded is None and not small)
+
+    def _weights(self, cells: Array, slabs: Iterable[Slab], may_share: bool) -> Iterator[Weights]:
+        """Cells that are few, or that bar samples, have too little in common to share."""
         model = pack(self._model, self._resolution)
         variables = len(self.sd)
-        # Cells that are few, or that bar samples, have too little in common.
-        sharing = excluded is None and len(cells) >= _MANY and not small
+        sharing = may_share and len(cells) >= _MANY
         capacity = -1
-        for numbers, neighbours, counts in self._neighbours(cells, excluded):
+        for numbers, neighbours, counts in slabs:
             most = int(counts.max())
             if most > capacity:
                 capacity, work = most, batch_kernel.batch_for(most, model)
@@ -188,7 +202,7 @@ class System:
                     raise singular_error()
                 yield Weights(some, listed, count, weights, covariance)
 
-    def _neighbours(self, cells: Array, excluded: Array | None) -> Iterator[tuple[Array, ...]]:
+    def _neighbours(self, cells: Array, excluded: Array | None) -> Iterator[Slab]:
         for numbers, neighbours, counts in self._finders[0].slabs(cells, excluded):
             if len(self.sd) == 1:
                 yield numbers, neighbours, counts
@@ -303,7 +317,11 @@ def _in_neighbourhoods(
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
     model = pack(system._model, system._resolution)
     variables, columns = len(system.sd), data.shape[1]
-    for some, neighbours, counts in system._neighbours(cells, None):
+    slabs: Iterable[Slab] = system._neighbours(cells, None)
+    if (by_factors := system._by_factors) is not None:
+        solutions, slabs = by_factors.solve(system._observed, cells, offsets, slabs, data, kept)
+        yield from solutions
+    for some, neighbours, counts in slabs:
         work = batch_kernel.batch_for(int(counts.max()), model, variables + columns)
         points = np.empty((len(some), kept, variables, columns))
         explained = np.zeros((2, len(some), variables, variables))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from xmg.search.search_state import Rules, Tree, scratch_for
 from xmg.search.tree_kernel import build_tree
 from xmg.space.anisotropy import check_dimension, scaling
 
+# The numbers of some cells that lie together, their neighbours as (cell, neighbour), and counts.
+Slab: TypeAlias = tuple[Array, Array, Array]
 _SLAB_ENTRIES = 2**18  # neighbours handled at a time, so that they stay in the cache
 
 
@@ -62,10 +65,8 @@ class NeighbourFinder:
         per_octant, per_hole = search.max_per_octant or 0, search.max_per_hole or 0
         self._rules = Rules(most, radius, per_octant, per_hole, tie, resolution)
 
-    def slabs(
-        self, cells: Array, excluded: Array | None = None
-    ) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield the numbers of some cells that lie together, their neighbours and their counts."""
+    def slabs(self, cells: Array, excluded: Array | None = None) -> Iterator[Slab]:
+        """`excluded` has the first and the last group that each cell may not use."""
         framed = np.empty((len(cells), 6))
         keys = np.empty(len(cells), np.int64)
         neighbour_kernel.frame_cells(plain(cells), self._matrix, framed, keys)

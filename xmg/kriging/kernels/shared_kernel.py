@@ -7,7 +7,6 @@ after the neighbours' are the right-hand sides, so the same sweep reduces them.
 Rounding then depends on a cell's batch, so ill-conditioned systems are left to `solve_apart`.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from xmg.kriging.kernels.covariance_kernel import (
     frame_coordinates,
     sites_for,
 )
+from xmg.kriging.kernels.elimination_kernel import eliminate, splat4
 
 _STEADY = 1e-3  # the smallest pivot at which the order of elimination is of no account
 _MOST = 2.5  # a batch's neighbours over one cell's, up to which sharing pays
@@ -149,48 +149,6 @@ def _fill_table(
 
 
 @inline
-def _splat4(values: Any, at: int, step: int) -> Any:
-    a, b = splat(values[at]), splat(values[at + step])
-    return a, b, splat(values[at + 2 * step]), splat(values[at + 3 * step])
-
-
-@inline
-def _reduce_panel(entries: Any, stride: int, top: int, done: int, end: int) -> None:
-    """Take the first `done` rows of the factor from the four rows at `top`."""
-    for c in range(top // LANES * LANES, end, LANES):
-        at = top * stride + c
-        quad = load4(entries, at, stride)
-        for row in range(0, done * stride, stride):
-            quad = less(quad, _splat4(entries, row + top, 1), load(entries, row + c))
-        store4(entries, at, quad, stride)
-
-
-@inline
-def _eliminate(table: Table, common: int, used: int, end: int) -> bool:
-    """Turn the common rows into those of an upper Cholesky factor, and reduce the other rows.
-
-    The diagonal gets the reciprocals of the pivots' roots. Returns False at a small pivot.
-    """
-    entries, stride = address(table.entries), len(table.owners)
-    for top in range(0, used, 4):
-        _reduce_panel(entries, stride, top, min(top, common), end)
-        for j in range(top, min(top + 4, common)):
-            pivot = entries[j * stride + j]
-            for k in range(top, j):
-                pivot -= entries[k * stride + j] ** 2
-            if not pivot >= _STEADY:
-                return False
-            scale = 1 / math.sqrt(pivot)
-            for c in range(top // LANES * LANES, end, LANES):
-                value = load(entries, j * stride + c)
-                for k in range(top, j):
-                    value -= splat(entries[k * stride + j]) * load(entries, k * stride + c)
-                store(entries, j * stride + c, value * splat(scale))
-            entries[j * stride + j] = scale
-    return True
-
-
-@inline
 def _copy_own(table: Table, work: Batch, used: int, size: int) -> None:
     """Each lane's matrix, from the reduced rows."""
     entries, rows, matrix = address(table.entries), address(work.rows), address(work.matrix)
@@ -238,7 +196,7 @@ def _all_weights(table: Table, work: Batch, at: int, common: int, used: int, siz
     for top in range(common - 4, -1, -4):
         quad = load4(rhs, at + (size + top) * LANES, LANES)
         for c in range(used - 1, top + 3, -1):
-            quad = less(quad, _splat4(entries, top * stride + c, stride), load(weights, c * LANES))
+            quad = less(quad, splat4(entries, top * stride + c, stride), load(weights, c * LANES))
         store4(weights, top * LANES, quad, LANES)
         for j in range(top + 3, top - 1, -1):
             value = load(weights, j * LANES)
@@ -266,7 +224,8 @@ def solve_shared(
         _list_own(table, work, common, used, size)
         _forget(table, used)
         first, ones = _fill_table(table, model, observed, cells, start, used)
-        if not _eliminate(table, common, used, ones + LANES * ordinary):
+        entries, end = address(table.entries), ones + LANES * ordinary
+        if not eliminate(entries, len(table.owners), common, used, end, _STEADY):
             return
         _copy_own(table, work, used, size)
         if any_below(factorise(address(work.matrix), size // 4), _STEADY):

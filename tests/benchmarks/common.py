@@ -36,14 +36,27 @@ def cells(count=100, side=1000.0, levels=10):
     return xmg.grid(x=axis, y=axis, z=(levels, 25 / levels, 50 / levels))
 
 
-def race(*functions, repeats=5):
-    """The median time of each, after one run that compiles. They take turns, to share any noise."""
+def turns(*functions, repeats=5):
+    """Times as (run, function), after one run that compiles. Taking turns shares any noise."""
     times = []
     for function in functions * (repeats + 1):
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)
-    return np.median(np.reshape(times, (-1, len(functions)))[1:], axis=0)
+    return np.reshape(times, (-1, len(functions)))[1:]
+
+
+def race(*functions, repeats=5):
+    """The median time of each."""
+    return np.median(turns(*functions, repeats=repeats), axis=0)
+
+
+def show_ratio(what, times, target="", form=".2f"):
+    """Of the first column over the second: the median of the runs, and the lowest and highest."""
+    ratios = times[:, 0] / times[:, 1]
+    low, middle, high = (f"{ratio:{form}}" for ratio in np.quantile(ratios, [0, 0.5, 1]))
+    show(f"{what} (s)", "; ".join(f"{took:.3g}" for took in np.median(times, axis=0)))
+    show("  the first over the second", f"{middle} ({low} to {high})", target)
 
 
 def seconds(function, repeats=5):

@@ -347,12 +347,13 @@ class _ByDomain:
         if not count:
             results = dict(self.jobs[0](chunk, *fields))
         else:
+            cells_shape = *map(len, batch), math.prod(chunk.shape)
+            groups = list(_groups(self.codes, inputs[:count]))
             results = {}
             for name, (shape, dtype) in self.outputs.items():
-                blank = np.nan if np.dtype(dtype).kind == "f" else 0
-                size = (*shape, *map(len, batch), math.prod(chunk.shape))
-                results[name] = np.full(size, blank, dtype)
-            for position, index in _groups(self.codes, inputs[:count]):
+                blank = graph.blank_chunk((*shape, *cells_shape), dtype)
+                results[name] = blank.copy() if groups else blank
+            for position, index in groups:
                 cells = replace(chunk, index=index)
                 values = self.jobs[position](cells, *(flat[..., index] for flat in fields))
                 for name, array in values.items():

@@ -108,6 +108,19 @@ def from_file(variable: xr.Variable, sizes: Sequence[int], name: str, origin: st
     return variable.copy(deep=False, data=lazy)
 
 
+def blank_chunk(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
+    """NaN, or 0 for integers. It is one value seen everywhere, so it takes no memory or time."""
+    return np.broadcast_to(np.array(np.nan if np.dtype(dtype).kind == "f" else 0, dtype), shape)
+
+
+def is_blank(chunk: Array, fill_value: object) -> bool:
+    """Whether it is a `blank_chunk` of this value."""
+    if not isinstance(chunk, np.ndarray) or chunk.size < 2 or chunk.dtype.kind not in "iuf":
+        return False
+    repeated = not any(stride for stride, size in zip(chunk.strides, chunk.shape) if size > 1)
+    return repeated and np.array_equal(chunk.flat[0], np.asarray(fill_value), equal_nan=True)
+
+
 def map_chunks(
     label: str,
     job: Callable[..., Mapping[str, Array]],
@@ -306,6 +319,7 @@ def map_cells(
         results = map_chunks(label, _OnCells(job), chunks, shapes, *arrays)
     else:
         results = _OnCells(job)(tuple(slice(0, first.sizes[dim]) for dim in dims), *arrays)
+        results = {name: np.require(array, requirements="W") for name, array in results.items()}
     variables = {name: ((*lead, *dims), results[name]) for name, lead in outputs.items()}
     return xr.Dataset(variables, {**kept, **used})
 

@@ -22,6 +22,7 @@ _ALL = 5000  # samples, up to which every place uses all of them
 _CORE = 300  # beyond that, the most samples that share a patch
 _PATCH = 1800
 _ENTRIES = 2**18
+_STRIP = 64  # rows of a symmetric matrix, of which one half is filled
 
 
 def has_dense_holes(samples: SampleSet) -> bool:
@@ -94,10 +95,14 @@ def _patch(observed: Observations, tree: Once[cKDTree], core: Array) -> tuple[Ar
     if len(core) < len(observed.points):
         rows = np.union1d(core, tree().query(tree().data[core].mean(axis=0), _PATCH)[1])
     points = observed.points[rows]
-    matrix = _covariances(observed, points, points)
-    matrix[np.diag_indices(len(rows))] += observed.errors[rows]
-    try:
-        factor = linalg.cho_factor(matrix, check_finite=False)
+    upper = np.zeros((len(rows), len(rows)))
+    for start in range(0, len(rows), _STRIP):
+        strip = slice(start, start + _STRIP)
+        upper[strip, start:] = _covariances(observed, points[strip], points[start:])
+    upper[np.diag_indices(len(rows))] += observed.errors[rows]
+    try:  # LAPACK takes the transpose as it lies
+        factor = linalg.cho_factor(upper.T, lower=True, overwrite_a=True, check_finite=False)
     except linalg.LinAlgError:
         raise singular_error() from None
-    return points, linalg.cho_solve(factor, (observed.values - observed.drift)[rows, 0])
+    residuals = (observed.values - observed.drift)[rows, 0]
+    return points, linalg.cho_solve(factor, residuals, check_finite=False)

@@ -1,5 +1,6 @@
 """Kriged results as the post functions take them: checked, and domain by domain."""
 
+import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -27,6 +28,8 @@ from xmg.transforms.factors import Factors
 ROUNDING = 1e-3  # a variance this far below 0 counts as 0
 _CODES = " It looks like a missing-value code: set those cells to NaN first."
 _SCORES = "Krige table.forward(values), not the values in their own units."
+_COVARIANCE = "local_covariance"
+_MOSTLY = 0.75  # the proportion of kriged cells above which picking them out would not pay
 _BEYOND = 5  # no table of samples reaches this score
 
 
@@ -132,6 +135,9 @@ class PostProcessing:
     coords: Mapping[str, Array]
     record: ResultRecord
     quantities: Sequence[Quantity]
+    # If `job` leaves out the covariances between variables, this gives them when they are read.
+    # It takes the same inputs, and then the local means and variances.
+    covariances: Callable[..., Mapping[str, Array]] | None = None
 
 
 # It is given a domain's record and transform, and the number of transforms.
@@ -158,22 +164,32 @@ class StatisticsJob:
 
 
 @dataclass(frozen=True)
-class _ByDomain:
-    """A job whose last input is each cell's code. It calls only the jobs of those domains."""
+class _InKrigedCells:
+    """A job that passes over the cells with no mean, which is its first input.
+
+    With `codes` its last input is each cell's code, and it calls only the jobs of those domains.
+    """
 
     jobs: list[Callable[..., Mapping[str, Array]]]
-    codes: list[float]
+    codes: list[float] | None
     shapes: Mapping[str, tuple[int, ...]]
 
-    def __call__(self, *inputs: Array) -> dict[str, Array]:
-        *arrays, field = inputs
-        results = {
-            name: np.full((*shape, len(field)), np.nan) for name, shape in self.shapes.items()
-        }
-        for position, index in cells_by_code(field, self.codes):
-            values = self.jobs[position](*(array[..., index] for array in arrays))
-            for name, array in values.items():
-                results[name][..., index] = array
+    def __call__(self, *inputs: Array) -> Mapping[str, Array]:
+        kriged = ~np.isnan(np.atleast_2d(inputs[0])).all(axis=0)
+        if self.codes is not None:
+            inputs, groups = inputs[:-1], list(cells_by_code(inputs[-1], self.codes, kriged))
+        elif np.count_nonzero(kriged) >= _MOSTLY * len(kriged):
+            return self.jobs[0](*inputs)
+        else:
+            groups = [(0, np.flatnonzero(kriged))] if kriged.any() else []
+        results = {}
+        for name, shape in self.shapes.items():
+            blank = graph.blank_chunk((*shape, len(kriged)))
+            results[name] = blank.copy() if groups else blank
+        for position, index in groups:
+            values = self.jobs[position](*(array[..., index] for array in inputs))
+            for name in values.keys() & results.keys():
+                results[name][..., index] = values[name]
         return results
 
 
@@ -190,18 +206,50 @@ def _domains_in(result: Labelled, transforms: Mapping[str, Transform]) -> Domain
 def _mapped(label: str, steps: Sequence[PostProcessing], domains: Domains | None) -> xr.Dataset:
     """One step for all the cells, or one for each of the domains."""
     first = steps[0]
-    if domains is None:
-        return graph.map_cells(label, first.job, first.inputs, first.outputs, first.coords)
     outputs = {name: dims for step in steps for name, dims in step.outputs.items()}
     shapes = {name: tuple(len(first.coords[dim]) for dim in dims) for name, dims in outputs.items()}
-    job = _ByDomain([step.job for step in steps], list(domains.codes.values()), shapes)
-    like, whole = first.inputs[0]
-    sizes = {dim: size for dim, size in like.sizes.items() if dim not in whole}
-    codes = domains.field
-    if like.chunks:  # so that repeating them takes no memory
-        codes = codes.chunk({dim: like.variable.chunksizes[dim] for dim in codes.dims})
-    inputs = [*first.inputs, (xr.DataArray(codes.set_dims(sizes), name=DOMAIN), ())]
+    codes = None if domains is None else list(domains.codes.values())
+    job = _InKrigedCells([step.job for step in steps], codes, shapes)
+    inputs = list(first.inputs)
+    if domains is not None:
+        like, whole = first.inputs[0]
+        sizes = {dim: size for dim, size in like.sizes.items() if dim not in whole}
+        field = domains.field
+        if like.chunks:  # so that repeating them takes no memory
+            field = field.chunk({dim: like.variable.chunksizes[dim] for dim in field.dims})
+        inputs.append((xr.DataArray(field.set_dims(sizes), name=DOMAIN), ()))
     return graph.map_cells(label, job, inputs, outputs, first.coords)
+
+
+def _statistics(label: str, steps: Sequence[PostProcessing], domains: Domains | None) -> xr.Dataset:
+    """As `_mapped`. Covariances that can wait get tasks of their own."""
+    if not any(step.covariances for step in steps):
+        return _mapped(label, steps, domains)
+    marginal_steps = [
+        replace(step, outputs={n: dims for n, dims in step.outputs.items() if n != _COVARIANCE})
+        for step in steps
+    ]
+    result = _mapped(label, marginal_steps, domains)
+    moments = [(result[name], [VARIABLE]) for name in ("local_mean", "local_variance")]
+    covariance_steps = [
+        replace(
+            step,
+            job=step.covariances or functools.partial(_without_moments, step.job),
+            inputs=[*step.inputs, *moments],
+            outputs={_COVARIANCE: step.outputs[_COVARIANCE]},
+        )
+        for step in steps
+    ]
+    covariance = _mapped("covariance", covariance_steps, domains)
+    result = result.assign(covariance.variables)
+    return result[list(dict.fromkeys(name for step in steps for name in step.outputs))]
+
+
+def _without_moments(
+    job: Callable[..., Mapping[str, Array]], *inputs: Array
+) -> Mapping[str, Array]:
+    """For a domain whose own job gives the covariances, beside others where it does not."""
+    return job(*inputs[:-2])
 
 
 def _checked(step: PostProcessing, transform: Transform) -> PostProcessing:
@@ -237,7 +285,8 @@ def post_process(
     steps, domains = prepared(prepare, kriged, transform)
     record = ResultRecord.of(kriged)
     record = replace(record, post=steps[0].record.post, raw_values=False)
-    result = labelled(with_prob_below(_mapped(label, steps, domains)), record, steps[0].quantities)
+    statistics = _statistics(label, steps, domains)
+    result = labelled(with_prob_below(statistics), record, steps[0].quantities)
     if domains is not None:
         result = domains.labelled(result)
     result = with_density_of(kriged, result)

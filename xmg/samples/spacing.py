@@ -10,11 +10,11 @@ from xmg.samples.sample_set import SampleSet
 
 def sample_spacing(samples: SampleSet) -> tuple[float, float | None]:
     """The spacing in the sparsely sampled areas; and, for drilling, the spacing down the holes."""
-    points = np.unique(samples.points - samples.points.min(axis=0), axis=0)
+    points = _distinct(samples.points - samples.points.min(axis=0))
     if samples.ndim == 2 or len(points) < 2:
         return _sparse_spacing(points), None
     if samples.holes is None:
-        plan = np.unique(points[:, :2], axis=0)
+        plan = _distinct(points[:, :2])
     else:
         sums = [np.bincount(samples.holes, column) for column in samples.points[:, :2].T]
         counts = np.bincount(samples.holes)
@@ -22,6 +22,12 @@ def sample_spacing(samples: SampleSet) -> tuple[float, float | None]:
     if not 1 < len(plan) <= len(points) / 2:
         return _sparse_spacing(points), None
     return _sparse_spacing(plan), nearest_gap(points)
+
+
+def _distinct(points: Array) -> Array:
+    """As `np.unique` of the rows, in a fraction of its time."""
+    ordered = points[np.lexsort(points.T[::-1])]
+    return ordered[np.append(True, np.diff(ordered, axis=0).any(axis=1))]
 
 
 def nearest_gap(points: Array) -> float:

@@ -91,7 +91,8 @@ class _Writer:
             return
         for (name, index), data in zip(indices.items(), values):
             array = self.arrays()[name]
-            array[_region(array, index, data)] = data
+            if not graph.is_blank(data, array.fill_value):  # for which Zarr would store nothing
+                array[_region(array, index, data)] = data
         self.ledger.record(chunk_name)
 
 

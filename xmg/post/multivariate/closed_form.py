@@ -50,9 +50,11 @@ class ClosedForm:
     def __call__(
         self, means: Array, covariance: Array, dispersion: Array | None = None
     ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
-        """The statistics of each variable, and those that involve several."""
-        means, covariance, within = self.scores(means, covariance, dispersion)
-        variances = diagonal(covariance).copy()
+        """The statistics of each variable, from the factors' matrices or else their variances.
+
+        Only blocks have a `dispersion`. Dropped factors then count as part of it, like a nugget.
+        """
+        means, variances, within = self._marginal_scores(means, covariance, dispersion)
         if not self.distributions:
             by_variable = [
                 gaussian_statistics(*row) for row in zip(self._requests, means, variances)
@@ -64,63 +66,88 @@ class ClosedForm:
                 BlockDistribution(distribution)(*row)
                 for distribution, *row in zip(self.distributions, means, variances, within)
             ]
-        if self._primary is not None and self._requests[self._primary].cutoffs.size:
-            cutoffs = self._requests[self._primary].cutoffs
-            with_primary = by_products(
-                self.distributions, self._primary, cutoffs, means, covariance, within
-            )
-            by_variable = [
-                {**statistics, **more} for statistics, more in zip(by_variable, with_primary)
-            ]
+        if self._primary is None or not self._requests[self._primary].cutoffs.size:
+            return by_variable, {}
+        cutoffs = self._requests[self._primary].cutoffs
+        shared = self._with_variable(self._primary, covariance, self._noise(dispersion))
+        with_primary = by_products(
+            self.distributions, self._primary, cutoffs, means, variances, shared, within
+        )
+        return [{**own, **more} for own, more in zip(by_variable, with_primary)], {}
+
+    def covariances(
+        self, local_means: Array, local_variances: Array, means: Array, covariance: Array,
+        dispersion: Array | None = None,
+    ) -> Array:  # fmt: skip
+        """Between the variables' values, whose own means and variances come first."""
+        means, scores, within = self.scores(means, covariance, dispersion)
         if not self.distributions:
-            return by_variable, {"local_covariance": covariance}
+            return scores
+        variances = diagonal(scores) + within
         if dispersion is None and len(self._mixture.weights) == 1:  # the moments are at hand
-            moments = np.array([[s["local_mean"], s["local_variance"]] for s in by_variable])
-            joint = self._covariance(means, variances, covariance, moments)
+            moments = np.stack([local_means, local_variances], axis=1)
+            joint = self._covariance(means, variances, scores, moments)
         else:
-            joint = self._mixed_covariance(means, variances + within, covariance, by_variable)
+            joint = self._mixed_covariance(means, variances, scores, local_means)
+            diagonal(joint)[:] = local_variances
         repair(joint)
-        return by_variable, {"local_covariance": joint}
+        return joint
 
     def scores(
         self, means: Array, covariance: Array, dispersion: Array | None
     ) -> tuple[Array, Array, Array]:
-        """From the factors: the means of the variables' scores, their covariances and dispersions.
+        """From the factors: the means of the variables' scores, their matrices and dispersions."""
+        means, variances, within = self._marginal_scores(means, covariance, dispersion)
+        noise = self._noise(dispersion)
+        matrices = np.array([self._with_variable(v, covariance, noise) for v in range(len(means))])
+        diagonal(matrices)[:] = variances
+        return means, matrices, within
 
-        Only blocks have a `dispersion`. Dropped factors then count as part of it, like a nugget.
-        """
+    def _marginal_scores(
+        self, means: Array, covariance: Array, dispersion: Array | None
+    ) -> tuple[Array, Array, Array]:
+        """As `scores`, with variances in place of matrices."""
         means = mix(self._form.matrix, self._form.offset, means)
-        noise = self._form.noise
-        covariance = self._moved(covariance, noise if dispersion is None else 0 * noise)
-        np.maximum(diagonal(covariance), 0, out=diagonal(covariance))
-        within = np.zeros(means.shape)
-        if dispersion is not None:
-            within = np.maximum(diagonal(self._moved(dispersion, noise)), 0)
-        return means, covariance, within
+        variances = self._variances(covariance, self._noise(dispersion))
+        if dispersion is None:
+            return means, variances, np.zeros(means.shape)
+        return means, variances, self._variances(dispersion, self._form.noise)
+
+    def _noise(self, dispersion: Array | None) -> Array:
+        """The covariance that dropped factors add to that of a point, or of a block."""
+        return self._form.noise if dispersion is None else 0 * self._form.noise
+
+    def _variances(self, of_factors: Array, noise: Array) -> Array:
+        matrix = self._form.matrix
+        if of_factors.ndim == 2:
+            return np.maximum(mix(matrix**2, np.diag(noise), of_factors), 0)
+        pairs = (matrix[:, :, None] * matrix[:, None]).reshape(len(matrix), -1)
+        return np.maximum(mix(pairs, np.diag(noise), of_factors.reshape(pairs.shape[1], -1)), 0)
+
+    def _with_variable(self, variable: int, of_factors: Array, noise: Array) -> Array:
+        """The covariance of each variable's score with that of this one."""
+        matrix = self._form.matrix
+        if of_factors.ndim == 2:
+            return mix(matrix * matrix[variable], noise[variable], of_factors)
+        rows = of_factors.reshape(len(of_factors), -1)
+        with_factors = mix(matrix[variable, None], np.zeros(1), rows).reshape(of_factors.shape[1:])
+        return mix(matrix, noise[variable], with_factors)
 
     def _mixed_covariance(
-        self, means: Array, variances: Array, scores: Array, by_variable: list[dict[str, Array]]
+        self, means: Array, variances: Array, scores: Array, local_means: Array
     ) -> Array:
         """All the variables share the doubt about their variance. Two blocks' values have the
         covariance of two points whose scores have their whole variances, and their covariance.
         """
-        overall = np.array([statistics["local_mean"] for statistics in by_variable])
         result = np.zeros(scores.shape)
         for weight, ratio in self._mixture.parts:
             scaled = ratio * variances
             rows = zip(self.distributions, means, scaled)
             moments = np.array([d.normal_moments(m, v, d.method) for d, m, v in rows])
-            apart = moments[:, 0] - overall
+            apart = moments[:, 0] - local_means
             within = self._covariance(means, scaled, ratio * scores, moments)
             result += weight * (within + apart * apart[:, None])
-        diagonal(result)[:] = [statistics["local_variance"] for statistics in by_variable]
         return result
-
-    def _moved(self, covariance: Array, noise: Array) -> Array:
-        (size, factors), cells = self._form.matrix.shape, covariance.shape[2]
-        half = mix(self._form.matrix, np.zeros(size), covariance.reshape(factors, factors * cells))
-        rows = half.reshape(size, factors, cells)
-        return np.array([mix(self._form.matrix, offset, row) for offset, row in zip(noise, rows)])
 
     def _covariance(self, means: Array, variances: Array, scores: Array, moments: Array) -> Array:
         """For normal scores. `moments` is (variable, mean or variance, cell) of the values."""
@@ -156,7 +183,8 @@ def by_products(
     primary: int,
     cutoffs: Array,
     means: Array,
-    covariance: Array,
+    variances: Array,
+    with_primary: Array,
     within: Array,
 ) -> list[dict[str, Array]]:
     """From the scores' moments and dispersions; no `tables` means Gaussian values.
@@ -165,9 +193,9 @@ def by_products(
     threshold. Given U each score is normal, with a mean that is linear in U. The primary's own
     entry is empty.
     """
-    sd = np.sqrt(covariance[primary, primary])
-    slopes = covariance[primary] / np.where(sd > 0, sd, np.inf)
-    rests = np.maximum(diagonal(covariance) - slopes**2, 0) + within
+    sd = np.sqrt(variances[primary])
+    slopes = with_primary / np.where(sd > 0, sd, np.inf)
+    rests = np.maximum(variances - slopes**2, 0) + within
     by_variable: list[list[dict[str, Array]]] = [[] for _ in means]
     for cutoff in cutoffs:
         if tables:

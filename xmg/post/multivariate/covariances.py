@@ -136,17 +136,23 @@ def repair(covariance: Array) -> None:
 
 
 def checked(moments: Array, names: Sequence[str]) -> Array:
-    """Valid matrices, from variances (variable, cell) or from matrices."""
+    """Valid variances, as (variable, cell); or valid matrices."""
     if moments.ndim == 2:
-        covariance = np.zeros((len(moments), *moments.shape))
-        diagonal(covariance)[:] = moments
-    else:
-        covariance = (moments + moments.swapaxes(0, 1)) / 2
-    for row, name in zip(diagonal(covariance), names):
-        row[:] = clean_variances(row, f"The variance of {name}")
+        rows = zip(moments, names)
+        return np.array([clean_variances(row, f"The variance of {name}") for row, name in rows])
+    covariance = (moments + moments.swapaxes(0, 1)) / 2
+    diagonal(covariance)[:] = checked(diagonal(covariance), names)
+    _refuse_invalid(moments, covariance, names)
+    repair(covariance)
+    return covariance
+
+
+def as_matrices(moments: Array) -> Array:
+    """From matrices, or from the variances of independent variables."""
     if moments.ndim == 3:
-        _refuse_invalid(moments, covariance, names)
-        repair(covariance)
+        return moments
+    covariance = np.zeros((len(moments), *moments.shape))
+    diagonal(covariance)[:] = moments
     return covariance
 
 

@@ -50,17 +50,17 @@ class EquivalentDistribution:
     def __call__(
         self, means: Array, covariance: Array, dispersion: Array | None = None
     ) -> tuple[list[dict[str, Array]], dict[str, Array]]:
-        by_variable, joint = self.parts(means, covariance, dispersion)
-        expected = self.equivalent.appended(np.array([s["local_mean"] for s in by_variable]))
-        matrix = self.equivalent.matrix
-        joined = np.einsum(
-            "ua,abc,vb->uvc", matrix, joint["local_covariance"], matrix, optimize=True
-        )
+        by_variable, _ = self.parts(means, covariance, dispersion)
+        local_means = np.array([statistics["local_mean"] for statistics in by_variable])
+        variances = np.array([statistics["local_variance"] for statistics in by_variable])
+        of_parts = self.parts.covariances(local_means, variances, means, covariance, dispersion)
+        expected, matrix = self.equivalent.appended(local_means), self.equivalent.matrix
+        joined = np.einsum("ua,abc,vb->uvc", matrix, of_parts, matrix, optimize=True)
         moments = {"local_mean": expected[-1], "local_variance": np.maximum(joined[-1, -1], 0)}
         by_variable = [*by_variable, moments]
         if len(self.request.outputs) > len(moments):
             scores = self.parts.scores(means, covariance, dispersion)
-            integrated = self._integrated(expected, diagonal(joint["local_covariance"]), *scores)
+            integrated = self._integrated(expected, diagonal(of_parts), *scores)
             by_variable = [{**exact, **more} for exact, more in zip(by_variable, integrated)]
         return by_variable, {"local_covariance": joined}
 

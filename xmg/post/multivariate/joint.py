@@ -1,6 +1,8 @@
 """The kriged factors of several variables, and their joint distribution in each cell."""
 
+import math
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,7 +15,8 @@ from xmg.core.errors import InputError, warn
 from xmg.core.metadata import DISPERSION, DISPERSIONS, OTHER, VARIABLE
 from xmg.core.values import match, names_of, pick
 from xmg.post.kriged import check_scores, is_blocks
-from xmg.post.multivariate.covariances import checked
+from xmg.post.multivariate.closed_form import ClosedForm
+from xmg.post.multivariate.covariances import as_matrices, checked
 from xmg.post.request import ABOVE
 from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.base import Transform
@@ -84,6 +87,7 @@ def _variances(mixing: Array, moments: xr.DataArray) -> Array:
 
 
 _ENTRIES = 2**17  # of covariance matrices, at a time
+_FEWEST_CELLS = 1024  # at a time, where no route needs their matrices
 
 
 def _lock() -> threading.Lock:
@@ -91,36 +95,75 @@ def _lock() -> threading.Lock:
 
 
 @dataclass(frozen=True)
+class KrigedFactors:
+    """How to read the kriged arrays of a chunk."""
+
+    order: list[int]  # of the chain's factors, among those that are given
+    names: list[str]  # in that order
+    are_scores: bool
+
+    def slabs(
+        self, step: int, means: Array, *moments: Array
+    ) -> Iterator[tuple[slice | Array, list[Array]]]:
+        """Some cells that are known; and their means and moments, checked and in order."""
+        for start in range(0, means.shape[1], step):
+            cells: slice | Array = slice(start, start + step)
+            arrays = [self._in_order(array[..., cells]) for array in (means, *moments)]
+            blanks = [np.isnan(array).reshape(-1, array.shape[-1]).any(axis=0) for array in arrays]
+            known = ~np.any(blanks, 0)
+            if not known.any():
+                continue
+            if not known.all():
+                cells = start + np.flatnonzero(known)
+                arrays = [array[..., known] for array in arrays]
+            valid = [checked(array, self.names) for array in arrays[1:]]
+            if self.are_scores:
+                check_scores(arrays[0])
+            yield cells, [arrays[0], *valid]
+
+    def _in_order(self, array: Array) -> Array:
+        return array[np.ix_(*[self.order] * (array.ndim - 1))].astype(float, copy=False)
+
+
+def _cells_at_once(variables: int) -> int:
+    return max(_ENTRIES // variables**2, 64)
+
+
+@dataclass(frozen=True)
+class Covariances:
+    """A job: the covariances between the variables, which a closed form leaves for later."""
+
+    route: ClosedForm
+    factors: KrigedFactors
+
+    def __call__(self, *inputs: Array) -> dict[str, Array]:
+        *kriged, means, variances = inputs
+        result = np.full((len(means), *means.shape), np.nan)
+        for cells, arrays in self.factors.slabs(_cells_at_once(len(means)), *kriged):
+            moments = means[:, cells], variances[:, cells]
+            result[..., cells] = self.route.covariances(*moments, *arrays)
+        return {"local_covariance": result}
+
+
+@dataclass(frozen=True)
 class Joint:
     """A job: the statistics of several variables, by one route or by two."""
 
     routes: list[Any]  # a later one overrules an earlier one
-    order: list[int]
-    names: list[str]
-    scores: bool
+    factors: KrigedFactors
     shapes: dict[str, tuple[int, ...]]
     slots: list[list[int]]  # where each variable's cutoffs go
     warned: Once[threading.Lock] = field(default_factory=lambda: Once(_lock), compare=False)
 
-    def __call__(self, means: Array, covariances: Array, *dispersions: Array) -> dict[str, Array]:
+    def __call__(self, means: Array, *moments: Array) -> dict[str, Array]:
         results = {
             name: np.full((*shape, means.shape[1]), np.nan) for name, shape in self.shapes.items()
         }
-        step = max(_ENTRIES // len(self.slots) ** 2, 64)
-        for start in range(0, means.shape[1], step):
-            cells: Any = slice(start, start + step)
-            m = means[:, cells][self.order].astype(float, copy=False)
-            matrices = [
-                self._in_order(matrix[..., cells]) for matrix in (covariances, *dispersions)
-            ]
-            blanks = [np.isnan(a).reshape(-1, m.shape[1]).any(axis=0) for a in (m, *matrices)]
-            known = ~np.any(blanks, 0)
-            if not known.all():
-                cells = start + np.flatnonzero(known)
-                m = m[:, known]
-                matrices = [matrix[..., known] for matrix in matrices]
-            if known.any():
-                self._fill(results, cells, m, *(checked(matrix, self.names) for matrix in matrices))
+        step = _cells_at_once(len(self.slots))
+        if all(isinstance(route, ClosedForm) for route in self.routes):
+            step = max(_ENTRIES // sum(math.prod(a.shape[:-1]) for a in moments), _FEWEST_CELLS)
+        for cells, arrays in self.factors.slabs(step, means, *moments):
+            self._fill(results, cells, *arrays)
         if (
             "accepted" in results
             and (results["accepted"] == 0).any()
@@ -131,13 +174,9 @@ class Joint:
             )
         return results
 
-    def _in_order(self, matrices: Array) -> Array:
-        return matrices[np.ix_(*[self.order] * (matrices.ndim - 1))].astype(float, copy=False)
-
-    def _fill(self, results: dict[str, Array], cells: Any, means: Array, *matrices: Array) -> None:
-        if self.scores:
-            check_scores(means)
+    def _fill(self, results: dict[str, Array], cells: Any, means: Array, *moments: Array) -> None:
         for route in self.routes:
+            matrices = moments if isinstance(route, ClosedForm) else map(as_matrices, moments)
             by_variable, joint = route(means, *matrices)
             for name in joint.keys() & results.keys():
                 results[name][..., cells] = joint[name]

@@ -24,7 +24,7 @@ from xmg.post.multivariate.integration import (
     Sampled,
     point_set,
 )
-from xmg.post.multivariate.joint import Joint, kriged_factors
+from xmg.post.multivariate.joint import Covariances, Joint, KrigedFactors, kriged_factors
 from xmg.post.request import RequestedStatistics, levels
 from xmg.post.univariate.conditional import Mixture
 from xmg.transforms.base import Transform
@@ -100,7 +100,8 @@ def postmvmg(
     -------
     Dataset
         What `postmg` gives, along `variable`; `local_covariance`; and, where points can be left
-        out, the share `accepted`. A cell with none is NaN.
+        out, the share `accepted`. A cell with none is NaN. Without sampling, lazy covariances are
+        computed only if they are read.
 
     See Also
     --------
@@ -209,13 +210,17 @@ def _prepare(
     in_order = [label(factor_names, index) for index in order]
     shapes = {name: tuple(len(coords[dim]) for dim in dims) for name, dims in outputs.items()}
     slots = [[all_cutoffs.index(cutoff) for cutoff in listed] for listed in own_cutoffs]
-    scores = factors_of(transform).standard_normal
-    job = Joint(routes, order, names=in_order, scores=scores, shapes=shapes, slots=slots)
+    factors = KrigedFactors(order, in_order, factors_of(transform).standard_normal)
+    covariances = None
+    if isinstance(routes[-1], ClosedForm):
+        covariances = Covariances(routes[-1], factors)
+        del shapes["local_covariance"]
+    job = Joint(routes, factors, shapes, slots)
     inputs = [
         (array, [d for d in (VARIABLE, OTHER) if d in array.dims]) for array in (means, *matrices)
     ]
     record = record.post_processed(method, **selection)
-    return PostProcessing(job, inputs, outputs, coords, record, quantities)
+    return PostProcessing(job, inputs, outputs, coords, record, quantities, covariances)
 
 
 def _refuse_sampling(back: BackTransform, how: _Integration) -> None:

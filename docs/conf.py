@@ -16,6 +16,7 @@ sys.path.insert(0, str(ROOT))
 # For the processes that run the examples.
 os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
 os.environ["PYTHONPATH"] = str(ROOT)
+os.environ["XMG_PROGRESS"] = "0"
 os.environ["PYTHONSTARTUP"] = str(ROOT / "docs/tools/kernel_startup.py")
 # Otherwise each kernel warns of its plain connection, and is announced in the log.
 KernelManager.transport_encryption.default_value = "auto"

@@ -43,7 +43,7 @@ def test_without_numbas_internals_a_kernel_still_compiles(monkeypatch, module):
 
     with monkeypatch.context() as patch:  # numba itself still needs them, as it compiles
         patch.setitem(sys.modules, f"numba.core.{module}", None)
-        patch.setattr(jit, "part_options", jit.part_options.__wrapped__)
+        patch.setattr(jit, "pipelines", jit.pipelines.__wrapped__)
         part = jit.inline(halved)
         kernel = jit.kernel(lambda values: part(values[0]))
     assert kernel(np.array([84.0])) == 42

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
+from xmg.core import activity
 from xmg.core.errors import Message
 from xmg.core.secrets import plain_url
 
@@ -15,7 +16,8 @@ def say(text: str = "", error: bool = False) -> None:
     stream = sys.stderr if error else sys.stdout
     printable = "".join(c if c.isprintable() or c == "\n" else " " for c in plain_url(text))
     encoding = stream.encoding or "utf-8"
-    print(printable.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    with activity.making_way():
+        print(printable.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
 @contextlib.contextmanager
@@ -25,9 +27,11 @@ def _progress(label: str) -> Iterator[Callable[[int, int], None]]:
 
         name = progress.TextColumn("{task.description}", markup=False)
         counts = progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
-        with progress.Progress(name, progress.BarColumn(), *counts) as bars:
-            task = bars.add_task(f"{label:18}", total=None)
-            yield lambda done, total: bars.update(task, completed=done, total=total)
+        status = progress.TextColumn("{task.fields[status]}", markup=False)
+        with progress.Progress(name, progress.BarColumn(), *counts, status) as bars:
+            task = bars.add_task(f"{label:18}", total=None, status="")
+            with activity.shown_by(lambda text: bars.update(task, status=text)):
+                yield lambda done, total: bars.update(task, completed=done, total=total)
         return
     logged: int | None = None
     logged_at = 0.0

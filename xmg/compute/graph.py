@@ -472,7 +472,10 @@ def run_chunks(
 
 def placeholder(shape: Sequence[int], dtype: DTypeLike) -> LazyArray:
     """A lazy array that is never computed."""
-    return da.empty(shape, dtype=dtype, chunks=-1)
+    name, whole = f"placeholder-{uuid.uuid4().hex}", tuple((size,) for size in shape)
+    key = (name, *(0,) * len(shape))
+    task = Task(key, np.empty, tuple(shape), dtype)
+    return da.Array({key: task}, name, whole, meta=np.empty((0,) * len(shape), dtype))
 
 
 def _nothing(*_: object) -> None:

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from xmg.compute.fingerprints import fingerprint
+from xmg.core.activity import working
 from xmg.core.checks import Array
 
 
@@ -68,19 +69,45 @@ def keep_in_files(compiled: Any, shared_source: str) -> None:
     cache._cache_file = CodeFiles(cache.cache_path, cache._impl.filename_base, stamp)
 
 
-@functools.cache
-def part_options() -> dict[str, type]:
-    """Options for the parts of kernels, which never run by themselves.
+def _with_deep_stack(work: Callable[[Any], object], argument: object) -> object:
+    """Python maps and unmaps memory whenever a call crosses the end of a 16 kB piece of its stack.
 
-    numba would optimise each one and turn it into machine code, and do so again in every caller.
+    A compiler's deep calls do that for a tenth of their time. This frame brings a piece of 1 MB.
+    """
+    return work(argument)
+
+
+_with_deep_stack.__code__ = _with_deep_stack.__code__.replace(co_stacksize=2**16)
+
+
+@functools.cache
+def pipelines() -> tuple[dict[str, type], dict[str, type]]:
+    """Options for kernels; and for their parts, which never run by themselves.
+
+    numba would optimise each function, and then the whole twice. It would also turn each part into
+    machine code, and do all that again in every caller. Here a kernel is optimised just once.
     """
     try:
         from numba.core.codegen import JITCodeLibrary
         from numba.core.compiler import Compiler
     except ImportError:
-        return {}
+        return {}, {}
 
-    class PartLibrary(JITCodeLibrary):
+    class KernelLibrary(JITCodeLibrary):
+        def _optimize_functions(self, module: Any) -> None:
+            try:
+                module.data_layout = self._codegen._data_layout
+            except AttributeError:
+                super()._optimize_functions(module)
+
+        def _optimize_final_module(self) -> None:
+            try:
+                passes, builder = self._codegen._module_pass_manager()
+                passes.run(self._final_module, builder)
+            except (AttributeError, TypeError):
+                super()._optimize_final_module()
+
+    class PartLibrary(KernelLibrary):
         def _optimize_final_module(self) -> None:
             if not hasattr(self, "_shared_module"):
                 super()._optimize_final_module()
@@ -93,14 +120,19 @@ def part_options() -> dict[str, type]:
                 if not function.is_declaration:
                     function.linkage = "available_externally"  # for which LLVM emits nothing
 
-    class PartCompiler(Compiler):
-        def compile_extra(self, function: Callable) -> object:
-            with contextlib.suppress(AttributeError, TypeError):
-                codegen = self.state.targetctx.codegen()
-                self.state.library = PartLibrary(codegen, function.__qualname__)
-            return super().compile_extra(function)
+    def options(library: type) -> dict[str, type]:
+        class OwnCompiler(Compiler):
+            def compile_extra(self, function: Callable) -> object:
+                with contextlib.suppress(AttributeError, TypeError):
+                    own = library(self.state.targetctx.codegen(), function.__qualname__)
+                    own.enable_object_caching()
+                    self.state.library = own
+                with working("Compiling, which only the first use needs"):
+                    return _with_deep_stack(super().compile_extra, function)
 
-    return {"pipeline_class": PartCompiler}
+        return {"pipeline_class": OwnCompiler}
+
+    return options(KernelLibrary), options(PartLibrary)
 
 
 def compile_once(part: Any) -> None:
@@ -134,20 +166,25 @@ def _shared_source() -> str:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, and cache the code if any folder is writable."""
+    options = {**pipelines()[0], **_OPTIONS}
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **options)(function)
         keep_in_files(compiled, _shared_source())
     except (RuntimeError, ImportError, AttributeError):  # nowhere to write, or another numba
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
     return compiled
 
 
-def inline(function: Callable[..., Any]) -> Any:
-    """A part of a kernel. LLVM inlines it, which compiles much faster than numba's inlining."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, **part_options(), **_OPTIONS}
-    part = numba.njit(**options)(function)
+def routine(function: Callable[..., Any], **options: bool) -> Any:
+    """A large part of a kernel, which LLVM may leave as a call. Python cannot call it."""
+    part = numba.njit(no_cpython_wrapper=True, **options, **pipelines()[1], **_OPTIONS)(function)
     compile_once(part)
     return part
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A small part. LLVM inlines it, which compiles much faster than numba's inlining."""
+    return routine(function, forceinline=True)
 
 
 def plain(array: ArrayLike, dtype: DTypeLike = np.float64) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from xmg.compute.jit import inline
 from xmg.core.checks import Array
@@ -209,18 +209,17 @@ def bits_of(builder: Any, value: Any) -> Any:
 
 
 def _arithmetic(operators: tuple[Any, Any], instruction: str) -> None:
-    @_operation(_vector, _vector, _vector)
-    def apply(builder: Any, a: Any, b: Any) -> Any:
-        return getattr(builder, instruction)(a, b, flags=("contract",))
+    """As one instruction. An overload would be a function to compile, call and inline."""
 
-    def select(a: Any, b: Any) -> Any:
-        def implementation(a: Any, b: Any) -> Any:
-            return apply(a, b)
+    def typing(context: Any) -> Any:
+        return lambda a, b: _vector if a == _vector and b == _vector else None
 
-        return implementation if a == _vector and b == _vector else None
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*values, flags=("contract",))
 
     for symbol in operators:
-        overload(symbol, jit_options={"forceinline": True})(select)
+        type_callable(symbol)(typing)
+        lower_builtin(symbol, _VectorType, _VectorType)(emit)
 
 
 _arithmetic((operator.add, operator.iadd), "fadd")

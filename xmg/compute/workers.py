@@ -3,6 +3,7 @@
 import importlib
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import psutil
@@ -17,6 +18,15 @@ def active_client() -> Any:
     from dask.base import get_scheduler
 
     return getattr(get_scheduler(), "__self__", None)
+
+
+def on_threads() -> AbstractContextManager[object]:
+    """Unless another scheduler is set. To look for a cluster, Dask would import all its code."""
+    import dask
+
+    if "distributed" in sys.modules or dask.config.get("scheduler", None):
+        return nullcontext()
+    return dask.config.set(scheduler="threads")
 
 
 def task_memory() -> int:

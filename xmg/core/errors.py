@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType, ModuleType
 
+from xmg.core.activity import making_way
 from xmg.core.secrets import plain_url
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -102,7 +103,8 @@ def _warn_in_python(message: Message) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(str(message), XmgWarning, stacklevel=level)
+    with making_way():
+        warnings.warn(str(message), XmgWarning, stacklevel=level)
 
 
 # It belongs to the call in progress, and follows it into Dask's threads. Other calls never see it.
@@ -116,9 +118,15 @@ def warn(*parts: object) -> None:
 
 
 @contextlib.contextmanager
-def listening(listener: Callable[[Message], None]) -> Iterator[None]:
-    """Hand this call's warnings to `listener`, in place of Python's warnings."""
-    token = _listener.set(listener)
+def listening(listener: Callable[[Message], None], also: bool = False) -> Iterator[None]:
+    """Hand this call's warnings to `listener`: in place of whoever listens now, or `also`."""
+    outer = _listener.get()
+
+    def tell_both(message: Message) -> None:
+        listener(message)
+        outer(message)
+
+    token = _listener.set(tell_both if also else listener)
     try:
         yield
     finally:

@@ -34,6 +34,9 @@ def strict_json(value: object) -> Any:
     if isinstance(value, Mapping):
         return {str(key): strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
+        kinds = set(map(type, value))
+        if kinds <= {str, int, bool} or (kinds == {float} and math.isfinite(sum(value))):
+            return list(value)
         return [strict_json(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None

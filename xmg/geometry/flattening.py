@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.ndimage import map_coordinates
 
 from xmg.compute.graph import Once
 from xmg.core.checks import Array
@@ -36,7 +36,7 @@ class GridRelief:
     def at(self, plan: Array) -> Array:
         axes = (self.v, plan[:, 1]), (self.u, plan[:, 0])
         positions = [np.interp(along, nodes, np.arange(len(nodes))) for nodes, along in axes]
-        return map_coordinates(self.heights, positions, order=1, mode="nearest")
+        return scipy.ndimage.map_coordinates(self.heights, positions, order=1, mode="nearest")
 
     def to_dict(self) -> Document:
         return {"u": self.u.tolist(), "v": self.v.tolist(), "heights": self.heights.tolist()}

@@ -5,10 +5,9 @@ from dataclasses import replace
 from typing import Final, Literal, TypeAlias
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.interpolate import RBFInterpolator
 from scipy.linalg import null_space
-from scipy.ndimage import distance_transform_edt
 from scipy.optimize import minimize
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
@@ -164,7 +163,9 @@ def _along_raster(surface: Surface, samples: Array) -> Flattening:
     known = ~np.isnan(heights)
     origin, matrix = _level_plane(np.column_stack([plan, heights])[known])
     relief = ((np.column_stack([plan, heights]) - origin) @ matrix[2]).reshape(len(axes[1]), -1)
-    nearest = distance_transform_edt(np.isnan(relief), return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(
+        np.isnan(relief), return_distances=False, return_indices=True
+    )
     filled = relief[tuple(nearest)]
     return Flattening(origin, matrix, GridRelief(axes[0] - origin[0], axes[1] - origin[1], filled))
 
@@ -278,7 +279,7 @@ def _doubles_back(local: Array) -> bool:
 def _spline(plan: Array, heights: Array, misfit: float) -> GridRelief:
     spacing = float(np.median(cKDTree(plan).query(plan, [3])[0])) or float(np.ptp(plan))
     middle = np.argsort(np.hypot(*plan.T))[:_EXACT]
-    spline = RBFInterpolator(
+    spline = scipy.interpolate.RBFInterpolator(
         plan / spacing, heights, None if len(plan) <= _EXACT else 60,
         _smoothing(plan[middle] / spacing, heights[middle], misfit), "cubic", degree=1,
     )  # fmt: skip

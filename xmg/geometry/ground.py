@@ -1,10 +1,11 @@
 """A surface through scattered points, such as a survey of the ground or the collars of holes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import Delaunay, QhullError
 
 from xmg.compute.graph import Once
@@ -49,7 +50,7 @@ class Triangulation:
     plan: Array
     heights: Array
     edges: Array  # of the outline, as pairs of rows
-    _interpolator: Once[LinearNDInterpolator] | None  # None if they lie in a line
+    _interpolator: Once[Callable[[Array], Array]] | None  # None if they lie in a line
 
     @classmethod
     def of(cls, heights: xr.DataArray) -> "Triangulation":
@@ -69,7 +70,9 @@ class Triangulation:
             rows = np.arange(len(plan))
             edges = np.column_stack([rows, np.minimum(rows + 1, rows[-1])])
             return cls(origin, plan, means, edges, None)
-        return cls(origin, plan, means, edges, Once(LinearNDInterpolator, plan, means))
+        return cls(
+            origin, plan, means, edges, Once(scipy.interpolate.LinearNDInterpolator, plan, means)
+        )
 
     def _identity(self) -> object:
         return self.origin, self.plan, self.heights

@@ -13,6 +13,7 @@ from xmg.blockmodel.block_model import BlockModel, TargetLike
 from xmg.blockmodel.boundaries import Masks, Shapes
 from xmg.blockmodel.densities import Density, carried_density
 from xmg.core import checks
+from xmg.core.activity import working
 from xmg.core.checks import Array, ChunkSizes, Lengths, Numbers, TailModel
 from xmg.core.errors import InputError, advice, listing, warn
 from xmg.core.files import Options, Url, write_text
@@ -88,6 +89,7 @@ class MultiGaussian(ModelOfTotals):
     _series: SeriesModel | None = None  # along time it takes the place of the parts
 
     @classmethod
+    @working("Fitting the model")
     def fit(
         cls,
         samples: xr.Dataset,
@@ -671,6 +673,7 @@ class MultiGaussian(ModelOfTotals):
         request = RequestedStatistics.of(quantiles, values.cutoffs, within)
         return zone_statistics(values, zones, request, chunks, seed)
 
+    @working("Validating the model")
     def validate(
         self,
         *,
@@ -748,17 +751,13 @@ class MultiGaussian(ModelOfTotals):
                 f"The raster of {listing(huge)} is too large to save with the model. After load, "
                 "give it as a variable of the target."
             )
-        text = saving.model_text(
-            self._parts,
-            self.transform,
-            self._domain,
-            self._seed,
-            rasters,
-            self._arguments,
-            self._row_count,
-            self._series,
-        )
-        write_text(url, text, overwrite, storage_options)
+        write_text(url, self._text(rasters), overwrite, storage_options)
+
+    def _text(self, rasters: Mapping[str, xr.DataArray]) -> str:
+        return saving.model_text(
+            self._parts, self.transform, self._domain, self._seed, rasters, self._arguments,
+            self._row_count, self._series,
+        )  # fmt: skip
 
     @classmethod
     def load(cls, url: Url, *, storage_options: Options = None) -> "MultiGaussian":
@@ -825,6 +824,19 @@ class MultiGaussian(ModelOfTotals):
         if self._series is None:
             return Summary.of(self._parts, self._domain)
         return Summary(title(self._series), [(None, rows(self._series))])
+
+
+def fit_as_data(fitted: MultiGaussian) -> Document:
+    """Of a model without time or rasters: what `save` writes, and what it would work out again."""
+    converged = list(map(saving.converged_data, domain_models(fitted)))
+    return {"model": fitted._text({}), "converged": converged}
+
+
+def fit_of_data(data: Document) -> MultiGaussian:
+    fitted = MultiGaussian(*saving.model_of_text(data["model"], "The fit"))
+    for fit, converged in zip(domain_models(fitted), data["converged"]):
+        saving.add_converged(fit, converged)
+    return fitted
 
 
 def domain_models(fitted: MultiGaussian) -> tuple[DomainModel, ...]:

@@ -16,7 +16,7 @@ from xmg.core.secrets import plain_url
 from xmg.core.version import FORMAT, VERSION
 from xmg.geometry.flattening import Flattening, flattened
 from xmg.kriging.covariate_terms import checked_priors
-from xmg.kriging.drift import Shrinkage
+from xmg.kriging.drift import Shrinkage, Trend
 from xmg.model.choices import Choice
 from xmg.model.domain_model import DomainModel
 from xmg.model.local_variance import LocalVariance
@@ -156,7 +156,11 @@ def read_model(url: Url, options: Options) -> Saved:
             f"{origin} is a folder or a store, which holds no fitted model. "
             "Name the file that MultiGaussian.save wrote; load_transform reads a store's transform."
         )
-    document = contract.read_document(read_text(url, options), origin, "fitted model")
+    return model_of_text(read_text(url, options), origin)
+
+
+def model_of_text(text: str, origin: str) -> Saved:
+    document = contract.read_document(text, origin, "fitted model")
     if document.get("type") != FITTED_KIND:
         raise InputError(
             f"{origin} is not a saved MultiGaussian. If it is a transform, use load_transform."
@@ -243,3 +247,18 @@ def _shrinkage(data: Mapping[str, Any] | None) -> Shrinkage | None:
     if data is None:
         return None
     return Shrinkage(tuple(map(checked_priors, data["priors"])), tuple(data["optional"]))
+
+
+def converged_data(fit: DomainModel) -> Document:
+    """The pseudo-observations and trends that it has worked out, which a saved model lacks."""
+    return {
+        key: [array.tolist() for array in (values, errors, *(trend or ()))]
+        for key, (values, errors, trend) in fit.scores.pseudo_observations.items()
+    }
+
+
+def add_converged(fit: DomainModel, data: Document) -> None:
+    """From `converged_data`, so that they are not worked out again."""
+    for key, arrays in data.items():
+        values, errors, *trend = (np.array(array, float) for array in arrays)
+        fit.scores.pseudo_observations[key] = values, errors, Trend(*trend) if trend else None

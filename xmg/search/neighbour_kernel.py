@@ -10,7 +10,7 @@ otherwise the tile gathers again, further out. So the guesses affect speed, neve
 import math
 from typing import Any
 
-from xmg.compute.jit import inline, kernel
+from xmg.compute.jit import inline, kernel, routine
 from xmg.compute.simd import LANES, address, bits_at_most, lane, load, minimum, splat, sqrt, store
 from xmg.core.checks import Array
 from xmg.search.search_state import LANE_MASKS, Rules, Scratch, Tree
@@ -171,7 +171,7 @@ def _largest(values: Any) -> float:
     return result
 
 
-@kernel
+@routine
 def gather(tree: Tree, work: Scratch, rules: Rules) -> int:
     """Collect the samples within reach of the tile, in the order of the tree."""
     boxes, points = address(tree.boxes), address(tree.points)

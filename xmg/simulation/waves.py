@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 from scipy.special import ndtri
 
 from xmg.compute.jit import inline, kernel, plain
@@ -102,7 +102,7 @@ def _distribution(spectrum: Callable[[Array], Array]) -> tuple[Array, Array]:
     """The cumulative distribution of the length of a frequency, and those lengths."""
     lengths = np.concatenate([np.geomspace(1e-4, 1, 200)[:-1], np.arange(1, 4000, 0.05)])
     density = spectrum(lengths)
-    mass = cumulative_trapezoid(density, lengths, initial=0)
+    mass = scipy.integrate.cumulative_trapezoid(density, lengths, initial=0)
     # A model that is straight at the origin leaves a tail that falls as one over the length.
     far = np.geomspace(lengths[-1], 1e7, 100)[1:]
     tail = (density * lengths**2)[-12566:].mean() * (1 / lengths[-1] - 1 / far)

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator
 
 from xmg.app.console import say
-from xmg.compute.workers import check_workers
+from xmg.compute.workers import check_workers, on_threads
 from xmg.core.errors import InputError
 
 
@@ -17,7 +17,8 @@ def computing(
     if (workers and scheduler) or (memory_limit and not workers):
         raise InputError("Give --scheduler, or --workers with or without --memory-limit.")
     if not workers and not scheduler:
-        yield
+        with on_threads():
+            yield
         return
     from distributed import Client, LocalCluster
 

@@ -101,6 +101,20 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
     return app.command(function.__name__, help=function.__doc__)(command)
 
 
+@contextlib.contextmanager
+def _importing() -> Iterator[None]:
+    """Where the process is ours, the collector of garbage need never look at what is imported."""
+    if not gc.get_freeze_count():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _storage(text: str | None) -> dict[str, Any]:
     try:
         return dict(json.loads(text or "{}"))
@@ -129,7 +143,8 @@ def run(
     recipe = with_folder(recipe, source, output)
     file = source if written else None
     remedies = Remedies(set(call.typed) - set(in_recipe), recipe=True, written=written)
-    from xmg.app.pipeline.run import run_recipe  # only now, since a faulty recipe needs none of it
+    with _importing():  # only now, since a faulty recipe needs none of it
+        from xmg.app.pipeline.run import run_recipe
 
     named = [*input_files(recipe), str(recipe.output.folder)]
     with amended(remedies), call.computing(), about(source, named):
@@ -146,12 +161,15 @@ def _recipe_of(file: str, call: _Call) -> Recipe:
 @_command
 def demo(call: _Call, output: flags.OutputFolder = None) -> None:
     """Run the whole job on generated data."""
-    from xmg.app.pipeline.run import run_recipe
-    from xmg.app.recipe.files import load_recipe
+    with _importing():
+        from xmg.app.pipeline.run import run_recipe
+        from xmg.app.recipe.files import load_recipe
+        from xmg.compute.workers import on_threads
 
     recipe = load_recipe(str(Path(__file__).with_name("demo.toml")))
     recipe.output.folder = output or "demo-results"
-    run_recipe(recipe, None, call.console, overwrite=call.overwrite)
+    with on_threads():
+        run_recipe(recipe, None, call.console, overwrite=call.overwrite)
 
 
 @_command
@@ -277,6 +295,7 @@ def main(arguments: list[str] | None = None) -> None:
     code = 0
     if arguments is None:  # the process is ours, and collecting during imports costs a second
         gc.set_threshold(100_000)
+        gc.freeze()
     try:
         with _stopping():
             app(flags.with_lists(sys.argv[1:] if arguments is None else arguments), prog_name="xmg")
@@ -297,4 +316,7 @@ def main(arguments: list[str] | None = None) -> None:
             say(traceback.format_exc(), error=True)
         say(f"Failed: {str(error) or type(error).__name__}. {_RESUME}", error=True)
         code = 1
+    finally:
+        if arguments is None:  # likewise as it ends
+            gc.freeze()
     sys.exit(code)

@@ -1,5 +1,6 @@
 """The stores of a job: on measured values such as grades, or on categories such as rock types."""
 
+import functools
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -13,17 +14,24 @@ from xmg.app.pipeline.study import Journal, Stored
 from xmg.app.pipeline.tables import Totals, composites_table, on_checks, table_records
 from xmg.app.recipe.files import joined
 from xmg.app.recipe.schema import Recipe, Simulation
+from xmg.compute.fingerprints import Untraced, fingerprint
 from xmg.core.attributes import labelled
 from xmg.core.checks import ChunkSizes
 from xmg.core.errors import InputError, silenced
 from xmg.core.metadata import CLASS, VARIABLE, ResultRecord
-from xmg.core.plain_data import Document, strict_json
+from xmg.core.plain_data import Document, packed, strict_json, unpacked
 from xmg.core.values import as_dataset
 from xmg.diagnostics.extrapolation import coverage_of
 from xmg.diagnostics.neighbourhoods import kriging_quality
 from xmg.io.store.contents import FINGERPRINT
 from xmg.model.choices import category_weights, latent_models
-from xmg.model.multigaussian import MultiGaussian, domain_models, with_domain_order
+from xmg.model.multigaussian import (
+    MultiGaussian,
+    domain_models,
+    fit_as_data,
+    fit_of_data,
+    with_domain_order,
+)
 from xmg.model.variogram_models import check_model_keys
 from xmg.post.postsim import postsim
 from xmg.post.statistics import local_statistics
@@ -43,7 +51,11 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
     samples, domains = inputs.samples, inputs.blocks.domains
     if domains is not None:
         samples = domains.restrict(samples, str(inputs.domain))
-    fitted = MultiGaussian.fit(samples, **arguments.fit_arguments(recipe, inputs))
+    options = arguments.fit_arguments(recipe, inputs)
+    fit_data = inputs.stages.result(
+        "fit", (samples, options), lambda: fit_as_data(MultiGaussian.fit(samples, **options))
+    )
+    fitted = fit_of_data(fit_data)
     if domains is not None:
         fitted = with_domain_order(fitted, list(domains.codes))
     fits = domain_models(fitted)
@@ -54,7 +66,8 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
         journal.add(notes.on_domain(complete, fit))
     if recipe.post.cutoffs is None:
         journal.add([notes.on_cutoffs(inputs.samples[inputs.names], complete.post.cutoffs or [])])
-    return _Estimation(complete, inputs, fitted, outputs, journal).store()
+    fit_mark = fingerprint(fit_data["model"], [fit.domain for fit in fits])
+    return _Estimation(complete, inputs, fitted, fit_mark, outputs, journal).store()
 
 
 @dataclass(frozen=True)
@@ -62,6 +75,7 @@ class _Estimation:
     recipe: Recipe  # with the fit's choices written in
     inputs: Inputs
     fitted: MultiGaussian
+    fit_mark: str  # its fingerprint
     outputs: Outputs
     journal: Journal
 
@@ -98,6 +112,8 @@ class _Estimation:
         record = self.journal.record(complete, fits)
         url = self._at("post.zarr")
         post = self.outputs.store(url, self._statistics(kriged), carried, {"study": record})
+        if not self.outputs.dry_run:
+            self.inputs.stages.save()
         if by_class and not self.outputs.dry_run:
             zones = self._zones(post)
         if zones is not None:
@@ -126,7 +142,7 @@ class _Estimation:
         if logged is not None:
             record["logged"] = logged
         if self.recipe.output.report:
-            found = evidence(self.recipe, self.inputs, self.fitted, "checks" in tables)
+            found = self._evidence("checks" in tables)
             record.update({**found, "tables": {**record["tables"], **found["tables"]}})
         self.outputs.annotate(url, carried, {"study": record})
         if "resources" in tables:
@@ -136,6 +152,16 @@ class _Estimation:
         if sampling.compositing is not None:
             tables["composites"] = composites_table(sampling)
         return Stored(post, record, self.fitted, tables, blocks, kriged, zones)
+
+    def _evidence(self, deposit: bool) -> Document:
+        inputs, url = self.inputs, self._at("kriged.zarr")
+        kriging = self.outputs.fingerprints.get(url, Untraced(url))  # covers cells and support
+        settings = inputs.names, inputs.domain, deposit, self.recipe.validation.enabled
+        sources = self.fit_mark, kriging, inputs.samples, settings
+        work = functools.partial(evidence, self.recipe, inputs, self.fitted, deposit)
+        document = inputs.stages.result("evidence", sources, work)
+        inputs.stages.save()
+        return document
 
     def _at(self, name: str) -> str:
         return joined(str(self.recipe.output.folder), name)
@@ -171,7 +197,7 @@ class _Estimation:
         if logged is None or self.outputs.dry_run:
             return None
         if self.recipe.validation.enabled:
-            scores = logged.validation()
+            scores = logged.validation(self.inputs.stages)
             self.journal.add([notes.on_logged(scores)])
         return logged_record(logged.result, self.inputs.blocks, scores)
 
@@ -200,7 +226,11 @@ class _Estimation:
         fits = domain_models(self.fitted)
         if self.outputs.dry_run or not section.enabled:
             return [study.domain_record(fit, None) for fit in fits]
-        summary = self.fitted.validate(**section.arguments("validate"))
+        options = section.arguments("validate")
+        kept = self.inputs.stages.result(
+            "validation", (self.fit_mark, options), lambda: packed(self.fitted.validate(**options))
+        )
+        summary = unpacked(kept)
         records = []
         for fit in fits:
             scores = summary_of_domain(summary, fit.domain)

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xmg.app.pipeline.cell_files import surface_in
+from xmg.app.pipeline.stages import Stages
 from xmg.app.recipe.schema import Gridded, Recipe
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.domains import Domains
@@ -14,6 +15,7 @@ from xmg.compute import graph
 from xmg.core.checks import ChunkSizes
 from xmg.core.errors import InputError
 from xmg.core.metadata import DOMAIN
+from xmg.core.plain_data import Document, packed, unpacked
 from xmg.core.values import as_dataset
 from xmg.geometry.followed_surfaces import Follow
 from xmg.io.tables.table import column_named
@@ -59,8 +61,11 @@ class Logged:
     def domains(self) -> Domains:
         return Domains.of_labels(self.result[DOMAIN], self.result, DOMAIN)
 
-    def validation(self) -> xr.Dataset:
-        return validate_categories(self.logs, model=self.model, **self.options)
+    def validation(self, stages: Stages) -> xr.Dataset:
+        def scores() -> Document:
+            return packed(validate_categories(self.logs, model=self.model, **self.options))
+
+        return unpacked(stages.result("logs", (self.logs, self.model, self.options), scores))
 
 
 def _followed(source: str | Gridded | None, recipe: Recipe) -> Any:

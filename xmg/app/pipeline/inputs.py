@@ -9,6 +9,7 @@ from xmg.app.pipeline.cell_files import CellFiles, holds_shapes, read_boundaries
 from xmg.app.pipeline.geology import Logged, follow_of, measured_density
 from xmg.app.pipeline.layout import Layout
 from xmg.app.pipeline.sampling import Sampling
+from xmg.app.pipeline.stages import Stages
 from xmg.app.pipeline.zoning import Zoning
 from xmg.app.recipe.schema import Covariate, Gridded, Recipe, Zones
 from xmg.app.recipe.schema import Domains as DomainSection
@@ -22,6 +23,7 @@ from xmg.core.metadata import TIME
 from xmg.core.plain_data import Document
 from xmg.geometry.followed_surfaces import Follow
 from xmg.io.cell_files import CellFile
+from xmg.io.store.paths import StorePath
 from xmg.space.frames import length_unit_of
 from xmg.space.rasters import checked_raster, read_raster
 from xmg.space.reprojection import as_target, in_system
@@ -142,9 +144,11 @@ class Inputs:
     follow: Follow | None
     logged: Logged | None
     density_models: Document | None  # of one that was estimated
+    stages: Stages
 
     @classmethod
     def of(cls, recipe: Recipe) -> "Inputs":
+        stages = Stages(StorePath.of(str(recipe.output.folder), recipe.storage_options))
         boundaries = read_boundaries(recipe)
         sampling = Sampling.of(recipe, boundaries)
         if sampling.collars is not None:
@@ -191,7 +195,7 @@ class Inputs:
         return cls(
             samples, sampling.names, sampling.domain, covariates, layout,
             replace(weighed, source=cells), as_given.density, metric, sampling,
-            replace(zoning, labels=opened.zones()), cubes, follow, logged, models,
+            replace(zoning, labels=opened.zones()), cubes, follow, logged, models, stages,
         )  # fmt: skip
 
 

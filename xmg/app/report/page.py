@@ -10,6 +10,7 @@ from xmg.app.report import figures, tables, verdict
 from xmg.app.report.figures import maps
 from xmg.app.report.pictures import pictures
 from xmg.app.report.tables import Curves
+from xmg.core.activity import working
 from xmg.core.metadata import TIME
 from xmg.core.plain_data import Document, unpacked
 from xmg.core.version import VERSION
@@ -35,6 +36,7 @@ def _explorer(kriged: xr.Dataset | None, transform: Transforms | None, study: Do
     return Embedded() if scene is None else embedded(scene)
 
 
+@working("Drawing the report")
 def report_page(
     result: xr.Dataset, kriged: xr.Dataset | None, transform: Transforms | None, study: Document
 ) -> str:

@@ -14,8 +14,8 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy.interpolate import make_interp_spline
 
 from xmg.core.checks import Array, choice, number
 from xmg.core.errors import InputError, advice, listing, warn
@@ -100,7 +100,9 @@ class Paths:
                 f"Hole {self._names[hole]} has one interval and no survey, so its direction is "
                 "unknown. Composite what read_drillholes gives, before any change of coordinates."
             )
-        return make_interp_spline(middles, self._points[span], k=min(len(middles) - 1, 1))(depth)
+        return scipy.interpolate.make_interp_spline(
+            middles, self._points[span], k=min(len(middles) - 1, 1)
+        )(depth)
 
     def unlogged(self) -> tuple[Spans, Spans]:
         """The gaps and the ends that the tables had. Rows that were dropped since are neither."""

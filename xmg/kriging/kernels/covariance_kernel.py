@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmg.compute.jit import inline, kernel
+from xmg.compute.jit import inline, kernel, routine
 from xmg.compute.simd import (
     LANES,
     address,
@@ -73,7 +73,7 @@ def _component(row: Any, dx: Any, dy: Any, dz: Any) -> Any:
     return splat(row[0]) * dx + splat(row[1]) * dy + splat(row[2]) * dz
 
 
-@kernel
+@routine
 def _tabulated(tables: Array, number: int, h: float) -> float:
     """By Hermite's cubic between two nodes."""
     along = (min(max(math.log(h), NEAREST), FARTHEST) - NEAREST) * NODES

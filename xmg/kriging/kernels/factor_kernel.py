@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmg.compute.jit import inline, kernel
+from xmg.compute.jit import inline, kernel, routine
 from xmg.compute.simd import LANES, address, aligned, load, splat, store, total, where_at_most
 from xmg.core.checks import Array
 from xmg.kriging.kernels.batch_kernel import any_below
@@ -137,7 +137,7 @@ def _list_gaps(work: Work, size: int, most: int) -> int:
     return count
 
 
-@kernel
+@routine
 def _fill_rows(
     model: Packed, factors: Factors, work: Work, x: float, y: float, z: float, count: int
 ) -> None:
@@ -180,7 +180,7 @@ def _factorise_factors(model: Packed, factors: Factors, work: Work, size: int) -
     return True
 
 
-@kernel
+@routine
 def _solve_factors(work: Work, size: int, rows: Array) -> None:
     """Turn covariances into weights, and note the variance that they explain."""
     panels, width, side = (size + 3) // 4, rows.shape[1], address(work.side)
@@ -274,7 +274,7 @@ def _factorise_gaps(factors: Factors, data: SiteData, work: Work, size: int, gap
     return True
 
 
-@kernel
+@routine
 def _cokrige(
     factors: Factors, data: SiteData, work: Work, size: int, gaps: int, rows: Array,
     estimates: Array, explained: Array, weight: float,

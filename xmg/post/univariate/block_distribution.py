@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from xmg.compute.jit import inline, kernel, plain
+from xmg.compute.jit import inline, kernel, plain, routine
 from xmg.compute.normal_kernel import below, density
 from xmg.compute.simd import address
 from xmg.core.checks import Array
@@ -27,7 +27,7 @@ from xmg.transforms.contract import score_at
 FAR = 8.0  # standard deviations, beyond which a probability counts as 0
 
 
-@kernel
+@routine
 def _mean(ways: Any, m: float, s: float, v: float, u: float) -> float:
     tabulated, pieces = ways
     score = m + s * u

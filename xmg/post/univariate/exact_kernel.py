@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmg.compute.jit import inline, kernel
+from xmg.compute.jit import inline, kernel, routine
 from xmg.compute.normal_kernel import FARTHEST, below, density
 from xmg.core.checks import Array
 from xmg.transforms.anamorphosis.lookup_kernel import Curve, value_at
@@ -83,7 +83,7 @@ def _curved(curve: Curve, m: float, s: float, x0: float, x1: float, centre: floa
     return first, second
 
 
-@kernel
+@routine
 def integrate(
     pieces: PiecewiseAnamorphosis, m: float, s: float, start: float, centre: float
 ) -> Any:

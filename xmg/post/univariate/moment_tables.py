@@ -88,7 +88,7 @@ def _far_blur() -> Array:
 def _on_integrals(weights: Array) -> Array:
     """From weights at the nodes, as (patch, node, ...), to those of `project`'s integrals."""
     at_nodes = weights.reshape(len(weights), TERMS, -1)
-    terms = np.linalg.solve(polynomial.polyvander(_NODES, TERMS - 1), at_nodes)
+    terms = np.linalg.inv(polynomial.polyvander(_NODES, TERMS - 1)) @ at_nodes
     return terms.reshape(len(weights) * TERMS, -1)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xmg.compute.jit import inline, kernel, plain
+from xmg.compute.jit import inline, kernel, plain, routine
 from xmg.compute.normal_kernel import below
 from xmg.compute.simd import address, bits_of
 from xmg.core.checks import Array
@@ -50,7 +50,7 @@ def curve_through(y: Array, z: Array, tails: tuple[Tail, Tail] | None = None) ->
     return Curve(rows, np.maximum(bins, 0).astype(np.int32), scale, lower, upper)
 
 
-@kernel
+@routine
 def _in_tails(lower: Tail, upper: Tail, y: float) -> float:
     if math.isnan(y):
         return y

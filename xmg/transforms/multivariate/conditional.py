@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+import scipy
 from scipy.special import ndtr, ndtri
 
 from xmg.core.checks import Array, Numbers, Values, whole
@@ -290,7 +290,9 @@ class MomentCurves:
 
     def at(self, parents: Array) -> tuple[Array, Array]:
         inside = [np.clip(row, nodes[0], nodes[-1]) for row, nodes in zip(parents, self.nodes)]
-        lines = RegularGridInterpolator(self.nodes, self.moments, bounds_error=False)
+        lines = scipy.interpolate.RegularGridInterpolator(
+            self.nodes, self.moments, bounds_error=False
+        )
         mean, sd = lines(np.transpose(inside)).T
         return mean, sd
 

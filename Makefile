@@ -70,5 +70,5 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 # Not every peer has a wheel for every machine. The benchmarks say which they go without.
 $(VENV)/.bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --only-binary pyinterp -e ".[bench]" \
-		|| $(BIN)/python -m pip install --quiet boitata gstlearn krigekit
+		|| $(BIN)/python -m pip install --quiet boitata gpboost gstlearn krigekit
 	touch $@

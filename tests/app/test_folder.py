@@ -66,8 +66,8 @@ def test_what_an_earlier_job_left_is_removed_and_other_files_stay():
     Path("out/notes.txt").write_text("mine")
     assert "post.csv was from an earlier job" in succeeds(*job("step = 50.0", ""), "--overwrite")
     assert sorted(os.listdir("out")) == [
-        ".xmg-files", "kriged.zarr", "notes.txt", "post.zarr", "recipe.toml", "tonnage.csv",
-        "transform.json",
+        ".xmg-files", ".xmg-stages", "kriged.zarr", "notes.txt", "post.zarr", "recipe.toml",
+        "tonnage.csv", "transform.json",
     ]  # fmt: skip
 
 

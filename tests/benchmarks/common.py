@@ -36,13 +36,13 @@ def cells(count=100, side=1000.0, levels=10):
     return xmg.grid(x=axis, y=axis, z=(levels, 25 / levels, 50 / levels))
 
 
-def turns(*functions, repeats=5):
+def turns(*functions, repeats=5, clock=time.perf_counter):
     """Times as (run, function), after one run that compiles. Taking turns shares any noise."""
     times = []
     for function in functions * (repeats + 1):
-        start = time.perf_counter()
+        start = clock()
         function()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return np.reshape(times, (-1, len(functions)))[1:]
 
 

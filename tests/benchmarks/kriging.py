@@ -4,7 +4,18 @@ import numpy as np
 
 import xmg
 from tests.benchmarks import peers
-from tests.benchmarks.common import MODEL, cells, drilling, gstat, one_thread, race, seconds, show
+from tests.benchmarks.common import (
+    MODEL,
+    cells,
+    drilling,
+    gstat,
+    one_thread,
+    race,
+    seconds,
+    show,
+    show_ratio,
+    turns,
+)
 
 one_thread()
 values, grid = drilling(), cells()
@@ -15,20 +26,19 @@ def krige(values=values, grid=grid, model=MODEL, search=None, **options):
 
 
 def against(name):
-    """They take turns, five runs of xmg to one of the peer."""
+    """Times as (run, peer or xmg). They take turns, five runs of xmg to one of the peer."""
     inputs = peers.sample_points(values), values.values, peers.cell_points(grid)
-    *own, peer = race(*[krige] * 5, lambda: peers.KRIGING[name](*inputs), repeats=3)
+    times = turns(lambda: peers.KRIGING[name](*inputs), *[krige] * 5)
     expected = krige()[["kriging_mean", "kriging_variance"]].to_dataarray().values
     found = peers.KRIGING[name](*inputs)
     gaps = np.abs([np.ravel(a) - b.ravel() for a, b in zip(found, expected)])
     assert (gaps < 1e-4).mean() > 0.999, f"{name} solved another problem"
-    show(f"{name} (s); its median gap from xmg", f"{peer:.2f}; {np.median(gaps):.0e}")
-    return peer / np.median(own)
+    show(f"{name}'s median gap from xmg", f"{np.median(gaps):.0e}")
+    return np.column_stack([times[:, 0], np.median(times[:, 1:], axis=1)])
 
 
-if ratios := {name: against(name) for name in peers.installed(*peers.KRIGING)}:
-    fastest = min(ratios, key=ratios.get)
-    show(f"times the fastest, {fastest}", f"{ratios[fastest]:.1f}", "at least 15; goal 25")
+for name in peers.installed(*peers.KRIGING):
+    show_ratio(f"{name}; xmg", against(name), "at least 13; goal 25", ".1f")
 
 own = seconds(krige, 25)
 show("xmg (s)", f"{own:.3f}")

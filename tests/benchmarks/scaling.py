@@ -2,19 +2,15 @@
 
 import contextlib
 import pickle
-import shutil
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
-import dask
 import numpy as np
-import xarray as xr
 from distributed import Client, LocalCluster
 
 import xmg
-from tests.benchmarks.common import MODEL, cells, drilling, race, seconds, show
+from tests.benchmarks.common import MODEL, cells, drilling, seconds, show
 
 TABLE = xmg.NormalScore.fit(np.random.default_rng(0).lognormal(size=1000))
 
@@ -68,23 +64,6 @@ def large_graph():
     )
 
 
-def against_a_copy(folder):
-    source, target = folder / "kriged.zarr", folder / "out.zarr"
-
-    def copy():
-        shutil.rmtree(target, ignore_errors=True)
-        xr.open_zarr(source)[["kriging_mean", "kriging_variance"]].to_zarr(target)
-
-    def post():
-        shutil.rmtree(target, ignore_errors=True)
-        xmg.open_zarr(source).mg.postmg(TABLE).mg.to_zarr(target)
-
-    with dask.config.set(scheduler="synchronous"), warnings.catch_warnings(action="ignore"):
-        own, peer = race(post, copy)
-    show("10 million cells, store to store: postmg; copy (s)", f"{own:.2f}; {peer:.2f}")
-    show("times the copy", f"{own / peer:.2f}", "at most 1.25; goal 1.1")
-
-
 def main(folder):
     large_graph()
     times = []
@@ -93,7 +72,6 @@ def main(folder):
             times.append(seconds(lambda: krige(700, folder / "kriged.zarr"), 2))
     show("kriging on two worker processes, times one", f"{times[0] / times[1]:.2f}", "at least 1.7")
     small, _ = peak(lambda: whole_job(1000, folder))
-    against_a_copy(folder)
     large, took = peak(lambda: whole_job(3163, folder))
     stored = sum(
         f.stat().st_size

@@ -4,7 +4,17 @@ import numpy as np
 
 import xmg
 from tests.benchmarks import peers
-from tests.benchmarks.common import MODEL, cells, drilling, gstat, one_thread, race, show
+from tests.benchmarks.common import (
+    MODEL,
+    cells,
+    drilling,
+    gstat,
+    one_thread,
+    race,
+    show,
+    show_ratio,
+    turns,
+)
 
 one_thread()
 values, grid = drilling(), cells()
@@ -23,7 +33,7 @@ def summarised():
 
 
 def against_boitata():
-    own, peer = race(summarised, lambda: peers.boitata_simulation(grades, grid, **REQUEST))
+    times = turns(lambda: peers.boitata_simulation(grades, grid, **REQUEST), summarised)
     ours = summarised().local_mean.values.ravel()
     theirs = peers.boitata_simulation(grades, grid, **REQUEST).mean
     shift, agreement = theirs.mean() / ours.mean() - 1, np.corrcoef(ours, theirs)[0, 1]
@@ -31,8 +41,7 @@ def against_boitata():
     show(
         "its mean over ours; the correlation of the cells' means", f"{shift:+.1%}; {agreement:.2f}"
     )
-    show("back-transformed and summarised: xmg; boitata (s)", f"{own:.2f}; {peer:.2f}")
-    show("times boitata", f"{peer / own:.1f}", "at least 4; goal 10")
+    show_ratio("back-transformed and summarised: boitata; xmg", times, "at least 4; goal 10", ".1f")
 
 
 if list(peers.installed("boitata")):

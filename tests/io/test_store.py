@@ -208,3 +208,10 @@ def test_a_later_format_is_refused():
 )
 def test_the_guard_on_own_input_with_windows_paths(path, folder, inside):
     assert is_within(path, folder, ntpath) == inside
+
+
+def test_a_large_chunks_variables_are_all_stored():
+    random = np.random.default_rng(0)
+    result = xr.Dataset({name: (("y", "x"), random.normal(size=(400, 200))) for name in "abcd"})
+    result.mg.to_zarr("large.zarr")
+    xr.testing.assert_equal(xmg.open_zarr("large.zarr").compute(), result)

@@ -196,11 +196,13 @@ def append_lanes(numbers: Any, size: int, bits: int, first: int) -> int:
     return size + address(_SET_COUNT)[bits]
 
 
-@_operation(_vector, _vector)
-def _power_of_two(builder: Any, shifted: Any) -> Any:
-    """2^n, where n is the integer in the low bits of `shifted`."""
-    bits = builder.add(builder.bitcast(shifted, _INTEGERS), ir.Constant(_INTEGERS, [1023] * LANES))
-    return builder.bitcast(builder.shl(bits, ir.Constant(_INTEGERS, [52] * LANES)), _DOUBLES)
+@_operation(_vector, _vector, _vector)
+def _times_power_of_two(builder: Any, value: Any, shifted: Any) -> Any:
+    """value 2^n, where n is the integer in the low bits of `shifted`."""
+    exponent = builder.shl(
+        builder.bitcast(shifted, _INTEGERS), ir.Constant(_INTEGERS, [52] * LANES)
+    )
+    return builder.bitcast(builder.add(builder.bitcast(value, _INTEGERS), exponent), _DOUBLES)
 
 
 @_operation(types.int64, types.float64)
@@ -228,13 +230,19 @@ _arithmetic((operator.mul, operator.imul), "fmul")
 _arithmetic((operator.truediv, operator.itruediv), "fdiv")
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(13))
 
 
-@inline
-def _cubic(first: int, x: Any, square: Any) -> Any:
-    low = splat(_TAYLOR[first]) + splat(_TAYLOR[first + 1]) * x
-    return low + square * (splat(_TAYLOR[first + 2]) + splat(_TAYLOR[first + 3]) * x)
+def _exponential_terms(degree: int) -> tuple[float, ...]:
+    """Of the polynomial for exp on [-ln 2 / 2, ln 2 / 2]: Taylor's, economised by Chebyshev's."""
+    half = math.log(2) / 2
+    terms = np.array([1 / math.factorial(k) for k in range(degree + 5)])
+    for k in range(degree + 4, degree, -1):  # all but the constant, so that exp(0) stays 1
+        monic = np.polynomial.chebyshev.cheb2poly(np.eye(k)[k - 1]) / 2 ** (k - 2)
+        terms[1 : k + 1] -= terms[k] * monic * half ** np.arange(k - 1, -1, -1)
+    return tuple(terms[: degree + 1].tolist())
+
+
+_TERMS = _exponential_terms(10)
 
 
 @inline
@@ -243,13 +251,14 @@ def decay(x: Any) -> Any:
     x = minimum(x, splat(230.0))  # stops at 1e-100, so that no product is subnormal and slow
     shifted = splat(_ROUNDER) - x * splat(1 / math.log(2))
     rest = (splat(_ROUNDER) - shifted) * splat(math.log(2)) - x
-    # Short sums, which the processor works on side by side, take less time than one long one.
+    # Two short sums, which the processor works on side by side, take less time than one long one.
     square = rest * rest
-    fourth = square * square
-    higher = fourth * (_cubic(8, rest, square) + fourth * splat(_TAYLOR[12]))
-    series = _cubic(4, rest, square) + higher
-    series = _cubic(0, rest, square) + fourth * series
-    return series * _power_of_two(shifted)
+    even = splat(_TERMS[10]) * square + splat(_TERMS[8])
+    odd = splat(_TERMS[9]) * square + splat(_TERMS[7])
+    even, odd = even * square + splat(_TERMS[6]), odd * square + splat(_TERMS[5])
+    even, odd = even * square + splat(_TERMS[4]), odd * square + splat(_TERMS[3])
+    even, odd = even * square + splat(_TERMS[2]), odd * square + splat(_TERMS[1])
+    return _times_power_of_two((even * square + splat(_TERMS[0])) + odd * rest, shifted)
 
 
 def aligned(size: int) -> Array:

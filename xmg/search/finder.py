@@ -18,6 +18,8 @@ from xmg.space.anisotropy import check_dimension, scaling
 
 # The numbers of some cells that lie together, their neighbours as (cell, neighbour), and counts.
 Slab: TypeAlias = tuple[Array, Array, Array]
+_MANY = 1000  # cells, from which their order is worth some care
+_SKEW = 0.3  # the cosine between two axes of the map, in the search's frame, that counts as none
 _SLAB_ENTRIES = 2**18  # neighbours handled at a time, so that they stay in the cache
 
 
@@ -32,6 +34,20 @@ def check_search(search: Search, ndim: int, has_holes: bool) -> None:
     check_dimension(search.radius or (), ndim, "The search radius")
     if search.max_per_hole and not has_holes:
         raise InputError(advice("max_per_hole needs hole names. Read the samples with {hole} set."))
+
+
+def _for_ordering(cells: Array, matrix: Array) -> Array:
+    """A matrix near the search's, under which a grid's steps are powers of two, if there is one.
+
+    Cells then come in whole squares, which have the most neighbours in common.
+    """
+    lengths = np.linalg.norm(matrix, axis=0)
+    cosines = matrix.T @ matrix / np.outer(lengths, lengths) - np.eye(3)
+    if len(cells) < _MANY or np.abs(cosines).max() > _SKEW:
+        return matrix
+    jumps = np.abs(np.diff(plain(cells.T)))
+    steps = np.where(jumps > 0, jumps, jumps.max() or 1.0).min(axis=1)
+    return np.diag(2 ** np.log2(steps * lengths).round() / steps)
 
 
 class NeighbourFinder:
@@ -69,7 +85,10 @@ class NeighbourFinder:
         """`excluded` has the first and the last group that each cell may not use."""
         framed = np.empty((len(cells), 6))
         keys = np.empty(len(cells), np.int64)
-        neighbour_kernel.frame_cells(plain(cells), self._matrix, framed, keys)
+        cells = plain(cells)
+        neighbour_kernel.frame_cells(cells, _for_ordering(cells, self._matrix), framed)
+        neighbour_kernel.morton_keys(framed, keys)
+        neighbour_kernel.frame_cells(cells, self._matrix, framed)
         order = np.argsort(keys)
         excluded = plain(np.empty((0, 2)) if excluded is None else excluded, np.int64)
         work = scratch_for(len(self._tree.points), self._holes)

@@ -30,24 +30,30 @@ def _interleaved(value: int) -> int:
 
 
 @kernel
-def frame_cells(points: Array, matrix: Array, framed: Array, keys: Array) -> None:
-    """Fill in the six columns of each cell, and a key that sorts near cells together."""
-    low0 = low1 = low2 = math.inf
+def frame_cells(points: Array, matrix: Array, framed: Array) -> None:
+    """Fill in the six columns of each cell."""
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         for k in range(3):
             framed[i, k] = matrix[k, 0] * x + matrix[k, 1] * y + matrix[k, 2] * z
             framed[i, 3 + k] = points[i, k]
+
+
+@kernel
+def morton_keys(framed: Array, keys: Array) -> None:
+    """Keys that sort near cells together. Cells a power of two apart fall into whole squares."""
+    low0 = low1 = low2 = math.inf
+    for i in range(len(framed)):
         low0, low1, low2 = min(low0, framed[i, 0]), min(low1, framed[i, 1]), min(low2, framed[i, 2])
     span = 1e-100
-    for i in range(len(points)):
+    for i in range(len(framed)):
         span = max(span, framed[i, 0] - low0, framed[i, 1] - low1, framed[i, 2] - low2)
-    scale = (2**20 - 1) / span
-    for i in range(len(points)):
+    scale = 2.0 ** math.floor(math.log2((2**20 - 2) / span))
+    for i in range(len(framed)):
         keys[i] = (
-            _interleaved(int((framed[i, 0] - low0) * scale))
-            | _interleaved(int((framed[i, 1] - low1) * scale)) << 1
-            | _interleaved(int((framed[i, 2] - low2) * scale)) << 2
+            _interleaved(int((framed[i, 0] - low0) * scale + 0.5))
+            | _interleaved(int((framed[i, 1] - low1) * scale + 0.5)) << 1
+            | _interleaved(int((framed[i, 2] - low2) * scale + 0.5)) << 2
         )
 
 

@@ -1,5 +1,6 @@
 """What a recipe says of the geology: domains from the logs, surfaces, contacts and densities."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from xmg.blockmodel.domains import Domains
 from xmg.blockmodel.proximity import DEPTH, depth_below
 from xmg.compute import graph
 from xmg.core.checks import ChunkSizes
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, silenced
 from xmg.core.metadata import DOMAIN
 from xmg.core.plain_data import Document, packed, unpacked
 from xmg.core.values import as_dataset
@@ -93,12 +94,22 @@ def soft_of(recipe: Recipe, values: xr.Dataset) -> Soft:
 
 def measured_density(
     recipe: Recipe, samples: xr.Dataset, domain: str | None, blocks: BlockModel,
-    follow: Follow | None,
+    follow: Follow | None, stages: Stages,
 ) -> xr.DataArray:  # fmt: skip
     """From the column that `[post] density` names."""
     name = column_named(samples, str(recipe.post.density), "[post] density")
-    models = {
-        key: Model.from_dict(table) for key, table in (recipe.post.density_models or {}).items()
-    }
-    density = estimate_density(samples, name, blocks, domain=domain, follow=follow, model=models)
+    estimate = functools.partial(
+        estimate_density, samples, name, blocks, domain=domain, follow=follow
+    )
+    given = recipe.post.density_models or {}
+
+    def with_models(tables: Document) -> xr.DataArray:
+        return estimate(model={key: Model.from_dict(table) for key, table in tables.items()})
+
+    def fitted_models() -> Document:
+        with silenced():  # the estimate itself gives them
+            return with_models(given).attrs["xmg_model"]
+
+    sources = samples, name, domain, blocks.domain_names, follow, given
+    density = with_models(stages.result("density", sources, fitted_models))
     return density.compute() if density.size <= graph.IN_MEMORY_CELLS else density

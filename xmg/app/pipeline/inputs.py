@@ -50,13 +50,15 @@ def read_cells(
 
 
 def _density(
-    sampling: Sampling, blocks: BlockModel, opened: "_Opened", follow: Follow | None
+    sampling: Sampling, blocks: BlockModel, opened: "_Opened", follow: Follow | None, stages: Stages
 ) -> Density | None:
     """As the recipe gives it, or from its measurements."""
     source = opened.recipe.post.density
     if isinstance(source, str):
         assert sampling.every_row is not None
-        return measured_density(opened.recipe, sampling.every_row, sampling.domain, blocks, follow)
+        return measured_density(
+            opened.recipe, sampling.every_row, sampling.domain, blocks, follow, stages
+        )
     if isinstance(source, Gridded):
         return checked_density(opened.density(source), blocks.placed, source.file)
     return source
@@ -167,7 +169,7 @@ class Inputs:
         logged = None if sampling.logs is None else Logged.of(recipe, sampling.logs, blocks)
         if logged is not None:
             blocks = replace(blocks, domains=logged.domains)
-        density = _density(sampling, blocks, opened, follow)
+        density = _density(sampling, blocks, opened, follow, stages)
         models = None
         if isinstance(recipe.post.density, str) and isinstance(density, xr.DataArray):
             models = dict(density.attrs["xmg_model"])

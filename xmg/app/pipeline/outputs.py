@@ -33,10 +33,14 @@ class Outputs:
     reuse: bool = False  # whether a store that holds its result is kept even under `overwrite`
     fingerprints: dict[str, str] = field(default_factory=dict)  # of the stores that were traced
     stores: list[str] = field(default_factory=list)  # the URLs so far
+    _checked: dict[str, tuple[xr.Dataset, Layout]] = field(default_factory=dict)  # by URL
 
     def check(self, url: str, result: xr.Dataset) -> Layout:
         """That the result could be stored. A dry run may be meant for another machine."""
-        layout = Layout.of(result, self.dtype, self.shards)
+        checked, layout = self._checked.get(url, (None, None))
+        if layout is None or checked is not result:
+            layout = Layout.of(result, self.dtype, self.shards)
+            self._checked[url] = result, layout
         if not self.dry_run:
             check_fit(layout, StorePath.of(url, self.options))
         return layout

@@ -29,7 +29,6 @@ _STAGES = ".xmg-stages"
 @dataclass
 class Stages:
     folder: StorePath  # the run's
-    reused: list[str] = field(default_factory=list)  # the names of those that were kept
     _unsaved: dict[str, bytes] = field(default_factory=dict)
 
     def result(self, name: str, sources: object, work: Callable[[], Any]) -> Any:
@@ -38,7 +37,6 @@ class Stages:
         origin = tracer.fingerprint(_own_code(), name, sources)
         stage = None if tracer.untraced else self._read(name, origin)
         if stage is not None:
-            self.reused.append(name)
             for parts in stage["warnings"]:
                 warn(*(part if isinstance(part, str) else Option(**part) for part in parts))
             return stage["result"]

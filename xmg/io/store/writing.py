@@ -6,6 +6,7 @@ import json
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,9 @@ from xmg.io.store.paths import StorePath
 from xmg.transforms.contract import TransformLike, saved_form, transform_of
 
 Progress = Callable[[int, int], None]
+
+_LARGE = 2**17  # values, from which a chunk's variables are compressed and sent side by side
+_AT_ONCE = 3
 
 
 def complete(ledger: Ledger, job: Job, progress: Progress | None) -> None:
@@ -89,11 +93,18 @@ class _Writer:
     def __call__(self, chunk_name: str, indices: dict[str, graph.Index], *values: Array) -> None:
         if not self.ledger.is_open():
             return
-        for (name, index), data in zip(indices.items(), values):
-            array = self.arrays()[name]
-            if not graph.is_blank(data, array.fill_value):  # for which Zarr would store nothing
-                array[_region(array, index, data)] = data
+        chunks = list(indices), indices.values(), values
+        if len(values) > 1 and sum(map(np.size, values)) >= _LARGE:
+            with ThreadPoolExecutor(_AT_ONCE) as pool:
+                list(pool.map(self._write, *chunks))
+        else:
+            list(map(self._write, *chunks))
         self.ledger.record(chunk_name)
+
+    def _write(self, name: str, index: graph.Index, data: Array) -> None:
+        array = self.arrays()[name]
+        if not graph.is_blank(data, array.fill_value):  # for which Zarr would store nothing
+            array[_region(array, index, data)] = data
 
 
 class _Differs(Exception):

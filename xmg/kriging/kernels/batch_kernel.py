@@ -23,6 +23,7 @@ from xmg.kriging.kernels.covariance_kernel import (
     at_distance,
     correlation,
     distance,
+    has_nugget,
     shape_of,
 )
 
@@ -141,14 +142,12 @@ def _fill_matrix(work: Batch, model: Packed, size: int) -> None:
     coordinates = address(work.coordinates)
     matrix = address(work.matrix)
     held = address(work.distances)
-    has_nugget = False
-    for v in range(len(model.total)):
-        has_nugget |= model.sills[0, v, v] > 0
+    with_nugget = has_nugget(model)
     for i in range(size):
         row = row_start(i)
         for j in range(i):
             nugget = splat(0.0)
-            if has_nugget:
+            if with_nugget:
                 dx, dy, dz = _offsets(work, j, coordinates, i * QUAD)
                 sill = _sill_between(work, model, i, j, 0)
                 nugget = where_at_most(

@@ -49,18 +49,23 @@ def _times(quad: Any, by: Any) -> Any:
 
 
 @inline
-def _reduced_block(matrix: Any, rows: int, columns: int, done: int) -> Any:
-    """A 4 x 4 block less the products of the `done` columns before it, kept in registers."""
-    at = rows + done * QUAD
-    c0, c1 = load4(matrix, at), load4(matrix, at + QUAD)
-    c2, c3 = load4(matrix, at + 2 * QUAD), load4(matrix, at + 3 * QUAD)
+def _reduced_column(matrix: Any, rows: int, columns: int, done: int, j: int) -> Any:
+    """Four entries less the products of the `done` columns before them, kept in registers."""
+    quad = load4(matrix, rows + (done + j) * QUAD)
     for k in range(done):
-        a, b = load4(matrix, rows + k * QUAD), load4(matrix, columns + k * QUAD)
-        c0 = less(c0, a, b[0])
-        c1 = less(c1, a, b[1])
-        c2 = less(c2, a, b[2])
-        c3 = less(c3, a, b[3])
-    return c0, c1, c2, c3
+        by = load(matrix, columns + k * QUAD + j * LANES)
+        quad = less(quad, load4(matrix, rows + k * QUAD), by)
+    return quad
+
+
+@inline
+def _reduced_block(matrix: Any, rows: int, columns: int, done: int) -> Any:
+    return (
+        _reduced_column(matrix, rows, columns, done, 0),
+        _reduced_column(matrix, rows, columns, done, 1),
+        _reduced_column(matrix, rows, columns, done, 2),
+        _reduced_column(matrix, rows, columns, done, 3),
+    )
 
 
 @inline

@@ -69,6 +69,14 @@ def shape_of(model: Packed, structure: int) -> Any:
 
 
 @inline
+def has_nugget(model: Packed) -> bool:
+    variables, found = len(model.total), False
+    for v in range(variables):
+        found |= address(model.sills)[v * variables + v] > 0
+    return found
+
+
+@inline
 def _component(row: Any, dx: Any, dy: Any, dz: Any) -> Any:
     return splat(row[0]) * dx + splat(row[1]) * dy + splat(row[2]) * dz
 
@@ -136,13 +144,17 @@ def frame_coordinates(model: Packed, coordinates: Any, stride: int, count: int) 
 
 
 @inline
-def _squared(coordinates: Any, stride: int, frame: int, row: int, c: int) -> Any:
-    """The squared distances from one place to eight."""
+def _squared_distances(sites: Any, frame: int, first: int, count: int, c: int) -> None:
+    """Into `distances`: from each of the sites from `first` to the eight from c."""
+    coordinates, stride = address(sites.coordinates), len(sites.variable_index)
     at = 3 * frame * stride
-    dx = load(coordinates, at + c) - splat(coordinates[at + row])
-    dy = load(coordinates, at + stride + c) - splat(coordinates[at + stride + row])
-    dz = load(coordinates, at + 2 * stride + c) - splat(coordinates[at + 2 * stride + row])
-    return dx * dx + dy * dy + dz * dz
+    x, y = load(coordinates, at + c), load(coordinates, at + stride + c)
+    z = load(coordinates, at + 2 * stride + c)
+    for k in range(count):
+        dx = x - splat(coordinates[at + first + k])
+        dy = y - splat(coordinates[at + stride + first + k])
+        dz = z - splat(coordinates[at + 2 * stride + first + k])
+        store(address(sites.distances), k * LANES, dx * dx + dy * dy + dz * dz)
 
 
 class Sites(NamedTuple):
@@ -155,30 +167,42 @@ class Sites(NamedTuple):
 
 
 @inline
+def _correlate(model: Packed, shape: Any, held: Any, count: int) -> None:
+    """Turn squared distances into correlations. The commonest kinds get a loop to themselves."""
+    _, rate, bend, terms, _ = shape
+    if terms == 0:
+        for at in range(0, count * LANES, LANES):
+            squared = load(held, at)
+            store(held, at, decay(splat(rate) * sqrt(squared) + splat(bend) * squared))
+    else:
+        for at in range(0, count * LANES, LANES):
+            store(held, at, at_distance(model, shape, sqrt(load(held, at))))
+
+
+@inline
 def fill_columns(
     model: Packed, sites: Sites, first: int, count: int, c: int, out: Any, width: int
 ) -> None:
-    """out[:count, c:c + LANES] gets the covariances of the sites from `first` with those from c."""
-    coordinates = address(sites.coordinates)
-    variable_index = address(sites.variable_index)
-    sills = address(sites.sills)
+    """out[:count, c:c + LANES] gets the covariances of the sites from `first` with those from c.
+
+    Each step is a short loop of its own, which stays in the processor's registers.
+    """
+    variable_index, sills = address(sites.variable_index), address(sites.sills)
     stride, held = len(sites.variable_index), address(sites.distances)
     parts, variables, _ = model.sills.shape
-    for k in range(count):
-        nugget = splat(0.0)
-        if model.sills[0, variable_index[first + k], variable_index[first + k]] > 0:
-            squared = _squared(coordinates, stride, 0, first + k, c)
-            sill = load(sills, variable_index[first + k] * stride + c)
-            nugget = where_at_most(squared, splat(model.coincidence_tolerance), sill)
-        store(out, k * width + c, nugget)
-    for s in range(1, parts):
-        shape = shape_of(model, s - 1)
-        for k in range(count):  # a loop of their own lets the slow roots overlap
-            store(held, k * LANES, sqrt(_squared(coordinates, stride, s, first + k, c)))
+    start = 1 if parts > 1 and not has_nugget(model) else 0
+    for s in range(start, parts):
+        _squared_distances(sites, s, first, count, c)
+        if s:
+            _correlate(model, shape_of(model, s - 1), held, count)
+        else:
+            tolerance = splat(model.coincidence_tolerance)
+            for at in range(0, count * LANES, LANES):
+                store(held, at, where_at_most(load(held, at), tolerance, splat(1.0)))
         for k in range(count):
             sill = load(sills, (s * variables + variable_index[first + k]) * stride + c)
-            at = k * width + c
-            store(out, at, load(out, at) + sill * at_distance(model, shape, load(held, k * LANES)))
+            before = load(out, k * width + c) if s > start else splat(0.0)
+            store(out, k * width + c, before + sill * load(held, k * LANES))
 
 
 @kernel

@@ -104,18 +104,22 @@ def _forget(table: Table, used: int) -> None:
 
 
 @inline
-def _describe(
-    sites: Sites, model: Packed, column: int, points: Any, row: int, kind: int, origin: Any
-) -> None:
-    """Give a column its place and its sills. A kind of -1 has none."""
+def _place(sites: Sites, column: int, points: Any, row: int, variable: int, origin: Any) -> None:
+    """A variable of -1 marks a column that only pads."""
     stride = len(sites.variable_index)
-    parts, variables, _ = model.sills.shape
     for axis in range(3):
         address(sites.coordinates)[axis * stride + column] = points[3 * row + axis] - origin[axis]
-    address(sites.variable_index)[column] = kind
+    address(sites.variable_index)[column] = variable
+
+
+@inline
+def _give_sills(sites: Sites, model: Packed, count: int) -> None:
+    stride, (parts, variables, _) = len(sites.variable_index), model.sills.shape
+    variable_index, sills = address(sites.variable_index), address(sites.sills)
     for k in range(parts * variables):
-        sill = address(model.sills)[k * variables + kind] if kind >= 0 else 0.0
-        address(sites.sills)[k * stride + column] = sill
+        for column in range(count):
+            sill = address(model.sills)[k * variables + max(variable_index[column], 0)]
+            sills[k * stride + column] = sill if variable_index[column] >= 0 else 0.0
 
 
 @inline
@@ -129,12 +133,13 @@ def _fill_table(
     first = (used // LANES + 1) * LANES
     ones = first + len(model.total) * LANES
     for slot in range(used):
-        _describe(sites, model, slot, points, owners[slot], variable_index[owners[slot]], origin)
+        _place(sites, slot, points, owners[slot], variable_index[owners[slot]], origin)
     for slot in range(used, first):
-        _describe(sites, model, slot, address(cells), start, -1, origin)
+        _place(sites, slot, address(cells), start, -1, origin)
     for k in range(ones - first):
         cell = min(start + k % LANES, len(cells) - 1)
-        _describe(sites, model, first + k, address(cells), cell, k // LANES, origin)
+        _place(sites, first + k, address(cells), cell, k // LANES, origin)
+    _give_sills(sites, model, ones)
     frame_coordinates(model, address(sites.coordinates), stride, ones)
     for c in range(0, ones, LANES):
         fill_columns(model, sites, 0, min(c + LANES, used), c, entries, stride)

@@ -112,8 +112,7 @@ class _Estimation:
         record = self.journal.record(complete, fits)
         url = self._at("post.zarr")
         post = self.outputs.store(url, self._statistics(kriged), carried, {"study": record})
-        if not self.outputs.dry_run:
-            self.inputs.stages.save()
+        self.inputs.stages.save()
         if by_class and not self.outputs.dry_run:
             zones = self._zones(post)
         if zones is not None:

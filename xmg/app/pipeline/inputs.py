@@ -149,8 +149,9 @@ class Inputs:
     stages: Stages
 
     @classmethod
-    def of(cls, recipe: Recipe) -> "Inputs":
-        stages = Stages(StorePath.of(str(recipe.output.folder), recipe.storage_options))
+    def of(cls, recipe: Recipe, folder: StorePath | None = None) -> "Inputs":
+        """`folder` is where earlier runs kept their stages."""
+        stages = Stages(folder)
         boundaries = read_boundaries(recipe)
         sampling = Sampling.of(recipe, boundaries)
         if sampling.collars is not None:

@@ -91,7 +91,8 @@ def _run(
     console = journal.console
     check_sections(recipe)
     asked, recipe = recipe, continued(recipe, overwrite)
-    inputs = Inputs.of(recipe)
+    kept_in = None if dry_run else StorePath.of(str(section.folder), recipe.storage_options)
+    inputs = Inputs.of(recipe, kept_in)
     journal.add(notes.on_inputs(recipe, inputs))
     maps = [name for name in section.exports if name in MAP_FORMATS]
     if maps and "z" in inputs.blocks.source.dims:

@@ -28,7 +28,7 @@ _STAGES = ".xmg-stages"
 
 @dataclass
 class Stages:
-    folder: StorePath  # the run's
+    folder: StorePath | None  # the run's; None in a dry run, which may be meant for another machine
     _unsaved: dict[str, bytes] = field(default_factory=dict)
 
     def result(self, name: str, sources: object, work: Callable[[], Any]) -> Any:
@@ -50,20 +50,23 @@ class Stages:
 
     def save(self) -> None:
         """Once the folder is known to be this job's."""
-        while self._unsaved:
+        while self._unsaved and self.folder is not None:
             name, data = self._unsaved.popitem()
-            self._file(name).write(data)
-
-    def _file(self, name: str) -> StorePath:
-        return self.folder / _STAGES / f"{name}.jsonl"
+            _file(self.folder, name).write(data)
 
     def _read(self, name: str, origin: str) -> Document | None:
+        if self.folder is None:
+            return None
         with contextlib.suppress(ValueError, OSError):
-            header, _, body = (self._file(name).read() or b"").partition(b"\n")
+            header, _, body = (_file(self.folder, name).read() or b"").partition(b"\n")
             wanted = {"format": FORMAT, "origin": origin, "content": sha256(body).hexdigest()}
             if json.loads(header) == wanted:
                 return json.loads(body)
         return None
+
+
+def _file(folder: StorePath, name: str) -> StorePath:
+    return folder / _STAGES / f"{name}.jsonl"
 
 
 @functools.cache

@@ -143,8 +143,17 @@ def frame_coordinates(model: Packed, coordinates: Any, stride: int, count: int) 
             store(coordinates, at + 2 * stride + c, z)
 
 
+class Sites(NamedTuple):
+    """Observations and cells, with as much room for them in each array as a multiple of LANES."""
+
+    coordinates: Array  # (1 + structures, 3, room)
+    variable_index: Array
+    sills: Array  # (1 + structures, variables, room), between each variable and the site's
+    distances: Array  # scratch: a vector for each site
+
+
 @inline
-def _squared_distances(sites: Any, frame: int, first: int, count: int, c: int) -> None:
+def _squared_distances(sites: Sites, frame: int, first: int, count: int, c: int) -> None:
     """Into `distances`: from each of the sites from `first` to the eight from c."""
     coordinates, stride = address(sites.coordinates), len(sites.variable_index)
     at = 3 * frame * stride
@@ -155,15 +164,6 @@ def _squared_distances(sites: Any, frame: int, first: int, count: int, c: int) -
         dy = y - splat(coordinates[at + stride + first + k])
         dz = z - splat(coordinates[at + 2 * stride + first + k])
         store(address(sites.distances), k * LANES, dx * dx + dy * dy + dz * dz)
-
-
-class Sites(NamedTuple):
-    """Observations and cells, with as much room for them in each array as a multiple of LANES."""
-
-    coordinates: Array  # (1 + structures, 3, room)
-    variable_index: Array
-    sills: Array  # (1 + structures, variables, room), between each variable and the site's
-    distances: Array  # scratch: a vector for each site
 
 
 @inline

@@ -45,7 +45,7 @@ from xmg.simulation.cell_values import CellValues, DomainValues, LocalDraws, val
 from xmg.simulation.drawn_domains import drawable, with_drawn_domains
 from xmg.simulation.simulate import Simulation, realizations_of
 from xmg.simulation.simulator import Simulator
-from xmg.simulation.variance_ratios import VarianceRatios
+from xmg.simulation.variance_ratios import VarianceRatios, rescaled_scores
 from xmg.space.targets import Target, locations
 from xmg.transforms.base import Transform
 from xmg.transforms.contract import BackTransform, mark_of_transforms, table_of
@@ -389,15 +389,16 @@ def _rescaled(
         return scores
     lead = (VARIABLE,) if VARIABLE in scores.dims else ()
     outputs = dict.fromkeys(("kriging_mean", MEAN_SHIFT, VARIANCE_SCALE), lead)
-    mean, shift, variance_scale = map_krigers(rescalers, blocks, chunks[1:], outputs).values()
-    scale = 1 + np.nan_to_num(variance_scale**0.5 - 1)
+    fields = list(map_krigers(rescalers, blocks, chunks[1:], outputs).values())
     heavy = {
         domain: job
         for domain, model in by_domain.items()
         if model.local.tail_weight is not None and (job := model.variance_ratios(seeds[domain]))
     }
+    own_chunks = scores.data.chunks
     if heavy:
-        ratios = blocks.map("ratios", heavy, chunks, {"values": ((), float)})["values"] ** 0.5
-        scale = scale * (ratios[:, None] if lead else ratios)
-    change = (scores.data - np.nan_to_num(mean - shift)) * ((scale - 1) * (variance_scale > 0))
-    return scores.copy(deep=False, data=scores.data + change + np.nan_to_num(shift))
+        ratios = blocks.map("ratios", heavy, chunks, {"values": ((), float)})["values"]
+        fields.append(graph.repeated(ratios, own_chunks) if lead else ratios)
+    jobs = dict.fromkeys(by_domain, rescaled_scores)
+    values = blocks.map("rescale", jobs, own_chunks, {"values": ((), float)}, scores.data, *fields)
+    return scores.copy(deep=False, data=values["values"])

@@ -30,7 +30,11 @@ def canonical_order(points: Array) -> Array:
 
 def codes_of(labels: xr.DataArray, rows: Array) -> Array:
     """A number from 0 for each different label among some rows."""
-    return np.unique(labels.values.astype(str).ravel()[rows], return_inverse=True)[1]
+    values = labels.values.ravel()[rows]
+    if values.dtype.kind not in "iu":
+        return np.unique(values.astype(str), return_inverse=True)[1]
+    distinct, index = np.unique(values, return_inverse=True)  # which are quicker to spell out
+    return np.unique(distinct.astype(str), return_inverse=True)[1][index]
 
 
 def rows_of(array: xr.DataArray, target: Target) -> Array:

@@ -61,3 +61,15 @@ class VarianceRatios:
         thresholds, ratios = self._steps()
         blurred = ratios[0] + ndtr((_FIELD[:, None] - thresholds) / _BLUR) @ np.diff(ratios)
         return blurred / np.average(blurred, weights=np.exp(-(_FIELD**2) / 2))
+
+
+def rescaled_scores(
+    cells: Cells, scores: Array, mean: Array, shift: Array, variance_scale: Array,
+    ratios: Array | None = None,
+) -> dict[str, Array]:  # fmt: skip
+    """A job: realizations scaled around their kriged mean, which includes `shift`, and shifted."""
+    scale = 1 + np.nan_to_num(variance_scale**0.5 - 1)
+    if ratios is not None:
+        scale = scale * ratios**0.5
+    change = (scores - np.nan_to_num(mean - shift)) * ((scale - 1) * (variance_scale > 0))
+    return {"values": scores + change + np.nan_to_num(shift)}

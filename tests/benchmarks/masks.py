@@ -16,8 +16,8 @@ def predict(mask=None, **request):
     return lambda: fitted.predict(grid, mask=mask, **request).compute()
 
 
-def simulate(mask=None):
-    return lambda: fitted.simulate(grid, mask=mask, realizations=10, seed=1).compute()
+def simulate(mask=None, wide=None):
+    return lambda: fitted.simulate(grid, mask=mask, realizations=10, seed=1, wide=wide).compute()
 
 
 TARGET = "at most 5%; goal 3%"
@@ -25,5 +25,6 @@ for what, masked, whole in (
     ("predict", predict(disc), predict()),
     ("predict, the usual request", predict(disc, **USUAL), predict(**USUAL)),
     ("ten sequential realizations", simulate(disc), simulate()),
+    ("the same without the wide mean", simulate(disc, False), simulate(None, False)),
 ):
     show_ratio(f"{what}: masked; whole", turns(masked, whole), TARGET, ".1%")

@@ -62,6 +62,8 @@ def refuse_absurd(document: object, origin: str) -> None:
         elif isinstance(value, list):
             if key in ("structures", "steps") and len(value) > _MOST_PARTS:
                 fault = f"there are {len(value):,} {key}, and the limit is {_MOST_PARTS:,}"
+            if set(map(type, value)) == {int}:  # such as the numbers of rows
+                value = [max(value, key=abs)]
             pending += [(item, key, depth + 1) for item in value if type(item) is not float]
         if fault:
             raise InputError(f"{origin}: {fault}. Check that it is the right file, or correct it.")

@@ -201,10 +201,13 @@ class Sequential:
         twins = np.arange(len(locations)) if distinct else location_labels(locations)
         if not len(field.points):
             return twins
-        gap, sample = cKDTree(field.points).query(
-            locations, distance_upper_bound=2 * field.resolution
-        )
-        return np.where(gap < math.inf, sample, len(field.points) + twins)
+        bound, east = 2 * field.resolution, np.sort(field.points[:, 0])
+        following = east[np.searchsorted(east, locations[:, 0] - bound).clip(max=len(east) - 1)]
+        near = np.flatnonzero(np.abs(following - locations[:, 0]) <= 2 * bound)  # seldom many
+        gap, sample = cKDTree(field.points).query(locations[near], distance_upper_bound=bound)
+        source = len(field.points) + twins
+        source[near[gap < math.inf]] = sample[gap < math.inf]
+        return source
 
 
 def _canonical_ranks(cells: Cells, centre: Array) -> Array:

@@ -68,6 +68,10 @@ class Transform:
     def _inverse(self, factors: Array) -> Array:
         raise NotImplementedError
 
+    def _spares_input(self) -> bool:
+        """Whether `_inverse` leaves its array as it is, and so needs no copy."""
+        return False
+
     def _state(self) -> Document:
         """The arguments of `_from_state`, as plain data."""
         raise NotImplementedError
@@ -231,7 +235,8 @@ class TransformJob:
     coordinates: Array | None
 
     def __call__(self, values: Array) -> dict[str, Array]:
-        values = plain(values[self.order])
+        as_they_are = self.inverse and self.order == [0] and self.transform._spares_input()
+        values = plain(values if as_they_are else values[self.order])
         if self.inverse:
             return {"values": self.transform._inverse(values)}
         return {"values": self.transform._forward(values, self.coordinates)}

@@ -264,6 +264,9 @@ class NormalScore(Transform):
     def _inverse(self, factors: Array) -> Array:
         return evaluate(self._curve, factors)
 
+    def _spares_input(self) -> bool:
+        return type(self) is NormalScore
+
     def _scores(
         self, z: Array, ties: str = "middle", seed: int = 0, coordinates: Array | None = None
     ) -> Array:

@@ -61,9 +61,9 @@ def test_two_runs_in_threads_keep_their_own_warnings(monkeypatch):
         """Both runs are under way before either warns, and until both have."""
 
         @staticmethod
-        def of(recipe):
+        def of(*arguments):
             together.wait(60)
-            inputs = Inputs.of(recipe)
+            inputs = Inputs.of(*arguments)
             together.wait(60)
             return inputs
 

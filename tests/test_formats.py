@@ -31,6 +31,7 @@ def test_every_kind_of_transform_is_frozen():
 
 
 @pytest.mark.pictures
+@pytest.mark.slow
 def test_a_store_opens_whole_and_its_recipe_repeats_it(frozen):
     stored = xmg.open_zarr(frozen / "post.zarr")
     assert xmg.Model.from_dict(stored.xmg_model).nugget == 0.1
@@ -73,6 +74,7 @@ def test_stored_intervals_keep_their_traces_and_results_their_shares():
 
 
 @pytest.mark.parametrize("name", ["warm", "continent", "feet"])
+@pytest.mark.slow
 def test_recipes_from_before_units_were_used_repeat_their_right_numbers(name):
     folder = ROOT / "tests/formats/2/units"
     expected = json.loads((folder / "expected.json").read_text())[name]

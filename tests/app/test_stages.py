@@ -67,6 +67,7 @@ def check_as_from_nothing(again, **sections):
         ({"search": {"max_samples": 5}}, ["fit", "validate"], True),
     ],
 )
+@pytest.mark.slow
 def test_only_what_follows_an_edit_is_done_again(calls, edit, repeated, kriged_again):
     run("results")
     chunk = Path("results/kriged.zarr/kriging_mean/c/0/0")
@@ -78,6 +79,7 @@ def test_only_what_follows_an_edit_is_done_again(calls, edit, repeated, kriged_a
     check_as_from_nothing(again, **edit)
 
 
+@pytest.mark.slow
 def test_an_edited_sample_is_fitted_again(calls):
     run("results")
     write_samples(scale=1.001)
@@ -98,6 +100,7 @@ def test_a_kept_fit_repeats_its_warnings_and_its_pseudo_observations(calls):
 
 
 @pytest.mark.parametrize("fault", ["edited", "cut short", "other code"])
+@pytest.mark.slow
 def test_a_stage_that_cannot_be_trusted_is_done_again(calls, monkeypatch, fault):
     before, file = run("results")[0], Path("results/.xmg-stages/fit.jsonl")
     text = file.read_text()

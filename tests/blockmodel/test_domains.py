@@ -137,6 +137,7 @@ def test_a_long_name_is_cut_only_in_the_name_of_its_file():
     assert "é" * 300 in set(pd.read_csv("out/resources.csv").domain)
 
 
+@pytest.mark.slow
 def test_simulated_blocks_with_domains_proportions_and_several_chunks():
     grid = {"mask": {"file": "c.csv", "variable": "part"}, "chunks": {"x": 6, "y": 6}}
     run(["west", "east"], grid=grid, simulation={"realizations": 2, "seed": 1, "block": 4})

@@ -169,6 +169,7 @@ def test_intervals_hold_only_with_the_doubt_about_the_geology():
     close([drawn, volumes], 0.8, 0.1)
 
 
+@pytest.mark.slow
 def test_totals_keep_their_expected_values_and_domains_get_a_tonnage_interval():
     cells, asked = predicted(), {"quantiles": [0.1, 0.9], "realizations": 30}
     totals = grades().aggregate(cells, "domain", cutoffs=[0.5], **asked).compute()

@@ -26,6 +26,7 @@ def cube(day, **options):
     return fitted_until(day).predict(studies.cells(), cutoffs=[20], **options)
 
 
+@pytest.mark.slow
 def test_new_times_alone_are_computed_and_a_second_run_adds_nothing(monkeypatch):
     cube(20, chunks={"time": 8}).mg.to_zarr("cube.zarr", append_dim="time", dtype="float32")
     computed, krige = [], SeriesKriger.__call__

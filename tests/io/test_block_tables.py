@@ -78,6 +78,7 @@ def test_sizes_under_other_names(names, sizes, options):
 
 @given(st.floats(0.5, 359.5), st.booleans())
 @settings(max_examples=12)
+@pytest.mark.slow
 def test_an_export_comes_back_as_the_same_grid(azimuth, has_holes):
     blocks = model(azimuth)
     blocks = blocks.where(blocks.ore % 7 != 3) if has_holes else blocks
@@ -93,6 +94,7 @@ def test_an_export_comes_back_as_the_same_grid(azimuth, has_holes):
 @example(26, False)
 @example(31, False)
 @settings(max_examples=12)
+@pytest.mark.slow
 def test_a_rotation_is_measured_from_rounded_centres(azimuth, sized):
     blocks = exported(model(azimuth), sizes="XINC YINC ZINC" * sized).round(2)
     back = read(blocks.sample(frac=1, random_state=0))
@@ -120,6 +122,7 @@ def test_a_model_that_dips_is_refused_for_that():
         read(blocks)
 
 
+@pytest.mark.slow
 def test_a_recipe_takes_the_grid_of_its_own_rotated_export():
     model(30).mg.to_csv("blocks.csv")
     x, y, z = places(model(30))[::4].T

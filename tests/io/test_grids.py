@@ -75,6 +75,7 @@ def test_a_bad_grid(text, message):
 
 @settings(max_examples=300)
 @given(mangled(GRID))
+@pytest.mark.slow
 def test_any_bytes_give_a_grid_or_an_input_error(data):
     with quiet():
         try:

@@ -187,6 +187,7 @@ def test_coincident_rows():
 
 @settings(max_examples=400)
 @given(st.one_of(*map(mangled, [CLEAN, GEOEAS, workbook(A=[["x", "y"], [1, 2]])])))
+@pytest.mark.slow
 def test_any_bytes_give_samples_or_an_input_error(data):
     with quiet():
         try:

@@ -76,6 +76,7 @@ def test_what_is_no_angle_is_named(text):
     ],
 )
 @given(st.integers(0, 1), st.integers(0, 59), st.floats(0, 59.9))
+@pytest.mark.slow
 def test_degrees_minutes_seconds_and_hemisphere_in_columns(header, degrees, minutes, seconds):
     rows = [(degrees, minutes, seconds, "S", 70, 30, 0, "W"), (1, 6, 0, "N", 71, 0, 36, "W")]
     read = angles(**pd.DataFrame(rows, columns=header.split()))

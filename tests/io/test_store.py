@@ -41,6 +41,7 @@ def test_float32_and_shards(shards):
     same(back, source, 1e-6)
 
 
+@pytest.mark.slow
 def test_samples_with_text_and_extra_dimensions_survive():
     samples = xmg.datasets.drillholes().samples
     post = job().mg.postmg(TABLE, quantiles=[0.1, 0.9], cutoffs=[50]).isel(x=slice(3, None))

@@ -130,6 +130,7 @@ def test_several_independent_variables_equal_each_alone():
 
 
 @given(seeds, st.sampled_from([None, 8]))
+@pytest.mark.slow
 def test_one_point_with_no_nugget_is_a_point(seed, most):
     values, model = scattered(20, seed=seed), xmg.Model(STRUCTURES)
     points = xmg.krige(values, GRID, model, xmg.Search(most), mean=0)

@@ -40,6 +40,7 @@ def design(points):
 
 
 @given(seeds, st.sampled_from([ALL, NEARLY_ALL]))
+@pytest.mark.slow
 def test_drift_and_errors_equal_the_universal_system(seed, search):
     values, cells = with_covariates(40, seed), with_covariates(9, seed + 1)
     errors = np.random.default_rng(seed).uniform(0, 0.5, 40) * (np.arange(40) % 2)

@@ -38,6 +38,7 @@ CELLS = xmg.grid(x=(23, 2, 4), y=(17, 2, 6))
     ndim=st.sampled_from([2, 3]),
     mean=st.sampled_from([None, 0.7]),
 )
+@pytest.mark.slow
 def test_against_plain_linear_algebra(seed, most, ndim, mean):
     values, target = scattered(70, ndim, seed), scattered(19, ndim, seed + 1)
     search, method = xmg.Search(most), "ordinary" if mean is None else "simple"

@@ -120,6 +120,7 @@ def warnings_in_the_source():
     return texts
 
 
+@pytest.mark.slow
 def test_the_page_of_warnings_matches_the_source():
     rows = re.findall(r"^\| (?!The warning says|---)(.*?) \| (.+) \|$", page("warnings"), re.M)
     patterns = {words: ".*".join(map(re.escape, words.split(" … "))) for words, _ in rows}

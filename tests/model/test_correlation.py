@@ -49,6 +49,7 @@ def test_steps_that_need_whole_rows_get_them_drawn(steps):
     close(fitted.predict(HOLED).local_mean.sel(variable="a"), HOLED.a, 1e-6)
 
 
+@pytest.mark.slow
 def test_zeros_in_both_variables():
     dry = (SAMPLES - 1).clip(0)
     fitted = fit(dry, NAMES)

@@ -68,6 +68,7 @@ def test_an_effect_along_a_curve_is_found():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_useless_covariate_changes_next_to_nothing_on_zeros(seed):
     samples, scores = field(300, seed)
     samples["v"] = "sample", np.maximum(np.exp(scores) - 1, 0)
@@ -157,6 +158,7 @@ def test_many_covariates_on_few_samples_neither_flatter_nor_narrow():
     close(coverage, 0.8, 0.08)
 
 
+@pytest.mark.slow
 def test_the_choices_repeat_the_fit_and_a_file_holds_it():
     samples, scores = field(240, 6)
     samples["side"] = samples.x // 500

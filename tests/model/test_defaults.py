@@ -51,6 +51,7 @@ def test_the_likelihood_of_few_samples_is_the_exact_one():
 @pytest.mark.parametrize(
     ("ranges", "angles"), [((400, 130), (60, 0, 0)), ((700, 500, 90), (120, -35, 0))]
 )
+@pytest.mark.slow
 def test_the_true_anisotropy_is_found(ranges, angles):
     true = xmg.Model([xmg.Exponential(0.9, ranges, angles)], 0.1)
     samples, scores = gaussian_field(true, 1500, 1, len(ranges))
@@ -97,6 +98,7 @@ def test_public_data_against_the_best_peer(name):
     assert studies.holdout_scores(name)[0] < 1.06
 
 
+@pytest.mark.slow
 def test_the_variance_follows_the_local_roughness():
     samples, scores = gaussian_field(MODEL, 2000, 0)
     samples["v"] = "sample", scores * np.where(samples.x > 500, 1, 0.25)
@@ -125,6 +127,7 @@ def test_eighty_per_cent_zeros(nugget):
     close(brier, true_brier, 0, 0.05)
 
 
+@pytest.mark.slow
 def test_zeros_are_honoured_and_keep_their_share():
     samples, scores = gaussian_field(MODEL, 1500, 3)
     samples["v"] = "sample", np.maximum(np.exp(scores) - 1, 0)
@@ -209,6 +212,7 @@ def terrain():
     return cells, xmg.read_samples(cells.to_dataframe().reset_index().sample(250, random_state=0))
 
 
+@pytest.mark.slow
 def test_covariates_help_and_an_idle_one_is_left_out(terrain):
     cells, samples = terrain
     fitted = fit(
@@ -288,6 +292,7 @@ def test_domains_with_zeros_covariates_and_a_local_variance_of_their_own(terrain
 
 
 @pytest.mark.parametrize("blanks", [False, True])
+@pytest.mark.slow
 def test_a_continuous_variable_is_not_blurred_by_an_erratic_one(blanks):
     samples, smooth = gaussian_field(xmg.Model([xmg.Spherical(0.97, 350)], 0.03), 800, 0)
     erratic = 0.4 * smooth + 0.9 * np.random.default_rng(1).normal(size=800)

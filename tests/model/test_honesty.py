@@ -95,6 +95,7 @@ def test_spatial_folds_are_harder_than_single_samples(surprising):
     assert fitted.validate(block=300).rmse > 1.3 * fitted.validate().rmse
 
 
+@pytest.mark.slow
 def test_a_refit_is_a_fit_without_each_fold(samples):
     options = {"zmin": 0, "zmax": np.inf, "search": xmg.Search(12)}
     fit(samples, "v", **options).save("fitted.json")

@@ -88,6 +88,7 @@ def test_it_never_changes_or_prints_and_leaves_its_arguments_alone(capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_each_domain_is_its_own_samples_alone(by_rock):
     mask = GRID.x < 700
     post = by_rock.predict(GRID, cutoffs=[1], mask=mask).compute()
@@ -121,6 +122,7 @@ def test_a_domain_with_no_samples_stays_empty(by_rock):
 
 
 @pytest.mark.parametrize("which", ["gold", "by_rock"])
+@pytest.mark.slow
 def test_it_is_taken_wherever_a_table_is(which, request):
     fitted = request.getfixturevalue(which)
     fitted.krige(GRID).mg.to_zarr("kriged.zarr", transform=fitted)

@@ -51,6 +51,7 @@ def test_nearly_all_below_the_limit(samples):
         fit(assays, "v", model=MODEL)
 
 
+@pytest.mark.slow
 def test_selective_assays_are_noticed_and_the_remedy_works():
     walker = public("data/walker/walker.dat")
     walker = walker.rename({name: name[0] for name in walker if name[:2] in ("U ", "V ")})
@@ -74,6 +75,7 @@ def test_a_covariate_that_explains_the_field_brings_no_warning(samples):
 
 
 @pytest.mark.parametrize("value", [0.0, 0.005])
+@pytest.mark.slow
 def test_a_constant_domain_gets_its_value_and_leaves_the_others_alone(samples, value):
     flat = samples.assign(v=samples.v.where(samples.rock == "ore", value))
     fitted = fit(flat, "v", domain="rock", weights=None)
@@ -91,6 +93,7 @@ def test_a_constant_domain_gets_its_value_and_leaves_the_others_alone(samples, v
     same(fitted.predict(CELLS).local_mean[:, 4:], alone.predict(GRID).local_mean[:, 4:])
 
 
+@pytest.mark.slow
 def test_one_of_two_variables_is_constant_in_a_domain(samples):
     flat = samples.assign(v=samples.v.where(samples.rock == "ore", 0))
     post = fit(flat, ["v", "w"], domain="rock", zmin=0).predict(CELLS).isel(x=slice(4)).compute()

@@ -109,6 +109,7 @@ def test_the_old_quadrature(positions):
 
 
 @given(seeds, st.sampled_from(["fast", "exact"]))
+@pytest.mark.slow
 def test_results_are_ordered_and_bounded(seed, method):
     random = np.random.default_rng(seed)
     table = xmg.NormalScore.fit(random.normal(size=30).round(1), zmin=-9, zmax=9)

@@ -182,6 +182,7 @@ def test_replicates_give_the_standard_error():
     [["nscore", "pca"], ["stepwise"], [("ilr", {"total": 100, "remainder": True}), "standardize"]],
     ids=str,
 )
+@pytest.mark.slow
 def test_lazy_and_free_of_chunks_and_of_the_order_of_names(steps):
     chain = xmg.Chain.fit(ORE, steps)
     cells = random_cells(37, 3, names=chain.factors)

@@ -46,6 +46,7 @@ def test_a_result_of_blanks_alone_can_be_edited(lazy):
 
 
 @pytest.mark.parametrize("shards", [None, True])
+@pytest.mark.slow
 def test_an_empty_chunk_is_not_stored_and_is_not_taken_for_a_lost_one(shards):
     post(CORNER).mg.to_zarr("post.zarr", shards=shards)
     files = [file for file in Path("post.zarr/local_mean/c").rglob("*") if file.is_file()]

@@ -67,6 +67,7 @@ def test_polygons_that_overlap_have_the_sums_of_their_cells(block):
     assert (totals.missing == 0).all() and totals.tonnage.units == "t"
 
 
+@pytest.mark.slow
 def test_it_is_lazy_and_depends_on_neither_the_chunks_nor_the_other_zones(monkeypatch):
     with nothing_computed():
         totals = fitted().aggregate(CELLS, PARCELS, **ASKED)

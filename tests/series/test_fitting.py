@@ -43,6 +43,7 @@ def test_it_finds_the_anisotropy_the_memory_and_the_scale_of_each_time():
 
 
 @pytest.mark.parametrize("amplitude", [0.0, 1.0])
+@pytest.mark.slow
 def test_sites_get_seasons_only_where_the_samples_have_them(amplitude):
     winter = np.cos(2 * np.pi * np.arange(60) / 12)[:, None]
 
@@ -76,6 +77,7 @@ def test_a_year_of_rain_with_dry_days_keeps_its_total():
     assert post.local_mean[dry].mean() < 0.02 * post.local_mean.mean()
 
 
+@pytest.mark.slow
 def test_values_below_a_limit_and_errors_of_measurement_are_no_exact_values():
     samples = studies.days(0, 30)
     table = as_table(samples)[["x", "y", "time", "dust"]]
@@ -167,6 +169,7 @@ def reanalysis():
     return cube, samples, others
 
 
+@pytest.mark.slow
 def test_a_lazy_cube_is_the_covariate_that_its_columns_would_be():
     cube, samples, others = reanalysis()
     by_column = fit(samples, "value", time="time", covariates=["model"])
@@ -200,6 +203,7 @@ def test_a_cube_must_reach_the_new_times():
     assert float(((post.local_mean - others.value)[20:] ** 2).mean()) ** 0.5 < 0.3
 
 
+@pytest.mark.slow
 def test_update_leaves_the_known_times_alone_and_new_ones_come_alike_by_any_route():
     fitted, cells = studies.dust(), studies.cells()
     new = studies.days(40, 44)

@@ -19,6 +19,7 @@ METHODS = pytest.mark.parametrize("method", ["sgs", "spectral"])
 
 
 @METHODS
+@pytest.mark.slow
 def test_a_drift_and_errors(method):
     values, errors = scattered(15), np.arange(15) % 3 * 0.2
     cells = xr.concat([scattered(8, seed=1, side=140), values[:3]], "sample")

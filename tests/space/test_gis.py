@@ -223,6 +223,7 @@ def test_plain_samples_take_the_grids_system_and_a_rasters_domains():
     assert f"2, {north} samples" in succeeds(*arguments, "--dry-run")
 
 
+@pytest.mark.slow
 def test_a_run_onto_a_raster_in_degrees():
     dem(0.05).rio.to_raster("dem.tif")
     succeeds(*recipe('grid.like = "dem.tif"\ncovariates = [{ name = "h", file = "dem.tif" }]'))
@@ -279,6 +280,7 @@ def test_without_the_extra_each_says_what_to_install(monkeypatch):
     assert xmg.krige(SCORES, xmg.grid_around(SAMPLES, 20_000), MODEL).kriging_mean.notnull().all()
 
 
+@pytest.mark.slow
 def test_texas_from_degrees_to_a_geotiff():
     file = shared("data/texas/texas-wind.csv")
     printed = succeeds(

@@ -27,6 +27,7 @@ def test_a_known_anisotropy_is_recovered(azimuth):
     close(found.range, (120, 50), 0, 0.25)
 
 
+@pytest.mark.slow
 def test_a_known_anisotropy_is_recovered_from_drill_holes():
     holes = xmg.datasets.drillholes().samples.Ni
     model = xmg.Model([xmg.Spherical(1, (260, 120, 12), 30)])

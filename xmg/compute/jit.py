@@ -120,17 +120,17 @@ def pipelines() -> tuple[dict[str, type], dict[str, type]]:
                 if not function.is_declaration:
                     function.linkage = "available_externally"  # for which LLVM emits nothing
 
-    def options(library: type) -> dict[str, type]:
-        class OwnCompiler(Compiler):
+    def options(library_class: type) -> dict[str, type]:
+        class KernelCompiler(Compiler):
             def compile_extra(self, function: Callable) -> object:
                 with contextlib.suppress(AttributeError, TypeError):
-                    own = library(self.state.targetctx.codegen(), function.__qualname__)
-                    own.enable_object_caching()
-                    self.state.library = own
+                    library = library_class(self.state.targetctx.codegen(), function.__qualname__)
+                    library.enable_object_caching()
+                    self.state.library = library
                 with working("Compiling, which only the first use needs"):
                     return _with_deep_stack(super().compile_extra, function)
 
-        return {"pipeline_class": OwnCompiler}
+        return {"pipeline_class": KernelCompiler}
 
     return options(KernelLibrary), options(PartLibrary)
 

@@ -42,11 +42,11 @@ def independent_factors(sills: Array) -> Factors | None:
     mixture = np.tensordot(np.random.default_rng(0).random(len(sills)), sills, 1)
     unmixing = linalg.eigh(mixture, total)[1]
     of_factors = unmixing.T @ sills @ unmixing
-    own_sills = np.einsum("sff->sf", of_factors)
-    if np.abs(of_factors - own_sills[:, None] * np.eye(len(total))).max() > _UNMIXED:
+    factor_sills = np.einsum("sff->sf", of_factors)
+    if np.abs(of_factors - factor_sills[:, None] * np.eye(len(total))).max() > _UNMIXED:
         return None
     loadings, padding = total @ unmixing, ((0, 0), (0, padded(len(total)) - len(total)))
-    matrices = own_sills, loadings, loadings.T, unmixing
+    matrices = factor_sills, loadings, loadings.T, unmixing
     factors = Factors(*(plain(np.pad(matrix, padding)) for matrix in matrices))
     factors.sills[0, len(total) :] = 1
     return factors

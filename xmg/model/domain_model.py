@@ -395,10 +395,12 @@ def _rescaled(
         for domain, model in by_domain.items()
         if model.local.tail_weight is not None and (job := model.variance_ratios(seeds[domain]))
     }
-    own_chunks = scores.data.chunks
+    score_chunks = scores.data.chunks
     if heavy:
         ratios = blocks.map("ratios", heavy, chunks, {"values": ((), float)})["values"]
-        fields.append(graph.repeated(ratios, own_chunks) if lead else ratios)
+        fields.append(graph.repeated(ratios, score_chunks) if lead else ratios)
     jobs = dict.fromkeys(by_domain, rescaled_scores)
-    values = blocks.map("rescale", jobs, own_chunks, {"values": ((), float)}, scores.data, *fields)
+    values = blocks.map(
+        "rescale", jobs, score_chunks, {"values": ((), float)}, scores.data, *fields
+    )
     return scores.copy(deep=False, data=values["values"])

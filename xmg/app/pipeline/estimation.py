@@ -66,8 +66,8 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
         journal.add(notes.on_domain(complete, fit))
     if recipe.post.cutoffs is None:
         journal.add([notes.on_cutoffs(inputs.samples[inputs.names], complete.post.cutoffs or [])])
-    fit_mark = fingerprint(fit_data["model"], [fit.domain for fit in fits])
-    return _Estimation(complete, inputs, fitted, fit_mark, outputs, journal).store()
+    fit_fingerprint = fingerprint(fit_data["model"], [fit.domain for fit in fits])
+    return _Estimation(complete, inputs, fitted, fit_fingerprint, outputs, journal).store()
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class _Estimation:
     recipe: Recipe  # with the fit's choices written in
     inputs: Inputs
     fitted: MultiGaussian
-    fit_mark: str  # its fingerprint
+    fit_fingerprint: str
     outputs: Outputs
     journal: Journal
 
@@ -141,8 +141,9 @@ class _Estimation:
         if logged is not None:
             record["logged"] = logged
         if self.recipe.output.report:
-            found = self._evidence("checks" in tables)
-            record.update({**found, "tables": {**record["tables"], **found["tables"]}})
+            report_evidence = self._evidence("checks" in tables)
+            all_tables = {**record["tables"], **report_evidence["tables"]}
+            record.update({**report_evidence, "tables": all_tables})
         self.outputs.annotate(url, carried, {"study": record})
         if "resources" in tables:
             tables["resources"] = totals.as_asked(tables["resources"])
@@ -156,7 +157,7 @@ class _Estimation:
         inputs, url = self.inputs, self._at("kriged.zarr")
         kriging = self.outputs.fingerprints.get(url, Untraced(url))  # covers cells and support
         settings = inputs.names, inputs.domain, deposit, self.recipe.validation.enabled
-        sources = self.fit_mark, kriging, inputs.samples, settings
+        sources = self.fit_fingerprint, kriging, inputs.samples, settings
         work = functools.partial(evidence, self.recipe, inputs, self.fitted, deposit)
         document = inputs.stages.result("evidence", sources, work)
         inputs.stages.save()
@@ -226,10 +227,11 @@ class _Estimation:
         if self.outputs.dry_run or not section.enabled:
             return [study.domain_record(fit, None) for fit in fits]
         options = section.arguments("validate")
-        kept = self.inputs.stages.result(
-            "validation", (self.fit_mark, options), lambda: packed(self.fitted.validate(**options))
+        sources = self.fit_fingerprint, options
+        summary_data = self.inputs.stages.result(
+            "validation", sources, lambda: packed(self.fitted.validate(**options))
         )
-        summary = unpacked(kept)
+        summary = unpacked(summary_data)
         records = []
         for fit in fits:
             scores = summary_of_domain(summary, fit.domain)

@@ -73,7 +73,7 @@ class ClosedForm:
         with_primary = by_products(
             self.distributions, self._primary, cutoffs, means, variances, shared, within
         )
-        return [{**own, **more} for own, more in zip(by_variable, with_primary)], {}
+        return [marginal | above for marginal, above in zip(by_variable, with_primary)], {}
 
     def covariances(
         self, local_means: Array, local_variances: Array, means: Array, covariance: Array,

@@ -11,8 +11,12 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 if TYPE_CHECKING:
+    from xmg.blockmodel.densities import Density
+    from xmg.core.checks import Labelled
     from xmg.core.files import Url
     from xmg.explore.page import Explorer
+    from xmg.post.equivalent import CutoffOn
+    from xmg.resources.zones import ZonesLike
     from xmg.transforms.contract import TransformLike
 
 
@@ -75,24 +79,47 @@ class DatasetAccessor(_Shared):
     postmvmg = _Forwarded("xmg.post.multivariate.postmvmg", "postmvmg", loads="chain")
     plot = _Forwarded("xmg.plot.maps", "overview")
 
-    def explore(self, fitted: "TransformLike | Url") -> "Explorer":
-        """A page on a kriged grid: any slice, any cutoff or quantile, any cell's distribution.
+    def explore(
+        self,
+        fitted: "TransformLike | Url | None" = None,
+        *,
+        target: "Labelled | None" = None,
+        density: "Density | None" = None,
+        classes: xr.DataArray | None = None,
+        zones: "ZonesLike | None" = None,
+        cutoff_on: "CutoffOn | None" = None,
+    ) -> "Explorer":
+        """A page on a kriged grid: any slice, cutoff or quantile, any cell, and the totals.
 
-        A large grid is thinned, but each of its chunks is computed: store it first.
+        A large grid is thinned, but each of its chunks is computed: store it first. It also shows
+        the `prob_category` of categories, which needs no argument.
 
         Parameters
         ----------
         fitted : MultiGaussian, transform, path or URL
             What the scores came from. A fitted model also brings its samples.
+        target : Dataset, optional
+            What was kriged onto, so that cells with an extrapolated covariate are hatched.
+        density : float, DataArray, or a mapping by domain, optional
+            As for `xmg.resource_table`. Without one the totals are areas or volumes; and past two
+            million estimates there are then none, unless `classes` or `cutoff_on` is given.
+        classes : DataArray, optional
+            From `xmg.classify`, or your own names or codes: to map, and to total by.
+        zones : labels, polygons or solids, optional
+            To map. They are given as `by` is to `MultiGaussian.aggregate`.
+        cutoff_on : str or mapping, optional
+            What the cutoff of the totals applies to, as for `postmvmg`.
 
         Returns
         -------
         Explorer
             A notebook shows it, and its ``save(url)`` writes one HTML file.
         """
+        from xmg.explore.evidence import Request
         from xmg.explore.page import explore
 
-        return explore(self._obj, _loaded(fitted))
+        request = Request(target, density, classes, zones, cutoff_on)
+        return explore(self._obj, None if fitted is None else _loaded(fitted), request)
 
 
 @xr.register_dataarray_accessor("mg")

@@ -1,5 +1,6 @@
-"""How far the cells of a model lie from its samples."""
+"""How far the cells of a model lie from its samples: in space, and in their covariates."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,18 +9,21 @@ import xarray as xr
 from scipy.spatial import cKDTree
 
 from xmg.blockmodel.block_model import BlockModel
+from xmg.blockmodel.domains import Domains
 from xmg.compute import graph
-from xmg.core.metadata import DISTANCE, VARIABLE
+from xmg.core.checks import Labelled
+from xmg.core.metadata import DISTANCE, TIME, VARIABLE
+from xmg.kriging.covariate_terms import FAR_OUTSIDE, Covariate
+from xmg.kriging.drift import Drift
 from xmg.model.multigaussian import MultiGaussian, domain_models, on_samples_map, series_model
 from xmg.resources.totals import by_variable, cell_sums
 from xmg.samples.sample_set import SampleSet
 from xmg.samples.spacing import sample_spacing
 from xmg.search.information import Information
-from xmg.space.axes import axis_names
-from xmg.space.grids import thinned_grid
+from xmg.space.axes import AXES
+from xmg.space.cell_fields import has_variable
+from xmg.space.grids import MARKED_CELLS, on_plain_axes, thinned_grid
 from xmg.space.targets import Target
-
-_MARKED = 400_000  # cells, beyond which a map could not show more
 
 
 def _all_samples(fitted: MultiGaussian) -> SampleSet:
@@ -31,15 +35,71 @@ def _all_samples(fitted: MultiGaussian) -> SampleSet:
 
 def extrapolated_cells(result: xr.Dataset, fitted: MultiGaussian) -> xr.DataArray:
     """Those that are further from any sample than the attribute `spacing`; on a thinned grid."""
-    result = thinned_grid(on_samples_map(result, fitted), _MARKED)
+    result = thinned_grid(on_samples_map(result, fitted), MARKED_CELLS)
     cells, samples = Target.of(result), _all_samples(fitted)
     spacing, _ = sample_spacing(samples)
     centres = cells.points(cells.everything)
     gaps, _ = cKDTree(samples.points).query(centres, distance_upper_bound=spacing * (1 + 1e-9))
-    axes = {dim: name for name, dim in axis_names(result).items()}
-    coords = {axes[dim]: result[dim].values for dim in cells.dims}
-    extrapolated = np.isinf(gaps).reshape(cells.shape)
-    return xr.DataArray(extrapolated, coords, list(coords), attrs={"spacing": spacing})
+    return on_plain_axes(np.isinf(gaps).reshape(cells.shape), result).assign_attrs(spacing=spacing)
+
+
+def _numeric_covariates(fitted: MultiGaussian) -> Iterator[tuple[str | None, Covariate]]:
+    """Each domain's that have an effect to speak of."""
+    drifts: dict[str | None, Drift | None]
+    if (series := series_model(fitted)) is not None:
+        drifts = {None: series.space_time.drift}
+    else:
+        drifts = {
+            fit.domain: fit.scores.samples(next(iter(fit.direct_models)))[1]
+            for fit in domain_models(fitted)
+            if fit.scores.drift
+        }
+    for domain, drift in drifts.items():
+        if drift is None:
+            continue
+        for covariate in drift.covariates:
+            if not covariate.categories and covariate.name not in (*AXES, *drift.optional):
+                yield domain, covariate
+
+
+def extrapolated_covariates(
+    result: xr.Dataset, fitted: MultiGaussian, target: Labelled
+) -> xr.DataArray | None:
+    """The estimated cells with a covariate outside its samples' range; on a thinned grid.
+
+    It is None if there are none. The attribute `names` has those covariates, `proportion` that of
+    the cells, and `is_far` whether any is far outside. One that changes with time is passed over.
+    """
+    covariates = [
+        (domain, covariate)
+        for domain, covariate in _numeric_covariates(fitted)
+        if has_variable(target, covariate.name) and TIME not in target[covariate.name].dims
+    ]
+    if not covariates:
+        return None
+    result = result.isel({TIME: -1}, missing_dims="ignore")
+    dims = Target.of(result).dims
+    means = result.get("local_mean", result.get("kriging_mean"))
+    assert means is not None
+    known = means.variable.notnull().any([dim for dim in means.dims if dim not in dims])
+    fields = {}
+    for number, (domain, covariate) in enumerate(covariates):
+        wanted = known if domain is None else known & Domains.of_result(result).inside(domain)
+        numbers = covariate.numbers(target[covariate.name]).variable
+        fields[number] = xr.where(wanted, numbers, np.nan).transpose(*dims)
+    cells = xr.Dataset({**fields, "known": known}, Target.of(result).coords(result))
+    cells = thinned_grid(cells, MARKED_CELLS).compute()
+    marks, names, is_far = np.zeros(Target.of(cells).shape, bool), [], False
+    for number, (_, covariate) in enumerate(covariates):
+        if (outside := covariate.is_outside(cells[number].values)).any():
+            marks |= outside
+            names.append(covariate.name)
+            is_far |= bool(covariate.is_outside(cells[number].values, FAR_OUTSIDE).any())
+    if not names:
+        return None
+    proportion = float(marks.sum() / cells.known.sum())
+    attrs = {"names": list(dict.fromkeys(names)), "proportion": proportion, "is_far": is_far}
+    return on_plain_axes(marks, cells).assign_attrs(attrs)
 
 
 class Coverage(NamedTuple):

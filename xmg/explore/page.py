@@ -4,6 +4,7 @@ import base64
 import hashlib
 import importlib.util
 import json
+from collections import Counter
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -16,26 +17,36 @@ from xmg.core.errors import InputError
 from xmg.core.files import Options, Url, write_text
 from xmg.core.metadata import TIME
 from xmg.core.plain_data import Document
-from xmg.diagnostics.extrapolation import extrapolated_cells
-from xmg.diagnostics.series import SERIES_SAMPLES, sample_rows
-from xmg.explore.scene import Evidence, can_explore, has_dates, scene_of
-from xmg.model.multigaussian import MultiGaussian, domain_models, series_model
+from xmg.explore.evidence import Evidence, Request, evidence_of
+from xmg.explore.scene import can_explore, has_dates, scene_of, scene_of_categories
 from xmg.post.kriged import check_one_table
 from xmg.transforms.contract import TransformLike, transform_of
 
-_SCRIPTS = ("distributions.js", "slices.js", "charts.js", "explorer.js")
+# In the order in which they need each other.
+_SCRIPTS = (
+    "text", "distributions", "slices", "statistics", "state", "samples", "totals", "charts",
+    "pictures", "drawing", "controls",
+)  # fmt: skip
 
 
 class Embedded(NamedTuple):
-    """The parts of a page that holds the explorer; or of one that does not, by default."""
+    """The parts of a page that holds the explorer, or only tables."""
 
-    markup: str = ""
-    hashes: tuple[str, ...] = ()
+    markup: str
+    scripts: list[str]  # for the end of the page
+
+    @property
+    def script_elements(self) -> str:
+        return "\n".join(f"<script>{script}</script>" for script in self.scripts)
+
+    @property
+    def table_styles(self) -> str:
+        return _own_file("tables.css")
 
     @property
     def policy(self) -> str:
         """For Content-Security-Policy. No script runs but these, and nothing is fetched."""
-        scripts = " ".join(f"'sha256-{digest}'" for digest in self.hashes) or "'none'"
+        scripts = " ".join(f"'sha256-{_digest(script)}'" for script in self.scripts)
         return f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {scripts}"
 
 
@@ -60,13 +71,20 @@ def _digest(script: str) -> str:
     return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
 
 
-def embedded(scene: Document) -> Embedded:
-    own_scripts = "\n".join(map(_own_file, _SCRIPTS))
-    scripts = [*_bokeh_scripts(), f'(() => {{\n"use strict";\n{own_scripts}}})();']
+def _joined(*names: str) -> str:
+    """As one script, whose names no other can see."""
+    body = "\n".join(_own_file(f"{name}.js") for name in names)
+    return f'(() => {{\n"use strict";\n{body}}})();'
+
+
+def embedded(scene: Document | None) -> Embedded:
+    if scene is None:
+        return Embedded("", [_joined("reading")])
     # With no "<" in it, no name can end the element that holds the data.
     data = json.dumps(scene, allow_nan=False, separators=(",", ":")).replace("<", r"\u003c")
-    markup = _filled("explorer.html.j2", notes=scene["notes"], data=data, scripts=scripts)
-    return Embedded(markup, tuple(map(_digest, scripts)))
+    tables = max(Counter(curve["cutoff_on"] for curve in scene["totals"]).values(), default=0)
+    markup = _filled("explorer.html.j2", scene=scene, data=data, tables=tables)
+    return Embedded(markup, [_joined("reading"), *_bokeh_scripts(), _joined(*_SCRIPTS)])
 
 
 @dataclass(frozen=True)
@@ -84,8 +102,11 @@ class Explorer:
         return frame.encode("ascii", "xmlcharrefreplace").decode()
 
 
-def explore(kriged: xr.Dataset, fitted: TransformLike) -> Explorer:
-    if "kriging_mean" not in kriged:
+def explore(
+    kriged: xr.Dataset, fitted: TransformLike | None, request: Request | None = None
+) -> Explorer:
+    is_categorical = "prob_category" in kriged
+    if "kriging_mean" not in kriged and not is_categorical:
         raise InputError(
             "The explorer works out the statistics from kriged scores, and this has none. "
             "Give it fitted.krige(grid), or a run's kriged.zarr."
@@ -94,16 +115,14 @@ def explore(kriged: xr.Dataset, fitted: TransformLike) -> Explorer:
         raise InputError("The explorer shows a grid, not points or a line. Krige onto xmg.grid.")
     if TIME in kriged.dims and not has_dates(kriged):
         raise InputError("The explorer slides through the dates of a flat grid. Select one time.")
-    check_one_table(kriged)
-    evidence = Evidence()
-    if isinstance(fitted, MultiGaussian) and (series := series_model(fitted)) is not None:
-        rows = sample_rows(series, SERIES_SAMPLES, latest=True)
-        count = int(series.observed.present.sum())
-        evidence = Evidence(rows, count, extrapolated_cells(kriged, fitted))
-    elif isinstance(fitted, MultiGaussian):
-        samples = xr.concat([part.values for part in domain_models(fitted)], "sample")
-        evidence = Evidence(samples, samples.sizes["sample"], extrapolated_cells(kriged, fitted))
-    scene = scene_of(kriged, transform_of(fitted), evidence)
+    if is_categorical:
+        scene = scene_of_categories(kriged, Evidence())
+    elif fitted is None:
+        raise InputError("Kriged scores need their transform. Give the fitted model, or its table.")
+    else:
+        check_one_table(kriged)
+        evidence = evidence_of(kriged, fitted, request or Request())
+        scene = scene_of(kriged, transform_of(fitted), evidence)
     if scene is None:
         raise InputError("None of the cells to be shown has an estimate. Select a part that has.")
     return Explorer(_filled("alone.html.j2", explorer=embedded(scene)))

@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import matplotlib
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xmg.blockmodel.domains import Domains
+from xmg.core.checks import Array
 from xmg.core.dates import date_texts, holds_dates
 from xmg.core.errors import InputError, listing
 from xmg.core.headers import with_units
-from xmg.core.metadata import DOMAIN, TIME, VARIABLE
+from xmg.core.labels import domain_names, names_of_codes
+from xmg.core.metadata import DOMAIN, TIME, VARIABLE, ZONE
 from xmg.core.plain_data import Document, with_records
 from xmg.core.quantities import units_of
-from xmg.diagnostics.series import SERIES_SAMPLES
+from xmg.explore.evidence import Evidence
+from xmg.explore.layers import graticule_data, hatching_text, layer
+from xmg.explore.samples import samples_data
+from xmg.explore.totals import totals_data
 from xmg.explore.variables import (
     LEVELS,
     cells_of_domains,
@@ -24,31 +28,23 @@ from xmg.explore.variables import (
     has_marginal_tables,
     variables_data,
 )
+from xmg.plot.maps import LIKELIEST
 from xmg.plot.style import COLOUR_MAPS, located
 from xmg.post.kriged import is_blocks
 from xmg.space.axes import AZIMUTH, axis_names, in_degrees
-from xmg.space.grids import marks_on, thinned_grid
-from xmg.space.reprojection import on_axes_of
+from xmg.space.grids import MARKED_CELLS, marks_on, thinned_grid
 from xmg.space.targets import Target
 from xmg.transforms.contract import Transforms
 
 _BYTES = 4_800_000  # for the cells; as text they take a third more
 _SPARSE = 4  # cells that are read for each that there is room for, since many may be empty
 _SAMPLED_CELLS = 20_000  # whose quantiles are sampled while the page is made
-_MOST_SAMPLE_VALUES = 120_000
+_LABELS = 8  # bytes a cell, for its table, domain, class and zone
 _MOST_TIMES = 366
 
 
-class Evidence(NamedTuple):
-    """What is known of the samples. A transform alone brings none of it."""
-
-    samples: xr.Dataset | None = None
-    total: int = 0  # how many there are, where `samples` are some
-    far: xr.DataArray | None = None  # as from `extrapolated_cells`
-
-
 def can_explore(kriged: xr.Dataset) -> bool:
-    if "kriging_mean" not in kriged or not axis_names(kriged):
+    if not {"kriging_mean", "prob_category"} & set(kriged) or not axis_names(kriged):
         return False
     cells = Target.of(kriged)
     return cells.is_grid and sum(size > 1 for size in cells.shape) > 1
@@ -60,25 +56,42 @@ def has_dates(kriged: xr.Dataset) -> bool:
     return TIME in kriged.dims and holds_dates(kriged[TIME].values) and is_flat
 
 
-def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> Document | None:
-    """None if no cell has an estimate.
+class _Shown(NamedTuple):
+    """The cells that a page holds."""
 
-    Its `marks` are 0 for an empty cell, 1 for an estimated one, and 2 if that is far from the
-    samples. The other arrays of cells leave out the empty ones.
-    """
-    whole = located(with_records(kriged))
+    whole: xr.Dataset
+    grid: xr.Dataset  # thinned, and in memory
+    axes: list[str]  # the slowest first
+    known: Array  # whether each cell has an estimate
+    cells: xr.Dataset  # those that have, along `cell`
+
+    @classmethod
+    def of(cls, result: xr.Dataset, most: int) -> "_Shown":
+        whole = located(with_records(result))
+        grid = _thinned(whole, most)
+        axes = [TIME] * has_dates(grid) + [name for name in "zyx" if name in grid.coords]
+        dims = [name for name in axes if name in grid.dims]
+        known = _estimated(grid).transpose(*dims).values.ravel()
+        cells = grid.reset_coords(drop=True).stack(cell=dims, create_index=False).drop_vars(dims)
+        return cls(whole, grid, axes, known, cells.isel(cell=known))
+
+    def marks_of(self, marks: xr.DataArray | None) -> Array:
+        """In every cell, from those on another thinning of the grid."""
+        if marks is None:
+            return np.zeros(len(self.known), int)
+        sizes = {name: self.grid.sizes[name] for name in self.axes if name in self.grid.dims}
+        return marks_on(self.grid, marks).set_dims(sizes).values.ravel()
+
+
+def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> Document | None:
+    """None if no cell has an estimate."""
     tabled = has_marginal_tables(transform)
-    shown = _shown(whole, _most_cells(whole, tabled))
-    axes = [TIME] * has_dates(shown) + [name for name in "zyx" if name in shown.coords]
-    dims = [name for name in axes if name in shown.dims]
-    known = _estimated(shown).transpose(*dims).values.ravel()
-    cells = shown.reset_coords(drop=True).stack(cell=dims, create_index=False).drop_vars(dims)
-    cells = cells.isel(cell=known)
-    _check_domains(cells, transform)
-    parts = [part for part in cells_of_domains(cells, transform) if len(part.cells)]
+    shown = _Shown.of(kriged, _most_cells(kriged, tabled))
+    _check_domains(shown.cells, transform)
+    parts = [part for part in cells_of_domains(shown.cells, transform) if len(part.cells)]
     if not parts:
         return None
-    size = cells.sizes["cell"]
+    size = shown.cells.sizes["cell"]
     part_of = np.zeros(size)
     for number, part in enumerate(parts):
         part_of[part.cells] = number
@@ -88,20 +101,63 @@ def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> D
             column = evidence.samples[variable["name"]]
             variable["units"] = column.attrs.get("units", variable["units"])
         variable["label"] = with_units(variable["name"], variable["units"])
-    samples = _samples(shown, evidence.samples, axes, [variable["name"] for variable in variables])
-    squeeze = math.cos(math.radians(float(shown.y.mean()))) if in_degrees(shown) else 1.0
+    layers = []
+    if parts[0].name is not None:
+        layers.append(layer(DOMAIN, "Domain", [str(part.name) for part in parts], part_of + 1))
+    for key, codes in evidence.labels.items():
+        names = list(names_of_codes(codes).values())
+        layers.append(
+            layer(key, key.capitalize(), names, shown.marks_of(located(codes))[shown.known])
+        )
+    scene = _scene(shown, variables, layers, evidence)
+    if not tabled:
+        scene["notes"].append(
+            f"No single table holds these distributions, so each is drawn through {len(LEVELS)} "
+            "sampled quantiles, and is approximate."
+        )
+    return {**scene, "domain": encoded(part_of, "u2")}
+
+
+def scene_of_categories(result: xr.Dataset, evidence: Evidence) -> Document | None:
+    """Of `prob_category`. Each category stands in the place of a variable."""
+    names = domain_names(result.category).tolist()
+    shown = _Shown.of(result[["prob_category"]], _BYTES // (4 * len(names) + _LABELS + _SPARSE))
+    chances = shown.cells.prob_category.transpose("category", "cell").values
+    if not chances.size:
+        return None
+    variables = [
+        {"name": name, "label": f"category {name}", "chance": encoded(row)}
+        for name, row in zip(names, chances)
+    ]
+    likeliest = layer(LIKELIEST, "Likeliest category", names, chances.argmax(axis=0) + 1)
+    scene = _scene(shown, variables, [likeliest], evidence)
+    return {**scene, "categorical": True, "domain": encoded(0 * chances[0], "u2")}
+
+
+def _scene(
+    shown: _Shown, variables: list[Document], layers: list[Document], evidence: Evidence
+) -> Document:
+    """Each of its `marks` adds 1 for an estimate, 2 if that is far from the samples, and 4 if a
+    covariate is outside their range. The other arrays of cells leave out the empty ones.
+    """
+    grid, names = shown.grid, [variable["name"] for variable in variables]
+    samples = samples_data(grid, evidence.samples, shown.axes, names, layers)
+    marks = 1 + 2 * shown.marks_of(evidence.far) + 4 * shown.marks_of(evidence.beyond)
+    has_graticule = evidence.from_degrees or in_degrees(grid)
     return {
-        "axes": {name: _axis(shown[name]) for name in axes},
-        "squeeze": squeeze,
-        "degrees": in_degrees(shown),
-        "domains": [part.name for part in parts],
-        "marks": encoded(known * (1 + _far(shown, evidence.far, dims)), "u1"),
-        "domain": encoded(part_of, "u2"),
+        "axes": {name: _axis(grid, name) for name in shown.axes},
+        "squeeze": math.cos(math.radians(float(grid.y.mean()))) if in_degrees(grid) else 1.0,
+        "degrees": in_degrees(grid),
+        "graticule": graticule_data(grid) if has_graticule else [],
+        "marks": encoded(shown.known * marks, "u1"),
+        "hatching": hatching_text(grid, evidence.far, evidence.beyond),
         "variables": variables,
+        "layers": layers,
         "samples": samples,
         "spacing": None if evidence.far is None else evidence.far.spacing,
+        "totals": list(map(totals_data, evidence.curves)),
         "palettes": {kind: _palette(name) for kind, name in COLOUR_MAPS.items()},
-        "notes": list(_notes(whole, shown, tabled, samples, evidence)),
+        "notes": list(_notes(shown.whole, grid, samples, evidence)),
     }
 
 
@@ -118,19 +174,20 @@ def _check_domains(cells: xr.Dataset, transform: Transforms) -> None:
 def _most_cells(kriged: xr.Dataset, tabled: bool) -> int:
     numbers = 4 + is_blocks(kriged) if tabled else 2 + len(LEVELS)
     variables = kriged.sizes.get(VARIABLE, 1) + (not tabled)  # a composition gains its rest
-    most = _BYTES // (4 * numbers * variables + 2 + _SPARSE)
+    most = _BYTES // (4 * numbers * variables + _LABELS + _SPARSE)
     return most if tabled else min(most, _SAMPLED_CELLS)
 
 
 def _estimated(grid: xr.Dataset) -> xr.DataArray:
-    known = grid.kriging_mean.notnull()
+    known = grid["prob_category" if "prob_category" in grid else "kriging_mean"].notnull()
     return known.all([dim for dim in known.dims if dim not in (*"xyz", TIME)])
 
 
-def _shown(whole: xr.Dataset, most: int) -> xr.Dataset:
+def _thinned(whole: xr.Dataset, most: int) -> xr.Dataset:
     """In memory, and with at most so many estimates. No more than a few times that is loaded."""
     whole = whole.reset_coords([DOMAIN] if DOMAIN in whole.coords else [])
-    used = [name for name in whole if str(name).startswith(("kriging_", "dispersion_", DOMAIN))]
+    beginnings = "kriging_", "dispersion_", "prob_category", DOMAIN
+    used = [name for name in whole if str(name).startswith(beginnings)]
     if TIME in whole.dims:
         whole = whole.sortby(TIME).isel({TIME: slice(-_MOST_TIMES, None)})
     times = whole.sizes.get(TIME, 1)
@@ -140,45 +197,18 @@ def _shown(whole: xr.Dataset, most: int) -> xr.Dataset:
     return shown
 
 
-def _axis(coord: xr.DataArray) -> Document:
-    if coord.name == TIME:
+def _axis(grid: xr.Dataset, name: str) -> Document:
+    coord = grid[name]
+    if name == TIME:
         positions = encoded(np.arange(coord.size), "f8")
         return {"centres": positions, "label": TIME, "dates": date_texts(coord.values)}
-    centres = np.atleast_1d(coord.values)
-    return {"centres": encoded(centres, "f8"), "label": with_units(coord.name, units_of(coord))}
-
-
-def _samples(
-    grid: xr.Dataset, samples: xr.Dataset | None, axes: list[str], names: list[str]
-) -> Document | None:
-    if samples is None or not set(axes) - {TIME} <= set(samples.coords):
-        return None
-    most = _MOST_SAMPLE_VALUES // (2 * len(axes) + len(names))
-    if TIME in samples.coords and TIME in grid.coords and samples[TIME].dtype == object:
-        dates = pd.Index(date_texts(grid[TIME].values))
-        times = dates.get_indexer(samples[TIME].values)
-        samples = samples.assign_coords({TIME: ("sample", times)}).isel(sample=times >= 0)
-        most = SERIES_SAMPLES
-    elif TIME in axes:  # the samples of one map, beside maps that were joined
-        return None
-    if not samples.sizes["sample"]:
-        return None
-    rows = np.sort(np.random.default_rng(0).permutation(samples.sizes["sample"])[:most])
-    samples = on_axes_of(grid, samples.isel(sample=rows))
-    blank = np.full(len(rows), np.nan)
     return {
-        "count": len(rows),
-        "places": {name: encoded(samples[name].values, "f8") for name in axes},
-        "values": [encoded(samples.get(name, blank)) for name in names],
+        "centres": encoded(np.atleast_1d(coord.values), "f8"),
+        "label": with_units(name, units_of(coord)),
+        "units": None if name != "z" and in_degrees(grid) else units_of(coord),
+        "down": coord.attrs.get("positive") == "down",
+        "is_flat": coord.size == 1,
     }
-
-
-def _far(grid: xr.Dataset, extrapolated: xr.DataArray | None, dims: list[str]) -> Any:
-    if extrapolated is None:
-        return 0
-    return (
-        marks_on(grid, extrapolated).set_dims({dim: grid.sizes[dim] for dim in dims}).values.ravel()
-    )
 
 
 def _palette(name: str) -> list[str]:
@@ -191,7 +221,7 @@ def shape_text(grid: xr.Dataset) -> str:
 
 
 def _notes(
-    whole: xr.Dataset, shown: xr.Dataset, tabled: bool, samples: Document | None, evidence: Evidence
+    whole: xr.Dataset, shown: xr.Dataset, samples: Document | None, evidence: Evidence
 ) -> Iterator[str]:
     if is_blocks(whole):
         yield "Each distribution is that of a block's mean value."
@@ -202,12 +232,10 @@ def _notes(
         )
     if shown.sizes.get(TIME) != whole.sizes.get(TIME):
         yield f"It holds the last {shown.sizes[TIME]} of the {whole.sizes[TIME]:,} times."
-    if not tabled:
-        yield (
-            f"No single table holds these distributions, so each is drawn through {len(LEVELS)} "
-            "sampled quantiles, and is approximate."
-        )
+    if ZONE in evidence.labels and math.prod(Target.of(whole).shape) > MARKED_CELLS:
+        yield "Zones are mapped on fewer cells than the grid has, so their edges are rough."
     if AZIMUTH in whole.x.attrs:
         yield f"x and y are the grid's own axes, which are turned by {whole.x.attrs[AZIMUTH]:g}°."
     if samples is not None and samples["count"] < evidence.total:
-        yield f"{samples['count']:,} of the {evidence.total:,} samples are drawn."
+        along = ", evenly along each hole" if "hole" in samples else ""
+        yield f"{samples['count']:,} of the {evidence.total:,} samples are drawn{along}."

@@ -1,6 +1,6 @@
 // The page's data, and the plans and sections through its grid.
 
-const TYPES = { f4: Float32Array, f8: Float64Array, u1: Uint8Array, u2: Uint16Array };
+const TYPES = { f4: Float32Array, f8: Float64Array, u1: Uint8Array, u2: Uint16Array, u4: Uint32Array };
 
 function decoded(key, value) {
   if (!value?.base64 && value?.base64 !== "") return value;
@@ -22,8 +22,8 @@ function withEmptyCells(scene) {
     });
     return whole;
   };
-  for (const owner of [scene, ...scene.variables]) {
-    for (const name of ["domain", "mean", "sd", "score", "spread", "blur", "quantiles"]) {
+  for (const owner of [scene, ...scene.variables, ...scene.layers]) {
+    for (const name of ["domain", "mean", "sd", "score", "spread", "blur", "quantiles", "chance", "codes"]) {
       if (name in owner) owner[name] = spread(owner[name]);
     }
   }
@@ -32,8 +32,9 @@ function withEmptyCells(scene) {
 
 class Axis {
   /** `stride` is how far apart its cells are in the arrays. */
-  constructor(name, { centres, label, dates }, stride) {
-    Object.assign(this, { name, centres, label, dates, stride, size: centres.length });
+  constructor(name, data, stride) {
+    const { centres } = data;
+    Object.assign(this, data, { name, stride, size: centres.length });
     const gaps = centres.slice(1).map((centre, i) => centre - centres[i]);
     const [first, last] = [gaps[0] ?? 0, gaps.at(-1) ?? 0];
     const inner = gaps.map((gap, i) => centres[i] + gap / 2);
@@ -57,26 +58,44 @@ class Axis {
   indexOf(cell) {
     return Math.floor(cell / this.stride) % this.size;
   }
+
+  centreOf(cell) {
+    return this.centres[this.indexOf(cell)];
+  }
+
+  /** The cell's coordinate or date, as it is typed. */
+  textOf(cell) {
+    return this.dates?.[this.indexOf(cell)] ?? inFull(this.centreOf(cell));
+  }
+
+  /** The index at a typed coordinate or date; -1 if there is none. */
+  indexAt(text) {
+    if (this.dates) return this.dates.indexOf(text?.trim());
+    return Number.isNaN(numberIn(text)) ? -1 : this.cellAt(numberIn(text));
+  }
+
+  /** The same cell, but for its index on this axis, which stops at the ends. */
+  moved(cell, index) {
+    return cell + (Math.min(Math.max(index, 0), this.size - 1) - this.indexOf(cell)) * this.stride;
+  }
 }
 
-/** Two axes to draw, and one to step along, unless the grid is flat. */
+/** Two axes to draw, and one to step along, unless the grid is flat. A slice goes through a cell. */
 class View {
-  constructor(title, across, up, through) {
-    Object.assign(this, { title, across, up, through, slice: 0 });
+  constructor(key, title, across, up, through) {
+    Object.assign(this, { key, title, across, up, through, isSection: up.name === "z" });
+    this.extent = [across.low, across.high, up.low, up.high];
   }
 
-  cell(column, row) {
-    const start = this.through ? this.slice * this.through.stride : 0;
-    return start + column * this.across.stride + row * this.up.stride;
-  }
-
-  cellAt(x, y) {
+  /** In the slice through `chosen`; -1 off the grid. */
+  cellAt(chosen, x, y) {
     const [column, row] = [this.across.cellAt(x), this.up.cellAt(y)];
-    return column < 0 || row < 0 ? -1 : this.cell(column, row);
+    return column < 0 || row < 0 ? -1 : this.up.moved(this.across.moved(chosen, column), row);
   }
 
   /** A value for each pixel, from the bottom row up. */
-  image(valueOf) {
+  image(chosen, valueOf) {
+    const corner = this.up.moved(this.across.moved(chosen, 0), 0);
     const [columns, rows] = [this.across.pixels, this.up.pixels];
     const values = new Float32Array(columns.length * rows.length);
     rows.forEach((row, j) => {
@@ -84,17 +103,36 @@ class View {
       if (row === rows[j - 1]) return values.copyWithin(start, start - columns.length, start);
       columns.forEach((column, i) => {
         const repeated = column === columns[i - 1];
-        values[start + i] = repeated ? values[start + i - 1] : valueOf(this.cell(column, row));
+        const cell = corner + column * this.across.stride + row * this.up.stride;
+        values[start + i] = repeated ? values[start + i - 1] : valueOf(cell);
       });
     });
     return { values, shape: [rows.length, columns.length] };
+  }
+
+  /** Boxes that cover the marked cells of a slice: one for each run of them in a row. */
+  boxes(chosen, isMarked) {
+    const boxes = { left: [], right: [], bottom: [], top: [] };
+    for (let row = 0; row < this.up.size; row++) {
+      const first = this.up.moved(this.across.moved(chosen, 0), row);
+      const marked = (column) => column < this.across.size && isMarked(first + column * this.across.stride);
+      for (let column = 0; column < this.across.size; column++) {
+        if (!marked(column)) continue;
+        boxes.left.push(this.across.edges[column]);
+        while (marked(column + 1)) column++;
+        boxes.right.push(this.across.edges[column + 1]);
+        boxes.bottom.push(this.up.edges[row]);
+        boxes.top.push(this.up.edges[row + 1]);
+      }
+    }
+    return boxes;
   }
 }
 
 function axesOf(scene) {
   const axes = {};
   let stride = 1;
-  for (const name of ["x", "y", "z", "time"].filter((each) => each in scene.axes)) {
+  for (const name of ["x", "y", "z", "time"].filter((axis) => axis in scene.axes)) {
     axes[name] = new Axis(name, scene.axes[name], stride);
     stride *= axes[name].size;
   }
@@ -102,15 +140,15 @@ function axesOf(scene) {
 }
 
 function viewsOf({ x, y, z, time }) {
-  const views = [new View("Plan", x, y, z ?? time)];
-  if (z) views.push(new View("Section along x", x, z, y), new View("Section along y", y, z, x));
+  const views = [new View("plan", "Plan", x, y, z ?? time)];
+  if (z) views.push(new View("x", "Section along x", x, z, y), new View("y", "Section along y", y, z, x));
   return views.filter((view) => view.across.size > 1 && view.up.size > 1);
 }
 
 /** The estimated cell that is nearest to the middle of them all, at the latest time. */
-function centralCell(axes, means) {
+function centralCell(axes, marks) {
   const known = [];
-  means.forEach((mean, cell) => Number.isNaN(mean) || known.push(cell));
+  marks.forEach((mark, cell) => mark > 0 && known.push(cell));
   const offsets = Object.values(axes).map((axis) => {
     if (axis.dates) return (cell) => axis.size - axis.indexOf(cell); // the latest time
     const middle = known.reduce((sum, cell) => sum + axis.indexOf(cell), 0) / known.length;

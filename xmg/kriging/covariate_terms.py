@@ -16,7 +16,7 @@ from xmg.core.quantities import Quantity, in_units_of
 from xmg.core.values import decoded
 
 _MOST_CATEGORIES = 50
-_FAR = 0.5  # of the sampled range, beyond either end
+FAR_OUTSIDE = 0.5  # of the sampled range, beyond either end
 _BUMPS = np.arange(-2.0, 3.0)  # the normal scores of a covariate that a curve's terms peak at
 _KNOTS = 100  # rows of the table of those scores
 _BEND = 0.5  # how uncertain a slope is far beyond the samples, as a fraction of it
@@ -148,6 +148,11 @@ class Covariate:
             zip((f"{self.name}={name}" for name in self.categories[1:]), contrasts.tolist())
         )
 
+    def is_outside(self, numbers: Array, margin: float = 0.0) -> Array:
+        """Of the samples' range, by more than this fraction of it."""
+        slack = margin * (self.high - self.low)
+        return (numbers < self.low - slack) | (numbers > self.high + slack)
+
     def check_coverage(self, numbers: Array) -> None:
         if self.categories:
             if (numbers == -1).any():
@@ -156,8 +161,7 @@ class Covariate:
                     f"have {listing(self.categories)}. Merge the others into these."
                 )
             return
-        margin = _FAR * (self.high - self.low)
-        outside = numbers[(numbers < self.low - margin) | (numbers > self.high + margin)]
+        outside = numbers[self.is_outside(numbers, FAR_OUTSIDE)]
         if outside.size:
             furthest = outside[np.abs(outside - self.centre).argmax()]
             warn(

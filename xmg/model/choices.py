@@ -52,10 +52,10 @@ def has_varying_atom(samples: SampleSet) -> bool:
 def automatic_ties(has_atom: bool, separate: bool, model_given: bool) -> Choice:
     """`separate` says that the scores themselves can be kriged, around one mean."""
     if separate and (has_atom or not model_given):
-        return Choice(INEQUALITY, "A value on a spike says only that its score lies within limits.")
+        return Choice(INEQUALITY, "Samples that share one value are left in no order.")
     if model_given and not has_atom:
-        return Choice("spatial", "Under a given model, ties take the order of their surroundings.")
-    return Choice("random", "Any other order of ties would pass for spatial structure.")
+        return Choice("spatial", "Samples that share one value are ordered as their surroundings.")
+    return Choice("random", "Samples that share one value are put in a random order.")
 
 
 def automatic_steps(count: int, cokriging: bool, incomplete: bool) -> Choice | None:
@@ -74,9 +74,9 @@ def decorrelating_steps(modelled: Collection[str], domains: Sequence[xr.Dataset]
     steps: list[Step] = ["nscore", ("maf", closest_pairs(domains))]
     names_maf = any(re.fullmatch(r"MAF\d+", name) for name in modelled)
     if names_maf or (not modelled and all(_can_fit(values, steps) for values in domains)):
-        reason = "MAF parts the continuous from the erratic, and each factor is kriged alone."
+        reason = "Each part can then be estimated alone, with its own smoothness."
         return Choice(steps, reason)
-    return Choice(["nscore", "pca"], "PCA decorrelates the scores, so that each is kriged alone.")
+    return Choice(["nscore", "pca"], "PCA gives unrelated parts, which can be estimated alone.")
 
 
 def closest_pairs(domains: Iterable[Labelled]) -> dict[str, float]:
@@ -188,8 +188,8 @@ def resolve_declustering(
         declustering["offsets"] = options["offsets"]
     if rule:
         primary = "each variable" if several else first.name
-        return declustering, Choice(declustering, f"These cells give the {rule} mean of {primary}.")
-    chosen = Choice(declustering, "The cells match the spacing in the sparsely sampled areas.")
+        return declustering, Choice(declustering, f"That size gives the {rule} mean of {primary}.")
+    chosen = Choice(declustering, "That size matches the spacing in the sparsely sampled areas.")
     return declustering, chosen
 
 

@@ -198,7 +198,7 @@ def _shrinkage_choice(domain: str | None, priors: Mapping[str, Mapping[str, Prio
         model_key(domain, factor): {name: list(sd) for name, sd in by_covariate.items()}
         for factor, by_covariate in priors.items()
     }
-    return Choice(value, "Each effect is drawn towards 0 as far as makes the samples most likely.")
+    return Choice(value, "An effect that the samples barely show is toned down.")
 
 
 def with_shrinkage(

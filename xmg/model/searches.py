@@ -22,7 +22,7 @@ def automatic_search(cokriged: int) -> Choice:
     most = int(np.clip(_COKRIGED // cokriged, 10, 40))
     if most == 40:
         return Choice(Search(), "Samples beyond the nearest 40 get next to no weight.")
-    return Choice(Search(most), f"The nearest {most} of each variable keep cokriging quick.")
+    return Choice(Search(most), f"The nearest {most} of each variable keep the work quick.")
 
 
 def searches_by_domain(

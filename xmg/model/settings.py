@@ -173,7 +173,7 @@ class Settings:
         settings = self
         may_smooth = starts_with_nscore(self.steps)
         if self.smooth is None and may_smooth and (self.blend.wanted or not self.model_given):
-            reason = "Smoothing steadies the table, and gives it tails beyond the samples."
+            reason = "The histogram is smoothed, so that values beyond the samples are possible."
             settings = settings._chosen("smooth", Choice(True, reason))
         smoothed = bool(settings.smooth) and may_smooth
         if self.blend.wanted and not smoothed:
@@ -189,12 +189,10 @@ class Settings:
     def _with_variance(self) -> "Settings":
         settings = self
         if self.local_variance is None and not self.model_given:
-            reason = (
-                "The errors of cross-validation nearby scale the variance, as far as that helps."
-            )
+            reason = "It grows where left-out samples were missed by more, as far as that helps."
             settings = settings._chosen("local_variance", Choice(True, reason))
         if self.heavy_tails is None and settings.local_variance and not self.model_given:
-            reason = "The table and the model are themselves uncertain, the more so on few samples."
+            reason = "The model is itself uncertain, the more so on few samples."
             settings = settings._chosen("heavy_tails", Choice(True, reason))
         return settings
 
@@ -216,11 +214,11 @@ class Settings:
         if self.method is not None:
             return self
         if self.model_given and not covariates:
-            return self._chosen("method", Choice("simple", "A given model is of scores of mean 0."))
+            return self._chosen("method", Choice("simple", "A given model takes it as known."))
         if has_atom and not covariates:
-            reason = "The share of a large spike fixes the mean and the variance of the scores."
+            reason = "Many samples share one value, and their proportion fixes that mean."
             return self._chosen("method", Choice("simple", reason))
-        reason = "The mean is estimated with the model, and the variance includes its uncertainty."
+        reason = "It is estimated too, and the intervals include the doubt about it."
         return self._chosen("method", Choice("universal", reason))
 
     def _with_steps(

@@ -198,10 +198,10 @@ class VariogramModeller:
         elif (jointly or heterotopic) and not models:
             lmc = mixed_coregionalization(scores, weights, self._likeliest)
             by_factor = dict.fromkeys(factors, lmc)
-            reason = "It mixes models under which the samples are most likely."
+            reason = "It mixes the patterns that suit the samples best."
         elif heterotopic and len(models) == 1 and None not in user_models.values():
             by_factor = dict.fromkeys(factors, intrinsic_model(next(iter(models)), some))
-            reason = "Each variable has the given model, and they correlate as their scores do."
+            reason = "Each variable has the given model, and they go together as their samples do."
         else:
             scaled = scaled_to_factors(user_models, variances, scores.drift is None)
             by_factor = {name: scaled[name] or self._likeliest(scores, name) for name in factors}
@@ -274,10 +274,10 @@ def _plain(scores: Scores, factor: str) -> xr.DataArray:
 
 def _reason(user_models: dict[str, Model | None], scaled: dict[str, Model | None]) -> str | None:
     if chosen := [name for name, model in user_models.items() if model is None]:
-        return f"The samples of {listing(chosen)} are most likely under it."
+        return f"That suits the samples of {listing(chosen)} best."
     if scaled == user_models:
         return None
-    return "It is the given one, scaled to each factor's variance."
+    return "It is the given one, scaled to the spread of each part."
 
 
 def _warn_if_correlated(scores: Scores) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
@@ -20,11 +21,13 @@ from xmg.space.alignment import aligned
 from xmg.transforms.anamorphosis.normal_score import NormalScore
 from xmg.transforms.contract import TableLike, table_of, transform_of
 
+_FEW_CUTOFFS, _MANY_CUTOFFS = 4, 15
+
 
 def histogram(
     values: xr.DataArray, weights: Numbers | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The samples' histogram, and the declustered one. The last class holds the top 1% too.
+    """The samples' histogram, and the declustered one. An arrow stands for any long top 1%.
 
     Parameters
     ----------
@@ -55,15 +58,22 @@ def histogram_with_means(
     ax = style.axes(ax)
     legend = {}
     data = values.values[known]
-    edges = np.histogram_bin_edges(np.minimum(data, np.quantile(data, 0.99)), 25)
+    top = np.quantile(data, 0.99)
+    has_long_tail = data.max() - top > 0.25 * (top - data.min()) > 0
+    edges = np.histogram_bin_edges(data, 25, (data.min(), top) if has_long_tail else None)
     kinds = {"as sampled": (np.ones(len(data)), {"fill": True, "color": "#c4c4c4"})}
     if weights is not None:
         kinds["declustered"] = (np.asarray(weights)[known], {"color": style.BLUE, "linewidth": 1.8})
     means = means or [np.average(data, weights=counts_by) for counts_by, _ in kinds.values()]
     for (name, (kind_weights, look)), mean in zip(kinds.items(), means):
         shares = kind_weights / kind_weights.sum()
-        frequencies = np.histogram(np.minimum(data, edges[-1]), edges, weights=shares)[0]
+        frequencies = np.histogram(data, edges, weights=shares)[0]
         legend[f"{name}, mean {mean:.4g}"] = ax.stairs(frequencies, edges, **look)
+    if has_long_tail:
+        (arrow,) = ax.plot(
+            1.5 * edges[-1] - 0.5 * edges[-2], 0, ">", color=style.RED, clip_on=False
+        )
+        legend[f"{(data > top).mean():.1%} lie beyond, up to {data.max():.4g}"] = arrow
     ax.margins(y=0.25)  # room for the legend
     return style.finish(ax, style.caption(values), "share of the samples", "Histogram", legend)
 
@@ -237,8 +247,28 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str
         Those that were drawn on.
     """
     curve = style.first_of_others(style.select(curve, selection), ("cutoff", "quantile")).compute()
+    return tonnage_and_grade(curve, "tonnage above the cutoff", style.axes(ax))
+
+
+def along_cutoffs(
+    ax: Axes, curve: xr.Dataset, name: str, colour: str, marker: str
+) -> tuple[Artist, Artist | None]:
+    """Its line, and any band of its quantiles. A few cutoffs are not joined: no curve is known."""
+    cutoffs = curve["cutoff"].values
+    is_joined, is_marked = len(cutoffs) >= _FEW_CUTOFFS, len(cutoffs) <= _MANY_CUTOFFS
+    look = {"linestyle": "-" if is_joined else "", "marker": marker if is_marked else ""}
+    (line,) = ax.plot(cutoffs, curve[name], color=colour, markersize=4, **look)
+    if (band := curve.get(f"{name}_quantile")) is None:
+        return line, None
+    low, high = band.transpose("quantile", ...).values[[0, -1]]
+    if is_joined:
+        return line, ax.fill_between(cutoffs, low, high, color=colour, alpha=0.2, linewidth=0)
+    return line, ax.vlines(cutoffs, low, high, colour, alpha=0.4, linewidth=3)
+
+
+def tonnage_and_grade(curve: xr.Dataset, tonnage_label: str, ax: Axes) -> Axes:
+    """Of one curve in memory."""
     curve = curve.sortby("cutoff").dropna("cutoff", subset=["tonnage"])
-    ax = style.axes(ax)
     legend = {}
     twin = ax.twinx()
     units = units_of(curve.grade)
@@ -246,12 +276,7 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str
         ("tonnage", ax, style.BLUE, "o"),
         ("grade", twin, style.RED, "s"),
     ):
-        line = side.plot(curve.cutoff, curve[name], color=colour, marker=marker, markersize=4)
-        legend[name] = line[0]
-        if (band := curve.get(f"{name}_quantile")) is not None:
-            low = band.isel(quantile=0)
-            high = band.isel(quantile=-1)
-            side.fill_between(curve.cutoff, low, high, color=colour, alpha=0.2, linewidth=0)
+        legend[name], _ = along_cutoffs(side, curve, name, colour, marker)
     twin.set_ylabel(style.literal(with_units("mean grade above the cutoff", units)))
     title = style.titled(f"{curve.attrs['support'].capitalize()} support", curve.tonnage)
     ax.set_ylim(bottom=0)
@@ -261,7 +286,7 @@ def grade_tonnage(curve: xr.Dataset, *, ax: Axes | None = None, **selection: str
         if primary
         else with_units("cutoff", units)
     )
-    style.finish(ax, cutoff, "tonnage above the cutoff", title)
+    style.finish(ax, cutoff, tonnage_label, title)
     ax.ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
     twin.legend(legend.values(), legend, loc="upper center", fontsize="small", frameon=False)
     return ax

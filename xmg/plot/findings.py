@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from xmg.core.headers import with_units
 from xmg.core.quantities import units_of
 from xmg.plot import style
+from xmg.plot.distributions import along_cutoffs
 
 _FAINT = {"color": style.BLUE, "alpha": 0.4, "linewidth": 0.8}
 
@@ -13,18 +14,14 @@ _FAINT = {"color": style.BLUE, "alpha": 0.4, "linewidth": 0.8}
 def extent_above(curve: xr.Dataset, extent: str, name: str, ax: Axes) -> Axes:
     """A grade-tonnage curve without a density, whose tonnage is an area or a volume."""
     curve = curve.sortby("cutoff")
-    (line,) = ax.plot(curve.cutoff, curve.tonnage, "o-", color=style.BLUE, markersize=4)
-    legend = {"expected": line}
-    if "tonnage_quantile" in curve:
-        low, high = curve.tonnage_quantile.transpose("quantile", ...).values[[0, -1]]
-        legend["P10 to P90"] = ax.fill_between(curve.cutoff, low, high, alpha=0.2, linewidth=0)
+    line, band = along_cutoffs(ax, curve, "tonnage", style.BLUE, "o")
+    legend = {"expected": line, "P10 to P90": band} if band else None
     ax.set_ylim(bottom=0)
     primary = curve.attrs.get("cutoff_on")
     threshold = f"threshold of {primary or name}"
-    if not primary:
-        threshold = with_units(threshold, units_of(curve.grade))
+    threshold = with_units(threshold, units_of(curve["cutoff"] if primary else curve.grade))
     title = style.titled("Above each threshold", curve.tonnage)
-    return style.finish(ax, threshold, extent, title, legend if len(legend) > 1 else None)
+    return style.finish(ax, threshold, extent, title, legend)
 
 
 def effect(typical: xr.DataArray, values: xr.DataArray, covariate: str, ax: Axes) -> Axes:

@@ -1,6 +1,6 @@
 """Maps of samples and of grids."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,16 +12,20 @@ from matplotlib.colors import ListedColormap
 
 from xmg.core.errors import InputError
 from xmg.core.headers import with_units
-from xmg.core.labels import names_of_codes
+from xmg.core.labels import domain_names, names_of_codes, with_names
 from xmg.core.metadata import BLOCK
 from xmg.core.quantities import quantities_of, unit_attrs, units_of
 from xmg.core.round_numbers import amount_text
 from xmg.core.values import as_dataset, decoded, pick
 from xmg.plot import style
 from xmg.space.axes import AZIMUTH, ORIGIN, in_degrees
+from xmg.space.frames import Frame
+from xmg.space.graticule import graticule
 from xmg.space.targets import to_world
 
-FAR = "xmg_far"  # a coordinate that marks the cells to be hatched
+FAR, BEYOND = "xmg_far", "xmg_beyond"  # coordinates that mark the cells to be hatched
+_HATCHES = {FAR: "////", BEYOND: "\\" * 4}
+LIKELIEST = "likeliest"
 _FLATTEST = 2.5  # the length of a section over its height, from twice which it is stretched
 
 
@@ -99,12 +103,31 @@ def sample_map(values: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     size = np.clip(9000 / max(len(spots), 1), 2, 28)
     drawn = ax.scatter(x, y, size, shown, linewidths=0, **colours)
     title = f"{values.name or 'values'}: {len(order):,} samples"
-    return _finish(ax, drawn, values, "xy", title, names)
+    _finish(ax, drawn, values, "xy", title, names)
+    return add_graticule(ax, Frame.of(values)) if "longitude" in values.coords else ax
+
+
+def add_graticule(ax: Axes, frame: Frame) -> Axes:
+    """To a plan in this frame's coordinates. Each line is named where it enters."""
+    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    look = {"fontsize": "x-small", "bbox": {"color": "white", "alpha": 0.7, "pad": 0.5}}
+    for line in graticule(frame, (west, east), (south, north)):
+        ax.plot(line.x, line.y, color=style.GREY, linewidth=0.5, scalex=False, scaley=False)
+        inside = (line.x > west) & (line.x < east) & (line.y > south) & (line.y < north)
+        if inside.any():
+            ax.text(line.x[inside][0], line.y[inside][0], line.label, clip_on=True, **look)
+    ax.set(xlim=(west, east), ylim=(south, north))
+    return ax
 
 
 def _statistic(data: xr.Dataset | xr.DataArray, name: str) -> xr.DataArray:
     if isinstance(data, xr.DataArray):
         return decoded(data)
+    if name == LIKELIEST and name not in data:
+        chances = pick(data, "prob_category")
+        codes = (chances.fillna(-1).argmax("category") + 1).where(chances.notnull().any("category"))
+        named = with_names(codes.drop_attrs(deep=False), domain_names(chances.category).tolist())
+        return named.assign_attrs(long_name="likeliest category").rename(name)
     if name != "sd":
         return pick(data, name)
     variance = pick(data, "local_variance" if "local_variance" in data else "kriging_variance")
@@ -130,8 +153,8 @@ def grid_map(
     data : Dataset or DataArray
         A result, on a grid.
     name : str, default "local_mean"
-        A variable of the Dataset, or "sd" for the standard deviation. P90 is ``grid_map(post,
-        "local_quantile", quantile=0.9)``.
+        A variable of the Dataset, "sd" for the standard deviation, or "likeliest" for the
+        likeliest category. P90 is ``grid_map(post, "local_quantile", quantile=0.9)``.
     ax : Axes, optional
         Where to draw. The default is a new figure.
     **selection : str or float
@@ -142,6 +165,19 @@ def grid_map(
     Axes
         Those that were drawn on.
     """
+    return map_on_scale(data, name, selection, None, ax)
+
+
+def colour_limits(data: xr.Dataset, name: str) -> dict[str, float]:
+    """For all the slices of a statistic."""
+    return _scale(style.thinned(_statistic(data, name), 10**5).values)
+
+
+def map_on_scale(
+    data: xr.Dataset | xr.DataArray, name: str, selection: Mapping[str, Any],
+    limits: Mapping[str, float] | None, ax: Axes | None,
+) -> Axes:  # fmt: skip
+    """`grid_map`, with `colour_limits` in place of the slice's own."""
     statistic = _statistic(data, name)
     array = style.located(style.select(statistic, selection))
     dims = [dim for dim in "xyz" if dim in array.dims][:2]
@@ -161,7 +197,7 @@ def grid_map(
         every = style.first_of_others(every, ["quantile", *dims]).sortby("quantile")
         scaled = np.array([style.thinned(every.isel(quantile=k), 10**5) for k in (0, -1)])
     kind = "spread" if name == "sd" or "variance" in name else "value"
-    colours: dict[str, Any] = {"cmap": style.COLOUR_MAPS[kind], **_scale(scaled)}
+    colours: dict[str, Any] = {"cmap": style.COLOUR_MAPS[kind], **(limits or _scale(scaled))}
     names = None
     if str(array.name).startswith("prob_"):
         colours = {"cmap": style.COLOUR_MAPS["chance"], "vmin": 0, "vmax": 1}
@@ -178,18 +214,23 @@ def grid_map(
     drawn = ax.pcolormesh(
         across, up, values, shading="nearest", rasterized=True, snap=False, **colours
     )
-    if FAR in array.coords:
-        _hatch(ax, across, up, array[FAR].values & ~np.isnan(values))
+    for marks, pattern in _HATCHES.items():
+        if marks in array.coords:
+            _hatch(ax, across, up, array[marks].values & ~np.isnan(values), pattern)
     return _finish(ax, drawn, array, dims, _title(array), names)
 
 
-def _hatch(ax: Axes, across: Any, up: Any, marked: Any) -> None:
+def _hatch(ax: Axes, across: Any, up: Any, marked: Any, pattern: str) -> None:
+    """In white beside black, which shows on any colour."""
     if not marked.any() or min(marked.shape) < 2:
         return
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-    with matplotlib.rc_context({"hatch.linewidth": 0.6}):
-        hatched = ax.contourf(across, up, 1.0 * marked, [0.5, 1.5], colors="none", hatches=["////"])
-    hatched.set(edgecolor="white", linewidth=0)
+    for colour, width in (("white", 0.8), ("#333333", 0.25)):
+        with matplotlib.rc_context({"hatch.linewidth": width}):
+            marks = ax.contourf(
+                across, up, 1.0 * marked, [0.5, 1.5], colors="none", hatches=[pattern]
+            )
+        marks.set(edgecolor=colour, linewidth=0)
     ax.set(**limits)
 
 
@@ -221,7 +262,8 @@ def _choices(data: xr.Dataset, dim: str, some: slice) -> list[dict[str, Any]]:
 def panels(data: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
     """The maps that sum up a result, as a name and a selection each."""
     if "prob_category" in data:
-        return [("prob_category", selection) for selection in _choices(data, "category", slice(12))]
+        chances = [("prob_category", one) for one in _choices(data, "category", slice(12))]
+        return [*chances, (LIKELIEST, {})] if "category" in data.dims else chances
     mean = next((name for name in ("local_mean", "kriging_mean") if name in data), None)
     if mean is None:
         numeric = [str(name) for name, array in data.items() if array.dtype.kind in "biuf"]

@@ -112,6 +112,11 @@ def scored(post: xr.Dataset, truth: xr.DataArray) -> xr.Dataset:
     return xr.Dataset({name: _described(array, name, quantities) for name, array in scores.items()})
 
 
+def error_of_their_mean(summary: xr.Dataset) -> xr.DataArray:
+    """The RMSE of guessing the mean, over just those samples that have an error in `rmse`."""
+    return summary.observed.where(summary.local_mean.notnull()).std("sample")
+
+
 def _true_values(
     kriged: xr.Dataset, table: TransformLike, observed: Labelled | None
 ) -> xr.DataArray:

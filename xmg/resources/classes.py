@@ -9,7 +9,7 @@ import xarray as xr
 from xmg.blockmodel.domains import Domains
 from xmg.core.checks import choice, number
 from xmg.core.errors import InputError, Option, advice, listing
-from xmg.core.labels import ALL, cell_text, with_names
+from xmg.core.labels import ALL, cell_text, names_of_codes, with_names
 from xmg.core.metadata import (
     CLASS,
     DISTANCE,
@@ -73,7 +73,17 @@ def classify(post: xr.Dataset, classes: Mapping[str, Mapping[str, float]]) -> xr
     return with_names(result.assign_attrs(long_name="class"), [*names, UNCLASSIFIED])
 
 
-def class_rows(
+def classes_and_rows(
+    post: xr.Dataset, classes: xr.DataArray | None, groups: ClassGroups | None
+) -> tuple[Domains | None, list[tuple[str, slice | list[int]]]]:
+    """Each cell's class, by default that in `post`; and the rows that they get in a table."""
+    labels = post.get(CLASS) if classes is None else classes
+    by_class = None if labels is None else Domains.of_labels(labels, post, CLASS, keep=True)
+    known = names_of_codes(labels).values() if isinstance(labels, xr.DataArray) else ()
+    return by_class, _class_rows(by_class, known, groups)
+
+
+def _class_rows(
     by_class: Domains | None, known: Collection[str], groups: ClassGroups | None
 ) -> list[tuple[str, slice | list[int]]]:
     """The label of each row of a table, and its classes, as in `groups_and_total`.
@@ -95,6 +105,12 @@ def class_rows(
         present = sorted(positions[member] for member in members if member in positions)
         placed.append((max(present, default=0) + 0.5, (name, present)))
     return [row for _, row in sorted(placed, key=lambda item: item[0])]
+
+
+def leading_class(rows: Collection[str], groups: ClassGroups | None) -> str:
+    """Among a table's labels: the first group, or the total, or with neither the first class."""
+    labels = list(rows)
+    return next((name for name in (*(groups or ()), ALL) if name in labels), labels[0])
 
 
 def checked_groups(groups: ClassGroups, classes: Collection[str]) -> dict[str, set[str]]:

@@ -146,6 +146,11 @@ def _above_cutoffs(
 
 def _curve(above: xr.Dataset, blocks: BlockModel) -> xr.Dataset:
     """With domains, the last one is of the cells in none."""
+    return labelled_curve(_sums_above(above, blocks))
+
+
+def _sums_above(above: xr.Dataset, blocks: BlockModel) -> xr.Dataset:
+    """The `tonnage` and `metal` of each realization, if there are any."""
     cell_dims = set(blocks.target.dims)
     lead = [dim for dim in above.tonnage.dims if dim not in cell_dims]
     totals = {}
@@ -162,10 +167,16 @@ def _curve(above: xr.Dataset, blocks: BlockModel) -> xr.Dataset:
         curve = curve.squeeze(DOMAIN)
     else:
         curve = curve.assign_coords({DOMAIN: np.array(group_labels(blocks.domains), object)})
-    quantities = quantities_of(above.metal)
-    curve = _labelled(curve, above.attrs["support"], quantities)
-    curve = with_cutoff_units(curve, quantities, above.attrs["cutoff_on"])
-    stated = {key: value for key, value in above.attrs.items() if value is not None}
+    return curve.assign_attrs(above.attrs, quantities=quantities_of(above.metal))
+
+
+def labelled_curve(sums: xr.Dataset) -> xr.Dataset:
+    """With the grade; and in place of any realizations, their mean and their quantiles."""
+    attrs = dict(sums.attrs)
+    quantities = attrs.pop("quantities")
+    curve = _labelled(sums, attrs["support"], quantities)
+    curve = with_cutoff_units(curve, quantities, attrs["cutoff_on"])
+    stated = {key: value for key, value in attrs.items() if value is not None}
     return curve.assign_attrs(stated)
 
 
@@ -226,7 +237,7 @@ def tonnage_curves(
         record = ResultRecord.of(post)
         selection = post.cutoff.values.tolist(), record.equivalent or record.cutoff_on
         if block:
-            drawn = _averaged_curve(simulated, blocks, block, *selection).compute()
+            drawn = labelled_curve(sums_of_blocks(simulated, blocks, block, *selection)).compute()
         else:
             drawn = curve_of_blocks(simulated, blocks, *selection).compute()
         # Each variable keeps its own cutoffs only.
@@ -239,25 +250,28 @@ def tonnage_curves(
     return [curve.assign_coords({DOMAIN: labels}) for curve in curves]
 
 
-def _averaged_curve(
+def sums_of_blocks(
     values: xr.DataArray,
     cells: BlockModel,
     block: Block,
     cutoffs: list[float],
     cutoff_on: CutoffOn | None,
 ) -> xr.Dataset:
-    """A block that domains share is averaged for each of them apart."""
+    """Each realization's `tonnage` and `metal`, for `labelled_curve`.
+
+    A block that domains share is averaged for each of them apart.
+    """
     if cells.domains is not None:
         alone = replace(cells, domains=None)
         inside = (values.where(cells.domains.inside(name)) for name in cells.domains.codes)
-        curves = [_averaged_curve(part, alone, block, cutoffs, cutoff_on) for part in inside]
+        curves = [sums_of_blocks(part, alone, block, cutoffs, cutoff_on) for part in inside]
         return xr.concat(curves, DOMAIN)
     density = cells.density
     by_cell = isinstance(density, xr.Variable)
     averaged = block_average(values, block, density=xr.DataArray(density) if by_cell else None)
     by_block = averaged[DENSITY].variable if by_cell else density
     blocks = replace(BlockModel.of_result(averaged), density=by_block)
-    return curve_of_blocks(averaged, blocks, cutoffs, cutoff_on)
+    return _sums_above(_above_cutoffs(averaged, cutoffs, cutoff_on), blocks)
 
 
 def all_material(post: xr.Dataset, blocks: BlockModel) -> xr.Dataset:

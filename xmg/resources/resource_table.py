@@ -13,17 +13,15 @@ from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.boundaries import Masks
 from xmg.blockmodel.densities import Density
 from xmg.blockmodel.domains import Domains
-from xmg.core.checks import Array, Labelled, Numbers, choice
-from xmg.core.errors import InputError, advice, warn
-from xmg.core.headers import with_units
-from xmg.core.labels import names_of_codes
-from xmg.core.metadata import CLASS, DOMAIN, VARIABLE, ResultRecord, variable_names
-from xmg.core.quantities import quantities_of
-from xmg.core.units import RATIO, TONNES, checked_length_unit, grade_of, metres_in, unit_of
+from xmg.core.checks import Array, Labelled, Numbers
+from xmg.core.errors import InputError, warn
+from xmg.core.metadata import DOMAIN, VARIABLE, ResultRecord, variable_names
+from xmg.core.units import checked_length_unit, metres_in
 from xmg.resources import totals
-from xmg.resources.classes import ClassGroups, class_rows
+from xmg.resources.classes import ClassGroups, classes_and_rows
 from xmg.resources.grade_tonnage import with_cutoffs
 from xmg.resources.intervals import IntervalRequest, Intervals, ModelOfTotals, Quantiles
+from xmg.resources.reporting_units import ReportingUnits, Units
 from xmg.resources.selection import selected, selections_of
 from xmg.resources.totals import Sums
 from xmg.space.axes import with_depth_as_z
@@ -122,8 +120,8 @@ def resource_table(
 class TableOptions(NamedTuple):
     """As for `resource_table`."""
 
-    units: str | Mapping[str, str] | None
-    metal_units: str | Mapping[str, str] | None
+    units: Units
+    metal_units: Units
     selections: Sequence[str]
     groups: ClassGroups | None
     intervals: IntervalRequest | None
@@ -134,13 +132,13 @@ def resources_of_blocks(
 ) -> pd.DataFrame:
     """`resource_table` on a block model that is resolved already."""
     post = with_cutoffs(post)
-    labels = post.get(CLASS) if classes is None else classes
-    by_class = None if labels is None else Domains.of_labels(labels, post, CLASS, keep=True)
-    known = names_of_codes(labels).values() if isinstance(labels, xr.DataArray) else ()
-    class_labels = class_rows(by_class, known, options.groups)
+    by_class, class_labels = classes_and_rows(post, classes, options.groups)
     groupings = (blocks.domains, by_class)
     sums = _sums(post, blocks, groupings, options.selections)
-    columns = _Columns.of(post, blocks, options, sums["material"])
+    units = ReportingUnits.of(post, blocks, options.units, options.metal_units)
+    _warn_of_density(blocks, sums["material"])
+    levels = np.empty(0) if options.intervals is None else options.intervals.quantiles
+    columns = _Columns(units, ResultRecord.of(post), levels)
     intervals = None
     if options.intervals is not None:
         metal = sums["metal"].by_mass
@@ -188,60 +186,34 @@ def _sums(
     return sums
 
 
-def _heading(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
+def _warn_of_density(blocks: BlockModel, material: Sums) -> None:
+    if blocks.density is None or blocks.target.ndim < 3:
+        return
+    cubic_metres = metres_in(length_unit_of(blocks.source) or "m") ** 3 * material.by_volume.sum()
+    if material.by_mass.sum() > _HEAVIEST * cubic_metres:
+        warn(
+            "The density is above that of any rock. It is taken in t/m3, as in 2.7. Check "
+            "its units."
+        )
 
 
-class _Metal(NamedTuple):
-    factor: float  # on tonnes times grade
-    unit: str
+def quantile_heading(heading: str, level: float) -> str:
+    return f"{heading} P{100 * level:.6g}"
 
 
 @dataclass(frozen=True)
 class _Columns:
-    names: list[str]
-    grades: list[str]  # their headings
-    metals: list[_Metal] | None
-    size: str
+    units: ReportingUnits
     record: ResultRecord
     levels: Array  # of the quantiles
 
-    @classmethod
-    def of(
-        cls, post: xr.Dataset, blocks: BlockModel, options: TableOptions, material: Sums
-    ) -> "_Columns":
-        names, ndim = variable_names(post), blocks.target.ndim
-        length_unit = length_unit_of(blocks.source)
-        stated = {
-            name: quantity.units for name, quantity in zip(names, quantities_of(post.local_mean))
-        }
-        given_units = _by_variable(options.units, names, "units")
-        grade_units = {**stated, **given_units}
-        headings = {name: with_units(name, stated[name]) for name in names}
-        headings.update({name: _heading(name, unit) for name, unit in given_units.items()})
-        wanted_units = _by_variable(options.metal_units, names, "metal_units")
-        metals = None
-        if blocks.density is not None:
-            length_unit = length_unit or "m"
-            metals = [_metal_of(grade_units.get(name), wanted_units.get(name)) for name in names]
-            cubic_metres = metres_in(length_unit) ** 3 * material.by_volume.sum()
-            if ndim == 3 and material.by_mass.sum() > _HEAVIEST * cubic_metres:
-                warn(
-                    "The density is above that of any rock. It is taken in t/m3, as in 2.7. Check "
-                    "its units."
-                )
-        size = _heading("volume" if ndim == 3 else "area", length_unit and f"{length_unit}{ndim}")
-        levels = np.empty(0) if options.intervals is None else options.intervals.quantiles
-        return cls(names, list(headings.values()), metals, size, ResultRecord.of(post), levels)
-
     def figures(self, masses: Array, grades: Array, metals: Array) -> dict[str, float]:
         """Each is by variable, and NaN for one that the row is not about."""
-        row = {self.size if self.metals is None else "tonnes": np.nanmax(masses)}
-        for index, (grade, metal) in enumerate(zip(grades, metals)):
-            row[self.grades[index]] = grade
-            if self.metals is not None:
-                factor, unit = self.metals[index]
-                row[f"{self.names[index]} metal ({unit})"] = metal * factor
+        row = {self.units.tonnage_heading: np.nanmax(masses)}
+        for variable, grade, metal in zip(self.units.variables, grades, metals):
+            row[variable.heading] = grade
+            if variable.metal is not None:
+                row[str(variable.metal_heading)] = metal * variable.metal.factor
         return row
 
     def row(
@@ -253,7 +225,8 @@ class _Columns:
         quantiles: Quantiles | None,
     ) -> dict[str, object]:
         figures = self.figures(masses, metals / np.where(masses > 0, masses, np.nan), metals)
-        row = {"support": self.record.support, self.size: volume, **figures, "selection": selection}
+        row = {"support": self.record.support, self.units.size_heading: volume, **figures}
+        row["selection"] = selection
         if quantiles is not None:
             by_level = [
                 self.figures(*at)
@@ -262,7 +235,7 @@ class _Columns:
             for heading, (level, at_level) in itertools.product(
                 figures, zip(self.levels, by_level)
             ):
-                row[f"{heading} P{100 * level:.6g}"] = at_level[heading]
+                row[quantile_heading(heading, level)] = at_level[heading]
         return row
 
 
@@ -281,7 +254,8 @@ def _rows(
     yield {**cutoff_on(""), "cutoff": np.nan, **columns.row(*amounts, selection, of_all)}
     if "prob_above" not in post:
         return
-    ore, metal, count = sums[f"{selection} ore"], sums[f"{selection} metal"], len(columns.names)
+    names = variable_names(post)
+    ore, metal, count = sums[f"{selection} ore"], sums[f"{selection} metal"], len(names)
     for index in [0] if primary else range(count):
         reported = np.where((np.arange(count) == index) | bool(primary), 1, np.nan)
         for level, cutoff in enumerate(post["cutoff"].values):
@@ -289,35 +263,4 @@ def _rows(
                 masses, metals = (total.by_mass[:, level] * reported for total in (ore, metal))
                 at_cutoff = of_ore and Quantiles(*(array[:, level] for array in of_ore))
                 row = columns.row(ore.by_volume[index, level], masses, metals, selection, at_cutoff)
-                yield {**cutoff_on(primary or columns.names[index]), "cutoff": cutoff, **row}
-
-
-def _metal_of(grade_unit: str | None, wanted: str | None) -> _Metal:
-    known = grade_of(grade_unit) or _mass_fraction(grade_unit)
-    if known is None:
-        if wanted is not None:
-            remedy = advice('Give {units}, such as "%" or "g/t".')
-            warn(f"Metal in {wanted} needs the unit of the grade. ", remedy)
-        return _Metal(1.0, f"t x {grade_unit or 'grade'}")
-    if "".join(str(grade_unit).casefold().split()) == "oz/t":
-        warn(
-            'oz/t is taken as per tonne. Give "oz/tonne" to confirm it, or "oz/ton" for short tons.'
-        )
-    mass_fraction, usual = known
-    unit = choice(wanted or usual, "metal_units", TONNES)
-    return _Metal(mass_fraction / TONNES[unit], unit)
-
-
-def _mass_fraction(text: str | None) -> tuple[float, str] | None:
-    """In a spelling other than an assayer's, such as CF's "mg kg-1"."""
-    unit = unit_of(text) if text and "g" in text else None
-    return (unit.size, "t") if unit and unit.dimension == RATIO else None
-
-
-def _by_variable(
-    units: str | Mapping[str, str] | None, names: list[str], option: str
-) -> dict[str, str]:
-    """One for all the variables, or a mapping for some."""
-    if isinstance(units, Mapping):
-        return {choice(name, f"A key of {option}", names): unit for name, unit in units.items()}
-    return {} if units is None else dict.fromkeys(names, units)
+                yield {**cutoff_on(primary or names[index]), "cutoff": cutoff, **row}

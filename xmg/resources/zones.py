@@ -1,5 +1,6 @@
 """Zones, which are labels of cells, polygons or solids; and what each holds of a chunk's cells."""
 
+import functools
 import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ from xmg.blockmodel.logged_domains import LOGGED
 from xmg.compute import graph
 from xmg.core.checks import Array, PerCell
 from xmg.core.errors import InputError, listing, silenced, warn
-from xmg.core.labels import ALL, cell_text, names_of_codes
+from xmg.core.labels import ALL, cell_text, names_of_codes, with_names
 from xmg.core.metadata import ZONE
 from xmg.core.values import decoded
 from xmg.geometry.footprints import size_of
@@ -28,7 +29,8 @@ from xmg.geometry.polygon_cells import PlacedPolygons
 from xmg.geometry.polygons import Polygons, geometries_by, is_polygons, on_map_of, polygons_among
 from xmg.geometry.proportions import Shape
 from xmg.geometry.shapes_in_rock import ShapesInRock
-from xmg.space.cell_fields import cell_variable, variable_of
+from xmg.space.cell_fields import cell_variable, on_every_cell, variable_of
+from xmg.space.grids import MARKED_CELLS, on_plain_axes, thinned_grid
 from xmg.space.reprojection import geoframe_system, is_geoframe
 from xmg.space.targets import given_locations
 
@@ -179,11 +181,34 @@ class Zones:
             )
         return cls(labels, _Shaped(shapes), on_grid=on_grid, overlaps=shapes.overlaps())
 
+    def on_a_map(self, blocks: BlockModel) -> xr.DataArray:
+        """Each cell's zone, counted from 1 and named, or 0; on a thinned grid.
+
+        A cell goes to the zone that holds the most of it.
+        """
+        target = blocks.target
+        fields = [on_every_cell(field, target).data for field in self.fields]
+        job = functools.partial(_largest_zone, self.on_cells)
+        outputs: graph.Outputs = {ZONE: ((), np.int32)}
+        numbers = graph.map_chunks("zone map", job, target.chunks("auto"), outputs, *fields)[ZONE]
+        cells = xr.DataArray(numbers, target.coords(blocks.source), target.dims)
+        cells = thinned_grid(cells, MARKED_CELLS)
+        return with_names(on_plain_axes(cells.values, cells), list(map(label_text, self.labels)))
+
     @property
     def coords(self) -> dict[str, tuple[str, Array]]:
         return {
             name: (ZONE, labels) for name, labels in {**self.crossed, ZONE: self.labels}.items()
         }
+
+
+def _largest_zone(on_cells: ZonesOnCells, region: graph.Region, *fields: Array) -> dict[str, Array]:
+    pairs = on_cells(region, *(field.ravel() for field in fields))
+    order = np.argsort(pairs.of_rock, kind="stable")
+    order = order[pairs.of_rock[order] > 0]
+    numbers = np.zeros(size_of(region), np.int32)
+    numbers.flat[pairs.cell[order]] = pairs.zone[order] + 1  # of repeats, the last stays
+    return {ZONE: numbers}
 
 
 def _domains_of(

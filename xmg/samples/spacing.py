@@ -56,5 +56,35 @@ def some_rows(values: xr.DataArray, most: int, seed: int = 0) -> Array | slice:
     return np.sort(samples.rows[draw <= np.partition(draw, most)[most]])
 
 
+def rows_along_holes(values: xr.DataArray, most: int) -> Array | slice:
+    """An index of about `most` samples to draw: every nth of each hole, and at least one.
+
+    Without holes, or with over twice as many as `most`, they are chosen at random.
+    """
+    samples = SampleSet.of(values)
+    count = len(samples.rows)
+    if count <= most or samples.holes is None or samples.holes.max() >= 2 * most:
+        return some_rows(values.drop_vars("hole", errors="ignore"), most)
+    holes = samples.holes
+    lengths = np.bincount(holes)
+    order = np.lexsort((_position_in_hole(samples.points, holes), holes))
+    # Rounding up or down at random keeps the weight of short holes fair.
+    rounding = np.random.default_rng(0).random(len(lengths))
+    quotas = np.maximum(np.floor(lengths * most / count + rounding), 1).astype(int)
+    quotas[lengths == 0] = 0
+    hole = np.repeat(np.arange(len(lengths)), quotas)
+    number = np.arange(len(hole)) - (np.cumsum(quotas) - quotas)[hole]
+    within = ((number + 0.5) * lengths[hole] / quotas[hole]).astype(int)
+    return np.sort(samples.rows[order[(np.cumsum(lengths) - lengths)[hole] + within]])
+
+
+def _position_in_hole(points: Array, holes: Array) -> Array:
+    """Each sample's coordinate on the axis that its hole runs furthest along."""
+    lows, highs = np.full((2, holes.max() + 1, 3), np.reshape([np.inf, -np.inf], (2, 1, 1)))
+    np.minimum.at(lows, holes, points)
+    np.maximum.at(highs, holes, points)
+    return points[np.arange(len(points)), (highs - lows).argmax(axis=1)[holes]]
+
+
 def thinned(values: xr.DataArray, most: int, seed: int = 0) -> xr.DataArray:
     return values.isel(sample=some_rows(values, most, seed))

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmg.core.checks import MAX_AXIS, Axis, number, whole
+from xmg.core.checks import MAX_AXIS, Array, Axis, Labelled, number, whole
 from xmg.core.errors import InputError
-from xmg.space.axes import AZIMUTH, ORIGIN, STEP, Located, cf_marks, step_attrs
+from xmg.space.axes import AZIMUTH, ORIGIN, STEP, Located, axis_names, cf_marks, step_attrs
 from xmg.space.crs import Crs, parsed, title_of, with_system
 from xmg.space.targets import Target, refreshed, to_world
 
@@ -110,6 +110,16 @@ def thinned_grid(source: Located, most: int) -> Located:
         kept[dim] = range((kept[dim].stop - 1) % step // 2, kept[dim].stop, step)
     slices = {dim: slice(indices.start, None, indices.step) for dim, indices in kept.items()}
     return source.isel(slices)
+
+
+MARKED_CELLS = 400_000  # beyond which a map could not show more
+
+
+def on_plain_axes(marks: Array, grid: Labelled) -> xr.DataArray:
+    """Marks of a grid's cells, as `marks_on` takes them."""
+    axes = {dim: name for name, dim in axis_names(grid).items()}
+    coords = {axes[dim]: grid[dim].values for dim in Target.of(grid).dims}
+    return xr.DataArray(marks, coords, list(coords))
 
 
 def marks_on(grid: xr.Dataset, marks: xr.DataArray) -> xr.Variable:

@@ -7,6 +7,7 @@ from typing import TypeVar
 import xarray as xr
 
 from xmg.app.pipeline import arguments, completion, notes, study
+from xmg.app.pipeline.answers import Answers
 from xmg.app.pipeline.evidence import evidence, logged_record
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.outputs import Outputs
@@ -22,6 +23,7 @@ from xmg.core.metadata import CLASS, VARIABLE, ResultRecord
 from xmg.core.plain_data import Document, packed, strict_json, unpacked
 from xmg.core.values import as_dataset
 from xmg.diagnostics.extrapolation import coverage_of
+from xmg.diagnostics.headline import category_proportions
 from xmg.diagnostics.neighbourhoods import kriging_quality
 from xmg.io.store.contents import FINGERPRINT
 from xmg.model.choices import category_weights, latent_models
@@ -43,6 +45,7 @@ from xmg.simulation.categories import (
     simulate_categories,
     simulated_proportions,
 )
+from xmg.space.frames import length_unit_of
 from xmg.transforms.contract import saved_form
 from xmg.variography.model import Model
 
@@ -61,7 +64,7 @@ def estimate(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Journal)
     fits = domain_models(fitted)
     complete = completion.with_fit(recipe, fits)
     if not recipe.searches:
-        journal.add([notes.on_search(complete, fits[0])])
+        journal.add([notes.on_search(fits[0])])
     for fit in fits:
         journal.add(notes.on_domain(complete, fit))
     if recipe.post.cutoffs is None:
@@ -138,9 +141,19 @@ class _Estimation:
         record["measure"] = totals.measure(coverage)
         record["kriged"] = kriged.attrs[FINGERPRINT]
         record.update(study.findings(post, simulated, self.fitted, "checks" in tables))
+        zone_map = self.inputs.zoning.on_a_map(self.recipe, self.inputs.blocks, post)
+        record.update(study.map_marks(post, self.fitted, self.inputs.blocks, zone_map))
         if logged is not None:
             record["logged"] = logged
         if self.recipe.output.report:
+            asked = totals.table_options(self.fitted)
+            answers = Answers(self.recipe, self.fitted, self.inputs.blocks, cells, asked)
+            resources = tables.get("resources")
+            work = functools.partial(answers.record, kriged, post, simulated, resources)
+            # The totals stand for the density, which no store holds.
+            sums = [record[key] for key in ("recipe", "tonnages", "tables")]
+            sources = post.attrs[FINGERPRINT], sums
+            record.update(self.inputs.stages.result("answers", sources, work))
             report_evidence = self._evidence("checks" in tables)
             all_tables = {**record["tables"], **report_evidence["tables"]}
             record.update({**report_evidence, "tables": all_tables})
@@ -262,7 +275,9 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     models = _given_models(recipe) or latent_models(values, inputs.blocks, section.tree, **options)
     drawn = simulate_categories(values, inputs.blocks, section.tree, models, **options)
     named = _by_latent_variable(models if isinstance(models, list) else [models])
-    journal.add([notes.on_search(recipe), *notes.on_models(named), notes.on_proportions(drawn)])
+    unit = length_unit_of(values)
+    journal.add([notes.on_search_for_categories(recipe, unit), *notes.on_models(named, unit)])
+    journal.add([notes.on_proportions(drawn)])
 
     folder = str(recipe.output.folder)
     drawn = outputs.store(joined(folder, "realizations.zarr"), drawn.drop_vars("prob_category"), {})
@@ -276,6 +291,8 @@ def simulate_tree(recipe: Recipe, inputs: Inputs, outputs: Outputs, journal: Jou
     names = map(str, drawn.category.values)
     proportions = zip(names, drawn.proportion.values.tolist(), simulated.tolist())
     record["proportions"] = strict_json(list(proportions))
+    if not outputs.dry_run:
+        record["categories"] = strict_json(category_proportions(drawn))
     outputs.annotate(url, {}, {"study": record})
     return Stored(post, record)
 

@@ -14,14 +14,16 @@ from xmg.core.headers import with_units
 from xmg.core.labels import ALL, domain_names
 from xmg.core.metadata import VARIABLE, ZONE, ResultRecord
 from xmg.core.quantities import units_of
-from xmg.core.round_numbers import amount_text
+from xmg.core.round_numbers import amount_text, with_unit
 from xmg.core.secrets import plain_url
-from xmg.model import description
+from xmg.model import description, plain_words
 from xmg.model.description import cells_text, mean_text, variance_text
 from xmg.model.domain_model import DomainModel
+from xmg.model.plain_words import lengths_text
 from xmg.model.series import description as series_description
 from xmg.model.series.series_model import SeriesModel
 from xmg.model.variogram_models import model_key
+from xmg.space.axes import in_degrees
 from xmg.space.crs import name_of, system_of, title_of
 from xmg.space.frames import Frame, length_unit_of
 from xmg.variography.model import Model
@@ -54,7 +56,9 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
         rule = recipe.drillholes.unassayed
         blanks = "" if rule is None else f"; unassayed core is {rule}"
         how = f"{made.length:g} long, weighted by {weights}{blanks}"
-        prose = f"They make {count} composites of {names}, {how}."
+        length = with_unit(f"{made.length:g}", length_unit_of(samples))
+        prose = f"They make {count} composites of {names}, {length} long, "
+        prose += f"weighted by {weights}{blanks}."
         yield Note("Composites", f"{count} of {names}, {how}", prose)
     if (system := system_of(samples)) is not None:
         how = "degrees were projected to " if "longitude" in samples.coords else ""
@@ -67,14 +71,23 @@ def on_inputs(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
     yield from _on_capping(inputs.sampling.capping)
     counts = " x ".join(f"{count:g}" for count, _, _ in inputs.layout.axes.values())
     steps = " x ".join(f"{abs(step):g}" for _, _, step in inputs.layout.axes.values())
-    yield Note("Grid", f"{counts} cells of {steps}", f"It has {counts} cells of {steps}.")
+    cells = inputs.blocks.source
+    size = with_unit(steps, "degrees" if in_degrees(cells) else _shared_length_unit(cells))
+    yield Note("Grid", f"{counts} cells of {steps}", f"It has {counts} cells of {size}.")
     yield from _on_geology(recipe, inputs)
+
+
+def _shared_length_unit(located: xr.Dataset | xr.DataArray) -> str | None:
+    """None if z has a unit of its own."""
+    frame = Frame.of(located)
+    return length_unit_of(located) if frame.z_unit in (None, frame.unit) else None
 
 
 def _on_geology(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
     limits = ["below a surface through the collars"] * (recipe.grid.below == "collars")
     if recipe.grid.max_distance is not None:
-        limits.append(f"within {recipe.grid.max_distance:g} of a sample")
+        distance = with_unit(f"{recipe.grid.max_distance:g}", length_unit_of(inputs.samples))
+        limits.append(f"within {distance} of a sample")
     if limits:
         yield Note("Limits", listing(limits), f"The cells lie {listing(limits)}.")
     if (logged := inputs.logged) is not None:
@@ -84,8 +97,9 @@ def _on_geology(recipe: Recipe, inputs: Inputs) -> Iterator[Note]:
         drawn = "Each keeps its expected volume, and intervals include the doubt about them."
         yield Note("Domains", text, f"They are {text}. {drawn}")
     if isinstance(recipe.post.density, str):
-        text = f"kriged from {recipe.post.density}" + " in each domain" * bool(inputs.domain)
-        yield Note("Density", text, f"It is {text}. Intervals take it as known.")
+        source = f"from {recipe.post.density}" + " in each domain" * bool(inputs.domain)
+        prose = f"It is estimated {source}. Intervals take it as known."
+        yield Note("Density", f"kriged {source}", prose)
 
 
 def _on_units(inputs: Inputs) -> Iterator[Note]:
@@ -113,10 +127,13 @@ def _on_capping(table: pd.DataFrame | None) -> Iterator[Note]:
         yield Note("Capping", text, f"Capping {text}.")
 
 
-def on_search(recipe: Recipe, fit: DomainModel | None = None) -> Note:
-    search = search_of(recipe.search) if fit is None else fit.search
-    prose = description.search_sentence(search) if fit is None else description.on_search(fit)
-    return Note("Search", repr(search), prose)
+def on_search(fit: DomainModel) -> Note:
+    return Note("Search", repr(fit.search), plain_words.on_search(fit))
+
+
+def on_search_for_categories(recipe: Recipe, unit: str | None) -> Note:
+    search = search_of(recipe.search)
+    return Note("Search", repr(search), plain_words.search_sentence(search, unit))
 
 
 def on_domain(recipe: Recipe, fit: DomainModel) -> Iterator[Note]:
@@ -129,29 +146,32 @@ def on_domain(recipe: Recipe, fit: DomainModel) -> Iterator[Note]:
         yield Note("Follows", text, f"Distances follow {text}.")
     if fit.borrowed is not None:
         text = description.borrowed_text(fit.borrowed)
-        yield Note("Borrows", text, f"Across its soft contacts it borrows {text}.")
+        prose = f"Grade runs on across some of its contacts, so it borrows {text}."
+        if unit := length_unit_of(fit.values):
+            prose += f" These distances are in {unit}."
+        yield Note("Borrows", text, prose)
     if recipe.searches:
-        yield on_search(recipe, fit)
+        yield on_search(fit)
     yield _on_declustering(recipe, fit)
     smoothed = "smoothed, " if recipe.transform.smooth else ""
     listed = recipe.transform.steps or ()
     steps = [step if isinstance(step, str) else step["type"] for step in listed]
     text = f"{fit.transform!r}, {smoothed}ties {recipe.transform.ties}"
-    yield Note("Transform", text, description.on_transform(fit, steps or ["nscore"]))
+    yield Note("Transform", text, plain_words.on_transform(fit, steps or ["nscore"]))
     yield from (
         Note("Bounds", sentence, sentence) for sentence in description.on_guesses(fit.transform)
     )
     if "covariates" in fit.choices:
         reason = fit.choices["covariates"].reason
         yield Note("Covariates", reason, reason)
-    yield Note("Mean", mean_text(fit), description.on_mean(fit))
+    yield Note("Mean", mean_text(fit), plain_words.on_mean(fit))
     if isinstance(fit.model, Model):
-        yield Note("Model", repr(fit.model), description.on_models(fit))
+        yield Note("Model", repr(fit.model), plain_words.on_models(fit))
     else:
-        first, *others = on_models(fit.model)
-        yield first._replace(prose=description.on_models(fit))
+        first, *others = on_models(fit.model, None)
+        yield first._replace(prose=plain_words.on_models(fit))
         yield from (note._replace(prose="") for note in others)
-    yield Note("Variance", variance_text(fit), description.on_variance(fit))
+    yield Note("Variance", variance_text(fit), plain_words.on_variance(fit))
 
 
 def on_support(kriged: xr.Dataset) -> Iterator[Note]:
@@ -161,12 +181,14 @@ def on_support(kriged: xr.Dataset) -> Iterator[Note]:
             " x ".join(f"{n:g}" for n in record[key]) for key in ("block", "discretisation")
         )
         text = f"blocks of {size}, each cut into {points} points"
-        yield Note("Support", text, f"The estimates are of {text}.")
+        blocks = lengths_text(record["block"], _shared_length_unit(kriged), 6)
+        prose = f"The estimates are the means of blocks of {blocks}, each from {points} points."
+        yield Note("Support", text, prose)
 
 
-def on_models(models: dict[str, Model]) -> Iterator[Note]:
+def on_models(models: dict[str, Model], unit: str | None) -> Iterator[Note]:
     for name, model in models.items():
-        yield Note("Model", f"{name} {model!r}", description.model_sentence(model, name))
+        yield Note("Model", f"{name} {model!r}", plain_words.model_sentence(model, unit, name))
 
 
 def _on_declustering(recipe: Recipe, fit: DomainModel) -> Note:
@@ -174,7 +196,7 @@ def _on_declustering(recipe: Recipe, fit: DomainModel) -> Note:
     how = recipe.decluster.weights or "none"
     if cell := fit.weights.attrs.get("cell"):
         how = cells_text(cell)
-    return Note("Declustering", f"{how}; moves the mean of {means}", description.on_weights(fit))
+    return Note("Declustering", f"{how}; moves the mean of {means}", plain_words.on_weights(fit))
 
 
 def on_cutoffs(samples: xr.Dataset, cutoffs: list[float] | dict[str, list[float]]) -> Note:
@@ -221,13 +243,11 @@ def on_series(fit: SeriesModel, saved: str | None) -> Iterator[Note]:
     if saved is not None:
         text = f"that of {plain_url(saved)}, with any new times added"
         yield Note("Fit", text, "It is the saved one, with any new times added.")
+    plain = series_description.in_plain_words(fit)
     for topic, lines, reason in series_description.rows(fit):
-        prose = f"{lines[0][0].upper()}{lines[0][1:].rstrip('.')}."
-        if topic == "model":
-            prose = series_description.models_sentence(fit)
-        elif topic == "transform":
-            prose = "The values become normal scores."
-        yield Note(topic.capitalize(), lines[0], f"{prose} {reason}".strip())
+        prose = plain.get(topic, f"{lines[0][0].upper()}{lines[0][1:].rstrip('.')}.")
+        why = reason if topic in ("weights", "model", "search") else ""
+        yield Note(topic.capitalize(), lines[0], f"{prose} {why}".strip())
         yield from (Note(topic.capitalize(), line, "") for line in lines[1:])
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from xmg.app.pipeline import arguments, completion, notes, study
+from xmg.app.pipeline.answers import headline_record
 from xmg.app.pipeline.inputs import Inputs
 from xmg.app.pipeline.outputs import Outputs
 from xmg.app.pipeline.study import Journal, Stored
@@ -23,6 +24,7 @@ from xmg.core.metadata import ResultRecord
 from xmg.core.plain_data import Document, strict_json
 from xmg.core.values import as_dataset
 from xmg.core.version import FORMAT, check_format
+from xmg.diagnostics.headline import headline_of_series
 from xmg.diagnostics.series import sample_rows
 from xmg.io.store.contents import FINGERPRINT, read_json
 from xmg.io.store.paths import StorePath
@@ -235,7 +237,12 @@ class _SeriesJob:
         self._save()
         record["tables"] = table_records({}, zones)
         record["kriged"] = stored["kriged"].attrs[FINGERPRINT]
-        record |= study.series_findings(post, self.fitted, self.fit)
+        blocks = self.inputs.blocks
+        record |= study.series_findings(self.fit)
+        zone_map = self.inputs.zoning.on_a_map(self.recipe, blocks, post)
+        record |= study.map_marks(post, self.fitted, blocks, zone_map)
+        if self.recipe.output.report:
+            record["headline"] = headline_record(headline_of_series(post, self.fitted, blocks))
         outputs.annotate(self._at("post.zarr"), carried, {"study": record})
         files = {name: stored.get(name) for name in ("postsim", "kriged", "zones", "periods")}
         return Stored(post, record, self.fitted, {}, **files)

@@ -16,12 +16,13 @@ from xmg.app.pipeline.notes import Note
 from xmg.app.pipeline.sampling import Sampling
 from xmg.app.recipe.files import recipe_text
 from xmg.app.recipe.schema import Recipe
+from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.domains import Domains
 from xmg.core.labels import domain_names, row_label
 from xmg.core.metadata import DOMAIN, TIME, VARIABLE
 from xmg.core.plain_data import Document, packed
 from xmg.diagnostics.covariate_effects import covariate_effects
-from xmg.diagnostics.extrapolation import extrapolated_cells
+from xmg.diagnostics.extrapolation import extrapolated_cells, extrapolated_covariates
 from xmg.diagnostics.means import nearest_swaths
 from xmg.diagnostics.reproduction import reproduction
 from xmg.diagnostics.series import SERIES_SAMPLES, sample_rows
@@ -29,8 +30,9 @@ from xmg.model.domain_model import DomainModel
 from xmg.model.multigaussian import MultiGaussian, domain_models
 from xmg.model.series.fitting import ANOMALY
 from xmg.model.series.series_model import SeriesModel
+from xmg.post.validation import error_of_their_mean
 from xmg.samples.capping import probability_points
-from xmg.samples.spacing import some_rows
+from xmg.samples.spacing import rows_along_holes
 
 _SAMPLES = 6000  # kept for figures
 
@@ -88,7 +90,8 @@ def domain_record(fit: DomainModel, summary: xr.Dataset | None) -> Document:
 
 
 def _validation_record(summary: xr.Dataset) -> Document:
-    return figures(_some(summary).drop_vars(["x", "y", "z", "domain", TIME], errors="ignore"))
+    some = _some(summary.assign(baseline=error_of_their_mean(summary)))
+    return figures(some.drop_vars(["x", "y", "z", "hole", "domain", TIME], errors="ignore"))
 
 
 def series_record(fit: SeriesModel, summary: xr.Dataset | None) -> Document:
@@ -102,15 +105,20 @@ def series_record(fit: SeriesModel, summary: xr.Dataset | None) -> Document:
     return record
 
 
-def series_findings(post: xr.Dataset, fitted: MultiGaussian, fit: SeriesModel) -> Document:
+def series_findings(fit: SeriesModel) -> Document:
     """The explorer gets the samples of the latest times."""
     latest = sample_rows(fit, SERIES_SAMPLES, latest=True).drop_vars("xmg_weight")
     series = {"stations": fit.stations.sizes["sample"], "latest": figures(latest)}
-    return {"far": _packed_marks(extrapolated_cells(post, fitted)), "series": series}
+    return {"series": series}
 
 
 def samples_record(samples: xr.Dataset, domain: str | None = None) -> Document:
-    return {"domain": domain, "count": samples.sizes["sample"], "samples": figures(_some(samples))}
+    record = {
+        "domain": domain,
+        "count": samples.sizes["sample"],
+        "samples": figures(_some(samples)),
+    }
+    return {**record, "degrees": True} if "longitude" in samples.coords else record
 
 
 def uncapped_record(sampling: Sampling) -> list[Document]:
@@ -139,8 +147,10 @@ def figures(dataset: xr.Dataset) -> Document:
 
 
 def _some(dataset: xr.Dataset) -> xr.Dataset:
-    rows = some_rows(dataset.x, _SAMPLES)
-    return dataset.isel(sample=rows).drop_vars(["hole", "longitude", "latitude"], errors="ignore")
+    some = dataset.isel(sample=rows_along_holes(dataset.x, _SAMPLES))
+    if "hole" in some.coords:
+        some = some.assign_coords(hole=("sample", domain_names(some.hole)))
+    return some.drop_vars(["longitude", "latitude"], errors="ignore")
 
 
 SWATH_CELLS = 250_000
@@ -155,7 +165,7 @@ def findings(
         for fit in domain_models(fitted)
         for name, effect in covariate_effects(fit).items()
     ]
-    record: Document = {"far": _packed_marks(extrapolated_cells(post, fitted)), "effects": effects}
+    record: Document = {"effects": effects}
     record["reproduction"] = [] if simulated is None else list(_reproduced(post, simulated, fitted))
     if deposit:
         record["nearest"] = packed(nearest_swaths(post, fitted, SWATH_CELLS))
@@ -174,18 +184,37 @@ def _reproduced(
 
 
 def _packed_marks(marks: xr.DataArray) -> Document:
-    bits = zlib.compress(np.packbits(marks.values).tobytes())
+    """True and False take a bit each, and codes four bytes, before they are compressed."""
+    is_flags = marks.dtype == bool
+    data = np.packbits(marks.values) if is_flags else marks.values.astype("<i4")
+    text = base64.b64encode(zlib.compress(data.tobytes())).decode()
     axes = [[dim, marks[dim].values.tolist()] for dim in marks.dims]
-    return {"axes": axes, "bits": base64.b64encode(bits).decode(), "spacing": marks.spacing}
+    return {"axes": axes, "bits" if is_flags else "codes": text, **marks.attrs}
 
 
-def extrapolation_marks(study: Document) -> xr.DataArray | None:
-    """What `extrapolated_cells` gave, if the record has it."""
-    if "far" not in study:
+def map_marks(
+    post: xr.Dataset, fitted: MultiGaussian, blocks: BlockModel, zones: xr.DataArray | None
+) -> Document:
+    """What the report's maps show beside the estimates."""
+    marks = {
+        "far": extrapolated_cells(post, fitted),
+        "beyond": extrapolated_covariates(post, fitted, blocks.source),
+        "zone_map": zones,
+    }
+    return {key: _packed_marks(cells) for key, cells in marks.items() if cells is not None}
+
+
+def marks_in(study: Document, key: str) -> xr.DataArray | None:
+    """One of the `map_marks`, if the record has it."""
+    if key not in study:
         return None
-    record = study["far"]
-    axes = dict(record["axes"])
+    attrs = dict(study[key])
+    axes = dict(attrs.pop("axes"))
     shape = tuple(map(len, axes.values()))
-    bits = np.frombuffer(zlib.decompress(base64.b64decode(record["bits"])), np.uint8)
-    marks = np.unpackbits(bits, count=int(np.prod(shape))).reshape(shape).astype(bool)
-    return xr.DataArray(marks, axes, list(axes), attrs={"spacing": record["spacing"]})
+    is_flags = "bits" in attrs
+    data = zlib.decompress(base64.b64decode(attrs.pop("bits" if is_flags else "codes")))
+    if is_flags:
+        marks = np.unpackbits(np.frombuffer(data, np.uint8), count=int(np.prod(shape))).astype(bool)
+    else:
+        marks = np.frombuffer(data, "<i4")
+    return xr.DataArray(marks.reshape(shape), axes, list(axes), attrs=attrs)

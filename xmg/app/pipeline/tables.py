@@ -19,7 +19,7 @@ from xmg.core.errors import InputError, warn
 from xmg.core.labels import ALL
 from xmg.core.metadata import DOMAIN, TIME, VARIABLE, ZONE, ResultRecord
 from xmg.core.quantities import quantities_of
-from xmg.core.round_numbers import amount_text
+from xmg.core.round_numbers import amount_text, larger_unit, rounded_text, with_unit
 from xmg.core.units import TONNES
 from xmg.diagnostics.extrapolation import Coverage
 from xmg.diagnostics.means import compare_means
@@ -111,24 +111,27 @@ class Totals:
 
         The resources are under both selections.
         """
-        recipe, section = self.recipe, self._section
+        recipe = self.recipe
         if (
             self._ndim < 3
             and self.inputs.density is None
             and not (recipe.classes or recipe.resources)
         ):
             return {}
+        resources = resources_of_blocks(post, blocks, None, self.table_options(fitted))
+        return {"resources": resources, "checks": compare_means(post, fitted, blocks)}
+
+    def table_options(self, fitted: MultiGaussian) -> TableOptions:
+        section, inputs = self._section, self.inputs
         # A heading repeats no unit that the name itself states, unless the recipe gives it.
-        given = spelt_keys(recipe.samples.units, self.inputs.samples, self.inputs.names, "units")
+        units = spelt_keys(self.recipe.samples.units, inputs.samples, inputs.names, "units")
         intervals = None
         if section.quantiles:
             drawing = section.quantiles, section.realizations, section.seed
-            intervals = IntervalRequest.of(fitted, self.inputs.blocks, *drawing)
-        options = TableOptions(
-            given, self._metal_units, [PERFECT, ESTIMATE], section.groups, intervals
+            intervals = IntervalRequest.of(fitted, inputs.blocks, *drawing)
+        return TableOptions(
+            units, self._metal_units, [PERFECT, ESTIMATE], section.groups, intervals
         )
-        resources = resources_of_blocks(post, blocks, None, options)
-        return {"resources": resources, "checks": compare_means(post, fitted, blocks)}
 
     def as_asked(self, resources: pd.DataFrame) -> pd.DataFrame:
         """For resources.csv."""
@@ -142,14 +145,18 @@ class Totals:
         bounded = self.inputs.blocks.mask is not None or self.inputs.domain is not None
         bounded |= not math.isclose(coverage.wanted, coverage.volume)
         where = "" if bounded else ", the grid's whole box, since there is no mask"
-        size = f"{self._size_name} is {_figure(coverage.volume)}{unit}"
+        on_ground = ""
         if is_distorted(self.inputs.blocks.source):
-            size += " on the ground, which the grid's map distorts"
+            on_ground = " on the ground, which the grid's map distorts"
+        size = f"{self._size_name} is {_figure(coverage.volume)}{unit}{on_ground}"
         spacing = _figure(coverage.spacing, 3)
         extrapolated = f"{coverage.extrapolated:.0%} of it lies far from any sample: over {spacing}"
         units = "" if self._unit else ", in the units of the coordinates"
         text = f"the {size}{where}. {extrapolated}, which is their spacing"
-        yield Note("Totals", text, f"The {size}{units}{where.replace(',', ':', 1)}.")
+        divisor, larger = larger_unit(self._unit and self._size_unit, coverage.volume)
+        rounded = with_unit(rounded_text(coverage.volume / divisor), larger)
+        prose = f"The {self._size_name} is {rounded}{on_ground}{units}{where.replace(',', ':', 1)}."
+        yield Note("Totals", text, prose)
         tonnage = self._tonnage_text()
         yield Note("Tonnage", tonnage, f"It {tonnage}." * (self.inputs.density is not None))
 

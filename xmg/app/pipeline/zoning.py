@@ -10,13 +10,13 @@ import xarray as xr
 from xmg.app.pipeline.cell_files import named_shapes
 from xmg.app.recipe.schema import Recipe
 from xmg.blockmodel.block_model import BlockModel
-from xmg.core.errors import InputError
+from xmg.core.errors import InputError, silenced
 from xmg.core.metadata import CLASS, DOMAIN, ZONE
 from xmg.geometry.meshes.mesh import Mesh
 from xmg.geometry.polygons import column_of_labels
 from xmg.io.exports.zone_tables import zone_table
 from xmg.model.multigaussian import MultiGaussian
-from xmg.resources.zones import ZonesLike
+from xmg.resources.zones import Zones, ZonesLike
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,13 @@ class Zoning:
         return fitted.aggregate(
             blocks, self._by(recipe, post), over=over, **options, **recipe.arguments("zones")
         )
+
+    def on_a_map(self, recipe: Recipe, blocks: BlockModel, post: xr.Dataset) -> xr.DataArray | None:
+        """None where they are only the domains, the classes or the whole grid."""
+        if self.polygons is None and not self.solids and self.labels is None:
+            return None
+        with silenced():  # their totals have given them
+            return Zones.of(self._by(recipe, post), blocks).on_a_map(blocks)
 
     def _by(self, recipe: Recipe, post: xr.Dataset) -> ZonesLike:
         if self.polygons is not None:

@@ -1,8 +1,8 @@
-"""The maps and figures that a report draws from its store and that store's record."""
+"""The figures of a report's evidence, from its store and that store's record."""
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -24,10 +24,10 @@ from xmg.plot import findings
 from xmg.plot.checks import add_nearest
 from xmg.plot.distributions import histogram_with_means
 from xmg.plot.domains import boxes_by_name
-from xmg.plot.maps import FAR, panels
+from xmg.plot.maps import add_graticule
 from xmg.space.axes import axis_names
-from xmg.space.grids import marks_on, thinned_grid
-from xmg.space.targets import Target
+from xmg.space.frames import Frame
+from xmg.space.grids import thinned_grid
 from xmg.transforms.contract import Transforms, table_of
 from xmg.variography.model import Model, direct_model
 
@@ -44,13 +44,20 @@ def _weights(values: xr.DataArray) -> xr.DataArray:
     return values.coords.get(f"xmg_weight_{values.name}", values.xmg_weight)
 
 
+def with_graticule(draw: Callable[..., Axes], located: xr.Dataset, ax: Axes) -> Axes:
+    return add_graticule(draw(ax=ax), Frame.of(located))
+
+
 def data(parts: list[Document], transform: Transforms | None) -> Iterator[FigureRequest]:
     for part in parts:
         samples, of = unpacked(part["samples"]), label_of(part)
         categorical = "xmg_weight" not in samples.coords
         for name, values in list(samples.items())[:VARIABLES]:
             drawn = values.astype(str).str.replace(r"\.0$", "") if categorical else values
-            yield FigureRequest(partial(plot.sample_map, drawn), of, (2.75, 3.0))
+            draw: Callable[..., Axes] = partial(plot.sample_map, drawn)
+            if part.get("degrees"):
+                draw = partial(with_graticule, draw, samples)
+            yield FigureRequest(draw, of, (2.75, 3.0))
             if not categorical:
                 means = part.get("means", {}).get(name, ())
                 draw = partial(histogram_with_means, values, _weights(values), means)
@@ -121,23 +128,13 @@ def domains(study: Document) -> Iterator[FigureRequest]:
     parts = [part for part in study.get("parts", []) if part["domain"] and "models" in part]
     samples = {part["domain"]: unpacked(part["samples"]) for part in parts}
     for name, column in list(next(iter(samples.values())).items())[:VARIABLES] if parts[1:] else ():
-        known = {domain: own[name].dropna("sample") for domain, own in samples.items()}
+        known = {domain: table[name].dropna("sample") for domain, table in samples.items()}
         by_domain = {d: (v.values, _weights(v).values) for d, v in known.items() if v.size}
         yield FigureRequest(partial(boxes_by_name, by_domain, with_units(name, units_of(column))))
     if "contacts" in study:
         profile = unpacked(study["contacts"])
         for contact, name in itertools.product(profile.contact.values, profile[VARIABLE].values):
             yield FigureRequest(partial(plot.contact, profile, contact=contact, variable=name))
-
-
-def domain_maps(result: xr.Dataset) -> Iterator[FigureRequest]:
-    """In the slices that the grades are shown in."""
-    fullest = _fullest(each_variable(result)[0])
-    for dim in "zyx" if fullest else "z":
-        cut = _cut(result[[DOMAIN]], None, **{dim: fullest[dim]} if fullest else {})
-        yield FigureRequest(
-            partial(plot.grid_map, cut, DOMAIN), "", _PLAN if dim == "z" else _SECTION
-        )
 
 
 def summaries(parts: list[Document]) -> Iterator[tuple[Document, str, xr.Dataset]]:
@@ -230,58 +227,3 @@ def simulation(records: list[Document]) -> Iterator[FigureRequest]:
         for index in range(statistics.sizes.get("axis", 0)):
             draw = partial(findings.simulated_variogram, statistics.isel(axis=index))
             yield FigureRequest(draw, label_of(record, name))
-
-
-_CELLS = 300_000  # of one map, which has fewer pixels
-_PLAN = 2.75, 3.6
-_SECTION = 4.8, 2.4
-
-
-def _fullest(result: xr.Dataset) -> dict[str, float]:
-    """Along each axis of a 3D grid, the slice with the most estimates; of equals, the middle."""
-    if not set("xyz") <= set(result.dims) or not (first := panels(result)):
-        return {}
-    known = thinned_grid(result[first[0][0]], _CELLS).notnull().compute()
-    fullest = {}
-    for dim in "xyz":
-        counts = known.sum([other for other in known.dims if other != dim]).values
-        best = np.flatnonzero(counts == counts.max())
-        fullest[dim] = known[dim].values[best[len(best) // 2]]
-    return fullest
-
-
-def _cut(result: xr.Dataset, extrapolated: xr.DataArray | None, **slice_at: float) -> xr.Dataset:
-    result = result.sel(slice_at)
-    if not Target.of(result).is_grid:
-        return result
-    result = thinned_grid(result, _CELLS)
-    if extrapolated is None:
-        return result
-    return result.assign_coords({FAR: marks_on(result, extrapolated)})
-
-
-def maps(result: xr.Dataset, extrapolated: xr.DataArray | None) -> dict[str, list[FigureRequest]]:
-    """All the panels of the first variable in plan, two of each other one, and its sections."""
-    if not axis_names(result):
-        return {"maps": [], "sections": []}
-    variables = each_variable(result)
-    fullest = _fullest(variables[0])
-    level = {dim: fullest[dim] for dim in fullest if dim == "z"}
-    plans: list[FigureRequest] = []
-    for k, one in enumerate(variables):
-        plans += _plans(_cut(one, extrapolated, **level), 2 if k else None)
-    if not fullest:
-        return {"maps": plans, "sections": []}
-    sections = []
-    for k, one in enumerate(variables):
-        cuts = [_cut(one, extrapolated, **{dim: fullest[dim]}) for dim in "yx"]
-        for name, selection in panels(one)[: 1 if k else 2]:
-            for cut in cuts:
-                section = partial(plot.grid_map, cut, name, **selection)
-                sections.append(FigureRequest(section, "", _SECTION))
-    return {"maps": plans, "sections": sections}
-
-
-def _plans(result: xr.Dataset, most: int | None) -> Iterator[FigureRequest]:
-    for name, selection in panels(result)[:most]:
-        yield FigureRequest(partial(plot.grid_map, result, name, **selection), "", _PLAN)

@@ -1,39 +1,88 @@
 """One self-contained HTML page on a result."""
 
+import functools
+import itertools
 from importlib import resources
 
 import jinja2
 import xarray as xr
 
-from xmg.app.pipeline.study import extrapolation_marks
-from xmg.app.report import figures, tables, verdict
-from xmg.app.report.figures import maps
+from xmg.app.pipeline.study import marks_in
+from xmg.app.report import figures, tables
+from xmg.app.report.answer import answer, sample_count, what_was_estimated
+from xmg.app.report.maps import Maps
 from xmg.app.report.pictures import pictures
-from xmg.app.report.tables import Curves
+from xmg.app.report.tables import Table
+from xmg.app.report.tonnages import Tonnages
+from xmg.app.report.verdict import findings
 from xmg.core.activity import working
-from xmg.core.metadata import TIME
+from xmg.core.metadata import CLASS, DOMAIN, TIME, ZONE, ResultRecord, variable_names
 from xmg.core.plain_data import Document, unpacked
+from xmg.core.quantities import quantities_of
 from xmg.core.version import VERSION
-from xmg.explore.page import Embedded, embedded
-from xmg.explore.scene import Evidence, can_explore, has_dates, scene_of
-from xmg.space.axes import as_xy
+from xmg.explore.evidence import Evidence, joined_samples
+from xmg.explore.layers import hatching_text
+from xmg.explore.page import embedded
+from xmg.explore.scene import can_explore, has_dates, scene_of, scene_of_categories
+from xmg.space.axes import as_xy, axis_names
+from xmg.space.frames import length_unit_of
 from xmg.transforms.contract import Transforms
 
-_BYTES = 14_000_000  # for the explorer and the pictures together
+_BYTES = 14_500_000  # for the whole page. Pictures give way.
 
 
-def _explorer(kriged: xr.Dataset | None, transform: Transforms | None, study: Document) -> Embedded:
-    if kriged is None or transform is None or not can_explore(kriged):
-        return Embedded()
-    if TIME in kriged.dims and not has_dates(kriged):
-        return Embedded()
-    parts = study.get("parts", [])
-    samples = xr.concat([unpacked(part["samples"]) for part in parts], "sample") if parts else None
+def _evidence(result: xr.Dataset, study: Document) -> Evidence:
+    parts, samples = study.get("parts", []), None
     if "series" in study:
         samples = unpacked(study["series"]["latest"])
-    evidence = Evidence(samples, verdict.sample_count(parts), extrapolation_marks(study))
-    scene = scene_of(kriged, transform, evidence)
-    return Embedded() if scene is None else embedded(scene)
+    elif parts:
+        samples = joined_samples({part["domain"]: unpacked(part["samples"]) for part in parts})
+    labels = {CLASS: result.get(CLASS), ZONE: marks_in(study, "zone_map")}
+    return Evidence(
+        samples,
+        sample_count(parts),
+        marks_in(study, "far"),
+        marks_in(study, "beyond"),
+        {name: codes for name, codes in labels.items() if codes is not None},
+        list(map(unpacked, study.get("curves", []))),
+        any(part.get("degrees") for part in parts),
+    )
+
+
+def _scene(
+    result: xr.Dataset, kriged: xr.Dataset | None, transform: Transforms | None, evidence: Evidence
+) -> Document | None:
+    if "prob_category" in result and can_explore(result):
+        return scene_of_categories(result, evidence)
+    if kriged is None or transform is None or not can_explore(kriged):
+        return None
+    if TIME in kriged.dims and not has_dates(kriged):
+        return None
+    return scene_of(kriged, transform, evidence)
+
+
+def _tables(result: xr.Dataset, study: Document, tonnages: Tonnages) -> dict[str, Table | None]:
+    records = study.get("tables", {})
+    frames = {name: tables.recorded(record) for name, record in records.items()}
+    frames["tonnages"] = tonnages.table("resources" in frames)
+    frames["logged"] = tables.recorded(study.get("logged", {}).get("table"))
+    frames["effects"] = tables.effects(study)
+    frames["validation"] = tables.validation(study.get("parts", []))
+    frames["proportions"] = tables.proportions(study)
+    shown = {}
+    for name, frame in frames.items():
+        if name in ("resources", "estimates", "tonnages") and not frame.empty:
+            shown[name] = tables.resources(frame, _cutoff_units(result))
+        else:
+            shown[name] = tables.zones(frame) if name == "zones" else tables.presented(frame)
+    return shown
+
+
+def _cutoff_units(result: xr.Dataset) -> dict[str, str | None]:
+    quantities = quantities_of(result.local_mean)
+    units = {name: quantity.units for name, quantity in zip(variable_names(result), quantities)}
+    record = ResultRecord.of(result)
+    return units if record.cutoff_on is None else {record.cutoff_on: units[record.cutoff_on]}
 
 
 @working("Drawing the report")
@@ -41,17 +90,21 @@ def report_page(
     result: xr.Dataset, kriged: xr.Dataset | None, transform: Transforms | None, study: Document
 ) -> str:
     """`study` is the store's record; without one there are maps alone. `kriged` is explored."""
-    parts, result, extrapolated = study.get("parts", []), as_xy(result), extrapolation_marks(study)
-    explorer = _explorer(kriged, transform, study)
-    curves = Curves.of(study, "z" in result.dims)
+    parts, result = study.get("parts", []), as_xy(result)
+    evidence = _evidence(result, study)
+    explorer = embedded(_scene(result, kriged, transform, evidence))
+    tonnages = Tonnages.of(study, "z" in result.dims)
+    maps = Maps(result.isel({TIME: -1}, missing_dims="ignore"), evidence)
+    of_domains = (maps.of_labels(DOMAIN, through) for through in "yx" if "logged" in study)
     wanted = {
-        **maps(result.isel({TIME: -1}, missing_dims="ignore"), extrapolated),
+        "maps": maps.plans(),
+        "sections": maps.sections(),
         "series": figures.through_time(result),
-        "curves": curves.figures(),
+        "tonnages": tonnages.figures(),
         "effects": figures.effects(study),
         "data": figures.data(parts, transform),
         "capping": figures.capping(study.get("uncapped", [])),
-        "logged": figures.domain_maps(result) if "logged" in study else (),
+        "logged": itertools.chain(*of_domains),
         "domains": figures.domains(study),
         "variograms": figures.variograms(parts),
         "anisotropy": figures.anisotropy(study),
@@ -59,26 +112,22 @@ def report_page(
         "swaths": figures.swaths(result, study),
         "simulation": figures.simulation(study.get("reproduction", [])),
     }
-    drawn, left_out = pictures(wanted, _BYTES - len(explorer.markup))
     template = resources.files("xmg.app.report").joinpath("report.html.j2").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True)
-    return environment.from_string(template).render(
+    has_axes = bool(axis_names(result))
+    render = functools.partial(
+        environment.from_string(template).render,
         study=study,
         version=VERSION,
-        estimated=verdict.what_was_estimated(result, study),
-        findings=list(verdict.findings(study)),
+        answer=answer(study),
+        estimated=what_was_estimated(result, study),
+        findings=findings(study, length_unit_of(result) if has_axes else None),
         explorer=explorer,
-        figures=drawn,
-        left_out=left_out,
-        hatched=extrapolated is not None and bool(extrapolated.any()),
-        curves=curves,
-        some_samples=any(part.get("count", 0) > verdict.drawn_count(part) for part in parts),
-        tables={
-            **{name: tables.recorded(table) for name, table in study.get("tables", {}).items()},
-            "logged": "logged" in study and tables.recorded(study["logged"]["table"]),
-            "curves": curves.table(),
-            "effects": tables.effects(study),
-            "validation": tables.validation(parts),
-            "proportions": tables.proportions(study),
-        },
+        hatching=hatching_text(result, evidence.far, evidence.beyond) if has_axes else {},
+        record=ResultRecord.of(result),
+        tonnages=tonnages,
+        some_samples=any(p.get("count", 0) > p["samples"]["dims"]["sample"] for p in parts),
+        tables=_tables(result, study, tonnages),
     )
+    drawn, left_out = pictures(wanted, _BYTES - len(render(figures={}).encode()))
+    return render(figures=drawn, left_out=left_out)

@@ -1,175 +1,204 @@
-"""The report's tables, as text; and its curves of what lies above each cutoff."""
+"""The report's tables: each as text for reading, with its results first, and as a file in full."""
 
-import itertools
-import tomllib
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+import base64
+import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-import xarray as xr
+import pandas as pd
 
-from xmg import plot
 from xmg.app.report.figures import each_effect, summaries
-from xmg.app.report.pictures import FigureRequest, label_of
+from xmg.app.report.pictures import label_of
 from xmg.core.headers import with_units
 from xmg.core.labels import ALL
-from xmg.core.metadata import DOMAIN, VARIABLE
-from xmg.core.plain_data import Document, unpacked
+from xmg.core.metadata import CLASS, DOMAIN, VARIABLE, ZONE
+from xmg.core.plain_data import Document
 from xmg.core.quantities import units_of
-from xmg.core.round_numbers import amount_text
-from xmg.plot.findings import extent_above
+from xmg.core.round_numbers import rounded_text, with_unit
+from xmg.io.exports.writers import csv_text
+from xmg.resources.reporting_units import in_larger_unit
 
-_PERCENTAGES = ("metal_lost", "prob_", "missing", "estimated", "in 80%", "logged", "share of")
+_PERCENTAGES = re.compile(
+    r"metal_lost|chance .*|missing|estimated|in \d+%|logged|share of .*|weighted samples|simulated",
+    re.S,
+)
+_TOTALS = re.compile(r"tonnes|(area|volume|tonnage)( \(\S+\))?|.* metal \(.*\)", re.S)
+_END_OF_INTERVAL = re.compile(r"(.+) P([\d.]+)", re.S)
+
+
+class Cell(NamedTuple):
+    text: str
+    interval: str = ""
+    is_name: bool = False
 
 
 class Table(NamedTuple):
-    heads: list[str]
-    rows: list[list[str]]
+    heads: list[Cell]
+    rows: list[list[Cell]]
+    download: str  # an address that holds the CSV file
 
 
-def amount(value: xr.DataArray | float) -> str:
-    number = float(f"{float(value):.4g}")
-    return "" if np.isnan(number) else f"{number:,.0f}" if abs(number) >= 1000 else f"{number:g}"
+def recorded(record: Document | None) -> pd.DataFrame:
+    if record is None:
+        return pd.DataFrame()
+    return pd.DataFrame(record["rows"], columns=record["columns"])
 
 
-def _cell(column: str, value: float | str | None) -> str:
-    if isinstance(value, float):
-        return f"{value:.1%}" if column.startswith(_PERCENTAGES) else amount(value)
-    return f"{value:,}" if isinstance(value, int) else value or ""
+def presented(table: pd.DataFrame, shown: pd.DataFrame | None = None) -> Table | None:
+    """None if it is empty. `shown` is what the page has in its place, if that differs."""
+    if table.empty:
+        return None
+    shown = _without_repeats(_with_units_in_names(table if shown is None else shown))
+    ends: dict[str, dict[float, str]] = {}
+    for heading in shown:
+        if (parts := _END_OF_INTERVAL.fullmatch(heading)) and parts[1] in shown:
+            ends.setdefault(parts[1], {})[float(parts[2])] = heading
+    folded = {heading for by_level in ends.values() for heading in by_level.values()}
+    columns = [_column(shown, name, ends.get(name, {})) for name in shown if name not in folded]
+    # The mark at its start tells a spreadsheet that it is UTF-8.
+    data = base64.b64encode(csv_text(table).encode("utf-8-sig")).decode()
+    heads, *rows = map(list, zip(*columns))
+    return Table(heads, rows, f"data:text/csv;base64,{data}")
 
 
-def recorded(table: Document) -> Table:
-    """Without the rows for all the domains, if those only repeat the one's."""
-    columns, rows = table["columns"], table["rows"]
-    if DOMAIN in columns:
-        at = columns.index(DOMAIN)
-        if len({row[at] for row in rows} - {ALL}) == 1:
-            rows = [row for row in rows if row[at] != ALL]
-    heads = [column.replace("_", " ") for column in columns]
-    return Table(heads, [list(map(_cell, columns, row)) for row in rows])
+def _column(table: pd.DataFrame, heading: str, ends: Mapping[float, str]) -> list[Cell]:
+    """Its head and its cells, each with the ends of any interval beneath it."""
+    values = table[heading]
+    if any(isinstance(value, str) for value in values):
+        texts = [heading.replace("_", " "), *values.fillna("")]
+        return [Cell(str(text), is_name=heading != "cutoff") for text in texts]
+    divisor, label = 1.0, heading
+    if _TOTALS.fullmatch(heading):
+        divisor, label = in_larger_unit(heading, values.astype(float).abs().max())
+    elif heading in ("metal_lost", "capped_mean"):
+        label = heading.replace("_", " ")
+
+    def text(value: float | None) -> str:
+        if value is None or pd.isna(value):
+            return ""
+        if _PERCENTAGES.fullmatch(heading):
+            return f"{value:.1%}"
+        return f"{value:,}" if isinstance(value, int) else rounded_text(value / divisor)
+
+    levels = sorted({min(ends), max(ends)}) if ends else []
+    outer = [table[ends[level]] for level in levels]
+    cells = [Cell(label, " to ".join(f"P{level:g}" for level in levels))]
+    for value, *bounds in zip(values, *outer):
+        cells.append(Cell(text(value), " to ".join(dict.fromkeys(filter(None, map(text, bounds))))))
+    return cells
 
 
-def validation(parts: list[Document]) -> Table:
-    rows = []
-    for part, name, one in summaries(parts):
-        coverages = [f"{one.coverage.sel(interval=p).item():.0%}" for p in (0.5, 0.8, 0.9)]
-        errors = [f"{one[key].item():.3g}" for key in ("bias", "rmse", "crps")]
-        label = label_of(part, with_units(name, units_of(one.rmse)))
-        rows.append([label, f"{one.n_validated.item():,}", *errors, *coverages])
-    headings = ["Variable", "Samples", "Bias", "RMSE", "CRPS", "In 50%", "In 80%", "In 90%"]
-    return Table(headings, rows)
+def _with_units_in_names(table: pd.DataFrame) -> pd.DataFrame:
+    if "units" not in table or VARIABLE not in table:
+        return table
+    names = list(map(with_units, table[VARIABLE], table["units"].fillna("")))
+    return table.assign(**{VARIABLE: names}).drop(columns="units")
 
 
-def effects(study: Document) -> Table:
+def _without_repeats(table: pd.DataFrame) -> pd.DataFrame:
+    """Totals come first. A lone domain's rows only repeat them, and a lone label says nothing."""
+    if DOMAIN in table:
+        table = table.sort_values(DOMAIN, key=lambda names: names != ALL, kind="stable")
+        if len(set(table[DOMAIN]) - {ALL}) <= 1:
+            table = table[table[DOMAIN] == table[DOMAIN].iloc[0]].drop(columns=DOMAIN)
+    if CLASS in table and set(table[CLASS]) == {ALL}:
+        table = table.drop(columns=CLASS)
+    return table
+
+
+def resources(table: pd.DataFrame, cutoff_units: Mapping[str, str | None]) -> Table | None:
+    """`cutoff_units` are by what a cutoff can apply to, the first of which is the default."""
+    if table.empty:
+        return None
+    first = next(iter(cutoff_units))
+    subjects = table.get("cutoff_on", pd.Series(first, table.index)).fillna("")
+    is_named = len(set(subjects) - {""}) > 1
+
+    def cutoff_text(cutoff: float | None, name: str) -> str:
+        if cutoff is None or pd.isna(cutoff):
+            return "none"
+        amount = with_unit(rounded_text(cutoff, 6), cutoff_units.get(name, cutoff_units[first]))
+        return f"{amount} {name}" if is_named else amount
+
+    shown = table.assign(cutoff=list(map(cutoff_text, table["cutoff"], subjects)))
+    shown = shown.drop(columns="cutoff_on", errors="ignore")
+    if shown["support"].nunique() > 1:  # each one's rows stay together
+        shown = shown.rename(columns={DOMAIN: "of"}) if shown[DOMAIN].nunique() > 1 else shown
+    else:
+        shown = shown.drop(columns="support")
+    if "tonnes" in shown:
+        sizes = [name for name in shown if re.fullmatch(r"(area|volume) \(\S+\)", name)]
+        shown = shown[[*shown.columns.drop(sizes), *sizes]]
+    return presented(table, shown)
+
+
+def zones(table: pd.DataFrame) -> Table | None:
+    """Each variable's mean with its quantiles and its chances, and then the zone's size."""
+    if table.empty:
+        return None
+
+    def unit_in(heading: str) -> str | None:
+        return table[heading].iloc[0] if heading in table else None
+
+    headings = {ZONE: ZONE}
+    for mean in (name for name in table if name.startswith("local_mean")):
+        suffix = mean.removeprefix("local_mean")
+        name, units = suffix.removeprefix("_"), unit_in(f"units{suffix}") or unit_in("units")
+        headings[mean] = with_units(f"mean {name}".strip(), units)
+        for column in table:
+            pattern = rf"(local_quantile|prob_above|prob_within){re.escape(suffix)}_([-+\d.e]+)"
+            if parts := re.fullmatch(pattern, column):
+                headings[column] = {
+                    "local_quantile": f"{headings[mean]} P{100 * float(parts[2]):g}",
+                    "prob_above": f"chance {name} above {with_unit(parts[2], units)}",
+                    "prob_within": f"chance {name} within {float(parts[2]):.0%}",
+                }[parts[1]].replace("  ", " ")
+    size = unit_in("tonnage_units")
+    kind = {"2": "area", "3": "volume"}.get(str(size)[-1], "tonnage")
+    sizes = {"tonnage": "tonnes" if size == "t" else with_units(kind, size)}
+    others = {
+        name: sizes.get(name, name.replace("_", " "))
+        for name in table
+        if name not in headings and not re.match("(tonnage_)?units", name)
+    }
+    names = headings | others
+    return presented(table, table[list(names)].rename(columns=names))
+
+
+def validation(parts: list[Document]) -> pd.DataFrame:
+    rows = [
+        {
+            DOMAIN: part["domain"] or ALL,
+            VARIABLE: with_units(name, units_of(one.rmse)),
+            **{"RMSE": one.rmse.item(), "in 80%": one.coverage.sel(interval=0.8).item()},
+            **{f"in {p:.0%}": one.coverage.sel(interval=p).item() for p in (0.5, 0.9)},
+            **{"bias": one.bias.item(), "CRPS": one.crps.item()},
+            "samples": int(one.n_validated.item()),
+        }
+        for part, name, one in summaries(parts)
+    ]
+    return pd.DataFrame(rows)
+
+
+def effects(study: Document) -> pd.DataFrame:
     """From the least of a number to the most; from the lowest category to the highest."""
     rows = []
     for record, typical, values in each_effect(study):
         categorical = typical.level.dtype == object
         ends = (typical.dropna("level").sortby(typical) if categorical else typical)[[0, -1]]
-        levels = " to ".join(map(str if categorical else amount, ends.level.values))
-        change = " to ".join(map(amount, ends.values))
+        covariate = values.coords.get(record["covariate"])
+        units = None if covariate is None else units_of(covariate)
         rows.append(
-            [
-                label_of(record, with_units(values.name, units_of(values))),
-                record["covariate"],
-                levels,
-                change,
-            ]
+            {
+                VARIABLE: label_of(record, with_units(values.name, units_of(values))),
+                "covariate": with_units(record["covariate"], units),
+                **dict(zip(("as it goes from", "to"), ends.level.values.tolist())),
+                **dict(zip(("the typical value goes from", "up or down to"), ends.values.tolist())),
+            }
         )
-    return Table(["Variable", "Covariate", "As it goes from", "The typical value goes from"], rows)
+    return pd.DataFrame(rows)
 
 
-def proportions(study: Document) -> Table:
-    rows = study.get("proportions", [])
-    cells = [[name, f"{sampled:.1%}", f"{drawn:.1%}"] for name, sampled, drawn in rows]
-    return Table(["Category", "Weighted samples", "Realizations"], cells)
-
-
-@dataclass(frozen=True)
-class Curves:
-    each: list[tuple[str, xr.Dataset]]  # with its label
-    tonnes: bool
-    name: str  # "area" or "volume"
-    unit: str | None
-    total: float | None
-    variable: str
-
-    @classmethod
-    def of(cls, study: Document, solid: bool) -> "Curves":
-        measure = study.get("measure") or _from_the_recipe(study, solid)
-        unit, total, scale = measure["unit"], measure["total"], 1.0
-        if not measure["tonnes"] and unit == "m2" and total >= 1e7:
-            unit, total, scale = "km2", total / 1e6, 1e-6
-        curves = [_scaled(unpacked(data), scale) for data in study.get("tonnages", [])]
-        labelled = [pair for curve in curves for pair in _one_by_one(curve)]
-        unit = unit and unit.replace("2", "²").replace("3", "³")
-        names = [name for part in study.get("parts", []) for name in part["samples"]["data_vars"]]
-        return cls(
-            labelled, measure["tonnes"], measure["name"], unit, total, next(iter(names), "value")
-        )
-
-    @property
-    def of_points(self) -> bool:
-        return any(curve.attrs["support"] == "point" for _, curve in self.each)
-
-    def figures(self) -> Iterator[FigureRequest]:
-        extent = with_units(f"{self.name} above", self.unit)
-        for _, curve in self.each:
-            name = str(curve[VARIABLE].item()) if VARIABLE in curve.coords else self.variable
-            if self.tonnes:
-                yield FigureRequest(
-                    partial(plot.grade_tonnage, curve), "simulated" * _simulated(curve), (3.0, 2.5)
-                )
-            elif curve.attrs.get("cutoff_on", name) == name:  # a by-product's is the same
-                draw = partial(extent_above, curve, extent, name)
-                yield FigureRequest(draw, "simulated" * _simulated(curve))
-
-    def table(self) -> Table:
-        size = "Tonnage" if self.tonnes else with_units(self.name.capitalize(), self.unit)
-        if self.tonnes:
-            heads = ["Curve", "Cutoff", size, "Grade", "Tonnage x grade"]
-        else:
-            heads = ["Curve", "Threshold", size, "Mean above", f"Share of the {self.name}"]
-        rows = [
-            self._row(label, curve.isel(cutoff=index))
-            for label, curve in self.each
-            for index in range(curve.sizes["cutoff"])
-        ]
-        banded = any(_simulated(curve) for _, curve in self.each)
-        return Table([*heads, *[f"{size}, P10 to P90"] * banded], rows)
-
-    def _row(self, label: str, row: xr.Dataset) -> list[str]:
-        level = amount_text(row.cutoff.item(), units_of(row.cutoff), 6)
-        cutoff = f"{row.attrs.get('cutoff_on', '')} {level}".strip()
-        proportion = f"{float(row.tonnage) / self.total:.1%}" if self.total else ""
-        last = amount(row.metal) if self.tonnes else proportion
-        grade = f"{amount(row.grade)} {units_of(row.grade) or ''}" if row.tonnage > 0 else ""
-        cells = [amount(row.tonnage), grade.strip(), last]
-        if _simulated(row):
-            cells.append(f"{amount(row.tonnage_quantile[0])} to {amount(row.tonnage_quantile[-1])}")
-        return [label, cutoff, *cells]
-
-
-def _from_the_recipe(study: Document, solid: bool) -> Document:
-    """For a record of format 1."""
-    tonnes = "density" in tomllib.loads(study.get("recipe", "")).get("post", {})
-    return {"tonnes": tonnes, "name": "volume" if solid else "area", "unit": None, "total": None}
-
-
-def _simulated(curve: xr.Dataset) -> bool:
-    return "tonnage_quantile" in curve
-
-
-def _scaled(curve: xr.Dataset, scale: float) -> xr.Dataset:
-    return curve.assign({n: array * scale for n, array in curve.items() if "tonnage" in str(n)})
-
-
-def _one_by_one(curve: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-    dims = [dim for dim in (DOMAIN, VARIABLE) if dim in curve.dims]
-    support = f"{'simulated, ' * _simulated(curve)}{curve.attrs['support']} support"
-    for labels in itertools.product(*(curve[dim].values for dim in dims)):
-        one = curve.sel(dict(zip(dims, labels))).dropna("cutoff", subset=["tonnage"])
-        if one.sizes["cutoff"]:
-            yield ", ".join([*map(str, labels), support]), one
+def proportions(study: Document) -> pd.DataFrame:
+    columns = ["category", "weighted samples", "simulated"]
+    return pd.DataFrame(study.get("proportions", []), columns=columns)

@@ -1,102 +1,118 @@
-"""The opening of a report: what was estimated, and how well."""
+"""How far a report's answer can be trusted: its findings, the gravest first."""
 
 import math
 from collections.abc import Iterator
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 import xarray as xr
 
 from xmg.app.report.figures import summaries
-from xmg.core.dates import span_text
 from xmg.core.errors import listing
-from xmg.core.headers import with_units
 from xmg.core.labels import ALL
-from xmg.core.metadata import TIME, ResultRecord
 from xmg.core.plain_data import Document
 from xmg.core.quantities import units_of
-from xmg.core.round_numbers import amount_text
-from xmg.explore.scene import shape_text
-from xmg.model.description import three_figures
-
-
-def sample_count(parts: list[Document]) -> int:
-    """0 for a record of format 1, which holds some samples and does not say of how many."""
-    return sum(part.get("count", 0) for part in parts)
-
-
-def drawn_count(part: Document) -> int:
-    return part["samples"]["dims"]["sample"]
-
-
-def what_was_estimated(result: xr.Dataset, study: Document) -> str:
-    parts = study.get("parts", [])
-    sizes = shape_text(result)
-    if not parts:
-        return f"These are stored results{f' on {sizes} cells' if sizes else ''}, with no study."
-    columns = parts[0]["samples"]["data_vars"].items()
-    names = listing(with_units(name, column["attrs"].get("units")) for name, column in columns)
-    blocks = ResultRecord.of(result).support == "block"
-    if "prob_category" in result:
-        what = f"the chance of each category of {names} in each of {sizes} cells"
-    elif blocks:
-        what = f"the distribution of the mean of {names} in each of {sizes} blocks"
-    else:
-        what = f"the distribution of {names} at the centre of each of {sizes} cells"
-    count = sample_count(parts)
-    source = f", from {count:,} samples" if count else ""
-    if "series" in study:
-        times = result[TIME].values
-        what += f" at {len(times):,} times, {span_text(times)}"
-        source += f" at {study['series']['stations']:,} stations"
-    domains = f" in {len(parts)} domains" if len(parts) > 1 else ""
-    totals = [text for topic, text in study.get("choices", []) if topic == "Totals"]
-    return " ".join([f"This study estimates {what}{source}{domains}.", *totals])
-
+from xmg.core.round_numbers import amount_text, rounded_text, with_unit
+from xmg.post.validation import error_of_their_mean
 
 _INTERVAL = 0.8
 _SLACK = 0.05  # in coverage, and in a ratio of means, that nobody would act on
 _MUCH = 0.1  # of a grid, to lie far from the samples
 _LITTLE = 0.9  # of the error of guessing the mean, above which a map adds little
+_FEW = 3  # validations, which get a finding each
+
+
+class Gravity(IntEnum):
+    """How much a finding matters. A wrong level is worse than a wrong interval."""
+
+    GOOD = 0
+    WIDE_INTERVALS = auto()
+    DOMAINS_DIFFER = auto()
+    WARNING = auto()
+    UNCHECKED = auto()
+    POINTS = auto()
+    FAR = auto()
+    NARROW_INTERVALS = auto()
+    LITTLE_SKILL = auto()
+    COVARIATE = auto()
+    MEANS_DIFFER = auto()
 
 
 class Finding(NamedTuple):
     text: str
-    good: bool
+    gravity: Gravity = Gravity.GOOD
+
+    @property
+    def lead(self) -> str:
+        return {Gravity.GOOD: "", Gravity.WARNING: "Warning."}.get(self.gravity, "Take care.")
+
+
+_OUTCOMES = {
+    Gravity.LITTLE_SKILL: "a guess of the mean does about as well as the model",
+    Gravity.NARROW_INTERVALS: "the uncertainty is understated",
+    Gravity.WIDE_INTERVALS: "the uncertainty is overstated",
+    Gravity.GOOD: "the model beats a guess of the mean, and its uncertainty is about right",
+}
 
 
 def of_validation(summary: xr.Dataset, name: str) -> list[Finding]:
     """Of one variable, from `validation_summary`."""
-    count, rmse = summary.n_validated.item(), summary.rmse.item()
-    spread = float(summary.observed.std())
-    error = f"Left out in turn, samples of {name} are estimated with a typical error of "
-    error += amount_text(rmse, units_of(summary.rmse), 3)
-    if not spread:
-        return [Finding(f"All the samples of {name} have one value, and so have its cells.", True)]
-    if rmse < _LITTLE * spread:
-        skill = Finding(f"{error}, against {spread:.3g} for a guess of their mean.", True)
+    count, rmse, units = summary.n_validated.item(), summary.rmse.item(), units_of(summary.rmse)
+    if "baseline" in summary:
+        baseline = summary.baseline.item()
+    else:  # an older record, which may hold only some of the samples
+        rmse = float(((summary.local_mean - summary.observed) ** 2).mean() ** 0.5)
+        baseline = error_of_their_mean(summary).item()
+    if not baseline:
+        return [Finding(f"All the samples of {name} have one value, and so have its cells.")]
+    error, guess = (with_unit(rounded_text(value, 3), units) for value in (rmse, baseline))
+    error = f"Left out in turn, samples of {name} are estimated with a typical error of {error}"
+    if rmse < _LITTLE * baseline:
+        skill = Finding(f"{error}, against {guess} for a guess of their mean.")
     else:
         advice = "Read the maps as broad trends; closer samples or a covariate would help."
-        text = f"{error}. A guess of their mean does about as well, at {spread:.3g}. {advice}"
-        skill = Finding(text, False)
+        text = f"{error}. A guess of their mean does about as well, at {guess}. {advice}"
+        skill = Finding(text, Gravity.LITTLE_SKILL)
 
     coverage = summary.coverage.sel(interval=_INTERVAL).item()
     held = f"The 80% interval holds {coverage:.0%} of them"
     chance = 2 * math.sqrt(_INTERVAL * (1 - _INTERVAL) / count)
     if abs(coverage - _INTERVAL) <= max(chance, _SLACK):
-        return [skill, Finding(f"{held}, so the stated uncertainty is about right.", True)]
-    outcome = "understated" if coverage < _INTERVAL else "overstated"
+        return [skill, Finding(f"{held}, so the stated uncertainty is about right.")]
+    outcome, gravity = "overstated", Gravity.WIDE_INTERVALS
+    if coverage < _INTERVAL:
+        outcome, gravity = "understated", Gravity.NARROW_INTERVALS
     advice = "Check the variogram's nugget, and look for outliers or mixed domains."
-    return [skill, Finding(f"{held}, so the uncertainty is {outcome}. {advice}", False)]
+    return [skill, Finding(f"{held}, so the uncertainty is {outcome}. {advice}", gravity)]
+
+
+def of_validations(parts: list[Document]) -> Iterator[Finding]:
+    """One for each variable and domain; or, if they are many, one for each outcome."""
+    by_name = {}
+    for part, name, summary in summaries(parts):
+        where = f"{name} in {part['domain']}" if part["domain"] and len(parts) > 1 else name
+        by_name[where] = of_validation(summary, where)
+    if len(by_name) <= _FEW:
+        for both in by_name.values():
+            text = " ".join(finding.text for finding in both)
+            yield Finding(text, max(finding.gravity for finding in both))
+        return
+    for gravity, outcome in _OUTCOMES.items():
+        has_it = all if gravity == Gravity.GOOD else any
+        names = [n for n, both in by_name.items() if has_it(f.gravity == gravity for f in both)]
+        if names:
+            cases = f"In {len(names)} of {len(by_name)} checks on left-out samples"
+            yield Finding(f"{cases}, {outcome}: {listing(names, 8)}. See Validation.", gravity)
 
 
 def of_means(name: str, model: float, nearest: float, units: str | None = None) -> Finding:
     """From a row of `check_table`."""
     text = f"The model's mean of {name} is {amount_text(model, units)}, and the nearest "
-    text += f"neighbour's {nearest:.4g}"
+    text += f"neighbour's {amount_text(nearest, units)}"
     if abs(model - nearest) <= _SLACK * abs(nearest):
-        return Finding(f"{text}: they agree within {_SLACK:.0%}.", True)
+        return Finding(f"{text}: they agree within {_SLACK:.0%}.")
     advice = "See the swaths for where, and mask any cells that lie far from the samples."
-    return Finding(f"{text}: they differ by over {_SLACK:.0%}. {advice}", False)
+    return Finding(f"{text}: they differ by over {_SLACK:.0%}. {advice}", Gravity.MEANS_DIFFER)
 
 
 def of_domains(rows: list[Document]) -> Finding:
@@ -107,9 +123,10 @@ def of_domains(rows: list[Document]) -> Finding:
         if (ratio := row["model over nearest neighbour"]) is not None and abs(ratio - 1) > _SLACK
     ]
     if not gaps:
-        return Finding(f"In each domain too, the means agree within {_SLACK:.0%}.", True)
+        return Finding(f"In each domain too, the means agree within {_SLACK:.0%}.")
     text = f"Within domains, the model differs from the nearest neighbour: {listing(gaps, 12)}."
-    return Finding(f"{text} See the swaths for where. A small domain can do so by chance.", False)
+    advice = "See the swaths for where. A small domain can do so by chance."
+    return Finding(f"{text} {advice}", Gravity.DOMAINS_DIFFER)
 
 
 def of_logged(record: Document) -> Finding:
@@ -118,31 +135,32 @@ def of_logged(record: Document) -> Finding:
         "the samples get their own as the likeliest."
     )
     if record["brier"] < _LITTLE * record["brier_of_proportions"]:
-        return Finding(text, True)
-    return Finding(f"{text} A guess from their proportions does about as well. Group them.", False)
+        return Finding(text)
+    advice = "A guess from their proportions does about as well. Group them."
+    return Finding(f"{text} {advice}", Gravity.LITTLE_SKILL)
 
 
-def of_extrapolation(extrapolated: float, spacing: float, size: str) -> Finding:
+def of_extrapolation(extrapolated: float, spacing: str, size: str) -> Finding:
     """`extrapolated` is the proportion that lies over `spacing` from any sample."""
-    distance = three_figures(spacing)
     text = f"{extrapolated:.0%} of the {size} is further "
-    text += f"from any sample than their spacing, {distance}."
+    text += f"from any sample than their spacing, {spacing}."
     if extrapolated < _MUCH:
-        return Finding(text, True)
-    return Finding(f"{text} Estimates there are extrapolated: mask them, or sample.", False)
+        return Finding(text)
+    return Finding(f"{text} Estimates there are extrapolated: mask them, or sample.", Gravity.FAR)
 
 
-def findings(study: Document) -> Iterator[Finding]:
-    parts = study.get("parts", [])
-    if parts and not any("validation" in part for part in parts):
-        modelled = "models" in parts[0]
-        advice = "Set [validation] enabled = true" if modelled else "Compare its proportions, below"
-        yield Finding(f"It was not cross-validated. {advice}.", False)
-    for part, name, summary in summaries(parts):
-        where = f" in {part['domain']}" if part["domain"] else ""
-        both = of_validation(summary, f"{name}{where}")
-        text = " ".join(finding.text for finding in both)
-        yield Finding(text, all(finding.good for finding in both))
+def of_covariates(beyond: Document) -> Finding:
+    """From `extrapolated_covariates`."""
+    proportion = beyond["proportion"]
+    cells = f"{proportion:.0%}" if proportion >= 0.01 else "under 1%"
+    text = f"In {cells} of the cells, {' or '.join(beyond['names'])} is outside its range at the "
+    text += "samples, so its effect there is extrapolated. The maps hatch them."
+    return Finding(
+        text, Gravity.COVARIATE if beyond["is_far"] or proportion >= _MUCH else Gravity.GOOD
+    )
+
+
+def _of_checks(study: Document) -> Iterator[Finding]:
     checks = study.get("tables", {}).get("checks", {"rows": []})
     rows = [dict(zip(checks["columns"], cells)) for cells in checks["rows"]]
     for row in rows:
@@ -152,9 +170,28 @@ def findings(study: Document) -> Iterator[Finding]:
             )
     if len({row["domain"] for row in rows}) > 2:
         yield of_domains([row for row in rows if row["domain"] != ALL])
+
+
+def _unranked(study: Document, length_unit: str | None) -> Iterator[Finding]:
+    parts, headline = study.get("parts", []), study.get("headline", {})
+    if parts and not any("validation" in part for part in parts):
+        modelled = "models" in parts[0]
+        advice = "Set [validation] enabled = true" if modelled else "Compare its proportions, below"
+        yield Finding(f"It was not cross-validated. {advice}.", Gravity.UNCHECKED)
+    yield from of_validations(parts)
+    yield from _of_checks(study)
     if "accuracy" in study.get("logged", {}):
         yield of_logged(study["logged"])
     if "far" in study and study.get("measure", {}).get("far", 0) >= 0.005:
-        yield of_extrapolation(
-            study["measure"]["far"], study["far"]["spacing"], study["measure"]["name"]
-        )
+        spacing = with_unit(rounded_text(study["far"]["spacing"], 3), length_unit)
+        yield of_extrapolation(study["measure"]["far"], spacing, study["measure"]["name"])
+    if "beyond" in study:
+        yield of_covariates(study["beyond"])
+    if headline.get("metal_unit") and headline["above"] and headline["support"] == "point":
+        text = "The tonnes are of points, which no mine can select: blocks would give other tonnes "
+        yield Finding(f"{text}and a lower grade. Set [kriging] block = true.", Gravity.POINTS)
+    yield from (Finding(warning, Gravity.WARNING) for warning in study.get("warnings", []))
+
+
+def findings(study: Document, length_unit: str | None) -> list[Finding]:
+    return sorted(_unranked(study, length_unit), key=lambda finding: -finding.gravity)

@@ -6,11 +6,17 @@ from collections.abc import Mapping
 from xmg.core.dates import span_text
 from xmg.core.errors import listing
 from xmg.model.choices import Choice
-from xmg.model.description import Row, cells_text, model_sentence, on_guesses
+from xmg.model.description import Row, cells_text, on_guesses
+from xmg.model.plain_words import boxes_text, model_sentence
 from xmg.model.series.fitting import ANOMALY, SEASON, SITE
 from xmg.model.series.series_model import SeriesModel
+from xmg.space.frames import length_unit_of
 
-_PARTS = {SITE: "the site effect", SEASON: "its change by month", ANOMALY: "the anomalies"}
+_PARTS = {
+    SITE: "what is usual at a place",
+    SEASON: "its change by month",
+    ANOMALY: "each time's departure from the usual",
+}
 
 
 def choices_of(fit: SeriesModel, given: Mapping[str, object]) -> dict[str, Choice]:
@@ -23,7 +29,7 @@ def choices_of(fit: SeriesModel, given: Mapping[str, object]) -> dict[str, Choic
         "by": Choice("station", "Validation leaves out whole stations: a cell has no record.")
     }
     if not set(fit.model) <= set(given):
-        reason = f"The samples of all the times are most likely under these. {seasons}"
+        reason = f"These suit the samples of all the times best. {seasons}"
         choices["model"] = Choice(fit.model, reason)
     return choices
 
@@ -70,12 +76,26 @@ def search_text(fit: SeriesModel) -> str:
     return "all the stations" if size is None else f"patches of about {size} stations"
 
 
-def models_sentence(fit: SeriesModel) -> str:
-    sentences = (
-        model_sentence(model).replace("the scores", _PARTS[part], 1)
-        for part, model in fit.model.items()
-    )
-    return " ".join(sentences)
+def in_plain_words(fit: SeriesModel) -> dict[str, str]:
+    """A sentence for each of those `rows` that a reader would need a glossary for."""
+    unit, cell = length_unit_of(fit.stations), fit.weights.attrs.get("cell")
+    models = (model_sentence(model, unit, _PARTS[part]) for part, model in fit.model.items())
+    names, size = fit.space_time.drift.names, fit.search.max_samples
+    effects = f", and its own effect of {listing(names)}" if names else ""
+    is_local = fit.variance.prior_weight < math.inf
+    nearby = ", and with the errors at the stations nearby" if is_local else ""
+    memory = "says nothing of the next time"
+    if fit.space_time.correlation.proportion:
+        memory = f"lingers, with {memory_text(fit)}"
+    return {
+        "weights": boxes_text(cell, unit) if cell else "All the stations count alike.",
+        "transform": "The values of all times are put on one bell-shaped scale, in the same order.",
+        "mean": f"Each time has a level of its own{effects}.",
+        "model": " ".join(models),
+        "memory": f"A departure from the usual {memory}.",
+        "variance": f"The uncertainty changes from time to time{nearby}.",
+        "search": f"Each cell uses {f'about {size} of' if size else 'all'} the stations.",
+    }
 
 
 def rows(fit: SeriesModel) -> list[Row]:

@@ -1,0 +1,70 @@
+"""Fine curves as a page holds them, with the headings and the rows of their tables."""
+
+import numpy as np
+import xarray as xr
+
+from xmg.core.labels import ALL
+from xmg.core.metadata import CLASS, DOMAIN, VARIABLE
+from xmg.core.plain_data import Document
+from xmg.explore.variables import encoded
+from xmg.resources.reporting_units import in_larger_unit
+
+_SUMS = ("whole_tonnage", "whole_metal", "tonnage", "metal")
+
+
+def totals_data(curve: xr.Dataset) -> Document:
+    """Of a curve from `FineCurves`."""
+    whole = curve.sum("group")
+    columns = []
+    for variable in (whole.isel({VARIABLE: k}) for k in range(curve.sizes[VARIABLE])):
+        heading = variable.heading.item()
+        column = {"grade": {"heading": heading, "shown": heading, "divisor": 1}}
+        if "metal_heading" in variable.coords:
+            factor = variable.metal_factor.item()
+            metal = _column(variable.metal_heading.item(), factor * variable.whole_metal.item())
+            column["metal"] = {**metal, "factor": factor}
+        columns.append(column)
+    tonnages = whole.tonnage.values[0]
+    median = curve["cutoff"].values[np.abs(tonnages - tonnages[0] / 2).argmin()]
+    labels, rows = _rows(curve)
+    return {
+        **{
+            key: curve.attrs[key] for key in ("cutoff_on", "cutoff_text", "cutoff_units", "support")
+        },
+        **{key: encoded(curve[key].values, "f8") for key in _SUMS},
+        "cutoffs": encoded(curve["cutoff"].values, "f8"),
+        "cutoff": float(f"{median:.2g}"),
+        "tonnage_column": _column(curve.tonnage_heading, whole.whole_tonnage.values[0]),
+        "columns": columns,
+        "labels": labels,
+        "rows": rows,
+        "note": _note(curve),
+    }
+
+
+def _column(heading: str, largest: float) -> Document:
+    divisor, shown = in_larger_unit(heading, abs(largest))
+    return {"heading": heading, "shown": shown, "divisor": divisor}
+
+
+def _rows(curve: xr.Dataset) -> tuple[list[str], list[Document]]:
+    """The totals first. A kind of label that tells no rows apart is left out."""
+    kinds = [kind for kind in (DOMAIN, CLASS) if len(set(curve[kind].values) - {ALL}) > 1]
+    if CLASS not in kinds and set(curve[CLASS].values) - {ALL}:
+        kinds.append(CLASS)
+    rows: dict[tuple[str, ...], list[int]] = {}
+    for row in np.argsort(curve[DOMAIN].values != ALL, kind="stable"):
+        labels = tuple(curve[kind].values[row] for kind in kinds)
+        rows.setdefault(labels, np.flatnonzero(curve.members.values[row]).tolist())
+    return kinds, [{"labels": labels, "groups": groups} for labels, groups in rows.items()]
+
+
+def _note(curve: xr.Dataset) -> str:
+    whole = "These are expected values on the whole grid, for the cutoff in the box above."
+    if curve.attrs.get("simulated"):
+        return f"{whole} They are of simulated blocks, each taken by its true value."
+    if curve.support == "block":
+        return f"{whole} They are of blocks, each taken by its true value."
+    if "metal_heading" in curve.coords:
+        return f"{whole} They are of points, which mining cannot select: blocks would differ."
+    return f"{whole} Each cell counts by its chance of passing it."

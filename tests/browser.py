@@ -34,8 +34,7 @@ def opened(browser, file, width=1200, **options):
     page.on("pageerror", lambda error: faults.append(error.stack or str(error)))
     page.on("console", lambda said: said.type == "error" and faults.append(said.text))
     page.on(
-        "request",
-        lambda asked: asked.url == url or asked.url.startswith("data:") or faults.append(asked.url),
+        "request", lambda asked: asked.url.startswith((url, "data:")) or faults.append(asked.url)
     )
     try:
         page.goto(url)
@@ -43,6 +42,11 @@ def opened(browser, file, width=1200, **options):
     finally:
         context.close()
         assert not faults, faults
+
+
+def number_in(text):
+    """At the start of a figure with its unit. One that is too small to show is 0."""
+    return 0.0 if text.startswith("<") else float(re.match(r"[-\d.e]+", text.replace(",", ""))[0])
 
 
 class Explorer:
@@ -54,6 +58,33 @@ class Explorer:
 
     def wait(self):
         self.page.wait_for_selector("#explorer[aria-busy=false]")
+
+    def wait_for_layout(self):
+        """A new size or address reaches the page a frame or two later."""
+        frame = "new Promise(requestAnimationFrame)"
+        self.page.evaluate(f"{frame}.then(() => {frame}).then(() => {frame})")
+        self.wait()
+
+    def press(self, key, name=None):
+        if name is not None:
+            self.page.focus(f"#xmg-{name}")
+        self.page.keyboard.press(key)
+        self.wait()
+
+    def enter(self, name, value, finish="Enter"):
+        """Key by key, over what the box held."""
+        self.page.focus(f"#xmg-{name}")
+        for key in ("Control+a", "Backspace"):
+            self.page.keyboard.press(key)
+        self.page.keyboard.type(str(value))
+        if finish is not None:
+            self.page.keyboard.press(finish)
+        self.wait()
+
+    def download(self, selector):
+        with self.page.expect_download() as started:
+            self.page.click(selector)
+        return started.value
 
     def choose(self, name, label):
         self.page.select_option(f"#xmg-{name}", label=label)
@@ -96,6 +127,12 @@ class Explorer:
     def hover(self, x, y):
         self.page.hover("#xmg-map", **self._spot(x, y))
         return self.text("tip")
+
+    @property
+    def totals(self):
+        """The rows of the first table, after its heads."""
+        rows = self.page.locator(".totals").first.locator("tr").all()
+        return [row.locator("th, td").all_text_contents() for row in rows]
 
     def drawn(self, source, column, chart="map"):
         """What Bokeh has been given to draw."""

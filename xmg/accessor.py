@@ -88,6 +88,7 @@ class DatasetAccessor(_Shared):
         classes: xr.DataArray | None = None,
         zones: "ZonesLike | None" = None,
         cutoff_on: "CutoffOn | None" = None,
+        totals: bool = False,
     ) -> "Explorer":
         """A page on a kriged grid: any slice, cutoff or quantile, any cell, and the totals.
 
@@ -101,14 +102,17 @@ class DatasetAccessor(_Shared):
         target : Dataset, optional
             What was kriged onto, so that cells with an extrapolated covariate are hatched.
         density : float, DataArray, or a mapping by domain, optional
-            As for `xmg.resource_table`. Without one the totals are areas or volumes; and past two
-            million estimates there are then none, unless `classes` or `cutoff_on` is given.
+            As for `xmg.resource_table`. The default is any that `xmg.block_model` gave the target.
         classes : DataArray, optional
             From `xmg.classify`, or your own names or codes: to map, and to total by.
         zones : labels, polygons or solids, optional
             To map. They are given as `by` is to `MultiGaussian.aggregate`.
         cutoff_on : str or mapping, optional
             What the cutoff of the totals applies to, as for `postmvmg`.
+        totals : bool
+            Sum what lies above any cutoff over the whole grid, which takes longer. A `density` or
+            a `cutoff_on` that is given here asks for that too. Without any density they are areas
+            or volumes.
 
         Returns
         -------
@@ -118,7 +122,7 @@ class DatasetAccessor(_Shared):
         from xmg.explore.evidence import Request
         from xmg.explore.page import explore
 
-        request = Request(target, density, classes, zones, cutoff_on)
+        request = Request(target, density, classes, zones, cutoff_on, totals)
         return explore(self._obj, None if fitted is None else _loaded(fitted), request)
 
 

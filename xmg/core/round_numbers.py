@@ -1,5 +1,6 @@
 """Round numbers and sizes, as people will read them."""
 
+import math
 import re
 
 import numpy as np
@@ -37,6 +38,18 @@ def rounded_text(value: float, digits: int = 4) -> str:
     whole, _, decimals = np.format_float_positional(rounded, trim="-").partition(".")
     sign = "-" if rounded < 0 else ""
     return f"{sign}{abs(int(whole)):,}" + (f".{decimals}" if decimals else "")
+
+
+def decimals_for(largest: float) -> int:
+    """For a column of totals, so that its largest has four digits."""
+    return max(3 - math.floor(math.log10(abs(largest))), 0) if 0 < abs(largest) < math.inf else 0
+
+
+def total_text(value: float, decimals: int) -> str:
+    """One that would round to nothing is "<0.01" or the like."""
+    if 0 < value < 0.5 * 10**-decimals:
+        return f"<{10**-decimals:.{decimals}f}"
+    return rounded_text(value) if decimals == 0 and value >= 1e4 else f"{value:,.{decimals}f}"
 
 
 def with_unit(number: str, units: str | None) -> str:

@@ -144,7 +144,7 @@ function listenToMap() {
   };
   on("pointermove", (event) => point(event.pointerType === "touch" ? null : event));
   element("map").addEventListener("pointerleave", (event) => event.pointerType === "touch" || point(null));
-  addEventListener("scroll", () => point(null));
+  addEventListener("scroll", () => point(pointer?.pointerType === "touch" ? null : pointer));
 }
 
 /** It is shown too, since a browser may refuse the clipboard. */

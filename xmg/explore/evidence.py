@@ -19,25 +19,23 @@ from xmg.diagnostics.series import SERIES_SAMPLES, sample_rows
 from xmg.model.multigaussian import MultiGaussian, domain_models, series_model
 from xmg.post.equivalent import CutoffOn
 from xmg.post.statistics import local_statistics
+from xmg.resources.between_cutoffs import filled_in
 from xmg.resources.fine_curves import FineCurves
 from xmg.resources.reporting_units import ReportingUnits
 from xmg.resources.zones import Zones, ZonesLike
-from xmg.space.axes import axis_names, even_step
 from xmg.space.targets import Target
 from xmg.transforms.contract import TransformLike
 
-_TOTALLED_CELLS = 2_000_000  # beyond which totals take long, and are made only if asked for
-
 
 class Evidence(NamedTuple):
-    """A transform alone brings none of it but the curves."""
+    """A transform alone says nothing of the samples."""
 
     samples: xr.Dataset | None = None  # with each one's `domain`, if there are domains
     total: int = 0  # how many there are, where `samples` are some
     far: xr.DataArray | None = None  # as from `extrapolated_cells`
     beyond: xr.DataArray | None = None  # as from `extrapolated_covariates`
     labels: Mapping[str, xr.DataArray] = MappingProxyType({})  # named codes of classes and zones
-    curves: Sequence[xr.Dataset] = ()  # as from `FineCurves`
+    curves: Sequence[xr.Dataset] = ()  # as from `filled_in`
     from_degrees: bool = False  # whether the samples came as longitude and latitude
 
 
@@ -49,6 +47,7 @@ class Request(NamedTuple):
     classes: xr.DataArray | None = None
     zones: ZonesLike | None = None
     cutoff_on: CutoffOn | None = None
+    totals: bool = False
 
 
 def joined_samples(by_domain: Mapping[str | None, xr.Dataset]) -> xr.Dataset:
@@ -101,22 +100,16 @@ def _on_cells_of(cells: xr.Dataset, target: Labelled | None) -> xr.Dataset:
 
 def _curves(kriged: xr.Dataset, fitted: TransformLike, request: Request) -> list[xr.Dataset]:
     density = carried_density(kriged) if request.density is None else request.density
-    is_asked = any(option is not None for option in (density, request.classes, request.cutoff_on))
+    is_asked = request.totals or request.density is not None or request.cutoff_on is not None
+    if not is_asked:
+        return []
     if TIME in kriged.dims:
-        if request.density is not None or request.cutoff_on is not None:
-            raise InputError("The explorer has totals of one time only. Select one.")
-        return []
-    if not is_asked and not _has_quick_totals(kriged):
-        return []
+        raise InputError("The explorer has totals of one time only. Select one.")
     options = {} if request.cutoff_on is None else {"cutoff_on": request.cutoff_on}
     post = local_statistics(kriged if kriged.chunks else kriged.chunk(), fitted, **options)
     blocks = BlockModel.of_result(post, None, post.get(DOMAIN)).with_metric_density(density)
     units = ReportingUnits.of(post, blocks, None, None)
-    return FineCurves(kriged, fitted, post, options, units).of_cells(blocks, request.classes, None)
-
-
-def _has_quick_totals(kriged: xr.Dataset) -> bool:
-    """Cells have a size only on even axes."""
-    axes = [kriged[dim] for dim in axis_names(kriged).values()]
-    is_even = all(axis.size > 1 and even_step(axis) is not None for axis in axes)
-    return is_even and kriged.kriging_mean.size <= _TOTALLED_CELLS
+    curves = FineCurves(kriged, fitted, post, options, units).of_cells(
+        blocks, request.classes, None
+    )
+    return [filled_in(curve, fitted) for curve in curves]

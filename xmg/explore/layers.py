@@ -40,7 +40,7 @@ def hatching_text(
 ) -> dict[str, str]:
     """A sentence for each kind of hatching."""
     sentences = {}
-    if far is not None and far.any():
+    if far is not None:
         spacing = with_unit(rounded_text(far.spacing, 3), length_unit_of(grid))
         if Frame.of(grid).degrees:
             spacing = "the samples' spacing"

@@ -14,7 +14,7 @@ from xmg.core.dates import date_texts, holds_dates
 from xmg.core.errors import InputError, listing
 from xmg.core.headers import with_units
 from xmg.core.labels import domain_names, names_of_codes
-from xmg.core.metadata import DOMAIN, TIME, VARIABLE, ZONE
+from xmg.core.metadata import CLASS, DOMAIN, TIME, VARIABLE, ZONE
 from xmg.core.plain_data import Document, with_records
 from xmg.core.quantities import units_of
 from xmg.explore.evidence import Evidence
@@ -32,15 +32,17 @@ from xmg.plot.maps import LIKELIEST
 from xmg.plot.style import COLOUR_MAPS, located
 from xmg.post.kriged import is_blocks
 from xmg.space.axes import AZIMUTH, axis_names, in_degrees
+from xmg.space.frames import length_unit_of
 from xmg.space.grids import MARKED_CELLS, marks_on, thinned_grid
 from xmg.space.targets import Target
 from xmg.transforms.contract import Transforms
 
-_BYTES = 4_800_000  # for the cells; as text they take a third more
+_BYTES = 5_900_000  # for the cells; as text they take a third more
 _SPARSE = 4  # cells that are read for each that there is room for, since many may be empty
 _SAMPLED_CELLS = 20_000  # whose quantiles are sampled while the page is made
 _LABELS = 8  # bytes a cell, for its table, domain, class and zone
 _MOST_TIMES = 366
+_TITLES = {CLASS: "Class", ZONE: "Zone"}
 
 
 def can_explore(kriged: xr.Dataset) -> bool:
@@ -106,9 +108,7 @@ def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> D
         layers.append(layer(DOMAIN, "Domain", [str(part.name) for part in parts], part_of + 1))
     for key, codes in evidence.labels.items():
         names = list(names_of_codes(codes).values())
-        layers.append(
-            layer(key, key.capitalize(), names, shown.marks_of(located(codes))[shown.known])
-        )
+        layers.append(layer(key, _TITLES[key], names, shown.marks_of(located(codes))[shown.known]))
     scene = _scene(shown, variables, layers, evidence)
     if not tabled:
         scene["notes"].append(
@@ -202,10 +202,11 @@ def _axis(grid: xr.Dataset, name: str) -> Document:
     if name == TIME:
         positions = encoded(np.arange(coord.size), "f8")
         return {"centres": positions, "label": TIME, "dates": date_texts(coord.values)}
+    units = units_of(coord) or (None if in_degrees(grid) else length_unit_of(grid))
     return {
         "centres": encoded(np.atleast_1d(coord.values), "f8"),
-        "label": with_units(name, units_of(coord)),
-        "units": None if name != "z" and in_degrees(grid) else units_of(coord),
+        "label": with_units(name, units),
+        "units": None if name != "z" and in_degrees(grid) else units,
         "down": coord.attrs.get("positive") == "down",
         "is_flat": coord.size == 1,
     }

@@ -10,6 +10,14 @@ function rounded(number, digits = 4) {
   return (number + 0).toLocaleString("en-US", { maximumSignificantDigits: digits });
 }
 
+/** Likewise, as `total_text`. */
+function totalText(number, decimals) {
+  if (!Number.isFinite(number)) return "";
+  const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+  if (number > 0 && number < 0.5 * 10 ** -decimals) return `<${totalText(10 ** -decimals, decimals)}`;
+  return decimals === 0 && number >= 1e4 ? rounded(number) : number.toLocaleString("en-US", digits);
+}
+
 /** For a box, the address or a file: all the digits that mean anything, and no commas. */
 function inFull(number) {
   return Number.isFinite(number) ? String(Number(number.toPrecision(10))) : "";

@@ -8,14 +8,9 @@ function readCurve(curve, group, variable, cutoff) {
   if (upper === 0) return [curve.whole_tonnage[line], curve.whole_metal[line]];
   const at = (index) => [curve.tonnage, curve.metal].map((sums) => sums[line * cutoffs.length + index]);
   if (upper === cutoffs.length) return at(upper - 1);
-  const [[before, metalBefore], [after, metalAfter]] = [at(upper - 1), at(upper)];
   const weight = (cutoff - cutoffs[upper - 1]) / (cutoffs[upper] - cutoffs[upper - 1]);
-  if (!(after > 0 && before > 0)) {
-    const grade = variable === 0 ? Math.max(metalBefore / before || 0, cutoff) : metalBefore / before || 0;
-    return [before * (1 - weight), before * (1 - weight) * grade];
-  }
-  const tonnage = before ** (1 - weight) * after ** weight;
-  return [tonnage, tonnage * (((1 - weight) * metalBefore) / before + (weight * metalAfter) / after)];
+  const [before, after] = [at(upper - 1), at(upper)];
+  return before.map((sum, k) => sum + weight * (after[k] - sum));
 }
 
 /** Headings, and rows of labels and numbers. Each column has a larger unit for reading. */
@@ -61,8 +56,8 @@ function drawTotals(chosen) {
     const heads = columns.map((column) => elementWith("th", column.shown));
     const cells = ({ figures, isBound }) =>
       figures.map((figure, k) => {
-        const text = rounded(figure / columns[k].divisor);
-        return elementWith("td", isBound && k === 0 ? `under ${text}` : text);
+        const text = columns[k].divisor ? totalText(figure / columns[k].divisor, columns[k].decimals) : rounded(figure);
+        return elementWith("td", isBound && k === 0 && !text.startsWith("<") ? `<${text}` : text);
       });
     panel.querySelector("h3").textContent = title;
     panel.querySelector(".support").textContent = curve.note;

@@ -6,6 +6,7 @@ import xarray as xr
 from xmg.core.labels import ALL
 from xmg.core.metadata import CLASS, DOMAIN, VARIABLE
 from xmg.core.plain_data import Document
+from xmg.core.round_numbers import decimals_for
 from xmg.explore.variables import encoded
 from xmg.resources.reporting_units import in_larger_unit
 
@@ -13,12 +14,12 @@ _SUMS = ("whole_tonnage", "whole_metal", "tonnage", "metal")
 
 
 def totals_data(curve: xr.Dataset) -> Document:
-    """Of a curve from `FineCurves`."""
+    """Of a curve from `filled_in`."""
     whole = curve.sum("group")
     columns = []
     for variable in (whole.isel({VARIABLE: k}) for k in range(curve.sizes[VARIABLE])):
         heading = variable.heading.item()
-        column = {"grade": {"heading": heading, "shown": heading, "divisor": 1}}
+        column = {"grade": {"heading": heading, "shown": heading}}
         if "metal_heading" in variable.coords:
             factor = variable.metal_factor.item()
             metal = _column(variable.metal_heading.item(), factor * variable.whole_metal.item())
@@ -44,7 +45,8 @@ def totals_data(curve: xr.Dataset) -> Document:
 
 def _column(heading: str, largest: float) -> Document:
     divisor, shown = in_larger_unit(heading, abs(largest))
-    return {"heading": heading, "shown": shown, "divisor": divisor}
+    decimals = decimals_for(largest / divisor)
+    return {"heading": heading, "shown": shown, "divisor": divisor, "decimals": decimals}
 
 
 def _rows(curve: xr.Dataset) -> tuple[list[str], list[Document]]:
@@ -56,7 +58,8 @@ def _rows(curve: xr.Dataset) -> tuple[list[str], list[Document]]:
     for row in np.argsort(curve[DOMAIN].values != ALL, kind="stable"):
         labels = tuple(curve[kind].values[row] for kind in kinds)
         rows.setdefault(labels, np.flatnonzero(curve.members.values[row]).tolist())
-    return kinds, [{"labels": labels, "groups": groups} for labels, groups in rows.items()]
+    headings = [{CLASS: "class"}.get(kind, kind) for kind in kinds]
+    return headings, [{"labels": labels, "groups": groups} for labels, groups in rows.items()]
 
 
 def _note(curve: xr.Dataset) -> str:

@@ -1,8 +1,7 @@
 """Tonnes and metal by domain and class, at so many cutoffs that any other can be read between.
 
-Between two cutoffs the logarithm of the tonnage is taken as straight, and so is the grade. The
-cutoffs are chosen on some of each domain's cells, until that misses next to nothing there. The sums
-at them are then those of the whole grid.
+The cutoffs are chosen on some of each group's cells, until a smooth curve through them misses next
+to nothing there. The sums at them are then those of the whole grid.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,12 +14,19 @@ from scipy.special import ndtr
 from xmg.blockmodel.block_model import BlockModel
 from xmg.blockmodel.domains import Domains
 from xmg.core.checks import Array
-from xmg.core.errors import silenced
+from xmg.core.errors import InputError, silenced
 from xmg.core.labels import ALL, row_label
 from xmg.core.metadata import CLASS, DOMAIN, REALIZATION, VARIABLE, ResultRecord, variable_names
 from xmg.post.block_average import Block
 from xmg.post.statistics import local_statistics
 from xmg.resources import totals
+from xmg.resources.between_cutoffs import (
+    TAIL,
+    CutoffAxis,
+    axes_of_groups,
+    just_below,
+    telling_cutoffs,
+)
 from xmg.resources.classes import ClassGroups, classes_and_rows, leading_class
 from xmg.resources.grade_tonnage import sums_of_blocks
 from xmg.resources.reporting_units import ReportingUnits
@@ -30,11 +36,9 @@ from xmg.transforms.contract import TransformLike
 
 _VARIABLES = 8  # the most that get curves of their own
 _READ_CELLS = 200_000  # among which those are found that the cutoffs are chosen on
-_TRIAL_CELLS = 600  # of all the domains together
+_TRIAL_CELLS = 600  # of all the groups together
 _CANDIDATES = 200  # of each kind
-_MOST_CUTOFFS = 120
-_TOLERANCE = 0.0015  # of the tonnage above a cutoff
-_TAIL = 0.01  # of a domain: a tonnage below this is held to the tolerance of this much
+_SCORES = np.linspace(-3.75, 3.75, 61)  # of their quantiles
 _CHUNK_NUMBERS = 2_000_000  # in one array of statistics at all the cutoffs
 EVERYTHING = -1e300  # as a cutoff
 
@@ -58,8 +62,8 @@ class FineCurves:
         self, blocks: BlockModel, classes: xr.DataArray | None, groups: ClassGroups | None
     ) -> list[xr.Dataset]:
         """One for each variable; or with `cutoff_on`, one that has the others as by-products."""
-        cutoffs = self._cutoffs()
         by_class, class_rows = classes_and_rows(self.post, classes, groups)
+        cutoffs = self._cutoffs(blocks.domains, by_class)
         numbers = len(variable_names(self.post)) * sum(map(len, cutoffs.values()))
         post = self._statistics(_in_small_chunks(self.kriged, numbers), cutoffs)
         means = totals.by_variable(post, "local_mean")
@@ -76,6 +80,7 @@ class FineCurves:
             wholes = (sums[key].by_mass[self._reported(name)] for key in list(quantities)[:2])
             above = (sums[f"{key} {name}"].by_mass for key in ("tonnage", "metal"))
             curve = self._labelled(name, levels, *wholes, *above)
+            curve = curve.assign_coords(group_domain=(DOMAIN, totals.group_labels(blocks.domains)))
             curve = _with_rows(curve, domain_rows, class_rows)
             curves.append(
                 curve.assign_attrs(leading_class=leading_class(curve[CLASS].values, groups))
@@ -100,6 +105,9 @@ class FineCurves:
         domains = map(row_label, blocks.domains.codes) if blocks.domains else ()
         domain_rows = [(name, slice(at, at + 1)) for at, name in enumerate(domains)]
         everything = [(ALL, slice(None))]
+        curve = curve.assign_coords(
+            group_domain=(DOMAIN, blocks.domain_names if blocks.domains else [""])
+        )
         curve = _with_rows(curve, [*domain_rows, *everything], everything)
         return curve.assign_attrs(support="block", simulated=True)
 
@@ -117,22 +125,26 @@ class FineCurves:
         with silenced():
             return local_statistics(kriged, self.transform, cutoffs=asked, **self.options)
 
-    def _cutoffs(self) -> dict[str, Array]:
+    def _cutoffs(self, domains: Domains | None, classes: Domains | None) -> dict[str, Array]:
         primary, names = ResultRecord.of(self.post).cutoff_on, variable_names(self.post)
-        cells, domain = _trial_cells(self.kriged)
+        groups, shape = totals.combined_groups((domains, classes))
+        cells, group = _trial_cells(self.kriged, groups)
+        codes = np.unique(group)
+        domain_names = [totals.group_labels(domains)[code // shape[1]] for code in codes]
         with silenced():
-            levels = ndtr(np.linspace(-3.5, 3.5, 15))
-            trial = local_statistics(cells, self.transform, quantiles=levels, **self.options)
-        quantiles = trial.local_quantile.variable.set_dims([VARIABLE, "quantile", "cell"]).values
+            trial = local_statistics(cells, self.transform, quantiles=ndtr(_SCORES), **self.options)
+        quantiles = trial.local_quantile.variable.set_dims([VARIABLE, "cell", "quantile"]).values
         asked = self.post["cutoff"].values if "prob_above" in self.post else np.empty(0)
         cutoffs = {}
         for name in [primary] if primary else names[:_VARIABLES]:
-            candidates = np.union1d(_candidates(quantiles[names.index(name)]), asked)
-            above = self._statistics(cells, {name: candidates}).prob_above.variable
-            chances = above.set_dims([VARIABLE, "cutoff", "cell"]).values[names.index(name)]
-            chances = np.nan_to_num(chances)
-            by_domain = np.array([chances[:, domain == k].mean(axis=1) for k in np.unique(domain)])
-            cutoffs[name] = _telling_cutoffs(candidates, by_domain, np.isin(candidates, asked))
+            position, support = names.index(name), ResultRecord.of(self.post).support
+            axes = axes_of_groups(self.transform, support, domain_names, position)
+            candidates = np.union1d(_candidates(quantiles[position]), asked)
+            proportions = [
+                _proportions_above(quantiles[position, group == code], axis, candidates)
+                for code, axis in zip(codes, axes)
+            ]
+            cutoffs[name] = telling_cutoffs(candidates, np.array(proportions), axes, asked)
         return cutoffs
 
     def _labelled(self, name: str, cutoffs: Array, *sums: Array) -> xr.Dataset:
@@ -152,6 +164,7 @@ class FineCurves:
         attrs = {
             "support": record.support,
             "cutoff_on": name,
+            "position": self._reported(name)[0],
             "cutoff_text": record.cutoff_text or name,
             "cutoff_units": variables[0].units,
             "tonnage_heading": self.units.tonnage_heading,
@@ -173,63 +186,45 @@ def _in_small_chunks(kriged: xr.Dataset, numbers: int) -> xr.Dataset:
     return lazy.chunk(sizes)
 
 
-def _trial_cells(kriged: xr.Dataset) -> tuple[xr.Dataset, Array]:
-    """Some estimated cells of each domain, in memory and along `cell`; and their domains' codes."""
+def _trial_cells(kriged: xr.Dataset, groups: xr.Variable) -> tuple[xr.Dataset, Array]:
+    """Some estimated cells of each group, in memory and along `cell`; and their groups."""
     dims = Target.of(kriged).dims
-    most = _READ_CELLS // kriged.sizes.get(VARIABLE, 1)
     known = kriged.kriging_mean.notnull()
     known = known.all([dim for dim in known.dims if dim not in dims]).transpose(*dims)
-    indexed = known.assign_coords({f"index_{d}": (d, np.arange(known.sizes[d])) for d in dims})
-    thinned = thinned_grid(indexed, most).compute()
+    numbered = known * (groups + 1)  # 0 without an estimate
+    numbered = numbered.assign_coords({f"index_{d}": (d, range(known.sizes[d])) for d in dims})
+    thinned = thinned_grid(numbered, _READ_CELLS).compute()
     if not thinned.any():  # a small mask on a large grid
-        thinned = indexed.compute()
-    positions = np.argwhere(thinned.values)
-    positions = positions[np.random.default_rng(0).permutation(len(positions))[: 20 * _TRIAL_CELLS]]
-    index = {
-        dim: xr.Variable("cell", thinned[f"index_{dim}"].values[column])
-        for dim, column in zip(dims, positions.T)
-    }
-    cells = kriged.isel(index).compute()
-    domain = np.zeros(len(positions))
-    if DOMAIN in cells.variables:
-        domain = Domains.of_result(cells).field.values
-    codes = np.unique(domain)
+        thinned = numbered.compute()
+    if not thinned.any():
+        raise InputError("None of the cells has an estimate. Select a part that has.")
+    numbers = thinned.values.ravel()
+    shuffled = np.random.default_rng(0).permutation(np.flatnonzero(numbers))
+    codes = np.unique(numbers[shuffled])
     quota = max(_TRIAL_CELLS // len(codes), 20)
-    kept = np.concatenate([np.flatnonzero(domain == code)[:quota] for code in codes])
-    return cells.isel(cell=kept), domain[kept]
+    kept = np.concatenate([shuffled[numbers[shuffled] == code][:quota] for code in codes])
+    index = {
+        dim: xr.Variable("cell", thinned[f"index_{dim}"].values[positions])
+        for dim, positions in zip(dims, np.unravel_index(kept, thinned.shape))
+    }
+    return kriged.isel(index).compute(), numbers[kept] - 1
+
+
+def _proportions_above(quantiles: Array, axis: CutoffAxis, cutoffs: Array) -> Array:
+    """Of some cells. Their quantiles cost far less than their chances at so many cutoffs."""
+    at, rows = axis(cutoffs, cutoffs), axis(quantiles, cutoffs)
+    scores = [np.interp(at, row, _SCORES, -np.inf, np.inf) for row in rows]
+    return np.nan_to_num(ndtr(-np.array(scores))).mean(axis=0)
 
 
 def _candidates(quantiles: Array) -> Array:
     """Evenly spaced, and dense where values are; and on both sides of each atom, such as zero."""
     values = quantiles[np.isfinite(quantiles)]
     distinct, counts = np.unique(values, return_counts=True)
-    atoms = distinct[counts > 0.002 * len(values)]
-    just_below = atoms - 1e-6 * np.maximum(np.abs(atoms), 1e-3 * np.abs(values).mean() or 1)
+    atoms = distinct[counts > 0.001 * len(values)]
     by_rank = np.quantile(values, np.linspace(0, 1, _CANDIDATES))
     evenly = np.linspace(distinct[0], distinct[-1], _CANDIDATES)
-    return np.unique(np.concatenate([atoms, just_below, by_rank, evenly]))
-
-
-def _telling_cutoffs(candidates: Array, proportions: Array, required: Array) -> Array:
-    """The worst is added in turn. `proportions` are those above each, as (domain, candidate)."""
-    kept = required.copy()
-    kept[[0, -1]] = True
-    for _ in range(_MOST_CUTOFFS):
-        read = tonnage_between(candidates[kept], proportions[:, kept], candidates)
-        misses = (np.abs(read - proportions) / np.maximum(proportions, _TAIL)).max(axis=0)
-        if misses.max() < _TOLERANCE:
-            break
-        kept[misses.argmax()] = True
-    return candidates[kept]
-
-
-def tonnage_between(cutoffs: Array, tonnages: Array, at: Array) -> Array:
-    """Along the last axis, within the cutoffs' range. It is straight where it falls to nothing."""
-    upper = np.clip(np.searchsorted(cutoffs, at, "right"), 1, len(cutoffs) - 1)
-    weight = (at - cutoffs[upper - 1]) / (cutoffs[upper] - cutoffs[upper - 1])
-    before, after = tonnages[..., upper - 1], tonnages[..., upper]
-    geometric = before ** (1 - weight) * after**weight
-    return np.where(after > 0, geometric, before * (1 - weight))
+    return np.unique(np.concatenate([atoms, just_below(atoms, values), by_rank, evenly]))
 
 
 def _with_rows(
@@ -258,12 +253,13 @@ def curve_of_row(curve: xr.Dataset, row: int) -> xr.Dataset:
     """As from `grade_tonnage`, for one row of the table, as far as its last hundredth."""
     sums = curve[["tonnage", "metal"]].isel(group=curve.members.values[row]).sum("group")
     sums = sums.isel({VARIABLE: 0}, drop=True)
-    count = int((sums.tonnage > _TAIL * sums.tonnage[0]).sum()) + 1
-    first = max(int((sums.tonnage > (1 - _TAIL / 10) * sums.tonnage[0]).sum()) - 1, 0)
+    count = int((sums.tonnage > TAIL * sums.tonnage[0]).sum()) + 1
+    first = max(int((sums.tonnage > (1 - TAIL / 10) * sums.tonnage[0]).sum()) - 1, 0)
     sums = sums.isel(cutoff=slice(first, count))
     units = {"units": curve.cutoff_units} if curve.cutoff_units else {}
     grade = (sums.metal / sums.tonnage.where(sums.tonnage > 0)).assign_attrs(units)
     labels = {kind: curve[kind].values[row] for kind in (DOMAIN, CLASS)}
     name = ", ".join([curve.cutoff_text, *(label for label in labels.values() if label != ALL)])
-    one = sums.assign(grade=grade).assign_coords({VARIABLE: name})
-    return one.assign_attrs(support=curve.support, simulated=curve.attrs.get("simulated", False))
+    labelled = {VARIABLE: name, "cutoff": sums["cutoff"].assign_attrs(units)}
+    one = sums.assign(grade=grade).assign_coords(labelled)
+    return one.assign_attrs(cutoff_on=curve.cutoff_text)

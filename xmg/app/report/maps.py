@@ -104,7 +104,7 @@ class Maps:
         cut = self._cut(self.result.drop_dims(VARIABLE, errors="ignore"), through, hatched=False)
         codes = marks_on(cut, labels) if name == ZONE else cut[name].variable
         shown = cut.assign({name: codes.where(codes > 0) if name == ZONE else codes})
-        shown[name].attrs = {**labels.attrs, "long_name": name}
+        shown[name].attrs = {**labels.attrs, "long_name": "class" if name == CLASS else name}
         draw = partial(map_on_scale, shown, name, {}, None)
         yield self._plan(draw) if through == "z" else FigureRequest(draw, "", _SECTION)
 

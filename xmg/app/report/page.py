@@ -24,6 +24,7 @@ from xmg.explore.evidence import Evidence, joined_samples
 from xmg.explore.layers import hatching_text
 from xmg.explore.page import embedded
 from xmg.explore.scene import can_explore, has_dates, scene_of, scene_of_categories
+from xmg.resources.between_cutoffs import filled_in
 from xmg.space.axes import as_xy, axis_names
 from xmg.space.frames import length_unit_of
 from xmg.transforms.contract import Transforms
@@ -31,7 +32,7 @@ from xmg.transforms.contract import Transforms
 _BYTES = 14_500_000  # for the whole page. Pictures give way.
 
 
-def _evidence(result: xr.Dataset, study: Document) -> Evidence:
+def _evidence(result: xr.Dataset, transform: Transforms | None, study: Document) -> Evidence:
     parts, samples = study.get("parts", []), None
     if "series" in study:
         samples = unpacked(study["series"]["latest"])
@@ -44,7 +45,7 @@ def _evidence(result: xr.Dataset, study: Document) -> Evidence:
         marks_in(study, "far"),
         marks_in(study, "beyond"),
         {name: codes for name, codes in labels.items() if codes is not None},
-        list(map(unpacked, study.get("curves", []))),
+        [filled_in(unpacked(curve), transform) for curve in study.get("curves", []) if transform],
         any(part.get("degrees") for part in parts),
     )
 
@@ -91,9 +92,9 @@ def report_page(
 ) -> str:
     """`study` is the store's record; without one there are maps alone. `kriged` is explored."""
     parts, result = study.get("parts", []), as_xy(result)
-    evidence = _evidence(result, study)
+    evidence = _evidence(result, transform, study)
     explorer = embedded(_scene(result, kriged, transform, evidence))
-    tonnages = Tonnages.of(study, "z" in result.dims)
+    tonnages = Tonnages.of(study, "z" in result.dims, evidence.curves)
     maps = Maps(result.isel({TIME: -1}, missing_dims="ignore"), evidence)
     of_domains = (maps.of_labels(DOMAIN, through) for through in "yx" if "logged" in study)
     wanted = {
@@ -115,6 +116,7 @@ def report_page(
     template = resources.files("xmg.app.report").joinpath("report.html.j2").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True)
     has_axes = bool(axis_names(result))
+    far = evidence.far if study.get("measure", {}).get("far", 1) > 0 else None
     render = functools.partial(
         environment.from_string(template).render,
         study=study,
@@ -123,7 +125,7 @@ def report_page(
         estimated=what_was_estimated(result, study),
         findings=findings(study, length_unit_of(result) if has_axes else None),
         explorer=explorer,
-        hatching=hatching_text(result, evidence.far, evidence.beyond) if has_axes else {},
+        hatching=hatching_text(result, far, evidence.beyond) if has_axes else {},
         record=ResultRecord.of(result),
         tonnages=tonnages,
         some_samples=any(p.get("count", 0) > p["samples"]["dims"]["sample"] for p in parts),

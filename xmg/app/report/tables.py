@@ -11,10 +11,10 @@ from xmg.app.report.figures import each_effect, summaries
 from xmg.app.report.pictures import label_of
 from xmg.core.headers import with_units
 from xmg.core.labels import ALL
-from xmg.core.metadata import CLASS, DOMAIN, VARIABLE, ZONE
+from xmg.core.metadata import DOMAIN, VARIABLE, ZONE
 from xmg.core.plain_data import Document
 from xmg.core.quantities import units_of
-from xmg.core.round_numbers import rounded_text, with_unit
+from xmg.core.round_numbers import decimals_for, rounded_text, total_text, with_unit
 from xmg.io.exports.writers import csv_text
 from xmg.resources.reporting_units import in_larger_unit
 
@@ -67,9 +67,11 @@ def _column(table: pd.DataFrame, heading: str, ends: Mapping[float, str]) -> lis
     if any(isinstance(value, str) for value in values):
         texts = [heading.replace("_", " "), *values.fillna("")]
         return [Cell(str(text), is_name=heading != "cutoff") for text in texts]
-    divisor, label = 1.0, heading
+    divisor, label, decimals = 1.0, heading, None
     if _TOTALS.fullmatch(heading):
-        divisor, label = in_larger_unit(heading, values.astype(float).abs().max())
+        largest = values.astype(float).abs().max()
+        divisor, label = in_larger_unit(heading, largest)
+        decimals = decimals_for(largest / divisor)
     elif heading in ("metal_lost", "capped_mean"):
         label = heading.replace("_", " ")
 
@@ -78,7 +80,9 @@ def _column(table: pd.DataFrame, heading: str, ends: Mapping[float, str]) -> lis
             return ""
         if _PERCENTAGES.fullmatch(heading):
             return f"{value:.1%}"
-        return f"{value:,}" if isinstance(value, int) else rounded_text(value / divisor)
+        if decimals is not None:
+            return total_text(value / divisor, decimals)
+        return f"{value:,}" if isinstance(value, int) else rounded_text(value)
 
     levels = sorted({min(ends), max(ends)}) if ends else []
     outer = [table[ends[level]] for level in levels]
@@ -101,8 +105,8 @@ def _without_repeats(table: pd.DataFrame) -> pd.DataFrame:
         table = table.sort_values(DOMAIN, key=lambda names: names != ALL, kind="stable")
         if len(set(table[DOMAIN]) - {ALL}) <= 1:
             table = table[table[DOMAIN] == table[DOMAIN].iloc[0]].drop(columns=DOMAIN)
-    if CLASS in table and set(table[CLASS]) == {ALL}:
-        table = table.drop(columns=CLASS)
+    if "class" in table and set(table["class"]) == {ALL}:
+        table = table.drop(columns="class")
     return table
 
 
@@ -122,9 +126,7 @@ def resources(table: pd.DataFrame, cutoff_units: Mapping[str, str | None]) -> Ta
 
     shown = table.assign(cutoff=list(map(cutoff_text, table["cutoff"], subjects)))
     shown = shown.drop(columns="cutoff_on", errors="ignore")
-    if shown["support"].nunique() > 1:  # each one's rows stay together
-        shown = shown.rename(columns={DOMAIN: "of"}) if shown[DOMAIN].nunique() > 1 else shown
-    else:
+    if shown["support"].nunique() == 1:
         shown = shown.drop(columns="support")
     if "tonnes" in shown:
         sizes = [name for name in shown if re.fullmatch(r"(area|volume) \(\S+\)", name)]
@@ -192,8 +194,8 @@ def effects(study: Document) -> pd.DataFrame:
             {
                 VARIABLE: label_of(record, with_units(values.name, units_of(values))),
                 "covariate": with_units(record["covariate"], units),
-                **dict(zip(("as it goes from", "to"), ends.level.values.tolist())),
-                **dict(zip(("the typical value goes from", "up or down to"), ends.values.tolist())),
+                **dict(zip(("its value goes from", "to"), ends.level.values.tolist())),
+                **dict(zip(("the typical value starts at", "and ends at"), ends.values.tolist())),
             }
         )
     return pd.DataFrame(rows)

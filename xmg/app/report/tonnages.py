@@ -2,7 +2,7 @@
 
 import itertools
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -30,7 +30,7 @@ _MOST_DOMAINS = 8  # that get a figure of their own
 @dataclass(frozen=True)
 class Tonnages:
     asked: list[xr.Dataset]  # at the run's cutoffs, each of one domain and variable; blocks first
-    fine: list[xr.Dataset]
+    fine: Sequence[xr.Dataset]
     tonnes: bool
     name: str  # "area" or "volume"
     unit: str | None
@@ -39,15 +39,14 @@ class Tonnages:
     metals: dict[str, MetalUnit]
 
     @classmethod
-    def of(cls, study: Document, solid: bool) -> "Tonnages":
+    def of(cls, study: Document, solid: bool, fine: Sequence[xr.Dataset]) -> "Tonnages":
         measure = study.get("measure") or _from_the_recipe(study, solid)
         curves = [one for data in study.get("tonnages", []) for one in _one_by_one(unpacked(data))]
         curves.sort(key=lambda curve: curve.support != "block")
         names = [name for part in study.get("parts", []) for name in part["samples"]["data_vars"]]
         metals = {name: MetalUnit(*unit) for name, unit in study.get("metals", {}).items()}
-        fine = list(map(unpacked, study.get("curves", [])))
-        sizes = (measure[key] for key in ("tonnes", "name", "unit", "total"))
-        return cls(curves, fine, *sizes, next(iter(names), "value"), metals)  # type: ignore[call-arg]
+        tonnes, name, unit, total = (measure[key] for key in ("tonnes", "name", "unit", "total"))
+        return cls(curves, fine, tonnes, name, unit, total, next(iter(names), "value"), metals)
 
     @property
     def of_simulated_blocks(self) -> bool:

@@ -332,3 +332,26 @@ def floor_of_older_table(z: Array, y: Array, quantity: Quantity) -> list[Guessed
     if not smoothed or quantity.bounds.low == 0:
         return []
     return Rows(z[first:], y[first:], False).guessed("zmin", 0.0)
+
+
+_FEW_ROWS = 500  # which are not worth thinning
+_CLOSE = 1e-4  # in score, and as a fraction of the value
+
+
+def telling_rows(scores: Array, values: Array, most: int) -> Array:
+    """Each stretch is split at its worst row, until straight lines miss no score and no value."""
+    if len(scores) <= min(_FEW_ROWS, most):
+        return np.arange(len(scores))
+    size = np.abs(values) + 0.01 * np.abs(values).mean()
+    kept = np.array([0, len(scores) - 1])
+    while len(kept) < most:
+        value_gaps = np.abs(np.interp(scores, scores[kept], values[kept]) - values) / size
+        score_gaps = np.abs(np.interp(values, values[kept], scores[kept]) - scores)
+        gaps = np.maximum(value_gaps, score_gaps)
+        gaps[kept] = 0
+        worst = np.repeat(np.maximum.reduceat(gaps, kept), np.diff(kept, append=len(gaps)))
+        added = np.flatnonzero((gaps == worst) & (gaps > _CLOSE))
+        if not added.size:
+            break
+        kept = np.union1d(kept, added[np.argsort(-gaps[added])][: most - len(kept)])
+    return kept

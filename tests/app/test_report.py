@@ -1,4 +1,3 @@
-import html
 import re
 import shutil
 from pathlib import Path
@@ -9,32 +8,12 @@ import pytest
 import xarray as xr
 
 import xmg
+from tests.app.reports import reported, rows, sections, without_scripts
 from tests.support import close, fails, succeeds
 from xmg.app.report import page as report
 from xmg.app.report import pictures
 
-pytestmark = [pytest.mark.slow, pytest.mark.pictures]
-
-
-def without_scripts(file):
-    return re.sub("<script.*?</script>", "", Path(file).read_text("utf-8"), flags=re.S)
-
-
-def sections(file):
-    """The markup under each heading."""
-    _, *pieces = re.split("<h2>(.*?)</h2>", without_scripts(file))
-    return dict(zip(pieces[::2], map(html.unescape, pieces[1::2])))
-
-
-def reported(recipe):
-    Path("job.toml").write_text(recipe)
-    succeeds("run", "job.toml")
-    return sections("job-results/report.html")
-
-
-def rows(section):
-    found = (re.findall("<td>(.*?)</td>", row) for row in section.split("<tr>"))
-    return [row for row in found if row]
+pytestmark = [pytest.mark.slow, pytest.mark.pictures, pytest.mark.answers]
 
 
 def figures(section):
@@ -53,7 +32,10 @@ def test_the_demo_writes_a_whole_page_that_its_stores_can_rebuild():
     assert "from 480 samples" in found["Verdict"]
     assert "the stated uncertainty is about right" in found["Verdict"]
     assert not re.search(r"\w\(|=", re.sub("<.*?>", " ", found["Choices made"]))  # no reprs
-    assert set(re.findall('(?:src|href)="(.{5})', "".join(found.values()))) == {"data:"}
+    assert set(re.findall('(?:src|href)="(#|.{5})', "".join(found.values()))) == {"data:", "#"}
+    anchors = re.findall('<h2 id="(.*?)"', without_scripts("demo-results/report.html"))
+    assert re.findall('href="#(.*?)"', found["Verdict"]) == anchors[1:]
+    assert not re.search("nugget|krig|score|variogram|spike", found["Choices made"])
     assert Path("demo-results/recipe.toml").read_text() in found["Recipe"]
 
     succeeds("report", "demo-results/post.zarr", "-o", "again.html")
@@ -86,19 +68,19 @@ def test_rainfall_gets_areas_and_effects_but_no_tonnes():
         "grid = { x = [50, 10, 20], y = [80, 10, 20] }"
     )
     del found["Recipe"]
-    words = re.sub('src=".*?"', "", " ".join([*found, *found.values()]))
+    words = re.sub('(src|href)=".*?"', "", " ".join([*found, *found.values()]))
     assert not re.search("tonn|metal|grade", words, re.I)
-    ((_, _, area, _, share),) = rows(found["Area above each threshold"])
+    ((_, area, _, share),) = rows(found["Area above each threshold"])
     chances = xmg.open_zarr("job-results/post.zarr").prob_above
     close(number(area), 400 * float(chances.sum()), rtol=1e-3)
     assert share == f"{float(chances.mean()):.1%}"
     close(chances.sel(y=slice(800)).mean(), 0.75, 0.02)
-    ((*_, heights, rains),) = rows(found["Covariates"])
-    (low, high), typical = (list(map(number, own.split(" to "))) for own in (heights, rains))
+    ((_, _, *ends),) = rows(found["Covariates"])
+    low, high, *typical = map(number, ends)
     close(typical, [100 + low / 5, 100 + high / 5], 20)  # its effect is linear in the score
     # The samples cover the southern half of this grid.
     assert 45 <= int(re.search(r"Take care.*?(\d+)% of the area is further", words)[1]) <= 50
-    assert "Hatched cells" in found["Maps"]
+    assert "Cells hatched /" in found["Maps"]
 
 
 def test_drilling_gets_resources_sections_caps_and_swaths_by_domain():
@@ -115,7 +97,9 @@ def test_drilling_gets_resources_sections_caps_and_swaths_by_domain():
         "post = { cutoffs = [1], density = 2 }"
     )
     assert {"Resources", "Tonnages", "Sections", "Capping"} <= set(found)
-    assert "100,000,000" in found["Resources"]
+    assert rows(found["Resources"])[0][:3] == ["all", "none", "100.0"]
+    assert figures(found["Sections"])[0] == "Where the sections run"
+    assert figures(found["Maps"])[-1].startswith("domain")
     caps = pd.read_csv("job-results/capping.csv").cap.dropna()
     assert all(f"<td>{cap:.4g}</td>" in found["Capping"] for cap in caps)
     assert figures(found["Model against samples"]) == [

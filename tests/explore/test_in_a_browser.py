@@ -174,8 +174,9 @@ def test_nearby_samples_hovering_and_zooming_in_a_notebooks_frame(browser):
         close(np.sort(explorer.drawn("samples", "value")), np.sort(near), 0, 1e-6)
         mean = kriged.sel(x=180, y=320, z=level).mg.postmg(fitted).local_mean.item()
         assert f"Mean: {mean:.4g}" in explorer.hover(180, 320)
-        explorer.page.click("#xmg-map [title='Zoom In']")
-        assert explorer.width < 0.8 * 14 * 70
+        explorer.page.click("#xmg-closer")
+        explorer.wait()
+        assert explorer.width == 14 * 70 / 2
         explorer.click(530, 500)
         assert explorer.place == {"x": 530, "y": 500, "z": level}
 

@@ -89,3 +89,27 @@ def test_validation_swath_and_tonnage_lines(ax, kriged):
     close(plot.grade_tonnage(curve).lines[0].get_ydata(), curve.tonnage)
     line = plot.transform(TABLE).lines[0]
     close(line.get_ydata(), TABLE.inverse(line.get_xdata()))
+
+
+def test_a_histograms_long_tail_is_named_and_not_piled_up(ax):
+    values = xr.DataArray(np.append(np.linspace(0, 1, 990), np.linspace(30, 50, 10)), dims="sample")
+    xmg.plot.histogram(values, ax=ax)
+    heights = ax.patches[0].get_data().values
+    close(heights.sum(), 0.99)
+    assert "1.0% lie beyond, up to 50" in [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_two_cutoffs_are_not_joined_as_though_they_were_a_curve(ax):
+    truth = xmg.datasets.clustered().truth.gold.thin(10).expand_dims("realization")
+    xmg.plot.grade_tonnage(xmg.grade_tonnage(truth, cutoffs=[1, 2]), ax=ax)
+    assert (ax.lines[0].get_linestyle(), ax.lines[0].get_marker()) == ("None", "o")
+
+
+def test_the_likeliest_category_is_mapped(ax):
+    chances = [[[0.2, 0.7], [np.nan, 0.9]], [[0.8, 0.3], [np.nan, 0.1]]]
+    coords = {"category": ["sand", "clay"], "y": [0, 1], "x": [0, 1]}
+    xmg.plot.grid_map(
+        xr.DataArray(chances, coords).to_dataset(name="prob_category"), "likeliest", ax=ax
+    )
+    close(ax.collections[0].get_array().filled(np.nan), [[1, 0], [np.nan, 0]])
+    assert [text.get_text() for text in ax.child_axes[0].get_yticklabels()] == ["sand", "clay"]

@@ -46,10 +46,13 @@ def decimals_for(largest: float) -> int:
 
 
 def total_text(value: float, decimals: int) -> str:
-    """One that would round to nothing is "<0.01" or the like."""
-    if 0 < value < 0.5 * 10**-decimals:
-        return f"<{10**-decimals:.{decimals}f}"
-    return rounded_text(value) if decimals == 0 and value >= 1e4 else f"{value:,.{decimals}f}"
+    """A small one gets up to two more decimals, and one that is smaller yet is such as "<0.01"."""
+    most = decimals + 2
+    if 0 < value < 0.5 * 10**-most:
+        return f"<{10**-most:.{most}f}"
+    if decimals == 0 and value >= 1e4:
+        return rounded_text(value)
+    return f"{value:,.{min(max(decimals_for(value) - 1, decimals), most)}f}"
 
 
 def with_unit(number: str, units: str | None) -> str:

@@ -1,5 +1,6 @@
 """The one total that a study leads with, and its interval."""
 
+import contextlib
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -56,6 +57,7 @@ class Headline(NamedTuple):
     cutoff: float | None = None
     above: Amounts | None = None
     classes: str | None = None  # the group that it is of, or "all"; None without classes
+    is_thinned: bool = False  # whether only some cells were drawn, which widens the intervals
     time: str | None = None
     mean_of_all_times: float | None = None
 
@@ -112,17 +114,16 @@ def headline_of_cells(
     with silenced():  # the run's own totals have given them
         units = ReportingUnits.of(post, blocks, options.units, options.metal_units)
         drawn = table = resources_of_blocks(post, blocks, None, plain) if table is None else table
-        levels = _LEVELS
+        levels, drawn_cells = _LEVELS, blocks
         if options.intervals is not None and np.ptp(options.intervals.quantiles) > 0:
             levels = np.sort(options.intervals.quantiles)[[0, -1]]
         else:
             drawing = plain._replace(
                 intervals=IntervalRequest(fitted, target, levels, _REALIZATIONS, 0)
             )
-            try:
-                drawn = resources_of_blocks(post, _on_a_lattice(post, blocks), None, drawing)
-            except InputError:
-                drawn = table
+            drawn_cells = _on_a_lattice(post, blocks)
+            with contextlib.suppress(InputError):
+                drawn = resources_of_blocks(post, drawn_cells, None, drawing)
     classes = leading_class(table["class"], options.groups)
     variable = units.variable(name)
 
@@ -137,6 +138,7 @@ def headline_of_cells(
 
     return _headline_in(post, units, name, amounts(None))._replace(
         levels=tuple(levels.tolist()),
+        is_thinned=drawn_cells is not blocks,
         cutoff=cutoff,
         above=None if cutoff is None else amounts(cutoff),
         classes=classes if table["class"].nunique() > 1 else None,
@@ -201,7 +203,8 @@ def headline_of_series(post: xr.Dataset, fitted: MultiGaussian, blocks: BlockMod
     support: Document = {key: record.kriging.get(key) for key in ("block", "discretisation")}
     expected = means.values[-1]
     source = blocks.source.assign_coords({TIME: post[TIME].values[-1:]})
-    cells = replace(_on_a_lattice(last, blocks), source=source)
+    drawn_cells = _on_a_lattice(last, blocks)
+    cells = replace(drawn_cells, source=source)
     with silenced():
         drawn = fitted.aggregate(
             cells, by=..., quantiles=_LEVELS, realizations=_REALIZATIONS, **support
@@ -213,6 +216,8 @@ def headline_of_series(post: xr.Dataset, fitted: MultiGaussian, blocks: BlockMod
         units_of(post.local_mean),
         record.support,
         whole,
+        cutoff=post["cutoff"].item(0) if "cutoff" in post.dims else None,
+        is_thinned=drawn_cells is not blocks,
         time=date_texts(post[TIME].values)[-1],
         mean_of_all_times=float(means.mean()),
     )

@@ -16,9 +16,9 @@ function figureOf(width, height, labels, options) {
     min_border_left: MARGIN.left,
     min_border_right: MARGIN.right,
     tools: [],
+    toolbar_location: null,
     ...options,
   });
-  figure.toolbar.logo = null;
   [figure.xaxes[0], figure.yaxes[0]].forEach((axis, k) => {
     axis.axis_label = new Bokeh.PlainText({ text: labels[k] });
     axis.axis_label_text_font_style = "normal";
@@ -48,11 +48,8 @@ class MapChart {
     const figure = figureOf(frame.width, frame.height, [across.label, up.label], {
       x_range: [across.low, across.high],
       y_range: upEnds,
-      toolbar_location: "above",
     });
     Object.assign(this, { figure, view, stretch: frame.stretch });
-    figure.x_range.setv({ reset_start: across.low, reset_end: across.high });
-    figure.y_range.setv({ reset_start: upEnds[0], reset_end: upEnds[1] });
     for (const axis of [...figure.xaxes, ...figure.yaxes]) axis.formatter.use_scientific = false;
     figure.grid.visible = false;
     this.addTools();
@@ -66,11 +63,14 @@ class MapChart {
 
   addTools() {
     const wheel = new Bokeh.WheelZoomTool({ modifiers: { ctrl: true }, zoom_on_axis: false });
-    const buttons = [new Bokeh.ZoomInTool({ factor: 0.4 }), new Bokeh.ZoomOutTool({ factor: 0.4 })];
-    this.figure.add_tools(new Bokeh.PanTool(), wheel, ...buttons, new Bokeh.ResetTool());
+    this.pan = new Bokeh.PanTool();
+    this.figure.add_tools(this.pan, wheel);
     this.figure.toolbar.active_scroll = wheel;
-    // On a phone a swipe must scroll the page, until the user asks to pan.
-    if (matchMedia("(pointer: coarse)").matches) this.figure.toolbar.active_drag = null;
+  }
+
+  /** On a phone a swipe must scroll the page, until there is something to pan to. */
+  allowPanning(isZoomed) {
+    this.pan.active = isZoomed || !matchMedia("(pointer: coarse)").matches;
   }
 
   addCells() {
@@ -129,7 +129,7 @@ class MapChart {
 
   drawSamples({ dots, traces, tops }) {
     [this.samples.data, this.traces.data, this.tops.data] = [dots, traces, tops];
-    const size = dots.x.length > 600 ? 4 : 6;
+    const size = (this.figure.frame_width * this.figure.frame_height) / dots.x.length < 500 ? 4 : 6;
     this.dots.glyph.size = size;
     this.rims.glyph.size = size + 2;
   }
@@ -172,7 +172,7 @@ class MapChart {
 class CurveChart {
   constructor(room, label) {
     const width = Math.min(room - MARGIN.left - MARGIN.right, 420);
-    const options = { x_range: [0, 1], y_range: [0, 1], toolbar_location: null };
+    const options = { x_range: [0, 1], y_range: [0, 1] };
     this.figure = figureOf(width, 170, [label, "cumulative probability"], options);
     this.figure.xaxes[0].ticker.desired_num_ticks = 4;
     this.source = sourceOf("curve", ["level", "local", "overall"]);
@@ -196,7 +196,7 @@ class CurveChart {
 class SeriesChart {
   constructor(room, label, dates) {
     const width = Math.min(room - MARGIN.left - MARGIN.right - 30, 420);
-    const options = { x_range: [-0.5, dates.length - 0.5], toolbar_location: null, min_border_right: 44 };
+    const options = { x_range: [-0.5, dates.length - 0.5], min_border_right: 44 };
     this.figure = figureOf(width, 140, ["", label], options);
     const ticks = [...new Set([0, Math.floor((dates.length - 1) / 2), dates.length - 1])];
     this.figure.xaxes[0].setv({

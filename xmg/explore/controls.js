@@ -78,7 +78,8 @@ function drawControls(chosen) {
   }
   const box = typing?.isBad && BOXES[typing.name];
   element("fault").textContent = box ? `${box.rule} It is still ${box.text(chosen)}.` : "";
-  element("link").hidden = true;
+  element("whole").disabled = chosen.zoom === null;
+  if (hasChanged("link", addressOf(chosen))) element("link").hidden = true;
 }
 
 function onZoom(inView) {
@@ -87,11 +88,12 @@ function onZoom(inView) {
   choose({ zoom: isWhole ? null : inView });
 }
 
-/** The part in view, so many times as large, around the cell. */
+/** The part in view, so many times as large, around the cell; null if it would hold the whole. */
 function zoomed(factor) {
   const [left, right, bottom, top] = state.zoom ?? state.view.extent;
   const [x, y] = [state.view.across, state.view.up].map((axis) => axis.centreOf(state.cell));
   const [width, height] = [(right - left) * factor, (top - bottom) * factor];
+  if (factor > 1 && width >= state.view.across.high - state.view.across.low) return null;
   return [x - width / 2, x + width / 2, y - height / 2, y + height / 2];
 }
 
@@ -171,6 +173,9 @@ function listen() {
     element(name).addEventListener("keydown", ({ key }) => ["Enter", "Escape"].includes(key) && endTyping());
   }
   on("save-picture", "click", () => download(element("title").textContent, "png", pictureOfMap().toDataURL()));
+  on("closer", "click", () => choose({ zoom: zoomed(0.5) }));
+  on("further", "click", () => choose({ zoom: zoomed(2) }));
+  on("whole", "click", () => choose({ zoom: null }));
   on("save-cell", "click", () => downloadCell(state));
   on("copy-link", "click", copyLink);
   document.querySelectorAll("#explorer .totals button").forEach((button, number) => {

@@ -159,6 +159,7 @@ async function draw() {
   const slice = view.through?.indexOf(cell);
   if (hasChanged("map", charts.map, variable, statistic, cutoff, quantile, slice, samples, hatching)) drawMap(chosen);
   if (state.view === view) charts.map.inView = state.zoom ?? view.extent;
+  charts.map.allowPanning(state.zoom !== null);
   if (hasChanged("cell", charts.map, charts.curve, variable, cutoff, quantile, cell)) drawCell(chosen);
   if (hasChanged("totals", variable, cutoff)) drawTotals(chosen);
   drawTip(chosen);

@@ -36,6 +36,7 @@ class Evidence(NamedTuple):
     beyond: xr.DataArray | None = None  # as from `extrapolated_covariates`
     labels: Mapping[str, xr.DataArray] = MappingProxyType({})  # named codes of classes and zones
     curves: Sequence[xr.Dataset] = ()  # as from `filled_in`
+    cutoffs: Mapping[str, float] = MappingProxyType({})  # to start with, by variable
     from_degrees: bool = False  # whether the samples came as longitude and latitude
 
 

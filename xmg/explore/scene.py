@@ -103,6 +103,7 @@ def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> D
             column = evidence.samples[variable["name"]]
             variable["units"] = column.attrs.get("units", variable["units"])
         variable["label"] = with_units(variable["name"], variable["units"])
+        variable["cutoff"] = evidence.cutoffs.get(variable["name"], variable["cutoff"])
     layers = []
     if parts[0].name is not None:
         layers.append(layer(DOMAIN, "Domain", [str(part.name) for part in parts], part_of + 1))
@@ -202,7 +203,8 @@ def _axis(grid: xr.Dataset, name: str) -> Document:
     if name == TIME:
         positions = encoded(np.arange(coord.size), "f8")
         return {"centres": positions, "label": TIME, "dates": date_texts(coord.values)}
-    units = units_of(coord) or (None if in_degrees(grid) else length_unit_of(grid))
+    units, in_plan = units_of(coord), None if in_degrees(grid) else length_unit_of(grid)
+    units = (units or in_plan) if name == "z" else (in_plan or units)
     return {
         "centres": encoded(np.atleast_1d(coord.values), "f8"),
         "label": with_units(name, units),
@@ -226,6 +228,8 @@ def _notes(
 ) -> Iterator[str]:
     if is_blocks(whole):
         yield "Each distribution is that of a block's mean value."
+    elif any(curve.support == "block" for curve in evidence.curves):
+        yield "The map and each distribution are of points, where the totals are of blocks."
     if shape_text(shown) != shape_text(whole):
         yield (
             f"The grid is thinned: this page holds {shape_text(shown)} "

@@ -12,7 +12,7 @@ const statistics = statisticsOf(scene);
 const AT_FIRST = {
   variable: variables[0],
   statistic: statistics[0],
-  cutoff: null, // until one is given, each variable has its median
+  cutoff: null, // until one is given, each variable has its own
   quantile: 90,
   view: views[0],
   cell: centralCell(axes, scene.marks), // the slice is the one through it

@@ -13,9 +13,12 @@ function rounded(number, digits = 4) {
 /** Likewise, as `total_text`. */
 function totalText(number, decimals) {
   if (!Number.isFinite(number)) return "";
-  const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
-  if (number > 0 && number < 0.5 * 10 ** -decimals) return `<${totalText(10 ** -decimals, decimals)}`;
-  return decimals === 0 && number >= 1e4 ? rounded(number) : number.toLocaleString("en-US", digits);
+  const most = decimals + 2;
+  if (number > 0 && number < 0.5 * 10 ** -most) return `<${(10 ** -most).toFixed(most)}`;
+  if (decimals === 0 && number >= 1e4) return rounded(number);
+  const forThree = number === 0 ? 0 : 2 - Math.floor(Math.log10(Math.abs(number)));
+  const places = Math.min(Math.max(forThree, decimals), most);
+  return number.toLocaleString("en-US", { minimumFractionDigits: places, maximumFractionDigits: places });
 }
 
 /** For a box, the address or a file: all the digits that mean anything, and no commas. */

@@ -40,7 +40,7 @@ function totalsOf(chosen) {
   const applies = (curve) => curve.cutoff_on === chosen.variable.name || curve.columns.length > 1;
   const wanted = variables.length === 1 && names.size === 1 ? totals : totals.filter(applies);
   return wanted.map((curve) => {
-    const cutoff = chosen.cutoff ?? (variables.find(({ name }) => name === curve.cutoff_on) ?? curve).cutoff;
+    const cutoff = cutoffOf(chosen);
     const title = `Above ${withUnit(inFull(cutoff), curve.cutoff_units)} of ${curve.cutoff_text}`;
     return { curve, cutoff, title, ...totalsAbove(curve, cutoff) };
   });

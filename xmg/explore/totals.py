@@ -19,14 +19,13 @@ def totals_data(curve: xr.Dataset) -> Document:
     columns = []
     for variable in (whole.isel({VARIABLE: k}) for k in range(curve.sizes[VARIABLE])):
         heading = variable.heading.item()
-        column = {"grade": {"heading": heading, "shown": heading}}
+        column = {"grade": {"heading": heading, "shown": f"mean {heading}"}}
         if "metal_heading" in variable.coords:
+            column["grade"]["shown"] = heading
             factor = variable.metal_factor.item()
             metal = _column(variable.metal_heading.item(), factor * variable.whole_metal.item())
             column["metal"] = {**metal, "factor": factor}
         columns.append(column)
-    tonnages = whole.tonnage.values[0]
-    median = curve["cutoff"].values[np.abs(tonnages - tonnages[0] / 2).argmin()]
     labels, rows = _rows(curve)
     return {
         **{
@@ -34,7 +33,6 @@ def totals_data(curve: xr.Dataset) -> Document:
         },
         **{key: encoded(curve[key].values, "f8") for key in _SUMS},
         "cutoffs": encoded(curve["cutoff"].values, "f8"),
-        "cutoff": float(f"{median:.2g}"),
         "tonnage_column": _column(curve.tonnage_heading, whole.whole_tonnage.values[0]),
         "columns": columns,
         "labels": labels,
@@ -63,7 +61,7 @@ def _rows(curve: xr.Dataset) -> tuple[list[str], list[Document]]:
 
 
 def _note(curve: xr.Dataset) -> str:
-    whole = "These are expected values on the whole grid, for the cutoff in the box above."
+    whole = "These are expected values on the whole grid."
     if curve.attrs.get("simulated"):
         return f"{whole} They are of simulated blocks, each taken by its true value."
     if curve.support == "block":

@@ -57,7 +57,7 @@ def on_weights(fit: DomainModel) -> str:
 
 def on_transform(fit: DomainModel, steps: list[str]) -> str:
     done = (_STEPS.get(step, f"go through {step.upper()}") for step in steps)
-    sentences = [f"The values {'; then they '.join(done)}. The estimates are turned back."]
+    sentences = [f"For estimating, the values {'; then they '.join(done)}. All is then undone."]
     if (table := table_of(fit.transform)) is not None:
         ends = {"below": table.zmin, "above": table.zmax}
         limits = [
@@ -65,7 +65,9 @@ def on_transform(fit: DomainModel, steps: list[str]) -> str:
             for (side, limit), score in zip(ends.items(), table.y[[0, -1]])
             if abs(score) < FAR_END
         ]
-        sentences.append(f"None lies {' or '.join(limits)}." if limits else "They have no bounds.")
+        sentences.append(
+            f"No estimate lies {' or '.join(limits)}." if limits else "Estimates have no bounds."
+        )
     # The reason for the blend is its make-up, which the recipe holds.
     reasons = [fit.choices[name].reason for name in ("smooth", "ties") if name in fit.choices]
     if len(steps) > 1 and "steps" in fit.choices:
@@ -140,7 +142,7 @@ def on_models(fit: DomainModel) -> str:
 
 
 def on_variance(fit: DomainModel) -> str:
-    sentences = ["The uncertainty is the model's everywhere."]
+    sentences = ["The uncertainty follows from that pattern everywhere."]
     if fit.local.prior_weight < math.inf:
         sentences = ["The uncertainty differs from place to place.", _why(fit, "local_variance")]
     elif "local_variance" in fit.choices:

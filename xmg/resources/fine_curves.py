@@ -258,8 +258,9 @@ def curve_of_row(curve: xr.Dataset, row: int) -> xr.Dataset:
     sums = sums.isel(cutoff=slice(first, count))
     units = {"units": curve.cutoff_units} if curve.cutoff_units else {}
     grade = (sums.metal / sums.tonnage.where(sums.tonnage > 0)).assign_attrs(units)
-    labels = {kind: curve[kind].values[row] for kind in (DOMAIN, CLASS)}
-    name = ", ".join([curve.cutoff_text, *(label for label in labels.values() if label != ALL)])
+    labels = {"domain": curve[DOMAIN].values[row], "class": curve[CLASS].values[row]}
+    parts = [f"{kind} {label}" for kind, label in labels.items() if label != ALL]
+    name = ", ".join([curve.cutoff_text, *parts])
     labelled = {VARIABLE: name, "cutoff": sums["cutoff"].assign_attrs(units)}
     one = sums.assign(grade=grade).assign_coords(labelled)
     return one.assign_attrs(cutoff_on=curve.cutoff_text)

@@ -1,5 +1,6 @@
 """The lines that tell what a job found and chose. They are printed, and kept for the report."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -188,7 +189,10 @@ def on_support(kriged: xr.Dataset) -> Iterator[Note]:
 
 def on_models(models: dict[str, Model], unit: str | None) -> Iterator[Note]:
     for name, model in models.items():
-        yield Note("Model", f"{name} {model!r}", plain_words.model_sentence(model, unit, name))
+        subject = re.sub(
+            r"^latent(\d+)$", r"hidden field \1, whose levels make the categories", name
+        )
+        yield Note("Model", f"{name} {model!r}", plain_words.model_sentence(model, unit, subject))
 
 
 def _on_declustering(recipe: Recipe, fit: DomainModel) -> Note:

@@ -45,7 +45,7 @@ def _total(estimate: Estimate, unit: str | None) -> str:
 def _contents(headline: Headline, amounts: Amounts) -> str:
     assert amounts.metal is not None
     tonnes, metal = _total(amounts.tonnage, "t"), _total(amounts.metal, headline.metal_unit)
-    return f"{tonnes} at {_figure(amounts.grade, headline.units)}, holding {metal}"
+    return f"{tonnes} at {_figure(amounts.grade, headline.units)}, holding {metal} of metal"
 
 
 def _of_totals(headline: Headline, size_name: str) -> Iterator[str]:
@@ -58,8 +58,8 @@ def _of_totals(headline: Headline, size_name: str) -> Iterator[str]:
         if above is not None:
             ore = _contents(headline, above) if has_ore else "no tonnes"
             yield f"Above {cutoff} of {name}{where} there are {ore}."
-        of_name = "" if above else f" of {name}{where.rstrip(',')}"
-        yield f"With no cutoff there are {_contents(headline, whole)}{of_name}."
+        of_name = "" if above else f" on {name}{where}"
+        yield f"With no cutoff{of_name} there are {_contents(headline, whole)}."
         return
     size = _total(whole.tonnage, headline.tonnage_unit)
     if headline.tonnage_unit is None:
@@ -99,6 +99,8 @@ def answer(study: Document) -> tuple[str, str]:
     low, high = headline.levels
     reading = f"In brackets are P{100 * low:g} and P{100 * high:g}: "
     reading += f"under the model, the truth has a chance of {high - low:.0%} to lie between them."
+    if headline.is_thinned:
+        reading += " They come from some of the cells, and so err on the wide side."
     if math.isnan(headline.whole.grade.low):
         reading = "These options allow no interval."
     if headline.whole.metal is not None and headline.above is not None:

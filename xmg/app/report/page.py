@@ -7,6 +7,7 @@ from importlib import resources
 import jinja2
 import xarray as xr
 
+from xmg.app.pipeline.answers import headline_in
 from xmg.app.pipeline.study import marks_in
 from xmg.app.report import figures, tables
 from xmg.app.report.answer import answer, sample_count, what_was_estimated
@@ -46,8 +47,18 @@ def _evidence(result: xr.Dataset, transform: Transforms | None, study: Document)
         marks_in(study, "beyond"),
         {name: codes for name, codes in labels.items() if codes is not None},
         [filled_in(unpacked(curve), transform) for curve in study.get("curves", []) if transform],
+        _first_cutoffs(result, study),
         any(part.get("degrees") for part in parts),
     )
+
+
+def _first_cutoffs(result: xr.Dataset, study: Document) -> dict[str, float]:
+    """The headline's, for its variable; and for all, if they are by-products of it."""
+    headline = headline_in(study)
+    if headline is None or headline.cutoff is None:
+        return {}
+    names = variable_names(result) if ResultRecord.of(result).cutoff_on else [headline.variable]
+    return dict.fromkeys(names, headline.cutoff)
 
 
 def _scene(
@@ -65,17 +76,19 @@ def _scene(
 def _tables(result: xr.Dataset, study: Document, tonnages: Tonnages) -> dict[str, Table | None]:
     records = study.get("tables", {})
     frames = {name: tables.recorded(record) for name, record in records.items()}
-    frames["tonnages"] = tonnages.table("resources" in frames)
+    frames["above_cutoffs"] = tonnages.table("resources" in frames)
     frames["logged"] = tables.recorded(study.get("logged", {}).get("table"))
     frames["effects"] = tables.effects(study)
     frames["validation"] = tables.validation(study.get("parts", []))
     frames["proportions"] = tables.proportions(study)
     shown = {}
     for name, frame in frames.items():
-        if name in ("resources", "estimates", "tonnages") and not frame.empty:
+        if name in ("resources", "estimates", "above_cutoffs") and not frame.empty:
             shown[name] = tables.resources(frame, _cutoff_units(result))
+        elif name == "zones":
+            shown[name] = tables.zones(frame, "tonnage" if tonnages.tonnes else tonnages.name)
         else:
-            shown[name] = tables.zones(frame) if name == "zones" else tables.presented(frame)
+            shown[name] = tables.presented(frame)
     return shown
 
 

@@ -49,6 +49,7 @@ def presented(table: pd.DataFrame, shown: pd.DataFrame | None = None) -> Table |
     if table.empty:
         return None
     shown = _without_repeats(_with_units_in_names(table if shown is None else shown))
+    shown = shown.dropna(axis=1, how="all")
     ends: dict[str, dict[float, str]] = {}
     for heading in shown:
         if (parts := _END_OF_INTERVAL.fullmatch(heading)) and parts[1] in shown:
@@ -75,20 +76,24 @@ def _column(table: pd.DataFrame, heading: str, ends: Mapping[float, str]) -> lis
     elif heading in ("metal_lost", "capped_mean"):
         label = heading.replace("_", " ")
 
-    def text(value: float | None) -> str:
+    def text(value: float | None, digits: int = 4) -> str:
         if value is None or pd.isna(value):
             return ""
         if _PERCENTAGES.fullmatch(heading):
             return f"{value:.1%}"
         if decimals is not None:
             return total_text(value / divisor, decimals)
-        return f"{value:,}" if isinstance(value, int) else rounded_text(value)
+        return f"{value:,}" if isinstance(value, int) else rounded_text(value, digits)
 
     levels = sorted({min(ends), max(ends)}) if ends else []
     outer = [table[ends[level]] for level in levels]
     cells = [Cell(label, " to ".join(f"P{level:g}" for level in levels))]
     for value, *bounds in zip(values, *outer):
-        cells.append(Cell(text(value), " to ".join(dict.fromkeys(filter(None, map(text, bounds))))))
+        low, high = (text(bound, 3) for bound in (bounds[0], bounds[-1])) if bounds else ("", "")
+        if bounds and low == high:
+            low, high = text(bounds[0]), text(bounds[-1])
+        interval = f"{low} to {high}" if low != high else "" if low == text(value) else low
+        cells.append(Cell(text(value), interval))
     return cells
 
 
@@ -116,7 +121,7 @@ def resources(table: pd.DataFrame, cutoff_units: Mapping[str, str | None]) -> Ta
         return None
     first = next(iter(cutoff_units))
     subjects = table.get("cutoff_on", pd.Series(first, table.index)).fillna("")
-    is_named = len(set(subjects) - {""}) > 1
+    is_named = len(cutoff_units) > 1
 
     def cutoff_text(cutoff: float | None, name: str) -> str:
         if cutoff is None or pd.isna(cutoff):
@@ -134,7 +139,7 @@ def resources(table: pd.DataFrame, cutoff_units: Mapping[str, str | None]) -> Ta
     return presented(table, shown)
 
 
-def zones(table: pd.DataFrame) -> Table | None:
+def zones(table: pd.DataFrame, size_name: str) -> Table | None:
     """Each variable's mean with its quantiles and its chances, and then the zone's size."""
     if table.empty:
         return None
@@ -156,8 +161,7 @@ def zones(table: pd.DataFrame) -> Table | None:
                     "prob_within": f"chance {name} within {float(parts[2]):.0%}",
                 }[parts[1]].replace("  ", " ")
     size = unit_in("tonnage_units")
-    kind = {"2": "area", "3": "volume"}.get(str(size)[-1], "tonnage")
-    sizes = {"tonnage": "tonnes" if size == "t" else with_units(kind, size)}
+    sizes = {"tonnage": "tonnes" if size == "t" else with_units(size_name, size)}
     others = {
         name: sizes.get(name, name.replace("_", " "))
         for name in table

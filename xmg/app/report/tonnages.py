@@ -99,8 +99,12 @@ class Tonnages:
 
     def _figures(self, row: xr.Dataset, name: str) -> dict[str, float]:
         units = units_of(row.grade)
+        grade = with_units(name, units)
         size = "tonnes" if self.tonnes else f"{self.name} ({self.unit})" if self.unit else self.name
-        columns = [(size, "tonnage", 1.0), (with_units(name, units), "grade", 1.0)]
+        columns = [
+            (size, "tonnage", 1.0),
+            (grade if self.tonnes else f"mean {grade}", "grade", 1.0),
+        ]
         if self.tonnes:
             with silenced():
                 metal = self.metals.get(name) or metal_unit_for(units, None)

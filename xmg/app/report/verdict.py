@@ -90,7 +90,7 @@ def of_validations(parts: list[Document]) -> Iterator[Finding]:
     """One for each variable and domain; or, if they are many, one for each outcome."""
     by_name = {}
     for part, name, summary in summaries(parts):
-        where = f"{name} in {part['domain']}" if part["domain"] and len(parts) > 1 else name
+        where = f"{name} in domain {part['domain']}" if part["domain"] and len(parts) > 1 else name
         by_name[where] = of_validation(summary, where)
     if len(by_name) <= _FEW:
         for both in by_name.values():
@@ -189,7 +189,7 @@ def _unranked(study: Document, length_unit: str | None) -> Iterator[Finding]:
         yield of_covariates(study["beyond"])
     if headline.get("metal_unit") and headline["above"] and headline["support"] == "point":
         text = "The tonnes are of points, which no mine can select: blocks would give other tonnes "
-        yield Finding(f"{text}and a lower grade. Set [kriging] block = true.", Gravity.POINTS)
+        yield Finding(f"{text}and a lower grade. Krige or simulate blocks.", Gravity.POINTS)
     yield from (Finding(warning, Gravity.WARNING) for warning in study.get("warnings", []))
 
 

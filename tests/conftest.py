@@ -49,3 +49,10 @@ def _pictures_only_where_they_are_the_subject(request, monkeypatch):
 
     if not request.node.get_closest_marker("pictures"):
         monkeypatch.setattr("xmg.app.report.page.pictures", undrawn)
+
+
+@pytest.fixture(autouse=True)
+def _answers_only_where_they_are_the_subject(request, monkeypatch):
+    """Elsewhere a report is like one of an older store, with no headline and no fine curves."""
+    if not request.node.get_closest_marker("answers"):
+        monkeypatch.setattr("xmg.app.pipeline.answers.Answers.record", lambda *results: {})

@@ -27,8 +27,8 @@ def photograph_explorer() -> None:
     exec(example.code, {})
     with chromium() as browser, opened(browser, "nickel.html", 1100) as page:
         explorer = Explorer(page)
-        explorer.choose("statistic", "Chance above a cutoff")
-        explorer.click(400, 600)
+        page.select_option("#xmg-view", index=1)
+        explorer.enter("cutoff", 1.5)
         page.mouse.click(0, 0)
         save_small(page.locator("#explorer").screenshot(), PICTURES / "explorer.png")
 

@@ -35,6 +35,10 @@ def test_the_demo_writes_a_whole_page_that_its_stores_can_rebuild():
     assert set(re.findall('(?:src|href)="(#|.{5})', "".join(found.values()))) == {"data:", "#"}
     anchors = re.findall('<h2 id="(.*?)"', without_scripts("demo-results/report.html"))
     assert re.findall('href="#(.*?)"', found["Verdict"]) == anchors[1:]
+    assert "above 0.5 g/t in" in found["Verdict"]
+    assert 'alt="probability above 0.5 g/t"' in found["Maps"]
+    ((_, rmse, *_, bias, _, _),) = rows(found["Validation"])
+    assert len(bias.partition(".")[2]) <= len(rmse.partition(".")[2])
     assert not re.search("nugget|krig|score|variogram|spike", found["Choices made"])
     assert Path("demo-results/recipe.toml").read_text() in found["Recipe"]
 
@@ -72,7 +76,8 @@ def test_rainfall_gets_areas_and_effects_but_no_tonnes():
     assert not re.search("tonn|metal|grade", words, re.I)
     ((_, area, _, share),) = rows(found["Area above each threshold"])
     chances = xmg.open_zarr("job-results/post.zarr").prob_above
-    close(number(area), 400 * float(chances.sum()), rtol=1e-3)
+    assert "area (million)" in found["Area above each threshold"]
+    close(number(area) * 1e6, 400 * float(chances.sum()), rtol=1e-3)
     assert share == f"{float(chances.mean()):.1%}"
     close(chances.sel(y=slice(800)).mean(), 0.75, 0.02)
     ((_, _, *ends),) = rows(found["Covariates"])

@@ -78,7 +78,7 @@ def test_one_command_takes_stations_and_a_cube_in_netcdf_to_periods_and_a_report
     exported = table.set_index(["time", "y", "x"]).local_mean.to_xarray()
     np.testing.assert_allclose(exported, post.local_mean, rtol=1e-9)
     report = Path("s-results/report.html").read_text()
-    assert "at 12 times, 2023-01-01 to 2023-01-12" in report and "<h2>Through time" in report
+    assert "at 12 times, 2023-01-01 to 2023-01-12" in report and ">Through time</h2>" in report
     assert (
         re.search(r'alt="local mean[^"]*2023-01-12', report) and '"dates":["2023-01-01"' in report
     )

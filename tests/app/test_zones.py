@@ -54,7 +54,7 @@ def test_polygons_get_a_row_each_as_the_library_gives_them_and_are_kept_on_a_rer
         layer.crs == "EPSG:32633"
         and layer.geometry.geom_equals(geopandas.GeoSeries(PARCELS, crs=32633)).all()
     )
-    assert "<h2>Zones</h2>" in Path("out/report.html").read_text()
+    assert ">Zones</h2>" in Path("out/report.html").read_text()
 
     before = stamps("out/zones.zarr/local_mean"), Path("out/zones.gpkg").read_bytes()
     assert "zones.zarr holds this job's result already" in succeeds("run", "out/recipe.toml")

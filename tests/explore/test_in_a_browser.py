@@ -215,6 +215,7 @@ def test_a_turned_grid_draws_its_samples_on_its_own_axes(browser):
 
 
 @pytest.mark.pictures
+@pytest.mark.answers
 def test_a_report_keeps_names_as_text_fits_a_phone_and_needs_no_script(browser):
     samples = xmg.datasets.clustered().samples
     samples = samples.assign(zone=xr.where(samples.x > 500, NAME, "<img src=a>"))

@@ -104,8 +104,8 @@ def test_logs_alone_give_what_python_gives_and_a_report_with_the_evidence():
     report = Path("out/report.html").read_text()
     for words in (
         "Domains from the logs",
-        "<h2>Searches",
-        "<h2>Statistics",
+        ">Searches",
+        ">Statistics",
         "it borrows",
         "get their own",
     ):
@@ -120,7 +120,7 @@ def test_the_report_draws_the_evidence():
     with quiet():
         xmg.run({**recipe, "output": {"folder": "out"}})
     report = Path("out/report.html").read_text()
-    for title in ("domain code", "By domain", "Contact", "Variogram map: domain east, Cu"):
+    for title in ("domain", "By domain", "Contact", "Variogram map: domain east, Cu"):
         assert f'alt="{title}' in report
 
 

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 import xmg
 from tests.support import close, gaussian_field, places, scattered, warned
-from xmg.app.report.verdict import of_means, of_validation
+from xmg.app.report.verdict import Gravity, of_means, of_validation
 from xmg.diagnostics.covariate_effects import covariate_effects
 from xmg.diagnostics.extrapolation import extrapolated_cells
 from xmg.diagnostics.means import nearest_swaths
@@ -70,13 +70,14 @@ def test_the_verdict_follows_the_truth(fitted):
         summary = xmg.MultiGaussian.fit(SAMPLES, "v", model=model, local_variance=False).validate()
         return of_validation(summary, "v")
 
-    assert all(finding.good for finding in verdict(MODEL))
+    assert {finding.gravity for finding in verdict(MODEL)} == {Gravity.GOOD}
     _, honesty = verdict(xmg.Model([xmg.Exponential(1, 3000)]))
-    assert not honesty.good
+    assert honesty.gravity == Gravity.NARROW_INTERVALS
     assert "understated" in honesty.text
     skill, _ = verdict(xmg.Model([xmg.Exponential(0.01, 1)], 0.99))
-    assert not skill.good
-    assert [of_means("v", mean, 2).good for mean in (1.85, 1.95, 2.15)] == [False, True, False]
+    assert skill.gravity == Gravity.LITTLE_SKILL
+    gravities = [of_means("v", mean, 2).gravity for mean in (1.85, 1.95, 2.15)]
+    assert gravities == [Gravity.MEANS_DIFFER, Gravity.GOOD, Gravity.MEANS_DIFFER]
 
 
 def test_only_a_large_nugget_is_called_one():

@@ -305,3 +305,10 @@ def test_dates_that_have_one_reading_are_read(form):
     dates = pd.date_range("2023-01-01", periods=45)
     column = xr.DataArray(np.array([*dates.strftime(form), ""], object))
     np.testing.assert_array_equal(as_dates(column, "time"), np.append(dates, np.datetime64("NaT")))
+
+
+def test_the_variogram_has_the_unit_of_length_on_its_distances_alone():
+    samples = xmg.datasets.stations().samples.isel(time=slice(10))
+    variogram = fit(samples, "dust", time="time").variogram
+    assert variogram.distance.units == "m"
+    assert "units" not in variogram.semivariance.attrs

@@ -61,6 +61,6 @@ function samplesText(chosen) {
   else if (through) which = ` within ${withUnit(rounded(nearness(chosen), 3), through.units)} of the slice`;
   const sentences = [`Dots are the samples${which}${chosen.statistic.dots}.`];
   if (hasHoles && isSection) sentences.push("Lines join those of one hole.");
-  else if (hasHoles) sentences.push(`Crosses are the top samples of all ${rounded(topRows.length, 9)} holes.`);
+  else if (hasHoles) sentences.push(`Crosses are the top samples of all ${rounded(topRows.length, 9)} holes that were used.`);
   return sentences;
 }

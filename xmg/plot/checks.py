@@ -12,6 +12,7 @@ from xmg.core.errors import InputError, listing
 from xmg.core.headers import with_units
 from xmg.core.metadata import OTHER, VARIABLE
 from xmg.core.quantities import units_of
+from xmg.core.round_numbers import decimals_for, rounded_text
 from xmg.core.values import as_array, pick
 from xmg.plot import style
 from xmg.post.validation import summary_of_domain
@@ -84,7 +85,9 @@ def true_vs_estimate(
     estimate = pick(summary, "local_mean")
     ax.scatter(estimate, truth, 10, color=style.BLUE, alpha=0.45, linewidths=0, rasterized=True)
     _diagonal(ax, float(truth.min()), float(truth.max()))
-    title = style.titled(f"RMSE {summary.rmse.item():.3g}, bias {summary.bias.item():.2g}", truth)
+    rmse = summary.rmse.item()
+    bias = round(summary.bias.item(), decimals_for(rmse))
+    title = style.titled(f"RMSE {rounded_text(rmse, 3)}, bias {rounded_text(bias, 2)}", truth)
     return style.finish(ax, style.caption(estimate), style.caption(truth), title)
 
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from xmg.app.report.figures import each_variable, with_graticule
 from xmg.app.report.pictures import FigureRequest
 from xmg.core.labels import names_of_codes
-from xmg.core.metadata import CLASS, DOMAIN, VARIABLE, ZONE
+from xmg.core.metadata import CLASS, DOMAIN, VARIABLE, ZONE, variable_names
 from xmg.explore.evidence import Evidence
 from xmg.plot.maps import BEYOND, FAR, LIKELIEST, colour_limits, map_on_scale, panels
 from xmg.plot.sections import add_holes, locator
@@ -89,7 +89,10 @@ class Maps:
         for number, one in enumerate(each_variable(self.result)):
             cut = self._cut(one, "z")
             wanted = sorted(panels(cut), key=lambda panel: panel[0] != LIKELIEST)
+            cutoff = self.evidence.cutoffs.get(variable_names(one)[0])  # the answer's
             for name, selection in wanted[: 2 if number else None]:
+                if "cutoff" in selection and cutoff is not None:
+                    selection = {"cutoff": cutoff}
                 yield self._plan(self._drawing(one, cut, name, selection))
         for name in (DOMAIN, CLASS, ZONE):
             yield from self.of_labels(name, "z")

@@ -79,9 +79,8 @@ def _tables(result: xr.Dataset, study: Document, tonnages: Tonnages) -> dict[str
     frames["above_cutoffs"] = tonnages.table("resources" in frames)
     frames["logged"] = tables.recorded(study.get("logged", {}).get("table"))
     frames["effects"] = tables.effects(study)
-    frames["validation"] = tables.validation(study.get("parts", []))
     frames["proportions"] = tables.proportions(study)
-    shown = {}
+    shown = {"validation": tables.validation(study.get("parts", []))}
     for name, frame in frames.items():
         if name in ("resources", "estimates", "above_cutoffs") and not frame.empty:
             shown[name] = tables.resources(frame, _cutoff_units(result))

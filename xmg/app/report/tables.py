@@ -171,7 +171,8 @@ def zones(table: pd.DataFrame, size_name: str) -> Table | None:
     return presented(table, table[list(names)].rename(columns=names))
 
 
-def validation(parts: list[Document]) -> pd.DataFrame:
+def validation(parts: list[Document]) -> Table | None:
+    """A bias is shown to the decimals of its RMSE."""
     rows = [
         {
             DOMAIN: part["domain"] or ALL,
@@ -183,7 +184,8 @@ def validation(parts: list[Document]) -> pd.DataFrame:
         }
         for part, name, one in summaries(parts)
     ]
-    return pd.DataFrame(rows)
+    shown = [{**row, "bias": round(row["bias"], decimals_for(row["RMSE"]))} for row in rows]
+    return presented(pd.DataFrame(rows), pd.DataFrame(shown))
 
 
 def effects(study: Document) -> pd.DataFrame:

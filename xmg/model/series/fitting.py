@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmg.core.checks import Array
 from xmg.core.metadata import OTHER, VARIABLE
+from xmg.core.quantities import Quantity
 from xmg.kriging.likelihood.maximum_likelihood import Fit
 from xmg.model.blending import as_blend, blend_functions, blend_slopes, likeliest_weights
 from xmg.model.series.lasting import (
@@ -26,6 +27,7 @@ from xmg.samples.sample_set import SampleSet
 from xmg.series.left_out import LeftOut, left_out
 from xmg.series.observations import Observations, OneTime, conditioned
 from xmg.series.space_time import SpaceTimeModel, TimeCorrelation
+from xmg.space.frames import Frame
 from xmg.transforms.anamorphosis.blend import FUNCTIONS, BlendBasis
 from xmg.variography.experimental import directions_for, lag_classes, measure
 from xmg.variography.model import Model, rounded
@@ -249,6 +251,7 @@ def anomaly_variogram(
         slopes = model.variances * (one.terms.T @ one.precision @ (one.values - one.mean))
         residuals[time, one.stations] -= one.terms @ slopes
     everywhere = SampleSet.of(stations.x.rename("The stations"))
+    everywhere = replace(everywhere, quantities=(Quantity(),))  # scores have no unit
     directions = directions_for(lags.get("directions"), everywhere)
     widths = lags.get("lag"), lags.get("n_lags"), None
     classes = [lag_classes(everywhere, direction, *widths) for direction in directions]
@@ -261,4 +264,7 @@ def anomaly_variogram(
         return None
     pairs, *weighted = totals
     means = dict(zip(_AVERAGED, weighted / np.where(pairs > 0, pairs, np.nan)))
-    return gamma.copy(data={**means, "pairs": pairs.astype(np.int64)})
+    pooled = gamma.copy(data={**means, "pairs": pairs.astype(np.int64)})
+    if unit := Frame.of(stations).unit:
+        pooled.distance.attrs["units"] = unit
+    return pooled

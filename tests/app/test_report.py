@@ -145,6 +145,15 @@ def test_figures_give_way_to_the_limit_on_size(monkeypatch):
     assert re.search(r"\d+ figures are left out", found["Recipe"])
 
 
+def test_the_explorer_gives_way_last(monkeypatch):
+    monkeypatch.setattr(report, "_BYTES", 300_000)
+    found = reported("samples = { example = 'clustered', value = 'gold' }\ngrid.step = 50.0")
+    assert 200_000 < Path("job-results/report.html").stat().st_size < 301_000
+    assert "Explore" not in found
+    assert "no room for the explorer" in found["Verdict"]
+    assert figures(found["Maps"])
+
+
 def test_a_store_from_python_gets_its_maps():
     xmg.datasets.clustered().truth.mg.to_zarr("truth.zarr")
     succeeds("report", "truth.zarr")

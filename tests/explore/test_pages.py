@@ -1,3 +1,4 @@
+import json
 import re
 import tracemalloc
 from base64 import b64decode
@@ -85,3 +86,32 @@ def test_empty_cells_take_no_room():
     kriged = xr.Dataset({"kriging_mean": means, "kriging_variance": 0 * means + 0.3})
     assert "grid is thinned" not in kriged.mg.explore(TABLE).html
     assert "grid is thinned" in kriged.fillna(0.5).mg.explore(TABLE).html
+
+
+@pytest.mark.slow
+def test_many_totals_lose_digits_and_take_room_from_cells_and_the_last_give_way(monkeypatch):
+    samples = xmg.datasets.drillholes().samples.isel(sample=slice(None, None, 12))
+    fitted = xmg.MultiGaussian.fit(samples, ["Ni", "Fe"])
+    kriged = fitted.krige(xmg.grid(x=(20, 25, 50), y=(20, 25, 50), z=(2, 10, 20))).compute()
+
+    def scene():
+        page = kriged.mg.explore(fitted, density=2).html
+        return json.loads(re.search('type="application/json".*?>(.*?)</script>', page)[1])
+
+    def numbers(array):
+        return np.frombuffer(b64decode(array["base64"]), array["type"])
+
+    whole = scene()
+    tonnes = numbers(whole["totals"][0]["tonnage"])
+    assert [curve["cutoff_on"] for curve in whole["totals"]] == ["Ni", "Fe"]
+    assert numbers(whole["domain"]).size == 800
+
+    monkeypatch.setattr("xmg.explore.totals._DOUBLE_NUMBERS", tonnes.size)
+    monkeypatch.setattr("xmg.explore.totals._MOST_NUMBERS", 2 * tonnes.size)
+    monkeypatch.setattr("xmg.explore.scene._BYTES", 16 * tonnes.size + 20_000)
+    small = scene()
+    (nickel,) = small["totals"]
+    assert nickel["tonnage"]["type"] == "f4"
+    close(numbers(nickel["tonnage"]), tonnes, 0, 1e-7)
+    assert numbers(small["domain"]).size < 800
+    assert any("no room for totals of Fe in points" in note for note in small["notes"])

@@ -1,5 +1,6 @@
 """All that the explorer shows, as plain data of a bounded size."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -37,7 +38,7 @@ from xmg.space.grids import MARKED_CELLS, marks_on, thinned_grid
 from xmg.space.targets import Target
 from xmg.transforms.contract import Transforms
 
-_BYTES = 5_900_000  # for the cells; as text they take a third more
+_BYTES = 5_900_000  # for the cells and the totals; as text they take a third more
 _SPARSE = 4  # cells that are read for each that there is room for, since many may be empty
 _SAMPLED_CELLS = 20_000  # whose quantiles are sampled while the page is made
 _LABELS = 8  # bytes a cell, for its table, domain, class and zone
@@ -88,7 +89,9 @@ class _Shown(NamedTuple):
 def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> Document | None:
     """None if no cell has an estimate."""
     tabled = has_marginal_tables(transform)
-    shown = _Shown.of(kriged, _most_cells(kriged, tabled))
+    totals = totals_data(evidence.curves)
+    room = max(_BYTES - len(json.dumps(totals)) * 3 // 4, _BYTES // 5)
+    shown = _Shown.of(kriged, _most_cells(kriged, tabled, room))
     _check_domains(shown.cells, transform)
     parts = [part for part in cells_of_domains(shown.cells, transform) if len(part.cells)]
     if not parts:
@@ -116,7 +119,12 @@ def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> D
             f"No single table holds these distributions, so each is drawn through {len(LEVELS)} "
             "sampled quantiles, and is approximate."
         )
-    return {**scene, "domain": encoded(part_of, "u2")}
+    if left_out := evidence.curves[len(totals) :]:
+        of = listing(f"{curve.cutoff_text} in {curve.support}s" for curve in left_out)
+        scene["notes"].append(
+            f"With so many domains and classes, there is no room for totals of {of}."
+        )
+    return {**scene, "totals": totals, "domain": encoded(part_of, "u2")}
 
 
 def scene_of_categories(result: xr.Dataset, evidence: Evidence) -> Document | None:
@@ -132,7 +140,7 @@ def scene_of_categories(result: xr.Dataset, evidence: Evidence) -> Document | No
     ]
     likeliest = layer(LIKELIEST, "Likeliest category", names, chances.argmax(axis=0) + 1)
     scene = _scene(shown, variables, [likeliest], evidence)
-    return {**scene, "categorical": True, "domain": encoded(0 * chances[0], "u2")}
+    return {**scene, "categorical": True, "totals": [], "domain": encoded(0 * chances[0], "u2")}
 
 
 def _scene(
@@ -156,7 +164,6 @@ def _scene(
         "layers": layers,
         "samples": samples,
         "spacing": None if evidence.far is None else evidence.far.spacing,
-        "totals": list(map(totals_data, evidence.curves)),
         "palettes": {kind: _palette(name) for kind, name in COLOUR_MAPS.items()},
         "notes": list(_notes(shown.whole, grid, samples, evidence)),
     }
@@ -172,10 +179,10 @@ def _check_domains(cells: xr.Dataset, transform: Transforms) -> None:
         )
 
 
-def _most_cells(kriged: xr.Dataset, tabled: bool) -> int:
+def _most_cells(kriged: xr.Dataset, tabled: bool, room: int) -> int:
     numbers = 4 + is_blocks(kriged) if tabled else 2 + len(LEVELS)
     variables = kriged.sizes.get(VARIABLE, 1) + (not tabled)  # a composition gains its rest
-    most = _BYTES // (4 * numbers * variables + _LABELS + _SPARSE)
+    most = room // (4 * numbers * variables + _LABELS + _SPARSE)
     return most if tabled else min(most, _SAMPLED_CELLS)
 
 

@@ -1,5 +1,7 @@
 """Fine curves as a page holds them, with the headings and the rows of their tables."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -10,11 +12,18 @@ from xmg.core.round_numbers import decimals_for
 from xmg.explore.variables import encoded
 from xmg.resources.reporting_units import in_larger_unit
 
-_SUMS = ("whole_tonnage", "whole_metal", "tonnage", "metal")
+_MOST_NUMBERS = 1_000_000  # of all the curves
+_DOUBLE_NUMBERS = 250_000  # more than these have single precision
 
 
-def totals_data(curve: xr.Dataset) -> Document:
-    """Of a curve from `filled_in`."""
+def totals_data(curves: Sequence[xr.Dataset]) -> list[Document]:
+    """Of the first curves from `filled_in`, as many as a page has room for."""
+    numbers = np.cumsum([2 * curve.tonnage.size for curve in curves])
+    dtype = "f4" if (numbers > _DOUBLE_NUMBERS).any() else "f8"
+    return [_curve_data(curve, dtype) for curve in curves[: (numbers <= _MOST_NUMBERS).sum()]]
+
+
+def _curve_data(curve: xr.Dataset, dtype: str) -> Document:
     whole = curve.sum("group")
     columns = []
     for variable in (whole.isel({VARIABLE: k}) for k in range(curve.sizes[VARIABLE])):
@@ -31,7 +40,8 @@ def totals_data(curve: xr.Dataset) -> Document:
         **{
             key: curve.attrs[key] for key in ("cutoff_on", "cutoff_text", "cutoff_units", "support")
         },
-        **{key: encoded(curve[key].values, "f8") for key in _SUMS},
+        **{key: encoded(curve[key].values, "f8") for key in ("whole_tonnage", "whole_metal")},
+        **{key: encoded(curve[key].values, dtype) for key in ("tonnage", "metal")},
         "cutoffs": encoded(curve["cutoff"].values, "f8"),
         "tonnage_column": _column(curve.tonnage_heading, whole.whole_tonnage.values[0]),
         "columns": columns,

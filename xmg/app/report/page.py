@@ -30,7 +30,7 @@ from xmg.space.axes import as_xy, axis_names
 from xmg.space.frames import length_unit_of
 from xmg.transforms.contract import Transforms
 
-_BYTES = 14_500_000  # for the whole page. Pictures give way.
+_BYTES = 14_500_000  # for the whole page. Pictures give way, and then the explorer.
 
 
 def _evidence(result: xr.Dataset, transform: Transforms | None, study: Document) -> Evidence:
@@ -105,7 +105,7 @@ def report_page(
     """`study` is the store's record; without one there are maps alone. `kriged` is explored."""
     parts, result = study.get("parts", []), as_xy(result)
     evidence = _evidence(result, transform, study)
-    explorer = embedded(_scene(result, kriged, transform, evidence))
+    scene = _scene(result, kriged, transform, evidence)
     tonnages = Tonnages.of(study, "z" in result.dims, evidence.curves)
     maps = Maps(result.isel({TIME: -1}, missing_dims="ignore"), evidence)
     of_domains = (maps.of_labels(DOMAIN, through) for through in "yx" if "logged" in study)
@@ -136,12 +136,19 @@ def report_page(
         answer=answer(study),
         estimated=what_was_estimated(result, study),
         findings=findings(study, length_unit_of(result) if has_axes else None),
-        explorer=explorer,
+        explorer=embedded(scene),
+        has_any_cutoff=bool(scene and scene["totals"]),
         hatching=hatching_text(result, far, evidence.beyond) if has_axes else {},
         record=ResultRecord.of(result),
         tonnages=tonnages,
         some_samples=any(p.get("count", 0) > p["samples"]["dims"]["sample"] for p in parts),
         tables=_tables(result, study, tonnages),
     )
-    drawn, left_out = pictures(wanted, _BYTES - len(render(figures={}).encode()))
+    room = _BYTES - len(render(figures={}).encode())
+    if room < 0 and scene is not None:
+        render = functools.partial(
+            render, explorer=embedded(None), has_any_cutoff=False, too_large=True
+        )
+        room = _BYTES - len(render(figures={}).encode())
+    drawn, left_out = pictures(wanted, room)
     return render(figures=drawn, left_out=left_out)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 
 import xmg
+from tests.app.reports import numbers_in, scene_in, sections, words
 from tests.support import ROOT, close, same, succeeds
 from xmg.core.version import FORMAT
 from xmg.transforms.base import KINDS
@@ -127,3 +129,14 @@ def test_a_stored_series_takes_later_times(tmp_path):
 
     succeeds("run", folder / "job.toml")
     xr.testing.assert_allclose(xmg.open_zarr(folder / "kept/post.zarr"), expected, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_store_keeps_its_answer_and_its_fine_curve():
+    folder = ROOT / "tests/formats/3/answer"
+    succeeds("report", folder / "post.zarr", "-o", "report.html")
+    verdict = words(sections("report.html")["Verdict"])
+    assert "Above 1 g/t of gold there are 92 kt (70 to 111) at 3.39 g/t (2.78 to 4.67)" in verdict
+    (curve,) = scene_in(Path("report.html").read_text())["totals"]
+    tonnes = np.interp(1, numbers_in(curve["cutoffs"]), numbers_in(curve["tonnage"]))
+    close(tonnes, pd.read_csv(folder / "resources.csv").tonnes.iloc[-1], 0, 1e-7)

@@ -3,9 +3,11 @@
 import base64
 import html
 import io
+import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tests.support import succeeds
@@ -41,3 +43,12 @@ def downloaded(section):
     """Its first table, in full."""
     data = re.search('href="data:text/csv;base64,(.*?)"', section)[1]
     return pd.read_csv(io.BytesIO(base64.b64decode(data)))
+
+
+def scene_in(page):
+    """The explorer's data."""
+    return json.loads(re.search('type="application/json".*?>(.*?)</script>', page)[1])
+
+
+def numbers_in(array):
+    return np.frombuffer(base64.b64decode(array["base64"]), array["type"])

@@ -1,7 +1,5 @@
-import json
 import re
 import tracemalloc
-from base64 import b64decode
 from pathlib import Path
 
 import dask.array as da
@@ -12,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xmg
+from tests.app.reports import numbers_in, scene_in
 from tests.support import close, refused, scattered, succeeds
 from xmg.explore.variables import table_data
 from xmg.post.univariate.conditional import Mixture
@@ -50,9 +49,7 @@ def test_thinning_keeps_evenly_spaced_cells_within_the_limit(sizes, most):
 def test_a_long_table_is_thinned_to_within_a_thousandth():
     table = xmg.NormalScore.fit(np.exp(scattered(200_000)).round(3))
     data = table_data(table, Mixture(), 12_000)
-    scores, values = (
-        np.frombuffer(b64decode(data[name]["base64"])) for name in ("scores", "values")
-    )
+    scores, values = (numbers_in(data[name]) for name in ("scores", "values"))
     assert len(scores) < 13_000
     at = np.linspace(-5, 5, 20_001)
     close(np.interp(at, scores, values), table.inverse(at), 1e-3, 1e-3)
@@ -95,16 +92,12 @@ def test_many_totals_lose_digits_and_take_room_from_cells_and_the_last_give_way(
     kriged = fitted.krige(xmg.grid(x=(20, 25, 50), y=(20, 25, 50), z=(2, 10, 20))).compute()
 
     def scene():
-        page = kriged.mg.explore(fitted, density=2).html
-        return json.loads(re.search('type="application/json".*?>(.*?)</script>', page)[1])
-
-    def numbers(array):
-        return np.frombuffer(b64decode(array["base64"]), array["type"])
+        return scene_in(kriged.mg.explore(fitted, density=2).html)
 
     whole = scene()
-    tonnes = numbers(whole["totals"][0]["tonnage"])
+    tonnes = numbers_in(whole["totals"][0]["tonnage"])
     assert [curve["cutoff_on"] for curve in whole["totals"]] == ["Ni", "Fe"]
-    assert numbers(whole["domain"]).size == 800
+    assert numbers_in(whole["domain"]).size == 800
 
     monkeypatch.setattr("xmg.explore.totals._DOUBLE_NUMBERS", tonnes.size)
     monkeypatch.setattr("xmg.explore.totals._MOST_NUMBERS", 2 * tonnes.size)
@@ -112,6 +105,6 @@ def test_many_totals_lose_digits_and_take_room_from_cells_and_the_last_give_way(
     small = scene()
     (nickel,) = small["totals"]
     assert nickel["tonnage"]["type"] == "f4"
-    close(numbers(nickel["tonnage"]), tonnes, 0, 1e-7)
-    assert numbers(small["domain"]).size < 800
+    close(numbers_in(nickel["tonnage"]), tonnes, 0, 1e-7)
+    assert numbers_in(small["domain"]).size < 800
     assert any("no room for totals of Fe in points" in note for note in small["notes"])

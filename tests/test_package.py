@@ -26,7 +26,7 @@ print([name for name in ("numba", "dask", "matplotlib") if name in sys.modules])
     assert last_line(code) == "[]"
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_importing_and_a_second_demo_compile_nothing():
     watch = """
 from numba.core import event

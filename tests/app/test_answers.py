@@ -35,9 +35,11 @@ def record():
     return attachments("job-results/post.zarr", None)["study"]
 
 
-def test_the_answer_is_the_tables_total_within_the_librarys_interval(monkeypatch):
-    recipe = f"{GOLD}kriging.block = true\npost = {{ cutoffs = [1.5, 0.5], density = 27 }}"
-    text, figures = answer_in(reported(recipe))
+BLOCKS = f"{GOLD}kriging.block = true\npost = {{ cutoffs = [1.5, 0.5], density = 27 }}"
+
+
+def test_the_answer_is_the_tables_total_within_the_librarys_interval():
+    text, figures = answer_in(reported(BLOCKS))
     assert re.match(r"Above 1.5 g/t of gold there are [\d.]+ Mt .* g/t .* koz", text)
     fitted = xmg.MultiGaussian.fit(xmg.datasets.clustered().samples, "gold")
     post = xmg.open_zarr("job-results/post.zarr")
@@ -54,9 +56,13 @@ def test_the_answer_is_the_tables_total_within_the_librarys_interval(monkeypatch
             0.35,
         )
 
+
+@pytest.mark.thorough
+def test_an_interval_from_some_of_the_cells_errs_on_the_wide_side(monkeypatch):
+    _, figures = answer_in(reported(BLOCKS))
     monkeypatch.setattr("xmg.diagnostics.headline._DRAWN_CELLS", 250)
     Path("job-results").rename("all-drawn")
-    report = reported(recipe)
+    report = reported(BLOCKS)
     _, of_some = answer_in(report)
     close(of_some[:, 0], figures[:, 0], 0, 0.005)
     widths = np.diff(of_some[:, 1:]) / np.diff(figures[:, 1:])

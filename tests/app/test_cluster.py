@@ -150,6 +150,7 @@ def test_a_killed_worker(options, address):
     same(xmg.open_zarr(url, storage_options=options), job())
 
 
+@pytest.mark.thorough
 def test_an_outage_then_a_rerun_then_an_overwrite(options, address):
     url = "s3://my-bucket/outage.zarr"
     with Client(address):

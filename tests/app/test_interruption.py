@@ -71,7 +71,11 @@ def test_killed_at_several_moments(undisturbed):
 
 
 @pytest.mark.parametrize(
-    ("number", "flags"), [(signal.SIGINT, ()), (signal.SIGTERM, ("--workers", 2))]
+    ("number", "flags"),
+    [
+        (signal.SIGINT, ()),
+        pytest.param(signal.SIGTERM, ("--workers", 2), marks=pytest.mark.thorough),
+    ],
 )
 def test_a_clean_stop(undisturbed, number, flags):
     with running(undisturbed, *flags) as job:
@@ -86,15 +90,23 @@ def test_a_clean_stop(undisturbed, number, flags):
     is_undisturbed(undisturbed)
 
 
-@pytest.mark.parametrize("flags", [pytest.param((), marks=pytest.mark.thorough), ("--overwrite",)])
-def test_two_processes_at_once(undisturbed, flags):
+@pytest.mark.parametrize(
+    ("flags", "recipe"),
+    [
+        (("--overwrite",), "job.toml"),
+        pytest.param(("--overwrite",), "reported.toml", marks=pytest.mark.thorough),
+        pytest.param((), "reported.toml", marks=pytest.mark.thorough),
+    ],
+)
+def test_two_processes_at_once(undisturbed, flags, recipe):
     if flags:
         Path("other.toml").write_text(RECIPE.replace("step = 10.0", "step = 100.0"))
         succeeds("run", "other.toml", "-o", "out")
-    twins = [running(undisturbed, *flags, recipe="reported.toml") for _ in range(2)]
+    twins = [running(undisturbed, *flags, recipe=recipe) for _ in range(2)]
     with twins[0] as first, twins[1] as second:
         printed = [job.communicate()[0] for job in (first, second)]
     assert (first.returncode, second.returncode) == (0, 0), printed
     is_undisturbed(undisturbed)
     assert Path("out/tonnage.csv").read_bytes() == (undisturbed / "tonnage.csv").read_bytes()
-    assert Path("out/report.html").read_bytes().rstrip().endswith(b"</html>")
+    if recipe == "reported.toml":
+        assert Path("out/report.html").read_bytes().rstrip().endswith(b"</html>")

@@ -61,6 +61,7 @@ def test_names_and_titles_stay_text():
     assert f"in {name}" in found["Verdict"].partition("Warning.")[2]
 
 
+@pytest.mark.thorough
 def test_rainfall_gets_areas_and_effects_but_no_tonnes():
     samples, dem = xmg.datasets.clustered().samples, xmg.grid(x=(100, 5, 10), y=(160, 5, 10))
     dem.assign(height=0 * dem.y + dem.x).mg.to_zarr("dem.zarr")

@@ -78,10 +78,12 @@ def study(case):
     return CASES[case]()
 
 
-IN_EVERY_RUN = [("domains", True), ("pca", None), ("cokriging", True), ("rough", None)]
+IN_EVERY_RUN = [("domains", True), ("rough", None)]
 OTHERS = [
-    pytest.param(case, not block or None, marks=pytest.mark.thorough)
-    for case, block in IN_EVERY_RUN
+    pytest.param(case, block, marks=pytest.mark.thorough)
+    for case in ("domains", "pca", "cokriging", "rough")
+    for block in (None, True)
+    if (case, block) not in IN_EVERY_RUN
 ]
 
 

@@ -1,6 +1,7 @@
 """What laboratories and databases really export: each kind of file, with its right reading."""
 
 import ast
+import functools
 import gzip
 import inspect
 import re
@@ -259,9 +260,9 @@ def test_a_remedy_is_worded_for_where_the_user_is():
         xmg.run("r.toml")
 
 
+@functools.cache
 def sources():
-    for path in (ROOT / "xmg").rglob("*.py"):
-        yield path, ast.parse(path.read_text("utf-8"))
+    return [(path, ast.parse(path.read_text("utf-8"))) for path in (ROOT / "xmg").rglob("*.py")]
 
 
 def messages():
@@ -333,8 +334,9 @@ def test_every_option_that_a_message_names_exists():
             assert not named, f"{text} needs an Option"
 
     in_recipe = Remedies(recipe=True, written=True)
-    assert len(list(remedies())) > 80
-    for path, option in remedies():
+    options = list(remedies())
+    assert len(options) > 80
+    for path, option in options:
         assert option.name in arguments | {"value", "variable", "density_units"}, option
         spelled = str(in_recipe(Message(option)))
         for table, key in re.findall(r"\[(\w+)\] ([a-z_]+)", spelled):

@@ -34,6 +34,7 @@ def test_a_name_is_never_a_pattern(at, bucket, name, neighbour):
     xr.testing.assert_equal(xmg.open_zarr(f"{bucket}{name}/k.zarr", **at), HOLED)
 
 
+@pytest.mark.thorough
 def test_a_column_with_brackets_in_a_recipe(at):
     frame = xmg.datasets.clustered().samples.to_dataframe()[["x", "y", "gold"]]
     frame.rename(columns={"gold": "Au[g/t]*"}).to_csv("in[1].csv", index=False)

@@ -66,6 +66,7 @@ def test_babbitt():
     assert (table.query("cutoff == 0.4")["NI (%)"] > 2 * whole["NI (%)"]["all"]).all()
 
 
+@pytest.mark.thorough
 def test_wolfpass():
     variables = study("wolfpass")
     copper, ore = variables["checks"].loc["all"], variables["ore"]

@@ -45,10 +45,17 @@ EXACT_CHECKS = {
 }
 # The case studies are followed in test_case_studies.py.
 RUNNABLE = {name for name, text in TEXTS.items() if examples_in(text) and "case-" not in name}
+LONG = {"docs/tutorials/pipeline.md", "docs/tutorials/series.md", "docs/guides/geology.md"}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(RUNNABLE | set(EXACT_CHECKS)))
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.thorough] * (name in LONG))
+        for name in sorted(RUNNABLE | set(EXACT_CHECKS))
+    ],
+)
 def test_a_page_shows_what_its_examples_do(name):
     variables = follow(ROOT / name)
     if name in EXACT_CHECKS:

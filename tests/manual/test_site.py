@@ -9,7 +9,7 @@ import pytest
 from docs.tools import api
 from docs.tools.examples import DOCS
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.thorough
 
 # The other tests run the examples. Here only guides/drill-holes.md takes the way through a kernel.
 BUILD = """

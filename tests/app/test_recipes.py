@@ -76,7 +76,7 @@ def test_drilling():
     close(total.tonnes, 2.9 * 125 * truth.Cu.count(), 0, 0.01)
     close([total["Cu (%)"], total["Au (g/t)"]], truth.mean().to_dataarray(), 0, 0.05)
     page = Path("drilling-results/report.html").read_text(encoding="utf-8")
-    assert "Au metal (oz)" in page
+    assert "Au metal (koz)" in page
     assert "Log-probability plot" in page
 
 

@@ -68,6 +68,12 @@ def test_the_histogram_weighs_the_samples(ax):
     assert ax.get_xlabel() == r"\$a\$"
 
 
+def test_a_mean_of_zero_shows_no_error_of_rounding(ax):
+    plot.histogram(xr.DataArray([0.1, 0.2, -0.3], dims="sample"), [1, 1, 1], ax=ax)
+    legend = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert legend == ["as sampled, mean 0", "declustered, mean 0"]
+
+
 def test_one_cells_distribution(ax, kriged):
     plot.distribution(kriged, TABLE, x=420, y=380, ax=ax)
     cell = kriged.sel(x=425, y=375)

@@ -68,7 +68,8 @@ def histogram_with_means(
     for (name, (kind_weights, look)), mean in zip(kinds.items(), means):
         shares = kind_weights / kind_weights.sum()
         frequencies = np.histogram(data, edges, weights=shares)[0]
-        legend[f"{name}, mean {mean:.4g}"] = ax.stairs(frequencies, edges, **look)
+        is_zero = abs(mean) < 1e-12 * np.abs(data).max()  # but for rounding, as that of scores is
+        legend[f"{name}, mean {0 if is_zero else mean:.4g}"] = ax.stairs(frequencies, edges, **look)
     if has_long_tail:
         (arrow,) = ax.plot(
             1.5 * edges[-1] - 0.5 * edges[-2], 0, ">", color=style.RED, clip_on=False

@@ -52,7 +52,7 @@ LONG = {"docs/tutorials/pipeline.md", "docs/tutorials/series.md", "docs/guides/g
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.thorough] * (name in LONG))
+        pytest.param(name, marks=pytest.mark.thorough) if name in LONG else name
         for name in sorted(RUNNABLE | set(EXACT_CHECKS))
     ],
 )

@@ -90,8 +90,9 @@ def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> D
     """None if no cell has an estimate."""
     tabled = has_marginal_tables(transform)
     totals = totals_data(evidence.curves)
-    room = max(_BYTES - len(json.dumps(totals)) * 3 // 4, _BYTES // 5)
-    shown = _Shown.of(kriged, _most_cells(kriged, tabled, room))
+    totals_bytes = len(json.dumps(totals)) * 3 // 4
+    cell_budget = max(_BYTES - totals_bytes, _BYTES // 5)
+    shown = _Shown.of(kriged, _most_cells(kriged, tabled, cell_budget))
     _check_domains(shown.cells, transform)
     parts = [part for part in cells_of_domains(shown.cells, transform) if len(part.cells)]
     if not parts:
@@ -120,9 +121,9 @@ def scene_of(kriged: xr.Dataset, transform: Transforms, evidence: Evidence) -> D
             "sampled quantiles, and is approximate."
         )
     if left_out := evidence.curves[len(totals) :]:
-        of = listing(f"{curve.cutoff_text} in {curve.support}s" for curve in left_out)
+        curve_names = listing(f"{curve.cutoff_text} in {curve.support}s" for curve in left_out)
         scene["notes"].append(
-            f"With so many domains and classes, there is no room for totals of {of}."
+            f"With so many domains and classes, there is no room for totals of {curve_names}."
         )
     return {**scene, "totals": totals, "domain": encoded(part_of, "u2")}
 
@@ -179,10 +180,11 @@ def _check_domains(cells: xr.Dataset, transform: Transforms) -> None:
         )
 
 
-def _most_cells(kriged: xr.Dataset, tabled: bool, room: int) -> int:
+def _most_cells(kriged: xr.Dataset, tabled: bool, budget: int) -> int:
+    """How many fit in a budget of so many bytes."""
     numbers = 4 + is_blocks(kriged) if tabled else 2 + len(LEVELS)
     variables = kriged.sizes.get(VARIABLE, 1) + (not tabled)  # a composition gains its rest
-    most = room // (4 * numbers * variables + _LABELS + _SPARSE)
+    most = budget // (4 * numbers * variables + _LABELS + _SPARSE)
     return most if tabled else min(most, _SAMPLED_CELLS)
 
 

@@ -18,9 +18,10 @@ _DOUBLE_NUMBERS = 250_000  # more than these have single precision
 
 def totals_data(curves: Sequence[xr.Dataset]) -> list[Document]:
     """Of the first curves from `filled_in`, as many as a page has room for."""
-    numbers = np.cumsum([2 * curve.tonnage.size for curve in curves])
-    dtype = "f4" if (numbers > _DOUBLE_NUMBERS).any() else "f8"
-    return [_curve_data(curve, dtype) for curve in curves[: (numbers <= _MOST_NUMBERS).sum()]]
+    running_count = np.cumsum([2 * curve.tonnage.size for curve in curves])
+    dtype = "f4" if (running_count > _DOUBLE_NUMBERS).any() else "f8"
+    kept = curves[: (running_count <= _MOST_NUMBERS).sum()]
+    return [_curve_data(curve, dtype) for curve in kept]
 
 
 def _curve_data(curve: xr.Dataset, dtype: str) -> Document:

@@ -176,13 +176,13 @@ def _in_small_chunks(kriged: xr.Dataset, numbers: int) -> xr.Dataset:
     """So that so many numbers a cell take little memory. Each chunk is only cut, never joined."""
     dims = Target.of(kriged).dims
     lazy = kriged if kriged.kriging_mean.chunks else kriged.chunk()
-    room = max(_CHUNK_NUMBERS // numbers, 1)
+    cell_budget = max(_CHUNK_NUMBERS // numbers, 1)
     sizes = {}
     for dim in reversed(dims):
         present = lazy.kriging_mean.chunksizes[dim]
-        step = min(room, max(present))
+        step = min(cell_budget, max(present))
         sizes[dim] = tuple(min(step, size - at) for size in present for at in range(0, size, step))
-        room //= step
+        cell_budget //= step
     return lazy.chunk(sizes)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from importlib import resources
 
 import jinja2
@@ -98,6 +99,11 @@ def _cutoff_units(result: xr.Dataset) -> dict[str, str | None]:
     return units if record.cutoff_on is None else {record.cutoff_on: units[record.cutoff_on]}
 
 
+def _figure_budget(render: Callable[..., str]) -> int:
+    """The bytes that the page's text and explorer leave for figures."""
+    return _BYTES - len(render(figures={}).encode())
+
+
 @working("Drawing the report")
 def report_page(
     result: xr.Dataset, kriged: xr.Dataset | None, transform: Transforms | None, study: Document
@@ -137,18 +143,16 @@ def report_page(
         estimated=what_was_estimated(result, study),
         findings=findings(study, length_unit_of(result) if has_axes else None),
         explorer=embedded(scene),
-        has_any_cutoff=bool(scene and scene["totals"]),
+        has_totals=bool(scene and scene["totals"]),
         hatching=hatching_text(result, far, evidence.beyond) if has_axes else {},
         record=ResultRecord.of(result),
         tonnages=tonnages,
         some_samples=any(p.get("count", 0) > p["samples"]["dims"]["sample"] for p in parts),
         tables=_tables(result, study, tonnages),
     )
-    room = _BYTES - len(render(figures={}).encode())
-    if room < 0 and scene is not None:
-        render = functools.partial(
-            render, explorer=embedded(None), has_any_cutoff=False, too_large=True
-        )
-        room = _BYTES - len(render(figures={}).encode())
-    drawn, left_out = pictures(wanted, room)
+    figure_budget = _figure_budget(render)
+    if figure_budget < 0 and scene is not None:
+        render = functools.partial(render, explorer=embedded(None), explorer_left_out=True)
+        figure_budget = _figure_budget(render)
+    drawn, left_out = pictures(wanted, figure_budget)
     return render(figures=drawn, left_out=left_out)
